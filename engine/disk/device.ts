@@ -1,0 +1,70 @@
+/**
+ * The device, as the file system sees it: requests complete after seeded latencies, in any order, except that
+ * writes to one block keep theirs. What survives a crash is worked out from the trace (see durability.ts).
+ */
+import type { Random } from '../sim/random.ts';
+import { type Scheduler, type Task, WaitQueue } from '../sim/scheduler.ts';
+import type { Block, BlockNumber, BlockReader } from './block.ts';
+import type { DiskKind } from './durability.ts';
+import { type DiskWrite, Trace, type WriteRole } from './trace.ts';
+
+/** The bus carries one block at a time. */
+const TRANSFER_MICROS = 20;
+const CACHE_MICROS = { low: 50, high: 400 };
+/** What reaching the medium adds: for a flush, a FUA write, or any write without a cache. */
+const MEDIUM_MICROS = { low: 500, high: 1500 };
+
+export class Device {
+  readonly trace: Trace;
+  private readonly completions = new WaitQueue();
+  private readonly latest = new Map<BlockNumber, { data: Block; doneMicros: number }>();
+  private busFreeMicros = 0;
+
+  constructor(
+    private readonly scheduler: Scheduler,
+    private readonly random: Random,
+    base: BlockReader,
+    private readonly kind: DiskKind,
+  ) {
+    this.trace = new Trace(base);
+  }
+
+  /** Reads take no simulated time and leave no trace: they cannot change what a crash leaves. */
+  read(block: BlockNumber): Block {
+    return this.latest.get(block)?.data ?? this.trace.base.read(block);
+  }
+
+  submit(block: BlockNumber, data: Block, role: WriteRole, fua = false): DiskWrite {
+    const { scheduler } = this;
+    const write = this.trace.submit(scheduler.nowMicros, block, data, role, fua);
+    this.busFreeMicros = Math.max(this.busFreeMicros, scheduler.nowMicros) + TRANSFER_MICROS;
+    const reachesMedium = this.kind === 'write-through' || (fua && this.kind === 'honest');
+    const doneMicros = Math.max(
+      this.busFreeMicros + this.latency(reachesMedium),
+      this.latest.get(block)?.doneMicros ?? 0,
+    );
+    this.latest.set(block, { data, doneMicros });
+    scheduler.after(doneMicros - scheduler.nowMicros, () => {
+      this.trace.complete(scheduler.nowMicros, write);
+      this.completions.wakeAll();
+    });
+    return write;
+  }
+
+  *wait(writes: readonly DiskWrite[]): Task {
+    for (let index = writes.length - 1; index >= 0; index--) {
+      while (!writes[index].completed) yield this.completions;
+    }
+  }
+
+  *flush(): Task {
+    const flush = this.trace.startFlush(this.scheduler.nowMicros);
+    yield this.latency(this.kind === 'honest');
+    this.trace.endFlush(this.scheduler.nowMicros, flush);
+  }
+
+  private latency(reachesMedium: boolean): number {
+    const micros = this.random.between(CACHE_MICROS.low, CACHE_MICROS.high);
+    return reachesMedium ? micros + this.random.between(MEDIUM_MICROS.low, MEDIUM_MICROS.high) : micros;
+  }
+}

@@ -1,0 +1,59 @@
+import { Block, type BlockNumber, type BlockReader } from './block.ts';
+
+/** A disk as recovery sees it. */
+export interface Image extends BlockReader {
+  /**
+   * Whether `blocks` hold what the checksums stored in block `anchor` (or beside it) were taken over.
+   * `verify` is the real checksum test. An image that stands for many crash states answers without reading them all.
+   */
+  holdsSummed?(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): boolean;
+}
+
+export type ChecksumTest = (versions: readonly Block[]) => boolean;
+
+export function holdsSummed(
+  image: Image,
+  anchor: BlockNumber,
+  blocks: readonly BlockNumber[],
+  verify: ChecksumTest,
+): boolean {
+  return image.holdsSummed?.(anchor, blocks, verify) ?? verify(blocks.map((block) => image.read(block)));
+}
+
+/** A disk that was never written. */
+export function blankImage(blockSize: number, blockCount: number): BlockReader {
+  const zero = new Block(new Uint8Array(blockSize));
+  return { blockSize, blockCount, read: () => zero };
+}
+
+/** A copy-on-write layer: the parent is shared and never changed. */
+export class LayeredImage implements BlockReader {
+  readonly blockSize: number;
+  readonly blockCount: number;
+
+  constructor(
+    readonly parent: BlockReader,
+    readonly changes = new Map<BlockNumber, Block>(),
+  ) {
+    this.blockSize = parent.blockSize;
+    this.blockCount = parent.blockCount;
+  }
+
+  read(block: BlockNumber): Block {
+    return this.changes.get(block) ?? this.parent.read(block);
+  }
+
+  write(block: BlockNumber, version: Block): void {
+    this.changes.set(block, version);
+  }
+
+  /** This layer's own copy of a block, to change in place. Nobody may have parsed that copy yet. */
+  edit(block: BlockNumber): Uint8Array {
+    let version = this.changes.get(block);
+    if (version === undefined) {
+      version = this.parent.read(block).copy();
+      this.changes.set(block, version);
+    }
+    return version.bytes;
+  }
+}

@@ -1,0 +1,127 @@
+/** The calls that add a name: mkdir, symlink, link, and the creating half of open. */
+import type { Handle } from '../journal/handles.ts';
+import type { Task } from '../sim/scheduler.ts';
+import { indirectCredits, mapBlock } from './block-map.ts';
+import { BLOCK_BYTES, type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES, type NodeType, type Result } from './calls.ts';
+import { addEntry, blocksToAdd, childPath, childrenOf } from './directory.ts';
+import { encodeText, initDirectoryBlock } from './directory-block.ts';
+import type { Inode } from './inode.ts';
+import { INLINE_TARGET_BYTES, MODE_PERMISSION_MASK } from './layout.ts';
+import { exceedsBytes, Lookup, type Place } from './paths.ts';
+import { type Plan, update } from './update.ts';
+import type { Context, Volume } from './volume.ts';
+
+/** The inode bitmap and its group's descriptor. */
+const INODE_ALLOCATION_CREDITS = 2;
+
+/** What adding a name takes: the directory's inode, one of its blocks, and room to grow. */
+export function entryNeeds(volume: Volume, { directory, name }: Place): { credits: number; blocks: number } {
+  const blocks = blocksToAdd(volume, directory, name);
+  return { credits: 2 + (blocks > 0 ? indirectCredits(directory.size / BLOCK_BYTES) : 0), blocks };
+}
+
+export function touchDirectory(volume: Volume, handle: Handle, directory: Inode): void {
+  directory.ctime = directory.mtime = volume.journal.nowSeconds;
+  volume.store(handle, directory, 'layout');
+}
+
+export interface NewNode {
+  readonly type: NodeType;
+  readonly mode: number;
+  readonly target?: string;
+  /** Called at the moment when it appears. */
+  readonly onCreate?: (inode: Inode) => void;
+}
+
+export function planCreation(volume: Volume, place: Place, { type, mode, target = '', onCreate }: NewNode): Plan {
+  const { directory, name } = place;
+  const targetBytes = Buffer.byteLength(target);
+  const ownBlocks = type === 'dir' || targetBytes >= INLINE_TARGET_BYTES ? 1 : 0;
+  return {
+    inodes: [directory],
+    name,
+    needs() {
+      const { credits, blocks } = entryNeeds(volume, place);
+      return { credits: credits + 1 + ownBlocks + INODE_ALLOCATION_CREDITS, blocks: blocks + ownBlocks, inodes: 1 };
+    },
+    *apply(handle) {
+      const inode = volume.newInode(type, childPath(directory, name), mode & MODE_PERMISSION_MASK);
+      inode.links = type === 'dir' ? 2 : 1;
+      inode.size = inode.diskSize = type === 'dir' ? BLOCK_BYTES : targetBytes;
+      inode.target = target;
+      inode.parent = directory;
+      if (type === 'dir') inode.children = new Map();
+      childrenOf(volume, directory).set(name, inode);
+      onCreate?.(inode);
+
+      inode.number = yield* volume.allocator.allocateInode(handle, type === 'dir');
+      if (ownBlocks > 0) {
+        const home = yield* mapBlock(volume, handle, inode, 0);
+        const bytes = handle.modify(volume.cache.create(home, inode.blockLabel));
+        if (type === 'dir') initDirectoryBlock(bytes, inode.number, directory.number);
+        else bytes.set(encodeText(target));
+      }
+      yield;
+      volume.store(handle, inode, 'layout');
+      yield* addEntry(volume, handle, directory, name, inode);
+      yield;
+      if (type === 'dir') directory.links++;
+      touchDirectory(volume, handle, directory);
+      inode.lock.release();
+    },
+  };
+}
+
+function vacantPlace(volume: Volume, path: string, forDirectory: boolean): Place | Errno {
+  const lookup = new Lookup(volume);
+  const place = lookup.place(path);
+  if (typeof place === 'string') return place;
+  const existing = lookup.child(place);
+  if (existing !== undefined) return typeof existing === 'string' ? existing : 'EEXIST';
+  return place.trailingSlash && !forDirectory ? 'ENOENT' : place;
+}
+
+export function mkdir(context: Context, path: string, mode = 0o755): Task<Result> {
+  return update(context, () => {
+    const place = vacantPlace(context.volume, path, true);
+    return typeof place === 'string' ? place : planCreation(context.volume, place, { type: 'dir', mode });
+  });
+}
+
+export function symlink(context: Context, target: string, path: string): Task<Result> {
+  return update(context, () => {
+    if (target === '') return 'ENOENT';
+    if (exceedsBytes(target, MAX_PATH_BYTES)) return 'ENAMETOOLONG';
+    const place = vacantPlace(context.volume, path, false);
+    if (typeof place === 'string') return place;
+    if (exceedsBytes(target, MAX_SYMLINK_BYTES)) return 'ENAMETOOLONG';
+    return planCreation(context.volume, place, { type: 'symlink', mode: 0o777, target });
+  });
+}
+
+export function link(context: Context, from: string, to: string): Task<Result> {
+  const { volume } = context;
+  return update(context, () => {
+    const inode = new Lookup(volume).inode(from, false);
+    if (typeof inode === 'string') return inode;
+    const place = vacantPlace(volume, to, false);
+    if (typeof place === 'string') return place;
+    if (inode.type === 'dir') return 'EPERM';
+    return {
+      inodes: [place.directory, inode],
+      needs() {
+        const { credits, blocks } = entryNeeds(volume, place);
+        return { credits: credits + 1, blocks };
+      },
+      *apply(handle) {
+        childrenOf(volume, place.directory).set(place.name, inode);
+        yield* addEntry(volume, handle, place.directory, place.name, inode);
+        touchDirectory(volume, handle, place.directory);
+        yield;
+        inode.links++;
+        inode.ctime = volume.journal.nowSeconds;
+        volume.store(handle, inode, 'attributes');
+      },
+    };
+  });
+}

@@ -1,0 +1,252 @@
+/** Where things lie on an ext3 device, as its superblock describes it. */
+import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../disk/block.ts';
+import {
+  COMPAT,
+  EXT_MAGIC,
+  FIRST_INODE,
+  GROUP,
+  INCOMPAT,
+  INODE,
+  type InodeNumber,
+  RO_COMPAT,
+  SUPERBLOCK,
+  SUPERBLOCK_BYTES,
+  SUPERBLOCK_START,
+} from './layout.ts';
+
+export interface BadSuperblock {
+  readonly problem: string;
+  /** The file system may be sound, but is not one that powercut reads. */
+  readonly unsupported?: boolean;
+}
+
+export interface GeometryFields {
+  readonly blockSize: number;
+  readonly blockCount: number;
+  readonly blocksPerGroup: number;
+  readonly inodesPerGroup: number;
+  readonly inodeSize: number;
+  readonly firstInode: InodeNumber;
+  readonly reservedDescriptorBlocks: number;
+  /** 0 without a journal. */
+  readonly journalInode: InodeNumber;
+  readonly compat: number;
+  readonly hasFileTypes: boolean;
+  readonly sparseSuper: boolean;
+}
+
+export class Geometry {
+  readonly blockSize: number;
+  readonly blockCount: number;
+  readonly blocksPerGroup: number;
+  readonly inodesPerGroup: number;
+  readonly firstDataBlock: BlockNumber;
+  readonly groupCount: number;
+  readonly inodeCount: number;
+  readonly descriptorBlocks: number;
+  readonly inodesPerBlock: number;
+  readonly inodeTableBlocks: number;
+  readonly pointersPerBlock: number;
+
+  constructor(readonly fields: GeometryFields) {
+    this.blockSize = fields.blockSize;
+    this.blockCount = fields.blockCount;
+    this.blocksPerGroup = fields.blocksPerGroup;
+    this.inodesPerGroup = fields.inodesPerGroup;
+    this.firstDataBlock = superblockHome(fields.blockSize);
+    this.groupCount = Math.ceil((fields.blockCount - this.firstDataBlock) / fields.blocksPerGroup);
+    this.inodeCount = this.groupCount * fields.inodesPerGroup;
+    this.descriptorBlocks = Math.ceil((this.groupCount * GROUP.bytes) / fields.blockSize);
+    this.inodesPerBlock = fields.blockSize / fields.inodeSize;
+    this.inodeTableBlocks = Math.ceil(fields.inodesPerGroup / this.inodesPerBlock);
+    this.pointersPerBlock = fields.blockSize / 4;
+  }
+
+  groupStart(group: number): BlockNumber {
+    return this.firstDataBlock + group * this.blocksPerGroup;
+  }
+
+  groupBlocks(group: number): number {
+    return Math.min(this.blocksPerGroup, this.blockCount - this.groupStart(group));
+  }
+
+  groupOfBlock(block: BlockNumber): number {
+    return Math.floor((block - this.firstDataBlock) / this.blocksPerGroup);
+  }
+
+  groupOfInode(inode: InodeNumber): number {
+    return Math.floor((inode - 1) / this.inodesPerGroup);
+  }
+
+  /** The blocks at the start of a group that hold the superblock and the descriptors, or their backups. */
+  headerBlocks(group: number): number {
+    const hasBackup = !this.fields.sparseSuper || group <= 1 || [3, 5, 7].some((base) => isPower(group, base));
+    return hasBackup ? 1 + this.descriptorBlocks + this.fields.reservedDescriptorBlocks : 0;
+  }
+
+  descriptorHome(group: number): BlockNumber {
+    return this.firstDataBlock + 1 + Math.floor((group * GROUP.bytes) / this.blockSize);
+  }
+
+  descriptorOffset(group: number): number {
+    return (group * GROUP.bytes) % this.blockSize;
+  }
+
+  /** One of a group's block addresses: `field` is GROUP.blockBitmap, inodeBitmap or inodeTable. */
+  groupPointer(image: BlockReader, group: number, field: number): BlockNumber {
+    return getLe32(image.read(this.descriptorHome(group)).bytes, this.descriptorOffset(group) + field);
+  }
+
+  /** `table` is where the inode table of its group starts. */
+  inodeHome(table: BlockNumber, inode: InodeNumber): BlockNumber {
+    return table + Math.floor(((inode - 1) % this.inodesPerGroup) / this.inodesPerBlock);
+  }
+
+  inodeOffset(inode: InodeNumber): number {
+    return (((inode - 1) % this.inodesPerGroup) % this.inodesPerBlock) * this.fields.inodeSize;
+  }
+
+  holdsBlock(block: BlockNumber): boolean {
+    return block >= this.firstDataBlock && block < this.blockCount;
+  }
+}
+
+function isPower(value: number, base: number): boolean {
+  let power = base;
+  while (power < value) power *= base;
+  return power === value;
+}
+
+export function superblockHome(blockSize: number): BlockNumber {
+  return Math.floor(SUPERBLOCK_START / blockSize);
+}
+
+export function superblockOffset(blockSize: number): number {
+  return SUPERBLOCK_START % blockSize;
+}
+
+/** Features that change the layout beyond ext3, by field and bit. An unnamed incompatible bit is refused too. */
+const EXT4_FEATURES: Record<'compat' | 'incompat' | 'roCompat', Record<number, string>> = {
+  compat: { 9: 'sparse_super2', 10: 'fast_commit', 12: 'orphan_file' },
+  incompat: {
+    0: 'compression',
+    3: 'journal_dev (an external journal)',
+    4: 'meta_bg',
+    6: 'extents',
+    7: '64bit',
+    8: 'mmp',
+    9: 'flex_bg',
+    10: 'ea_inode',
+    13: 'metadata_csum_seed',
+    14: 'large_dir',
+    15: 'inline_data',
+    16: 'encrypt',
+    17: 'casefold',
+  },
+  roCompat: {
+    3: 'huge_file',
+    4: 'uninit_bg',
+    5: 'dir_nlink',
+    8: 'quota',
+    9: 'bigalloc',
+    10: 'metadata_csum',
+    13: 'project',
+    15: 'verity',
+  },
+};
+
+function unsupportedFeatures(compat: number, incompat: number, roCompat: number): string[] {
+  const names: string[] = [];
+  const collect = (field: keyof typeof EXT4_FEATURES, bits: number): void => {
+    for (let bit = 0; bit < 32 && bits >>> bit !== 0; bit++) {
+      if (!((bits >>> bit) & 1)) continue;
+      const name = EXT4_FEATURES[field][bit] ?? (field === 'compat' ? undefined : `${field} bit ${bit}`);
+      if (name !== undefined) names.push(name);
+    }
+  };
+  collect('incompat', incompat & ~(INCOMPAT.filetype | INCOMPAT.needsRecovery));
+  collect('roCompat', roCompat & ~(RO_COMPAT.sparseSuper | RO_COMPAT.largeFile | RO_COMPAT.extraIsize));
+  collect('compat', compat);
+  return names;
+}
+
+const MAX_LOG_BLOCK_SIZE = 5;
+const MIN_BLOCKS_PER_GROUP = 256;
+const GEOMETRIES_KEPT = 256;
+/** Equal geometries are one object, so that tables derived from them can be kept. */
+const geometries = new Map<string, Geometry>();
+
+/** Parses the superblock's own 1,024 bytes. */
+export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
+  const field = (offset: number): number => getLe32(bytes, offset);
+  if (getLe16(bytes, SUPERBLOCK.magic) !== EXT_MAGIC) return { problem: 'there is no ext2 or ext3 superblock' };
+  const compat = field(SUPERBLOCK.compat);
+  const hasJournal = (compat & COMPAT.hasJournal) !== 0;
+  const features = unsupportedFeatures(compat, field(SUPERBLOCK.incompat), field(SUPERBLOCK.roCompat));
+  if (hasJournal && field(SUPERBLOCK.journalInode) === 0) features.push('external journal');
+  if (field(SUPERBLOCK.logBlockSize) === MAX_LOG_BLOCK_SIZE + 1) features.push('64 KiB blocks');
+  if (features.length > 0) {
+    return {
+      problem: `unsupported feature${features.length > 1 ? 's' : ''}: ${features.join(', ')}`,
+      unsupported: true,
+    };
+  }
+  if (field(SUPERBLOCK.logBlockSize) > MAX_LOG_BLOCK_SIZE) return { problem: 'the superblock has a bad block size' };
+  const isOriginal = field(SUPERBLOCK.revision) === 0;
+  const fields: GeometryFields = {
+    blockSize: SUPERBLOCK_BYTES << field(SUPERBLOCK.logBlockSize),
+    blockCount: field(SUPERBLOCK.blockCount),
+    blocksPerGroup: field(SUPERBLOCK.blocksPerGroup),
+    inodesPerGroup: field(SUPERBLOCK.inodesPerGroup),
+    inodeSize: isOriginal ? INODE.bytes : getLe16(bytes, SUPERBLOCK.inodeSize),
+    firstInode: isOriginal ? FIRST_INODE : field(SUPERBLOCK.firstInode),
+    reservedDescriptorBlocks: getLe16(bytes, SUPERBLOCK.reservedDescriptorBlocks),
+    journalInode: hasJournal ? field(SUPERBLOCK.journalInode) : 0,
+    compat,
+    hasFileTypes: (field(SUPERBLOCK.incompat) & INCOMPAT.filetype) !== 0,
+    sparseSuper: (field(SUPERBLOCK.roCompat) & RO_COMPAT.sparseSuper) !== 0,
+  };
+  const key = Object.values(fields).join();
+  const geometry = geometries.get(key) ?? new Geometry(fields);
+  const bad = firstBadField(geometry, field(SUPERBLOCK.firstDataBlock), field(SUPERBLOCK.inodeCount));
+  if (bad !== undefined) return { problem: `the superblock has a bad ${bad}` };
+  if (geometries.size >= GEOMETRIES_KEPT) geometries.clear();
+  geometries.set(key, geometry);
+  return geometry;
+}
+
+function firstBadField(geometry: Geometry, firstDataBlock: number, inodeCount: number): string | undefined {
+  const { blockSize, blocksPerGroup, inodesPerGroup, inodeSize, firstInode, journalInode } = geometry.fields;
+  const bitmapBits = blockSize * 8;
+  if (firstDataBlock !== geometry.firstDataBlock) return 'first data block';
+  if (blocksPerGroup < MIN_BLOCKS_PER_GROUP || blocksPerGroup > bitmapBits || blocksPerGroup % 8 !== 0)
+    return 'group size';
+  if (inodeSize < INODE.bytes || inodeSize > blockSize || (inodeSize & (inodeSize - 1)) !== 0) return 'inode size';
+  if (inodesPerGroup === 0 || inodesPerGroup > bitmapBits) return 'number of inodes per group';
+  if (geometry.groupCount < 1) return 'block count';
+  if (geometry.headerBlocks(0) + 2 + geometry.inodeTableBlocks > geometry.groupBlocks(0)) return 'block count';
+  if (inodeCount !== geometry.inodeCount) return 'inode count';
+  if (firstInode < FIRST_INODE || firstInode > inodeCount) return 'first inode';
+  if (journalInode > inodeCount) return 'journal inode';
+  return undefined;
+}
+
+function parseSuperblockHome(bytes: Uint8Array): Geometry | BadSuperblock {
+  const start = superblockOffset(bytes.length);
+  return parseSuperblock(bytes.subarray(start, start + SUPERBLOCK_BYTES));
+}
+
+export function readGeometry(image: BlockReader): Geometry | BadSuperblock {
+  const geometry = image.read(superblockHome(image.blockSize)).parse(parseSuperblockHome);
+  if ('problem' in geometry) return geometry;
+  if (geometry.blockSize !== image.blockSize) return { problem: 'the superblock has a bad block size' };
+  if (geometry.blockCount > image.blockCount) {
+    return { problem: `the file system has ${geometry.blockCount} blocks, but the disk only ${image.blockCount}` };
+  }
+  return geometry;
+}
+
+/** A 32-bit field of the superblock. */
+export function superblockField(image: BlockReader, field: number): number {
+  return getLe32(image.read(superblockHome(image.blockSize)).bytes, superblockOffset(image.blockSize) + field);
+}

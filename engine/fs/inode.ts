@@ -1,0 +1,116 @@
+import { type Block, type BlockNumber, getLe16, getLe32, setLe16, setLe32 } from '../disk/block.ts';
+import type { CachedBlock } from '../journal/cache.ts';
+import type { TransactionId } from '../journal/layout.ts';
+import { Lock } from '../sim/lock.ts';
+import type { NodeType, Stat } from './calls.ts';
+import { encodeText } from './directory-block.ts';
+import {
+  FILE_TYPES,
+  type FileBlock,
+  INLINE_TARGET_BYTES,
+  INODE,
+  type InodeNumber,
+  MODE_PERMISSION_MASK,
+  POINTERS,
+} from './layout.ts';
+
+/** An inode in memory. Its on-disk fields change only inside a handle, which then stores them. */
+export class Inode {
+  /** 0 until the call that creates it has allocated one. That call holds the lock. */
+  number: InodeNumber = 0;
+  mode = 0;
+  uid = 0;
+  gid = 0;
+  atime = 0;
+  ctime = 0;
+  mtime = 0;
+  dtime = 0;
+  links = 0;
+  sectors = 0;
+  /** Behind `size` while writes await delayed allocation. */
+  diskSize = 0;
+  readonly pointers: BlockNumber[] = new Array(POINTERS).fill(0);
+
+  size = 0;
+  readonly lock = new Lock();
+  /** Open files that refer to it. */
+  openCount = 0;
+  evicted = false;
+  /** The last transaction that changed it, and the last that changed its size or block map. */
+  changedIn: TransactionId = -1;
+  layoutChangedIn: TransactionId = -1;
+
+  /** A directory's names, read on first use. Lookups go by these, without locks. */
+  children: Map<string, Inode> | undefined = undefined;
+  parent: Inode = this;
+  /** A symlink's. */
+  target = '';
+
+  /** Unjournaled data that is dirty or on its way to the disk. */
+  readonly unwrittenData = new Set<CachedBlock>();
+  /** Data that has space claimed for it, but no block yet. */
+  readonly delayed = new Map<FileBlock, Block>();
+  /** The blocks, indirect ones included, that are claimed for `delayed`. See `addMissingBlocks`. */
+  claimed = new Set<number>();
+  /** Truncated to zero since it was last closed. */
+  flushOnClose = false;
+
+  constructor(
+    /** Locks are taken in this order. */
+    readonly serial: number,
+    readonly type: NodeType,
+    /** The name under which it was first seen, to label its blocks. */
+    readonly path: string,
+  ) {}
+
+  get hasInlineTarget(): boolean {
+    return this.type === 'symlink' && this.diskSize < INLINE_TARGET_BYTES;
+  }
+
+  get blockLabel(): string {
+    return this.type === 'file'
+      ? `data of ${this.path}`
+      : `${this.type === 'dir' ? 'directory' : 'symlink'} ${this.path}`;
+  }
+
+  get indirectLabel(): string {
+    return `indirect block of ${this.path}`;
+  }
+
+  stat(): Stat {
+    const { type, number, links, size, sectors, mode, uid, gid, atime, mtime, ctime } = this;
+    return { type, inode: number, links, size, sectors, mode, uid, gid, atime, mtime, ctime };
+  }
+
+  load(bytes: Uint8Array, at: number): void {
+    this.mode = getLe16(bytes, at + INODE.mode) & MODE_PERMISSION_MASK;
+    this.uid = getLe16(bytes, at + INODE.uid) + getLe16(bytes, at + INODE.uidHigh) * 0x10000;
+    this.gid = getLe16(bytes, at + INODE.gid) + getLe16(bytes, at + INODE.gidHigh) * 0x10000;
+    this.atime = getLe32(bytes, at + INODE.atime) | 0;
+    this.ctime = getLe32(bytes, at + INODE.ctime) | 0;
+    this.mtime = getLe32(bytes, at + INODE.mtime) | 0;
+    this.links = getLe16(bytes, at + INODE.links);
+    this.sectors = getLe32(bytes, at + INODE.sectors);
+    this.diskSize = getLe32(bytes, at + INODE.size);
+    this.size = this.diskSize;
+    if (this.hasInlineTarget) return;
+    for (let slot = 0; slot < POINTERS; slot++) this.pointers[slot] = getLe32(bytes, at + INODE.pointers + 4 * slot);
+  }
+
+  store(bytes: Uint8Array, at: number): void {
+    setLe16(bytes, at + INODE.mode, FILE_TYPES[this.type].mode | this.mode);
+    setLe16(bytes, at + INODE.uid, this.uid);
+    setLe16(bytes, at + INODE.uidHigh, this.uid >>> 16);
+    setLe16(bytes, at + INODE.gid, this.gid);
+    setLe16(bytes, at + INODE.gidHigh, this.gid >>> 16);
+    setLe32(bytes, at + INODE.atime, this.atime);
+    setLe32(bytes, at + INODE.ctime, this.ctime);
+    setLe32(bytes, at + INODE.mtime, this.mtime);
+    setLe32(bytes, at + INODE.dtime, this.dtime);
+    setLe16(bytes, at + INODE.links, this.links);
+    setLe32(bytes, at + INODE.sectors, this.sectors);
+    setLe32(bytes, at + INODE.size, this.diskSize);
+    for (let slot = 0; slot < POINTERS; slot++) setLe32(bytes, at + INODE.pointers + 4 * slot, this.pointers[slot]);
+    if (this.hasInlineTarget) bytes.set(encodeText(this.target), at + INODE.pointers);
+  }
+}

@@ -1,0 +1,129 @@
+/** Descriptors, and the calls that go through them. */
+import { invariant } from '../sim/errors.ts';
+import type { Task } from '../sim/scheduler.ts';
+import { type CallOf, type Errno, OK, type OpenFlag, type Result } from './calls.ts';
+import { planCreation } from './create.ts';
+import { readData } from './file-data.ts';
+import type { Inode } from './inode.ts';
+import { isOrdinary, Lookup, type Place } from './paths.ts';
+import { fsync } from './sync.ts';
+import { evictIfUnused, truncate } from './truncate.ts';
+import { update } from './update.ts';
+import type { Context, Volume } from './volume.ts';
+import { writeAt } from './write.ts';
+import { allocateDelayed, startWriteback, writeData } from './writeback.ts';
+
+export class OpenFile {
+  offset = 0;
+  /** Its descriptor, and each call that is using it. */
+  references = 1;
+  readonly readable: boolean;
+  readonly writable: boolean;
+
+  constructor(
+    readonly inode: Inode,
+    readonly flags: readonly OpenFlag[],
+  ) {
+    inode.openCount++;
+    this.readable = !flags.includes('O_WRONLY');
+    this.writable = flags.includes('O_WRONLY') || flags.includes('O_RDWR');
+  }
+}
+
+export type Descriptors = Map<number, OpenFile>;
+
+/** The existing inode that an open would get, or the place where it would create one. */
+function findForOpen(volume: Volume, { path, flags }: CallOf<'open'>): Inode | Place | Errno {
+  const creates = flags.includes('O_CREAT');
+  if (creates && flags.includes('O_DIRECTORY')) return 'EINVAL';
+  const exclusive = creates && flags.includes('O_EXCL');
+  const lookup = new Lookup(volume);
+  for (let place = lookup.place(path); ; ) {
+    if (typeof place === 'string') return place;
+    if (creates && place.trailingSlash && isOrdinary(place)) return 'EISDIR';
+    const inode = lookup.child(place);
+    if (inode === undefined) return creates ? place : 'ENOENT';
+    if (typeof inode === 'string') return inode;
+    if (exclusive) return 'EEXIST';
+    if (inode.type === 'symlink' && (place.trailingSlash || !flags.includes('O_NOFOLLOW'))) {
+      place = lookup.through(place, inode);
+    } else if (inode.type === 'dir') {
+      const changes = creates || flags.some((flag) => flag === 'O_WRONLY' || flag === 'O_RDWR' || flag === 'O_TRUNC');
+      return changes ? 'EISDIR' : inode;
+    } else if (place.trailingSlash || flags.includes('O_DIRECTORY')) return 'ENOTDIR';
+    else return inode.type === 'symlink' ? 'ELOOP' : inode;
+  }
+}
+
+export function* open(context: Context, descriptors: Descriptors, call: CallOf<'open'>): Task<Result> {
+  invariant(!descriptors.has(call.fd), 'open into a descriptor that is in use');
+  const install = (inode: Inode): void => void descriptors.set(call.fd, new OpenFile(inode, call.flags));
+  let existing: Inode | undefined;
+  const result = yield* update(context, () => {
+    const found = findForOpen(context.volume, call);
+    existing = typeof found === 'object' && 'serial' in found ? found : undefined;
+    if (typeof found === 'string') return found;
+    if ('serial' in found) return OK;
+    return planCreation(context.volume, found, { type: 'file', mode: call.mode ?? 0o644, onCreate: install });
+  });
+  if (existing === undefined) return result;
+  // Nothing has yielded since the lookup, so the inode cannot have been evicted.
+  install(existing);
+  if (call.flags.includes('O_TRUNC')) {
+    yield* existing.lock.acquire();
+    yield* truncate(context, existing, 0);
+    existing.lock.release();
+  }
+  return result;
+}
+
+export function* close(context: Context, descriptors: Descriptors, fd: number, file: OpenFile): Task<Result> {
+  const { volume } = context;
+  const { inode } = file;
+  descriptors.delete(fd);
+  file.references--;
+  if (!volume.options.delalloc || !volume.options.autoDaAlloc) return context.done(OK);
+  // auto_da_alloc: programs that truncate and rewrite a file without fsync expect the data soon after the close.
+  yield* inode.lock.acquire();
+  if (inode.flushOnClose && inode.links > 0) {
+    yield* allocateDelayed(context, inode);
+    writeData(volume, inode);
+  }
+  inode.flushOnClose = false;
+  inode.lock.release();
+  return context.done(OK);
+}
+
+/** Drops one reference. The last one may delete the file. */
+export function* release(context: Context, file: OpenFile): Task {
+  if (--file.references > 0) return;
+  file.inode.openCount--;
+  yield* evictIfUnused(context, file.inode);
+}
+
+export function* read(context: Context, file: OpenFile, length: number, offset?: number): Task<Result> {
+  const { inode } = file;
+  if (!file.readable) return context.fail('EBADF');
+  if (inode.type === 'dir') return context.fail('EISDIR');
+  yield* inode.lock.acquire();
+  const data = readData(context.volume, inode, offset ?? file.offset, length);
+  if (offset === undefined) file.offset += data.length;
+  inode.lock.release();
+  return context.done({ kind: 'data', data });
+}
+
+export function* write(context: Context, file: OpenFile, call: CallOf<'write' | 'pwrite'>): Task<Result> {
+  const { inode, flags } = file;
+  if (!file.writable) return context.fail('EBADF');
+  if (call.data.length === 0) return context.done({ kind: 'written', count: 0 });
+  yield* inode.lock.acquire();
+  // As on Linux, O_APPEND also wins over pwrite's offset.
+  const offset = flags.includes('O_APPEND') ? inode.size : call.op === 'pwrite' ? call.offset : file.offset;
+  const result = yield* writeAt(context, inode, offset, call.data);
+  if (result.kind === 'written' && call.op === 'write') file.offset = offset + result.count;
+  inode.lock.release();
+  if (result.kind !== 'written') return result;
+  if (call.wait) yield* context.volume.journal.device.wait(yield* startWriteback(context, inode));
+  if (flags.includes('O_SYNC') || flags.includes('O_DSYNC')) yield* fsync(context, inode, !flags.includes('O_SYNC'));
+  return result;
+}

@@ -1,0 +1,76 @@
+import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../../disk/block.ts';
+import type { LogBlocks } from '../../journal/journal.ts';
+import { type BadSuperblock, readGeometry, superblockOffset } from '../geometry.ts';
+import { DIRECT_POINTERS, fileTypeOf, GROUP, INODE, POINTERS, SUPERBLOCK } from '../layout.ts';
+
+export interface ByteRange {
+  readonly block: BlockNumber;
+  readonly start: number;
+  readonly end: number;
+}
+
+export interface JournalLocation {
+  /** Undefined for a file system without a journal. */
+  readonly log: LogBlocks | undefined;
+  /** The bytes that led to it. An image that agrees on these has its journal in the same place. */
+  readonly evidence: readonly ByteRange[];
+}
+
+/** The largest journal that mke2fs makes. */
+const MAX_LOG_BLOCKS = 10_240_000;
+
+/** Finds the journal's blocks before any replay, which is safe because nothing ever moves them. */
+export function locateJournal(image: BlockReader): JournalLocation | BadSuperblock {
+  const geometry = readGeometry(image);
+  if ('problem' in geometry) return geometry;
+  const base = superblockOffset(image.blockSize);
+  const evidence: ByteRange[] = [
+    [SUPERBLOCK.inodeCount, SUPERBLOCK.reservedBlocks],
+    [SUPERBLOCK.firstDataBlock, SUPERBLOCK.mountTime],
+    [SUPERBLOCK.magic, SUPERBLOCK.state],
+    [SUPERBLOCK.firstInode, SUPERBLOCK.groupNumber],
+    [SUPERBLOCK.journalInode, SUPERBLOCK.lastOrphan],
+  ].map(([start, end]) => ({ block: geometry.firstDataBlock, start: base + start, end: base + end }));
+  const inode = geometry.fields.journalInode;
+  if (inode === 0) return { log: undefined, evidence };
+
+  const group = geometry.groupOfInode(inode);
+  const tableField = geometry.descriptorOffset(group) + GROUP.inodeTable;
+  const home = geometry.inodeHome(geometry.groupPointer(image, group, GROUP.inodeTable), inode);
+  if (!geometry.holdsBlock(home)) return { problem: 'the inode table is outside the file system' };
+  const { bytes } = image.read(home);
+  const at = geometry.inodeOffset(inode);
+  evidence.push(
+    { block: geometry.descriptorHome(group), start: tableField, end: tableField + 4 },
+    { block: home, start: at + INODE.mode, end: at + INODE.atime },
+    { block: home, start: at + INODE.pointers, end: at + INODE.pointers + 4 * POINTERS },
+  );
+  const size = getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32;
+  const length = Math.floor(size / image.blockSize);
+  const isFile = fileTypeOf(getLe16(bytes, at + INODE.mode)) === 'file';
+  if (!isFile || length < 2 || length > Math.min(geometry.blockCount, MAX_LOG_BLOCKS)) {
+    return { problem: `inode ${inode} is not a journal` };
+  }
+
+  const log = new Uint32Array(length);
+  let mapped = 0;
+  const follow = (block: BlockNumber, depth: number): boolean => {
+    if (block === 0 || !geometry.holdsBlock(block)) return false;
+    if (depth === 0) {
+      log[mapped++] = block;
+      return true;
+    }
+    evidence.push({ block, start: 0, end: image.blockSize });
+    const pointers = image.read(block).bytes;
+    for (let offset = 0; offset < pointers.length && mapped < length; offset += 4) {
+      if (!follow(getLe32(pointers, offset), depth - 1)) return false;
+    }
+    return true;
+  };
+  for (let slot = 0; slot < POINTERS && mapped < length; slot++) {
+    if (!follow(getLe32(bytes, at + INODE.pointers + 4 * slot), Math.max(0, slot + 1 - DIRECT_POINTERS))) break;
+  }
+  return mapped < length
+    ? { problem: `the journal has a hole or a bad pointer at its block ${mapped}` }
+    : { log, evidence };
+}

@@ -1,0 +1,46 @@
+import type { DiskWrite } from '../disk/trace.ts';
+import type { Journal } from '../journal/journal.ts';
+import type { TransactionId } from '../journal/layout.ts';
+import type { Task } from '../sim/scheduler.ts';
+import { OK, type Result } from './calls.ts';
+import type { Inode } from './inode.ts';
+import type { Context } from './volume.ts';
+import { allocateDelayed, startWriteback, writeData } from './writeback.ts';
+
+/** Writes the file's data, then commits the last transaction that changed it. With `dataOnly`, times and links may wait. */
+export function* fsync(context: Context, inode: Inode, dataOnly: boolean): Task<Result> {
+  const { volume } = context;
+  const { journal, options } = volume;
+  yield* inode.lock.acquire();
+  yield* allocateDelayed(context, inode);
+  const writes = writeData(volume, inode);
+  const needed = options.data === 'journal' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
+  context.takeEffect();
+  inode.lock.release();
+  yield* journal.device.wait(writes);
+
+  const commitFlushes = journal.willFlush(needed);
+  journal.requestCommit(needed);
+  // Until the commit block is durable, a crash undoes the file's new size and blocks.
+  if (options.rules.holds('fsync-commit')) yield* journal.commitAndWait(needed);
+  // The data has only reached the disk's cache, and no commit is going to flush it.
+  if (!commitFlushes && options.rules.holds('fsync-flush')) yield* journal.flush();
+  return OK;
+}
+
+/** Makes everything durable. */
+export function* sync(context: Context): Task<Result> {
+  const { volume } = context;
+  context.takeEffect();
+  const writes: DiskWrite[][] = [];
+  for (const inode of [...volume.dirtyInodes]) writes.push(yield* startWriteback(context, inode));
+  yield* volume.journal.device.wait(writes.flat());
+  yield* commitAndFlush(volume.journal, volume.journal.latest);
+  return OK;
+}
+
+function* commitAndFlush(journal: Journal, id: TransactionId): Task {
+  const commitFlushes = journal.willFlush(id);
+  yield* journal.commitAndWait(id);
+  if (!commitFlushes) yield* journal.flush();
+}

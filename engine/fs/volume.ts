@@ -1,0 +1,120 @@
+import { getLe16 } from '../disk/block.ts';
+import type { BlockCache } from '../journal/cache.ts';
+import { type Handle, startHandle } from '../journal/handles.ts';
+import type { Journal, JournalOptions } from '../journal/journal.ts';
+import type { TransactionId } from '../journal/layout.ts';
+import { invariant } from '../sim/errors.ts';
+import { type Task, WaitQueue } from '../sim/scheduler.ts';
+import { Allocator } from './allocator.ts';
+import { type DataOptions, type Errno, failure, type NodeType, type Result } from './calls.ts';
+import { decodeText } from './directory-block.ts';
+import type { Geometry } from './geometry.ts';
+import { Inode } from './inode.ts';
+import { fileTypeOf, INODE, type InodeNumber, ROOT_INODE } from './layout.ts';
+
+export interface MountOptions extends DataOptions, JournalOptions {
+  /** How long dirty blocks stay in the cache before background writeback gets to them. */
+  readonly writebackMicros: number;
+  /** Owns new files. */
+  readonly owner?: { readonly uid: number; readonly gid: number };
+}
+
+/** What all calls on a mounted file system share. */
+export class Volume {
+  readonly cache: BlockCache;
+  readonly allocator: Allocator;
+  readonly root: Inode;
+  /** The orphan list, head first. */
+  readonly orphans: Inode[] = [];
+  /** Files with unwritten or delayed data. */
+  readonly dirtyInodes = new Set<Inode>();
+  /** Woken whenever something is dirtied. */
+  readonly dirtied = new WaitQueue();
+  private readonly loaded = new Map<InodeNumber, Inode>();
+  private serials = 0;
+
+  constructor(
+    readonly geometry: Geometry,
+    readonly journal: Journal,
+    readonly options: MountOptions,
+  ) {
+    this.cache = journal.cache;
+    this.allocator = new Allocator(geometry, journal);
+    this.root = this.loadInode(ROOT_INODE, '/');
+  }
+
+  /** For an inode that was there at mount. One created since is reached through its directory's `children`. */
+  loadInode(number: InodeNumber, path: string): Inode {
+    let inode = this.loaded.get(number);
+    if (inode !== undefined) return inode;
+    const { bytes } = this.allocator.inodeBlock(number);
+    const at = this.geometry.inodeOffset(number);
+    const type = fileTypeOf(getLe16(bytes, at + INODE.mode));
+    invariant(type === 'file' || type === 'dir' || type === 'symlink', 'a mounted directory names a bad inode');
+    inode = new Inode(this.serials++, type, path);
+    inode.number = number;
+    inode.load(bytes, at);
+    if (inode.hasInlineTarget) inode.target = decodeText(bytes, at + INODE.pointers, inode.size);
+    else if (type === 'symlink') {
+      inode.target = decodeText(this.cache.get(inode.pointers[0], inode.blockLabel).bytes, 0, inode.size);
+    }
+    this.loaded.set(number, inode);
+    return inode;
+  }
+
+  /** A new inode, locked, with no number yet. */
+  newInode(type: NodeType, path: string, mode: number): Inode {
+    const inode = new Inode(this.serials++, type, path);
+    inode.lock.tryAcquire();
+    inode.mode = mode;
+    inode.uid = this.options.owner?.uid ?? 0;
+    inode.gid = this.options.owner?.gid ?? 0;
+    inode.atime = inode.ctime = inode.mtime = this.journal.nowSeconds;
+    return inode;
+  }
+
+  /** Copies an inode into its table block. `layout` means a change that fdatasync must also wait for. */
+  store(handle: Handle, inode: Inode, change: 'layout' | 'attributes'): void {
+    inode.store(handle.modify(this.allocator.inodeBlock(inode.number)), this.geometry.inodeOffset(inode.number));
+    inode.changedIn = Math.max(inode.changedIn, handle.transaction.id);
+    if (change === 'layout') inode.layoutChangedIn = inode.changedIn;
+  }
+}
+
+/** One call under way. */
+export class Context {
+  private lastTransaction: TransactionId | undefined = undefined;
+  private spans = false;
+
+  constructor(
+    readonly volume: Volume,
+    /** To be called at the moment when a step of the call takes effect. The oracles use it as a hint, and verify it. */
+    readonly takeEffect: () => void,
+  ) {}
+
+  *start(credits: number): Task<Handle> {
+    const { journal } = this.volume;
+    const handle = yield* startHandle(journal, credits);
+    if (this.lastTransaction !== handle.transaction.id) {
+      journal.counters.callsInTransactions++;
+      if (this.lastTransaction !== undefined && !this.spans) {
+        this.spans = true;
+        journal.counters.spanningCalls++;
+      }
+      this.lastTransaction = handle.transaction.id;
+    }
+    this.volume.dirtied.wakeAll();
+    return handle;
+  }
+
+  fail(errno: Errno): Result {
+    if (errno === 'ENOSPC') this.volume.journal.counters.enospc++;
+    this.takeEffect();
+    return failure(errno);
+  }
+
+  done(result: Result): Result {
+    this.takeEffect();
+    return result;
+  }
+}

@@ -1,0 +1,119 @@
+/** A write goes page by page, each in a handle of its own, so a long one spans transactions. */
+import { Block } from '../disk/block.ts';
+import type { Handle } from '../journal/handles.ts';
+import type { Task } from '../sim/scheduler.ts';
+import { addMissingBlocks, indirectCredits, mapBlock } from './block-map.ts';
+import { BLOCK_BYTES, MAX_FILE_BYTES, PAGE_BYTES, type Result } from './calls.ts';
+import { blockIndex, cachedData, editData, markDirty, zeroTail } from './file-data.ts';
+import type { Inode } from './inode.ts';
+import type { FileBlock } from './layout.ts';
+import type { Context, Volume } from './volume.ts';
+
+/** The caller holds the inode's lock. A full disk cuts the write short at a page boundary. */
+export function* writeAt(context: Context, inode: Inode, offset: number, data: Uint8Array): Task<Result> {
+  if (offset >= MAX_FILE_BYTES) return context.fail('EFBIG');
+  const { allocator, journal, options } = context.volume;
+  const length = Math.min(data.length, MAX_FILE_BYTES - offset);
+  let count = 0;
+  while (count < length) {
+    const at = offset + count;
+    const page = data.subarray(count, Math.min(length, count + PAGE_BYTES - (at % PAGE_BYTES)));
+    if (yield* (options.delalloc ? delayPage : writePage)(context, inode, at, page)) count += page.length;
+    else if (allocator.hasDeferred) yield* journal.commitAndWait(journal.latest);
+    else {
+      const failure = context.fail('ENOSPC');
+      if (count === 0) return failure;
+      break;
+    }
+  }
+  return { kind: 'written', count };
+}
+
+function missingBlocks(volume: Volume, inode: Inode, offset: number, length: number): Set<number> {
+  const missing = new Set<number>();
+  for (let index = blockIndex(offset); index * BLOCK_BYTES < offset + length; index++) {
+    addMissingBlocks(volume, inode, index, missing);
+  }
+  return missing;
+}
+
+/** Copies the part of a page's data that falls in block `index`. */
+function copyPart(bytes: Uint8Array, index: FileBlock, offset: number, page: Uint8Array): void {
+  const shift = index * BLOCK_BYTES - offset;
+  bytes.set(page.subarray(Math.max(0, shift), shift + BLOCK_BYTES), Math.max(0, -shift));
+}
+
+/** Says whether there was space. */
+function* writePage(context: Context, inode: Inode, offset: number, page: Uint8Array): Task<boolean> {
+  const { volume } = context;
+  const end = offset + page.length;
+  const isJournaled = volume.options.data === 'journal';
+  const blocks = missingBlocks(volume, inode, offset, page.length).size;
+  const changesLayout = blocks > 0 || end > inode.size || isJournaled;
+  let handle: Handle | undefined;
+  if (changesLayout || inode.mtime !== volume.journal.nowSeconds) {
+    const mapping = blocks > 0 ? indirectCredits(blockIndex(end - 1)) + volume.allocator.credits(blocks) : 0;
+    // The page's own blocks, and the old last block's tail.
+    const journaled = isJournaled ? blockIndex(end - 1) - blockIndex(offset) + 2 : 0;
+    handle = yield* context.start(1 + mapping + journaled);
+    if (!volume.allocator.claim(blocks)) {
+      handle.stop();
+      return false;
+    }
+  }
+  // Every block is mapped before any is filled, so that background writeback never sees half of a page.
+  const fresh = new Set<FileBlock>();
+  for (let index = blockIndex(offset); handle !== undefined && index * BLOCK_BYTES < end; index++) {
+    if (cachedData(volume, inode, index) !== undefined) continue;
+    volume.cache.create(yield* mapBlock(volume, handle, inode, index), inode.blockLabel);
+    fresh.add(index);
+  }
+  yield;
+  if (end > inode.size) zeroTail(volume, handle, inode, inode.size);
+  for (let index = blockIndex(offset); index * BLOCK_BYTES < end; index++) {
+    const isExposed = isJournaled || fresh.has(index) || Math.min(end, (index + 1) * BLOCK_BYTES) > inode.size;
+    const cached = cachedData(volume, inode, index);
+    if (cached !== undefined)
+      copyPart(editData(volume, inode, cached, isExposed ? handle : undefined), index, offset, page);
+  }
+  inode.size = inode.diskSize = Math.max(inode.size, end);
+  context.takeEffect();
+  if (handle !== undefined) {
+    yield;
+    inode.ctime = inode.mtime = volume.journal.nowSeconds;
+    volume.store(handle, inode, changesLayout ? 'layout' : 'attributes');
+    handle.stop();
+  }
+  return true;
+}
+
+/** Delayed allocation: claims the space, but leaves blocks and the size on disk to writeback. */
+function* delayPage(context: Context, inode: Inode, offset: number, page: Uint8Array): Task<boolean> {
+  const { volume } = context;
+  const end = offset + page.length;
+  if (inode.mtime !== volume.journal.nowSeconds) {
+    const handle = yield* context.start(1);
+    inode.ctime = inode.mtime = volume.journal.nowSeconds;
+    volume.store(handle, inode, 'attributes');
+    handle.stop();
+  }
+  yield;
+  const unclaimed = [...missingBlocks(volume, inode, offset, page.length)].filter((key) => !inode.claimed.has(key));
+  if (!volume.allocator.claim(unclaimed.length)) return false;
+  for (const key of unclaimed) inode.claimed.add(key);
+  if (end > inode.size) zeroTail(volume, undefined, inode, inode.size);
+  for (let index = blockIndex(offset); index * BLOCK_BYTES < end; index++) {
+    const cached = cachedData(volume, inode, index);
+    if (cached !== undefined) {
+      copyPart(editData(volume, inode, cached, undefined), index, offset, page);
+      continue;
+    }
+    const delayed = inode.delayed.get(index) ?? Block.zeroed(BLOCK_BYTES);
+    inode.delayed.set(index, delayed);
+    copyPart(delayed.bytes, index, offset, page);
+  }
+  inode.size = Math.max(inode.size, end);
+  markDirty(volume, inode);
+  context.takeEffect();
+  return true;
+}

@@ -1,0 +1,33 @@
+/** The journal's safeguards, each with what happens when it is broken. Each is consulted in one place, by name. */
+export const RULES = {
+  'write-ahead': 'metadata goes home before its transaction commits',
+  'commit-order': 'the commit block goes out with the log blocks',
+  'handle-barrier': "the next transaction's calls start before this one's stop",
+  'commit-snapshot': 'a commit logs the live cache',
+  'log-freeing': 'log space is reused before its blocks are written home',
+  'checkpoint-flush': "the log's tail moves while home writes are only cached",
+  'ordered-data': 'a commit does not wait for file data',
+  'deferred-reuse': 'a freed block is reused before the free commits',
+  revoke: 'freed metadata is not revoked',
+  escape: "data that begins with the journal's magic is logged as it is",
+  'sequence-check': "recovery accepts an old lap's transactions",
+  'orphan-list': 'an unlinked open file is not recorded',
+  reservation: 'a call starts without log space',
+  'fsync-commit': 'fsync returns before its commit is durable',
+  'fsync-flush': 'an fsync that needs no commit sends no flush',
+  'replay-flush': 'recovery empties the log before the replay is durable',
+} as const;
+
+export type Rule = keyof typeof RULES;
+
+export const RULE_NAMES = Object.keys(RULES) as Rule[];
+
+export class Rules {
+  static readonly INTACT = new Rules([]);
+
+  constructor(private readonly broken: readonly Rule[]) {}
+
+  holds(rule: Rule): boolean {
+    return !this.broken.includes(rule);
+  }
+}

@@ -1,0 +1,119 @@
+import { type Block, getBe32, setBe32 } from '../disk/block.ts';
+import { CRC_START, crc32c } from './crc.ts';
+import {
+  BLOCK_TYPE,
+  CHECKSUM_BYTES,
+  CHECKSUM_TYPE,
+  type ChecksumKind,
+  JOURNAL_SUPERBLOCK as FIELD,
+  HEADER,
+  JOURNAL_COMPAT,
+  JOURNAL_INCOMPAT,
+  JOURNAL_MAGIC,
+  type LogPosition,
+  type TransactionId,
+  UUID_BYTES,
+} from './layout.ts';
+import { LogFormat } from './log-format.ts';
+
+export interface JournalSuperblock {
+  /** The ring is positions `first` to `length - 1`. */
+  readonly first: LogPosition;
+  readonly length: number;
+  /** Where the oldest live transaction starts; 0 if there is nothing to replay. */
+  readonly start: LogPosition;
+  /** The transaction expected there. */
+  readonly sequence: TransactionId;
+  readonly asyncCommit: boolean;
+  readonly format: LogFormat;
+}
+
+export interface BadJournal {
+  readonly problem: string;
+  /** The journal may be sound, but uses a feature that powercut does not read. */
+  readonly unsupported?: boolean;
+}
+
+const { revoke, wide, asyncCommit, checksumV2, checksumV3, fastCommit } = JOURNAL_INCOMPAT;
+const KNOWN_INCOMPAT = revoke | wide | asyncCommit | checksumV2 | checksumV3;
+
+export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | BadJournal {
+  const type = getBe32(bytes, HEADER.type);
+  const hasFeatures = type === BLOCK_TYPE.superblockV2;
+  if (getBe32(bytes, HEADER.magic) !== JOURNAL_MAGIC || !(hasFeatures || type === BLOCK_TYPE.superblockV1)) {
+    return { problem: 'the journal does not begin with a journal superblock' };
+  }
+  const incompat = hasFeatures ? getBe32(bytes, FIELD.incompat) : 0;
+  if (incompat & ~KNOWN_INCOMPAT) {
+    const name = incompat & fastCommit ? 'fast_commit' : `0x${((incompat & ~KNOWN_INCOMPAT) >>> 0).toString(16)}`;
+    return { problem: `the journal feature ${name} is not supported`, unsupported: true };
+  }
+  const checksums: ChecksumKind[] = [];
+  if (hasFeatures && getBe32(bytes, FIELD.compat) & JOURNAL_COMPAT.checksumV1) checksums.push('v1');
+  if (incompat & checksumV2) checksums.push('v2');
+  if (incompat & checksumV3) checksums.push('v3');
+  if (checksums.length > 1) return { problem: `the journal asks for checksums ${checksums.join(' and ')} at once` };
+  const format = formatOf(bytes, checksums[0] ?? 'none', (incompat & wide) !== 0);
+  if (format.perBlock && getBe32(bytes, FIELD.checksum) !== superblockCrc(bytes)) {
+    return { problem: 'the journal superblock fails its checksum' };
+  }
+  const first = getBe32(bytes, FIELD.first);
+  const length = getBe32(bytes, FIELD.length);
+  const start = getBe32(bytes, FIELD.start);
+  if (getBe32(bytes, FIELD.blockSize) !== bytes.length) return { problem: 'the journal has the wrong block size' };
+  if (first === 0 || first >= length || start >= length || (start !== 0 && start < first)) {
+    return { problem: `the journal superblock is out of range (first ${first}, start ${start}, length ${length})` };
+  }
+  const sequence = getBe32(bytes, FIELD.sequence);
+  return { first, length, start, sequence, asyncCommit: (incompat & asyncCommit) !== 0, format };
+}
+
+export function initJournalSuperblock(
+  bytes: Uint8Array,
+  length: number,
+  sequence: TransactionId,
+  uuid: Uint8Array,
+): void {
+  setBe32(bytes, HEADER.magic, JOURNAL_MAGIC);
+  setBe32(bytes, HEADER.type, BLOCK_TYPE.superblockV2);
+  setBe32(bytes, FIELD.blockSize, bytes.length);
+  setBe32(bytes, FIELD.length, length);
+  setBe32(bytes, FIELD.first, 1);
+  setBe32(bytes, FIELD.sequence, sequence);
+  bytes.set(uuid, FIELD.uuid);
+  setBe32(bytes, FIELD.users, 1);
+}
+
+export function withFeatures(superblock: Block, checksum: ChecksumKind, isAsync: boolean): Block {
+  const next = superblock.copy();
+  const perBlock = checksum === 'v3' ? checksumV3 : checksum === 'v2' ? checksumV2 : 0;
+  setBe32(next.bytes, FIELD.compat, checksum === 'v1' ? JOURNAL_COMPAT.checksumV1 : 0);
+  setBe32(next.bytes, FIELD.incompat, revoke | perBlock | (isAsync ? asyncCommit : 0));
+  next.bytes[FIELD.checksumType] = perBlock ? CHECKSUM_TYPE.crc32c : 0;
+  setBe32(next.bytes, FIELD.checksum, 0);
+  return sealed(next);
+}
+
+export function withTail(superblock: Block, start: LogPosition, sequence: TransactionId): Block {
+  const next = superblock.copy();
+  setBe32(next.bytes, FIELD.start, start);
+  setBe32(next.bytes, FIELD.sequence, sequence);
+  return sealed(next);
+}
+
+function sealed(superblock: Block): Block {
+  const { bytes } = superblock;
+  if (getBe32(bytes, FIELD.incompat) & (checksumV2 | checksumV3)) setBe32(bytes, FIELD.checksum, superblockCrc(bytes));
+  return superblock;
+}
+
+function superblockCrc(bytes: Uint8Array): number {
+  const head = crc32c(crc32c(CRC_START, bytes.subarray(0, FIELD.checksum)), new Uint8Array(CHECKSUM_BYTES));
+  return crc32c(head, bytes.subarray(FIELD.checksum + CHECKSUM_BYTES, FIELD.bytes));
+}
+
+function formatOf(bytes: Uint8Array, checksum: ChecksumKind, isWide: boolean): LogFormat {
+  const needsSeed = checksum === 'v2' || checksum === 'v3';
+  const seed = needsSeed ? crc32c(CRC_START, bytes.subarray(FIELD.uuid, FIELD.uuid + UUID_BYTES)) : 0;
+  return LogFormat.of(bytes.length, checksum, isWide, seed);
+}

@@ -1,0 +1,112 @@
+/**
+ * A discrete-event scheduler on a virtual clock. Tasks are generators, and run alone between two yields:
+ *
+ *   yield;          a preemption point: a short seeded delay, now and then a long one
+ *   yield 250;      sleep for 250 microseconds
+ *   yield queue;    sleep until someone wakes the queue
+ */
+import { Stuck } from './errors.ts';
+import { EventQueue } from './event-queue.ts';
+import type { Random } from './random.ts';
+
+export type Task<Result = void> = Generator<undefined | number | WaitQueue, Result, void>;
+
+const SLICE_MICROS = 12;
+/** Longer than a commit, so that a preempted call can sit out a whole one. */
+const PREEMPTION_MICROS = 4000;
+/** Far more events than any one call needs. */
+const EVENTS_WITHOUT_PROGRESS = 20_000_000;
+
+export class WaitQueue {
+  private waiters: (() => void)[] = [];
+
+  add(wake: () => void): void {
+    this.waiters.push(wake);
+  }
+
+  /** Waiters resume in seeded order, and must test their condition again. */
+  wakeAll(): void {
+    if (this.waiters.length === 0) return;
+    const woken = this.waiters;
+    this.waiters = [];
+    for (const wake of woken) wake();
+  }
+}
+
+export class Scheduler {
+  nowMicros = 0;
+  private readonly queue = new EventQueue();
+  private eventsSinceProgress = 0;
+
+  constructor(
+    private readonly random: Random,
+    private readonly preemptChance: number,
+  ) {}
+
+  after(delayMicros: number, action: () => void): void {
+    this.queue.push({ atMicros: this.nowMicros + delayMicros, action });
+  }
+
+  spawn<Result>(task: Task<Result>, onReturn?: (result: Result) => void): void {
+    const wake = (): void => this.after(this.slice(), resume);
+    const resume = (): void => {
+      for (;;) {
+        const next = task.next();
+        if (next.done) {
+          onReturn?.(next.value);
+          return;
+        }
+        const wait = next.value;
+        if (typeof wait === 'object') {
+          wait.add(wake);
+          return;
+        }
+        const atMicros = this.nowMicros + (wait ?? this.slice());
+        if (atMicros >= this.queue.nextMicros) {
+          this.queue.push({ atMicros, action: resume });
+          return;
+        }
+        // Nothing else is due first, so the task goes on without a trip through the queue.
+        this.advanceTo(atMicros);
+      }
+    };
+    wake();
+  }
+
+  /** Runs events until `isDone`. Throws Stuck if that can no longer happen. */
+  runUntil(isDone: () => boolean): void {
+    while (!isDone()) {
+      const event = this.queue.pop();
+      if (event === undefined) throw new Stuck('deadlock: every task waits for another');
+      this.advanceTo(event.atMicros);
+      event.action();
+    }
+  }
+
+  /** Runs one task to its end, beside whatever else is under way. */
+  run<Result>(task: Task<Result>): Result {
+    let outcome: { result: Result } | undefined;
+    this.spawn(task, (result) => {
+      outcome = { result };
+    });
+    this.runUntil(() => outcome !== undefined);
+    return (outcome as { result: Result }).result;
+  }
+
+  /** Tells the livelock detector that useful work was finished. */
+  noteProgress(): void {
+    this.eventsSinceProgress = 0;
+  }
+
+  private advanceTo(atMicros: number): void {
+    this.nowMicros = atMicros;
+    if (++this.eventsSinceProgress > EVENTS_WITHOUT_PROGRESS)
+      throw new Stuck('livelock: tasks run but no call returns');
+  }
+
+  private slice(): number {
+    const draw = this.random.fraction();
+    if (draw < this.preemptChance) return 1 + Math.floor((draw / this.preemptChance) * PREEMPTION_MICROS);
+    return 1 + Math.floor(draw * SLICE_MICROS);
+  }
+}
