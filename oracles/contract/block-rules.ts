@@ -1,0 +1,121 @@
+/** The contract's rows: what one block of one file may hold after a crash, in each data mode. */
+import { type Block, isZero, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
+import type { DataOptions } from '../../engine/fs/calls.ts';
+import type { Anchor, ModelBlock, Version } from '../model/content.ts';
+import type { File, NodeId } from '../model/state.ts';
+import { type Linearizations, NEVER } from './linearizations.ts';
+
+export interface ContractOptions extends DataOptions {
+  /** The disk may tear a write, so what holds for an unjournaled block holds for each of its sectors instead. */
+  readonly torn: boolean;
+}
+
+/** One block of a recovered file, beside the same block of the model's file at some cut. */
+export interface Slot {
+  readonly id: NodeId;
+  readonly file: File;
+  /** The file's place in its tree's shape, and its recovered size. */
+  readonly ordinal: number;
+  readonly size: number;
+  readonly index: number;
+  /** The bytes of it that lie within the recovered size. */
+  readonly length: number;
+  /** 0 for a hole. */
+  readonly home: number;
+  readonly expected: ModelBlock | undefined;
+}
+
+/** The contract itself is `{ syncs: true, stale: data === 'writeback' }`. The others serve to name what went wrong. */
+export interface Terms {
+  /** Returned syncs bind. */
+  readonly syncs: boolean;
+  /** A block that was never synced may hold anything. */
+  readonly stale: boolean;
+}
+
+/** A hole is undefined. */
+function holds(data: Block | undefined, version: Version, start: number, end: number): boolean {
+  if (data === undefined) return isZero(version.bytes, start, end);
+  if (version.knownCopy === data) return true;
+  if (sameBytes(data.bytes, version.bytes)) {
+    version.knownCopy = data;
+    return true;
+  }
+  return end - start < data.bytes.length && sameBytes(data.bytes, version.bytes, start, end);
+}
+
+export class BlockRules {
+  constructor(
+    private readonly linearizations: Linearizations,
+    private readonly options: ContractOptions,
+  ) {}
+
+  /** The crash point from which the slot may no longer hold `data`. At most `at`, if it may not hold it then. */
+  legalUntil(slot: Slot, data: Block | undefined, at: number, terms: Terms): number {
+    const { expected, length } = slot;
+    if (expected === undefined) return data === undefined || isZero(data.bytes, 0, length) ? NEVER : at;
+    if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
+    if (!this.options.torn || length <= SECTOR_BYTES)
+      return this.partLegalUntil(slot, expected, data, 0, length, at, terms);
+    return Math.min(
+      this.partLegalUntil(slot, expected, data, 0, SECTOR_BYTES, at, terms),
+      this.partLegalUntil(slot, expected, data, SECTOR_BYTES, length, at, terms),
+    );
+  }
+
+  private partLegalUntil(
+    slot: Slot,
+    expected: ModelBlock,
+    data: Block | undefined,
+    start: number,
+    end: number,
+    at: number,
+    terms: Terms,
+  ): number {
+    // Unjournaled data is written in place, so a block may be older than the cut, or newer.
+    const { oldest, mayBeUnwritten } = this.bounds(slot, expected);
+    let until = at;
+    for (let version: Version | undefined = expected.version; version !== undefined; version = version.previous) {
+      const deadline = this.deadline(slot, version, terms);
+      if (deadline > until && holds(data, version, start, end)) until = deadline;
+      if (version === oldest || deadline <= until) break;
+    }
+    if (until === NEVER) return until;
+    const later = [...(this.linearizations.successorsOf(expected.version) ?? [])];
+    for (const version of later) {
+      if ((version.madeBy?.invokedAt ?? -1) >= at) continue;
+      if (holds(data, version, start, end)) until = Math.max(until, this.deadline(slot, version, terms));
+      later.push(...(this.linearizations.successorsOf(version) ?? []));
+    }
+    if (mayBeUnwritten && this.looksUnwritten(data, start, end, terms)) {
+      const { until: synced } = this.linearizations.unwrittenDeadline(slot.id, slot.index, expected.version);
+      until = Math.max(until, terms.syncs || synced === 0 ? synced : NEVER);
+    }
+    return until;
+  }
+
+  private deadline({ id, index }: Slot, version: Version, terms: Terms): number {
+    return terms.syncs ? this.linearizations.versionDeadline(id, index, version).until : NEVER;
+  }
+
+  private looksUnwritten(data: Block | undefined, start: number, end: number, terms: Terms): boolean {
+    if (data === undefined) return this.options.delalloc;
+    return this.options.data === 'writeback' && (terms.stale || isZero(data.bytes, start, end));
+  }
+
+  /** The oldest version that the cut itself allows, and whether it allows none at all. */
+  private bounds({ file, size }: Slot, block: ModelBlock): { oldest: Version; mayBeUnwritten: boolean } {
+    if (this.options.data === 'writeback') return { oldest: block.version.first, mayBeUnwritten: true };
+    if (!this.options.delalloc) return { oldest: block.anchor.version, mayBeUnwritten: false };
+    // With delayed allocation only writeback orders data, and only a size that it wrote proves that it ran.
+    let zeroed: Version | undefined;
+    for (let anchor: Anchor | undefined = block.anchor; anchor !== undefined; anchor = anchor.previous) {
+      const wasWrittenBack =
+        anchor.reason === 'appended' && anchor.truncation === file.truncation && size > anchor.oldSize;
+      if (wasWrittenBack || anchor.reason === 'mounted')
+        return { oldest: zeroed ?? anchor.version, mayBeUnwritten: false };
+      if (anchor.reason === 'zeroed') zeroed ??= anchor.version;
+    }
+    return { oldest: zeroed ?? block.version.first, mayBeUnwritten: true };
+  }
+}

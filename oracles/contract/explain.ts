@@ -1,0 +1,141 @@
+/** Puts a violation of the contract into words. This is slow, and runs only for failures. */
+import type { BlockNumber, BlockReader } from '../../engine/disk/block.ts';
+import { BLOCK_BYTES, type CallRecord } from '../../engine/fs/calls.ts';
+import { describeHistory, shorten } from '../describe-call.ts';
+import type { Finding } from '../finding.ts';
+import { listPaths, type Tree } from '../tree.ts';
+import type { Slot, Terms } from './block-rules.ts';
+import type { ContractKind, Judge, Match } from './judge.ts';
+import type { Cut } from './linearizations.ts';
+import { differences, modelRows, Provenance, type Row, recoveredRows } from './listing.ts';
+
+/** One recovered crash state. */
+export interface RecoveredState {
+  readonly tree: Tree;
+  readonly image: BlockReader;
+  readonly point: number;
+}
+
+export interface ContractFinding extends Finding {
+  /** The block that holds the wrong bytes, if it comes down to one. */
+  readonly block?: BlockNumber;
+}
+
+export interface NearestLegal {
+  /** The index of the last call in its prefix. */
+  readonly afterCall: number | undefined;
+  readonly rows: Row[];
+}
+
+const MOST_DIFFERENCES = 3;
+/** Content is traced for only this many of the cuts that are nearest in shape. */
+const MOST_CANDIDATES = 8;
+
+export class Explainer {
+  private readonly provenance: Provenance;
+
+  constructor(
+    private readonly judge: Judge,
+    private readonly history: readonly CallRecord[],
+    private readonly terms: Terms,
+  ) {
+    this.provenance = new Provenance(history);
+  }
+
+  explain(kind: ContractKind, state: RecoveredState): ContractFinding {
+    if (kind === 'not-linearizable') {
+      const message = `No prefix of the calls gives the recovered tree. Against the nearest: ${this.differencesOf(state)}.`;
+      return { kind, cause: 'tree matches no prefix', message };
+    }
+    const unsynced = { ...this.terms, syncs: false };
+    const ranked = this.judge
+      .liveAt(state.tree, state.point, unsynced)
+      .map((match) => ({ match, wrong: this.wrongSlots(match, state, unsynced) }))
+      .reverse()
+      .sort((left, right) => left.wrong.length - right.wrong.length);
+    const [{ match, wrong }] = ranked;
+    if (kind === 'stale-data') return { kind, cause: 'wrong bytes', ...this.describeSlot(match, wrong[0], state) };
+
+    const live = this.judge.liveAt(state.tree, state.point, this.terms);
+    const held = ranked.find((other) => other.wrong.length === 0 && live.includes(other.match))?.match;
+    const { linearizations } = this.judge;
+    if (held === undefined) {
+      const { sync, until } = linearizations.cutDeadline(match.cut);
+      const message = `${this.promiser(until <= state.point ? sync : undefined)} had returned, but ${this.differencesOf(state)}.`;
+      return { kind, cause: 'synced change undone', message };
+    }
+    const [slot] = this.wrongSlots(held, state, this.terms);
+    const { message, block } = this.describeSlot(held, slot, state, 'newest');
+    return { kind, cause: 'synced data lost', block, message: `A sync of the file had returned, but ${message}` };
+  }
+
+  recoveredRows({ tree, image }: RecoveredState): Row[] {
+    return recoveredRows(tree.root, image, this.provenance);
+  }
+
+  /** The legal tree that differs least from a recovered one; without one, the latest. */
+  nearestLegal(point: number, state: RecoveredState | undefined): NearestLegal {
+    const { linearizations } = this.judge;
+    const legal = linearizations.cuts
+      .filter((cut) => cut.from <= point && point < linearizations.cutDeadline(cut).until)
+      .reverse();
+    const rank = (cuts: Cut[], provenance: Provenance | undefined): { cut: Cut; rows: Row[] }[] => {
+      const recovered = state && recoveredRows(state.tree.root, state.image, provenance);
+      return cuts
+        .map((cut) => ({ cut, rows: modelRows(cut.point.state, provenance) }))
+        .map((entry) => ({ ...entry, distance: recovered ? differences(recovered, entry.rows).length : 0 }))
+        .sort((left, right) => left.distance - right.distance);
+    };
+    const candidates = rank(legal, undefined).slice(0, MOST_CANDIDATES);
+    const [{ cut, rows }] = rank(
+      candidates.map((entry) => entry.cut),
+      this.provenance,
+    );
+    return { afterCall: cut.last?.index, rows };
+  }
+
+  private promiser(sync: CallRecord | undefined): string {
+    return sync === undefined ? 'A sync' : `Call ${sync.index + 1} (${describeHistory(this.history)[sync.index]})`;
+  }
+
+  private differencesOf(state: RecoveredState): string {
+    const phrases = differences(this.recoveredRows(state), this.nearestLegal(state.point, state).rows);
+    const more = phrases.length > MOST_DIFFERENCES ? `; and ${phrases.length - MOST_DIFFERENCES} more` : '';
+    return phrases.length === 0
+      ? 'a file is shorter or older, or its links differ'
+      : phrases.slice(0, MOST_DIFFERENCES).join('; ') + more;
+  }
+
+  private wrongSlots(match: Match, { image, point }: RecoveredState, terms: Terms): Slot[] {
+    return this.judge.slotsOf(match).filter((slot) => {
+      const data = slot.home === 0 ? undefined : image.read(slot.home);
+      return this.judge.rules.legalUntil(slot, data, point, terms) <= point;
+    });
+  }
+
+  private describeSlot(
+    match: Match,
+    slot: Slot,
+    state: RecoveredState,
+    against?: 'newest',
+  ): { message: string; block?: BlockNumber } {
+    const path = listPaths(state.tree.root).find(({ node }) => node === match.files[slot.ordinal])?.path ?? '';
+    const hole = new Uint8Array(BLOCK_BYTES);
+    const found = slot.home === 0 ? hole : state.image.read(slot.home).bytes;
+    const firstDifference = (bytes: Uint8Array): number =>
+      found.subarray(0, slot.length).findIndex((byte, at) => byte !== bytes[at]);
+    let version = slot.expected?.version;
+    // The block may be right for the cut, and older than what the sync saw.
+    while (against === 'newest' && version !== undefined && firstDifference(version.bytes) < 0) {
+      version = this.judge.linearizations.successorsOf(version)?.[0];
+    }
+    const expected = version?.bytes ?? hole;
+    const at = Math.max(0, firstDifference(expected));
+    const holder = this.provenance.ownerOf(found, at, slot.length);
+    const wanted = this.provenance.ownerOf(expected, at, slot.length);
+    const start = slot.index * BLOCK_BYTES + at;
+    const range = `bytes ${start}-${start + Math.min(holder.length, wanted.length) - 1}`;
+    const message = `${shorten(path)} ${range} hold ${holder.owner}. Expected ${wanted.owner}.`;
+    return slot.home === 0 ? { message } : { message, block: slot.home };
+  }
+}

@@ -1,0 +1,269 @@
+/**
+ * Judges a family of crash states that share one recovered tree: over a window of crash points, with several
+ * possible versions of each data block. Usually one cut explains every version of every block, so the versions add up.
+ * Only where none does are combinations searched.
+ */
+import type { Block, BlockNumber } from '../../engine/disk/block.ts';
+import { BLOCK_BYTES } from '../../engine/fs/calls.ts';
+import { type File, nodeOf } from '../model/state.ts';
+import type { Tree, TreeNode } from '../tree.ts';
+import { BlockRules, type ContractOptions, type Slot, type Terms } from './block-rules.ts';
+import { type Cut, Linearizations, NEVER, type Point } from './linearizations.ts';
+import { recoveredShape } from './shape.ts';
+
+/** What a block can hold at the crash points from `from` up to, but not including, `until`. */
+export interface Possibility {
+  readonly data: Block;
+  readonly from: number;
+  readonly until: number;
+}
+
+/** The recovered blocks of a family of crash states. */
+export interface Family<P extends Possibility = Possibility> {
+  readonly from: number;
+  readonly until: number;
+  /** Oldest first. Blocks vary independently. */
+  possibilities(block: BlockNumber): readonly P[];
+}
+
+/** The members of a family that have these blocks so, at this crash point. */
+export interface Counterexample<P extends Possibility = Possibility> {
+  readonly point: number;
+  readonly picks: ReadonlyMap<BlockNumber, P>;
+}
+
+export type ContractKind = 'not-linearizable' | 'stale-data' | 'lost-sync';
+
+/** A cut that has a recovered tree's shape. */
+export interface Match {
+  readonly cut: Cut;
+  readonly files: readonly TreeNode[];
+  slots: Slot[] | undefined;
+  until: number | undefined;
+}
+
+export class Judge {
+  readonly linearizations: Linearizations;
+  readonly rules: BlockRules;
+  private readonly matches = new WeakMap<Tree, Match[]>();
+
+  constructor(
+    points: readonly Point[],
+    private readonly options: ContractOptions,
+  ) {
+    this.linearizations = new Linearizations(points, !options.delalloc);
+    this.rules = new BlockRules(this.linearizations, options);
+  }
+
+  /** The first state of the family that breaks the terms. */
+  findAny<P extends Possibility>(tree: Tree, family: Family<P>, terms: Terms): Counterexample<P> | undefined {
+    return this.firstDoubt(tree, family, terms, (point) =>
+      this.refute(this.liveAt(tree, point, terms), family, point, terms),
+    );
+  }
+
+  /** The first state of the family that breaks the contract in this way. A state has only one kind. */
+  find<P extends Possibility>(
+    kind: ContractKind,
+    tree: Tree,
+    family: Family<P>,
+    terms: Terms,
+  ): Counterexample<P> | undefined {
+    const unsynced = { ...terms, syncs: false };
+    let shapedFrom = NEVER;
+    for (const { cut } of this.matchesOf(tree)) shapedFrom = Math.min(shapedFrom, cut.from);
+    if (kind === 'not-linearizable')
+      return family.from < shapedFrom ? { point: family.from, picks: new Map() } : undefined;
+    const shaped = {
+      from: Math.max(family.from, shapedFrom),
+      until: family.until,
+      possibilities: family.possibilities.bind(family),
+    };
+    if (kind === 'stale-data') return this.findAny(tree, shaped, unsynced);
+    // A lost sync is a state that would have been legal, had nothing been promised.
+    return this.firstDoubt(tree, shaped, terms, (point) => {
+      for (const excuse of this.liveAt(tree, point, unsynced)) {
+        const excused = this.restrict(family, excuse, point, unsynced);
+        const picks = excused && this.refute(this.liveAt(tree, point, terms), excused, point, terms);
+        if (excused === undefined || picks === undefined) continue;
+        for (const { home } of this.slotsOf(excuse)) {
+          if (home !== 0 && !picks.has(home)) picks.set(home, excused.possibilities(home).at(-1) as P);
+        }
+        return picks;
+      }
+      return undefined;
+    });
+  }
+
+  /** The cuts that could have left this tree at a crash point, whatever its files hold. */
+  liveAt(tree: Tree, point: number, terms: Terms): Match[] {
+    return this.matchesOf(tree).filter((match) => match.cut.from <= point && point < this.untilOf(match, terms));
+  }
+
+  slotsOf(match: Match): Slot[] {
+    if (match.slots !== undefined) return match.slots;
+    const slots: Slot[] = [];
+    match.files.forEach(({ size, extents }, ordinal) => {
+      const id = match.cut.files[ordinal];
+      const file = nodeOf<File>(match.cut.point.state, id);
+      const add = (index: number, home: BlockNumber): void => {
+        const length = Math.min(BLOCK_BYTES, size - index * BLOCK_BYTES);
+        if (length > 0) slots.push({ id, file, ordinal, size, index, length, home, expected: file.content.at(index) });
+      };
+      let shared = 0;
+      for (const { index, block, length } of extents) {
+        for (let at = 0; at < length; at++) {
+          add(index + at, block + at);
+          if (file.content.at(index + at) !== undefined) shared++;
+        }
+      }
+      if (shared === file.content.count) return;
+      file.content.forEach((index) => {
+        if (!extents.some((extent) => extent.index <= index && index < extent.index + extent.length)) add(index, 0);
+      });
+    });
+    match.slots = slots;
+    return slots;
+  }
+
+  private matchesOf(tree: Tree): Match[] {
+    let matches = this.matches.get(tree);
+    if (matches === undefined) {
+      const { key, files } = recoveredShape(tree.root, !this.options.delalloc);
+      const fits = (cut: Cut): boolean =>
+        files.every(({ size }, ordinal) => {
+          const file = nodeOf<File>(cut.point.state, cut.files[ordinal]);
+          return file.settledSize <= size && size <= file.size;
+        });
+      const cuts = this.linearizations.cutsWithShape(key);
+      matches = (this.options.delalloc ? cuts.filter(fits) : cuts).map((cut) => ({
+        cut,
+        files,
+        slots: undefined,
+        until: undefined,
+      }));
+      this.matches.set(tree, matches);
+    }
+    return matches;
+  }
+
+  private untilOf(match: Match, terms: Terms): number {
+    if (!terms.syncs) return NEVER;
+    if (match.until === undefined) {
+      const { cut, files } = match;
+      match.until = this.linearizations.cutDeadline(cut).until;
+      for (let ordinal = 0; this.options.delalloc && ordinal < files.length; ordinal++) {
+        const id = cut.files[ordinal];
+        const { until } = this.linearizations.sizeDeadline(id, nodeOf<File>(cut.point.state, id), files[ordinal].size);
+        match.until = Math.min(match.until, until);
+      }
+    }
+    return match.until;
+  }
+
+  /** Skips the stretches that one cut explains whole, and has `examine` look at each crash point that is left. */
+  private firstDoubt<P extends Possibility>(
+    tree: Tree,
+    family: Family<P>,
+    terms: Terms,
+    examine: (point: number) => Map<BlockNumber, P> | undefined,
+  ): Counterexample<P> | undefined {
+    const matches = this.matchesOf(tree);
+    for (let point = family.from; point < family.until; ) {
+      let reach = point;
+      for (let index = matches.length - 1; index >= 0 && reach < family.until; index--) {
+        const match = matches[index];
+        if (match.cut.from > point || this.untilOf(match, terms) <= reach) continue;
+        reach = Math.max(reach, this.explainsUntil(match, family, point, terms));
+      }
+      if (reach > point) {
+        point = reach;
+        continue;
+      }
+      const picks = examine(point);
+      if (picks !== undefined) return { point, picks };
+      point++;
+    }
+    return undefined;
+  }
+
+  /** How long, from `point` on, one cut explains every possibility of every block. */
+  private explainsUntil(match: Match, family: Family, point: number, terms: Terms): number {
+    let limit = Math.min(family.until, this.untilOf(match, terms));
+    for (const slot of this.slotsOf(match)) {
+      if (slot.home === 0) limit = Math.min(limit, this.rules.legalUntil(slot, undefined, point, terms));
+      else {
+        for (const { data, from, until } of family.possibilities(slot.home)) {
+          const at = Math.max(point, from);
+          if (at >= Math.min(until, limit)) continue;
+          const end = this.rules.legalUntil(slot, data, at, terms);
+          if (end < until) limit = Math.min(limit, end);
+        }
+      }
+      if (limit <= point) return point;
+    }
+    return limit;
+  }
+
+  /** Picks versions so that each of the cuts has a block that it cannot explain. */
+  private refute<P extends Possibility>(
+    matches: readonly Match[],
+    family: Family<P>,
+    point: number,
+    terms: Terms,
+  ): Map<BlockNumber, P> | undefined {
+    const objections: { home: BlockNumber; pick: P }[][] = [];
+    for (const match of matches) {
+      const against: { home: BlockNumber; pick: P }[] = [];
+      const isCertain = this.slotsOf(match).some((slot) => {
+        if (slot.home === 0) return this.rules.legalUntil(slot, undefined, point, terms) <= point;
+        const alive = aliveAt(family, slot.home, point);
+        const illegal = alive.filter(({ data }) => this.rules.legalUntil(slot, data, point, terms) <= point);
+        for (const pick of illegal) against.push({ home: slot.home, pick });
+        return illegal.length === alive.length;
+      });
+      if (!isCertain) objections.push(against);
+    }
+    objections.sort((left, right) => left.length - right.length);
+    const picks = new Map<BlockNumber, P>();
+    const search = (): boolean => {
+      const standing = objections.find(
+        (against) => !against.some(({ home, pick }) => picks.get(home)?.data === pick.data),
+      );
+      if (standing === undefined) return true;
+      for (const { home, pick } of standing) {
+        if (picks.has(home)) continue;
+        picks.set(home, pick);
+        if (search()) return true;
+        picks.delete(home);
+      }
+      return false;
+    };
+    return search() ? picks : undefined;
+  }
+
+  /** The part of a family, at one crash point, that a cut explains. Undefined if there is none. */
+  private restrict<P extends Possibility>(
+    family: Family<P>,
+    match: Match,
+    point: number,
+    terms: Terms,
+  ): Family<P> | undefined {
+    const allowed = new Map<BlockNumber, P[]>();
+    for (const slot of this.slotsOf(match)) {
+      const isLegal = (data: Block | undefined): boolean => this.rules.legalUntil(slot, data, point, terms) > point;
+      const legal = slot.home === 0 ? [] : aliveAt(family, slot.home, point).filter(({ data }) => isLegal(data));
+      if (slot.home === 0 ? !isLegal(undefined) : legal.length === 0) return undefined;
+      allowed.set(slot.home, legal);
+    }
+    return {
+      from: point,
+      until: point + 1,
+      possibilities: (block) => allowed.get(block) ?? family.possibilities(block),
+    };
+  }
+}
+
+export function aliveAt<P extends Possibility>(family: Family<P>, block: BlockNumber, point: number): P[] {
+  return family.possibilities(block).filter(({ from, until }) => from <= point && point < until);
+}

@@ -1,0 +1,192 @@
+/**
+ * What a set of linearizations allows a crash to leave, and when. The set is a graph, often of a single path.
+ * Everything here is a window of crash points: it opens when a call is invoked, and closes when a sync returns.
+ */
+import type { CallRecord } from '../../engine/fs/calls.ts';
+import type { Edge, Node } from '../linearizability/checker.ts';
+import type { Version } from '../model/content.ts';
+import type { Effect } from '../model/effect.ts';
+import type { File, NodeId, State } from '../model/state.ts';
+import { modelShape } from './shape.ts';
+
+export type Point = Node<State, CallRecord, Effect>;
+
+export const NEVER = Number.POSITIVE_INFINITY;
+
+/** A prefix of a linearization: a place where a crash may have cut the history. */
+export interface Cut {
+  readonly point: Point;
+  /** The call whose step ends it. */
+  readonly last: CallRecord | undefined;
+  /** In the order of its shape. */
+  readonly files: readonly NodeId[];
+  /** The first crash point by which all its calls were invoked. */
+  readonly from: number;
+  closedBy: Deadline | undefined;
+}
+
+/** The return of the first sync that rules something out. */
+export interface Deadline {
+  readonly until: number;
+  readonly sync: CallRecord | undefined;
+}
+
+const OPEN: Deadline = { until: NEVER, sync: undefined };
+
+/** One sync call, and each state in which it may have taken effect. */
+interface Sync extends Deadline {
+  readonly node: NodeId | 'all';
+  readonly states: State[];
+}
+
+export class Linearizations {
+  /** In order along each path. */
+  readonly cuts: Cut[] = [];
+  private readonly byShape = new Map<string, Cut[]>();
+  private readonly successors = new Map<Version, Version[]>();
+  /** In order of return. */
+  private readonly syncs: Sync[];
+  /** The earliest return of any sync that a point leads to. */
+  private readonly nextSync = new Map<Point, number>();
+  private readonly versionDeadlines = new Map<Version, Deadline>();
+  private readonly unwrittenDeadlines = new Map<Version, Deadline>();
+
+  constructor(points: readonly Point[], withSizes: boolean) {
+    const arrivals = new Map<Point, { from: number; changedBy: CallRecord | undefined }>();
+    const syncs = new Map<CallRecord, Sync>();
+    for (const point of points) {
+      const { from, changedBy } = arrivals.get(point) ?? { from: 0, changedBy: undefined };
+      // A step that changes nothing ends a prefix that is no different from the one before, only later.
+      if (point === points[0] || changedBy !== undefined) this.addCut(point, changedBy, from, withSizes);
+      for (const { operation, step, to } of point.edges) {
+        const changes = step.state.nodes !== point.state.nodes;
+        if (changes || !arrivals.has(to)) {
+          arrivals.set(to, {
+            from: Math.max(from, operation.invokedAt + 1),
+            changedBy: changes ? operation : undefined,
+          });
+        }
+        if (step.versions !== undefined) for (const version of step.versions) this.addVersion(version);
+        if (step.promise === undefined) continue;
+        const sync = syncs.get(operation) ?? {
+          until: operation.returnedAt,
+          sync: operation,
+          node: step.promise.node,
+          states: [],
+        };
+        syncs.set(operation, sync);
+        if (!sync.states.some(({ nodes }) => nodes === step.state.nodes)) sync.states.push(step.state);
+      }
+    }
+    this.syncs = [...syncs.values()].sort((left, right) => left.until - right.until);
+    for (let index = points.length - 1; index >= 0; index--) {
+      let next = NEVER;
+      for (const { operation, step, to } of points[index].edges) {
+        next = Math.min(
+          next,
+          this.nextSync.get(to) ?? NEVER,
+          step.promise === undefined ? NEVER : operation.returnedAt,
+        );
+      }
+      this.nextSync.set(points[index], next);
+    }
+  }
+
+  cutsWithShape(key: string): readonly Cut[] {
+    return this.byShape.get(key) ?? [];
+  }
+
+  successorsOf(version: Version): readonly Version[] | undefined {
+    return this.successors.get(version);
+  }
+
+  /** When a sync has promised a change that lies after the cut, on even the most lenient path from it. */
+  cutDeadline(cut: Cut): Deadline {
+    if (cut.closedBy !== undefined) return cut.closedBy;
+    let best: Deadline = { until: -1, sync: undefined };
+    // All paths to a point are equally long, so the paths can be followed in step.
+    for (let frontier = new Map([[cut.point, OPEN]]); frontier.size > 0; ) {
+      const next = new Map<Point, Deadline>();
+      for (const [point, deadline] of frontier) {
+        if (deadline.until <= best.until) continue;
+        if (deadline.until <= (this.nextSync.get(point) ?? NEVER)) {
+          best = deadline;
+          continue;
+        }
+        for (const edge of point.edges) {
+          const { returnedAt } = edge.operation;
+          const closes = returnedAt < deadline.until && promisesMoreThan(edge, cut.point.state);
+          const after = closes ? { until: returnedAt, sync: edge.operation } : deadline;
+          if (after.until > (next.get(edge.to)?.until ?? -1)) next.set(edge.to, after);
+        }
+      }
+      frontier = next;
+    }
+    cut.closedBy = best;
+    return best;
+  }
+
+  /** When a sync has promised a later version of this block. */
+  versionDeadline(file: NodeId, index: number, version: Version): Deadline {
+    if (!this.successors.has(version)) return OPEN;
+    let deadline = this.versionDeadlines.get(version);
+    if (deadline === undefined) {
+      deadline = this.firstSyncWhere(file, ({ content }) => {
+        const promised = content.at(index)?.version;
+        return promised?.first === version.first && !version.follows(promised);
+      });
+      this.versionDeadlines.set(version, deadline);
+    }
+    return deadline;
+  }
+
+  /** When a sync has promised any version of this block. */
+  unwrittenDeadline(file: NodeId, index: number, { first }: Version): Deadline {
+    if (first.madeBy === undefined) return { until: 0, sync: undefined };
+    let deadline = this.unwrittenDeadlines.get(first);
+    if (deadline === undefined) {
+      deadline = this.firstSyncWhere(file, ({ content }) => content.at(index)?.version.first === first);
+      this.unwrittenDeadlines.set(first, deadline);
+    }
+    return deadline;
+  }
+
+  /** When a sync has promised more than this size, with no truncate in between. */
+  sizeDeadline(id: NodeId, file: File, size: number): Deadline {
+    return this.firstSyncWhere(id, (synced) => synced.truncation === file.truncation && synced.size > size);
+  }
+
+  private firstSyncWhere(id: NodeId, rulesOut: (file: File) => boolean): Deadline {
+    const holdsIn = (state: State): boolean => {
+      const file = state.nodes.get(id);
+      return file?.type === 'file' && rulesOut(file);
+    };
+    return this.syncs.find(({ node, states }) => (node === id || node === 'all') && states.every(holdsIn)) ?? OPEN;
+  }
+
+  private addCut(point: Point, last: CallRecord | undefined, from: number, withSizes: boolean): void {
+    const { key, files } = modelShape(point.state, withSizes);
+    const cut = { point, last, files, from, closedBy: undefined };
+    this.cuts.push(cut);
+    const same = this.byShape.get(key);
+    if (same === undefined) this.byShape.set(key, [cut]);
+    else same.push(cut);
+  }
+
+  private addVersion(version: Version): void {
+    if (version.previous === undefined) return;
+    const siblings = this.successors.get(version.previous);
+    if (siblings === undefined) this.successors.set(version.previous, [version]);
+    else if (!siblings.includes(version)) siblings.push(version);
+  }
+}
+
+/** Whether an edge is a sync of something that has changed since `earlier`. */
+function promisesMoreThan({ step: { promise, state } }: Edge<State, CallRecord, Effect>, earlier: State): boolean {
+  if (promise === undefined) return false;
+  const field = promise.dataOnly ? 'dataChanged' : 'changed';
+  if (promise.node !== 'all')
+    return state.nodes.get(promise.node)?.[field] !== earlier.nodes.get(promise.node)?.[field];
+  for (const [id, node] of state.nodes) if (node.changed !== earlier.nodes.get(id)?.changed) return true;
+  return false;
+}

@@ -1,0 +1,51 @@
+/** A tree's shape is all but its files' content: names, types, hard links, symlink targets and sizes. */
+import { type NodeId, nodeOf, ROOT, type State } from '../model/state.ts';
+import type { TreeNode } from '../tree.ts';
+
+export interface Shape<Node> {
+  /** Equal for two trees exactly if their shapes are. */
+  readonly key: string;
+  /** Trees of one shape list their files in the same order. */
+  readonly files: readonly Node[];
+}
+
+interface Facts<Node> {
+  readonly type: string;
+  readonly entries?: ReadonlyMap<string, Node> | undefined;
+  readonly size?: number;
+  readonly target?: string;
+  readonly links: number;
+}
+
+function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSizes: boolean): Shape<Node> {
+  const files: Node[] = [];
+  const linked: Node[] = [];
+  const directories = [root];
+  let key = '';
+  for (const directory of directories) {
+    const entries = factsOf(directory).entries as ReadonlyMap<string, Node>;
+    for (const name of entries.size < 2 ? entries.keys() : [...entries.keys()].sort()) {
+      const node = entries.get(name) as Node;
+      const { type, size, target, links } = factsOf(node);
+      const earlier = links > 1 && type !== 'dir' ? linked.indexOf(node) : -1;
+      // No name holds a slash, and no name or target a zero byte.
+      if (earlier >= 0) key += `${name}/=${earlier}\0`;
+      else if (type === 'file') key += `${name}/${withSizes ? size : ''}\0`;
+      else key += `${name}/${type} ${target ?? ''}\0`;
+      if (earlier >= 0) continue;
+      if (type === 'dir') directories.push(node);
+      else if (links > 1) linked.push(node);
+      if (type === 'file') files.push(node);
+    }
+    key += '\0';
+  }
+  return { key, files };
+}
+
+export function modelShape(state: State, withSizes: boolean): Shape<NodeId> {
+  return shapeOf<NodeId>(ROOT, (id) => nodeOf(state, id), withSizes);
+}
+
+export function recoveredShape(root: TreeNode, withSizes: boolean): Shape<TreeNode> {
+  return shapeOf(root, (node) => node, withSizes);
+}

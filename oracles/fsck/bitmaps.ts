@@ -1,0 +1,105 @@
+/** The last pass: each group's bitmaps and counts against what the other passes found in use. */
+import { allocateBytes, type Block, type BlockReader, getLe16, setBit } from '../../engine/disk/block.ts';
+import type { Geometry } from '../../engine/fs/geometry.ts';
+import { GROUP } from '../../engine/fs/layout.ts';
+import { type BlockUsage, lowestBit } from './block-usage.ts';
+import type { Damage } from './damage.ts';
+import type { InodePass } from './inodes.ts';
+import { summarizeBitmap } from './parse.ts';
+
+/** Returns what is free. The superblock's own totals are not checked: Linux updates them lazily. */
+export function checkBitmaps(
+  image: BlockReader,
+  geometry: Geometry,
+  usage: BlockUsage,
+  inodes: InodePass,
+  damage: Damage,
+): { freeBlocks: number; freeInodes: number } {
+  const { groupCount, inodesPerGroup } = geometry;
+  const groupBytes = Math.ceil(inodesPerGroup / 8);
+  const usedInodes = allocateBytes(groupCount * groupBytes);
+  const directories = new Array<number>(groupCount).fill(0);
+  const markUsed = (inode: number): void =>
+    setBit(usedInodes, geometry.groupOfInode(inode) * groupBytes * 8 + ((inode - 1) % inodesPerGroup), true);
+  for (let inode = 1; inode < geometry.fields.firstInode; inode++) markUsed(inode);
+  for (const { inode, type } of inodes.nodes.values()) {
+    markUsed(inode);
+    if (type === 'dir') directories[geometry.groupOfInode(inode)]++;
+  }
+
+  const free = { freeBlocks: 0, freeInodes: 0 };
+  for (let group = 0; group < groupCount; group++) {
+    const { bytes } = image.read(geometry.descriptorHome(group));
+    const recorded = (field: number): number => getLe16(bytes, geometry.descriptorOffset(group) + field);
+    const bitmapOf = (field: number): Block => image.read(geometry.groupPointer(image, group, field));
+    free.freeInodes += checkBitmap(damage, {
+      what: 'inode',
+      group,
+      bitmap: bitmapOf(GROUP.inodeBitmap),
+      first: group * inodesPerGroup + 1,
+      bits: inodesPerGroup,
+      expected: usedInodes,
+      expectedAt: group * groupBytes,
+      recordedFree: recorded(GROUP.freeInodes),
+    });
+    free.freeBlocks += checkBitmap(damage, {
+      what: 'block',
+      group,
+      bitmap: bitmapOf(GROUP.blockBitmap),
+      first: geometry.groupStart(group),
+      bits: geometry.groupBlocks(group),
+      expected: usage.bits,
+      expectedAt: (group * geometry.blocksPerGroup) / 8,
+      recordedFree: recorded(GROUP.freeBlocks),
+    });
+    const surplus = recorded(GROUP.directories) - directories[group];
+    // A leaked directory is still counted, and that is no second fault.
+    if (surplus < 0 || surplus > inodes.unlinked.length) {
+      damage.corrupt(
+        'group count',
+        `group ${group} counts ${recorded(GROUP.directories)} directories, but has ${directories[group]}`,
+      );
+    }
+  }
+  return free;
+}
+
+interface BitmapCheck {
+  readonly what: 'block' | 'inode';
+  readonly group: number;
+  readonly bitmap: Block;
+  /** The block or inode that bit 0 stands for. */
+  readonly first: number;
+  readonly bits: number;
+  readonly expected: Uint8Array;
+  readonly expectedAt: number;
+  readonly recordedFree: number;
+}
+
+function checkBitmap(damage: Damage, check: BitmapCheck): number {
+  const { what, group, first, bits, expected, expectedAt } = check;
+  const { bytes } = check.bitmap;
+  for (let at = 0; at * 8 < bits; at++) {
+    if (bytes[at] === expected[expectedAt + at]) continue;
+    const inRange = bits - at * 8 >= 8 ? 0xff : (1 << (bits - at * 8)) - 1;
+    const unmarked = expected[expectedAt + at] & ~bytes[at];
+    const unused = bytes[at] & ~expected[expectedAt + at] & inRange;
+    if (unmarked)
+      damage.corrupt(`${what} bitmap`, `${what} ${first + at * 8 + lowestBit(unmarked)} is in use, but marked free`);
+    if (unused)
+      damage.leak(
+        `unreachable ${what}`,
+        `${what} ${first + at * 8 + lowestBit(unused)} is allocated, but nothing uses it`,
+      );
+  }
+  const { clearBits, lastClearBit } = check.bitmap.parse(summarizeBitmap);
+  if (lastClearBit >= bits)
+    damage.corrupt(`${what} bitmap`, `the padding of group ${group}'s ${what} bitmap is not set`);
+  else if (clearBits !== check.recordedFree) {
+    damage.corrupt(
+      'group count',
+      `group ${group} counts ${check.recordedFree} free ${what}s, but its bitmap has ${clearBits}`,
+    );
+  }
+  return clearBits;
+}

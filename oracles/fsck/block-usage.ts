@@ -1,0 +1,51 @@
+import { allocateBytes, type BlockNumber } from '../../engine/disk/block.ts';
+import type { Geometry } from '../../engine/fs/geometry.ts';
+import type { InodeNumber } from '../../engine/fs/layout.ts';
+import type { Damage } from './damage.ts';
+
+/** The block bitmap as it ought to be, built up from what really uses each block. */
+export class BlockUsage {
+  /** Laid out as the groups' bitmaps would be, end to end. */
+  readonly bits: Uint8Array;
+
+  constructor(
+    private readonly geometry: Geometry,
+    private readonly damage: Damage,
+  ) {
+    this.bits = allocateBytes(Math.ceil((geometry.blockCount - geometry.firstDataBlock) / 8));
+  }
+
+  /** Says whether the blocks exist and were unused. Owner 0 is the file system's own tables. */
+  claim(block: BlockNumber, length: number, owner: InodeNumber): boolean {
+    const { bits, geometry } = this;
+    if (block < geometry.firstDataBlock || block + length > geometry.blockCount) {
+      this.damage.corrupt(
+        'block pointer',
+        `${nameOf(owner)} points at block ${block + length - 1}, outside the file system`,
+      );
+      return false;
+    }
+    const end = block + length - geometry.firstDataBlock;
+    for (let bit = block - geometry.firstDataBlock; bit < end; ) {
+      const count = Math.min(8 - (bit & 7), end - bit);
+      const mask = ((1 << count) - 1) << (bit & 7);
+      const taken = bits[bit >>> 3] & mask;
+      if (taken !== 0) {
+        const twice = geometry.firstDataBlock + (bit & ~7) + lowestBit(taken);
+        this.damage.corrupt('block used twice', `block ${twice} is used twice, once by ${nameOf(owner)}`);
+        return false;
+      }
+      bits[bit >>> 3] |= mask;
+      bit += count;
+    }
+    return true;
+  }
+}
+
+export function lowestBit(value: number): number {
+  return 31 - Math.clz32(value & -value);
+}
+
+function nameOf(owner: InodeNumber): string {
+  return owner === 0 ? 'a group descriptor' : `inode ${owner}`;
+}

@@ -1,0 +1,209 @@
+/** The first pass: every inode by itself, and the blocks that it uses. */
+import { type BlockNumber, type BlockReader, getLe32, SECTOR_BYTES } from '../../engine/disk/block.ts';
+import type { Geometry } from '../../engine/fs/geometry.ts';
+import {
+  BAD_BLOCKS_INODE,
+  COMPAT,
+  DIRECT_POINTERS,
+  type FileBlock,
+  type FileType,
+  INLINE_TARGET_BYTES,
+  INODE_FLAG,
+  type InodeNumber,
+  MODE_PERMISSION_MASK,
+  RESIZE_INODE,
+  ROOT_INODE,
+  XATTR,
+  XATTR_MAGIC,
+} from '../../engine/fs/layout.ts';
+import type { Extent, TreeNode } from '../tree.ts';
+import type { BlockUsage } from './block-usage.ts';
+import type { Damage } from './damage.ts';
+import { type InodeRecord, inodeParser, parsePointers, parseTarget } from './parse.ts';
+
+/** A tree node while the check is still counting its names. */
+export interface CheckedNode extends TreeNode {
+  entries: Map<string, TreeNode> | undefined;
+  references: number;
+  parent: CheckedNode | undefined;
+  name: string;
+}
+
+const BOOT_LOADER_INODE = 5;
+const NO_EXTENTS: readonly Extent[] = [];
+
+export class InodePass {
+  /** The inodes in use, reserved ones aside, and the root. */
+  readonly nodes = new Map<InodeNumber, CheckedNode>();
+  /** Inodes with no links that were never deleted. */
+  readonly unlinked: InodeNumber[] = [];
+  private readonly xattrUsers = new Map<BlockNumber, number>();
+  /** Claimed for the inode at hand. */
+  private blocks = 0;
+
+  constructor(
+    private readonly image: BlockReader,
+    private readonly geometry: Geometry,
+    private readonly usage: BlockUsage,
+    private readonly damage: Damage,
+  ) {}
+
+  checkTable(group: number, table: BlockNumber): void {
+    const { inodesPerBlock, inodesPerGroup, inodeTableBlocks, fields } = this.geometry;
+    const parser = inodeParser(fields.inodeSize);
+    for (let block = 0; block < inodeTableBlocks; block++) {
+      for (const record of this.image.read(table + block).parse(parser)) {
+        const index = block * inodesPerBlock + record.slot;
+        const inode = group * inodesPerGroup + index + 1;
+        if (index >= inodesPerGroup) break;
+        if (inode >= fields.firstInode || inode === ROOT_INODE) this.checkOrdinary(inode, record);
+        else this.checkReserved(inode, record);
+      }
+    }
+  }
+
+  checkXattrBlocks(): void {
+    for (const [block, users] of this.xattrUsers) {
+      const { bytes } = this.image.read(block);
+      if (getLe32(bytes, XATTR.magic) !== XATTR_MAGIC || getLe32(bytes, XATTR.references) !== users) {
+        this.damage.corrupt('inode', `block ${block} is not an attribute block with ${users} references`);
+      }
+    }
+  }
+
+  private checkReserved(inode: InodeNumber, record: InodeRecord): void {
+    if (inode === RESIZE_INODE && this.geometry.fields.compat & COMPAT.resizeInode) {
+      // What its double indirect block leads to is the reserved descriptor blocks, which are already counted.
+      this.usage.claim(record.indirect[1], 1, inode);
+    } else if (inode === this.geometry.fields.journalInode) {
+      if (record.type === 'file' && record.links > 0) this.checkFile(inode, record, 'file');
+      else this.damage.corrupt('inode', `the journal, inode ${inode}, is not a regular file`);
+    } else if (inode === BAD_BLOCKS_INODE || inode === BOOT_LOADER_INODE) {
+      if (inode === BAD_BLOCKS_INODE && (record.mode !== 0 || record.links !== 0)) {
+        this.damage.corrupt('inode', 'the bad-blocks inode has a mode or links');
+      } else this.claimBlocks(inode, record);
+    } else if (record.mode !== 0) {
+      this.damage.corrupt('inode', `reserved inode ${inode} is in use`);
+    }
+  }
+
+  private checkOrdinary(inode: InodeNumber, record: InodeRecord): void {
+    const { damage } = this;
+    const { type, links, dtime } = record;
+    if (dtime !== 0 && dtime < this.geometry.inodeCount) {
+      damage.corrupt('orphan list', `inode ${inode} points to the next orphan, but is not on the orphan list`);
+    } else if (links > 0 && dtime !== 0) {
+      damage.corrupt('inode', `inode ${inode} is in use, but has a deletion time`);
+    }
+    if (links === 0) {
+      if (dtime === 0 && record.mode !== 0) this.unlinked.push(inode);
+      return;
+    }
+    if (type === undefined || record.fragment !== 0 || record.flags & (INODE_FLAG.extents | INODE_FLAG.inlineData)) {
+      damage.corrupt('inode', `inode ${inode} has links, but is not a valid inode (mode ${record.mode.toString(8)})`);
+      return;
+    }
+    const extents = this.checkFile(inode, record, type);
+    this.nodes.set(inode, {
+      type,
+      inode,
+      links,
+      size: record.size,
+      mode: record.mode & MODE_PERMISSION_MASK,
+      uid: record.uid,
+      gid: record.gid,
+      atime: record.atime,
+      mtime: record.mtime,
+      extents,
+      target: type === 'symlink' ? this.checkTarget(inode, record, extents) : '',
+      entries: undefined,
+      references: 0,
+      parent: undefined,
+      name: '',
+    });
+  }
+
+  private checkFile(inode: InodeNumber, record: InodeRecord, type: FileType): readonly Extent[] {
+    const { blockSize, pointersPerBlock: fanout } = this.geometry;
+    const { size } = record;
+    const hasBlocks = type === 'file' || type === 'dir' || (type === 'symlink' && size >= INLINE_TARGET_BYTES);
+    this.blocks = 0;
+    const extents = hasBlocks ? this.claimBlocks(inode, record) : NO_EXTENTS;
+    if (record.xattrBlock !== 0) this.claimXattrs(inode, record.xattrBlock);
+    const sectors = (this.blocks * blockSize) / SECTOR_BYTES;
+    if (record.sectors !== sectors) {
+      this.damage.corrupt('block count', `inode ${inode} counts ${record.sectors} sectors, but uses ${sectors}`);
+    }
+    const last = extents.at(-1);
+    const end = last === undefined ? 0 : last.index + last.length;
+    // Like e2fsck, this allows a file one block that starts right at its end.
+    const fits =
+      type === 'dir'
+        ? size === end * blockSize && end > 0
+        : size >= (end - 1) * blockSize && size <= (DIRECT_POINTERS + fanout * (1 + fanout * (1 + fanout))) * blockSize;
+    if (!fits) this.damage.corrupt('size', `inode ${inode} has size ${size}, but its blocks end at ${end * blockSize}`);
+    return extents;
+  }
+
+  /** Returns the data blocks that could be claimed. */
+  private claimBlocks(inode: InodeNumber, record: InodeRecord): readonly Extent[] {
+    const extents: Extent[] = [];
+    for (const extent of record.direct) {
+      if (this.usage.claim(extent.block, extent.length, inode)) extents.push(extent);
+      this.blocks += extent.length;
+    }
+    let first: FileBlock = DIRECT_POINTERS;
+    let span = 1;
+    for (const block of record.indirect) {
+      if (block !== 0) this.claimIndirect(inode, block, first, span, extents);
+      span *= this.geometry.pointersPerBlock;
+      first += span;
+    }
+    return extents;
+  }
+
+  /** Each of the block's pointers maps `span` file blocks. A block is entered only once, so cycles end. */
+  private claimIndirect(
+    inode: InodeNumber,
+    indirect: BlockNumber,
+    first: FileBlock,
+    span: number,
+    extents: Extent[],
+  ): void {
+    this.blocks++;
+    if (!this.usage.claim(indirect, 1, inode)) return;
+    for (const { index, block, length } of this.image.read(indirect).parse(parsePointers)) {
+      if (span === 1) {
+        if (this.usage.claim(block, length, inode)) extents.push({ index: first + index, block, length });
+        this.blocks += length;
+        continue;
+      }
+      for (let at = 0; at < length; at++) {
+        this.claimIndirect(
+          inode,
+          block + at,
+          first + (index + at) * span,
+          span / this.geometry.pointersPerBlock,
+          extents,
+        );
+      }
+    }
+  }
+
+  private claimXattrs(inode: InodeNumber, block: BlockNumber): void {
+    this.blocks++;
+    const users = this.xattrUsers.get(block) ?? 0;
+    if (!(this.geometry.fields.compat & COMPAT.extAttr)) {
+      this.damage.corrupt('inode', `inode ${inode} has an attribute block, but the file system has no attributes`);
+    } else if (users > 0 || this.usage.claim(block, 1, inode)) this.xattrUsers.set(block, users + 1);
+  }
+
+  private checkTarget(inode: InodeNumber, record: InodeRecord, extents: readonly Extent[]): string {
+    const inOneBlock = extents.length === 1 && extents[0].index === 0 && extents[0].length === 1;
+    const stored = inOneBlock ? this.image.read(extents[0].block).parse(parseTarget) : undefined;
+    const target = record.size < INLINE_TARGET_BYTES ? record.inlineTarget : stored;
+    if (target?.bytes === record.size && record.size > 0 && record.size < this.geometry.blockSize) return target.text;
+    this.damage.corrupt('size', `symlink inode ${inode} does not hold a target of ${record.size} bytes`);
+    return '';
+  }
+}

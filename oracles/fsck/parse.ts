@@ -1,0 +1,183 @@
+/** fsck's own readers of ext3 blocks. Each is a pure function of one block, and so runs once for each version. */
+import { isUtf8 } from 'node:buffer';
+import { type BlockNumber, getLe16, getLe32, isZero } from '../../engine/disk/block.ts';
+import {
+  DIRECT_POINTERS,
+  DIRENT,
+  type FileType,
+  fileTypeOf,
+  INLINE_TARGET_BYTES,
+  INODE,
+  type InodeNumber,
+  POINTERS,
+} from '../../engine/fs/layout.ts';
+import type { Extent } from '../tree.ts';
+
+export interface InodeRecord {
+  /** Its place in the block. */
+  readonly slot: number;
+  readonly mode: number;
+  readonly type: FileType | undefined;
+  readonly links: number;
+  readonly size: number;
+  readonly sectors: number;
+  readonly flags: number;
+  readonly dtime: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly atime: number;
+  readonly mtime: number;
+  readonly xattrBlock: BlockNumber;
+  readonly fragment: number;
+  readonly direct: readonly Extent[];
+  /** The single, double and triple indirect blocks. */
+  readonly indirect: readonly BlockNumber[];
+  /** What the pointers' bytes say when read as a symlink's target. */
+  readonly inlineTarget: Target | undefined;
+}
+
+export interface Target {
+  readonly text: string;
+  readonly bytes: number;
+}
+
+const inodeParsers = new Map<number, (bytes: Uint8Array) => InodeRecord[]>();
+
+/** The parser of an inode table's blocks. It leaves out inodes that were never used. */
+export function inodeParser(inodeSize: number): (bytes: Uint8Array) => InodeRecord[] {
+  let parser = inodeParsers.get(inodeSize);
+  if (parser === undefined) {
+    parser = (bytes) => {
+      const records: InodeRecord[] = [];
+      for (let at = 0; at < bytes.length; at += inodeSize) {
+        if (!isZero(bytes, at, at + INODE.flags)) records.push(parseInode(bytes, at, at / inodeSize));
+      }
+      return records;
+    };
+    inodeParsers.set(inodeSize, parser);
+  }
+  return parser;
+}
+
+function parseInode(bytes: Uint8Array, at: number, slot: number): InodeRecord {
+  const mode = getLe16(bytes, at + INODE.mode);
+  const type = fileTypeOf(mode);
+  const pointers = at + INODE.pointers;
+  const indirect: BlockNumber[] = [];
+  for (let index = DIRECT_POINTERS; index < POINTERS; index++) indirect.push(getLe32(bytes, pointers + 4 * index));
+  return {
+    slot,
+    mode,
+    type,
+    links: getLe16(bytes, at + INODE.links),
+    size: getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32,
+    sectors: getLe32(bytes, at + INODE.sectors),
+    flags: getLe32(bytes, at + INODE.flags),
+    dtime: getLe32(bytes, at + INODE.dtime),
+    uid: getLe16(bytes, at + INODE.uid) + getLe16(bytes, at + INODE.uidHigh) * 0x10000,
+    gid: getLe16(bytes, at + INODE.gid) + getLe16(bytes, at + INODE.gidHigh) * 0x10000,
+    atime: getLe32(bytes, at + INODE.atime) | 0,
+    mtime: getLe32(bytes, at + INODE.mtime) | 0,
+    xattrBlock: getLe32(bytes, at + INODE.xattrBlock),
+    fragment: getLe32(bytes, at + INODE.fragment),
+    direct: runsOf(bytes, pointers, DIRECT_POINTERS),
+    indirect,
+    inlineTarget:
+      type === 'symlink' ? parseTarget(bytes.subarray(pointers, pointers + INLINE_TARGET_BYTES)) : undefined,
+  };
+}
+
+/** An indirect block's pointers as runs. Their `index` counts from the block's first pointer. */
+export function parsePointers(bytes: Uint8Array): Extent[] {
+  return runsOf(bytes, 0, bytes.length / 4);
+}
+
+function runsOf(bytes: Uint8Array, start: number, count: number): Extent[] {
+  const runs: { index: number; block: BlockNumber; length: number }[] = [];
+  let last: (typeof runs)[number] | undefined;
+  for (let index = 0; index < count; index++) {
+    const block = getLe32(bytes, start + 4 * index);
+    if (block === 0) continue;
+    if (last !== undefined && last.index + last.length === index && last.block + last.length === block) last.length++;
+    else {
+      last = { index, block, length: 1 };
+      runs.push(last);
+    }
+  }
+  return runs;
+}
+
+export function parseTarget(bytes: Uint8Array): Target {
+  const end = bytes.indexOf(0);
+  const length = end < 0 ? bytes.length : end;
+  return { text: decodeName(bytes, 0, length), bytes: length };
+}
+
+export interface Entry {
+  readonly name: string;
+  readonly inode: InodeNumber;
+  readonly fileType: number;
+  /** Its place among the block's records, unused ones included. */
+  readonly record: number;
+}
+
+export interface DirectoryBlock {
+  readonly entries: readonly Entry[];
+  /** Why the rest of the block cannot be read. */
+  readonly problem: string | undefined;
+}
+
+const MIN_RECORD_BYTES = 12;
+
+/** An htree's index hides in the slack of ordinary records, so this reads those directories too. */
+export function parseDirectoryBlock(bytes: Uint8Array): DirectoryBlock {
+  const entries: Entry[] = [];
+  for (let at = 0, record = 0; at < bytes.length; record++) {
+    const length = getLe16(bytes, at + DIRENT.recordLength);
+    const nameBytes = bytes[at + DIRENT.nameLength];
+    if (
+      length < MIN_RECORD_BYTES ||
+      length % 4 !== 0 ||
+      at + length > bytes.length ||
+      DIRENT.name + nameBytes > length
+    ) {
+      return { entries, problem: `a malformed record at byte ${at}` };
+    }
+    const inode = getLe32(bytes, at + DIRENT.inode);
+    if (inode !== 0) {
+      const name = decodeName(bytes, at + DIRENT.name, nameBytes);
+      if (name === '' || name.includes('/') || name.includes('\0'))
+        return { entries, problem: `an illegal name at byte ${at}` };
+      entries.push({ name, inode, fileType: bytes[at + DIRENT.fileType], record });
+    }
+    at += length;
+  }
+  return { entries, problem: undefined };
+}
+
+const LONE_SURROGATES = 0xdc00;
+
+/** UTF-8. Where a name is not, its high bytes become lone surrogates, so that distinct names stay distinct. */
+function decodeName(bytes: Uint8Array, start: number, length: number): string {
+  if (length === 1 && bytes[start] < 0x80) return String.fromCharCode(bytes[start]);
+  const name = Buffer.from(bytes.buffer, bytes.byteOffset + start, length);
+  const text = name.toString();
+  if (!text.includes('\ufffd') || isUtf8(name)) return text;
+  return Array.from(name, (byte) => String.fromCharCode(byte < 0x80 ? byte : LONE_SURROGATES + byte)).join('');
+}
+
+export interface BitmapSummary {
+  readonly clearBits: number;
+  /** -1 if every bit is set. */
+  readonly lastClearBit: number;
+}
+
+const CLEAR_BITS = Uint8Array.from({ length: 256 }, (_, byte) => 8 - byte.toString(2).replaceAll('0', '').length);
+
+export function summarizeBitmap(bytes: Uint8Array): BitmapSummary {
+  let last = bytes.length - 1;
+  while (last >= 0 && bytes[last] === 0xff) last--;
+  let clearBits = 0;
+  for (let at = 0; at <= last; at++) clearBits += CLEAR_BITS[bytes[at]];
+  return { clearBits, lastClearBit: last < 0 ? -1 : 8 * last + 31 - Math.clz32(~bytes[last] & 0xff) };
+}

@@ -1,0 +1,61 @@
+import type { CallRecord, DataOptions, Errno } from '../../engine/fs/calls.ts';
+import type { Version, VersionStore } from './content.ts';
+import { type ModelNode, type NodeId, type State, type StepId, withEntry } from './state.ts';
+
+/** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers, times, directory sizes. */
+export type Expected =
+  | Errno
+  | 'ok'
+  | { readonly count: number }
+  | { readonly data: Uint8Array }
+  | { readonly target: string }
+  | { readonly names: readonly string[] }
+  | { readonly type: ModelNode['type']; readonly links: number; readonly size: number | undefined };
+
+/** What a sync promises: that these nodes, as they are in its state, survive a crash once it has returned. */
+export interface SyncPromise {
+  readonly node: NodeId | 'all';
+  readonly dataOnly: boolean;
+}
+
+/** One step of a call. */
+export interface Effect {
+  readonly state: State;
+  readonly finished: boolean;
+  /** Set by the step that decides the call's result. */
+  readonly result?: Expected;
+  readonly promise?: SyncPromise;
+  /** The block versions that it made. */
+  readonly versions?: readonly Version[];
+  /** The step failed for lack of space, and would have taken at most this much. */
+  readonly refused?: { readonly blocks: number; readonly inodes: number };
+}
+
+/** What every step is given. */
+export interface Scene {
+  readonly state: State;
+  readonly record: CallRecord;
+  readonly step: StepId;
+  readonly options: DataOptions;
+  readonly versions: VersionStore;
+}
+
+export function returns(state: State, result: Expected): Effect {
+  return { state, finished: true, result };
+}
+
+export function withNode(state: State, id: NodeId, node: ModelNode | undefined): State {
+  return { nodes: withEntry(state.nodes, id, node), descriptors: state.descriptors, unfinished: state.unfinished };
+}
+
+/** The model has no disk, so it takes a call's word for ENOSPC. The contract then checks that space really was short. */
+export function ranOutOfSpace({ record }: Scene): boolean {
+  return record.result.kind === 'error' && record.result.errno === 'ENOSPC';
+}
+
+/** Forgets a node that has neither a name nor a descriptor. */
+export function collect(state: State, id: NodeId): State {
+  if (state.nodes.get(id)?.links !== 0) return state;
+  for (const file of state.descriptors.values()) if (file.node === id) return state;
+  return withNode(state, id, undefined);
+}

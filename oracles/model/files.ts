@@ -1,0 +1,166 @@
+/** The model's calls on a file's content. A step that cannot happen yet, because a write is under way, is undefined. */
+import { isZero } from '../../engine/disk/block.ts';
+import { BLOCK_BYTES, type CallOf, MAX_FILE_BYTES, PAGE_BYTES } from '../../engine/fs/calls.ts';
+import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
+import type { Anchor, BlockEdit, ModelBlock } from './content.ts';
+import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
+import {
+  descriptorKey,
+  type File,
+  type NodeId,
+  nodeOf,
+  type OpenFile,
+  type State,
+  type Unfinished,
+  withEntry,
+} from './state.ts';
+
+/** The most that one page of a write can allocate, if it has `length` bytes left and ends before `end`. */
+export function mostBlocksForPage(length: number, end: number): number {
+  const indirect =
+    end <= DIRECT_POINTERS * BLOCK_BYTES ? 0 : end <= (DIRECT_POINTERS + BLOCK_BYTES / 4) * BLOCK_BYTES ? 1 : 5;
+  return Math.min(PAGE_BYTES / BLOCK_BYTES, Math.ceil((length - 1) / BLOCK_BYTES) + 1) + indirect;
+}
+
+export function withUnfinished({ record }: Scene, state: State, progress: Unfinished | undefined): State {
+  if (progress === undefined && !state.unfinished.has(record.index)) return state;
+  return {
+    nodes: state.nodes,
+    descriptors: state.descriptors,
+    unfinished: withEntry(state.unfinished, record.index, progress),
+  };
+}
+
+export function withDescriptor({ record }: Scene, state: State, fd: number, file: OpenFile | undefined): State {
+  const descriptors = withEntry(state.descriptors, descriptorKey(record.process, fd), file);
+  return { nodes: state.nodes, descriptors, unfinished: state.unfinished };
+}
+
+function isBeingWritten({ state, record }: Scene, id: NodeId): boolean {
+  for (const [index, { next, node }] of state.unfinished)
+    if (next === 'write' && node === id && index !== record.index) return true;
+  return false;
+}
+
+function edit(scene: Scene, file: File, change: BlockEdit, reason: Anchor['reason'] | undefined): [number, ModelBlock] {
+  const old = file.content.at(change.index);
+  const version = scene.versions.edited(old?.version, scene.record, change);
+  if (reason === undefined && old !== undefined) return [change.index, { version, anchor: old.anchor }];
+  const anchor = {
+    version,
+    reason: reason ?? 'filled',
+    oldSize: file.size,
+    truncation: file.truncation,
+    previous: old?.anchor,
+  };
+  return [change.index, { version, anchor }];
+}
+
+/** The edit that zeroes a block from `size` on, if anything is there. */
+function zeroing(file: File, size: number): BlockEdit | undefined {
+  const index = Math.floor(size / BLOCK_BYTES);
+  const zeroFrom = size % BLOCK_BYTES;
+  const bytes = file.content.at(index)?.version.bytes;
+  if (zeroFrom === 0 || bytes === undefined || isZero(bytes, zeroFrom)) return undefined;
+  return { index, zeroFrom, at: 0, data: undefined, writeStart: -1 };
+}
+
+export function truncate(scene: Scene, id: NodeId, size: number): Effect | undefined {
+  const { state, step } = scene;
+  const file = nodeOf<File>(state, id);
+  if (size > MAX_FILE_BYTES) return returns(state, 'EFBIG');
+  if (isBeingWritten(scene, id)) return undefined;
+  const tail = zeroing(file, Math.min(size, file.size));
+  const changes = tail === undefined ? [] : [edit(scene, file, tail, 'zeroed')];
+  const truncated: File = {
+    ...file,
+    changed: step,
+    dataChanged: step,
+    size,
+    content: file.content.cut(Math.ceil(size / BLOCK_BYTES)).with(changes),
+    truncation: step,
+    settledSize: size,
+    truncatedToZero: file.truncatedToZero || size === 0,
+  };
+  const next = withUnfinished(scene, withNode(state, id, truncated), undefined);
+  return { state: next, finished: true, result: 'ok', versions: changes.map(([, block]) => block.version) };
+}
+
+export function read(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'>): Effect {
+  const { state } = scene;
+  const file = nodeOf(state, open.node);
+  if (!open.readable) return returns(state, 'EBADF');
+  if (file.type !== 'file') return returns(state, 'EISDIR');
+  const offset = call.op === 'pread' ? call.offset : open.offset;
+  const data = file.content.read(offset, Math.max(0, Math.min(call.length, file.size - offset)));
+  if (call.op === 'pread') return returns(state, { data });
+  return returns(withDescriptor(scene, state, call.fd, { ...open, offset: offset + data.length }), { data });
+}
+
+/** One page of a write. With O_SYNC, a last step promises it. */
+export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwrite'>): Effect | undefined {
+  const { state, record } = scene;
+  if (!open.writable) return returns(state, 'EBADF');
+  if (call.data.length === 0) return returns(state, { count: 0 });
+  if (isBeingWritten(scene, open.node)) return undefined;
+  const file = nodeOf<File>(state, open.node);
+  const progress = state.unfinished.get(record.index);
+  const asked = open.append ? file.size : call.op === 'pwrite' ? call.offset : open.offset;
+  const { start, done } = progress?.next === 'write' ? progress : { start: asked, done: 0 };
+  if (start >= MAX_FILE_BYTES) return returns(state, 'EFBIG');
+  const length = Math.min(call.data.length, MAX_FILE_BYTES - start);
+
+  const finish = (effect: Effect, count: number): Effect => {
+    const moved =
+      call.op === 'write'
+        ? withDescriptor(scene, effect.state, call.fd, { ...open, offset: start + count })
+        : effect.state;
+    const next = withUnfinished(scene, moved, open.sync && { next: 'sync', node: open.node });
+    return { state: next, finished: !open.sync, result: { count }, versions: effect.versions, refused: effect.refused };
+  };
+  const refused = { blocks: mostBlocksForPage(length - done, start + length), inodes: 0 };
+  if (done === 0 && ranOutOfSpace(scene)) return { ...returns(state, 'ENOSPC'), refused };
+  if (done > 0 && record.result.kind === 'written' && record.result.count === done) {
+    return finish({ state, finished: true, refused }, done);
+  }
+  const end = Math.min(length, done + PAGE_BYTES - ((start + done) % PAGE_BYTES));
+  const effect = writePage(scene, open.node, start, start + done, call.data.subarray(done, end));
+  if (end === length) return finish(effect, length);
+  const next = withUnfinished(scene, effect.state, { next: 'write', node: open.node, start, done: end });
+  return { state: next, finished: false, versions: effect.versions };
+}
+
+function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number, data: Uint8Array): Effect {
+  const file = nodeOf<File>(scene.state, id);
+  const end = offset + data.length;
+  const first = Math.floor(offset / BLOCK_BYTES);
+  const tail = end > file.size ? zeroing(file, file.size) : undefined;
+  const changes = tail !== undefined && tail.index < first ? [edit(scene, file, tail, 'appended')] : [];
+  let changesLayout = scene.options.data === 'journal' || end > file.size;
+  for (let index = first; index * BLOCK_BYTES < end; index++) {
+    const from = Math.max(offset, index * BLOCK_BYTES);
+    const to = Math.min(end, (index + 1) * BLOCK_BYTES);
+    const zeroFrom = tail?.index === index ? tail.zeroFrom : BLOCK_BYTES;
+    const change = {
+      index,
+      zeroFrom,
+      at: from % BLOCK_BYTES,
+      data: data.subarray(from - offset, to - offset),
+      writeStart,
+    };
+    changesLayout ||= file.content.at(index) === undefined;
+    changes.push(edit(scene, file, change, to > file.size ? 'appended' : undefined));
+  }
+  const written: File = {
+    ...file,
+    changed: changesLayout ? scene.step : file.changed,
+    dataChanged: changesLayout ? scene.step : file.dataChanged,
+    size: Math.max(file.size, end),
+    content: file.content.with(changes),
+  };
+  return {
+    state: withNode(scene.state, id, written),
+    finished: false,
+    versions: changes.map(([, block]) => block.version),
+  };
+}

@@ -1,0 +1,147 @@
+/** The model's calls on names. Where several errors apply, they come in Linux's order. */
+import { type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES } from '../../engine/fs/calls.ts';
+import { collect, type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
+import {
+  type Directory,
+  type ModelNode,
+  type NodeId,
+  nodeOf,
+  ROOT,
+  type State,
+  type StepId,
+  withEntry,
+} from './state.ts';
+import { find, isSpecial, type Walked, walk } from './walk.ts';
+
+/** A directory block, the indirect blocks above it, and the new node's own block. */
+const MOST_BLOCKS_FOR_A_NAME = 4;
+
+/** Sets or removes an entry. A subdirectory's ".." counts as a link. */
+function setEntry(state: State, step: StepId, { parent, name }: Walked, id: NodeId | undefined): State {
+  const directory = nodeOf<Directory>(state, parent);
+  const linksOf = (child: NodeId | undefined): number =>
+    child !== undefined && nodeOf(state, child).type === 'dir' ? 1 : 0;
+  const links = directory.links + linksOf(id) - linksOf(directory.entries.get(name));
+  const entries = withEntry(directory.entries, name, id);
+  return withNode(state, parent, { ...directory, entries, links, changed: step, dataChanged: step });
+}
+
+function dropName(state: State, step: StepId, id: NodeId): State {
+  const node = nodeOf(state, id);
+  return collect(withNode(state, id, { ...node, links: node.type === 'dir' ? 0 : node.links - 1, changed: step }), id);
+}
+
+function noSpace(state: State, inodes: number): Effect {
+  return { ...returns(state, 'ENOSPC'), refused: { blocks: MOST_BLOCKS_FOR_A_NAME, inodes } };
+}
+
+export function create(scene: Scene, place: Walked, node: ModelNode): Effect {
+  const { state, step, record } = scene;
+  if (ranOutOfSpace(scene)) return noSpace(state, 1);
+  return returns(setEntry(withNode(state, record.index, node), step, place, record.index), 'ok');
+}
+
+function newName(state: State, path: string, slashAllowed: boolean): Walked | Errno {
+  const place = walk(state, path, 'keep');
+  if (typeof place === 'string') return place;
+  if (place.overlong) return 'ENAMETOOLONG';
+  if (place.id !== undefined) return 'EEXIST';
+  return place.slash && !slashAllowed ? 'ENOENT' : place;
+}
+
+export function mkdir(scene: Scene, path: string): Effect {
+  const { state, step } = scene;
+  const place = newName(state, path, true);
+  if (typeof place === 'string') return returns(state, place);
+  const entries = new Map<string, NodeId>();
+  return create(scene, place, {
+    type: 'dir',
+    changed: step,
+    dataChanged: step,
+    links: 2,
+    entries,
+    parent: place.parent,
+  });
+}
+
+export function symlink(scene: Scene, target: string, path: string): Effect {
+  const { state, step } = scene;
+  const bytes = Buffer.byteLength(target);
+  const place = bytes === 0 ? 'ENOENT' : bytes > MAX_PATH_BYTES ? 'ENAMETOOLONG' : newName(state, path, false);
+  if (typeof place === 'string') return returns(state, place);
+  if (bytes > MAX_SYMLINK_BYTES) return returns(state, 'ENAMETOOLONG');
+  return create(scene, place, { type: 'symlink', changed: step, dataChanged: step, links: 1, target });
+}
+
+export function link(scene: Scene, from: string, to: string): Effect {
+  const { state, step } = scene;
+  const old = find(state, from, false);
+  if (typeof old === 'string') return returns(state, old);
+  const place = newName(state, to, false);
+  if (typeof place === 'string') return returns(state, place);
+  if (old.node.type === 'dir') return returns(state, 'EPERM');
+  if (ranOutOfSpace(scene)) return noSpace(state, 0);
+  const linked = withNode(state, old.id, { ...old.node, links: old.node.links + 1, changed: step });
+  return returns(setEntry(linked, step, place, old.id), 'ok');
+}
+
+export function remove({ state, step }: Scene, op: 'unlink' | 'rmdir', path: string): Effect {
+  const place = walk(state, path, 'keep');
+  if (typeof place === 'string') return returns(state, place);
+  const error = place.overlong ? 'ENAMETOOLONG' : op === 'unlink' ? unlinkError(place) : rmdirError(place);
+  if (error !== undefined || place.id === undefined) return returns(state, error ?? 'ENOENT');
+  return returns(dropName(setEntry(state, step, place, undefined), step, place.id), 'ok');
+}
+
+function unlinkError({ node, slash }: Walked): Errno | undefined {
+  if (node?.type === 'dir') return 'EISDIR';
+  return node !== undefined && slash ? 'ENOTDIR' : undefined;
+}
+
+function rmdirError({ name, node }: Walked): Errno | undefined {
+  if (name === '/') return 'EBUSY';
+  if (name === '.') return 'EINVAL';
+  if (node === undefined) return undefined;
+  if (node.type !== 'dir') return 'ENOTDIR';
+  return name === '..' || node.entries.size > 0 ? 'ENOTEMPTY' : undefined;
+}
+
+function ancestry(state: State, id: NodeId): NodeId[] {
+  const line = [id];
+  for (let at = id; at !== ROOT; line.push(at)) at = nodeOf<Directory>(state, at).parent;
+  return line;
+}
+
+function renameError(state: State, old: Walked, next: Walked): Errno | undefined {
+  if (isSpecial(old.name) || isSpecial(next.name)) return 'EBUSY';
+  if (old.overlong) return 'ENAMETOOLONG';
+  if (old.id === undefined) return 'ENOENT';
+  if (next.overlong) return 'ENAMETOOLONG';
+  const isDirectory = old.node?.type === 'dir';
+  if (!isDirectory && (old.slash || next.slash)) return 'ENOTDIR';
+  if (ancestry(state, next.parent).includes(old.id)) return 'EINVAL';
+  if (next.id === undefined || next.id === old.id) return undefined;
+  if (ancestry(state, old.parent).includes(next.id)) return 'ENOTEMPTY';
+  if (next.node?.type !== 'dir') return isDirectory ? 'ENOTDIR' : undefined;
+  if (!isDirectory) return 'EISDIR';
+  return next.node.entries.size > 0 ? 'ENOTEMPTY' : undefined;
+}
+
+export function rename(scene: Scene, from: string, to: string): Effect {
+  const { state, step, options } = scene;
+  const old = walk(state, from, 'keep');
+  if (typeof old === 'string') return returns(state, old);
+  const next = walk(state, to, 'keep');
+  if (typeof next === 'string') return returns(state, next);
+  const error = renameError(state, old, next);
+  if (error !== undefined || old.id === undefined || old.id === next.id) return returns(state, error ?? 'ok');
+  if (next.id === undefined && ranOutOfSpace(scene)) return noSpace(state, 0);
+
+  let moved: ModelNode = { ...nodeOf(state, old.id), changed: step };
+  if (moved.type === 'dir') moved = { ...moved, parent: next.parent };
+  // auto_da_alloc: a file that replaces another has its data first.
+  if (moved.type === 'file' && next.id !== undefined && options.autoDaAlloc)
+    moved = { ...moved, settledSize: moved.size };
+  const renamed = setEntry(setEntry(withNode(state, old.id, moved), step, old, undefined), step, next, old.id);
+  return returns(next.id === undefined ? renamed : dropName(renamed, step, next.id), 'ok');
+}

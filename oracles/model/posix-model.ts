@@ -1,0 +1,222 @@
+/**
+ * The reference model: what each call returns, and what it changes, one step at a time. It shares no logic with the
+ * engine. Calls that ext3 splits are split here too: a write by pages, and an open from its O_TRUNC.
+ */
+import { sameBytes } from '../../engine/disk/block.ts';
+import type { CallOf, CallRecord, DataOptions, Errno, Result } from '../../engine/fs/calls.ts';
+import type { Model } from '../linearizability/checker.ts';
+import type { VersionStore } from './content.ts';
+import { collect, type Effect, type Expected, returns, type Scene, withNode } from './effect.ts';
+import { read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
+import { create, link, mkdir, remove, rename, symlink } from './names.ts';
+import {
+  descriptorKey,
+  type ModelNode,
+  type NodeId,
+  newFile,
+  nodeOf,
+  type OpenFile,
+  type State,
+  StateKeys,
+} from './state.ts';
+import { find, isSpecial, type Walked, walk } from './walk.ts';
+
+/** More than the bytes of any write, so that no two steps share an id. */
+const STEPS_PER_CALL = 2 ** 31;
+
+export class PosixModel implements Model<State, CallRecord, Effect> {
+  private keys: StateKeys | undefined = undefined;
+
+  constructor(
+    readonly initial: State,
+    private readonly options: DataOptions,
+    private readonly versions: VersionStore,
+  ) {}
+
+  step(state: State, record: CallRecord): Effect | undefined {
+    const effect = this.predict(state, record);
+    return effect?.result === undefined || matches(effect.result, record.result) ? effect : undefined;
+  }
+
+  key(state: State): string {
+    this.keys ??= new StateKeys();
+    return this.keys.of(state);
+  }
+
+  /** The call's next step, whatever it really returned. */
+  predict(state: State, record: CallRecord): Effect | undefined {
+    const progress = state.unfinished.get(record.index);
+    const done = progress?.next === 'write' ? progress.done : 0;
+    const step = done === 0 ? record.index : record.index + done * STEPS_PER_CALL;
+    const scene = { state, record, step, options: this.options, versions: this.versions };
+    if (progress?.next === 'truncate') return truncate(scene, progress.node, 0);
+    if (progress?.next !== 'sync') return firstStep(scene);
+    const dataOnly = 'fd' in record.call && descriptor(scene, record.call.fd)?.sync === 'O_DSYNC';
+    return {
+      state: withUnfinished(scene, state, undefined),
+      finished: true,
+      promise: { node: progress.node, dataOnly },
+    };
+  }
+}
+
+function matches(expected: Expected, result: Result): boolean {
+  if (typeof expected === 'string') return expected === (result.kind === 'error' ? result.errno : result.kind);
+  if ('count' in expected) return result.kind === 'written' && result.count === expected.count;
+  if ('target' in expected) return result.kind === 'target' && result.target === expected.target;
+  if ('data' in expected) {
+    return (
+      result.kind === 'data' && result.data.length === expected.data.length && sameBytes(result.data, expected.data)
+    );
+  }
+  if ('names' in expected) {
+    return result.kind === 'names' && [...result.names].sort().join('/') === [...expected.names].sort().join('/');
+  }
+  if (result.kind !== 'stat') return false;
+  const { type, links, size } = result.stat;
+  return type === expected.type && links === expected.links && size === (expected.size ?? size);
+}
+
+function descriptor({ state, record }: Scene, fd: number): OpenFile | undefined {
+  return state.descriptors.get(descriptorKey(record.process, fd));
+}
+
+function firstStep(scene: Scene): Effect | undefined {
+  const { state } = scene;
+  const { call } = scene.record;
+  switch (call.op) {
+    case 'open':
+      return open(scene, call);
+    case 'mkdir':
+      return mkdir(scene, call.path);
+    case 'symlink':
+      return symlink(scene, call.target, call.path);
+    case 'link':
+      return link(scene, call.from, call.to);
+    case 'rename':
+      return rename(scene, call.from, call.to);
+    case 'unlink':
+    case 'rmdir':
+      return remove(scene, call.op, call.path);
+    case 'sync':
+      return { state, finished: true, result: 'ok', promise: { node: 'all', dataOnly: false } };
+    case 'unsupported':
+      return returns(state, 'EOPNOTSUPP');
+    case 'stat':
+    case 'lstat':
+    case 'readlink':
+    case 'readdir':
+    case 'truncate':
+    case 'setattr':
+      return onPath(scene, call);
+    default: {
+      const file = descriptor(scene, call.fd);
+      return file === undefined ? returns(state, 'EBADF') : onDescriptor(scene, file, call);
+    }
+  }
+}
+
+function statOf(node: ModelNode): Expected {
+  const size = node.type === 'file' ? node.size : node.type === 'symlink' ? Buffer.byteLength(node.target) : undefined;
+  return { type: node.type, links: node.links, size };
+}
+
+function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Effect | undefined {
+  const { state } = scene;
+  const found = find(
+    state,
+    call.path,
+    call.op === 'setattr' ? call.follow : call.op !== 'lstat' && call.op !== 'readlink',
+  );
+  if (typeof found === 'string') return returns(state, found);
+  const { id, node } = found;
+  switch (call.op) {
+    case 'readlink':
+      return returns(state, node.type === 'symlink' ? { target: node.target } : 'EINVAL');
+    case 'readdir':
+      return returns(state, node.type === 'dir' ? { names: [...node.entries.keys()] } : 'ENOTDIR');
+    case 'truncate':
+      return node.type === 'file' ? truncate(scene, id, call.size) : returns(state, 'EISDIR');
+    case 'setattr':
+      // The model holds no permissions, owners or times.
+      return returns(state, 'ok');
+    default:
+      return returns(state, statOf(node));
+  }
+}
+
+type DescriptorCall = CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fsetattr'>;
+
+function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effect | undefined {
+  const { state } = scene;
+  switch (call.op) {
+    case 'close':
+      return returns(
+        collect(withDescriptor(scene, settleOnClose(scene, file.node), call.fd, undefined), file.node),
+        'ok',
+      );
+    case 'read':
+    case 'pread':
+      return read(scene, file, call);
+    case 'write':
+    case 'pwrite':
+      return write(scene, file, call);
+    case 'ftruncate':
+      return file.writable ? truncate(scene, file.node, call.size) : returns(state, 'EINVAL');
+    case 'fsync':
+    case 'fdatasync':
+      return { state, finished: true, result: 'ok', promise: { node: file.node, dataOnly: call.op === 'fdatasync' } };
+    case 'fstat':
+      return returns(state, statOf(nodeOf(state, file.node)));
+    case 'fsetattr':
+      return returns(state, 'ok');
+  }
+}
+
+/** auto_da_alloc: a file that was truncated to zero gets its blocks when it is closed. */
+function settleOnClose({ state, options }: Scene, id: NodeId): State {
+  const file = nodeOf(state, id);
+  if (!options.delalloc || !options.autoDaAlloc || file.type !== 'file' || !file.truncatedToZero) return state;
+  return withNode(state, id, { ...file, truncatedToZero: false, settledSize: file.size });
+}
+
+function openError({ flags }: CallOf<'open'>, { name, node, slash, overlong }: Walked): Errno | undefined {
+  const creates = flags.includes('O_CREAT');
+  if (creates && slash && !isSpecial(name)) return 'EISDIR';
+  if (overlong) return 'ENAMETOOLONG';
+  if (node === undefined) return creates ? undefined : 'ENOENT';
+  if (creates && flags.includes('O_EXCL')) return 'EEXIST';
+  if (node.type === 'dir') {
+    return creates || flags.includes('O_WRONLY') || flags.includes('O_RDWR') || flags.includes('O_TRUNC')
+      ? 'EISDIR'
+      : undefined;
+  }
+  if (slash || flags.includes('O_DIRECTORY')) return 'ENOTDIR';
+  return node.type === 'symlink' ? 'ELOOP' : undefined;
+}
+
+function open(scene: Scene, call: CallOf<'open'>): Effect {
+  const { flags } = call;
+  const creates = flags.includes('O_CREAT');
+  if (creates && flags.includes('O_DIRECTORY')) return returns(scene.state, 'EINVAL');
+  const follows = !flags.includes('O_NOFOLLOW') && !(creates && flags.includes('O_EXCL'));
+  const lastLink = creates ? (follows ? 'create' : 'keep') : follows ? 'follow' : 'keep unless slash';
+  const place = walk(scene.state, call.path, lastLink);
+  if (typeof place === 'string') return returns(scene.state, place);
+  const error = openError(call, place);
+  if (error !== undefined) return returns(scene.state, error);
+
+  const found = place.id === undefined ? create(scene, place, newFile(scene.step)) : returns(scene.state, 'ok');
+  if (found.result !== 'ok') return found;
+  const node = place.id ?? scene.record.index;
+  const state = withDescriptor(scene, found.state, call.fd, {
+    node,
+    offset: 0,
+    readable: !flags.includes('O_WRONLY'),
+    writable: flags.includes('O_WRONLY') || flags.includes('O_RDWR'),
+    append: flags.includes('O_APPEND'),
+    sync: flags.includes('O_SYNC') ? 'O_SYNC' : flags.includes('O_DSYNC') ? 'O_DSYNC' : undefined,
+  });
+  if (place.id === undefined || !flags.includes('O_TRUNC')) return returns(state, 'ok');
+  return { state: withUnfinished(scene, state, { next: 'truncate', node }), finished: false, result: 'ok' };
+}

@@ -1,0 +1,174 @@
+/** The reference model's state: a POSIX tree and its open files. Nothing in it is ever changed in place. */
+import type { BlockReader } from '../../engine/disk/block.ts';
+import type { Tree, TreeNode } from '../tree.ts';
+import { type Anchor, Content, type ModelBlock, type VersionStore } from './content.ts';
+
+/** The index of the call that created it; negative for what was there at mount. */
+export type NodeId = number;
+
+/** Names a step of a call, whichever order the calls took. */
+export type StepId = number;
+
+export const AT_MOUNT: StepId = -1;
+
+interface Common {
+  /** The last step that changed it in a way that fsync must make durable, and the last that fdatasync must. */
+  readonly changed: StepId;
+  readonly dataChanged: StepId;
+  readonly links: number;
+}
+
+export interface Directory extends Common {
+  readonly type: 'dir';
+  readonly entries: ReadonlyMap<string, NodeId>;
+  readonly parent: NodeId;
+}
+
+export interface Symlink extends Common {
+  readonly type: 'symlink';
+  readonly target: string;
+}
+
+export interface File extends Common {
+  readonly type: 'file';
+  readonly size: number;
+  readonly content: Content;
+  /** The step that last truncated it. */
+  readonly truncation: StepId;
+  /** With delayed allocation, a crash may leave any size from this one up. */
+  readonly settledSize: number;
+  readonly truncatedToZero: boolean;
+}
+
+export type ModelNode = Directory | Symlink | File;
+
+export interface OpenFile {
+  readonly node: NodeId;
+  readonly offset: number;
+  readonly readable: boolean;
+  readonly writable: boolean;
+  readonly append: boolean;
+  readonly sync: 'O_SYNC' | 'O_DSYNC' | undefined;
+}
+
+/** How far a call of several steps has got. */
+export type Unfinished =
+  /** Writes to one file do not interleave, so this also stands for the file's lock. */
+  | { readonly next: 'write'; readonly node: NodeId; readonly start: number; readonly done: number }
+  | { readonly next: 'sync' | 'truncate'; readonly node: NodeId };
+
+export interface State {
+  /** The same object as long as no step has changed a node. */
+  readonly nodes: ReadonlyMap<NodeId, ModelNode>;
+  /** By `descriptorKey`. */
+  readonly descriptors: ReadonlyMap<number, OpenFile>;
+  /** By the call's index. */
+  readonly unfinished: ReadonlyMap<number, Unfinished>;
+}
+
+export const ROOT: NodeId = -2;
+
+export function descriptorKey(process: number, fd: number): number {
+  return process * 2 ** 16 + fd;
+}
+
+export function withEntry<K, V>(map: ReadonlyMap<K, V>, key: K, value: V | undefined): Map<K, V> {
+  const next = new Map<K, V>();
+  for (const [otherKey, other] of map) if (value !== undefined || otherKey !== key) next.set(otherKey, other);
+  if (value !== undefined) next.set(key, value);
+  return next;
+}
+
+export function nodeOf<T extends ModelNode = ModelNode>(state: Pick<State, 'nodes'>, id: NodeId): T {
+  return state.nodes.get(id) as T;
+}
+
+export function newFile(step: StepId, links = 1, size = 0, content = Content.EMPTY): File {
+  return {
+    type: 'file',
+    changed: step,
+    dataChanged: step,
+    links,
+    size,
+    content,
+    truncation: step,
+    settledSize: size,
+    truncatedToZero: false,
+  };
+}
+
+/** The state of a file system just mounted. Blocks are taken whole, with whatever lies beyond the end of a file. */
+export function mountedState(tree: Tree, image: BlockReader, versions: VersionStore): State {
+  const nodes = new Map<NodeId, ModelNode>();
+  const pending: [TreeNode, NodeId][] = [[tree.root, ROOT]];
+  for (const [node, parent] of pending) {
+    const id = -node.inode;
+    const common = { changed: AT_MOUNT, dataChanged: AT_MOUNT, links: node.links };
+    if (node.entries !== undefined) {
+      const entries = new Map<string, NodeId>();
+      for (const [name, child] of node.entries) {
+        entries.set(name, -child.inode);
+        pending.push([child, id]);
+      }
+      nodes.set(id, { type: 'dir', ...common, entries, parent });
+    } else if (node.type === 'symlink') {
+      nodes.set(id, { type: 'symlink', ...common, target: node.target });
+    } else if (!nodes.has(id)) {
+      const blocks: [number, ModelBlock][] = [];
+      for (const { index, block, length } of node.extents) {
+        for (let at = 0; at < length; at++) {
+          const version = versions.mounted(image.read(block + at).bytes);
+          const anchor = { version, reason: 'mounted', oldSize: 0, truncation: AT_MOUNT, previous: undefined } as const;
+          blocks.push([index + at, { version, anchor }]);
+        }
+      }
+      nodes.set(id, newFile(AT_MOUNT, node.links, node.size, Content.EMPTY.with(blocks)));
+    }
+  }
+  return { nodes, descriptors: new Map(), unfinished: new Map() };
+}
+
+/** Gives states keys for the linearizability search. Each node is spelled out once, and then known by a number. */
+export class StateKeys {
+  private readonly numbers = new Map<string, number>();
+  private readonly known = new WeakMap<object, number>();
+
+  of({ nodes, descriptors, unfinished }: State): string {
+    const nodeKeys = this.number(nodes, () => this.spellMap(nodes, (node) => this.number(node, () => spellNode(node))));
+    const open = this.number(descriptors, () => this.spellMap(descriptors, (file) => `${file.node}@${file.offset}`));
+    return `${nodeKeys} ${open} ${this.spellMap(unfinished, (progress) => Object.values(progress).join())}`;
+  }
+
+  private spellMap<V>(map: ReadonlyMap<number, V>, spell: (value: V) => string | number): string {
+    return [...map]
+      .map(([key, value]) => `${key}:${spell(value)}`)
+      .sort()
+      .join(';');
+  }
+
+  private number(value: object, spell: () => string): number {
+    let number = this.known.get(value);
+    if (number === undefined) {
+      const text = spell();
+      number = this.numbers.get(text) ?? this.numbers.size;
+      this.numbers.set(text, number);
+      this.known.set(value, number);
+    }
+    return number;
+  }
+}
+
+function spellNode(node: ModelNode): string {
+  const common = `${node.type} ${node.changed} ${node.dataChanged} ${node.links}`;
+  if (node.type === 'symlink') return `${common} ${node.target}`;
+  if (node.type === 'dir') return `${common} ${node.parent} ${JSON.stringify([...node.entries].sort())}`;
+  const blocks: string[] = [];
+  node.content.forEach((index, { version, anchor }) => {
+    let text = `${index}:${version.id}`;
+    for (let at: Anchor | undefined = anchor; at !== undefined; at = at.previous) {
+      text += `:${at.version.id}${at.reason[0]}${at.oldSize}/${at.truncation}`;
+    }
+    blocks.push(text);
+  });
+  return `${common} ${node.size} ${node.truncation} ${node.settledSize} ${node.truncatedToZero} ${blocks.sort()}`;
+}

@@ -1,0 +1,67 @@
+/** Path resolution in the model, by rewriting: a symlink's target replaces its name in the list still to be walked. */
+import { type Errno, MAX_NAME_BYTES, MAX_PATH_BYTES, MAX_SYMLINKS_FOLLOWED } from '../../engine/fs/calls.ts';
+import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State } from './state.ts';
+
+export interface Walked {
+  readonly parent: NodeId;
+  /** "/" for the root. */
+  readonly name: string;
+  /** Undefined if nothing has that name. */
+  readonly id: NodeId | undefined;
+  readonly node: ModelNode | undefined;
+  /** The path ended in a slash. */
+  readonly slash: boolean;
+  /** The last name is too long to look up. Some calls report other errors first. */
+  readonly overlong: boolean;
+}
+
+/** What to do with a symlink at the end. 'create' follows it too, but like open stops at a name with a slash after it. */
+export type LastLink = 'follow' | 'keep' | 'keep unless slash' | 'create';
+
+export function isSpecial(name: string): boolean {
+  return name === '/' || name === '.' || name === '..';
+}
+
+const namesOf = (path: string): string[] => path.split('/').filter((name) => name !== '');
+
+export function walk(state: State, path: string, lastLink: LastLink): Walked | Errno {
+  if (path === '') return 'ENOENT';
+  if (Buffer.byteLength(path) > MAX_PATH_BYTES) return 'ENAMETOOLONG';
+  let rest = namesOf(path);
+  let slash = path.endsWith('/');
+  let parent = ROOT;
+  for (let links = 0; ; ) {
+    const name = rest.shift() ?? '/';
+    const isLast = rest.length === 0;
+    const directory = nodeOf<Directory>(state, parent);
+    const overlong = Buffer.byteLength(name) > MAX_NAME_BYTES;
+    const id = name === '..' ? directory.parent : isSpecial(name) ? parent : directory.entries.get(name);
+    const node = id === undefined ? undefined : nodeOf(state, id);
+    const follows = lastLink === 'follow' || lastLink === (slash ? 'keep unless slash' : 'create');
+    if (node?.type === 'symlink' && (follows || !isLast)) {
+      if (++links > MAX_SYMLINKS_FOLLOWED) return 'ELOOP';
+      if (node.target.startsWith('/')) parent = ROOT;
+      if (isLast && node.target.endsWith('/')) slash = true;
+      rest = [...namesOf(node.target), ...rest];
+    } else if (isLast) return { parent, name, id, node, slash, overlong };
+    else if (overlong) return 'ENAMETOOLONG';
+    else if (id === undefined) return 'ENOENT';
+    else if (node?.type !== 'dir') return 'ENOTDIR';
+    else parent = id;
+  }
+}
+
+export interface Found {
+  readonly id: NodeId;
+  readonly node: ModelNode;
+}
+
+/** Something that must exist. */
+export function find(state: State, path: string, follow: boolean): Found | Errno {
+  const walked = walk(state, path, follow ? 'follow' : 'keep unless slash');
+  if (typeof walked === 'string') return walked;
+  const { id, node } = walked;
+  if (walked.overlong) return 'ENAMETOOLONG';
+  if (id === undefined || node === undefined) return 'ENOENT';
+  return walked.slash && node.type !== 'dir' ? 'ENOTDIR' : { id, node };
+}
