@@ -1,0 +1,71 @@
+/** Generated workloads. A seed fixes the process count, the mix of calls, the disk and the timing. */
+import fc from 'fast-check';
+import type { DiskShape } from '../engine/fs/mkfs.ts';
+import { Random } from '../engine/sim/random.ts';
+import { GESTURES, Script } from './gestures.ts';
+import { simplerWorkloads } from './simplify.ts';
+import { type ExplicitWorkload, makeExplicit, type Workload } from './workload.ts';
+
+export interface WorkloadSize {
+  /** At least this many calls: the last gesture is always finished. */
+  readonly ops: number;
+  /** By default 2 to 4. */
+  readonly procs?: number | undefined;
+}
+
+/** Mostly small, so that a short workload wraps the log and runs out of blocks and inodes. */
+const DISKS: readonly DiskShape[] = [
+  { freeBlocks: 14, freeInodes: 5, logBlocks: 48 },
+  { freeBlocks: 32, freeInodes: 13, logBlocks: 48 },
+  { freeBlocks: 32, freeInodes: 13, logBlocks: 64 },
+  { freeBlocks: 80, freeInodes: 13, logBlocks: 56 },
+  { freeBlocks: 80, freeInodes: 21, logBlocks: 96 },
+  // Transaction numbers wrap around.
+  { freeBlocks: 48, freeInodes: 13, logBlocks: 64, firstSequence: 2 ** 32 - 4 },
+  // Free blocks and inodes lie in two groups.
+  { freeBlocks: 64, freeInodes: 21, logBlocks: 72, blocksPerGroup: 1048 },
+  { freeBlocks: 400, freeInodes: 37, logBlocks: 128 },
+];
+
+/** Some seeds lack a gesture altogether and some are obsessed with it, which reaches states that an even mix does not. */
+const EMPHASIS = [0, 1, 1, 1, 4];
+
+export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
+  constructor(private readonly size: WorkloadSize) {
+    super();
+  }
+
+  generate(random: fc.Random): fc.Value<Workload> {
+    const disk = DISKS[random.nextInt(0, DISKS.length - 1)];
+    const drawnProcs = random.nextInt(2, 4);
+    const script = new Script(random, this.size.procs ?? drawnProcs, disk.firstSequence ?? 1);
+    const gestures = Object.values(GESTURES);
+    let total = 0;
+    const bounds = gestures.map((gesture) => {
+      total += gesture.weight * (script.pick(EMPHASIS) || (gesture === GESTURES.writeFile ? 1 : 0));
+      return total;
+    });
+    for (let turn = 0; script.count < this.size.ops; turn++) {
+      script.actor = turn < script.processes.length ? turn : script.between(0, script.processes.length - 1);
+      const draw = script.between(0, total - 1);
+      gestures[bounds.findIndex((bound) => draw < bound)].perform(script);
+    }
+    return new fc.Value({ processes: script.processes, disk }, undefined);
+  }
+
+  canShrinkWithoutContext(value: unknown): value is Workload {
+    return typeof value === 'object' && value !== null && 'processes' in value;
+  }
+
+  shrink(workload: Workload): fc.Stream<fc.Value<Workload>> {
+    return fc.stream(simplerWorkloads(workload)).map((simpler) => new fc.Value(simpler, undefined));
+  }
+}
+
+export function generateWorkload(seed: number, size: WorkloadSize): ExplicitWorkload {
+  const [workload] = fc.sample(new WorkloadArbitrary(size), {
+    seed: new Random(seed, 'workload').below(2 ** 31),
+    numRuns: 1,
+  });
+  return makeExplicit(workload, seed);
+}

@@ -1,0 +1,268 @@
+/** The things that generated processes do, each a few calls, on so few names that they collide. */
+import type fc from 'fast-check';
+import { BLOCK_BYTES, type OpenFlag, PAGE_BYTES } from '../engine/fs/calls.ts';
+import type { WorkloadCall } from './workload.ts';
+
+const FILES = ['/a', '/b', '/c', '/d/a', '/d/b', '/e/a', '/d/e/a'];
+const DIRECTORIES = ['/d', '/e', '/d/e'];
+/** Paths that test lookup: through a symlink or a file, dots, a trailing slash. */
+const ODD_PATHS = ['/a/b', '/c/a', '/d/.', '/d/..', '/d/../a', '/d/', '/a/', '/', '/b/e', '/d/e/../b'];
+/** Four of these overflow a directory block. */
+const LONG_NAMES = ['p', 'q', 'r', 's', 't'].map((letter) => letter.repeat(250));
+const DESCRIPTORS = 2;
+const SINGLE_INDIRECT_BYTES = 12 * BLOCK_BYTES;
+const DOUBLE_INDIRECT_BYTES = (12 + 256) * BLOCK_BYTES;
+
+/** Builds the calls of all processes. It only guesses at what exists, so some calls fail, as they should. */
+export class Script {
+  readonly processes: WorkloadCall[][];
+  count = 0;
+  /** The process that is acting. */
+  actor = 0;
+  private readonly files = new Set<string>();
+  private readonly directories = new Set<string>();
+  private readonly openSlots: boolean[][];
+
+  constructor(
+    private readonly random: fc.Random,
+    processCount: number,
+    readonly firstSequence: number,
+  ) {
+    this.processes = Array.from({ length: processCount }, () => []);
+    this.openSlots = this.processes.map(() => []);
+  }
+
+  between(low: number, high: number): number {
+    return this.random.nextInt(low, high);
+  }
+
+  chance(percent: number): boolean {
+    return this.between(0, 99) < percent;
+  }
+
+  pick<T>(items: readonly T[]): T {
+    return items[this.between(0, items.length - 1)];
+  }
+
+  add(call: WorkloadCall): void {
+    this.processes[this.actor].push(call);
+    this.count++;
+  }
+
+  /** A file name whose directory probably exists. */
+  filePath(): string {
+    if (this.chance(4)) return this.pick([...ODD_PATHS, ...DIRECTORIES]);
+    const path = this.pick(FILES);
+    const directory = path.slice(0, path.lastIndexOf('/'));
+    return directory === '' || this.directories.has(directory) || this.chance(8) ? path : path.slice(directory.length);
+  }
+
+  existingFile(): string {
+    return this.files.size > 0 && this.chance(90) ? this.pick([...this.files]) : this.filePath();
+  }
+
+  directoryPath(existing: boolean): string {
+    if (this.chance(6)) return this.filePath();
+    const likely = DIRECTORIES.filter((path) => this.directories.has(path) === existing);
+    return this.pick(likely.length > 0 ? likely : DIRECTORIES);
+  }
+
+  anyPath(): string {
+    return this.chance(70) ? this.existingFile() : this.directoryPath(true);
+  }
+
+  note(path: string, becomes: 'file' | 'directory' | 'gone'): void {
+    if (becomes === 'file') this.files.add(path);
+    else if (becomes === 'directory') this.directories.add(path);
+    else if (!this.files.delete(path)) this.directories.delete(path);
+  }
+
+  open(path: string, flags: OpenFlag[]): number {
+    const slots = this.openSlots[this.actor];
+    const fd = slots[0] ? (slots[1] ? this.between(0, DESCRIPTORS - 1) : 1) : 0;
+    if (slots[fd]) this.close(fd);
+    slots[fd] = true;
+    if (flags.includes('O_CREAT')) this.note(path, 'file');
+    this.add({ op: 'open', path, fd, flags });
+    return fd;
+  }
+
+  close(fd: number): void {
+    this.openSlots[this.actor][fd] = false;
+    this.add({ op: 'close', fd });
+  }
+
+  /** A descriptor that is open already, if there is one. */
+  descriptor(): number {
+    const fd = this.between(0, DESCRIPTORS - 1);
+    const slots = this.openSlots[this.actor];
+    if (slots[fd] || this.chance(3)) return fd;
+    return slots[1 - fd] ? 1 - fd : this.open(this.existingFile(), ['O_RDWR', 'O_CREAT']);
+  }
+
+  length(): number {
+    const kind = this.between(0, 99);
+    if (kind < 25) return this.between(1, 600);
+    if (kind < 45) return BLOCK_BYTES * this.between(1, 4);
+    return kind < 90 ? this.between(600, 5000) : this.between(5000, 15_000);
+  }
+
+  /** Mostly within a small file, and now and then near the edges of the indirect blocks. */
+  offset(): number {
+    const kind = this.between(0, 99);
+    if (kind < 30) return 0;
+    if (kind < 45) return BLOCK_BYTES * this.between(1, 4);
+    if (kind < 80) return this.between(1, 5000);
+    return (kind < 93 ? SINGLE_INDIRECT_BYTES : DOUBLE_INDIRECT_BYTES) + this.between(-2000, 3000);
+  }
+
+  maybeSync(fd: number, percent: number): void {
+    if (this.chance(percent)) this.add({ op: this.chance(60) ? 'fsync' : 'fdatasync', fd });
+  }
+
+  mkdir(path: string): void {
+    this.note(path, 'directory');
+    this.add({ op: 'mkdir', path });
+  }
+
+  remove(op: 'unlink' | 'rmdir', path: string): void {
+    this.note(path, 'gone');
+    this.add({ op, path });
+  }
+
+  rename(from: string, to: string): void {
+    this.note(to, this.directories.has(from) ? 'directory' : 'file');
+    this.note(from, 'gone');
+    this.add({ op: 'rename', from, to });
+  }
+}
+
+export interface Gesture {
+  readonly weight: number;
+  readonly perform: (script: Script) => void;
+}
+
+const gesture = (weight: number, perform: Gesture['perform']): Gesture => ({ weight, perform });
+
+export const GESTURES: Readonly<Record<string, Gesture>> = {
+  writeFile: gesture(10, (script) => {
+    const flags: OpenFlag[] = [script.chance(80) ? 'O_RDWR' : 'O_WRONLY', 'O_CREAT'];
+    if (script.chance(25)) flags.push(script.chance(80) ? 'O_TRUNC' : 'O_EXCL');
+    if (script.chance(30)) flags.push('O_APPEND');
+    if (script.chance(10)) flags.push(script.chance(70) ? 'O_SYNC' : 'O_DSYNC');
+    const fd = script.open(script.filePath(), flags);
+    script.add({ op: 'write', fd, length: script.length() });
+    script.maybeSync(fd, 45);
+    if (script.chance(30)) script.close(fd);
+  }),
+  writeMore: gesture(6, (script) => {
+    const fd = script.descriptor();
+    script.add({ op: 'write', fd, length: script.length() });
+    script.maybeSync(fd, 25);
+  }),
+  writeAt: gesture(7, (script) => {
+    const fd = script.descriptor();
+    script.add({ op: 'pwrite', fd, offset: script.offset(), length: script.length() });
+    script.maybeSync(fd, 40);
+  }),
+  overwriteSynced: gesture(3, (script) => {
+    const fd = script.descriptor();
+    script.add({
+      op: 'pwrite',
+      fd,
+      offset: script.between(0, 1) * script.between(0, 1500),
+      length: script.between(1, 1200),
+    });
+    script.maybeSync(fd, 100);
+  }),
+  writeLong: gesture(1, (script) =>
+    script.add({ op: 'write', fd: script.descriptor(), length: script.between(13_000, 40_000) }),
+  ),
+  writeForged: gesture(2, (script) => {
+    const forgeCommit = (script.firstSequence + script.between(2, 11)) >>> 0;
+    const offset = BLOCK_BYTES * script.between(0, 3);
+    script.add({
+      op: 'pwrite',
+      fd: script.descriptor(),
+      offset,
+      length: PAGE_BYTES * script.between(1, 2),
+      forgeCommit,
+    });
+  }),
+  replaceFile: gesture(3, (script) => {
+    const temporary = script.filePath();
+    const fd = script.open(temporary, ['O_WRONLY', 'O_CREAT', 'O_TRUNC']);
+    script.add({ op: 'write', fd, length: script.length() });
+    script.maybeSync(fd, 50);
+    script.close(fd);
+    script.rename(temporary, script.existingFile());
+  }),
+  unlinkWhileOpen: gesture(2, (script) => {
+    const path = script.existingFile();
+    const fd = script.open(path, ['O_RDWR', 'O_CREAT']);
+    script.remove('unlink', path);
+    if (script.chance(50)) script.add({ op: 'write', fd, length: script.length() });
+  }),
+  /** Leaves a freed metadata block with a copy in the log, for file data to land on. */
+  recycleMetadata: gesture(2, (script) => {
+    const path = script.directoryPath(false);
+    script.mkdir(path);
+    script.add({ op: 'sync' });
+    script.remove('rmdir', path);
+    if (script.chance(70)) script.add({ op: 'sync' });
+  }),
+  growDirectory: gesture(1, (script) => {
+    const directory = script.chance(50) ? '' : script.directoryPath(true);
+    for (let count = script.between(2, 5); count > 0; count--) {
+      const path = `${directory}/${script.pick(LONG_NAMES)}`;
+      if (script.chance(20)) script.rename(script.existingFile(), path);
+      else
+        script.add(script.chance(60) ? { op: 'link', from: script.existingFile(), to: path } : { op: 'mkdir', path });
+      script.note(path, 'file');
+    }
+  }),
+  read: gesture(4, (script) => {
+    const fd = script.descriptor();
+    const length = script.length();
+    script.add(script.chance(30) ? { op: 'read', fd, length } : { op: 'pread', fd, offset: script.offset(), length });
+  }),
+  truncate: gesture(6, (script) => {
+    const size = script.offset();
+    script.add(
+      script.chance(50)
+        ? { op: 'truncate', path: script.existingFile(), size }
+        : { op: 'ftruncate', fd: script.descriptor(), size },
+    );
+  }),
+  mkdir: gesture(7, (script) => script.mkdir(script.directoryPath(false))),
+  rmdir: gesture(4, (script) => script.remove('rmdir', script.directoryPath(true))),
+  unlink: gesture(6, (script) => script.remove('unlink', script.existingFile())),
+  renameFile: gesture(5, (script) => script.rename(script.existingFile(), script.filePath())),
+  renameDirectory: gesture(3, (script) =>
+    script.rename(script.directoryPath(true), script.directoryPath(script.chance(25))),
+  ),
+  link: gesture(4, (script) => {
+    const [from, to] = [script.existingFile(), script.filePath()];
+    script.note(to, 'file');
+    script.add({ op: 'link', from, to });
+  }),
+  symlink: gesture(3, (script) => {
+    const path = script.filePath();
+    // From 60 bytes on, a target takes a block of its own.
+    const padding = script.pick(['', '', './'.repeat(29), './'.repeat(40)]);
+    script.note(path, 'file');
+    script.add({ op: 'symlink', target: padding + script.pick(['a', 'b', 'd', 'd/a', 'e/']), path });
+  }),
+  look: gesture(5, (script) => {
+    const op = script.pick(['stat', 'stat', 'lstat', 'readdir', 'readlink'] as const);
+    script.add({ op, path: op === 'readdir' && script.chance(50) ? '/' : script.anyPath() });
+  }),
+  syncFile: gesture(3, (script) => script.maybeSync(script.descriptor(), 100)),
+  syncDirectory: gesture(2, (script) => {
+    const fd = script.open(script.chance(50) ? '/' : script.directoryPath(true), ['O_RDONLY']);
+    script.add({ op: 'fsync', fd });
+    script.close(fd);
+  }),
+  sync: gesture(3, (script) => script.add({ op: 'sync' })),
+  close: gesture(2, (script) => script.close(script.descriptor())),
+};

@@ -1,0 +1,191 @@
+// Generated from workloads/workload.schema.json by `npm run types`. Do not edit.
+
+export type WorkloadCall =
+  | {
+      op: 'open';
+      path: Path;
+      fd: Descriptor;
+      flags: (
+        | 'O_RDONLY'
+        | 'O_WRONLY'
+        | 'O_RDWR'
+        | 'O_CREAT'
+        | 'O_EXCL'
+        | 'O_TRUNC'
+        | 'O_APPEND'
+        | 'O_SYNC'
+        | 'O_DSYNC'
+        | 'O_DIRECTORY'
+        | 'O_NOFOLLOW'
+      )[];
+    }
+  | {
+      op: 'close' | 'fsync' | 'fdatasync' | 'fstat';
+      fd: Descriptor;
+    }
+  | {
+      op: 'read';
+      fd: Descriptor;
+      length: number;
+    }
+  | {
+      op: 'pread';
+      fd: Descriptor;
+      offset: Offset;
+      length: number;
+    }
+  | {
+      op: 'write';
+      fd: Descriptor;
+      /**
+       * This many bytes that identify the call. Give either this or text.
+       */
+      length?: number;
+      /**
+       * These bytes, as UTF-8.
+       */
+      text?: string;
+      /**
+       * Return only once the disk has acknowledged the data, as O_DIRECT does.
+       */
+      wait?: boolean;
+      /**
+       * Begin each 1,024 bytes like the commit block of this transaction.
+       */
+      forgeCommit?: number;
+    }
+  | {
+      op: 'pwrite';
+      fd: Descriptor;
+      offset: Offset;
+      /**
+       * This many bytes that identify the call. Give either this or text.
+       */
+      length?: number;
+      /**
+       * These bytes, as UTF-8.
+       */
+      text?: string;
+      /**
+       * Return only once the disk has acknowledged the data, as O_DIRECT does.
+       */
+      wait?: boolean;
+      /**
+       * Begin each 1,024 bytes like the commit block of this transaction.
+       */
+      forgeCommit?: number;
+    }
+  | {
+      op: 'truncate';
+      path: Path;
+      size: Offset;
+    }
+  | {
+      op: 'ftruncate';
+      fd: Descriptor;
+      size: Offset;
+    }
+  | {
+      op: 'sync';
+    }
+  | {
+      op: 'mkdir' | 'rmdir' | 'unlink' | 'readlink' | 'stat' | 'lstat' | 'readdir';
+      path: Path;
+    }
+  | {
+      op: 'link' | 'rename';
+      from: Path;
+      to: Path;
+    }
+  | {
+      op: 'symlink';
+      target: Path;
+      path: Path;
+    }
+  | {
+      op: 'unsupported';
+      /**
+       * A call that this ext3 lacks. It fails with EOPNOTSUPP.
+       */
+      name: string;
+    }
+  | {
+      op: 'sleep';
+      micros: number;
+    };
+export type Path = string;
+/**
+ * Each process has its own. Opening one that is in use closes it first.
+ */
+export type Descriptor = number;
+export type Offset = number;
+
+/**
+ * Calls for powercut to run, crash and check.
+ */
+export interface Workload {
+  $schema?: string;
+  /**
+   * 1 if left out.
+   */
+  formatVersion?: 1;
+  name?: string;
+  description?: string;
+  /**
+   * Run first, and synced. The power does not fail during these.
+   */
+  setup?: WorkloadCall[];
+  /**
+   * Each process makes its calls in order, beside the others.
+   *
+   * @minItems 1
+   * @maxItems 64
+   */
+  processes: WorkloadCall[][];
+  /**
+   * The report lists the distinct contents that these files can have after a crash.
+   *
+   * @maxItems 64
+   */
+  observe?: Path[];
+  disk?: WorkloadDisk;
+  timing?: Timing;
+}
+export interface WorkloadDisk {
+  /**
+   * Of 1 KiB. By default, enough for every call.
+   */
+  freeBlocks?: number;
+  freeInodes?: number;
+  logBlocks?: number;
+  blocksPerGroup?: number;
+  /**
+   * The first transaction's number.
+   */
+  firstSequence?: number;
+}
+/**
+ * What is left out is drawn from the seed.
+ */
+export interface Timing {
+  /**
+   * The commit interval.
+   */
+  commitMicros?: number;
+  /**
+   * How long dirty blocks stay in the cache.
+   */
+  writebackMicros?: number;
+  /**
+   * The longest pause between two calls of a process.
+   */
+  thinkMicros?: number;
+  /**
+   * How often a yield is a long one.
+   */
+  preemptChance?: number;
+  /**
+   * Also commit after the nth atomic update, or after every one.
+   */
+  commitAfterHandle?: number | 'every';
+}

@@ -1,0 +1,102 @@
+/** Turns a workload into something that can run: a disk, a timing, and calls with their bytes. */
+import { allocateBytes, setBe32, setLe32 } from '../engine/disk/block.ts';
+import { BLOCK_BYTES, type Call } from '../engine/fs/calls.ts';
+import type { DiskShape } from '../engine/fs/mkfs.ts';
+import { BLOCK_TYPE, COMMIT, HEADER, JOURNAL_MAGIC } from '../engine/journal/layout.ts';
+import { Random } from '../engine/sim/random.ts';
+import type { Timing, Workload, WorkloadCall } from './workload.generated.ts';
+
+export type { Timing, Workload, WorkloadCall };
+
+export type FullTiming = Required<Omit<Timing, 'commitAfterHandle'>> & Timing;
+
+/** A workload that leaves nothing to the seed but the schedule. */
+export interface ExplicitWorkload extends Workload {
+  disk: DiskShape;
+  timing: FullTiming;
+}
+
+/** A call, or a pause of so many microseconds. */
+export type Action = Call | number;
+
+export function countCalls({ setup = [], processes }: Workload): number {
+  return [setup, ...processes].flat().filter((call) => call.op !== 'sleep').length;
+}
+
+export function makeExplicit(workload: Workload, seed: number): ExplicitWorkload {
+  const { freeBlocks, freeInodes, logBlocks } = workload.disk ?? {};
+  const isSized = freeBlocks !== undefined && freeInodes !== undefined && logBlocks !== undefined;
+  const disk = isSized
+    ? { ...workload.disk, freeBlocks, freeInodes, logBlocks }
+    : { ...roomyDisk(workload), ...workload.disk };
+  return { ...workload, disk, timing: { ...drawTiming(seed), ...workload.timing } };
+}
+
+/** From a commit after almost every call to none at all, and from calls in lockstep to calls far apart. */
+export function drawTiming(seed: number): FullTiming {
+  const random = new Random(seed, 'timing');
+  return {
+    commitMicros: random.pick([300, 1500, 6000, 30_000, 5_000_000]),
+    writebackMicros: random.pick([1000, 5000, 25_000, 30_000_000, 30_000_000]),
+    thinkMicros: random.pick([0, 0, 100, 1000, 4000]),
+    preemptChance: random.pick([0, 0.005, 0.02, 0.06]),
+  };
+}
+
+/** Enough for every call to succeed even if nothing were freed, twice over since a recovered state runs them again. */
+function roomyDisk({ setup = [], processes }: Workload): DiskShape {
+  let blocks = 0;
+  let inodes = 0;
+  for (const call of [setup, ...processes].flat()) {
+    if (call.op === 'write' || call.op === 'pwrite') blocks += Math.ceil((writeLength(call) * 1.01) / BLOCK_BYTES) + 6;
+    else if ('path' in call || 'to' in call) {
+      blocks += 2;
+      inodes++;
+    }
+  }
+  // Powers of two, so that similar workloads share one formatted image.
+  const roundUp = (count: number): number => 2 ** Math.ceil(Math.log2(2 * count + 16));
+  return { freeBlocks: roundUp(blocks), freeInodes: roundUp(inodes), logBlocks: blocks > 1024 ? 512 : 128 };
+}
+
+export function writeLength(call: { length?: number; text?: string }): number {
+  return call.text === undefined ? (call.length ?? 0) : Buffer.byteLength(call.text);
+}
+
+/** Numbers the calls from `firstId` on, so that each write gets bytes of its own. */
+export function toActions(processes: readonly (readonly WorkloadCall[])[], firstId: number): Action[][] {
+  let id = firstId;
+  return processes.map((calls) => calls.map((call) => toAction(call, id++)));
+}
+
+function toAction(call: WorkloadCall, id: number): Action {
+  if (call.op === 'sleep') return call.micros;
+  if (call.op !== 'write' && call.op !== 'pwrite') return call;
+  const data = call.text === undefined ? identifyingBytes(id, call.length ?? 0) : Buffer.from(call.text);
+  if (call.forgeCommit !== undefined) forgeCommitBlocks(data, call.forgeCommit);
+  const { fd, wait } = call;
+  return call.op === 'write' ? { op: 'write', fd, data, wait } : { op: 'pwrite', fd, offset: call.offset, data, wait };
+}
+
+/** Each 4-byte word holds the call's id in two high bytes and its own place in two low ones. No byte is zero. */
+export function identifyingBytes(id: number, length: number): Uint8Array {
+  const bytes = allocateBytes((length + 3) & ~3);
+  const owner = 0x8080 | (id & 0x7f) | ((id << 1) & 0x7f00);
+  for (let at = 0, low = 1, high = 1; at < length; at += 4) {
+    setLe32(bytes, at, owner | (low << 16) | (high << 24));
+    if (++low < 128) continue;
+    low = 1;
+    high = (high % 127) + 1;
+  }
+  return bytes.length === length ? bytes : bytes.subarray(0, length);
+}
+
+/** Data that a careless journal would take for one of its own blocks. */
+function forgeCommitBlocks(data: Uint8Array, transaction: number): void {
+  for (let at = 0; at + COMMIT.bytes <= data.length; at += BLOCK_BYTES) {
+    data.fill(0, at, at + COMMIT.checksum + 4);
+    setBe32(data, at + HEADER.magic, JOURNAL_MAGIC);
+    setBe32(data, at + HEADER.type, BLOCK_TYPE.commit);
+    setBe32(data, at + HEADER.sequence, transaction);
+  }
+}
