@@ -1,0 +1,24 @@
+import type { FullTiming } from '../../workloads/workload.ts';
+
+const NEVER_MICROS = 1_000_000_000;
+
+/** No commit but those that calls ask for, and no writeback before the unmount. */
+export const IDLE_TIMING: FullTiming = {
+  commitMicros: NEVER_MICROS,
+  writebackMicros: NEVER_MICROS,
+  thinkMicros: 0,
+  preemptChance: 0,
+};
+
+/**
+ * Timings that try what seeds may miss: a commit after each one of a run's atomic updates, after all of them, and after
+ * none. Each comes with data left in the cache, and with data written back at once.
+ * `handles` is from a recording under IDLE_TIMING, which comes first.
+ */
+export function systematicTimings(handles: number): FullTiming[] {
+  const commits = [undefined, 'every' as const, ...Array.from({ length: handles }, (_, index) => index + 1)];
+  return commits.flatMap((commitAfterHandle) => {
+    const lazy = commitAfterHandle === undefined ? IDLE_TIMING : { ...IDLE_TIMING, commitAfterHandle };
+    return [lazy, { ...lazy, writebackMicros: 20 }];
+  });
+}

@@ -1,0 +1,120 @@
+/** The flags that commands share. Each has the name of a config key, so a config file can hold any of them. */
+import { type Command, Option } from 'commander';
+import { RULE_NAMES } from '../../engine/journal/rules.ts';
+import { InputError } from '../../engine/sim/errors.ts';
+import type { Config } from '../config/config.generated.ts';
+import { mergeConfigs, readConfig } from '../config/config-file.ts';
+import { noticesFor, parseMountOptions } from '../config/mount-options.ts';
+import { didYouMean } from '../config/spelling.ts';
+import { notice } from './terminal.ts';
+
+export function integer(flag: string, low: number, high: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= low && Number(text) <= high) return Number(text);
+    throw new InputError(`${flag} takes a whole number from ${low} to ${high}, not "${text}".`);
+  };
+}
+
+export function oneOf(what: string, valid: readonly string[]): (text: string) => string {
+  return (text) => {
+    if (valid.includes(text)) return text;
+    throw new InputError(`Unknown ${what} "${text}". ${didYouMean(text, valid)}`);
+  };
+}
+
+const FLAGS = {
+  options: () =>
+    new Option(
+      '-o, --options <list>',
+      'as for mount: data=ordered|journal|writeback, barrier=0|1, journal_checksum[=v1|v3], journal_async_commit, commit=SECONDS, delalloc, noauto_da_alloc',
+    ).argParser((text, earlier?: string) => (earlier === undefined ? text : `${earlier},${text}`)),
+  disk: () =>
+    new Option('--disk <kind>', 'honest (default), lying or write-through').argParser(
+      oneOf('disk', ['honest', 'lying', 'write-through']),
+    ),
+  torn: () => new Option('--torn', 'sectors of one block persist independently'),
+  cacheBlocks: () =>
+    new Option(
+      '--cache-blocks <n>',
+      "bound the disk's cache (default: unbounded, or 16 where flushes do not work)",
+    ).argParser(integer('--cache-blocks', 0, 1e6)),
+  maxStates: () =>
+    new Option(
+      '--max-states <n>',
+      'stop after checking this many states, as incomplete (default: 1000000 a seed)',
+    ).argParser(integer('--max-states', 1, 1e12)),
+  journalStyle: () =>
+    new Option('--journal-style <style>', 'ext3 (default) or xv6').argParser(oneOf('journal style', ['ext3', 'xv6'])),
+  break: () =>
+    new Option('--break <rule>', 'switch off a safeguard; "powercut rules" lists them').argParser(
+      (text, earlier: string[] = []) => [...earlier, ...text.split(',').map(oneOf('rule', RULE_NAMES))],
+    ),
+  recrash: () =>
+    new Option(
+      '--recrash <which>',
+      'crash again in recovery and after the next mount: share (default), all or none',
+    ).argParser(oneOf('--recrash value', ['share', 'all', 'none'])),
+  ops: () =>
+    new Option('--ops <n>', 'calls in a generated workload (default: 30)').argParser(integer('--ops', 1, 5000)),
+  procs: () =>
+    new Option('--procs <n>', 'processes in a generated workload (default: 2 to 4)').argParser(
+      integer('--procs', 1, 64),
+    ),
+  seeds: () => new Option('--seeds <n|a..b>', 'seeds 1 to N, or A to B'),
+  workload: () =>
+    new Option('--workload <name|path...>', 'named workloads, files or folders, in place of generated ones'),
+  jobs: () => new Option('--jobs <n>', 'worker threads (default: all cores)').argParser(integer('--jobs', 1, 1024)),
+  shard: () => new Option('--shard <i/n>', 'run the Ith of N parts, for "powercut merge"'),
+  keepGoing: () => new Option('--keep-going', 'do not stop at the first failing seed'),
+  time: () => new Option('--time <duration>', 'stop after this long: 90s, 10m, 2h'),
+  seedTimeout: () =>
+    new Option('--seed-timeout <duration>', 'a worker that is silent for this long has hung (default: 5m)'),
+  resume: () => new Option('--resume [report]', 'continue a partial report (default: the last one left in --out)'),
+  out: () => new Option('--out <dir>', 'the folder for repro files (default: powercut-out)'),
+  json: () => new Option('--json <file>', 'write the report as JSON; - for standard output'),
+  junit: () => new Option('--junit <file>', 'write JUnit XML'),
+  markdown: () => new Option('--markdown <file>', 'write Markdown'),
+  html: () => new Option('--html <file>', 'write a self-contained page'),
+  image: () => new Option('--image <file>', 'write the crashed disk, for debugfs or e2fsck'),
+} satisfies Partial<Record<keyof Config, () => Option>>;
+
+export type FlagName = keyof typeof FLAGS;
+
+/** Those that decide a seed's result. */
+export const SIMULATION_FLAGS: readonly FlagName[] = [
+  'options',
+  'disk',
+  'torn',
+  'cacheBlocks',
+  'maxStates',
+  'journalStyle',
+  'break',
+  'recrash',
+  'ops',
+  'procs',
+];
+
+/** Adds these flags, and --config. `help` rewords a flag for this command. */
+export function addFlags(
+  command: Command,
+  names: readonly FlagName[],
+  help: Partial<Record<FlagName, string>> = {},
+): Command {
+  for (const name of names) {
+    const option = FLAGS[name]();
+    option.description = help[name] ?? option.description;
+    command.addOption(option);
+  }
+  return command.option('--config <file>', 'read options from a JSON file; flags override it');
+}
+
+/** A command's options: its flags over its config file. Keys of the file that the command has no flag for are ignored. */
+export function configOf(command: Command): Config {
+  const { config: path, ...given } = command.opts<Record<string, unknown> & { config?: string }>();
+  const names = command.options.map((option) => option.attributeName());
+  const known = (values: object): Config =>
+    Object.fromEntries(Object.entries(values).filter(([key]) => names.includes(key)));
+  const config = mergeConfigs(path === undefined ? {} : known(readConfig(path)), known(given));
+  if (config.options !== undefined) noticesFor(parseMountOptions(config.options)).forEach(notice);
+  return config;
+}

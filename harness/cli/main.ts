@@ -1,0 +1,69 @@
+#!/usr/bin/env node
+/** The command line. Each command is declared here, and its code is loaded only when it runs. */
+import { Command, CommanderError } from 'commander';
+import { InputError } from '../../engine/sim/errors.ts';
+import { VERSION } from '../version.ts';
+import { EXIT } from './exit-codes.ts';
+import { notice } from './terminal.ts';
+
+/** A command's module. It returns the exit code. */
+type Action = { main(command: Command): number | Promise<number> };
+
+const program = new Command('powercut')
+  .description('If the power fails at any moment, is what comes back correct?')
+  .version(VERSION)
+  .addHelpText(
+    'after',
+    '\nExit codes: 0 pass, 1 a violation, 2 bad usage or input, 3 incomplete, 4 a fault in powercut.',
+  )
+  .exitOverride();
+
+function declare(usage: string, description: string, load: () => Promise<Action>): Command {
+  const command = program.command(usage).description(description);
+  return command.action(async () => {
+    process.exitCode = await (await load()).main(command);
+  });
+}
+
+// run
+
+// replay
+
+// compare
+
+declare('rules', 'list the safeguards that --break can switch off', () => import('./commands/rules.ts'));
+
+// crosscheck
+
+// merge
+
+// recover
+
+// trace
+
+// litmus
+
+// app
+
+function exitCodeFor(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.pass : EXIT.badInput;
+  if (error instanceof InputError) {
+    notice(error.message);
+    return EXIT.badInput;
+  }
+  notice(`a fault in powercut itself. Please report it.\n${error instanceof Error ? error.stack : String(error)}`);
+  return EXIT.fault;
+}
+
+// A reader that has seen enough, such as head, is no error.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE')
+    process.exit(exitCodeFor(new InputError(`Cannot write to standard output: ${error.message}`)));
+});
+process.on('uncaughtException', (error) => process.exit(exitCodeFor(error)));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = exitCodeFor(error);
+}

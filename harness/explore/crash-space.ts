@@ -1,0 +1,114 @@
+/** All the crash states of one trace under one fault model, and single states out of it. */
+import { type BlockNumber, SECTOR_BYTES } from '../../engine/disk/block.ts';
+import { durablePoints, type FaultModel } from '../../engine/disk/durability.ts';
+import { LayeredImage } from '../../engine/disk/image.ts';
+import type { DiskWrite, Trace } from '../../engine/disk/trace.ts';
+import type { Crash } from '../repro/repro.generated.ts';
+import { Timeline } from './timeline.ts';
+
+export type { Crash };
+
+export class CrashSpace {
+  /** For each block that is ever written. */
+  readonly timelines = new Map<BlockNumber, Timeline>();
+  /** The number of crash points. */
+  readonly points: number;
+  /** By write. */
+  readonly durableAt: readonly number[];
+
+  constructor(
+    readonly trace: Trace,
+    readonly faults: FaultModel,
+  ) {
+    this.points = trace.point + 1;
+    this.durableAt = durablePoints(trace, faults);
+    const parts = faults.torn ? trace.base.blockSize / SECTOR_BYTES : 1;
+    for (const write of trace.writes) {
+      let timeline = this.timelines.get(write.block);
+      if (timeline === undefined) {
+        timeline = new Timeline(write.block, trace.base.read(write.block), parts);
+        this.timelines.set(write.block, timeline);
+      }
+      timeline.writes.push(write);
+    }
+    for (const timeline of this.timelines.values()) timeline.seal(this.durableAt, this.points);
+  }
+
+  /** Calls `visit` for each stretch of crash points that have equally many states, in order. */
+  forEachCount(visit: (from: number, until: number, states: bigint) => void): void {
+    // The blocks that lose a version at each point. Those that gain one are in the trace.
+    const losing = new Array<Timeline[] | undefined>(this.points + 1);
+    for (const timeline of this.timelines.values()) {
+      for (let version = 0; version < timeline.writes.length; version++) {
+        const { until } = timeline.windowOf(version);
+        if (losing[until] === undefined) losing[until] = [timeline];
+        else losing[until].push(timeline);
+      }
+    }
+    const versions = new Map<Timeline, number>();
+    let states = 1n;
+    let from = 0;
+    const change = (point: number, timeline: Timeline, by: number): void => {
+      if (point > from) visit(from, point, states);
+      from = point;
+      const before = versions.get(timeline) ?? 1;
+      versions.set(timeline, before + by);
+      if (before > 1) states /= BigInt(before) ** BigInt(timeline.parts);
+      if (before + by > 1) states *= BigInt(before + by) ** BigInt(timeline.parts);
+    };
+    for (let point = 1; point < this.points; point++) {
+      const event = this.trace.events[point - 1];
+      if (event.kind === 'submit') change(point, this.timelines.get(event.write.block) as Timeline, 1);
+      const timelines = losing[point];
+      if (timelines !== undefined) for (const timeline of timelines) change(point, timeline, -1);
+    }
+    visit(from, this.points, states);
+  }
+
+  /** Summed over all crash points. */
+  countStates(): bigint {
+    let total = 0n;
+    this.forEachCount((from, until, states) => {
+      total += states * BigInt(until - from);
+    });
+    return total;
+  }
+
+  /** The writes that are submitted, not durable, and not overwritten by a durable one. */
+  pendingAt(point: number): DiskWrite[] {
+    const pending: DiskWrite[] = [];
+    for (const timeline of this.timelines.values())
+      pending.push(...timeline.writes.slice(timeline.oldestAt(point), timeline.newestAt(point)));
+    return pending.sort((left, right) => left.id - right.id);
+  }
+
+  /** Whether the fault model allows this state. One from a repro file may not fit a changed trace. */
+  allows({ point, lost }: Crash): boolean {
+    if (point >= this.points) return false;
+    const pending = new Set(this.pendingAt(point).map((write) => write.id));
+    const sectorsPerBlock = this.trace.base.blockSize / SECTOR_BYTES;
+    const mayTear = (sectors: number[]): boolean =>
+      this.faults.torn && sectors.every((sector) => sector < sectorsPerBlock);
+    return lost.every(({ write, sectors }) => pending.has(write) && (sectors === undefined || mayTear(sectors)));
+  }
+
+  /** The disk in one crash state. */
+  imageOf({ point, lost }: Crash): LayeredImage {
+    const image = new LayeredImage(this.trace.base);
+    const losses = new Map(lost.map((loss) => [loss.write, loss]));
+    for (const write of this.trace.writes) {
+      if (write.submittedAt > point) break;
+      const loss = losses.get(write.id);
+      if (loss === undefined) image.write(write.block, write.data);
+      else if (loss.sectors !== undefined) {
+        const torn = write.data.copy();
+        const { bytes } = image.read(write.block);
+        for (const sector of loss.sectors) {
+          torn.bytes.set(bytes.subarray(sector * SECTOR_BYTES, (sector + 1) * SECTOR_BYTES), sector * SECTOR_BYTES);
+        }
+        image.write(write.block, torn);
+      }
+    }
+    return image;
+  }
+}

@@ -1,0 +1,244 @@
+/**
+ * The lazy explorer. It is an image whose blocks take a version only when they are first read, and it walks those
+ * choices depth first, running its visitor again for each. A leaf stands for every crash state that agrees on what
+ * was read.
+ *
+ * The crash point is left open in the same way. Each version exists during a window of crash points, a choice narrows
+ * the leaf's window to that, and later reads offer only versions that exist within it. So one walk covers the whole
+ * trace, and a state that lasts for a hundred crash points is recovered once.
+ */
+import { type Block, type BlockNumber, sameBytes } from '../../engine/disk/block.ts';
+import type { ChecksumTest, Image } from '../../engine/disk/image.ts';
+import type { Random } from '../../engine/sim/random.ts';
+import type { Crash, CrashSpace } from './crash-space.ts';
+import { countStates, type Exclusion, type Member, pickState, type Region } from './region.ts';
+import { type Option, type Timeline, TOO_MANY_MIXTURES, type Window } from './timeline.ts';
+
+/** A checksum's two outcomes: every member is as it was summed, or not every one is. */
+interface SumOutcome extends Window {
+  readonly members: readonly Member[];
+  readonly matches: boolean;
+}
+
+interface Frame<Choice extends Window = Option | SumOutcome> {
+  readonly choices: readonly Choice[];
+  index: number;
+}
+
+/** Ends a visit whose choices turned out to hold no state. */
+const NO_STATES = Symbol('no states');
+
+export interface Exploration {
+  /** The leaves that were visited. */
+  readonly leaves: number;
+  /** 'budget': there were more leaves, or a torn block had more mixtures, than allowed. */
+  readonly end: 'exhausted' | 'stopped' | 'budget';
+}
+
+export class Explorer implements Image {
+  readonly blockSize: number;
+  readonly blockCount: number;
+  /** The current leaf's window. */
+  from = 0;
+  until = 0;
+  private readonly frames: Frame[] = [];
+  private depth = 0;
+  private visit = 0;
+  private exclusions: Exclusion[] = [];
+  private readonly guesses = new Map<Option | undefined, { blocks: readonly BlockNumber[]; summed: Block[] }>();
+  private finishedLeaf = false;
+  private exhausted = false;
+
+  constructor(readonly space: CrashSpace) {
+    this.blockSize = space.trace.base.blockSize;
+    this.blockCount = space.trace.base.blockCount;
+  }
+
+  /** Runs `visit` for each leaf until it returns 'stop'. It must read the same blocks whenever it sees the same bytes. */
+  explore(maxLeaves: number, visit: () => 'stop' | undefined): Exploration {
+    for (let leaves = 0; ; ) {
+      this.finishedLeaf = false;
+      this.from = 0;
+      this.until = this.space.points;
+      this.depth = 0;
+      this.visit++;
+      if (this.exclusions.length > 0) this.exclusions = [];
+      if (leaves >= maxLeaves) return { leaves, end: 'budget' };
+      let verdict: 'stop' | undefined;
+      try {
+        verdict = visit();
+        leaves++;
+      } catch (error) {
+        if (error === TOO_MANY_MIXTURES) return { leaves, end: 'budget' };
+        if (error !== NO_STATES) throw error;
+      }
+      this.finishedLeaf = true;
+      const next = this.frames.findLastIndex(({ choices, index }) => index + 1 < choices.length);
+      this.exhausted = next < 0;
+      if (verdict === 'stop' || this.exhausted) return { leaves, end: verdict === 'stop' ? 'stopped' : 'exhausted' };
+      this.frames.length = next + 1;
+      this.frames[next].index++;
+    }
+  }
+
+  read(block: BlockNumber): Block {
+    const timeline = this.space.timelines.get(block);
+    return timeline === undefined ? this.space.trace.base.read(block) : this.decide(timeline).data;
+  }
+
+  /** What a block can still hold in this leaf, oldest first, without choosing. Undefined if it is never written. */
+  optionsOf(block: BlockNumber): readonly Option[] | undefined {
+    const timeline = this.space.timelines.get(block);
+    if (timeline === undefined) return undefined;
+    if (this.exclusions.length > 0) this.resolveExclusion(timeline);
+    return timeline.chosenIn === this.visit ? [timeline.chosen as Option] : timeline.optionsIn(this.from, this.until);
+  }
+
+  /**
+   * One two-way choice, in place of a read of every block. This takes the checksum as ideal: the versions that were
+   * summed pass it, as the real test confirms, and every other mixture is assumed to fail.
+   */
+  holdsSummed(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): boolean {
+    const summed = this.findSummed(anchor, blocks, verify);
+    if (summed === undefined) return verify(blocks.map((block) => this.read(block)));
+    const members: Member[] = [];
+    for (let index = 0; index < blocks.length; index++) {
+      const options = this.optionsOf(blocks[index]);
+      if (options === undefined || (options.length === 1 && options[0].data === summed[index])) continue;
+      const good = options.filter(({ data }) => data === summed[index] || sameBytes(data.bytes, summed[index].bytes));
+      if (good.length === 0) return false;
+      if (good.length < options.length) members.push({ good, bad: options.filter((option) => !good.includes(option)) });
+    }
+    if (members.length === 0) return true;
+    const outcome = this.choose(() => this.outcomesOf(members));
+    if (!outcome.matches) this.exclusions.push(members);
+    else for (const { good } of members) this.chooseOption(() => good.filter((option) => this.overlaps(option)));
+    return outcome.matches;
+  }
+
+  /** One state of the current leaf. Blocks that are neither read nor picked lose nothing, or with `random`, anything. */
+  stateAt(point: number, picks: Iterable<Option> = [], random?: Random): Crash {
+    return pickState(this.space, this.regionOf(this.frames.length), point, picks, random);
+  }
+
+  /** The crash states that the current leaf stands for. */
+  countLeaf(): bigint {
+    return countStates(this.space, [this.regionOf(this.frames.length)]);
+  }
+
+  /** The crash states that the visited leaves stand for. */
+  countCovered(): bigint {
+    if (this.exhausted) return this.space.countStates();
+    const regions = this.frames.flatMap(({ choices, index }, depth) =>
+      choices.slice(0, index).map((choice) => this.regionOf(depth, choice)),
+    );
+    return countStates(this.space, this.finishedLeaf ? [...regions, this.regionOf(this.frames.length)] : regions);
+  }
+
+  private decide(timeline: Timeline): Option {
+    const { recent } = timeline;
+    if (recent !== undefined && recent.soleFrom <= this.from && this.until <= recent.soleUntil) return recent;
+    if (this.exclusions.length > 0) this.resolveExclusion(timeline);
+    if (timeline.chosenIn === this.visit) return timeline.chosen as Option;
+    const options = timeline.optionsIn(this.from, this.until);
+    if (options.length > 1) return this.chooseOption(() => options);
+    timeline.recent = options[0];
+    return options[0];
+  }
+
+  private chooseOption(options: () => readonly Option[]): Option {
+    const option = this.choose(options);
+    option.timeline.chosen = option;
+    option.timeline.chosenIn = this.visit;
+    return option;
+  }
+
+  /** Repeats the previous visit's choice at this depth, or opens a new one. */
+  private choose<Choice extends Option | SumOutcome>(choices: () => readonly Choice[]): Choice {
+    if (this.depth === this.frames.length) {
+      const offered = choices();
+      if (offered.length === 0) throw NO_STATES;
+      this.frames.push({ choices: offered, index: 0 });
+    }
+    const frame = this.frames[this.depth++] as Frame<Choice>;
+    const choice = frame.choices[frame.index];
+    this.from = Math.max(this.from, choice.from);
+    this.until = Math.min(this.until, choice.until);
+    return choice;
+  }
+
+  private overlaps({ from, until }: Window): boolean {
+    return from < this.until && this.from < until;
+  }
+
+  private outcomesOf(members: readonly Member[]): SumOutcome[] {
+    const outcomes: { -readonly [Key in keyof SumOutcome]: SumOutcome[Key] }[] = [];
+    for (const { from, until } of members.flatMap(({ bad }) => bad).sort((left, right) => left.from - right.from)) {
+      const last = outcomes.at(-1);
+      if (last !== undefined && from <= last.until) last.until = Math.max(last.until, until);
+      else outcomes.push({ members, matches: false, from, until });
+    }
+    return [...outcomes, { members, matches: true, from: this.from, until: this.until }];
+  }
+
+  /** A block that failed a checksum with others is read after all, so "not all of them" has to become "this one". */
+  private resolveExclusion(timeline: Timeline): void {
+    const members = this.exclusions.find((excluded) => excluded.some(({ good }) => good[0].timeline === timeline));
+    if (members === undefined) return;
+    this.exclusions = this.exclusions.filter((other) => other !== members);
+    const chosen = members.map(({ good }) =>
+      this.chooseOption(() => good[0].timeline.optionsIn(this.from, this.until)),
+    );
+    if (chosen.every((option, index) => members[index].good.includes(option))) throw NO_STATES;
+  }
+
+  /** The versions that pass the checksum. They were submitted about when the anchor was; the real test decides. */
+  private findSummed(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): Block[] | undefined {
+    const { timelines, trace } = this.space;
+    const timeline = timelines.get(anchor);
+    const option = timeline && this.decide(timeline);
+    const known = this.guesses.get(option);
+    if (
+      known?.blocks.length === blocks.length &&
+      known.blocks.every((block, at) => block === blocks[at]) &&
+      verify(known.summed)
+    ) {
+      return known.summed;
+    }
+    const submittedAt = option?.runs[0].from ?? 0;
+    for (const mayFollow of [false, true]) {
+      const summed = blocks.map((block) => {
+        const versions = timelines.get(block);
+        if (versions === undefined) return trace.base.read(block);
+        const before = versions.newestAt(submittedAt);
+        const after = versions.writes[before]?.submittedAt ?? Number.POSITIVE_INFINITY;
+        const isNearer = before === 0 || after - submittedAt < submittedAt - versions.windowOf(before).from;
+        return versions.dataOf(mayFollow && isNearer && before < versions.writes.length ? before + 1 : before);
+      });
+      if (!verify(summed)) continue;
+      this.guesses.set(option, { blocks, summed });
+      return summed;
+    }
+    return undefined;
+  }
+
+  /** The states that agree with the first `depth` choices, and with one more. */
+  private regionOf(depth: number, extra?: Option | SumOutcome): Region {
+    const made = this.frames.slice(0, depth).map(({ choices, index }) => choices[index]);
+    if (extra !== undefined) made.push(extra);
+    const region = {
+      from: 0,
+      until: this.space.points,
+      allowed: new Map<Timeline, readonly Option[]>(),
+      exclusions: [] as Exclusion[],
+    };
+    for (const choice of made) {
+      region.from = Math.max(region.from, choice.from);
+      region.until = Math.min(region.until, choice.until);
+      if ('timeline' in choice) region.allowed.set(choice.timeline, [choice]);
+      else if (!choice.matches) region.exclusions.push(choice.members);
+      else for (const { good } of choice.members) region.allowed.set(good[0].timeline, good);
+    }
+    return region;
+  }
+}

@@ -1,0 +1,38 @@
+// Tests that need something from outside the repository. Without it they are skipped by name; under .ci/run they fail.
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { test } from 'vitest';
+
+export function findProgram(...names) {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/local/sbin', '/usr/sbin', '/sbin'];
+  return names.flatMap((name) => folders.map((folder) => join(folder, name))).find((path) => existsSync(path));
+}
+
+const corpus = process.env.POWERCUT_CORPUS;
+
+/** Where each need is met, or undefined. */
+export const FOUND = {
+  corpus: corpus && existsSync(corpus) ? corpus : undefined,
+  e2fsprogs: findProgram('e2fsck'),
+  chromium: findProgram('chromium', 'chromium-browser', 'google-chrome'),
+  parallel: findProgram('parallel'),
+  linux: process.platform === 'linux' ? 'linux' : undefined,
+};
+
+const NAMES = { corpus: '$POWERCUT_CORPUS', parallel: 'GNU parallel', linux: 'Linux' };
+
+/** Use as: needing('e2fsprogs')('name', () => { ... }) */
+export function needing(...needs) {
+  const missing = needs.filter((need) => FOUND[need] === undefined).map((need) => NAMES[need] ?? need);
+  if (missing.length === 0) return test;
+  return (name) => {
+    if (process.env.POWERCUT_SKIP_NOTHING) {
+      test(name, () => {
+        throw new Error(`needs ${missing.join(' and ')}`);
+      });
+    } else {
+      process.stderr.write(`skipped (needs ${missing.join(' and ')}): ${name}\n`);
+      test.skip(name, () => {});
+    }
+  };
+}

@@ -1,0 +1,265 @@
+// Generated from reports/report.schema.json by `npm run types`. Do not edit.
+
+export type FindingKind =
+  | 'recovery-failed'
+  | 'corrupt'
+  | 'leak'
+  | 'stale-data'
+  | 'lost-sync'
+  | 'not-linearizable'
+  | 'unstable-recovery'
+  | 'stuck'
+  | 'check-failed';
+
+/**
+ * The result of powercut run, replay or merge. Later releases may add fields.
+ */
+export interface Report {
+  formatVersion: 1;
+  /**
+   * Of powercut. With the config, it fixes what a seed means.
+   */
+  version: string;
+  verdict: 'pass' | 'fail' | 'incomplete';
+  config: ReportConfig;
+  shard?: {
+    index: number;
+    count: number;
+  };
+  /**
+   * The seeds that the totals cover.
+   */
+  done: SeedRange[];
+  /**
+   * The seeds that were asked for and not run.
+   */
+  remaining: SeedRange[];
+  totals: Totals;
+  hardPaths: HardPaths;
+  cost: Cost;
+  /**
+   * The failures by kind and cause, largest group first.
+   */
+  groups: {
+    kind: FindingKind;
+    cause: string;
+    count: number;
+  }[];
+  failures: Failure[];
+  /**
+   * Seeds that were run but not covered, and why.
+   */
+  incomplete: SeedNote[];
+  /**
+   * Seeds on which powercut itself failed, died or hung.
+   */
+  faults: SeedNote[];
+  staleExample?: SeedNote;
+  outcomes: Outcomes[];
+  /**
+   * All that may differ between two runs of the same seeds.
+   */
+  timing: {
+    seconds: number;
+    jobs: number;
+  };
+}
+export interface ReportConfig {
+  /**
+   * Mount options, as for -o.
+   */
+  options: string;
+  disk: 'honest' | 'lying' | 'write-through';
+  /**
+   * Sectors of one block persist independently.
+   */
+  torn: boolean;
+  /**
+   * Bounds the disk's cache. By default it is unbounded where flushes work, and 16 where they do not.
+   */
+  cacheBlocks?: number;
+  /**
+   * A seed that needs more checked states is incomplete.
+   */
+  maxStates: number;
+  journalStyle: 'ext3' | 'xv6';
+  break: (
+    | 'write-ahead'
+    | 'commit-order'
+    | 'handle-barrier'
+    | 'commit-snapshot'
+    | 'log-freeing'
+    | 'checkpoint-flush'
+    | 'ordered-data'
+    | 'deferred-reuse'
+    | 'revoke'
+    | 'escape'
+    | 'sequence-check'
+    | 'orphan-list'
+    | 'reservation'
+    | 'fsync-commit'
+    | 'fsync-flush'
+    | 'replay-flush'
+  )[];
+  /**
+   * Which recovered states are crashed again, in recovery and after it.
+   */
+  recrash: 'share' | 'all' | 'none';
+  /**
+   * Calls in a generated workload.
+   */
+  ops: number;
+  /**
+   * Processes in a generated workload. By default 2 to 4, by seed.
+   */
+  procs?: number;
+  /**
+   * "A..B", or "A.." for a run that only time limits.
+   */
+  seeds: string;
+  keepGoing: boolean;
+  /**
+   * Empty for generated workloads.
+   */
+  workloads: {
+    name: string;
+    /**
+     * Of its content.
+     */
+    digest: string;
+  }[];
+}
+export interface SeedRange {
+  workload?: string;
+  first: number;
+  last: number;
+}
+export interface Totals {
+  seeds: number;
+  failingSeeds: number;
+  /**
+   * Seeds whose every crash state was covered.
+   */
+  exhaustiveSeeds: number;
+  syscalls: number;
+  crashPoints: number;
+  /**
+   * States that were really recovered.
+   */
+  statesChecked: number;
+  /**
+   * The crash states that those stand for, summed over crash points.
+   */
+  statesCovered: string;
+  /**
+   * Seeds that also crashed during recovery and after the next mount.
+   */
+  recrashedSeeds: number;
+  /**
+   * The recovered states that this was done from.
+   */
+  recrashedStates: number;
+  /**
+   * Calls that returned EOPNOTSUPP.
+   */
+  unsupportedCalls: number;
+  /**
+   * Checked states that show stale bytes, which data=writeback allows.
+   */
+  staleStates: number;
+}
+export interface HardPaths {
+  logWraps: number;
+  /**
+   * Checked states in which a revoke stopped a replay.
+   */
+  revokedReplays: number;
+  escapes: number;
+  /**
+   * Checked states in which recovery cleaned up an orphan.
+   */
+  orphanCleanups: number;
+  /**
+   * Calls that started while another was open in the same transaction.
+   */
+  overlappingCalls: number;
+  callsDuringCommit: number;
+  snapshotCopies: number;
+  logSpaceWaits: number;
+  /**
+   * Calls that spanned transactions.
+   */
+  spanningCalls: number;
+  enospc: number;
+}
+/**
+ * Of the first mount of each seed, unmount included.
+ */
+export interface Cost {
+  blocksWritten: number;
+  flushes: number;
+  simulatedMicros: number;
+  /**
+   * Successful fsync and fdatasync calls.
+   */
+  fsyncs: number;
+  fsyncMicros: number;
+  transactions: number;
+  callsInTransactions: number;
+  writesAbsorbed: number;
+}
+export interface Failure {
+  workload?: string;
+  seed: number;
+  kind: FindingKind;
+  /**
+   * Of the finding before shrinking.
+   */
+  cause: string;
+  /**
+   * The finding that the repro file gives.
+   */
+  message: string;
+  /**
+   * The repro file's path.
+   */
+  repro: string;
+  /**
+   * Present if the failure was shrunk.
+   */
+  unshrunk?: {
+    message: string;
+    repro: string;
+  };
+  explanation?: Explanation;
+}
+export interface Explanation {
+  shrunkFrom?: number;
+  setup: string[];
+  /**
+   * The workload's calls, in order of invocation.
+   */
+  calls: {
+    number: number;
+    process: number;
+    text: string;
+    error?: string;
+  }[];
+  /**
+   * The crash and the recovery, a line each.
+   */
+  story: string[];
+}
+export interface SeedNote {
+  workload?: string;
+  seed: number;
+  message: string;
+}
+export interface Outcomes {
+  workload: string;
+  paths: string[];
+  /**
+   * Each distinct combination of contents, one for each path.
+   */
+  states: string[][];
+}
