@@ -1,0 +1,4 @@
+import type { Workload } from './workload.ts';
+
+/** The workloads that --workload knows by name. */
+export const BUILT_IN: ReadonlyMap<string, Workload> = new Map();
