@@ -36,10 +36,11 @@ export function makeExplicit(workload: Workload, seed: number): ExplicitWorkload
 export function drawTiming(seed: number): FullTiming {
   const random = new Random(seed, 'timing');
   return {
-    commitMicros: random.pick([300, 1500, 6000, 30_000, 5_000_000]),
+    commitMicros: random.pick([50, 300, 1500, 6000, 30_000, 5_000_000]),
     writebackMicros: random.pick([1000, 5000, 25_000, 30_000_000, 30_000_000]),
-    thinkMicros: random.pick([0, 0, 100, 1000, 4000]),
+    thinkMicros: random.pick([0, 0, 100, 1000, 4000, 8000]),
     preemptChance: random.pick([0, 0.005, 0.02, 0.06]),
+    ...(random.chance(0.15) ? { commitAfterHandle: 'every' } : {}),
   };
 }
 

@@ -3,7 +3,7 @@ import { Random } from '../../engine/sim/random.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import type { Coverage, Examination, Listener } from './examination.ts';
-import type { Site, Stage, Trial } from './trial.ts';
+import { kindInStage, type Site, type Stage, type Trial } from './trial.ts';
 
 /** One seed in so many crashes again, from one recovered state. */
 export const RECRASH_ONE_IN = 8;
@@ -56,8 +56,7 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
   const isOver = (): boolean => result.incomplete !== undefined || (result.sightings.length > 0 && !options.everyKind);
 
   const explore = (examination: Examination, stage: Stage, before: Crash[], extras: Partial<Listener> = {}): void => {
-    const kindHere = (kind: FindingKind): FindingKind =>
-      stage === 'recovery' && kind !== 'stuck' ? 'unstable-recovery' : kind;
+    const kindHere = (kind: FindingKind): FindingKind => kindInStage(stage, kind);
     const listener: Listener = {
       wants: (kind) =>
         (options.onlyKind ?? kindHere(kind)) === kindHere(kind) &&

@@ -106,7 +106,7 @@ export class Examination {
 
   /** The finding in one state, in words. Without a crash, the finding of the run itself. */
   findingIn(crash: Crash | undefined): ContractFinding | undefined {
-    if (crash === undefined) return this.runFinding;
+    if (crash === undefined || this.runFinding !== undefined) return this.runFinding;
     const inspection = this.inspector.inspect(this.space.imageOf(crash));
     const { finding, tree } = inspection.checked;
     if (finding !== undefined) return finding;

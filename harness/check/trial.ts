@@ -5,6 +5,7 @@ import { type DiskShape, mkfs } from '../../engine/fs/mkfs.ts';
 import { type Recovery, recover } from '../../engine/fs/recovery/recover.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
+import type { FindingKind } from '../../oracles/finding.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import { type ExplicitWorkload, toActions } from '../../workloads/workload.ts';
 import { type Settings, settingsOf } from '../config/settings.ts';
@@ -46,6 +47,11 @@ export function mountable(image: BlockReader): Mounted {
   const { damage, tree } = fsck(image);
   invariant(damage.length === 0 && tree !== undefined, `a disk that should be sound is not: ${damage[0]?.message}`);
   return { tree, image };
+}
+
+/** Whatever is wrong after a crash during recovery, the first recovery did not have it. */
+export function kindInStage(stage: Stage, kind: FindingKind): FindingKind {
+  return stage === 'recovery' && kind !== 'stuck' ? 'unstable-recovery' : kind;
 }
 
 export class Trial {
@@ -135,13 +141,20 @@ export class Trial {
     return crash === undefined || examination.space.allows(crash) ? { examination, crash } : undefined;
   }
 
+  /** The kind of finding at a site, if there is one. Much cheaper than `findingAt`. */
+  kindAt(site: Site): FindingKind | undefined {
+    const { examination, crash } = this.locate(site) ?? {};
+    const kind = examination?.runFinding?.kind ?? (crash && examination?.kindOf(crash));
+    return kind && kindInStage(site.stage, kind);
+  }
+
   /** What is wrong at a site, if anything. */
   findingAt(site: Site): ContractFinding | undefined {
     const located = this.locate(site);
     const finding = located?.examination.findingIn(located.crash);
     if (finding === undefined) return undefined;
     const message = finding.message.replace(/^[a-z]/, (letter) => letter.toUpperCase()).replace(/\.?$/, '.');
-    if (site.stage !== 'recovery' || finding.kind === 'stuck') return { ...finding, message };
+    if (kindInStage(site.stage, finding.kind) === finding.kind) return { ...finding, message };
     return {
       kind: 'unstable-recovery',
       cause: 'a second recovery differs',

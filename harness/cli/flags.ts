@@ -94,6 +94,8 @@ export const SIMULATION_FLAGS: readonly FlagName[] = [
   'procs',
 ];
 
+export const REPORT_FLAGS: readonly FlagName[] = ['json', 'junit', 'markdown', 'html'];
+
 /** Adds these flags, and --config. `help` rewords a flag for this command. */
 export function addFlags(
   command: Command,

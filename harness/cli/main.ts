@@ -4,6 +4,7 @@ import { Command, CommanderError } from 'commander';
 import { InputError } from '../../engine/sim/errors.ts';
 import { VERSION } from '../version.ts';
 import { EXIT } from './exit-codes.ts';
+import { addFlags, REPORT_FLAGS, SIMULATION_FLAGS } from './flags.ts';
 import { notice } from './terminal.ts';
 
 /** A command's module. It returns the exit code. */
@@ -25,9 +26,36 @@ function declare(usage: string, description: string, load: () => Promise<Action>
   });
 }
 
-// run
+addFlags(
+  declare(
+    'run',
+    'run seeded workloads, and check every state that a crash can leave',
+    () => import('./commands/run.ts'),
+  ),
+  [
+    'seeds',
+    'workload',
+    ...SIMULATION_FLAGS,
+    'jobs',
+    'shard',
+    'keepGoing',
+    'time',
+    'seedTimeout',
+    'resume',
+    'out',
+    ...REPORT_FLAGS,
+  ],
+  { seeds: 'seeds 1 to N, or A to B (default: 1000, or 1 for each --workload)' },
+);
 
-// replay
+addFlags(
+  declare(
+    'replay <seed|repro...>',
+    'see a failure again, from a seed, repro files or a folder of them',
+    () => import('./commands/replay.ts'),
+  ),
+  ['workload', ...SIMULATION_FLAGS, 'out', 'image', ...REPORT_FLAGS],
+).option('--intact', 'switch back on the safeguards that the repro file breaks');
 
 // compare
 
@@ -35,7 +63,10 @@ declare('rules', 'list the safeguards that --break can switch off', () => import
 
 // crosscheck
 
-// merge
+addFlags(
+  declare('merge <report...>', "join the JSON reports of a run's shards", () => import('./commands/merge.ts')),
+  REPORT_FLAGS,
+);
 
 // recover
 

@@ -87,9 +87,9 @@ export interface Config {
    */
   seedTimeout?: string;
   /**
-   * A partial report to continue.
+   * A partial report to continue, or true for the last one left.
    */
-  resume?: string;
+  resume?: string | boolean;
   /**
    * The folder for repro files.
    */

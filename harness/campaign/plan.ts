@@ -1,0 +1,91 @@
+/** Works out from a config what a campaign is to run. */
+import { createHash } from 'node:crypto';
+import { InputError } from '../../engine/sim/errors.ts';
+import type { Report, ReportConfig } from '../../reports/report.generated.ts';
+import type { Workload } from '../../workloads/workload.ts';
+import type { Config } from '../config/config.generated.ts';
+import { mergeConfigs } from '../config/config-file.ts';
+import { type Simulation, settingsOf } from '../config/settings.ts';
+import { parseDurationMillis, parseSeeds, parseShard, type Shard } from '../config/values.ts';
+import type { NamedWorkload } from '../io/workload-files.ts';
+import { VERSION } from '../version.ts';
+import { Cases } from './cases.ts';
+
+export const DEFAULT_SEEDS = 1000;
+export const DEFAULT_OUT = 'powercut-out';
+
+export interface Plan {
+  readonly simulation: Simulation;
+  readonly cases: Cases;
+  readonly workloads: ReadonlyMap<string | undefined, Workload>;
+  /** The files that were read, which no output may replace. */
+  readonly inputs: readonly string[];
+  readonly shard: Shard | undefined;
+  readonly jobs: number | undefined;
+  readonly timeMillis: number | undefined;
+  readonly seedTimeoutMillis: number | undefined;
+  readonly out: string;
+  /** A partial report to continue. */
+  readonly earlier?: Report;
+}
+
+export function digestOf(workload: Workload): string {
+  return createHash('sha256').update(JSON.stringify(workload)).digest('hex').slice(0, 16);
+}
+
+export function planOf(config: Config, workloads: readonly NamedWorkload[]): Plan {
+  const { simulation } = settingsOf(config);
+  const isOpenEnded = config.seeds === undefined && config.time !== undefined && workloads.length <= 1;
+  const { first, last } = parseSeeds(config.seeds ?? (workloads.length > 0 ? 1 : DEFAULT_SEEDS));
+  const reportConfig: ReportConfig = {
+    ...simulation,
+    seeds: `${first}..${isOpenEnded ? '' : last}`,
+    keepGoing: config.keepGoing ?? false,
+    workloads: workloads.map(({ name, workload }) => ({ name, digest: digestOf(workload) })),
+  };
+  const duration = (text: string | undefined): number | undefined =>
+    text === undefined ? undefined : parseDurationMillis(text);
+  return {
+    simulation,
+    cases: new Cases(reportConfig),
+    workloads: new Map(workloads.map(({ name, workload }) => [name, workload])),
+    inputs: workloads.flatMap(({ path }) => path ?? []),
+    shard: config.shard === undefined ? undefined : parseShard(config.shard),
+    jobs: config.jobs,
+    timeMillis: duration(config.time),
+    seedTimeoutMillis: duration(config.seedTimeout),
+    out: config.out ?? DEFAULT_OUT,
+  };
+}
+
+/** The first setting in which two configs differ, in words. */
+export function configDifference(left: ReportConfig, right: ReportConfig): string | undefined {
+  for (const key of new Set([...Object.keys(left), ...Object.keys(right)]) as Set<keyof ReportConfig>) {
+    const [one, other] = [left[key], right[key]].map((value) => JSON.stringify(value) ?? 'not set');
+    if (one !== other)
+      return key === 'workloads' ? 'the workloads differ' : `${key} is ${one} in one and ${other} in the other`;
+  }
+  return undefined;
+}
+
+/** Continues a report under its own config. Flags may repeat that config, but not change it. */
+export function resumedPlan(name: string, earlier: Report, given: Config, named: readonly NamedWorkload[]): Plan {
+  if (earlier.version !== VERSION)
+    throw new InputError(
+      `${name} is from powercut ${earlier.version}, whose seeds may mean other workloads. This is ${VERSION}.`,
+    );
+  const { workloads, seeds, ...stored } = earlier.config;
+  const isOpenEnded = seeds.endsWith('..');
+  if (isOpenEnded && given.time === undefined)
+    throw new InputError(`${name} is from a run that only time limits, so give --time again.`);
+  const shard = earlier.shard && `${earlier.shard.index}/${earlier.shard.count}`;
+  if (workloads.length > 0 && named.length === 0)
+    throw new InputError(`${name} is from a run of chosen workloads, so give --workload again.`);
+  const plan = planOf(mergeConfigs({ ...stored, seeds: isOpenEnded ? undefined : seeds, shard }, given), named);
+  const sameShard = plan.shard?.index === earlier.shard?.index && plan.shard?.count === earlier.shard?.count;
+  const difference = sameShard
+    ? configDifference({ ...earlier.config, keepGoing: plan.cases.config.keepGoing }, plan.cases.config)
+    : 'the shard differs';
+  if (difference !== undefined) throw new InputError(`Cannot resume ${name} with these options: ${difference}.`);
+  return { ...plan, earlier };
+}

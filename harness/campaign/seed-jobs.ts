@@ -1,0 +1,120 @@
+/** What a campaign's workers do: run a batch of seeds, or shrink one failure. */
+import type { Explanation, Failure, SeedRange } from '../../reports/report.generated.ts';
+import { generateWorkload } from '../../workloads/generate.ts';
+import { countCalls, makeExplicit, type Workload } from '../../workloads/workload.ts';
+import { checkTrial, type TrialResult } from '../check/check-trial.ts';
+import { Trial } from '../check/trial.ts';
+import { type Settings, type Simulation, settingsOf } from '../config/settings.ts';
+import { explain } from '../explain/explanation.ts';
+import type { Repro } from '../repro/repro.generated.ts';
+import { confirm, reproOf, reproPath } from '../repro/repro-file.ts';
+import { shrink } from '../repro/shrink.ts';
+import type { Heartbeat } from './pool.ts';
+import { addCovered, addNumbers, emptyPart, type Part } from './tally.ts';
+
+export interface Batch {
+  readonly simulation: Simulation;
+  /** Undefined for generated workloads. */
+  readonly workload: Workload | undefined;
+  readonly range: SeedRange;
+  readonly keepGoing: boolean;
+  readonly out: string;
+}
+
+export interface BatchResult {
+  readonly part: Part;
+  /** One for each failure. */
+  readonly repros: Repro[];
+  readonly millis: number;
+}
+
+export function trialOf(settings: Settings, workload: Workload | undefined, seed: number): Trial {
+  return new Trial(
+    workload === undefined ? generateWorkload(seed, settings.simulation) : makeExplicit(workload, seed),
+    seed,
+    settings,
+  );
+}
+
+/** Without `keepGoing`, it ends at the first seed that fails. */
+export function runBatch({ simulation, workload, range, keepGoing, out }: Batch, heartbeat: Heartbeat): BatchResult {
+  const started = performance.now();
+  const settings = settingsOf(simulation);
+  const part = emptyPart();
+  const repros: Repro[] = [];
+  let seed = range.first;
+  for (; seed <= range.last && (keepGoing || part.failures.length + part.faults.length === 0); seed++) {
+    heartbeat(seed);
+    const where = { workload: range.workload, seed };
+    part.totals.seeds++;
+    try {
+      const trial = trialOf(settings, workload, seed);
+      const result = checkTrial(trial);
+      const [sighting] = result.sightings;
+      if (sighting !== undefined) {
+        const finding = confirm({ trial, sighting });
+        const { kind, cause, message } = finding;
+        repros.push(reproOf(seed, { trial, sighting }, finding));
+        part.failures.push({ ...where, kind, cause, message, repro: reproPath(out, seed, range.workload, 'unshrunk') });
+      } else if (result.incomplete !== undefined) part.incomplete.push({ ...where, message: result.incomplete });
+      if (part.staleExample === undefined && result.staleExample !== undefined) {
+        part.staleExample = { ...where, message: trial.run().describeStale(result.staleExample) ?? '' };
+      }
+      countTrial(part, trial, result);
+    } catch (error) {
+      part.faults.push({ ...where, message: error instanceof Error ? (error.stack ?? error.message) : String(error) });
+    }
+  }
+  part.done.push({ ...range, last: seed - 1 });
+  return { part, repros, millis: performance.now() - started };
+}
+
+/** Adds a trial's figures to a part, apart from the count of seeds. */
+export function countTrial({ totals, hardPaths, cost }: Part, trial: Trial, result: TrialResult): void {
+  const { crashPoints, statesChecked, recrashedStates, staleStates, revokedReplays, orphanCleanups } = result;
+  addCovered(totals, result.statesCovered());
+  addNumbers(totals, { crashPoints, statesChecked, recrashedStates, staleStates });
+  if (result.sightings.length > 0) totals.failingSeeds++;
+  if (result.exhaustive) totals.exhaustiveSeeds++;
+  if (recrashedStates > 0) totals.recrashedSeeds++;
+  if (result.sightings[0]?.stage === 'setup') return;
+
+  const { trace, history, counters, elapsedMicros } = trial.run().recording;
+  addNumbers(hardPaths, { ...counters, revokedReplays, orphanCleanups });
+  addNumbers(cost, {
+    ...counters,
+    blocksWritten: trace.writes.length,
+    flushes: trace.flushCount,
+    simulatedMicros: elapsedMicros,
+  });
+  for (const { call, result: returned, implicit, invokedMicros, returnedMicros } of history) {
+    if (!implicit) totals.syscalls++;
+    if (call.op === 'unsupported') totals.unsupportedCalls++;
+    if ((call.op === 'fsync' || call.op === 'fdatasync') && returned.kind === 'ok' && Number.isFinite(returnedMicros)) {
+      cost.fsyncs++;
+      cost.fsyncMicros += returnedMicros - invokedMicros;
+    }
+  }
+}
+
+export interface Shrunk {
+  readonly repro: Repro;
+  readonly explanation: Explanation;
+}
+
+/** Finds the seed's failure again, which is cheaper than carrying it around, and shrinks it. */
+export function shrinkFailure(
+  { simulation, workload, seed }: Pick<Batch, 'simulation' | 'workload'> & Pick<Failure, 'seed'>,
+  heartbeat: Heartbeat,
+): Shrunk | undefined {
+  heartbeat(seed);
+  const trial = trialOf(settingsOf(simulation), workload, seed);
+  const [sighting] = checkTrial(trial).sightings;
+  if (sighting === undefined) return undefined;
+  const smallest = shrink({ trial, sighting });
+  const calls = countCalls(trial.workload);
+  return {
+    repro: reproOf(seed, smallest, confirm(smallest), calls),
+    explanation: explain(smallest.trial, smallest.sighting, calls),
+  };
+}

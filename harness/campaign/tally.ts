@@ -1,0 +1,174 @@
+/** Adds up results. Sums and sorted lists only, so the report is the same however the seeds were split up. */
+import type {
+  Cost,
+  Failure,
+  HardPaths,
+  Outcomes,
+  Report,
+  SeedNote,
+  SeedRange,
+  Totals,
+} from '../../reports/report.generated.ts';
+import { VERSION } from '../version.ts';
+import { type Cases, type Span, subtract, union } from './cases.ts';
+
+/** The results of some seeds. A report is one. */
+export type Part = Pick<
+  Report,
+  'done' | 'totals' | 'hardPaths' | 'cost' | 'failures' | 'incomplete' | 'faults' | 'staleExample' | 'outcomes'
+>;
+
+/** Only so many failures of each kind and cause are shrunk and explained. */
+export const SHRUNK_PER_GROUP = 3;
+
+export function emptyPart(): Part {
+  const totals: Totals = {
+    seeds: 0,
+    failingSeeds: 0,
+    exhaustiveSeeds: 0,
+    syscalls: 0,
+    crashPoints: 0,
+    statesChecked: 0,
+    statesCovered: '0',
+    recrashedSeeds: 0,
+    recrashedStates: 0,
+    unsupportedCalls: 0,
+    staleStates: 0,
+  };
+  const hardPaths: HardPaths = {
+    logWraps: 0,
+    revokedReplays: 0,
+    escapes: 0,
+    orphanCleanups: 0,
+    overlappingCalls: 0,
+    callsDuringCommit: 0,
+    snapshotCopies: 0,
+    logSpaceWaits: 0,
+    spanningCalls: 0,
+    enospc: 0,
+  };
+  const cost: Cost = {
+    blocksWritten: 0,
+    flushes: 0,
+    simulatedMicros: 0,
+    fsyncs: 0,
+    fsyncMicros: 0,
+    transactions: 0,
+    callsInTransactions: 0,
+    writesAbsorbed: 0,
+  };
+  return { done: [], totals, hardPaths, cost, failures: [], incomplete: [], faults: [], outcomes: [] };
+}
+
+/** Adds each number of `more` to the same field of `sums`. */
+export function addNumbers<Sums extends object>(sums: Sums, more: Partial<Sums>): void {
+  for (const key in sums) {
+    const [sum, value] = [sums[key], more[key]];
+    if (typeof sum === 'number' && typeof value === 'number') sums[key] = (sum + value) as Sums[typeof key];
+  }
+}
+
+export function addCovered(totals: Totals, states: bigint): void {
+  totals.statesCovered = String(BigInt(totals.statesCovered) + states);
+}
+
+export class Tally {
+  readonly sum = emptyPart();
+  private done: Span[] = [];
+  private readonly outcomes = new Map<string, { outcomes: Outcomes; states: Set<string> }>();
+
+  constructor(private readonly cases: Cases) {}
+
+  add(part: Part): void {
+    const { sum } = this;
+    addNumbers(sum.totals, part.totals);
+    addCovered(sum.totals, BigInt(part.totals.statesCovered));
+    addNumbers(sum.hardPaths, part.hardPaths);
+    addNumbers(sum.cost, part.cost);
+    for (const failure of part.failures) sum.failures.push(failure);
+    for (const note of part.incomplete) sum.incomplete.push(note);
+    for (const note of part.faults) sum.faults.push(note);
+    [sum.staleExample] = this.sorted([sum.staleExample, part.staleExample].filter((note) => note !== undefined));
+    this.done = union([...this.done, ...this.cases.spansOf(part.done)]);
+    for (const outcomes of part.outcomes) {
+      const known = this.outcomes.get(outcomes.workload) ?? { outcomes, states: new Set<string>() };
+      for (const state of outcomes.states) known.states.add(JSON.stringify(state));
+      this.outcomes.set(outcomes.workload, known);
+    }
+  }
+
+  /** What is left of `wanted`. */
+  remaining(wanted: readonly Span[]): Span[] {
+    return subtract(wanted, this.done);
+  }
+
+  /** The failures that get shrunk: the lowest few of each group. */
+  toShrink(): Failure[] {
+    return [...groupsOf(this.sorted(this.sum.failures)).values()].flatMap((group) => group.slice(0, SHRUNK_PER_GROUP));
+  }
+
+  report(wanted: readonly Span[], shard: Report['shard'], timing: Report['timing']): Report {
+    const { totals, hardPaths, cost, staleExample } = this.sum;
+    const shrunk = new Set(this.toShrink());
+    // A shard also shrinks failures that are not among the lowest of the whole run.
+    const failures = this.sorted(this.sum.failures).map((failure) =>
+      shrunk.has(failure) ? failure : asUnshrunk(failure),
+    );
+    const [incomplete, faults] = [this.sorted(this.sum.incomplete), this.sorted(this.sum.faults)];
+    const remaining: SeedRange[] = this.cases.rangesOf(this.remaining(wanted));
+    const isWhole = remaining.length === 0 && incomplete.length === 0 && faults.length === 0;
+    const groups = [...groupsOf(failures).values()].map((group) => ({
+      kind: group[0].kind,
+      cause: group[0].cause,
+      count: group.length,
+    }));
+    const outcomes = this.cases.config.workloads.flatMap(({ name }) => {
+      const known = this.outcomes.get(name);
+      return known === undefined
+        ? []
+        : [{ ...known.outcomes, states: [...known.states].sort().map((state) => JSON.parse(state) as string[]) }];
+    });
+    const report: Report = {
+      formatVersion: 1,
+      version: VERSION,
+      verdict: failures.length > 0 ? 'fail' : isWhole ? 'pass' : 'incomplete',
+      config: this.cases.config,
+      shard,
+      done: this.cases.rangesOf(this.done),
+      remaining,
+      totals,
+      hardPaths,
+      cost,
+      groups: groups.sort((left, right) => right.count - left.count),
+      failures,
+      incomplete,
+      faults,
+      staleExample,
+      outcomes,
+      timing,
+    };
+    // Exactly what the JSON holds, with no undefined fields.
+    return JSON.parse(JSON.stringify(report)) as Report;
+  }
+
+  private sorted<Item extends Pick<SeedNote, 'seed' | 'workload'>>(items: readonly Item[]): Item[] {
+    return items.toSorted((left, right) => this.cases.indexOf(left) - this.cases.indexOf(right));
+  }
+}
+
+function groupsOf(failures: readonly Failure[]): Map<string, Failure[]> {
+  const groups = new Map<string, Failure[]>();
+  for (const failure of failures) {
+    const key = `${failure.kind} ${failure.cause}`;
+    const group = groups.get(key) ?? [];
+    group.push(failure);
+    groups.set(key, group);
+  }
+  return groups;
+}
+
+function asUnshrunk(failure: Failure): Failure {
+  if (failure.unshrunk === undefined) return failure;
+  const { workload, seed, kind, cause, unshrunk } = failure;
+  return { workload, seed, kind, cause, ...unshrunk };
+}

@@ -1,0 +1,55 @@
+/** Explains one failure: the program, the crash and the recovery. It is built only for the failures that are shown. */
+import { invariant } from '../../engine/sim/errors.ts';
+import { describeHistory } from '../../oracles/describe-call.ts';
+import type { Explanation } from '../../reports/report.generated.ts';
+import type { Recording } from '../check/execute.ts';
+import type { Site, Trial } from '../check/trial.ts';
+import { describePowerFailure, describeRecovery } from './story.ts';
+
+export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined): Explanation {
+  const located = trial.locate(site);
+  invariant(located !== undefined, 'explained a failure that does not fit its workload');
+  const { examination, crash } = located;
+  const story: string[] = [];
+  if (site.stage === 'recovery' || site.stage === 'next-mount') {
+    const [first] = site.crashes;
+    if (site.stage === 'next-mount')
+      story.push('These calls had run once before, on the same disk, and that run ended in a crash:');
+    story.push(describePowerFailure(trial.run(), first), describeRecovery(trial.run(), first, undefined).join(' '));
+    story.push(
+      site.stage === 'recovery'
+        ? 'Then, while recovery was writing that to the disk:'
+        : 'That state was legal. It was mounted, and the calls ran again as shown:',
+    );
+  }
+  if (crash === undefined || site.stage === 'setup') story.push('This needs no crash.');
+  else {
+    const { block } = examination.findingIn(crash) ?? {};
+    story.push(describePowerFailure(examination, crash), describeRecovery(examination, crash, block).join(' '));
+  }
+  const shown = site.stage === 'recovery' ? { examination: trial.run(), crash: site.crashes[0] } : located;
+  const setup =
+    trial.hasSetup && site.stage !== 'setup' ? listCalls(trial.setup().examination.recording, undefined) : [];
+  return {
+    shrunkFrom,
+    setup: setup.map(({ text }) => text),
+    calls: listCalls(shown.examination.recording, shown.crash?.point),
+    story,
+  };
+}
+
+/** The harness's own calls are left out, unless they had begun before the crash. */
+function listCalls({ history }: Recording, point: number | undefined): Explanation['calls'] {
+  const texts = describeHistory(history);
+  return history.flatMap(({ index, process, call, result, implicit, invokedAt, returnedAt }) => {
+    const hadBegun = point !== undefined && invokedAt < point;
+    if (implicit && !hadBegun) return [];
+    const notes = [
+      implicit && (call.op === 'sync' ? 'unmount' : 'automatic'),
+      point !== undefined && !hadBegun && 'after the crash',
+      returnedAt > (point ?? Number.MAX_VALUE) && (hadBegun || point === undefined) && 'in flight',
+    ].filter(Boolean);
+    const text = notes.length === 0 ? texts[index] : `${texts[index]} (${notes.join(', ')})`;
+    return [{ number: index + 1, process, text, error: result.kind === 'error' ? result.errno : undefined }];
+  });
+}

@@ -1,0 +1,104 @@
+/** A crash and its recovery, in words. */
+import type { BlockNumber } from '../../engine/disk/block.ts';
+import { type DiskWrite, describeRole } from '../../engine/disk/trace.ts';
+import type { Binding, Replay } from '../../engine/journal/replay.ts';
+import { shorten } from '../../oracles/describe-call.ts';
+import type { Examination } from '../check/examination.ts';
+import type { Crash, CrashSpace } from '../explore/crash-space.ts';
+
+const MOST_LISTED = 4;
+
+export function listInWords(items: readonly string[], most = MOST_LISTED): string {
+  const shown = items.length > most + 1 ? [...items.slice(0, most), `${items.length - most} more`] : items;
+  return shown.length < 2 ? shown.join('') : `${shown.slice(0, -1).join(', ')} and ${shown.at(-1)}`;
+}
+
+export function roleOf(write: DiskWrite): string {
+  return shorten(describeRole(write.role));
+}
+
+/** The last write to a block that a crash left there, at least in part. */
+export function survivingWrite(space: CrashSpace, { point, lost }: Crash, block: BlockNumber): DiskWrite | undefined {
+  const isLost = ({ id }: DiskWrite): boolean =>
+    lost.some(({ write, sectors }) => write === id && sectors === undefined);
+  return space.timelines.get(block)?.writes.findLast((write) => write.submittedAt <= point && !isLost(write));
+}
+
+export function describePowerFailure({ space }: Examination, { point, lost }: Crash): string {
+  const { events, writes } = space.trace;
+  const event = events[point - 1];
+  let after = 'before the first disk event';
+  if (event?.kind === 'note') after = `after event ${point}, the return of call ${event.note + 1}`;
+  else if (event !== undefined && 'write' in event) {
+    after = `after event ${point}, ${event.kind === 'submit' ? 'the submission' : 'the completion'} of block ${event.write.block} (${roleOf(event.write)})`;
+  } else if (event !== undefined)
+    after = `after event ${point}, the ${event.kind === 'flush' ? 'start' : 'end'} of a flush`;
+  const pending = space.pendingAt(point).length;
+  const names = lost.map(({ write, sectors }) => {
+    const part = sectors === undefined ? '' : `sector ${sectors.join(' and ')} of `;
+    return `${part}block ${writes[write].block} (${roleOf(writes[write])})`;
+  });
+  const losses =
+    lost.length === 0
+      ? 'No cached write was lost.'
+      : `Lost ${lost.length} of ${pending} cached writes: ${listInWords(names)}.`;
+  return `Power failed ${after}. ${losses}`;
+}
+
+/** `block` is the one that holds wrong bytes, if the finding names one. */
+export function describeRecovery(
+  { space, inspector }: Examination,
+  crash: Crash,
+  block: BlockNumber | undefined,
+): string[] {
+  const { replay, checked } = inspector.inspect(space.imageOf(crash));
+  const { committed, unfinished, rejected } = replay.scan;
+  const names = committed.map(({ id }) => `T${id}`);
+  const replayed =
+    committed.length === 0
+      ? 'found nothing to replay'
+      : `replayed ${names.length > 3 ? `${names[0]} to ${names.at(-1)}` : listInWords(names)}`;
+  const lines = [`Recovery ${replayed}.`];
+  if (unfinished !== undefined)
+    lines.push(`It dropped T${unfinished.id}, which ${rejected ? 'fails its checksum' : 'has no commit block'}.`);
+  lines.push(...describeForeignBlocks(space, crash, replay));
+  if (checked.orphans > 0) lines.push(`It cleaned up ${checked.orphans} orphan${checked.orphans === 1 ? '' : 's'}.`);
+  if (block === undefined) return lines;
+
+  const binding = replay.bindings.get(block);
+  const home = survivingWrite(space, crash, block);
+  const copy = binding && survivingWrite(space, crash, binding.source);
+  if (binding !== undefined && copy?.role.kind === 'copy') {
+    const over = home?.role.kind === 'data' ? ` over the ${roleOf(home)}` : '';
+    lines.push(`T${binding.transaction} wrote block ${block} (then ${shorten(copy.role.of)})${over}.`);
+  } else if (binding === undefined) {
+    lines.push(
+      `Block ${block} ${home === undefined ? 'is as it was at mount' : `was last written as ${roleOf(home)}`}.`,
+    );
+  }
+  return lines;
+}
+
+/** Where recovery took a log block for something that its transaction never wrote there. */
+function describeForeignBlocks(space: CrashSpace, crash: Crash, { scan, log, bindings }: Replay): string[] {
+  const holder = (block: BlockNumber, kind: 'copy' | 'commit', id: number): string | undefined => {
+    const write = survivingWrite(space, crash, block);
+    // What was in the log before this trace began cannot be told from a transaction's own blocks.
+    if (write === undefined)
+      return space.timelines.get(block)?.writes.some(({ role }) => role.kind === kind && role.transaction === id)
+        ? 'an older block'
+        : undefined;
+    return write.role.kind === kind && write.role.transaction === id ? undefined : roleOf(write);
+  };
+  for (const { id, commit } of scan.committed) {
+    const other = log === undefined || commit === undefined ? undefined : holder(log[commit], 'commit', id);
+    if (other !== undefined) return [`What it took for the commit block of T${id} is ${other}.`];
+  }
+  const foreign = [...bindings.values()].flatMap((binding: Binding) => {
+    const other = holder(binding.source, 'copy', binding.transaction);
+    return other === undefined
+      ? []
+      : [`block ${binding.tag.home} got ${other} in place of T${binding.transaction}'s copy`];
+  });
+  return foreign.length === 0 ? [] : [`It replayed what was never logged: ${listInWords(foreign)}.`];
+}

@@ -1,0 +1,119 @@
+/** Phrases that the text, Markdown, JUnit and HTML forms of a report share. They are plain text, not yet escaped. */
+import { resolve } from 'node:path';
+import { grouped, magnitude, plural, printable, shellWord, table } from './plain-text.ts';
+import type { Explanation, Failure, HardPaths, Report, ReportConfig, SeedRange } from './report.generated.ts';
+
+const MOST_RANGES = 4;
+
+/** Such as: data=ordered, lying disk, rule "revoke" broken */
+export function describeConfig(
+  config: Pick<ReportConfig, 'options' | 'disk' | 'torn' | 'cacheBlocks' | 'journalStyle' | 'break'>,
+): string {
+  return [
+    config.options,
+    config.disk !== 'honest' && `${config.disk} disk`,
+    config.torn && 'torn writes',
+    config.cacheBlocks !== undefined && `cache of ${plural(config.cacheBlocks, 'block')}`,
+    config.journalStyle === 'xv6' && 'xv6 journal',
+    ...config.break.map((rule) => `rule "${rule}" broken`),
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
+
+export function describeSeed({ workload, seed }: { workload?: string; seed: number }): string {
+  return workload === undefined ? `seed ${seed}` : `${workload} seed ${seed}`;
+}
+
+export function describeRanges(ranges: readonly SeedRange[]): string {
+  const shown = ranges.slice(0, MOST_RANGES).map(({ workload, first, last }) => {
+    const seeds = first === last ? `seed ${first}` : `seeds ${first}..${last}`;
+    return workload === undefined ? seeds : `${workload} ${seeds}`;
+  });
+  return (
+    shown.join(', ') + (ranges.length > MOST_RANGES ? ` and ${grouped(ranges.length - MOST_RANGES)} more ranges` : '')
+  );
+}
+
+/** The path is absolute, so that the command works from any folder. */
+export function replayCommand({ repro }: Pick<Failure, 'repro'>): string {
+  return `powercut replay ${shellWord(resolve(repro))}`;
+}
+
+/** What follows the verdict on its line. */
+export function headline({ verdict, totals, config, shard, remaining, incomplete, faults }: Report): string {
+  const seeds =
+    config.workloads.length > 1
+      ? `${plural(totals.seeds, 'run')} of ${plural(config.workloads.length, 'workload')}`
+      : plural(totals.seeds, 'seed');
+  const what = {
+    pass: `${seeds}, every crash state covered`,
+    fail: `${grouped(totals.failingSeeds)} of ${seeds} failed`,
+    incomplete: `no violation in ${seeds}, but ${remaining.length > 0 && incomplete.length + faults.length === 0 ? 'more remain' : 'not all were covered'}`,
+  }[verdict];
+  return `${what}  (${describeConfig(config)}${shard === undefined ? '' : `, shard ${shard.index}/${shard.count}`})`;
+}
+
+export const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
+  logWraps: 'log wraps',
+  revokedReplays: 'replays stopped by a revoke',
+  escapes: 'escapes',
+  orphanCleanups: 'orphan cleanups',
+  overlappingCalls: 'overlapping calls',
+  callsDuringCommit: 'calls during a commit',
+  snapshotCopies: 'snapshot copies',
+  logSpaceWaits: 'waits for log space',
+  spanningCalls: 'calls spanning transactions',
+  enospc: 'ENOSPC',
+};
+
+/** The totals, a sentence each. */
+export function summary({ totals, remaining, staleExample, config, verdict }: Report): string[] {
+  const lines = [
+    `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash states covered by ${grouped(totals.statesChecked)} recovered and checked.`,
+  ];
+  if (totals.recrashedSeeds > 0) {
+    const share = Math.round((100 * totals.recrashedSeeds) / totals.seeds);
+    lines.push(
+      `${plural(totals.recrashedSeeds, 'seed')} (${share}%) also crashed during recovery and after the next mount, from ${plural(totals.recrashedStates, 'state')}.`,
+    );
+  }
+  if (totals.unsupportedCalls > 0)
+    lines.push(`${plural(totals.unsupportedCalls, 'call')} that this ext3 lacks returned EOPNOTSUPP.`);
+  if (staleExample !== undefined) {
+    lines.push(
+      `${plural(totals.staleStates, 'checked state')} can show stale bytes, a known cost of data=writeback. In ${describeSeed(staleExample)}: ${staleExample.message}`,
+    );
+  }
+  if (remaining.length > 0) {
+    const hint = verdict === 'fail' && !config.keepGoing ? ' --keep-going runs past a failure.' : '';
+    lines.push(`Not run: ${describeRanges(remaining)}.${hint}`);
+  }
+  return lines;
+}
+
+/** A failure's program, as aligned lines that are safe to print. */
+export function programLines({ shrunkFrom, setup, calls }: Explanation): string[] {
+  const count = setup.length + calls.filter(({ text }) => !/ \((unmount|automatic)[^()]*\)$/.test(text)).length;
+  const title =
+    shrunkFrom !== undefined && shrunkFrom > count
+      ? `Shrunk from ${shrunkFrom} calls to ${count}:`
+      : `${plural(count, 'call')}:`;
+  const rows = [
+    ...setup.map((text) => ['', 'setup', printable(text)]),
+    ...calls.map(({ number, process, text, error }) => [
+      String(number),
+      `p${process}`,
+      printable(error === undefined ? text : `${text} = ${error}`),
+    ]),
+  ];
+  return [title, ...table(rows, [0]).map((line) => `  ${line}`)];
+}
+
+/** The failures to show in full: the first explained one of each group, or where none is explained, its first. */
+export function representatives({ groups, failures }: Report): Failure[] {
+  return groups.flatMap(({ kind, cause }) => {
+    const members = failures.filter((failure) => failure.kind === kind && failure.cause === cause);
+    return members.find(({ explanation }) => explanation !== undefined) ?? members.slice(0, 1);
+  });
+}
