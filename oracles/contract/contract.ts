@@ -43,7 +43,9 @@ export interface Judgement<P extends Possibility> {
 const KINDS: readonly ContractKind[] = ['not-linearizable', 'stale-data', 'lost-sync'];
 const LEGAL = { violations: [] };
 const NO_STALE_BYTES: Terms = { syncs: true, stale: false };
-const MAX_CONFIGURATIONS = 300_000;
+const MAX_CONFIGURATIONS = 100_000;
+const FIRST_HORIZON_CALLS = 12;
+const HORIZON_GROWTH = 1.75;
 
 export class Contract {
   /** Set if the calls' results are wrong already, before any crash. No crash state can be judged then. */
@@ -52,8 +54,11 @@ export class Contract {
   undecided = false;
   private readonly model: PosixModel;
   private readonly terms: Terms;
-  private judge: Judge | undefined = undefined;
-  private hasEveryOrder = false;
+  /** Knows one linearization. */
+  private readonly hinted: Judge | undefined = undefined;
+  /** Each knows all linearizations up to a horizon. */
+  private readonly exact = new Map<number, Judge>();
+  private hopelessFrom: number | undefined = undefined;
 
   constructor(
     private readonly observed: Observed,
@@ -71,7 +76,7 @@ export class Contract {
       else this.historyFinding = this.wrongResult(found.blocked, found.state);
     }
     if (points === undefined) return;
-    this.judge = new Judge(points, options);
+    this.hinted = new Judge(points, options);
     const refused = findNeedlessEnospc(points, history, tree);
     if (refused !== undefined) {
       const message = `${this.nameOf(refused)} ran out of space, although enough was free.`;
@@ -81,35 +86,66 @@ export class Contract {
 
   /** Judges every state of a family that recovered to `tree`. */
   check<P extends Possibility>(tree: Tree, family: Family<P>, isWanted: (kind: ContractKind) => boolean): Judgement<P> {
-    if (this.judge === undefined) return LEGAL;
-    if (!this.hasEveryOrder) {
-      const doubt = this.judge.findAny(tree, family, NO_STALE_BYTES);
-      if (doubt === undefined) return LEGAL;
-      if (this.terms.stale && this.judge.findAny(tree, family, this.terms) === undefined)
-        return { violations: [], stale: doubt };
-      if (!this.tryEveryOrder()) return LEGAL;
-    }
+    const { hinted, terms } = this;
+    let doubt = hinted?.findAny(tree, family, NO_STALE_BYTES);
+    if (hinted === undefined || doubt === undefined) return LEGAL;
+    const stale = terms.stale ? hinted.find('stale-data', tree, family, NO_STALE_BYTES) : undefined;
+    if (terms.stale) doubt = hinted.findAny(tree, family, terms);
     const violations: Violation<P>[] = [];
-    for (const kind of KINDS) {
-      const found = isWanted(kind) ? this.judge.find(kind, tree, family, this.terms) : undefined;
-      if (found !== undefined) violations.push({ kind, ...found });
+    const kinds = KINDS.filter(isWanted);
+    for (
+      let from = doubt?.point ?? family.until;
+      from < family.until && violations.length < kinds.length;
+      from = this.horizonOf(from)
+    ) {
+      const judge = this.everyOrderAt(from);
+      const part = {
+        from,
+        until: Math.min(family.until, this.horizonOf(from)),
+        possibilities: family.possibilities.bind(family),
+      };
+      for (const kind of kinds) {
+        const found = violations.some((other) => other.kind === kind)
+          ? undefined
+          : judge?.find(kind, tree, part, terms);
+        if (found !== undefined) violations.push({ kind, ...found });
+      }
     }
-    const stale = this.terms.stale ? this.judge.find('stale-data', tree, family, NO_STALE_BYTES) : undefined;
     return { violations, stale };
   }
 
   /** With `staleBytes`, it words the stale bytes that data=writeback allows as if they were a violation. */
   explainer(staleBytes = false): Explainer | undefined {
-    return this.judge && new Explainer(this.judge, this.observed.history, staleBytes ? NO_STALE_BYTES : this.terms);
+    const { hinted } = this;
+    if (hinted === undefined) return undefined;
+    if (staleBytes) return new Explainer(() => hinted, this.observed.history, NO_STALE_BYTES);
+    return new Explainer((point) => this.everyOrderAt(point) ?? hinted, this.observed.history, this.terms);
   }
 
-  private tryEveryOrder(): boolean {
-    if (this.undecided) return false;
-    const found = linearize(this.model, this.observed.history, { all: true, maxConfigurations: MAX_CONFIGURATIONS });
-    this.undecided = found.verdict !== 'linearizable';
-    if (found.verdict === 'linearizable') this.judge = new Judge(found.nodes, this.options);
-    this.hasEveryOrder = !this.undecided;
-    return this.hasEveryOrder;
+  /**
+   * Calls invoked after a crash cannot excuse it, and would multiply the linearizations. So the history is cut off at a
+   * horizon beyond the crash point. It depends on that point alone, which keeps a verdict the same however it is reached.
+   */
+  private horizonOf(point: number): number {
+    const { history } = this.observed;
+    for (let calls = FIRST_HORIZON_CALLS; calls < history.length; calls = Math.ceil(calls * HORIZON_GROWTH)) {
+      if (history[calls].invokedAt > point) return history[calls].invokedAt;
+    }
+    return Number.POSITIVE_INFINITY;
+  }
+
+  /** Undefined if there are too many orders. */
+  private everyOrderAt(point: number): Judge | undefined {
+    const horizon = this.horizonOf(point);
+    const isHopeless = this.hopelessFrom !== undefined && horizon >= this.hopelessFrom;
+    if (this.exact.has(horizon) || isHopeless) return this.exact.get(horizon);
+    const history = this.observed.history
+      .filter(({ invokedAt }) => invokedAt < horizon)
+      .map((record) => (record.returnedAt < horizon ? record : { ...record, returnedAt: Number.POSITIVE_INFINITY }));
+    const found = linearize(this.model, history, { all: true, maxConfigurations: MAX_CONFIGURATIONS });
+    if (found.verdict === 'linearizable') this.exact.set(horizon, new Judge(found.nodes, this.options));
+    else [this.undecided, this.hopelessFrom] = [true, horizon];
+    return this.exact.get(horizon);
   }
 
   private nameOf(record: CallRecord): string {

@@ -35,7 +35,7 @@ export class Explainer {
   private readonly provenance: Provenance;
 
   constructor(
-    private readonly judge: Judge,
+    private readonly judgeAt: (point: number) => Judge,
     private readonly history: readonly CallRecord[],
     private readonly terms: Terms,
   ) {
@@ -48,7 +48,7 @@ export class Explainer {
       return { kind, cause: 'tree matches no prefix', message };
     }
     const unsynced = { ...this.terms, syncs: false };
-    const ranked = this.judge
+    const ranked = this.judgeAt(state.point)
       .liveAt(state.tree, state.point, unsynced)
       .map((match) => ({ match, wrong: this.wrongSlots(match, state, unsynced) }))
       .reverse()
@@ -56,9 +56,9 @@ export class Explainer {
     const [{ match, wrong }] = ranked;
     if (kind === 'stale-data') return { kind, cause: 'wrong bytes', ...this.describeSlot(match, wrong[0], state) };
 
-    const live = this.judge.liveAt(state.tree, state.point, this.terms);
+    const live = this.judgeAt(state.point).liveAt(state.tree, state.point, this.terms);
     const held = ranked.find((other) => other.wrong.length === 0 && live.includes(other.match))?.match;
-    const { linearizations } = this.judge;
+    const { linearizations } = this.judgeAt(state.point);
     if (held === undefined) {
       const { sync, until } = linearizations.cutDeadline(match.cut);
       const message = `${this.promiser(until <= state.point ? sync : undefined)} had returned, but ${this.differencesOf(state)}.`;
@@ -75,7 +75,7 @@ export class Explainer {
 
   /** The legal tree that differs least from a recovered one; without one, the latest. */
   nearestLegal(point: number, state: RecoveredState | undefined): NearestLegal {
-    const { linearizations } = this.judge;
+    const { linearizations } = this.judgeAt(point);
     const legal = linearizations.cuts
       .filter((cut) => cut.from <= point && point < linearizations.cutDeadline(cut).until)
       .reverse();
@@ -107,10 +107,12 @@ export class Explainer {
   }
 
   private wrongSlots(match: Match, { image, point }: RecoveredState, terms: Terms): Slot[] {
-    return this.judge.slotsOf(match).filter((slot) => {
-      const data = slot.home === 0 ? undefined : image.read(slot.home);
-      return this.judge.rules.legalUntil(slot, data, point, terms) <= point;
-    });
+    return this.judgeAt(point)
+      .slotsOf(match)
+      .filter((slot) => {
+        const data = slot.home === 0 ? undefined : image.read(slot.home);
+        return this.judgeAt(point).rules.legalUntil(slot, data, point, terms) <= point;
+      });
   }
 
   private describeSlot(
@@ -127,7 +129,7 @@ export class Explainer {
     let version = slot.expected?.version;
     // The block may be right for the cut, and older than what the sync saw.
     while (against === 'newest' && version !== undefined && firstDifference(version.bytes) < 0) {
-      version = this.judge.linearizations.successorsOf(version)?.[0];
+      version = this.judgeAt(state.point).linearizations.successorsOf(version)?.[0];
     }
     const expected = version?.bytes ?? hole;
     const at = Math.max(0, firstDifference(expected));
