@@ -1,7 +1,16 @@
 import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../../disk/block.ts';
 import type { LogBlocks } from '../../journal/journal.ts';
 import { type BadSuperblock, readGeometry, superblockOffset } from '../geometry.ts';
-import { DIRECT_POINTERS, fileTypeOf, GROUP, INODE, POINTERS, SUPERBLOCK } from '../layout.ts';
+import {
+  DIRECT_POINTERS,
+  fileTypeOf,
+  GROUP,
+  INODE,
+  JOURNAL_BACKUP_BLOCKS,
+  POINTERS,
+  SUPERBLOCK,
+  SUPERBLOCK_BYTES,
+} from '../layout.ts';
 
 export interface ByteRange {
   readonly block: BlockNumber;
@@ -45,10 +54,18 @@ export function locateJournal(image: BlockReader): JournalLocation | BadSuperblo
     { block: home, start: at + INODE.mode, end: at + INODE.atime },
     { block: home, start: at + INODE.pointers, end: at + INODE.pointers + 4 * POINTERS },
   );
-  const size = getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32;
+  let pointers = bytes.subarray(at + INODE.pointers);
+  let size = getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32;
+  if (fileTypeOf(getLe16(bytes, at + INODE.mode)) !== 'file') {
+    // The inode may itself be waiting in the log. Like e2fsck, go by the superblock's backup of it.
+    const superblock = image.read(geometry.firstDataBlock).bytes.subarray(base);
+    const hasBackup = superblock[SUPERBLOCK.journalBackupType] === JOURNAL_BACKUP_BLOCKS;
+    pointers = superblock.subarray(SUPERBLOCK.journalBackup);
+    size = hasBackup ? getLe32(pointers, 4 * POINTERS) * 2 ** 32 + getLe32(pointers, 4 * POINTERS + 4) : 0;
+    evidence.push({ block: geometry.firstDataBlock, start: base, end: base + SUPERBLOCK_BYTES });
+  }
   const length = Math.floor(size / image.blockSize);
-  const isFile = fileTypeOf(getLe16(bytes, at + INODE.mode)) === 'file';
-  if (!isFile || length < 2 || length > Math.min(geometry.blockCount, MAX_LOG_BLOCKS)) {
+  if (length < 2 || length > Math.min(geometry.blockCount, MAX_LOG_BLOCKS)) {
     return { problem: `inode ${inode} is not a journal` };
   }
 
@@ -61,14 +78,14 @@ export function locateJournal(image: BlockReader): JournalLocation | BadSuperblo
       return true;
     }
     evidence.push({ block, start: 0, end: image.blockSize });
-    const pointers = image.read(block).bytes;
-    for (let offset = 0; offset < pointers.length && mapped < length; offset += 4) {
-      if (!follow(getLe32(pointers, offset), depth - 1)) return false;
+    const children = image.read(block).bytes;
+    for (let offset = 0; offset < children.length && mapped < length; offset += 4) {
+      if (!follow(getLe32(children, offset), depth - 1)) return false;
     }
     return true;
   };
   for (let slot = 0; slot < POINTERS && mapped < length; slot++) {
-    if (!follow(getLe32(bytes, at + INODE.pointers + 4 * slot), Math.max(0, slot + 1 - DIRECT_POINTERS))) break;
+    if (!follow(getLe32(pointers, 4 * slot), Math.max(0, slot + 1 - DIRECT_POINTERS))) break;
   }
   return mapped < length
     ? { problem: `the journal has a hole or a bad pointer at its block ${mapped}` }

@@ -47,7 +47,10 @@ class BadOrphan {
   constructor(readonly reason: string) {}
 }
 
-export function cleanOrphans(replayed: BlockReader): OrphanCleanup {
+const NO_CHANGES: CleanedOrphan['changes'] = new Map();
+
+/** Each orphan's changes take several blocks of memory, and a real list can be long: keep them only to write them. */
+export function cleanOrphans(replayed: BlockReader, keepsChanges = true): OrphanCleanup {
   const geometry = readGeometry(replayed);
   const orphans: CleanedOrphan[] = [];
   if ('problem' in geometry || superblockField(replayed, SUPERBLOCK.lastOrphan) === 0)
@@ -71,7 +74,7 @@ export function cleanOrphans(replayed: BlockReader): OrphanCleanup {
       seen.add(inode);
       const orphan = new Orphan(geometry, new LayeredImage(image), inode).clean();
       for (const [block, version] of orphan.changes) image.write(block, version);
-      orphans.push(orphan);
+      orphans.push(keepsChanges ? orphan : { ...orphan, changes: NO_CHANGES });
     } catch (error) {
       if (!(error instanceof BadOrphan)) throw error;
       return { image, orphans, problem: `the orphan list names inode ${inode}, but ${error.reason}` };

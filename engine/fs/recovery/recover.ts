@@ -20,10 +20,10 @@ export interface Recovery {
   readonly image: LayeredImage;
 }
 
-/** `log` is from `locateJournal`. */
-export function recover(crashed: Image, log: LogBlocks | undefined, rules: Rules): Recovery {
+/** `log` is from `locateJournal`. Only a recovery that `keepsChanges` can go to `writeRecovery`. */
+export function recover(crashed: Image, log: LogBlocks | undefined, rules: Rules, keepsChanges = true): Recovery {
   const replay = new Replay(crashed, log, rules);
-  const cleanup = cleanOrphans(replay);
+  const cleanup = cleanOrphans(replay, keepsChanges);
   const image = new LayeredImage(cleanup.image);
   const wasMounted = (superblockField(crashed, SUPERBLOCK.incompat) & INCOMPAT.needsRecovery) !== 0;
   const emptied = replay.emptiedSuperblock();
