@@ -68,9 +68,30 @@ addFlags(
   REPORT_FLAGS,
 );
 
-// recover
+addFlags(
+  declare(
+    'recover <image>',
+    "replay a real ext3 image's journal and check the result",
+    () => import('./commands/recover.ts'),
+  )
+    .option('--output <file>', 'write the recovered image')
+    .option('--tree', 'list every path')
+    .option('--journal', 'list the transactions in the log'),
+  ['json'],
+);
 
-// trace
+addFlags(
+  declare(
+    'trace <base-image> <log>',
+    "check the crash states of a real kernel's dm-log-writes log",
+    () => import('./commands/trace.ts'),
+  ),
+  ['disk', 'torn', 'cacheBlocks', 'maxStates', 'image', 'json'],
+  {
+    maxStates: 'stop after checking this many states (default: 1000000)',
+    image: "write the first finding's crashed disk, for debugfs or e2fsck",
+  },
+);
 
 // litmus
 

@@ -99,6 +99,18 @@ export interface Config {
   markdown?: string;
   html?: string;
   /**
+   * Where recover writes the recovered disk.
+   */
+  output?: string;
+  /**
+   * For recover: list every path.
+   */
+  tree?: boolean;
+  /**
+   * For recover: list the transactions in the log.
+   */
+  journal?: boolean;
+  /**
    * Where replay and trace write the crashed disk.
    */
   image?: string;

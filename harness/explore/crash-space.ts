@@ -19,13 +19,15 @@ export class CrashSpace {
   constructor(
     readonly trace: Trace,
     readonly faults: FaultModel,
+    /** Blocks that were written in pieces, and so persist sector by sector whatever the fault model. */
+    piecemeal?: ReadonlySet<BlockNumber>,
   ) {
     this.points = trace.point + 1;
     this.durableAt = durablePoints(trace, faults);
-    const parts = faults.torn ? trace.base.blockSize / SECTOR_BYTES : 1;
     for (const write of trace.writes) {
       let timeline = this.timelines.get(write.block);
       if (timeline === undefined) {
+        const parts = faults.torn || piecemeal?.has(write.block) ? trace.base.blockSize / SECTOR_BYTES : 1;
         timeline = new Timeline(write.block, trace.base.read(write.block), parts);
         this.timelines.set(write.block, timeline);
       }

@@ -1,0 +1,42 @@
+import { resolve } from 'node:path';
+import type { Command } from 'commander';
+import { InputError } from '../../../engine/sim/errors.ts';
+import { shellWord } from '../../../reports/plain-text.ts';
+import { traceText } from '../../../reports/trace-text.ts';
+import { ImageFile } from '../../io/image-file.ts';
+import { checkOutputs, writeImage, writeJson } from '../../io/output.ts';
+import { checkTrace } from '../../real/check-trace.ts';
+import { importTrace } from '../../real/import-trace.ts';
+import { openWriteLog } from '../../real/write-log.ts';
+import { EXIT } from '../exit-codes.ts';
+import { configOf } from '../flags.ts';
+import { notice, show } from '../terminal.ts';
+
+/** Every state reads the base image's metadata again. */
+const CACHE_FACTOR = 16;
+
+export async function main(command: Command): Promise<number> {
+  const started = performance.now();
+  const [basePath, logPath] = command.args;
+  const config = configOf(command);
+  const { image, json } = config;
+  checkOutputs([image, json], [basePath, logPath, command.opts().config]);
+  const base = await ImageFile.open(basePath, CACHE_FACTOR);
+  const imported = importTrace(base, await openWriteLog(logPath));
+  // A pass would say nothing about the kernel.
+  if (imported.trace.writes.length === 0)
+    throw new InputError(`${logPath} holds no writes, so there is nothing to check.`);
+  const { report: result, crashed } = checkTrace(imported, config);
+  const report = { ...result, timing: { seconds: Math.round(performance.now() - started) / 1000 } };
+  if (image !== undefined && crashed !== undefined) writeImage(image, crashed);
+  if (json !== undefined) writeJson(json, report);
+  show(traceText(report), [json]);
+  if (image !== undefined && crashed === undefined) notice(`There is no finding, so ${image} was not written.`);
+  else if (image !== undefined) {
+    const word = shellWord(resolve(image));
+    show(`\nThe first finding's disk is written. To confirm: e2fsck -y -E journal_only ${word}; e2fsck -fn ${word}`, [
+      json,
+    ]);
+  }
+  return EXIT[report.verdict];
+}

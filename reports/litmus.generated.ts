@@ -1,0 +1,42 @@
+// Generated from reports/litmus.schema.json by `npm run types`. Do not edit.
+
+/**
+ * The result of powercut litmus. Later releases may add fields.
+ */
+export interface LitmusReport {
+  formatVersion: 1;
+  /**
+   * Of the crash contract. A property that does not hold is a measurement, not a failure.
+   */
+  verdict: 'pass' | 'fail' | 'incomplete';
+  columns: {
+    name: string;
+    /**
+     * As for -o.
+     */
+    options: string;
+  }[];
+  rows: {
+    workload: string;
+    property: string;
+    /**
+     * One for each column.
+     */
+    cells: LitmusCell[];
+  }[];
+}
+export interface LitmusCell {
+  holds: boolean;
+  /**
+   * How many distinct ones there are.
+   */
+  outcomes: number;
+  /**
+   * An outcome that breaks the property.
+   */
+  witness?: string;
+  /**
+   * A breach of the contract, or why not every state was covered.
+   */
+  problem?: string;
+}

@@ -1,0 +1,52 @@
+/** The result of `powercut trace`, for people. */
+import { grouped, magnitude, plural, printable, table } from './plain-text.ts';
+import type { TraceFailure, TraceReport } from './trace.generated.ts';
+
+const MOST_LOST_WRITES = 12;
+
+export function traceText({ verdict, config, log, totals, failures, exhaustive }: TraceReport): string {
+  const cache =
+    config.cacheBlocks === undefined ? 'unbounded cache' : `cache of ${plural(config.cacheBlocks, 'block')}`;
+  const counts = [
+    plural(log.entries, 'log entry', 'log entries'),
+    plural(log.blockWrites, 'block write'),
+    plural(log.flushes, 'flush', 'flushes'),
+    ...(log.discards > 0 ? [plural(log.discards, 'discard')] : []),
+    plural(log.marks, 'mark'),
+  ];
+  const ending = {
+    pass: 'PASS  every crash state recovers to a sound file system',
+    fail: `FAIL  ${plural(failures.length, 'kind')} of damage${exhaustive ? '' : '; the search ended early'}`,
+    incomplete: `INCOMPLETE  no damage so far, but not every state was covered. ${
+      totals.statesChecked < config.maxStates ? 'A torn block has too many mixtures of sectors.' : 'Raise --max-states.'
+    }`,
+  };
+  const summary = [
+    ending[verdict],
+    `  ${counts.join(', ')}`,
+    `  ${config.disk} disk, ${cache}${config.torn ? ', torn writes' : ''}`,
+    `  ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} states covered, ${grouped(totals.statesChecked)} checked`,
+  ];
+  return [...failures.map(failureLines), summary].map((lines) => lines.join('\n')).join('\n\n');
+}
+
+function failureLines({ kind, message, entry, mark, markEntry, lost }: TraceFailure): string[] {
+  const head = [`FAIL  ${kind}`, `  ${printable(message)}`, ''];
+  if (entry === null) return [...head, '  The base image has this damage before any write.'];
+  const side = (markEntry ?? 0) <= entry ? 'after' : 'before';
+  const near = mark === null ? '' : `, ${side} mark "${printable(mark)}" (entry ${markEntry})`;
+  const rows = lost
+    .slice(0, MOST_LOST_WRITES)
+    .map(({ entry, block, role, sectors }) => [
+      `    entry ${entry}`,
+      `block ${block}${sectors === undefined ? '' : `, sector ${sectors.join(' and ')}`}`,
+      printable(role),
+    ]);
+  return [
+    ...head,
+    `  Power failed at log entry ${entry}${near}.`,
+    lost.length === 0 ? '  No cached write was lost.' : `  The disk lost ${plural(lost.length, 'cached write')}:`,
+    ...table(rows),
+    ...(lost.length > rows.length ? [`    and ${grouped(lost.length - rows.length)} more`] : []),
+  ];
+}

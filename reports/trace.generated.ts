@@ -1,0 +1,84 @@
+// Generated from reports/trace.schema.json by `npm run types`. Do not edit.
+
+/**
+ * The result of powercut trace. Later releases may add fields.
+ */
+export interface TraceReport {
+  formatVersion: 1;
+  verdict: 'pass' | 'fail' | 'incomplete';
+  config: {
+    disk: 'honest' | 'lying' | 'write-through';
+    torn: boolean;
+    /**
+     * Left out for an unbounded cache.
+     */
+    cacheBlocks?: number;
+    maxStates: number;
+  };
+  log: {
+    entries: number;
+    blockWrites: number;
+    flushes: number;
+    discards: number;
+    marks: number;
+  };
+  /**
+   * Every crash state was covered.
+   */
+  exhaustive: boolean;
+  totals: {
+    /**
+     * A trace counts as one.
+     */
+    seeds: number;
+    failingSeeds: number;
+    exhaustiveSeeds: number;
+    /**
+     * A trace records none.
+     */
+    syscalls: number;
+    crashPoints: number;
+    /**
+     * States that were really recovered.
+     */
+    statesChecked: number;
+    /**
+     * The crash states that those stand for, summed over crash points.
+     */
+    statesCovered: string;
+  };
+  /**
+   * One of each kind, corruption first.
+   */
+  failures: TraceFailure[];
+  /**
+   * All that may differ between two runs.
+   */
+  timing: {
+    seconds: number;
+  };
+}
+export interface TraceFailure {
+  kind: 'recovery-failed' | 'corrupt' | 'leak';
+  cause: string;
+  message: string;
+  /**
+   * The log entry at which the power failed, counted from 0. Null if the base image itself is damaged.
+   */
+  entry: number | null;
+  /**
+   * The last mark up to that entry, or else the first one after it.
+   */
+  mark: string | null;
+  markEntry: number | null;
+  lost: LostWrite[];
+}
+export interface LostWrite {
+  entry: number;
+  block: number;
+  role: string;
+  /**
+   * If only these 512-byte sectors of the block were lost.
+   */
+  sectors?: number[];
+}
