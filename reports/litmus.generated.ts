@@ -26,7 +26,10 @@ export interface LitmusReport {
   }[];
 }
 export interface LitmusCell {
-  holds: boolean;
+  /**
+   * Null if no outcome broke it, but not every state was covered.
+   */
+  holds: boolean | null;
   /**
    * How many distinct ones there are.
    */

@@ -1,4 +1,5 @@
 /** A report for a terminal. A failure says what broke, the smallest program, why, and how to see it again. */
+import { outcomesText } from './outcomes-text.ts';
 import { grouped, plural, printable, printableLines, table, wrap } from './plain-text.ts';
 import type { Failure, HardPaths, Report, SeedNote } from './report.generated.ts';
 import {
@@ -72,6 +73,7 @@ export function renderText(report: Report, colour = false): string {
         .join('\n'),
     );
   }
+  blocks.push(...report.outcomes.map(outcomesText));
   const lines = [
     `${verdictWord(report.verdict, colour)}  ${printable(headline(report))}`,
     ...renderNotes('Fault in powercut on', report.faults),

@@ -92,6 +92,18 @@ export function identifyingBytes(id: number, length: number): Uint8Array {
   return bytes.length === length ? bytes : bytes.subarray(0, length);
 }
 
+/** Identifying bytes repeat after this many. */
+export const IDENTITY_PERIOD_BYTES = 4 * 127 * 127;
+
+/** Reads one word of identifying bytes back: whose it is, and its place in that write. */
+export function identityOf(bytes: Uint8Array, at: number): { id: number; place: number } | undefined {
+  const isPlace = (byte: number): boolean => byte > 0 && byte < 0x80;
+  if (!(bytes[at] >= 0x80 && bytes[at + 1] >= 0x80 && isPlace(bytes[at + 2]) && isPlace(bytes[at + 3])))
+    return undefined;
+  const id = (bytes[at] & 0x7f) | ((bytes[at + 1] & 0x7f) << 7);
+  return { id, place: 4 * (bytes[at + 2] - 1 + 127 * (bytes[at + 3] - 1)) };
+}
+
 /** Data that a careless journal would take for one of its own blocks. */
 function forgeCommitBlocks(data: Uint8Array, transaction: number): void {
   for (let at = 0; at + COMMIT.bytes <= data.length; at += BLOCK_BYTES) {

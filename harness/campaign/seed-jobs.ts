@@ -2,7 +2,8 @@
 import type { Explanation, Failure, SeedRange } from '../../reports/report.generated.ts';
 import { generateWorkload } from '../../workloads/generate.ts';
 import { countCalls, makeExplicit, type Workload } from '../../workloads/workload.ts';
-import { checkTrial, type TrialResult } from '../check/check-trial.ts';
+import type { TrialResult } from '../check/check-trial.ts';
+import { checkAndObserve } from '../check/outcomes.ts';
 import { Trial } from '../check/trial.ts';
 import { type Settings, type Simulation, settingsOf } from '../config/settings.ts';
 import { explain } from '../explain/explanation.ts';
@@ -48,8 +49,9 @@ export function runBatch({ simulation, workload, range, keepGoing, out }: Batch,
     const where = { workload: range.workload, seed };
     part.totals.seeds++;
     try {
-      const trial = trialOf(settings, workload, seed);
-      const result = checkTrial(trial);
+      const onTiming = (): void => heartbeat(seed);
+      const { trial, result, states } = checkAndObserve(trialOf(settings, workload, seed), { onTiming });
+      if (states) part.outcomes.push({ workload: range.workload ?? '', paths: workload?.observe ?? [], states });
       const [sighting] = result.sightings;
       if (sighting !== undefined) {
         const finding = confirm({ trial, sighting });
@@ -108,8 +110,9 @@ export function shrinkFailure(
   heartbeat: Heartbeat,
 ): Shrunk | undefined {
   heartbeat(seed);
-  const trial = trialOf(settingsOf(simulation), workload, seed);
-  const [sighting] = checkTrial(trial).sightings;
+  const onTiming = (): void => heartbeat(seed);
+  const { trial, result } = checkAndObserve(trialOf(settingsOf(simulation), workload, seed), { onTiming });
+  const [sighting] = result.sightings;
   if (sighting === undefined) return undefined;
   const smallest = shrink({ trial, sighting });
   const calls = countCalls(trial.workload);

@@ -23,7 +23,7 @@ export interface Site {
 }
 
 /** Each mount's writes get bytes of their own. A workload has fewer calls than this. */
-const IDS_PER_MOUNT = 5400;
+export const IDS_PER_MOUNT = 5400;
 /** With no calls and this mode, the contract asks for exactly the tree that it starts from. */
 const UNCHANGED: DataOptions = { data: 'journal', delalloc: false, autoDaAlloc: true };
 const FORMATTED_KEPT = 16;

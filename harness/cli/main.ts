@@ -93,7 +93,14 @@ addFlags(
   },
 );
 
-// litmus
+addFlags(
+  declare(
+    'litmus',
+    'measure which persistence properties hold in each data mode',
+    () => import('./commands/litmus.ts'),
+  ),
+  ['maxStates', 'json'],
+);
 
 // app
 

@@ -1,0 +1,25 @@
+/** The result of `powercut litmus`, for people. */
+import type { LitmusCell, LitmusReport } from './litmus.generated.ts';
+import { printable, table } from './plain-text.ts';
+
+const MOST_PROBLEMS = 5;
+
+function mark({ holds }: LitmusCell): string {
+  return holds === null ? '?' : holds ? '.' : 'x';
+}
+
+export function litmusText({ verdict, columns, rows }: LitmusReport): string {
+  const problems = rows.flatMap(({ workload, cells }) =>
+    cells.flatMap(({ problem }, at) => (problem ? [`  ${workload}, ${columns[at].name}: ${printable(problem)}`] : [])),
+  );
+  return [
+    ...table([
+      ['property', ...columns.map(({ name }) => name), 'workload'],
+      ...rows.map(({ property, workload, cells }) => [property, ...cells.map(mark), workload]),
+    ]),
+    '',
+    `x  some crash breaks the property    .  no crash does${verdict === 'pass' ? '' : '    ?  not every state was covered'}`,
+    'To see the outcomes behind a cell: powercut run --torn -o data=MODE --workload WORKLOAD',
+    ...(verdict === 'pass' ? [] : ['', verdict.toUpperCase(), ...problems.slice(0, MOST_PROBLEMS)]),
+  ].join('\n');
+}
