@@ -57,7 +57,10 @@ export type WorkloadCall =
   | {
       op: 'pwrite';
       fd: Descriptor;
-      offset: Offset;
+      /**
+       * A negative one, which ACE generates after a truncate, fails with EINVAL.
+       */
+      offset: number;
       /**
        * This many bytes that identify the call. Give either this or text.
        */

@@ -111,6 +111,8 @@ export class FileSystem {
   }
 
   private *callOnDescriptor(context: Context, descriptors: Descriptors, call: DescriptorCall): Task<Result> {
+    // Linux looks at the offset before the descriptor.
+    if (call.op === 'pwrite' && call.offset < 0) return context.fail('EINVAL');
     const file = descriptors.get(call.fd);
     if (file === undefined) return context.fail('EBADF');
     file.references++;

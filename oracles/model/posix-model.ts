@@ -110,6 +110,7 @@ function firstStep(scene: Scene): Effect | undefined {
     case 'setattr':
       return onPath(scene, call);
     default: {
+      if (call.op === 'pwrite' && call.offset < 0) return returns(state, 'EINVAL');
       const file = descriptor(scene, call.fd);
       return file === undefined ? returns(state, 'EBADF') : onDescriptor(scene, file, call);
     }
