@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Report, ReportConfig } from '../../reports/report.generated.ts';
+import { SCENARIO_SEEDS, SCENARIOS } from '../../workloads/scenarios.ts';
 import type { Workload } from '../../workloads/workload.ts';
 import type { Config } from '../config/config.generated.ts';
 import { mergeConfigs } from '../config/config-file.ts';
@@ -33,10 +34,15 @@ export function digestOf(workload: Workload): string {
   return createHash('sha256').update(JSON.stringify(workload)).digest('hex').slice(0, 16);
 }
 
+function defaultSeeds(workloads: readonly NamedWorkload[]): number {
+  if (workloads.length === 0) return DEFAULT_SEEDS;
+  return workloads.every(({ workload }) => Object.values(SCENARIOS).includes(workload)) ? SCENARIO_SEEDS : 1;
+}
+
 export function planOf(config: Config, workloads: readonly NamedWorkload[]): Plan {
   const { simulation } = settingsOf(config);
   const isOpenEnded = config.seeds === undefined && config.time !== undefined && workloads.length <= 1;
-  const { first, last } = parseSeeds(config.seeds ?? (workloads.length > 0 ? 1 : DEFAULT_SEEDS));
+  const { first, last } = parseSeeds(config.seeds ?? defaultSeeds(workloads));
   const reportConfig: ReportConfig = {
     ...simulation,
     seeds: `${first}..${isOpenEnded ? '' : last}`,

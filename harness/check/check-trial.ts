@@ -69,6 +69,7 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
         });
         return options.everyKind ? undefined : 'stop';
       },
+      stopsAtFirst: !options.everyKind,
       leaf: extras.leaf,
       stale: extras.stale,
     };

@@ -19,6 +19,8 @@ export interface Mounted {
 }
 
 export interface Listener {
+  /** `found` always answers 'stop', so a leaf need not be searched for a second kind. */
+  readonly stopsAtFirst?: boolean;
   /** Whether a finding of this kind is still of interest. */
   wants(kind: FindingKind): boolean;
   /** `crash` is undefined for a finding that needs none. */
@@ -81,7 +83,12 @@ export class Examination {
       if (finding !== undefined) {
         stop = wants(finding.kind) && listener.found(finding.kind, explorer.stateAt(explorer.from)) === 'stop';
       } else {
-        const { violations, stale } = contract.check(tree, familyOf(explorer, inspection.replay), wants);
+        const { violations, stale } = contract.check(
+          tree,
+          familyOf(explorer, inspection.replay),
+          wants,
+          listener.stopsAtFirst,
+        );
         for (const { kind, point, picks } of violations) {
           stop ||= listener.found(kind, explorer.stateAt(point, optionsBehind(picks.values()))) === 'stop';
         }
@@ -128,6 +135,6 @@ export class Examination {
 
   private judge({ point }: Crash, { replay, checked }: Inspection): FindingKind | undefined {
     if (checked.finding !== undefined) return checked.finding.kind;
-    return this.contract?.check(checked.tree, singleState(replay, point), () => true).violations[0]?.kind;
+    return this.contract?.check(checked.tree, singleState(replay, point), () => true, true).violations[0]?.kind;
   }
 }

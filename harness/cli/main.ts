@@ -45,7 +45,7 @@ addFlags(
     'out',
     ...REPORT_FLAGS,
   ],
-  { seeds: 'seeds 1 to N, or A to B (default: 1000, or 1 for each --workload)' },
+  { seeds: 'seeds 1 to N, or A to B (default: 1000; 1 for a workload file; 100 for the scenario of a rule)' },
 );
 
 addFlags(
@@ -59,7 +59,13 @@ addFlags(
 
 // compare
 
-declare('rules', 'list the safeguards that --break can switch off', () => import('./commands/rules.ts'));
+addFlags(
+  declare('rules', 'list the safeguards that --break can switch off', () => import('./commands/rules.ts')),
+  ['seeds', 'jobs', 'json'],
+  {
+    seeds: 'with --verify, the most seeds to try for each (default: 1000)',
+  },
+).option('--verify', 'break each in turn, and check that generated workloads catch it');
 
 // crosscheck
 

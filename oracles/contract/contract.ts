@@ -84,8 +84,13 @@ export class Contract {
     }
   }
 
-  /** Judges every state of a family that recovered to `tree`. */
-  check<P extends Possibility>(tree: Tree, family: Family<P>, isWanted: (kind: ContractKind) => boolean): Judgement<P> {
+  /** Judges every state of a family that recovered to `tree`. With `firstOnly`, one violation is enough. */
+  check<P extends Possibility>(
+    tree: Tree,
+    family: Family<P>,
+    isWanted: (kind: ContractKind) => boolean,
+    firstOnly = false,
+  ): Judgement<P> {
     const { hinted, terms } = this;
     let doubt = hinted?.findAny(tree, family, NO_STALE_BYTES);
     if (hinted === undefined || doubt === undefined) return LEGAL;
@@ -109,6 +114,7 @@ export class Contract {
           ? undefined
           : judge?.find(kind, tree, part, terms);
         if (found !== undefined) violations.push({ kind, ...found });
+        if (found !== undefined && firstOnly) return { violations, stale };
       }
     }
     return { violations, stale };

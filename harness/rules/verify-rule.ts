@@ -1,0 +1,47 @@
+/** Shows that breaking a rule is noticed. The workloads and the oracles are never told which rule is broken. */
+import type { Rule } from '../../engine/journal/rules.ts';
+import type { FindingKind } from '../../oracles/finding.ts';
+import { optionsFor, SCENARIO_SEEDS, SCENARIOS } from '../../workloads/scenarios.ts';
+import type { Workload } from '../../workloads/workload.ts';
+import type { Heartbeat } from '../campaign/pool.ts';
+import { trialOf } from '../campaign/seed-jobs.ts';
+import { checkTrial } from '../check/check-trial.ts';
+import { settingsOf } from '../config/settings.ts';
+import { confirm } from '../repro/repro-file.ts';
+
+export interface Catch {
+  /** The first seed that fails, and so the number of seeds that it took. */
+  readonly seed: number;
+  readonly kind: FindingKind;
+}
+
+export interface RuleVerdict {
+  readonly rule: Rule;
+  readonly options: string;
+  /** By generated workloads. Null if the broken rule survived. */
+  readonly caught: Catch | null;
+  /** Its scenario passes with the rule, and fails without it. */
+  readonly scenarioTells: boolean;
+}
+
+export function verifyRule({ rule, seeds }: { rule: Rule; seeds: number }, heartbeat: Heartbeat): RuleVerdict {
+  const options = optionsFor(rule);
+  const firstFailure = (broken: Rule[], workload: Workload | undefined, limit: number): Catch | undefined => {
+    const settings = settingsOf({ options, break: broken });
+    for (let seed = 1; seed <= limit; seed++) {
+      heartbeat(seed);
+      const trial = trialOf(settings, workload, seed);
+      const [sighting] = checkTrial(trial).sightings;
+      if (sighting !== undefined) return { seed, kind: confirm({ trial, sighting }).kind };
+    }
+    return undefined;
+  };
+  const scenarioFails = (broken: Rule[]): boolean =>
+    firstFailure(broken, SCENARIOS[rule], SCENARIO_SEEDS) !== undefined;
+  return {
+    rule,
+    options,
+    caught: firstFailure([rule], undefined, seeds) ?? null,
+    scenarioTells: scenarioFails([rule]) && !scenarioFails([]),
+  };
+}
