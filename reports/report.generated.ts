@@ -10,6 +10,10 @@ export type FindingKind =
   | 'unstable-recovery'
   | 'stuck'
   | 'check-failed';
+/**
+ * retired: behind the log's tail. unseen: recovery did not get to it.
+ */
+export type TransactionFate = 'replayed' | 'rejected' | 'unfinished' | 'retired' | 'unseen';
 
 /**
  * The result of powercut run, replay or merge. Later releases may add fields.
@@ -249,6 +253,129 @@ export interface Explanation {
    * The crash and the recovery, a line each.
    */
   story: string[];
+  picture?: Picture;
+}
+/**
+ * What --html draws. Every list is bounded, and says how much it leaves out.
+ */
+export interface Picture {
+  /**
+   * One for each crash, in order.
+   */
+  scenes: Scene[];
+  trees?: TreePicture;
+}
+/**
+ * The last events before a crash. Times are event numbers. What has no "until" had not ended.
+ */
+export interface Scene {
+  stage: 'setup' | 'run' | 'recovery' | 'next-mount';
+  crashed: boolean;
+  from: number;
+  /**
+   * The crash point, or without a crash, the last event.
+   */
+  until: number;
+  calls: {
+    number: number;
+    process: number;
+    text: string;
+    from: number;
+    until?: number;
+  }[];
+  transactions: {
+    id: number;
+    /**
+     * Its first log write.
+     */
+    from: number;
+    /**
+     * The completion of its commit block.
+     */
+    until?: number;
+    fate?: TransactionFate;
+  }[];
+  writes: PicturedWrite[];
+  flushes: {
+    from: number;
+    until?: number;
+  }[];
+  /**
+   * Not yet durable at the crash, listed or not.
+   */
+  cachedWrites: number;
+  /**
+   * Those of them that were lost or torn.
+   */
+  lostWrites: number;
+  log?: LogPicture;
+}
+export interface PicturedWrite {
+  block: number;
+  role: string;
+  fua?: true;
+  from: number;
+  until?: number;
+  durable?: number;
+  /**
+   * Of a write that was not yet durable at the crash.
+   */
+  fate?: 'kept' | 'lost' | 'torn';
+}
+/**
+ * The ring, positions "first" to "length" - 1, as recovery read it.
+ */
+export interface LogPicture {
+  first: number;
+  length: number;
+  /**
+   * 0 if the log is marked empty.
+   */
+  start: number;
+  sequence: number;
+  transactions: {
+    id: number;
+    start: number;
+    blocks: number;
+    fate: TransactionFate;
+  }[];
+  /**
+   * The blocks that recovery read, in that order.
+   */
+  slots: {
+    position: number;
+    readAs: string;
+    /**
+     * Given where it is not what recovery took it for.
+     */
+    holds?: string;
+    use: 'accepted' | 'replayed' | 'revoked' | 'garbage' | 'skipped' | 'dropped' | 'end';
+  }[];
+  slotsLeftOut: number;
+}
+/**
+ * The recovered tree against the nearest legal one.
+ */
+export interface TreePicture {
+  /**
+   * The last call of the legal tree's prefix.
+   */
+  afterCall?: number;
+  /**
+   * False if fsck found no tree.
+   */
+  readable: boolean;
+  /**
+   * The first of fsck's findings.
+   */
+  damage: string[];
+  rows: {
+    path: string;
+    recovered?: string;
+    legal?: string;
+    differs: boolean;
+  }[];
+  rowsLeftOut: number;
 }
 export interface SeedNote {
   workload?: string;

@@ -1,4 +1,5 @@
 /** The forms in which run, replay and merge hand over a report. */
+import { renderHtml } from '../../reports/html/report-page.ts';
 import { renderJunit } from '../../reports/junit.ts';
 import { renderMarkdown } from '../../reports/markdown.ts';
 import type { Report } from '../../reports/report.generated.ts';
@@ -23,5 +24,6 @@ export function deliver(
   if (config.json !== undefined) writeJson(config.json, report);
   if (config.junit !== undefined) writeOutput(config.junit, renderJunit(report));
   if (config.markdown !== undefined) writeOutput(config.markdown, renderMarkdown(report));
+  if (config.html !== undefined) writeOutput(config.html, renderHtml(report));
   return report.verdict === 'incomplete' && report.faults.length > 0 ? EXIT.fault : EXIT[report.verdict];
 }

@@ -4,6 +4,7 @@ import { describeHistory } from '../../oracles/describe-call.ts';
 import type { Explanation } from '../../reports/report.generated.ts';
 import type { Recording } from '../check/execute.ts';
 import type { Site, Trial } from '../check/trial.ts';
+import { pictureOf } from './picture.ts';
 import { describePowerFailure, describeRecovery } from './story.ts';
 
 export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined): Explanation {
@@ -35,6 +36,7 @@ export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined
     setup: setup.map(({ text }) => text),
     calls: listCalls(shown.examination.recording, shown.crash?.point),
     story,
+    picture: pictureOf(trial, site, examination, crash),
   };
 }
 
