@@ -1,6 +1,9 @@
 /** Checks the crash states of one recording: all of them, or one. */
-import type { BlockReader } from '../../engine/disk/block.ts';
+import { type BlockReader, getLe32 } from '../../engine/disk/block.ts';
+import type { Trace } from '../../engine/disk/trace.ts';
 import type { DataOptions } from '../../engine/fs/calls.ts';
+import { superblockHome, superblockOffset } from '../../engine/fs/geometry.ts';
+import { INCOMPAT, type InodeNumber, SUPERBLOCK } from '../../engine/fs/layout.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { Contract } from '../../oracles/contract/contract.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
@@ -99,6 +102,8 @@ export class Examination {
       listener.leaf?.(explorer, inspection, isLegal);
       return stop ? 'stop' : undefined;
     });
+    const leftOver = end === 'exhausted' ? this.unmountFinding() : undefined;
+    if (leftOver !== undefined && wants(leftOver.kind)) listener.found(leftOver.kind, undefined);
     return {
       leaves,
       end: end === 'exhausted' && contract.undecided ? 'undecided' : end,
@@ -113,7 +118,7 @@ export class Examination {
 
   /** The finding in one state, in words. Without a crash, the finding of the run itself. */
   findingIn(crash: Crash | undefined): ContractFinding | undefined {
-    if (crash === undefined || this.runFinding !== undefined) return this.runFinding;
+    if (crash === undefined || this.runFinding !== undefined) return this.runFinding ?? this.unmountFinding();
     const inspection = this.inspector.inspect(this.space.imageOf(crash));
     const { finding, tree } = inspection.checked;
     if (finding !== undefined) return finding;
@@ -133,8 +138,24 @@ export class Examination {
     );
   }
 
+  /** Recovery cleans up after a call that forgot its orphan, so no crash state shows this. */
+  unmountFinding(): ContractFinding | undefined {
+    const orphan = orphanAfterUnmount(this.recording.trace);
+    if (orphan === 0) return undefined;
+    const message = `inode ${orphan} is still on the orphan list after a clean unmount`;
+    return { kind: 'leak', cause: 'orphan after unmount', message };
+  }
+
   private judge({ point }: Crash, { replay, checked }: Inspection): FindingKind | undefined {
     if (checked.finding !== undefined) return checked.finding.kind;
     return this.contract?.check(checked.tree, singleState(replay, point), () => true, true).violations[0]?.kind;
   }
+}
+
+/** 0 if there is none, or if the trace ends with the file system still mounted. */
+function orphanAfterUnmount({ base, writes }: Trace): InodeNumber {
+  const last = writes.at(-1);
+  if (last?.block !== superblockHome(base.blockSize)) return 0;
+  const field = (offset: number): number => getLe32(last.data.bytes, superblockOffset(base.blockSize) + offset);
+  return field(SUPERBLOCK.incompat) & INCOMPAT.needsRecovery ? 0 : field(SUPERBLOCK.lastOrphan);
 }

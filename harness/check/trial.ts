@@ -144,7 +144,8 @@ export class Trial {
   /** The kind of finding at a site, if there is one. Much cheaper than `findingAt`. */
   kindAt(site: Site): FindingKind | undefined {
     const { examination, crash } = this.locate(site) ?? {};
-    const kind = examination?.runFinding?.kind ?? (crash && examination?.kindOf(crash));
+    const kind =
+      examination?.runFinding?.kind ?? (crash ? examination?.kindOf(crash) : examination?.unmountFinding()?.kind);
     return kind && kindInStage(site.stage, kind);
   }
 
