@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import type { DiskShape } from '../engine/fs/mkfs.ts';
 import { Random } from '../engine/sim/random.ts';
-import { GESTURES, Script } from './gestures.ts';
+import { FILES, GESTURES, Script } from './gestures.ts';
 import { simplerWorkloads } from './simplify.ts';
 import { type ExplicitWorkload, makeExplicit, type Workload } from './workload.ts';
 
@@ -30,6 +30,40 @@ const DISKS: readonly DiskShape[] = [
 /** Some seeds lack a gesture altogether and some are obsessed with it, which reaches states that an even mix does not. */
 const EMPHASIS = [0, 1, 1, 1, 4];
 
+type GestureName = keyof typeof GESTURES;
+const GESTURE_NAMES = Object.keys(GESTURES) as GestureName[];
+
+interface Theme {
+  readonly names: readonly string[];
+  /** The only gestures, with their weights. By default, all. */
+  readonly weights?: Partial<Record<GestureName, number>>;
+}
+
+const MIXED: Theme = { names: FILES };
+
+/** A third of the seeds keep to one subject, for bugs that need several rare calls to meet. */
+const THEMES: readonly Theme[] = [
+  ...new Array<Theme>(8).fill(MIXED),
+  // No call waits for the disk, so the processes stay side by side and meet inside each other's calls.
+  {
+    names: ['/a', '/b', '/d/a'],
+    weights: {
+      race: 8,
+      look: 3,
+      link: 2,
+      renameFile: 2,
+      mkdir: 2,
+      rmdir: 1,
+      renameDirectory: 2,
+      moveDirectory: 1,
+      close: 1,
+    },
+  },
+  { names: ['/a', '/b', '/c'], weights: { moveEnd: 8, truncateDeep: 2, overwriteSynced: 1, read: 1 } },
+  { names: FILES, weights: { writeForged: 5, writeMore: 2, overwriteSynced: 2, mkdir: 1, sync: 1 } },
+  { names: FILES, weights: { recycleMetadata: 4, truncateDeep: 2, unlink: 2, writeAt: 1, unlinkWhileOpen: 1 } },
+];
+
 export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
   constructor(private readonly size: WorkloadSize) {
     super();
@@ -38,11 +72,13 @@ export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
   generate(random: fc.Random): fc.Value<Workload> {
     const disk = DISKS[random.nextInt(0, DISKS.length - 1)];
     const drawnProcs = random.nextInt(2, 4);
-    const script = new Script(random, this.size.procs ?? drawnProcs, disk.firstSequence ?? 1);
+    const { names, weights } = THEMES[random.nextInt(0, THEMES.length - 1)];
+    const script = new Script(random, this.size.procs ?? drawnProcs, disk.firstSequence ?? 1, names);
     const gestures = Object.values(GESTURES);
     let total = 0;
-    const bounds = gestures.map((gesture) => {
-      total += gesture.weight * (script.pick(EMPHASIS) || (gesture === GESTURES.writeFile ? 1 : 0));
+    const bounds = GESTURE_NAMES.map((name) => {
+      if (weights !== undefined) total += weights[name] ?? 0;
+      else total += GESTURES[name].weight * (script.pick(EMPHASIS) || (name === 'writeFile' ? 1 : 0));
       return total;
     });
     for (let turn = 0; script.count < this.size.ops; turn++) {

@@ -3,7 +3,7 @@ import type fc from 'fast-check';
 import { BLOCK_BYTES, type OpenFlag, PAGE_BYTES } from '../engine/fs/calls.ts';
 import type { WorkloadCall } from './workload.ts';
 
-const FILES = ['/a', '/b', '/c', '/d/a', '/d/b', '/e/a', '/d/e/a'];
+export const FILES = ['/a', '/b', '/c', '/d/a', '/d/b', '/e/a', '/d/e/a'];
 const DIRECTORIES = ['/d', '/e', '/d/e'];
 /** Paths that test lookup: through a symlink or a file, dots, a trailing slash. */
 const ODD_PATHS = ['/a/b', '/c/a', '/d/.', '/d/..', '/d/../a', '/d/', '/a/', '/', '/b/e', '/d/e/../b'];
@@ -27,6 +27,7 @@ export class Script {
     private readonly random: fc.Random,
     processCount: number,
     readonly firstSequence: number,
+    private readonly names: readonly string[],
   ) {
     this.processes = Array.from({ length: processCount }, () => []);
     this.openSlots = this.processes.map(() => []);
@@ -52,7 +53,7 @@ export class Script {
   /** A file name whose directory probably exists. */
   filePath(): string {
     if (this.chance(4)) return this.pick([...ODD_PATHS, ...DIRECTORIES]);
-    const path = this.pick(FILES);
+    const path = this.pick(this.names);
     const directory = path.slice(0, path.lastIndexOf('/'));
     return directory === '' || this.directories.has(directory) || this.chance(8) ? path : path.slice(directory.length);
   }
@@ -65,6 +66,10 @@ export class Script {
     if (this.chance(6)) return this.filePath();
     const likely = DIRECTORIES.filter((path) => this.directories.has(path) === existing);
     return this.pick(likely.length > 0 ? likely : DIRECTORIES);
+  }
+
+  hasDirectory(path: string): boolean {
+    return this.directories.has(path);
   }
 
   anyPath(): string {
@@ -144,7 +149,7 @@ export interface Gesture {
 
 const gesture = (weight: number, perform: Gesture['perform']): Gesture => ({ weight, perform });
 
-export const GESTURES: Readonly<Record<string, Gesture>> = {
+export const GESTURES = {
   writeFile: gesture(10, (script) => {
     const flags: OpenFlag[] = [script.chance(80) ? 'O_RDWR' : 'O_WRONLY', 'O_CREAT'];
     if (script.chance(25)) flags.push(script.chance(80) ? 'O_TRUNC' : 'O_EXCL');
@@ -178,16 +183,42 @@ export const GESTURES: Readonly<Record<string, Gesture>> = {
   writeLong: gesture(1, (script) =>
     script.add({ op: 'write', fd: script.descriptor(), length: script.between(13_000, 40_000) }),
   ),
+  /** Does harm only if the log comes round to these blocks just as that transaction commits. A lap takes about five. */
   writeForged: gesture(2, (script) => {
-    const forgeCommit = (script.firstSequence + script.between(2, 11)) >>> 0;
+    const fd = script.descriptor();
+    const forgeCommit = (script.firstSequence + Math.floor(script.count / 5) + script.between(2, 6)) >>> 0;
     const offset = BLOCK_BYTES * script.between(0, 3);
-    script.add({
-      op: 'pwrite',
-      fd: script.descriptor(),
-      offset,
-      length: PAGE_BYTES * script.between(1, 2),
-      forgeCommit,
-    });
+    script.add({ op: 'pwrite', fd, offset, length: PAGE_BYTES * script.between(1, 2), forgeCommit });
+    script.maybeSync(fd, 50);
+  }),
+  /** Moves the end of a file within one block, where bytes from before a truncate or a crash may still lie. */
+  moveEnd: gesture(2, (script) => {
+    const fd = script.open(script.existingFile(), ['O_RDWR', 'O_CREAT']);
+    const size = script.between(1, 400);
+    const regrow = (): void => {
+      const offset = script.between(800, 2500);
+      script.add(script.chance(50) ? { op: 'ftruncate', fd, size: offset } : { op: 'pwrite', fd, offset, length: 100 });
+      if (script.chance(70)) script.add({ op: 'pread', fd, offset: 0, length: BLOCK_BYTES });
+    };
+    // This comes first for the sake of the next mount, which runs the same calls on what the crash left.
+    regrow();
+    script.add({ op: 'ftruncate', fd, size });
+    script.maybeSync(fd, 70);
+    script.add({ op: 'pwrite', fd, offset: size, length: script.between(1, 300) });
+    script.maybeSync(fd, 70);
+    if (script.chance(40)) {
+      script.add({ op: 'ftruncate', fd, size });
+      regrow();
+    }
+  }),
+  /** Each level of indirect blocks is freed in a handle of its own, so this truncate needs the orphan list. */
+  truncateDeep: gesture(1, (script) => {
+    const fd = script.descriptor();
+    script.add({ op: 'pwrite', fd, offset: 0, length: script.between(1500, 3000) });
+    const offset = script.pick([SINGLE_INDIRECT_BYTES, DOUBLE_INDIRECT_BYTES]) + script.between(-1000, 1000);
+    script.add({ op: 'pwrite', fd, offset, length: 1500 });
+    script.maybeSync(fd, 50);
+    script.add({ op: 'ftruncate', fd, size: script.between(0, 1000) });
   }),
   replaceFile: gesture(3, (script) => {
     const temporary = script.filePath();
@@ -206,10 +237,39 @@ export const GESTURES: Readonly<Record<string, Gesture>> = {
   /** Leaves a freed metadata block with a copy in the log, for file data to land on. */
   recycleMetadata: gesture(2, (script) => {
     const path = script.directoryPath(false);
-    script.mkdir(path);
-    script.add({ op: 'sync' });
-    script.remove('rmdir', path);
-    if (script.chance(70)) script.add({ op: 'sync' });
+    const isDirectory = script.chance(75);
+    // A second round revokes the same block again.
+    for (let rounds = script.chance(30) ? 2 : 1; rounds > 0; rounds--) {
+      if (isDirectory) script.mkdir(path);
+      else script.add({ op: 'symlink', target: `${'./'.repeat(40)}a`, path });
+      script.add({ op: 'sync' });
+      script.remove(isDirectory ? 'rmdir' : 'unlink', path);
+      if (script.chance(80)) script.add({ op: 'sync' });
+    }
+    if (script.chance(50)) return;
+    const fd = script.descriptor();
+    script.add({ op: 'write', fd, length: script.length() });
+    script.maybeSync(fd, 80);
+  }),
+  /** Every process goes for one name. */
+  race: gesture(1, (script) => {
+    const path = script.existingFile();
+    for (script.actor = 0; script.actor < script.processes.length; script.actor++) {
+      const kind = script.between(0, 9);
+      if (kind < 2) script.add({ op: 'stat', path });
+      else if (kind < 4) script.add({ op: 'truncate', path, size: script.offset() });
+      else if (kind < 6) script.remove('unlink', path);
+      else if (kind < 7) script.rename(script.filePath(), path);
+      else script.open(path, ['O_RDWR', 'O_CREAT']);
+    }
+  }),
+  /** Gives a directory a new parent, and then uses its "..". */
+  moveDirectory: gesture(1, (script) => {
+    const [from, to] = script.chance(50) ? ['/e', '/d/e'] : ['/d/e', '/e'];
+    for (const path of ['/d', from]) if (!script.hasDirectory(path)) script.mkdir(path);
+    script.rename(from, to);
+    if (script.chance(60)) script.add({ op: 'readdir', path: `${to}/..` });
+    else script.rename('/d', `${to}/a`);
   }),
   growDirectory: gesture(1, (script) => {
     const directory = script.chance(50) ? '' : script.directoryPath(true);
@@ -265,4 +325,4 @@ export const GESTURES: Readonly<Record<string, Gesture>> = {
   }),
   sync: gesture(3, (script) => script.add({ op: 'sync' })),
   close: gesture(2, (script) => script.close(script.descriptor())),
-};
+} satisfies Record<string, Gesture>;
