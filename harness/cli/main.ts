@@ -67,7 +67,19 @@ addFlags(
   },
 ).option('--verify', 'break each in turn, and check that generated workloads catch it');
 
-// crosscheck
+addFlags(
+  declare(
+    'crosscheck',
+    'let e2fsck recover sampled crash states too, and compare',
+    () => import('./commands/crosscheck.ts'),
+  ),
+  ['seeds', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle', 'break', 'ops', 'procs', 'jobs', 'out', 'json'],
+  {
+    seeds: 'seeds 1 to N, or A to B (default: 140); without -o, --disk or --break, each has another configuration',
+    jobs: 'e2fsck processes at a time (default: all cores)',
+    out: 'the folder for the images of disagreements (default: powercut-out)',
+  },
+);
 
 addFlags(
   declare('merge <report...>', "join the JSON reports of a run's shards", () => import('./commands/merge.ts')),

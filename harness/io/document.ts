@@ -8,7 +8,13 @@ import { readText } from './text.ts';
 const jsonc = (): typeof import('jsonc-parser') => createRequire(import.meta.url)('jsonc-parser');
 
 export const MAX_NESTING = 32;
-export const MAX_DOCUMENT_MIB: Record<SchemaName, number> = { config: 1, workload: 16, repro: 16, report: 256 };
+export const MAX_DOCUMENT_MIB: Record<SchemaName, number> = {
+  config: 1,
+  workload: 16,
+  repro: 16,
+  report: 256,
+  crosscheck: 1,
+};
 
 export type KeyPath = readonly (string | number)[];
 

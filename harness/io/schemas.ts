@@ -6,7 +6,7 @@ import { didYouMean } from '../config/spelling.ts';
 const require = createRequire(import.meta.url);
 
 /** Each is exported by the package as schemas/NAME.json. */
-export type SchemaName = 'config' | 'workload' | 'repro' | 'report';
+export type SchemaName = 'config' | 'workload' | 'repro' | 'report' | 'crosscheck';
 
 export interface SchemaProblem {
   /** The keys that lead to the offending value. */

@@ -1,0 +1,136 @@
+/** Has both sides recover one crash state, and compares their bytes and their verdicts. */
+import { type BlockReader, isZero, SECTOR_BYTES, sameBytes, setLe32 } from '../../engine/disk/block.ts';
+import { LayeredImage } from '../../engine/disk/image.ts';
+import { type Geometry, readGeometry, superblockField, superblockOffset } from '../../engine/fs/geometry.ts';
+import { INCOMPAT, SUPERBLOCK } from '../../engine/fs/layout.ts';
+import { markedMounted } from '../../engine/fs/mount-state.ts';
+import { type Recovery, recover } from '../../engine/fs/recovery/recover.ts';
+import type { Replay } from '../../engine/journal/replay.ts';
+import type { Rules } from '../../engine/journal/rules.ts';
+import { invariant } from '../../engine/sim/errors.ts';
+import type { E2fsck, E2fsckRecovery } from '../../oracles/e2fsck/e2fsck.ts';
+import { MASK_NAMES, type Mask, masksFor } from './masks.ts';
+import type { Sample } from './sample.ts';
+
+/** Every way in which the comparison is less than byte for byte. Each is counted where it made a difference. */
+export const ALLOWANCES = [
+  ...MASK_NAMES,
+  'lost needs_recovery flag',
+  'torn commit block',
+  'orphans after an aborted replay',
+  'rejected transaction 0',
+  'orphan that is already free',
+  'repair from backup blocks',
+] as const;
+
+type Allowance = (typeof ALLOWANCES)[number];
+
+export interface Comparison {
+  readonly outcome: 'clean' | 'damaged' | 'explained' | 'disagreement';
+  readonly allowances: ReadonlySet<Allowance>;
+  /** For a disagreement. */
+  readonly message: string;
+  /** The crashed disk as e2fsck got it. */
+  readonly image: BlockReader;
+}
+
+export async function compareState(e2fsck: E2fsck, sample: Sample, rules: Rules): Promise<Comparison> {
+  const { base, crashed, inspection } = sample;
+  const geometry = readGeometry(base);
+  invariant(!('problem' in geometry), 'a run began on a damaged disk');
+  const allowances = new Set<Allowance>();
+  const ours = recover(crashed, inspection.replay.log, rules);
+  const image = new LayeredImage(crashed);
+  restoreRecoveryFlag(image, geometry, ours.replay, allowances);
+  const expected = new LayeredImage(ours.image);
+  mendTornCommits([image, expected], ours.replay, allowances);
+  const theirs = await e2fsck.recover(image);
+
+  const { finding } = inspection.checked;
+  const [complaint] = [...theirs.recoveryComplaints, ...theirs.checkComplaints];
+  const sameVerdict = (finding === undefined) === (complaint === undefined);
+  if (abortedReplay(ours, theirs)) skipOrphans(expected, geometry, ours, allowances);
+  const difference = firstDifference(expected, theirs.image, masksFor(base, geometry, ours), allowances);
+  if (sameVerdict && difference === undefined) {
+    return { outcome: finding === undefined ? 'clean' : 'damaged', allowances, image, message: '' };
+  }
+  const known = knownDisagreement(ours, theirs, sameVerdict, difference === undefined);
+  if (known !== undefined) return { outcome: 'explained', allowances: new Set([known]), image, message: '' };
+  const verdicts =
+    finding === undefined
+      ? `powercut finds it clean, but e2fsck says "${complaint}".`
+      : `e2fsck finds it clean, but powercut says "${finding.message}".`;
+  const message = [!sameVerdict && verdicts, difference].filter(Boolean).join(' ');
+  return { outcome: 'disagreement', allowances, image, message };
+}
+
+function knownDisagreement(
+  { replay: { scan }, cleanup }: Recovery,
+  { recoveryComplaints }: E2fsckRecovery,
+  sameVerdict: boolean,
+  sameImage: boolean,
+): Allowance | undefined {
+  // e2fsck takes the number 0 for "no transaction failed".
+  if (scan.rejected && scan.unfinished?.id === 0) return 'rejected transaction 0';
+  // Linux refuses such an orphan, as we do. e2fsck frees it again, which can happen to leave a sound disk.
+  if (sameImage && cleanup.problem?.endsWith('it is already free')) return 'orphan that is already free';
+  const usedBackup = recoveryComplaints.some((line) => line.includes('trying backup blocks'));
+  return sameVerdict && usedBackup ? 'repair from backup blocks' : undefined;
+}
+
+/** Without the flag, e2fsck asks, sets it, replays, and then repairs the whole disk, which would hide the damage. */
+function restoreRecoveryFlag(image: LayeredImage, geometry: Geometry, replay: Replay, used: Set<Allowance>): void {
+  if (superblockField(image, SUPERBLOCK.incompat) & INCOMPAT.needsRecovery || !replay.superblock?.start) return;
+  image.write(geometry.firstDataBlock, markedMounted(image.read(geometry.firstDataBlock)));
+  used.add('lost needs_recovery flag');
+}
+
+/** Does for e2fsck what recent Linux does by itself: takes the rest of a v3 commit block for the zeros that were sent. */
+function mendTornCommits(images: readonly LayeredImage[], replay: Replay, used: Set<Allowance>): void {
+  const { log, superblock, crashed } = replay;
+  if (log === undefined || !superblock?.format.perBlock) return;
+  for (let position = superblock.first; position < superblock.length; position++) {
+    const block = crashed.read(log[position]);
+    const control = block.parse(superblock.format.parse);
+    if (control?.type !== 'commit' || !control.intact || isZero(block.bytes, SECTOR_BYTES)) continue;
+    for (const image of images) image.edit(log[position]).fill(0, SECTOR_BYTES);
+    used.add('torn commit block');
+  }
+}
+
+function abortedReplay({ replay }: Recovery, { recoveryComplaints }: E2fsckRecovery): boolean {
+  return replay.scan.rejected && recoveryComplaints.some((line) => line.includes('replay was aborted'));
+}
+
+/** e2fsck records an error then, and drops the orphan list unread. So its bytes must be those of our replay alone. */
+function skipOrphans(expected: LayeredImage, geometry: Geometry, ours: Recovery, used: Set<Allowance>): void {
+  if (superblockField(ours.replay, SUPERBLOCK.lastOrphan) === 0) return;
+  for (const { changes } of ours.cleanup.orphans) {
+    for (const block of changes.keys())
+      if (block !== geometry.firstDataBlock) expected.write(block, ours.replay.read(block));
+  }
+  setLe32(expected.edit(geometry.firstDataBlock), superblockOffset(geometry.blockSize) + SUPERBLOCK.lastOrphan, 0);
+  used.add('orphans after an aborted replay');
+}
+
+function firstDifference(
+  ours: BlockReader,
+  theirs: BlockReader,
+  masks: Mask[],
+  used: Set<Allowance>,
+): string | undefined {
+  const { blockSize, blockCount } = ours;
+  for (let block = 0; block < blockCount; block++) {
+    const { bytes } = ours.read(block);
+    const other = theirs.read(block).bytes;
+    if (bytes === other || sameBytes(bytes, other)) continue;
+    for (let at = 0; at < blockSize; at++) {
+      if (bytes[at] === other[at]) continue;
+      const mask = masks.find((range) => range.block === block && range.start <= at && at < range.end);
+      if (mask === undefined)
+        return `Byte ${at} of block ${block} is ${bytes[at]} after our recovery, and ${other[at]} after e2fsck's.`;
+      used.add(mask.name);
+    }
+  }
+  return undefined;
+}

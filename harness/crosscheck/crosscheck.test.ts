@@ -1,0 +1,89 @@
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { LayeredImage } from '../../engine/disk/image.ts';
+import { complaintsIn } from '../../oracles/e2fsck/complaints.ts';
+import { E2fsck, findE2fsck } from '../../oracles/e2fsck/e2fsck.ts';
+import { settingsOf } from '../config/settings.ts';
+import { validate } from '../io/schemas.ts';
+import { powercut, scratch } from '../testing/cli.ts';
+import { FOUND, needing } from '../testing/needs.ts';
+import { ALLOWANCES, compareState } from './compare.ts';
+import { configFor, MATRIX_SEEDS } from './matrix.ts';
+import { sampleStates } from './sample.ts';
+
+const read = (path) => readFileSync(new URL(path, import.meta.url), 'utf8');
+
+needing('e2fsprogs')('our recovery and e2fsck agree, on damaged states too, whatever the host says to e2fsck', () => {
+  const config = join(scratch(), 'e2fsck.conf');
+  writeFileSync(config, '[broken\n');
+  const result = powercut(['crosscheck', '--seeds', '20', '--json', '-'], {
+    env: { E2FSCK_CONFIG: config, LANGUAGE: 'de' },
+  });
+  expect(result.status, result.stderr).toBe(0);
+  const report = result.json();
+  expect(validate('crosscheck', report)).toBeUndefined();
+  expect(report.totals).toMatchObject({ seeds: 20, disagreements: 0 });
+  expect(report.totals.agreed).toBeGreaterThan(70);
+  expect(report.totals.damaged).toBeGreaterThan(10);
+  expect(report.totals.duringRecovery).toBeGreaterThan(10);
+  expect(Object.keys(report.byOptions)).toHaveLength(20);
+});
+
+needing('e2fsprogs')('a wrong recovery fails the crosscheck, which saves the disk and says how to see it again', () => {
+  const result = powercut(['crosscheck', '--seeds', '5', '--break', 'sequence-check', '--json', 'report.json']);
+  expect(result.status).toBe(1);
+  const [failure] = JSON.parse(readFileSync(join(result.cwd, 'report.json'), 'utf8')).failures;
+  expect(existsSync(failure.image)).toBe(true);
+  const again = powercut([.../^ {2}powercut (crosscheck .*)$/m.exec(result.stdout)[1].split(' '), '--json', '-']);
+  expect(again.json().failures[0]).toMatchObject({ seed: failure.seed, message: failure.message });
+});
+
+needing('e2fsprogs')('one wrong byte, or only the verdict, is a disagreement', async () => {
+  const settings = settingsOf({});
+  const [sample] = sampleStates(1, settings);
+  const theirs = await new E2fsck(FOUND.e2fsprogs).recover(sample.crashed);
+  const compareWith = (change) =>
+    compareState({ recover: async () => ({ ...theirs, ...change }) }, sample, settings.rules);
+  expect((await compareWith({})).outcome).toBe('clean');
+  expect(await compareWith({ checkComplaints: ['Bad.'] })).toMatchObject({ outcome: 'disagreement', message: /Bad/ });
+  // The superblock's state, which is masked only after an error, and the disk's last byte.
+  for (const [block, at] of [
+    [1, 0x3a],
+    [theirs.image.blockCount - 1, 1023],
+  ]) {
+    const image = new LayeredImage(theirs.image);
+    image.edit(block)[at] ^= 1;
+    expect((await compareWith({ image })).message).toContain(`Byte ${at} of block ${block} `);
+  }
+});
+
+test('a line that e2fsck is not known to print for a sound disk is a complaint, whatever the exit code', () => {
+  expect(complaintsIn('recovering journal\nFree blocks count wrong (3, counted=2).\nFix? no\n', 0)).toEqual([]);
+  expect(complaintsIn('Journal transaction 7 was corrupt, replay was aborted.\n', 0)).toHaveLength(1);
+  expect(complaintsIn('Free blocks count wrong for group #0 (3, counted=2).\nFix? no\n', 0)).toHaveLength(1);
+  expect(complaintsIn('', 8)).toEqual(['exit code 8']);
+});
+
+needing('linux')('without a working e2fsck there is a message and no verdict', () => {
+  const folder = scratch();
+  expect(findE2fsck([folder])).toBeUndefined();
+  writeFileSync(join(folder, 'e2fsck'), '#!/bin/sh\nexit 0\n', { mode: 0o755 });
+  const result = powercut(['crosscheck'], { env: { PATH: folder } });
+  expect(result.status).toBe(2);
+  expect(result.stderr).toMatch(/does not print a version of e2fsck/);
+});
+
+test('the matrix has every data mode with every checksum, and gives way to the options of the user', () => {
+  const options = Array.from({ length: MATRIX_SEEDS }, (_, seed) => settingsOf(configFor(seed, {})).simulation.options);
+  expect(new Set(options).size).toBe(4 * 5 * 2);
+  expect(configFor(3, { options: 'delalloc' })).toEqual({ options: 'delalloc' });
+});
+
+test('every allowance is documented', () => {
+  for (const name of ALLOWANCES) expect(read('../../docs/crosscheck.md')).toContain(`| ${name} |`);
+});
+
+test('a report of format 1 stays valid', () => {
+  expect(validate('crosscheck', JSON.parse(read('fixtures/report-1.json')))).toBeUndefined();
+});
