@@ -28,6 +28,9 @@ interface Frame<Choice extends Window = Option | SumOutcome> {
 /** Ends a visit whose choices turned out to hold no state. */
 const NO_STATES = Symbol('no states');
 
+/** Timelines remember the visit that chose them, and outlive an explorer, so no two explorers may share a number. */
+let visitsSoFar = 0;
+
 export interface Exploration {
   /** The leaves that were visited. */
   readonly leaves: number;
@@ -61,7 +64,7 @@ export class Explorer implements Image {
       this.from = 0;
       this.until = this.space.points;
       this.depth = 0;
-      this.visit++;
+      this.visit = ++visitsSoFar;
       if (this.exclusions.length > 0) this.exclusions = [];
       if (leaves >= maxLeaves) return { leaves, end: 'budget' };
       let verdict: 'stop' | undefined;
