@@ -69,6 +69,7 @@ const FLAGS = {
   time: () => new Option('--time <duration>', 'stop after this long: 90s, 10m, 2h'),
   seedTimeout: () =>
     new Option('--seed-timeout <duration>', 'a worker that is silent for this long has hung (default: 5m)'),
+  checkTimeout: () => new Option('--check-timeout <duration>', 'a check that takes longer has hung (default: 10s)'),
   resume: () => new Option('--resume [report]', 'continue a partial report (default: the last one left in --out)'),
   out: () => new Option('--out <dir>', 'the folder for repro files (default: powercut-out)'),
   json: () => new Option('--json <file>', 'write the report as JSON; - for standard output'),

@@ -120,7 +120,23 @@ addFlags(
   ['maxStates', 'json'],
 );
 
-// app
+addFlags(
+  declare('app <scenario>', "crash-test a Node.js program's use of node:fs", () => import('./commands/app.ts')),
+  ['options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'out', 'json'],
+  {
+    options: 'try only these mount options, such as data=ordered,delalloc (default: five modes of ext3 and ext4)',
+    seeds: 'seeds 1 to N, or A to B (default: 1, or 8 if asynchronous calls overlap)',
+    maxStates:
+      'give a mode up as incomplete after this many states of one seed (default: 100000, or 500 runs of check)',
+  },
+).addHelpText(
+  'after',
+  `
+A scenario is a module that uses node:fs, or any package, on paths under dir:
+  export async function setup({ dir }) {}         // optional; synced before the run
+  export async function run({ dir, mark }) {}     // mark('saved') records a promise
+  export async function check({ dir, marks }) {}  // runs after each crash; a throw is a finding`,
+);
 
 function exitCodeFor(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.pass : EXIT.badInput;

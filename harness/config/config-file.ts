@@ -11,6 +11,7 @@ const SYNTAX = {
   shard: parseShard,
   time: parseDurationMillis,
   seedTimeout: parseDurationMillis,
+  checkTimeout: parseDurationMillis,
 } as const;
 
 /** Checks what the schema cannot, with the line of any error. `at` leads to the config within its document. */

@@ -87,6 +87,10 @@ export interface Config {
    */
   seedTimeout?: string;
   /**
+   * For app: a check that takes longer has hung.
+   */
+  checkTimeout?: string;
+  /**
    * A partial report to continue, or true for the last one left.
    */
   resume?: string | boolean;

@@ -14,6 +14,8 @@ export const MAX_DOCUMENT_MIB: Record<SchemaName, number> = {
   repro: 16,
   report: 256,
   crosscheck: 1,
+  'app-repro': 256,
+  'app-report': 16,
 };
 
 export type KeyPath = readonly (string | number)[];

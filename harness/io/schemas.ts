@@ -6,7 +6,7 @@ import { didYouMean } from '../config/spelling.ts';
 const require = createRequire(import.meta.url);
 
 /** Each is exported by the package as schemas/NAME.json. */
-export type SchemaName = 'config' | 'workload' | 'repro' | 'report' | 'crosscheck';
+export type SchemaName = 'config' | 'workload' | 'repro' | 'report' | 'crosscheck' | 'app-repro' | 'app-report';
 
 export interface SchemaProblem {
   /** The keys that lead to the offending value. */

@@ -34,11 +34,19 @@ export async function main(command: Command): Promise<number> {
     throw new InputError('--image needs one repro file, not several.');
   checkOutputs([...outputsOf(config), config.image], [...paths, configFile]);
   const documents = paths.map(readRepro);
-  return replayFiles(documents, config);
+  const isApp = ({ value }: Document): boolean => typeof value === 'object' && value !== null && 'scenario' in value;
+  if (!documents.some(isApp)) return replayFiles(documents, config);
+  const { replayApps } = await import('../../app/replay.ts');
+  const others = documents.filter((document) => !isApp(document));
+  return replayApps(
+    documents.filter(isApp),
+    config,
+    others.length === 0 ? undefined : () => replayFiles(others, config),
+  );
 }
 
 function readRepro(path: string): Document<Repro> {
-  return new Document<Repro>(path, readText(path, MAX_DOCUMENT_MIB.repro));
+  return new Document<Repro>(path, readText(path, MAX_DOCUMENT_MIB['app-repro']));
 }
 
 /** A folder gives its JSON files, except the partial reports that `run` leaves beside its repro files. */

@@ -1,0 +1,134 @@
+/** Takes a scenario through its seeds and modes. */
+import { InputError, invariant } from '../../engine/sim/errors.ts';
+import type { AppFailure, AppReport } from '../../reports/app-report.generated.ts';
+import { plural } from '../../reports/plain-text.ts';
+import type { Settings } from '../config/settings.ts';
+import { Checker } from './checker.ts';
+import { explain } from './explain.ts';
+import type { Plan } from './plan.ts';
+import { callsIn, type Program, recordProgram } from './program.ts';
+import type { Sandbox } from './sandbox.ts';
+import { startOf } from './schedules.ts';
+import { Search, type Sighting } from './search.ts';
+import { digest } from './states.ts';
+
+/** Without --seeds, for a program whose calls can come in more than one order. */
+const SEEDS_FOR_OVERLAP = 8;
+
+function fingerprint({ setup, run }: Program): string {
+  return digest(
+    ...[...setup, ...run].map((step) => JSON.stringify({ ...step, data: 'data' in step && digest(step.data) })),
+    String(setup.length),
+  );
+}
+
+function changesDisk({ run }: Program): boolean {
+  const changes = (flag: string): boolean => flag === 'O_CREAT' || flag === 'O_TRUNC';
+  return callsIn(run).some((call) => (call.op === 'open' ? call.flags.some(changes) : call.op !== 'close'));
+}
+
+export class Campaign {
+  private readonly checker: Checker;
+  private readonly totals = { seeds: 0, exhaustiveSeeds: 0, syscalls: 0, schedules: 0, crashPoints: 0 };
+  private statesCovered = 0n;
+  private readonly modes: AppReport['modes'];
+  private readonly failures: AppFailure[] = [];
+  private readonly programsSeen = new Set<string>();
+  private overlapped = false;
+  private changedDisk = false;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly sandbox: Sandbox,
+    private readonly signal: AbortSignal | undefined,
+  ) {
+    this.checker = new Checker(sandbox);
+    this.modes = plan.modes.map(({ simulation }) => ({
+      options: simulation.options,
+      verdict: 'pass',
+      statesChecked: 0,
+    }));
+  }
+
+  async run(): Promise<Omit<AppReport, 'timing'>> {
+    const { seeds } = this.plan;
+    const last = (): number => seeds?.last ?? (this.overlapped ? SEEDS_FOR_OVERLAP : 1);
+    try {
+      for (let seed = seeds?.first ?? 1; seed <= last() && this.modes.some(({ verdict }) => verdict === 'pass'); seed++)
+        await this.trySeed(seed);
+    } catch (error) {
+      if (!this.signal?.aborted || error instanceof InputError) throw error;
+      for (const mode of this.modes)
+        if (mode.verdict === 'pass') Object.assign(mode, { verdict: 'incomplete', reason: 'it was interrupted' });
+    }
+    return this.report();
+  }
+
+  private async trySeed(seed: number): Promise<void> {
+    const { plan, totals } = this;
+    const program = await recordProgram(this.sandbox, seed);
+    const start = startOf(program);
+    const { size } = this.programsSeen;
+    const isNew = this.programsSeen.add(fingerprint(program)).size > size;
+    this.overlapped ||= program.overlapped;
+    this.changedDisk ||= changesDisk(program);
+    totals.seeds++;
+    totals.syscalls += callsIn(program.run).length;
+    for (const [index, mode] of this.modes.entries()) {
+      if (mode.verdict === 'fail') continue;
+      const search = new Search(program, start, plan.modes[index], seed, this.checker, plan.budget);
+      try {
+        await search.run(isNew, this.signal);
+      } finally {
+        totals.schedules += search.schedules;
+        totals.crashPoints += search.crashPoints;
+        mode.statesChecked += search.statesChecked;
+        const checked = BigInt(search.statesChecked);
+        this.statesCovered += search.statesCovered > checked ? search.statesCovered : checked;
+      }
+      if (search.sighting !== undefined) {
+        this.failures.push(await this.failureOf(program, plan.modes[index], seed, search.sighting));
+        this.modes[index] = { options: mode.options, verdict: 'fail', statesChecked: mode.statesChecked };
+      } else if (search.incomplete !== undefined)
+        Object.assign(mode, { verdict: 'incomplete', reason: search.incomplete });
+    }
+    if (this.modes.every(({ verdict }) => verdict === 'pass')) totals.exhaustiveSeeds++;
+  }
+
+  private async failureOf(program: Program, settings: Settings, seed: number, sighting: Sighting): Promise<AppFailure> {
+    const given = { ...sighting, program, settings, seed };
+    const { failure } = await explain(given, this.sandbox, this.checker);
+    invariant(failure !== undefined, 'a failing state passes when it is recovered from its real bytes');
+    const { writeRepro } = await import('./repro.ts');
+    const { out, scenario, checkTimeout } = this.plan;
+    return { ...failure, repro: writeRepro(out, scenario, given, failure, checkTimeout) };
+  }
+
+  private report(): Omit<AppReport, 'timing'> {
+    const { modes, failures, totals } = this;
+    const notes: string[] = [];
+    if (this.overlapped) {
+      notes.push(
+        `Asynchronous calls overlapped. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,
+      );
+    }
+    if (totals.seeds > 0 && !this.changedDisk)
+      notes.push('run changed nothing under dir, so no crash could matter. Does it write somewhere else?');
+    const has = (verdict: AppReport['verdict']): boolean => modes.some((mode) => mode.verdict === verdict);
+    return {
+      formatVersion: 1,
+      scenario: this.plan.scenario,
+      verdict: has('fail') ? 'fail' : has('incomplete') ? 'incomplete' : 'pass',
+      totals: {
+        ...totals,
+        failingSeeds: new Set(failures.map(({ seed }) => seed)).size,
+        statesChecked: modes.reduce((sum, mode) => sum + mode.statesChecked, 0),
+        statesCovered: String(this.statesCovered),
+        checkRuns: this.checker.runs,
+      },
+      modes,
+      failures,
+      notes,
+    };
+  }
+}

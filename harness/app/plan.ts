@@ -1,0 +1,79 @@
+/** What to do with a scenario, worked out from its options. */
+import { lstatSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { InputError } from '../../engine/sim/errors.ts';
+import type { AppReport } from '../../reports/app-report.generated.ts';
+import type { Config } from '../config/config.generated.ts';
+import { type Settings, settingsOf } from '../config/settings.ts';
+import { parseDurationMillis, parseSeeds, type SeedSpan } from '../config/values.ts';
+import { withFile } from '../io/file-error.ts';
+import { checkFolder } from '../io/output.ts';
+import { Sandbox } from './sandbox.ts';
+import type { Budget } from './search.ts';
+
+export interface Plan {
+  /** An absolute path. */
+  readonly scenario: string;
+  readonly modes: readonly Settings[];
+  readonly seeds: SeedSpan | undefined;
+  readonly budget: Budget;
+  readonly checkTimeout: string | undefined;
+  readonly out: string;
+}
+
+/** From the safest to the least safe. */
+const MODES = [
+  'data=journal',
+  'data=ordered',
+  'data=ordered,delalloc',
+  'data=ordered,delalloc,noauto_da_alloc',
+  'data=writeback',
+];
+const DEFAULT_BUDGET: Budget = { states: 100_000, checkRuns: 500 };
+const DEFAULT_CHECK_TIMEOUT = '10s';
+/** The same everywhere, since a program may write it into its files. */
+const DIR = '/tmp/powercut-dir';
+
+export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
+  return parseDurationMillis(checkTimeout);
+}
+
+function planOf(scenario: string, config: Config): Plan {
+  const { options, disk, torn, maxStates, checkTimeout, out = 'powercut-out' } = config;
+  if (process.platform === 'win32') throw new InputError('powercut app needs POSIX paths. On Windows, use WSL.');
+  if (!withFile('read', scenario, () => statSync(scenario).isFile()))
+    throw new InputError(`${scenario} is not a file. A scenario is a JavaScript module.`);
+  checkFolder(out);
+  return {
+    scenario: resolve(scenario),
+    modes: (options === undefined ? MODES : [options]).map((mode) =>
+      settingsOf({ options: mode, disk, torn, maxStates }),
+    ),
+    seeds: config.seeds === undefined ? undefined : parseSeeds(config.seeds),
+    budget: maxStates === undefined ? DEFAULT_BUDGET : { states: maxStates, checkRuns: Number.POSITIVE_INFINITY },
+    checkTimeout,
+    out: resolve(out),
+  };
+}
+
+/** A path with nothing at it on the real disk, so that whatever gets past the bridge fails. */
+function vacantDir(): string {
+  for (let number = 1; ; number++) {
+    const dir = number === 1 ? DIR : `${DIR}-${number}`;
+    if (lstatSync(dir, { throwIfNoEntry: false }) === undefined) return dir;
+  }
+}
+
+export async function testScenario(scenario: string, config: Config, signal?: AbortSignal): Promise<AppReport> {
+  const started = performance.now();
+  const plan = planOf(scenario, config);
+  const sandbox = new Sandbox(plan.scenario, vacantDir(), timeoutMillisOf(plan.checkTimeout), signal);
+  try {
+    // The engine loads while the sandbox's threads start.
+    const { Campaign } = await import('./campaign.ts');
+    const report = await new Campaign(plan, sandbox, signal).run();
+    return { ...report, timing: { seconds: Math.round(performance.now() - started) / 1000 } };
+  } finally {
+    sandbox.close();
+  }
+}

@@ -1,0 +1,95 @@
+/** `powercut replay` for the repro files of `powercut app`. */
+import { resolve } from 'node:path';
+import { InputError } from '../../engine/sim/errors.ts';
+import type { AppReport } from '../../reports/app-report.generated.ts';
+import { renderAppFailure } from '../../reports/app-text.ts';
+import { printable } from '../../reports/plain-text.ts';
+import { verdictWord } from '../../reports/text.ts';
+import { EXIT } from '../cli/exit-codes.ts';
+import { show, useColour } from '../cli/terminal.ts';
+import type { Config } from '../config/config.generated.ts';
+import type { Document } from '../io/document.ts';
+import { checkOutputs, writeImage, writeJson } from '../io/output.ts';
+import type { AppRepro } from './app-repro.generated.ts';
+import { Checker } from './checker.ts';
+import { explain } from './explain.ts';
+import { timeoutMillisOf } from './plan.ts';
+import { callsIn } from './program.ts';
+import { readRepro } from './repro.ts';
+import { Sandbox } from './sandbox.ts';
+
+const NOT_FOR_APPS = ['junit', 'markdown', 'html', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle'] as const;
+
+async function replayOne(document: Document<AppRepro>, config: Config): Promise<AppReport> {
+  const started = performance.now();
+  const { scenario, given } = readRepro(document);
+  checkOutputs([config.json, config.image], [scenario]);
+  const timeoutMillis = document.checkAt(['config'], () => timeoutMillisOf(document.value.config.checkTimeout));
+  const sandbox = new Sandbox(scenario, given.program.dir, timeoutMillis);
+  const checker = new Checker(sandbox);
+  const { image, failure } = await explain(given, sandbox, checker).finally(() => sandbox.close());
+  if (config.image !== undefined) writeImage(config.image, image);
+  const verdict = failure === undefined ? 'pass' : 'fail';
+  const failures = failure === undefined ? [] : [{ ...failure, repro: resolve(document.name) }];
+  const single = { seeds: 1, exhaustiveSeeds: 0, schedules: 1, crashPoints: 1, statesChecked: 1, statesCovered: '1' };
+  return {
+    formatVersion: 1,
+    scenario,
+    verdict,
+    totals: {
+      ...single,
+      failingSeeds: failures.length,
+      syscalls: callsIn(given.program.run).length,
+      checkRuns: checker.runs,
+    },
+    modes: [{ options: given.settings.simulation.options, verdict, statesChecked: 1 }],
+    failures,
+    notes: ['A replay makes the recorded calls. To test a change to run, use "powercut app".'],
+    timing: { seconds: Math.round(performance.now() - started) / 1000 },
+  };
+}
+
+function join(first: AppReport, second: AppReport): AppReport {
+  const totals = Object.entries(first.totals).map(([key, value]) => {
+    const sum = Number(value) + Number(second.totals[key as keyof AppReport['totals']]);
+    return [key, typeof value === 'string' ? String(sum) : sum];
+  });
+  return {
+    ...first,
+    verdict: first.verdict === 'pass' ? second.verdict : first.verdict,
+    totals: Object.fromEntries(totals),
+    modes: [...first.modes, ...second.modes],
+    failures: [...first.failures, ...second.failures],
+    timing: { seconds: first.timing.seconds + second.timing.seconds },
+  };
+}
+
+/** Prints, and returns the exit code. `replayOthers` is for any repro files of `run` that were given with these. */
+export async function replayApps(
+  documents: readonly Document[],
+  config: Config,
+  replayOthers: (() => number) | undefined,
+): Promise<number> {
+  const misplaced = NOT_FOR_APPS.find((key) => config[key] !== undefined);
+  if (misplaced !== undefined)
+    throw new InputError(
+      `${documents[0].name} is from "powercut app", so the option "${misplaced}" does not apply to it.`,
+    );
+  if (replayOthers !== undefined && config.json !== undefined)
+    throw new InputError('--json needs repro files of one command, not of both "run" and "app".');
+  const colour = useColour(config.json === '-' ? process.stderr : process.stdout);
+  const reports: AppReport[] = [];
+  for (const document of documents) {
+    const report = await replayOne(document as Document<AppRepro>, config);
+    const [failure] = report.failures;
+    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? 'check passes on this state'}  (${report.modes[0].options})`;
+    const isAlone = documents.length === 1 && replayOthers === undefined;
+    show(isAlone && failure !== undefined ? renderAppFailure(failure, colour) : line, [config.json]);
+    reports.push(report);
+  }
+  const report = reports.reduce(join);
+  show(`\n${report.notes.join('\n')}`, [config.json]);
+  if (config.json !== undefined) writeJson(config.json, report);
+  const others = replayOthers?.() ?? EXIT.pass;
+  return report.verdict === 'fail' ? EXIT.fail : others;
+}

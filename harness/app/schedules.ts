@@ -1,0 +1,147 @@
+/** Makes a program's calls again, without its code, under each way in which the kernel could have timed its own work. */
+import type { BlockReader } from '../../engine/disk/block.ts';
+import type { CrashPoint, Trace } from '../../engine/disk/trace.ts';
+import type { Call, CallOf } from '../../engine/fs/calls.ts';
+import type { TransactionId } from '../../engine/journal/layout.ts';
+import { InputError } from '../../engine/sim/errors.ts';
+import { listPaths } from '../../oracles/tree.ts';
+import { IDLE_TIMING } from '../check/timings.ts';
+import { freshDisk, mountable } from '../check/trial.ts';
+import type { Settings } from '../config/settings.ts';
+import type { Window } from '../explore/timeline.ts';
+import type { Schedule } from './app-repro.generated.ts';
+import { CLOCK, Machine } from './machine.ts';
+import { callsIn, type Program } from './program.ts';
+
+export type { Schedule };
+
+/** One schedule singles out every 32nd update or write, so their number stays bounded however long the program is. */
+const STRIDE = 32;
+const EAGER_WRITEBACK_MICROS = 20;
+/** Long enough for background writeback to finish its rounds. */
+const PAUSE_MICROS = 5000;
+
+/** What setup left, synced. */
+export interface Start {
+  readonly image: BlockReader;
+  /** Calls that bring back the descriptors which setup left open. */
+  readonly reopen: readonly Call[];
+}
+
+export interface Execution {
+  readonly trace: Trace;
+  /** For each step of the run. A mark takes no time. */
+  readonly steps: readonly {
+    readonly invokedAt: CrashPoint;
+    readonly returnedAt: CrashPoint;
+    /** The latest when it returned. */
+    readonly transaction: TransactionId;
+  }[];
+  /** For n from 0: the crash points at which just the first n marks may have been made. */
+  readonly markWindows: readonly Window[];
+  /** The atomic updates that were made. */
+  readonly updates: number;
+  readonly firstTransaction: TransactionId;
+}
+
+/** These calls succeeded once, so one can fail only in a repro file that was edited. */
+function redo(machine: Machine, call: Call): void {
+  const isTaken = call.op === 'open' && machine.fileSystem.isOpen(0, call.fd);
+  const result = isTaken ? ({ kind: 'error', errno: 'EBADF' } as const) : machine.call(call);
+  if (result.kind === 'error') throw new InputError(`A recorded ${call.op} call now fails with ${result.errno}.`);
+}
+
+export function startOf({ disk, setup }: Program): Start {
+  const machine = new Machine(freshDisk(disk).image, CLOCK.setup);
+  const open = new Map<number, CallOf<'open'>>();
+  for (const call of callsIn(setup)) {
+    redo(machine, call);
+    if (call.op === 'open') open.set(call.fd, call);
+    if (call.op === 'close') open.delete(call.fd);
+  }
+  const inodes = [...open.keys()].map((fd) => {
+    const result = machine.call({ op: 'fstat', fd });
+    return result.kind === 'stat' ? result.stat.inode : 0;
+  });
+  machine.finish();
+  machine.scheduler.run(machine.fileSystem.unmount());
+  const image = machine.device.trace.finalImage();
+  const paths = open.size === 0 ? [] : listPaths(mountable(image).tree.root);
+  const reopen = [...open.values()].flatMap(({ fd, flags }, at): Call[] => {
+    const kept = flags.filter((flag) => !['O_CREAT', 'O_EXCL', 'O_TRUNC', 'O_DIRECTORY'].includes(flag));
+    const path = paths.find(({ node }) => node.inode === inodes[at])?.path;
+    if (path !== undefined) return [{ op: 'open', path, fd, flags: kept }];
+    return [
+      { op: 'open', path: '/unlinked', fd, flags: [...kept, 'O_CREAT'] },
+      { op: 'unlink', path: '/unlinked' },
+    ];
+  });
+  return { image, reopen };
+}
+
+function singlesOut(choice: Schedule['commit'], number: number): boolean {
+  return typeof choice === 'number' && number % STRIDE === choice % STRIDE;
+}
+
+export function executeProgram(
+  { run }: Program,
+  start: Start,
+  settings: Settings,
+  { commit, writeback, paused, timers }: Schedule,
+  seed: number,
+): Execution {
+  const timing = { ...IDLE_TIMING, ...timers };
+  if (writeback === 'every') timing.writebackMicros = EAGER_WRITEBACK_MICROS;
+  const machine = new Machine(start.image, CLOCK.run, settings, timing, seed);
+  const { scheduler, device } = machine;
+  const { journal } = machine.fileSystem;
+  const { trace } = device;
+  const firstTransaction = journal.running.id;
+  for (const call of start.reopen) redo(machine, call);
+  machine.commitsAfter = (update) => commit === 'every' || singlesOut(commit, update);
+
+  const steps: Execution['steps'][number][] = [];
+  const markWindows = [{ from: 0, until: Number.POSITIVE_INFINITY }];
+  let lastReturn = 0;
+  let closedWindows = 0;
+  let writes = 0;
+  for (const [index, step] of run.entries()) {
+    if (step.op === 'mark') {
+      markWindows.push({ from: lastReturn, until: Number.POSITIVE_INFINITY });
+      steps.push({ invokedAt: lastReturn, returnedAt: lastReturn, transaction: journal.latest });
+      continue;
+    }
+    const invokedAt = trace.point;
+    // A mark may be made at any moment between the call before it and the call after it.
+    for (; closedWindows < markWindows.length - 1; closedWindows++) markWindows[closedWindows].until = invokedAt + 1;
+    const isChosen = step.op === 'pwrite' && singlesOut(writeback, ++writes);
+    redo(machine, isChosen ? { ...step, wait: true } : step);
+    lastReturn = trace.note(scheduler.nowMicros, index);
+    steps.push({ invokedAt, returnedAt: lastReturn, transaction: journal.latest });
+    if (timing.thinkMicros > 0) machine.sleep(machine.random.below(timing.thinkMicros));
+    if (paused) machine.sleep(PAUSE_MICROS);
+    if (paused && commit === 'every') scheduler.run(journal.commitAndWait(journal.latest));
+  }
+  machine.finish();
+  return { trace, steps, markWindows, updates: journal.handlesStopped, firstTransaction };
+}
+
+/**
+ * The simplest first. With data left in the cache, and again with data written back at once: no commit but those that
+ * the program asks for, a commit after each single update, and after all. Then the same with a slow program, so that a
+ * commit ends before the next mark. Then each single write reaching the disk ahead of all others.
+ */
+export function* systematicSchedules(
+  program: Program,
+  updatesUnder: (schedule: Schedule) => number,
+): Generator<Schedule> {
+  const upTo = (count: number): number[] => Array.from({ length: Math.min(count, STRIDE) }, (_, index) => index + 1);
+  for (const data of [{}, { writeback: 'every' }] as const) {
+    yield data;
+    for (const commit of [...upTo(updatesUnder(data)), 'every'] as const) yield { ...data, commit };
+    yield { ...data, commit: 'every', paused: true };
+  }
+  yield { writeback: 'every', paused: true };
+  const writes = program.run.filter(({ op }) => op === 'pwrite').length;
+  for (const writeback of writes > 1 ? upTo(writes) : []) yield { writeback, commit: 'every', paused: true };
+}

@@ -1,0 +1,172 @@
+/** Looks for a crash state that fails the check: one program, one mode, every schedule. */
+import { setImmediate } from 'node:timers/promises';
+import { grouped } from '../../reports/plain-text.ts';
+import { drawTiming } from '../../workloads/workload.ts';
+import type { Settings } from '../config/settings.ts';
+import type { Crash } from '../explore/crash-space.ts';
+import type { Checker } from './checker.ts';
+import { crashFor, type Origin, survey } from './families.ts';
+import { marksIn, type Program } from './program.ts';
+import { type Execution, executeProgram, type Schedule, type Start, systematicSchedules } from './schedules.ts';
+import { type ContentId, type Family, keyOf, type Slot } from './states.ts';
+
+export interface Budget {
+  readonly states: number;
+  /** Counts only the runs on further mixtures of a family's blocks. There can be exponentially many of those. */
+  readonly checkRuns: number;
+}
+
+/** All that is needed to see a failure again. */
+export interface Sighting {
+  readonly schedule: Schedule;
+  readonly crash: Crash;
+  readonly marks: number;
+}
+
+type Found = Family & Origin & { readonly schedule: Schedule };
+
+/** The members of a family in which some slots are settled. */
+interface Part {
+  readonly family: Found;
+  readonly settled: ReadonlyMap<Slot, ContentId>;
+}
+
+/** Mixtures tried after each schedule. The rest wait, so that they cannot use the budget up before a later one. */
+const MIXTURES_PER_SCHEDULE = 4;
+
+export class Search {
+  schedules = 0;
+  crashPoints = 0;
+  statesCovered = 0n;
+  sighting: Sighting | undefined = undefined;
+  /** Why not every state was covered. */
+  incomplete: string | undefined = undefined;
+  private readonly checked = new Set<string>();
+  private readonly knownFamilies = new Set<string>();
+  /** Oldest first, so the states with one lost block come before those with two. */
+  private readonly waiting: Iterator<Part>[] = [];
+  private mixtureRuns = 0;
+  private readonly marks: readonly string[];
+
+  constructor(
+    private readonly program: Program,
+    private readonly start: Start,
+    private readonly settings: Settings,
+    private readonly seed: number,
+    private readonly checker: Checker,
+    private readonly budget: Budget,
+  ) {
+    this.marks = marksIn(program.run);
+  }
+
+  get statesChecked(): number {
+    return this.checked.size;
+  }
+
+  private get isOver(): boolean {
+    return this.sighting !== undefined || this.incomplete !== undefined;
+  }
+
+  /** Without `isSystematic`, only the seed's own timers are tried: an earlier seed made the very same calls. */
+  async run(isSystematic: boolean, signal: AbortSignal | undefined): Promise<void> {
+    let updates = 0;
+    let uncounted = 0n;
+    const { program, seed } = this;
+    function* schedules(): Generator<Schedule> {
+      if (isSystematic) yield* systematicSchedules(program, () => updates);
+      yield { timers: drawTiming(seed) };
+    }
+    for (const schedule of schedules()) {
+      // Lets an interrupt in.
+      await setImmediate(undefined, { signal });
+      const execution = this.execute(schedule);
+      const { space, families, damaged, isCutShort } = survey(
+        execution,
+        this.settings,
+        this.checker.states,
+        this.knownFamilies,
+      );
+      updates = execution.updates;
+      this.schedules++;
+      this.crashPoints += space.points;
+      for (const family of families) if (!this.isOver) await this.begin({ ...family, schedule });
+      if (damaged !== undefined) this.sighting ??= { schedule, crash: damaged.crash, marks: damaged.marks };
+      await this.tryMixtures(MIXTURES_PER_SCHEDULE, signal);
+      if (isCutShort && !this.isOver) this.incomplete = 'one schedule has too many crash states to walk';
+      if (this.isOver) return;
+      uncounted += space.countStates();
+      if (this.waiting.length === 0) [this.statesCovered, uncounted] = [this.statesCovered + uncounted, 0n];
+    }
+    await this.tryMixtures(Number.POSITIVE_INFINITY, signal);
+    if (!this.isOver) this.statesCovered += uncounted;
+  }
+
+  private execute(schedule: Schedule): Execution {
+    return executeProgram(this.program, this.start, this.settings, schedule, this.seed);
+  }
+
+  /** Tries a family with no data lost, and with all of it lost. */
+  private async begin(family: Found): Promise<void> {
+    const read = await this.tryPart({ family, settled: new Map() });
+    if (read.length > 0 && !this.isOver)
+      await this.tryMember(
+        family,
+        family.choices.map(([oldest]) => oldest),
+      );
+  }
+
+  private async tryMixtures(most: number, signal: AbortSignal | undefined): Promise<void> {
+    for (let tried = 0; tried < most && this.waiting.length > 0 && !this.isOver; ) {
+      const next = this.waiting[0].next();
+      if (next.done) this.waiting.shift();
+      else if (this.mixtureRuns >= this.budget.checkRuns) {
+        if (Number.isFinite(most)) this.waiting.unshift([next.value].values());
+        else
+          this.incomplete = `check passed on ${grouped(this.mixtureRuns)} mixtures of old and new blocks, and there are more. --max-states lifts this limit`;
+        return;
+      } else {
+        const { runs } = this.checker;
+        await setImmediate(undefined, { signal });
+        await this.tryPart(next.value);
+        this.mixtureRuns += this.checker.runs - runs;
+        tried++;
+      }
+    }
+  }
+
+  /**
+   * Checks the part's newest member. That speaks for all that agree on the slots which the check read, and the others
+   * are split by the first of those slots in which they differ. Returns the slots that it split on.
+   */
+  private async tryPart({ family, settled }: Part): Promise<Slot[]> {
+    const { choices } = family;
+    const contents = choices.map((ids, slot) => settled.get(slot) ?? ids[ids.length - 1]);
+    const read = await this.tryMember(family, contents);
+    const open = [...read].filter((slot) => choices[slot].length > 1 && !settled.has(slot));
+    function* others(): Generator<Part> {
+      const agreed = new Map(settled);
+      for (const slot of open) {
+        for (const id of choices[slot].slice(0, -1)) yield { family, settled: new Map(agreed).set(slot, id) };
+        agreed.set(slot, choices[slot][choices[slot].length - 1]);
+      }
+    }
+    if (open.length > 0) this.waiting.push(others());
+    return open;
+  }
+
+  private async tryMember(family: Found, contents: readonly ContentId[]): Promise<ReadonlySet<Slot>> {
+    const { layout, schedule, marks } = family;
+    const key = keyOf({ layout, contents }) + marks;
+    if (!this.checked.has(key) && this.checked.size >= this.budget.states) {
+      this.incomplete = `it needs more than the ${grouped(this.budget.states)} checked states that --max-states allows`;
+      return new Set();
+    }
+    this.checked.add(key);
+    const { thrown, slotsRead } = await this.checker.judge({ layout, contents }, this.marks.slice(0, marks));
+    if (thrown !== undefined) {
+      const crash = crashFor(this.execute(schedule), this.settings, this.checker.states, family, contents);
+      this.sighting = { schedule, crash, marks };
+    }
+    return slotsRead;
+  }
+}

@@ -1,0 +1,116 @@
+/**
+ * Asynchronous calls. Each waits here twice, as it would in Node's thread pool: to take effect, and for the program to
+ * hear of it. One such event happens in each turn of the event loop, and the kernel picks which.
+ */
+import { AsyncResource } from 'node:async_hooks';
+import type { Call, Result } from '../../engine/fs/calls.ts';
+import { type Source, type Steps, state } from './kernel.ts';
+
+// Taken now, in case the program fakes them.
+const { setImmediate, setTimeout, clearTimeout } = globalThis;
+
+/** How long a slow fsync waits for the program's timers. */
+const SLOW_SYNC_MILLIS = 20;
+
+interface Request {
+  readonly call: Call;
+  readonly source: Source | undefined;
+  readonly complete: (result: Result) => void;
+  result?: Result;
+  hasWaited?: boolean;
+}
+
+const requests: Request[] = [];
+let isTurnDue = false;
+let patience: NodeJS.Timeout | undefined;
+
+function pickFrom<Item>(items: readonly Item[]): Item {
+  return items[items.length > 1 ? state.kernel.pick(items.length) : 0];
+}
+
+function scheduleTurn(): void {
+  if (isTurnDue || requests.length === 0) return;
+  isTurnDue = true;
+  setImmediate(turn);
+}
+
+function isSlow({ call, result, hasWaited }: Request): boolean {
+  const isSync = call.op === 'fsync' || call.op === 'fdatasync';
+  return isSync && state.kernel.hasSlowSyncs && result === undefined && !hasWaited;
+}
+
+function turn(): void {
+  isTurnDue = false;
+  const quick = requests.filter((request) => !isSlow(request));
+  if (quick.length === 0 && process.getActiveResourcesInfo().some((kind) => /^(Timeout|Immediate)$/.test(kind))) {
+    patience ??= setTimeout(() => {
+      patience = undefined;
+      for (const request of requests) request.hasWaited = true;
+      scheduleTurn();
+    }, SLOW_SYNC_MILLIS);
+    return;
+  }
+  const picked = pickFrom(requests);
+  const request = quick.length > 0 && isSlow(picked) ? quick[0] : picked;
+  const isDone = request.result !== undefined || requests.length === 1;
+  request.result ??= state.kernel.call(request.call, request.source);
+  if (isDone) requests.splice(requests.indexOf(request), 1);
+  if (requests.length === 0) patience = void clearTimeout(patience);
+  scheduleTurn();
+  if (isDone) request.complete(request.result);
+}
+
+/** The thread pool does not stop while the program runs, so waiting calls may take effect before its next step. */
+export function letOthersRun(): void {
+  while (requests.length > 0) {
+    const waiting = requests.filter((request) => request.result === undefined);
+    const request = pickFrom([undefined, ...waiting]);
+    if (request === undefined) return;
+    request.result = state.kernel.call(request.call, request.source);
+  }
+}
+
+export function runSync<Value>(steps: Steps<Value>, source: Source | undefined): Value {
+  for (let next = steps.next(); ; next = steps.next(state.kernel.call(next.value, source))) {
+    if (next.done) return next.value;
+    letOthersRun();
+  }
+}
+
+/** Never calls back before it has returned. */
+export function runAsync<Value>(
+  steps: Steps<Value>,
+  source: Source | undefined,
+  finish: (outcome: { value: Value } | { error: unknown }) => void,
+): void {
+  const advance = AsyncResource.bind((result?: Result): void => {
+    let outcome: Parameters<typeof finish>[0];
+    try {
+      const next = result === undefined ? steps.next() : steps.next(result);
+      if (!next.done) {
+        requests.push({ call: next.value, source, complete: advance });
+        scheduleTurn();
+        return;
+      }
+      outcome = { value: next.value };
+    } catch (error) {
+      outcome = { error };
+    }
+    if (result === undefined) process.nextTick(finish, outcome);
+    else finish(outcome);
+  });
+  advance();
+}
+
+export function runPromise<Value>(steps: Steps<Value>, source: Source | undefined): Promise<Value> {
+  return new Promise((resolve, reject) =>
+    runAsync(steps, source, (outcome) => ('error' in outcome ? reject(outcome.error) : resolve(outcome.value))),
+  );
+}
+
+/** Resolves once no call has been under way for two turns. */
+export async function drained(): Promise<void> {
+  for (let quietTurns = 0; quietTurns < 2; quietTurns = requests.length === 0 ? quietTurns + 1 : 0) {
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+}
