@@ -14,6 +14,7 @@ import {
   type Position,
 } from './arguments.ts';
 import { statOf, type Target } from './attributes.ts';
+import { validate } from './dispatch.ts';
 import { attempt, codeOf, systemError, throwIfAborted } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
 import type { Place } from './places.ts';
@@ -144,18 +145,22 @@ export function* writeFile(
   data: string | ArrayBufferView,
   given: OptionsOrEncoding,
   defaultFlag: 'w' | 'a',
+  /** Whether empty data still makes a call, which can fail. */
+  writesNothing: boolean,
 ): Steps {
   const { flag, mode, encoding, flush, signal } = optionsOf(given);
   throwIfAborted(signal);
   yield* using(target, flag || defaultFlag, mode, function* (fd) {
     throwIfAborted(signal);
-    yield* writeAll(fd, dataOf(data, encoding));
+    const bytes = dataOf(data, encoding);
+    yield* bytes.length === 0 && writesNothing ? writeBytes(fd, bytes) : writeAll(fd, bytes);
     if (flush) yield* sync('fsync', fd);
   });
 }
 
 export function truncate(target: Target, length?: number): Steps {
   return using(target, 'r+', undefined, function* (fd) {
+    validate('ftruncate', { takes: ['descriptor'] }, [fd, length]);
     yield* attempt({ op: 'ftruncate', fd, size: Math.max(0, length ?? 0) }, 'ftruncate');
   });
 }

@@ -21,8 +21,8 @@ type Functions = Record<string, (...args: unknown[]) => unknown>;
 
 const REFUSALS = {
   ERR_FS_CP_EINVAL: ['EINVAL', 'Invalid src or dest'],
-  ERR_FS_CP_DIR_TO_NON_DIR: ['EISDIR', 'Cannot overwrite directory with non-directory'],
-  ERR_FS_CP_NON_DIR_TO_DIR: ['ENOTDIR', 'Cannot overwrite non-directory with directory'],
+  ERR_FS_CP_DIR_TO_NON_DIR: ['EISDIR', 'Cannot overwrite non-directory with directory'],
+  ERR_FS_CP_NON_DIR_TO_DIR: ['ENOTDIR', 'Cannot overwrite directory with non-directory'],
   ERR_FS_CP_EEXIST: ['EEXIST', 'Target already exists'],
   ERR_FS_CP_SYMLINK_TO_SUBDIRECTORY: ['EINVAL', 'Cannot overwrite symlink in subdirectory of self'],
   ERR_FS_EISDIR: ['EISDIR', 'Path is a directory'],
@@ -55,8 +55,8 @@ function* copy(from: string, to: string, options: CopyOptions, isTop: boolean): 
     throw refuse('ERR_FS_CP_EINVAL', 'src and dest cannot be the same', to);
   if (existing !== undefined && existing.isDirectory() !== source.isDirectory()) {
     throw source.isDirectory()
-      ? refuse('ERR_FS_CP_DIR_TO_NON_DIR', `cannot overwrite directory ${from} with non-directory ${to}`, to)
-      : refuse('ERR_FS_CP_NON_DIR_TO_DIR', `cannot overwrite non-directory ${from} with directory ${to}`, to);
+      ? refuse('ERR_FS_CP_DIR_TO_NON_DIR', `cannot overwrite non-directory ${to} with directory ${from}`, to)
+      : refuse('ERR_FS_CP_NON_DIR_TO_DIR', `cannot overwrite directory ${to} with non-directory ${from}`, to);
   }
   if (source.isDirectory() && isWithin(to, from))
     throw refuse('ERR_FS_CP_EINVAL', `cannot copy ${from} to a subdirectory of self ${to}`, to);

@@ -1,6 +1,6 @@
 /** Sends one call of node:fs to the simulated disk or to the real one. */
 import { FIRST_DESCRIPTOR, isSimulatedDescriptor, type Source, type Steps, state } from './kernel.ts';
-import type { Operation } from './operations.ts';
+import type { Form, Operation } from './operations.ts';
 import { locate, type Place, textOf } from './places.ts';
 import { real } from './real.ts';
 import { currentSource } from './source-line.ts';
@@ -57,8 +57,8 @@ export function validate(name: string, { takes }: Pick<Operation, 'takes'>, args
   }
 }
 
-export function stepsOf(operation: Operation, args: readonly unknown[]): Steps<unknown> {
-  return Reflect.apply(operation.steps, undefined, args);
+export function stepsOf(operation: Operation, form: Form, args: readonly unknown[]): Steps<unknown> {
+  return Reflect.apply(operation.forms?.[form] ?? operation.steps, undefined, args);
 }
 
 /** Streams make their calls from Node's own code, so those are put down to the line that made the stream. */

@@ -40,7 +40,7 @@ export async function promised(name: string, args: readonly unknown[], operation
     return writeChunks(target as Target, data, options as OptionsOrEncoding, name === 'writeFile' ? 'w' : 'a');
   }
   validate(name, operation, args);
-  const value = await runPromise(stepsOf(operation, args), sourceOf(args));
+  const value = await runPromise(stepsOf(operation, 'promise', args), sourceOf(args));
   return name === 'open' ? new FileHandle(value as number) : value;
 }
 

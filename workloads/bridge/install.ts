@@ -8,7 +8,7 @@ import { resolve } from 'node:path';
 import { callbackify } from 'node:util';
 import type { Options } from './arguments.ts';
 import { type CopyOptions, copyTree, copyTreeSync } from './copy-tree.ts';
-import { type AnyFunction, rememberSource, route, sourceOf, stepsOf, validate } from './dispatch.ts';
+import { type AnyFunction, NOWHERE, rememberSource, route, sourceOf, stepsOf, validate } from './dispatch.ts';
 import { codeOf, systemError, unsupported } from './errors.ts';
 import { FileHandle, promised, withReadBuffer } from './file-handle.ts';
 import { isSimulatedDescriptor, type Kernel, state } from './kernel.ts';
@@ -33,16 +33,29 @@ function replace(owner: object, key: string, wrapper: Wrapper): void {
   Object.defineProperty(owner, key, { value: replacement, writable: true, configurable: true, enumerable: true });
 }
 
+/** With throwIfNoEntry off, some versions of Node take ENOTDIR for a missing file. */
+function overlooksNotDirectory(stat: AnyFunction): boolean {
+  try {
+    return stat(NOWHERE, { throwIfNoEntry: false }) === undefined;
+  } catch {
+    return false;
+  }
+}
+
 function syncForm(name: string, operation: Operation): Wrapper {
   return (original, given) => {
     const { isSimulated, args } = route(operation, given);
     if (!isSimulated) return original(...args);
     validate(name, operation, args);
     try {
-      return runSync(stepsOf(operation, args), sourceOf(args));
+      return runSync(stepsOf(operation, 'sync', args), sourceOf(args));
     } catch (error) {
       const mayBeMissing = (name === 'stat' || name === 'lstat') && (args[1] as Options)?.throwIfNoEntry === false;
-      if (mayBeMissing && (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR')) return undefined;
+      if (
+        mayBeMissing &&
+        (codeOf(error) === 'ENOENT' || (codeOf(error) === 'ENOTDIR' && overlooksNotDirectory(original)))
+      )
+        return undefined;
       throw error;
     }
   };
@@ -64,10 +77,11 @@ function callbackForm(name: string, operation: Operation): Wrapper {
     const callback = at < 0 ? throwIfError : (routed.args[at] as AnyFunction);
     let args = at < 0 ? routed.args : routed.args.slice(0, at);
     if (name === 'read') args = [args[0], ...withReadBuffer(args.slice(1))];
+    if (name === 'truncate') validate('ftruncate', operation, [0, args[1]]);
     validate(name, operation, args);
     const source = sourceOf(args);
     const isTransfer = /^(read|write)v?$/.test(name);
-    return runAsync(stepsOf(operation, args), source, (outcome) => {
+    return runAsync(stepsOf(operation, 'callback', args), source, (outcome) => {
       if ('error' in outcome) return isTransfer ? callback(outcome.error, 0, args[1]) : callback(outcome.error);
       const { value } = outcome;
       if (name === 'open') rememberSource(value as number, source);
@@ -153,7 +167,7 @@ export function installBridge(kernel: Kernel): void {
   for (const [name, operation] of Object.entries(OPERATIONS)) {
     replace(fs, `${name}Sync`, syncForm(name, operation));
     replace(fs, name, callbackForm(name, operation));
-    replace(fs.promises, name, promiseForm(name, name === 'realpath' ? NATIVE_REALPATH : operation));
+    replace(fs.promises, name, promiseForm(name, operation));
   }
   replace(fs.realpathSync, 'native', syncForm('realpath', NATIVE_REALPATH));
   replace(fs.realpath, 'native', callbackForm('realpath', NATIVE_REALPATH));

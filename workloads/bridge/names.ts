@@ -85,10 +85,15 @@ export function* rm(place: Place, options?: Options): Steps {
   yield* removeTree(place);
 }
 
+export function rmSync(place: Place, options?: Options): Steps {
+  return options?.force && options.recursive ? removeTree(place) : rm(place, options);
+}
+
 /** What someone else removes meanwhile is no error. */
 function* removeTree(place: Place): Steps {
   try {
-    if ((yield* statOf(place, false, 'lstat')).type !== 'dir') return yield* unlink(place);
+    const found = yield { op: 'lstat', path: place.path };
+    if (found.kind !== 'stat' || found.stat.type !== 'dir') return yield* unlink(place);
     const result = yield { op: 'rmdir', path: place.path };
     if (result.kind !== 'error') return;
     if (result.errno !== 'ENOTEMPTY') throw systemError(result.errno, 'rmdir', place.shown);
@@ -119,11 +124,14 @@ export function* readdir(
   top: Place,
   given?: OptionsOrEncoding,
   syscall = 'scandir',
+  /** Which of the directories found so far is listed next: the first or the last. */
+  take: 'shift' | 'pop' = 'shift',
 ): Steps<(string | Buffer | Dirent)[]> {
   const options = optionsOf(given);
   const entries: (string | Buffer | Dirent)[] = [];
   const pending = [{ place: top, prefix: '' }];
-  for (const { place, prefix } of pending) {
+  for (let next = pending[take](); next !== undefined; next = pending[take]()) {
+    const { place, prefix } = next;
     if (!place.isSimulated) {
       const names = real.readdirSync(place.path, { recursive: true, encoding: 'utf8' });
       entries.push(...names.map((name) => encodeName(prefix + name, options)));

@@ -15,6 +15,7 @@ import {
   realpathNative,
   rm,
   rmdir,
+  rmSync,
   symlink,
   unlink,
 } from './names.ts';
@@ -26,9 +27,13 @@ import type { Place } from './places.ts';
  */
 export type Parameter = 'path' | 'name' | 'file' | 'descriptor' | 'template' | 'text';
 
+export type Form = 'sync' | 'callback' | 'promise';
+
 export interface Operation {
   readonly takes: readonly Parameter[];
   readonly steps: (...args: never[]) => Steps<unknown>;
+  /** Where one form of Node's own function does not behave as the others do. */
+  readonly forms?: Partial<Record<Form, Operation['steps']>>;
   /** Whether these arguments keep a `path` from following a symlink. */
   readonly staysAtLink?: (args: readonly unknown[]) => boolean;
 }
@@ -46,6 +51,12 @@ function family(name: string, steps: (follow: boolean) => Operation['steps']): R
     [`l${name}`]: operation('name', steps(false)),
     [`f${name}`]: operation('descriptor', steps(true)),
   };
+}
+
+function wholeWrite(flag: 'w' | 'a'): Operation {
+  const steps = (writesNothing: boolean) => (file: Target, data: Data, how: OptionsOrEncoding) =>
+    writeFile(file, data, how, flag, writesNothing);
+  return { ...operation('file', steps(false)), forms: { callback: steps(true) } };
 }
 
 function isExclusive(flags: unknown): boolean {
@@ -74,8 +85,8 @@ export const OPERATIONS: Readonly<Record<string, Operation>> = {
   truncate: operation('file', truncate),
   ftruncate: operation('descriptor', truncate),
   readFile: operation('file', readFile),
-  writeFile: operation('file', (file: Target, data: Data, how: OptionsOrEncoding) => writeFile(file, data, how, 'w')),
-  appendFile: operation('file', (file: Target, data: Data, how: OptionsOrEncoding) => writeFile(file, data, how, 'a')),
+  writeFile: wholeWrite('w'),
+  appendFile: wholeWrite('a'),
   copyFile: operation(['path', 'path'], copyFile),
 
   rename: operation(['name', 'name'], (from: Place, to: Place) => move('rename', from, to)),
@@ -86,10 +97,13 @@ export const OPERATIONS: Readonly<Record<string, Operation>> = {
   mkdir: operation('name', mkdir),
   mkdtemp: operation('template', mkdtemp),
   rmdir: operation('name', rmdir),
-  rm: operation('name', rm),
-  readdir: operation('path', (place: Place, options: OptionsOrEncoding) => readdir(place, options)),
+  rm: { ...operation('name', rm), forms: { sync: rmSync } },
+  readdir: {
+    ...operation('path', (place: Place, options: OptionsOrEncoding) => readdir(place, options)),
+    forms: { promise: (place: Place, options: OptionsOrEncoding) => readdir(place, options, 'scandir', 'pop') },
+  },
   opendir: operation('path', opendir),
-  realpath: operation('path', realpath),
+  realpath: { ...operation('path', realpath), forms: { promise: realpathNative } },
 };
 
 export const NATIVE_REALPATH: Operation = operation('path', realpathNative);

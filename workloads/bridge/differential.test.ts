@@ -1,0 +1,30 @@
+import { readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import fc from 'fast-check';
+import { expect } from 'vitest';
+import { powercut, scratch } from '../../harness/testing/cli.ts';
+import { needing } from '../../harness/testing/needs.ts';
+import { interpretAll } from './testing/interpreter.mjs';
+import { sequences } from './testing/sequences.ts';
+
+const INTERPRETER = fileURLToPath(new URL('testing/interpreter.mjs', import.meta.url));
+const COUNT = Number(process.env.POWERCUT_SEQUENCES ?? 100);
+
+needing('linux')('generated calls give the same results, errors and files as on the real disk', async () => {
+  const samples = JSON.parse(JSON.stringify(fc.sample(sequences, { seed: COUNT, numRuns: COUNT })));
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'sequences.json'), JSON.stringify(samples));
+  const { status, stderr } = powercut(['app', INTERPRETER, '-o', 'data=ordered', '--check-timeout', '1m'], { cwd });
+  expect(status, stderr).toBe(0);
+  const simulated = JSON.parse(readFileSync(join(cwd, 'results.json'), 'utf8'));
+  const real = await interpretAll(realpathSync(scratch()), samples);
+  const differences = real.flatMap((results, index) => {
+    const at = results.findIndex((result, line) => result !== simulated[index][line]);
+    return at < 0
+      ? []
+      : [{ call: JSON.stringify(samples[index][at]), real: results[at], simulated: simulated[index][at] }];
+  });
+  expect(differences).toEqual([]);
+  expect(simulated).toEqual(real);
+});
