@@ -2,6 +2,7 @@
 import { Random } from '../../engine/sim/random.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
 import type { Crash } from '../explore/crash-space.ts';
+import { dirtyTailIn } from './dirty-tail.ts';
 import type { Coverage, Examination, Listener } from './examination.ts';
 import { kindInStage, type Site, type Stage, type Trial } from './trial.ts';
 
@@ -108,13 +109,15 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
       if (checked.orphans > 0) result.orphanCleanups++;
       options.leaf?.(explorer, inspection, isLegal);
       if (!isLegal || !(sampled || recrash === 'all')) return;
-      // A weighted reservoir of one, which favours states that give recovery work to do.
-      const weight = 1 + 4 * Math.min(1, replay.bindings.size) + 8 * Math.min(1, checked.orphans);
+      // A weighted reservoir of one, which favours states that give recovery, or the next mount, work to do.
+      const tail = dirtyTailIn(explorer, inspection);
+      const weight = 1 + 4 * Math.min(1, replay.bindings.size) + 8 * Math.min(1, checked.orphans) + (tail ? 16 : 0);
       weightSoFar += weight;
       if (sampled && random.below(weightSoFar) >= weight) return;
+      const { from, until } = tail ?? explorer;
       recrashFrom[sampled ? 0 : recrashFrom.length] = explorer.stateAt(
-        random.between(explorer.from, explorer.until - 1),
-        [],
+        random.between(Math.max(from, explorer.from), Math.min(until, explorer.until) - 1),
+        tail ? [tail] : [],
         random,
       );
     },
