@@ -1,0 +1,59 @@
+import { expect, test } from 'vitest';
+import { Stuck } from './errors.ts';
+import { Lock } from './lock.ts';
+import { Random } from './random.ts';
+import { Scheduler } from './scheduler.ts';
+
+function runAll(seed, tasks) {
+  const scheduler = new Scheduler(new Random(seed, 'schedule'), 0.05);
+  let running = tasks.length;
+  for (const task of tasks) scheduler.spawn(task, () => running--);
+  scheduler.runUntil(() => running === 0);
+  return scheduler.nowMicros;
+}
+
+function interleaving(seed, lock) {
+  let steps = '';
+  function* task(name) {
+    if (lock) yield* lock.acquire();
+    for (let step = 0; step < 5; step++) {
+      steps += name;
+      yield;
+    }
+    lock?.release();
+  }
+  const micros = runAll(seed, [...'abc'].map(task));
+  return `${steps} ${micros}`;
+}
+
+const SEEDS = Array.from({ length: 20 }, (_, seed) => seed);
+
+test('a seed fixes the interleaving and the clock, and other seeds give others', () => {
+  const runs = SEEDS.map((seed) => interleaving(seed));
+  expect(SEEDS.map((seed) => interleaving(seed))).toEqual(runs);
+  expect(new Set(runs.map((run) => run.split(' ')[0])).size).toBeGreaterThan(15);
+});
+
+test('a lock keeps its holders apart, in an order that the seed picks', () => {
+  const runs = SEEDS.map((seed) => interleaving(seed, new Lock()));
+  for (const run of runs) expect(run).toMatch(/^(a{5}|b{5}|c{5}){3} /);
+  expect(new Set(runs.map((run) => run[0])).size).toBe(3);
+});
+
+test('tasks that wait for each other are reported as a deadlock', () => {
+  const [left, right] = [new Lock(), new Lock()];
+  function* task(first, second) {
+    yield* first.acquire();
+    yield 100_000;
+    yield* second.acquire();
+  }
+  expect(() => runAll(1, [task(left, right), task(right, left)])).toThrow(
+    new Stuck('deadlock: every task waits for another'),
+  );
+});
+
+test('the streams of one seed differ, and each repeats', () => {
+  const draw = (stream) => new Random(1, stream).below(2 ** 30);
+  expect(draw('disk')).toBe(draw('disk'));
+  expect(draw('disk')).not.toBe(draw('schedule'));
+});
