@@ -1,0 +1,78 @@
+// Histories and recovered trees written by hand, with no engine behind them.
+import { Block } from '../../../engine/disk/block.ts';
+import { Contract } from '../contract.ts';
+
+const BLOCK = 1024;
+/** Content is spelt with one letter for each 256 bytes. "0" is zeros, and "____" a hole. */
+export const UNIT = 256;
+
+export function bytesOf(letters) {
+  return Buffer.concat([...letters].map((letter) => Buffer.alloc(UNIT, '0_'.includes(letter) ? 0 : letter)));
+}
+
+/** Paths map to a file's content, to `{}` for a directory, `{ target }` for a symlink or `{ linkTo }` for a hard link. */
+export function diskOf(paths, freeBlocks = 100) {
+  const blocks = [undefined];
+  const nodes = new Map([['', { type: 'dir', inode: 2, links: 2, entries: new Map() }]]);
+  const fileOf = (letters) => {
+    const extents = (letters.match(/.{1,4}/g) ?? []).flatMap((part, index) =>
+      part[0] === '_'
+        ? []
+        : [{ index, length: 1, block: blocks.push(new Block(bytesOf(part.padEnd(BLOCK / UNIT, '0')))) - 1 }],
+    );
+    return { type: 'file', size: letters.length * UNIT, extents };
+  };
+  for (const [path, what] of Object.entries(paths)) {
+    const made =
+      typeof what === 'string'
+        ? fileOf(what)
+        : what.target
+          ? { type: 'symlink', ...what }
+          : { type: 'dir', links: 1, entries: new Map() };
+    const node = nodes.get(what.linkTo) ?? { inode: 10 + nodes.size, links: 0, ...made };
+    const parent = nodes.get(path.slice(0, path.lastIndexOf('/')));
+    node.links++;
+    if (node.type === 'dir') parent.links++;
+    parent.entries.set(path.slice(path.lastIndexOf('/') + 1), node);
+    nodes.set(path, node);
+  }
+  const image = { blockSize: BLOCK, blockCount: blocks.length, read: (block) => blocks[block] };
+  return { tree: { root: nodes.get(''), freeBlocks, freeInodes: 10 }, image };
+}
+
+/** Call n (from 0) is invoked after point 10n and returns at 10n + 5, unless it says otherwise. */
+export const during = (index) => 10 * index + 1;
+export const after = (index) => 10 * index + 5;
+export const END = 1000;
+
+/** `mode` is a data mode, then any of "delalloc", "noauto" and "torn". The default hint has one step a call. */
+export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
+  const history = calls.map(({ process = 0, invokedAt, returnedAt, result, ...call }, index) => ({
+    index,
+    process,
+    call,
+    result: result ?? (call.data ? { kind: 'written', count: call.data.length } : { kind: 'ok' }),
+    invokedAt: invokedAt ?? 10 * index,
+    returnedAt: returnedAt ?? after(index),
+  }));
+  const [data, ...flags] = mode.split(' ');
+  const options = {
+    data,
+    delalloc: flags.includes('delalloc'),
+    autoDaAlloc: !flags.includes('noauto'),
+    torn: flags.includes('torn'),
+  };
+  return new Contract({ ...(mounted.tree ? mounted : diskOf(mounted)), history, hint }, options);
+}
+
+/** "legal", "legal but stale", or the kind of violation, which must also be put into words. */
+export function verdictOf(contract, paths, point = END) {
+  if (contract.historyFinding) throw new Error(contract.historyFinding.message);
+  const { tree, image } = diskOf(paths);
+  const window = { from: point, until: point + 1 };
+  const family = { ...window, possibilities: (block) => [{ ...window, data: image.read(block) }] };
+  const { violations, stale } = contract.check(tree, family, () => true);
+  if (contract.undecided || violations.length > 1) throw new Error('a state must have one verdict');
+  if (violations.length === 0) return stale ? 'legal but stale' : 'legal';
+  return contract.explainer().explain(violations[0].kind, { tree, image, point }).kind;
+}
