@@ -23,6 +23,11 @@ export interface Binding extends LogCopy {
   readonly earlier: Binding | undefined;
 }
 
+/** What a log copy becomes at home. */
+export function homeContent(binding: Binding, copy: Block): Block {
+  return binding.tag.escaped ? unescapeCopy(copy) : copy;
+}
+
 /** The disk after the replay. */
 export class Replay implements BlockReader {
   readonly blockSize: number;
@@ -64,8 +69,7 @@ export class Replay implements BlockReader {
   read(block: BlockNumber): Block {
     const binding = this.bindingOf(block);
     if (binding === undefined) return this.crashed.read(block);
-    const copy = this.crashed.read(binding.source);
-    return binding.tag.escaped ? unescapeCopy(copy) : copy;
+    return homeContent(binding, this.crashed.read(binding.source));
   }
 
   /** The log copy that ends up in a block, if any does. */

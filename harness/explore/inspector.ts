@@ -5,8 +5,7 @@ import type { Trace } from '../../engine/disk/trace.ts';
 import type { BadSuperblock } from '../../engine/fs/geometry.ts';
 import { type JournalLocation, locateJournal } from '../../engine/fs/recovery/locate-journal.ts';
 import { cleanOrphans } from '../../engine/fs/recovery/orphan-cleanup.ts';
-import { unescapeCopy } from '../../engine/journal/log-format.ts';
-import { Replay } from '../../engine/journal/replay.ts';
+import { homeContent, Replay } from '../../engine/journal/replay.ts';
 import type { Rules } from '../../engine/journal/rules.ts';
 import type { Family, Possibility } from '../../oracles/contract/judge.ts';
 import type { Finding } from '../../oracles/finding.ts';
@@ -90,7 +89,9 @@ export function familyOf(explorer: Explorer, replay: Replay): Family<LeafPossibi
     const binding = replay.bindings.get(home);
     const source = binding?.source ?? home;
     const options = explorer.optionsOf(source) ?? [{ data: explorer.read(source), from, until }];
-    return binding?.tag.escaped ? options.map((option) => ({ ...option, data: unescapeCopy(option.data) })) : options;
+    return binding?.tag.escaped
+      ? options.map((option) => ({ ...option, data: homeContent(binding, option.data) }))
+      : options;
   };
   return { from, until, possibilities };
 }
