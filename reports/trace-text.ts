@@ -27,6 +27,8 @@ export function traceText({ verdict, config, log, totals, failures, exhaustive }
     `  ${config.disk} disk, ${cache}${config.torn ? ', torn writes' : ''}`,
     `  ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} states covered, ${grouped(totals.statesChecked)} checked`,
   ];
+  if (log.flushes === 0 && failures.some(({ entry, markEntry }) => entry !== null && (markEntry ?? entry) < entry))
+    summary.push('  Without flushes, the kernel logs a mark ahead of writes that came before it.');
   return [...failures.map(failureLines), summary].map((lines) => lines.join('\n')).join('\n\n');
 }
 

@@ -19,9 +19,20 @@ import { refuseUnsupportedJournal } from './recover-image.ts';
 /** The order of the report. */
 const KINDS = ['corrupt', 'leak', 'recovery-failed'] as const;
 
-/** Damage to the tree itself, which no checker can repair without loss, and damage that only the books show. */
-const STRUCTURAL = ['dangling entry', 'directory structure', 'block used twice', 'block pointer', 'link count'];
-const CLERICAL = ['group count', 'orphan list'];
+/**
+ * Causes, from the best example to the worst: a wrong name in a tree that can still be walked, a broken directory,
+ * anything not listed, and what e2fsck mends from a backup or in passing.
+ */
+const RANKS: Record<string, number> = {
+  'dangling entry': 0,
+  'link count': 0,
+  'directory structure': 1,
+  superblock: 3,
+  'group descriptor': 3,
+  'group count': 3,
+  'orphan list': 3,
+};
+const OTHER_RANK = 2;
 
 /** Once the verdict is settled, so many more states are searched for other kinds and for plainer examples. */
 export const STATES_AFTER_A_FINDING = 50_000;
@@ -101,7 +112,7 @@ function refuseUnsupported({ base, writes }: Trace): void {
 }
 
 function rankOf({ cause }: Finding): number {
-  return STRUCTURAL.includes(cause) ? 0 : CLERICAL.includes(cause) ? 2 : 1;
+  return RANKS[cause] ?? OTHER_RANK;
 }
 
 function isPlainer(left: Witness, right: Witness): boolean {
