@@ -1,0 +1,24 @@
+/** Measurements that need a process of their own. */
+import { spawnSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { invariant } from '../../engine/sim/errors.ts';
+import { builtModule } from '../campaign/pool.ts';
+
+const REPORT_PEAK = `data:text/javascript,import { isMainThread } from 'node:worker_threads';
+  if (isMainThread) process.on('exit', () => process.stdout.write(' peak ' + process.resourceUsage().maxRSS));`;
+
+export function node(args: readonly string[], cwd: string): string {
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, encoding: 'utf8' });
+  invariant(status === 0, `node ${args.join(' ')} exited with ${status}: ${stdout}${stderr}`);
+  return stdout;
+}
+
+export function powercut(args: readonly string[], cwd: string, nodeFlags: readonly string[] = []): string {
+  return node([...nodeFlags, fileURLToPath(builtModule('harness/cli/main.js')), ...args], cwd);
+}
+
+/** The whole process at its largest, with one job. */
+export function peakMegabytes(seeds: number, cwd: string): number {
+  const output = powercut(['run', '--jobs', '1', '--seeds', String(seeds)], cwd, ['--import', REPORT_PEAK]);
+  return (Number(/peak (\d+)$/.exec(output)?.[1]) * 1024) / 1e6;
+}
