@@ -12,11 +12,11 @@ export interface Reproduction {
   readonly sighting: Sighting;
 }
 
-/** Removing a call changes the schedule, so each candidate gets several. A short one is cheap, and gets more. */
-const SCHEDULES = { short: 24, long: 5, shortUpToCalls: 9 };
+/** Removing a call changes the schedule, so each candidate gets several. A short race is cheap to try, and hard to hit. */
+const SCHEDULES = { usual: 3, shortRace: 16, shortUpToCalls: 8 };
 const MAX_STATES_PER_ATTEMPT = 20_000;
 /** The effort is counted in crash points and states, not in time, so that the result is the same on any machine. */
-const MAX_EFFORT = 600_000;
+const MAX_EFFORT = 300_000;
 
 export function shrink(original: Reproduction): Reproduction {
   const { trial, sighting } = shrinkWorkload(original);
@@ -33,12 +33,19 @@ function shrinkWorkload(original: Reproduction): Reproduction {
   };
   let best = original;
   let effort = 0;
+  const tried = new Set([skeletonOf(original.trial.workload)]);
 
   const stillFails = (candidate: Workload): boolean => {
     if (candidate === original.trial.workload) return true;
     const { disk, timing } = best.trial.workload;
-    const attempts =
-      countCalls(candidate) <= SCHEDULES.shortUpToCalls && recrash === 'none' ? SCHEDULES.short : SCHEDULES.long;
+    const skeleton = skeletonOf(candidate);
+    // A list of calls that has passed once seldom fails with smaller arguments.
+    const attempts = !tried.has(skeleton)
+      ? schedulesFor(candidate)
+      : skeleton === skeletonOf(best.trial.workload)
+        ? 1
+        : 0;
+    tried.add(skeleton);
     for (let attempt = 0; attempt < attempts && effort < MAX_EFFORT; attempt++) {
       const workload: ExplicitWorkload = {
         ...candidate,
@@ -57,6 +64,16 @@ function shrinkWorkload(original: Reproduction): Reproduction {
 
   minimize(new WorkloadArbitrary({ ops: 0 }), original.trial.workload, stillFails);
   return { trial: new Trial(best.trial.workload, best.trial.schedule, settings), sighting: best.sighting };
+}
+
+/** The calls, apart from their sizes and flags. */
+function skeletonOf({ setup, processes }: Workload): string {
+  return JSON.stringify([setup, processes], ['op', 'path', 'from', 'to', 'fd']);
+}
+
+function schedulesFor(workload: Workload): number {
+  const isShortRace = workload.processes.length > 1 && countCalls(workload) <= SCHEDULES.shortUpToCalls;
+  return isShortRace ? SCHEDULES.shortRace : SCHEDULES.usual;
 }
 
 /** A commit after every update stands in for the syncs that were removed. */
