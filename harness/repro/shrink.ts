@@ -16,54 +16,83 @@ export interface Reproduction {
 const SCHEDULES = { usual: 3, shortRace: 16, shortUpToCalls: 8 };
 const MAX_STATES_PER_ATTEMPT = 20_000;
 /** The effort is counted in crash points and states, not in time, so that the result is the same on any machine. */
-const MAX_EFFORT = 300_000;
+const MAX_EFFORT = 500_000;
+/** A result longer than this is worth another round. */
+const SHORT_ENOUGH_CALLS = 6;
+const MOST_ROUNDS = 4;
 
 export function shrink(original: Reproduction): Reproduction {
-  const { trial, sighting } = shrinkWorkload(original);
+  const search = new Search(original);
+  for (let round = 0; round < MOST_ROUNDS && (round === 0 || search.calls > SHORT_ENOUGH_CALLS); round++)
+    search.runRound(round);
+  const trial = new Trial(search.best.trial.workload, search.best.trial.schedule, original.trial.settings);
+  const { sighting } = search.best;
   return { trial, sighting: sighting.crashes.reduce((best, _, index) => shrinkLosses(trial, best, index), sighting) };
 }
 
-function shrinkWorkload(original: Reproduction): Reproduction {
-  const { settings } = original.trial;
-  const { kind, stage } = original.sighting;
-  const recrash = stage === 'recovery' || stage === 'next-mount' ? 'all' : 'none';
-  const searching: Settings = {
-    ...settings,
-    simulation: { ...settings.simulation, recrash, maxStates: MAX_STATES_PER_ATTEMPT },
-  };
-  let best = original;
-  let effort = 0;
-  const tried = new Set([skeletonOf(original.trial.workload)]);
+class Search {
+  private effort = 0;
 
-  const stillFails = (candidate: Workload): boolean => {
-    if (candidate === original.trial.workload) return true;
-    const { disk, timing } = best.trial.workload;
-    const skeleton = skeletonOf(candidate);
-    // A list of calls that has passed once seldom fails with smaller arguments.
-    const attempts = !tried.has(skeleton)
-      ? schedulesFor(candidate)
-      : skeleton === skeletonOf(best.trial.workload)
-        ? 1
-        : 0;
-    tried.add(skeleton);
-    for (let attempt = 0; attempt < attempts && effort < MAX_EFFORT; attempt++) {
+  constructor(public best: Reproduction) {}
+
+  get calls(): number {
+    return countCalls(this.best.trial.workload);
+  }
+
+  /** Each round has schedules of its own. */
+  runRound(round: number): void {
+    const start = this.best.trial.workload;
+    const tried = new Set([skeletonOf(start)]);
+    const firstSchedule = 1 + round * SCHEDULES.shortRace;
+    // A failure that shows without a second crash is simpler, and far cheaper to look for.
+    if (this.best.sighting.stage === 'next-mount') this.fails(start, firstSchedule, SCHEDULES.shortRace, 'none');
+    minimize(new WorkloadArbitrary({ ops: 0 }), start, (candidate) => {
+      if (candidate === start) return true;
+      const skeleton = skeletonOf(candidate);
+      // A list of calls that has passed once seldom fails with smaller arguments.
+      const attempts = !tried.has(skeleton)
+        ? schedulesFor(candidate)
+        : skeleton === skeletonOf(this.best.trial.workload)
+          ? 1
+          : 0;
+      tried.add(skeleton);
+      const { stage } = this.best.sighting;
+      return this.fails(
+        candidate,
+        firstSchedule,
+        attempts,
+        stage === 'recovery' || stage === 'next-mount' ? 'all' : 'none',
+      );
+    });
+  }
+
+  /** Tries the schedule that failed last, then new ones. */
+  private fails(candidate: Workload, firstSchedule: number, attempts: number, recrash: 'all' | 'none'): boolean {
+    const {
+      settings,
+      schedule,
+      workload: { disk, timing },
+    } = this.best.trial;
+    const searching: Settings = {
+      ...settings,
+      simulation: { ...settings.simulation, recrash, maxStates: MAX_STATES_PER_ATTEMPT },
+    };
+    for (let attempt = 0; attempt < attempts && this.effort < MAX_EFFORT; attempt++) {
+      const other = firstSchedule + attempt;
       const workload: ExplicitWorkload = {
         ...candidate,
         disk,
-        timing: attempt % 2 === 0 ? timing : otherTiming(attempt),
+        timing: attempt % 2 === 0 ? timing : otherTiming(attempt, other),
       };
-      const trial = new Trial(workload, attempt === 0 ? best.trial.schedule : attempt, searching);
-      const result = checkTrial(trial, { onlyKind: kind });
-      effort += result.crashPoints + result.statesChecked + 20;
-      if (result.sightings.length === 0) continue;
-      best = { trial, sighting: result.sightings[0] };
+      const trial = new Trial(workload, attempt === 0 ? schedule : other, searching);
+      const { sightings, crashPoints, statesChecked } = checkTrial(trial, { onlyKind: this.best.sighting.kind });
+      this.effort += crashPoints + statesChecked + 1;
+      if (sightings.length === 0) continue;
+      this.best = { trial, sighting: sightings[0] };
       return true;
     }
     return false;
-  };
-
-  minimize(new WorkloadArbitrary({ ops: 0 }), original.trial.workload, stillFails);
-  return { trial: new Trial(best.trial.workload, best.trial.schedule, settings), sighting: best.sighting };
+  }
 }
 
 /** The calls, apart from their sizes and flags. */
@@ -77,8 +106,8 @@ function schedulesFor(workload: Workload): number {
 }
 
 /** A commit after every update stands in for the syncs that were removed. */
-function otherTiming(attempt: number): ExplicitWorkload['timing'] {
-  return attempt % 4 === 1 ? { ...drawTiming(attempt), commitAfterHandle: 'every' } : drawTiming(attempt);
+function otherTiming(attempt: number, seed: number): ExplicitWorkload['timing'] {
+  return attempt % 4 === 1 ? { ...drawTiming(seed), commitAfterHandle: 'every' } : drawTiming(seed);
 }
 
 function shrinkLosses(trial: Trial, sighting: Sighting, index: number): Sighting {
