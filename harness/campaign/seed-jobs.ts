@@ -1,8 +1,9 @@
 /** What a campaign's workers do: run a batch of seeds, or shrink one failure. */
-import type { Explanation, Failure, SeedRange } from '../../reports/report.generated.ts';
+import type { Cost, Explanation, Failure, SeedRange } from '../../reports/report.generated.ts';
 import { generateWorkload } from '../../workloads/generate.ts';
 import { countCalls, makeExplicit, type Workload } from '../../workloads/workload.ts';
 import type { TrialResult } from '../check/check-trial.ts';
+import type { Recording } from '../check/execute.ts';
 import { checkAndObserve } from '../check/outcomes.ts';
 import { Trial } from '../check/trial.ts';
 import { type Settings, type Simulation, settingsOf } from '../config/settings.ts';
@@ -81,17 +82,23 @@ export function countTrial({ totals, hardPaths, cost }: Part, trial: Trial, resu
   if (recrashedStates > 0) totals.recrashedSeeds++;
   if (result.sightings[0]?.stage === 'setup') return;
 
-  const { trace, history, counters, elapsedMicros } = trial.run().recording;
-  addNumbers(hardPaths, { ...counters, revokedReplays, orphanCleanups });
+  const { recording } = trial.run();
+  addNumbers(hardPaths, { ...recording.counters, revokedReplays, orphanCleanups });
+  countCost(cost, recording);
+  for (const { call, implicit } of recording.history) {
+    if (!implicit) totals.syscalls++;
+    if (call.op === 'unsupported') totals.unsupportedCalls++;
+  }
+}
+
+export function countCost(cost: Cost, { trace, history, counters, elapsedMicros }: Recording): void {
   addNumbers(cost, {
     ...counters,
     blocksWritten: trace.writes.length,
     flushes: trace.flushCount,
     simulatedMicros: elapsedMicros,
   });
-  for (const { call, result: returned, implicit, invokedMicros, returnedMicros } of history) {
-    if (!implicit) totals.syscalls++;
-    if (call.op === 'unsupported') totals.unsupportedCalls++;
+  for (const { call, result: returned, invokedMicros, returnedMicros } of history) {
     if ((call.op === 'fsync' || call.op === 'fdatasync') && returned.kind === 'ok' && Number.isFinite(returnedMicros)) {
       cost.fsyncs++;
       cost.fsyncMicros += returnedMicros - invokedMicros;

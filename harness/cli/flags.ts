@@ -28,6 +28,11 @@ const FLAGS = {
       '-o, --options <list>',
       'as for mount: data=ordered|journal|writeback, barrier=0|1, journal_checksum[=v1|v3], journal_async_commit, commit=SECONDS, delalloc, noauto_da_alloc',
     ).argParser((text, earlier?: string) => (earlier === undefined ? text : `${earlier},${text}`)),
+  set: () =>
+    new Option(
+      '-o, --set <list>',
+      'an option set of your own; repeat it for each. Mount options, and disk=KIND, break=RULE, journal-style=STYLE, cache-blocks=N, torn',
+    ).argParser((text, earlier: string[] = []) => [...earlier, text]),
   disk: () =>
     new Option('--disk <kind>', 'honest (default), lying or write-through').argParser(
       oneOf('disk', ['honest', 'lying', 'write-through']),

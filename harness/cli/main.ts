@@ -57,7 +57,39 @@ addFlags(
   ['workload', ...SIMULATION_FLAGS, 'out', 'image', ...REPORT_FLAGS],
 ).option('--intact', 'switch back on the safeguards that the repro file breaks');
 
-// compare
+addFlags(
+  declare(
+    'compare',
+    'compare the safety and cost of journal designs, or of option sets of your own',
+    () => import('./commands/compare.ts'),
+  ),
+  [
+    'set',
+    'seeds',
+    'workload',
+    'disk',
+    'torn',
+    'cacheBlocks',
+    'maxStates',
+    'journalStyle',
+    'break',
+    'ops',
+    'procs',
+    'jobs',
+    'seedTimeout',
+    'out',
+    'json',
+    'markdown',
+    'html',
+  ],
+  {
+    seeds: 'seeds 1 to N, or A to B (default: 200, shared out among any --workload)',
+    maxStates: 'check at most this many states of a seed (default: 20000)',
+    disk: 'for all your sets: honest (default), lying or write-through',
+    journalStyle: 'for all your sets: ext3 (default) or xv6',
+    break: 'for all your sets: switch off a safeguard',
+  },
+).addHelpText('after', '\nExample: powercut compare -o data=journal -o data=journal,journal_checksum,disk=lying');
 
 addFlags(
   declare('rules', 'list the safeguards that --break can switch off', () => import('./commands/rules.ts')),

@@ -31,6 +31,10 @@ export interface Config {
    * Mount options, as for -o.
    */
   options?: string;
+  /**
+   * The option sets that compare runs, each as for its -o.
+   */
+  set?: string[];
   disk?: 'honest' | 'lying' | 'write-through';
   /**
    * Sectors of one block persist independently.

@@ -13,6 +13,12 @@ const schemas = Object.values(manifest.exports).filter(
 const SHARED = {
   'config.json': { type: 'Config', file: 'harness/config/config.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
+  ...Object.fromEntries(
+    ['Cost', 'Failure', 'FindingKind', 'ReportConfig'].map((type) => [
+      `report.json#/definitions/${type}`,
+      { type, file: 'reports/report.generated.ts' },
+    ]),
+  ),
 };
 
 let stale = 0;

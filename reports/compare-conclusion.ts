@@ -1,0 +1,157 @@
+/** Puts a comparison into a few sentences. Each claim is made only where the figures bear it out. */
+import { COSTS, type CostColumn, KINDS, seedsShowing } from './compare-figures.ts';
+import type { Cell } from './compare-result.generated.ts';
+import { grouped, plural } from './plain-text.ts';
+import type { FindingKind } from './report.generated.ts';
+
+const KIND_PHRASES: Record<FindingKind, string> = {
+  corrupt: 'corrupts the file system',
+  'recovery-failed': 'leaves a journal that Linux refuses',
+  'stale-data': 'shows stale data',
+  'lost-sync': 'loses synced changes',
+  'not-linearizable': 'recovers a tree that never existed',
+  leak: 'leaks space',
+  stuck: 'gets stuck',
+  'unstable-recovery': 'recovers differently after a second crash',
+  'check-failed': "fails the workload's check",
+};
+
+const OPENINGS = {
+  barriers: 'With barriers on an honest disk',
+  overtake: 'When the commit block can overtake the log',
+  lying: 'On a lying disk',
+};
+
+function joined(items: readonly string[]): string {
+  return items.length < 2 ? items.join('') : `${items.slice(0, -1).join(', ')} and ${items.at(-1)}`;
+}
+
+/** Such as "180 to 200 seeds". */
+function seedsIn(cells: readonly Cell[], count: (cell: Cell) => number): string {
+  const [low, high] = [Math.min(...cells.map(count)), Math.max(...cells.map(count))];
+  return `${low === high ? '' : `${grouped(low)} to `}${plural(high, 'seed')}`;
+}
+
+/** Cells by design, with a name that gives the data mode unless both are there. */
+function byDesign(cells: readonly Cell[]): { name: string; own: Cell[] }[] {
+  return [...new Set(cells.map(({ design, id }) => design ?? id))].map((name) => {
+    const own = cells.filter(({ design, id }) => (design ?? id) === name);
+    return { name: own.length === 1 && own[0].data ? `${name} with data=${own[0].data}` : name, own };
+  });
+}
+
+/** The two most telling things that go wrong. */
+function symptoms(cells: readonly Cell[]): string {
+  const ofKind = (kind: FindingKind): [string, (cell: Cell) => number] => [
+    KIND_PHRASES[kind],
+    (cell) => seedsShowing(cell, kind),
+  ];
+  const candidates: [string, (cell: Cell) => number][] = [
+    ['replays garbage', (cell) => cell.garbageSeeds],
+    ['applies half a transaction', (cell) => cell.halfAppliedSeeds],
+    ...[...new Set<FindingKind>(['corrupt', 'lost-sync', ...KINDS])].map(ofKind),
+  ];
+  return joined(
+    candidates
+      .filter(([, count]) => cells.some((cell) => count(cell) > 0))
+      .slice(0, 2)
+      .map(([phrase, count]) => `${phrase} (${seedsIn(cells, count)})`),
+  );
+}
+
+function whoIsSafe(cells: readonly Cell[], noun: string): string {
+  const safe = cells.filter(({ verdict }) => verdict === 'pass');
+  const isDecided = cells.every(({ verdict }) => verdict !== 'incomplete');
+  if (safe.length === cells.length) return `every ${noun} is safe`;
+  if (safe.length === 0) return `no ${noun} is ${isDecided ? 'safe' : 'shown to be safe'}`;
+  const names = byDesign(safe).map(({ name }) => name);
+  return `only ${joined(names)} ${names.length === 1 ? 'is' : 'are'} ${isDecided ? 'safe' : 'shown to be safe'}`;
+}
+
+function failures(cells: readonly Cell[]): string[] {
+  const undecided = byDesign(cells.filter(({ verdict }) => verdict === 'incomplete')).map(({ name }) => name);
+  return [
+    ...byDesign(cells.filter(({ verdict }) => verdict === 'fail')).map(({ name, own }) => `${name} ${symptoms(own)}.`),
+    ...(undecided.length > 0 ? [`${joined(undecided)} showed no failure, but not every state was covered.`] : []),
+  ];
+}
+
+/** A checksum that ends garbage replay is credited with that, and with no more. */
+function checksumCredit(cells: readonly Cell[]): string[] {
+  const plain = cells.filter(({ design }) => design === 'ext3');
+  const summed = cells.filter(({ design }) => design !== 'ext3');
+  const holds =
+    plain.some(({ garbageSeeds }) => garbageSeeds > 0) &&
+    summed.every(({ garbageSeeds, verdict }) => garbageSeeds === 0 && verdict === 'fail');
+  return holds ? ['So a checksum stops garbage replay, but does not make such a disk safe.'] : [];
+}
+
+/** Such as "writes 12% fewer blocks and takes 3% more time". Undefined if the two did not finish the same seeds. */
+function costAgainst(cell: Cell, base: Cell, measures: readonly ('blocks' | 'time' | 'fsync')[]): string | undefined {
+  if (cell.costSeeds < cell.seeds || base.costSeeds < base.seeds) return undefined;
+  const change = (column: CostColumn, less: string, more: string, same: string): string | undefined => {
+    const [own, other] = [column.value(cell), column.value(base)];
+    if (own === undefined || !other) return undefined;
+    const percent = Math.round((100 * Math.abs(own - other)) / other);
+    return percent === 0 ? same : (own < other ? less : more).replace('%', `${grouped(percent)}%`);
+  };
+  const phrases = {
+    blocks: change(COSTS.blocks, 'writes % fewer blocks', 'writes % more blocks', 'writes as many blocks'),
+    time: change(COSTS.time, 'takes % less time', 'takes % more time', 'takes as long'),
+    fsync: change(COSTS.fsync, 'waits % less in fsync', 'waits % more in fsync', 'waits as long in fsync'),
+  };
+  return joined(measures.flatMap((measure) => phrases[measure] ?? [])) || undefined;
+}
+
+function matrixCosts(cells: readonly Cell[]): string[] {
+  const sentence = (
+    opening: string,
+    id: string,
+    baseId: string,
+    measures: Parameters<typeof costAgainst>[2],
+  ): string[] => {
+    const [cell, base] = [id, baseId].map((wanted) => cells.find((other) => other.id === wanted));
+    const phrase = cell && base && costAgainst(cell, base, measures);
+    return phrase === undefined ? [] : [`${opening} ${phrase}.`];
+  };
+  return [
+    ...sentence('Against the xv6 style, ext3 with data=journal', 'barriers-ext3-journal', 'barriers-xv6-journal', [
+      'blocks',
+      'time',
+    ]),
+    ...sentence('Against that, v1 with async commit', 'overtake-v1-journal', 'barriers-ext3-journal', [
+      'time',
+      'fsync',
+    ]),
+    ...sentence('Against data=journal, ext3 with data=ordered', 'barriers-ext3-ordered', 'barriers-ext3-journal', [
+      'blocks',
+    ]),
+  ];
+}
+
+function concludeOwn(cells: readonly Cell[]): string[][] {
+  const [base, ...others] = cells;
+  const costs = others.flatMap((cell) => {
+    const phrase = costAgainst(cell, base, ['blocks', 'time', 'fsync']);
+    return phrase === undefined ? [] : `Against ${base.id}, ${cell.id} ${phrase}.`;
+  });
+  return [[`On ${plural(base.seeds, 'seed')}, ${whoIsSafe(cells, 'set')}.`, ...failures(cells)], costs];
+}
+
+function concludeMatrix(cells: readonly Cell[]): string[][] {
+  const paragraphs = Object.entries(OPENINGS).map(([condition, opening]) => {
+    const own = cells.filter((cell) => cell.condition === condition);
+    const scope = condition === 'barriers' ? ` on ${plural(cells[0].seeds, 'seed')}` : '';
+    return [
+      `${opening}, ${whoIsSafe(own, 'design')}${scope}.`,
+      ...failures(own),
+      ...(condition === 'lying' ? checksumCredit(own) : []),
+    ];
+  });
+  return [...paragraphs, matrixCosts(cells)];
+}
+
+export function conclude(cells: readonly Cell[]): string[] {
+  const paragraphs = cells[0].design === undefined ? concludeOwn(cells) : concludeMatrix(cells);
+  return paragraphs.filter((sentences) => sentences.length > 0).map((sentences) => sentences.join(' '));
+}
