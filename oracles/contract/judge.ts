@@ -82,10 +82,13 @@ export class Judge {
     if (kind === 'stale-data') return this.findAny(tree, shaped, unsynced);
     // A lost sync is a state that would have been legal, had nothing been promised.
     return this.firstDoubt(tree, shaped, terms, (point) => {
+      const live = this.liveAt(tree, point, terms);
       for (const excuse of this.liveAt(tree, point, unsynced)) {
         const excused = this.restrict(family, excuse, point, unsynced);
-        const picks = excused && this.refute(this.liveAt(tree, point, terms), excused, point, terms);
-        if (excused === undefined || picks === undefined) continue;
+        // Most cuts lose nothing by the promises. Trying each against all the others would take quadratic time.
+        if (excused === undefined || this.explainsUntil(excuse, excused, point, terms) > point) continue;
+        const picks = this.refute(live, excused, point, terms);
+        if (picks === undefined) continue;
         for (const { home } of this.slotsOf(excuse)) {
           if (home !== 0 && !picks.has(home)) picks.set(home, excused.possibilities(home).at(-1) as P);
         }
@@ -222,7 +225,9 @@ export class Judge {
         for (const pick of illegal) against.push({ home: slot.home, pick });
         return illegal.length === alive.length;
       });
-      if (!isCertain) objections.push(against);
+      if (isCertain) continue;
+      if (against.length === 0) return undefined;
+      objections.push(against);
     }
     objections.sort((left, right) => left.length - right.length);
     const picks = new Map<BlockNumber, P>();

@@ -36,7 +36,8 @@ const OPEN: Deadline = { until: NEVER, sync: undefined };
 /** One sync call, and each state in which it may have taken effect. */
 interface Sync extends Deadline {
   readonly node: NodeId | 'all';
-  readonly states: State[];
+  /** Their nodes, which many states share. */
+  readonly states: Set<State['nodes']>;
 }
 
 export class Linearizations {
@@ -72,10 +73,10 @@ export class Linearizations {
           until: operation.returnedAt,
           sync: operation,
           node: step.promise.node,
-          states: [],
+          states: new Set(),
         };
         syncs.set(operation, sync);
-        if (!sync.states.some(({ nodes }) => nodes === step.state.nodes)) sync.states.push(step.state);
+        sync.states.add(step.state.nodes);
       }
     }
     this.syncs = [...syncs.values()].sort((left, right) => left.until - right.until);
@@ -157,11 +158,14 @@ export class Linearizations {
   }
 
   private firstSyncWhere(id: NodeId, rulesOut: (file: File) => boolean): Deadline {
-    const holdsIn = (state: State): boolean => {
-      const file = state.nodes.get(id);
-      return file?.type === 'file' && rulesOut(file);
+    const holdsInAll = (states: Sync['states']): boolean => {
+      for (const nodes of states) {
+        const file = nodes.get(id);
+        if (file?.type !== 'file' || !rulesOut(file)) return false;
+      }
+      return true;
     };
-    return this.syncs.find(({ node, states }) => (node === id || node === 'all') && states.every(holdsIn)) ?? OPEN;
+    return this.syncs.find(({ node, states }) => (node === id || node === 'all') && holdsInAll(states)) ?? OPEN;
   }
 
   private addCut(point: Point, last: CallRecord | undefined, from: number, withSizes: boolean): void {
