@@ -22,6 +22,9 @@ const OPENINGS = {
   lying: 'On a lying disk',
 };
 
+/** Of a row's failing seeds. A rarer symptom is left to the table. */
+const COMMON_SHARE = 0.25;
+
 function joined(items: readonly string[]): string {
   return items.length < 2 ? items.join('') : `${items.slice(0, -1).join(', ')} and ${items.at(-1)}`;
 }
@@ -51,11 +54,10 @@ function symptoms(cells: readonly Cell[]): string {
     ['applies half a transaction', (cell) => cell.halfAppliedSeeds],
     ...[...new Set<FindingKind>(['corrupt', 'lost-sync', ...KINDS])].map(ofKind),
   ];
+  const seen = candidates.filter(([, count]) => cells.some((cell) => count(cell) > 0));
+  const common = seen.filter(([, count]) => cells.every((cell) => count(cell) >= COMMON_SHARE * cell.failingSeeds));
   return joined(
-    candidates
-      .filter(([, count]) => cells.some((cell) => count(cell) > 0))
-      .slice(0, 2)
-      .map(([phrase, count]) => `${phrase} (${seedsIn(cells, count)})`),
+    (common.length > 0 ? common : seen).slice(0, 2).map(([phrase, count]) => `${phrase} (${seedsIn(cells, count)})`),
   );
 }
 
@@ -119,7 +121,7 @@ function matrixCosts(cells: readonly Cell[]): string[] {
       'blocks',
       'time',
     ]),
-    ...sentence('Against that, v1 with async commit', 'overtake-v1-journal', 'barriers-ext3-journal', [
+    ...sentence('Against ext3, v1 with async commit and data=journal', 'overtake-v1-journal', 'barriers-ext3-journal', [
       'time',
       'fsync',
     ]),

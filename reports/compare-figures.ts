@@ -109,7 +109,7 @@ export function headlineOf({ cells: [{ config, seeds, design }], cells }: Compar
   const { workloads } = config;
   const runs =
     workloads.length === 0
-      ? `${plural(seeds, 'seed')} (${config.seeds}) of ${plural(config.ops, 'call')}`
+      ? `${plural(seeds, 'seed')} (${config.seeds}) of ${plural(config.ops, 'call')}${config.procs === undefined ? '' : ` by ${plural(config.procs, 'process', 'processes')}`}`
       : `${plural(seeds, 'seed')} (${config.seeds} of ${workloads.length === 1 ? workloads[0].name : `each of ${workloads.length} workloads`})`;
   return `${what} compared on the same ${runs}`;
 }
@@ -147,7 +147,9 @@ export function describeShare({ failingShare: { low, high } }: Cell): string {
 export function coverageNotes(cells: readonly Cell[]): string[] {
   const sampled = cells.filter(isSampled);
   const safe = cells.find(({ verdict }) => verdict === 'pass');
-  const meaning = safe ? ` "safe" means that none fails: of all seeds, ${describeShare(safe)} may (95% interval).` : '';
+  const meaning = safe
+    ? ` "safe" means that none of them fails, which puts the failing share of all possible seeds at ${describeShare(safe)} (95% interval).`
+    : '';
   if (sampled.length === 0) return [`Every row is exhaustive: all crash states of its seeds were covered.${meaning}`];
   const budget = grouped(cells[0].config.maxStates);
   return [

@@ -24,8 +24,8 @@ const paragraph = (text: string): string => wrap(printable(text), '  ');
 
 /** A heading takes two lines, to keep its column narrow. */
 function headingOf(name: string): [string, string] {
-  const [, top = '', bottom = name] = /^(.*[ -])(.+)$/.exec(name.replace('linearizable', 'linear.')) ?? [];
-  return [top.trim(), bottom];
+  const [, top = '', bottom = name] = /^(.*)[ -](.+)$/.exec(name.replace('linearizable', 'linear.')) ?? [];
+  return [top, bottom];
 }
 
 /** Columns that do not fit go on in a second table. */

@@ -84,6 +84,7 @@ addFlags(
   ],
   {
     seeds: 'seeds 1 to N, or A to B (default: 200, shared out among any --workload)',
+    procs: 'processes in a generated workload (default: 2)',
     maxStates: 'check at most this many states of a seed (default: 20000)',
     disk: 'for all your sets: honest (default), lying or write-through',
     journalStyle: 'for all your sets: ext3 (default) or xv6',

@@ -17,8 +17,10 @@ import { COST_TIMING, type Measured, type measureSeeds, noCounts, type shrinkExa
 import { failingShare } from './interval.ts';
 import type { OptionSet } from './sets.ts';
 
-export const DEFAULT_SEEDS = 200;
-export const DEFAULT_MAX_STATES = 20_000;
+const DEFAULT_SEEDS = 200;
+const DEFAULT_MAX_STATES = 20_000;
+/** Each further process multiplies the orders of calls that must be ruled out, and here most seeds fail. */
+const DEFAULT_PROCS = 2;
 const BATCH_SEEDS = 10;
 const JOBS = 'harness/compare/cell-jobs.js';
 
@@ -82,7 +84,10 @@ class CellRun {
   ) {
     const { seeds = Math.ceil(DEFAULT_SEEDS / Math.max(1, workloads.length)), maxStates = DEFAULT_MAX_STATES } =
       set.config;
-    this.plan = planOf({ ...set.config, seeds, maxStates, recrash: 'none', keepGoing: true }, workloads);
+    this.plan = planOf(
+      { procs: DEFAULT_PROCS, ...set.config, seeds, maxStates, recrash: 'none', keepGoing: true },
+      workloads,
+    );
   }
 
   async measure(pool: Pool, range: SeedRange): Promise<void> {
