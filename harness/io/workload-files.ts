@@ -4,7 +4,7 @@ import { basename, join, resolve } from 'node:path';
 import { InputError } from '../../engine/sim/errors.ts';
 import { BUILT_IN } from '../../workloads/built-in.ts';
 import { findProblem } from '../../workloads/limits.ts';
-import type { Workload } from '../../workloads/workload.ts';
+import { countCalls, type Workload } from '../../workloads/workload.ts';
 import { didYouMean } from '../config/spelling.ts';
 import { looksLikeAce, parseAce } from './ace.ts';
 import { Document, type KeyPath, MAX_DOCUMENT_MIB } from './document.ts';
@@ -31,7 +31,13 @@ export function checkWorkload(document: Document, at: KeyPath, workload: Workloa
 
 /** The content decides the format, whatever the file is called. */
 export function parseWorkload(name: string, text: string): Workload {
-  if (looksLikeAce(text)) return parseAce(name, text);
+  const workload = looksLikeAce(text) ? parseAce(name, text) : parseJson(name, text);
+  // Most likely the file was cut short, and a pass would say nothing.
+  if (countCalls(workload) === 0) throw new InputError(`${name} makes no calls.`);
+  return workload;
+}
+
+function parseJson(name: string, text: string): Workload {
   if (!/^\s*([{[/]|$)/.test(text)) {
     throw new InputError(`${name} is not a workload: it is neither a JSON object nor j-lang with a "# run" line.`);
   }

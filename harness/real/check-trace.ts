@@ -1,5 +1,5 @@
 /** Explores the crash states of a real trace. With no history of calls, recovery and fsck are the only oracles. */
-import type { BlockReader } from '../../engine/disk/block.ts';
+import { type BlockReader, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
 import { type FaultModel, UNFLUSHED_CACHE_BLOCKS } from '../../engine/disk/durability.ts';
 import { describeRole, type Trace } from '../../engine/disk/trace.ts';
 import { readGeometry, superblockHome } from '../../engine/fs/geometry.ts';
@@ -13,7 +13,7 @@ import { type Crash, CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { Inspector, journalOf } from '../explore/inspector.ts';
 import { BlockRoles } from './block-roles.ts';
-import { entryAt, type ImportedTrace } from './import-trace.ts';
+import { entryAt, type ImportedTrace, type Mark } from './import-trace.ts';
 import { refuseUnsupportedJournal } from './recover-image.ts';
 
 /** The order of the report. */
@@ -92,7 +92,7 @@ export function checkTrace(imported: ImportedTrace, config: Config): CheckedTrac
         statesChecked: leaves,
         statesCovered: String(explorer.countCovered()),
       },
-      failures: witnesses.map((witness) => failureOf(witness, imported, roles as BlockRoles)),
+      failures: witnesses.map((witness) => failureOf(witness, space, marks, roles as BlockRoles)),
     },
     crashed: witnesses[0] && space.imageOf(witnesses[0].crash),
   };
@@ -136,7 +136,13 @@ function shrink(crash: Crash, findingIn: (crash: Crash) => Finding | undefined):
   return witness;
 }
 
-function failureOf({ crash, finding }: Witness, { trace, marks }: ImportedTrace, roles: BlockRoles): TraceFailure {
+function failureOf(
+  { crash, finding }: Witness,
+  space: CrashSpace,
+  marks: readonly Mark[],
+  roles: BlockRoles,
+): TraceFailure {
+  const { trace } = space;
   const entry = entryAt(trace, crash.point);
   const mark = marks.findLast((each) => each.entry <= (entry ?? -1)) ?? marks.at(0);
   return {
@@ -146,15 +152,29 @@ function failureOf({ crash, finding }: Witness, { trace, marks }: ImportedTrace,
     entry: entry ?? null,
     mark: mark?.text ?? null,
     markEntry: mark?.entry ?? null,
-    lost: crash.lost.map(({ write: id, sectors }) => {
-      const write = trace.writes[id];
-      const role = describeRole(roles.roleOf(write));
-      return {
-        entry: entryAt(trace, write.submittedAt) as number,
-        block: write.block,
-        role,
-        ...(sectors && { sectors }),
-      };
-    }),
+    lost: crash.lost
+      .flatMap((loss) => changedPart(space, loss))
+      .map(({ write: id, sectors }) => {
+        const write = trace.writes[id];
+        const role = describeRole(roles.roleOf(write));
+        return {
+          entry: entryAt(trace, write.submittedAt) as number,
+          block: write.block,
+          role,
+          ...(sectors && { sectors }),
+        };
+      }),
   };
+}
+
+/** A write of part of a block carries the rest along, and so seems to lose sectors that it never wrote. */
+function changedPart(space: CrashSpace, loss: Crash['lost'][number]): Crash['lost'] {
+  const { block, data, submittedAt } = space.trace.writes[loss.write];
+  const timeline = space.timelines.get(block);
+  if (loss.sectors === undefined || timeline === undefined) return [loss];
+  const before = timeline.dataOf(timeline.newestAt(submittedAt - 1)).bytes;
+  const sectors = loss.sectors.filter(
+    (at) => !sameBytes(before, data.bytes, at * SECTOR_BYTES, (at + 1) * SECTOR_BYTES),
+  );
+  return sectors.length === 0 ? [] : [{ write: loss.write, sectors }];
 }
