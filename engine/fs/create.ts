@@ -33,43 +33,49 @@ export interface NewNode {
   readonly onCreate?: (inode: Inode) => void;
 }
 
-export function planCreation(volume: Volume, place: Place, { type, mode, target = '', onCreate }: NewNode): Plan {
+function hasOwnBlock({ type, target = '' }: NewNode): boolean {
+  return type === 'dir' || Buffer.byteLength(target) >= INLINE_TARGET_BYTES;
+}
+
+export function planCreation(volume: Volume, place: Place, node: NewNode): Plan {
   const { directory, name } = place;
-  const targetBytes = Buffer.byteLength(target);
-  const ownBlocks = type === 'dir' || targetBytes >= INLINE_TARGET_BYTES ? 1 : 0;
   return {
     inodes: [directory],
     name,
     needs() {
       const { credits, blocks } = entryNeeds(volume, place);
+      const ownBlocks = hasOwnBlock(node) ? 1 : 0;
       return { credits: credits + 1 + ownBlocks + INODE_ALLOCATION_CREDITS, blocks: blocks + ownBlocks, inodes: 1 };
     },
-    *apply(handle) {
-      const inode = volume.newInode(type, childPath(directory, name), mode & MODE_PERMISSION_MASK);
-      inode.links = type === 'dir' ? 2 : 1;
-      inode.size = inode.diskSize = type === 'dir' ? BLOCK_BYTES : targetBytes;
-      inode.target = target;
-      inode.parent = directory;
-      if (type === 'dir') inode.children = new Map();
-      childrenOf(volume, directory).set(name, inode);
-      onCreate?.(inode);
-
-      inode.number = yield* volume.allocator.allocateInode(handle, type === 'dir');
-      if (ownBlocks > 0) {
-        const home = yield* mapBlock(volume, handle, inode, 0);
-        const bytes = handle.modify(volume.cache.create(home, inode.blockLabel));
-        if (type === 'dir') initDirectoryBlock(bytes, inode.number, directory.number);
-        else bytes.set(encodeText(target));
-      }
-      yield;
-      volume.store(handle, inode, 'layout');
-      yield* addEntry(volume, handle, directory, name, inode);
-      yield;
-      if (type === 'dir') directory.links++;
-      touchDirectory(volume, handle, directory);
-      inode.lock.release();
-    },
+    apply: (handle) => createNode(volume, handle, place, node),
   };
+}
+
+function* createNode(volume: Volume, handle: Handle, { directory, name }: Place, node: NewNode): Task {
+  const { type, mode, target = '', onCreate } = node;
+  const inode = volume.newInode(type, childPath(directory, name), mode & MODE_PERMISSION_MASK);
+  inode.links = type === 'dir' ? 2 : 1;
+  inode.size = inode.diskSize = type === 'dir' ? BLOCK_BYTES : Buffer.byteLength(target);
+  inode.target = target;
+  inode.parent = directory;
+  if (type === 'dir') inode.children = new Map();
+  childrenOf(volume, directory).set(name, inode);
+  onCreate?.(inode);
+
+  inode.number = yield* volume.allocator.allocateInode(handle, type === 'dir');
+  if (hasOwnBlock(node)) {
+    const home = yield* mapBlock(volume, handle, inode, 0);
+    const bytes = handle.modify(volume.cache.create(home, inode.blockLabel));
+    if (type === 'dir') initDirectoryBlock(bytes, inode.number, directory.number);
+    else bytes.set(encodeText(target));
+  }
+  yield;
+  volume.store(handle, inode, 'layout');
+  yield* addEntry(volume, handle, directory, name, inode);
+  yield;
+  if (type === 'dir') directory.links++;
+  touchDirectory(volume, handle, directory);
+  inode.lock.release();
 }
 
 function vacantPlace(volume: Volume, path: string, forDirectory: boolean): Place | Errno {
@@ -113,15 +119,17 @@ export function link(context: Context, from: string, to: string): Task<Result> {
         const { credits, blocks } = entryNeeds(volume, place);
         return { credits: credits + 1, blocks };
       },
-      *apply(handle) {
-        childrenOf(volume, place.directory).set(place.name, inode);
-        yield* addEntry(volume, handle, place.directory, place.name, inode);
-        touchDirectory(volume, handle, place.directory);
-        yield;
-        inode.links++;
-        inode.ctime = volume.journal.nowSeconds;
-        volume.store(handle, inode, 'attributes');
-      },
+      apply: (handle) => addLink(volume, handle, place, inode),
     };
   });
+}
+
+function* addLink(volume: Volume, handle: Handle, place: Place, inode: Inode): Task {
+  childrenOf(volume, place.directory).set(place.name, inode);
+  yield* addEntry(volume, handle, place.directory, place.name, inode);
+  touchDirectory(volume, handle, place.directory);
+  yield;
+  inode.links++;
+  inode.ctime = volume.journal.nowSeconds;
+  volume.store(handle, inode, 'attributes');
 }

@@ -2,6 +2,7 @@
 import type { Device } from '../disk/device.ts';
 import { markEmpty } from '../journal/checkpoint.ts';
 import { commitTask } from '../journal/commit.ts';
+import type { Handle } from '../journal/handles.ts';
 import { Journal, type LogBlocks } from '../journal/journal.ts';
 import { invariant } from '../sim/errors.ts';
 import type { Random } from '../sim/random.ts';
@@ -199,15 +200,17 @@ function planAttributes(volume: Volume, inode: Inode | Errno, set: Partial<Attri
   return {
     inodes: [inode],
     needs: () => ({ credits: 1 }),
-    *apply(handle) {
-      inode.mode = (set.mode ?? inode.mode) & MODE_PERMISSION_MASK;
-      inode.uid = set.uid ?? inode.uid;
-      inode.gid = set.gid ?? inode.gid;
-      inode.atime = set.atime ?? inode.atime;
-      inode.mtime = set.mtime ?? inode.mtime;
-      inode.ctime = volume.journal.nowSeconds;
-      yield;
-      volume.store(handle, inode, 'attributes');
-    },
+    apply: (handle) => setAttributes(volume, handle, inode, set),
   };
+}
+
+function* setAttributes(volume: Volume, handle: Handle, inode: Inode, set: Partial<Attributes>): Task {
+  inode.mode = (set.mode ?? inode.mode) & MODE_PERMISSION_MASK;
+  inode.uid = set.uid ?? inode.uid;
+  inode.gid = set.gid ?? inode.gid;
+  inode.atime = set.atime ?? inode.atime;
+  inode.mtime = set.mtime ?? inode.mtime;
+  inode.ctime = volume.journal.nowSeconds;
+  yield;
+  volume.store(handle, inode, 'attributes');
 }

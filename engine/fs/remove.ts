@@ -9,7 +9,7 @@ import { addOrphan } from './orphans.ts';
 import { isOrdinary, Lookup, type Place } from './paths.ts';
 import { type Plan, update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
-import { allocateDelayed, writeData } from './writeback.ts';
+import { startLockedWriteback } from './writeback.ts';
 
 /** The directory's block and inode, the victim's inode, and the superblock for the orphan list. */
 const REMOVAL_CREDITS = 4;
@@ -39,19 +39,21 @@ export function rmdir(context: Context, path: string): Task<Result> {
   });
 }
 
-function planRemoval(volume: Volume, { directory, name }: Place, inode: Inode): Plan {
+function planRemoval(volume: Volume, place: Place, inode: Inode): Plan {
   return {
-    inodes: [directory, inode],
+    inodes: [place.directory, inode],
     needs: () => ({ credits: REMOVAL_CREDITS }),
-    *apply(handle) {
-      childrenOf(volume, directory).delete(name);
-      yield* changeEntry(volume, handle, directory, name);
-      yield;
-      dropLink(volume, handle, directory, inode);
-      yield;
-      touchDirectory(volume, handle, directory);
-    },
+    apply: (handle) => removeName(volume, handle, place, inode),
   };
+}
+
+function* removeName(volume: Volume, handle: Handle, { directory, name }: Place, inode: Inode): Task {
+  childrenOf(volume, directory).delete(name);
+  yield* changeEntry(volume, handle, directory, name);
+  yield;
+  dropLink(volume, handle, directory, inode);
+  yield;
+  touchDirectory(volume, handle, directory);
 }
 
 /** The caller stores the directory. */
@@ -98,42 +100,44 @@ function isWithin(directory: Inode, ancestor: Inode): boolean {
   return true;
 }
 
+function changesParent(source: Place, target: Place, moved: Inode): boolean {
+  return moved.type === 'dir' && source.directory !== target.directory;
+}
+
 function planRename(context: Context, source: Place, target: Place, moved: Inode, replaced?: Inode): Plan {
   const { volume } = context;
-  const changesParent = moved.type === 'dir' && source.directory !== target.directory;
+  const { delalloc, autoDaAlloc } = volume.options;
   return {
     inodes: [source.directory, target.directory, moved, ...(replaced === undefined ? [] : [replaced])],
-    *prepare() {
-      // auto_da_alloc: programs that replace a file without fsync expect its data to come first.
-      if (replaced === undefined || !volume.options.delalloc || !volume.options.autoDaAlloc) return;
-      yield* allocateDelayed(context, moved);
-      writeData(volume, moved);
-    },
+    // auto_da_alloc: programs that replace a file without fsync expect its data to come first.
+    prepare: replaced !== undefined && delalloc && autoDaAlloc ? () => startLockedWriteback(context, moved) : undefined,
     needs() {
       const { credits, blocks } = replaced ? { credits: REMOVAL_CREDITS, blocks: 0 } : entryNeeds(volume, target);
       // The old entry's block, its directory's inode, the moved inode, and its "..".
-      return { credits: credits + 3 + (changesParent ? 1 : 0), blocks };
+      return { credits: credits + 3 + (changesParent(source, target, moved) ? 1 : 0), blocks };
     },
-    *apply(handle) {
-      childrenOf(volume, source.directory).delete(source.name);
-      childrenOf(volume, target.directory).set(target.name, moved);
-      moved.parent = target.directory;
-
-      if (replaced === undefined) yield* addEntry(volume, handle, target.directory, target.name, moved);
-      else yield* changeEntry(volume, handle, target.directory, target.name, moved);
-      yield* changeEntry(volume, handle, source.directory, source.name);
-      if (changesParent) {
-        yield* changeEntry(volume, handle, moved, '..', target.directory);
-        source.directory.links--;
-        target.directory.links++;
-      }
-      yield;
-      if (replaced !== undefined) dropLink(volume, handle, target.directory, replaced);
-      moved.ctime = volume.journal.nowSeconds;
-      volume.store(handle, moved, moved.type === 'dir' ? 'layout' : 'attributes');
-      yield;
-      touchDirectory(volume, handle, source.directory);
-      touchDirectory(volume, handle, target.directory);
-    },
+    apply: (handle) => move(volume, handle, source, target, moved, replaced),
   };
+}
+
+function* move(volume: Volume, handle: Handle, source: Place, target: Place, moved: Inode, replaced?: Inode): Task {
+  childrenOf(volume, source.directory).delete(source.name);
+  childrenOf(volume, target.directory).set(target.name, moved);
+  moved.parent = target.directory;
+
+  if (replaced === undefined) yield* addEntry(volume, handle, target.directory, target.name, moved);
+  else yield* changeEntry(volume, handle, target.directory, target.name, moved);
+  yield* changeEntry(volume, handle, source.directory, source.name);
+  if (changesParent(source, target, moved)) {
+    yield* changeEntry(volume, handle, moved, '..', target.directory);
+    source.directory.links--;
+    target.directory.links++;
+  }
+  yield;
+  if (replaced !== undefined) dropLink(volume, handle, target.directory, replaced);
+  moved.ctime = volume.journal.nowSeconds;
+  volume.store(handle, moved, moved.type === 'dir' ? 'layout' : 'attributes');
+  yield;
+  touchDirectory(volume, handle, source.directory);
+  touchDirectory(volume, handle, target.directory);
 }

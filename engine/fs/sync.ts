@@ -5,15 +5,14 @@ import type { Task } from '../sim/scheduler.ts';
 import { OK, type Result } from './calls.ts';
 import type { Inode } from './inode.ts';
 import type { Context } from './volume.ts';
-import { allocateDelayed, startWriteback, writeData } from './writeback.ts';
+import { startLockedWriteback, startWriteback } from './writeback.ts';
 
 /** Writes the file's data, then commits the last transaction that changed it. With `dataOnly`, times and links may wait. */
 export function* fsync(context: Context, inode: Inode, dataOnly: boolean): Task<Result> {
   const { volume } = context;
   const { journal, options } = volume;
   yield* inode.lock.acquire();
-  yield* allocateDelayed(context, inode);
-  const writes = writeData(volume, inode);
+  const writes = yield* startLockedWriteback(context, inode);
   const needed = options.data === 'journal' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
   context.takeEffect();
   inode.lock.release();

@@ -5,14 +5,17 @@ import type { Inode } from './inode.ts';
 import { evictIfUnused } from './truncate.ts';
 import type { Context } from './volume.ts';
 
-/** What a call would do if nothing changed in between. Making a plan has no effect and does not yield. */
+/**
+ * What a call would do if nothing changed in between. Making a plan has no effect and does not yield.
+ * Its tasks come from top-level generator functions, since V8 is very slow to make a generator function as a closure.
+ */
 export interface Plan {
   /** The inodes to lock. */
   readonly inodes: readonly Inode[];
   /** The name to create, where a symlink can make it differ between two plans of one call. */
   readonly name?: string;
   /** Runs with the locks held, before the handle starts. */
-  readonly prepare?: () => Task;
+  readonly prepare?: (() => Task<unknown>) | undefined;
   /** Asked with the locks held: the blocks that it will journal besides bitmaps, and what it will allocate. */
   readonly needs: () => { readonly credits: number; readonly blocks?: number; readonly inodes?: number };
   /** Must change the names in memory before its first yield: that is when the call takes effect. */

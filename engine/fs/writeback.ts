@@ -14,7 +14,7 @@ const BLOCKS_PER_PAGE = PAGE_BYTES / BLOCK_BYTES;
 const ROUNDS = 8;
 
 /** Submits a file's dirty blocks. Returns those writes, and any that were already under way. */
-export function writeData(volume: Volume, inode: Inode): DiskWrite[] {
+function writeData(volume: Volume, inode: Inode): DiskWrite[] {
   const writes: DiskWrite[] = [];
   for (const cached of inode.unwrittenData) {
     const write = volume.cache.writeData(cached);
@@ -25,12 +25,12 @@ export function writeData(volume: Volume, inode: Inode): DiskWrite[] {
   return writes;
 }
 
-export function hasDelayed(inode: Inode): boolean {
+function hasDelayed(inode: Inode): boolean {
   return inode.delayed.size > 0 || inode.diskSize < inode.size;
 }
 
 /** Gives delayed data its blocks, and the file its size on disk, page by page from the front. The caller holds the lock. */
-export function* allocateDelayed(context: Context, inode: Inode): Task {
+function* allocateDelayed(context: Context, inode: Inode): Task {
   if (!hasDelayed(inode)) return;
   const { volume } = context;
   // A block that the size will grow into has to be ordered too, even if it is mapped already.
@@ -72,7 +72,13 @@ export function discardDelayed(volume: Volume, inode: Inode, keep: FileBlock): v
   inode.claimed = claimed;
 }
 
-/** Allocates and submits all of a file's data. The caller holds no lock. */
+/** Allocates and submits all of a file's data. The caller holds the inode's lock. */
+export function* startLockedWriteback(context: Context, inode: Inode): Task<DiskWrite[]> {
+  yield* allocateDelayed(context, inode);
+  return writeData(context.volume, inode);
+}
+
+/** The same, for a caller that holds no lock. */
 export function* startWriteback(context: Context, inode: Inode): Task<DiskWrite[]> {
   if (hasDelayed(inode)) {
     yield* inode.lock.acquire();

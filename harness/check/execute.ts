@@ -85,7 +85,8 @@ class Machine {
   readonly hint: number[] = [];
   journal: Journal | undefined = undefined;
 
-  constructor({ base, settings, timing, seed, mount }: Session) {
+  constructor(private readonly session: Session) {
+    const { base, settings, timing, seed, mount } = session;
     this.random = new Random(seed, `schedule ${mount}`);
     this.scheduler = new Scheduler(this.random, timing.preemptChance);
     this.device = new Device(this.scheduler, new Random(seed, `disk ${mount}`), base, settings.faults.disk);
@@ -112,7 +113,46 @@ class Machine {
     };
   }
 
-  *invoke(fileSystem: FileSystem, process: number, call: Call, implicit: boolean): Task {
+  private *runProcess(fileSystem: FileSystem, process: number, actions: readonly Action[]): Task {
+    const { thinkMicros } = this.session.timing;
+    for (const action of actions) {
+      if (typeof action === 'number') {
+        yield action;
+        continue;
+      }
+      if (thinkMicros > 0) yield this.random.below(thinkMicros);
+      if (action.op === 'open' && fileSystem.isOpen(process, action.fd)) {
+        yield* this.invoke(fileSystem, process, { op: 'close', fd: action.fd }, true);
+      }
+      yield* this.invoke(fileSystem, process, action, false);
+    }
+  }
+
+  *mountAndRun(processes: readonly (readonly Action[])[]): Task {
+    const { scheduler, device, random, session } = this;
+    const fileSystem = yield* FileSystem.mount(scheduler, device, logOf(session.base), mountOptions(session), random);
+    const { journal } = fileSystem;
+    this.journal = journal;
+    const exits = new WaitQueue();
+    let running = processes.length;
+    for (const process of processes.keys()) {
+      scheduler.spawn(this.runProcess(fileSystem, process, processes[process]), () => {
+        running--;
+        exits.wakeAll();
+      });
+    }
+    while (running > 0) yield exits;
+    // On an idle system the commit timer fires long before dirty data is written back.
+    yield* journal.commitAndWait(journal.latest);
+    for (const process of processes.keys()) {
+      for (const fd of fileSystem.openDescriptors(process))
+        yield* this.invoke(fileSystem, process, { op: 'close', fd }, true);
+    }
+    yield* this.invoke(fileSystem, 0, { op: 'sync' }, true);
+    yield* fileSystem.unmount();
+  }
+
+  private *invoke(fileSystem: FileSystem, process: number, call: Call, implicit: boolean): Task {
     const { scheduler, history } = this;
     const { trace } = this.device;
     const index = history.length;
@@ -139,47 +179,7 @@ class Machine {
 /** Mounts, runs the processes side by side, and unmounts. */
 export function execute(session: Session, processes: readonly (readonly Action[])[]): Recording {
   const machine = new Machine(session);
-  const { scheduler, device, random } = machine;
-  const { thinkMicros } = session.timing;
-
-  function* runProcess(fileSystem: FileSystem, process: number): Task {
-    for (const action of processes[process]) {
-      if (typeof action === 'number') {
-        yield action;
-        continue;
-      }
-      if (thinkMicros > 0) yield random.below(thinkMicros);
-      if (action.op === 'open' && fileSystem.isOpen(process, action.fd)) {
-        yield* machine.invoke(fileSystem, process, { op: 'close', fd: action.fd }, true);
-      }
-      yield* machine.invoke(fileSystem, process, action, false);
-    }
-  }
-
-  function* main(): Task {
-    const fileSystem = yield* FileSystem.mount(scheduler, device, logOf(session.base), mountOptions(session), random);
-    const { journal } = fileSystem;
-    machine.journal = journal;
-    const exits = new WaitQueue();
-    let running = processes.length;
-    for (const process of processes.keys()) {
-      scheduler.spawn(runProcess(fileSystem, process), () => {
-        running--;
-        exits.wakeAll();
-      });
-    }
-    while (running > 0) yield exits;
-    // On an idle system the commit timer fires long before dirty data is written back.
-    yield* journal.commitAndWait(journal.latest);
-    for (const process of processes.keys()) {
-      for (const fd of fileSystem.openDescriptors(process))
-        yield* machine.invoke(fileSystem, process, { op: 'close', fd }, true);
-    }
-    yield* machine.invoke(fileSystem, 0, { op: 'sync' }, true);
-    yield* fileSystem.unmount();
-  }
-
-  return machine.record(main());
+  return machine.record(machine.mountAndRun(processes));
 }
 
 /** Carries out the recovery of the session's base image, which is a crashed disk. */

@@ -38,7 +38,9 @@ export class Timeline {
   /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
   private readonly from = [0];
   private readonly until: number[] = [];
-  private runs: Run[][] | undefined = undefined;
+  private readonly runs: Run[][] = [];
+  /** By part and version: the index of its run. */
+  private readonly runOfVersion: number[][] = [];
   private readonly whole: Option[][] = [];
   private mixtures: Map<string, Option> | undefined = undefined;
 
@@ -74,11 +76,11 @@ export class Timeline {
 
   /** The oldest and the newest version that the disk can hold at a crash point. It can hold all in between. */
   oldestAt(point: number): number {
-    return firstAbove(this.until.length, (version) => this.until[version], point);
+    return firstAbove(this.until, point);
   }
 
   newestAt(point: number): number {
-    return firstAbove(this.from.length, (version) => this.from[version], point) - 1;
+    return firstAbove(this.from, point) - 1;
   }
 
   /** The ways in which the block can persist at a crash point; with `option`, those that give this content. */
@@ -93,15 +95,19 @@ export class Timeline {
 
   /** Every content that the block can have somewhere in a window, oldest first. */
   optionsIn(from: number, until: number): readonly Option[] {
-    this.runs ??= Array.from({ length: this.parts }, (_, part) => this.runsOf(part));
+    if (this.runs.length === 0) for (let part = 0; part < this.parts; part++) this.runs.push(this.runsOf(part));
     if (this.parts > 1) return this.mixturesIn(this.runs, from, until);
-    const [runs] = this.runs;
-    const first = firstAbove(runs.length, (index) => runs[index].until, from);
+    const runs = this.runs[0];
+    const first = this.firstRunAlive(0, from);
     if (until <= runs[first].soleUntil) return this.wholeOption(runs, first);
     const options: Option[] = [];
     for (let index = first; index < runs.length && runs[index].from < until; index++)
       options.push(this.wholeOption(runs, index)[0]);
     return options;
+  }
+
+  private firstRunAlive(part: number, point: number): number {
+    return this.runOfVersion[part][this.oldestAt(point)];
   }
 
   private wholeOption(runs: readonly Run[], index: number): Option[] {
@@ -112,7 +118,10 @@ export class Timeline {
   private runsOf(part: number): Run[] {
     const size = this.base.bytes.length / this.parts;
     const runs: Run[] = [];
+    const indexes: number[] = [];
+    this.runOfVersion.push(indexes);
     for (let first = 0, last = 0; last < this.from.length; last++) {
+      indexes.push(runs.length);
       const isLast = last + 1 === this.from.length;
       if (!isLast && sameBytes(this.dataOf(last).bytes, this.dataOf(last + 1).bytes, part * size, (part + 1) * size))
         continue;
@@ -137,7 +146,7 @@ export class Timeline {
         return;
       }
       const runs = runsByPart[chosen.length];
-      for (let index = firstAbove(runs.length, (at) => runs[at].until, start); runs[index]?.from < end; index++) {
+      for (let index = this.firstRunAlive(chosen.length, start); runs[index]?.from < end; index++) {
         extend([...chosen, runs[index]], Math.max(start, runs[index].from), Math.min(end, runs[index].until));
       }
     };
@@ -177,11 +186,11 @@ export class Timeline {
 }
 
 /** The first index whose value exceeds `bound`, in a list that never decreases. */
-function firstAbove(length: number, valueAt: (index: number) => number, bound: number): number {
+function firstAbove(values: readonly number[], bound: number): number {
   let low = 0;
-  for (let high = length; low < high; ) {
+  for (let high = values.length; low < high; ) {
     const middle = (low + high) >>> 1;
-    if (valueAt(middle) > bound) high = middle;
+    if (values[middle] > bound) high = middle;
     else low = middle + 1;
   }
   return low;
