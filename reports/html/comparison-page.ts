@@ -38,10 +38,11 @@ function matrixCell(cell: Cell | undefined): Markup {
     garbageSeeds > 0 && `Replays garbage in ${grouped(garbageSeeds)}.`,
     halfAppliedSeeds > 0 &&
       `Applies half a transaction in ${grouped(halfAppliedSeeds)}, with damage in ${grouped(halfAppliedDamagedSeeds)}.`,
-    kinds.length > 0 && kinds.map(({ kind, seeds: count }) => `${kind}\u00a0${grouped(count)}`).join(', '),
+    kinds.length > 0 &&
+      kinds.map(({ kind, seeds: count }, index) => html`${index > 0 && ', '}<span>${kind} ${grouped(count)}</span>`),
     isSampled(cell) && `Sampled: ${describeShare(cell)} fail.`,
   ];
-  return html`<td class="${verdict}">${title}${lines.map((line) => line && html`<span>${line}</span>`)}</td>`;
+  return html`<td class="${verdict}">${title}${lines.map((line) => line && html`<div>${line}</div>`)}</td>`;
 }
 
 function matrix(cells: readonly Cell[]): Markup {

@@ -9,7 +9,8 @@ const CENTRE = { x: 210, y: 176 };
 const INNER = 116;
 const OUTER = 144;
 /** A longer ring's blocks are too narrow for a letter each. */
-const MOST_LETTERED = 80;
+const MOST_LETTERED = 130;
+const MOST_IN_LARGE_LETTERS = 80;
 
 const USE_WORDS: Record<Slot['use'], string> = {
   accepted: 'accepted',
@@ -65,7 +66,11 @@ function drawRing({ first, length, start, transactions, slots }: LogPicture): Ma
     ${slots.map(
       (slot) =>
         (isLettered || isWrong(slot)) &&
-        text(isWrong(slot) ? 'alarm' : '', at(slot.position + 0.5, (INNER + OUTER) / 2), letterOf(slot)),
+        text(
+          isWrong(slot) ? 'alarm' : size > MOST_IN_LARGE_LETTERS ? 'small' : '',
+          at(slot.position + 0.5, (INNER + OUTER) / 2),
+          letterOf(slot),
+        ),
     )}
     ${names}${text('strong', at(start + 0.5, INNER - 20), 'tail')}
     ${text('faint', { ...CENTRE, y: CENTRE.y - 8 }, plural(size, 'block'))}

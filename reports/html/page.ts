@@ -33,7 +33,8 @@ tr.bad b { color: var(--bad) } td > b, td > code { white-space: nowrap }
 .figures th[scope=row] { font-weight: 400; white-space: nowrap } th[scope=rowgroup] { background: var(--panel) }
 .matrix { width: 100%; min-width: 720px; table-layout: fixed }
 .matrix td, .matrix th { border: 3px solid var(--page); padding: 6px 10px } .matrix thead th:first-child { width: 130px }
-.matrix td span { display: block; color: var(--ink) } .matrix td a { color: inherit; font-weight: 700 }
+.matrix div { color: var(--ink) } .matrix span { white-space: nowrap }
+.matrix td a { color: inherit; font-weight: 700 }
 details { margin: 12px 0; border: 1px solid var(--rule); border-radius: 8px; padding: 0 16px }
 details[open] { padding-bottom: 12px } summary { padding: 10px 0; cursor: pointer; font-weight: 600 }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); gap: 0 28px }
@@ -41,6 +42,7 @@ details[open] { padding-bottom: 12px } summary { padding: 10px 0; cursor: pointe
 .beside { display: flex; flex-wrap: wrap; gap: 0 20px; align-items: flex-start } .beside > div { flex: 1 1 420px }
 svg { display: block } svg text { font: 12px var(--mono); fill: var(--ink) }
 svg .faint { fill: var(--faint) } svg .alarm { fill: var(--bad); font-weight: 700 } svg .strong { font-weight: 700 }
+svg .small { font-size: 9px }
 .timeline { width: 100%; min-width: 900px } .ring { width: 420px; max-width: 100% }
 .chart { width: 100%; min-width: 440px; max-width: 560px }
 .band { fill: var(--panel) } .solid { fill: var(--blue) } .flush { fill: var(--ink) }
