@@ -132,12 +132,12 @@ function matrixCosts(cells: readonly Cell[]): string[] {
 }
 
 function concludeOwn(cells: readonly Cell[]): string[][] {
-  const [base, ...others] = cells;
+  const [base, ...others] = cells.filter(({ costSeeds, seeds }) => costSeeds === seeds);
   const costs = others.flatMap((cell) => {
     const phrase = costAgainst(cell, base, ['blocks', 'time', 'fsync']);
     return phrase === undefined ? [] : `Against ${base.id}, ${cell.id} ${phrase}.`;
   });
-  return [[`On ${plural(base.seeds, 'seed')}, ${whoIsSafe(cells, 'set')}.`, ...failures(cells)], costs];
+  return [[`On ${plural(cells[0].seeds, 'seed')}, ${whoIsSafe(cells, 'set')}.`, ...failures(cells)], costs];
 }
 
 function concludeMatrix(cells: readonly Cell[]): string[][] {

@@ -29,6 +29,8 @@ interface Bar {
   /** A dotted line goes on to here. */
   readonly cachedUntil?: number;
   readonly label: string;
+  /** It goes below the bar before it, so that a burst of them reads in order. */
+  readonly isStacked?: boolean;
   readonly look: 'solid' | 'hollow' | 'settled' | 'wrong' | 'flush';
 }
 
@@ -37,6 +39,7 @@ function writeBar({ role, fua, from, until, durable, fate }: PicturedWrite, end:
     from,
     until,
     cachedUntil: durable ?? end,
+    isStacked: true,
     label: `${fate === undefined ? '' : `${WRITE_FATE_WORDS[fate]}: `}${role}${fua ? ' (FUA)' : ''}`,
     look: fate === undefined ? 'settled' : fate === 'kept' ? 'solid' : 'wrong',
   };
@@ -72,8 +75,7 @@ function drawLane(
   top: number,
 ): { rows: number; drawn: Markup[] } {
   const rowEnds: number[] = [];
-  let previous = { row: -1, end: 0 };
-  const drawn = bars.map(({ from, until, cachedUntil, label, look }) => {
+  const drawn = bars.map(({ from, until, cachedUntil, isStacked, label, look }) => {
     const left = xOf(from);
     const right = Math.max(left + 4, until === undefined ? RIGHT : xOf(until));
     const end = Math.max(right, cachedUntil === undefined ? 0 : xOf(cachedUntil));
@@ -82,11 +84,9 @@ function drawLane(
     // A label crosses the crash line only if it fits on neither side of its bar.
     const isBefore = end < RIGHT && end + width > RIGHT && left - width >= LEFT;
     const start = isBefore ? left - width : left;
-    // Bars that overlap in time go downwards, so that they read in order.
-    let row = left < previous.end ? previous.row + 1 : 0;
+    let row = isStacked ? rowEnds.length : 0;
     while ((rowEnds[row] ?? 0) > start) row++;
     rowEnds[row] = (isBefore ? end : end + width) + GAP;
-    previous = { row, end };
     const y = top + row * ROW + ROW / 2;
     return html`<g><title>${label}</title>${
       end > right &&
