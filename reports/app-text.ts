@@ -15,11 +15,16 @@ const NICKNAMES: Record<string, string> = {
 const indent = (lines: readonly string[], by = '  '): string => lines.map((line) => by + line).join('\n');
 const paragraph = (text: string): string => wrap(printable(text), '  ');
 
+/** Names made of hashes would push every column off the screen. */
+function shorten(text: string): string {
+  return printable(text.replace(/[^/ ]{41,}/g, (name) => `${name.slice(0, 20)}...${name.slice(-12)}`));
+}
+
 function renderCalls({ calls }: AppFailure): string {
   const shown = calls.slice(-MOST_CALLS);
   const lines = table(
     shown.map(({ number, text, source, library }) =>
-      [number ?? '', text, source ?? '', library ?? ''].map((cell) => printable(String(cell))),
+      [number ?? '', text, source ?? '', library ?? ''].map((cell) => shorten(String(cell))),
     ),
     [0],
   );
@@ -32,7 +37,7 @@ function renderFiles({ files, marks }: AppFailure): string {
   const rows = files
     .slice(0, MOST_FILES)
     .map(({ path, type, size, content }) => [
-      printable(path) + (type === 'dir' ? '/' : ''),
+      shorten(path) + (type === 'dir' ? '/' : ''),
       type === 'file' ? plural(size, 'byte') : '',
       printable(content),
     ]);

@@ -145,13 +145,17 @@ export interface StoredAttributes {
  */
 export interface Schedule {
   /**
-   * Commit after every update, or after this one and each 32nd from there. By default, only when a call asks.
+   * Commit after every update, or after this one and each that is a stride further on. By default, only when a call asks.
    */
   commit?: 'every' | number;
   /**
-   * Write back all data at once, or only that of this write and each 32nd from there. By default, only when a call asks.
+   * Write back all data at once, or only that of this write and each that is a stride further on. By default, only when a call asks.
    */
   writeback?: 'every' | number;
+  /**
+   * 32 if left out.
+   */
+  stride?: number;
   /**
    * The disk comes to rest after each call.
    */

@@ -125,7 +125,7 @@ export function findCause({ dir, setup, run }: Program, evidence: Evidence): Cau
     if (!steps[overwritten.at].committed && run[overwritten.at].op !== 'pwrite') continue;
     return {
       name: 'overwritten-in-place',
-      advice: `${name(path)} was overwritten in place (${call(overwritten.at)}), which no fsync makes atomic. Write a temporary file, fsync it, rename it over ${name(path)}, and fsync the directory.`,
+      advice: `${name(path)} was overwritten in place (${call(overwritten.at)}), which no fsync makes atomic. Unless the program's own journal can repair it, write a temporary file, fsync it, rename it over ${name(path)}, and fsync the directory.`,
     };
   }
   for (const { at, op, path, exists } of history.nameChanges.toReversed()) {

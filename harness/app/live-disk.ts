@@ -29,8 +29,11 @@ export class LiveDisk {
     this.machine = new Machine(freshDisk(this.shape).image, nowSeconds);
   }
 
-  offsetOf(fd: number): number {
-    return this.positions.get(fd)?.offset ?? 0;
+  /** Where a read or a write would begin. */
+  offsetOf(call: Call & { readonly fd: number }): number {
+    const position = this.positions.get(call.fd);
+    if (position?.appends && 'data' in call) return this.stat(call.fd)?.size ?? 0;
+    return 'offset' in call ? call.offset : (position?.offset ?? 0);
   }
 
   stat(target: string | number, follow = false): Stat | undefined {
@@ -57,7 +60,7 @@ export class LiveDisk {
       if (result.kind === 'data') position.offset += result.data.length;
       return result;
     }
-    const offset = position.appends ? (this.stat(fd)?.size ?? 0) : call.op === 'pwrite' ? call.offset : position.offset;
+    const offset = this.offsetOf(call);
     const data = offset < MAX_FILE_BYTES ? call.data.subarray(0, MAX_FILE_BYTES - offset) : call.data;
     const result = this.perform({ op: 'pwrite', fd, offset, data });
     if (result.kind === 'written' && result.count > 0 && call.op === 'write') position.offset = offset + result.count;

@@ -7,6 +7,7 @@ import { Random } from '../../engine/sim/random.ts';
 import type { Source } from '../../workloads/bridge/kernel.ts';
 import { callsToMake, LiveDisk } from './live-disk.ts';
 import { CLOCK } from './machine.ts';
+import { refusalOf } from './permissions.ts';
 import type { Sandbox } from './sandbox.ts';
 
 /** A call or a mark, with the lines that made it as a report shows them. */
@@ -23,7 +24,7 @@ export interface Program {
   readonly run: readonly Step[];
 }
 
-const LOG_BLOCKS = { least: 1024, most: 32_768 };
+const LOG_BLOCKS = { least: 256, most: 32_768 };
 
 export function callsIn(steps: readonly Step[]): Call[] {
   return steps.filter((step) => step.op !== 'mark');
@@ -55,7 +56,7 @@ export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Pro
       },
       call(call, source) {
         const logged = disk.log.length;
-        const result = disk.call(call);
+        const result = refusalOf(call, disk) ?? disk.call(call);
         if (disk.log.length > logged) steps.push({ ...disk.log[logged].call, ...linesOf(source) });
         return result;
       },
@@ -80,10 +81,17 @@ function shapeFor(setup: readonly Step[], run: readonly Step[], live: DiskShape)
     steps.reduce((sum, step) => sum + (step.op === 'pwrite' ? (1.01 * step.data.length) / BLOCK_BYTES + 5 : 2), 0);
   const creates = (step: Step): boolean =>
     step.op === 'mkdir' || step.op === 'symlink' || (step.op === 'open' && step.flags.includes('O_CREAT'));
+  // Recovery reads the whole log at every crash state, so it is no longer than one transaction could need.
+  let unsynced = 0;
+  let mostUnsynced = 0;
+  for (const step of run) {
+    unsynced = step.op === 'fsync' ? 0 : unsynced + blocksFor([step]);
+    mostUnsynced = Math.max(mostUnsynced, unsynced);
+  }
   const all = [...setup, ...run];
   return {
     freeBlocks: Math.min(Math.ceil(blocksFor(all)) + 16, 4 * live.freeBlocks),
     freeInodes: Math.min(all.filter(creates).length + 4, 2 * live.freeInodes),
-    logBlocks: Math.max(LOG_BLOCKS.least, Math.min(LOG_BLOCKS.most, Math.ceil(4 * blocksFor(run)))),
+    logBlocks: Math.max(LOG_BLOCKS.least, Math.min(LOG_BLOCKS.most, Math.ceil(4 * mostUnsynced) + 128)),
   };
 }

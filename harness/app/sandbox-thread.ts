@@ -35,9 +35,10 @@ function forwardOutput(stream: NodeJS.WriteStream): void {
 }
 
 function mark(name: unknown): void {
-  if (typeof name !== 'string') throw new TypeError(`mark takes a string, not ${typeof name}`);
+  if (typeof name !== 'string' && typeof name !== 'number')
+    throw new TypeError(`mark takes a string, not ${typeof name}`);
   letOthersRun();
-  send({ kind: 'mark', name, source: currentSource() });
+  send({ kind: 'mark', name: String(name), source: currentSource() });
 }
 
 async function load(url: string): Promise<Scenario> {

@@ -15,8 +15,8 @@ import { callsIn, type Program } from './program.ts';
 
 export type { Schedule };
 
-/** One schedule singles out every 32nd update or write, so their number stays bounded however long the program is. */
-const STRIDE = 32;
+/** One schedule singles out updates or writes this far apart, so a long program needs no more schedules than a short one. */
+const LONGEST_STRIDE = 32;
 const EAGER_WRITEBACK_MICROS = 20;
 /** Long enough for background writeback to finish its rounds. */
 const PAUSE_MICROS = 5000;
@@ -36,6 +36,8 @@ export interface Execution {
     readonly returnedAt: CrashPoint;
     /** The latest when it returned. */
     readonly transaction: TransactionId;
+    /** The atomic updates so far. */
+    readonly updates: number;
   }[];
   /** For n from 0: the crash points at which just the first n marks may have been made. */
   readonly markWindows: readonly Window[];
@@ -79,15 +81,15 @@ export function startOf({ disk, setup }: Program): Start {
   return { image, reopen };
 }
 
-function singlesOut(choice: Schedule['commit'], number: number): boolean {
-  return typeof choice === 'number' && number % STRIDE === choice % STRIDE;
+function singlesOut(choice: Schedule['commit'], stride: number, number: number): boolean {
+  return typeof choice === 'number' && number % stride === choice % stride;
 }
 
 export function executeProgram(
   { run }: Program,
   start: Start,
   settings: Settings,
-  { commit, writeback, paused, timers }: Schedule,
+  { commit, writeback, stride = LONGEST_STRIDE, paused, timers }: Schedule,
   seed: number,
 ): Execution {
   const timing = { ...IDLE_TIMING, ...timers };
@@ -98,7 +100,7 @@ export function executeProgram(
   const { trace } = device;
   const firstTransaction = journal.running.id;
   for (const call of start.reopen) redo(machine, call);
-  machine.commitsAfter = (update) => commit === 'every' || singlesOut(commit, update);
+  machine.commitsAfter = (update) => commit === 'every' || singlesOut(commit, stride, update);
 
   const steps: Execution['steps'][number][] = [];
   const markWindows = [{ from: 0, until: Number.POSITIVE_INFINITY }];
@@ -108,16 +110,21 @@ export function executeProgram(
   for (const [index, step] of run.entries()) {
     if (step.op === 'mark') {
       markWindows.push({ from: lastReturn, until: Number.POSITIVE_INFINITY });
-      steps.push({ invokedAt: lastReturn, returnedAt: lastReturn, transaction: journal.latest });
+      steps.push({
+        invokedAt: lastReturn,
+        returnedAt: lastReturn,
+        transaction: journal.latest,
+        updates: journal.handlesStopped,
+      });
       continue;
     }
     const invokedAt = trace.point;
     // A mark may be made at any moment between the call before it and the call after it.
     for (; closedWindows < markWindows.length - 1; closedWindows++) markWindows[closedWindows].until = invokedAt + 1;
-    const isChosen = step.op === 'pwrite' && singlesOut(writeback, ++writes);
+    const isChosen = step.op === 'pwrite' && singlesOut(writeback, stride, ++writes);
     redo(machine, isChosen ? { ...step, wait: true } : step);
     lastReturn = trace.note(scheduler.nowMicros, index);
-    steps.push({ invokedAt, returnedAt: lastReturn, transaction: journal.latest });
+    steps.push({ invokedAt, returnedAt: lastReturn, transaction: journal.latest, updates: journal.handlesStopped });
     if (timing.thinkMicros > 0) machine.sleep(machine.random.below(timing.thinkMicros));
     if (paused) machine.sleep(PAUSE_MICROS);
     if (paused && commit === 'every') scheduler.run(journal.commitAndWait(journal.latest));
@@ -130,18 +137,36 @@ export function executeProgram(
  * The simplest first. With data left in the cache, and again with data written back at once: no commit but those that
  * the program asks for, a commit after each single update, and after all. Then the same with a slow program, so that a
  * commit ends before the next mark. Then each single write reaching the disk ahead of all others.
+ * `latest` gives the execution of the schedule that was yielded last.
  */
-export function* systematicSchedules(
-  program: Program,
-  updatesUnder: (schedule: Schedule) => number,
-): Generator<Schedule> {
-  const upTo = (count: number): number[] => Array.from({ length: Math.min(count, STRIDE) }, (_, index) => index + 1);
+export function* systematicSchedules(program: Program, latest: () => Execution): Generator<Schedule> {
+  const upTo = (count: number): number[] => Array.from({ length: count }, (_, index) => index + 1);
+  let writeStride = LONGEST_STRIDE;
   for (const data of [{}, { writeback: 'every' }] as const) {
     yield data;
-    for (const commit of [...upTo(updatesUnder(data)), 'every'] as const) yield { ...data, commit };
+    const stride = strideFor(latest());
+    const { updates } = latest();
+    if (!('writeback' in data)) writeStride = stride;
+    for (const commit of upTo(Math.min(stride, updates))) yield { ...data, commit, stride };
+    yield { ...data, commit: 'every' };
     yield { ...data, commit: 'every', paused: true };
   }
   yield { writeback: 'every', paused: true };
   const writes = program.run.filter(({ op }) => op === 'pwrite').length;
-  for (const writeback of writes > 1 ? upTo(writes) : []) yield { writeback, commit: 'every', paused: true };
+  for (const writeback of writes > 1 ? upTo(Math.min(writeStride, writes)) : [])
+    yield { writeback, stride: writeStride, commit: 'every', paused: true };
+}
+
+/**
+ * An extra commit matters until the program's own next one. So where a long program commits often, extra ones need be
+ * no further apart than its longest transaction.
+ */
+function strideFor({ steps, updates }: Execution): number {
+  if (updates <= LONGEST_STRIDE) return LONGEST_STRIDE;
+  let longest = 0;
+  for (let first = 0, last = 0; last < steps.length; last++) {
+    if (steps[last].transaction !== steps[first].transaction) first = last;
+    longest = Math.max(longest, last + 1 - first, steps[last].updates - (steps[first - 1]?.updates ?? 0));
+  }
+  return Math.min(LONGEST_STRIDE, longest + 1);
 }

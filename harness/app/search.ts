@@ -69,24 +69,23 @@ export class Search {
 
   /** Without `isSystematic`, only the seed's own timers are tried: an earlier seed made the very same calls. */
   async run(isSystematic: boolean, signal: AbortSignal | undefined): Promise<void> {
-    let updates = 0;
+    let execution: Execution;
     let uncounted = 0n;
     const { program, seed } = this;
     function* schedules(): Generator<Schedule> {
-      if (isSystematic) yield* systematicSchedules(program, () => updates);
+      if (isSystematic) yield* systematicSchedules(program, () => execution);
       yield { timers: drawTiming(seed) };
     }
     for (const schedule of schedules()) {
       // Lets an interrupt in.
       await setImmediate(undefined, { signal });
-      const execution = this.execute(schedule);
+      execution = this.execute(schedule);
       const { space, families, damaged, isCutShort } = survey(
         execution,
         this.settings,
         this.checker.states,
         this.knownFamilies,
       );
-      updates = execution.updates;
       this.schedules++;
       this.crashPoints += space.points;
       for (const family of families) if (!this.isOver) await this.begin({ ...family, schedule });

@@ -5,6 +5,7 @@ import { indirectBlocksFor } from '../../engine/fs/mkfs.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { callsToMake, LiveDisk } from './live-disk.ts';
 import { CLOCK } from './machine.ts';
+import { refusalOf } from './permissions.ts';
 import type { Entry, Slot, State, States } from './states.ts';
 
 /** The bridge's descriptors are far higher. */
@@ -15,6 +16,8 @@ export class StateDisk {
   /** Those that calls named, relative to dir as in an Entry. */
   readonly pathsUsed = new Set<string>();
   private readonly disk = new LiveDisk(CLOCK.check);
+  /** A database that rolls its journal back reads these only afterwards, so what they held cannot matter. */
+  private readonly overwritten = new Set<Slot>();
   /** By inode. */
   private readonly files = new Map<number, Entry>();
   /** A file gets its bytes when it is first opened. Most never are. */
@@ -37,9 +40,14 @@ export class StateDisk {
     const { disk } = this;
     if ('path' in call) this.pathsUsed.add(call.path.slice(this.states.dir.length));
     if (call.op === 'open') this.fill(call.path);
-    const offset = call.op === 'read' ? disk.offsetOf(call.fd) : call.op === 'pread' ? call.offset : 0;
-    const result = disk.call(call);
-    if (result.kind === 'data' && 'fd' in call) this.noteRead(call.fd, offset, offset + result.data.length);
+    const offset = 'fd' in call ? disk.offsetOf(call) : 0;
+    const result = refusalOf(call, disk) ?? disk.call(call);
+    if (result.kind === 'data' && 'fd' in call) {
+      for (const slot of this.slotsIn(call.fd, offset, offset + result.data.length, false))
+        if (!this.overwritten.has(slot)) this.slotsRead.add(slot);
+    } else if (result.kind === 'written' && 'fd' in call) {
+      for (const slot of this.slotsIn(call.fd, offset, offset + result.count, true)) this.overwritten.add(slot);
+    }
     if (result.kind === 'ok') this.forgetReused(call);
     if (result.kind !== 'stat' || !this.unfilled.has(result.stat.inode)) return result;
     const blocks = this.files.get(result.stat.inode)?.indexes.length ?? 0;
@@ -84,9 +92,14 @@ export class StateDisk {
     if (this.unfilled.delete(inode)) this.files.delete(inode);
   }
 
-  private noteRead(fd: number, from: number, until: number): void {
-    const { indexes = [], firstSlot = 0 } = this.files.get(this.disk.stat(fd)?.inode as number) ?? {};
-    for (const [at, index] of indexes.entries())
-      if (index * BLOCK_BYTES < until && from < (index + 1) * BLOCK_BYTES) this.slotsRead.add(firstSlot + at);
+  /** The slots that these bytes of an open file touch, or with `whole`, cover. */
+  private slotsIn(fd: number, from: number, until: number, whole: boolean): Slot[] {
+    const { indexes = [], firstSlot = 0, size = 0 } = this.files.get(this.disk.stat(fd)?.inode as number) ?? {};
+    const slots: Slot[] = [];
+    for (const [at, index] of indexes.entries()) {
+      const [start, end] = [index * BLOCK_BYTES, Math.min(size, (index + 1) * BLOCK_BYTES)];
+      if (whole ? from <= start && end <= until : start < until && from < end) slots.push(firstSlot + at);
+    }
+    return slots;
   }
 }

@@ -47,7 +47,7 @@ export function* mkdir(place: Place, given?: Options | Mode | null): Steps<strin
       pending.push(next, parent);
       continue;
     }
-    const found = made.errno === 'ENOTDIR' ? made : yield { op: 'stat', path: next.path };
+    const found = ['ENOTDIR', 'EACCES'].includes(made.errno) ? made : yield { op: 'stat', path: next.path };
     if (found.kind === 'stat' && found.stat.type === 'dir') continue;
     const errno = found.kind === 'error' ? found.errno : pending.length > 0 ? 'ENOTDIR' : 'EEXIST';
     throw systemError(errno, 'mkdir', place.shown);

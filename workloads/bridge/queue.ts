@@ -9,7 +9,7 @@ import { type Source, type Steps, state } from './kernel.ts';
 // Taken now, in case the program fakes them.
 const { setImmediate, setTimeout, clearTimeout } = globalThis;
 
-/** How long a slow fsync waits for the program's timers. */
+/** How long a slow fsync waits for the program's timers and its calls on the real disk. */
 const SLOW_SYNC_MILLIS = 20;
 
 interface Request {
@@ -42,7 +42,7 @@ function isSlow({ call, result, hasWaited }: Request): boolean {
 function turn(): void {
   isTurnDue = false;
   const quick = requests.filter((request) => !isSlow(request));
-  if (quick.length === 0 && process.getActiveResourcesInfo().some((kind) => /^(Timeout|Immediate)$/.test(kind))) {
+  if (quick.length === 0 && process.getActiveResourcesInfo().some((kind) => /^(Timeout|Immediate|FSReq)/.test(kind))) {
     patience ??= setTimeout(() => {
       patience = undefined;
       for (const request of requests) request.hasWaited = true;

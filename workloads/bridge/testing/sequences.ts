@@ -16,7 +16,7 @@ const flags = one(
   ...[O_RDWR | O_CREAT, O_WRONLY | O_CREAT | O_EXCL, O_RDWR | O_TRUNC | O_SYNC, O_RDWR | O_APPEND | O_DSYNC],
   ...[O_DIRECTORY, O_NOFOLLOW],
 );
-// The owner keeps every right, so that the results are the same for root and for others.
+// The owner keeps every right, so that anyone can list and remove the files afterwards.
 const mode = one(0o700, 0o777, '750', 0o711, 'x');
 const position = one(null, 0, 3, 2000, 20_000, -1);
 const size = one(0, 2, 1024, 6000, -1, 1.5);

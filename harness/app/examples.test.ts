@@ -1,0 +1,41 @@
+import { expect, test } from 'vitest';
+import { scratch } from '../testing/cli.ts';
+import { example, runApp, tryScenario } from './testing/scenarios.ts';
+
+const ALL_FAIL = 'fail fail fail fail fail';
+
+test.each([
+  ['write-file-sync.mjs', ALL_FAIL, /empty|torn/, 'overwritten-in-place'],
+  ['steno.mjs', 'pass pass pass fail fail', /neither/, 'renamed-before-sync'],
+  ['write-file-atomic.cjs', ALL_FAIL, /had returned was lost/, 'directory-not-synced'],
+  ['sqlite.mjs', ALL_FAIL, /database is locked/, undefined],
+])('%s gives: %s', async (name, verdicts, message, cause) => {
+  const { modes, failures } = await runApp(example(name), { out: scratch() });
+  expect(modes.map(({ verdict }) => verdict).join(' ')).toBe(verdicts);
+  for (const failure of failures) {
+    expect(failure.message).toMatch(message);
+    expect(failure.cause?.name).toBe(cause);
+  }
+});
+
+test('without its lock, node-sqlite3-wasm leaves a damaged database beside its journal', async () => {
+  const { failures } = await runApp(example('sqlite-unlocked.mjs'), { options: 'data=ordered', out: scratch() });
+  expect(failures[0].message).toMatch(/malformed|half a transaction/);
+  expect(failures[0].files.map(({ path }) => path)).toContain('app.db-journal');
+});
+
+test('write-file-atomic always leaves the old file or the new one', async () => {
+  const top = `import example from ${JSON.stringify(example('write-file-atomic.cjs'))};`;
+  const parts = { setup: 'example.setup({ dir });', run: 'await example.run({ dir, mark() {} });' };
+  const report = await tryScenario({ top, ...parts, check: 'example.check({ dir, marks });' }, { options: undefined });
+  expect(report.verdict).toBe('pass');
+});
+
+test('an append that was promised without an fsync is put down to that', async () => {
+  const { failures } = await tryScenario({
+    setup: "fs.writeFileSync(f, 'a');",
+    run: "fs.appendFileSync(f, 'b'); mark('saved');",
+    check: "if (marks.length > 0) assert.equal(fs.readFileSync(f, 'utf8'), 'ab');",
+  });
+  expect(failures[0].cause.name).toBe('data-not-synced');
+});

@@ -1,0 +1,166 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { scratch } from '../testing/cli.ts';
+import { runApp, scenario, tryScenario } from './testing/scenarios.ts';
+
+const top = "const OLD = 'o'.repeat(2500), NEW = 'n'.repeat(2500);";
+const setup = 'fs.writeFileSync(f, OLD);';
+
+/** The check names what it finds in `file`, and throws for the outcome that is looked for. */
+function classify(file, before, after, wanted) {
+  return `const found = fs.existsSync(${file}) ? fs.readFileSync(${file}, 'latin1') : undefined;
+    const outcome = found === ${before} || found === ${after} ? 'fine' : found === '' ? 'empty'
+      : /[^on]/.test(found) ? 'blocks never written' : 'other';
+    if (outcome !== 'fine' && (${JSON.stringify(wanted)}.length === 0 || ${JSON.stringify(wanted)}.includes(outcome))) throw new Error(outcome);`;
+}
+
+const [EMPTY, UNWRITTEN] = ['empty', 'blocks never written'];
+
+// What Linux 6.1 left, besides the state before and the state after, in the order of the five modes.
+const TABLE = [
+  {
+    name: 'a rename over the old file',
+    run: "fs.writeFileSync(dir + '/t', NEW); fs.renameSync(dir + '/t', f);",
+    states: ['f', 'OLD', 'NEW'],
+    outcomes: [undefined, undefined, undefined, EMPTY, UNWRITTEN],
+  },
+  {
+    name: 'an fsync and then a rename',
+    run: "fs.writeFileSync(dir + '/t', NEW, { flush: true }); fs.renameSync(dir + '/t', f);",
+    states: ['f', 'OLD', 'NEW'],
+    outcomes: [undefined, undefined, undefined, undefined, undefined],
+  },
+  {
+    name: 'a rename to a new name',
+    run: "fs.writeFileSync(dir + '/t', NEW); fs.renameSync(dir + '/t', dir + '/g');",
+    states: ["dir + '/g'", 'undefined', 'NEW'],
+    outcomes: [undefined, undefined, EMPTY, EMPTY, UNWRITTEN],
+  },
+  {
+    // Linux was not seen to commit between the open and the write, which leaves the file empty in the first three too.
+    name: 'O_TRUNC and a write',
+    run: 'fs.writeFileSync(f, NEW);',
+    states: ['f', 'OLD', 'NEW'],
+    outcomes: [EMPTY, EMPTY, EMPTY, EMPTY, UNWRITTEN],
+  },
+  {
+    // This append crosses a page, so a commit can fall within it and leave a prefix.
+    name: 'an append',
+    run: 'fs.appendFileSync(f, NEW);',
+    states: ['f', 'OLD', 'OLD + NEW'],
+    wanted: [EMPTY, UNWRITTEN],
+    outcomes: [undefined, undefined, undefined, undefined, UNWRITTEN],
+  },
+];
+
+test.each(TABLE)('$name leaves what it leaves on Linux', async ({ run, states, outcomes, wanted = [] }) => {
+  const all = await tryScenario({ top, setup, run, check: classify(...states, wanted) }, { options: undefined });
+  expect(all.modes.map(({ verdict }) => verdict)).toEqual(outcomes.map((outcome) => (outcome ? 'fail' : 'pass')));
+  for (const [index, { options }] of all.modes.entries()) {
+    const outcome = outcomes[index];
+    if (outcome === undefined || all.failures.find((each) => each.options === options).message === outcome) continue;
+    const one = await tryScenario({ top, setup, run, check: classify(...states, [outcome]) }, { options });
+    expect(one.failures[0]?.message, options).toBe(outcome);
+  }
+});
+
+test('check sees every mixture of the blocks that it reads, each once', async () => {
+  const log = join(scratch(), 'log');
+  const report = await tryScenario({
+    top,
+    setup,
+    run: "fs.writeFileSync(f, NEW, { flag: 'r+' });",
+    check: `const found = fs.readFileSync(f, 'latin1');
+      fs.appendFileSync(${JSON.stringify(log)}, found[0] + found[1024] + found[2048] + ' ');`,
+  });
+  expect(report.verdict).toBe('pass');
+  expect(readFileSync(log, 'utf8').trim().split(' ').sort().join(' ')).toBe('nnn nno non noo onn ono oon ooo');
+});
+
+test('sectors of one block persist apart only with torn', async () => {
+  const path = scenario({
+    top,
+    setup,
+    run: "fs.writeFileSync(f, NEW.slice(0, 1024), { flag: 'r+' });",
+    check: "const found = fs.readFileSync(f, 'latin1'); assert.equal(found[0], found[512]);",
+  });
+  expect((await runApp(path, { options: 'data=ordered' })).verdict).toBe('pass');
+  expect((await runApp(path, { options: 'data=ordered', torn: true, out: scratch() })).verdict).toBe('fail');
+});
+
+test('a later file can reach the disk before an earlier one under delayed allocation', async () => {
+  const parts = {
+    run: "fs.writeFileSync(f, 'data'); fs.writeFileSync(dir + '/done', 'yes');",
+    check: "if (fs.existsSync(dir + '/done') && fs.statSync(dir + '/done').size > 0) assert(fs.statSync(f).size > 0);",
+  };
+  expect((await tryScenario(parts)).verdict).toBe('pass');
+  expect((await tryScenario(parts, { options: 'delalloc' })).verdict).toBe('fail');
+});
+
+test('a call can be durable before the mark that follows it is made', async () => {
+  const report = await tryScenario({
+    setup: "fs.writeFileSync(f, '');",
+    run: "fs.unlinkSync(f); mark('deleting'); fs.mkdirSync(dir + '/d');",
+    check: "assert(marks.includes('deleting') || fs.existsSync(f));",
+  });
+  expect(report.failures[0].marks).toEqual([]);
+});
+
+test('a commit is tried after a call deep in a long program', async () => {
+  const report = await tryScenario({
+    run: "for (let i = 0; i < 40; i++) fs.mkdirSync(dir + '/' + i); mark('end');",
+    check: "if (marks.length > 0) assert(!fs.existsSync(dir + '/36') || fs.existsSync(dir + '/37'));",
+  });
+  expect(report.failures[0].crash).toContain('committed the calls up to 37');
+});
+
+test('a commit is tried between two calls of one save among many', async () => {
+  const report = await tryScenario({
+    run: `for (let i = 0; i < 15; i++) {
+      for (const name of 'abc') fs.mkdirSync(dir + '/' + name + i);
+      if (i === 13) mark('saved');
+      fs.fsyncSync(fs.openSync(dir));
+    }`,
+    check: "if (marks.length > 0) assert(!fs.existsSync(dir + '/a13') || fs.existsSync(dir + '/b13'));",
+  });
+  expect(report.verdict).toBe('fail');
+});
+
+test('a large temporary file that check does not read costs no mixtures', async () => {
+  const report = await tryScenario(
+    {
+      setup: "fs.writeFileSync(f, 'old');",
+      run: "fs.writeFileSync(dir + '/t', 'n'.repeat(40000), { flush: true }); fs.renameSync(dir + '/t', f);",
+      check: "assert.match(fs.readFileSync(f, 'utf8'), /^(old|n{40000})$/);",
+    },
+    { options: 'data=writeback' },
+  );
+  expect(report).toMatchObject({ verdict: 'pass', totals: { checkRuns: 2 } });
+  expect(BigInt(report.totals.statesCovered)).toBeGreaterThan(2n ** 40n);
+});
+
+test('blocks that check restores before it reads them cost no mixtures', async () => {
+  const report = await tryScenario({
+    setup: "fs.writeFileSync(f, 'o'.repeat(30000));",
+    run: "fs.writeFileSync(f, 'n'.repeat(30000), { flag: 'r+' });",
+    check: "fs.writeFileSync(f, 'o'.repeat(29000), { flag: 'r+' }); fs.readFileSync(f);",
+  });
+  expect(report).toMatchObject({ verdict: 'pass', totals: { checkRuns: 4 } });
+});
+
+test('a budget that cuts the search short gives incomplete, and says why', async () => {
+  const parts = { top, setup, run: "fs.writeFileSync(f, NEW, { flag: 'r+' });", check: 'fs.readFileSync(f);' };
+  const report = await tryScenario(parts, { maxStates: 2 });
+  expect(report).toMatchObject({ verdict: 'incomplete', totals: { exhaustiveSeeds: 0, statesChecked: 2 } });
+  expect(report.modes[0].reason).toContain('--max-states');
+});
+
+test('a lying disk loses what was synced', async () => {
+  const parts = {
+    run: "fs.writeFileSync(f, 'x', { flush: true }); mark('saved');",
+    check: "if (marks.length > 0) assert.equal(fs.readFileSync(f, 'utf8'), 'x');",
+  };
+  expect((await tryScenario(parts)).verdict).toBe('pass');
+  expect((await tryScenario(parts, { disk: 'lying' })).verdict).toBe('fail');
+});
