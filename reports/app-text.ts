@@ -1,6 +1,6 @@
 /** The report of `powercut app` for a terminal: each kind of failure once, then a verdict for each mode. */
 import type { AppFailure, AppReport } from './app-report.generated.ts';
-import { grouped, magnitude, plural, printable, printableLines, shellWord, table, wrap } from './plain-text.ts';
+import { magnitude, plural, printable, printableLines, shellWord, table, wrap } from './plain-text.ts';
 import { verdictWord } from './text.ts';
 
 const MOST_CALLS = 30;
@@ -84,7 +84,7 @@ export function renderAppText({ verdict, totals, modes, failures, notes }: AppRe
     plural(totals.seeds, 'seed'),
     plural(totals.syscalls, 'call'),
     plural(totals.schedules, 'schedule'),
-    `${grouped(totals.statesChecked)} states checked, covering ${magnitude(totals.statesCovered)}`,
+    `${plural(totals.statesChecked, 'state')} checked, covering ${magnitude(totals.statesCovered)}`,
   ];
   return [
     ...shown.map((failure) => renderAppFailure(failure, colour)),
