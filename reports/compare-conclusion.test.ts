@@ -29,7 +29,7 @@ test('a checksum is credited with stopping garbage only if none was replayed', (
 test('the cost sentences follow the figures, and are left out where a run got stuck', () => {
   const ext3 = frozen.cells.find(({ id }) => id === 'barriers-ext3-journal').cost;
   const cheap = changed('barriers-xv6-journal', () => ({ cost: { ...ext3, blocksWritten: ext3.blocksWritten / 2 } }));
-  expect(text(cheap)).toContain('writes 100% more blocks and takes as long');
+  expect(text(cheap)).toContain('writes 100% more blocks and takes about as long');
   expect(text(changed('barriers-xv6-journal', () => ({ costSeeds: 0 })))).not.toContain('xv6 style');
 });
 

@@ -98,9 +98,9 @@ function costAgainst(cell: Cell, base: Cell, measures: readonly ('blocks' | 'tim
     return percent === 0 ? same : (own < other ? less : more).replace('%', `${grouped(percent)}%`);
   };
   const phrases = {
-    blocks: change(COSTS.blocks, 'writes % fewer blocks', 'writes % more blocks', 'writes as many blocks'),
-    time: change(COSTS.time, 'takes % less time', 'takes % more time', 'takes as long'),
-    fsync: change(COSTS.fsync, 'waits % less in fsync', 'waits % more in fsync', 'waits as long in fsync'),
+    blocks: change(COSTS.blocks, 'writes % fewer blocks', 'writes % more blocks', 'writes about as many blocks'),
+    time: change(COSTS.time, 'takes % less time', 'takes % more time', 'takes about as long'),
+    fsync: change(COSTS.fsync, 'waits % less in fsync', 'waits % more in fsync', 'waits about as long in fsync'),
   };
   return joined(measures.flatMap((measure) => phrases[measure] ?? [])) || undefined;
 }
