@@ -3,7 +3,7 @@ import { type Workload, type WorkloadCall, writeLength } from './workload.ts';
 
 /** With the set-up and the pauses. Each needs a number of its own for its identifying bytes. */
 export const MAX_CALLS = 5000;
-export const MAX_WRITTEN_MIB = 32;
+export const MAX_WRITTEN_MIB = 16;
 export const MAX_READ_MIB = 256;
 
 const MIB = 1024 * 1024;

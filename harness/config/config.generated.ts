@@ -107,6 +107,14 @@ export interface Config {
   markdown?: string;
   html?: string;
   /**
+   * For rules: break each in turn, and check that it is caught.
+   */
+  verify?: boolean;
+  /**
+   * For replay: switch back on the safeguards that the repro file breaks.
+   */
+  intact?: boolean;
+  /**
    * Where recover writes the recovered disk.
    */
   output?: string;

@@ -81,6 +81,11 @@ function explain(error: ErrorObject): SchemaProblem {
         message: `unknown value ${quote(error.data)} for "${field}". ${didYouMean(textOf(error.data), error.params.allowedValues)}`,
       };
     case 'const':
+      if (field === 'formatVersion' && typeof error.data !== 'number')
+        return {
+          path,
+          message: `${subject} must be the number ${error.params.allowedValue}, not ${quote(error.data)}.`,
+        };
       if (field === 'formatVersion')
         return {
           path,

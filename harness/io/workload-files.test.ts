@@ -87,10 +87,12 @@ test.each(
   [
     [call('{"op": "fsnyc", "fd": 0}'), 'w:3: unknown op "fsnyc". Did you mean "fsync"?'],
     [call('{"op": "write", "fd": 0, "lenght": 1}'), 'w:3: unknown key "lenght". Did you mean "length"?'],
+    [call('{"op": "SYNC"}'), 'w:3: unknown op "SYNC". Did you mean "sync"?'],
+    ['{"formatVersion": "1", "processes": [[]]}', 'w:1: "formatVersion" must be the number 1, not "1"'],
     [call('{"op": "write", "fd": 0}'), 'w:3: a write needs exactly one of'],
     [call('{"op": "write", "fd": 0, "text": "", "length": 0}'), 'w:3: a write needs exactly one of'],
     [call('{"op": "mkdir", "path": "\\ud800"}'), 'w:3: "path" holds half of a surrogate pair'],
-    [call('{"op": "write", "fd": 0, "length": 16777216},\n'.repeat(3)), 'w:5: the workload writes more than the limit'],
+    [call('{"op": "write", "fd": 0, "length": 16777216},\n'.repeat(3)), 'w:4: the workload writes more than the limit'],
     [call('{"op": "sync"},\n'.repeat(5000)), 'w:5002: the workload has more than the limit of 5000 calls'],
     ['['.repeat(100_000), 'nested deeper than the limit'],
     [ace('fsnyc foo'), 'w:4: unknown operation "fsnyc". Did you mean "fsync"?'],

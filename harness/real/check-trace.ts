@@ -49,7 +49,8 @@ export interface CheckedTrace {
   readonly crashed: BlockReader | undefined;
 }
 
-export function checkTrace(imported: ImportedTrace, config: Config): CheckedTrace {
+/** `onState` is called before each state is checked. */
+export function checkTrace(imported: ImportedTrace, config: Config, onState?: () => void): CheckedTrace {
   const { trace, marks, entries, discards, piecemeal } = imported;
   const { disk = 'honest', torn = false, maxStates = DEFAULT_MAX_STATES } = config;
   const flushesWork = trace.flushCount > 0 && disk !== 'lying';
@@ -63,6 +64,7 @@ export function checkTrace(imported: ImportedTrace, config: Config): CheckedTrac
   const best = new Map<string, Witness>();
   let statesLeft = STATES_AFTER_A_FINDING;
   const { leaves, end } = explorer.explore(maxStates, () => {
+    onState?.();
     const { finding } = inspector.inspect(explorer).checked;
     const rival = finding && best.get(finding.kind);
     if (finding !== undefined && (rival === undefined || rankOf(finding) <= rankOf(rival.finding))) {

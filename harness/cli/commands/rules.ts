@@ -17,7 +17,7 @@ import { show, useColour } from '../terminal.ts';
 export function main(command: Command): number | Promise<number> {
   const config = configOf(command);
   checkOutputs([config.json], [command.opts<{ config?: string }>().config]);
-  return command.opts<{ verify?: boolean }>().verify ? verify(config) : list(config);
+  return config.verify ? verify(config) : list(config);
 }
 
 function list({ json }: Config): number {

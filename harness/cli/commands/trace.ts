@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
-import { shellWord } from '../../../reports/plain-text.ts';
+import { grouped, shellWord } from '../../../reports/plain-text.ts';
 import { traceText } from '../../../reports/trace-text.ts';
 import { ImageFile } from '../../io/image-file.ts';
 import { checkOutputs, writeImage, writeJson } from '../../io/output.ts';
@@ -14,6 +14,19 @@ import { notice, show } from '../terminal.ts';
 
 /** Every state reads the base image's metadata again. */
 const CACHE_FACTOR = 16;
+const NOTICE_MILLIS = 10_000;
+
+/** How many states there are is known only at the end, so there is no bar. */
+function progressNotices(): () => void {
+  let states = 0;
+  let due = performance.now() + NOTICE_MILLIS;
+  return () => {
+    states++;
+    if (performance.now() < due) return;
+    due = performance.now() + NOTICE_MILLIS;
+    notice(`${grouped(states)} states checked so far`);
+  };
+}
 
 export async function main(command: Command): Promise<number> {
   const started = performance.now();
@@ -26,7 +39,7 @@ export async function main(command: Command): Promise<number> {
   // A pass would say nothing about the kernel.
   if (imported.trace.writes.length === 0)
     throw new InputError(`${logPath} holds no writes, so there is nothing to check.`);
-  const { report: result, crashed } = checkTrace(imported, config);
+  const { report: result, crashed } = checkTrace(imported, config, progressNotices());
   const report = { ...result, timing: { seconds: Math.round(performance.now() - started) / 1000 } };
   if (image !== undefined && crashed !== undefined) writeImage(image, crashed);
   if (json !== undefined) writeJson(json, report);
