@@ -1,5 +1,5 @@
 import type { BlockNumber } from '../disk/block.ts';
-import { invariant } from '../sim/errors.ts';
+import { invariant, Stuck } from '../sim/errors.ts';
 import type { Task } from '../sim/scheduler.ts';
 import type { CachedBlock } from './cache.ts';
 import { makeRoom } from './checkpoint.ts';
@@ -114,6 +114,7 @@ export class Handle {
   }
 
   private useCredit(): void {
-    invariant(this.credits-- > 0, 'a handle changed more blocks than it reserved');
+    // Linux aborts the journal here, since the commit may no longer fit.
+    if (this.credits-- <= 0) throw new Stuck('the log overflowed: a handle changed more blocks than it reserved');
   }
 }
