@@ -37,6 +37,7 @@ interface Theme {
   readonly names: readonly string[];
   /** The only gestures, with their weights. By default, all. */
   readonly weights?: Partial<Record<GestureName, number>>;
+  readonly timing?: Workload['timing'];
 }
 
 const MIXED: Theme = { names: FILES };
@@ -47,8 +48,10 @@ const THEMES: readonly Theme[] = [
   // No call waits for the disk, so the processes stay side by side and meet inside each other's calls.
   {
     names: ['/a', '/b', '/d/a'],
+    timing: { thinkMicros: 0, preemptChance: 0.1 },
     weights: {
       race: 8,
+      shuttle: 6,
       look: 3,
       link: 2,
       renameFile: 2,
@@ -72,7 +75,7 @@ export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
   generate(random: fc.Random): fc.Value<Workload> {
     const disk = DISKS[random.nextInt(0, DISKS.length - 1)];
     const drawnProcs = random.nextInt(2, 4);
-    const { names, weights } = THEMES[random.nextInt(0, THEMES.length - 1)];
+    const { names, weights, timing } = THEMES[random.nextInt(0, THEMES.length - 1)];
     const script = new Script(random, this.size.procs ?? drawnProcs, disk.firstSequence ?? 1, names);
     const gestures = Object.values(GESTURES);
     let total = 0;
@@ -86,7 +89,7 @@ export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
       const draw = script.between(0, total - 1);
       gestures[bounds.findIndex((bound) => draw < bound)].perform(script);
     }
-    return new fc.Value({ processes: script.processes, disk }, undefined);
+    return new fc.Value({ processes: script.processes, disk, ...(timing && { timing }) }, undefined);
   }
 
   canShrinkWithoutContext(value: unknown): value is Workload {

@@ -261,7 +261,16 @@ export const GESTURES = {
       else if (kind < 6) script.remove('unlink', path);
       else if (kind < 7) script.rename(script.filePath(), path);
       else script.open(path, ['O_RDWR', 'O_CREAT']);
+      if (kind < 2) script.add({ op: 'readdir', path: '/' });
     }
+  }),
+  /** Renames in opposite directions want the same two directories' locks. */
+  shuttle: gesture(1, (script) => {
+    if (!script.hasDirectory('/d')) script.mkdir('/d');
+    const [here, there] = script.chance(50) ? ['/a', '/d/a'] : ['/d/b', '/b'];
+    script.open(here, ['O_RDWR', 'O_CREAT']);
+    script.rename(here, there);
+    script.rename(there, here);
   }),
   /** Gives a directory a new parent, and then uses its "..". */
   moveDirectory: gesture(1, (script) => {
