@@ -46,7 +46,7 @@ export interface AppReport {
     reason?: string;
   }[];
   /**
-   * The first of each mode.
+   * For each mode that fails, the worst first.
    */
   failures: AppFailure[];
   /**

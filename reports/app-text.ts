@@ -79,7 +79,10 @@ export function renderAppText({ verdict, totals, modes, failures, notes }: AppRe
       failure ? summarize(failure) : (reason ?? plural(statesChecked, 'state')),
     ];
   });
-  const failing = verdict === 'fail' ? `in ${failures.length} of ${plural(modes.length, 'mode')}: ` : '';
+  const failing =
+    verdict === 'fail'
+      ? `in ${modes.filter((mode) => mode.verdict === 'fail').length} of ${plural(modes.length, 'mode')}: `
+      : '';
   const counts = [
     plural(totals.seeds, 'seed'),
     plural(totals.syscalls, 'call'),

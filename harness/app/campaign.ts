@@ -86,8 +86,8 @@ export class Campaign {
         const checked = BigInt(search.statesChecked);
         this.statesCovered += search.statesCovered > checked ? search.statesCovered : checked;
       }
-      if (search.sighting !== undefined) {
-        this.failures.push(await this.failureOf(program, plan.modes[index], seed, search.sighting));
+      if (search.sightings.size > 0) {
+        await this.addFailures(program, plan.modes[index], seed, [...search.sightings.values()]);
         this.modes[index] = { options: mode.options, verdict: 'fail', statesChecked: mode.statesChecked };
       } else if (search.incomplete !== undefined)
         Object.assign(mode, { verdict: 'incomplete', reason: search.incomplete });
@@ -95,13 +95,19 @@ export class Campaign {
     if (this.modes.every(({ verdict }) => verdict === 'pass')) totals.exhaustiveSeeds++;
   }
 
-  private async failureOf(program: Program, settings: Settings, seed: number, sighting: Sighting): Promise<AppFailure> {
-    const given = { ...sighting, program, settings, seed };
-    const { failure } = await explain(given, this.sandbox, this.checker);
-    invariant(failure !== undefined, 'a failing state passes when it is recovered from its real bytes');
+  /** One for each cause and line of the check. A failure that needed no promise to be made is the worst, so it is first. */
+  private async addFailures(program: Program, settings: Settings, seed: number, sightings: Sighting[]): Promise<void> {
     const { writeRepro } = await import('./repro.ts');
-    const { out, scenario, checkTimeout } = this.plan;
-    return { ...failure, repro: writeRepro(out, scenario, given, failure, checkTimeout) };
+    const kinds = new Set<string>();
+    for (const sighting of sightings.sort((left, right) => left.marks - right.marks)) {
+      const given = { ...sighting, program, settings, seed };
+      const { failure } = await explain(given, this.sandbox, this.checker);
+      invariant(failure !== undefined, 'a failing state passes when it is recovered from its real bytes');
+      const kind = [failure.kind, failure.cause?.name, failure.thrownAt].join();
+      if (kinds.has(kind)) continue;
+      kinds.add(kind);
+      this.failures.push({ ...failure, repro: writeRepro(this.plan, given, failure) });
+    }
   }
 
   private report(): Omit<AppReport, 'timing'> {

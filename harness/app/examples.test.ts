@@ -8,7 +8,6 @@ test.each([
   ['write-file-sync.mjs', ALL_FAIL, /empty|torn/, 'overwritten-in-place'],
   ['steno.mjs', 'pass pass pass fail fail', /neither/, 'renamed-before-sync'],
   ['write-file-atomic.cjs', ALL_FAIL, /had returned was lost/, 'directory-not-synced'],
-  ['sqlite.mjs', ALL_FAIL, /database is locked/, undefined],
 ])('%s gives: %s', async (name, verdicts, message, cause) => {
   const { modes, failures } = await runApp(example(name), { out: scratch() });
   expect(modes.map(({ verdict }) => verdict).join(' ')).toBe(verdicts);
@@ -18,8 +17,17 @@ test.each([
   }
 });
 
+test('node-sqlite3-wasm stays locked after a crash', async () => {
+  const { failures } = await runApp(example('sqlite.mjs'), { options: 'data=journal', maxStates: 3, out: scratch() });
+  expect(failures[0].message).toContain('database is locked');
+});
+
 test('without its lock, node-sqlite3-wasm leaves a damaged database beside its journal', async () => {
-  const { failures } = await runApp(example('sqlite-unlocked.mjs'), { options: 'data=ordered', out: scratch() });
+  const { failures } = await runApp(example('sqlite-unlocked.mjs'), {
+    options: 'data=ordered',
+    maxStates: 8,
+    out: scratch(),
+  });
   expect(failures[0].message).toMatch(/malformed|half a transaction/);
   expect(failures[0].files.map(({ path }) => path)).toContain('app.db-journal');
 });
@@ -29,6 +37,16 @@ test('write-file-atomic always leaves the old file or the new one', async () => 
   const parts = { setup: 'example.setup({ dir });', run: 'await example.run({ dir, mark() {} });' };
   const report = await tryScenario({ top, ...parts, check: 'example.check({ dir, marks });' }, { options: undefined });
   expect(report.verdict).toBe('pass');
+});
+
+test('a lost save does not hide a destroyed file', async () => {
+  const { failures } = await tryScenario({
+    setup: "fs.writeFileSync(f, '1');",
+    run: "fs.writeFileSync(f, '2'); mark('saved');",
+    check: "assert.match(fs.readFileSync(f, 'utf8'), marks.length > 0 ? /2/ : /1|2/);",
+  });
+  expect(failures.map(({ cause }) => cause.name)).toEqual(['overwritten-in-place', 'data-not-synced']);
+  expect(failures[0].repro).not.toBe(failures[1].repro);
 });
 
 test('an append that was promised without an fsync is put down to that', async () => {

@@ -59,7 +59,8 @@ test.each(TABLE)('$name leaves what it leaves on Linux', async ({ run, states, o
   expect(all.modes.map(({ verdict }) => verdict)).toEqual(outcomes.map((outcome) => (outcome ? 'fail' : 'pass')));
   for (const [index, { options }] of all.modes.entries()) {
     const outcome = outcomes[index];
-    if (outcome === undefined || all.failures.find((each) => each.options === options).message === outcome) continue;
+    if (outcome === undefined || all.failures.some((each) => each.options === options && each.message === outcome))
+      continue;
     const one = await tryScenario({ top, setup, run, check: classify(...states, [outcome]) }, { options });
     expect(one.failures[0]?.message, options).toBe(outcome);
   }

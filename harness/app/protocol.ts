@@ -24,6 +24,7 @@ export type Phase = 'import' | 'setup' | 'run' | 'check';
 export interface Thrown {
   readonly message: string;
   readonly source?: Source;
+  readonly isTimeout?: boolean;
 }
 
 export type Message =

@@ -8,6 +8,7 @@ import type { Document } from '../io/document.ts';
 import { writeJson } from '../io/output.ts';
 import type { AppRepro, StoredStep } from './app-repro.generated.ts';
 import type { Case } from './explain.ts';
+import type { Plan } from './plan.ts';
 import type { Step } from './program.ts';
 import { digest } from './states.ts';
 
@@ -19,11 +20,9 @@ function store(step: Step): StoredStep {
 
 /** Returns the file's absolute path. */
 export function writeRepro(
-  folder: string,
-  scenario: string,
+  { out: folder, scenario, checkTimeout }: Plan,
   { program, settings, seed, schedule, crash, marks }: Case,
   { kind, message }: Omit<AppFailure, 'repro'>,
-  checkTimeout: string | undefined,
 ): string {
   const { options, disk, torn } = settings.simulation;
   const stem = basename(scenario, extname(scenario))
@@ -31,7 +30,7 @@ export function writeRepro(
     .slice(0, 40);
   // Scenarios of one name in several folders may share an output folder.
   const tag = Buffer.from(
-    digest(JSON.stringify([relative(folder, scenario), options, disk, torn, seed])),
+    digest(JSON.stringify([relative(folder, scenario), options, disk, torn, seed, schedule, crash, marks])),
     'base64url',
   ).toString('hex', 0, 4);
   const path = resolve(folder, `app-${stem}-${tag}.json`);

@@ -114,7 +114,7 @@ export class Sandbox {
         const millis = Math.min(2 ** 31 - 1, next === 'import' ? Math.max(LEAST_IMPORT_MILLIS, allowed) : allowed);
         const message = `timed out: it did not finish in ${millis / 1000} s (see --check-timeout)`;
         clearTimeout(timer);
-        timer = setTimeout(() => end({ message }), millis);
+        timer = setTimeout(() => end({ message, isTimeout: true }), millis);
       };
       const receive = (message: Message): void => {
         if (isOver) return;

@@ -34,11 +34,15 @@ interface Part {
 /** Mixtures tried after each schedule. The rest wait, so that they cannot use the budget up before a later one. */
 const MIXTURES_PER_SCHEDULE = 4;
 
+/** The first failure is often a lost save, which would hide a destroyed file. So the search goes on for a little. */
+const AFTER_FAILURE = { runs: 6, states: 200, kinds: 4 };
+
 export class Search {
   schedules = 0;
   crashPoints = 0;
   statesCovered = 0n;
-  sighting: Sighting | undefined = undefined;
+  /** One for each way in which the check failed. */
+  readonly sightings = new Map<string, Sighting>();
   /** Why not every state was covered. */
   incomplete: string | undefined = undefined;
   private readonly checked = new Set<string>();
@@ -46,6 +50,8 @@ export class Search {
   /** Oldest first, so the states with one lost block come before those with two. */
   private readonly waiting: Iterator<Part>[] = [];
   private mixtureRuns = 0;
+  /** Set by the first failure: the counts at which the search for other kinds ends. */
+  private lastly: { runs: number; states: number } | undefined = undefined;
   private readonly marks: readonly string[];
 
   constructor(
@@ -64,7 +70,9 @@ export class Search {
   }
 
   private get isOver(): boolean {
-    return this.sighting !== undefined || this.incomplete !== undefined;
+    const { lastly } = this;
+    if (this.incomplete !== undefined || this.sightings.size >= AFTER_FAILURE.kinds) return true;
+    return lastly !== undefined && (this.checker.runs >= lastly.runs || this.checked.size >= lastly.states);
   }
 
   /** Without `isSystematic`, only the seed's own timers are tried: an earlier seed made the very same calls. */
@@ -89,15 +97,19 @@ export class Search {
       this.schedules++;
       this.crashPoints += space.points;
       for (const family of families) if (!this.isOver) await this.begin({ ...family, schedule });
-      if (damaged !== undefined) this.sighting ??= { schedule, crash: damaged.crash, marks: damaged.marks };
+      if (damaged !== undefined) {
+        this.sightings.set('damage', { schedule, crash: damaged.crash, marks: damaged.marks });
+        return;
+      }
       await this.tryMixtures(MIXTURES_PER_SCHEDULE, signal);
       if (isCutShort && !this.isOver) this.incomplete = 'one schedule has too many crash states to walk';
       if (this.isOver) return;
       uncounted += space.countStates();
-      if (this.waiting.length === 0) [this.statesCovered, uncounted] = [this.statesCovered + uncounted, 0n];
+      if (this.waiting.length === 0 && this.sightings.size === 0)
+        [this.statesCovered, uncounted] = [this.statesCovered + uncounted, 0n];
     }
     await this.tryMixtures(Number.POSITIVE_INFINITY, signal);
-    if (!this.isOver) this.statesCovered += uncounted;
+    if (!this.isOver && this.sightings.size === 0) this.statesCovered += uncounted;
   }
 
   private execute(schedule: Schedule): Execution {
@@ -115,7 +127,7 @@ export class Search {
   }
 
   private async tryMixtures(most: number, signal: AbortSignal | undefined): Promise<void> {
-    for (let tried = 0; tried < most && this.waiting.length > 0 && !this.isOver; ) {
+    for (let tried = 0; tried < most && this.waiting.length > 0 && !this.isOver && this.sightings.size === 0; ) {
       const next = this.waiting[0].next();
       if (next.done) this.waiting.shift();
       else if (this.mixtureRuns >= this.budget.checkRuns) {
@@ -162,10 +174,14 @@ export class Search {
     }
     this.checked.add(key);
     const { thrown, slotsRead } = await this.checker.judge({ layout, contents }, this.marks.slice(0, marks));
-    if (thrown !== undefined) {
+    if (thrown === undefined) return slotsRead;
+    const kind = [thrown.source?.own, thrown.message.replace(/\d+/g, '').slice(0, 40), marks > 0].join();
+    if (!this.sightings.has(kind)) {
       const crash = crashFor(this.execute(schedule), this.settings, this.checker.states, family, contents);
-      this.sighting = { schedule, crash, marks };
+      this.sightings.set(kind, { schedule, crash, marks });
     }
+    this.lastly ??= { runs: this.checker.runs + AFTER_FAILURE.runs, states: this.checked.size + AFTER_FAILURE.states };
+    if (thrown.isTimeout) this.lastly.runs = 0;
     return slotsRead;
   }
 }

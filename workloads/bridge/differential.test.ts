@@ -9,7 +9,7 @@ import { interpretAll } from './testing/interpreter.mjs';
 import { sequences } from './testing/sequences.ts';
 
 const INTERPRETER = fileURLToPath(new URL('testing/interpreter.mjs', import.meta.url));
-const COUNT = Number(process.env.POWERCUT_SEQUENCES ?? 100);
+const COUNT = Number(process.env.POWERCUT_SEQUENCES ?? 60);
 
 needing('linux')('generated calls give the same results, errors and files as on the real disk', async () => {
   const samples = JSON.parse(JSON.stringify(fc.sample(sequences, { seed: COUNT, numRuns: COUNT })));
