@@ -14,6 +14,8 @@ export interface CopyOptions {
   readonly verbatimSymlinks?: boolean;
 }
 
+type Copying = CopyOptions & { readonly isSync: boolean };
+
 /** A function of node:fs by its promise form's name, or the program's filter, with its arguments. */
 type Job = readonly [name: string | ((from: string, to: string) => unknown), ...args: unknown[]];
 type Jobs<Value = void> = Generator<Job, Value, unknown>;
@@ -46,7 +48,7 @@ function* unless<Value>(code: string, job: Job): Jobs<Value | undefined> {
   }
 }
 
-function* copy(from: string, to: string, options: CopyOptions, isTop: boolean): Jobs {
+function* copy(from: string, to: string, options: Copying, isTop: boolean): Jobs {
   if (options.filter !== undefined && !(yield [options.filter, from, to])) return;
   const look = options.dereference ? 'stat' : 'lstat';
   const source = (yield [look, from]) as Stats;
@@ -81,7 +83,7 @@ function* copy(from: string, to: string, options: CopyOptions, isTop: boolean): 
   yield ['chmod', to, source.mode];
 }
 
-function* copyLink(from: string, to: string, exists: boolean, { verbatimSymlinks }: CopyOptions): Jobs {
+function* copyLink(from: string, to: string, exists: boolean, { verbatimSymlinks, isSync }: Copying): Jobs {
   const text = (yield ['readlink', from]) as string;
   const target = verbatimSymlinks || isAbsolute(text) ? text : resolve(dirname(from), text);
   const old = exists ? yield* unless<string>('EINVAL', ['readlink', to]) : undefined;
@@ -89,7 +91,8 @@ function* copyLink(from: string, to: string, exists: boolean, { verbatimSymlinks
     const oldTarget = resolve(dirname(to), old);
     if (isWithin(oldTarget, target))
       throw refuse('ERR_FS_CP_EINVAL', `cannot copy ${target} to a subdirectory of self ${oldTarget}`, to);
-    if (((yield ['stat', to]) as Stats).isDirectory() && isWithin(target, oldTarget))
+    // Node's forms differ in which of the two links they follow.
+    if (((yield ['stat', isSync ? to : from]) as Stats).isDirectory() && isWithin(target, oldTarget))
       throw refuse('ERR_FS_CP_SYMLINK_TO_SUBDIRECTORY', `cannot overwrite ${oldTarget} with ${target}`, to);
     yield ['unlink', to];
   }
@@ -97,7 +100,7 @@ function* copyLink(from: string, to: string, exists: boolean, { verbatimSymlinks
 }
 
 export function copyTreeSync(from: string, to: string, options: CopyOptions = {}): void {
-  const jobs = copy(from, to, options, true);
+  const jobs = copy(from, to, { ...options, isSync: true }, true);
   for (let next = jobs.next(); !next.done; ) {
     const [name, ...args] = next.value;
     let value: unknown;
@@ -112,7 +115,7 @@ export function copyTreeSync(from: string, to: string, options: CopyOptions = {}
 }
 
 export async function copyTree(from: string, to: string, options: CopyOptions = {}): Promise<void> {
-  const jobs = copy(from, to, options, true);
+  const jobs = copy(from, to, { ...options, isSync: false }, true);
   for (let next = jobs.next(); !next.done; ) {
     const [name, ...args] = next.value;
     const job = async (): Promise<unknown> =>

@@ -65,6 +65,16 @@ function throwIfError(error: unknown): void {
   if (error) throw error;
 }
 
+/** The callback forms look at a length before they open the file, and at a mode before the flags. */
+function validateAsCallback(name: string, operation: Operation, args: readonly unknown[]): void {
+  const [target, second, third] = args;
+  if (name === 'truncate') validate('ftruncate', operation, [0, second]);
+  if (name === 'open') validate(name, operation, [target, 'r', third]);
+  if ((name === 'writeFile' || name === 'appendFile') && typeof third === 'object')
+    validate(name, operation, [target, second, { ...third, flag: 'r' }]);
+  validate(name, operation, args);
+}
+
 function callbackForm(name: string, operation: Operation): Wrapper {
   return (original, given) => {
     const routed = route(operation, given);
@@ -77,8 +87,7 @@ function callbackForm(name: string, operation: Operation): Wrapper {
     const callback = at < 0 ? throwIfError : (routed.args[at] as AnyFunction);
     let args = at < 0 ? routed.args : routed.args.slice(0, at);
     if (name === 'read') args = [args[0], ...withReadBuffer(args.slice(1))];
-    if (name === 'truncate') validate('ftruncate', operation, [0, args[1]]);
-    validate(name, operation, args);
+    validateAsCallback(name, operation, args);
     const source = sourceOf(args);
     const isTransfer = /^(read|write)v?$/.test(name);
     return runAsync(stepsOf(operation, 'callback', args), source, (outcome) => {

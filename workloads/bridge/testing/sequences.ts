@@ -45,7 +45,7 @@ const range = options({ offset: one(0, 1), length: one(0, 1, 8, 9999), position 
 const onFile = true;
 
 const anyCall = fc.oneof(
-  call('open', [path, flags, one(0o700, 0o777, '750')], { optional: 1, weight: 8 }),
+  call('open', [path, flags, mode], { optional: 1, weight: 8 }),
   call('close', [], { onFile }),
   call('write', [bytes, one(0, 1), one(0, 1, 9), position], { optional: 3, onFile, weight: 3 }),
   call('write', [bytes, range], { onFile }),
