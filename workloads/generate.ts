@@ -2,7 +2,8 @@
 import fc from 'fast-check';
 import type { DiskShape } from '../engine/fs/mkfs.ts';
 import { Random } from '../engine/sim/random.ts';
-import { FILES, GESTURES, Script } from './gestures.ts';
+import { GESTURES } from './gestures.ts';
+import { FILES, Script } from './script.ts';
 import { simplerWorkloads } from './simplify.ts';
 import { type ExplicitWorkload, makeExplicit, type Workload } from './workload.ts';
 
