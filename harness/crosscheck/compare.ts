@@ -20,6 +20,7 @@ export const ALLOWANCES = [
   'orphans after an aborted replay',
   'rejected transaction 0',
   'orphan that is already free',
+  'repaired padding',
   'repair from backup blocks',
 ] as const;
 
@@ -54,7 +55,12 @@ export async function compareState(e2fsck: E2fsck, sample: Sample, rules: Rules)
   if (sameVerdict && difference === undefined) {
     return { outcome: finding === undefined ? 'clean' : 'damaged', allowances, image, message: '' };
   }
-  const known = knownDisagreement(ours, theirs, sameVerdict, difference === undefined);
+  // e2fsck's check comes after it has rewritten the bitmaps.
+  const onlyPadding =
+    difference === undefined && allowances.has('bitmap padding') && finding?.message.includes('padding');
+  const known = onlyPadding
+    ? 'repaired padding'
+    : knownDisagreement(ours, theirs, sameVerdict, difference === undefined);
   if (known !== undefined) return { outcome: 'explained', allowances: new Set([known]), image, message: '' };
   const verdicts =
     finding === undefined

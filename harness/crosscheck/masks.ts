@@ -1,8 +1,8 @@
 /** The bytes in which our recovery and e2fsck's may differ, and when. docs/crosscheck.md gives the reason for each. */
-import { type BlockNumber, type BlockReader, getLe32 } from '../../engine/disk/block.ts';
+import { type BlockNumber, type BlockReader, getLe32, sameBytes } from '../../engine/disk/block.ts';
 import { type Geometry, superblockField, superblockOffset } from '../../engine/fs/geometry.ts';
 import { DIRECT_POINTERS, GROUP, INODE, type InodeNumber, POINTERS, SUPERBLOCK } from '../../engine/fs/layout.ts';
-import { type ByteRange, locateJournal } from '../../engine/fs/recovery/locate-journal.ts';
+import type { ByteRange } from '../../engine/fs/recovery/locate-journal.ts';
 import type { Recovery } from '../../engine/fs/recovery/recover.ts';
 import { CHECKSUM_BYTES, JOURNAL_SUPERBLOCK } from '../../engine/journal/layout.ts';
 
@@ -10,6 +10,7 @@ export const MASK_NAMES = [
   'superblock write time',
   'superblock free totals',
   'deleted orphan',
+  'block freed by a truncate',
   'error state',
   'sequence after a checksum error',
   'restored journal inode',
@@ -22,6 +23,7 @@ export interface Mask extends ByteRange {
 }
 
 const field = (block: BlockNumber, start: number, bytes = 4): ByteRange => ({ block, start, end: start + bytes });
+const wordAt = (image: BlockReader, { block, start }: ByteRange): number => getLe32(image.read(block).bytes, start);
 
 /** `base` is the sound disk that the run began with, which says where the tables are whatever the crash left. */
 export function masksFor(base: BlockReader, geometry: Geometry, recovery: Recovery): Mask[] {
@@ -34,7 +36,10 @@ export function masksFor(base: BlockReader, geometry: Geometry, recovery: Recove
   mask('superblock write time', layout.superblock(SUPERBLOCK.writeTime));
   mask('superblock free totals', layout.superblock(SUPERBLOCK.freeBlocks), layout.superblock(SUPERBLOCK.freeInodes));
   for (const { inode, action } of cleanup.orphans) {
-    if (action === 'truncated') continue;
+    if (action === 'truncated') {
+      mask('block freed by a truncate', ...layout.firstCutBlock(replay, inode));
+      continue;
+    }
     const fields = [INODE.size, INODE.dtime, INODE.sectors].map((offset) => layout.inode(inode, offset));
     mask('deleted orphan', ...fields, layout.inode(inode, INODE.pointers, 4 * POINTERS));
   }
@@ -49,8 +54,9 @@ export function masksFor(base: BlockReader, geometry: Geometry, recovery: Recove
       field(home, JOURNAL_SUPERBLOCK.checksum, CHECKSUM_BYTES),
     );
   }
-  if ('problem' in locateJournal(replay)) {
-    mask('restored journal inode', layout.inode(geometry.fields.journalInode, 0, INODE.bytes));
+  const journal = layout.inode(geometry.fields.journalInode, 0, INODE.bytes);
+  if (!sameBytes(replay.read(journal.block).bytes, base.read(journal.block).bytes, journal.start, journal.end)) {
+    mask('restored journal inode', journal);
   }
   if (cleanup.problem !== undefined) mask('refused orphan', ...layout.reachOfOrphans(cleanup.image));
   if (superblockField(replay, SUPERBLOCK.lastOrphan) !== 0) mask('bitmap padding', ...layout.bitmapPadding());
@@ -73,6 +79,25 @@ class Layout {
     return field(geometry.inodeHome(table, inode), geometry.inodeOffset(inode) + offset, bytes);
   }
 
+  /** The first block past a file's size, from the offset at which that size ends in the block before. */
+  firstCutBlock(image: BlockReader, inode: InodeNumber): ByteRange[] {
+    const { blockSize, pointersPerBlock } = this.geometry;
+    const size = wordAt(image, this.inode(inode, INODE.size));
+    let index = Math.ceil(size / blockSize);
+    let slot = 0;
+    let span = 1;
+    while (index >= span) {
+      index -= span;
+      if (++slot >= DIRECT_POINTERS) span *= pointersPerBlock;
+    }
+    let block = wordAt(image, this.inode(inode, INODE.pointers + 4 * slot));
+    while (span > 1 && this.geometry.holdsBlock(block)) {
+      span /= pointersPerBlock;
+      block = wordAt(image, field(block, 4 * (Math.floor(index / span) % pointersPerBlock)));
+    }
+    return size % blockSize === 0 || block === 0 ? [] : [{ block, start: size % blockSize, end: blockSize }];
+  }
+
   /** The bits that stand for no block and no inode. */
   bitmapPadding(): ByteRange[] {
     const { base, geometry } = this;
@@ -91,7 +116,6 @@ class Layout {
   reachOfOrphans(image: BlockReader): ByteRange[] {
     const { base, geometry } = this;
     const whole = (block: BlockNumber): ByteRange => field(block, 0, geometry.blockSize);
-    const wordAt = ({ block, start }: ByteRange): number => getLe32(image.read(block).bytes, start);
     const ranges = [this.superblock(SUPERBLOCK.lastOrphan)];
     for (let group = 0; group < geometry.groupCount; group++) {
       ranges.push(
@@ -104,19 +128,19 @@ class Layout {
     const follow = (block: BlockNumber, depth: number): void => {
       if (depth === 0 || !geometry.holdsBlock(block) || indirect.has(block)) return;
       indirect.add(block);
-      for (let at = 0; at < geometry.blockSize; at += 4) follow(wordAt(field(block, at)), depth - 1);
+      for (let at = 0; at < geometry.blockSize; at += 4) follow(wordAt(image, field(block, at)), depth - 1);
     };
     const seen = new Set<InodeNumber>();
     let inode = superblockField(image, SUPERBLOCK.lastOrphan);
     for (
       ;
       inode > 0 && inode <= geometry.inodeCount && !seen.has(inode);
-      inode = wordAt(this.inode(inode, INODE.dtime))
+      inode = wordAt(image, this.inode(inode, INODE.dtime))
     ) {
       seen.add(inode);
-      ranges.push(this.inode(inode, 0, INODE.bytes));
+      ranges.push(this.inode(inode, 0, INODE.bytes), ...this.firstCutBlock(image, inode));
       for (let slot = DIRECT_POINTERS; slot < POINTERS; slot++) {
-        follow(wordAt(this.inode(inode, INODE.pointers + 4 * slot)), slot + 1 - DIRECT_POINTERS);
+        follow(wordAt(image, this.inode(inode, INODE.pointers + 4 * slot)), slot + 1 - DIRECT_POINTERS);
       }
     }
     return [...ranges, ...[...indirect].map(whole)];
