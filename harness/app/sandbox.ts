@@ -1,4 +1,5 @@
 /** Runs a scenario's code, each time in a new thread, and answers its calls from this one. */
+import { availableParallelism } from 'node:os';
 import { dirname, relative } from 'node:path';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { pathToFileURL } from 'node:url';
@@ -16,6 +17,8 @@ const THREAD = new URL(
 /** The import, setup and run happen once, so they may take this many times as long as a check. */
 const PATIENCE = 6;
 const LEAST_IMPORT_MILLIS = 5000;
+/** Checks come in bursts, during which this thread only waits and the other cores can start threads. */
+const SPARES = Math.min(3, availableParallelism());
 
 export interface Host {
   call(call: Call, source: Source | undefined): Result;
@@ -49,7 +52,7 @@ class Thread {
 
 export class Sandbox {
   /** Started ahead, since that takes longer than most checks. */
-  private spares = [new Thread(), new Thread()];
+  private readonly spares = Array.from({ length: 1 + SPARES }, () => new Thread());
 
   constructor(
     /** An absolute path. */
@@ -74,7 +77,7 @@ export class Sandbox {
   perform(job: Omit<Job, 'scenario' | 'dir'>, host: Host): Promise<Thrown | undefined> {
     this.signal?.throwIfAborted();
     const thread = this.spares.shift() ?? new Thread();
-    if (this.spares.length === 0) this.spares.push(new Thread());
+    if (this.spares.length < SPARES) this.spares.push(new Thread());
     return new Promise((resolve, reject) => {
       let phase: Phase | undefined;
       let timer: NodeJS.Timeout | undefined;

@@ -85,6 +85,8 @@ export class Search {
       yield { timers: drawTiming(seed) };
     }
     for (const schedule of schedules()) {
+      // Once the verdict is known, the schedules that commit after every update show the other kinds of failure.
+      if (this.sightings.size > 0 && schedule.commit !== 'every') continue;
       // Lets an interrupt in.
       await setImmediate(undefined, { signal });
       execution = this.execute(schedule);
