@@ -37,7 +37,13 @@ export function masksFor(base: BlockReader, geometry: Geometry, recovery: Recove
   mask('superblock free totals', layout.superblock(SUPERBLOCK.freeBlocks), layout.superblock(SUPERBLOCK.freeInodes));
   for (const { inode, action } of cleanup.orphans) {
     if (action === 'truncated') {
-      mask('block freed by a truncate', ...layout.firstCutBlock(replay, inode));
+      const kept = layout.indirectBlocks(cleanup.image, inode);
+      const freed = layout.indirectBlocks(replay, inode).filter((block) => !kept.includes(block));
+      mask(
+        'block freed by a truncate',
+        ...layout.firstCutBlock(replay, inode),
+        ...freed.map((block) => field(block, 0, geometry.blockSize)),
+      );
       continue;
     }
     const fields = [INODE.size, INODE.dtime, INODE.sectors].map((offset) => layout.inode(inode, offset));
@@ -98,6 +104,20 @@ class Layout {
     return size % blockSize === 0 || block === 0 ? [] : [{ block, start: size % blockSize, end: blockSize }];
   }
 
+  indirectBlocks(image: BlockReader, inode: InodeNumber): BlockNumber[] {
+    const { geometry } = this;
+    const indirect = new Set<BlockNumber>();
+    const follow = (block: BlockNumber, depth: number): void => {
+      if (depth === 0 || !geometry.holdsBlock(block) || indirect.has(block)) return;
+      indirect.add(block);
+      for (let at = 0; at < geometry.blockSize; at += 4) follow(wordAt(image, field(block, at)), depth - 1);
+    };
+    for (let slot = DIRECT_POINTERS; slot < POINTERS; slot++) {
+      follow(wordAt(image, this.inode(inode, INODE.pointers + 4 * slot)), slot + 1 - DIRECT_POINTERS);
+    }
+    return [...indirect];
+  }
+
   /** The bits that stand for no block and no inode. */
   bitmapPadding(): ByteRange[] {
     const { base, geometry } = this;
@@ -124,12 +144,6 @@ class Layout {
         whole(geometry.groupPointer(base, group, GROUP.inodeBitmap)),
       );
     }
-    const indirect = new Set<BlockNumber>();
-    const follow = (block: BlockNumber, depth: number): void => {
-      if (depth === 0 || !geometry.holdsBlock(block) || indirect.has(block)) return;
-      indirect.add(block);
-      for (let at = 0; at < geometry.blockSize; at += 4) follow(wordAt(image, field(block, at)), depth - 1);
-    };
     const seen = new Set<InodeNumber>();
     let inode = superblockField(image, SUPERBLOCK.lastOrphan);
     for (
@@ -139,10 +153,8 @@ class Layout {
     ) {
       seen.add(inode);
       ranges.push(this.inode(inode, 0, INODE.bytes), ...this.firstCutBlock(image, inode));
-      for (let slot = DIRECT_POINTERS; slot < POINTERS; slot++) {
-        follow(wordAt(image, this.inode(inode, INODE.pointers + 4 * slot)), slot + 1 - DIRECT_POINTERS);
-      }
+      ranges.push(...this.indirectBlocks(image, inode).map(whole));
     }
-    return [...ranges, ...[...indirect].map(whole)];
+    return ranges;
   }
 }
