@@ -81,7 +81,7 @@ test('the matrix has every data mode with every checksum, and gives way to the o
 });
 
 test('every allowance is documented', () => {
-  for (const name of ALLOWANCES) expect(read('../../docs/crosscheck.md')).toContain(`| ${name} |`);
+  for (const name of ALLOWANCES) expect(read('../../docs/crosscheck.md')).toContain(`\n| ${name} `);
 });
 
 test('a report of format 1 stays valid', () => {
