@@ -76,7 +76,12 @@ export interface AppFailure {
    */
   thrownAt?: string;
   cause?: {
-    name: 'renamed-before-sync' | 'directory-not-synced' | 'overwritten-in-place' | 'data-not-synced';
+    name:
+      | 'renamed-before-sync'
+      | 'directory-not-synced'
+      | 'overwritten-in-place'
+      | 'data-not-synced'
+      | 'removed-before-replaced';
     advice: string;
   };
   /**

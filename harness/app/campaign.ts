@@ -36,6 +36,8 @@ export class Campaign {
   private readonly programsSeen = new Set<string>();
   private overlapped = false;
   private changedDisk = false;
+  private leftTimers = false;
+  private rejectsStart = false;
 
   constructor(
     private readonly plan: Plan,
@@ -71,6 +73,7 @@ export class Campaign {
     const { size } = this.programsSeen;
     const isNew = this.programsSeen.add(fingerprint(program)).size > size;
     this.overlapped ||= program.overlapped;
+    this.leftTimers ||= program.leftTimers;
     this.changedDisk ||= changesDisk(program);
     totals.seeds++;
     totals.syscalls += callsIn(program.run).length;
@@ -103,6 +106,7 @@ export class Campaign {
       const given = { ...sighting, program, settings, seed };
       const { failure } = await explain(given, this.sandbox, this.checker);
       invariant(failure !== undefined, 'a failing state passes when it is recovered from its real bytes');
+      this.rejectsStart ||= failure.kind === 'check-failed' && !failure.calls.some(({ began }) => began);
       const kind = [failure.kind, failure.cause?.name, failure.thrownAt].join();
       if (kinds.has(kind)) continue;
       kinds.add(kind);
@@ -113,13 +117,20 @@ export class Campaign {
   private report(): Omit<AppReport, 'timing'> {
     const { modes, failures, totals } = this;
     const notes: string[] = [];
-    if (this.overlapped) {
+    if (this.overlapped && modes.some(({ verdict }) => verdict !== 'fail')) {
       notes.push(
         `Asynchronous calls overlapped. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,
       );
     }
     if (totals.seeds > 0 && !this.changedDisk)
       notes.push('run changed nothing under dir, so no crash could matter. Does it write somewhere else?');
+    if (this.leftTimers)
+      notes.push('run returned with timers pending, and what they would do was not tested. If one saves, await it.');
+    if (this.rejectsStart) {
+      notes.push(
+        'check fails on what setup left, so no change to run can make it pass. It has to accept that state: the power can fail before the first call.',
+      );
+    }
     const has = (verdict: AppReport['verdict']): boolean => modes.some((mode) => mode.verdict === verdict);
     return {
       formatVersion: 1,

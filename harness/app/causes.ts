@@ -3,14 +3,21 @@ import { posix } from 'node:path';
 import type { Call } from '../../engine/fs/calls.ts';
 import type { AppFailure } from '../../reports/app-report.generated.ts';
 import { LiveDisk } from './live-disk.ts';
-import { CLOCK } from './machine.ts';
+import { CLOCK } from './phase-times.ts';
 import { callsIn, type Program } from './program.ts';
 
 export type Cause = NonNullable<AppFailure['cause']>;
 
 export interface Evidence {
   /** For each step of the run. `number` is what the report calls it. */
-  readonly steps: readonly { number: number; began: boolean; returned: boolean; committed: boolean }[];
+  readonly steps: readonly {
+    number: number;
+    began: boolean;
+    returned: boolean;
+    committed: boolean;
+    /** A commit fell within it. An unlink, for one, removes the name in one update and the inode in another. */
+    mayBePartial: boolean;
+  }[];
   /** The index of the last mark that had been made, or -1. */
   readonly lastMark: number;
   /** The start of a recovered file, or undefined if it is no file. Paths are absolute. */
@@ -128,6 +135,17 @@ export function findCause({ dir, setup, run }: Program, evidence: Evidence): Cau
       advice: `${name(path)} was overwritten in place (${call(overwritten.at)}), which no fsync makes atomic. Unless the program's own journal can repair it, write a temporary file, fsync it, rename it over ${name(path)}, and fsync the directory.`,
     };
   }
+  for (const { at, path, exists } of history.nameChanges) {
+    if (exists || !(steps[at].committed || steps[at].mayBePartial)) continue;
+    const gone = posix.normalize(path);
+    const wasCreated = history.nameChanges.some((change) => change.at < at && posix.normalize(change.path) === gone);
+    const next = run.findIndex((step, later) => later > at && nameMadeBy(step) === gone);
+    if (wasCreated || next < 0 || steps[next].committed || evidence.exists(gone) || !evidence.matters(gone)) continue;
+    return {
+      name: 'removed-before-replaced',
+      advice: `${name(gone)} does not exist between ${call(at)} and ${call(next)}, and no fsync closes that gap. Leave it in place, and rename the new one over it.`,
+    };
+  }
   for (const { at, op, path, exists } of history.nameChanges.toReversed()) {
     if (at > lastMark || steps[at].committed || !evidence.matters(posix.normalize(path))) continue;
     if (evidence.exists(path) === exists && (!exists || holds(path, history.contentOf(path)))) continue;
@@ -149,6 +167,12 @@ export function findCause({ dir, setup, run }: Program, evidence: Evidence): Cau
     };
   }
   return undefined;
+}
+
+function nameMadeBy(step: Program['run'][number]): string | undefined {
+  if (step.op === 'rename' || step.op === 'link') return posix.normalize(step.to);
+  const creates = step.op === 'symlink' || (step.op === 'open' && step.flags.includes('O_CREAT'));
+  return creates ? posix.normalize(step.path) : undefined;
 }
 
 /** Whether the next call that changes anything is a write, so that the file was caught half way. */

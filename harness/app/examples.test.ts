@@ -57,3 +57,13 @@ test('an append that was promised without an fsync is put down to that', async (
   });
   expect(failures[0].cause.name).toBe('data-not-synced');
 });
+
+test('a file that is removed before its successor takes the name is put down to that', async () => {
+  const { failures } = await tryScenario({
+    setup: "fs.writeFileSync(f, 'old'); fs.writeFileSync(dir + '/t', 'new');",
+    run: "fs.unlinkSync(f); fs.renameSync(dir + '/t', f); mark('saved');",
+    check: 'fs.readFileSync(f);',
+  });
+  expect(failures.map(({ cause }) => cause?.name)).toEqual(['removed-before-replaced']);
+  expect(failures[0].crash).toContain('a part of call 1');
+});

@@ -47,7 +47,9 @@ function describeCrash(steps: Evidence['steps'], { crash, program }: Case): stri
   if (last === undefined) return "Power failed before run's first call, so this is the state that setup left.";
   const lost = crash.lost.length === 0 ? '' : ` The disk lost ${plural(crash.lost.length, 'cached write')}.`;
   const kept = calls.findLast(({ committed }) => committed)?.number;
-  const journal = kept === undefined ? 'none of the calls' : `the calls up to ${kept}`;
+  const partial = calls.findLast(({ mayBePartial }) => mayBePartial)?.number;
+  const whole = kept === undefined ? 'none of the calls' : `the calls up to ${kept}`;
+  const journal = partial === undefined ? whole : `${whole} in full, and perhaps a part of call ${partial}`;
   return `Power failed ${last.returned ? 'after' : 'during'} call ${last.number} (crash point ${crash.point}). The journal had committed ${journal}.${lost}`;
 }
 
@@ -65,11 +67,12 @@ export async function explain(given: Case, sandbox: Sandbox, checker: Checker): 
   const lastMark = run.flatMap(({ op }, at) => (op === 'mark' ? [at] : []))[given.marks - 1] ?? -1;
   const firstUncommitted = (replay.superblock?.sequence ?? 0) + replay.scan.committed.length;
   let number = 0;
-  const steps = execution.steps.map(({ invokedAt, returnedAt, transaction }, at) => {
+  const steps = execution.steps.map(({ invokedAt, returnedAt, opening, transaction }, at) => {
     const isMark = run[at].op === 'mark';
     const began = isMark ? at <= lastMark : invokedAt < crash.point;
     const committed = began && transaction < firstUncommitted && firstUncommitted > execution.firstTransaction;
-    return { number: isMark ? number : ++number, began, returned: returnedAt <= crash.point, committed };
+    const mayBePartial = began && !committed && opening !== undefined && opening < firstUncommitted;
+    return { number: isMark ? number : ++number, began, returned: returnedAt <= crash.point, committed, mayBePartial };
   });
   const next = steps.findLastIndex(({ began }) => began) + 1;
   const calls = describeSteps(program)

@@ -3,7 +3,6 @@ import type { BlockReader } from '../../engine/disk/block.ts';
 import { Device } from '../../engine/disk/device.ts';
 import type { Call, Result } from '../../engine/fs/calls.ts';
 import { FileSystem } from '../../engine/fs/file-system.ts';
-import { MKFS_SECONDS } from '../../engine/fs/mkfs.ts';
 import type { MountOptions } from '../../engine/fs/volume.ts';
 import { Random } from '../../engine/sim/random.ts';
 import { Scheduler, type Task } from '../../engine/sim/scheduler.ts';
@@ -11,9 +10,6 @@ import type { FullTiming } from '../../workloads/workload.ts';
 import { logOf, mountOptions } from '../check/execute.ts';
 import { IDLE_TIMING } from '../check/timings.ts';
 import { type Settings, settingsOf } from '../config/settings.ts';
-
-/** File times stand still within a phase, so that they are the same under every schedule. */
-export const CLOCK = { setup: MKFS_SECONDS + 100, run: MKFS_SECONDS + 200, check: MKFS_SECONDS + 300 } as const;
 
 const OWNER = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 const SOUND = settingsOf({});

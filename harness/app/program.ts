@@ -6,8 +6,8 @@ import { InputError } from '../../engine/sim/errors.ts';
 import { Random } from '../../engine/sim/random.ts';
 import type { Source } from '../../workloads/bridge/kernel.ts';
 import { callsToMake, LiveDisk } from './live-disk.ts';
-import { CLOCK } from './machine.ts';
 import { refusalOf } from './permissions.ts';
+import { CLOCK } from './phase-times.ts';
 import type { Sandbox } from './sandbox.ts';
 
 /** A call or a mark, with the lines that made it as a report shows them. */
@@ -34,8 +34,13 @@ export function marksIn(steps: readonly Step[]): string[] {
   return steps.flatMap((step) => (step.op === 'mark' ? [step.name] : []));
 }
 
-/** `overlapped` says that another seed could have put the calls in another order. */
-export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Program & { overlapped: boolean }> {
+interface Recording extends Program {
+  /** Another seed could have put the calls in another order. */
+  readonly overlapped: boolean;
+  readonly leftTimers: boolean;
+}
+
+export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Recording> {
   const { dir } = sandbox;
   const disk = new LiveDisk(CLOCK.setup);
   const random = new Random(seed, 'app order');
@@ -43,6 +48,7 @@ export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Pro
   const run: Step[] = [];
   let steps = setup;
   let overlapped = false;
+  let leftTimers = false;
   for (const call of callsIn(setup)) disk.call(call);
   const linesOf = ({ own, library }: Source = {}): Pick<Step, 'source' | 'library'> => ({
     source: own && sandbox.shorten(own),
@@ -64,6 +70,9 @@ export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Pro
         overlapped ||= steps === run;
         return seed === 1 ? 0 : random.below(count);
       },
+      leftTimers() {
+        leftTimers = true;
+      },
       mark: (name, source) => void run.push({ op: 'mark', name, ...linesOf(source) }),
     },
   );
@@ -72,7 +81,7 @@ export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Pro
       `${sandbox.scenario}: something made ${dir} on the real disk. Child processes, worker threads and native addons do not see the simulated one.`,
     );
   }
-  return { dir, disk: shapeFor(setup, run, disk.shape), setup, run, overlapped };
+  return { dir, disk: shapeFor(setup, run, disk.shape), setup, run, overlapped, leftTimers };
 }
 
 /** So roomy that neither a full disk nor a full log forces a commit, which could hide a missing fsync. */

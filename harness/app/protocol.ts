@@ -33,6 +33,8 @@ export type Message =
   | { readonly kind: 'pick'; readonly count: number }
   | { readonly kind: 'mark'; readonly name: string; readonly source: Source | undefined }
   | { readonly kind: 'phase'; readonly phase: Phase }
+  /** run has returned, and left timers that would have kept a process alive. */
+  | { readonly kind: 'timers' }
   | { readonly kind: 'output'; readonly chunk: string | Uint8Array }
   | { readonly kind: 'unsupported'; readonly name: string; readonly source: Source | undefined }
   | { readonly kind: 'end'; readonly thrown: Thrown | undefined };

@@ -1,9 +1,11 @@
 /** The thread that a scenario's code runs in. It does one job and is thrown away, with all that the code left in memory. */
 import { receiveMessageOnPort, workerData } from 'node:worker_threads';
 import type { Result } from '../../engine/fs/calls.ts';
+import { advanceClock, installClock } from '../../workloads/bridge/clock.ts';
 import { installBridge } from '../../workloads/bridge/install.ts';
 import { drained, letOthersRun } from '../../workloads/bridge/queue.ts';
 import { currentSource } from '../../workloads/bridge/source-line.ts';
+import { CLOCK } from './phase-times.ts';
 import type { Channel, Job, Message, Phase } from './protocol.ts';
 import { describeThrown } from './thrown.ts';
 
@@ -51,9 +53,11 @@ async function load(url: string): Promise<Scenario> {
   return scenario;
 }
 
-async function perform(phase: Phase, action: () => unknown): Promise<void> {
+async function perform(phase: keyof Scenario, action: () => unknown): Promise<void> {
   send({ kind: 'phase', phase });
-  await action();
+  advanceClock(CLOCK[phase]);
+  // Whoever writes a check as a predicate would otherwise get a pass for anything.
+  if ((await action()) === false && phase === 'check') throw 'it returned false';
   await drained();
 }
 
@@ -67,11 +71,13 @@ async function work({ scenario: url, dir, marks, hasSlowSyncs, hasSymlinks }: Jo
     pick: (count) => (marks === undefined ? (ask({ kind: 'pick', count }) as number) : 0),
     unsupported: (name, source) => send({ kind: 'unsupported', name, source }),
   });
+  installClock(marks === undefined ? CLOCK.setup : CLOCK.check);
   send({ kind: 'phase', phase: 'import' });
   const scenario = await load(url);
   if (marks !== undefined) return perform('check', () => scenario.check?.({ dir, marks }));
   await perform('setup', () => scenario.setup?.({ dir }));
   await perform('run', () => scenario.run?.({ dir, mark }));
+  if (process.getActiveResourcesInfo().includes('Timeout')) send({ kind: 'timers' });
 }
 
 forwardOutput(process.stdout);

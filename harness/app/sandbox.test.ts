@@ -1,8 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { scratch } from '../testing/cli.ts';
-import { tryScenario } from './testing/scenarios.ts';
+import { runApp, tryScenario } from './testing/scenarios.ts';
 
 const SAVED = "if (marks.length > 0) assert.equal(fs.readFileSync(f, 'utf8'), 'x');";
 
@@ -23,9 +23,11 @@ test.each([
   ['process.exit(0);', 'process.exit(0)'],
   ["Promise.reject(new Error('late'));", 'unhandled rejection: late'],
   ['throw undefined;', 'undefined'],
+  ['return false;', 'returned false'],
 ])('a check that does %s is a finding', async (check, message) => {
-  const { failures } = await tryScenario({ check }, { checkTimeout: message === 'timed out' ? '200ms' : '1m' });
+  const { failures, notes } = await tryScenario({ check }, { checkTimeout: message === 'timed out' ? '200ms' : '1m' });
   expect(failures[0]).toMatchObject({ kind: 'check-failed', message: expect.stringContaining(message) });
+  expect(notes).toContainEqual(expect.stringContaining('check fails on what setup left'));
 });
 
 test.each([
@@ -39,6 +41,29 @@ test.each([
     name: 'InputError',
     message: expect.stringContaining(message),
   });
+});
+
+test('a syntax error in CommonJS is given with its line', async () => {
+  const path = join(scratch(), 'broken.cjs');
+  writeFileSync(path, 'exports.run = () => {};\nexports.check = ;');
+  await expect(runApp(path)).rejects.toThrow('(at broken.cjs:2)');
+});
+
+test('Date agrees with file times, and a reboot lies between run and check', async () => {
+  const { verdict, notes } = await tryScenario({
+    top: 'const age = (path) => new Date() - fs.statSync(path).mtime; class Later extends Date {}',
+    run: `fs.mkdirSync(f); assert(age(f) >= 0 && age(f) < 20000);
+      assert(fs.statSync(f).mtime instanceof Date && new Later() instanceof Later && new Date().constructor === Date);
+      assert.deepStrictEqual(new Date(5), structuredClone(new Date(Date.UTC(1970) + 5)));
+      assert(Math.abs(Date.parse(Date()) - Date.now()) < 20000);`,
+    check: 'if (fs.existsSync(f)) assert(age(f) >= 30000 && age(f) < 60000);',
+  });
+  expect([verdict, notes]).toEqual(['pass', []]);
+});
+
+test('a save that is left to a timer is pointed out', async () => {
+  const { notes } = await tryScenario({ run: "setTimeout(() => fs.writeFileSync(f, 'x'), 60000);" });
+  expect(notes).toContainEqual(expect.stringContaining('timers pending'));
 });
 
 test('a mark comes before an fsync that was not waited for', async () => {

@@ -25,6 +25,14 @@ export interface Host {
   pick?(count: number): number;
   mark?(name: string, source: Source | undefined): void;
   begin?(phase: Phase): void;
+  leftTimers?(): void;
+}
+
+/** Node gives the place of an ES module's syntax error only when it prints the error itself. */
+function hintFor({ message, source }: Thrown): string {
+  if (message.includes('Unknown file extension'))
+    return '. This Node loads only JavaScript: import the built code from a .mjs or .cjs file.';
+  return message.startsWith('SyntaxError') && source === undefined ? '. Run it with node to see where.' : '';
 }
 
 class Thread {
@@ -100,7 +108,7 @@ export class Sandbox {
         else if (phase === undefined) settle(() => reject(new Error(`a thread did not start: ${thrown.message}`)));
         else if (thrown.message.startsWith(`Cannot find module '${this.dir}/`)) unsupported('import() of a file');
         else if (phase === 'check') settle(() => resolve(thrown));
-        else if (phase === 'import') refuse(`cannot be loaded: ${thrown.message}`, thrown.source);
+        else if (phase === 'import') refuse(`cannot be loaded: ${thrown.message}${hintFor(thrown)}`, thrown.source);
         else refuse(`${phase} failed, with no crash: ${thrown.message}`, thrown.source);
       };
       const unsupported = (name: string, source?: Source): void =>
@@ -126,6 +134,7 @@ export class Sandbox {
           else if (message.kind === 'pick') answer(host.pick?.(message.count) ?? 0);
           else if (message.kind === 'mark') host.mark?.(message.name, message.source);
           else if (message.kind === 'phase') begin(message.phase);
+          else if (message.kind === 'timers') host.leftTimers?.();
           else if (message.kind === 'output') process.stderr.write(message.chunk);
           else if (message.kind === 'unsupported') unsupported(message.name, message.source);
           else end(message.thrown);

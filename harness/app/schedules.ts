@@ -10,7 +10,8 @@ import { freshDisk, mountable } from '../check/trial.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Window } from '../explore/timeline.ts';
 import type { Schedule } from './app-repro.generated.ts';
-import { CLOCK, Machine } from './machine.ts';
+import { Machine } from './machine.ts';
+import { CLOCK } from './phase-times.ts';
 import { callsIn, type Program } from './program.ts';
 
 export type { Schedule };
@@ -34,6 +35,8 @@ export interface Execution {
   readonly steps: readonly {
     readonly invokedAt: CrashPoint;
     readonly returnedAt: CrashPoint;
+    /** The one that was running when it was invoked. */
+    readonly opening?: TransactionId;
     /** The latest when it returned. */
     readonly transaction: TransactionId;
     /** The atomic updates so far. */
@@ -122,9 +125,16 @@ export function executeProgram(
     // A mark may be made at any moment between the call before it and the call after it.
     for (; closedWindows < markWindows.length - 1; closedWindows++) markWindows[closedWindows].until = invokedAt + 1;
     const isChosen = step.op === 'pwrite' && singlesOut(writeback, stride, ++writes);
+    const opening = journal.running.id;
     redo(machine, isChosen ? { ...step, wait: true } : step);
     lastReturn = trace.note(scheduler.nowMicros, index);
-    steps.push({ invokedAt, returnedAt: lastReturn, transaction: journal.latest, updates: journal.handlesStopped });
+    steps.push({
+      invokedAt,
+      opening,
+      returnedAt: lastReturn,
+      transaction: journal.latest,
+      updates: journal.handlesStopped,
+    });
     if (timing.thinkMicros > 0) machine.sleep(machine.random.below(timing.thinkMicros));
     if (paused) machine.sleep(PAUSE_MICROS);
     if (paused && commit === 'every') scheduler.run(journal.commitAndWait(journal.latest));

@@ -4,8 +4,8 @@ import { BLOCK_BYTES, type Call, type Result } from '../../engine/fs/calls.ts';
 import { indirectBlocksFor } from '../../engine/fs/mkfs.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { callsToMake, LiveDisk } from './live-disk.ts';
-import { CLOCK } from './machine.ts';
 import { refusalOf } from './permissions.ts';
+import { CLOCK } from './phase-times.ts';
 import type { Entry, Slot, State, States } from './states.ts';
 
 /** The bridge's descriptors are far higher. */

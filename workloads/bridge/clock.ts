@@ -1,0 +1,28 @@
+/**
+ * Keeps Date in step with the simulated disk. Programs compare the two, to find stale locks and old backups, and by the
+ * real date every file would be years old.
+ */
+const RealDate = Date;
+let aheadMillis = 0;
+
+function now(): number {
+  return RealDate.now() + aheadMillis;
+}
+
+/** For this thread and for good. From `seconds` on, it runs at the real rate. */
+export function installClock(seconds: number): void {
+  aheadMillis = seconds * 1000 - RealDate.now();
+  // A class of its own would not know the dates that Node makes as its instances.
+  const Shifted = function (...args: unknown[]): Date | string {
+    if (new.target === undefined) return new RealDate(now()).toString();
+    return Reflect.construct(RealDate, args.length === 0 ? [now()] : args, new.target);
+  };
+  Object.defineProperties(Shifted, Object.getOwnPropertyDescriptors(RealDate));
+  RealDate.prototype.constructor = Shifted;
+  globalThis.Date = Object.assign(Shifted, { now }) as unknown as DateConstructor;
+}
+
+/** It never goes back. */
+export function advanceClock(seconds: number): void {
+  aheadMillis += Math.max(0, seconds * 1000 - now());
+}
