@@ -77,11 +77,10 @@ export class Handle {
     this.transaction.orderedData.add(cached);
   }
 
-  /** Drops unjournaled data whose block is being freed. */
+  /** Drops unjournaled data whose block is being freed. The committing transaction has submitted its own already. */
   discardData(cached: CachedBlock): void {
     this.transaction.orderedData.delete(cached);
-    // The committing transaction still points at the block, and a crash may stop there.
-    if (!this.journal.committing?.orderedData.has(cached)) cached.dirtyData = false;
+    cached.dirtyData = false;
   }
 
   /** Drops a journaled block that is being freed. Older copies matter until this transaction commits. */

@@ -6,10 +6,11 @@ import { grouped, table } from '../../reports/plain-text.ts';
 import { runBatch } from '../campaign/seed-jobs.ts';
 import { EXIT } from '../cli/exit-codes.ts';
 import { notice, show } from '../cli/terminal.ts';
+import { tuneV8 } from '../cli/tune-v8.ts';
 import type { Config } from '../config/config.generated.ts';
 import { settingsOf } from '../config/settings.ts';
 import { Baseline, CHECKS_PER_RUN } from './baseline.ts';
-import { peakMegabytes, powercut } from './processes.ts';
+import { node, peakMegabytes, powercut, SAFE_SAVE } from './processes.ts';
 import { StageTimes } from './stages.ts';
 
 const SEEDS = 1000;
@@ -120,11 +121,19 @@ function processFigures(folder: string): Figure[] {
   ];
 }
 
+function appFigure(folder: string): Figure {
+  const bare = measure('a bare node', () => node(['-e', ''], folder), 21, 2);
+  const ratio = measure('app', () => powercut(['app', SAFE_SAVE], folder), 7, 1) / bare;
+  const measured = `${ratio.toFixed(1)} times a bare node (${bare.toFixed(0)} ms)`;
+  return { name: 'app: one save in all five modes', measured, required: 'at most 25', isMet: ratio <= 25 };
+}
+
 function main(baseline: Baseline): number {
   const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
   const figures = inProcessFigures(baselineMillis);
   const { millis, seeds } = stageTimes(true);
   if (!process.argv.includes('--quick')) figures.push(...processFigures(baseline.folder));
+  figures.push(appFigure(baseline.folder));
   const rows = figures.map(({ name, measured, required, isMet }) => [
     name,
     measured,
@@ -145,6 +154,7 @@ function main(baseline: Baseline): number {
   return figures.every(({ isMet }) => isMet) ? EXIT.pass : EXIT.fail;
 }
 
+tuneV8();
 const baseline = new Baseline();
 try {
   process.exitCode = main(baseline);

@@ -7,6 +7,9 @@ import { builtModule } from '../campaign/pool.ts';
 const REPORT_PEAK = `data:text/javascript,import { isMainThread } from 'node:worker_threads';
   if (isMainThread) process.on('exit', () => process.stdout.write(' peak ' + process.resourceUsage().maxRSS));`;
 
+/** It passes, so no mode ends early. */
+export const SAFE_SAVE = fileURLToPath(builtModule('../workloads/examples/safe-save.mjs'));
+
 export function node(args: readonly string[], cwd: string): string {
   const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, encoding: 'utf8' });
   invariant(status === 0, `node ${args.join(' ')} exited with ${status}: ${stdout}${stderr}`);

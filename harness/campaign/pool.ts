@@ -26,8 +26,8 @@ export class WorkerLost extends Error {
 }
 
 export const DEFAULT_SEED_TIMEOUT_MILLIS = 300_000;
-/** Small enough to keep memory flat, and large enough that few of a seed's objects outlive a collection. */
-const YOUNG_GENERATION_MB = 48;
+/** Large enough that few of a long seed's objects outlive a collection, and small enough to stay under 300 MB a job. */
+const YOUNG_GENERATION_MB = 96;
 const OLD_GENERATION_MB = 2048;
 
 /** Workers run built JavaScript, even when a test has loaded this file as TypeScript. */

@@ -22,7 +22,9 @@ const program = new Command('powercut')
 function declare(usage: string, description: string, load: () => Promise<Action>): Command {
   const command = program.command(usage).description(description);
   return command.action(async () => {
-    process.exitCode = await (await load()).main(command);
+    const { main } = await load();
+    if (['run', 'compare', 'rules'].includes(command.name())) (await import('./tune-v8.ts')).tuneV8();
+    process.exitCode = await main(command);
   });
 }
 

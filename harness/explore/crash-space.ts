@@ -55,8 +55,8 @@ export class CrashSpace {
       from = point;
       const before = versions.get(timeline) ?? 1;
       versions.set(timeline, before + by);
-      if (before > 1) states /= BigInt(before) ** BigInt(timeline.parts);
-      if (before + by > 1) states *= BigInt(before + by) ** BigInt(timeline.parts);
+      if (before > 1) states /= waysOf(before, timeline);
+      if (before + by > 1) states *= waysOf(before + by, timeline);
     };
     for (let point = 1; point < this.points; point++) {
       const event = this.trace.events[point - 1];
@@ -113,4 +113,11 @@ export class CrashSpace {
     }
     return image;
   }
+}
+
+const SMALL_COUNTS = Array.from({ length: 64 }, (_, count) => BigInt(count));
+
+function waysOf(versions: number, { parts }: Timeline): bigint {
+  const count = SMALL_COUNTS[versions] ?? BigInt(versions);
+  return parts === 1 ? count : count ** BigInt(parts);
 }
