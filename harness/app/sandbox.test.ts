@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { scratch } from '../testing/cli.ts';
 import { runApp, tryScenario } from './testing/scenarios.ts';
 
@@ -64,6 +64,14 @@ test('Date agrees with file times, and a reboot lies between run and check', asy
 test('a save that is left to a timer is pointed out', async () => {
   const { notes } = await tryScenario({ run: "setTimeout(() => fs.writeFileSync(f, 'x'), 60000);" });
   expect(notes).toContainEqual(expect.stringContaining('timers pending'));
+});
+
+test('a scenario sees the environment of its own call, not that of the call before', async () => {
+  await tryScenario({});
+  vi.stubEnv('SCENARIO_SETTING', 'new');
+  const check = "assert.equal(process.env.SCENARIO_SETTING, 'new');";
+  const { verdict } = await tryScenario({ run: check, check }).finally(() => vi.unstubAllEnvs());
+  expect(verdict).toBe('pass');
 });
 
 test('a mark comes before an fsync that was not waited for', async () => {

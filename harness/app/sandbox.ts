@@ -1,24 +1,17 @@
 /** Runs a scenario's code, each time in a new thread, and answers its calls from this one. */
-import { availableParallelism } from 'node:os';
 import { dirname, relative } from 'node:path';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { pathToFileURL } from 'node:url';
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { receiveMessageOnPort } from 'node:worker_threads';
 import type { Call, Result } from '../../engine/fs/calls.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Source } from '../../workloads/bridge/kernel.ts';
-import type { Channel, Job, Message, Phase, Thrown } from './protocol.ts';
+import type { Job, Message, Phase, Thrown } from './protocol.ts';
+import { Threads } from './threads.ts';
 
-/** A test runner may load this file as TypeScript, but a thread needs the built one. */
-const THREAD = new URL(
-  import.meta.url.endsWith('.ts') ? '../../dist/harness/app/sandbox-thread.js' : './sandbox-thread.js',
-  import.meta.url,
-);
 /** The import, setup and run happen once, so they may take this many times as long as a check. */
 const PATIENCE = 6;
 const LEAST_IMPORT_MILLIS = 5000;
-/** Checks come in bursts, during which this thread only waits and the other cores can start threads. */
-const SPARES = Math.min(3, availableParallelism());
 
 export interface Host {
   call(call: Call, source: Source | undefined): Result;
@@ -35,32 +28,8 @@ function hintFor({ message, source }: Thrown): string {
   return message.startsWith('SyntaxError') && source === undefined ? '. Run it with node to see where.' : '';
 }
 
-class Thread {
-  readonly answered = new Int32Array(new SharedArrayBuffer(4));
-  readonly port: MessagePort;
-  readonly worker: Worker;
-  readonly ended: Promise<Error | undefined>;
-
-  constructor() {
-    const { port1, port2 } = new MessageChannel();
-    const workerData: Channel = { port: port2, answered: this.answered };
-    // Flags are inherited, so that loaders work. This one is only for code given with -e.
-    const execArgv = process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined;
-    this.port = port1;
-    this.worker = new Worker(THREAD, { workerData, transferList: [port2], execArgv, stdout: true });
-    this.ended = new Promise((resolve) => this.worker.on('error', resolve).on('exit', () => resolve(undefined)));
-  }
-
-  stop(): void {
-    this.port.close();
-    this.worker.unref();
-    void this.worker.terminate();
-  }
-}
-
 export class Sandbox {
-  /** Started ahead, since that takes longer than most checks. */
-  private readonly spares = Array.from({ length: 1 + SPARES }, () => new Thread());
+  private readonly threads = new Threads();
 
   constructor(
     /** An absolute path. */
@@ -84,8 +53,7 @@ export class Sandbox {
   /** Resolves with what a check threw, if anything. Any other trouble leaves no verdict, and is an InputError. */
   perform(job: Omit<Job, 'scenario' | 'dir'>, host: Host): Promise<Thrown | undefined> {
     this.signal?.throwIfAborted();
-    const thread = this.spares.shift() ?? new Thread();
-    if (this.spares.length < SPARES) this.spares.push(new Thread());
+    const thread = this.threads.take();
     return new Promise((resolve, reject) => {
       let phase: Phase | undefined;
       let timer: NodeJS.Timeout | undefined;
@@ -154,6 +122,6 @@ export class Sandbox {
   }
 
   close(): void {
-    for (const thread of this.spares.splice(0)) thread.stop();
+    this.threads.close();
   }
 }
