@@ -81,7 +81,8 @@ export interface AppFailure {
       | 'directory-not-synced'
       | 'overwritten-in-place'
       | 'data-not-synced'
-      | 'removed-before-replaced';
+      | 'removed-before-replaced'
+      | 'partly-written';
     advice: string;
   };
   /**

@@ -25,6 +25,8 @@ export interface Evidence {
   exists(path: string): boolean;
   /** Whether the check looked at it. */
   matters(path: string): boolean;
+  /** Whether it did so by name, and not just at its directory. */
+  isNamed(path: string): boolean;
 }
 
 /** How much of a file is compared. */
@@ -166,7 +168,24 @@ export function findCause({ dir, setup, run }: Program, evidence: Evidence): Cau
       advice: `The data of ${name(path)} was not synced. An fsync of it is missing between ${call(unsynced)} and the mark.`,
     };
   }
+  for (const { unsynced, overwritten, renamed, path, isCurrent } of files) {
+    const found = evidence.recovered(path);
+    if (overwritten || renamed || !isCurrent || found === undefined || !evidence.isNamed(path)) continue;
+    const isCreated = history.nameChanges.some((change) => change.op === 'open' && change.path === path);
+    const lacksData = unsynced !== undefined && !holds(path, history.contentOf(path));
+    const isUnbegun = isCreated && found.length === 0 && isWrittenLater(run, steps);
+    // An append that was lost whole has damaged nothing.
+    if (!isUnbegun && !(lacksData && (isCreated || found.length > offsetOf(run[unsynced])))) continue;
+    return {
+      name: 'partly-written',
+      advice: `${name(path)} holds only a part of what was being written, and the power can fail before any fsync. Write a new file under a temporary name, fsync it and rename it. If it is a log, have the reader drop a damaged tail.`,
+    };
+  }
   return undefined;
+}
+
+function offsetOf(step: Program['run'][number]): number {
+  return step.op === 'pwrite' ? step.offset : 0;
 }
 
 function nameMadeBy(step: Program['run'][number]): string | undefined {

@@ -67,3 +67,13 @@ test('a file that is removed before its successor takes the name is put down to 
   expect(failures.map(({ cause }) => cause?.name)).toEqual(['removed-before-replaced']);
   expect(failures[0].crash).toContain('a part of call 1');
 });
+
+test.each([
+  ['an append', "fs.writeFileSync(f, 'a');", 'data=writeback'],
+  ['a first save', '', 'data=ordered'],
+])('%s that is caught half way is put down to that', async (_, setup, options) => {
+  const run = "fs.appendFileSync(f, 'a', { flush: true });";
+  const check = "if (fs.existsSync(f)) assert.match(fs.readFileSync(f, 'utf8'), /^a+$/);";
+  const { failures } = await tryScenario({ setup, run, check }, { options });
+  expect(failures.map(({ cause }) => cause?.name)).toEqual(['partly-written']);
+});

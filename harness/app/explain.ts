@@ -99,6 +99,7 @@ export async function explain(given: Case, sandbox: Sandbox, checker: Checker): 
     lastMark,
     exists: (path) => findNode(checked.tree.root, posix.normalize(path)) !== undefined,
     matters: (path) => used.has(path) || used.has(posix.dirname(path)),
+    isNamed: (path) => used.has(path),
     recovered(path) {
       const entry = entries.find((each) => dir + each.path === posix.normalize(path));
       return entry?.type === 'file' ? contentOf(states, state, entry) : undefined;
