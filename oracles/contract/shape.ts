@@ -1,5 +1,6 @@
 /** A tree's shape is all but its files' content: names, types, hard links, symlink targets and sizes. */
 import { type NodeId, nodeOf, ROOT, type State } from '../model/state.ts';
+import type { Table } from '../model/table.ts';
 import type { TreeNode } from '../tree.ts';
 
 export interface Shape<Node> {
@@ -11,7 +12,7 @@ export interface Shape<Node> {
 
 interface Facts<Node> {
   readonly type: string;
-  readonly entries?: ReadonlyMap<string, Node> | undefined;
+  readonly entries?: Table<string, Node> | undefined;
   readonly size?: number;
   readonly target?: string;
   readonly links: number;
@@ -23,7 +24,7 @@ function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSiz
   const directories = [root];
   let key = '';
   for (const directory of directories) {
-    const entries = factsOf(directory).entries as ReadonlyMap<string, Node>;
+    const entries = factsOf(directory).entries as Table<string, Node>;
     for (const name of entries.size < 2 ? entries.keys() : [...entries.keys()].sort()) {
       const node = entries.get(name) as Node;
       const { type, size, target, links } = factsOf(node);

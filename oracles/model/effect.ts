@@ -1,6 +1,7 @@
 import type { CallRecord, DataOptions, Errno } from '../../engine/fs/calls.ts';
 import type { Version, VersionStore } from './content.ts';
-import { type ModelNode, type NodeId, type State, type StepId, withEntry } from './state.ts';
+import type { ModelNode, NodeId, State, StepId } from './state.ts';
+import { withEntry } from './table.ts';
 
 /** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers, times, directory sizes. */
 export type Expected =

@@ -4,16 +4,8 @@ import { BLOCK_BYTES, type CallOf, MAX_FILE_BYTES, PAGE_BYTES } from '../../engi
 import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
 import type { Anchor, BlockEdit, ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
-import {
-  descriptorKey,
-  type File,
-  type NodeId,
-  nodeOf,
-  type OpenFile,
-  type State,
-  type Unfinished,
-  withEntry,
-} from './state.ts';
+import { descriptorKey, type File, type NodeId, nodeOf, type OpenFile, type State, type Unfinished } from './state.ts';
+import { withEntry } from './table.ts';
 
 /** The most that one page of a write can allocate, if it has `length` bytes left and ends before `end`. */
 export function mostBlocksForPage(length: number, end: number): number {

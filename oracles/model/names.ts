@@ -1,16 +1,8 @@
 /** The model's calls on names. Where several errors apply, they come in Linux's order. */
 import { type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES } from '../../engine/fs/calls.ts';
 import { collect, type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
-import {
-  type Directory,
-  type ModelNode,
-  type NodeId,
-  nodeOf,
-  ROOT,
-  type State,
-  type StepId,
-  withEntry,
-} from './state.ts';
+import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State, type StepId } from './state.ts';
+import { withEntry } from './table.ts';
 import { find, isSpecial, type Walked, walk } from './walk.ts';
 
 /** A directory block, the indirect blocks above it, and the new node's own block. */

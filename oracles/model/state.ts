@@ -2,6 +2,7 @@
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { Tree, TreeNode } from '../tree.ts';
 import { type Anchor, Content, type ModelBlock, type VersionStore } from './content.ts';
+import type { Table } from './table.ts';
 
 /** The index of the call that created it; negative for what was there at mount. */
 export type NodeId = number;
@@ -20,7 +21,7 @@ interface Common {
 
 export interface Directory extends Common {
   readonly type: 'dir';
-  readonly entries: ReadonlyMap<string, NodeId>;
+  readonly entries: Table<string, NodeId>;
   readonly parent: NodeId;
 }
 
@@ -59,24 +60,17 @@ export type Unfinished =
 
 export interface State {
   /** The same object as long as no step has changed a node. */
-  readonly nodes: ReadonlyMap<NodeId, ModelNode>;
+  readonly nodes: Table<NodeId, ModelNode>;
   /** By `descriptorKey`. */
-  readonly descriptors: ReadonlyMap<number, OpenFile>;
+  readonly descriptors: Table<number, OpenFile>;
   /** By the call's index. */
-  readonly unfinished: ReadonlyMap<number, Unfinished>;
+  readonly unfinished: Table<number, Unfinished>;
 }
 
 export const ROOT: NodeId = -2;
 
 export function descriptorKey(process: number, fd: number): number {
   return process * 2 ** 16 + fd;
-}
-
-export function withEntry<K, V>(map: ReadonlyMap<K, V>, key: K, value: V | undefined): Map<K, V> {
-  const next = new Map<K, V>();
-  for (const [otherKey, other] of map) if (value !== undefined || otherKey !== key) next.set(otherKey, other);
-  if (value !== undefined) next.set(key, value);
-  return next;
 }
 
 export function nodeOf<T extends ModelNode = ModelNode>(state: Pick<State, 'nodes'>, id: NodeId): T {
@@ -139,7 +133,7 @@ export class StateKeys {
     return `${nodeKeys} ${open} ${this.spellMap(unfinished, (progress) => Object.values(progress).join())}`;
   }
 
-  private spellMap<V>(map: ReadonlyMap<number, V>, spell: (value: V) => string | number): string {
+  private spellMap<V>(map: Table<number, V>, spell: (value: V) => string | number): string {
     return [...map]
       .map(([key, value]) => `${key}:${spell(value)}`)
       .sort()

@@ -1,0 +1,34 @@
+import { createHash } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { trialOf } from '../campaign/seed-jobs.ts';
+import { settingsOf } from '../config/settings.ts';
+import { VERSION } from '../version.ts';
+
+/** merge and --resume trust that one version gives a seed one meaning. If this changes, raise the version and add a line. */
+const FINGERPRINTS = {
+  '0.1.0': '4cc835c6691197cc',
+};
+
+function fingerprint(seeds) {
+  const hash = createHash('sha256');
+  for (const options of ['data=ordered', 'data=journal,journal_checksum=v3', 'data=writeback,delalloc']) {
+    for (const seed of seeds) {
+      const trial = trialOf(settingsOf({ options }), undefined, seed);
+      hash.update(JSON.stringify(trial.workload));
+      for (const { kind, atMicros, write } of trial.record(trial.base().image).trace.events) {
+        hash.update(`${kind} ${atMicros} ${write?.block}`).update(kind === 'submit' ? write.data.bytes : '');
+      }
+    }
+  }
+  return hash.digest('hex').slice(0, 16);
+}
+
+test('a seed gives the same calls and the same bytes on disk as it does on every machine with this version', () => {
+  expect(fingerprint(Array.from({ length: 20 }, (_, at) => at + 1))).toBe(FINGERPRINTS[VERSION]);
+});
+
+test('a seed does not depend on the seeds that ran before it', () => {
+  const before = fingerprint([77]);
+  expect(fingerprint([78])).not.toBe(before);
+  expect(fingerprint([77])).toBe(before);
+});
