@@ -22,7 +22,8 @@ function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSiz
   const files: Node[] = [];
   const linked: Node[] = [];
   const directories = [root];
-  let key = '';
+  // Joined at the end: V8 would keep a long concatenation as a tree of all its pieces.
+  const parts: string[] = [];
   for (const directory of directories) {
     const entries = factsOf(directory).entries as Table<string, Node>;
     for (const name of entries.size < 2 ? entries.keys() : [...entries.keys()].sort()) {
@@ -30,17 +31,17 @@ function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSiz
       const { type, size, target, links } = factsOf(node);
       const earlier = links > 1 && type !== 'dir' ? linked.indexOf(node) : -1;
       // No name holds a slash, and no name or target a zero byte.
-      if (earlier >= 0) key += `${name}/=${earlier}\0`;
-      else if (type === 'file') key += `${name}/${withSizes ? size : ''}\0`;
-      else key += `${name}/${type} ${target ?? ''}\0`;
+      if (earlier >= 0) parts.push(`${name}/=${earlier}\0`);
+      else if (type === 'file') parts.push(`${name}/${withSizes ? size : ''}\0`);
+      else parts.push(`${name}/${type} ${target ?? ''}\0`);
       if (earlier >= 0) continue;
       if (type === 'dir') directories.push(node);
       else if (links > 1) linked.push(node);
       if (type === 'file') files.push(node);
     }
-    key += '\0';
+    parts.push('\0');
   }
-  return { key, files };
+  return { key: parts.join(''), files };
 }
 
 export function modelShape(state: State, withSizes: boolean): Shape<NodeId> {
