@@ -6,7 +6,7 @@ import { renderAppText } from '../../reports/app-text.ts';
 import type { Config } from '../config/config.generated.ts';
 import { didYouMean } from '../config/spelling.ts';
 import { validate } from '../io/schemas.ts';
-import { testScenario } from './plan.ts';
+import { testScenario } from './test-scenario.ts';
 
 const KEYS = ['options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'out'] as const;
 

@@ -1,14 +1,12 @@
 /** What to do with a scenario, worked out from its options. */
-import { lstatSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../../engine/sim/errors.ts';
-import type { AppReport } from '../../reports/app-report.generated.ts';
 import type { Config } from '../config/config.generated.ts';
 import { type Settings, settingsOf } from '../config/settings.ts';
 import { parseDurationMillis, parseSeeds, type SeedSpan } from '../config/values.ts';
 import { withFile } from '../io/file-error.ts';
 import { checkFolder } from '../io/output.ts';
-import { Sandbox } from './sandbox.ts';
 import type { Budget } from './search.ts';
 
 export interface Plan {
@@ -31,14 +29,12 @@ const MODES = [
 ];
 const DEFAULT_BUDGET: Budget = { states: 100_000, checkRuns: 500 };
 const DEFAULT_CHECK_TIMEOUT = '10s';
-/** The same everywhere, since a program may write it into its files. */
-const DIR = '/tmp/powercut-dir';
 
 export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
   return parseDurationMillis(checkTimeout);
 }
 
-function planOf(scenario: string, config: Config): Plan {
+export function planOf(scenario: string, config: Config): Plan {
   const { options, disk, torn, maxStates, checkTimeout, out = 'powercut-out' } = config;
   if (process.platform === 'win32') throw new InputError('powercut app needs POSIX paths. On Windows, use WSL.');
   if (!withFile('read', scenario, () => statSync(scenario).isFile()))
@@ -54,26 +50,4 @@ function planOf(scenario: string, config: Config): Plan {
     checkTimeout,
     out: resolve(out),
   };
-}
-
-/** A path with nothing at it on the real disk, so that whatever gets past the bridge fails. */
-function vacantDir(): string {
-  for (let number = 1; ; number++) {
-    const dir = number === 1 ? DIR : `${DIR}-${number}`;
-    if (lstatSync(dir, { throwIfNoEntry: false }) === undefined) return dir;
-  }
-}
-
-export async function testScenario(scenario: string, config: Config, signal?: AbortSignal): Promise<AppReport> {
-  const started = performance.now();
-  const plan = planOf(scenario, config);
-  const sandbox = new Sandbox(plan.scenario, vacantDir(), timeoutMillisOf(plan.checkTimeout), signal);
-  try {
-    // The engine loads while the sandbox's threads start.
-    const { Campaign } = await import('./campaign.ts');
-    const report = await new Campaign(plan, sandbox, signal).run();
-    return { ...report, timing: { seconds: Math.round(performance.now() - started) / 1000 } };
-  } finally {
-    sandbox.close();
-  }
 }

@@ -14,8 +14,8 @@ import { node, peakMegabytes, powercut, SAFE_SAVE } from './processes.ts';
 import { StageTimes } from './stages.ts';
 
 const SEEDS = 1000;
-const SCALING_SEEDS = 50_000;
-const MEMORY_SEEDS = 5000;
+const SCALING_SEEDS = 30_000;
+const MEMORY_SEEDS = 2000;
 
 interface Figure {
   readonly name: string;

@@ -10,8 +10,9 @@ const REPORT_PEAK = `data:text/javascript,import { isMainThread } from 'node:wor
 /** It passes, so no mode ends early. */
 export const SAFE_SAVE = fileURLToPath(builtModule('../workloads/examples/safe-save.mjs'));
 
+/** With an empty environment: NODE_OPTIONS or NODE_EXTRA_CA_CERTS can double the start-up of a bare node. */
 export function node(args: readonly string[], cwd: string): string {
-  const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, encoding: 'utf8' });
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: {}, encoding: 'utf8' });
   invariant(status === 0, `node ${args.join(' ')} exited with ${status}: ${stdout}${stderr}`);
   return stdout;
 }

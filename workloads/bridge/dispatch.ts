@@ -1,9 +1,25 @@
 /** Sends one call of node:fs to the simulated disk or to the real one. */
 import { FIRST_DESCRIPTOR, isSimulatedDescriptor, type Source, type Steps, state } from './kernel.ts';
-import type { Form, Operation } from './operations.ts';
 import { locate, type Place, textOf } from './places.ts';
 import { real } from './real.ts';
 import { currentSource } from './source-line.ts';
+
+/**
+ * What a leading argument is. A `path` follows a symlink at its end and a `name` does not; a `file` is a path or a
+ * descriptor; a `template` is mkdtemp's prefix; `text` is no place at all.
+ */
+export type Parameter = 'path' | 'name' | 'file' | 'descriptor' | 'template' | 'text';
+
+export type Form = 'sync' | 'callback' | 'promise';
+
+export interface Operation {
+  readonly takes: readonly Parameter[];
+  readonly steps: (...args: never[]) => Steps<unknown>;
+  /** Where one form of Node's own function does not behave as the others do. */
+  readonly forms?: Partial<Record<Form, Operation['steps']>>;
+  /** Whether these arguments keep a `path` from following a symlink. */
+  readonly staysAtLink?: (args: readonly unknown[]) => boolean;
+}
 
 export type AnyFunction = (...args: unknown[]) => unknown;
 

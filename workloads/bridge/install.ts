@@ -8,11 +8,20 @@ import { resolve } from 'node:path';
 import { callbackify } from 'node:util';
 import type { Options } from './arguments.ts';
 import { type CopyOptions, copyTree, copyTreeSync } from './copy-tree.ts';
-import { type AnyFunction, NOWHERE, rememberSource, route, sourceOf, stepsOf, validate } from './dispatch.ts';
+import {
+  type AnyFunction,
+  NOWHERE,
+  type Operation,
+  rememberSource,
+  route,
+  sourceOf,
+  stepsOf,
+  validate,
+} from './dispatch.ts';
 import { codeOf, systemError, unsupported } from './errors.ts';
 import { FileHandle, promised, withReadBuffer } from './file-handle.ts';
 import { isSimulatedDescriptor, type Kernel, state } from './kernel.ts';
-import { NATIVE_REALPATH, OPERATIONS, type Operation } from './operations.ts';
+import { NATIVE_REALPATH, OPERATIONS } from './operations.ts';
 import { locate, textOf } from './places.ts';
 import { runAsync, runSync } from './queue.ts';
 

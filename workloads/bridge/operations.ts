@@ -4,7 +4,7 @@ import type { Mode, Options, OptionsOrEncoding, Time } from './arguments.ts';
 import { access, chmod, chown, exists, stat, statfs, type Target, utimes } from './attributes.ts';
 import { close, copyFile, open, read, readFile, readv, sync, truncate, write, writeFile, writev } from './contents.ts';
 import { opendir } from './directory.ts';
-import type { Steps } from './kernel.ts';
+import type { Operation, Parameter } from './dispatch.ts';
 import {
   mkdir,
   mkdtemp,
@@ -20,23 +20,6 @@ import {
   unlink,
 } from './names.ts';
 import type { Place } from './places.ts';
-
-/**
- * What a leading argument is. A `path` follows a symlink at its end and a `name` does not; a `file` is a path or a
- * descriptor; a `template` is mkdtemp's prefix; `text` is no place at all.
- */
-export type Parameter = 'path' | 'name' | 'file' | 'descriptor' | 'template' | 'text';
-
-export type Form = 'sync' | 'callback' | 'promise';
-
-export interface Operation {
-  readonly takes: readonly Parameter[];
-  readonly steps: (...args: never[]) => Steps<unknown>;
-  /** Where one form of Node's own function does not behave as the others do. */
-  readonly forms?: Partial<Record<Form, Operation['steps']>>;
-  /** Whether these arguments keep a `path` from following a symlink. */
-  readonly staysAtLink?: (args: readonly unknown[]) => boolean;
-}
 
 type Data = string | ArrayBufferView;
 

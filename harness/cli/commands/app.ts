@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { renderAppText } from '../../../reports/app-text.ts';
-import { testScenario } from '../../app/plan.ts';
+import { testScenario } from '../../app/test-scenario.ts';
 import { checkOutputs, writeJson } from '../../io/output.ts';
 import { EXIT } from '../exit-codes.ts';
 import { configOf } from '../flags.ts';
