@@ -5,7 +5,7 @@ import { Random } from '../engine/sim/random.ts';
 import { GESTURES } from './gestures.ts';
 import { FILES, Script } from './script.ts';
 import { simplerWorkloads } from './simplify.ts';
-import { type ExplicitWorkload, makeExplicit, type Workload } from './workload.ts';
+import type { Workload } from './workload.ts';
 
 export interface WorkloadSize {
   /** At least this many calls: the last gesture is always finished. */
@@ -102,10 +102,10 @@ export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
   }
 }
 
-export function generateWorkload(seed: number, size: WorkloadSize): ExplicitWorkload {
+export function generateWorkload(seed: number, size: WorkloadSize): Workload {
   const [workload] = fc.sample(new WorkloadArbitrary(size), {
     seed: new Random(seed, 'workload').below(2 ** 31),
     numRuns: 1,
   });
-  return makeExplicit(workload, seed);
+  return workload;
 }

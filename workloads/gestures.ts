@@ -183,11 +183,13 @@ export const GESTURES = {
     // From 60 bytes on, a target takes a block of its own.
     const padding = script.pick(['', '', './'.repeat(29), './'.repeat(40)]);
     script.note(path, 'file');
+    script.link = path;
     script.add({ op: 'symlink', target: padding + script.pick(['a', 'b', 'd', 'd/a', 'e/']), path });
   }),
   look: gesture(5, (script) => {
     const op = script.pick(['stat', 'stat', 'lstat', 'readdir', 'readlink'] as const);
-    script.add({ op, path: op === 'readdir' && script.chance(50) ? '/' : script.anyPath() });
+    const path = op === 'readdir' && script.chance(50) ? '/' : script.anyPath();
+    script.add({ op, path: op === 'readlink' ? (script.link ?? path) : path });
   }),
   syncFile: gesture(3, (script) => script.maybeSync(script.descriptor(), 100)),
   syncDirectory: gesture(2, (script) => {

@@ -17,6 +17,8 @@ export class Script {
   count = 0;
   /** The process that is acting. */
   actor = 0;
+  /** The latest symlink. */
+  link: string | undefined = undefined;
   private readonly files = new Set<string>();
   private readonly directories = new Set<string>();
   private readonly openSlots: boolean[][];

@@ -29,7 +29,11 @@ export function makeExplicit(workload: Workload, seed: number): ExplicitWorkload
   const disk = isSized
     ? { ...workload.disk, freeBlocks, freeInodes, logBlocks }
     : { ...roomyDisk(workload), ...workload.disk };
-  return { ...workload, disk, timing: { ...drawTiming(seed), ...workload.timing } };
+  const { commitAfterHandle, ...drawn } = drawTiming(seed);
+  // A workload that sets its commit interval gets no forced commits from the seed. So an explicit one stays as it is.
+  const forced =
+    commitAfterHandle === undefined || workload.timing?.commitMicros !== undefined ? {} : { commitAfterHandle };
+  return { ...workload, disk, timing: { ...drawn, ...forced, ...workload.timing } };
 }
 
 /** From a commit after almost every call to none at all, and from calls in lockstep to calls far apart. */

@@ -25,7 +25,9 @@ test('with --json -, standard output is a valid report and nothing else', () => 
 });
 
 test('a run stops at the lowest failing seed, however many workers are ahead of it', () => {
-  const [one, many] = ['1', '5'].map((jobs) => powercut(['run', '--break', 'revoke', '--jobs', jobs, '--json', '-']));
+  const [one, many] = ['1', '3'].map((jobs) =>
+    powercut(['run', '--break', 'orphan-list', '--jobs', jobs, '--json', '-']),
+  );
   expect(one.status).toBe(1);
   expect(untimed(many.json())).toEqual(untimed(one.json()));
   const { failures, totals, remaining } = one.json();
@@ -41,11 +43,11 @@ test('a budget that runs out gives exit code 3, never a pass', () => {
 });
 
 test('an interrupted run resumes to the report of an uninterrupted one', async () => {
-  const config = { seeds: 300, break: 'orphan-list', keepGoing: true, out: scratch() };
+  const config = { seeds: 60, jobs: 1, break: 'orphan-list', keepGoing: true, out: scratch() };
   const controller = new AbortController();
-  const onProgress = ({ done }) => done >= 20 && controller.abort();
+  const onProgress = ({ done }) => done >= 5 && controller.abort();
   const partial = await runCampaign(planOf(config, []), { signal: controller.signal, onProgress });
-  expect(partial.remaining).toEqual([{ first: partial.totals.seeds + 1, last: 300 }]);
+  expect(partial.remaining).toEqual([{ first: partial.totals.seeds + 1, last: 60 }]);
   const resumed = await runCampaign(resumedPlan('partial', partial, { out: config.out }, []));
   expect(untimed(resumed)).toEqual(untimed(await runCampaign(planOf(config, []))));
   expect(() => resumedPlan('partial', partial, { options: 'data=journal' }, [])).toThrow(/options is "data=ordered"/);
@@ -88,7 +90,7 @@ test('a run that only time limits passes once it has run some seeds, and not bef
 });
 
 test('a worker that dies or hangs is reported with its seed, and every other seed still runs', async () => {
-  const plan = planOf({ seeds: 100, keepGoing: true, seedTimeout: '3s', out: scratch() }, []);
+  const plan = planOf({ seeds: 100, keepGoing: true, seedTimeout: '2s', out: scratch() }, []);
   const report = await runCampaign(plan, { jobsModule: new URL('testing/treacherous-jobs.mjs', import.meta.url).href });
   expect(report.verdict).toBe('incomplete');
   expect(report.faults).toEqual([

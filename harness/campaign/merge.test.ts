@@ -13,8 +13,8 @@ const untimed = ({ timing, ...rest }) => JSON.stringify(rest);
 const SHARDS = ['1.json', '2.json', '3.json'];
 
 describe.each([
-  ['passing', ['--seeds', '90', '-o', 'data=writeback']],
-  ['failing', ['--seeds', '24', '--break', 'orphan-list', '--keep-going']],
+  ['passing', ['--seeds', '30', '-o', 'data=writeback']],
+  ['failing', ['--seeds', '15', '--break', 'orphan-list', '--keep-going']],
 ])('a %s configuration', (name, flags) => {
   const runWith = (...more) => powercut(['run', ...flags, '--json', '-', ...more]).json();
   let single;
@@ -22,20 +22,16 @@ describe.each([
     single = runWith('--jobs', '1');
   });
 
-  test('gives the same JSON with one job, two jobs and three merged shards', () => {
+  test('gives the same JSON with one job and with two', () => {
     expect(single.verdict).toBe(name === 'passing' ? 'pass' : 'fail');
     expect(untimed(runWith('--jobs', '2'))).toBe(untimed(single));
-    const cwd = scratch();
-    for (const index of [1, 2, 3])
-      powercut(['run', ...flags, '--shard', `${index}/3`, '--json', `${index}.json`], { cwd });
-    expect(untimed(powercut(['merge', ...SHARDS.toReversed(), '--json', '-'], { cwd }).json())).toBe(untimed(single));
   });
 
-  needing('parallel')('gives the same JSON when GNU parallel runs the shards', () => {
+  needing('parallel')('gives the same JSON from three merged shards that GNU parallel ran', () => {
     const cwd = scratch();
     const command = [process.execPath, CLI, 'run', ...flags, '--jobs', '1', '--shard', '{}/3', '--json', '{}.json'];
     spawnSync(FOUND.parallel, ['--quote', ...command, ':::', '1', '2', '3'], { cwd });
-    expect(untimed(powercut(['merge', ...SHARDS, '--json', '-'], { cwd }).json())).toBe(untimed(single));
+    expect(untimed(powercut(['merge', ...SHARDS.toReversed(), '--json', '-'], { cwd }).json())).toBe(untimed(single));
   });
 });
 

@@ -31,11 +31,11 @@ export interface BatchResult {
 }
 
 export function trialOf(settings: Settings, workload: Workload | undefined, seed: number): Trial {
-  return new Trial(
-    workload === undefined ? generateWorkload(seed, settings.simulation) : makeExplicit(workload, seed),
-    seed,
-    settings,
-  );
+  const given = workload ?? generateWorkload(seed, settings.simulation);
+  const { commitSeconds } = settings.mount;
+  const timing =
+    commitSeconds === undefined ? given.timing : { ...given.timing, commitMicros: Math.round(commitSeconds * 1e6) };
+  return new Trial(makeExplicit({ ...given, timing }, seed), seed, settings);
 }
 
 /** Without `keepGoing`, it ends at the first seed that fails. */

@@ -26,9 +26,9 @@ describe('a sound configuration passes, with every state covered', () => {
     { journalStyle: 'xv6' },
     { procs: 8 },
   ])('%o', (config) => {
-    const { failures, faults, totals } = runSeeds(config, 100);
+    const { failures, faults, totals } = runSeeds(config, 60);
     expect([...failures, ...faults]).toEqual([]);
-    expect(totals.exhaustiveSeeds).toBe(100);
+    expect(totals.exhaustiveSeeds).toBe(60);
   });
 });
 

@@ -1,9 +1,8 @@
 /** Picks the crash states of one seed that e2fsck gets to see. */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import { Random } from '../../engine/sim/random.ts';
-import { generateWorkload } from '../../workloads/generate.ts';
+import { trialOf } from '../campaign/seed-jobs.ts';
 import type { Examination } from '../check/examination.ts';
-import { Trial } from '../check/trial.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
@@ -51,7 +50,7 @@ function blindState({ space }: Examination, random: Random): Crash {
 
 export function sampleStates(seed: number, settings: Settings): Sample[] {
   const random = new Random(seed, `crosscheck ${JSON.stringify(settings.simulation)}`);
-  const trial = new Trial(generateWorkload(seed, settings.simulation), seed, settings);
+  const trial = trialOf(settings, undefined, seed);
   const sampleOf = ({ space, inspector }: Examination, crash: Crash, duringRecovery: boolean): Sample => {
     const crashed = space.imageOf(crash);
     return { base: trial.base().image, crashed, inspection: inspector.inspect(crashed), duringRecovery };

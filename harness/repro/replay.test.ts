@@ -5,8 +5,9 @@ import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { RULE_NAMES } from '../../engine/journal/rules.ts';
 import { optionsFor } from '../../workloads/scenarios.ts';
-import { countCalls } from '../../workloads/workload.ts';
-import { run } from '../index.ts';
+import { countCalls, drawTiming, makeExplicit } from '../../workloads/workload.ts';
+import { builtModule, Pool } from '../campaign/pool.ts';
+import { settingsOf } from '../config/settings.ts';
 import { CLI, powercut, scratch } from '../testing/cli.ts';
 import { FOUND, needing } from '../testing/needs.ts';
 
@@ -16,10 +17,19 @@ const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'));
 test('failures shrink to a median of at most 6 calls, and each repro gives its finding in a new process', async () => {
   const failures = [];
   const out = scratch();
+  // One warm worker does for all rules.
+  const pool = new Pool(1);
+  const jobs = builtModule('harness/campaign/seed-jobs.js');
   for (const rule of RULE_NAMES) {
-    const report = await run({ break: rule, options: optionsFor(rule), out: join(out, rule), jobs: 1 });
-    failures.push(report.failures[0]);
+    const { simulation } = settingsOf({ break: rule, options: optionsFor(rule) });
+    const [found] = (await pool.call(jobs, 'runBatch', { simulation, range: { first: 1, last: 1000 }, out })).repros;
+    const { repro } = await pool.call(jobs, 'shrinkFailure', { simulation, seed: found.seed });
+    const [shrunk, unshrunk] = [join(out, `${rule}.json`), join(out, `${rule}.unshrunk.json`)];
+    writeFileSync(shrunk, JSON.stringify(repro));
+    writeFileSync(unshrunk, JSON.stringify(found));
+    failures.push({ ...repro.finding, repro: shrunk, unshrunk: { ...found.finding, repro: unshrunk } });
   }
+  await pool.close();
   const sizes = failures.map(({ repro }) => countCalls(readJson(repro).workload)).sort((left, right) => left - right);
   expect(sizes[sizes.length / 2]).toBeLessThanOrEqual(6);
 
@@ -33,6 +43,13 @@ test('failures shrink to a median of at most 6 calls, and each repro gives its f
   // Each stored state failed by itself, with no search.
   expect(replayed.json().totals.statesChecked).toBeLessThanOrEqual(2 * failures.length);
   expect(powercut(['replay', out, '--intact']).status).toBe(0);
+});
+
+test("a repro file's workload takes nothing more from its seed", () => {
+  for (let seed = 1; seed <= 50; seed++) {
+    const stored = { ...readJson(FROZEN).workload, timing: drawTiming(1000 + seed) };
+    expect(makeExplicit(stored, seed)).toEqual(stored);
+  }
 });
 
 test('the printed command works in a shell in another folder, whatever the path holds', () => {
@@ -50,7 +67,7 @@ test('the printed command works in a shell in another folder, whatever the path 
 });
 
 test('a seed replays to the same failure as the run that found it', () => {
-  const flags = ['--break', 'fsync-flush', '--json', '-'];
+  const flags = ['--break', 'fsync-commit', '--json', '-'];
   const [failure] = powercut(['run', ...flags]).json().failures;
   expect(powercut(['replay', String(failure.seed), ...flags]).json().failures).toEqual([failure]);
 });

@@ -6,12 +6,12 @@ import { DIRENT, GROUP, INODE, SUPERBLOCK } from '../../engine/fs/layout.ts';
 import { mkfs } from '../../engine/fs/mkfs.ts';
 import { recover } from '../../engine/fs/recovery/recover.ts';
 import { Random } from '../../engine/sim/random.ts';
+import { trialOf } from '../../harness/campaign/seed-jobs.ts';
 import { logOf } from '../../harness/check/execute.ts';
 import { Trial } from '../../harness/check/trial.ts';
 import { settingsOf } from '../../harness/config/settings.ts';
 import { Explorer } from '../../harness/explore/explorer.ts';
 import { FOUND, needing } from '../../harness/testing/needs.ts';
-import { generateWorkload } from '../../workloads/generate.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
 import { E2fsck } from '../e2fsck/e2fsck.ts';
 import { findNode } from '../tree.ts';
@@ -174,7 +174,7 @@ needing('e2fsprogs')('e2fsck -fn accepts what we recover from a mid-run crash of
   let replays = 0;
   for (let seed = 1; seed <= 100; seed++) {
     const settings = settingsOf({ options: `data=${['ordered', 'journal', 'writeback'][seed % 3]}` });
-    const { space } = new Trial(generateWorkload(seed, settings.simulation), seed, settings).run();
+    const { space } = trialOf(settings, undefined, seed).run();
     const crash = new Explorer(space).stateAt(space.points >>> 1, [], new Random(seed, 'test'));
     const { image, replay } = recover(space.imageOf(crash), logOf(space.trace.base), settings.rules);
     if (replay.bindings.size > 0) replays++;
