@@ -4,8 +4,6 @@ export default defineConfig({
   test: {
     include: ['{engine,workloads,oracles,reports,harness}/**/*.test.ts'],
     setupFiles: ['harness/testing/setup.ts'],
-    // Most of a short file's time would go on loading and warming up the engine again.
-    isolate: false,
     maxWorkers: '100%',
     testTimeout: 120_000,
     hookTimeout: 120_000,

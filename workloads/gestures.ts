@@ -174,22 +174,21 @@ export const GESTURES = {
     script.rename(script.directoryPath(true), script.directoryPath(script.chance(25))),
   ),
   link: gesture(4, (script) => {
-    const [from, to] = [script.existingFile(), script.filePath()];
+    const [from, to] = [script.existingFile(), script.vacantPath()];
     script.note(to, 'file');
     script.add({ op: 'link', from, to });
   }),
   symlink: gesture(3, (script) => {
-    const path = script.filePath();
+    const path = script.vacantPath();
     // From 60 bytes on, a target takes a block of its own.
     const padding = script.pick(['', '', './'.repeat(29), './'.repeat(40)]);
     script.note(path, 'file');
-    script.link = path;
     script.add({ op: 'symlink', target: padding + script.pick(['a', 'b', 'd', 'd/a', 'e/']), path });
+    if (script.chance(30)) script.add({ op: 'readlink', path });
   }),
   look: gesture(5, (script) => {
     const op = script.pick(['stat', 'stat', 'lstat', 'readdir', 'readlink'] as const);
-    const path = op === 'readdir' && script.chance(50) ? '/' : script.anyPath();
-    script.add({ op, path: op === 'readlink' ? (script.link ?? path) : path });
+    script.add({ op, path: op === 'readdir' && script.chance(50) ? '/' : script.anyPath() });
   }),
   syncFile: gesture(3, (script) => script.maybeSync(script.descriptor(), 100)),
   syncDirectory: gesture(2, (script) => {

@@ -17,8 +17,6 @@ export class Script {
   count = 0;
   /** The process that is acting. */
   actor = 0;
-  /** The latest symlink. */
-  link: string | undefined = undefined;
   private readonly files = new Set<string>();
   private readonly directories = new Set<string>();
   private readonly openSlots: boolean[][];
@@ -56,6 +54,13 @@ export class Script {
     const path = this.pick(this.names);
     const directory = path.slice(0, path.lastIndexOf('/'));
     return directory === '' || this.directories.has(directory) || this.chance(8) ? path : path.slice(directory.length);
+  }
+
+  /** The same, and probably not taken. */
+  vacantPath(): string {
+    let path = this.filePath();
+    for (let tries = 0; tries < 3 && this.files.has(path); tries++) path = this.filePath();
+    return path;
   }
 
   existingFile(): string {
