@@ -14,7 +14,8 @@ import { node, peakMegabytes, powercut, SAFE_SAVE } from './processes.ts';
 import { StageTimes } from './stages.ts';
 
 const SEEDS = 1000;
-const SCALING_SEEDS = 30_000;
+/** A run of a minute or so, in which the few seconds that each worker needs to warm up do not dominate. */
+const SCALING_SEEDS = 60_000;
 const MEMORY_SEEDS = 2000;
 
 interface Figure {
