@@ -72,7 +72,7 @@ class Campaign {
 
   async runSeeds(wanted: Span[]): Promise<void> {
     const { plan, tally } = this;
-    const todo = plan.cases.rangesOf(tally.remaining(wanted)).reverse();
+    const unsent = plan.cases.rangesOf(tally.remaining(wanted)).reverse();
     const total = plan.cases.isOpenEnded ? undefined : sizeOf(wanted);
     const progress = (): void =>
       this.hooks.onProgress?.({ done: tally.sum.totals.seeds, total, failing: tally.sum.failures.length });
@@ -81,8 +81,8 @@ class Campaign {
     progress();
     try {
       while (!this.mustStop && !stop.reached) {
-        while (todo.length > 0 && pending.length < this.pool.jobs * BATCHES_PER_WORKER) {
-          const batch = this.runRange(this.takeBatch(todo), this.pool);
+        while (unsent.length > 0 && pending.length < this.pool.jobs * BATCHES_PER_WORKER) {
+          const batch = this.runRange(this.takeBatch(unsent), this.pool);
           // It is awaited in its turn, or never if the run stops first.
           batch.catch(() => {});
           pending.push(batch);
@@ -113,12 +113,12 @@ class Campaign {
     }
   }
 
-  private takeBatch(todo: SeedRange[]): SeedRange {
-    const range = todo.pop() as SeedRange;
+  private takeBatch(unsent: SeedRange[]): SeedRange {
+    const range = unsent.pop() as SeedRange;
     // Smaller batches towards the end, so that the workers finish together.
     const size = Math.max(1, Math.min(this.batchSize, Math.floor((range.last - range.first) / (2 * this.pool.jobs))));
     const last = range.first + size - 1;
-    if (last < range.last) todo.push({ ...range, first: last + 1 });
+    if (last < range.last) unsent.push({ ...range, first: last + 1 });
     return { ...range, last };
   }
 
