@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Config } from '../config/config.generated.ts';
 import { type Settings, settingsOf } from '../config/settings.ts';
-import { parseDurationMillis, parseSeeds, type SeedSpan } from '../config/values.ts';
+import { DEFAULT_OUT, parseDurationMillis, parseSeeds, type SeedSpan } from '../config/values.ts';
 import { withFile } from '../io/file-error.ts';
 import { checkFolder } from '../io/output.ts';
 import type { Budget } from './search.ts';
@@ -35,7 +35,7 @@ export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
 }
 
 export function planOf(scenario: string, config: Config): Plan {
-  const { options, disk, torn, maxStates, checkTimeout, out = 'powercut-out' } = config;
+  const { options, disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT } = config;
   if (process.platform === 'win32') throw new InputError('powercut app needs POSIX paths. On Windows, use WSL.');
   if (!withFile('read', scenario, () => statSync(scenario).isFile()))
     throw new InputError(`${scenario} is not a file. A scenario is a JavaScript module.`);

@@ -1,9 +1,11 @@
 /** What people do today: copy a crash image on tmpfs, and run e2fsck on it. */
+
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { InputError } from '../../engine/sim/errors.ts';
+import { SBIN_FOLDERS } from '../../oracles/e2fsck/e2fsck.ts';
 import { trialOf } from '../campaign/seed-jobs.ts';
 import { settingsOf } from '../config/settings.ts';
 import { writeImage } from '../io/output.ts';
@@ -24,7 +26,7 @@ export class Baseline {
   }
 
   run(): void {
-    const env = { ...process.env, PATH: [process.env.PATH, '/usr/sbin', '/sbin'].join(delimiter) };
+    const env = { ...process.env, PATH: [process.env.PATH, ...SBIN_FOLDERS].join(delimiter) };
     const { status } = spawnSync('sh', ['-c', SCRIPT], { cwd: this.folder, env, stdio: 'ignore' });
     if (status !== 0) throw new InputError('The benchmark needs a working e2fsck. Install e2fsprogs.');
   }

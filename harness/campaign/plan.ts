@@ -7,13 +7,12 @@ import type { Workload } from '../../workloads/workload.ts';
 import type { Config } from '../config/config.generated.ts';
 import { mergeConfigs } from '../config/config-file.ts';
 import { type Simulation, settingsOf } from '../config/settings.ts';
-import { parseDurationMillis, parseSeeds, parseShard, type Shard } from '../config/values.ts';
+import { DEFAULT_OUT, parseDurationMillis, parseSeeds, parseShard, type Shard } from '../config/values.ts';
 import type { NamedWorkload } from '../io/workload-files.ts';
 import { VERSION } from '../version.ts';
 import { Cases } from './cases.ts';
 
 export const DEFAULT_SEEDS = 1000;
-export const DEFAULT_OUT = 'powercut-out';
 
 export interface Plan {
   readonly simulation: Simulation;

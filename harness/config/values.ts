@@ -1,6 +1,7 @@
 /** Option values that have a syntax of their own. */
 import { InputError } from '../../engine/sim/errors.ts';
 
+export const DEFAULT_OUT = 'powercut-out';
 export const MAX_SEED = 2 ** 32 - 1;
 
 export interface SeedSpan {

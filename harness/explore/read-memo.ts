@@ -15,8 +15,6 @@ const MAX_STEPS = 200_000;
  * order as the function would, so the explorer branches just as it would have.
  */
 export class ReadMemo<Result> {
-  /** How often the function really ran. */
-  runs = 0;
   private root = new Step<Result>();
   private steps = 0;
 
@@ -37,7 +35,6 @@ export class ReadMemo<Result> {
       this.root = new Step();
       this.steps = 0;
     }
-    this.runs++;
     let step = this.root;
     const seen = new Map<BlockNumber, Block>();
     const read = (block: BlockNumber): Block => {

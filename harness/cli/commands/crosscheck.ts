@@ -5,7 +5,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import { E2fsck, E2fsckFailure, findE2fsck, SBIN_FOLDERS } from '../../../oracles/e2fsck/e2fsck.ts';
 import { grouped, plural, printable, shellWord, table, wrap } from '../../../reports/plain-text.ts';
 import { settingsOf } from '../../config/settings.ts';
-import { parseSeeds } from '../../config/values.ts';
+import { DEFAULT_OUT, parseSeeds } from '../../config/values.ts';
 import type { CrosscheckReport, Disagreement } from '../../crosscheck/crosscheck.generated.ts';
 import { crosscheck } from '../../crosscheck/crosscheck.ts';
 import { MATRIX_SEEDS } from '../../crosscheck/matrix.ts';
@@ -18,7 +18,7 @@ const MOST_SHOWN = 3;
 
 export async function main(command: Command): Promise<number> {
   const config = configOf(command);
-  const { json, out = 'powercut-out', jobs = availableParallelism() } = config;
+  const { json, out = DEFAULT_OUT, jobs = availableParallelism() } = config;
   const seeds = parseSeeds(config.seeds ?? MATRIX_SEEDS);
   checkOutputs([json], [command.opts<{ config?: string }>().config]);
   checkFolder(out);
