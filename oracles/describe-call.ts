@@ -1,5 +1,5 @@
 /** Calls and results in words. */
-import type { Call, CallRecord, Result } from '../engine/fs/calls.ts';
+import type { Attributes, Call, CallRecord, Result } from '../engine/fs/calls.ts';
 
 const LONGEST_NAME = 40;
 
@@ -8,6 +8,11 @@ export function shorten(path: string): string {
   const cut = (name: string): string => (name.length > LONGEST_NAME ? `${name.slice(0, 8)}…(${name.length})` : name);
   const short = path.split('/').map(cut).join('/');
   return short.length > 3 * LONGEST_NAME ? `${short.slice(0, LONGEST_NAME)}…(${path.length})` : short;
+}
+
+function describeAttributes({ mode, uid, gid, atime, mtime }: Partial<Attributes>, file: string): string {
+  if (mode !== undefined) return `chmod ${file} ${mode.toString(8).padStart(4, '0')}`;
+  return (uid ?? gid) === undefined ? `utimes ${file} ${atime} ${mtime}` : `chown ${file} ${uid ?? ''}:${gid ?? ''}`;
 }
 
 /** `file` is what to call the descriptor. */
@@ -32,6 +37,10 @@ export function describeCall(call: Call, file = 'fd' in call ? `fd ${call.fd}` :
       return `${call.op} ${shorten(call.from)} ${shorten(call.to)}`;
     case 'symlink':
       return `symlink ${shorten(call.path)} -> ${shorten(call.target)}`;
+    case 'setattr':
+      return describeAttributes(call.set, shorten(call.path));
+    case 'fsetattr':
+      return `f${describeAttributes(call.set, file)}`;
     case 'sync':
       return 'sync';
     case 'unsupported':

@@ -19,6 +19,7 @@ export interface TreeNode {
   readonly gid: number;
   readonly atime: number;
   readonly mtime: number;
+  readonly ctime: number;
   /** In file order. What they leave out is a hole. */
   readonly extents: readonly Extent[];
   /** A symlink's. */

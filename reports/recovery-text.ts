@@ -16,7 +16,7 @@ export function recoveryText(name: string, report: RecoveryReport): string {
   return sections.map((lines) => lines.join('\n')).join('\n\n');
 }
 
-function summary(name: string, { fileSystem, totals }: RecoveryReport): string[] {
+function summary(name: string, { fileSystem, totals, recordedErrors }: RecoveryReport): string[] {
   if (fileSystem === undefined) return [`${printable(name)}: nothing could be recovered.`];
   const { blocks, blockSize, inodes, hasJournal } = fileSystem;
   const replayed = `Replayed ${plural(totals.transactions, 'transaction')} onto ${plural(totals.blocksReplayed, 'block')}`;
@@ -26,7 +26,18 @@ function summary(name: string, { fileSystem, totals }: RecoveryReport): string[]
       ? `${replayed}; revokes stopped ${plural(totals.revokedCopies, 'copy', 'copies')}.`
       : 'It has no journal.',
     `Orphans: ${grouped(totals.orphansDeleted)} deleted, ${grouped(totals.orphansTruncated)} truncated.`,
+    ...(totals.transactionsWiped ? [describeWipe(totals.transactionsWiped)] : []),
+    ...(recordedErrors === undefined ? [] : [describeErrors(recordedErrors)]),
   ];
+}
+
+function describeWipe(transactions: number): string {
+  return `needs_recovery is clear, so ${plural(transactions, 'committed transaction')} in the log went unreplayed, as on Linux. e2fsck -y would replay the log.`;
+}
+
+function describeErrors({ state, errno }: NonNullable<RecoveryReport['recordedErrors']>): string {
+  const places = [state && "the superblock's s_state", errno !== 0 && `the journal's s_errno (${errno})`];
+  return `An error is recorded in ${places.filter(Boolean).join(' and ')}. Run e2fsck -f before using this file system.`;
 }
 
 function journalTable(rows: readonly TransactionRow[]): string[] {

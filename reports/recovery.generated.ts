@@ -24,6 +24,10 @@ export interface RecoveryReport {
     revokedCopies: number;
     orphansDeleted: number;
     orphansTruncated: number;
+    /**
+     * Committed, but dropped because the needs_recovery flag is clear.
+     */
+    transactionsWiped?: number;
   };
   /**
    * At most the first 100 of each kind.
@@ -41,13 +45,26 @@ export interface RecoveryReport {
    * With --tree: every path but the root, sorted. With damage, what could be reached.
    */
   tree?: TreeRow[];
+  /**
+   * Present if the image records an error. Orphans are then left alone.
+   */
+  recordedErrors?: {
+    /**
+     * The error bit of the superblock's s_state.
+     */
+    state: boolean;
+    /**
+     * The journal's s_errno; 0 for none.
+     */
+    errno: number;
+  };
 }
 export interface TransactionRow {
   id: number;
   /**
-   * A rejected transaction has a commit block, but fails a checksum.
+   * A rejected transaction has a commit block, but fails a checksum. A wiped one committed, but the needs_recovery flag is clear.
    */
-  state: 'replayed' | 'uncommitted' | 'rejected';
+  state: 'replayed' | 'uncommitted' | 'rejected' | 'wiped';
   /**
    * Its first block's position in the log.
    */

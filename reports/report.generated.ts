@@ -61,6 +61,12 @@ export interface Report {
   staleExample?: SeedNote;
   outcomes: Outcomes[];
   /**
+   * How many seeds covered each number of states, rounded as in 3.7e5. merge takes the median from it.
+   */
+  seedsByStatesCovered?: {
+    [k: string]: number;
+  };
+  /**
    * All that may differ between two runs of the same seeds.
    */
   timing: {
@@ -171,7 +177,18 @@ export interface Totals {
    * Checked states that show stale bytes, which data=writeback allows.
    */
   staleStates: number;
+  /**
+   * States that were also built from real bytes, and put through the plain recovery and the oracles with no memo.
+   */
+  statesFromBytes?: number;
+  /**
+   * Of one seed, to two significant digits.
+   */
+  medianStatesCovered?: string;
 }
+/**
+ * Of the first run of each seed. A report of version 0.1.0 has only the required ones.
+ */
 export interface HardPaths {
   logWraps: number;
   /**
@@ -184,10 +201,16 @@ export interface HardPaths {
    */
   orphanCleanups: number;
   /**
-   * Calls that started while another was open in the same transaction.
+   * Calls that began while another was under way.
    */
   overlappingCalls: number;
+  /**
+   * Calls that joined a transaction while the one before it was committing.
+   */
   callsDuringCommit: number;
+  /**
+   * Blocks that were copied because the committing transaction held their older version.
+   */
   snapshotCopies: number;
   logSpaceWaits: number;
   /**
@@ -195,6 +218,46 @@ export interface HardPaths {
    */
   spanningCalls: number;
   enospc: number;
+  /**
+   * Transactions that needed more than one descriptor block.
+   */
+  multiDescriptorTransactions?: number;
+  /**
+   * Triple indirect blocks that were allocated.
+   */
+  tripleIndirect?: number;
+  /**
+   * Truncates that freed blocks under an indirect block.
+   */
+  indirectTruncates?: number;
+  /**
+   * Directories that grew past one block.
+   */
+  multiBlockDirectories?: number;
+  /**
+   * Blocks and inodes that were allocated beyond the first group.
+   */
+  secondGroup?: number;
+  /**
+   * Renames that overlapped another between the same two directories.
+   */
+  crossingRenames?: number;
+  /**
+   * Clean unmounts and mounts in mid-run.
+   */
+  remounts?: number;
+  /**
+   * Commits that the timer started.
+   */
+  timedCommits?: number;
+  /**
+   * Writes that stalled, and that at least 8 later ones overtook.
+   */
+  diskStalls?: number;
+  /**
+   * Successful chmod, chown and utimes calls.
+   */
+  attributeChanges?: number;
 }
 /**
  * Of the first mount of each seed, unmount included.

@@ -5,7 +5,7 @@ import type { Failure, HardPaths, Report, SeedNote } from './report.generated.ts
 import {
   describeConfig,
   describeSeed,
-  HARD_PATH_NAMES,
+  hardPathCounts,
   headline,
   programLines,
   replayCommand,
@@ -53,9 +53,7 @@ function renderNotes(title: string, notes: readonly SeedNote[]): string[] {
 }
 
 function renderHardPaths(hardPaths: HardPaths): string {
-  const counts = Object.entries(HARD_PATH_NAMES).map(([key, name]) =>
-    `${grouped(hardPaths[key as keyof HardPaths])} ${name}`.replaceAll(' ', '\0'),
-  );
+  const counts = hardPathCounts(hardPaths).map(([name, count]) => `${count} ${name}`.replaceAll(' ', '\0'));
   return wrap(`Reached: ${counts.join(', ')}.`, '  ').replaceAll('\0', ' ');
 }
 

@@ -54,7 +54,7 @@ export function headline({ verdict, totals, config, shard, remaining, incomplete
   return `${what}  (${describeConfig(config)}${shard === undefined ? '' : `, shard ${shard.index}/${shard.count}`})`;
 }
 
-export const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
+const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
   logWraps: 'log wraps',
   revokedReplays: 'replays stopped by a revoke',
   escapes: 'escapes',
@@ -65,13 +65,36 @@ export const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
   logSpaceWaits: 'waits for log space',
   spanningCalls: 'calls spanning transactions',
   enospc: 'ENOSPC',
+  multiDescriptorTransactions: 'transactions with several descriptors',
+  tripleIndirect: 'triple indirect blocks',
+  indirectTruncates: 'truncates under an indirect block',
+  multiBlockDirectories: 'directories of several blocks',
+  secondGroup: 'allocations beyond the first group',
+  crossingRenames: 'crossing renames',
+  remounts: 'remounts',
+  timedCommits: 'timed commits',
+  diskStalls: 'disk stalls',
+  attributeChanges: 'attribute changes',
 };
+
+/** The name and the count of each hard path that a report has. */
+export function hardPathCounts(hardPaths: HardPaths): [name: string, count: string][] {
+  return Object.entries(HARD_PATH_NAMES).flatMap(([key, name]) => {
+    const count = hardPaths[key as keyof HardPaths];
+    return count === undefined ? [] : [[name, grouped(count)]];
+  });
+}
 
 /** The totals, a sentence each. */
 export function summary({ totals, remaining, staleExample, config, verdict }: Report): string[] {
+  const { medianStatesCovered, statesFromBytes } = totals;
+  const median =
+    medianStatesCovered && totals.seeds > 1 ? ` (a median seed has about ${magnitude(medianStatesCovered)})` : '';
   const lines = [
-    `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash states covered by ${grouped(totals.statesChecked)} recovered and checked.`,
+    `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash states${median} covered by ${grouped(totals.statesChecked)} recovered and checked.`,
   ];
+  if (statesFromBytes)
+    lines.push(`${plural(statesFromBytes, 'state')} also went from real bytes through the plain recovery.`);
   if (totals.recrashedSeeds > 0) {
     const share = Math.round((100 * totals.recrashedSeeds) / totals.seeds);
     lines.push(

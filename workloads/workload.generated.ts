@@ -18,6 +18,7 @@ export type WorkloadCall =
         | 'O_DIRECTORY'
         | 'O_NOFOLLOW'
       )[];
+      mode?: Mode;
     }
   | {
       op: 'close' | 'fsync' | 'fdatasync' | 'fstat';
@@ -92,7 +93,12 @@ export type WorkloadCall =
       op: 'sync';
     }
   | {
-      op: 'mkdir' | 'rmdir' | 'unlink' | 'readlink' | 'stat' | 'lstat' | 'readdir';
+      op: 'mkdir';
+      path: Path;
+      mode?: Mode;
+    }
+  | {
+      op: 'rmdir' | 'unlink' | 'readlink' | 'stat' | 'lstat' | 'readdir';
       path: Path;
     }
   | {
@@ -106,6 +112,40 @@ export type WorkloadCall =
       path: Path;
     }
   | {
+      op: 'chmod';
+      path: Path;
+      mode: Mode;
+    }
+  | {
+      op: 'fchmod';
+      fd: Descriptor;
+      mode: Mode;
+    }
+  | {
+      op: 'chown';
+      path: Path;
+      uid: Owner;
+      gid: Owner;
+    }
+  | {
+      op: 'fchown';
+      fd: Descriptor;
+      uid: Owner;
+      gid: Owner;
+    }
+  | {
+      op: 'utimes';
+      path: Path;
+      atime: Time;
+      mtime: Time;
+    }
+  | {
+      op: 'futimes';
+      fd: Descriptor;
+      atime: Time;
+      mtime: Time;
+    }
+  | {
       op: 'unsupported';
       /**
        * A call that this ext3 lacks. It fails with EOPNOTSUPP.
@@ -115,13 +155,25 @@ export type WorkloadCall =
   | {
       op: 'sleep';
       micros: number;
+    }
+  | {
+      op: 'barrier' | 'remount';
     };
 export type Path = string;
 /**
  * Each process has its own. Opening one that is in use closes it first.
  */
 export type Descriptor = number;
+/**
+ * Permission bits, in decimal: 0644 is 420.
+ */
+export type Mode = number;
 export type Offset = number;
+export type Owner = number;
+/**
+ * Seconds since 1970.
+ */
+export type Time = number;
 
 /**
  * Calls for powercut to run, crash and check.
@@ -191,4 +243,12 @@ export interface Timing {
    * Also commit after the nth atomic update, or after every one.
    */
   commitAfterHandle?: number | 'every';
+  /**
+   * How often a task gets a new priority at a yield. By default all are equally fast.
+   */
+  priorityChance?: number;
+  /**
+   * How often a disk request takes 3 to 60 ms longer.
+   */
+  stallChance?: number;
 }

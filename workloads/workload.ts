@@ -8,7 +8,8 @@ import type { Timing, Workload, WorkloadCall } from './workload.generated.ts';
 
 export type { Timing, Workload, WorkloadCall };
 
-export type FullTiming = Required<Omit<Timing, 'commitAfterHandle'>> & Timing;
+export type FullTiming = Required<Pick<Timing, 'commitMicros' | 'writebackMicros' | 'thinkMicros' | 'preemptChance'>> &
+  Timing;
 
 /** A workload that leaves nothing to the seed but the schedule. */
 export interface ExplicitWorkload extends Workload {
@@ -16,11 +17,11 @@ export interface ExplicitWorkload extends Workload {
   timing: FullTiming;
 }
 
-/** A call, or a pause of so many microseconds. */
-export type Action = Call | number;
+/** A call, a pause of so many microseconds, or a meeting of all processes. */
+export type Action = Call | number | 'barrier' | 'remount';
 
 export function countCalls({ setup = [], processes }: Workload): number {
-  return [setup, ...processes].flat().filter((call) => call.op !== 'sleep').length;
+  return [setup, ...processes].flat().filter((call) => call.op !== 'sleep' && call.op !== 'barrier').length;
 }
 
 export function makeExplicit(workload: Workload, seed: number): ExplicitWorkload {
@@ -30,10 +31,13 @@ export function makeExplicit(workload: Workload, seed: number): ExplicitWorkload
     ? { ...workload.disk, freeBlocks, freeInodes, logBlocks }
     : { ...roomyDisk(workload), ...workload.disk };
   const { commitAfterHandle, ...drawn } = drawTiming(seed);
-  // A workload that sets its commit interval gets no forced commits from the seed. So an explicit one stays as it is.
-  const forced =
-    commitAfterHandle === undefined || workload.timing?.commitMicros !== undefined ? {} : { commitAfterHandle };
-  return { ...workload, disk, timing: { ...drawn, ...forced, ...workload.timing } };
+  // What a workload says of commits or of preemption also covers the seed's extras. So an explicit one stays as it is.
+  const { commitMicros, preemptChance } = workload.timing ?? {};
+  const extras = {
+    ...(commitMicros === undefined && commitAfterHandle && { commitAfterHandle }),
+    ...(preemptChance === undefined && drawUnevenness(seed)),
+  };
+  return { ...workload, disk, timing: { ...drawn, ...extras, ...workload.timing } };
 }
 
 /** From a commit after almost every call to none at all, and from calls in lockstep to calls far apart. */
@@ -45,6 +49,15 @@ export function drawTiming(seed: number): FullTiming {
     thinkMicros: random.pick([0, 0, 100, 1000, 4000, 8000]),
     preemptChance: random.pick([0, 0.005, 0.02, 0.06]),
     ...(random.chance(0.15) ? { commitAfterHandle: 'every' } : {}),
+  };
+}
+
+/** Some seeds give their tasks priorities, and some have a disk with a long tail of latencies. */
+function drawUnevenness(seed: number): Timing {
+  const random = new Random(seed, 'unevenness');
+  return {
+    ...(random.chance(0.25) && { priorityChance: random.pick([0.03, 0.15]) }),
+    ...(random.chance(0.25) && { stallChance: random.pick([0.02, 0.1]) }),
   };
 }
 
@@ -75,8 +88,33 @@ export function toActions(processes: readonly (readonly WorkloadCall[])[], first
 }
 
 function toAction(call: WorkloadCall, id: number): Action {
-  if (call.op === 'sleep') return call.micros;
-  if (call.op !== 'write' && call.op !== 'pwrite') return call;
+  switch (call.op) {
+    case 'sleep':
+      return call.micros;
+    case 'barrier':
+    case 'remount':
+      return call.op;
+    case 'chmod':
+    case 'chown':
+    case 'utimes': {
+      const { op: _, path, ...set } = call;
+      return { op: 'setattr', path, follow: true, set };
+    }
+    case 'fchmod':
+    case 'fchown':
+    case 'futimes': {
+      const { op: _, fd, ...set } = call;
+      return { op: 'fsetattr', fd, set };
+    }
+    case 'write':
+    case 'pwrite':
+      return toWrite(call, id);
+    default:
+      return call;
+  }
+}
+
+function toWrite(call: Extract<WorkloadCall, { op: 'write' | 'pwrite' }>, id: number): Call {
   const data = call.text === undefined ? identifyingBytes(id, call.length ?? 0) : Buffer.from(call.text);
   if (call.forgeCommit !== undefined) forgeCommitBlocks(data, call.forgeCommit);
   const { fd, wait } = call;

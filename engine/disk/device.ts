@@ -13,9 +13,14 @@ const TRANSFER_MICROS = 20;
 const CACHE_MICROS = { low: 50, high: 400 };
 /** What reaching the medium adds: for a flush, a FUA write, or any write without a cache. */
 const MEDIUM_MICROS = { low: 500, high: 1500 };
+/** What a stall adds: the time of several commits. */
+const STALL_MICROS = { low: 3000, high: 60_000 };
+const MANY_WRITES = 8;
 
 export class Device {
   readonly trace: Trace;
+  /** Writes that stalled, and that many later ones overtook. */
+  stalls = 0;
   private readonly completions = new WaitQueue();
   private readonly latest = new Map<BlockNumber, { data: Block; doneMicros: number }>();
   private busFreeMicros = 0;
@@ -25,6 +30,8 @@ export class Device {
     private readonly random: Random,
     base: BlockReader,
     private readonly kind: DiskKind,
+    /** How often a request stalls. */
+    private readonly stallChance = 0,
   ) {
     this.trace = new Trace(base);
   }
@@ -44,8 +51,10 @@ export class Device {
       this.latest.get(block)?.doneMicros ?? 0,
     );
     this.latest.set(block, { data, doneMicros });
+    const isStalled = doneMicros - this.busFreeMicros >= STALL_MICROS.low;
     scheduler.after(doneMicros - scheduler.nowMicros, () => {
       this.trace.complete(scheduler.nowMicros, write);
+      if (isStalled && this.completedAfter(write) >= MANY_WRITES) this.stalls++;
       this.completions.wakeAll();
     });
     return write;
@@ -63,8 +72,15 @@ export class Device {
     this.trace.endFlush(this.scheduler.nowMicros, flush);
   }
 
+  private completedAfter({ id }: DiskWrite): number {
+    return this.trace.writes.slice(id + 1).filter(({ completed }) => completed).length;
+  }
+
   private latency(reachesMedium: boolean): number {
-    const micros = this.random.between(CACHE_MICROS.low, CACHE_MICROS.high);
-    return reachesMedium ? micros + this.random.between(MEDIUM_MICROS.low, MEDIUM_MICROS.high) : micros;
+    const { random, stallChance } = this;
+    let micros = random.between(CACHE_MICROS.low, CACHE_MICROS.high);
+    if (reachesMedium) micros += random.between(MEDIUM_MICROS.low, MEDIUM_MICROS.high);
+    if (stallChance > 0 && random.chance(stallChance)) micros += random.between(STALL_MICROS.low, STALL_MICROS.high);
+    return micros;
   }
 }

@@ -48,7 +48,7 @@ test('a full cache forces out the write that completed first', () => {
 });
 
 test('the device completes writes out of order, but keeps the order of those to one block', () => {
-  const scheduler = new Scheduler(new Random(1, 'schedule'), 0);
+  const scheduler = new Scheduler(new Random(1, 'schedule'), { preemptChance: 0 });
   const device = new Device(scheduler, new Random(1, 'disk'), blankImage(1024, 4), 'honest');
   const writes = Array.from({ length: 40 }, (_, id) => device.submit(id % 4, Block.zeroed(1024), ROLE, id % 3 === 0));
   scheduler.run(device.wait(writes));

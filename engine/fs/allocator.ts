@@ -71,6 +71,7 @@ export class Allocator {
           this.searchFrom = start + bit + 1;
           setBit(handle.modify(bitmap), bit, true);
           this.count(handle, group, GROUP.freeBlocks, -1);
+          if (group > 0) this.journal.counters.secondGroup++;
           return start + bit;
         }
       }
@@ -101,6 +102,7 @@ export class Allocator {
       let bit = 0;
       while (getBit(bytes, bit)) bit++;
       this.markInode(handle, group, bit, true, isDirectory);
+      if (group > 0) this.journal.counters.secondGroup++;
       return group * inodesPerGroup + bit + 1;
     }
     invariant(false, 'a claimed inode is not there');

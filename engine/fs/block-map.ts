@@ -71,6 +71,7 @@ export function* mapBlock(volume: Volume, handle: Handle, inode: Inode, index: F
     if (block === 0) {
       block = yield* volume.allocator.allocateBlock(handle);
       if (depth > 0) handle.modify(volume.cache.create(block, inode.indirectLabel));
+      if (depth === SPAN.length - 1) volume.journal.counters.tripleIndirect++;
       if (parent === undefined) inode.pointers[slot] = block;
       else setLe32(handle.modify(parent), offset, block);
       inode.sectors += SECTORS_PER_BLOCK;
@@ -86,9 +87,14 @@ const BLOCKS_PER_TRIM = 32;
 /** A directory's blocks are revoked, and each revoke takes a credit. */
 const DIRECTORY_BLOCKS_PER_TRIM = 2;
 
+/** The indirect levels of a file's deepest pointer. */
+export function indirectDepth(inode: Inode): number {
+  return Math.max(0, inode.pointers.findLastIndex((pointer) => pointer !== 0) + 1 - DIRECT_POINTERS);
+}
+
 /** Enough for `trimBlocks` and for storing the inode. */
 export function trimCredits(volume: Volume, inode: Inode): number {
-  const depth = Math.max(0, inode.pointers.findLastIndex((pointer) => pointer !== 0) + 1 - DIRECT_POINTERS);
+  const depth = indirectDepth(inode);
   const revokes = inode.type === 'file' ? 0 : DIRECTORY_BLOCKS_PER_TRIM;
   return 1 + revokes + 2 * depth + volume.allocator.credits(1 + depth);
 }

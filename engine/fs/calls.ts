@@ -140,4 +140,12 @@ export interface CallRecord {
   readonly invokedAt: number;
   /** The first crash point after it returned. */
   readonly returnedAt: number;
+  /** The time of day when it began and when it returned. Without it, the call may have stamped any time on a file. */
+  readonly seconds?: Seconds;
+}
+
+/** Some second from `low` to `high`. */
+export interface Seconds {
+  readonly low: number;
+  readonly high: number;
 }

@@ -6,7 +6,7 @@ import { BLOCK_BYTES, type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES, type NodeTy
 import { addEntry, blocksToAdd, childPath, childrenOf } from './directory.ts';
 import { encodeText, initDirectoryBlock } from './directory-block.ts';
 import type { Inode } from './inode.ts';
-import { INLINE_TARGET_BYTES, MODE_PERMISSION_MASK } from './layout.ts';
+import { INLINE_TARGET_BYTES, MODE_BIT, MODE_PERMISSION_MASK } from './layout.ts';
 import { exceedsBytes, Lookup, type Place } from './paths.ts';
 import { type Plan, update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
@@ -54,6 +54,10 @@ export function planCreation(volume: Volume, place: Place, node: NewNode): Plan 
 function* createNode(volume: Volume, handle: Handle, { directory, name }: Place, node: NewNode): Task {
   const { type, mode, target = '', onCreate } = node;
   const inode = volume.newInode(type, childPath(directory, name), mode & MODE_PERMISSION_MASK);
+  if (directory.mode & MODE_BIT.setGid) {
+    inode.gid = directory.gid;
+    if (type === 'dir') inode.mode |= MODE_BIT.setGid;
+  }
   inode.links = type === 'dir' ? 2 : 1;
   inode.size = inode.diskSize = type === 'dir' ? BLOCK_BYTES : Buffer.byteLength(target);
   inode.target = target;
@@ -87,7 +91,8 @@ function vacantPlace(volume: Volume, path: string, forDirectory: boolean): Place
   return place.trailingSlash && !forDirectory ? 'ENOENT' : place;
 }
 
-export function mkdir(context: Context, path: string, mode = 0o755): Task<Result> {
+export function mkdir(context: Context, path: string, wanted = 0o755): Task<Result> {
+  const mode = wanted & ~(MODE_BIT.setUid | MODE_BIT.setGid);
   return update(context, () => {
     const place = vacantPlace(context.volume, path, true);
     return typeof place === 'string' ? place : planCreation(context.volume, place, { type: 'dir', mode });

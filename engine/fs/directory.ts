@@ -64,6 +64,7 @@ export function* addEntry(volume: Volume, handle: Handle, directory: Inode, name
     initEmptyBlock(handle.modify(block));
     directory.size += BLOCK_BYTES;
     directory.diskSize = directory.size;
+    if (directory.size === 2 * BLOCK_BYTES) volume.journal.counters.multiBlockDirectories++;
   }
   yield;
   insertEntry(handle.modify(block), encoded, inode.number, inode.type);

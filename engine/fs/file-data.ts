@@ -32,12 +32,12 @@ export function readData(volume: Volume, inode: Inode, offset: number, length: n
 }
 
 /**
- * Returns a data block's bytes, to be changed before the next yield. `exposedBy` is the handle whose commit will make
- * these bytes part of the file. A plain overwrite has none, and so is not ordered, except that data=journal logs all.
+ * Returns a data block's bytes, to be changed before the next yield. data=journal logs them in the transaction of
+ * `orderedBy`, and data=ordered writes them ahead of its commit. Without one, they go whenever writeback comes.
  */
-export function editData(volume: Volume, inode: Inode, cached: CachedBlock, exposedBy: Handle | undefined): Uint8Array {
-  if (volume.options.data === 'journal' && exposedBy !== undefined) return exposedBy.modify(cached);
-  if (volume.options.data === 'ordered') exposedBy?.orderData(cached);
+export function editData(volume: Volume, inode: Inode, cached: CachedBlock, orderedBy: Handle | undefined): Uint8Array {
+  if (volume.options.data === 'journal' && orderedBy !== undefined) return orderedBy.modify(cached);
+  if (volume.options.data === 'ordered') orderedBy?.orderData(cached);
   cached.dirtyData = true;
   inode.unwrittenData.add(cached);
   markDirty(volume, inode);

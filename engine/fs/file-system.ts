@@ -2,24 +2,23 @@
 import type { Device } from '../disk/device.ts';
 import { markEmpty } from '../journal/checkpoint.ts';
 import { commitTask } from '../journal/commit.ts';
-import type { Handle } from '../journal/handles.ts';
 import { Journal, type LogBlocks } from '../journal/journal.ts';
 import { invariant } from '../sim/errors.ts';
 import type { Random } from '../sim/random.ts';
 import type { Scheduler, Task } from '../sim/scheduler.ts';
-import { type Attributes, type Call, type CallOf, type Errno, OK, type Result } from './calls.ts';
+import { planAttributes } from './attributes.ts';
+import { type Call, type CallOf, OK, type Result } from './calls.ts';
 import { link, mkdir, symlink } from './create.ts';
 import { readNames } from './directory.ts';
 import { readGeometry } from './geometry.ts';
 import type { Inode } from './inode.ts';
-import { MODE_PERMISSION_MASK } from './layout.ts';
 import { markedMounted, markedUnmounted } from './mount-state.ts';
 import { close, type Descriptors, type OpenFile, open, read, release, write } from './open-files.ts';
 import { Lookup, lockPath } from './paths.ts';
 import { rename, rmdir, unlink } from './remove.ts';
 import { fsync, sync } from './sync.ts';
 import { truncate } from './truncate.ts';
-import { type Plan, update } from './update.ts';
+import { update } from './update.ts';
 import { Context, type MountOptions, Volume } from './volume.ts';
 import { writebackTask } from './writeback.ts';
 
@@ -193,24 +192,4 @@ function* truncateFile(context: Context, { inode, writable }: OpenFile, size: nu
   const result = yield* truncate(context, inode, size);
   inode.lock.release();
   return result ?? OK;
-}
-
-function planAttributes(volume: Volume, inode: Inode | Errno, set: Partial<Attributes>): Plan | Errno {
-  if (typeof inode === 'string') return inode;
-  return {
-    inodes: [inode],
-    needs: () => ({ credits: 1 }),
-    apply: (handle) => setAttributes(volume, handle, inode, set),
-  };
-}
-
-function* setAttributes(volume: Volume, handle: Handle, inode: Inode, set: Partial<Attributes>): Task {
-  inode.mode = (set.mode ?? inode.mode) & MODE_PERMISSION_MASK;
-  inode.uid = set.uid ?? inode.uid;
-  inode.gid = set.gid ?? inode.gid;
-  inode.atime = set.atime ?? inode.atime;
-  inode.mtime = set.mtime ?? inode.mtime;
-  inode.ctime = volume.journal.nowSeconds;
-  yield;
-  volume.store(handle, inode, 'attributes');
 }

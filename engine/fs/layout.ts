@@ -106,6 +106,7 @@ export const INLINE_TARGET_BYTES = POINTERS * 4;
 
 export const MODE_TYPE_MASK = 0o170000;
 export const MODE_PERMISSION_MASK = 0o7777;
+export const MODE_BIT = { setUid: 0o4000, setGid: 0o2000, groupExecute: 0o010 } as const;
 
 export const FILE_TYPES = {
   file: { mode: 0o100000, entry: 1 },

@@ -1,23 +1,34 @@
-/** What the superblock says about being mounted. */
+/** What the superblock says about being mounted, and about errors. */
 import { type Block, type BlockReader, getLe16, getLe32, setLe32 } from '../disk/block.ts';
-import { type Geometry, superblockOffset } from './geometry.ts';
-import { GROUP, INCOMPAT, SUPERBLOCK } from './layout.ts';
+import { type Geometry, superblockField, superblockOffset } from './geometry.ts';
+import { GROUP, INCOMPAT, STATE, SUPERBLOCK } from './layout.ts';
 
-function withNeedsRecovery(home: Block, needed: boolean): Block {
+function withFlag(home: Block, field: number, flag: number, isSet: boolean): Block {
   const next = home.copy();
-  const at = superblockOffset(next.bytes.length) + SUPERBLOCK.incompat;
-  const others = getLe32(next.bytes, at) & ~INCOMPAT.needsRecovery;
-  setLe32(next.bytes, at, others | (needed ? INCOMPAT.needsRecovery : 0));
+  const at = superblockOffset(next.bytes.length) + field;
+  setLe32(next.bytes, at, (getLe32(next.bytes, at) & ~flag) | (isSet ? flag : 0));
   return next;
 }
 
+export function needsRecovery(image: BlockReader): boolean {
+  return (superblockField(image, SUPERBLOCK.incompat) & INCOMPAT.needsRecovery) !== 0;
+}
+
+export function hasErrors(image: BlockReader): boolean {
+  return (superblockField(image, SUPERBLOCK.state) & STATE.errors) !== 0;
+}
+
+export function markedWithErrors(home: Block): Block {
+  return withFlag(home, SUPERBLOCK.state, STATE.errors, true);
+}
+
 export function markedMounted(home: Block): Block {
-  return withNeedsRecovery(home, true);
+  return withFlag(home, SUPERBLOCK.incompat, INCOMPAT.needsRecovery, true);
 }
 
 /** Also brings the free counts up to date. As on Linux, only the groups' own counts are kept while mounted. */
 export function markedUnmounted(image: BlockReader, geometry: Geometry): Block {
-  const next = withNeedsRecovery(image.read(geometry.firstDataBlock), false);
+  const next = withFlag(image.read(geometry.firstDataBlock), SUPERBLOCK.incompat, INCOMPAT.needsRecovery, false);
   let freeBlocks = 0;
   let freeInodes = 0;
   for (let group = 0; group < geometry.groupCount; group++) {

@@ -11,7 +11,7 @@ import { evictIfUnused, truncate } from './truncate.ts';
 import { update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 import { writeAt } from './write.ts';
-import { startLockedWriteback, startWriteback } from './writeback.ts';
+import { flushDelayed, startWriteback } from './writeback.ts';
 
 export class OpenFile {
   offset = 0;
@@ -85,7 +85,7 @@ export function* close(context: Context, descriptors: Descriptors, fd: number, f
   if (!volume.options.delalloc || !volume.options.autoDaAlloc) return context.done(OK);
   // auto_da_alloc: programs that truncate and rewrite a file without fsync expect the data soon after the close.
   yield* inode.lock.acquire();
-  if (inode.flushOnClose && inode.links > 0) yield* startLockedWriteback(context, inode);
+  if (inode.flushOnClose && inode.links > 0) yield* flushDelayed(context, inode);
   inode.flushOnClose = false;
   inode.lock.release();
   return context.done(OK);

@@ -9,7 +9,7 @@ import { addOrphan } from './orphans.ts';
 import { isOrdinary, Lookup, type Place } from './paths.ts';
 import { type Plan, update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
-import { startLockedWriteback } from './writeback.ts';
+import { flushDelayed } from './writeback.ts';
 
 /** The directory's block and inode, the victim's inode, and the superblock for the orphan list. */
 const REMOVAL_CREDITS = 4;
@@ -67,9 +67,9 @@ function dropLink(volume: Volume, handle: Handle, directory: Inode, inode: Inode
   volume.store(handle, inode, 'attributes');
 }
 
-export function rename(context: Context, from: string, to: string): Task<Result> {
+export function* rename(context: Context, from: string, to: string): Task<Result> {
   const { volume } = context;
-  return update(context, () => {
+  const result = yield* update(context, () => {
     const source = new Lookup(volume).place(from);
     if (typeof source === 'string') return source;
     const lookup = new Lookup(volume);
@@ -83,6 +83,8 @@ export function rename(context: Context, from: string, to: string): Task<Result>
     const refusal = refuseRename(volume, source, target, moved, replaced);
     return refusal ?? (moved === replaced ? OK : planRename(context, source, target, moved, replaced));
   });
+  volume.journal.counters.endRename(context);
+  return result;
 }
 
 function refuseRename(volume: Volume, source: Place, target: Place, moved: Inode, replaced?: Inode): Errno | undefined {
@@ -107,10 +109,11 @@ function changesParent(source: Place, target: Place, moved: Inode): boolean {
 function planRename(context: Context, source: Place, target: Place, moved: Inode, replaced?: Inode): Plan {
   const { volume } = context;
   const { delalloc, autoDaAlloc } = volume.options;
+  volume.journal.counters.beginRename(context, source.directory, target.directory);
   return {
     inodes: [source.directory, target.directory, moved, ...(replaced === undefined ? [] : [replaced])],
     // auto_da_alloc: programs that replace a file without fsync expect its data to come first.
-    prepare: replaced !== undefined && delalloc && autoDaAlloc ? () => startLockedWriteback(context, moved) : undefined,
+    prepare: replaced !== undefined && delalloc && autoDaAlloc ? () => flushDelayed(context, moved) : undefined,
     needs() {
       const { credits, blocks } = replaced ? { credits: REMOVAL_CREDITS, blocks: 0 } : entryNeeds(volume, target);
       // The old entry's block, its directory's inode, the moved inode, and its "..".

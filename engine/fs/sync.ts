@@ -1,6 +1,4 @@
 import type { DiskWrite } from '../disk/trace.ts';
-import type { Journal } from '../journal/journal.ts';
-import type { TransactionId } from '../journal/layout.ts';
 import type { Task } from '../sim/scheduler.ts';
 import { OK, type Result } from './calls.ts';
 import type { Inode } from './inode.ts';
@@ -13,7 +11,8 @@ export function* fsync(context: Context, inode: Inode, dataOnly: boolean): Task<
   const { journal, options } = volume;
   yield* inode.lock.acquire();
   const writes = yield* startLockedWriteback(context, inode);
-  const needed = options.data === 'journal' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
+  // For a directory, Linux commits whatever is running. For a file it has not since 6.4, even with data=journal.
+  const needed = inode.type === 'dir' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
   context.takeEffect();
   inode.lock.release();
   yield* journal.device.wait(writes);
@@ -23,23 +22,19 @@ export function* fsync(context: Context, inode: Inode, dataOnly: boolean): Task<
   // Until the commit block is durable, a crash undoes the file's new size and blocks.
   if (options.rules.holds('fsync-commit')) yield* journal.commitAndWait(needed);
   // The data has only reached the disk's cache, and no commit is going to flush it.
-  if (!commitFlushes && options.rules.holds('fsync-flush')) yield* journal.flush();
+  if (inode.type === 'file' && !commitFlushes && options.rules.holds('fsync-flush')) yield* journal.flush();
   return OK;
 }
 
 /** Makes everything durable. */
 export function* sync(context: Context): Task<Result> {
-  const { volume } = context;
+  const { dirtyInodes, journal } = context.volume;
   context.takeEffect();
   const writes: DiskWrite[][] = [];
-  for (const inode of [...volume.dirtyInodes]) writes.push(yield* startWriteback(context, inode));
-  yield* volume.journal.device.wait(writes.flat());
-  yield* commitAndFlush(volume.journal, volume.journal.latest);
-  return OK;
-}
-
-function* commitAndFlush(journal: Journal, id: TransactionId): Task {
-  const commitFlushes = journal.willFlush(id);
-  yield* journal.commitAndWait(id);
+  for (const inode of [...dirtyInodes]) writes.push(yield* startWriteback(context, inode));
+  yield* journal.device.wait(writes.flat());
+  const commitFlushes = journal.willFlush(journal.latest);
+  yield* journal.commitAndWait(journal.latest);
   if (!commitFlushes) yield* journal.flush();
+  return OK;
 }

@@ -1,7 +1,7 @@
 /** Shrinking and deleting files. Both may span transactions, so the inode waits on the orphan list until they finish. */
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { trimBlocks, trimCredits } from './block-map.ts';
+import { indirectDepth, trimBlocks, trimCredits } from './block-map.ts';
 import { BLOCK_BYTES, MAX_FILE_BYTES, OK, type Result } from './calls.ts';
 import { zeroTail } from './file-data.ts';
 import type { Inode } from './inode.ts';
@@ -37,7 +37,9 @@ export function* truncate(
   inode.ctime = inode.mtime = volume.journal.nowSeconds;
   if (size === 0) inode.flushOnClose = true;
   context.takeEffect();
+  const sectorsIfIndirect = indirectDepth(inode) > 0 ? inode.sectors : 0;
   handle = yield* freeBlocksFrom(context, handle, inode, keep, ORPHAN_CREDITS);
+  if (inode.sectors < sectorsIfIndirect) volume.journal.counters.indirectTruncates++;
   if (inode.links > 0) removeOrphan(volume, handle, inode);
   volume.store(handle, inode, 'layout');
   handle.stop();

@@ -81,28 +81,25 @@ export class Volume {
   }
 }
 
-/** One call under way. */
+/** One call under way, or without `onEffect`, one round of background work. */
 export class Context {
   private lastTransaction: TransactionId | undefined = undefined;
-  private spans = false;
+  private transactions = 0;
+  private metCommit = false;
 
   constructor(
     readonly volume: Volume,
-    /** To be called at the moment when a step of the call takes effect. The oracles use it as a hint, and verify it. */
-    readonly takeEffect: () => void,
+    private readonly onEffect?: () => void,
   ) {}
 
+  /** To be called at the moment when a step of the call takes effect. The oracles use it as a hint, and verify it. */
+  takeEffect(): void {
+    this.onEffect?.();
+  }
+
   *start(credits: number): Task<Handle> {
-    const { journal } = this.volume;
-    const handle = yield* startHandle(journal, credits);
-    if (this.lastTransaction !== handle.transaction.id) {
-      journal.counters.callsInTransactions++;
-      if (this.lastTransaction !== undefined && !this.spans) {
-        this.spans = true;
-        journal.counters.spanningCalls++;
-      }
-      this.lastTransaction = handle.transaction.id;
-    }
+    const handle = yield* startHandle(this.volume.journal, credits);
+    if (this.onEffect !== undefined) this.count(handle.transaction.id);
     this.volume.dirtied.wakeAll();
     return handle;
   }
@@ -116,5 +113,18 @@ export class Context {
   done(result: Result): Result {
     this.takeEffect();
     return result;
+  }
+
+  /** A call counts once, however many handles it takes. */
+  private count(transaction: TransactionId): void {
+    const { counters, committing } = this.volume.journal;
+    if (committing !== undefined && !this.metCommit) {
+      this.metCommit = true;
+      counters.callsDuringCommit++;
+    }
+    if (this.lastTransaction === transaction) return;
+    this.lastTransaction = transaction;
+    counters.callsInTransactions++;
+    if (++this.transactions === 2) counters.spanningCalls++;
   }
 }

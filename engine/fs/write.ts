@@ -43,6 +43,10 @@ function copyPart(bytes: Uint8Array, index: FileBlock, offset: number, page: Uin
   bytes.set(page.subarray(Math.max(0, shift), shift + BLOCK_BYTES), Math.max(0, -shift));
 }
 
+function hasCurrentTimes({ journal }: Volume, inode: Inode): boolean {
+  return inode.mtime === journal.nowSeconds && inode.ctime === journal.nowSeconds;
+}
+
 /** Says whether there was space. */
 function* writePage(context: Context, inode: Inode, offset: number, page: Uint8Array): Task<boolean> {
   const { volume } = context;
@@ -51,7 +55,7 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
   const blocks = missingBlocks(volume, inode, offset, page.length).size;
   const changesLayout = blocks > 0 || end > inode.size || isJournaled;
   let handle: Handle | undefined;
-  if (changesLayout || inode.mtime !== volume.journal.nowSeconds) {
+  if (changesLayout || !hasCurrentTimes(volume, inode)) {
     const mapping = blocks > 0 ? indirectCredits(blockIndex(end - 1)) + volume.allocator.credits(blocks) : 0;
     // The page's own blocks, and the old last block's tail.
     const journaled = isJournaled ? blockIndex(end - 1) - blockIndex(offset) + 2 : 0;
@@ -69,12 +73,13 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
     fresh.add(index);
   }
   yield;
-  if (end > inode.size) zeroTail(volume, handle, inode, inode.size);
+  // Linux orders only the blocks that a transaction allocates. An append into an older one can commit its size first.
+  const journaledBy = isJournaled ? handle : undefined;
+  if (end > inode.size) zeroTail(volume, journaledBy, inode, inode.size);
   for (let index = blockIndex(offset); index * BLOCK_BYTES < end; index++) {
-    const isExposed = isJournaled || fresh.has(index) || Math.min(end, (index + 1) * BLOCK_BYTES) > inode.size;
     const cached = cachedData(volume, inode, index);
     if (cached !== undefined)
-      copyPart(editData(volume, inode, cached, isExposed ? handle : undefined), index, offset, page);
+      copyPart(editData(volume, inode, cached, fresh.has(index) ? handle : journaledBy), index, offset, page);
   }
   inode.size = inode.diskSize = Math.max(inode.size, end);
   context.takeEffect();
@@ -87,19 +92,20 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
   return true;
 }
 
-/** Delayed allocation: claims the space, but leaves blocks and the size on disk to writeback. */
+/** Delayed allocation: claims the space, but leaves new blocks, and the size on disk that covers them, to writeback. */
 function* delayPage(context: Context, inode: Inode, offset: number, page: Uint8Array): Task<boolean> {
   const { volume } = context;
   const end = offset + page.length;
-  if (inode.mtime !== volume.journal.nowSeconds) {
-    const handle = yield* context.start(1);
-    inode.ctime = inode.mtime = volume.journal.nowSeconds;
-    volume.store(handle, inode, 'attributes');
-    handle.stop();
-  }
+  // An append into a block that the file already has raises the size on disk at once, ahead of its data.
+  const last = blockIndex(inode.size);
+  const grows = end > inode.size && blockIndex(offset) <= last && cachedData(volume, inode, last) !== undefined;
+  const handle = grows || !hasCurrentTimes(volume, inode) ? yield* context.start(1) : undefined;
   yield;
   const unclaimed = [...missingBlocks(volume, inode, offset, page.length)].filter((key) => !inode.claimed.has(key));
-  if (!volume.allocator.claim(unclaimed.length)) return false;
+  if (!volume.allocator.claim(unclaimed.length)) {
+    handle?.stop();
+    return false;
+  }
   for (const key of unclaimed) inode.claimed.add(key);
   if (end > inode.size) zeroTail(volume, undefined, inode, inode.size);
   for (let index = blockIndex(offset); index * BLOCK_BYTES < end; index++) {
@@ -115,5 +121,11 @@ function* delayPage(context: Context, inode: Inode, offset: number, page: Uint8A
   inode.size = Math.max(inode.size, end);
   markDirty(volume, inode);
   context.takeEffect();
+  if (handle !== undefined) {
+    if (grows) inode.diskSize = Math.min(end, (last + 1) * BLOCK_BYTES);
+    inode.ctime = inode.mtime = volume.journal.nowSeconds;
+    volume.store(handle, inode, grows ? 'layout' : 'attributes');
+    handle.stop();
+  }
   return true;
 }

@@ -1,11 +1,12 @@
 /** Gets file data from the cache to the disk: for fsync, and in the background. */
+import type { Block } from '../disk/block.ts';
 import type { DiskWrite } from '../disk/trace.ts';
 import { sendDirtyHome } from '../journal/checkpoint.ts';
 import type { Random } from '../sim/random.ts';
 import type { Task } from '../sim/scheduler.ts';
 import { addMissingBlocks, indirectCredits, mapBlock } from './block-map.ts';
 import { BLOCK_BYTES, PAGE_BYTES } from './calls.ts';
-import { blockIndex, cachedData, editData } from './file-data.ts';
+import { editData } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
 import { Context, type Volume } from './volume.ts';
@@ -21,37 +22,27 @@ function writeData(volume: Volume, inode: Inode): DiskWrite[] {
     if (write === undefined) inode.unwrittenData.delete(cached);
     else writes.push(write);
   }
-  if (writes.length === 0 && !hasDelayed(inode)) volume.dirtyInodes.delete(inode);
+  if (writes.length === 0 && inode.delayed.size === 0) volume.dirtyInodes.delete(inode);
   return writes;
-}
-
-function hasDelayed(inode: Inode): boolean {
-  return inode.delayed.size > 0 || inode.diskSize < inode.size;
 }
 
 /** Gives delayed data its blocks, and the file its size on disk, page by page from the front. The caller holds the lock. */
 function* allocateDelayed(context: Context, inode: Inode): Task {
-  if (!hasDelayed(inode)) return;
   const { volume } = context;
-  // A block that the size will grow into has to be ordered too, even if it is mapped already.
-  const grownInto = inode.diskSize < inode.size ? [blockIndex(inode.diskSize)] : [];
-  const pages = new Map<number, FileBlock[]>();
-  for (const index of [...new Set([...inode.delayed.keys(), ...grownInto])].sort((left, right) => left - right)) {
-    const page = Math.floor(index / BLOCKS_PER_PAGE);
-    pages.set(page, [...(pages.get(page) ?? []), index]);
+  const pages = new Map<number, [FileBlock, Block][]>();
+  for (const entry of [...inode.delayed].sort(([left], [right]) => left - right)) {
+    const page = Math.floor(entry[0] / BLOCKS_PER_PAGE);
+    pages.set(page, [...(pages.get(page) ?? []), entry]);
   }
-  for (const [page, indexes] of pages) {
+  for (const [page, blocks] of pages) {
     const missing = new Set<number>();
-    for (const index of indexes) if (inode.delayed.has(index)) addMissingBlocks(volume, inode, index, missing);
-    const mapping = indirectCredits(indexes[indexes.length - 1]) + volume.allocator.credits(missing.size);
+    for (const [index] of blocks) addMissingBlocks(volume, inode, index, missing);
+    const mapping = indirectCredits(blocks[blocks.length - 1][0]) + volume.allocator.credits(missing.size);
     const handle = yield* context.start(1 + mapping);
-    for (const index of indexes) {
-      const delayed = inode.delayed.get(index);
-      if (delayed !== undefined)
-        volume.cache.create(yield* mapBlock(volume, handle, inode, index), inode.blockLabel, delayed);
+    for (const [index, data] of blocks) {
+      const cached = volume.cache.create(yield* mapBlock(volume, handle, inode, index), inode.blockLabel, data);
       inode.delayed.delete(index);
-      const cached = cachedData(volume, inode, index);
-      if (cached !== undefined) editData(volume, inode, cached, handle);
+      editData(volume, inode, cached, handle);
     }
     inode.diskSize = Math.max(inode.diskSize, Math.min(inode.size, (page + 1) * PAGE_BYTES));
     volume.store(handle, inode, 'layout');
@@ -78,9 +69,14 @@ export function* startLockedWriteback(context: Context, inode: Inode): Task<Disk
   return writeData(context.volume, inode);
 }
 
-/** The same, for a caller that holds no lock. */
+/** For auto_da_alloc, which on Linux leaves alone a file with no delayed block. The caller holds the inode's lock. */
+export function* flushDelayed(context: Context, inode: Inode): Task {
+  if (inode.delayed.size > 0) yield* startLockedWriteback(context, inode);
+}
+
+/** Allocates and submits all of a file's data, for a caller that holds no lock. */
 export function* startWriteback(context: Context, inode: Inode): Task<DiskWrite[]> {
-  if (hasDelayed(inode)) {
+  if (inode.delayed.size > 0) {
     yield* inode.lock.acquire();
     yield* allocateDelayed(context, inode);
     inode.lock.release();
@@ -97,7 +93,7 @@ export function* writebackTask(volume: Volume, random: Random, isMounted: () => 
     for (let round = 0; round < ROUNDS; round++) {
       yield random.between(options.writebackMicros >>> 1, options.writebackMicros);
       for (const inode of [...volume.dirtyInodes]) {
-        if (isMounted() && random.chance(0.75)) yield* startWriteback(new Context(volume, () => {}), inode);
+        if (isMounted() && random.chance(0.75)) yield* startWriteback(new Context(volume), inode);
       }
       if (!isMounted()) return;
       if (random.chance(0.5)) sendDirtyHome(journal);

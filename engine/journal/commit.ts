@@ -117,6 +117,7 @@ function* writeLogBlocks(journal: Journal, transaction: Transaction, log: LogWri
     if (escaped) journal.counters.escapes++;
     return { home: cached.home, label: cached.label, escaped, data: escaped ? escapeCopy(content) : content };
   });
+  if (copies.length > format.tagsPerDescriptor) journal.counters.multiDescriptorTransactions++;
   const summed: Block[] = [];
   for (let at = 0; at < copies.length; at += format.tagsPerDescriptor) {
     const batch = copies.slice(at, at + format.tagsPerDescriptor);

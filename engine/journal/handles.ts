@@ -37,10 +37,11 @@ export function* startHandle(journal: Journal, credits: number): Task<Handle> {
     transaction.started = true;
     transaction.logBlocks = reserves ? fullFootprint : 0;
     journal.freeLogBlocks -= transaction.logBlocks;
-    journal.scheduler.after(options.commitMicros, () => journal.requestCommit(transaction.id));
+    journal.scheduler.after(options.commitMicros, () => {
+      if (!transaction.commitRequested) counters.timedCommits++;
+      journal.requestCommit(transaction.id);
+    });
   }
-  if (transaction.openHandles > 0) counters.overlappingCalls++;
-  if (journal.committing !== undefined) counters.callsDuringCommit++;
   transaction.openHandles++;
   transaction.credits += credits;
   return new Handle(journal, transaction, credits);

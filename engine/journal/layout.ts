@@ -22,6 +22,7 @@ export const JOURNAL_SUPERBLOCK = {
   errno: 0x20,
   compat: 0x24,
   incompat: 0x28,
+  roCompat: 0x2c,
   uuid: 0x30,
   users: 0x40,
   checksumType: 0x50,

@@ -48,7 +48,7 @@ class Log {
   }
 
   get replay() {
-    return new Replay(this.image, LOG, Rules.INTACT);
+    return new Replay(this.image, LOG, Rules.INTACT, () => true);
   }
 
   /** What fills homes 1, 2 and 3 after the replay, and whether it failed. */
@@ -126,4 +126,16 @@ test('checksum v3 skips a bad copy alone, replays nothing past a bad descriptor,
   expect(twoTransactions({ checksum: 'v3' }).spoil(4).result).toBe('000 failed');
   expect(twoTransactions({ checksum: 'v3' }).spoil(7).result).toBe('122');
   expect(twoTransactions({ checksum: 'v3' }).spoil(7, 20).result).toBe('100 failed');
+});
+
+test('with v3 and asynchronous commits, a bad commit block ends the log, even if a good one follows', () => {
+  expect(twoTransactions({ checksum: 'v3', isAsync: true }).spoil(3, 20).result).toBe('000');
+  expect(twoTransactions({ checksum: 'v3', isAsync: true }).add({ 1: 3 }).spoil(7, 20).result).toBe('100');
+});
+
+test('a log that the file system does not need is wiped, and its numbers are not used again', () => {
+  const replay = new Replay(twoTransactions({ sequence: 5 }).image, LOG, Rules.INTACT, () => false);
+  expect(replay.read(1).bytes[9]).toBe(0);
+  expect(replay.wiped.map(({ id }) => id)).toEqual([5, 6]);
+  expect(parseJournalSuperblock(replay.emptiedSuperblock().bytes)).toMatchObject({ start: 0, sequence: 8 });
 });

@@ -11,8 +11,8 @@ import type { JournalOptions, LogBlocks } from './journal.ts';
 import type { TransactionId } from './layout.ts';
 import { type LogFormat, unescapeCopy } from './log-format.ts';
 import type { Rules } from './rules.ts';
-import { type LogCopy, type Scan, type ScannedTransaction, scanLog } from './scan.ts';
-import { type JournalSuperblock, parseJournalSuperblock, withTail } from './superblock.ts';
+import { emptyScan, type LogCopy, type Scan, type ScannedTransaction, scanLog } from './scan.ts';
+import { type JournalSuperblock, parseJournalSuperblock, withoutErrno, withTail } from './superblock.ts';
 
 /** A log copy that goes home. */
 export interface Binding extends LogCopy {
@@ -35,17 +35,20 @@ export class Replay implements BlockReader {
   readonly bindings = new Map<BlockNumber, Binding>();
   /** Undefined if there is no usable journal. */
   superblock: JournalSuperblock | undefined = undefined;
-  scan: Scan = { committed: [], unfinished: undefined, rejected: false, problem: undefined };
+  scan: Scan = emptyScan();
+  /** Committed transactions that were dropped, because the file system asked for no recovery. */
+  wiped: readonly ScannedTransaction[] = [];
   /** Copies that a revoke kept from being replayed. */
   revokedCopies = 0;
   /** Set when some copy fails its v2 or v3 checksum, and so each must be tested before use. */
   private suspect: LogFormat | undefined = undefined;
 
-  /** `log` is undefined for a file system without a journal. */
+  /** `log` is undefined for a file system without a journal. `isNeeded` is asked only if the answer matters. */
   constructor(
     readonly crashed: Image,
     readonly log: LogBlocks | undefined,
     rules: Rules,
+    isNeeded: (crashed: Image) => boolean,
   ) {
     this.blockSize = crashed.blockSize;
     this.blockCount = crashed.blockCount;
@@ -56,7 +59,9 @@ export class Replay implements BlockReader {
     else {
       this.superblock = superblock;
       if (superblock.start === 0) return;
-      this.scan = scanLog(crashed, log, superblock, rules);
+      const scan = scanLog(crashed, log, superblock, rules);
+      if ((scan.committed.length === 0 && scan.problem === undefined) || isNeeded(crashed)) this.scan = scan;
+      else this.wiped = scan.committed;
       this.bindCommitted(log, superblock.format);
     }
   }
@@ -86,7 +91,8 @@ export class Replay implements BlockReader {
   /** The journal superblock of the emptied log. One number is skipped, since the unfinished transaction used it. */
   emptiedSuperblock(): Block | undefined {
     if (this.log === undefined || this.superblock === undefined) return undefined;
-    return withTail(this.crashed.read(this.log[0]), 0, this.superblock.sequence + this.scan.committed.length + 1);
+    const unfinished = this.superblock.sequence + this.scan.committed.length + this.wiped.length;
+    return withTail(withoutErrno(this.crashed.read(this.log[0])), 0, unfinished + 1);
   }
 
   private bindCommitted(log: LogBlocks, format: LogFormat): void {

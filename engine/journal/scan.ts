@@ -34,8 +34,12 @@ export interface Scan {
   problem: string | undefined;
 }
 
+export function emptyScan(): Scan {
+  return { committed: [], unfinished: undefined, rejected: false, problem: undefined };
+}
+
 export function scanLog(image: Image, log: LogBlocks, superblock: JournalSuperblock, rules: Rules): Scan {
-  const scan: Scan = { committed: [], unfinished: undefined, rejected: false, problem: undefined };
+  const scan = emptyScan();
   const reader = new LogReader(image, log, superblock, rules);
   let previousSeconds = 0;
   for (let id = superblock.sequence; ; id = (id + 1) >>> 0) {
@@ -57,8 +61,8 @@ export function scanLog(image: Image, log: LogBlocks, superblock: JournalSuperbl
     if (damage === 'control block') {
       scan.committed.length = 0;
       scan.problem = `a descriptor or revoke block of T${id} is damaged, so nothing was replayed`;
-    } else if (!superblock.asyncCommit || reader.readTransaction((id + 1) >>> 0).commit !== undefined) {
-      // Only the last asynchronous commit may be torn. Any other was reported durable.
+    } else if (!superblock.asyncCommit || (!superblock.format.perBlock && reader.commits((id + 1) >>> 0))) {
+      // A bad asynchronous commit ends the log. Only with v1 does Linux look further, for one that proves it was durable.
       scan.problem = `T${id} has a commit block but fails its checksum, so the replay stopped before it`;
     }
     return scan;
@@ -126,6 +130,10 @@ class LogReader {
       }
     }
     return transaction;
+  }
+
+  commits(id: TransactionId): boolean {
+    return this.readTransaction(id).commit !== undefined;
   }
 
   /** Checksum v1. A commit block that carries none is accepted. */

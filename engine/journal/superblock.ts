@@ -24,6 +24,8 @@ export interface JournalSuperblock {
   readonly start: LogPosition;
   /** The transaction expected there. */
   readonly sequence: TransactionId;
+  /** The error for which the journal was aborted, or 0. */
+  readonly errno: number;
   readonly asyncCommit: boolean;
   readonly format: LogFormat;
 }
@@ -48,6 +50,11 @@ export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | B
     const name = incompat & fastCommit ? 'fast_commit' : `0x${((incompat & ~KNOWN_INCOMPAT) >>> 0).toString(16)}`;
     return { problem: `the journal feature ${name} is not supported`, unsupported: true };
   }
+  // No such feature is defined, and recovery has to write.
+  const roCompat = hasFeatures ? getBe32(bytes, FIELD.roCompat) : 0;
+  if (roCompat !== 0) {
+    return { problem: `the journal feature ro_compat 0x${roCompat.toString(16)} is not supported`, unsupported: true };
+  }
   const checksums: ChecksumKind[] = [];
   if (hasFeatures && getBe32(bytes, FIELD.compat) & JOURNAL_COMPAT.checksumV1) checksums.push('v1');
   if (incompat & checksumV2) checksums.push('v2');
@@ -65,7 +72,8 @@ export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | B
     return { problem: `the journal superblock is out of range (first ${first}, start ${start}, length ${length})` };
   }
   const sequence = getBe32(bytes, FIELD.sequence);
-  return { first, length, start, sequence, asyncCommit: (incompat & asyncCommit) !== 0, format };
+  const errno = getBe32(bytes, FIELD.errno) | 0;
+  return { first, length, start, sequence, errno, asyncCommit: (incompat & asyncCommit) !== 0, format };
 }
 
 export function initJournalSuperblock(
@@ -98,6 +106,12 @@ export function withTail(superblock: Block, start: LogPosition, sequence: Transa
   const next = superblock.copy();
   setBe32(next.bytes, FIELD.start, start);
   setBe32(next.bytes, FIELD.sequence, sequence);
+  return sealed(next);
+}
+
+export function withoutErrno(superblock: Block): Block {
+  const next = superblock.copy();
+  setBe32(next.bytes, FIELD.errno, 0);
   return sealed(next);
 }
 

@@ -5,7 +5,7 @@ import { Random } from './random.ts';
 import { Scheduler } from './scheduler.ts';
 
 function runAll(seed, tasks) {
-  const scheduler = new Scheduler(new Random(seed, 'schedule'), 0.05);
+  const scheduler = new Scheduler(new Random(seed, 'schedule'), { preemptChance: 0.05 });
   let running = tasks.length;
   for (const task of tasks) scheduler.spawn(task, () => running--);
   scheduler.runUntil(() => running === 0);

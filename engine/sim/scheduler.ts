@@ -4,6 +4,9 @@
  *   yield;          a preemption point: a short seeded delay, now and then a long one
  *   yield 250;      sleep for 250 microseconds
  *   yield queue;    sleep until someone wakes the queue
+ *
+ * With priorities, as in PCT (Burckhardt et al., ASPLOS 2010), each task has a pace that changes at a few seeded
+ * points. A fast task then makes a whole call within one step of a slow one, which is what a narrow race needs.
  */
 import { Stuck } from './errors.ts';
 import { EventQueue } from './event-queue.ts';
@@ -14,8 +17,22 @@ export type Task<Result = void> = Generator<undefined | number | WaitQueue, Resu
 const SLICE_MICROS = 12;
 /** Longer than a commit, so that a preempted call can sit out a whole one. */
 const PREEMPTION_MICROS = 4000;
+/** What a task's priority multiplies its slices by. The slowest slice is still shorter than a preemption. */
+const PACES = [1, 1, 16, 256];
 /** Far more events than any one call needs. */
 const EVENTS_WITHOUT_PROGRESS = 20_000_000;
+
+export interface Pacing {
+  /** How often a yield is a long one. */
+  readonly preemptChance: number;
+  /** How often a task gets a new priority at a yield. Without it, all tasks are equally fast. */
+  readonly priorityChance?: number | undefined;
+}
+
+/** The most that one yield, or one wake-up, can delay a task. */
+export function longestPauseMicros({ preemptChance, priorityChance = 0 }: Pacing): number {
+  return preemptChance > 0 || priorityChance > 0 ? PREEMPTION_MICROS : SLICE_MICROS;
+}
 
 export class WaitQueue {
   private waiters: (() => void)[] = [];
@@ -37,18 +54,24 @@ export class Scheduler {
   nowMicros = 0;
   private readonly queue = new EventQueue();
   private eventsSinceProgress = 0;
+  private readonly preemptChance: number;
+  private readonly priorityChance: number;
 
   constructor(
     private readonly random: Random,
-    private readonly preemptChance: number,
-  ) {}
+    { preemptChance, priorityChance = 0 }: Pacing,
+  ) {
+    this.preemptChance = preemptChance;
+    this.priorityChance = priorityChance;
+  }
 
   after(delayMicros: number, action: () => void): void {
     this.queue.push({ atMicros: this.nowMicros + delayMicros, action });
   }
 
   spawn<Result>(task: Task<Result>, onReturn?: (result: Result) => void): void {
-    const wake = (): void => this.after(this.slice(), resume);
+    const priority = { pace: this.priorityChance > 0 ? this.random.pick(PACES) : 1 };
+    const wake = (): void => this.after(this.slice(priority), resume);
     const resume = (): void => {
       for (;;) {
         const next = task.next();
@@ -61,7 +84,7 @@ export class Scheduler {
           wait.add(wake);
           return;
         }
-        const atMicros = this.nowMicros + (wait ?? this.slice());
+        const atMicros = this.nowMicros + (wait ?? this.slice(priority));
         if (atMicros >= this.queue.nextMicros) {
           this.queue.push({ atMicros, action: resume });
           return;
@@ -104,9 +127,10 @@ export class Scheduler {
       throw new Stuck('livelock: tasks run but no call returns');
   }
 
-  private slice(): number {
+  private slice(priority: { pace: number }): number {
+    if (this.priorityChance > 0 && this.random.chance(this.priorityChance)) priority.pace = this.random.pick(PACES);
     const draw = this.random.fraction();
     if (draw < this.preemptChance) return 1 + Math.floor((draw / this.preemptChance) * PREEMPTION_MICROS);
-    return 1 + Math.floor(draw * SLICE_MICROS);
+    return (1 + Math.floor(draw * SLICE_MICROS)) * priority.pace;
   }
 }

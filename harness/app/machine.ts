@@ -30,7 +30,7 @@ export class Machine {
     seed = 0,
   ) {
     this.random = new Random(seed, 'app schedule');
-    this.scheduler = new Scheduler(this.random, timing.preemptChance);
+    this.scheduler = new Scheduler(this.random, timing);
     this.device = new Device(this.scheduler, new Random(seed, 'app disk'), base, settings.faults.disk);
     const machine = this;
     const options: MountOptions = {

@@ -1,5 +1,5 @@
 /** A seed's pipeline, taken apart so that each stage can be timed. */
-import { Replay } from '../../engine/journal/replay.ts';
+import { replayJournal } from '../../engine/fs/recovery/recover.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { Contract } from '../../oracles/contract/contract.ts';
 import { trialOf } from '../campaign/seed-jobs.ts';
@@ -41,7 +41,7 @@ export class StageTimes {
     const started = this.mark;
     const { leaves } = explorer.explore(Number.POSITIVE_INFINITY, () => {
       this.charge('explore');
-      const replay = new Replay(explorer, log, settings.rules);
+      const replay = replayJournal(explorer, log, settings.rules);
       this.charge('recover');
       const { tree } = this.useMemo ? memo.get(replay) : checkReplayed(replay);
       this.charge('fsck');

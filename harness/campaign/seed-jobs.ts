@@ -11,8 +11,9 @@ import { explain } from '../explain/explanation.ts';
 import type { Repro } from '../repro/repro.generated.ts';
 import { confirm, reproOf, reproPath } from '../repro/repro-file.ts';
 import { shrink } from '../repro/shrink.ts';
+import { classOf } from './median.ts';
 import type { Heartbeat } from './pool.ts';
-import { addCovered, addNumbers, emptyPart, type Part } from './tally.ts';
+import { addCovered, addHistogram, addNumbers, emptyPart, type Part } from './tally.ts';
 
 export interface Batch {
   readonly simulation: Simulation;
@@ -73,31 +74,37 @@ export function runBatch({ simulation, workload, range, keepGoing, out }: Batch,
 }
 
 /** Adds a trial's figures to a part, apart from the count of seeds. */
-export function countTrial({ totals, hardPaths, cost }: Part, trial: Trial, result: TrialResult): void {
+export function countTrial(part: Part, trial: Trial, result: TrialResult): void {
+  const { totals, hardPaths, cost } = part;
   const { crashPoints, statesChecked, recrashedStates, staleStates, revokedReplays, orphanCleanups } = result;
-  addCovered(totals, result.statesCovered());
-  addNumbers(totals, { crashPoints, statesChecked, recrashedStates, staleStates });
+  const covered = result.statesCovered();
+  addCovered(totals, covered);
+  addHistogram(part, { [classOf(covered)]: 1 });
+  // A failing state is built from its bytes to confirm it.
+  const statesFromBytes = result.statesFromBytes + Math.min(1, result.sightings[0]?.crashes.length ?? 0);
+  addNumbers(totals, { crashPoints, statesChecked, statesFromBytes, recrashedStates, staleStates });
   if (result.sightings.length > 0) totals.failingSeeds++;
   if (result.exhaustive) totals.exhaustiveSeeds++;
   if (recrashedStates > 0) totals.recrashedSeeds++;
   if (result.sightings[0]?.stage === 'setup') return;
 
   const { recording } = trial.run();
-  addNumbers(hardPaths, { ...recording.counters, revokedReplays, orphanCleanups });
+  const { counters, diskStalls, history } = recording;
+  for (const ofMount of counters) addNumbers(hardPaths, ofMount);
+  addNumbers(hardPaths, { revokedReplays, orphanCleanups, diskStalls, remounts: Math.max(0, counters.length - 1) });
   countCost(cost, recording);
-  for (const { call, implicit } of recording.history) {
+  let busyUntil = 0;
+  for (const { call, implicit, invokedAt, returnedAt } of history) {
     if (!implicit) totals.syscalls++;
+    if (!implicit && invokedAt < busyUntil) hardPaths.overlappingCalls++;
     if (call.op === 'unsupported') totals.unsupportedCalls++;
+    busyUntil = Math.max(busyUntil, returnedAt);
   }
 }
 
 export function countCost(cost: Cost, { trace, history, counters, elapsedMicros }: Recording): void {
-  addNumbers(cost, {
-    ...counters,
-    blocksWritten: trace.writes.length,
-    flushes: trace.flushCount,
-    simulatedMicros: elapsedMicros,
-  });
+  for (const ofMount of counters) addNumbers(cost, ofMount);
+  addNumbers(cost, { blocksWritten: trace.writes.length, flushes: trace.flushCount, simulatedMicros: elapsedMicros });
   for (const { call, result: returned, invokedMicros, returnedMicros } of history) {
     if ((call.op === 'fsync' || call.op === 'fdatasync') && returned.kind === 'ok' && Number.isFinite(returnedMicros)) {
       cost.fsyncs++;

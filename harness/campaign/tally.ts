@@ -11,11 +11,21 @@ import type {
 } from '../../reports/report.generated.ts';
 import { VERSION } from '../version.ts';
 import { type Cases, type Span, subtract, union } from './cases.ts';
+import { type Histogram, inOrder, medianOf } from './median.ts';
 
 /** The results of some seeds. A report is one. */
 export type Part = Pick<
   Report,
-  'done' | 'totals' | 'hardPaths' | 'cost' | 'failures' | 'incomplete' | 'faults' | 'staleExample' | 'outcomes'
+  | 'done'
+  | 'totals'
+  | 'hardPaths'
+  | 'cost'
+  | 'failures'
+  | 'incomplete'
+  | 'faults'
+  | 'staleExample'
+  | 'outcomes'
+  | 'seedsByStatesCovered'
 >;
 
 /** Only so many failures of each kind and cause are shrunk and explained. */
@@ -34,6 +44,7 @@ export function emptyPart(): Part {
     recrashedStates: 0,
     unsupportedCalls: 0,
     staleStates: 0,
+    statesFromBytes: 0,
   };
   const hardPaths: HardPaths = {
     logWraps: 0,
@@ -46,6 +57,16 @@ export function emptyPart(): Part {
     logSpaceWaits: 0,
     spanningCalls: 0,
     enospc: 0,
+    multiDescriptorTransactions: 0,
+    tripleIndirect: 0,
+    indirectTruncates: 0,
+    multiBlockDirectories: 0,
+    secondGroup: 0,
+    crossingRenames: 0,
+    remounts: 0,
+    timedCommits: 0,
+    diskStalls: 0,
+    attributeChanges: 0,
   };
   const cost: Cost = {
     blocksWritten: 0,
@@ -57,7 +78,17 @@ export function emptyPart(): Part {
     callsInTransactions: 0,
     writesAbsorbed: 0,
   };
-  return { done: [], totals, hardPaths, cost, failures: [], incomplete: [], faults: [], outcomes: [] };
+  return {
+    done: [],
+    totals,
+    hardPaths,
+    cost,
+    failures: [],
+    incomplete: [],
+    faults: [],
+    outcomes: [],
+    seedsByStatesCovered: {},
+  };
 }
 
 /** Adds each number of `more` to the same field of `sums`. */
@@ -66,6 +97,18 @@ export function addNumbers<Sums extends object>(sums: Sums, more: Partial<Sums>)
     const [sum, value] = [sums[key], more[key]];
     if (typeof sum === 'number' && typeof value === 'number') sums[key] = (sum + value) as Sums[typeof key];
   }
+}
+
+/** The same, for sums of all seeds. A count that an older report lacks is not known, and is left out. */
+function addAll<Sums extends object>(sums: Sums, more: Sums): void {
+  for (const key in sums) if (!(key in more)) delete sums[key];
+  addNumbers(sums, more);
+}
+
+export function addHistogram(sums: Part, more: Histogram | undefined): void {
+  const known = sums.seedsByStatesCovered;
+  if (known === undefined || more === undefined) sums.seedsByStatesCovered = undefined;
+  else for (const [name, seeds] of Object.entries(more)) known[name] = (known[name] ?? 0) + seeds;
 }
 
 export function addCovered(totals: Totals, states: bigint): void {
@@ -81,9 +124,10 @@ export class Tally {
 
   add(part: Part): void {
     const { sum } = this;
-    addNumbers(sum.totals, part.totals);
+    addAll(sum.totals, part.totals);
+    addHistogram(sum, part.seedsByStatesCovered);
     addCovered(sum.totals, BigInt(part.totals.statesCovered));
-    addNumbers(sum.hardPaths, part.hardPaths);
+    addAll(sum.hardPaths, part.hardPaths);
     addNumbers(sum.cost, part.cost);
     for (const failure of part.failures) sum.failures.push(failure);
     for (const note of part.incomplete) sum.incomplete.push(note);
@@ -108,7 +152,7 @@ export class Tally {
   }
 
   report(wanted: readonly Span[], shard: Report['shard'], timing: Report['timing']): Report {
-    const { totals, hardPaths, cost, staleExample } = this.sum;
+    const { totals, hardPaths, cost, staleExample, seedsByStatesCovered: histogram } = this.sum;
     const shrunk = new Set(this.toShrink());
     // A shard also shrinks failures that are not among the lowest of the whole run.
     const failures = this.sorted(this.sum.failures).map((failure) =>
@@ -136,7 +180,7 @@ export class Tally {
       shard,
       done: this.cases.rangesOf(this.done),
       remaining,
-      totals,
+      totals: { ...totals, medianStatesCovered: histogram && medianOf(histogram) },
       hardPaths,
       cost,
       groups: groups.sort((left, right) => right.count - left.count),
@@ -145,6 +189,7 @@ export class Tally {
       faults,
       staleExample,
       outcomes,
+      seedsByStatesCovered: histogram && inOrder(histogram),
       timing,
     };
     // Exactly what the JSON holds, with no undefined fields.

@@ -1,13 +1,12 @@
 /** Explores a trial: every crash state of its run, and for some states, every crash state of what follows. */
+import { invariant } from '../../engine/sim/errors.ts';
 import { Random } from '../../engine/sim/random.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
 import type { Crash } from '../explore/crash-space.ts';
-import { dirtyTailIn } from './dirty-tail.ts';
 import type { Coverage, Examination, Listener } from './examination.ts';
+import { RecrashSample } from './recrash.ts';
 import { kindInStage, type Site, type Stage, type Trial } from './trial.ts';
-
-/** One seed in so many crashes again, from one recovered state. */
-export const RECRASH_ONE_IN = 8;
+import { Witness } from './witness.ts';
 
 export interface Sighting extends Site {
   readonly kind: FindingKind;
@@ -26,9 +25,12 @@ export interface TrialResult {
   readonly sightings: Sighting[];
   /** Why not every state was covered, if a finding is not the reason. */
   incomplete: string | undefined;
+  /** A state looked illegal, and not every order of the calls could be ruled out. */
+  undecided: boolean;
   exhaustive: boolean;
   crashPoints: number;
   statesChecked: number;
+  statesFromBytes: number;
   readonly statesCovered: () => bigint;
   recrashedStates: number;
   revokedReplays: number;
@@ -38,25 +40,59 @@ export interface TrialResult {
   staleExample: Crash | undefined;
 }
 
-export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResult {
-  const { maxStates, recrash } = trial.settings.simulation;
-  const coverages: Coverage['covered'][] = [];
-  const result: TrialResult = {
+interface Watchers extends Pick<Listener, 'leaf' | 'stale'> {
+  readonly witness?: Witness;
+}
+
+export function emptyResult(): TrialResult {
+  return {
     sightings: [],
     incomplete: undefined,
-    exhaustive: true,
+    undecided: false,
+    exhaustive: false,
     crashPoints: 0,
     statesChecked: 0,
-    statesCovered: () => coverages.reduce((sum, covered) => sum + covered(), 0n),
+    statesFromBytes: 0,
+    statesCovered: () => 0n,
     recrashedStates: 0,
     revokedReplays: 0,
     orphanCleanups: 0,
     staleStates: 0,
     staleExample: undefined,
   };
+}
+
+export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResult {
+  const { maxStates, recrash } = trial.settings.simulation;
+  const coverages: Coverage['covered'][] = [];
+  const result: TrialResult = {
+    ...emptyResult(),
+    exhaustive: true,
+    statesCovered: () => coverages.reduce((sum, covered) => sum + covered(), 0n),
+  };
   const isOver = (): boolean => result.incomplete !== undefined || (result.sightings.length > 0 && !options.everyKind);
 
-  const explore = (examination: Examination, stage: Stage, before: Crash[], extras: Partial<Listener> = {}): void => {
+  const hear = (witness: Witness, listener: Listener): void => {
+    const { violations, disagreement } = witness.testify();
+    result.statesFromBytes += witness.states;
+    invariant(
+      disagreement === undefined || violations.length > 0 || options.onlyKind !== undefined,
+      `the explorer and the plain recovery disagree: ${disagreement}`,
+    );
+    for (const { kind, crash } of violations) {
+      if (!listener.wants(kind)) continue;
+      // The explorer took this state for another, so it has not covered it.
+      result.exhaustive = false;
+      if (listener.found(kind, crash) === 'stop') return;
+    }
+  };
+
+  const explore = (
+    examination: Examination,
+    stage: Stage,
+    before: Crash[],
+    { leaf, stale, witness }: Watchers = {},
+  ): void => {
     const kindHere = (kind: FindingKind): FindingKind => kindInStage(stage, kind);
     const listener: Listener = {
       wants: (kind) =>
@@ -71,8 +107,8 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
         return options.everyKind ? undefined : 'stop';
       },
       stopsAtFirst: !options.everyKind,
-      leaf: extras.leaf,
-      stale: extras.stale,
+      leaf,
+      stale,
     };
     const { leaves, end, covered } = examination.explore(listener, maxStates - result.statesChecked);
     result.crashPoints += examination.space.points;
@@ -85,8 +121,12 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
     result.exhaustive &&= end === 'exhausted';
     if (end === 'budget')
       result.incomplete = `it needs more than the ${maxStates} checked states that --max-states allows`;
-    if (end === 'undecided')
+    if (witness !== undefined && leaves > 0 && (options.everyKind || result.sightings.length === 0))
+      hear(witness, listener);
+    if (end === 'exhausted' && examination.contract?.undecided) {
       result.incomplete = 'a state looks illegal, but the history has too many linearizations to rule them all out';
+      [result.undecided, result.exhaustive] = [true, false];
+    }
   };
 
   if (trial.hasSetup) {
@@ -98,39 +138,34 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
     }
   }
 
-  const random = new Random(trial.schedule, 'recrash');
-  const sampled = recrash === 'share' && random.below(RECRASH_ONE_IN) === 0;
-  const recrashFrom: Crash[] = [];
-  let weightSoFar = 0;
-  explore(trial.run(), 'run', [], {
+  const witness = new Witness(trial.run(), new Random(trial.schedule, 'witness'));
+  const again = new RecrashSample(recrash, new Random(trial.schedule, 'recrash'));
+  const watchers: Watchers = {
     leaf(explorer, inspection, isLegal) {
       const { replay, checked } = inspection;
       if (replay.revokedCopies > 0) result.revokedReplays++;
       if (checked.orphans > 0) result.orphanCleanups++;
       options.leaf?.(explorer, inspection, isLegal);
-      if (!isLegal || !(sampled || recrash === 'all')) return;
-      // A weighted reservoir of one, which favours states that give recovery, or the next mount, work to do.
-      const tail = dirtyTailIn(explorer, inspection);
-      const weight = 1 + 4 * Math.min(1, replay.bindings.size) + 8 * Math.min(1, checked.orphans) + (tail ? 16 : 0);
-      weightSoFar += weight;
-      if (sampled && random.below(weightSoFar) >= weight) return;
-      const { from, until } = tail ?? explorer;
-      recrashFrom[sampled ? 0 : recrashFrom.length] = explorer.stateAt(
-        random.between(Math.max(from, explorer.from), Math.min(until, explorer.until) - 1),
-        tail ? [tail] : [],
-        random,
-      );
+      witness.see(explorer, inspection);
+      if (isLegal) again.see(explorer, inspection);
     },
     stale(state) {
       result.staleStates++;
       result.staleExample ??= state();
     },
-  });
+    witness,
+  };
+  explore(trial.run(), 'run', [], watchers);
 
-  for (const crash of recrashFrom) {
+  for (const crash of again.crashes) {
     if (isOver()) break;
-    // Where some kinds are not looked for, a leaf without a sighting may still be illegal.
-    if ((options.everyKind || options.onlyKind) && trial.run().kindOf(crash) !== undefined) continue;
+    // Its leaf had no sighting. But some kinds may not be looked for, and the plain recovery has the last word.
+    const kind = trial.run().kindOf(crash);
+    result.statesFromBytes++;
+    if (kind !== undefined) {
+      if (!options.everyKind && !options.onlyKind) result.sightings.push({ kind, stage: 'run', crashes: [crash] });
+      continue;
+    }
     result.recrashedStates++;
     const { recovery, nextMount } = trial.after(crash);
     explore(recovery, 'recovery', [crash]);

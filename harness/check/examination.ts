@@ -1,13 +1,11 @@
 /** Checks the crash states of one recording: all of them, or one. */
-import { type BlockReader, getLe32 } from '../../engine/disk/block.ts';
-import type { Trace } from '../../engine/disk/trace.ts';
+import type { BlockReader } from '../../engine/disk/block.ts';
 import type { DataOptions } from '../../engine/fs/calls.ts';
-import { superblockHome, superblockOffset } from '../../engine/fs/geometry.ts';
-import { INCOMPAT, type InodeNumber, SUPERBLOCK } from '../../engine/fs/layout.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { Contract } from '../../oracles/contract/contract.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
+import { findUncleanState } from '../../oracles/fsck/exactness.ts';
 import type { Tree } from '../../oracles/tree.ts';
 import type { Settings } from '../config/settings.ts';
 import { type Crash, CrashSpace } from '../explore/crash-space.ts';
@@ -34,9 +32,12 @@ export interface Listener {
   stale?(state: () => Crash): void;
 }
 
-export interface Coverage {
-  readonly leaves: number;
-  readonly end: Exploration['end'] | 'undecided';
+export interface PlainVerdict extends Inspection {
+  readonly recovered: BlockReader;
+  readonly kind: FindingKind | undefined;
+}
+
+export interface Coverage extends Exploration {
   /** Counted only on demand. */
   readonly covered: () => bigint;
 }
@@ -55,14 +56,15 @@ export class Examination {
     readonly settings: Settings,
     options: DataOptions = settings.mount,
   ) {
-    const { trace, history, hint, stuck } = recording;
+    const { trace, history, hint, dueAt, stuck } = recording;
     this.space = new CrashSpace(trace, settings.faults);
     this.inspector = new Inspector(trace, settings.rules);
     const { data, delalloc, autoDaAlloc } = options;
     if (stuck === undefined) {
       this.contract = new Contract(
-        { ...mounted, history, hint },
+        { ...mounted, history, hint, dueAt },
         { data, delalloc, autoDaAlloc, torn: settings.faults.torn },
+        settings.maxConfigurations,
       );
       this.runFinding = this.contract.historyFinding;
     } else {
@@ -104,28 +106,29 @@ export class Examination {
     });
     const leftOver = end === 'exhausted' ? this.unmountFinding() : undefined;
     if (leftOver !== undefined && wants(leftOver.kind)) listener.found(leftOver.kind, undefined);
-    return {
-      leaves,
-      end: end === 'exhausted' && contract.undecided ? 'undecided' : end,
-      covered: () => explorer.countCovered(),
-    };
+    return { leaves, end, covered: () => explorer.countCovered() };
   }
 
-  /** The kind of finding in one state, recovered from its real bytes with nothing left open. */
+  /** Takes one state from its real bytes through the plain recovery and the oracles, with no memo and nothing left open. */
+  judgePlainly(crash: Crash): PlainVerdict {
+    const inspection = this.inspector.inspectPlainly(this.space.imageOf(crash));
+    const { checked, recovered } = inspection;
+    if (checked.finding !== undefined) return { ...inspection, kind: checked.finding.kind };
+    const judgement = this.contract?.check(checked.tree, singleState(recovered, crash.point), () => true, true);
+    return { ...inspection, kind: judgement?.violations[0]?.kind };
+  }
+
   kindOf(crash: Crash): FindingKind | undefined {
-    return this.judge(crash, this.inspector.inspect(this.space.imageOf(crash)));
+    return this.judgePlainly(crash).kind;
   }
 
   /** The finding in one state, in words. Without a crash, the finding of the run itself. */
   findingIn(crash: Crash | undefined): ContractFinding | undefined {
     if (crash === undefined || this.runFinding !== undefined) return this.runFinding ?? this.unmountFinding();
-    const inspection = this.inspector.inspect(this.space.imageOf(crash));
-    const { finding, tree } = inspection.checked;
-    if (finding !== undefined) return finding;
-    const kind = this.judge(crash, inspection);
-    if (kind === undefined) return undefined;
+    const { checked, recovered, kind } = this.judgePlainly(crash);
+    if (checked.finding !== undefined || kind === undefined) return checked.finding;
     invariant(kind === 'not-linearizable' || kind === 'stale-data' || kind === 'lost-sync', 'a sound image has damage');
-    return this.contract?.explainer()?.explain(kind, { tree, image: inspection.replay, point: crash.point });
+    return this.contract?.explainer()?.explain(kind, { tree: checked.tree, image: recovered, point: crash.point });
   }
 
   /** Words the stale bytes of a state that data=writeback allows. */
@@ -138,24 +141,14 @@ export class Examination {
     );
   }
 
-  /** Recovery cleans up after a call that forgot its orphan, so no crash state shows this. */
+  /** What an unmount left undone. A crash state cannot show that, since recovery makes up for it. */
   unmountFinding(): ContractFinding | undefined {
-    const orphan = orphanAfterUnmount(this.recording.trace);
-    if (orphan === 0) return undefined;
-    const message = `inode ${orphan} is still on the orphan list after a clean unmount`;
-    return { kind: 'leak', cause: 'orphan after unmount', message };
+    for (const point of this.recording.cleanAt) {
+      const image = this.space.imageOf({ point, lost: [] });
+      const { replay, checked } = this.inspector.inspect(image);
+      const finding = replay.log && findUncleanState(image, replay.log[0], checked.tree);
+      if (finding !== undefined) return finding;
+    }
+    return undefined;
   }
-
-  private judge({ point }: Crash, { replay, checked }: Inspection): FindingKind | undefined {
-    if (checked.finding !== undefined) return checked.finding.kind;
-    return this.contract?.check(checked.tree, singleState(replay, point), () => true, true).violations[0]?.kind;
-  }
-}
-
-/** 0 if there is none, or if the trace ends with the file system still mounted. */
-function orphanAfterUnmount({ base, writes }: Trace): InodeNumber {
-  const last = writes.at(-1);
-  if (last?.block !== superblockHome(base.blockSize)) return 0;
-  const field = (offset: number): number => getLe32(last.data.bytes, superblockOffset(base.blockSize) + offset);
-  return field(SUPERBLOCK.incompat) & INCOMPAT.needsRecovery ? 0 : field(SUPERBLOCK.lastOrphan);
 }

@@ -1,17 +1,18 @@
 /** Runs calls on the simulated file system, once. Everything after that is a pure function of the Recording. */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import { Device } from '../../engine/disk/device.ts';
-import type { Trace } from '../../engine/disk/trace.ts';
+import type { CrashPoint, Trace } from '../../engine/disk/trace.ts';
 import { type Call, type CallRecord, OK, type Result } from '../../engine/fs/calls.ts';
 import { FileSystem } from '../../engine/fs/file-system.ts';
 import { MKFS_SECONDS } from '../../engine/fs/mkfs.ts';
 import { type Recovery, writeRecovery } from '../../engine/fs/recovery/recover.ts';
 import type { MountOptions } from '../../engine/fs/volume.ts';
-import { Counters } from '../../engine/journal/counters.ts';
-import type { Journal, LogBlocks } from '../../engine/journal/journal.ts';
+import type { Counters } from '../../engine/journal/counters.ts';
+import type { LogBlocks } from '../../engine/journal/journal.ts';
 import { invariant, Stuck } from '../../engine/sim/errors.ts';
 import { Random } from '../../engine/sim/random.ts';
-import { Scheduler, type Task, WaitQueue } from '../../engine/sim/scheduler.ts';
+import { longestPauseMicros, Scheduler, type Task, WaitQueue } from '../../engine/sim/scheduler.ts';
+import { duePoints } from '../../oracles/contract/commit-bound.ts';
 import type { Action, FullTiming } from '../../workloads/workload.ts';
 import type { Settings } from '../config/settings.ts';
 import { journalOf } from '../explore/inspector.ts';
@@ -22,8 +23,11 @@ export interface TimedCall extends CallRecord {
   returnedAt: number;
   readonly invokedMicros: number;
   returnedMicros: number;
-  /** Made by the harness: the closes and the sync before the unmount, and a close of a descriptor that is opened again. */
+  readonly seconds: { readonly low: number; high: number };
+  /** Made by the harness: the closes before an unmount, the last sync, and a close of a descriptor that is opened again. */
   readonly implicit: boolean;
+  /** It is the sync that an unmount begins with. */
+  readonly unmounts: boolean;
 }
 
 export interface Recording {
@@ -32,9 +36,15 @@ export interface Recording {
   readonly history: readonly TimedCall[];
   /** The order in which the engine says that the calls' steps took effect. */
   readonly hint: readonly number[];
-  readonly counters: Counters;
+  /** By call: the crash point from which the commit timer must have made it durable, if there is one. */
+  readonly dueAt: readonly number[];
+  /** The crash points at which an unmount, or a recovery, had ended. */
+  readonly cleanAt: readonly CrashPoint[];
+  /** One for each mount. */
+  readonly counters: readonly Counters[];
+  readonly diskStalls: number;
   readonly elapsedMicros: number;
-  /** The atomic updates that were made. See `Timing.commitAfterHandle`. */
+  /** The most atomic updates that one mount made. See `Timing.commitAfterHandle`. */
   readonly handles: number;
   /** Why the run could not finish. */
   readonly stuck: string | undefined;
@@ -78,18 +88,34 @@ export function logOf(base: BlockReader): LogBlocks {
 }
 
 class Machine {
-  readonly random: Random;
-  readonly scheduler: Scheduler;
-  readonly device: Device;
-  readonly history: TimedCall[] = [];
-  readonly hint: number[] = [];
-  journal: Journal | undefined = undefined;
+  private readonly random: Random;
+  private readonly scheduler: Scheduler;
+  private readonly device: Device;
+  private readonly options: MountOptions;
+  private readonly history: TimedCall[] = [];
+  private readonly hint: number[] = [];
+  private readonly cleanAt: CrashPoint[] = [];
+  private readonly mounts: FileSystem[] = [];
+  /** The processes that wait at a barrier, and what each asked for. */
+  private waiting: { process: number; action: 'barrier' | 'remount' }[] = [];
+  private readonly arrivals = new WaitQueue();
+  private readonly released = new WaitQueue();
 
   constructor(private readonly session: Session) {
     const { base, settings, timing, seed, mount } = session;
     this.random = new Random(seed, `schedule ${mount}`);
-    this.scheduler = new Scheduler(this.random, timing.preemptChance);
-    this.device = new Device(this.scheduler, new Random(seed, `disk ${mount}`), base, settings.faults.disk);
+    this.scheduler = new Scheduler(this.random, timing);
+    const latencies = new Random(seed, `disk ${mount}`);
+    this.device = new Device(this.scheduler, latencies, base, settings.faults.disk, timing.stallChance);
+    this.options = mountOptions(session);
+  }
+
+  private get fileSystem(): FileSystem {
+    return this.mounts[this.mounts.length - 1];
+  }
+
+  private get nowSeconds(): number {
+    return this.options.epochSeconds + Math.floor(this.scheduler.nowMicros / 1e6);
   }
 
   record(main: Task): Recording {
@@ -100,59 +126,91 @@ class Machine {
       if (!(error instanceof Stuck)) throw error;
       stuck = error.message;
     }
-    const { history, hint } = this;
-    const { counters = new Counters(), handlesStopped: handles = 0 } = this.journal ?? {};
+    const { history, hint, cleanAt, options } = this;
+    const { trace, stalls } = this.device;
+    const { settings, timing } = this.session;
+    const pauseMicros = longestPauseMicros(timing);
     return {
-      trace: this.device.trace,
+      trace,
       history,
       hint,
-      counters,
-      handles,
+      dueAt: commitsAreDurable(settings) ? duePoints(trace.events, history, options.commitMicros, pauseMicros) : [],
+      cleanAt,
+      counters: this.mounts.map(({ journal }) => journal.counters),
+      diskStalls: stalls,
+      handles: Math.max(0, ...this.mounts.map(({ journal }) => journal.handlesStopped)),
       elapsedMicros: this.scheduler.nowMicros,
       stuck,
     };
   }
 
-  private *runProcess(fileSystem: FileSystem, process: number, actions: readonly Action[]): Task {
-    const { thinkMicros } = this.session.timing;
-    for (const action of actions) {
-      if (typeof action === 'number') {
-        yield action;
-        continue;
-      }
-      if (thinkMicros > 0) yield this.random.below(thinkMicros);
-      if (action.op === 'open' && fileSystem.isOpen(process, action.fd)) {
-        yield* this.invoke(fileSystem, process, { op: 'close', fd: action.fd }, true);
-      }
-      yield* this.invoke(fileSystem, process, action, false);
-    }
+  *recover(log: LogBlocks, recovery: Recovery): Task {
+    yield* writeRecovery(this.scheduler, this.device, log, recovery, this.options);
+    this.cleanAt.push(this.device.trace.point);
   }
 
   *mountAndRun(processes: readonly (readonly Action[])[]): Task {
-    const { scheduler, device, random, session } = this;
-    const fileSystem = yield* FileSystem.mount(scheduler, device, logOf(session.base), mountOptions(session), random);
-    const { journal } = fileSystem;
-    this.journal = journal;
-    const exits = new WaitQueue();
+    yield* this.mount();
     let running = processes.length;
     for (const process of processes.keys()) {
-      scheduler.spawn(this.runProcess(fileSystem, process, processes[process]), () => {
+      this.scheduler.spawn(this.runProcess(process, processes[process]), () => {
         running--;
-        exits.wakeAll();
+        this.arrivals.wakeAll();
       });
     }
-    while (running > 0) yield exits;
-    // On an idle system the commit timer fires long before dirty data is written back.
-    yield* journal.commitAndWait(journal.latest);
-    for (const process of processes.keys()) {
-      for (const fd of fileSystem.openDescriptors(process))
-        yield* this.invoke(fileSystem, process, { op: 'close', fd }, true);
+    for (;;) {
+      while (this.waiting.length < running) yield this.arrivals;
+      if (running === 0) break;
+      const remount = this.waiting.find(({ action }) => action === 'remount');
+      if (remount !== undefined) {
+        yield* this.unmount(processes.length, remount.process);
+        yield* this.mount();
+      }
+      this.waiting = [];
+      this.released.wakeAll();
     }
-    yield* this.invoke(fileSystem, 0, { op: 'sync' }, true);
-    yield* fileSystem.unmount();
+    yield* this.unmount(processes.length, undefined);
   }
 
-  private *invoke(fileSystem: FileSystem, process: number, call: Call, implicit: boolean): Task {
+  private *mount(): Task {
+    const { scheduler, device, random, session, options } = this;
+    this.mounts.push(yield* FileSystem.mount(scheduler, device, logOf(session.base), options, random));
+  }
+
+  /** `askedBy` is the process that wants a remount. */
+  private *unmount(processes: number, askedBy: number | undefined): Task {
+    const { fileSystem } = this;
+    // On an idle system the commit timer fires long before dirty data is written back.
+    yield* fileSystem.journal.commitAndWait(fileSystem.journal.latest);
+    for (let process = 0; process < processes; process++) {
+      for (const fd of fileSystem.openDescriptors(process)) yield* this.invoke(process, { op: 'close', fd }, true);
+    }
+    yield* this.invoke(askedBy ?? 0, { op: 'sync' }, askedBy === undefined, true);
+    yield* fileSystem.unmount();
+    this.cleanAt.push(this.device.trace.point);
+  }
+
+  private *runProcess(process: number, actions: readonly Action[]): Task {
+    const { thinkMicros } = this.session.timing;
+    let hasJustMet = false;
+    for (const action of actions) {
+      if (typeof action === 'number') yield action;
+      else if (typeof action === 'string') {
+        this.waiting.push({ process, action });
+        this.arrivals.wakeAll();
+        yield this.released;
+      } else {
+        // The calls behind a barrier are meant to race.
+        if (thinkMicros > 0 && !hasJustMet) yield this.random.below(thinkMicros);
+        if (action.op === 'open' && this.fileSystem.isOpen(process, action.fd))
+          yield* this.invoke(process, { op: 'close', fd: action.fd }, true);
+        yield* this.invoke(process, action, false);
+      }
+      hasJustMet = typeof action === 'string';
+    }
+  }
+
+  private *invoke(process: number, call: Call, implicit: boolean, unmounts = false): Task {
     const { scheduler, history } = this;
     const { trace } = this.device;
     const index = history.length;
@@ -165,15 +223,23 @@ class Machine {
       returnedAt: Number.POSITIVE_INFINITY,
       invokedMicros: scheduler.nowMicros,
       returnedMicros: Number.POSITIVE_INFINITY,
+      seconds: { low: this.nowSeconds, high: this.nowSeconds },
       implicit,
+      unmounts,
     };
     history.push(record);
     yield;
-    record.result = yield* fileSystem.call(process, call, () => this.hint.push(index));
+    record.result = yield* this.fileSystem.call(process, call, () => this.hint.push(index));
     record.returnedMicros = scheduler.nowMicros;
+    record.seconds.high = this.nowSeconds;
     record.returnedAt = trace.note(scheduler.nowMicros, index);
     scheduler.noteProgress();
   }
+}
+
+/** Without working flushes, a commit may stay in the disk's cache for any length of time. */
+function commitsAreDurable({ mount, faults }: Settings): boolean {
+  return faults.disk === 'write-through' || (faults.disk === 'honest' && mount.barrier);
 }
 
 /** Mounts, runs the processes side by side, and unmounts. */
@@ -185,5 +251,5 @@ export function execute(session: Session, processes: readonly (readonly Action[]
 /** Carries out the recovery of the session's base image, which is a crashed disk. */
 export function executeRecovery(session: Session, log: LogBlocks, recovery: Recovery): Recording {
   const machine = new Machine(session);
-  return machine.record(writeRecovery(machine.scheduler, machine.device, log, recovery, mountOptions(session)));
+  return machine.record(machine.recover(log, recovery));
 }

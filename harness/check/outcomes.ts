@@ -6,6 +6,7 @@ import { CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { checkTrial, type TrialResult } from './check-trial.ts';
 import { ContentWords, type Stretch } from './content-words.ts';
+import { settleDoubt } from './settle-doubt.ts';
 import { IDLE_TIMING, systematicTimings } from './timings.ts';
 import { Trial } from './trial.ts';
 
@@ -15,7 +16,7 @@ export const MAX_OUTCOMES = 1000;
 export const MAX_OBSERVED_UPDATES = 500;
 
 export interface Observed {
-  /** The seed's own trial, or if only another timing fails, that one. */
+  /** The seed's own trial, or if only another timing or a part of its workload is shown to fail, that one. */
   readonly trial: Trial;
   /** Its figures cover every timing. */
   readonly result: TrialResult;
@@ -33,6 +34,11 @@ export interface ObserveOptions {
 /** As `checkTrial`. A workload that observes files is also checked, and observed, under every systematic timing. */
 export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Observed {
   const first = checkTrial(own);
+  const settled = first.undecided && first.sightings.length === 0 ? settleDoubt(own, options.onTiming) : undefined;
+  if (settled !== undefined) {
+    const result = { ...first, sightings: [settled.sighting], incomplete: undefined, staleExample: undefined };
+    return { trial: settled.trial, result, states: undefined };
+  }
   const { workload, schedule, settings } = own;
   if (!workload.observe?.length || first.sightings[0]?.stage === 'setup')
     return { trial: own, result: first, states: undefined };
@@ -64,6 +70,7 @@ export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Obser
       covered += checked.statesCovered();
       result.crashPoints += checked.crashPoints;
       result.statesChecked += checked.statesChecked;
+      result.statesFromBytes += checked.statesFromBytes;
       result.staleStates += checked.staleStates;
       result.exhaustive &&= checked.exhaustive;
       result.incomplete = checked.incomplete;

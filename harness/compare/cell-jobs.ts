@@ -86,7 +86,10 @@ export function measureSeeds(
       kinds.set(sighting.kind, { seeds: seeds + 1, first });
     }
     if (sightings[0]?.stage === 'setup') continue;
-    const recording = new Trial({ ...trial.workload, timing: COST_TIMING }, seed, settings).record(trial.base().image);
+    const processes = trial.workload.processes.map((calls) => calls.filter(({ op }) => workload || op !== 'sleep'));
+    const recording = new Trial({ ...trial.workload, processes, timing: COST_TIMING }, seed, settings).record(
+      trial.base().image,
+    );
     if (recording.stuck !== undefined) continue;
     counts.costSeeds++;
     countCost(cost, recording);

@@ -1,6 +1,7 @@
 /** Watches what recovery does in each leaf of one run. It makes no choices, so the walk is the same without it. */
 import { sameBytes } from '../../engine/disk/block.ts';
-import { type Binding, Replay } from '../../engine/journal/replay.ts';
+import { replayJournal } from '../../engine/fs/recovery/recover.ts';
+import type { Binding, Replay } from '../../engine/journal/replay.ts';
 import type { Rules } from '../../engine/journal/rules.ts';
 import { everyBinding, loggedWrite } from '../explain/picture-log.ts';
 import type { Explorer } from '../explore/explorer.ts';
@@ -21,7 +22,7 @@ export class RecoveryWatch {
     this.garbage ||= [...everyBinding(replay)].some((binding) => canBeGarbage(explorer, replay, binding));
     if (!replay.skippedCopies || this.halfAppliedDamaged) return;
     // One state of the leaf is recovered from its real bytes, to see what skipping did.
-    const real = new Replay(explorer.space.imageOf(explorer.stateAt(explorer.from)), replay.log, this.rules);
+    const real = replayJournal(explorer.space.imageOf(explorer.stateAt(explorer.from)), replay.log, this.rules);
     if (!isHalfApplied(real)) return;
     this.halfApplied = true;
     this.halfAppliedDamaged = checkReplayed(real).finding !== undefined;

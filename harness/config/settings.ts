@@ -16,6 +16,8 @@ export interface Settings {
   readonly mount: MountFlags;
   readonly faults: FaultModel;
   readonly rules: Rules;
+  /** A lower bound than the contract's own on the search through the orders of a history. */
+  readonly maxConfigurations?: number;
 }
 
 export const DEFAULT_OPS = 30;

@@ -2,13 +2,14 @@
 import { type BlockReader, isZero, SECTOR_BYTES, sameBytes, setLe32 } from '../../engine/disk/block.ts';
 import { LayeredImage } from '../../engine/disk/image.ts';
 import { type Geometry, readGeometry, superblockField, superblockOffset } from '../../engine/fs/geometry.ts';
-import { INCOMPAT, SUPERBLOCK } from '../../engine/fs/layout.ts';
-import { markedMounted } from '../../engine/fs/mount-state.ts';
+import { SUPERBLOCK } from '../../engine/fs/layout.ts';
+import { markedMounted, needsRecovery } from '../../engine/fs/mount-state.ts';
 import { type Recovery, recover } from '../../engine/fs/recovery/recover.ts';
 import type { Replay } from '../../engine/journal/replay.ts';
 import type { Rules } from '../../engine/journal/rules.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import type { E2fsck, E2fsckRecovery } from '../../oracles/e2fsck/e2fsck.ts';
+import { checkRecovery } from '../explore/inspector.ts';
 import { MASK_NAMES, type Mask, masksFor } from './masks.ts';
 import type { Sample } from './sample.ts';
 
@@ -40,14 +41,15 @@ export async function compareState(e2fsck: E2fsck, sample: Sample, rules: Rules)
   const geometry = readGeometry(base);
   invariant(!('problem' in geometry), 'a run began on a damaged disk');
   const allowances = new Set<Allowance>();
-  const ours = recover(crashed, inspection.replay.log, rules);
-  const image = new LayeredImage(crashed);
-  restoreRecoveryFlag(image, geometry, ours.replay, allowances);
+  const flagged = new LayeredImage(crashed);
+  restoreRecoveryFlag(flagged, geometry, inspection.replay, allowances);
+  const ours = recover(flagged, inspection.replay.log, rules);
+  const image = new LayeredImage(flagged);
   const expected = new LayeredImage(ours.image);
   mendTornCommits([image, expected], ours.replay, allowances);
   const theirs = await e2fsck.recover(image);
 
-  const { finding } = inspection.checked;
+  const { finding } = checkRecovery(ours, 'as e2fsck');
   const [complaint] = [...theirs.recoveryComplaints, ...theirs.checkComplaints];
   const sameVerdict = (finding === undefined) === (complaint === undefined);
   if (abortedReplay(ours, theirs)) skipOrphans(expected, geometry, ours, allowances);
@@ -84,9 +86,9 @@ function knownDisagreement(
   return sameVerdict && usedBackup ? 'repair from backup blocks' : undefined;
 }
 
-/** Without the flag, e2fsck asks, sets it, replays, and then repairs the whole disk, which would hide the damage. */
+/** Without the flag we wipe the log, as Linux does. e2fsck would replay it, and then repair the whole disk. */
 function restoreRecoveryFlag(image: LayeredImage, geometry: Geometry, replay: Replay, used: Set<Allowance>): void {
-  if (superblockField(image, SUPERBLOCK.incompat) & INCOMPAT.needsRecovery || !replay.superblock?.start) return;
+  if (needsRecovery(image) || !replay.superblock?.start) return;
   image.write(geometry.firstDataBlock, markedMounted(image.read(geometry.firstDataBlock)));
   used.add('lost needs_recovery flag');
 }

@@ -7,6 +7,7 @@ import type { Settings } from '../config/settings.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import type { Inspection } from '../explore/inspector.ts';
+import { blindState, Reservoirs, replaysEscaped } from '../explore/sampling.ts';
 
 export interface Sample {
   /** The sound disk that the run began with. */
@@ -21,31 +22,23 @@ export interface Sample {
 const MAX_LEAVES = 1500;
 
 /** Leaves are grouped by the work that they give recovery, or a uniform sample would hardly ever meet the rare kinds. */
-function sortOf({ replay, checked }: Inspection): string {
+function sortOf(inspection: Inspection): string {
+  const { replay, checked } = inspection;
   if (checked.finding !== undefined) return checked.finding.kind;
   if (replay.scan.rejected) return 'rejected';
   if (checked.orphans > 0) return 'orphans';
-  if ([...replay.bindings.values()].some(({ tag }) => tag.escaped)) return 'escaped';
+  if (replaysEscaped(inspection)) return 'escaped';
   return replay.revokedCopies > 0 ? 'revoked' : 'plain';
 }
 
 function oneOfEachSort({ space, inspector }: Examination, random: Random): Crash[] {
   const explorer = new Explorer(space);
-  const reservoirs = new Map<string, { seen: number; crash: Crash }>();
-  const anyState = (): Crash => explorer.stateAt(random.between(explorer.from, explorer.until - 1), [], random);
+  const reservoirs = new Reservoirs<Crash>(random);
   explorer.explore(MAX_LEAVES, () => {
-    const sort = sortOf(inspector.inspect(explorer));
-    const kept = reservoirs.get(sort);
-    if (kept === undefined) reservoirs.set(sort, { seen: 1, crash: anyState() });
-    else if (random.below(++kept.seen) === 0) kept.crash = anyState();
+    reservoirs.offer(sortOf(inspector.inspect(explorer)), 1, () => explorer.anyState(random));
     return undefined;
   });
-  return [...reservoirs.values()].map(({ crash }) => crash);
-}
-
-/** Any crash point and any loss, which owes nothing to what our recovery reads. */
-function blindState({ space }: Examination, random: Random): Crash {
-  return new Explorer(space).stateAt(random.below(space.points), [], random);
+  return reservoirs.items;
 }
 
 export function sampleStates(seed: number, settings: Settings): Sample[] {
@@ -56,10 +49,10 @@ export function sampleStates(seed: number, settings: Settings): Sample[] {
     return { base: trial.base().image, crashed, inspection: inspector.inspect(crashed), duringRecovery };
   };
   const run = trial.run();
-  const crashes = [...oneOfEachSort(run, random), blindState(run, random)];
+  const crashes = [...oneOfEachSort(run, random), blindState(run.space, random)];
   const samples = crashes.map((crash) => sampleOf(run, crash, false));
   const sound = crashes.filter((_, index) => samples[index].inspection.checked.finding === undefined);
   if (sound.length === 0) return samples;
   const { recovery } = trial.after(random.pick(sound));
-  return [...samples, sampleOf(recovery, blindState(recovery, random), true)];
+  return [...samples, sampleOf(recovery, blindState(recovery.space, random), true)];
 }

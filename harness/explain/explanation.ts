@@ -43,11 +43,11 @@ export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined
 /** The harness's own calls are left out, unless they had begun before the crash. */
 function listCalls({ history }: Recording, point: number | undefined): Explanation['calls'] {
   const texts = describeHistory(history);
-  return history.flatMap(({ index, process, call, result, implicit, invokedAt, returnedAt }) => {
+  return history.flatMap(({ index, process, result, implicit, unmounts, invokedAt, returnedAt }) => {
     const hadBegun = point !== undefined && invokedAt < point;
     if (implicit && !hadBegun) return [];
     const notes = [
-      implicit && (call.op === 'sync' ? 'unmount' : 'automatic'),
+      unmounts ? (implicit ? 'unmount' : 'remount') : implicit && 'automatic',
       point !== undefined && !hadBegun && 'after the crash',
       returnedAt > (point ?? Number.MAX_VALUE) && (hadBegun || point === undefined) && 'in flight',
     ].filter(Boolean);

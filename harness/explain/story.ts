@@ -59,6 +59,7 @@ export function describeRecovery(
       ? 'found nothing to replay'
       : `replayed ${names.length > 3 ? `${names[0]} to ${names.at(-1)}` : listInWords(names)}`;
   const lines = [`Recovery ${replayed}.`];
+  if (replay.wiped.length > 0) lines.push('It wiped the log, because the needs_recovery flag is clear.');
   if (unfinished !== undefined)
     lines.push(`It dropped T${unfinished.id}, which ${rejected ? 'fails its checksum' : 'has no commit block'}.`);
   lines.push(...describeForeignBlocks(space, crash, replay));

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Replay } from '../../engine/journal/replay.ts';
+import { replayJournal } from '../../engine/fs/recovery/recover.ts';
 import { Random } from '../../engine/sim/random.ts';
 import { listPaths } from '../../oracles/tree.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
@@ -55,7 +55,7 @@ function bruteForce({ recording: { trace }, settings, contract }, choices) {
   const result = { states: new Map(), points: new Set(), firstPoints: {} };
   choices.forEach((atPoint, point) => {
     forEachImage(trace.base, atPoint, (image, states) => {
-      const replay = new Replay(image, logOf(trace.base), settings.rules);
+      const replay = replayJournal(image, logOf(trace.base), settings.rules);
       const checked = replay.scan.problem ? { finding: { kind: 'recovery-failed' } } : checkReplayed(replay);
       const outcome = outcomeOf(replay, checked);
       add(result.states, outcome, states);

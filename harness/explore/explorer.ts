@@ -124,6 +124,11 @@ export class Explorer implements Image {
     return pickState(this.space, this.regionOf(this.frames.length), point, picks, random);
   }
 
+  /** Any state of the current leaf, within a window if one is given. */
+  anyState(random: Random, picks: Iterable<Option> = [], { from, until }: Window = this): Crash {
+    return this.stateAt(random.between(Math.max(from, this.from), Math.min(until, this.until) - 1), picks, random);
+  }
+
   /** The crash states that the current leaf stands for. */
   countLeaf(): bigint {
     return countStates(this.space, [this.regionOf(this.frames.length)]);

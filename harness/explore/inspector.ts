@@ -1,14 +1,16 @@
 /** Recovers crash states of one trace and runs fsck on them. It needs no history, so it serves real traces too. */
-import { type BlockNumber, type BlockReader, sameBytes } from '../../engine/disk/block.ts';
+import { Block, type BlockNumber, type BlockReader, sameBytes } from '../../engine/disk/block.ts';
 import type { Image } from '../../engine/disk/image.ts';
 import type { Trace } from '../../engine/disk/trace.ts';
 import type { BadSuperblock } from '../../engine/fs/geometry.ts';
 import { type JournalLocation, locateJournal } from '../../engine/fs/recovery/locate-journal.ts';
-import { cleanOrphans } from '../../engine/fs/recovery/orphan-cleanup.ts';
-import { homeContent, Replay } from '../../engine/journal/replay.ts';
+import { cleanOrphans, type OrphanCleanup } from '../../engine/fs/recovery/orphan-cleanup.ts';
+import { type Recovery, recover, replayJournal } from '../../engine/fs/recovery/recover.ts';
+import { homeContent, type Replay } from '../../engine/journal/replay.ts';
 import type { Rules } from '../../engine/journal/rules.ts';
 import type { Family, Possibility } from '../../oracles/contract/judge.ts';
 import type { Finding } from '../../oracles/finding.ts';
+import { findBlockPastEnd, findUncleanState } from '../../oracles/fsck/exactness.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import type { Tree } from '../../oracles/tree.ts';
 import type { Explorer } from './explorer.ts';
@@ -27,13 +29,36 @@ export interface Inspection {
   readonly checked: Checked;
 }
 
-export function checkReplayed(replayed: BlockReader): Checked {
-  const cleanup = cleanOrphans(replayed);
-  const orphans = cleanup.orphans.length;
-  if (cleanup.problem !== undefined)
-    return { orphans, finding: { kind: 'corrupt', cause: 'orphan list', message: cleanup.problem } };
-  const { damage, tree } = fsck(cleanup.image);
-  return damage.length > 0 || tree === undefined ? { orphans, finding: damage[0] } : { orphans, tree };
+/** A real kernel may leave what e2fsck lets pass. The simulated file system is held to more. */
+export type Strictness = 'exact' | 'as e2fsck';
+
+export function checkReplayed(replayed: BlockReader, strictness: Strictness = 'exact'): Checked {
+  return checkCleaned(cleanOrphans(replayed), strictness);
+}
+
+/** The same checks on the result of the plain recovery, which must also have left the disk marked clean. */
+export function checkRecovery({ replay, cleanup, image }: Recovery, strictness: Strictness = 'exact'): Checked {
+  const checked = failedRecovery(replay, replay.scan.problem) ?? checkCleaned({ ...cleanup, image }, strictness);
+  if (checked.tree === undefined || replay.log === undefined || strictness === 'as e2fsck') return checked;
+  const finding = findUncleanState(image, replay.log[0], checked.tree);
+  return finding === undefined ? checked : { orphans: checked.orphans, finding };
+}
+
+function checkCleaned(
+  { image, problem, orphans: { length: orphans } }: OrphanCleanup,
+  strictness: Strictness,
+): Checked {
+  if (problem !== undefined) return { orphans, finding: { kind: 'corrupt', cause: 'orphan list', message: problem } };
+  const { damage, tree } = fsck(image);
+  if (damage.length > 0 || tree === undefined) return { orphans, finding: damage[0] };
+  const finding = strictness === 'exact' ? findBlockPastEnd(tree, image.blockSize) : undefined;
+  return finding === undefined ? { orphans, tree } : { orphans, finding };
+}
+
+function failedRecovery({ skippedCopies, scan }: Replay, problem: string | undefined): Checked | undefined {
+  if (problem === undefined) return undefined;
+  const cause = skippedCopies ? 'half a transaction' : scan.rejected ? 'journal checksum' : 'unusable journal';
+  return { orphans: 0, finding: { kind: 'recovery-failed', cause, message: problem } };
 }
 
 const locations = new WeakMap<BlockReader, JournalLocation | BadSuperblock>();
@@ -46,13 +71,14 @@ export function journalOf(base: BlockReader): JournalLocation | BadSuperblock {
 }
 
 export class Inspector {
-  readonly memo = new ReadMemo(checkReplayed);
+  private readonly memo = new ReadMemo((replayed) => checkReplayed(replayed, this.strictness));
   /** Set if no write can move the journal. Looking for it in each state would branch on blocks that replay overwrites. */
   private readonly fixedJournal: JournalLocation | undefined;
 
   constructor(
     trace: Trace,
     private readonly rules: Rules,
+    private readonly strictness: Strictness = 'exact',
   ) {
     const location = journalOf(trace.base);
     const isFixed =
@@ -67,23 +93,41 @@ export class Inspector {
 
   inspect(crashed: Image): Inspection {
     const location = this.fixedJournal ?? locateJournal(crashed);
-    const replay = new Replay(crashed, 'problem' in location ? undefined : location.log, this.rules);
+    const replay = replayJournal(crashed, 'problem' in location ? undefined : location.log, this.rules);
     const problem = 'problem' in location ? location.problem : replay.scan.problem;
-    if (problem === undefined) return { replay, checked: this.memo.get(replay) };
-    const cause = replay.skippedCopies
-      ? 'half a transaction'
-      : replay.scan.rejected
-        ? 'journal checksum'
-        : 'unusable journal';
-    return { replay, checked: { orphans: 0, finding: { kind: 'recovery-failed', cause, message: problem } } };
+    return { replay, checked: failedRecovery(replay, problem) ?? this.memo.get(replay) };
   }
+
+  /** One state, as `powercut recover` takes it: from its bytes alone, with nothing remembered from any other. */
+  inspectPlainly(state: BlockReader): Inspection & { readonly recovered: BlockReader } {
+    const crashed = unparsed(state);
+    const location = locateJournal(crashed);
+    const recovery = recover(crashed, 'problem' in location ? undefined : location.log, this.rules, false);
+    const { replay, image } = recovery;
+    const unlocated = failedRecovery(replay, 'problem' in location ? location.problem : undefined);
+    return { replay, recovered: image, checked: unlocated ?? checkRecovery(recovery, this.strictness) };
+  }
+}
+
+/** The same bytes in new blocks, which carry nothing that was parsed or summed before. */
+function unparsed(image: BlockReader): BlockReader {
+  const blocks = new Map<BlockNumber, Block>();
+  const read = (home: BlockNumber): Block => {
+    const block = blocks.get(home) ?? new Block(image.read(home).bytes);
+    blocks.set(home, block);
+    return block;
+  };
+  return { blockSize: image.blockSize, blockCount: image.blockCount, read };
 }
 
 /** An option of the explorer, except for a block that the trace never writes. */
 export type LeafPossibility = Possibility & Partial<Option>;
 
 /** The recovered content of the explorer's current leaf. Its blocks are listed, not chosen. */
-export function familyOf(explorer: Explorer, replay: Replay): Family<LeafPossibility> {
+export function familyOf(
+  explorer: Pick<Explorer, 'from' | 'until' | 'optionsOf' | 'read'>,
+  replay: Replay,
+): Family<LeafPossibility> {
   const { from, until } = explorer;
   const possibilities = (home: BlockNumber): readonly LeafPossibility[] => {
     const binding = replay.bindings.get(home);

@@ -108,7 +108,7 @@ export class BlockRoles {
         : (this.commits.findLast(({ id }) => id <= write.id)?.submittedAt ?? 0);
     let state = this.states.get(point);
     if (state === undefined) {
-      const image = new Replay(this.space.imageOf({ point, lost: [] }), this.log, Rules.INTACT);
+      const image = new Replay(this.space.imageOf({ point, lost: [] }), this.log, Rules.INTACT, () => true);
       state = { image, root: fsck(image, DAMAGE_TOLERATED).tree?.root };
       this.states.set(point, state);
     }

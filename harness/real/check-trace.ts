@@ -58,7 +58,7 @@ export function checkTrace(imported: ImportedTrace, config: Config, onState?: ()
   const faults: FaultModel = { disk, torn, cacheBlocks: bound ?? Number.POSITIVE_INFINITY };
   refuseUnsupported(trace);
   const space = new CrashSpace(trace, faults, piecemeal);
-  const inspector = new Inspector(trace, Rules.INTACT);
+  const inspector = new Inspector(trace, Rules.INTACT, 'as e2fsck');
   const explorer = new Explorer(space);
 
   const best = new Map<string, Witness>();

@@ -3,8 +3,9 @@ import type { Block, BlockReader } from '../../engine/disk/block.ts';
 import { readGeometry } from '../../engine/fs/geometry.ts';
 import { locateJournal } from '../../engine/fs/recovery/locate-journal.ts';
 import { recover } from '../../engine/fs/recovery/recover.ts';
+import type { Replay } from '../../engine/journal/replay.ts';
 import { Rules } from '../../engine/journal/rules.ts';
-import type { Scan, ScannedTransaction } from '../../engine/journal/scan.ts';
+import type { ScannedTransaction } from '../../engine/journal/scan.ts';
 import { parseJournalSuperblock } from '../../engine/journal/superblock.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
@@ -28,7 +29,7 @@ export function recoverImage(
   const location = locateJournal(crashed);
   const log = 'problem' in location ? undefined : location.log;
   if (log !== undefined) refuseUnsupportedJournal(name, crashed.read(log[0]));
-  const { replay, cleanup, image } = recover(crashed, log, Rules.INTACT, false);
+  const { replay, errors, cleanup, image } = recover(crashed, log, Rules.INTACT, false);
   const { damage, tree } = fsck(image, MAX_FINDINGS);
 
   const failures: RecoveryReport['failures'] = [];
@@ -48,6 +49,7 @@ export function recoverImage(
       transactions: replay.scan.committed.length,
       blocksReplayed: replay.bindings.size,
       revokedCopies: replay.revokedCopies,
+      transactionsWiped: replay.wiped.length,
       orphansDeleted,
       orphansTruncated: cleanup.orphans.length - orphansDeleted,
     },
@@ -57,7 +59,8 @@ export function recoverImage(
     const { blockSize, blockCount: blocks, inodeCount: inodes, fields } = geometry;
     report.fileSystem = { blockSize, blocks, inodes, hasJournal: fields.journalInode !== 0 };
   }
-  if (wanted.journal) report.journal = transactionRows(replay.scan);
+  if (errors.state || errors.errno !== 0) report.recordedErrors = errors;
+  if (wanted.journal) report.journal = transactionRows(replay);
   if (wanted.tree) report.tree = tree === undefined ? [] : treeRows(image, tree.root);
   // Without its journal nothing was recovered, and the image must not say otherwise.
   const isUntouched = 'problem' in location || (log !== undefined && replay.superblock === undefined);
@@ -69,7 +72,7 @@ export function refuseUnsupportedJournal(name: string, journalSuperblock: Block)
   if ('problem' in parsed && parsed.unsupported) throw new InputError(`${name}: ${parsed.problem}.`);
 }
 
-function transactionRows({ committed, unfinished, rejected }: Scan): TransactionRow[] {
+function transactionRows({ wiped, scan: { committed, unfinished, rejected } }: Replay): TransactionRow[] {
   const rowOf = (
     { id, start, copies, revoked }: ScannedTransaction,
     state: TransactionRow['state'],
@@ -81,6 +84,6 @@ function transactionRows({ committed, unfinished, rejected }: Scan): Transaction
     escaped: copies.filter(({ tag }) => tag.escaped).map(({ tag }) => tag.home),
     revoked,
   });
-  const rows = committed.map((transaction) => rowOf(transaction, 'replayed'));
+  const rows = [...wiped.map((each) => rowOf(each, 'wiped')), ...committed.map((each) => rowOf(each, 'replayed'))];
   return unfinished === undefined ? rows : [...rows, rowOf(unfinished, rejected ? 'rejected' : 'uncommitted')];
 }

@@ -4,7 +4,7 @@ import type { Failure } from '../../reports/report.generated.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
 import { countTrial } from '../campaign/seed-jobs.ts';
 import { emptyPart, type Part } from '../campaign/tally.ts';
-import { checkTrial, type Sighting, type TrialResult } from '../check/check-trial.ts';
+import { checkTrial, emptyResult, type Sighting, type TrialResult } from '../check/check-trial.ts';
 import { type Site, Trial } from '../check/trial.ts';
 import type { Config } from '../config/config.generated.ts';
 import { checkConfigSyntax, mergeConfigs } from '../config/config-file.ts';
@@ -65,17 +65,11 @@ export function replayRepro(document: Document<Repro>, overrides: Config = {}): 
 function oneState(sighting: Sighting): TrialResult {
   const states = sighting.crashes.length > 0 ? 1 : 0;
   return {
+    ...emptyResult(),
     sightings: [sighting],
-    incomplete: undefined,
-    exhaustive: false,
     crashPoints: states,
     statesChecked: states,
     statesCovered: () => BigInt(states),
-    recrashedStates: 0,
-    revokedReplays: 0,
-    orphanCleanups: 0,
-    staleStates: 0,
-    staleExample: undefined,
   };
 }
 

@@ -1,7 +1,7 @@
 /** The contract's rows: what one block of one file may hold after a crash, in each data mode. */
 import { type Block, isZero, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
 import type { DataOptions } from '../../engine/fs/calls.ts';
-import type { Anchor, ModelBlock, Version } from '../model/content.ts';
+import type { ModelBlock, Version } from '../model/content.ts';
 import type { File, NodeId } from '../model/state.ts';
 import { type Linearizations, NEVER } from './linearizations.ts';
 
@@ -27,7 +27,7 @@ export interface Slot {
 
 /** The contract itself is `{ syncs: true, stale: data === 'writeback' }`. The others serve to name what went wrong. */
 export interface Terms {
-  /** Returned syncs bind. */
+  /** Returned syncs bind, and so does the commit interval. */
   readonly syncs: boolean;
   /** A block that was never synced may hold anything. */
   readonly stale: boolean;
@@ -106,16 +106,12 @@ export class BlockRules {
   /** The oldest version that the cut itself allows, and whether it allows none at all. */
   private bounds({ file, size }: Slot, block: ModelBlock): { oldest: Version; mayBeUnwritten: boolean } {
     if (this.options.data === 'writeback') return { oldest: block.version.first, mayBeUnwritten: true };
-    if (!this.options.delalloc) return { oldest: block.anchor.version, mayBeUnwritten: false };
-    // With delayed allocation only writeback orders data, and only a size that it wrote proves that it ran.
-    let zeroed: Version | undefined;
-    for (let anchor: Anchor | undefined = block.anchor; anchor !== undefined; anchor = anchor.previous) {
-      const wasWrittenBack =
-        anchor.reason === 'appended' && anchor.truncation === file.truncation && size > anchor.oldSize;
-      if (wasWrittenBack || anchor.reason === 'mounted')
-        return { oldest: zeroed ?? anchor.version, mayBeUnwritten: false };
-      if (anchor.reason === 'zeroed') zeroed ??= anchor.version;
-    }
-    return { oldest: zeroed ?? block.version.first, mayBeUnwritten: true };
+    // With delayed allocation a block may still be a hole, unless the recovered size shows that writeback got past it.
+    const { ordered, append, version } = block;
+    const isAllocated =
+      !this.options.delalloc ||
+      version.first.madeBy === undefined ||
+      (append?.truncation === file.truncation && size > append.oldSize);
+    return { oldest: ordered, mayBeUnwritten: !isAllocated };
   }
 }

@@ -6,10 +6,11 @@
  * is called a violation, every linearization of the history has been tried.
  */
 import type { BlockReader } from '../../engine/disk/block.ts';
-import type { CallRecord } from '../../engine/fs/calls.ts';
+import type { CallRecord, Result } from '../../engine/fs/calls.ts';
 import { describeHistory, describeResult } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
 import { linearize, verifyOrder } from '../linearizability/checker.ts';
+import { describeWrongAttribute } from '../model/attributes.ts';
 import { VersionStore } from '../model/content.ts';
 import type { Expected } from '../model/effect.ts';
 import { PosixModel } from '../model/posix-model.ts';
@@ -27,6 +28,8 @@ export interface Observed {
   readonly history: readonly CallRecord[];
   /** A guess at the order of the calls' steps, as indexes into `history`. */
   readonly hint: readonly number[];
+  /** By call: the crash point from which the commit timer must have made it durable, if there is one. */
+  readonly dueAt?: readonly number[];
 }
 
 export interface Violation<P extends Possibility> extends Counterexample<P> {
@@ -63,6 +66,7 @@ export class Contract {
   constructor(
     private readonly observed: Observed,
     private readonly options: ContractOptions,
+    private readonly maxConfigurations = MAX_CONFIGURATIONS,
   ) {
     const { tree, image, history, hint } = observed;
     const versions = new VersionStore();
@@ -70,13 +74,13 @@ export class Contract {
     this.terms = { syncs: true, stale: options.data === 'writeback' };
     let points = verifyOrder(this.model, history, hint);
     if (points === undefined) {
-      const found = linearize(this.model, history, { maxConfigurations: MAX_CONFIGURATIONS });
+      const found = linearize(this.model, history, { maxConfigurations });
       if (found.verdict === 'linearizable') points = found.nodes;
       else if (found.verdict === 'unknown') this.undecided = true;
       else this.historyFinding = this.wrongResult(found.blocked, found.state);
     }
     if (points === undefined) return;
-    this.hinted = new Judge(points, options);
+    this.hinted = new Judge(points, options, observed.dueAt ?? []);
     const refused = findNeedlessEnospc(points, history, tree);
     if (refused !== undefined) {
       const message = `${this.nameOf(refused)} ran out of space, although enough was free.`;
@@ -148,8 +152,9 @@ export class Contract {
     const history = this.observed.history
       .filter(({ invokedAt }) => invokedAt < horizon)
       .map((record) => (record.returnedAt < horizon ? record : { ...record, returnedAt: Number.POSITIVE_INFINITY }));
-    const found = linearize(this.model, history, { all: true, maxConfigurations: MAX_CONFIGURATIONS });
-    if (found.verdict === 'linearizable') this.exact.set(horizon, new Judge(found.nodes, this.options));
+    const found = linearize(this.model, history, { all: true, maxConfigurations: this.maxConfigurations });
+    if (found.verdict === 'linearizable')
+      this.exact.set(horizon, new Judge(found.nodes, this.options, this.observed.dueAt ?? []));
     else [this.undecided, this.hopelessFrom] = [true, horizon];
     return this.exact.get(horizon);
   }
@@ -160,10 +165,16 @@ export class Contract {
 
   private wrongResult(record: CallRecord, state: State): Finding {
     const expected = this.model.predict(state, record)?.result;
-    const instead = expected === undefined ? '' : ` The model gives ${describeExpected(expected)}.`;
+    const instead = expected === undefined ? '' : ` ${describeMismatch(record.result, expected)}.`;
     const message = `${this.nameOf(record)} returned ${describeResult(record.result)}, which no order of the calls explains.${instead}`;
     return { kind: 'not-linearizable', cause: `wrong result of ${record.call.op}`, message };
   }
+}
+
+function describeMismatch(result: Result, expected: Expected): string {
+  const isStat = result.kind === 'stat' && typeof expected === 'object' && 'attributes' in expected;
+  const attribute = isStat && describeWrongAttribute(result.stat, expected.attributes);
+  return `The model gives ${describeExpected(expected)}${attribute ? `, and the call gave ${attribute}` : ''}`;
 }
 
 function describeExpected(expected: Expected): string {

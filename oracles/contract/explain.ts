@@ -7,7 +7,7 @@ import { listPaths, type Tree } from '../tree.ts';
 import type { Slot, Terms } from './block-rules.ts';
 import type { ContractKind, Judge, Match } from './judge.ts';
 import type { Cut } from './linearizations.ts';
-import { differences, modelRows, Provenance, type Row, recoveredRows } from './listing.ts';
+import { attributeDifferences, differences, modelRows, Provenance, type Row, recoveredRows } from './listing.ts';
 
 /** One recovered crash state. */
 export interface RecoveredState {
@@ -25,6 +25,8 @@ export interface NearestLegal {
   /** The index of the last call in its prefix. */
   readonly afterCall: number | undefined;
   readonly rows: Row[];
+  /** How the recovered modes, owners and times differ from its own, a phrase for each path. */
+  readonly attributes: readonly string[];
 }
 
 const MOST_DIFFERENCES = 3;
@@ -60,7 +62,11 @@ export class Explainer {
     const held = ranked.find((other) => other.wrong.length === 0 && live.includes(other.match))?.match;
     const { linearizations } = this.judgeAt(state.point);
     if (held === undefined) {
-      const { sync, until } = linearizations.cutDeadline(match.cut);
+      const { sync, overdue, until } = linearizations.cutDeadline(match.cut);
+      if (overdue !== undefined && until <= state.point) {
+        const message = `${this.promiser(overdue)} had returned more than a commit interval earlier, and the disk had had time, but ${this.differencesOf(state)}.`;
+        return { kind, cause: 'commit overdue', message };
+      }
       const message = `${this.promiser(until <= state.point ? sync : undefined)} had returned, but ${this.differencesOf(state)}.`;
       return { kind, cause: 'synced change undone', message };
     }
@@ -79,19 +85,26 @@ export class Explainer {
     const legal = linearizations.cuts
       .filter((cut) => cut.from <= point && point < linearizations.cutDeadline(cut).until)
       .reverse();
-    const rank = (cuts: Cut[], provenance: Provenance | undefined): { cut: Cut; rows: Row[] }[] => {
+    const rank = (
+      cuts: Cut[],
+      provenance: Provenance | undefined,
+    ): { cut: Cut; rows: Row[]; attributes: string[] }[] => {
       const recovered = state && recoveredRows(state.tree.root, state.image, provenance);
       return cuts
         .map((cut) => ({ cut, rows: modelRows(cut.point.state, provenance) }))
-        .map((entry) => ({ ...entry, distance: recovered ? differences(recovered, entry.rows).length : 0 }))
-        .sort((left, right) => left.distance - right.distance);
+        .map((entry) => ({
+          ...entry,
+          distance: recovered ? differences(recovered, entry.rows).length : 0,
+          attributes: state ? attributeDifferences(state.tree.root, entry.cut.point.state) : [],
+        }))
+        .sort((left, right) => left.distance - right.distance || left.attributes.length - right.attributes.length);
     };
     const candidates = rank(legal, undefined).slice(0, MOST_CANDIDATES);
-    const [{ cut, rows }] = rank(
+    const [{ cut, rows, attributes }] = rank(
       candidates.map((entry) => entry.cut),
       this.provenance,
     );
-    return { afterCall: cut.last?.index, rows };
+    return { afterCall: cut.last?.index, rows, attributes };
   }
 
   private promiser(sync: CallRecord | undefined): string {
@@ -99,7 +112,10 @@ export class Explainer {
   }
 
   private differencesOf(state: RecoveredState): string {
-    const phrases = differences(this.recoveredRows(state), this.nearestLegal(state.point, state).rows);
+    const { rows, attributes } = this.nearestLegal(state.point, state);
+    // Almost any other difference moves some time too.
+    const others = differences(this.recoveredRows(state), rows);
+    const phrases = others.length > 0 ? others : attributes;
     const more = phrases.length > MOST_DIFFERENCES ? `; and ${phrases.length - MOST_DIFFERENCES} more` : '';
     return phrases.length === 0
       ? 'a file is shorter or older, or its links differ'

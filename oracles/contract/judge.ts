@@ -5,6 +5,7 @@
  */
 import type { Block, BlockNumber } from '../../engine/disk/block.ts';
 import { BLOCK_BYTES } from '../../engine/fs/calls.ts';
+import { wrongAttribute } from '../model/attributes.ts';
 import { type File, nodeOf } from '../model/state.ts';
 import type { Tree, TreeNode } from '../tree.ts';
 import { BlockRules, type ContractOptions, type Slot, type Terms } from './block-rules.ts';
@@ -34,7 +35,7 @@ export interface Counterexample<P extends Possibility = Possibility> {
 
 export type ContractKind = 'not-linearizable' | 'stale-data' | 'lost-sync';
 
-/** A cut that has a recovered tree's shape. */
+/** A cut that has a recovered tree's shape and attributes. */
 export interface Match {
   readonly cut: Cut;
   readonly files: readonly TreeNode[];
@@ -50,8 +51,9 @@ export class Judge {
   constructor(
     points: readonly Point[],
     private readonly options: ContractOptions,
+    dueAt: readonly number[],
   ) {
-    this.linearizations = new Linearizations(points, !options.delalloc);
+    this.linearizations = new Linearizations(points, !options.delalloc, dueAt);
     this.rules = new BlockRules(this.linearizations, options);
   }
 
@@ -132,19 +134,18 @@ export class Judge {
   private matchesOf(tree: Tree): Match[] {
     let matches = this.matches.get(tree);
     if (matches === undefined) {
-      const { key, files } = recoveredShape(tree.root, !this.options.delalloc);
-      const fits = (cut: Cut): boolean =>
+      const { key, files, nodes } = recoveredShape(tree.root, !this.options.delalloc);
+      const hasSizes = (cut: Cut): boolean =>
         files.every(({ size }, ordinal) => {
           const file = nodeOf<File>(cut.point.state, cut.files[ordinal]);
           return file.settledSize <= size && size <= file.size;
         });
-      const cuts = this.linearizations.cutsWithShape(key);
-      matches = (this.options.delalloc ? cuts.filter(fits) : cuts).map((cut) => ({
-        cut,
-        files,
-        slots: undefined,
-        until: undefined,
-      }));
+      const hasAttributes = (cut: Cut): boolean =>
+        nodes.every((node, at) => !wrongAttribute(node, nodeOf(cut.point.state, cut.nodes[at]).attributes));
+      matches = this.linearizations
+        .cutsWithShape(key)
+        .filter((cut) => (!this.options.delalloc || hasSizes(cut)) && hasAttributes(cut))
+        .map((cut) => ({ cut, files, slots: undefined, until: undefined }));
       this.matches.set(tree, matches);
     }
     return matches;

@@ -1,6 +1,7 @@
 /**
  * What a set of linearizations allows a crash to leave, and when. The set is a graph, often of a single path.
- * Everything here is a window of crash points: it opens when a call is invoked, and closes when a sync returns.
+ * Everything here is a window of crash points: it opens when a call is invoked, and closes when a sync returns
+ * or the commit timer is overdue.
  */
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import type { Edge, Node } from '../linearizability/checker.ts';
@@ -20,6 +21,7 @@ export interface Cut {
   readonly last: CallRecord | undefined;
   /** In the order of its shape. */
   readonly files: readonly NodeId[];
+  readonly nodes: readonly NodeId[];
   /** The first crash point by which all its calls were invoked. */
   readonly from: number;
   closedBy: Deadline | undefined;
@@ -29,6 +31,8 @@ export interface Cut {
 export interface Deadline {
   readonly until: number;
   readonly sync: CallRecord | undefined;
+  /** It was no sync: this call returned so long ago that the commit timer must have made it durable. */
+  readonly overdue?: CallRecord;
 }
 
 const OPEN: Deadline = { until: NEVER, sync: undefined };
@@ -47,12 +51,16 @@ export class Linearizations {
   private readonly successors = new Map<Version, Version[]>();
   /** In order of return. */
   private readonly syncs: Sync[];
-  /** The earliest return of any sync that a point leads to. */
-  private readonly nextSync = new Map<Point, number>();
+  /** The earliest deadline of any step that a point leads to. */
+  private readonly nextDeadline = new Map<Point, number>();
   private readonly versionDeadlines = new Map<Version, Deadline>();
   private readonly unwrittenDeadlines = new Map<Version, Deadline>();
 
-  constructor(points: readonly Point[], withSizes: boolean) {
+  constructor(
+    points: readonly Point[],
+    withSizes: boolean,
+    private readonly dueAt: readonly number[],
+  ) {
     const arrivals = new Map<Point, { from: number; changedBy: CallRecord | undefined }>();
     const syncs = new Map<CallRecord, Sync>();
     for (const point of points) {
@@ -82,14 +90,11 @@ export class Linearizations {
     this.syncs = [...syncs.values()].sort((left, right) => left.until - right.until);
     for (let index = points.length - 1; index >= 0; index--) {
       let next = NEVER;
-      for (const { operation, step, to } of points[index].edges) {
-        next = Math.min(
-          next,
-          this.nextSync.get(to) ?? NEVER,
-          step.promise === undefined ? NEVER : operation.returnedAt,
-        );
+      for (const edge of points[index].edges) {
+        const own = edge.step.promise === undefined ? this.dueOf(points[index], edge) : edge.operation.returnedAt;
+        next = Math.min(next, this.nextDeadline.get(edge.to) ?? NEVER, own);
       }
-      this.nextSync.set(points[index], next);
+      this.nextDeadline.set(points[index], next);
     }
   }
 
@@ -101,7 +106,7 @@ export class Linearizations {
     return this.successors.get(version);
   }
 
-  /** When a sync has promised a change that lies after the cut, on even the most lenient path from it. */
+  /** When a change that lies after the cut is promised or overdue, on even the most lenient path from it. */
   cutDeadline(cut: Cut): Deadline {
     if (cut.closedBy !== undefined) return cut.closedBy;
     let best: Deadline = { until: -1, sync: undefined };
@@ -110,14 +115,16 @@ export class Linearizations {
       const next = new Map<Point, Deadline>();
       for (const [point, deadline] of frontier) {
         if (deadline.until <= best.until) continue;
-        if (deadline.until <= (this.nextSync.get(point) ?? NEVER)) {
+        if (deadline.until <= (this.nextDeadline.get(point) ?? NEVER)) {
           best = deadline;
           continue;
         }
         for (const edge of point.edges) {
           const { returnedAt } = edge.operation;
           const closes = returnedAt < deadline.until && promisesMoreThan(edge, cut.point.state);
-          const after = closes ? { until: returnedAt, sync: edge.operation } : deadline;
+          let after = closes ? { until: returnedAt, sync: edge.operation } : deadline;
+          const due = this.dueOf(point, edge);
+          if (due < after.until) after = { until: due, sync: undefined, overdue: edge.operation };
           if (after.until > (next.get(edge.to)?.until ?? -1)) next.set(edge.to, after);
         }
       }
@@ -157,6 +164,11 @@ export class Linearizations {
     return this.firstSyncWhere(id, (synced) => synced.truncation === file.truncation && synced.size > size);
   }
 
+  /** When the commit timer must have made a step durable. */
+  private dueOf(from: Point, { operation, step }: Edge<State, CallRecord, Effect>): number {
+    return step.state.nodes === from.state.nodes ? NEVER : (this.dueAt[operation.index] ?? NEVER);
+  }
+
   private firstSyncWhere(id: NodeId, rulesOut: (file: File) => boolean): Deadline {
     const holdsInAll = (states: Sync['states']): boolean => {
       for (const nodes of states) {
@@ -169,8 +181,8 @@ export class Linearizations {
   }
 
   private addCut(point: Point, last: CallRecord | undefined, from: number, withSizes: boolean): void {
-    const { key, files } = modelShape(point.state, withSizes);
-    const cut = { point, last, files, from, closedBy: undefined };
+    const { key, files, nodes } = modelShape(point.state, withSizes);
+    const cut = { point, last, files, nodes, from, closedBy: undefined };
     this.cuts.push(cut);
     const same = this.byShape.get(key);
     if (same === undefined) this.byShape.set(key, [cut]);

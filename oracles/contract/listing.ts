@@ -4,6 +4,7 @@ import { BLOCK_BYTES, type CallRecord } from '../../engine/fs/calls.ts';
 import { JOURNAL_MAGIC } from '../../engine/journal/layout.ts';
 import { shorten } from '../describe-call.ts';
 import { parseDirectoryBlock } from '../fsck/parse.ts';
+import { describeWrongAttribute } from '../model/attributes.ts';
 import { type NodeId, nodeOf, ROOT, type State } from '../model/state.ts';
 import { listPaths, type TreeNode } from '../tree.ts';
 
@@ -129,5 +130,21 @@ export function differences(recovered: readonly Row[], legal: readonly Row[]): s
     else if (row.content !== content) phrases.push(`${shorten(path)} holds (${row.content}), not (${content})`);
   }
   for (const path of found.keys()) phrases.push(`${shorten(path)} should not exist`);
+  return phrases;
+}
+
+/** How the modes, owners and times differ, at the paths that both trees have. */
+export function attributeDifferences(root: TreeNode, state: State): string[] {
+  const phrases: string[] = [];
+  const pending: [string, TreeNode, NodeId][] = [['', root, ROOT]];
+  for (const [path, seen, id] of pending) {
+    const node = nodeOf(state, id);
+    const wrong = describeWrongAttribute(seen, node.attributes);
+    if (wrong !== undefined) phrases.push(`${shorten(path || '/')} has ${wrong}`);
+    for (const [name, child] of seen.entries ?? []) {
+      const other = node.type === 'dir' ? node.entries.get(name) : undefined;
+      if (other !== undefined) pending.push([`${path}/${name}`, child, other]);
+    }
+  }
   return phrases;
 }

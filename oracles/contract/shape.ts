@@ -1,4 +1,4 @@
-/** A tree's shape is all but its files' content: names, types, hard links, symlink targets and sizes. */
+/** A tree's shape is all but content and attributes: names, types, hard links, symlink targets and sizes. */
 import { type NodeId, nodeOf, ROOT, type State } from '../model/state.ts';
 import type { Table } from '../model/table.ts';
 import type { TreeNode } from '../tree.ts';
@@ -8,6 +8,8 @@ export interface Shape<Node> {
   readonly key: string;
   /** Trees of one shape list their files in the same order. */
   readonly files: readonly Node[];
+  /** And so all their nodes, the root first. */
+  readonly nodes: readonly Node[];
 }
 
 interface Facts<Node> {
@@ -20,6 +22,7 @@ interface Facts<Node> {
 
 function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSizes: boolean): Shape<Node> {
   const files: Node[] = [];
+  const nodes = [root];
   const linked: Node[] = [];
   const directories = [root];
   // Joined at the end: V8 would keep a long concatenation as a tree of all its pieces.
@@ -35,13 +38,14 @@ function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSiz
       else if (type === 'file') parts.push(`${name}/${withSizes ? size : ''}\0`);
       else parts.push(`${name}/${type} ${target ?? ''}\0`);
       if (earlier >= 0) continue;
+      nodes.push(node);
       if (type === 'dir') directories.push(node);
       else if (links > 1) linked.push(node);
       if (type === 'file') files.push(node);
     }
     parts.push('\0');
   }
-  return { key: parts.join(''), files };
+  return { key: parts.join(''), files, nodes };
 }
 
 export function modelShape(state: State, withSizes: boolean): Shape<NodeId> {

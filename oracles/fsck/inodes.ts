@@ -114,6 +114,7 @@ export class InodePass {
       gid: record.gid,
       atime: record.atime,
       mtime: record.mtime,
+      ctime: record.ctime,
       extents,
       target: type === 'symlink' ? this.checkTarget(inode, record, extents) : '',
       entries: undefined,

@@ -27,6 +27,7 @@ export interface InodeRecord {
   readonly gid: number;
   readonly atime: number;
   readonly mtime: number;
+  readonly ctime: number;
   readonly xattrBlock: BlockNumber;
   readonly fragment: number;
   readonly direct: readonly Extent[];
@@ -78,6 +79,7 @@ function parseInode(bytes: Uint8Array, at: number, slot: number): InodeRecord {
     gid: getLe16(bytes, at + INODE.gid) + getLe16(bytes, at + INODE.gidHigh) * 0x10000,
     atime: getLe32(bytes, at + INODE.atime) | 0,
     mtime: getLe32(bytes, at + INODE.mtime) | 0,
+    ctime: getLe32(bytes, at + INODE.ctime) | 0,
     xattrBlock: getLe32(bytes, at + INODE.xattrBlock),
     fragment: getLe32(bytes, at + INODE.fragment),
     direct: runsOf(bytes, pointers, DIRECT_POINTERS),

@@ -31,23 +31,15 @@ export class Version {
   }
 }
 
-/**
- * Why a crash may not leave any version older than this one, once the file's size includes it:
- * it was there at mount, it was appended, it filled a hole, or a truncate zeroed its tail.
- */
-export interface Anchor {
-  readonly version: Version;
-  readonly reason: 'mounted' | 'appended' | 'filled' | 'zeroed';
-  /** The file's size and its last truncate, just before. */
-  readonly oldSize: number;
-  readonly truncation: number;
-  readonly previous: Anchor | undefined;
-}
-
 export interface ModelBlock {
   readonly version: Version;
-  /** The latest. Plain overwrites add none. */
-  readonly anchor: Anchor;
+  /**
+   * The oldest version that data=ordered may leave: the one that filled the block, or else the last that a truncate
+   * zeroed the tail of. All other writes to a block are unordered.
+   */
+  readonly ordered: Version;
+  /** The first append into it since a truncate: the file's size just before, and that truncate. */
+  readonly append: { readonly oldSize: number; readonly truncation: number } | undefined;
 }
 
 const CHUNK = 64;

@@ -3,7 +3,7 @@ import type { Version, VersionStore } from './content.ts';
 import type { ModelNode, NodeId, State, StepId } from './state.ts';
 import { withEntry } from './table.ts';
 
-/** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers, times, directory sizes. */
+/** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers and directory sizes. */
 export type Expected =
   | Errno
   | 'ok'
@@ -11,7 +11,7 @@ export type Expected =
   | { readonly data: Uint8Array }
   | { readonly target: string }
   | { readonly names: readonly string[] }
-  | { readonly type: ModelNode['type']; readonly links: number; readonly size: number | undefined };
+  | (Pick<ModelNode, 'type' | 'links' | 'attributes'> & { readonly size: number | undefined });
 
 /** What a sync promises: that these nodes, as they are in its state, survive a crash once it has returned. */
 export interface SyncPromise {

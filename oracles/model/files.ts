@@ -2,7 +2,8 @@
 import { isZero } from '../../engine/disk/block.ts';
 import { BLOCK_BYTES, type CallOf, MAX_FILE_BYTES, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
-import type { Anchor, BlockEdit, ModelBlock } from './content.ts';
+import { modified, mustMoveTimes } from './attributes.ts';
+import type { BlockEdit, ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { descriptorKey, type File, type NodeId, nodeOf, type OpenFile, type State, type Unfinished } from './state.ts';
 import { withEntry } from './table.ts';
@@ -34,18 +35,13 @@ function isBeingWritten({ state, record }: Scene, id: NodeId): boolean {
   return false;
 }
 
-function edit(scene: Scene, file: File, change: BlockEdit, reason: Anchor['reason'] | undefined): [number, ModelBlock] {
+function edit(scene: Scene, file: File, change: BlockEdit, kind: 'overwrite' | 'append' | 'cut'): [number, ModelBlock] {
   const old = file.content.at(change.index);
   const version = scene.versions.edited(old?.version, scene.record, change);
-  if (reason === undefined && old !== undefined) return [change.index, { version, anchor: old.anchor }];
-  const anchor = {
-    version,
-    reason: reason ?? 'filled',
-    oldSize: file.size,
-    truncation: file.truncation,
-    previous: old?.anchor,
-  };
-  return [change.index, { version, anchor }];
+  const { size: oldSize, truncation } = file;
+  const isFirstAppend = kind === 'append' && old?.append?.truncation !== truncation;
+  const ordered = old === undefined || kind === 'cut' ? version : old.ordered;
+  return [change.index, { version, ordered, append: isFirstAppend ? { oldSize, truncation } : old?.append }];
 }
 
 /** The edit that zeroes a block from `size` on, if anything is there. */
@@ -63,9 +59,10 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   if (size > MAX_FILE_BYTES) return returns(state, 'EFBIG');
   if (isBeingWritten(scene, id)) return undefined;
   const tail = zeroing(file, Math.min(size, file.size));
-  const changes = tail === undefined ? [] : [edit(scene, file, tail, 'zeroed')];
+  const changes = tail === undefined ? [] : [edit(scene, file, tail, 'cut')];
   const truncated: File = {
     ...file,
+    attributes: modified(file.attributes, scene.record),
     changed: step,
     dataChanged: step,
     size,
@@ -127,7 +124,7 @@ function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number,
   const end = offset + data.length;
   const first = Math.floor(offset / BLOCK_BYTES);
   const tail = end > file.size ? zeroing(file, file.size) : undefined;
-  const changes = tail !== undefined && tail.index < first ? [edit(scene, file, tail, 'appended')] : [];
+  const changes = tail !== undefined && tail.index < first ? [edit(scene, file, tail, 'overwrite')] : [];
   let changesLayout = scene.options.data === 'journal' || end > file.size;
   for (let index = first; index * BLOCK_BYTES < end; index++) {
     const from = Math.max(offset, index * BLOCK_BYTES);
@@ -141,11 +138,13 @@ function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number,
       writeStart,
     };
     changesLayout ||= file.content.at(index) === undefined;
-    changes.push(edit(scene, file, change, to > file.size ? 'appended' : undefined));
+    changes.push(edit(scene, file, change, to > file.size ? 'append' : 'overwrite'));
   }
   const written: File = {
     ...file,
-    changed: changesLayout ? scene.step : file.changed,
+    attributes: modified(file.attributes, scene.record),
+    // An overwrite changes the inode only if it moves a time, and within one second it need not.
+    changed: changesLayout || mustMoveTimes(file.attributes, scene.record) ? scene.step : file.changed,
     dataChanged: changesLayout ? scene.step : file.dataChanged,
     size: Math.max(file.size, end),
     content: file.content.with(changes),

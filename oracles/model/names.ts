@@ -1,7 +1,8 @@
 /** The model's calls on names. Where several errors apply, they come in Linux's order. */
-import { type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES } from '../../engine/fs/calls.ts';
+import { type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES, type NodeType } from '../../engine/fs/calls.ts';
+import { created, type ModelAttributes, modified, relinked } from './attributes.ts';
 import { collect, type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
-import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State, type StepId } from './state.ts';
+import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State } from './state.ts';
 import { withEntry } from './table.ts';
 import { find, isSpecial, type Walked, walk } from './walk.ts';
 
@@ -9,18 +10,23 @@ import { find, isSpecial, type Walked, walk } from './walk.ts';
 const MOST_BLOCKS_FOR_A_NAME = 4;
 
 /** Sets or removes an entry. A subdirectory's ".." counts as a link. */
-function setEntry(state: State, step: StepId, { parent, name }: Walked, id: NodeId | undefined): State {
+function setEntry(state: State, { step, record }: Scene, { parent, name }: Walked, id: NodeId | undefined): State {
   const directory = nodeOf<Directory>(state, parent);
   const linksOf = (child: NodeId | undefined): number =>
     child !== undefined && nodeOf(state, child).type === 'dir' ? 1 : 0;
   const links = directory.links + linksOf(id) - linksOf(directory.entries.get(name));
   const entries = withEntry(directory.entries, name, id);
-  return withNode(state, parent, { ...directory, entries, links, changed: step, dataChanged: step });
+  const attributes = modified(directory.attributes, record);
+  return withNode(state, parent, { ...directory, entries, links, attributes, changed: step, dataChanged: step });
 }
 
-function dropName(state: State, step: StepId, id: NodeId): State {
+function withLinks(node: ModelNode, links: number, { step, record }: Scene): ModelNode {
+  return { ...node, links, attributes: relinked(node.attributes, record), changed: step };
+}
+
+function dropName(state: State, scene: Scene, id: NodeId): State {
   const node = nodeOf(state, id);
-  return collect(withNode(state, id, { ...node, links: node.type === 'dir' ? 0 : node.links - 1, changed: step }), id);
+  return collect(withNode(state, id, withLinks(node, node.type === 'dir' ? 0 : node.links - 1, scene)), id);
 }
 
 function noSpace(state: State, inodes: number): Effect {
@@ -28,9 +34,13 @@ function noSpace(state: State, inodes: number): Effect {
 }
 
 export function create(scene: Scene, place: Walked, node: ModelNode): Effect {
-  const { state, step, record } = scene;
+  const { state, record } = scene;
   if (ranOutOfSpace(scene)) return noSpace(state, 1);
-  return returns(setEntry(withNode(state, record.index, node), step, place, record.index), 'ok');
+  return returns(setEntry(withNode(state, record.index, node), scene, place, record.index), 'ok');
+}
+
+export function newAttributes(scene: Scene, { parent }: Walked, type: NodeType, mode: number): ModelAttributes {
+  return created(type, mode, nodeOf(scene.state, parent).attributes, scene.record);
 }
 
 function newName(state: State, path: string, slashAllowed: boolean): Walked | Errno {
@@ -41,7 +51,7 @@ function newName(state: State, path: string, slashAllowed: boolean): Walked | Er
   return place.slash && !slashAllowed ? 'ENOENT' : place;
 }
 
-export function mkdir(scene: Scene, path: string): Effect {
+export function mkdir(scene: Scene, path: string, mode = 0o755): Effect {
   const { state, step } = scene;
   const place = newName(state, path, true);
   if (typeof place === 'string') return returns(state, place);
@@ -51,6 +61,7 @@ export function mkdir(scene: Scene, path: string): Effect {
     changed: step,
     dataChanged: step,
     links: 2,
+    attributes: newAttributes(scene, place, 'dir', mode),
     entries,
     parent: place.parent,
   });
@@ -62,27 +73,29 @@ export function symlink(scene: Scene, target: string, path: string): Effect {
   const place = bytes === 0 ? 'ENOENT' : bytes > MAX_PATH_BYTES ? 'ENAMETOOLONG' : newName(state, path, false);
   if (typeof place === 'string') return returns(state, place);
   if (bytes > MAX_SYMLINK_BYTES) return returns(state, 'ENAMETOOLONG');
-  return create(scene, place, { type: 'symlink', changed: step, dataChanged: step, links: 1, target });
+  const attributes = newAttributes(scene, place, 'symlink', 0o777);
+  return create(scene, place, { type: 'symlink', changed: step, dataChanged: step, links: 1, attributes, target });
 }
 
 export function link(scene: Scene, from: string, to: string): Effect {
-  const { state, step } = scene;
+  const { state } = scene;
   const old = find(state, from, false);
   if (typeof old === 'string') return returns(state, old);
   const place = newName(state, to, false);
   if (typeof place === 'string') return returns(state, place);
   if (old.node.type === 'dir') return returns(state, 'EPERM');
   if (ranOutOfSpace(scene)) return noSpace(state, 0);
-  const linked = withNode(state, old.id, { ...old.node, links: old.node.links + 1, changed: step });
-  return returns(setEntry(linked, step, place, old.id), 'ok');
+  const linked = withNode(state, old.id, withLinks(old.node, old.node.links + 1, scene));
+  return returns(setEntry(linked, scene, place, old.id), 'ok');
 }
 
-export function remove({ state, step }: Scene, op: 'unlink' | 'rmdir', path: string): Effect {
+export function remove(scene: Scene, op: 'unlink' | 'rmdir', path: string): Effect {
+  const { state } = scene;
   const place = walk(state, path, 'keep');
   if (typeof place === 'string') return returns(state, place);
   const error = place.overlong ? 'ENAMETOOLONG' : op === 'unlink' ? unlinkError(place) : rmdirError(place);
   if (error !== undefined || place.id === undefined) return returns(state, error ?? 'ENOENT');
-  return returns(dropName(setEntry(state, step, place, undefined), step, place.id), 'ok');
+  return returns(dropName(setEntry(state, scene, place, undefined), scene, place.id), 'ok');
 }
 
 function unlinkError({ node, slash }: Walked): Errno | undefined {
@@ -120,7 +133,7 @@ function renameError(state: State, old: Walked, next: Walked): Errno | undefined
 }
 
 export function rename(scene: Scene, from: string, to: string): Effect {
-  const { state, step, options } = scene;
+  const { state, options } = scene;
   const old = walk(state, from, 'keep');
   if (typeof old === 'string') return returns(state, old);
   const next = walk(state, to, 'keep');
@@ -129,11 +142,11 @@ export function rename(scene: Scene, from: string, to: string): Effect {
   if (error !== undefined || old.id === undefined || old.id === next.id) return returns(state, error ?? 'ok');
   if (next.id === undefined && ranOutOfSpace(scene)) return noSpace(state, 0);
 
-  let moved: ModelNode = { ...nodeOf(state, old.id), changed: step };
+  let moved = withLinks(nodeOf(state, old.id), nodeOf(state, old.id).links, scene);
   if (moved.type === 'dir') moved = { ...moved, parent: next.parent };
   // auto_da_alloc: a file that replaces another has its data first.
   if (moved.type === 'file' && next.id !== undefined && options.autoDaAlloc)
     moved = { ...moved, settledSize: moved.size };
-  const renamed = setEntry(setEntry(withNode(state, old.id, moved), step, old, undefined), step, next, old.id);
-  return returns(next.id === undefined ? renamed : dropName(renamed, step, next.id), 'ok');
+  const renamed = setEntry(setEntry(withNode(state, old.id, moved), scene, old, undefined), scene, next, old.id);
+  return returns(next.id === undefined ? renamed : dropName(renamed, scene, next.id), 'ok');
 }

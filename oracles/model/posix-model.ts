@@ -3,12 +3,13 @@
  * engine. Calls that ext3 splits are split here too: a write by pages, and an open from its O_TRUNC.
  */
 import { sameBytes } from '../../engine/disk/block.ts';
-import type { CallOf, CallRecord, DataOptions, Errno, Result } from '../../engine/fs/calls.ts';
+import type { Attributes, CallOf, CallRecord, DataOptions, Errno, Result } from '../../engine/fs/calls.ts';
 import type { Model } from '../linearizability/checker.ts';
+import { assigned, wrongAttribute } from './attributes.ts';
 import type { VersionStore } from './content.ts';
 import { collect, type Effect, type Expected, returns, type Scene, withNode } from './effect.ts';
 import { read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
-import { create, link, mkdir, remove, rename, symlink } from './names.ts';
+import { create, link, mkdir, newAttributes, remove, rename, symlink } from './names.ts';
 import {
   descriptorKey,
   type ModelNode,
@@ -74,7 +75,8 @@ function matches(expected: Expected, result: Result): boolean {
   }
   if (result.kind !== 'stat') return false;
   const { type, links, size } = result.stat;
-  return type === expected.type && links === expected.links && size === (expected.size ?? size);
+  const isShaped = type === expected.type && links === expected.links && size === (expected.size ?? size);
+  return isShaped && wrongAttribute(result.stat, expected.attributes) === undefined;
 }
 
 function descriptor({ state, record }: Scene, fd: number): OpenFile | undefined {
@@ -88,7 +90,7 @@ function firstStep(scene: Scene): Effect | undefined {
     case 'open':
       return open(scene, call);
     case 'mkdir':
-      return mkdir(scene, call.path);
+      return mkdir(scene, call.path, call.mode);
     case 'symlink':
       return symlink(scene, call.target, call.path);
     case 'link':
@@ -119,7 +121,13 @@ function firstStep(scene: Scene): Effect | undefined {
 
 function statOf(node: ModelNode): Expected {
   const size = node.type === 'file' ? node.size : node.type === 'symlink' ? Buffer.byteLength(node.target) : undefined;
-  return { type: node.type, links: node.links, size };
+  return { type: node.type, links: node.links, size, attributes: node.attributes };
+}
+
+function setAttributes({ state, step, record }: Scene, id: NodeId, set: Partial<Attributes>): Effect {
+  const node = nodeOf(state, id);
+  const attributes = assigned(node.type, node.attributes, set, record);
+  return returns(withNode(state, id, { ...node, attributes, changed: step }), 'ok');
 }
 
 function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Effect | undefined {
@@ -139,8 +147,7 @@ function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Ef
     case 'truncate':
       return node.type === 'file' ? truncate(scene, id, call.size) : returns(state, 'EISDIR');
     case 'setattr':
-      // The model holds no permissions, owners or times.
-      return returns(state, 'ok');
+      return setAttributes(scene, id, call.set);
     default:
       return returns(state, statOf(node));
   }
@@ -170,7 +177,7 @@ function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effec
     case 'fstat':
       return returns(state, statOf(nodeOf(state, file.node)));
     case 'fsetattr':
-      return returns(state, 'ok');
+      return setAttributes(scene, file.node, call.set);
   }
 }
 
@@ -207,7 +214,10 @@ function open(scene: Scene, call: CallOf<'open'>): Effect {
   const error = openError(call, place);
   if (error !== undefined) return returns(scene.state, error);
 
-  const found = place.id === undefined ? create(scene, place, newFile(scene.step)) : returns(scene.state, 'ok');
+  const found =
+    place.id === undefined
+      ? create(scene, place, newFile(scene.step, newAttributes(scene, place, 'file', call.mode ?? 0o644)))
+      : returns(scene.state, 'ok');
   if (found.result !== 'ok') return found;
   const node = place.id ?? scene.record.index;
   const state = withDescriptor(scene, found.state, call.fd, {

@@ -1,7 +1,8 @@
 /** The reference model's state: a POSIX tree and its open files. Nothing in it is ever changed in place. */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { Tree, TreeNode } from '../tree.ts';
-import { type Anchor, Content, type ModelBlock, type VersionStore } from './content.ts';
+import { exactAttributes, type ModelAttributes, spellAttributes } from './attributes.ts';
+import { Content, type ModelBlock, type VersionStore } from './content.ts';
 import type { Table } from './table.ts';
 
 /** The index of the call that created it; negative for what was there at mount. */
@@ -17,6 +18,7 @@ interface Common {
   readonly changed: StepId;
   readonly dataChanged: StepId;
   readonly links: number;
+  readonly attributes: ModelAttributes;
 }
 
 export interface Directory extends Common {
@@ -77,12 +79,13 @@ export function nodeOf<T extends ModelNode = ModelNode>(state: Pick<State, 'node
   return state.nodes.get(id) as T;
 }
 
-export function newFile(step: StepId, links = 1, size = 0, content = Content.EMPTY): File {
+export function newFile(step: StepId, attributes: ModelAttributes, links = 1, size = 0, content = Content.EMPTY): File {
   return {
     type: 'file',
     changed: step,
     dataChanged: step,
     links,
+    attributes,
     size,
     content,
     truncation: step,
@@ -97,7 +100,7 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
   const pending: [TreeNode, NodeId][] = [[tree.root, ROOT]];
   for (const [node, parent] of pending) {
     const id = -node.inode;
-    const common = { changed: AT_MOUNT, dataChanged: AT_MOUNT, links: node.links };
+    const common = { changed: AT_MOUNT, dataChanged: AT_MOUNT, links: node.links, attributes: exactAttributes(node) };
     if (node.entries !== undefined) {
       const entries = new Map<string, NodeId>();
       for (const [name, child] of node.entries) {
@@ -112,11 +115,10 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
       for (const { index, block, length } of node.extents) {
         for (let at = 0; at < length; at++) {
           const version = versions.mounted(image.read(block + at).bytes);
-          const anchor = { version, reason: 'mounted', oldSize: 0, truncation: AT_MOUNT, previous: undefined } as const;
-          blocks.push([index + at, { version, anchor }]);
+          blocks.push([index + at, { version, ordered: version, append: undefined }]);
         }
       }
-      nodes.set(id, newFile(AT_MOUNT, node.links, node.size, Content.EMPTY.with(blocks)));
+      nodes.set(id, newFile(AT_MOUNT, common.attributes, node.links, node.size, Content.EMPTY.with(blocks)));
     }
   }
   return { nodes, descriptors: new Map(), unfinished: new Map() };
@@ -153,16 +155,12 @@ export class StateKeys {
 }
 
 function spellNode(node: ModelNode): string {
-  const common = `${node.type} ${node.changed} ${node.dataChanged} ${node.links}`;
+  const common = `${node.type} ${node.changed} ${node.dataChanged} ${node.links} ${spellAttributes(node.attributes)}`;
   if (node.type === 'symlink') return `${common} ${node.target}`;
   if (node.type === 'dir') return `${common} ${node.parent} ${JSON.stringify([...node.entries].sort())}`;
   const blocks: string[] = [];
-  node.content.forEach((index, { version, anchor }) => {
-    let text = `${index}:${version.id}`;
-    for (let at: Anchor | undefined = anchor; at !== undefined; at = at.previous) {
-      text += `:${at.version.id}${at.reason[0]}${at.oldSize}/${at.truncation}`;
-    }
-    blocks.push(text);
+  node.content.forEach((index, { version, ordered, append }) => {
+    blocks.push(`${index}:${version.id}:${ordered.id}:${append?.oldSize}/${append?.truncation}`);
   });
   return `${common} ${node.size} ${node.truncation} ${node.settledSize} ${node.truncatedToZero} ${blocks.sort()}`;
 }

@@ -1,7 +1,7 @@
 /** The page of run, replay and merge. Every part has a budget, so that it stays small however much failed. */
 import { grouped, plural } from '../plain-text.ts';
-import type { HardPaths, Outcomes, Report, SeedNote } from '../report.generated.ts';
-import { describeSeed, HARD_PATH_NAMES, headline, representatives, summary } from '../wording.ts';
+import type { Outcomes, Report, SeedNote } from '../report.generated.ts';
+import { describeSeed, hardPathCounts, headline, representatives, summary } from '../wording.ts';
 import { failureSection, LONGEST_MESSAGE } from './failure.ts';
 import { bullets, type Content, clip, dataTable, html, type Markup, note, row } from './markup.ts';
 import { badge, page } from './page.ts';
@@ -77,9 +77,7 @@ function outcomeTable({ workload, paths, states }: Outcomes): Markup {
 
 export function renderHtml(report: Report): string {
   const outcomes = within('outcomes', report.outcomes, outcomeTable);
-  const hardPaths = Object.entries(HARD_PATH_NAMES).map(([key, name]) =>
-    row([name, grouped(report.hardPaths[key as keyof HardPaths])]),
-  );
+  const hardPaths = hardPathCounts(report.hardPaths).map((cells) => row(cells));
   return page(`powercut: ${report.verdict.toUpperCase()}`, [
     html`<h1>${badge(report.verdict)} ${headline(report)}</h1>`,
     bullets(summary(report).map((line) => clip(line, LONGEST_MESSAGE))),

@@ -23,10 +23,10 @@ import {
   INODE,
   type InodeNumber,
   POINTERS,
-  STATE,
   SUPERBLOCK,
   XATTR,
 } from '../layout.ts';
+import { hasErrors } from '../mount-state.ts';
 
 export interface CleanedOrphan {
   readonly inode: InodeNumber;
@@ -55,11 +55,11 @@ export function cleanOrphans(replayed: BlockReader, keepsChanges = true): Orphan
   const orphans: CleanedOrphan[] = [];
   if ('problem' in geometry || superblockField(replayed, SUPERBLOCK.lastOrphan) === 0)
     return { image: replayed, orphans };
-  if (superblockField(replayed, SUPERBLOCK.state) & STATE.errors) {
+  if (hasErrors(replayed)) {
     return {
       image: replayed,
       orphans,
-      problem: 'the file system has recorded errors, so its orphan list cannot be trusted',
+      problem: 'the file system has recorded errors, so its orphans were left alone, as Linux leaves them',
     };
   }
   const image = new LayeredImage(replayed);

@@ -8,30 +8,40 @@ import { Journal, type JournalOptions, type LogBlocks } from '../../journal/jour
 import { Replay, writeReplay } from '../../journal/replay.ts';
 import type { Rules } from '../../journal/rules.ts';
 import type { Scheduler, Task } from '../../sim/scheduler.ts';
-import { readGeometry, superblockField } from '../geometry.ts';
-import { INCOMPAT, SUPERBLOCK } from '../layout.ts';
-import { markedUnmounted } from '../mount-state.ts';
+import { readGeometry, superblockHome } from '../geometry.ts';
+import { hasErrors, markedUnmounted, markedWithErrors, needsRecovery } from '../mount-state.ts';
 import { type CleanedOrphan, cleanOrphans, type OrphanCleanup } from './orphan-cleanup.ts';
 
 export interface Recovery {
   readonly replay: Replay;
+  /** Whether the superblock's `s_state` records an error, and the journal's `s_errno`, which is 0 if it does not. */
+  readonly errors: { readonly state: boolean; readonly errno: number };
   readonly cleanup: OrphanCleanup;
   /** The recovered disk. The crashed one is not changed. */
   readonly image: LayeredImage;
 }
 
+/** Like Linux, and unlike `e2fsck -y`, this wipes the log of a file system whose needs_recovery flag is clear. */
+export function replayJournal(crashed: Image, log: LogBlocks | undefined, rules: Rules): Replay {
+  return new Replay(crashed, log, rules, needsRecovery);
+}
+
 /** `log` is from `locateJournal`. Only a recovery that `keepsChanges` can go to `writeRecovery`. */
 export function recover(crashed: Image, log: LogBlocks | undefined, rules: Rules, keepsChanges = true): Recovery {
-  const replay = new Replay(crashed, log, rules);
-  const cleanup = cleanOrphans(replay, keepsChanges);
+  const replay = replayJournal(crashed, log, rules);
+  const errors = { state: hasErrors(crashed) || hasErrors(replay), errno: replay.superblock?.errno ?? 0 };
+  const replayed = new LayeredImage(replay);
+  const home = superblockHome(crashed.blockSize);
+  // An error outlives the replay of an older superblock, and the emptying of the journal that recorded it.
+  if (errors.state || errors.errno !== 0) replayed.write(home, markedWithErrors(replay.read(home)));
+  const cleanup = cleanOrphans(replayed, keepsChanges);
   const image = new LayeredImage(cleanup.image);
-  const wasMounted = (superblockField(crashed, SUPERBLOCK.incompat) & INCOMPAT.needsRecovery) !== 0;
   const emptied = replay.emptiedSuperblock();
-  if (log !== undefined && emptied !== undefined && (wasMounted || replay.superblock?.start !== 0))
-    image.write(log[0], emptied);
+  const isClean = !needsRecovery(crashed) && replay.superblock?.start === 0 && errors.errno === 0;
+  if (log !== undefined && emptied !== undefined && !isClean) image.write(log[0], emptied);
   const geometry = readGeometry(cleanup.image);
-  if (!('problem' in geometry)) image.write(geometry.firstDataBlock, markedUnmounted(cleanup.image, geometry));
-  return { replay, cleanup, image };
+  if (!('problem' in geometry)) image.write(home, markedUnmounted(cleanup.image, geometry));
+  return { replay, errors, cleanup, image };
 }
 
 /** Carries a recovery out on a device, so that the power can fail again in the middle of it. */
