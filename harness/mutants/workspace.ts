@@ -83,12 +83,16 @@ export class Lane {
     }
   }
 
-  private transpile(fileName: string, text: string): string {
-    const input = { fileName, compilerOptions: this.options, reportDiagnostics: true };
+  private transpile(file: string, text: string): string {
+    const input = {
+      fileName: join(this.options.rootDir ?? '', file),
+      compilerOptions: this.options,
+      reportDiagnostics: true,
+    };
     const { outputText, diagnostics = [] } = ts.transpileModule(text, input);
     // A syntax error of this tool's making would otherwise count as a caught mutant.
     const errors = diagnostics.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, ' '));
-    invariant(errors.length === 0, `the changed ${fileName} does not parse: ${errors.join(' ')}`);
+    invariant(errors.length === 0, `the changed ${file} does not parse: ${errors.join(' ')}`);
     return outputText;
   }
 }
