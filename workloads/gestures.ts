@@ -1,9 +1,14 @@
 /** The things that generated processes do, each a few calls, on so few names that they collide. */
 import { BLOCK_BYTES, type OpenFlag, PAGE_BYTES } from '../engine/fs/calls.ts';
-import { DOUBLE_INDIRECT_BYTES, type Script, SINGLE_INDIRECT_BYTES } from './script.ts';
+import { DOUBLE_INDIRECT_BYTES, type Script, SINGLE_INDIRECT_BYTES, TRIPLE_INDIRECT_BYTES } from './script.ts';
+import type { WorkloadCall } from './workload.ts';
 
-/** Four of these overflow a directory block. */
-const LONG_NAMES = ['p', 'q', 'r', 's', 't'].map((letter) => letter.repeat(250));
+const MODES = [0, 0o600, 0o755, 0o1777, 0o2644, 0o4711, 0o6755];
+/** An inode keeps the two halves of an id apart. */
+const OWNERS = [0, 1000, 65_536, 4_000_000_001];
+const TIMES = [-86_400, 0, 1_234_567_890, 2 ** 31 - 1];
+
+type Target = { path: string } | { fd: number };
 
 export interface Gesture {
   readonly weight: number;
@@ -18,8 +23,9 @@ export const GESTURES = {
     if (script.chance(25)) flags.push(script.chance(80) ? 'O_TRUNC' : 'O_EXCL');
     if (script.chance(30)) flags.push('O_APPEND');
     if (script.chance(10)) flags.push(script.chance(70) ? 'O_SYNC' : 'O_DSYNC');
-    const fd = script.open(script.filePath(), flags);
-    script.add({ op: 'write', fd, length: script.length() });
+    const path = flags.includes('O_EXCL') && script.chance(70) ? script.vacantPath() : script.filePath();
+    const fd = script.open(path, flags, script.chance(15) ? script.pick(MODES) : undefined);
+    script.add({ op: 'write', fd, length: script.length(), ...(script.chance(4) && { wait: true }) });
     script.maybeSync(fd, 45);
     if (script.chance(30)) script.close(fd);
   }),
@@ -49,7 +55,7 @@ export const GESTURES = {
   /** Does harm only if the log comes round to these blocks just as that transaction commits. A lap takes about five. */
   writeForged: gesture(2, (script) => {
     const fd = script.descriptor();
-    const forgeCommit = (script.firstSequence + Math.floor(script.count / 5) + script.between(2, 6)) >>> 0;
+    const forgeCommit = (script.cast.firstSequence + Math.floor(script.count / 5) + script.between(2, 6)) >>> 0;
     const offset = BLOCK_BYTES * script.between(0, 3);
     script.add({ op: 'pwrite', fd, offset, length: PAGE_BYTES * script.between(1, 2), forgeCommit });
     script.maybeSync(fd, 50);
@@ -78,10 +84,14 @@ export const GESTURES = {
   truncateDeep: gesture(1, (script) => {
     const fd = script.descriptor();
     script.add({ op: 'pwrite', fd, offset: 0, length: script.between(1500, 3000) });
-    const offset = script.pick([SINGLE_INDIRECT_BYTES, DOUBLE_INDIRECT_BYTES]) + script.between(-1000, 1000);
-    script.add({ op: 'pwrite', fd, offset, length: 1500 });
+    const edges = [SINGLE_INDIRECT_BYTES, DOUBLE_INDIRECT_BYTES, TRIPLE_INDIRECT_BYTES];
+    for (const edge of edges) {
+      // The second kind lies where one indirect block ends and the next begins.
+      const offset = script.near(edge + (script.chance(70) ? 0 : 256 * BLOCK_BYTES));
+      if (script.chance(60)) script.add({ op: 'pwrite', fd, offset, length: script.between(1500, 5000) });
+    }
     script.maybeSync(fd, 50);
-    script.add({ op: 'ftruncate', fd, size: script.between(0, 1000) });
+    script.add({ op: 'ftruncate', fd, size: script.chance(50) ? script.offset() : script.near(script.pick(edges)) });
   }),
   replaceFile: gesture(3, (script) => {
     const temporary = script.filePath();
@@ -89,24 +99,25 @@ export const GESTURES = {
     script.add({ op: 'write', fd, length: script.length() });
     script.maybeSync(fd, 50);
     script.close(fd);
-    script.rename(temporary, script.existingFile());
+    script.rename(temporary, script.existingFile(true));
   }),
   unlinkWhileOpen: gesture(2, (script) => {
     const path = script.existingFile();
     const fd = script.open(path, ['O_RDWR', 'O_CREAT']);
-    script.remove('unlink', path);
+    script.add({ op: 'unlink', path });
     if (script.chance(50)) script.add({ op: 'write', fd, length: script.length() });
+    if (script.chance(20)) script.add({ op: 'fstat', fd });
   }),
   /** Leaves a freed metadata block with a copy in the log, for file data to land on. */
   recycleMetadata: gesture(2, (script) => {
-    const path = script.directoryPath(false);
+    const path = script.vacantDirectory();
     const isDirectory = script.chance(75);
     // A second round revokes the same block again.
     for (let rounds = script.chance(30) ? 2 : 1; rounds > 0; rounds--) {
       if (isDirectory) script.mkdir(path);
       else script.add({ op: 'symlink', target: `${'./'.repeat(40)}a`, path });
       script.add({ op: 'sync' });
-      script.remove(isDirectory ? 'rmdir' : 'unlink', path);
+      script.add({ op: isDirectory ? 'rmdir' : 'unlink', path });
       if (script.chance(80)) script.add({ op: 'sync' });
     }
     if (script.chance(50)) return;
@@ -114,22 +125,9 @@ export const GESTURES = {
     script.add({ op: 'write', fd, length: script.length() });
     script.maybeSync(fd, 80);
   }),
-  /** Every process goes for one name. */
-  race: gesture(1, (script) => {
-    const path = script.existingFile();
-    for (script.actor = 0; script.actor < script.processes.length; script.actor++) {
-      const kind = script.between(0, 9);
-      if (kind < 2) script.add({ op: 'stat', path });
-      else if (kind < 4) script.add({ op: 'truncate', path, size: script.offset() });
-      else if (kind < 6) script.remove('unlink', path);
-      else if (kind < 7) script.rename(script.filePath(), path);
-      else script.open(path, ['O_RDWR', 'O_CREAT']);
-      if (kind < 2) script.add({ op: 'readdir', path: '/' });
-    }
-  }),
   /** Renames in opposite directions want the same two directories' locks. */
   shuttle: gesture(1, (script) => {
-    if (!script.hasDirectory('/d')) script.mkdir('/d');
+    if (!script.has('/d')) script.mkdir('/d');
     const [here, there] = script.chance(50) ? ['/a', '/d/a'] : ['/d/b', '/b'];
     script.open(here, ['O_RDWR', 'O_CREAT']);
     script.rename(here, there);
@@ -138,25 +136,30 @@ export const GESTURES = {
   /** Gives a directory a new parent, and then uses its "..". */
   moveDirectory: gesture(1, (script) => {
     const [from, to] = script.chance(50) ? ['/e', '/d/e'] : ['/d/e', '/e'];
-    for (const path of ['/d', from]) if (!script.hasDirectory(path)) script.mkdir(path);
+    for (const path of ['/d', from]) if (!script.has(path)) script.mkdir(path);
     script.rename(from, to);
     if (script.chance(60)) script.add({ op: 'readdir', path: `${to}/..` });
     else script.rename('/d', `${to}/a`);
   }),
   growDirectory: gesture(1, (script) => {
-    const directory = script.chance(50) ? '' : script.directoryPath(true);
+    const directory = script.chance(50) ? '' : script.existingDirectory();
     for (let count = script.between(2, 5); count > 0; count--) {
-      const path = `${directory}/${script.pick(LONG_NAMES)}`;
+      const path = `${directory}/${longName(script.count)}`;
       if (script.chance(20)) script.rename(script.existingFile(), path);
       else
         script.add(script.chance(60) ? { op: 'link', from: script.existingFile(), to: path } : { op: 'mkdir', path });
-      script.note(path, 'file');
     }
   }),
   read: gesture(4, (script) => {
     const fd = script.descriptor();
     const length = script.length();
     script.add(script.chance(30) ? { op: 'read', fd, length } : { op: 'pread', fd, offset: script.offset(), length });
+  }),
+  /** Reads and writes share one offset. */
+  readOn: gesture(1, (script) => {
+    const fd = script.open(script.existingFile(), ['O_RDWR']);
+    for (let count = 3; count > 0; count--)
+      script.add({ op: script.chance(70) ? 'read' : 'write', fd, length: script.between(1, 700) });
   }),
   truncate: gesture(6, (script) => {
     const size = script.offset();
@@ -166,36 +169,79 @@ export const GESTURES = {
         : { op: 'ftruncate', fd: script.descriptor(), size },
     );
   }),
-  mkdir: gesture(7, (script) => script.mkdir(script.directoryPath(false))),
-  rmdir: gesture(4, (script) => script.remove('rmdir', script.directoryPath(true))),
-  unlink: gesture(6, (script) => script.remove('unlink', script.existingFile())),
-  renameFile: gesture(5, (script) => script.rename(script.existingFile(), script.filePath())),
-  renameDirectory: gesture(3, (script) =>
-    script.rename(script.directoryPath(true), script.directoryPath(script.chance(25))),
-  ),
-  link: gesture(4, (script) => {
-    const [from, to] = [script.existingFile(), script.vacantPath()];
-    script.note(to, 'file');
-    script.add({ op: 'link', from, to });
+  mkdir: gesture(7, (script) => {
+    const path = script.vacantDirectory();
+    script.add(script.chance(80) ? { op: 'mkdir', path } : { op: 'mkdir', path, mode: script.pick(MODES) });
   }),
+  rmdir: gesture(4, (script) => script.add({ op: 'rmdir', path: script.existingDirectory(true) })),
+  unlink: gesture(6, (script) => script.add({ op: 'unlink', path: script.existingFile(true) })),
+  renameFile: gesture(5, (script) => script.rename(script.existingFile(true), script.filePath())),
+  renameDirectory: gesture(3, (script) =>
+    script.rename(
+      script.existingDirectory(),
+      script.chance(25) ? script.existingDirectory(true) : script.vacantDirectory(),
+    ),
+  ),
+  link: gesture(4, (script) => script.add({ op: 'link', from: script.existingFile(true), to: script.vacantPath() })),
   symlink: gesture(3, (script) => {
     const path = script.vacantPath();
     // From 60 bytes on, a target takes a block of its own.
     const padding = script.pick(['', '', './'.repeat(29), './'.repeat(40)]);
-    script.note(path, 'file');
     script.add({ op: 'symlink', target: padding + script.pick(['a', 'b', 'd', 'd/a', 'e/']), path });
     if (script.chance(30)) script.add({ op: 'readlink', path });
   }),
+  changeAttributes: gesture(5, (script) => {
+    const target: Target = script.chance(60) ? { path: script.anyPath() } : { fd: script.descriptor() };
+    script.add(attributeCall(script, target));
+    if ('fd' in target) script.maybeSync(target.fd, 50);
+    else if (script.chance(30)) script.add({ op: 'stat', path: target.path });
+  }),
+  /** What a set-group-ID directory hands on, and what a change of owner takes away. */
+  inheritGroup: gesture(1, (script) => {
+    const path = script.existingDirectory();
+    script.add({ op: 'chown', path, uid: script.pick(OWNERS), gid: script.pick(OWNERS) });
+    script.add({ op: 'chmod', path, mode: script.pick([0o2775, 0o6755]) });
+    if (script.chance(40)) script.mkdir(`${path}/e`);
+    else script.open(`${path}/b`, ['O_RDWR', 'O_CREAT'], script.pick(MODES));
+    script.add({ op: 'chown', path: script.anyPath(), uid: script.pick(OWNERS), gid: script.pick(OWNERS) });
+  }),
   look: gesture(5, (script) => {
-    const op = script.pick(['stat', 'stat', 'lstat', 'readdir', 'readlink'] as const);
-    script.add({ op, path: op === 'readdir' && script.chance(50) ? '/' : script.anyPath() });
+    const op = script.pick(['stat', 'stat', 'lstat', 'readdir', 'fstat'] as const);
+    if (op === 'fstat') script.add({ op, fd: script.descriptor() });
+    else if (op === 'readdir') script.add({ op, path: script.chance(50) ? '/' : script.existingDirectory() });
+    else script.add({ op, path: script.anyPath() });
   }),
   syncFile: gesture(3, (script) => script.maybeSync(script.descriptor(), 100)),
   syncDirectory: gesture(2, (script) => {
-    const fd = script.open(script.chance(50) ? '/' : script.directoryPath(true), ['O_RDONLY']);
-    script.add({ op: 'fsync', fd });
+    const fd = script.open(script.chance(50) ? '/' : script.existingDirectory(), ['O_RDONLY']);
+    script.maybeSync(fd, 100);
     script.close(fd);
   }),
   sync: gesture(3, (script) => script.add({ op: 'sync' })),
   close: gesture(2, (script) => script.close(script.descriptor())),
+  /** The clock moves on, and the commit timer gets its turn: the longest interval is five seconds. */
+  pause: gesture(2, (script) => {
+    script.add({ op: 'sleep', micros: script.pick([400_000, 1_100_000, 6_000_000]) });
+    if (script.chance(70)) script.meet();
+  }),
+  remount: gesture(1, (script) => script.meet('remount')),
 } satisfies Record<string, Gesture>;
+
+export function attributeCall(script: Script, target: Target): WorkloadCall {
+  const kind = script.between(0, 2);
+  if (kind === 0) {
+    const mode = script.pick(MODES);
+    return 'fd' in target ? { op: 'fchmod', ...target, mode } : { op: 'chmod', ...target, mode };
+  }
+  if (kind === 1) {
+    const owners = { uid: script.pick(OWNERS), gid: script.pick(OWNERS) };
+    return 'fd' in target ? { op: 'fchown', ...target, ...owners } : { op: 'chown', ...target, ...owners };
+  }
+  const times = { atime: script.pick(TIMES), mtime: script.pick(TIMES) };
+  return 'fd' in target ? { op: 'futimes', ...target, ...times } : { op: 'utimes', ...target, ...times };
+}
+
+/** Four of these overflow a directory block. */
+export function longName(number: number): string {
+  return String(number).padEnd(250, 'n');
+}

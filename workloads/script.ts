@@ -1,6 +1,6 @@
-/** A workload while it is being generated: its calls so far, and a guess at the files that they leave. */
+/** A workload while it is being generated: its calls so far, and a guess at the names that they leave. */
 import type fc from 'fast-check';
-import { BLOCK_BYTES, type OpenFlag } from '../engine/fs/calls.ts';
+import { BLOCK_BYTES, type NodeType, type OpenFlag } from '../engine/fs/calls.ts';
 import type { WorkloadCall } from './workload.ts';
 
 export const FILES = ['/a', '/b', '/c', '/d/a', '/d/b', '/e/a', '/d/e/a'];
@@ -9,25 +9,36 @@ const DIRECTORIES = ['/d', '/e', '/d/e'];
 const ODD_PATHS = ['/a/b', '/c/a', '/d/.', '/d/..', '/d/../a', '/d/', '/a/', '/', '/b/e', '/d/e/../b'];
 const DESCRIPTORS = 2;
 export const SINGLE_INDIRECT_BYTES = 12 * BLOCK_BYTES;
-export const DOUBLE_INDIRECT_BYTES = (12 + 256) * BLOCK_BYTES;
+export const DOUBLE_INDIRECT_BYTES = SINGLE_INDIRECT_BYTES + 256 * BLOCK_BYTES;
+export const TRIPLE_INDIRECT_BYTES = DOUBLE_INDIRECT_BYTES + 256 ** 2 * BLOCK_BYTES;
 
-/** Builds the calls of all processes. It only guesses at what exists, so some calls fail, as they should. */
+export interface Cast {
+  readonly processes: number;
+  readonly firstSequence: number;
+  readonly names: readonly string[];
+  /** How often, in percent, the processes meet before a call whose result depends on another's. Otherwise they race. */
+  readonly caution: number;
+}
+
+const parentOf = (path: string): string => path.slice(0, path.lastIndexOf('/'));
+const isWithin = (path: string, top: string): boolean => path === top || path.startsWith(`${top}/`);
+
+/** Builds the calls of all processes. Its guess is what they would leave if they ran in the order of their making. */
 export class Script {
   readonly processes: WorkloadCall[][];
   count = 0;
   /** The process that is acting. */
   actor = 0;
-  private readonly files = new Set<string>();
-  private readonly directories = new Set<string>();
-  private readonly openSlots: boolean[][];
+  private readonly known = new Map<string, NodeType>();
+  private openSlots: boolean[][];
+  /** The paths that were used since the processes last met. */
+  private uses: { actor: number; path: string; changes: boolean }[] = [];
 
   constructor(
     private readonly random: fc.Random,
-    processCount: number,
-    readonly firstSequence: number,
-    private readonly names: readonly string[],
+    readonly cast: Cast,
   ) {
-    this.processes = Array.from({ length: processCount }, () => []);
+    this.processes = Array.from({ length: cast.processes }, () => []);
     this.openSlots = this.processes.map(() => []);
   }
 
@@ -44,56 +55,82 @@ export class Script {
   }
 
   add(call: WorkloadCall): void {
+    if ('path' in call) this.use(call.path, this.follow(call));
+    else if ('to' in call) {
+      this.use(call.from, call.op === 'rename');
+      this.use(call.to, true);
+      this.followMove(call.op, call.from, call.to);
+    }
+    this.race(call);
+  }
+
+  /** Adds a call that waits for no other process, and whose effect is not guessed at. */
+  race(call: WorkloadCall): void {
     this.processes[this.actor].push(call);
-    this.count++;
+    if (call.op !== 'sleep') this.count++;
+  }
+
+  /** Every process waits here for the others. With 'remount', they go on with no file open. */
+  meet(op: 'barrier' | 'remount' = 'barrier'): void {
+    for (const [process, calls] of this.processes.entries())
+      calls.push({ op: process === this.actor ? op : 'barrier' });
+    this.uses = [];
+    if (op === 'remount') this.openSlots = this.processes.map(() => []);
+  }
+
+  has(path: string): boolean {
+    return this.known.has(path);
   }
 
   /** A file name whose directory probably exists. */
   filePath(): string {
-    if (this.chance(4)) return this.pick([...ODD_PATHS, ...DIRECTORIES]);
-    const path = this.pick(this.names);
-    const directory = path.slice(0, path.lastIndexOf('/'));
-    return directory === '' || this.directories.has(directory) || this.chance(8) ? path : path.slice(directory.length);
+    if (this.chance(2)) return this.pick([...ODD_PATHS, ...DIRECTORIES]);
+    const path = this.pick(this.cast.names);
+    return this.hasParent(path) || this.chance(3) ? path : path.slice(parentOf(path).length);
   }
 
   /** The same, and probably not taken. */
   vacantPath(): string {
     let path = this.filePath();
-    for (let tries = 0; tries < 3 && this.files.has(path); tries++) path = this.filePath();
+    for (let tries = 0; tries < 3 && this.has(path); tries++) path = this.filePath();
+    return this.has(path) ? `${path}2` : path;
+  }
+
+  /** Probably a regular file, or with `orSymlink`, either. If there is none, it makes one. */
+  existingFile(orSymlink = false): string {
+    const paths = this.pathsOf((type) => type === 'file' || (orSymlink && type === 'symlink'));
+    if (this.chance(4)) return this.filePath();
+    if (paths.length > 0) return this.pick(paths);
+    const path = this.vacantPath();
+    this.open(path, ['O_RDWR', 'O_CREAT']);
     return path;
   }
 
-  existingFile(): string {
-    return this.files.size > 0 && this.chance(90) ? this.pick([...this.files]) : this.filePath();
+  /** Probably a directory, and with `isEmpty`, an empty one. If there is none, it makes one. */
+  existingDirectory(isEmpty = false): string {
+    const all = [...this.known.keys()];
+    const paths = this.pathsOf((type) => type === 'dir').filter(
+      (path) => !isEmpty || !all.some((other) => parentOf(other) === path),
+    );
+    if (this.chance(5)) return this.pick([...DIRECTORIES, this.filePath()]);
+    return paths.length > 0 ? this.pick(paths) : this.mkdir(this.vacantDirectory());
   }
 
-  directoryPath(existing: boolean): string {
-    if (this.chance(6)) return this.filePath();
-    const likely = DIRECTORIES.filter((path) => this.directories.has(path) === existing);
-    return this.pick(likely.length > 0 ? likely : DIRECTORIES);
-  }
-
-  hasDirectory(path: string): boolean {
-    return this.directories.has(path);
+  vacantDirectory(): string {
+    const paths = DIRECTORIES.filter((path) => this.chance(3) || (!this.has(path) && this.hasParent(path)));
+    return paths.length > 0 ? this.pick(paths) : this.vacantPath();
   }
 
   anyPath(): string {
-    return this.chance(70) ? this.existingFile() : this.directoryPath(true);
+    return this.chance(70) ? this.existingFile(true) : this.existingDirectory();
   }
 
-  note(path: string, becomes: 'file' | 'directory' | 'gone'): void {
-    if (becomes === 'file') this.files.add(path);
-    else if (becomes === 'directory') this.directories.add(path);
-    else if (!this.files.delete(path)) this.directories.delete(path);
-  }
-
-  open(path: string, flags: OpenFlag[]): number {
+  open(path: string, flags: OpenFlag[], mode?: number): number {
     const slots = this.openSlots[this.actor];
     const fd = slots[0] ? (slots[1] ? this.between(0, DESCRIPTORS - 1) : 1) : 0;
     if (slots[fd]) this.close(fd);
     slots[fd] = true;
-    if (flags.includes('O_CREAT')) this.note(path, 'file');
-    this.add({ op: 'open', path, fd, flags });
+    this.add({ op: 'open', path, fd, flags, ...(mode !== undefined && { mode }) });
     return fd;
   }
 
@@ -106,8 +143,10 @@ export class Script {
   descriptor(): number {
     const fd = this.between(0, DESCRIPTORS - 1);
     const slots = this.openSlots[this.actor];
-    if (slots[fd] || this.chance(3)) return fd;
-    return slots[1 - fd] ? 1 - fd : this.open(this.existingFile(), ['O_RDWR', 'O_CREAT']);
+    if (slots[fd] || this.chance(1)) return fd;
+    if (slots[1 - fd]) return 1 - fd;
+    const files = this.pathsOf((type) => type === 'file');
+    return this.open(files.length > 0 ? this.pick(files) : this.filePath(), ['O_RDWR', 'O_CREAT']);
   }
 
   length(): number {
@@ -123,26 +162,74 @@ export class Script {
     if (kind < 30) return 0;
     if (kind < 45) return BLOCK_BYTES * this.between(1, 4);
     if (kind < 80) return this.between(1, 5000);
-    return (kind < 93 ? SINGLE_INDIRECT_BYTES : DOUBLE_INDIRECT_BYTES) + this.between(-2000, 3000);
+    return this.near(kind < 93 ? SINGLE_INDIRECT_BYTES : DOUBLE_INDIRECT_BYTES);
+  }
+
+  /** Within a few blocks of an edge, and often on a block's boundary. */
+  near(edge: number): number {
+    return edge + (this.chance(35) ? BLOCK_BYTES * this.between(-2, 2) : this.between(-2000, 3000));
   }
 
   maybeSync(fd: number, percent: number): void {
     if (this.chance(percent)) this.add({ op: this.chance(60) ? 'fsync' : 'fdatasync', fd });
   }
 
-  mkdir(path: string): void {
-    this.note(path, 'directory');
+  mkdir(path: string): string {
     this.add({ op: 'mkdir', path });
-  }
-
-  remove(op: 'unlink' | 'rmdir', path: string): void {
-    this.note(path, 'gone');
-    this.add({ op, path });
+    return path;
   }
 
   rename(from: string, to: string): void {
-    this.note(to, this.directories.has(from) ? 'directory' : 'file');
-    this.note(from, 'gone');
     this.add({ op: 'rename', from, to });
+  }
+
+  private pathsOf(isWanted: (type: NodeType) => boolean): string[] {
+    const paths: string[] = [];
+    for (const [path, type] of this.known) if (isWanted(type)) paths.push(path);
+    return paths;
+  }
+
+  private hasParent(path: string): boolean {
+    return parentOf(path) === '' || this.known.get(parentOf(path)) === 'dir';
+  }
+
+  private use(path: string, changes: boolean): void {
+    const { actor } = this;
+    const depends = this.uses.some(
+      (other) =>
+        other.actor !== actor &&
+        ((other.changes && isWithin(path, other.path)) || (changes && isWithin(other.path, path))),
+    );
+    if (depends && this.chance(this.cast.caution)) this.meet();
+    this.uses.push({ actor, path, changes });
+  }
+
+  private canHold(path: string): boolean {
+    return this.hasParent(path) && !/[/.]$/.test(path);
+  }
+
+  /** Guesses at what a call on one path does, and says whether it adds or removes that name. */
+  private follow(call: WorkloadCall & { path: string }): boolean {
+    const { known } = this;
+    const { op, path } = call;
+    const creates = call.op === 'open' && call.flags.includes('O_CREAT');
+    const made = op === 'mkdir' ? 'dir' : op === 'symlink' ? op : creates ? 'file' : undefined;
+    if (made !== undefined && !known.has(path) && this.canHold(path)) return known.set(path, made).has(path);
+    if (op === 'unlink') return known.get(path) !== 'dir' && known.delete(path);
+    const isEmpty = (): boolean => ![...known.keys()].some((other) => parentOf(other) === path);
+    return op === 'rmdir' && known.get(path) === 'dir' && isEmpty() && known.delete(path);
+  }
+
+  private followMove(op: 'link' | 'rename', from: string, to: string): void {
+    const { known } = this;
+    const [moved, replaced] = [known.get(from), known.get(to)];
+    if (moved === undefined || !this.canHold(to) || isWithin(to, from) || isWithin(from, to)) return;
+    if (op === 'link') {
+      if (replaced === undefined && moved !== 'dir') known.set(to, moved);
+    } else if (replaced === undefined || (replaced === 'dir') === (moved === 'dir')) {
+      for (const [path, type] of [...known]) {
+        if (isWithin(path, from)) known.set(to + path.slice(from.length), type).delete(path);
+      }
+    }
   }
 }

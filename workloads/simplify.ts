@@ -15,14 +15,17 @@ export function* simplerWorkloads(workload: Workload): Generator<Workload> {
   const places = lists.flatMap((calls, list) => calls.map((_, at) => ({ list, at })));
   const without = (dropped: typeof places): Workload =>
     rebuild(
-      lists.map((calls, list) =>
-        calls.filter((_, at) => !dropped.some((place) => place.list === list && place.at === at)),
-      ),
+      lists.map((calls, list) => {
+        const gone = new Set(dropped.flatMap((place) => (place.list === list ? [place.at] : [])));
+        return calls.filter((_, at) => !gone.has(at));
+      }),
     );
 
   for (let list = 0; list < lists.length; list++) {
     if (lists[list].length > 1) yield rebuild(lists.with(list, []));
   }
+  const barriers = places.filter(({ list, at }) => lists[list][at].op === 'barrier');
+  if (barriers.length > 1) yield without(barriers);
   for (let run = 2 ** Math.floor(Math.log2(Math.max(1, places.length / 2))); run >= 1; run /= 2) {
     for (let end = places.length; end > 0; end -= run) yield without(places.slice(Math.max(0, end - run), end));
   }

@@ -1,0 +1,130 @@
+/** The shapes that seeds take. They go round by the seed's number, so any hundred seeds in a row have them all. */
+import type { DiskShape } from '../engine/fs/mkfs.ts';
+import { fillDirectory, reachSizeLimit, tryOddCalls, writeHuge } from './extremes.ts';
+import { GESTURES as EVERYDAY, type Gesture } from './gestures.ts';
+import { crossRenames, raceForContent, raceForNames } from './races.ts';
+import type { Script } from './script.ts';
+import type { Timing } from './workload.ts';
+
+export const GESTURES = {
+  ...EVERYDAY,
+  raceForNames: { weight: 1, perform: raceForNames },
+  raceForContent: { weight: 1, perform: raceForContent },
+  crossRenames: { weight: 0, perform: crossRenames },
+  reachSizeLimit: { weight: 0, perform: reachSizeLimit },
+} satisfies Record<string, Gesture>;
+
+export type GestureName = keyof typeof GESTURES;
+
+export interface Theme {
+  /** Of a hundred seeds. */
+  readonly share: number;
+  /** The files' names, where they are not the usual ones. */
+  readonly names?: readonly string[];
+  /** What the first process begins with. */
+  readonly opening?: (script: Script) => void;
+  /** The only gestures, with their weights. By default, all. */
+  readonly weights?: Partial<Record<GestureName, number>>;
+  readonly disk?: DiskShape;
+  readonly timing?: Timing;
+  /** See `Cast.caution`. */
+  readonly caution?: number;
+}
+
+const ROOMY: DiskShape = { freeBlocks: 400, freeInodes: 37, logBlocks: 128 };
+const TWO_GROUPS: DiskShape = { freeBlocks: 64, freeInodes: 21, logBlocks: 72, blocksPerGroup: 1048 };
+/** Inodes lie in all five groups, and free blocks in the last three. */
+const FIVE_GROUPS: DiskShape = { freeBlocks: 1100, freeInodes: 29, logBlocks: 96, blocksPerGroup: 528 };
+
+/** Mostly small, so that a short workload wraps the log and runs out of blocks and inodes. */
+export const DISKS: readonly DiskShape[] = [
+  { freeBlocks: 14, freeInodes: 5, logBlocks: 48 },
+  { freeBlocks: 32, freeInodes: 13, logBlocks: 48 },
+  { freeBlocks: 32, freeInodes: 13, logBlocks: 64 },
+  { freeBlocks: 80, freeInodes: 13, logBlocks: 56 },
+  { freeBlocks: 80, freeInodes: 21, logBlocks: 96 },
+  // Transaction numbers wrap around.
+  { freeBlocks: 48, freeInodes: 13, logBlocks: 64, firstSequence: 2 ** 32 - 4 },
+  TWO_GROUPS,
+  ROOMY,
+];
+
+const RACING: Timing = { thinkMicros: 0, preemptChance: 0, priorityChance: 0.12 };
+const RACES = { raceForNames: 6, crossRenames: 2, raceForContent: 1 };
+
+const THEMES: readonly Theme[] = [
+  { share: 44 },
+  // No call waits for the disk, so the processes stay side by side and meet inside each other's calls.
+  {
+    share: 3,
+    names: ['/a', '/b', '/d/a'],
+    timing: { thinkMicros: 0, preemptChance: 0.1 },
+    caution: 0,
+    weights: {
+      shuttle: 6,
+      look: 3,
+      link: 2,
+      renameFile: 2,
+      unlink: 2,
+      mkdir: 2,
+      rmdir: 1,
+      renameDirectory: 2,
+      moveDirectory: 1,
+    },
+  },
+  { share: 4, disk: ROOMY, timing: RACING, weights: RACES },
+  // A commit between two calls lets a crash show the order in which they really took effect.
+  { share: 8, disk: ROOMY, timing: { ...RACING, commitAfterHandle: 'every' }, weights: RACES },
+  { share: 3, timing: RACING, weights: { raceForContent: 4, writeFile: 1, unlinkWhileOpen: 1 } },
+  { share: 6, names: ['/a', '/b', '/c'], weights: { moveEnd: 8, truncateDeep: 2, overwriteSynced: 1, read: 1 } },
+  { share: 6, weights: { writeForged: 5, writeMore: 2, overwriteSynced: 2, mkdir: 1, sync: 1 } },
+  { share: 6, weights: { recycleMetadata: 4, truncateDeep: 2, unlink: 2, writeAt: 1, unlinkWhileOpen: 1 } },
+  {
+    share: 3,
+    disk: TWO_GROUPS,
+    weights: { truncateDeep: 6, writeLong: 2, reachSizeLimit: 1, unlinkWhileOpen: 2, unlink: 1, read: 1 },
+  },
+  {
+    share: 3,
+    weights: {
+      changeAttributes: 5,
+      inheritGroup: 2,
+      writeFile: 3,
+      overwriteSynced: 3,
+      pause: 4,
+      remount: 1,
+      look: 2,
+      link: 1,
+      renameFile: 1,
+    },
+  },
+  {
+    share: 3,
+    weights: {
+      remount: 3,
+      writeFile: 4,
+      symlink: 2,
+      mkdir: 2,
+      moveDirectory: 1,
+      changeAttributes: 2,
+      look: 3,
+      read: 2,
+      unlink: 2,
+      truncateDeep: 1,
+    },
+  },
+  { share: 3, timing: { stallChance: 0.1, commitMicros: 1500, writebackMicros: 1000 } },
+  { share: 3, disk: ROOMY, opening: tryOddCalls },
+  { share: 2, disk: FIVE_GROUPS, opening: (script) => fillDirectory(script, script.between(4, 10)) },
+  // Past twelve blocks a directory needs an indirect one.
+  { share: 1, disk: ROOMY, opening: (script) => fillDirectory(script, script.between(37, 42)) },
+  { share: 2, disk: { ...ROOMY, logBlocks: 512 }, timing: { commitMicros: 5_000_000 }, opening: writeHuge },
+];
+
+const ROUND = THEMES.flatMap((theme) => new Array<Theme>(theme.share).fill(theme));
+/** It shares no factor with the length of the round, and mixes the themes of neighbouring seeds. */
+const STRIDE = 37;
+
+export function themeOf(seed: number): Theme {
+  return ROUND[((seed % ROUND.length) * STRIDE) % ROUND.length];
+}
