@@ -14,12 +14,14 @@ export function traceText({ verdict, config, log, totals, failures, exhaustive }
     ...(log.discards > 0 ? [plural(log.discards, 'discard')] : []),
     plural(log.marks, 'mark'),
   ];
+  // A log that is cut short is never exhaustive, so there only a spent budget shows that the search ended early.
+  const isBudgetSpent = totals.statesChecked >= config.maxStates;
+  const endedEarly = log.cutShort ? isBudgetSpent : !exhaustive;
+  const remedy = isBudgetSpent ? 'Raise --max-states.' : 'A torn block has too many mixtures of sectors.';
   const ending = {
     pass: 'PASS  every crash state recovers to a sound file system',
-    fail: `FAIL  ${plural(failures.length, 'kind')} of damage${exhaustive ? '' : '; the search ended early'}`,
-    incomplete: `INCOMPLETE  no damage so far, but not every state was covered. ${
-      totals.statesChecked < config.maxStates ? 'A torn block has too many mixtures of sectors.' : 'Raise --max-states.'
-    }`,
+    fail: `FAIL  ${plural(failures.length, 'kind')} of damage${endedEarly ? '; the search ended early' : ''}`,
+    incomplete: `INCOMPLETE  no damage so far, but ${endedEarly ? `not every state was covered. ${remedy}` : 'not every write was seen.'}`,
   };
   const summary = [
     ending[verdict],
@@ -27,6 +29,11 @@ export function traceText({ verdict, config, log, totals, failures, exhaustive }
     `  ${config.disk} disk, ${cache}${config.torn ? ', torn writes' : ''}`,
     `  ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} states covered, ${grouped(totals.statesChecked)} checked`,
   ];
+  if (log.cutShort)
+    summary.push(
+      '  The log is cut short: it lacks the mark "dm-log-writes-end", so its last writes may be missing.',
+      '  Remove the dm device (dmsetup remove NAME) before copying the log.',
+    );
   if (log.flushes === 0 && failures.some(({ entry, markEntry }) => entry !== null && (markEntry ?? entry) < entry))
     summary.push('  Without flushes, the kernel logs a mark ahead of writes that came before it.');
   return [...failures.map(failureLines), summary].map((lines) => lines.join('\n')).join('\n\n');

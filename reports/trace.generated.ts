@@ -21,9 +21,13 @@ export interface TraceReport {
     flushes: number;
     discards: number;
     marks: number;
+    /**
+     * True if the log lacks the mark dm-log-writes-end, so that its last writes may be missing. Left out otherwise.
+     */
+    cutShort?: boolean;
   };
   /**
-   * Every crash state was covered.
+   * Every crash state was covered, and the log is whole.
    */
   exhaustive: boolean;
   totals: {

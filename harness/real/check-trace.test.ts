@@ -65,6 +65,42 @@ test('a budget that ends before any finding is exit 3', () => {
   expect([run.status, run.json().verdict, run.json().exhaustive]).toEqual([3, 'incomplete', false]);
 });
 
+function cutShortRun(name, ...flags) {
+  writeFileSync(path, logOf(recorded(name).slice(0, -1)));
+  return powercut(['trace', BASE, path, ...flags]);
+}
+
+const CUT_SHORT =
+  /The log is cut short: it lacks the mark "dm-log-writes-end".*\n.*Remove the dm device .* before copying/;
+
+test('a log without its end mark is incomplete, and the text says why and what to do', () => {
+  const { status, stdout, cwd } = cutShortRun('ordered', '--json', 'report.json');
+  expect(status).toBe(3);
+  expect(stdout).toMatch(/^INCOMPLETE/);
+  expect(stdout).toMatch(CUT_SHORT);
+  expect(stdout).not.toMatch(/--max-states|torn block/);
+  expect(JSON.parse(readFileSync(join(cwd, 'report.json'), 'utf8'))).toMatchObject({
+    verdict: 'incomplete',
+    exhaustive: false,
+    log: { cutShort: true },
+    totals: { exhaustiveSeeds: 0 },
+  });
+  expect(cutShortRun('ordered', '--max-states', '3').stdout).toMatch(/Raise --max-states[\s\S]*cut short/);
+});
+
+test('damage in a log without its end mark is still exit 1, and the text says that the log is cut short', () => {
+  const { status, stdout } = cutShortRun('journal-nobarrier');
+  expect(status).toBe(1);
+  expect(stdout).toMatch(CUT_SHORT);
+  expect(stdout).not.toMatch(/ended early/);
+});
+
+test("only the kernel's own mark makes a log whole", async () => {
+  const entries = recorded('ordered');
+  expect((await checked(entries)).log).not.toHaveProperty('cutShort');
+  expect((await checked(entries.with(-1, { flags: MARK, text: 'end' }))).log.cutShort).toBe(true);
+});
+
 test('one missing flush is found, and the finding names the mark before it and the lost copy', async () => {
   const entries = recorded('ordered');
   const third = entries.flatMap(({ flags }, index) => (flags & FLUSH ? [index] : []))[2];

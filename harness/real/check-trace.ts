@@ -27,6 +27,7 @@ const RANKS: Record<string, number> = {
   'dangling entry': 0,
   'link count': 0,
   'directory structure': 1,
+  'directory index': 1,
   superblock: 3,
   'group descriptor': 3,
   'group count': 3,
@@ -51,7 +52,7 @@ export interface CheckedTrace {
 
 /** `onState` is called before each state is checked. */
 export function checkTrace(imported: ImportedTrace, config: Config, onState?: () => void): CheckedTrace {
-  const { trace, marks, entries, discards, piecemeal } = imported;
+  const { trace, marks, entries, discards, cutShort, piecemeal } = imported;
   const { disk = 'honest', torn = false, maxStates = DEFAULT_MAX_STATES } = config;
   const flushesWork = trace.flushCount > 0 && disk !== 'lying';
   const bound = config.cacheBlocks ?? (flushesWork ? undefined : UNFLUSHED_CACHE_BLOCKS);
@@ -77,13 +78,20 @@ export function checkTrace(imported: ImportedTrace, config: Config, onState?: ()
   const findingIn = (crash: Crash): Finding | undefined => inspector.inspect(space.imageOf(crash)).checked.finding;
   const witnesses = KINDS.flatMap((kind) => best.get(kind) ?? []).map(({ crash }) => shrink(crash, findingIn));
   const roles = witnesses.length > 0 ? new BlockRoles(space) : undefined;
-  const exhaustive = end === 'exhausted';
+  const exhaustive = end === 'exhausted' && !cutShort;
   return {
     report: {
       formatVersion: 1,
       verdict: witnesses.length > 0 ? 'fail' : exhaustive ? 'pass' : 'incomplete',
       config: { disk, torn, ...(bound === undefined ? {} : { cacheBlocks: bound }), maxStates },
-      log: { entries, blockWrites: trace.writes.length, flushes: trace.flushCount, discards, marks: marks.length },
+      log: {
+        entries,
+        blockWrites: trace.writes.length,
+        flushes: trace.flushCount,
+        discards,
+        marks: marks.length,
+        ...(cutShort && { cutShort }),
+      },
       exhaustive,
       totals: {
         seeds: 1,

@@ -12,7 +12,7 @@ import { CRC_START, crc32c } from '../../engine/journal/crc.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { grouped } from '../../reports/plain-text.ts';
 import type { BinaryFile } from '../io/binary-file.ts';
-import { type LogEntry, logEntries } from './write-log.ts';
+import { END_MARK, type LogEntry, logEntries } from './write-log.ts';
 
 export const MAX_BLOCK_WRITES = 1_000_000;
 export const MAX_TRACE_MIB = 1024;
@@ -32,6 +32,8 @@ export interface ImportedTrace {
   readonly marks: readonly Mark[];
   readonly entries: number;
   readonly discards: number;
+  /** The log lacks the kernel's closing mark, so writes may be missing from it. */
+  readonly cutShort: boolean;
   /** Blocks of which some entry wrote only a part. */
   readonly piecemeal: ReadonlySet<BlockNumber>;
 }
@@ -43,7 +45,8 @@ export function importTrace(base: BlockReader, log: BinaryFile): ImportedTrace {
   const importer = new Importer(base, log);
   for (const entry of logEntries(log)) importer.add(entry);
   const { trace, marks, entries, discards, piecemeal } = importer;
-  return { trace, marks, entries, discards, piecemeal };
+  const cutShort = !marks.some(({ text }) => text === END_MARK);
+  return { trace, marks, entries, discards, cutShort, piecemeal };
 }
 
 /** Refuses a log by its entries alone, before any data is read. */

@@ -5,6 +5,9 @@ import { BinaryFile } from '../io/binary-file.ts';
 
 export const MAX_LOG_ENTRIES = 2_000_000;
 
+/** The mark that the kernel logs last, when the dm device is removed. */
+export const END_MARK = 'dm-log-writes-end';
+
 const MAGIC = 0x6a736677736872n;
 const HEADER = { magic: 0, version: 8, entries: 16, sectorBytes: 24, bytes: 28 } as const;
 /** An entry takes a whole sector. A write's data follows it; a mark's text is inside it. */
