@@ -41,20 +41,27 @@ export const SUPERBLOCK = {
   roCompat: 0x64,
   uuid: 0x68,
   reservedDescriptorBlocks: 0xce,
+  journalUuid: 0xd0,
   journalInode: 0xe0,
   journalDevice: 0xe4,
   lastOrphan: 0xe8,
+  hashSeed: 0xec,
   journalBackupType: 0xfd,
   mkfsTime: 0x108,
   /** The journal inode's block pointers, then the high and low words of its size. */
   journalBackup: 0x10c,
+  minExtraSize: 0x15c,
+  wantedExtraSize: 0x15e,
+  flags: 0x160,
+  logGroupsPerFlex: 0x174,
 } as const;
 
+export const SUPERBLOCK_FLAG = { signedHash: 0x1, unsignedHash: 0x2 } as const;
 export const STATE = { valid: 1, errors: 2 } as const;
 export const ON_ERRORS_CONTINUE = 1;
 export const JOURNAL_BACKUP_BLOCKS = 1;
 
-export const COMPAT = { hasJournal: 0x4, extAttr: 0x8, resizeInode: 0x10, dirIndex: 0x20 } as const;
+export const COMPAT = { imagicInodes: 0x2, hasJournal: 0x4, extAttr: 0x8, resizeInode: 0x10, dirIndex: 0x20 } as const;
 export const INCOMPAT = { filetype: 0x2, needsRecovery: 0x4 } as const;
 export const RO_COMPAT = { sparseSuper: 0x1, largeFile: 0x2, extraIsize: 0x40 } as const;
 
@@ -85,12 +92,25 @@ export const INODE = {
   xattrBlock: 0x68,
   sizeHigh: 0x6c,
   fragment: 0x70,
+  sectorsHigh: 0x74,
+  xattrBlockHigh: 0x76,
   uidHigh: 0x78,
   gidHigh: 0x7a,
   bytes: 128,
+  /** Only in larger inodes: how many bytes of further fields start here. Attributes may follow them. */
+  extraSize: 0x80,
 } as const;
 
-export const INODE_FLAG = { indexed: 0x1000, extents: 0x80000, inlineData: 0x10000000 } as const;
+export const INODE_FLAG = {
+  immutable: 0x10,
+  appendOnly: 0x20,
+  encrypted: 0x800,
+  indexed: 0x1000,
+  imagic: 0x2000,
+  extents: 0x80000,
+  inlineData: 0x10000000,
+  casefold: 0x40000000,
+} as const;
 
 export const BAD_BLOCKS_INODE = 1;
 export const ROOT_INODE = 2;
@@ -133,5 +153,31 @@ export function direntBytes(nameBytes: number): number {
   return (DIRENT.name + nameBytes + 3) & ~3;
 }
 
-export const XATTR = { magic: 0, references: 4, blocks: 8 } as const;
+/** Block 0 of a hashed directory. `parent` is the record of "..", and the rest lies in its slack. */
+export const HTREE_ROOT = {
+  parent: 12,
+  reserved: 24,
+  hashVersion: 28,
+  infoLength: 29,
+  levels: 30,
+  flags: 31,
+  table: 32,
+} as const;
+export const HTREE_NODE = { table: 8 } as const;
+/** A table's first entry has the limit and the count in the place of a hash. */
+export const HTREE_ENTRY = { hash: 0, limit: 0, count: 2, block: 4, bytes: 8 } as const;
+export const HTREE_BLOCK_MASK = 0x0fffffff;
+export const HTREE_FLAG_INCOMPATIBLE = 0x1;
+export const HASH_VERSION = { legacy: 0, halfMd4: 1, tea: 2 } as const;
+
+export const XATTR = { magic: 0, references: 4, blocks: 8, entries: 32 } as const;
+export const XATTR_ENTRY = {
+  nameLength: 0,
+  namespace: 1,
+  valueOffset: 2,
+  valueInode: 4,
+  valueSize: 8,
+  hash: 12,
+  name: 16,
+} as const;
 export const XATTR_MAGIC = 0xea020000;
