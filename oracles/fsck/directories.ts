@@ -3,17 +3,22 @@ import type { BlockReader } from '../../engine/disk/block.ts';
 import { FILE_TYPES, type InodeNumber, ROOT_INODE } from '../../engine/fs/layout.ts';
 import { shorten } from '../describe-call.ts';
 import type { Damage } from './damage.ts';
+import { indexProblem } from './htree.ts';
 import type { CheckedNode } from './inodes.ts';
 import { type Entry, parseDirectoryBlock } from './parse.ts';
+import { hashSettingsOf } from './superblock.ts';
 
 type Nodes = ReadonlyMap<InodeNumber, CheckedNode>;
 
-export function checkDirectories(image: BlockReader, nodes: Nodes, damage: Damage): CheckedNode {
+export function checkDirectories(image: BlockReader, nodes: Nodes, hasFileTypes: boolean, damage: Damage): CheckedNode {
   const root = nodes.get(ROOT_INODE);
   if (root?.type !== 'dir') damage.fatal('directory structure', 'the root is not a directory');
   root.parent = root;
   const pending = [root];
-  for (const directory of pending) readDirectory(image, directory, nodes, damage, pending);
+  for (const directory of pending) {
+    readDirectory(image, directory, nodes, hasFileTypes, damage, pending);
+    if (directory.indexed) checkIndex(image, directory, damage);
+  }
   for (const node of nodes.values()) {
     if (node.parent === undefined) {
       damage.leak('unreachable inode', `inode ${node.inode} is in use, but no directory names it`);
@@ -37,6 +42,7 @@ function readDirectory(
   image: BlockReader,
   directory: CheckedNode,
   nodes: Nodes,
+  hasFileTypes: boolean,
   damage: Damage,
   pending: CheckedNode[],
 ): void {
@@ -50,6 +56,8 @@ function readDirectory(
     for (let at = 0; at < extent.length; at++, index++) {
       const { entries, problem } = image.read(extent.block + at).parse(parseDirectoryBlock);
       if (problem !== undefined) malformed(`${problem} of block ${extent.block + at}`);
+      if (!hasFileTypes && entries.some(({ fileType }) => fileType !== 0))
+        malformed('an entry with a type, but the file system lacks that feature');
       if (index === 0) {
         if (!countsAs(entries[0], '.', 0, directory)) malformed('no "." that points to itself');
         if (!countsAs(entries[1], '..', 1, directory.parent)) malformed('no ".." that points to its parent');
@@ -69,10 +77,19 @@ function readDirectory(
   }
 }
 
+function checkIndex(image: BlockReader, directory: CheckedNode, damage: Damage): void {
+  const { extents } = directory;
+  const last = extents.at(-1);
+  // A directory with a hole or with no blocks has been reported already.
+  if (last === undefined || last.index + last.length !== extents.reduce((sum, { length }) => sum + length, 0)) return;
+  const problem = indexProblem(image, extents, hashSettingsOf(image));
+  if (problem !== undefined) damage.corrupt('directory index', `directory ${pathOf(directory)} has ${problem}`);
+}
+
 function countsAs(entry: Entry | undefined, name: string, record: number, node: CheckedNode | undefined): boolean {
   if (entry?.name !== name || entry.record !== record || entry.inode !== node?.inode) return false;
   node.references++;
-  return true;
+  return entry.fileType === 0 || entry.fileType === FILE_TYPES.dir.entry;
 }
 
 /** The node that an entry names, if it may name it. */

@@ -1,7 +1,7 @@
 /** Checks a recovered ext3, and returns its tree. It only reads, and damage is a finding, never an exception. */
 import type { BlockNumber, BlockReader } from '../../engine/disk/block.ts';
-import { type Geometry, readGeometry, superblockField } from '../../engine/fs/geometry.ts';
-import { GROUP, SUPERBLOCK } from '../../engine/fs/layout.ts';
+import { type Geometry, readGeometry } from '../../engine/fs/geometry.ts';
+import { COMPAT, GROUP, RESIZE_INODE } from '../../engine/fs/layout.ts';
 import type { Finding } from '../finding.ts';
 import type { Tree } from '../tree.ts';
 import { checkBitmaps } from './bitmaps.ts';
@@ -9,6 +9,8 @@ import { BlockUsage } from './block-usage.ts';
 import { Damage, ENOUGH } from './damage.ts';
 import { checkDirectories } from './directories.ts';
 import { InodePass } from './inodes.ts';
+import { checkResizeInode } from './resize-inode.ts';
+import { checkSuperblock } from './superblock.ts';
 
 export interface FsckResult {
   /** Corruption first, then leaks. Empty for a sound file system. */
@@ -24,17 +26,19 @@ export function fsck(image: BlockReader, limit = 1): FsckResult {
   try {
     const geometry = readGeometry(image);
     if ('problem' in geometry) damage.fatal('superblock', geometry.problem);
-    const orphan = superblockField(image, SUPERBLOCK.lastOrphan);
-    if (orphan !== 0) damage.corrupt('orphan list', `the orphan list still holds inode ${orphan}`);
+    checkSuperblock(image, damage);
 
     const usage = new BlockUsage(geometry, damage);
     const inodes = new InodePass(image, geometry, usage, damage);
-    claimTables(image, geometry, usage, damage).forEach((table, group) => void inodes.checkTable(group, table));
+    const tables = claimTables(image, geometry, usage, damage);
+    if (geometry.fields.compat & COMPAT.resizeInode)
+      checkResizeInode(image, geometry, tables[geometry.groupOfInode(RESIZE_INODE)], usage, damage);
+    tables.forEach((table, group) => void inodes.checkTable(group, table));
     inodes.checkXattrBlocks();
     for (const inode of inodes.unlinked) {
       damage.leak('unreachable inode', `inode ${inode} has no name, was never freed, and is not on the orphan list`);
     }
-    const root = checkDirectories(image, inodes.nodes, damage);
+    const root = checkDirectories(image, inodes.nodes, geometry.fields.hasFileTypes, damage);
     tree = { root, freeBlocks: 0, freeInodes: 0 };
     const { freeBlocks, freeInodes } = checkBitmaps(image, geometry, usage, inodes, damage);
     tree = { root, freeBlocks, freeInodes };

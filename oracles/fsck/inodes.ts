@@ -14,9 +14,9 @@ import {
   RESIZE_INODE,
   ROOT_INODE,
   XATTR,
-  XATTR_MAGIC,
 } from '../../engine/fs/layout.ts';
 import type { Extent, TreeNode } from '../tree.ts';
+import { attributeBlockProblem } from './attributes.ts';
 import type { BlockUsage } from './block-usage.ts';
 import type { Damage } from './damage.ts';
 import { type InodeRecord, inodeParser, parsePointers, parseTarget } from './parse.ts';
@@ -24,12 +24,16 @@ import { type InodeRecord, inodeParser, parsePointers, parseTarget } from './par
 /** A tree node while the check is still counting its names. */
 export interface CheckedNode extends TreeNode {
   entries: Map<string, TreeNode> | undefined;
+  /** A directory with an htree. */
+  readonly indexed: boolean;
   references: number;
   parent: CheckedNode | undefined;
   name: string;
 }
 
+const QUOTA_INODES = [3, 4];
 const BOOT_LOADER_INODE = 5;
+const EXT4_FLAGS = INODE_FLAG.extents | INODE_FLAG.inlineData | INODE_FLAG.encrypted | INODE_FLAG.casefold;
 const NO_EXTENTS: readonly Extent[] = [];
 
 export class InodePass {
@@ -64,45 +68,62 @@ export class InodePass {
 
   checkXattrBlocks(): void {
     for (const [block, users] of this.xattrUsers) {
-      const { bytes } = this.image.read(block);
-      if (getLe32(bytes, XATTR.magic) !== XATTR_MAGIC || getLe32(bytes, XATTR.references) !== users) {
-        this.damage.corrupt('inode', `block ${block} is not an attribute block with ${users} references`);
-      }
+      const content = this.image.read(block);
+      const references = getLe32(content.bytes, XATTR.references);
+      const problem =
+        content.parse(attributeBlockProblem) ??
+        (references === users ? undefined : `a count of ${references} references instead of ${users}`);
+      if (problem !== undefined) this.damage.corrupt('attributes', `attribute block ${block} has ${problem}`);
     }
   }
 
   private checkReserved(inode: InodeNumber, record: InodeRecord): void {
-    if (inode === RESIZE_INODE && this.geometry.fields.compat & COMPAT.resizeInode) {
-      // What its double indirect block leads to is the reserved descriptor blocks, which are already counted.
-      this.usage.claim(record.indirect[1], 1, inode);
+    const { damage } = this;
+    const { type, mode, links } = record;
+    this.checkOrphanLink(inode, record);
+    if (links > 0) this.checkFlags(inode, record);
+    if (inode === RESIZE_INODE) {
+      if (this.geometry.fields.compat & COMPAT.resizeInode) return; // `checkResizeInode` sees to it.
+      if (record.direct.length > 0 || record.indirect.some((block) => block !== 0) || (mode !== 0 && type !== 'file'))
+        damage.corrupt('resize inode', 'the resize inode is in use, but the file system lacks that feature');
+      else this.checkFile(inode, record, 'file');
     } else if (inode === this.geometry.fields.journalInode) {
-      if (record.type === 'file' && record.links > 0) this.checkFile(inode, record, 'file');
-      else this.damage.corrupt('inode', `the journal, inode ${inode}, is not a regular file`);
-    } else if (inode === BAD_BLOCKS_INODE || inode === BOOT_LOADER_INODE) {
-      if (inode === BAD_BLOCKS_INODE && (record.mode !== 0 || record.links !== 0)) {
-        this.damage.corrupt('inode', 'the bad-blocks inode has a mode or links');
-      } else this.claimBlocks(inode, record);
-    } else if (record.mode !== 0) {
-      this.damage.corrupt('inode', `reserved inode ${inode} is in use`);
-    }
+      if (type === 'file' && links > 0) this.checkFile(inode, record, 'file');
+      else damage.corrupt('inode', `the journal, inode ${inode}, is not a regular file`);
+    } else if (inode === BAD_BLOCKS_INODE) {
+      if (mode === 0 && links === 0 && record.uid === 0 && record.gid === 0 && record.xattrBlock === 0) {
+        this.claimBlocks(inode, record);
+      } else damage.corrupt('inode', 'the bad-blocks inode has a mode, links, an owner or attributes');
+    } else if (QUOTA_INODES.includes(inode) && (links > 0 || record.sectors > 0)) {
+      damage.corrupt('inode', `quota inode ${inode} is in use, but the file system has no quotas`);
+    } else if (inode === BOOT_LOADER_INODE ? type === 'dir' : mode !== 0) {
+      damage.corrupt('inode', `reserved inode ${inode} is in use`);
+    } else this.checkFile(inode, record, 'file');
+  }
+
+  /** Says whether the deletion time is none, or a real time. */
+  private checkOrphanLink(inode: InodeNumber, { dtime }: InodeRecord): boolean {
+    if (dtime === 0 || dtime >= this.geometry.inodeCount) return true;
+    this.damage.corrupt('orphan list', `inode ${inode} points to the next orphan, but is not on the orphan list`);
+    return false;
   }
 
   private checkOrdinary(inode: InodeNumber, record: InodeRecord): void {
     const { damage } = this;
     const { type, links, dtime } = record;
-    if (dtime !== 0 && dtime < this.geometry.inodeCount) {
-      damage.corrupt('orphan list', `inode ${inode} points to the next orphan, but is not on the orphan list`);
-    } else if (links > 0 && dtime !== 0) {
+    if (this.checkOrphanLink(inode, record) && links > 0 && dtime !== 0) {
       damage.corrupt('inode', `inode ${inode} is in use, but has a deletion time`);
     }
     if (links === 0) {
       if (dtime === 0 && record.mode !== 0) this.unlinked.push(inode);
       return;
     }
-    if (type === undefined || record.fragment !== 0 || record.flags & (INODE_FLAG.extents | INODE_FLAG.inlineData)) {
+    if (type === undefined || record.flags & (INODE_FLAG.extents | INODE_FLAG.inlineData)) {
       damage.corrupt('inode', `inode ${inode} has links, but is not a valid inode (mode ${record.mode.toString(8)})`);
       return;
     }
+    if (record.problem !== undefined) damage.corrupt('inode', `inode ${inode} has ${record.problem}`);
+    this.checkFlags(inode, record);
     const extents = this.checkFile(inode, record, type);
     this.nodes.set(inode, {
       type,
@@ -117,10 +138,22 @@ export class InodePass {
       extents,
       target: type === 'symlink' ? this.checkTarget(inode, record, extents) : '',
       entries: undefined,
+      indexed: type === 'dir' && (record.flags & INODE_FLAG.indexed) !== 0,
       references: 0,
       parent: undefined,
       name: '',
     });
+  }
+
+  private checkFlags(inode: InodeNumber, { flags, type }: InodeRecord): void {
+    const { compat } = this.geometry.fields;
+    if (flags & EXT4_FLAGS) this.damage.corrupt('inode', `inode ${inode} has the flag of a feature that ext3 lacks`);
+    if (flags & INODE_FLAG.imagic && !(compat & COMPAT.imagicInodes))
+      this.damage.corrupt('inode', `inode ${inode} has the imagic flag, but the file system lacks that feature`);
+    if (flags & INODE_FLAG.indexed && !(type === 'dir' && compat & COMPAT.dirIndex)) {
+      const reason = type === 'dir' ? 'the file system has no indexes' : 'is not a directory';
+      this.damage.corrupt('directory index', `inode ${inode} is marked as indexed, but ${reason}`);
+    }
   }
 
   private checkFile(inode: InodeNumber, record: InodeRecord, type: FileType): readonly Extent[] {
@@ -134,6 +167,8 @@ export class InodePass {
     if (record.sectors !== sectors) {
       this.damage.corrupt('block count', `inode ${inode} counts ${record.sectors} sectors, but uses ${sectors}`);
     }
+    if (!hasBlocks && type !== 'symlink' && size !== 0)
+      this.damage.corrupt('size', `inode ${inode} is a ${type}, but has size ${size}`);
     const last = extents.at(-1);
     const end = last === undefined ? 0 : last.index + last.length;
     // Like e2fsck, this allows a file one block that starts right at its end.

@@ -12,6 +12,7 @@ import {
   POINTERS,
 } from '../../engine/fs/layout.ts';
 import type { Extent } from '../tree.ts';
+import { fieldProblem } from './inode-fields.ts';
 
 export interface InodeRecord {
   /** Its place in the block. */
@@ -28,7 +29,8 @@ export interface InodeRecord {
   readonly atime: number;
   readonly mtime: number;
   readonly xattrBlock: BlockNumber;
-  readonly fragment: number;
+  /** What `fieldProblem` finds. */
+  readonly problem: string | undefined;
   readonly direct: readonly Extent[];
   /** The single, double and triple indirect blocks. */
   readonly indirect: readonly BlockNumber[];
@@ -50,7 +52,7 @@ export function inodeParser(inodeSize: number): (bytes: Uint8Array) => InodeReco
     parser = (bytes) => {
       const records: InodeRecord[] = [];
       for (let at = 0; at < bytes.length; at += inodeSize) {
-        if (!isZero(bytes, at, at + INODE.flags)) records.push(parseInode(bytes, at, at / inodeSize));
+        if (!isZero(bytes, at, at + INODE.flags)) records.push(parseInode(bytes, at, inodeSize));
       }
       return records;
     };
@@ -59,14 +61,14 @@ export function inodeParser(inodeSize: number): (bytes: Uint8Array) => InodeReco
   return parser;
 }
 
-function parseInode(bytes: Uint8Array, at: number, slot: number): InodeRecord {
+export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): InodeRecord {
   const mode = getLe16(bytes, at + INODE.mode);
   const type = fileTypeOf(mode);
   const pointers = at + INODE.pointers;
   const indirect: BlockNumber[] = [];
   for (let index = DIRECT_POINTERS; index < POINTERS; index++) indirect.push(getLe32(bytes, pointers + 4 * index));
   return {
-    slot,
+    slot: at / inodeSize,
     mode,
     type,
     links: getLe16(bytes, at + INODE.links),
@@ -79,7 +81,7 @@ function parseInode(bytes: Uint8Array, at: number, slot: number): InodeRecord {
     atime: getLe32(bytes, at + INODE.atime) | 0,
     mtime: getLe32(bytes, at + INODE.mtime) | 0,
     xattrBlock: getLe32(bytes, at + INODE.xattrBlock),
-    fragment: getLe32(bytes, at + INODE.fragment),
+    problem: fieldProblem(bytes, at, inodeSize, type),
     direct: runsOf(bytes, pointers, DIRECT_POINTERS),
     indirect,
     inlineTarget:
@@ -119,6 +121,8 @@ export interface Entry {
   readonly fileType: number;
   /** Its place among the block's records, unused ones included. */
   readonly record: number;
+  /** Where its record starts in the block. */
+  readonly at: number;
 }
 
 export interface DirectoryBlock {
@@ -148,7 +152,9 @@ export function parseDirectoryBlock(bytes: Uint8Array): DirectoryBlock {
       const name = decodeName(bytes, at + DIRENT.name, nameBytes);
       if (name === '' || name.includes('/') || name.includes('\0'))
         return { entries, problem: `an illegal name at byte ${at}` };
-      entries.push({ name, inode, fileType: bytes[at + DIRENT.fileType], record });
+      if ((name === '.' || name === '..') && bytes[at + DIRENT.name + nameBytes] !== 0)
+        return { entries, problem: `a "${name}" with no zero byte after it at byte ${at}` };
+      entries.push({ name, inode, fileType: bytes[at + DIRENT.fileType], record, at });
     }
     at += length;
   }
