@@ -75,14 +75,12 @@ export function pickState(
 
   const lost: Crash['lost'] = [];
   for (const timeline of random === undefined ? fixed.keys() : space.timelines.values()) {
-    const [oldest, newest] = [timeline.oldestAt(point), timeline.newestAt(point)];
+    const oldest = timeline.oldestAt(point);
+    const newest = timeline.newestAt(point);
+    if (oldest === newest) continue;
     const kept = Array.from({ length: timeline.parts }, (_, part) => {
       const run = fixed.get(timeline)?.runs[part];
-      return run === undefined
-        ? oldest === newest
-          ? newest
-          : (random?.between(oldest, newest) ?? newest)
-        : Math.min(newest, run.last);
+      return run === undefined ? (random?.between(oldest, newest) ?? newest) : Math.min(newest, run.last);
     });
     for (let version = Math.min(...kept) + 1; version <= newest; version++) {
       const sectors = kept.flatMap((keptVersion, part) => (keptVersion < version ? [part] : []));
