@@ -46,7 +46,7 @@ const ODD_FD = 3;
 const SYMLINKS = { '/x/l': 'd', '/x/m': '/x/f', '/x/s': '.', '/x/loop': 'loop', '/x/gone': 'd/new', '/x/n': 'f/' };
 const PLAIN_PATHS = ['/x', '/x/d', '/x/d/d', '/x/e', '/x/f', '/x/d/f', '/x/new', '/x/l/f', ...Object.keys(SYMLINKS)];
 const STRANGE_PATHS = [
-  ...['', '/', '/..', '/x/.', '/x/d/..', '/x/f/f', '/x/new/f', '/x//d/./f', 'x/f', '/x/é', '/x/\ufeff'],
+  ...['', '/', '/', '/..', '/x/.', '/x/e/.', '/x/d/..', '/x/f/f', '/x/new/f', '/x//d/./f', 'x/f', '/x/é', '/x/\ufeff'],
   ...[0, 1].flatMap((over) => [
     `/x/${'n'.repeat(MAX_NAME_BYTES + over)}`,
     `/x/${'€'.repeat(MAX_NAME_BYTES / 3)}${'n'.repeat(over)}`,
@@ -74,7 +74,10 @@ function oddCalls(script: Script): WorkloadCall[] {
     script.chance(25) ? script.pick(STRANGE_PATHS) : script.pick(PLAIN_PATHS) + (script.chance(20) ? '/' : '');
   const path = anyPath();
   const kind = script.between(0, 19);
-  if (kind < 5) return [{ op: kind < 4 ? 'rename' : 'link', from: path, to: anyPath() }];
+  if (kind < 5) {
+    const to = script.chance(25) ? `/x/${script.count}${script.pick(['', '', '/'])}` : anyPath();
+    return [{ op: kind < 3 ? 'rename' : 'link', from: path, to }];
+  }
   if (kind < 6) return [{ op: 'symlink', target: 'x'.repeat(script.pick(TARGET_BYTES)), path }];
   if (kind < 7) return [script.chance(50) ? { op: 'truncate', path, size: 5 } : attributeCall(script, { path })];
   if (kind < 14)

@@ -102,6 +102,10 @@ export type StoredStep =
 export interface AppRepro {
   formatVersion: 1;
   /**
+   * Of the powercut that wrote it. In another, the stored crash may be another state. Version 0.1.0 left this out.
+   */
+  version?: string;
+  /**
    * The module whose check failed, relative to this file's folder.
    */
   scenario: string;

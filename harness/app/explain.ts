@@ -29,6 +29,8 @@ export interface Explained {
   readonly failure: Omit<AppFailure, 'repro'> | undefined;
 }
 
+export class CrashMisfit extends InputError {}
+
 const STEPS_BEFORE = 200;
 const STEPS_AFTER = 8;
 const MOST_FILES = 50;
@@ -60,7 +62,7 @@ export async function explain(given: Case, sandbox: Sandbox, checker: Checker): 
   const space = new CrashSpace(execution.trace, settings.faults);
   const window = execution.markWindows[given.marks];
   if (!space.allows(crash) || !(window?.from <= crash.point && crash.point < window.until))
-    throw new InputError('The stored crash does not fit these calls and options. Run "powercut app" again.');
+    throw new CrashMisfit('The stored crash does not fit these calls and options. Run "powercut app" again.');
   const image = space.imageOf(crash);
   const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(image);
   const marks = marksIn(run).slice(0, given.marks);

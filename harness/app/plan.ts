@@ -27,7 +27,7 @@ const MODES = [
   'data=ordered,delalloc,noauto_da_alloc',
   'data=writeback',
 ];
-const DEFAULT_BUDGET: Budget = { states: 100_000, checkRuns: 500 };
+export const DEFAULT_BUDGET: Budget = { states: 100_000, checkRuns: 500 };
 const DEFAULT_CHECK_TIMEOUT = '10s';
 
 export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {

@@ -10,15 +10,40 @@ import { show, useColour } from '../cli/terminal.ts';
 import type { Config } from '../config/config.generated.ts';
 import type { Document } from '../io/document.ts';
 import { checkOutputs, writeImage, writeJson } from '../io/output.ts';
+import { VERSION } from '../version.ts';
 import type { AppRepro } from './app-repro.generated.ts';
 import { Checker } from './checker.ts';
-import { explain } from './explain.ts';
-import { timeoutMillisOf } from './plan.ts';
-import { callsIn } from './program.ts';
+import { type Case, CrashMisfit, type Explained, explain } from './explain.ts';
+import { DEFAULT_BUDGET, timeoutMillisOf } from './plan.ts';
+import { callsIn, marksIn } from './program.ts';
 import { readRepro } from './repro.ts';
 import { Sandbox } from './sandbox.ts';
+import { startOf } from './schedules.ts';
+import { Search } from './search.ts';
 
 const NOT_FOR_APPS = ['junit', 'markdown', 'html', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle'] as const;
+
+interface Replayed extends Partial<Explained> {
+  /** Set if the stored crash was not enough. */
+  readonly search?: Search;
+}
+
+/** In another version the stored crash may be another state, or none. Then every state of the stored calls is tried. */
+async function findAgain(given: Case, repro: AppRepro, sandbox: Sandbox, checker: Checker): Promise<Replayed> {
+  const { program, settings, seed, marks } = given;
+  if (repro.version === VERSION || marks > marksIn(program.run).length) return explain(given, sandbox, checker);
+  const stored = await explain(given, sandbox, checker).catch((error) => {
+    if (!(error instanceof CrashMisfit)) throw error;
+    return undefined;
+  });
+  if (stored?.failure !== undefined) return stored;
+  const search = new Search(program, startOf(program), settings, seed, checker, DEFAULT_BUDGET);
+  await search.run(true, undefined);
+  const found: Explained[] = [];
+  for (const sighting of search.sightings.values())
+    found.push(await explain({ ...given, ...sighting }, sandbox, checker));
+  return { ...(found.find(({ failure }) => failure?.message === repro.finding.message) ?? found[0] ?? stored), search };
+}
 
 async function replayOne(document: Document<AppRepro>, config: Config): Promise<AppReport> {
   const started = performance.now();
@@ -27,24 +52,44 @@ async function replayOne(document: Document<AppRepro>, config: Config): Promise<
   const timeoutMillis = document.checkAt(['config'], () => timeoutMillisOf(document.value.config.checkTimeout));
   const sandbox = new Sandbox(scenario, given.program.dir, timeoutMillis);
   const checker = new Checker(sandbox);
-  const { image, failure } = await explain(given, sandbox, checker).finally(() => sandbox.close());
-  if (config.image !== undefined) writeImage(config.image, image);
-  const verdict = failure === undefined ? 'pass' : 'fail';
+  const { image, failure, search } = await findAgain(given, document.value, sandbox, checker).finally(() =>
+    sandbox.close(),
+  );
+  if (config.image !== undefined && image !== undefined) writeImage(config.image, image);
+  const verdict = failure !== undefined ? 'fail' : search?.incomplete === undefined ? 'pass' : 'incomplete';
   const failures = failure === undefined ? [] : [{ ...failure, repro: resolve(document.name) }];
-  const single = { seeds: 1, exhaustiveSeeds: 0, schedules: 1, crashPoints: 1, statesChecked: 1, statesCovered: '1' };
+  const { schedules = 1, crashPoints = 1, statesChecked = 1 } = search ?? {};
+  const counts = {
+    seeds: 1,
+    exhaustiveSeeds: 0,
+    schedules,
+    crashPoints,
+    statesChecked,
+    statesCovered: String(statesChecked),
+  };
+  const notes = ['A replay makes the recorded calls. To test a change to run, use "powercut app".'];
+  if (search !== undefined)
+    notes.push(`${document.name} is from another version of powercut, so all crash states of its calls were searched.`);
   return {
     formatVersion: 1,
     scenario,
     verdict,
     totals: {
-      ...single,
+      ...counts,
       failingSeeds: failures.length,
       syscalls: callsIn(given.program.run).length,
       checkRuns: checker.runs,
     },
-    modes: [{ options: given.settings.simulation.options, verdict, statesChecked: 1 }],
+    modes: [
+      {
+        options: given.settings.simulation.options,
+        verdict,
+        statesChecked,
+        reason: failure ? undefined : search?.incomplete,
+      },
+    ],
     failures,
-    notes: ['A replay makes the recorded calls. To test a change to run, use "powercut app".'],
+    notes,
     timing: { seconds: Math.round(performance.now() - started) / 1000 },
   };
 }
@@ -56,10 +101,11 @@ function join(first: AppReport, second: AppReport): AppReport {
   });
   return {
     ...first,
-    verdict: first.verdict === 'pass' ? second.verdict : first.verdict,
+    verdict: first.verdict === 'pass' || second.verdict === 'fail' ? second.verdict : first.verdict,
     totals: Object.fromEntries(totals),
     modes: [...first.modes, ...second.modes],
     failures: [...first.failures, ...second.failures],
+    notes: [...new Set([...first.notes, ...second.notes])],
     timing: { seconds: first.timing.seconds + second.timing.seconds },
   };
 }
@@ -82,14 +128,14 @@ export async function replayApps(
   for (const document of documents) {
     const report = await replayOne(document as Document<AppRepro>, config);
     const [failure] = report.failures;
-    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? 'check passes on this state'}  (${report.modes[0].options})`;
+    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? report.modes[0].reason ?? 'check passes on this state'}  (${report.modes[0].options})`;
     const isAlone = documents.length === 1 && replayOthers === undefined;
     show(isAlone && failure !== undefined ? renderAppFailure(failure, colour) : line, [config.json]);
     reports.push(report);
   }
   const report = reports.reduce(join);
-  show(`\n${report.notes.join('\n')}`, [config.json]);
+  show(`\n${report.notes.map(printable).join('\n')}`, [config.json]);
   if (config.json !== undefined) writeJson(config.json, report);
   const others = replayOthers?.() ?? EXIT.pass;
-  return report.verdict === 'fail' ? EXIT.fail : others;
+  return report.verdict === 'fail' || others === EXIT.pass ? EXIT[report.verdict] : others;
 }

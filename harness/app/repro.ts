@@ -6,6 +6,7 @@ import type { AppFailure } from '../../reports/app-report.generated.ts';
 import { settingsOf } from '../config/settings.ts';
 import type { Document } from '../io/document.ts';
 import { writeJson } from '../io/output.ts';
+import { VERSION } from '../version.ts';
 import type { AppRepro, StoredStep } from './app-repro.generated.ts';
 import type { Case } from './explain.ts';
 import type { Plan } from './plan.ts';
@@ -36,6 +37,7 @@ export function writeRepro(
   const path = resolve(folder, `app-${stem}-${tag}.json`);
   const repro: AppRepro = {
     formatVersion: 1,
+    version: VERSION,
     scenario: relative(dirname(path), scenario),
     scenarioWas: scenario,
     seed,

@@ -73,12 +73,11 @@ export function configDifference(left: ReportConfig, right: ReportConfig): strin
   return undefined;
 }
 
-/** Continues a report under its own config. Flags may repeat that config, but not change it. */
+/**
+ * Continues a report under its own config. Flags may repeat that config, but not change it.
+ * In another version seeds mean other workloads, so the report of one gives a plan that runs them all again.
+ */
 export function resumedPlan(name: string, earlier: Report, given: Config, named: readonly NamedWorkload[]): Plan {
-  if (earlier.version !== VERSION)
-    throw new InputError(
-      `${name} is from powercut ${earlier.version}, whose seeds may mean other workloads. This is ${VERSION}.`,
-    );
   const { workloads, seeds, ...stored } = earlier.config;
   const isOpenEnded = seeds.endsWith('..');
   if (isOpenEnded && given.time === undefined)
@@ -92,5 +91,5 @@ export function resumedPlan(name: string, earlier: Report, given: Config, named:
     ? configDifference({ ...earlier.config, keepGoing: plan.cases.config.keepGoing }, plan.cases.config)
     : 'the shard differs';
   if (difference !== undefined) throw new InputError(`Cannot resume ${name} with these options: ${difference}.`);
-  return { ...plan, earlier };
+  return earlier.version === VERSION ? { ...plan, earlier } : plan;
 }

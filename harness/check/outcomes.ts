@@ -6,7 +6,7 @@ import { CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { checkTrial, type TrialResult } from './check-trial.ts';
 import { ContentWords, type Stretch } from './content-words.ts';
-import { settleDoubt } from './settle-doubt.ts';
+import { settled } from './settle-doubt.ts';
 import { IDLE_TIMING, systematicTimings } from './timings.ts';
 import { Trial } from './trial.ts';
 
@@ -33,15 +33,10 @@ export interface ObserveOptions {
 
 /** As `checkTrial`. A workload that observes files is also checked, and observed, under every systematic timing. */
 export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Observed {
-  const first = checkTrial(own);
-  const settled = first.undecided && first.sightings.length === 0 ? settleDoubt(own, options.onTiming) : undefined;
-  if (settled !== undefined) {
-    const result = { ...first, sightings: [settled.sighting], incomplete: undefined, staleExample: undefined };
-    return { trial: settled.trial, result, states: undefined };
-  }
+  const { trial: decided, result: first } = settled(own, checkTrial(own), options.onTiming);
   const { workload, schedule, settings } = own;
-  if (!workload.observe?.length || first.sightings[0]?.stage === 'setup')
-    return { trial: own, result: first, states: undefined };
+  if (!workload.observe?.length || decided !== own || first.sightings[0]?.stage === 'setup')
+    return { trial: decided, result: first, states: undefined };
 
   const { maxStates } = settings.simulation;
   const observer = new Observer(own, workload.observe, options);

@@ -3,15 +3,20 @@
  * workload: calls are dropped for as long as some state still looks illegal, until every order can be tried.
  */
 import { simplerWorkloads } from '../../workloads/simplify.ts';
-import { checkTrial, type Sighting } from './check-trial.ts';
+import { checkTrial, type TrialResult } from './check-trial.ts';
 import { Trial } from './trial.ts';
 
 /** Giving up is the usual outcome on the way down, so it has to be cheap. */
 const MAX_CONFIGURATIONS = 3000;
 const MOST_ATTEMPTS = 300;
 
-/** A smaller trial with a violation that no order excuses. Undefined if none was found, and then the doubt stands. */
-export function settleDoubt(doubted: Trial, onAttempt?: () => void): { trial: Trial; sighting: Sighting } | undefined {
+/** If `result` is in doubt, a smaller trial with a violation that no order excuses. Where none is found, the doubt stands. */
+export function settled(
+  doubted: Trial,
+  result: TrialResult,
+  onAttempt?: () => void,
+): { trial: Trial; result: TrialResult } {
+  if (!result.undecided || result.sightings.length > 0) return { trial: doubted, result };
   const { schedule, settings, workload: whole } = doubted;
   let candidates = simplerWorkloads(whole);
   for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
@@ -21,8 +26,11 @@ export function settleDoubt(doubted: Trial, onAttempt?: () => void): { trial: Tr
     const workload = { ...next.value, disk: whole.disk, timing: whole.timing };
     const hurried = { ...settings, maxConfigurations: MAX_CONFIGURATIONS };
     const { sightings, undecided } = checkTrial(new Trial(workload, schedule, hurried));
-    if (sightings.length > 0) return { trial: new Trial(workload, schedule, settings), sighting: sightings[0] };
+    if (sightings.length > 0) {
+      const failed = { ...result, sightings, incomplete: undefined, staleExample: undefined };
+      return { trial: new Trial(workload, schedule, settings), result: failed };
+    }
     if (undecided) candidates = simplerWorkloads(workload);
   }
-  return undefined;
+  return { trial: doubted, result };
 }

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { basename, join } from 'node:path';
 import { invariant } from '../../engine/sim/errors.ts';
 import type { Finding } from '../../oracles/finding.ts';
+import { VERSION } from '../version.ts';
 import type { Repro } from './repro.generated.ts';
 import type { Reproduction } from './shrink.ts';
 
@@ -24,6 +25,7 @@ export function reproOf(
 ): Repro {
   return {
     formatVersion: 1,
+    version: VERSION,
     seed,
     finding: { kind, message },
     config: trial.settings.simulation,

@@ -8,6 +8,10 @@ import type {Workload} from '../../workloads/workload.generated.ts';
 export interface Repro {
   formatVersion: 1;
   /**
+   * Of the powercut that wrote it. In another, the stored crash may be another state. Version 0.1.0 left this out.
+   */
+  version?: string;
+  /**
    * The seed that found it.
    */
   seed: number;

@@ -24,6 +24,8 @@ export async function main(command: Command): Promise<number> {
   const workloads = workloadsOf(config);
   const plan =
     resumed === undefined ? planOf(config, workloads) : resumedPlan(resumed, readReport(resumed), config, workloads);
+  if (resumed !== undefined && plan.earlier === undefined)
+    notice(`${resumed} is from another version of powercut, whose seeds mean other workloads. All of them run again.`);
   // The new report holds all of the one that it continues, so --json may name the same file.
   const keptInputs = [...plan.inputs, command.opts<{ config?: string }>().config];
   checkOutputs(outputsOf(config), keptInputs);
