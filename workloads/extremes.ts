@@ -9,13 +9,32 @@ import {
   type OpenFlag,
 } from '../engine/fs/calls.ts';
 import { attributeCall, longName } from './gestures.ts';
-import type { Script } from './script.ts';
+import { DOUBLE_INDIRECT_BYTES, type Script } from './script.ts';
 import type { WorkloadCall } from './workload.ts';
 
 /** With data=journal, about as many blocks as one descriptor can name, or more. Nobody's sync may cut it in two. */
 export function writeHuge(script: Script): void {
   const fd = script.open('/a', ['O_RDWR', 'O_CREAT']);
-  script.add({ op: 'write', fd, length: BLOCK_BYTES * script.between(120, 140) });
+  const forged = script.chance(50) && { forgeCommit: (script.cast.firstSequence + script.between(2, 4)) >>> 0 };
+  script.add({ op: 'write', fd, length: BLOCK_BYTES * script.between(120, 140), ...forged });
+  script.meet();
+}
+
+/** One revoke block names at most so many. */
+const REVOKES_PER_BLOCK = BLOCK_BYTES / 4;
+const LEAF_BYTES = 256 * BLOCK_BYTES;
+
+/** Frees many logged indirect blocks in one transaction, and then lets file data land on them. */
+export function revokeMany(script: Script): void {
+  const leaves = script.chance(40) ? REVOKES_PER_BLOCK + script.between(-4, 6) : script.between(10, 24);
+  const fd = script.open('/a', ['O_RDWR', 'O_CREAT']);
+  for (let leaf = 0; leaf < leaves; leaf++)
+    script.add({ op: 'pwrite', fd, offset: DOUBLE_INDIRECT_BYTES + leaf * LEAF_BYTES, length: 8 });
+  script.add({ op: 'fsync', fd });
+  script.add({ op: 'ftruncate', fd, size: 0 });
+  script.add({ op: 'fsync', fd });
+  script.add({ op: 'write', fd, length: 2 * BLOCK_BYTES * Math.min(leaves, 24) });
+  script.add({ op: 'fsync', fd });
   script.meet();
 }
 
@@ -43,10 +62,33 @@ export function reachSizeLimit(script: Script): void {
 
 /** No other gesture uses it. */
 const ODD_FD = 3;
-const SYMLINKS = { '/x/l': 'd', '/x/m': '/x/f', '/x/s': '.', '/x/loop': 'loop', '/x/gone': 'd/new', '/x/n': 'f/' };
+const SYMLINKS = {
+  '/x/l': 'd',
+  '/x/m': '/x/f',
+  '/x/s': '.',
+  '/x/loop': 'loop',
+  '/x/gone': 'd/new',
+  '/x/n': 'f/',
+  '/x/far': 'new/f',
+};
 const PLAIN_PATHS = ['/x', '/x/d', '/x/d/d', '/x/e', '/x/f', '/x/d/f', '/x/new', '/x/l/f', ...Object.keys(SYMLINKS)];
 const STRANGE_PATHS = [
-  ...['', '/', '/', '/..', '/x/.', '/x/e/.', '/x/d/..', '/x/f/f', '/x/new/f', '/x//d/./f', 'x/f', '/x/é', '/x/\ufeff'],
+  ...[
+    '',
+    '/',
+    '/',
+    '/..',
+    '/x/.',
+    '/x/e/.',
+    '/x/d/..',
+    '/x/f/f',
+    '/x/new/f',
+    '/x/far/f',
+    '/x//d/./f',
+    'x/f',
+    '/x/é',
+    '/x/\ufeff',
+  ],
   ...[0, 1].flatMap((over) => [
     `/x/${'n'.repeat(MAX_NAME_BYTES + over)}`,
     `/x/${'€'.repeat(MAX_NAME_BYTES / 3)}${'n'.repeat(over)}`,
@@ -66,7 +108,7 @@ export function tryOddCalls(script: Script): void {
   }
   for (const [path, target] of Object.entries(SYMLINKS)) script.race({ op: 'symlink', target, path });
   script.meet(script.chance(25) ? 'remount' : 'barrier');
-  for (let count = 0; count < 48; count++) for (const call of oddCalls(script)) script.race(call);
+  for (let count = 0; count < 64; count++) for (const call of oddCalls(script)) script.race(call);
 }
 
 function oddCalls(script: Script): WorkloadCall[] {

@@ -84,14 +84,16 @@ export const GESTURES = {
   truncateDeep: gesture(1, (script) => {
     const fd = script.descriptor();
     script.add({ op: 'pwrite', fd, offset: 0, length: script.between(1500, 3000) });
-    const edges = [SINGLE_INDIRECT_BYTES, DOUBLE_INDIRECT_BYTES, TRIPLE_INDIRECT_BYTES];
+    // Where a level begins, or where its first indirect block ends and the next begins.
+    const edges = [SINGLE_INDIRECT_BYTES, DOUBLE_INDIRECT_BYTES, TRIPLE_INDIRECT_BYTES].map(
+      (level) => level + (script.chance(60) ? 0 : 256 * BLOCK_BYTES),
+    );
     for (const edge of edges) {
-      // The second kind lies where one indirect block ends and the next begins.
-      const offset = script.near(edge + (script.chance(70) ? 0 : 256 * BLOCK_BYTES));
-      if (script.chance(60)) script.add({ op: 'pwrite', fd, offset, length: script.between(1500, 5000) });
+      if (script.chance(60))
+        script.add({ op: 'pwrite', fd, offset: script.near(edge), length: script.between(1500, 5000) });
     }
     script.maybeSync(fd, 50);
-    script.add({ op: 'ftruncate', fd, size: script.chance(50) ? script.offset() : script.near(script.pick(edges)) });
+    script.add({ op: 'ftruncate', fd, size: script.chance(35) ? script.offset() : script.near(script.pick(edges)) });
   }),
   replaceFile: gesture(3, (script) => {
     const temporary = script.filePath();
@@ -195,6 +197,18 @@ export const GESTURES = {
     script.add(attributeCall(script, target));
     if ('fd' in target) script.maybeSync(target.fd, 50);
     else if (script.chance(30)) script.add({ op: 'stat', path: target.path });
+  }),
+  /** Only attributes are left to commit, so a full sync differs from a sync of the data. */
+  syncAttributes: gesture(1, (script) => {
+    const isDirectory = script.chance(35);
+    const flags: OpenFlag[] = isDirectory
+      ? ['O_RDONLY']
+      : ['O_RDWR', 'O_CREAT', script.chance(75) ? 'O_SYNC' : 'O_DSYNC'];
+    const fd = script.open(isDirectory ? script.existingDirectory() : script.existingFile(), flags);
+    const sync: WorkloadCall = isDirectory ? { op: 'fsync', fd } : { op: 'pwrite', fd, offset: 0, length: 100 };
+    script.add(sync);
+    script.add(attributeCall(script, { fd }));
+    script.add(sync);
   }),
   /** What a set-group-ID directory hands on, and what a change of owner takes away. */
   inheritGroup: gesture(1, (script) => {

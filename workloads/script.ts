@@ -1,7 +1,7 @@
 /** A workload while it is being generated: its calls so far, and a guess at the names that they leave. */
 import type fc from 'fast-check';
 import { BLOCK_BYTES, type NodeType, type OpenFlag } from '../engine/fs/calls.ts';
-import type { WorkloadCall } from './workload.ts';
+import { isPacing, type WorkloadCall } from './workload.ts';
 
 export const FILES = ['/a', '/b', '/c', '/d/a', '/d/b', '/e/a', '/d/e/a'];
 const DIRECTORIES = ['/d', '/e', '/d/e'];
@@ -67,7 +67,7 @@ export class Script {
   /** Adds a call that waits for no other process, and whose effect is not guessed at. */
   race(call: WorkloadCall): void {
     this.processes[this.actor].push(call);
-    if (call.op !== 'sleep') this.count++;
+    if (!isPacing(call)) this.count++;
   }
 
   /** Every process waits here for the others. With 'remount', they go on with no file open. */

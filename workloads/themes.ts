@@ -1,8 +1,8 @@
 /** The shapes that seeds take. They go round by the seed's number, so any hundred seeds in a row have them all. */
 import type { DiskShape } from '../engine/fs/mkfs.ts';
-import { fillDirectory, reachSizeLimit, tryOddCalls, writeHuge } from './extremes.ts';
+import { fillDirectory, reachSizeLimit, revokeMany, tryOddCalls, writeHuge } from './extremes.ts';
 import { GESTURES as EVERYDAY, type Gesture } from './gestures.ts';
-import { crossRenames, raceForContent, raceForNames } from './races.ts';
+import { ambush, crossRenames, raceForContent, raceForNames } from './races.ts';
 import type { Script } from './script.ts';
 import type { Timing } from './workload.ts';
 
@@ -10,6 +10,7 @@ export const GESTURES = {
   ...EVERYDAY,
   raceForNames: { weight: 1, perform: raceForNames },
   raceForContent: { weight: 1, perform: raceForContent },
+  ambush: { weight: 0, perform: ambush },
   crossRenames: { weight: 0, perform: crossRenames },
   reachSizeLimit: { weight: 0, perform: reachSizeLimit },
 } satisfies Record<string, Gesture>;
@@ -32,9 +33,10 @@ export interface Theme {
 }
 
 const ROOMY: DiskShape = { freeBlocks: 400, freeInodes: 37, logBlocks: 128 };
-const TWO_GROUPS: DiskShape = { freeBlocks: 64, freeInodes: 21, logBlocks: 72, blocksPerGroup: 1048 };
+/** These two get the shortest log that their groups allow. */
+const TWO_GROUPS: DiskShape = { freeBlocks: 64, freeInodes: 21, logBlocks: 48, blocksPerGroup: 1048 };
 /** Inodes lie in all five groups, and free blocks in the last three. */
-const FIVE_GROUPS: DiskShape = { freeBlocks: 1100, freeInodes: 29, logBlocks: 96, blocksPerGroup: 528 };
+const FIVE_GROUPS: DiskShape = { freeBlocks: 1100, freeInodes: 29, logBlocks: 48, blocksPerGroup: 528 };
 
 /** Mostly small, so that a short workload wraps the log and runs out of blocks and inodes. */
 export const DISKS: readonly DiskShape[] = [
@@ -50,10 +52,16 @@ export const DISKS: readonly DiskShape[] = [
 ];
 
 const RACING: Timing = { thinkMicros: 0, preemptChance: 0, priorityChance: 0.12 };
+const STEADY: Timing = { thinkMicros: 0, preemptChance: 0 };
+const LAZY: Timing = { commitMicros: 5_000_000, writebackMicros: 30_000_000, thinkMicros: 0 };
 const RACES = { raceForNames: 6, crossRenames: 2, raceForContent: 1 };
 
+function ambushes(script: Script): void {
+  for (let count = 0; count < 6; count++) ambush(script);
+}
+
 const THEMES: readonly Theme[] = [
-  { share: 44 },
+  { share: 37 },
   // No call waits for the disk, so the processes stay side by side and meet inside each other's calls.
   {
     share: 3,
@@ -72,11 +80,21 @@ const THEMES: readonly Theme[] = [
       moveDirectory: 1,
     },
   },
-  { share: 4, disk: ROOMY, timing: RACING, weights: RACES },
+  { share: 3, disk: ROOMY, timing: RACING, weights: RACES },
+  { share: 4, disk: ROOMY, timing: STEADY, opening: ambushes, weights: { ambush: 1 } },
   // A commit between two calls lets a crash show the order in which they really took effect.
-  { share: 8, disk: ROOMY, timing: { ...RACING, commitAfterHandle: 'every' }, weights: RACES },
+  { share: 4, disk: ROOMY, timing: { ...RACING, commitAfterHandle: 'every' }, weights: RACES },
+  {
+    share: 7,
+    disk: ROOMY,
+    timing: { ...STEADY, commitAfterHandle: 'every' },
+    opening: ambushes,
+    weights: { ambush: 1 },
+  },
   { share: 3, timing: RACING, weights: { raceForContent: 4, writeFile: 1, unlinkWhileOpen: 1 } },
-  { share: 6, names: ['/a', '/b', '/c'], weights: { moveEnd: 8, truncateDeep: 2, overwriteSynced: 1, read: 1 } },
+  { share: 3, names: ['/a', '/b', '/c'], weights: { moveEnd: 8, truncateDeep: 2, overwriteSynced: 1, read: 1 } },
+  // Only the next mount can trip over what a crash leaves beyond the end of a file.
+  { share: 3, names: ['/a'], timing: { crashAgain: true }, weights: { moveEnd: 1 } },
   { share: 6, weights: { writeForged: 5, writeMore: 2, overwriteSynced: 2, mkdir: 1, sync: 1 } },
   { share: 6, weights: { recycleMetadata: 4, truncateDeep: 2, unlink: 2, writeAt: 1, unlinkWhileOpen: 1 } },
   {
@@ -88,6 +106,7 @@ const THEMES: readonly Theme[] = [
     share: 3,
     weights: {
       changeAttributes: 5,
+      syncAttributes: 3,
       inheritGroup: 2,
       writeFile: 3,
       overwriteSynced: 3,
@@ -119,6 +138,7 @@ const THEMES: readonly Theme[] = [
   // Past twelve blocks a directory needs an indirect one.
   { share: 1, disk: ROOMY, opening: (script) => fillDirectory(script, script.between(37, 42)) },
   { share: 2, disk: { ...ROOMY, logBlocks: 512 }, timing: { commitMicros: 5_000_000 }, opening: writeHuge },
+  { share: 1, disk: { freeBlocks: 600, freeInodes: 13, logBlocks: 2048 }, timing: LAZY, opening: revokeMany },
 ];
 
 const ROUND = THEMES.flatMap((theme) => new Array<Theme>(theme.share).fill(theme));

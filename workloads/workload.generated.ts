@@ -157,6 +157,10 @@ export type WorkloadCall =
       micros: number;
     }
   | {
+      op: 'preempt';
+      point: number;
+    }
+  | {
       op: 'barrier' | 'remount';
     };
 export type Path = string;
@@ -247,6 +251,10 @@ export interface Timing {
    * How often a task gets a new priority at a yield. By default all are equally fast.
    */
   priorityChance?: number;
+  /**
+   * Under --recrash share, every seed of this workload crashes again.
+   */
+  crashAgain?: boolean;
   /**
    * How often a disk request takes 3 to 60 ms longer.
    */

@@ -17,11 +17,16 @@ export interface ExplicitWorkload extends Workload {
   timing: FullTiming;
 }
 
-/** A call, a pause of so many microseconds, or a meeting of all processes. */
-export type Action = Call | number | 'barrier' | 'remount';
+/** A call, a pause of so many microseconds, a meeting of all processes, or where to preempt the next call. */
+export type Action = Call | number | 'barrier' | 'remount' | Extract<WorkloadCall, { op: 'preempt' }>;
+
+/** Whether it only says when the calls run. */
+export function isPacing({ op }: WorkloadCall): boolean {
+  return op === 'sleep' || op === 'barrier' || op === 'preempt';
+}
 
 export function countCalls({ setup = [], processes }: Workload): number {
-  return [setup, ...processes].flat().filter((call) => call.op !== 'sleep' && call.op !== 'barrier').length;
+  return [setup, ...processes].flat().filter((call) => !isPacing(call)).length;
 }
 
 export function makeExplicit(workload: Workload, seed: number): ExplicitWorkload {

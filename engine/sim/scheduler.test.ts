@@ -2,17 +2,17 @@ import { expect, test } from 'vitest';
 import { Stuck } from './errors.ts';
 import { Lock } from './lock.ts';
 import { Random } from './random.ts';
-import { Scheduler } from './scheduler.ts';
+import { preemptedAt, Scheduler } from './scheduler.ts';
 
-function runAll(seed, tasks) {
-  const scheduler = new Scheduler(new Random(seed, 'schedule'), { preemptChance: 0.05 });
+function runAll(seed, tasks, pacing = { preemptChance: 0.05 }) {
+  const scheduler = new Scheduler(new Random(seed, 'schedule'), pacing);
   let running = tasks.length;
   for (const task of tasks) scheduler.spawn(task, () => running--);
   scheduler.runUntil(() => running === 0);
   return scheduler.nowMicros;
 }
 
-function interleaving(seed, lock) {
+function interleaving(seed, lock, pacing) {
   let steps = '';
   function* task(name) {
     if (lock) yield* lock.acquire();
@@ -22,7 +22,7 @@ function interleaving(seed, lock) {
     }
     lock?.release();
   }
-  const micros = runAll(seed, [...'abc'].map(task));
+  const micros = runAll(seed, [...'abc'].map(task), pacing);
   return `${steps} ${micros}`;
 }
 
@@ -56,4 +56,29 @@ test('the streams of one seed differ, and each repeats', () => {
   const draw = (stream) => new Random(1, stream).below(2 ** 30);
   expect(draw('disk')).toBe(draw('disk'));
   expect(draw('disk')).not.toBe(draw('schedule'));
+});
+
+test('with priorities, one task often makes all its steps between two steps of another', () => {
+  const isNested = (run) => /([abc]).*(?!\1)([abc])\2{4}.*\1/.test(run);
+  const nested = (priorityChance) =>
+    Array.from({ length: 200 }, (_, seed) =>
+      interleaving(seed, undefined, { preemptChance: 0, priorityChance }),
+    ).filter(isNested);
+  expect(nested(0.15).length).toBeGreaterThan(20 + 5 * nested(0).length);
+});
+
+test('a task is held at the chosen preemption point, and a sleep is none', () => {
+  let steps = '';
+  function* held() {
+    for (const name of 'abcd') {
+      steps += name;
+      yield name === 'a' ? 1 : undefined;
+    }
+  }
+  function* other() {
+    yield 1000;
+    steps += '-';
+  }
+  runAll(1, [preemptedAt(2, held()), other()], { preemptChance: 0 });
+  expect(steps).toBe('abc-d');
 });

@@ -16,7 +16,7 @@ export type Task<Result = void> = Generator<undefined | number | WaitQueue, Resu
 
 const SLICE_MICROS = 12;
 /** Longer than a commit, so that a preempted call can sit out a whole one. */
-const PREEMPTION_MICROS = 4000;
+export const PREEMPTION_MICROS = 4000;
 /** What a task's priority multiplies its slices by. The slowest slice is still shorter than a preemption. */
 const PACES = [1, 1, 16, 256];
 /** Far more events than any one call needs. */
@@ -32,6 +32,18 @@ export interface Pacing {
 /** The most that one yield, or one wake-up, can delay a task. */
 export function longestPauseMicros({ preemptChance, priorityChance = 0 }: Pacing): number {
   return preemptChance > 0 || priorityChance > 0 ? PREEMPTION_MICROS : SLICE_MICROS;
+}
+
+/** Runs a task, with a whole preemption at one of its preemption points. The first is number 1. */
+export function* preemptedAt<Result>(point: number, task: Task<Result>): Task<Result> {
+  for (let passed = 0; ; ) {
+    const next = task.next();
+    if (next.done) return next.value;
+    if (next.value === undefined && ++passed === point) break;
+    yield next.value;
+  }
+  yield PREEMPTION_MICROS;
+  return yield* task;
 }
 
 export class WaitQueue {

@@ -46,6 +46,16 @@ test('a repro file and a report of format 1 are still read', () => {
   expect(validate('app-report', JSON.parse(readFileSync(fixture('report-1.json'), 'utf8')))).toBeUndefined();
 });
 
+test('a repro file of another version is searched whole if its crash no longer fits', () => {
+  const repro = { ...JSON.parse(readFileSync(fixture('repro-1.json'), 'utf8')), scenario: example('steno.mjs') };
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'repro.json'), JSON.stringify({ ...repro, crash: { point: 1e6, lost: [] } }));
+  const { status, stdout } = powercut(['replay', 'repro.json'], { cwd });
+  expect(status).toBe(1);
+  expect(stdout).toContain(repro.finding.message);
+  expect(stdout).toContain('all crash states of its calls were searched');
+});
+
 test.each([
   [(repro) => ({ ...repro, marks: 9 }), 'does not fit'],
   [(repro) => ({ ...repro, run: repro.run.slice(1) }), 'now fails with EBADF'],

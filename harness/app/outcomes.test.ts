@@ -45,12 +45,13 @@ const TABLE = [
     outcomes: [EMPTY, EMPTY, EMPTY, EMPTY, UNWRITTEN],
   },
   {
-    // This append crosses a page, so a commit can fall within it and leave a prefix.
+    // This append crosses a page, so a commit can fall within it and leave a prefix. It begins in a partly filled
+    // block, whose data Linux does not order.
     name: 'an append',
     run: 'fs.appendFileSync(f, NEW);',
     states: ['f', 'OLD', 'OLD + NEW'],
     wanted: [EMPTY, UNWRITTEN],
-    outcomes: [undefined, undefined, undefined, undefined, UNWRITTEN],
+    outcomes: [undefined, UNWRITTEN, UNWRITTEN, UNWRITTEN, UNWRITTEN],
   },
 ];
 
@@ -64,6 +65,40 @@ test.each(TABLE)('$name leaves what it leaves on Linux', async ({ run, states, o
     const one = await tryScenario({ top, setup, run, check: classify(...states, [outcome]) }, { options });
     expect(one.failures[0]?.message, options).toBe(outcome);
   }
+});
+
+test.each([
+  {
+    name: 'a line appended to a synced log can come back as zeros, unless data is journaled',
+    setup: "fs.writeFileSync(f, 'first;');",
+    run: "fs.appendFileSync(f, 'second;');",
+    check: "assert('first;second;'.startsWith(fs.readFileSync(f, 'utf8')));",
+    verdicts: 'pass fail fail fail fail',
+  },
+  {
+    name: 'an append of whole new blocks is ordered, unless data=writeback',
+    setup: "fs.writeFileSync(f, 'o'.repeat(4096));",
+    run: "fs.appendFileSync(f, 'n'.repeat(2000));",
+    check: "assert.match(fs.readFileSync(f, 'utf8'), /^o+n*$/);",
+    verdicts: 'pass pass pass pass fail',
+  },
+  {
+    name: 'syncing any directory commits everything',
+    setup: "fs.mkdirSync(dir + '/other'); fs.writeFileSync(f, 'x');",
+    run: "fs.unlinkSync(f); fs.fdatasyncSync(fs.openSync(dir + '/other')); mark('gone');",
+    check: 'assert(marks.length === 0 || !fs.existsSync(f));',
+    verdicts: 'pass pass pass pass pass',
+  },
+  {
+    name: 'syncing an untouched file commits nothing',
+    setup: "fs.writeFileSync(dir + '/other', 'x'); fs.writeFileSync(f, 'x');",
+    run: "fs.renameSync(f, dir + '/g'); fs.fsyncSync(fs.openSync(dir + '/other')); mark('renamed');",
+    check: 'assert(marks.length === 0 || !fs.existsSync(f));',
+    verdicts: 'fail fail fail fail fail',
+  },
+])('$name', async ({ name, verdicts, ...parts }) => {
+  const { modes } = await tryScenario(parts, { options: undefined });
+  expect(modes.map(({ verdict }) => verdict).join(' ')).toBe(verdicts);
 });
 
 test('check sees every mixture of the blocks that it reads, each once', async () => {

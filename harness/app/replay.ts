@@ -128,7 +128,9 @@ export async function replayApps(
   for (const document of documents) {
     const report = await replayOne(document as Document<AppRepro>, config);
     const [failure] = report.failures;
-    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? report.modes[0].reason ?? 'check passes on this state'}  (${report.modes[0].options})`;
+    const [{ reason, statesChecked, options }] = report.modes;
+    const passes = `check passes on ${statesChecked > 1 ? 'every state of these calls' : 'this state'}`;
+    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? reason ?? passes}  (${options})`;
     const isAlone = documents.length === 1 && replayOthers === undefined;
     show(isAlone && failure !== undefined ? renderAppFailure(failure, colour) : line, [config.json]);
     reports.push(report);

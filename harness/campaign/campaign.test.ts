@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { validate } from '../io/schemas.ts';
 import { CLI, powercut, scratch } from '../testing/cli.ts';
@@ -51,6 +52,14 @@ test('an interrupted run resumes to the report of an uninterrupted one', async (
   const resumed = await runCampaign(resumedPlan('partial', partial, { out: config.out }, []));
   expect(untimed(resumed)).toEqual(untimed(await runCampaign(planOf(config, []))));
   expect(() => resumedPlan('partial', partial, { options: 'data=journal' }, [])).toThrow(/options is "data=ordered"/);
+});
+
+test("another version's partial report resumes by running all its seeds again, and says so", () => {
+  const frozen = fileURLToPath(new URL('fixtures/partial-0.1.0.json', import.meta.url));
+  const { status, stderr, json } = powercut(['run', '--resume', frozen, '--json', '-']);
+  expect(status).toBe(0);
+  expect(stderr).toContain('0.1.0');
+  expect(untimed(json())).toEqual(untimed(powercut(['run', '--seeds', '40', '--json', '-']).json()));
 });
 
 test.each(['SIGINT', 'SIGTERM'])('%s leaves a valid partial report that --resume continues', async (signal) => {

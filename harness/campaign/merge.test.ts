@@ -78,8 +78,8 @@ describe('merge', () => {
     expect(stderr).toContain(message);
   });
 
-  test('opens a report of format version 1 whole', () => {
-    const frozen = fileURLToPath(new URL('fixtures/report-v1.json', import.meta.url));
+  test.each(['report-v1.json', 'report-v1-0.2.0.json'])('opens %s whole', (name) => {
+    const frozen = fileURLToPath(new URL(`fixtures/${name}`, import.meta.url));
     expect(merge(frozen, '--json', '-').json()).toEqual(JSON.parse(readFileSync(frozen, 'utf8')));
   });
 });

@@ -43,11 +43,17 @@ test.each([{ options: 'barrier=0' }, { disk: 'lying' }, { options: 'data=ordered
 );
 
 test('the default workloads reach every hard path', () => {
-  const { escapes, ...ordered } = runSeeds({}, 300).hardPaths;
+  const { escapes, multiDescriptorTransactions, ...ordered } = runSeeds({}, 300).hardPaths;
   for (const [path, count] of Object.entries(ordered)) expect(count, path).toBeGreaterThan(0);
   // Only data=journal logs file data, and no metadata begins with the journal's magic.
   expect(escapes).toBe(0);
-  expect(runSeeds({ options: 'data=journal' }, 50).hardPaths.escapes).toBeGreaterThan(0);
+  const journaled = runSeeds({ options: 'data=journal' }, 100).hardPaths;
+  expect(journaled.escapes).toBeGreaterThan(0);
+  expect(journaled.multiDescriptorTransactions).toBeGreaterThan(0);
+});
+
+test('each seed takes a state from real bytes', () => {
+  for (const last of [1, 30]) expect(runSeeds({}, last).totals.statesFromBytes).toBeGreaterThanOrEqual(last);
 });
 
 test('the default workloads have 2 to 4 processes, 30 calls or more, and every call both succeeding and failing', () => {

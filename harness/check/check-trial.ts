@@ -139,7 +139,7 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
   }
 
   const witness = new Witness(trial.run(), new Random(trial.schedule, 'witness'));
-  const again = new RecrashSample(recrash, new Random(trial.schedule, 'recrash'));
+  const again = new RecrashSample(recrash, new Random(trial.schedule, 'recrash'), trial.workload.timing.crashAgain);
   const watchers: Watchers = {
     leaf(explorer, inspection, isLegal) {
       const { replay, checked } = inspection;

@@ -28,7 +28,8 @@ export class ContentWords {
 
   constructor({ setup = [], processes }: Workload) {
     const add = (actions: readonly Action[], label: string): void => {
-      for (const [index, action] of actions.filter((each) => typeof each === 'object').entries()) {
+      const calls = actions.filter((each) => typeof each === 'object').filter(({ op }) => op !== 'preempt');
+      for (const [index, action] of calls.entries()) {
         const identity = 'data' in action ? identityOf(action.data, 0) : undefined;
         if (identity && 'data' in action)
           this.sources.set(identity.id, { name: `${label} call ${index + 1}`, data: action.data });

@@ -15,7 +15,10 @@ const APPEND = [
 
 /** The size of /f in each state that was found, and whether its block is zero from there on. */
 function tailsUnder(options) {
-  const trial = new Trial(makeExplicit({ setup: APPEND, processes: [APPEND] }, 1), 1, settingsOf({ options }));
+  // Writeback comes before the commit.
+  const timing = { writebackMicros: 100, commitMicros: 1e6 };
+  const workload = { setup: APPEND, processes: [[...APPEND, { op: 'sleep', micros: 50_000 }]], timing };
+  const trial = new Trial(makeExplicit(workload, 1), 1, settingsOf({ options }));
   const tails = [];
   const leaf = (explorer, inspection) => {
     const tail = dirtyTailIn(explorer, inspection);

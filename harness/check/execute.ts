@@ -11,7 +11,14 @@ import type { Counters } from '../../engine/journal/counters.ts';
 import type { LogBlocks } from '../../engine/journal/journal.ts';
 import { invariant, Stuck } from '../../engine/sim/errors.ts';
 import { Random } from '../../engine/sim/random.ts';
-import { longestPauseMicros, Scheduler, type Task, WaitQueue } from '../../engine/sim/scheduler.ts';
+import {
+  longestPauseMicros,
+  PREEMPTION_MICROS,
+  preemptedAt,
+  Scheduler,
+  type Task,
+  WaitQueue,
+} from '../../engine/sim/scheduler.ts';
 import { duePoints } from '../../oracles/contract/commit-bound.ts';
 import type { Action, FullTiming } from '../../workloads/workload.ts';
 import type { Settings } from '../config/settings.ts';
@@ -100,6 +107,7 @@ class Machine {
   private waiting: { process: number; action: 'barrier' | 'remount' }[] = [];
   private readonly arrivals = new WaitQueue();
   private readonly released = new WaitQueue();
+  private hasPreempted = false;
 
   constructor(private readonly session: Session) {
     const { base, settings, timing, seed, mount } = session;
@@ -129,7 +137,7 @@ class Machine {
     const { history, hint, cleanAt, options } = this;
     const { trace, stalls } = this.device;
     const { settings, timing } = this.session;
-    const pauseMicros = longestPauseMicros(timing);
+    const pauseMicros = this.hasPreempted ? PREEMPTION_MICROS : longestPauseMicros(timing);
     return {
       trace,
       history,
@@ -193,18 +201,23 @@ class Machine {
   private *runProcess(process: number, actions: readonly Action[]): Task {
     const { thinkMicros } = this.session.timing;
     let hasJustMet = false;
+    let preemptAt: number | undefined;
     for (const action of actions) {
       if (typeof action === 'number') yield action;
       else if (typeof action === 'string') {
         this.waiting.push({ process, action });
         this.arrivals.wakeAll();
         yield this.released;
+      } else if (action.op === 'preempt') {
+        [preemptAt, this.hasPreempted] = [action.point, true];
       } else {
         // The calls behind a barrier are meant to race.
         if (thinkMicros > 0 && !hasJustMet) yield this.random.below(thinkMicros);
         if (action.op === 'open' && this.fileSystem.isOpen(process, action.fd))
           yield* this.invoke(process, { op: 'close', fd: action.fd }, true);
-        yield* this.invoke(process, action, false);
+        const task = this.invoke(process, action, false);
+        yield* preemptAt === undefined ? task : preemptedAt(preemptAt, task);
+        preemptAt = undefined;
       }
       hasJustMet = typeof action === 'string';
     }

@@ -17,9 +17,10 @@ export class RecrashSample {
   constructor(
     private readonly share: 'share' | 'all' | 'none',
     private readonly random: Random,
+    isAskedFor = false,
   ) {
     this.kept = new Reservoirs(random);
-    this.isWanted = share === 'all' || (share === 'share' && random.below(RECRASH_ONE_IN) === 0);
+    this.isWanted = share === 'all' || (share === 'share' && (isAskedFor || random.below(RECRASH_ONE_IN) === 0));
   }
 
   get crashes(): Crash[] {

@@ -86,7 +86,9 @@ export function measureSeeds(
       kinds.set(sighting.kind, { seeds: seeds + 1, first });
     }
     if (sightings[0]?.stage === 'setup') continue;
-    const processes = trial.workload.processes.map((calls) => calls.filter(({ op }) => workload || op !== 'sleep'));
+    const processes = trial.workload.processes.map((calls) =>
+      calls.filter(({ op }) => workload || (op !== 'sleep' && op !== 'preempt')),
+    );
     const recording = new Trial({ ...trial.workload, processes, timing: COST_TIMING }, seed, settings).record(
       trial.base().image,
     );

@@ -54,6 +54,15 @@ test('the frozen workload of format 1 still runs', () => {
   expect(outcomes).toEqual([{ workload: 'naïve update', paths: ['/d/f'], states: [['"new"'], ['"old"']] }]);
 });
 
+test('so does the one with what was added to that format', () => {
+  const run = powercut(['run', '--workload', fixture('workload-1-0.2.0.json'), '--json', '-']);
+  expect(run.json()).toMatchObject({
+    verdict: 'pass',
+    totals: { recrashedSeeds: 1 },
+    hardPaths: { attributeChanges: 6, remounts: 1 },
+  });
+});
+
 test('the frozen config of format 1 still applies, and flags override it', () => {
   const args = ['run', '--config', fixture('config-1.json'), '-o', 'data=ordered', '--ops', '5', '--json', '-'];
   expect(powercut(args).json()).toMatchObject({

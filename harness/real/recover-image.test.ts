@@ -86,6 +86,40 @@ test('an unsupported journal feature exits 2 by name, and writes nothing', () =>
   expect(existsSync(join(cwd, 'out.img'))).toBe(false);
 });
 
+test('a journal with an unknown ro_compat bit is refused, as Linux refuses it', async () => {
+  const bytes = unpacked('linux-images/ordered.img.gz');
+  bytes[JOURNAL_START + 0x2f] |= 0x04;
+  await expect(recovered(saved(bytes))).rejects.toThrow('ro_compat 0x4');
+});
+
+test('with needs_recovery clear, the log is wiped and not replayed', async () => {
+  const bytes = unpacked('linux-images/ordered.img.gz');
+  const { transactions } = (await recovered(saved(bytes))).totals;
+  bytes[1024 + 0x60] &= ~0x04;
+  const output = join(scratch(), 'out.img');
+  const { totals, journal, tree } = await recovered(saved(bytes), output);
+  expect(totals).toMatchObject({ transactions: 0, blocksReplayed: 0, transactionsWiped: transactions });
+  expect(journal[0].state).toBe('wiped');
+  expect(tree).not.toEqual(treeOf('ordered'));
+  expect((await recovered(output)).journal).toEqual([]);
+});
+
+test.each([
+  ['s_errno', (bytes) => bytes.writeInt32BE(-5, JOURNAL_START + 0x20), { state: false, errno: -5 }],
+  ['s_state', (bytes) => bytes.writeUInt16LE(3, 1024 + 0x3a), { state: true, errno: 0 }],
+])('with an error in %s, the log is replayed, the orphans stay, and the error is told', async (field, mark, errors) => {
+  const bytes = unpacked('linux-images/ordered.img.gz');
+  mark(bytes);
+  const { stdout, cwd } = powercut(['recover', saved(bytes), '--output', 'out.img', '--json', 'report.json']);
+  expect(stdout).toContain(field);
+  const { recordedErrors, totals } = JSON.parse(readFileSync(join(cwd, 'report.json'), 'utf8'));
+  expect(recordedErrors).toEqual(errors);
+  expect(totals.transactions).toBeGreaterThan(0);
+  expect(totals.orphansDeleted).toBe(0);
+  expect(readFileSync(join(cwd, 'out.img')).readUInt32LE(1024 + 0xe8), 's_last_orphan').toBe(0);
+  expect((await recovered(join(cwd, 'out.img'))).recordedErrors).toEqual({ state: true, errno: 0 });
+});
+
 test('what is not a whole ext3 image is refused, with the reason', async () => {
   const image = unpacked('linux-images/ordered.img.gz');
   const huge = Buffer.from(image.subarray(0, 4096));
@@ -134,6 +168,19 @@ needing('e2fsprogs')('other geometries, hashed directories, attributes and devic
     expect(tree).toContainEqual({ path: '/null', type: 'char', nlink: 1 });
   }
 });
+
+needing('e2fsprogs')(
+  'bad blocks may lie under a backup of the descriptors, and nowhere else that is in use',
+  async () => {
+    const path = formatted(['-t', 'ext3', '-b', '1024'], '20M');
+    e2fsprogs('e2fsck', ['-fy', '-l', saved('8195\n8196\n20000\n'), path]);
+    expect(e2fsprogs('e2fsck', ['-fn', path]).status).toBe(0);
+    expect((await recovered(path)).failures).toEqual([]);
+    const root = e2fsprogs('debugfs', ['-R', 'bmap / 0', path]).stdout.trim();
+    e2fsprogs('debugfs', ['-w', '-R', `sif <1> block[2] ${root}`, path]);
+    expect((await recovered(path)).failures[0].cause).toBe('block used twice');
+  },
+);
 
 needing('e2fsprogs')('a journal that debugfs wrote is replayed, with 32-bit and 64-bit tags', async () => {
   const [before, after] = ['a', 'b'].map((letter) => saved(letter.repeat(1024)));

@@ -10,6 +10,7 @@ import { builtModule, Pool } from '../campaign/pool.ts';
 import { settingsOf } from '../config/settings.ts';
 import { CLI, powercut, scratch } from '../testing/cli.ts';
 import { FOUND, needing } from '../testing/needs.ts';
+import { VERSION } from '../version.ts';
 
 const FROZEN = fileURLToPath(new URL('fixtures/repro-v1.json', import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'));
@@ -92,6 +93,17 @@ test('a repro whose crash state no longer fits is explored whole, not passed', (
     expect(status).toBe(1);
     expect(stdout).toContain('exploring the whole workload');
   }
+});
+
+test('a race from version 0.1.0 is found again, although its schedule now misses it', () => {
+  const path = fileURLToPath(new URL('fixtures/race-0.1.0.json', import.meta.url));
+  expect(powercut(['replay', path, '--json', '-']).json().failures).toMatchObject([
+    { kind: readJson(path).finding.kind },
+  ]);
+  expect(powercut(['replay', path, '--intact']).status).toBe(0);
+  const current = join(scratch(), 'current.json');
+  writeFileSync(current, JSON.stringify({ ...readJson(path), version: VERSION }));
+  expect(powercut(['replay', current]).status).toBe(0);
 });
 
 test('an output may not replace the repro file', () => {

@@ -41,15 +41,19 @@ describe('content that was not synced', () => {
     );
   });
 
-  test('an append within a block is ordered too', () => {
+  test('an append into a partly filled block may be zeros there, and only there', () => {
     expectRows(
       'aa',
-      [open('/f'), write(2, 'b')],
+      [open('/f'), write(2, 'bbbb')],
       [
-        ['aab', OK, OK, OK, OK],
-        ['aa0', BYTES, BYTES, OK, BYTES],
+        ['aabbbb', OK, OK, OK, OK],
+        ['aa00bb', BYTES, OK, OK, OK],
+        ['aabb00', BYTES, BYTES, OK, BYTES],
+        ['aaxxbb', BYTES, BYTES, BYTES, BYTES],
+        ['0000bb', BYTES, BYTES, BYTES, BYTES],
       ],
     );
+    expectRows('aa', [open('/f'), write(2, 'b'), FSYNC], [['aa0', BYTES, LOST, LOST, LOST]]);
   });
 
   test('each overwritten block holds a version that the file held, and with data=journal, the same prefix', () => {
@@ -236,6 +240,45 @@ describe('syncs', () => {
     );
     expect(verdicts).toEqual([BYTES, OK, OK, OK]);
   });
+});
+
+describe('modes, owners and times', () => {
+  const set = (attributes, more = {}) => ({ op: 'fsetattr', fd: 0, set: attributes, ...more });
+  const verdict = (calls, attributes, others = {}) =>
+    verdictOf(contractOf('ordered', { '/f': 'a' }, [open('/f'), ...calls]), {
+      '/f': { content: 'a', ...attributes },
+      ...others,
+    });
+
+  test('they are those of the same prefix as the names', () => {
+    const calls = [set({ mode: 0o600 }), mkdir('/d'), set({ uid: 7, gid: 8 })];
+    expect(verdict(calls, {})).toBe(OK);
+    expect(verdict(calls, { mode: 0o600 })).toBe(OK);
+    expect(verdict(calls, { mode: 0o600, uid: 7, gid: 8 }, { '/d': DIRECTORY })).toBe(OK);
+    expect(verdict(calls, {}, { '/d': DIRECTORY })).toBe(TREE);
+    expect(verdict(calls, { mode: 0o600, uid: 7, gid: 8 })).toBe(TREE);
+    expect(verdict(calls, { mode: 0o600, uid: 7 }, { '/d': DIRECTORY })).toBe(TREE);
+  });
+
+  test('a call stamps one of the seconds in which it ran', () => {
+    const calls = [{ ...write(0, 'a'), seconds: { low: 10, high: 11 } }];
+    const verdicts = [9, 10, 11, 12].map((second) => verdict(calls, { mtime: second, ctime: second }));
+    expect(verdicts).toEqual([TREE, OK, OK, TREE]);
+    expect(verdict(calls, { mtime: 10, ctime: 10, atime: 10 })).toBe(TREE);
+  });
+
+  test('fsync binds them, and fdatasync does not', () => {
+    expect(verdict([set({ mtime: 5 }), FSYNC], {})).toBe(LOST);
+    expect(verdict([set({ mtime: 5 }), FSYNC], { mtime: 5 })).toBe(OK);
+    expect(verdict([set({ mtime: 5 }), FDATASYNC], {})).toBe(OK);
+  });
+});
+
+test.each(MODES)('a change may be lost until its commit is overdue, and no longer: %s', (mode) => {
+  const contract = contractOf(mode, {}, [{ ...mkdir('/d'), dueAt: 50 }, mkdir('/e')]);
+  expect(verdictOf(contract, {}, 49)).toBe(OK);
+  expect(verdictOf(contract, {}, 50)).toBe(LOST);
+  expect(verdictOf(contract, { '/d': DIRECTORY }, 50)).toBe(OK);
 });
 
 describe('calls that overlap', () => {

@@ -1,6 +1,6 @@
 import { allocateBytes, type BlockNumber } from '../../engine/disk/block.ts';
 import type { Geometry } from '../../engine/fs/geometry.ts';
-import type { InodeNumber } from '../../engine/fs/layout.ts';
+import { BAD_BLOCKS_INODE, type InodeNumber } from '../../engine/fs/layout.ts';
 import type { Damage } from './damage.ts';
 
 /** The block bitmap as it ought to be, built up from what really uses each block. */
@@ -17,6 +17,19 @@ export class BlockUsage {
 
   /** Says whether the blocks exist and were unused. Owner 0 is the file system's own tables. */
   claim(block: BlockNumber, length: number, owner: InodeNumber): boolean {
+    if (owner !== BAD_BLOCKS_INODE) return this.mark(block, length, owner);
+    // A group's backup of the superblock and descriptors cannot move, so it may lie on bad blocks.
+    for (let at = block; at < block + length; at++) if (!this.isBackup(at) && !this.mark(at, 1, owner)) return false;
+    return true;
+  }
+
+  private isBackup(block: BlockNumber): boolean {
+    const { geometry } = this;
+    const group = geometry.groupOfBlock(block);
+    return group > 0 && geometry.holdsBlock(block) && block < geometry.groupStart(group) + geometry.headerBlocks(group);
+  }
+
+  private mark(block: BlockNumber, length: number, owner: InodeNumber): boolean {
     const { bits, geometry } = this;
     if (block < geometry.firstDataBlock || block + length > geometry.blockCount) {
       this.damage.corrupt(

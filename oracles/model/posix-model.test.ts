@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { release } from 'node:os';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { Trial } from '../../harness/check/trial.ts';
 import { settingsOf } from '../../harness/config/settings.ts';
 import { scratch } from '../../harness/testing/cli.ts';
@@ -40,8 +40,14 @@ const flags = fc
     fc.subarray(FLAGS, { maxLength: 2 }),
   )
   .map(([access, creates, others]) => [access, ...(creates ? ['O_CREAT'] : []), ...others]);
+const mode = fc.constantFrom(0o700, 0o755, 0o2775, 0o4711, 0o6744, 0o1777);
+const time = fc.nat(2 ** 31 - 1);
 const call = weighted(
   [6, on(['open'], { path, fd, flags })],
+  [2, on(['chmod', 'mkdir'], { path, mode })],
+  [1, on(['fchmod'], { fd, mode })],
+  [1, on(['chown'], { path, uid: fc.nat(70_000), gid: fc.nat(70_000) })],
+  [1, on(['utimes'], { path, atime: time, mtime: time })],
   [2, on(['close', 'fsync', 'fdatasync', 'fstat', 'fstat'], { fd })],
   [3, on(['read', 'write'], { fd, length })],
   [3, on(['pread', 'pwrite'], { fd, offset: size, length })],
@@ -59,12 +65,22 @@ const START = [
 ];
 const sequences = fc.array(call, { minLength: 60, maxLength: 60 }).map((calls) => [...START, ...calls]);
 
+const IS_ROOT = process.getuid?.() === 0;
+
+/** The model runs as root. For another user, the files are that user's, and a write clears the set-ID bits. */
+function attributesOf({ mode, uid, gid, atimeMs, mtimeMs, ctimeMs }) {
+  const [atime, mtime, ctime] = [atimeMs, mtimeMs, ctimeMs].map((millis) => Math.floor(millis / 1000));
+  return { mode: mode & 0o7777, uid: IS_ROOT ? uid : 0, gid: IS_ROOT ? gid : 0, atime, mtime, ctime };
+}
+
+const needsRoot = ({ set }) => set?.uid !== undefined || set?.mode >= 0o2000;
+
 /** Runs a call on the real file system. Symlinks are resolved by the kernel, so the model gets the same full paths. */
 function onHost(descriptors, call) {
   const real = descriptors.get(call.fd) ?? NOT_OPEN;
   const described = (stats) => {
     const type = stats.isDirectory() ? 'dir' : stats.isFile() ? 'file' : 'symlink';
-    return { kind: 'stat', stat: { type, links: stats.nlink, size: stats.size } };
+    return { kind: 'stat', stat: { type, links: stats.nlink, size: stats.size, ...attributesOf(stats) } };
   };
   switch (call.op) {
     case 'open':
@@ -73,6 +89,7 @@ function onHost(descriptors, call) {
         fs.openSync(
           call.path,
           call.flags.reduce((bits, flag) => bits | fs.constants[flag], 0),
+          0o644,
         ),
       );
     case 'close':
@@ -98,6 +115,15 @@ function onHost(descriptors, call) {
     case 'link':
     case 'rename':
       return fs[`${call.op}Sync`](call.from, call.to);
+    case 'mkdir':
+      return fs.mkdirSync(call.path, call.mode ?? 0o755);
+    case 'fsetattr':
+      return fs.fchmodSync(real, call.set.mode);
+    case 'setattr': {
+      const { mode, uid, gid, atime, mtime } = call.set;
+      if (mode !== undefined) return fs.chmodSync(call.path, mode);
+      return uid === undefined ? fs.utimesSync(call.path, atime, mtime) : fs.chownSync(call.path, uid, gid);
+    }
     case 'symlink':
       return fs.symlinkSync(call.target, call.path);
     default:
@@ -108,9 +134,10 @@ function onHost(descriptors, call) {
 /** The model of a file system that holds nothing but the empty folder `home`. */
 function modelWith(home) {
   const names = home.split('/').slice(1);
-  let root = { inode: 100, links: 2, entries: new Map() };
+  const attributesAt = (depth) => attributesOf(fs.statSync(`/${names.slice(0, depth).join('/')}`));
+  let root = { inode: 100, links: 2, entries: new Map(), ...attributesAt(names.length) };
   for (let depth = names.length - 1; depth >= 0; depth--)
-    root = { inode: depth + 2, links: 3, entries: new Map([[names[depth], root]]) };
+    root = { inode: depth + 2, links: 3, entries: new Map([[names[depth], root]]), ...attributesAt(depth) };
   const versions = new VersionStore();
   return new PosixModel(mountedState({ root }, undefined, versions), { data: 'ordered' }, versions);
 }
@@ -124,12 +151,16 @@ needing('linux')("the model gives the results and errno values of the host's fil
     fs.mkdirSync(home, { recursive: true });
     // btrfs, for one, does not count a directory's links.
     const countsLinks = fs.statSync(`${home}/..`).nlink === 3;
+    // Or it might hand on the group of the temporary folder.
+    fs.chmodSync(home, 0o755);
     const model = modelWith(home);
     const descriptors = new Map();
     let state = model.initial;
     let index = 0;
     const run = (call) => {
       let result;
+      // The kernel's clock for files lags by up to a tick.
+      const low = Math.floor((Date.now() - 50) / 1000);
       try {
         result = onHost(descriptors, call) ?? { kind: 'ok' };
       } catch (error) {
@@ -137,7 +168,10 @@ needing('linux')("the model gives the results and errno values of the host's fil
         result = { kind: 'error', errno: error.code };
       }
       seen.add(result.errno ?? call.op);
-      const record = { index: index++, process: 0, call, result };
+      const seconds = { low, high: Math.floor(Date.now() / 1000) };
+      const record = { index: index++, process: 0, call, result, seconds };
+      // The model is that of noatime, which the host need not use.
+      if (result.stat) result.stat.atime = model.predict(state, record).result.attributes?.atime.low;
       if (result.stat?.type === 'dir' && !countsLinks) result.stat.links = model.predict(state, record).result.links;
       for (let step; !step?.finished; state = step.state) {
         step = model.step(state, record);
@@ -148,6 +182,7 @@ needing('linux')("the model gives the results and errno values of the host's fil
     for (const call of toActions([calls], 0)[0]) {
       if (call.op === 'open' && isOldKernel && call.flags.includes('O_CREAT') && call.flags.includes('O_DIRECTORY'))
         continue;
+      if (needsRoot(call) && !IS_ROOT) continue;
       if (call.op === 'open' && descriptors.has(call.fd)) run({ op: 'close', fd: call.fd });
       run(
         Object.fromEntries(
@@ -157,6 +192,8 @@ needing('linux')("the model gives the results and errno values of the host's fil
     }
     for (const fd of [...descriptors.keys()]) run({ op: 'close', fd });
   });
+  const umask = process.umask(0);
+  onTestFinished(() => void process.umask(umask));
   fc.assert(property, { seed: 1, numRuns: 100, endOnFailure: true });
   const errors = [
     'EBADF',
@@ -172,7 +209,7 @@ needing('linux')("the model gives the results and errno values of the host's fil
     'EPERM',
   ];
   expect([...seen].filter((each) => each[0] === 'E').sort()).toEqual(errors);
-  expect(seen.size - errors.length, 'calls that succeeded').toBe(21);
+  expect(seen.size - errors.length, 'calls that succeeded').toBe(23);
 });
 
 test('the engine gives the results of the model on the same odd calls, at the real root', () => {

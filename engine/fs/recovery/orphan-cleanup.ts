@@ -55,14 +55,13 @@ export function cleanOrphans(replayed: BlockReader, keepsChanges = true): Orphan
   const orphans: CleanedOrphan[] = [];
   if ('problem' in geometry || superblockField(replayed, SUPERBLOCK.lastOrphan) === 0)
     return { image: replayed, orphans };
-  if (hasErrors(replayed)) {
-    return {
-      image: replayed,
-      orphans,
-      problem: 'the file system has recorded errors, so its orphans were left alone, as Linux leaves them',
-    };
-  }
   const image = new LayeredImage(replayed);
+  if (hasErrors(replayed)) {
+    setHead(image, geometry, 0);
+    const problem =
+      'the file system has recorded errors, so the orphan list was dropped and its inodes left, as on Linux';
+    return { image, orphans, problem };
+  }
   const seen = new Set<InodeNumber>();
   for (;;) {
     const inode = superblockField(image, SUPERBLOCK.lastOrphan);
@@ -80,6 +79,10 @@ export function cleanOrphans(replayed: BlockReader, keepsChanges = true): Orphan
       return { image, orphans, problem: `the orphan list names inode ${inode}, but ${error.reason}` };
     }
   }
+}
+
+function setHead(image: LayeredImage, geometry: Geometry, head: InodeNumber): void {
+  setLe32(image.edit(geometry.firstDataBlock), superblockOffset(geometry.blockSize) + SUPERBLOCK.lastOrphan, head);
 }
 
 class Orphan {
@@ -115,7 +118,7 @@ class Orphan {
     // Recovery has no clock. Any time will do that cannot be taken for an inode number.
     const deletedAt = Math.max(getLe32(fields, INODE.ctime), geometry.inodeCount + 1);
     setLe32(fields, INODE.dtime, isDeleted ? deletedAt : 0);
-    setLe32(image.edit(geometry.firstDataBlock), superblockOffset(geometry.blockSize) + SUPERBLOCK.lastOrphan, next);
+    setHead(image, geometry, next);
     return { inode, action: isDeleted ? 'deleted' : 'truncated', changes: image.changes };
   }
 

@@ -10,10 +10,16 @@ export function bytesOf(letters) {
   return Buffer.concat([...letters].map((letter) => Buffer.alloc(UNIT, '0_'.includes(letter) ? 0 : letter)));
 }
 
-/** Paths map to a file's content, to `{}` for a directory, `{ target }` for a symlink or `{ linkTo }` for a hard link. */
+const MODES = { file: 0o644, dir: 0o755, symlink: 0o777 };
+const attributesOf = (type) => ({ mode: MODES[type], uid: 0, gid: 0, atime: 0, mtime: 0, ctime: 0 });
+
+/**
+ * Paths map to a file's content, to `{}` for a directory, `{ target }` for a symlink or `{ linkTo }` for a hard link.
+ * `{ content, ...attributes }` is a file with other attributes than the usual.
+ */
 export function diskOf(paths, freeBlocks = 100) {
   const blocks = [undefined];
-  const nodes = new Map([['', { type: 'dir', inode: 2, links: 2, entries: new Map() }]]);
+  const nodes = new Map([['', { type: 'dir', inode: 2, links: 2, entries: new Map(), ...attributesOf('dir') }]]);
   const fileOf = (letters) => {
     const extents = (letters.match(/.{1,4}/g) ?? []).flatMap((part, index) =>
       part[0] === '_'
@@ -23,13 +29,20 @@ export function diskOf(paths, freeBlocks = 100) {
     return { type: 'file', size: letters.length * UNIT, extents };
   };
   for (const [path, what] of Object.entries(paths)) {
+    const { content, linkTo, ...given } = typeof what === 'string' ? { content: what } : what;
     const made =
-      typeof what === 'string'
-        ? fileOf(what)
-        : what.target
-          ? { type: 'symlink', ...what }
+      content !== undefined
+        ? fileOf(content)
+        : given.target
+          ? { type: 'symlink' }
           : { type: 'dir', links: 1, entries: new Map() };
-    const node = nodes.get(what.linkTo) ?? { inode: 10 + nodes.size, links: 0, ...made };
+    const node = nodes.get(linkTo) ?? {
+      inode: 10 + nodes.size,
+      links: 0,
+      ...attributesOf(made.type),
+      ...made,
+      ...given,
+    };
     const parent = nodes.get(path.slice(0, path.lastIndexOf('/')));
     node.links++;
     if (node.type === 'dir') parent.links++;
@@ -47,14 +60,16 @@ export const END = 1000;
 
 /** `mode` is a data mode, then any of "delalloc", "noauto" and "torn". The default hint has one step a call. */
 export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
-  const history = calls.map(({ process = 0, invokedAt, returnedAt, result, ...call }, index) => ({
+  const history = calls.map(({ process = 0, invokedAt, returnedAt, result, seconds, dueAt, ...call }, index) => ({
     index,
+    seconds,
     process,
     call,
     result: result ?? (call.data ? { kind: 'written', count: call.data.length } : { kind: 'ok' }),
     invokedAt: invokedAt ?? 10 * index,
     returnedAt: returnedAt ?? after(index),
   }));
+  const dueAt = calls.map((call) => call.dueAt ?? Number.POSITIVE_INFINITY);
   const [data, ...flags] = mode.split(' ');
   const options = {
     data,
@@ -62,7 +77,7 @@ export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
     autoDaAlloc: !flags.includes('noauto'),
     torn: flags.includes('torn'),
   };
-  return new Contract({ ...(mounted.tree ? mounted : diskOf(mounted)), history, hint }, options);
+  return new Contract({ ...(mounted.tree ? mounted : diskOf(mounted)), history, hint, dueAt }, options);
 }
 
 /** "legal", "legal but stale", or the kind of violation, which must also be put into words. */

@@ -1,0 +1,128 @@
+// Each bug is planted in a private copy of the built package, and only `powercut run` may notice it.
+import { spawnSync } from 'node:child_process';
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { scratch } from '../testing/cli.ts';
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+const copy = scratch();
+
+beforeAll(() => {
+  const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  for (const path of ['dist', ...Object.values(exports).filter((target) => typeof target === 'string')])
+    cpSync(join(ROOT, path), join(copy, path), { recursive: true });
+  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
+});
+
+function runWith({ file, from, to, options = 'data=ordered', seeds = 300 }) {
+  const path = join(copy, 'dist', `${file}.js`);
+  const text = readFileSync(path, 'utf8');
+  expect(text.split(from), `places to plant it in ${file}`).toHaveLength(2);
+  writeFileSync(path, text.replace(from, to));
+  onTestFinished(() => writeFileSync(path, text));
+  const words = ['run', '--seeds', String(seeds), '--jobs', '1', '-o', options, '--json', '-'];
+  const { status, stdout } = spawnSync(process.execPath, ['dist/harness/cli/main.js', ...words], { cwd: copy });
+  return { status, ...JSON.parse(stdout) };
+}
+
+test.each([
+  {
+    bug: 'recovery does not compare the CRC',
+    file: 'engine/journal/scan',
+    from: 'transactionCrc(versions) === crc',
+    to: 'true',
+    options: 'data=journal,journal_async_commit',
+    seeds: 100,
+    finding: {},
+  },
+  {
+    bug: 'the replay leaves an escaped block without its magic',
+    file: 'engine/journal/replay',
+    from: 'homeContent(binding, this.crashed.read(binding.source))',
+    to: 'this.crashed.read(binding.source)',
+    options: 'data=journal',
+    finding: { kind: 'stale-data' },
+  },
+  {
+    bug: 'the next mount uses the number of an unseen transaction again',
+    file: 'engine/journal/replay',
+    from: 'unfinished + 1',
+    to: 'unfinished',
+    options: 'data=journal,journal_async_commit',
+    finding: {},
+  },
+  {
+    bug: 'an orphan truncate to the end of a block keeps the next one',
+    file: 'engine/fs/recovery/orphan-cleanup',
+    from: 'Math.ceil(size / geometry.blockSize)',
+    to: 'Math.floor(size / geometry.blockSize) + 1',
+    seeds: 1000,
+    finding: { kind: 'leak', cause: 'block past the end of a file' },
+  },
+  {
+    bug: 'an unmount leaves needs_recovery set',
+    file: 'engine/fs/mount-state',
+    from: 'INCOMPAT.needsRecovery, false',
+    to: 'INCOMPAT.needsRecovery, true',
+    finding: { kind: 'corrupt', cause: 'needs_recovery' },
+  },
+  {
+    bug: 'a mount does not set needs_recovery',
+    file: 'engine/fs/mount-state',
+    from: 'INCOMPAT.needsRecovery, true',
+    to: 'INCOMPAT.needsRecovery, false',
+    finding: {},
+  },
+  {
+    bug: 'the commit timer never fires',
+    file: 'engine/journal/handles',
+    from: 'after(options.commitMicros,',
+    to: 'after(1e15,',
+    finding: { kind: 'lost-sync', cause: 'commit overdue' },
+  },
+  {
+    bug: 'a rename does not stamp the file',
+    file: 'engine/fs/remove',
+    from: 'moved.ctime = volume.journal.nowSeconds;',
+    to: '',
+    finding: { kind: 'not-linearizable', message: expect.stringContaining('ctime') },
+  },
+  {
+    bug: 'an update does not plan again once it has its handle',
+    file: 'engine/fs/update',
+    from: 'const plan = makePlan();',
+    to: 'const plan = guess;',
+    seeds: 1000,
+    finding: {},
+  },
+  {
+    bug: 'a truncate does not check that its path still leads to the file',
+    file: 'engine/fs/truncate',
+    from: '!stillWanted()',
+    to: 'false',
+    seeds: 1000,
+    finding: {},
+  },
+  {
+    bug: 'an unlink does not lock the directory',
+    file: 'engine/fs/remove',
+    from: '[place.directory, inode]',
+    to: '[inode]',
+    seeds: 1000,
+    finding: {},
+  },
+])('run finds it when $bug', ({ finding, ...bug }) => {
+  expect(runWith(bug)).toMatchObject({ status: 1, failures: [finding] });
+});
+
+test('a shortcut that differs from the plain recovery, with no violation in either, is a fault', () => {
+  const { status, faults } = runWith({
+    file: 'harness/explore/inspector',
+    from: 'this.memo.get(replay)',
+    to: '(replay.scan.committed.pop(), this.memo.get(replay))',
+  });
+  expect(status).toBe(4);
+  expect(faults[0].message).toContain('the explorer and the plain recovery disagree');
+});
