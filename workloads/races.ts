@@ -41,11 +41,16 @@ const SPOILERS: readonly Runner[] = [
   ({ file, outside }) => [create(outside), { op: 'rename', from: outside, to: file }],
 ];
 
-const RUNNERS: readonly Runner[] = [
+/** Each changes the file itself. */
+const USERS: readonly Runner[] = [
   ({ file }, script) => [{ op: 'truncate', path: file, size: script.offset() }],
   ({ file }, script) => [create(file), { op: 'write', fd: RACE_FD, length: script.length() }],
   ({ file }) => [{ op: 'open', path: file, fd: RACE_FD, flags: ['O_WRONLY', 'O_CREAT', 'O_TRUNC'] }],
   ({ file }, script) => [attributeCall(script, { path: file })],
+];
+
+const RUNNERS: readonly Runner[] = [
+  ...USERS,
   ({ file, directory }) => [{ op: 'link', from: file, to: `${directory}/g` }],
   ({ file, directory }) => [{ op: 'rename', from: file, to: `${directory}/g` }],
   ({ directory }) => [{ op: 'mkdir', path: `${directory}/g` }],
@@ -106,7 +111,11 @@ interface Ambush {
 /** While a call checks what it looked up, the others take that away. */
 function ambushLookup(script: Script): Ambush {
   const course = layCourse(script, script.chance(70));
-  const other = (): WorkloadCall[] => (script.chance(50) ? moveTop : script.pick(SPOILERS))(course, script);
+  const other = (): WorkloadCall[] => {
+    const calls = (script.chance(50) ? moveTop : script.pick(SPOILERS))(course, script);
+    // A commit lets a crash show this change without the victim's.
+    return calls.toSpliced(1, 0, { op: 'sync' });
+  };
   return { victim: script.pick(RUNNERS)(course, script), points: [2, 4], other };
 }
 
@@ -121,7 +130,8 @@ function ambushChange(script: Script): Ambush {
 function ambushCreation(script: Script): Ambush {
   const course = layDirectories(script, false);
   const victim: WorkloadCall = script.chance(60) ? create(course.file) : { op: 'mkdir', path: course.file };
-  return { victim: [victim], points: [4, 8], other: () => script.pick(RUNNERS)(course, script) };
+  const other = (): WorkloadCall[] => script.pick(script.chance(50) ? USERS : RUNNERS)(course, script);
+  return { victim: [victim], points: [4, 6], other };
 }
 
 function ambushContent(script: Script): Ambush {

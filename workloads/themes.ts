@@ -52,8 +52,8 @@ export const DISKS: readonly DiskShape[] = [
 ];
 
 const RACING: Timing = { thinkMicros: 0, preemptChance: 0, priorityChance: 0.12 };
-const STEADY: Timing = { thinkMicros: 0, preemptChance: 0 };
 const LAZY: Timing = { commitMicros: 5_000_000, writebackMicros: 30_000_000, thinkMicros: 0 };
+const STEADY: Timing = { ...LAZY, preemptChance: 0 };
 const RACES = { raceForNames: 6, crossRenames: 2, raceForContent: 1 };
 
 function ambushes(script: Script): void {
@@ -81,16 +81,9 @@ const THEMES: readonly Theme[] = [
     },
   },
   { share: 3, disk: ROOMY, timing: RACING, weights: RACES },
-  { share: 4, disk: ROOMY, timing: STEADY, opening: ambushes, weights: { ambush: 1 } },
+  { share: 11, disk: ROOMY, timing: STEADY, opening: ambushes, weights: { ambush: 1 } },
   // A commit between two calls lets a crash show the order in which they really took effect.
   { share: 4, disk: ROOMY, timing: { ...RACING, commitAfterHandle: 'every' }, weights: RACES },
-  {
-    share: 7,
-    disk: ROOMY,
-    timing: { ...STEADY, commitAfterHandle: 'every' },
-    opening: ambushes,
-    weights: { ambush: 1 },
-  },
   { share: 3, timing: RACING, weights: { raceForContent: 4, writeFile: 1, unlinkWhileOpen: 1 } },
   { share: 3, names: ['/a', '/b', '/c'], weights: { moveEnd: 8, truncateDeep: 2, overwriteSynced: 1, read: 1 } },
   // Only the next mount can trip over what a crash leaves beyond the end of a file.

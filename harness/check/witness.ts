@@ -11,7 +11,8 @@ import type { TreeNode } from '../../oracles/tree.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { familyOf, type Inspection } from '../explore/inspector.ts';
-import { blindState, Reservoirs, replaysEscaped } from '../explore/sampling.ts';
+import type { Region } from '../explore/region.ts';
+import { anyStateOf, blindState, Reservoirs, replaysEscaped } from '../explore/sampling.ts';
 import type { Examination, PlainVerdict } from './examination.ts';
 
 interface Sample {
@@ -31,7 +32,7 @@ const MOST_LEAVES_SEARCHED = 2000;
 
 export class Witness {
   states = 0;
-  private readonly samples: Reservoirs<Sample>;
+  private readonly samples: Reservoirs<{ leaf: Region; fast: Inspection }>;
 
   constructor(
     private readonly examination: Examination,
@@ -45,14 +46,15 @@ export class Witness {
     const { replay, checked } = fast;
     const sort = replay.scan.rejected || replay.skippedCopies ? 'checksum' : replaysEscaped(fast) ? 'escape' : 'other';
     const weight = 1 + 4 * Math.min(1, replay.bindings.size) + 4 * Math.min(1, replay.revokedCopies + checked.orphans);
-    this.samples.offer(sort, weight, () => ({ crash: explorer.anyState(this.random), fast }));
+    this.samples.offer(sort, weight, () => ({ leaf: explorer.leaf, fast }));
   }
 
   testify(): Testimony {
     const { space, inspector } = this.examination;
     const testimony: Testimony = { violations: [], disagreement: undefined };
-    for (const sample of [...this.samples.items, { crash: blindState(space, this.random) }])
-      this.judge(sample, testimony);
+    for (const { leaf, fast } of this.samples.items)
+      this.judge({ crash: anyStateOf(space, leaf, this.random), fast }, testimony);
+    this.judge({ crash: blindState(space, this.random) }, testimony);
     if (testimony.disagreement === undefined || testimony.violations.length > 0) return testimony;
     const explorer = new Explorer(space);
     explorer.explore(MOST_LEAVES_SEARCHED, () => {

@@ -121,7 +121,7 @@ export class Explorer implements Image {
 
   /** One state of the current leaf. Blocks that are neither read nor picked lose nothing, or with `random`, anything. */
   stateAt(point: number, picks: Iterable<Option> = [], random?: Random): Crash {
-    return pickState(this.space, this.regionOf(this.frames.length), point, picks, random);
+    return pickState(this.space, this.leaf, point, picks, random);
   }
 
   /** Any state of the current leaf, within a window if one is given. */
@@ -130,8 +130,12 @@ export class Explorer implements Image {
   }
 
   /** The crash states that the current leaf stands for. */
+  get leaf(): Region {
+    return this.regionOf(this.frames.length);
+  }
+
   countLeaf(): bigint {
-    return countStates(this.space, [this.regionOf(this.frames.length)]);
+    return countStates(this.space, [this.leaf]);
   }
 
   /** The crash states that the visited leaves stand for. */
@@ -140,7 +144,7 @@ export class Explorer implements Image {
     const regions = this.frames.flatMap(({ choices, index }, depth) =>
       choices.slice(0, index).map((choice) => this.regionOf(depth, choice)),
     );
-    return countStates(this.space, this.finishedLeaf ? [...regions, this.regionOf(this.frames.length)] : regions);
+    return countStates(this.space, this.finishedLeaf ? [...regions, this.leaf] : regions);
   }
 
   private decide(timeline: Timeline): Option {

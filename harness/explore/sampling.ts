@@ -2,7 +2,7 @@
 import type { Random } from '../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from './crash-space.ts';
 import type { Inspection } from './inspector.ts';
-import { pickState } from './region.ts';
+import { pickState, type Region } from './region.ts';
 
 /** Keeps one item of each sort out of a stream, each with a chance in proportion to its weight. */
 export class Reservoirs<Item> {
@@ -25,10 +25,13 @@ export class Reservoirs<Item> {
   }
 }
 
+export function anyStateOf(space: CrashSpace, region: Region, random: Random): Crash {
+  return pickState(space, region, random.between(region.from, region.until - 1), [], random);
+}
+
 /** Any crash point and any loss, which owes nothing to what recovery reads. */
 export function blindState(space: CrashSpace, random: Random): Crash {
-  const everything = { from: 0, until: space.points, allowed: new Map(), exclusions: [] };
-  return pickState(space, everything, random.below(space.points), [], random);
+  return anyStateOf(space, { from: 0, until: space.points, allowed: new Map(), exclusions: [] }, random);
 }
 
 export function replaysEscaped({ replay }: Inspection): boolean {
