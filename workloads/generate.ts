@@ -29,7 +29,7 @@ export class WorkloadArbitrary extends fc.Arbitrary<Workload> {
   generate(random: fc.Random): fc.Value<Workload> {
     const pick = <T>(items: readonly T[]): T => items[random.nextInt(0, items.length - 1)];
     const { names = FILES, disk = pick(DISKS), caution = pick(CAUTIONS), opening, weights, timing } = this.theme;
-    const drawnProcs = random.nextInt(2, 4);
+    const drawnProcs = random.nextInt(2, 4) | 0;
     const processes = this.size.procs ?? drawnProcs;
     const script = new Script(random, { processes, firstSequence: disk.firstSequence ?? 1, names, caution });
     let total = 0;

@@ -43,7 +43,8 @@ export class Script {
   }
 
   between(low: number, high: number): number {
-    return this.random.nextInt(low, high);
+    // fast-check computes in floating point, and V8 would then store every field that this reaches that way.
+    return this.random.nextInt(low, high) | 0;
   }
 
   chance(percent: number): boolean {

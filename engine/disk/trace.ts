@@ -43,7 +43,8 @@ export class Trace {
   }
 
   submit(atMicros: number, block: BlockNumber, data: Block, role: WriteRole, fua: boolean): DiskWrite {
-    const write = { id: this.writes.length, block, data, fua, role, submittedAt: this.point + 1, completed: false };
+    // With `id` first, V8 would give it the shape of a scanned transaction, whose number can be too large for a small integer.
+    const write = { completed: false, id: this.writes.length, block, data, fua, role, submittedAt: this.point + 1 };
     this.writes.push(write);
     this.events.push({ kind: 'submit', atMicros, write });
     return write;

@@ -78,7 +78,7 @@ function inProcessFigures(baselineMillis: number): Figure[] {
   const stateMillis = statesMillis / states;
   const longer = seedMillis({ ops: 300 }, SEEDS / 5) / ordered;
   return [
-    perSeed('one seed, data=ordered', ordered, 1),
+    perSeed('one seed, data=ordered', ordered, 0.3),
     perSeed('one seed, data=journal,journal_async_commit', asyncCommit, 2),
     {
       name: 'one state recovered and checked, no memo',
