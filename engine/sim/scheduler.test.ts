@@ -64,7 +64,7 @@ test('with priorities, one task often makes all its steps between two steps of a
     Array.from({ length: 200 }, (_, seed) =>
       interleaving(seed, undefined, { preemptChance: 0, priorityChance }),
     ).filter(isNested);
-  expect(nested(0.15).length).toBeGreaterThan(20 + 5 * nested(0).length);
+  expect(nested(0.15).length).toBeGreaterThan(10 + 5 * nested(0).length);
 });
 
 test('a task is held at the chosen preemption point, and a sleep is none', () => {

@@ -1,4 +1,5 @@
 /** The recovered tree beside the nearest legal one. A damaged image shows as much of a tree as fsck can reach. */
+import { isDeepStrictEqual } from 'node:util';
 import { cleanOrphans } from '../../engine/fs/recovery/orphan-cleanup.ts';
 import type { Row } from '../../oracles/contract/listing.ts';
 import { shorten } from '../../oracles/describe-call.ts';
@@ -23,6 +24,13 @@ export function pictureTrees({ space, inspector, contract }: Examination, crash:
   const byPath = (rows: readonly Row[]): Map<string, string> =>
     new Map(rows.map(({ path, shape, content }) => [path, content === '' ? shape : `${shape} (${content})`]));
   const [recovered, legal] = [byPath(state ? explainer.recoveredRows(state) : []), byPath(nearest.rows)];
+  // Almost any other difference moves some time too, so attributes are shown only where they alone are wrong.
+  if (isDeepStrictEqual(recovered, legal)) {
+    for (const [path, wrong] of nearest.attributes) {
+      legal.set(path, legal.get(path) ?? 'directory');
+      recovered.set(path, `${legal.get(path)}, with ${wrong}`);
+    }
+  }
   const rows = [...new Set([...recovered.keys(), ...legal.keys()])].sort().map((path) => ({
     path: shorten(path),
     recovered: recovered.get(path),

@@ -60,3 +60,16 @@ test('the picture of a long run is bounded, and keeps a write that was lost long
   expect(picture.scenes[0].cachedWrites).toBe(space.trace.writes.length);
   expect(picture.scenes[0].writes.filter(({ fate }) => fate === 'lost')).toHaveLength(1);
 });
+
+test('where only a mode is wrong, the trees show it', () => {
+  const calls = [
+    { op: 'open', path: '/', fd: 0, flags: ['O_RDONLY'] },
+    { op: 'fchmod', fd: 0, mode: 0o700 },
+    { op: 'fsync', fd: 0 },
+  ];
+  const trial = trialOf(settingsOf({ break: 'fsync-commit' }), { processes: [calls] }, 1);
+  const { picture } = explain(trial, checkTrial(trial).sightings[0], undefined);
+  expect(picture.trees.rows.filter(({ differs }) => differs)).toMatchObject([
+    { path: '/', recovered: 'directory, with mode 0755, not 0700', legal: 'directory' },
+  ]);
+});

@@ -26,7 +26,7 @@ export interface NearestLegal {
   readonly afterCall: number | undefined;
   readonly rows: Row[];
   /** How the recovered modes, owners and times differ from its own, a phrase for each path. */
-  readonly attributes: readonly string[];
+  readonly attributes: ReadonlyMap<string, string>;
 }
 
 const MOST_DIFFERENCES = 3;
@@ -88,16 +88,16 @@ export class Explainer {
     const rank = (
       cuts: Cut[],
       provenance: Provenance | undefined,
-    ): { cut: Cut; rows: Row[]; attributes: string[] }[] => {
+    ): { cut: Cut; rows: Row[]; attributes: Map<string, string> }[] => {
       const recovered = state && recoveredRows(state.tree.root, state.image, provenance);
       return cuts
         .map((cut) => ({ cut, rows: modelRows(cut.point.state, provenance) }))
         .map((entry) => ({
           ...entry,
           distance: recovered ? differences(recovered, entry.rows).length : 0,
-          attributes: state ? attributeDifferences(state.tree.root, entry.cut.point.state) : [],
+          attributes: state ? attributeDifferences(state.tree.root, entry.cut.point.state) : new Map(),
         }))
-        .sort((left, right) => left.distance - right.distance || left.attributes.length - right.attributes.length);
+        .sort((left, right) => left.distance - right.distance || left.attributes.size - right.attributes.size);
     };
     const candidates = rank(legal, undefined).slice(0, MOST_CANDIDATES);
     const [{ cut, rows, attributes }] = rank(
@@ -115,7 +115,8 @@ export class Explainer {
     const { rows, attributes } = this.nearestLegal(state.point, state);
     // Almost any other difference moves some time too.
     const others = differences(this.recoveredRows(state), rows);
-    const phrases = others.length > 0 ? others : attributes;
+    const phrases =
+      others.length > 0 ? others : [...attributes].map(([path, wrong]) => `${shorten(path)} has ${wrong}`);
     const more = phrases.length > MOST_DIFFERENCES ? `; and ${phrases.length - MOST_DIFFERENCES} more` : '';
     return phrases.length === 0
       ? 'a file is shorter or older, or its links differ'

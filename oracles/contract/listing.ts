@@ -133,14 +133,14 @@ export function differences(recovered: readonly Row[], legal: readonly Row[]): s
   return phrases;
 }
 
-/** How the modes, owners and times differ, at the paths that both trees have. */
-export function attributeDifferences(root: TreeNode, state: State): string[] {
-  const phrases: string[] = [];
+/** For the paths that both trees have, a mode, owner or time that differs. */
+export function attributeDifferences(root: TreeNode, state: State): Map<string, string> {
+  const phrases = new Map<string, string>();
   const pending: [string, TreeNode, NodeId][] = [['', root, ROOT]];
   for (const [path, seen, id] of pending) {
     const node = nodeOf(state, id);
     const wrong = describeWrongAttribute(seen, node.attributes);
-    if (wrong !== undefined) phrases.push(`${shorten(path || '/')} has ${wrong}`);
+    if (wrong !== undefined) phrases.set(path || '/', wrong);
     for (const [name, child] of seen.entries ?? []) {
       const other = node.type === 'dir' ? node.entries.get(name) : undefined;
       if (other !== undefined) pending.push([`${path}/${name}`, child, other]);
