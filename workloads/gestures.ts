@@ -217,7 +217,9 @@ export const GESTURES = {
     script.add({ op: 'chmod', path, mode: script.pick([0o2775, 0o6755]) });
     if (script.chance(40)) script.mkdir(`${path}/e`);
     else script.open(`${path}/b`, ['O_RDWR', 'O_CREAT'], script.pick(MODES));
-    script.add({ op: 'chown', path: script.anyPath(), uid: script.pick(OWNERS), gid: script.pick(OWNERS) });
+    const file = script.existingFile();
+    script.add({ op: 'chmod', path: file, mode: script.pick([0o2644, 0o4711, 0o6755]) });
+    script.add({ op: 'chown', path: file, ...ownersOf(script) });
   }),
   look: gesture(5, (script) => {
     const op = script.pick(['stat', 'stat', 'lstat', 'readdir', 'fstat'] as const);
@@ -241,6 +243,11 @@ export const GESTURES = {
   remount: gesture(1, (script) => script.meet('remount')),
 } satisfies Record<string, Gesture>;
 
+function ownersOf(script: Script): { uid?: number; gid?: number } {
+  const [uid, gid] = [script.pick(OWNERS), script.pick(OWNERS)];
+  return script.pick([{ uid, gid }, { uid }, { gid }]);
+}
+
 export function attributeCall(script: Script, target: Target): WorkloadCall {
   const kind = script.between(0, 2);
   if (kind === 0) {
@@ -248,7 +255,7 @@ export function attributeCall(script: Script, target: Target): WorkloadCall {
     return 'fd' in target ? { op: 'fchmod', ...target, mode } : { op: 'chmod', ...target, mode };
   }
   if (kind === 1) {
-    const owners = { uid: script.pick(OWNERS), gid: script.pick(OWNERS) };
+    const owners = ownersOf(script);
     return 'fd' in target ? { op: 'fchown', ...target, ...owners } : { op: 'chown', ...target, ...owners };
   }
   const times = { atime: script.pick(TIMES), mtime: script.pick(TIMES) };

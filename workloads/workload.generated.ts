@@ -124,14 +124,14 @@ export type WorkloadCall =
   | {
       op: 'chown';
       path: Path;
-      uid: Owner;
-      gid: Owner;
+      uid?: Owner;
+      gid?: Owner;
     }
   | {
       op: 'fchown';
       fd: Descriptor;
-      uid: Owner;
-      gid: Owner;
+      uid?: Owner;
+      gid?: Owner;
     }
   | {
       op: 'utimes';

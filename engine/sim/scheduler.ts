@@ -19,7 +19,7 @@ const SLICE_MICROS = 12;
 export const PREEMPTION_MICROS = 4000;
 /** What a task's priority multiplies its slices by. The slowest slice is still shorter than a preemption. */
 const PACES = [1, 1, 16, 256];
-/** Far more events than any one call needs. */
+/** Far more events than any one call needs, unless the scheduler is told better. */
 const EVENTS_WITHOUT_PROGRESS = 20_000_000;
 
 export interface Pacing {
@@ -72,6 +72,7 @@ export class Scheduler {
   constructor(
     private readonly random: Random,
     { preemptChance, priorityChance = 0 }: Pacing,
+    private readonly mostEventsWithoutProgress = EVENTS_WITHOUT_PROGRESS,
   ) {
     this.preemptChance = preemptChance;
     this.priorityChance = priorityChance;
@@ -135,7 +136,7 @@ export class Scheduler {
 
   private advanceTo(atMicros: number): void {
     this.nowMicros = atMicros;
-    if (++this.eventsSinceProgress > EVENTS_WITHOUT_PROGRESS)
+    if (++this.eventsSinceProgress > this.mostEventsWithoutProgress)
       throw new Stuck('livelock: tasks run but no call returns');
   }
 

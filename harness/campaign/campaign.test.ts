@@ -98,16 +98,21 @@ test('a run that only time limits passes once it has run some seeds, and not bef
   expect(report).toMatchObject({ verdict: 'pass', remaining: [], config: { seeds: '1..' } });
 });
 
-test('a worker that dies or hangs is reported with its seed, and every other seed still runs', async () => {
-  const plan = planOf({ seeds: 100, keepGoing: true, seedTimeout: '2s', out: scratch() }, []);
-  const report = await runCampaign(plan, { jobsModule: new URL('testing/treacherous-jobs.mjs', import.meta.url).href });
-  expect(report.verdict).toBe('incomplete');
-  expect(report.faults).toEqual([
-    { seed: 40, message: expect.stringContaining('died') },
-    { seed: 70, message: expect.stringContaining('hung') },
-  ]);
-  expect(report.totals).toMatchObject({ seeds: 100, exhaustiveSeeds: 98 });
-});
+test.each([1, 2])(
+  'a worker that dies or hangs is reported with its seed, and the rest still run: %i jobs',
+  async (jobs) => {
+    const plan = planOf({ seeds: 100, jobs, keepGoing: true, seedTimeout: '2s', out: scratch() }, []);
+    const report = await runCampaign(plan, {
+      jobsModule: new URL('testing/treacherous-jobs.mjs', import.meta.url).href,
+    });
+    expect(report.verdict).toBe('incomplete');
+    expect(report.faults).toEqual([
+      { seed: 40, message: expect.stringContaining('died') },
+      { seed: 70, message: expect.stringContaining('hung') },
+    ]);
+    expect(report.totals).toMatchObject({ seeds: 100, exhaustiveSeeds: 98 });
+  },
+);
 
 test.each([
   [['run', '--seeds', '0'], 'Bad seeds "0"'],

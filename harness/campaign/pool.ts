@@ -39,6 +39,9 @@ export class Pool {
   readonly jobs: number;
   isClosed = false;
   private readonly piscina: Piscina;
+  /** Calls wait here for a worker. Those in piscina's own queue would wait for ever once every worker has been lost. */
+  private readonly waiting: (() => void)[] = [];
+  private busy = 0;
 
   constructor(
     jobs: number | undefined,
@@ -63,6 +66,8 @@ export class Pool {
     name: string,
     input: Parameters<Work>[0],
   ): Promise<Awaited<ReturnType<Work>>> {
+    if (this.busy < this.jobs) this.busy++;
+    else await new Promise<void>((start) => this.waiting.push(start));
     const pulse = new Uint32Array(new SharedArrayBuffer(8));
     const hung = new AbortController();
     let beatsSeen = 0;
@@ -76,6 +81,7 @@ export class Pool {
       Math.min(1000, this.timeoutMillis / 2),
     );
     try {
+      if (this.isClosed) throw new Error('the pool was closed');
       return await this.piscina.run({ module, name, input, pulse } satisfies Job, { signal: hung.signal });
     } catch (error) {
       const message = hung.signal.aborted
@@ -84,6 +90,9 @@ export class Pool {
       throw new WorkerLost(message, Atomics.load(pulse, 0) === 0 ? undefined : Atomics.load(pulse, 1));
     } finally {
       clearInterval(watchdog);
+      const next = this.waiting.shift();
+      if (next === undefined) this.busy--;
+      else next();
     }
   }
 

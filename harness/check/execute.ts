@@ -69,6 +69,8 @@ export interface Session {
 
 /** Longer than any mount lasts. */
 const SECONDS_PER_MOUNT = 10_000_000;
+/** No call needs nearly so many for each block of the disk, even with every other process woken at each step. */
+const EVENTS_PER_BLOCK = 1000;
 
 export function mountOptions({ settings, timing, mount }: Omit<Session, 'base' | 'seed'>): MountOptions {
   const { data, delalloc, autoDaAlloc, barrier, checksum, asyncCommit, commitSeconds } = settings.mount;
@@ -112,7 +114,7 @@ class Machine {
   constructor(private readonly session: Session) {
     const { base, settings, timing, seed, mount } = session;
     this.random = new Random(seed, `schedule ${mount}`);
-    this.scheduler = new Scheduler(this.random, timing);
+    this.scheduler = new Scheduler(this.random, timing, EVENTS_PER_BLOCK * base.blockCount);
     const latencies = new Random(seed, `disk ${mount}`);
     this.device = new Device(this.scheduler, latencies, base, settings.faults.disk, timing.stallChance);
     this.options = mountOptions(session);

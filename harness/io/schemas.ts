@@ -66,6 +66,10 @@ function explain(error: ErrorObject): SchemaProblem {
         ? unknownKey(stray)
         : { path, message: `${subject} lacks the key "${error.params.missingProperty}".` };
     }
+    case 'minProperties': {
+      const absent = known.filter((key) => !Object.hasOwn(error.data as object, key));
+      return { path, message: `${subject} needs the key ${absent.map(quote).join(' or ')}.` };
+    }
     case 'discriminator': {
       const variants = error.parentSchema?.oneOf as { properties: Record<string, { enum: string[] }> }[];
       const { tag, tagValue } = error.params;

@@ -94,6 +94,7 @@ const ace = (text) => `# define\nfoo\n# run\n${text}`;
 
 test.each(
   [
+    [call('{"op": "chown", "path": "/"}'), 'needs the key "uid" or "gid"'],
     [call('{"op": "fsnyc", "fd": 0}'), 'w:3: unknown op "fsnyc". Did you mean "fsync"?'],
     [call('{"op": "write", "fd": 0, "lenght": 1}'), 'w:3: unknown key "lenght". Did you mean "length"?'],
     [call('{"op": "SYNC"}'), 'w:3: unknown op "SYNC". Did you mean "sync"?'],

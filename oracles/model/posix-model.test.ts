@@ -47,6 +47,7 @@ const call = weighted(
   [2, on(['chmod', 'mkdir'], { path, mode })],
   [1, on(['fchmod'], { fd, mode })],
   [1, on(['chown'], { path, uid: fc.nat(70_000), gid: fc.nat(70_000) })],
+  [1, on(['chown'], { path, gid: fc.nat(70_000) })],
   [1, on(['utimes'], { path, atime: time, mtime: time })],
   [2, on(['close', 'fsync', 'fdatasync', 'fstat', 'fstat'], { fd })],
   [3, on(['read', 'write'], { fd, length })],
@@ -73,7 +74,7 @@ function attributesOf({ mode, uid, gid, atimeMs, mtimeMs, ctimeMs }) {
   return { mode: mode & 0o7777, uid: IS_ROOT ? uid : 0, gid: IS_ROOT ? gid : 0, atime, mtime, ctime };
 }
 
-const needsRoot = ({ set }) => set?.uid !== undefined || set?.mode >= 0o2000;
+const needsRoot = ({ set }) => set?.gid !== undefined || set?.mode >= 0o2000;
 
 /** Runs a call on the real file system. Symlinks are resolved by the kernel, so the model gets the same full paths. */
 function onHost(descriptors, call) {
@@ -122,7 +123,7 @@ function onHost(descriptors, call) {
     case 'setattr': {
       const { mode, uid, gid, atime, mtime } = call.set;
       if (mode !== undefined) return fs.chmodSync(call.path, mode);
-      return uid === undefined ? fs.utimesSync(call.path, atime, mtime) : fs.chownSync(call.path, uid, gid);
+      return gid === undefined ? fs.utimesSync(call.path, atime, mtime) : fs.chownSync(call.path, uid ?? -1, gid);
     }
     case 'symlink':
       return fs.symlinkSync(call.target, call.path);
