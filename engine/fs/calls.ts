@@ -142,6 +142,8 @@ export interface CallRecord {
   readonly returnedAt: number;
   /** The time of day when it began and when it returned. Without it, the call may have stamped any time on a file. */
   readonly seconds?: Seconds;
+  /** It is the sync that an unmount begins with. */
+  readonly unmounts?: boolean;
 }
 
 /** Some second from `low` to `high`. */

@@ -7,7 +7,7 @@ import { VERSION } from '../version.ts';
 /** merge and --resume trust that one version gives a seed one meaning. If this changes, raise the version and add a line. */
 const FINGERPRINTS = {
   '0.1.0': '7b1b023b0aae0661',
-  '0.2.0': '',
+  '0.2.0': '2b1454cadb49f8b3',
 };
 
 function fingerprint(seeds) {

@@ -33,7 +33,6 @@ export interface TimedCall extends CallRecord {
   readonly seconds: { readonly low: number; high: number };
   /** Made by the harness: the closes before an unmount, the last sync, and a close of a descriptor that is opened again. */
   readonly implicit: boolean;
-  /** It is the sync that an unmount begins with. */
   readonly unmounts: boolean;
 }
 

@@ -174,6 +174,14 @@ describe('names, links and sizes', () => {
   });
 });
 
+test('with delalloc, a truncate to zero binds the next close after a sync, but not after a remount', () => {
+  const verdict = (sync) => {
+    const calls = [{ op: 'truncate', path: '/f', size: 0 }, sync, open('/f'), write(0, 'bb'), CLOSE, mkdir('/d')];
+    return verdictOf(contractOf('ordered delalloc', { '/f': 'aaaa' }, calls), { '/f': '', '/d': DIRECTORY });
+  };
+  expect([SYNC, { ...SYNC, unmounts: true }].map(verdict)).toEqual([TREE, OK]);
+});
+
 describe('syncs', () => {
   const all = (verdict) => MODES.map(() => verdict);
   const WAYS = [

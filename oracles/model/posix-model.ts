@@ -101,7 +101,7 @@ function firstStep(scene: Scene): Effect | undefined {
     case 'rmdir':
       return remove(scene, call.op, call.path);
     case 'sync':
-      return { state, finished: true, result: 'ok', promise: { node: 'all', dataOnly: false } };
+      return { state: afterSync(scene), finished: true, result: 'ok', promise: { node: 'all', dataOnly: false } };
     case 'unsupported':
       return returns(state, 'EOPNOTSUPP');
     case 'stat':
@@ -186,6 +186,16 @@ function settleOnClose({ state, options }: Scene, id: NodeId): State {
   const file = nodeOf(state, id);
   if (!options.delalloc || !options.autoDaAlloc || file.type !== 'file' || !file.truncatedToZero) return state;
   return withNode(state, id, { ...file, truncatedToZero: false, settledSize: file.size });
+}
+
+/** Linux remembers a truncate to zero in memory alone, so an unmount forgets it. */
+function afterSync({ state, record, options }: Scene): State {
+  if (!record.unmounts || !options.delalloc) return state;
+  let next = state;
+  for (const [id, node] of state.nodes) {
+    if (node.type === 'file' && node.truncatedToZero) next = withNode(next, id, { ...node, truncatedToZero: false });
+  }
+  return next;
 }
 
 function openError({ flags }: CallOf<'open'>, { name, node, slash, overlong }: Walked): Errno | undefined {

@@ -60,15 +60,18 @@ export const END = 1000;
 
 /** `mode` is a data mode, then any of "delalloc", "noauto" and "torn". The default hint has one step a call. */
 export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
-  const history = calls.map(({ process = 0, invokedAt, returnedAt, result, seconds, dueAt, ...call }, index) => ({
-    index,
-    seconds,
-    process,
-    call,
-    result: result ?? (call.data ? { kind: 'written', count: call.data.length } : { kind: 'ok' }),
-    invokedAt: invokedAt ?? 10 * index,
-    returnedAt: returnedAt ?? after(index),
-  }));
+  const history = calls.map(
+    ({ process = 0, invokedAt, returnedAt, result, seconds, unmounts, dueAt, ...call }, index) => ({
+      index,
+      seconds,
+      unmounts,
+      process,
+      call,
+      result: result ?? (call.data ? { kind: 'written', count: call.data.length } : { kind: 'ok' }),
+      invokedAt: invokedAt ?? 10 * index,
+      returnedAt: returnedAt ?? after(index),
+    }),
+  );
   const dueAt = calls.map((call) => call.dueAt ?? Number.POSITIVE_INFINITY);
   const [data, ...flags] = mode.split(' ');
   const options = {
