@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Block, setBe32 } from '../disk/block.ts';
 import { blankImage, LayeredImage } from '../disk/image.ts';
-import { JOURNAL_MAGIC } from './layout.ts';
+import { JOURNAL_MAGIC, JOURNAL_SUPERBLOCK } from './layout.ts';
 import { beginsWithMagic, escapeCopy } from './log-format.ts';
 import { Replay } from './replay.ts';
 import { Rules } from './rules.ts';
@@ -126,6 +126,21 @@ test('checksum v3 skips a bad copy alone, replays nothing past a bad descriptor,
   expect(twoTransactions({ checksum: 'v3' }).spoil(4).result).toBe('000 failed');
   expect(twoTransactions({ checksum: 'v3' }).spoil(7).result).toBe('122');
   expect(twoTransactions({ checksum: 'v3' }).spoil(7, 20).result).toBe('100 failed');
+});
+
+test('checksum v3 replays nothing if a revoke block is damaged', () => {
+  expect(
+    new Log({ checksum: 'v3' })
+      .add({ 1: 1 })
+      .add({ 2: 2 }, { revokes: [3] })
+      .spoil(4).result,
+  ).toBe('000 failed');
+});
+
+test('an unknown incompatible feature is named by its own bit', () => {
+  const { bytes } = new Log().image.read(LOG[0]).copy();
+  bytes[JOURNAL_SUPERBLOCK.incompat + 3] |= 0x40;
+  expect(parseJournalSuperblock(bytes).problem).toBe('the journal feature 0x40 is not supported');
 });
 
 test('with v3 and asynchronous commits, a bad commit block ends the log, even if a good one follows', () => {

@@ -9,8 +9,8 @@ const CREATE = { op: 'open', path: '/f', fd: 0, flags: ['O_RDWR', 'O_CREAT'] };
 const mkdir = (path) => ({ op: 'mkdir', path });
 
 /** The recording of a workload that passes. */
-function recorded(processes, timing = {}, seed = 1) {
-  const trial = new Trial(makeExplicit({ processes, timing: { ...STEADY, ...timing } }, seed), seed, settingsOf({}));
+function recorded(processes, timing = {}, disk = {}) {
+  const trial = new Trial(makeExplicit({ processes, disk, timing: { ...STEADY, ...timing } }, 1), 1, settingsOf({}));
   expect(checkTrial(trial)).toMatchObject({ sightings: [], exhaustive: true });
   const { recording } = trial.run();
   return { ...recording, calls: recording.history.filter(({ implicit }) => !implicit) };
@@ -73,4 +73,16 @@ test('only a disk that stalls lets many writes overtake one', () => {
   const calls = [CREATE, { op: 'write', fd: 0, length: 60_000 }, { op: 'fsync', fd: 0 }];
   expect(recorded([calls]).diskStalls).toBe(0);
   expect(recorded([calls], { stallChance: 0.1 }).diskStalls).toBeGreaterThan(0);
+});
+
+test.each([0, 1, 2])('an fsync of an untouched file commits nothing, from transaction %i too', (firstSequence) => {
+  const lazy = { commitMicros: 5e6 };
+  const remounted = [CREATE, { op: 'remount' }, CREATE, { op: 'fsync', fd: 0 }];
+  // The first mount makes one transaction, so the second begins with this number.
+  const { counters } = recorded([remounted], lazy, { firstSequence: (firstSequence - 1) >>> 0 });
+  expect(counters.map(({ transactions }) => transactions)).toEqual([1, 0]);
+});
+
+test('calls share a transaction until something asks for its commit', () => {
+  expect(recorded([[mkdir('/a'), mkdir('/b'), mkdir('/c')]], { commitMicros: 5e6 }).counters[0].transactions).toBe(1);
 });

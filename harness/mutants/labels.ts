@@ -2,11 +2,11 @@
 import { InputError } from '../../engine/sim/errors.ts';
 
 /**
- * harmless: it cannot harm any user.
- * foreign: it matters only for a damaged image, or one that the simulator does not write: so for recover and trace.
+ * harmless: no verdict and no byte that matters can change.
+ * elsewhere: the simulated file system stays correct, so run has nothing to find, but another command's result can change.
  * missed: run should have caught it.
  */
-export const LABELS = ['harmless', 'foreign', 'missed'] as const;
+export const LABELS = ['harmless', 'elsewhere', 'missed'] as const;
 export type Label = (typeof LABELS)[number];
 
 export interface LabelEntry {

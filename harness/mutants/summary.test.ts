@@ -13,20 +13,20 @@ function summaryOf(...groups: [number, Outcome, Label?][]): Summary {
   return summarise(results, Object.fromEntries(labels));
 }
 
-test('harmless survivors are in neither share, and foreign ones only in the second', () => {
+test('harmless survivors are in neither share, and those that harm elsewhere only in the second', () => {
   const summary = summaryOf(
     [3, 'finding'],
     [2, 'assertion'],
     [1, 'hang'],
     [5, 'survived', 'harmless'],
-    [4, 'unreached', 'foreign'],
+    [4, 'unreached', 'elsewhere'],
     [1, 'survived', 'missed'],
     [1, 'incomplete'],
   );
   expect(summary.outcomes).toEqual({ finding: 3, assertion: 2, hang: 1, incomplete: 1, survived: 6, unreached: 4 });
-  expect(summary.labels).toEqual({ harmless: 5, foreign: 4, missed: 1, unlabelled: 1 });
+  expect(summary.labels).toEqual({ harmless: 5, elsewhere: 4, missed: 1, unlabelled: 1 });
   expect(summary.share).toEqual({ of: 8, percent: 75 });
-  expect(summary.shareWithForeign).toEqual({ of: 12, percent: 50 });
+  expect(summary.shareOfAll).toEqual({ of: 12, percent: 50 });
   expect(renderSummary(summary)).toMatch(/m16 +a\.ts:7 +incomplete +unlabelled +a -> b/);
 });
 

@@ -21,8 +21,8 @@ export interface Summary {
   readonly caught: number;
   /** Of caught, missed and unlabelled. */
   readonly share: Share;
-  /** The same, with foreign mutants counted as not caught. */
-  readonly shareWithForeign: Share;
+  /** The same, with those that harm elsewhere counted as not caught. */
+  readonly shareOfAll: Share;
   readonly isMet: boolean;
   /** Every mutant that was not caught, so the incomplete and the unreached too. */
   readonly survivors: readonly (Result & { readonly label: Standing })[];
@@ -58,7 +58,7 @@ export function summarise(results: readonly Result[], known: Labels): Summary {
   const shareOf = (of: number): Share => ({ of, percent: of === 0 ? null : (100 * caught) / of });
   const share = shareOf(caught + labels.missed + labels.unlabelled);
   const isMet = labels.unlabelled === 0 && (share.percent ?? 100) >= REQUIRED_PERCENT;
-  return { outcomes, labels, caught, share, shareWithForeign: shareOf(share.of + labels.foreign), isMet, survivors };
+  return { outcomes, labels, caught, share, shareOfAll: shareOf(share.of + labels.elsewhere), isMet, survivors };
 }
 
 function counts<Key extends string>(keys: readonly Key[], values: readonly Key[]): Record<Key, number> {
@@ -66,15 +66,7 @@ function counts<Key extends string>(keys: readonly Key[], values: readonly Key[]
   return Object.fromEntries(entries);
 }
 
-export function renderSummary({
-  outcomes,
-  labels,
-  caught,
-  share,
-  shareWithForeign,
-  isMet,
-  survivors,
-}: Summary): string {
+export function renderSummary({ outcomes, labels, caught, share, shareOfAll, isMet, survivors }: Summary): string {
   const rows = (counted: Record<string, number>): string[][] =>
     Object.entries(counted).map(([name, count]) => [name, grouped(count)]);
   // Rounded down, so that a share below the bound never reads as the bound.
@@ -97,7 +89,7 @@ export function renderSummary({
     '',
     `Caught (${CAUGHT.map((outcome) => `${outcome} ${grouped(outcomes[outcome])}`).join(', ')}):`,
     `  ${words(share)} caught, missed or unlabelled`,
-    `  ${words(shareWithForeign)} with foreign counted as not caught`,
+    `  ${words(shareOfAll)} of all that can do harm, elsewhere too`,
     `${isMet ? 'PASS' : 'FAIL'}  required: no unlabelled survivor, and a first share of at least ${REQUIRED_PERCENT}%`,
   ].join('\n');
 }
