@@ -27,6 +27,14 @@ test.each([1024, 2 ** 30])('an inode of %i bytes is no journal', (size) => {
   expect(locateJournal(image)).toEqual({ problem: 'inode 8 is not a journal' });
 });
 
+test('a file system without a journal has no log, on the evidence of its superblock', () => {
+  const image = fresh();
+  setLe32(image.edit(1), SUPERBLOCK.compat, 0);
+  const { log, evidence } = locateJournal(image);
+  expect(log).toBeUndefined();
+  expect(new Set(evidence.map(({ block }) => block))).toEqual(new Set([1]));
+});
+
 test('orphan cleanup leaves a disk with a damaged superblock alone', () => {
   const image = fresh();
   setLe32(image.edit(1), SUPERBLOCK.lastOrphan, 12);
