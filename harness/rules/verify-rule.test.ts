@@ -19,9 +19,13 @@ test('a rule that survives its seeds is named, with exit code 1', () => {
   expect(stdout).toMatch(/SURVIVED[\s\S]*not caught: /);
 });
 
-test('a scenario runs by the name of its rule', () => {
-  expect(powercut(['run', '--workload', 'revoke']).status).toBe(0);
-  const broken = powercut(['run', '--workload', 'revoke', '--break', 'revoke']);
+test.each([
+  ['revoke', "hold a directory's old entries"],
+  ['deferred-reuse', 'Directory /d has a malformed record'],
+  ['reservation', 'The log overflowed'],
+])('the scenario of %s runs by that name, and fails for its own reason', (rule, reason) => {
+  expect(powercut(['run', '--workload', rule]).status).toBe(0);
+  const broken = powercut(['run', '--workload', rule, '--break', rule]);
   expect(broken.status).toBe(1);
-  expect(broken.stdout).toContain("hold a directory's old entries");
+  expect(broken.stdout).toContain(reason);
 });
