@@ -83,6 +83,16 @@ test.each([0, 1, 2])('an fsync of an untouched file commits nothing, from transa
   expect(counters.map(({ transactions }) => transactions)).toEqual([1, 0]);
 });
 
+test('with deferred-reuse broken, a freed block can be used again', () => {
+  const fill = [
+    { op: 'pwrite', fd: 0, offset: 0, length: 10_000 },
+    { op: 'ftruncate', fd: 0, size: 0 },
+  ];
+  const workload = makeExplicit({ processes: [[CREATE, ...fill, ...fill]], disk: { freeBlocks: 14 } }, 1);
+  const { history } = new Trial(workload, 1, settingsOf({ break: 'deferred-reuse' })).run().recording;
+  expect(history[3].result).toEqual({ kind: 'written', count: 10_000 });
+});
+
 test('calls share a transaction until something asks for its commit', () => {
   expect(recorded([[mkdir('/a'), mkdir('/b'), mkdir('/c')]], { commitMicros: 5e6 }).counters[0].transactions).toBe(1);
 });

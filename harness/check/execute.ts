@@ -68,8 +68,8 @@ export interface Session {
 
 /** Longer than any mount lasts. */
 const SECONDS_PER_MOUNT = 10_000_000;
-/** No call needs nearly so many for each block of the disk, even with every other process woken at each step. */
-const EVENTS_PER_BLOCK = 1000;
+/** For each block of the disk. 64 processes that all rewrite one file with O_SYNC need about 500 before the first returns. */
+const EVENTS_PER_BLOCK = 4000;
 
 export function mountOptions({ settings, timing, mount }: Omit<Session, 'base' | 'seed'>): MountOptions {
   const { data, delalloc, autoDaAlloc, barrier, checksum, asyncCommit, commitSeconds } = settings.mount;

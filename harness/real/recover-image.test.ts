@@ -170,10 +170,10 @@ needing('e2fsprogs')('other geometries, hashed directories, attributes and devic
 });
 
 needing('e2fsprogs')(
-  'bad blocks may lie under a backup of the descriptors, and nowhere else that is in use',
+  'bad blocks may lie under spare descriptors and inode tables, and not under a directory',
   async () => {
     const path = formatted(['-t', 'ext3', '-b', '1024'], '20M');
-    e2fsprogs('e2fsck', ['-fy', '-l', saved('8195\n8196\n20000\n'), path]);
+    e2fsprogs('e2fsck', ['-fy', '-l', saved('10\n8195\n8196\n16400\n20000\n'), path]);
     expect(e2fsprogs('e2fsck', ['-fn', path]).status).toBe(0);
     expect((await recovered(path)).failures).toEqual([]);
     const root = e2fsprogs('debugfs', ['-R', 'bmap / 0', path]).stdout.trim();

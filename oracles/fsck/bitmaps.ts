@@ -22,6 +22,7 @@ export function checkBitmaps(
   const markUsed = (inode: number): void =>
     setBit(usedInodes, geometry.groupOfInode(inode) * groupBytes * 8 + ((inode - 1) % inodesPerGroup), true);
   for (let inode = 1; inode < geometry.fields.firstInode; inode++) markUsed(inode);
+  for (const inode of inodes.unusable) markUsed(inode);
   for (const { inode, type } of inodes.nodes.values()) {
     markUsed(inode);
     if (type === 'dir') directories[geometry.groupOfInode(inode)]++;

@@ -7,6 +7,10 @@ import type { Damage } from './damage.ts';
 export class BlockUsage {
   /** Laid out as the groups' bitmaps would be, end to end. */
   readonly bits: Uint8Array;
+  /** Where each group's inode table starts. */
+  inodeTables: readonly BlockNumber[] = [];
+  /** The bad blocks that lie under the file system's own tables. */
+  readonly badInPlace: BlockNumber[] = [];
 
   constructor(
     private readonly geometry: Geometry,
@@ -18,15 +22,21 @@ export class BlockUsage {
   /** Says whether the blocks exist and were unused. Owner 0 is the file system's own tables. */
   claim(block: BlockNumber, length: number, owner: InodeNumber): boolean {
     if (owner !== BAD_BLOCKS_INODE) return this.mark(block, length, owner);
-    // A group's backup of the superblock and descriptors cannot move, so it may lie on bad blocks.
-    for (let at = block; at < block + length; at++) if (!this.isBackup(at) && !this.mark(at, 1, owner)) return false;
+    for (let at = block; at < block + length; at++) {
+      if (this.mayBeBad(at)) this.badInPlace.push(at);
+      else if (!this.mark(at, 1, owner)) return false;
+    }
     return true;
   }
 
-  private isBackup(block: BlockNumber): boolean {
+  /** e2fsck moves other things off a bad block, but not a backup, a reserved descriptor block or part of an inode table. */
+  private mayBeBad(block: BlockNumber): boolean {
     const { geometry } = this;
+    if (!geometry.holdsBlock(block)) return false;
     const group = geometry.groupOfBlock(block);
-    return group > 0 && geometry.holdsBlock(block) && block < geometry.groupStart(group) + geometry.headerBlocks(group);
+    const [inGroup, inTable] = [block - geometry.groupStart(group), block - this.inodeTables[group]];
+    const isSpare = inGroup < geometry.headerBlocks(group) && (group > 0 || inGroup > geometry.descriptorBlocks);
+    return isSpare || (inTable >= (group > 0 ? 0 : 1) && inTable < geometry.inodeTableBlocks);
   }
 
   private mark(block: BlockNumber, length: number, owner: InodeNumber): boolean {

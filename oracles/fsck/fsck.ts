@@ -31,6 +31,7 @@ export function fsck(image: BlockReader, limit = 1): FsckResult {
     const usage = new BlockUsage(geometry, damage);
     const inodes = new InodePass(image, geometry, usage, damage);
     const tables = claimTables(image, geometry, usage, damage);
+    usage.inodeTables = tables;
     if (geometry.fields.compat & COMPAT.resizeInode)
       checkResizeInode(image, geometry, tables[geometry.groupOfInode(RESIZE_INODE)], usage, damage);
     tables.forEach((table, group) => void inodes.checkTable(group, table));

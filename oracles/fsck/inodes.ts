@@ -41,6 +41,8 @@ export class InodePass {
   readonly nodes = new Map<InodeNumber, CheckedNode>();
   /** Inodes with no links that were never deleted. */
   readonly unlinked: InodeNumber[] = [];
+  /** Inodes on a bad block. They count as used, so that they are never allocated. */
+  readonly unusable: InodeNumber[] = [];
   private readonly xattrUsers = new Map<BlockNumber, number>();
   /** Claimed for the inode at hand. */
   private blocks = 0;
@@ -56,6 +58,15 @@ export class InodePass {
     const { inodesPerBlock, inodesPerGroup, inodeTableBlocks, fields } = this.geometry;
     const parser = inodeParser(fields.inodeSize);
     for (let block = 0; block < inodeTableBlocks; block++) {
+      if (this.usage.badInPlace.includes(table + block)) {
+        for (
+          let index = block * inodesPerBlock;
+          index < Math.min(inodesPerGroup, (block + 1) * inodesPerBlock);
+          index++
+        )
+          this.unusable.push(group * inodesPerGroup + index + 1);
+        continue;
+      }
       for (const record of this.image.read(table + block).parse(parser)) {
         const index = block * inodesPerBlock + record.slot;
         const inode = group * inodesPerGroup + index + 1;
