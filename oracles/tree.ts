@@ -22,6 +22,8 @@ export interface TreeNode {
   readonly ctime: number;
   /** In file order. What they leave out is a hole. */
   readonly extents: readonly Extent[];
+  /** Blocks that are allocated but read as zeros. They are not among `extents`, and may lie past the end. */
+  readonly unwritten: readonly Extent[];
   /** A symlink's. */
   readonly target: string;
   /** A directory's, without "." and "..". Hard links share a node. */

@@ -1,5 +1,6 @@
-/** Where things lie on an ext3 device, as its superblock describes it. */
+/** Where things lie on an ext3 or ext4 device, as its superblock describes it. */
 import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../disk/block.ts';
+import { UUID_BYTES } from '../journal/layout.ts';
 import {
   COMPAT,
   EXT_MAGIC,
@@ -31,8 +32,16 @@ export interface GeometryFields {
   /** 0 without a journal. */
   readonly journalInode: InodeNumber;
   readonly compat: number;
-  readonly hasFileTypes: boolean;
-  readonly sparseSuper: boolean;
+  /** These two leave out the bits that say whether it is mounted. */
+  readonly incompat: number;
+  readonly roCompat: number;
+  readonly descriptorBytes: number;
+  /** With meta_bg: the descriptor blocks from this one on lie in the groups that they describe. */
+  readonly firstMetaGroup: number;
+  /** In hex. */
+  readonly uuid: string;
+  /** Only with metadata_csum_seed. Otherwise checksums start from the UUID. */
+  readonly checksumSeed: number;
 }
 
 export class Geometry {
@@ -47,6 +56,10 @@ export class Geometry {
   readonly inodesPerBlock: number;
   readonly inodeTableBlocks: number;
   readonly pointersPerBlock: number;
+  readonly descriptorsPerBlock: number;
+  readonly isWide: boolean;
+  readonly hasExtents: boolean;
+  readonly hasChecksums: boolean;
 
   constructor(readonly fields: GeometryFields) {
     this.blockSize = fields.blockSize;
@@ -56,10 +69,14 @@ export class Geometry {
     this.firstDataBlock = superblockHome(fields.blockSize);
     this.groupCount = Math.ceil((fields.blockCount - this.firstDataBlock) / fields.blocksPerGroup);
     this.inodeCount = this.groupCount * fields.inodesPerGroup;
-    this.descriptorBlocks = Math.ceil((this.groupCount * GROUP.bytes) / fields.blockSize);
+    this.descriptorsPerBlock = fields.blockSize / fields.descriptorBytes;
+    this.descriptorBlocks = Math.ceil(this.groupCount / this.descriptorsPerBlock);
     this.inodesPerBlock = fields.blockSize / fields.inodeSize;
     this.inodeTableBlocks = Math.ceil(fields.inodesPerGroup / this.inodesPerBlock);
     this.pointersPerBlock = fields.blockSize / 4;
+    this.isWide = (fields.incompat & INCOMPAT.wide) !== 0;
+    this.hasExtents = (fields.incompat & INCOMPAT.extents) !== 0;
+    this.hasChecksums = (fields.roCompat & RO_COMPAT.metadataChecksums) !== 0;
   }
 
   groupStart(group: number): BlockNumber {
@@ -78,23 +95,46 @@ export class Geometry {
     return Math.floor((inode - 1) / this.inodesPerGroup);
   }
 
+  hasSuperblock(group: number): boolean {
+    const isSparse = this.fields.roCompat & RO_COMPAT.sparseSuper;
+    return !isSparse || group <= 1 || [3, 5, 7].some((base) => isPower(group, base));
+  }
+
   /** The blocks at the start of a group that hold the superblock and the descriptors, or their backups. */
   headerBlocks(group: number): number {
-    const hasBackup = !this.fields.sparseSuper || group <= 1 || [3, 5, 7].some((base) => isPower(group, base));
-    return hasBackup ? 1 + this.descriptorBlocks + this.fields.reservedDescriptorBlocks : 0;
+    const { firstMetaGroup, reservedDescriptorBlocks } = this.fields;
+    const superblocks = Number(this.hasSuperblock(group));
+    if (group < firstMetaGroup * this.descriptorsPerBlock)
+      return superblocks * (1 + Math.min(this.descriptorBlocks + reservedDescriptorBlocks, firstMetaGroup));
+    // The first, the second and the last group that a descriptor block describes each hold a copy of it.
+    const place = group % this.descriptorsPerBlock;
+    return superblocks + Number(place <= 1 || place === this.descriptorsPerBlock - 1);
   }
 
   descriptorHome(group: number): BlockNumber {
-    return this.firstDataBlock + 1 + Math.floor((group * GROUP.bytes) / this.blockSize);
+    const nth = Math.floor(group / this.descriptorsPerBlock);
+    if (nth < this.fields.firstMetaGroup) return this.firstDataBlock + 1 + nth;
+    const holder = nth * this.descriptorsPerBlock;
+    return this.groupStart(holder) + Number(this.hasSuperblock(holder));
   }
 
   descriptorOffset(group: number): number {
-    return (group * GROUP.bytes) % this.blockSize;
+    return (group % this.descriptorsPerBlock) * this.fields.descriptorBytes;
   }
 
   /** One of a group's block addresses: `field` is GROUP.blockBitmap, inodeBitmap or inodeTable. */
   groupPointer(image: BlockReader, group: number, field: number): BlockNumber {
-    return getLe32(image.read(this.descriptorHome(group)).bytes, this.descriptorOffset(group) + field);
+    const { bytes } = image.read(this.descriptorHome(group));
+    const at = this.descriptorOffset(group) + field;
+    const high = this.isWide ? getLe32(bytes, at + GROUP.high) : 0;
+    return high === 0 ? getLe32(bytes, at) : getLe32(bytes, at) + high * 2 ** 32;
+  }
+
+  /** One of a group's counts: `field` is GROUP.freeBlocks, freeInodes or directories. */
+  groupTotal(image: BlockReader, group: number, field: number): number {
+    const { bytes } = image.read(this.descriptorHome(group));
+    const at = this.descriptorOffset(group) + field;
+    return getLe16(bytes, at) + (this.isWide ? getLe16(bytes, at + GROUP.high) * 0x10000 : 0);
   }
 
   /** `table` is where the inode table of its group starts. */
@@ -125,47 +165,34 @@ export function superblockOffset(blockSize: number): number {
   return SUPERBLOCK_START % blockSize;
 }
 
-/** Features that change the layout beyond ext3, by field and bit. An unnamed incompatible bit is refused too. */
-const EXT4_FEATURES: Record<'compat' | 'incompat' | 'roCompat', Record<number, string>> = {
-  compat: { 9: 'sparse_super2', 10: 'fast_commit', 12: 'orphan_file' },
+/** The features that powercut does not read, by field and bit. An unnamed incompatible bit is refused too. */
+const UNSUPPORTED_FEATURES: Record<'compat' | 'incompat' | 'roCompat', Record<number, string>> = {
+  compat: { 9: 'sparse_super2' },
   incompat: {
     0: 'compression',
     3: 'journal_dev (an external journal)',
-    4: 'meta_bg',
-    6: 'extents',
-    7: '64bit',
     8: 'mmp',
-    9: 'flex_bg',
     10: 'ea_inode',
-    13: 'metadata_csum_seed',
     14: 'large_dir',
-    15: 'inline_data',
     16: 'encrypt',
     17: 'casefold',
   },
-  roCompat: {
-    3: 'huge_file',
-    4: 'uninit_bg',
-    5: 'dir_nlink',
-    8: 'quota',
-    9: 'bigalloc',
-    10: 'metadata_csum',
-    13: 'project',
-    15: 'verity',
-  },
+  roCompat: { 8: 'quota', 9: 'bigalloc', 13: 'project', 15: 'verity' },
 };
+
+const allBits = (features: Record<string, number>): number => Object.values(features).reduce((all, bit) => all | bit);
 
 function unsupportedFeatures(compat: number, incompat: number, roCompat: number): string[] {
   const names: string[] = [];
-  const collect = (field: keyof typeof EXT4_FEATURES, bits: number): void => {
+  const collect = (field: keyof typeof UNSUPPORTED_FEATURES, bits: number): void => {
     for (let bit = 0; bit < 32 && bits >>> bit !== 0; bit++) {
       if (!((bits >>> bit) & 1)) continue;
-      const name = EXT4_FEATURES[field][bit] ?? (field === 'compat' ? undefined : `${field} bit ${bit}`);
+      const name = UNSUPPORTED_FEATURES[field][bit] ?? (field === 'compat' ? undefined : `${field} bit ${bit}`);
       if (name !== undefined) names.push(name);
     }
   };
-  collect('incompat', incompat & ~(INCOMPAT.filetype | INCOMPAT.needsRecovery));
-  collect('roCompat', roCompat & ~(RO_COMPAT.sparseSuper | RO_COMPAT.largeFile | RO_COMPAT.extraIsize));
+  collect('incompat', incompat & ~allBits(INCOMPAT));
+  collect('roCompat', roCompat & ~allBits(RO_COMPAT));
   collect('compat', compat);
   return names;
 }
@@ -179,10 +206,13 @@ const geometries = new Map<string, Geometry>();
 /** Parses the superblock's own 1,024 bytes. */
 export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
   const field = (offset: number): number => getLe32(bytes, offset);
-  if (getLe16(bytes, SUPERBLOCK.magic) !== EXT_MAGIC) return { problem: 'there is no ext2 or ext3 superblock' };
+  if (getLe16(bytes, SUPERBLOCK.magic) !== EXT_MAGIC) return { problem: 'there is no ext2, ext3 or ext4 superblock' };
   const compat = field(SUPERBLOCK.compat);
   const hasJournal = (compat & COMPAT.hasJournal) !== 0;
-  const features = unsupportedFeatures(compat, field(SUPERBLOCK.incompat), field(SUPERBLOCK.roCompat));
+  const incompat = field(SUPERBLOCK.incompat) & ~INCOMPAT.needsRecovery;
+  const roCompat = field(SUPERBLOCK.roCompat) & ~RO_COMPAT.orphanPresent;
+  const isWide = (incompat & INCOMPAT.wide) !== 0;
+  const features = unsupportedFeatures(compat, incompat, roCompat);
   if (hasJournal && field(SUPERBLOCK.journalInode) === 0) features.push('external journal');
   if (field(SUPERBLOCK.logBlockSize) === MAX_LOG_BLOCK_SIZE + 1) features.push('64 KiB blocks');
   if (features.length > 0) {
@@ -195,7 +225,7 @@ export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
   const isOriginal = field(SUPERBLOCK.revision) === 0;
   const fields: GeometryFields = {
     blockSize: SUPERBLOCK_BYTES << field(SUPERBLOCK.logBlockSize),
-    blockCount: field(SUPERBLOCK.blockCount),
+    blockCount: field(SUPERBLOCK.blockCount) + (isWide ? field(SUPERBLOCK.blockCountHigh) * 2 ** 32 : 0),
     blocksPerGroup: field(SUPERBLOCK.blocksPerGroup),
     inodesPerGroup: field(SUPERBLOCK.inodesPerGroup),
     inodeSize: isOriginal ? INODE.bytes : getLe16(bytes, SUPERBLOCK.inodeSize),
@@ -203,8 +233,12 @@ export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
     reservedDescriptorBlocks: getLe16(bytes, SUPERBLOCK.reservedDescriptorBlocks),
     journalInode: hasJournal ? field(SUPERBLOCK.journalInode) : 0,
     compat,
-    hasFileTypes: (field(SUPERBLOCK.incompat) & INCOMPAT.filetype) !== 0,
-    sparseSuper: (field(SUPERBLOCK.roCompat) & RO_COMPAT.sparseSuper) !== 0,
+    incompat,
+    roCompat,
+    descriptorBytes: isWide ? getLe16(bytes, SUPERBLOCK.descriptorBytes) : GROUP.bytes,
+    firstMetaGroup: incompat & INCOMPAT.metaGroups ? field(SUPERBLOCK.firstMetaGroup) : Number.POSITIVE_INFINITY,
+    uuid: Buffer.from(bytes.buffer, bytes.byteOffset + SUPERBLOCK.uuid, UUID_BYTES).toString('hex'),
+    checksumSeed: incompat & INCOMPAT.checksumSeed ? field(SUPERBLOCK.checksumSeed) : 0,
   };
   const key = Object.values(fields).join();
   const geometry = geometries.get(key) ?? new Geometry(fields);
@@ -217,14 +251,18 @@ export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
 
 function firstBadField(geometry: Geometry, firstDataBlock: number, inodeCount: number): string | undefined {
   const { blockSize, blocksPerGroup, inodesPerGroup, inodeSize, firstInode, journalInode } = geometry.fields;
+  const { descriptorBytes } = geometry.fields;
   const bitmapBits = blockSize * 8;
   if (firstDataBlock !== geometry.firstDataBlock) return 'first data block';
   if (blocksPerGroup < MIN_BLOCKS_PER_GROUP || blocksPerGroup > bitmapBits || blocksPerGroup % 8 !== 0)
     return 'group size';
   if (inodeSize < INODE.bytes || inodeSize > blockSize || (inodeSize & (inodeSize - 1)) !== 0) return 'inode size';
   if (inodesPerGroup === 0 || inodesPerGroup > bitmapBits) return 'number of inodes per group';
+  const isDescriptorSize = descriptorBytes <= SUPERBLOCK_BYTES && (descriptorBytes & (descriptorBytes - 1)) === 0;
+  if (geometry.isWide && (descriptorBytes < GROUP.wideBytes || !isDescriptorSize)) return 'descriptor size';
   if (geometry.groupCount < 1) return 'block count';
-  if (geometry.headerBlocks(0) + 2 + geometry.inodeTableBlocks > geometry.groupBlocks(0)) return 'block count';
+  const tables = geometry.fields.incompat & INCOMPAT.flexGroups ? 0 : 2 + geometry.inodeTableBlocks;
+  if (geometry.headerBlocks(0) + tables > geometry.groupBlocks(0)) return 'block count';
   if (inodeCount !== geometry.inodeCount) return 'inode count';
   if (firstInode < FIRST_INODE || firstInode > inodeCount) return 'first inode';
   if (journalInode > inodeCount) return 'journal inode';

@@ -1,4 +1,4 @@
-/** ext3's on-disk layout. Integers are little-endian; offsets are in bytes. */
+/** The on-disk layout of ext3 and ext4. Integers are little-endian; offsets are in bytes. */
 import type { Unit } from '../disk/block.ts';
 
 export type InodeNumber = Unit<'inode number'>;
@@ -46,24 +46,62 @@ export const SUPERBLOCK = {
   journalDevice: 0xe4,
   lastOrphan: 0xe8,
   hashSeed: 0xec,
+  hashVersion: 0xfc,
   journalBackupType: 0xfd,
+  descriptorBytes: 0xfe,
+  firstMetaGroup: 0x104,
   mkfsTime: 0x108,
   /** The journal inode's block pointers, then the high and low words of its size. */
   journalBackup: 0x10c,
+  blockCountHigh: 0x150,
+  reservedBlocksHigh: 0x154,
+  freeBlocksHigh: 0x158,
   minExtraSize: 0x15c,
   wantedExtraSize: 0x15e,
   flags: 0x160,
   logGroupsPerFlex: 0x174,
+  checksumType: 0x175,
+  checksumSeed: 0x270,
+  orphanFileInode: 0x280,
+  checksum: 0x3fc,
 } as const;
 
 export const SUPERBLOCK_FLAG = { signedHash: 0x1, unsignedHash: 0x2 } as const;
 export const STATE = { valid: 1, errors: 2 } as const;
 export const ON_ERRORS_CONTINUE = 1;
 export const JOURNAL_BACKUP_BLOCKS = 1;
+export const CHECKSUM_TYPE_CRC32C = 1;
 
-export const COMPAT = { imagicInodes: 0x2, hasJournal: 0x4, extAttr: 0x8, resizeInode: 0x10, dirIndex: 0x20 } as const;
-export const INCOMPAT = { filetype: 0x2, needsRecovery: 0x4 } as const;
-export const RO_COMPAT = { sparseSuper: 0x1, largeFile: 0x2, extraIsize: 0x40 } as const;
+export const COMPAT = {
+  imagicInodes: 0x2,
+  hasJournal: 0x4,
+  extAttr: 0x8,
+  resizeInode: 0x10,
+  dirIndex: 0x20,
+  fastCommit: 0x400,
+  orphanFile: 0x1000,
+} as const;
+export const INCOMPAT = {
+  filetype: 0x2,
+  needsRecovery: 0x4,
+  metaGroups: 0x10,
+  extents: 0x40,
+  wide: 0x80,
+  flexGroups: 0x200,
+  checksumSeed: 0x2000,
+  inlineData: 0x8000,
+} as const;
+export const RO_COMPAT = {
+  sparseSuper: 0x1,
+  largeFile: 0x2,
+  hugeFile: 0x8,
+  /** uninit_bg */
+  descriptorChecksums: 0x10,
+  dirNlink: 0x20,
+  extraIsize: 0x40,
+  metadataChecksums: 0x400,
+  orphanPresent: 0x10000,
+} as const;
 
 export const GROUP = {
   blockBitmap: 0,
@@ -72,8 +110,20 @@ export const GROUP = {
   freeBlocks: 12,
   freeInodes: 14,
   directories: 16,
+  flags: 18,
+  blockBitmapChecksum: 24,
+  inodeBitmapChecksum: 26,
+  /** So many inodes at the end of the table were never used, and nobody reads them. */
+  unusedInodes: 28,
+  checksum: 30,
   bytes: 32,
+  /** With 64bit, the high half of each pointer, count and bitmap checksum lies this far behind its low half. */
+  high: 32,
+  unusedInodesHigh: 50,
+  wideBytes: 64,
 } as const;
+
+export const GROUP_FLAG = { inodesUninitialized: 1, blocksUninitialized: 2, tableZeroed: 4 } as const;
 
 export const INODE = {
   mode: 0x00,
@@ -88,7 +138,9 @@ export const INODE = {
   links: 0x1a,
   sectors: 0x1c,
   flags: 0x20,
+  /** Block pointers, the root of an extent tree, or a short symlink's target. */
   pointers: 0x28,
+  generation: 0x64,
   xattrBlock: 0x68,
   sizeHigh: 0x6c,
   fragment: 0x70,
@@ -96,10 +148,16 @@ export const INODE = {
   xattrBlockHigh: 0x76,
   uidHigh: 0x78,
   gidHigh: 0x7a,
+  checksum: 0x7c,
   bytes: 128,
   /** Only in larger inodes: how many bytes of further fields start here. Attributes may follow them. */
   extraSize: 0x80,
+  checksumHigh: 0x82,
+  creationTime: 0x90,
 } as const;
+
+/** What mke2fs and Linux put in `extraSize`. */
+export const INODE_EXTRA_BYTES = 32;
 
 export const INODE_FLAG = {
   immutable: 0x10,
@@ -107,6 +165,7 @@ export const INODE_FLAG = {
   encrypted: 0x800,
   indexed: 0x1000,
   imagic: 0x2000,
+  hugeFile: 0x40000,
   extents: 0x80000,
   inlineData: 0x10000000,
   casefold: 0x40000000,
@@ -123,6 +182,20 @@ export const DIRECT_POINTERS = 12;
 export const POINTERS = 15;
 /** A shorter symlink target lives in the pointers' place. */
 export const INLINE_TARGET_BYTES = POINTERS * 4;
+
+/** A node of an extent tree: a header, then extents if its depth is 0 and otherwise indexes. The root is in the inode. */
+export const EXTENT_HEADER = { magic: 0, entries: 2, capacity: 4, depth: 6, bytes: 12 } as const;
+export const EXTENT = { first: 0, length: 4, blockHigh: 6, block: 8, bytes: 12 } as const;
+export const EXTENT_INDEX = { first: 0, block: 4, blockHigh: 8 } as const;
+export const EXTENT_MAGIC = 0xf30a;
+/** An extent whose length field is above this is unwritten, and shorter by this much. It reads as zeros. */
+export const MAX_EXTENT_BLOCKS = 32768;
+export const MAX_EXTENT_DEPTH = 5;
+
+/** The entries that fit in a node of so many bytes. In a block, a checksum follows them. */
+export function extentCapacity(nodeBytes: number): number {
+  return Math.floor((nodeBytes - EXTENT_HEADER.bytes) / EXTENT.bytes);
+}
 
 export const MODE_TYPE_MASK = 0o170000;
 export const MODE_PERMISSION_MASK = 0o7777;
@@ -149,6 +222,10 @@ export function fileTypeOf(mode: number): FileType | undefined {
 }
 
 export const DIRENT = { inode: 0, recordLength: 4, nameLength: 6, fileType: 7, name: 8 } as const;
+
+/** With metadata_csum, a directory block ends in an unused record of this type, which holds its checksum. */
+export const DIRENT_TAIL = { checksum: 8, bytes: 12 } as const;
+export const DIRENT_TAIL_TYPE = 0xde;
 
 export function direntBytes(nameBytes: number): number {
   return (DIRENT.name + nameBytes + 3) & ~3;

@@ -98,8 +98,12 @@ function planGeometry(shape: DiskShape, usedBlocks: number): Geometry {
       reservedDescriptorBlocks: 0,
       journalInode: JOURNAL_INODE,
       compat: COMPAT.hasJournal,
-      hasFileTypes: true,
-      sparseSuper: true,
+      incompat: INCOMPAT.filetype,
+      roCompat: RO_COMPAT.sparseSuper,
+      descriptorBytes: GROUP.bytes,
+      firstMetaGroup: Number.POSITIVE_INFINITY,
+      uuid: '',
+      checksumSeed: 0,
     });
     let needed = 1 + usedBlocks + shape.freeBlocks;
     for (let group = 0; group < groups; group++) needed += overheadOf(whole, group);

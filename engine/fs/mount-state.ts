@@ -1,5 +1,6 @@
 /** What the superblock says about being mounted, and about errors. */
-import { type Block, type BlockReader, getLe16, getLe32, setLe32 } from '../disk/block.ts';
+import { type Block, type BlockReader, getLe32, setLe32 } from '../disk/block.ts';
+import { sealSuperblock } from './checksums.ts';
 import { type Geometry, superblockField, superblockOffset } from './geometry.ts';
 import { GROUP, INCOMPAT, STATE, SUPERBLOCK } from './layout.ts';
 
@@ -7,6 +8,7 @@ function withFlag(home: Block, field: number, flag: number, isSet: boolean): Blo
   const next = home.copy();
   const at = superblockOffset(next.bytes.length) + field;
   setLe32(next.bytes, at, (getLe32(next.bytes, at) & ~flag) | (isSet ? flag : 0));
+  sealSuperblock(next.bytes.subarray(superblockOffset(next.bytes.length)));
   return next;
 }
 
@@ -32,11 +34,13 @@ export function markedUnmounted(image: BlockReader, geometry: Geometry): Block {
   let freeBlocks = 0;
   let freeInodes = 0;
   for (let group = 0; group < geometry.groupCount; group++) {
-    const { bytes } = image.read(geometry.descriptorHome(group));
-    freeBlocks += getLe16(bytes, geometry.descriptorOffset(group) + GROUP.freeBlocks);
-    freeInodes += getLe16(bytes, geometry.descriptorOffset(group) + GROUP.freeInodes);
+    freeBlocks += geometry.groupTotal(image, group, GROUP.freeBlocks);
+    freeInodes += geometry.groupTotal(image, group, GROUP.freeInodes);
   }
-  setLe32(next.bytes, superblockOffset(geometry.blockSize) + SUPERBLOCK.freeBlocks, freeBlocks);
-  setLe32(next.bytes, superblockOffset(geometry.blockSize) + SUPERBLOCK.freeInodes, freeInodes);
+  const superblock = next.bytes.subarray(superblockOffset(geometry.blockSize));
+  setLe32(superblock, SUPERBLOCK.freeBlocks, freeBlocks);
+  if (geometry.isWide) setLe32(superblock, SUPERBLOCK.freeBlocksHigh, Math.floor(freeBlocks / 2 ** 32));
+  setLe32(superblock, SUPERBLOCK.freeInodes, freeInodes);
+  sealSuperblock(superblock);
   return next;
 }

@@ -1,7 +1,7 @@
 /** Checks a recovered ext3, and returns its tree. It only reads, and damage is a finding, never an exception. */
 import type { BlockNumber, BlockReader } from '../../engine/disk/block.ts';
 import { type Geometry, readGeometry } from '../../engine/fs/geometry.ts';
-import { COMPAT, GROUP, RESIZE_INODE } from '../../engine/fs/layout.ts';
+import { COMPAT, GROUP, INCOMPAT, RESIZE_INODE } from '../../engine/fs/layout.ts';
 import type { Finding } from '../finding.ts';
 import type { Tree } from '../tree.ts';
 import { checkBitmaps } from './bitmaps.ts';
@@ -39,7 +39,7 @@ export function fsck(image: BlockReader, limit = 1): FsckResult {
     for (const inode of inodes.unlinked) {
       damage.leak('unreachable inode', `inode ${inode} has no name, was never freed, and is not on the orphan list`);
     }
-    const root = checkDirectories(image, inodes.nodes, geometry.fields.hasFileTypes, damage);
+    const root = checkDirectories(image, inodes.nodes, (geometry.fields.incompat & INCOMPAT.filetype) !== 0, damage);
     tree = { root, freeBlocks: 0, freeInodes: 0 };
     const { freeBlocks, freeInodes } = checkBitmaps(image, geometry, usage, inodes, damage);
     tree = { root, freeBlocks, freeInodes };

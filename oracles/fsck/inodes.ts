@@ -148,6 +148,7 @@ export class InodePass {
       mtime: record.mtime,
       ctime: record.ctime,
       extents,
+      unwritten: NO_EXTENTS,
       target: type === 'symlink' ? this.checkTarget(inode, record, extents) : '',
       entries: undefined,
       indexed: type === 'dir' && (record.flags & INODE_FLAG.indexed) !== 0,
