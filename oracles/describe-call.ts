@@ -32,6 +32,8 @@ export function describeCall(call: Call, file = 'fd' in call ? `fd ${call.fd}` :
       return `truncate ${shorten(call.path)} ${call.size}`;
     case 'ftruncate':
       return `ftruncate ${file} ${call.size}`;
+    case 'fallocate':
+      return `fallocate ${file} ${call.offset}+${call.length} ${call.flags?.join('|') ?? ''}`.trimEnd();
     case 'link':
     case 'rename':
       return `${call.op} ${shorten(call.from)} ${shorten(call.to)}`;

@@ -37,6 +37,14 @@ export interface AppReport {
     checkRuns: number;
   };
   modes: {
+    /**
+     * The file system. ext3 if left out.
+     */
+    fs?: 'ext3' | 'ext4';
+    /**
+     * In bytes. 1024 if left out.
+     */
+    blockSize?: 1024 | 4096;
     options: string;
     verdict: 'pass' | 'fail' | 'incomplete';
     statesChecked: number;
@@ -59,6 +67,14 @@ export interface AppReport {
 }
 export interface AppFailure {
   seed: number;
+  /**
+   * The file system. ext3 if left out.
+   */
+  fs?: 'ext3' | 'ext4';
+  /**
+   * In bytes. 1024 if left out.
+   */
+  blockSize?: 1024 | 4096;
   /**
    * The mount options.
    */

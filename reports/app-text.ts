@@ -2,15 +2,19 @@
 import type { AppFailure, AppReport } from './app-report.generated.ts';
 import { magnitude, plural, printable, printableLines, shellWord, table, wrap } from './plain-text.ts';
 import { verdictWord } from './text.ts';
+import { describeFormat } from './wording.ts';
 
 const MOST_CALLS = 30;
 const MOST_FILES = 10;
 const MOST_MESSAGE_LINES = 12;
 const LONGEST_SUMMARY = 60;
-const NICKNAMES: Record<string, string> = {
-  'data=ordered': " (ext3's default)",
-  'data=ordered,delalloc': " (ext4's default)",
-};
+const DEFAULTS = { ext3: 'data=ordered', ext4: 'data=ordered,delalloc' };
+
+type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize'>;
+
+export function describeMode(mode: Mode): string {
+  return `${describeFormat(mode, 4096)}, ${printable(mode.options)}`;
+}
 
 const indent = (lines: readonly string[], by = '  '): string => lines.map((line) => by + line).join('\n');
 const paragraph = (text: string): string => wrap(printable(text), '  ');
@@ -48,12 +52,12 @@ function renderFiles({ files, marks }: AppFailure): string {
 }
 
 export function renderAppFailure(failure: AppFailure, colour = false): string {
-  const { seed, kind, options, message, thrownAt, cause } = failure;
+  const { seed, kind, message, thrownAt, cause } = failure;
   const said =
     kind === 'check-failed' ? `check${thrownAt ? ` (${thrownAt})` : ''}` : 'The file system itself is damaged';
   const lines = printableLines(`${said}: ${message}`).split('\n');
   return [
-    `${verdictWord('fail', colour)} seed ${seed}  ${kind}  (${printable(options)})\n${indent(lines.slice(0, MOST_MESSAGE_LINES))}`,
+    `${verdictWord('fail', colour)} seed ${seed}  ${kind}  (${describeMode(failure)})\n${indent(lines.slice(0, MOST_MESSAGE_LINES))}`,
     renderCalls(failure),
     paragraph(failure.crash) + (kind === 'check-failed' ? `\n${renderFiles(failure)}` : ''),
     ...(cause === undefined ? [] : [paragraph(cause.advice)]),
@@ -71,10 +75,11 @@ export function renderAppText({ verdict, totals, modes, failures, notes }: AppRe
   const shown = failures.filter(
     (failure, at) => failures.findIndex((other) => groupOf(other) === groupOf(failure)) === at,
   );
-  const rows = modes.map(({ options, verdict, statesChecked, reason }) => {
+  const rows = modes.map(({ options, fs = 'ext3', verdict, statesChecked, reason }) => {
     const failure = failures.find((each) => each.options === options);
     return [
-      options + (NICKNAMES[options] ?? ''),
+      fs,
+      options === DEFAULTS[fs] ? `${options} (its default)` : options,
       verdict,
       failure ? summarize(failure) : (reason ?? plural(statesChecked, 'state')),
     ];

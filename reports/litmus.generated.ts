@@ -9,6 +9,14 @@ export interface LitmusReport {
    * Of the crash contract. A property that does not hold is a measurement, not a failure.
    */
   verdict: 'pass' | 'fail' | 'incomplete';
+  /**
+   * The file system. ext3 if left out.
+   */
+  fs?: 'ext3' | 'ext4';
+  /**
+   * In bytes. 1024 if left out.
+   */
+  blockSize?: 1024 | 4096;
   columns: {
     name: string;
     /**

@@ -76,6 +76,14 @@ export interface Report {
 }
 export interface ReportConfig {
   /**
+   * The file system. ext3 if left out.
+   */
+  fs?: 'ext3' | 'ext4';
+  /**
+   * In bytes. 1024 if left out.
+   */
+  blockSize?: 1024 | 4096;
+  /**
    * Mount options, as for -o.
    */
   options: string;
@@ -110,6 +118,9 @@ export interface ReportConfig {
     | 'fsync-commit'
     | 'fsync-flush'
     | 'replay-flush'
+    | 'convert-after-data'
+    | 'fsync-conversion'
+    | 'extent-revoke'
   )[];
   /**
    * Which recovered states are crashed again, in recovery and after it.
@@ -258,6 +269,34 @@ export interface HardPaths {
    * Successful chmod, chown and utimes calls.
    */
   attributeChanges?: number;
+  /**
+   * Nodes of an extent tree that were full, and split.
+   */
+  extentSplits?: number;
+  /**
+   * Changes after which a leaf had fewer extents, because neighbours joined.
+   */
+  extentMerges?: number;
+  /**
+   * Times that an extent tree gained a level.
+   */
+  deeperExtentTrees?: number;
+  /**
+   * Of those, the times that it had a level of blocks already.
+   */
+  twoLevelExtentTrees?: number;
+  /**
+   * Times that an extent tree lost a level, or all.
+   */
+  shallowerExtentTrees?: number;
+  /**
+   * Unwritten runs that were marked written once their data was.
+   */
+  extentConversions?: number;
+  /**
+   * Calls of fallocate that changed a file.
+   */
+  fallocates?: number;
 }
 /**
  * Of the first mount of each seed, unmount included.

@@ -1,7 +1,7 @@
 /** A report for a terminal. A failure says what broke, the smallest program, why, and how to see it again. */
 import { outcomesText } from './outcomes-text.ts';
 import { grouped, plural, printable, printableLines, table, wrap } from './plain-text.ts';
-import type { Failure, HardPaths, Report, SeedNote } from './report.generated.ts';
+import type { Failure, Report, SeedNote } from './report.generated.ts';
 import {
   describeConfig,
   describeSeed,
@@ -52,8 +52,8 @@ function renderNotes(title: string, notes: readonly SeedNote[]): string[] {
     : shown;
 }
 
-function renderHardPaths(hardPaths: HardPaths): string {
-  const counts = hardPathCounts(hardPaths).map(([name, count]) => `${count} ${name}`.replaceAll(' ', '\0'));
+function renderHardPaths(report: Report): string {
+  const counts = hardPathCounts(report).map(([name, count]) => `${count} ${name}`.replaceAll(' ', '\0'));
   return wrap(`Reached: ${counts.join(', ')}.`, '  ').replaceAll('\0', ' ');
 }
 
@@ -78,7 +78,7 @@ export function renderText(report: Report, colour = false): string {
     ...renderNotes('Not covered:', report.incomplete),
     ...summary(report).map(paragraph),
   ];
-  if (report.verdict === 'pass' && report.config.workloads.length === 0) lines.push(renderHardPaths(report.hardPaths));
+  if (report.verdict === 'pass' && report.config.workloads.length === 0) lines.push(renderHardPaths(report));
   lines.push(`  ${report.timing.seconds.toFixed(1)} s on ${plural(report.timing.jobs, 'worker')}.`);
   return [...blocks, lines.join('\n')].join('\n\n');
 }

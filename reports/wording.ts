@@ -5,11 +5,23 @@ import type { Explanation, Failure, HardPaths, Report, ReportConfig, SeedRange }
 
 const MOST_RANGES = 4;
 
+/** The block size is named where it is not the usual one. */
+export function describeFormat(
+  { fs = 'ext3', blockSize = 1024 }: Pick<ReportConfig, 'fs' | 'blockSize'>,
+  usual = fs === 'ext3' ? 1024 : 4096,
+): string {
+  return blockSize === usual ? fs : `${fs} with ${blockSize / 1024} KiB blocks`;
+}
+
 /** Such as: data=ordered, lying disk, rule "revoke" broken */
 export function describeConfig(
-  config: Pick<ReportConfig, 'options' | 'disk' | 'torn' | 'cacheBlocks' | 'journalStyle' | 'break'>,
+  config: Pick<
+    ReportConfig,
+    'fs' | 'blockSize' | 'options' | 'disk' | 'torn' | 'cacheBlocks' | 'journalStyle' | 'break'
+  >,
 ): string {
   return [
+    config.fs !== undefined && describeFormat(config),
     config.options,
     config.disk !== 'honest' && `${config.disk} disk`,
     config.torn && 'torn writes',
@@ -75,13 +87,23 @@ const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
   timedCommits: 'timed commits',
   diskStalls: 'disk stalls',
   attributeChanges: 'attribute changes',
+  extentSplits: 'splits of an extent node',
+  extentMerges: 'extent merges',
+  deeperExtentTrees: 'extent trees that gained a level',
+  twoLevelExtentTrees: 'that gained a second',
+  shallowerExtentTrees: 'that lost one',
+  extentConversions: 'conversions of unwritten extents',
+  fallocates: 'fallocate calls',
 };
 
+/** The paths that a file system does not have. */
+const FOREIGN_PATHS = { ext3: /extent|fallocate/i, ext4: /indirect/i };
+
 /** The name and the count of each hard path that a report has. */
-export function hardPathCounts(hardPaths: HardPaths): [name: string, count: string][] {
+export function hardPathCounts({ hardPaths, config: { fs = 'ext3' } }: Report): [name: string, count: string][] {
   return Object.entries(HARD_PATH_NAMES).flatMap(([key, name]) => {
     const count = hardPaths[key as keyof HardPaths];
-    return count === undefined ? [] : [[name, grouped(count)]];
+    return count === undefined || FOREIGN_PATHS[fs].test(key) ? [] : [[name, grouped(count)]];
   });
 }
 
@@ -102,7 +124,9 @@ export function summary({ totals, remaining, staleExample, config, verdict }: Re
     );
   }
   if (totals.unsupportedCalls > 0)
-    lines.push(`${plural(totals.unsupportedCalls, 'call')} that this ext3 lacks returned EOPNOTSUPP.`);
+    lines.push(
+      `${plural(totals.unsupportedCalls, 'call')} that this ${config.fs ?? 'ext3'} lacks returned EOPNOTSUPP.`,
+    );
   if (staleExample !== undefined) {
     lines.push(
       `${plural(totals.staleStates, 'checked state')} can show stale bytes, a known cost of data=writeback. In ${describeSeed(staleExample)}: ${staleExample.message}`,

@@ -1,49 +1,57 @@
 /** Gestures that go to the edges: the largest transactions, directories and files, and the calls that have to fail. */
 import {
-  BLOCK_BYTES,
-  MAX_FILE_BYTES,
   MAX_NAME_BYTES,
   MAX_PATH_BYTES,
-  MAX_SYMLINK_BYTES,
   MAX_SYMLINKS_FOLLOWED,
+  maxFileBytes,
   type OpenFlag,
 } from '../engine/fs/calls.ts';
+import { oddFallocate } from './extent-gestures.ts';
 import { attributeCall, longName } from './gestures.ts';
-import { DOUBLE_INDIRECT_BYTES, type Script } from './script.ts';
+import type { Script } from './script.ts';
 import type { WorkloadCall } from './workload.ts';
 
 /** With data=journal, about as many blocks as one descriptor can name, or more. Nobody's sync may cut it in two. */
 export function writeHuge(script: Script): void {
   const fd = script.open('/a', ['O_RDWR', 'O_CREAT']);
   const forged = script.chance(50) && { forgeCommit: (script.cast.firstSequence + script.between(2, 4)) >>> 0 };
-  script.add({ op: 'write', fd, length: BLOCK_BYTES * script.between(120, 140), ...forged });
+  const { blockSize } = script;
+  const blocks = (script.between(120, 140) * blockSize) / (script.cast.format.fs === 'ext3' ? 1024 : 2048);
+  script.add({ op: 'write', fd, length: blockSize * blocks, ...forged });
   script.meet();
 }
 
-/** One revoke block names at most so many. */
-const REVOKES_PER_BLOCK = BLOCK_BYTES / 4;
-const LEAF_BYTES = 256 * BLOCK_BYTES;
+/** A revoke block of 1 KiB names at most so many. No file has the indirect blocks to fill one of 4 KiB. */
+const REVOKES_PER_BLOCK = 256;
 
 /** Frees many logged indirect blocks in one transaction, and then lets file data land on them. */
 export function revokeMany(script: Script): void {
   const leaves = script.chance(40) ? REVOKES_PER_BLOCK + script.between(-4, 6) : script.between(10, 24);
   const fd = script.open('/a', ['O_RDWR', 'O_CREAT']);
   for (let leaf = 0; leaf < leaves; leaf++)
-    script.add({ op: 'pwrite', fd, offset: DOUBLE_INDIRECT_BYTES + leaf * LEAF_BYTES, length: 8 });
+    script.add({ op: 'pwrite', fd, offset: script.levels[1] + leaf * script.leafBytes, length: 8 });
   script.add({ op: 'fsync', fd });
   script.add({ op: 'ftruncate', fd, size: 0 });
   script.add({ op: 'fsync', fd });
-  script.add({ op: 'write', fd, length: 2 * BLOCK_BYTES * Math.min(leaves, 24) });
+  script.add({ op: 'write', fd, length: 2 * script.blockSize * Math.min(leaves, 24) });
   script.add({ op: 'fsync', fd });
   script.meet();
 }
 
-/** Fills a directory of several blocks, three names to each, then empties it in another order and removes it. */
+/** Fills a directory of several blocks, three names to each KiB, then empties it in another order and removes it. */
 export function fillDirectory(script: Script, names: number): void {
   const from = script.existingFile();
   const directory = script.mkdir(`/w${script.count}`);
-  const paths = Array.from({ length: names }, (_, number) => `${directory}/${longName(number)}`);
-  for (const to of paths) script.race({ op: 'link', from, to });
+  const paths = Array.from(
+    { length: (names * script.blockSize) / 1024 },
+    (_, number) => `${directory}/${longName(number)}`,
+  );
+  for (const [number, to] of paths.entries()) {
+    script.race({ op: 'link', from, to });
+    // Blocks that lie apart need an extent each.
+    const isApart = script.cast.format.fs === 'ext4' && number % ((4 * script.blockSize) / 1024) === 0;
+    if (isApart) script.race({ op: 'mkdir', path: `${directory}-${number}` });
+  }
   script.meet(script.chance(30) ? 'remount' : 'barrier');
   script.race({ op: 'readdir', path: directory });
   while (paths.length > 0) script.race({ op: 'unlink', path: paths.splice(script.between(0, paths.length - 1), 1)[0] });
@@ -54,7 +62,7 @@ export function fillDirectory(script: Script, names: number): void {
 /** Around the largest size that a file can have. */
 export function reachSizeLimit(script: Script): void {
   const fd = script.descriptor();
-  const offset = (): number => MAX_FILE_BYTES + script.pick([-1500, -1, 0, 1]);
+  const offset = (): number => maxFileBytes(script.cast.format) + script.pick([-1500, -1, 0, 1]);
   script.add({ op: 'pwrite', fd, offset: offset(), length: script.between(1, 3000) });
   script.add({ op: 'ftruncate', fd, size: offset() });
   script.add({ op: 'ftruncate', fd, size: script.offset() });
@@ -96,7 +104,6 @@ const STRANGE_PATHS = [
     `${'/'.repeat(MAX_PATH_BYTES - 3 + over)}x/f`,
   ]),
 ];
-const TARGET_BYTES = [0, 59, 60, MAX_SYMLINK_BYTES, MAX_SYMLINK_BYTES + 1, MAX_PATH_BYTES + 1];
 const FLAGS: readonly OpenFlag[] = ['O_CREAT', 'O_EXCL', 'O_TRUNC', 'O_DIRECTORY', 'O_NOFOLLOW'];
 
 /** A tree with one of everything, and then any call on any path. Most fail, each with the errno that Linux gives. */
@@ -120,7 +127,8 @@ function oddCalls(script: Script): WorkloadCall[] {
     const to = script.chance(25) ? `/x/${script.count}${script.pick(['', '', '/'])}` : anyPath();
     return [{ op: kind < 3 ? 'rename' : 'link', from: path, to }];
   }
-  if (kind < 6) return [{ op: 'symlink', target: 'x'.repeat(script.pick(TARGET_BYTES)), path }];
+  const targetBytes = [0, 59, 60, script.blockSize - 1, script.blockSize, MAX_PATH_BYTES + 1];
+  if (kind < 6) return [{ op: 'symlink', target: 'x'.repeat(script.pick(targetBytes)), path }];
   if (kind < 7) return [script.chance(50) ? { op: 'truncate', path, size: 5 } : attributeCall(script, { path })];
   if (kind < 14)
     return [{ op: script.pick(['mkdir', 'rmdir', 'unlink', 'readlink', 'stat', 'lstat', 'readdir'] as const), path }];
@@ -134,5 +142,6 @@ function oddCalls(script: Script): WorkloadCall[] {
     { op: 'ftruncate', fd, size: 5 },
     { op: 'fstat', fd },
   ];
+  if (script.cast.format.fs === 'ext4') uses.push(oddFallocate(script, fd), oddFallocate(script, fd));
   return script.chance(60) ? [open, script.pick(uses)] : [open];
 }

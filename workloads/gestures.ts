@@ -1,6 +1,6 @@
 /** The things that generated processes do, each a few calls, on so few names that they collide. */
-import { BLOCK_BYTES, type OpenFlag, PAGE_BYTES } from '../engine/fs/calls.ts';
-import { DOUBLE_INDIRECT_BYTES, type Script, SINGLE_INDIRECT_BYTES, TRIPLE_INDIRECT_BYTES } from './script.ts';
+import type { OpenFlag } from '../engine/fs/calls.ts';
+import type { Script } from './script.ts';
 import type { WorkloadCall } from './workload.ts';
 
 const MODES = [0, 0o600, 0o755, 0o1777, 0o2644, 0o4711, 0o6755];
@@ -15,7 +15,7 @@ export interface Gesture {
   readonly perform: (script: Script) => void;
 }
 
-const gesture = (weight: number, perform: Gesture['perform']): Gesture => ({ weight, perform });
+export const gesture = (weight: number, perform: Gesture['perform']): Gesture => ({ weight, perform });
 
 export const GESTURES = {
   writeFile: gesture(10, (script) => {
@@ -56,8 +56,8 @@ export const GESTURES = {
   writeForged: gesture(2, (script) => {
     const fd = script.descriptor();
     const forgeCommit = (script.cast.firstSequence + Math.floor(script.count / 5) + script.between(2, 6)) >>> 0;
-    const offset = BLOCK_BYTES * script.between(0, 3);
-    script.add({ op: 'pwrite', fd, offset, length: PAGE_BYTES * script.between(1, 2), forgeCommit });
+    const offset = script.blockSize * script.between(0, 3);
+    script.add({ op: 'pwrite', fd, offset, length: 4 * script.blockSize * script.between(1, 2), forgeCommit });
     script.maybeSync(fd, 50);
   }),
   /** Moves the end of a file within one block, where bytes from before a truncate or a crash may still lie. */
@@ -67,7 +67,7 @@ export const GESTURES = {
     const regrow = (): void => {
       const offset = script.between(800, 2500);
       script.add(script.chance(50) ? { op: 'ftruncate', fd, size: offset } : { op: 'pwrite', fd, offset, length: 100 });
-      if (script.chance(70)) script.add({ op: 'pread', fd, offset: 0, length: BLOCK_BYTES });
+      if (script.chance(70)) script.add({ op: 'pread', fd, offset: 0, length: script.blockSize });
     };
     // This comes first for the sake of the next mount, which runs the same calls on what the crash left.
     regrow();
@@ -85,9 +85,7 @@ export const GESTURES = {
     const fd = script.descriptor();
     script.add({ op: 'pwrite', fd, offset: 0, length: script.between(1500, 3000) });
     // Where a level begins, or where its first indirect block ends and the next begins.
-    const edges = [SINGLE_INDIRECT_BYTES, DOUBLE_INDIRECT_BYTES, TRIPLE_INDIRECT_BYTES].map(
-      (level) => level + (script.chance(60) ? 0 : 256 * BLOCK_BYTES),
-    );
+    const edges = script.levels.map((level) => level + (script.chance(60) ? 0 : script.leafBytes));
     for (const edge of edges) {
       if (script.chance(60))
         script.add({ op: 'pwrite', fd, offset: script.near(edge), length: script.between(1500, 5000) });
@@ -262,7 +260,7 @@ export function attributeCall(script: Script, target: Target): WorkloadCall {
   return 'fd' in target ? { op: 'futimes', ...target, ...times } : { op: 'utimes', ...target, ...times };
 }
 
-/** Four of these overflow a directory block. */
+/** Four of these overflow a directory block of 1 KiB. */
 export function longName(number: number): string {
   return String(number).padEnd(250, 'n');
 }

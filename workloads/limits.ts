@@ -4,6 +4,7 @@ import { type Workload, type WorkloadCall, writeLength } from './workload.ts';
 /** With the set-up and the pauses. Each needs a number of its own for its identifying bytes. */
 export const MAX_CALLS = 5000;
 export const MAX_WRITTEN_MIB = 16;
+export const MAX_FALLOCATE_MIB = 16;
 export const MAX_READ_MIB = 256;
 
 const MIB = 1024 * 1024;
@@ -19,7 +20,7 @@ export function findProblem(workload: Workload): WorkloadProblem | undefined {
     [['setup'], workload.setup ?? []],
     ...workload.processes.map((calls, index): (typeof lists)[number] => [['processes', index], calls]),
   ];
-  const used = { calls: 0, written: 0, read: 0 };
+  const used = { calls: 0, written: 0, allocated: 0, read: 0 };
   for (const [list, calls] of lists) {
     for (const [index, call] of calls.entries()) {
       const message = problemOf(call, used);
@@ -30,7 +31,10 @@ export function findProblem(workload: Workload): WorkloadProblem | undefined {
   return index < 0 ? undefined : { path: ['observe', index], message: notUnicode('observe') };
 }
 
-function problemOf(call: WorkloadCall, used: { calls: number; written: number; read: number }): string | undefined {
+function problemOf(
+  call: WorkloadCall,
+  used: Record<'calls' | 'written' | 'allocated' | 'read', number>,
+): string | undefined {
   if (++used.calls > MAX_CALLS) return `the workload has more than the limit of ${MAX_CALLS} calls.`;
   for (const [key, value] of Object.entries(call)) {
     if (typeof value === 'string' && hasLoneSurrogate(value)) return notUnicode(key);
@@ -41,6 +45,10 @@ function problemOf(call: WorkloadCall, used: { calls: number; written: number; r
     used.written += writeLength(call);
     if (used.written > MAX_WRITTEN_MIB * MIB)
       return `the workload writes more than the limit of ${MAX_WRITTEN_MIB} MiB.`;
+  } else if (call.op === 'fallocate') {
+    used.allocated += Math.max(0, call.length);
+    if (used.allocated > MAX_FALLOCATE_MIB * MIB)
+      return `the workload's fallocate calls cover more than the limit of ${MAX_FALLOCATE_MIB} MiB.`;
   } else if (call.op === 'read' || call.op === 'pread') {
     used.read += call.length;
     if (used.read > MAX_READ_MIB * MIB) return `the workload reads more than the limit of ${MAX_READ_MIB} MiB.`;

@@ -2,7 +2,7 @@
  * The persistence properties of Pillai et al. (OSDI 2014, table 1), each as a small program and a test of one
  * outcome. Nothing here says in which data mode a property holds: `powercut litmus` measures that.
  */
-import { BLOCK_BYTES, type OpenFlag, PAGE_BYTES } from '../engine/fs/calls.ts';
+import { type OpenFlag, PAGE_BYTES } from '../engine/fs/calls.ts';
 import type { Workload, WorkloadCall } from './workload.ts';
 
 /** The observed files after one crash. One that is missing is undefined. */
@@ -18,8 +18,6 @@ export interface Litmus {
 const SECTOR_BYTES = 512;
 const old = (bytes: number): string => 'o'.repeat(bytes);
 const fresh = (bytes: number): string => 'n'.repeat(bytes);
-const OLD = old(BLOCK_BYTES);
-const NEW = fresh(BLOCK_BYTES);
 
 function writeTo(path: string, flags: OpenFlag[], texts: string[], ...then: WorkloadCall[]): WorkloadCall[] {
   return [
@@ -44,12 +42,18 @@ function atomic(name: string, property: string, before: string, calls: WorkloadC
 }
 
 /** The later operations are a directory operation and an append to another file. */
-function ordered(name: string, property: string, calls: WorkloadCall[], after: string | undefined): Litmus {
+function ordered(
+  name: string,
+  property: string,
+  before: string,
+  calls: WorkloadCall[],
+  after: string | undefined,
+): Litmus {
   return {
     name,
     property,
     workload: {
-      setup: [...create('/f', OLD), ...create('/log')],
+      setup: [...create('/f', before), ...create('/log')],
       processes: [[...calls, ...create('/later'), ...append('/log', 'done')]],
       observe: ['/f', '/later', '/log'],
     },
@@ -57,84 +61,103 @@ function ordered(name: string, property: string, calls: WorkloadCall[], after: s
   };
 }
 
-/** Linux writes a page at a time, so the two blocks lie on either side of a page boundary. */
-const ALMOST_A_PAGE = old(PAGE_BYTES - BLOCK_BYTES);
-const SECOND = 's'.repeat(BLOCK_BYTES);
-
-export const LITMUS: readonly Litmus[] = [
-  atomic(
-    'atomic-sector-overwrite',
-    'Atomic one-sector overwrite',
-    OLD,
-    overwrite('/f', fresh(SECTOR_BYTES)),
-    fresh(SECTOR_BYTES) + old(BLOCK_BYTES - SECTOR_BYTES),
-  ),
-  atomic(
-    'atomic-sector-append',
-    'Atomic one-sector append',
-    OLD,
-    append('/f', fresh(SECTOR_BYTES)),
-    OLD + fresh(SECTOR_BYTES),
-  ),
-  atomic('atomic-block-overwrite', 'Atomic one-block overwrite', OLD, overwrite('/f', NEW), NEW),
-  atomic('atomic-block-append', 'Atomic one-block append', OLD, append('/f', NEW), OLD + NEW),
-  atomic(
-    'atomic-multi-block-append',
-    'Atomic multi-block append or write',
-    ALMOST_A_PAGE,
-    append('/f', NEW + NEW),
-    ALMOST_A_PAGE + NEW + NEW,
-  ),
-  {
-    name: 'prefix-append',
-    property: 'A multi-block append persists as a prefix',
-    workload: program(ALMOST_A_PAGE, append('/f', NEW + NEW)),
-    allows: ([file]) => file?.startsWith(ALMOST_A_PAGE) === true && (ALMOST_A_PAGE + NEW + NEW).startsWith(file),
-  },
-  {
-    name: 'atomic-directory-operation',
-    property: 'Atomic directory operation',
-    workload: {
-      setup: [...create('/f', OLD), { op: 'mkdir', path: '/d' }, ...create('/d/g', NEW)],
-      processes: [[rename('/d/g', '/f')]],
-      observe: ['/f', '/d/g'],
+export function litmusTests(blockSize: number): Litmus[] {
+  const [oldBlock, newBlock] = [old(blockSize), fresh(blockSize)];
+  // Linux writes a page at a time, so the two blocks lie on either side of a page boundary.
+  const almostAPage = old(PAGE_BYTES - blockSize);
+  const second = 's'.repeat(blockSize);
+  return [
+    atomic(
+      'atomic-sector-overwrite',
+      'Atomic one-sector overwrite',
+      oldBlock,
+      overwrite('/f', fresh(SECTOR_BYTES)),
+      fresh(SECTOR_BYTES) + old(blockSize - SECTOR_BYTES),
+    ),
+    atomic(
+      'atomic-sector-append',
+      'Atomic one-sector append',
+      oldBlock,
+      append('/f', fresh(SECTOR_BYTES)),
+      oldBlock + fresh(SECTOR_BYTES),
+    ),
+    atomic('atomic-block-overwrite', 'Atomic one-block overwrite', oldBlock, overwrite('/f', newBlock), newBlock),
+    atomic('atomic-block-append', 'Atomic one-block append', oldBlock, append('/f', newBlock), oldBlock + newBlock),
+    atomic(
+      'atomic-multi-block-append',
+      'Atomic multi-block append or write',
+      almostAPage,
+      append('/f', newBlock + newBlock),
+      almostAPage + newBlock + newBlock,
+    ),
+    {
+      name: 'prefix-append',
+      property: 'A multi-block append persists as a prefix',
+      workload: program(almostAPage, append('/f', newBlock + newBlock)),
+      allows: ([file]) =>
+        file?.startsWith(almostAPage) === true && (almostAPage + newBlock + newBlock).startsWith(file),
     },
-    allows: ([target, source]) => (target === OLD && source === NEW) || (target === NEW && source === undefined),
-  },
-  ordered('overwrite-then-any', 'Overwrite persists before any later operation', overwrite('/f', NEW), NEW),
-  ordered(
-    'append-rename-then-any',
-    '[Append, rename] before any later operation',
-    [...create('/temp', NEW), rename('/temp', '/f')],
-    NEW,
-  ),
-  ordered(
-    'truncate-append-then-any',
-    'O_TRUNC append before any later operation',
-    writeTo('/f', ['O_TRUNC'], [NEW]),
-    NEW,
-  ),
-  {
-    name: 'append-then-append',
-    property: 'Append before a later append to the same file',
-    workload: program(OLD, append('/f', NEW, SECOND)),
-    allows: ([file]) => file !== undefined && (!file.includes(SECOND[0]) || file.startsWith(OLD + NEW)),
-  },
-  ordered('append-then-any', 'Append before any later operation', append('/f', NEW), OLD + NEW),
-  ordered(
-    'directory-operation-then-any',
-    'Directory operation before any later operation',
-    [rename('/f', '/g')],
-    undefined,
-  ),
-  {
-    // Not in the published table. Unjournaled data can overtake the journal, which the rows above do not try.
-    name: 'directory-operation-then-overwrite',
-    property: 'Directory operation before a later overwrite',
-    workload: program(OLD, [...create('/first'), ...overwrite('/f', NEW)], ['/first', '/f']),
-    allows: ([first, file]) => first !== undefined || file === OLD,
-  },
-];
+    {
+      name: 'atomic-directory-operation',
+      property: 'Atomic directory operation',
+      workload: {
+        setup: [...create('/f', oldBlock), { op: 'mkdir', path: '/d' }, ...create('/d/g', newBlock)],
+        processes: [[rename('/d/g', '/f')]],
+        observe: ['/f', '/d/g'],
+      },
+      allows: ([target, source]) =>
+        (target === oldBlock && source === newBlock) || (target === newBlock && source === undefined),
+    },
+    ordered(
+      'overwrite-then-any',
+      'Overwrite persists before any later operation',
+      oldBlock,
+      overwrite('/f', newBlock),
+      newBlock,
+    ),
+    ordered(
+      'append-rename-then-any',
+      '[Append, rename] before any later operation',
+      oldBlock,
+      [...create('/temp', newBlock), rename('/temp', '/f')],
+      newBlock,
+    ),
+    ordered(
+      'truncate-append-then-any',
+      'O_TRUNC append before any later operation',
+      oldBlock,
+      writeTo('/f', ['O_TRUNC'], [newBlock]),
+      newBlock,
+    ),
+    {
+      name: 'append-then-append',
+      property: 'Append before a later append to the same file',
+      workload: program(oldBlock, append('/f', newBlock, second)),
+      allows: ([file]) => file !== undefined && (!file.includes(second[0]) || file.startsWith(oldBlock + newBlock)),
+    },
+    ordered(
+      'append-then-any',
+      'Append before any later operation',
+      oldBlock,
+      append('/f', newBlock),
+      oldBlock + newBlock,
+    ),
+    ordered(
+      'directory-operation-then-any',
+      'Directory operation before any later operation',
+      oldBlock,
+      [rename('/f', '/g')],
+      undefined,
+    ),
+    {
+      // Not in the published table. Unjournaled data can overtake the journal, which the rows above do not try.
+      name: 'directory-operation-then-overwrite',
+      property: 'Directory operation before a later overwrite',
+      workload: program(oldBlock, [...create('/first'), ...overwrite('/f', newBlock)], ['/first', '/f']),
+      allows: ([first, file]) => first !== undefined || file === oldBlock,
+    },
+  ];
+}
 
 const UPDATE_BYTES = 2500;
 const [BEFORE, UPDATE] = [old(UPDATE_BYTES), fresh(UPDATE_BYTES)];

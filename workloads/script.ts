@@ -1,6 +1,7 @@
 /** A workload while it is being generated: its calls so far, and a guess at the names that they leave. */
 import type fc from 'fast-check';
-import { BLOCK_BYTES, type NodeType, type OpenFlag } from '../engine/fs/calls.ts';
+import { type Format, maxFileBytes, type NodeType, type OpenFlag } from '../engine/fs/calls.ts';
+import { DIRECT_POINTERS } from '../engine/fs/layout.ts';
 import { isPacing, type WorkloadCall } from './workload.ts';
 
 export const FILES = ['/a', '/b', '/c', '/d/a', '/d/b', '/e/a', '/d/e/a'];
@@ -8,11 +9,9 @@ const DIRECTORIES = ['/d', '/e', '/d/e'];
 /** Paths that test lookup: through a symlink or a file, dots, a trailing slash. */
 const ODD_PATHS = ['/a/b', '/c/a', '/d/.', '/d/..', '/d/../a', '/d/', '/a/', '/', '/b/e', '/d/e/../b'];
 const DESCRIPTORS = 2;
-export const SINGLE_INDIRECT_BYTES = 12 * BLOCK_BYTES;
-export const DOUBLE_INDIRECT_BYTES = SINGLE_INDIRECT_BYTES + 256 * BLOCK_BYTES;
-export const TRIPLE_INDIRECT_BYTES = DOUBLE_INDIRECT_BYTES + 256 ** 2 * BLOCK_BYTES;
 
 export interface Cast {
+  readonly format: Format;
   readonly processes: number;
   readonly firstSequence: number;
   readonly names: readonly string[];
@@ -26,6 +25,10 @@ const isWithin = (path: string, top: string): boolean => path === top || path.st
 /** Builds the calls of all processes. Its guess is what they would leave if they ran in the order of their making. */
 export class Script {
   readonly processes: WorkloadCall[][];
+  readonly blockSize: number;
+  /** The bytes that one indirect block maps, and the offsets at which each level of them begins. */
+  readonly leafBytes: number;
+  readonly levels: readonly number[];
   count = 0;
   /** The process that is acting. */
   actor = 0;
@@ -38,6 +41,12 @@ export class Script {
     private readonly random: fc.Random,
     readonly cast: Cast,
   ) {
+    const { blockSize } = cast.format;
+    this.blockSize = blockSize;
+    this.leafBytes = (blockSize / 4) * blockSize;
+    const single = DIRECT_POINTERS * blockSize;
+    const levels = [single, single + this.leafBytes, single + (1 + blockSize / 4) * this.leafBytes];
+    this.levels = levels.filter((level) => level < maxFileBytes(cast.format));
     this.processes = Array.from({ length: cast.processes }, () => []);
     this.openSlots = this.processes.map(() => []);
   }
@@ -153,7 +162,7 @@ export class Script {
   length(): number {
     const kind = this.between(0, 99);
     if (kind < 25) return this.between(1, 600);
-    if (kind < 45) return BLOCK_BYTES * this.between(1, 4);
+    if (kind < 45) return this.blockSize * this.between(1, 4);
     return kind < 90 ? this.between(600, 5000) : this.between(5000, 15_000);
   }
 
@@ -161,14 +170,14 @@ export class Script {
   offset(): number {
     const kind = this.between(0, 99);
     if (kind < 30) return 0;
-    if (kind < 45) return BLOCK_BYTES * this.between(1, 4);
+    if (kind < 45) return this.blockSize * this.between(1, 4);
     if (kind < 80) return this.between(1, 5000);
-    return this.near(kind < 93 ? SINGLE_INDIRECT_BYTES : DOUBLE_INDIRECT_BYTES);
+    return this.near(this.levels[kind < 93 ? 0 : 1]);
   }
 
   /** Within a few blocks of an edge, and often on a block's boundary. */
   near(edge: number): number {
-    return edge + (this.chance(35) ? BLOCK_BYTES * this.between(-2, 2) : this.between(-2000, 3000));
+    return edge + (this.chance(35) ? this.blockSize * this.between(-2, 2) : this.between(-2000, 3000));
   }
 
   maybeSync(fd: number, percent: number): void {

@@ -1,6 +1,5 @@
 /** The steps of shrinking: fewer calls, then fewer processes, then smaller calls. Each is strictly simpler, so it ends. */
-import { BLOCK_BYTES } from '../engine/fs/calls.ts';
-import type { Workload, WorkloadCall } from './workload.ts';
+import { SMALLEST_BLOCK_BYTES, type Workload, type WorkloadCall } from './workload.ts';
 
 /** Up to this size, pairs of calls are dropped too: a create often has to go together with its remove. */
 const MOST_CALLS_FOR_PAIRS = 14;
@@ -43,8 +42,8 @@ export function* simplerWorkloads(workload: Workload): Generator<Workload> {
 }
 
 function smallerNumbers(value: number, least: number): number[] {
-  const half = Math.floor(value / 2 / BLOCK_BYTES) * BLOCK_BYTES;
-  const candidates = [least, BLOCK_BYTES, half, Math.floor((value - 1) / BLOCK_BYTES) * BLOCK_BYTES];
+  const roundedDown = (bytes: number): number => Math.floor(bytes / SMALLEST_BLOCK_BYTES) * SMALLEST_BLOCK_BYTES;
+  const candidates = [least, SMALLEST_BLOCK_BYTES, roundedDown(value / 2), roundedDown(value - 1)];
   return [...new Set(candidates)].filter((candidate) => candidate >= least && candidate < value);
 }
 

@@ -1,12 +1,14 @@
 /** The shapes that seeds take. They go round by the seed's number, so any hundred seeds in a row have them all. */
-import type { DiskShape } from '../engine/fs/mkfs.ts';
+import type { Format } from '../engine/fs/calls.ts';
+import type { DiskShape } from '../engine/fs/disk-plan.ts';
+import { blocksToSplit, EXTENT_GESTURES, splitLeaves } from './extent-gestures.ts';
 import { fillDirectory, reachSizeLimit, revokeMany, tryOddCalls, writeHuge } from './extremes.ts';
 import { GESTURES as EVERYDAY, type Gesture } from './gestures.ts';
 import { ambush, crossRenames, raceForContent, raceForNames } from './races.ts';
 import type { Script } from './script.ts';
 import type { Timing } from './workload.ts';
 
-export const GESTURES = {
+const ON_EXT3 = {
   ...EVERYDAY,
   raceForNames: { weight: 1, perform: raceForNames },
   raceForContent: { weight: 1, perform: raceForContent },
@@ -15,7 +17,13 @@ export const GESTURES = {
   reachSizeLimit: { weight: 0, perform: reachSizeLimit },
 } satisfies Record<string, Gesture>;
 
+export const GESTURES = { ...ON_EXT3, ...EXTENT_GESTURES };
+
 export type GestureName = keyof typeof GESTURES;
+
+export function gesturesOn({ fs }: Format): GestureName[] {
+  return Object.keys(fs === 'ext3' ? ON_EXT3 : GESTURES) as GestureName[];
+}
 
 export interface Theme {
   /** Of a hundred seeds. */
@@ -60,8 +68,7 @@ function ambushes(script: Script): void {
   for (let count = 0; count < 6; count++) ambush(script);
 }
 
-const THEMES: readonly Theme[] = [
-  { share: 37 },
+const SHARED_THEMES: readonly Theme[] = [
   // No call waits for the disk, so the processes stay side by side and meet inside each other's calls.
   {
     share: 3,
@@ -128,16 +135,71 @@ const THEMES: readonly Theme[] = [
   { share: 3, timing: { stallChance: 0.1, commitMicros: 1500, writebackMicros: 1000 } },
   { share: 3, disk: ROOMY, opening: tryOddCalls },
   { share: 2, disk: FIVE_GROUPS, opening: (script) => fillDirectory(script, script.between(4, 10)) },
-  // Past twelve blocks a directory needs an indirect one.
-  { share: 1, disk: ROOMY, opening: (script) => fillDirectory(script, script.between(37, 42)) },
-  { share: 2, disk: { ...ROOMY, logBlocks: 512 }, timing: { commitMicros: 5_000_000 }, opening: writeHuge },
-  { share: 1, disk: { freeBlocks: 600, freeInodes: 13, logBlocks: 2048 }, timing: LAZY, opening: revokeMany },
 ];
 
-const ROUND = THEMES.flatMap((theme) => new Array<Theme>(theme.share).fill(theme));
+function ext3Themes(blockSize: number): Theme[] {
+  const scale = blockSize / 1024;
+  const huge = { ...ROOMY, freeBlocks: 400 * scale, logBlocks: 512 * scale };
+  return [
+    { share: 37 },
+    ...SHARED_THEMES,
+    // Past twelve blocks a directory needs an indirect one.
+    { share: 1, disk: ROOMY, opening: (script) => fillDirectory(script, script.between(37, 42)) },
+    { share: 2, disk: huge, timing: { commitMicros: 5_000_000 }, opening: writeHuge },
+    { share: 1, disk: { freeBlocks: 600, freeInodes: 13, logBlocks: 2048 }, timing: LAZY, opening: revokeMany },
+  ];
+}
+
+function ext4Themes(blockSize: number): Theme[] {
+  const deep = { freeBlocks: blocksToSplit(blockSize) + 100, freeInodes: 21, logBlocks: 256 };
+  // A second level takes some 860 calls with 4 KiB blocks, and 220 with 1 KiB.
+  const deepPercent = blockSize === 1024 ? 50 : 10;
+  return [
+    { share: 24 },
+    ...SHARED_THEMES,
+    {
+      share: 6,
+      names: ['/a', '/b'],
+      weights: {
+        fallocate: 4,
+        fillPreallocated: 3,
+        clearAndRewrite: 4,
+        writeAt: 2,
+        truncate: 1,
+        syncFile: 1,
+        remount: 1,
+      },
+    },
+    {
+      share: 2,
+      names: ['/a'],
+      timing: { writebackMicros: 1000 },
+      weights: { clearAndRewrite: 3, fallocate: 1, writeMore: 1, raceForContent: 1 },
+    },
+    { share: 3, weights: { scatter: 4, unlink: 1, unlinkWhileOpen: 1, mkdir: 1 } },
+    {
+      share: 2,
+      disk: TWO_GROUPS,
+      weights: { truncatePreallocated: 3, fallocateAtSizeLimit: 1, scatter: 1, unlink: 1 },
+    },
+    { share: 1, names: ['/a'], timing: { crashAgain: true }, weights: { moveEnd: 2, fallocate: 2 } },
+    // Past four extents a directory needs a block for its tree.
+    { share: 1, disk: ROOMY, opening: (script) => fillDirectory(script, script.between(20, 24)) },
+    { share: 1, disk: { ...ROOMY, logBlocks: blockSize / 4 }, timing: { commitMicros: 5_000_000 }, opening: writeHuge },
+    { share: 1, disk: deep, timing: LAZY, opening: (script) => splitLeaves(script, script.chance(deepPercent)) },
+  ];
+}
+
+const rounds = new Map<string, Theme[]>();
+
 /** It shares no factor with the length of the round, and mixes the themes of neighbouring seeds. */
 const STRIDE = 37;
 
-export function themeOf(seed: number): Theme {
-  return ROUND[((seed % ROUND.length) * STRIDE) % ROUND.length];
+export function themeOf(seed: number, { fs, blockSize }: Format): Theme {
+  const key = `${fs} ${blockSize}`;
+  const round =
+    rounds.get(key) ??
+    (fs === 'ext3' ? ext3Themes : ext4Themes)(blockSize).flatMap((theme) => new Array<Theme>(theme.share).fill(theme));
+  rounds.set(key, round);
+  return round[((seed % round.length) * STRIDE) % round.length];
 }

@@ -90,6 +90,16 @@ export type WorkloadCall =
       size: Offset;
     }
   | {
+      op: 'fallocate';
+      fd: Descriptor;
+      offset: number;
+      length: number;
+      /**
+       * As for Linux's fallocate. On ext3 the call fails with EOPNOTSUPP.
+       */
+      flags?: ('FALLOC_FL_KEEP_SIZE' | 'FALLOC_FL_PUNCH_HOLE' | 'FALLOC_FL_ZERO_RANGE')[];
+    }
+  | {
       op: 'sync';
     }
   | {
@@ -212,7 +222,7 @@ export interface Workload {
 }
 export interface WorkloadDisk {
   /**
-   * Of 1 KiB. By default, enough for every call.
+   * Of the file system's block size. By default, enough for every call.
    */
   freeBlocks?: number;
   freeInodes?: number;

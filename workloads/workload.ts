@@ -1,7 +1,7 @@
 /** Turns a workload into something that can run: a disk, a timing, and calls with their bytes. */
 import { allocateBytes, setBe32, setLe32 } from '../engine/disk/block.ts';
-import { BLOCK_BYTES, type Call } from '../engine/fs/calls.ts';
-import type { DiskShape } from '../engine/fs/mkfs.ts';
+import type { Call } from '../engine/fs/calls.ts';
+import type { DiskShape } from '../engine/fs/disk-plan.ts';
 import { BLOCK_TYPE, COMMIT, HEADER, JOURNAL_MAGIC } from '../engine/journal/layout.ts';
 import { Random } from '../engine/sim/random.ts';
 import type { Timing, Workload, WorkloadCall } from './workload.generated.ts';
@@ -19,6 +19,9 @@ export interface ExplicitWorkload extends Workload {
 
 /** A call, a pause of so many microseconds, a meeting of all processes, or where to preempt the next call. */
 export type Action = Call | number | 'barrier' | 'remount' | Extract<WorkloadCall, { op: 'preempt' }>;
+
+/** A disk that is roomy with blocks of this size is so with larger ones too. */
+export const SMALLEST_BLOCK_BYTES = 1024;
 
 /** Whether it only says when the calls run. */
 export function isPacing({ op }: WorkloadCall): boolean {
@@ -71,7 +74,8 @@ function roomyDisk({ setup = [], processes }: Workload): DiskShape {
   let blocks = 0;
   let inodes = 0;
   for (const call of [setup, ...processes].flat()) {
-    if (call.op === 'write' || call.op === 'pwrite') blocks += Math.ceil((writeLength(call) * 1.01) / BLOCK_BYTES) + 6;
+    const takesSpace = call.op === 'write' || call.op === 'pwrite' || call.op === 'fallocate';
+    if (takesSpace) blocks += Math.ceil((writeLength(call) * 1.01) / SMALLEST_BLOCK_BYTES) + 6;
     else if ('path' in call || 'to' in call) {
       blocks += 2;
       inodes++;
@@ -87,12 +91,16 @@ export function writeLength(call: { length?: number; text?: string }): number {
 }
 
 /** Numbers the calls from `firstId` on, so that each write gets bytes of its own. */
-export function toActions(processes: readonly (readonly WorkloadCall[])[], firstId: number): Action[][] {
+export function toActions(
+  processes: readonly (readonly WorkloadCall[])[],
+  firstId: number,
+  blockSize = SMALLEST_BLOCK_BYTES,
+): Action[][] {
   let id = firstId;
-  return processes.map((calls) => calls.map((call) => toAction(call, id++)));
+  return processes.map((calls) => calls.map((call) => toAction(call, id++, blockSize)));
 }
 
-function toAction(call: WorkloadCall, id: number): Action {
+function toAction(call: WorkloadCall, id: number, blockSize: number): Action {
   switch (call.op) {
     case 'sleep':
       return call.micros;
@@ -113,15 +121,15 @@ function toAction(call: WorkloadCall, id: number): Action {
     }
     case 'write':
     case 'pwrite':
-      return toWrite(call, id);
+      return toWrite(call, id, blockSize);
     default:
       return call;
   }
 }
 
-function toWrite(call: Extract<WorkloadCall, { op: 'write' | 'pwrite' }>, id: number): Call {
+function toWrite(call: Extract<WorkloadCall, { op: 'write' | 'pwrite' }>, id: number, blockSize: number): Call {
   const data = call.text === undefined ? identifyingBytes(id, call.length ?? 0) : Buffer.from(call.text);
-  if (call.forgeCommit !== undefined) forgeCommitBlocks(data, call.forgeCommit);
+  if (call.forgeCommit !== undefined) forgeCommitBlocks(data, call.forgeCommit, blockSize);
   const { fd, wait } = call;
   return call.op === 'write' ? { op: 'write', fd, data, wait } : { op: 'pwrite', fd, offset: call.offset, data, wait };
 }
@@ -152,8 +160,8 @@ export function identityOf(bytes: Uint8Array, at: number): { id: number; place: 
 }
 
 /** Data that a careless journal would take for one of its own blocks. */
-function forgeCommitBlocks(data: Uint8Array, transaction: number): void {
-  for (let at = 0; at + COMMIT.bytes <= data.length; at += BLOCK_BYTES) {
+function forgeCommitBlocks(data: Uint8Array, transaction: number, blockSize: number): void {
+  for (let at = 0; at + COMMIT.bytes <= data.length; at += blockSize) {
     data.fill(0, at, at + COMMIT.checksum + 4);
     setBe32(data, at + HEADER.magic, JOURNAL_MAGIC);
     setBe32(data, at + HEADER.type, BLOCK_TYPE.commit);

@@ -8,24 +8,30 @@ import type { Handle } from '../journal/handles.ts';
 import type { Journal } from '../journal/journal.ts';
 import { invariant } from '../sim/errors.ts';
 import type { Task } from '../sim/scheduler.ts';
+import { reservedForExtents } from './calls.ts';
+import { type Checksums, checksumsOf } from './checksums.ts';
 import type { Geometry } from './geometry.ts';
 import { GROUP, type InodeNumber } from './layout.ts';
 
 export class Allocator {
-  /** Free, reusable and not claimed. */
+  /** Free, reusable, not claimed and not in the reserve. Below zero while the reserve is short. */
   private unclaimedBlocks = 0;
   private unclaimedInodes = 0;
   /** Free in the bitmap, but the free has not committed. */
   private readonly deferred = new Set<BlockNumber>();
   /** No block below this one can be allocated. */
   private searchFrom: BlockNumber;
+  private readonly reserve: number;
+  private readonly checksums: Checksums;
 
   constructor(
     private readonly geometry: Geometry,
     private readonly journal: Journal,
   ) {
     this.searchFrom = geometry.firstDataBlock;
-    this.unclaimedBlocks = this.total(GROUP.freeBlocks);
+    this.reserve = geometry.hasExtents ? reservedForExtents(geometry) : 0;
+    this.checksums = checksumsOf(geometry);
+    this.unclaimedBlocks = this.total(GROUP.freeBlocks) - this.reserve;
     this.unclaimedInodes = this.total(GROUP.freeInodes);
     journal.onReusable = (blocks) => {
       for (const block of blocks) {
@@ -40,13 +46,18 @@ export class Allocator {
     return this.deferred.size > 0;
   }
 
+  /** Trees that grow and shrink by turns use the reserve up, until their frees commit. */
+  get isReserveLow(): boolean {
+    return this.unclaimedBlocks < -this.reserve / 2;
+  }
+
   /** The most bitmap and descriptor blocks that allocating or freeing this many blocks can change. */
   credits(blocks: number): number {
     return Math.min(blocks, this.geometry.groupCount) + Math.min(blocks, this.geometry.descriptorBlocks);
   }
 
   claim(blocks: number, inodes = 0): boolean {
-    if (blocks > this.unclaimedBlocks || inodes > this.unclaimedInodes) return false;
+    if (blocks > Math.max(0, this.unclaimedBlocks) || inodes > this.unclaimedInodes) return false;
     this.unclaimedBlocks -= blocks;
     this.unclaimedInodes -= inodes;
     return true;
@@ -59,30 +70,18 @@ export class Allocator {
   /** Takes one claimed block. */
   *allocateBlock(handle: Handle): Task<BlockNumber> {
     yield;
-    const { geometry } = this;
-    for (let group = geometry.groupOfBlock(this.searchFrom); group < geometry.groupCount; group++) {
-      const bitmap = this.blockBitmap(group);
-      const { bytes } = bitmap;
-      const start = geometry.groupStart(group);
-      const end = geometry.groupBlocks(group);
-      for (let bit = Math.max(0, this.searchFrom - start); bit < end; bit++) {
-        if (bytes[bit >>> 3] === 0xff) bit |= 7;
-        else if (!getBit(bytes, bit) && !this.deferred.has(start + bit)) {
-          this.searchFrom = start + bit + 1;
-          setBit(handle.modify(bitmap), bit, true);
-          this.count(handle, group, GROUP.freeBlocks, -1);
-          if (group > 0) this.journal.counters.secondGroup++;
-          return start + bit;
-        }
-      }
-    }
-    invariant(false, 'a claimed block is not there');
+    return this.takeLowestBlock(handle);
+  }
+
+  /** Takes a block for an extent tree. */
+  allocateReserved(handle: Handle): BlockNumber {
+    invariant(--this.unclaimedBlocks >= -this.reserve, 'the reserve for extent trees ran out');
+    return this.takeLowestBlock(handle);
   }
 
   freeBlock(handle: Handle, block: BlockNumber): void {
     const group = this.geometry.groupOfBlock(block);
-    setBit(handle.modify(this.blockBitmap(group)), block - this.geometry.groupStart(group), false);
-    this.count(handle, group, GROUP.freeBlocks, 1);
+    this.markBlock(handle, group, block - this.geometry.groupStart(group), false);
     // Until the free commits, a crash gives the block back to its old owner. New data must not have landed in it.
     if (this.journal.options.rules.holds('deferred-reuse')) {
       this.deferred.add(block);
@@ -121,6 +120,25 @@ export class Allocator {
     return this.journal.cache.get(this.geometry.inodeHome(table, inode), 'inode table');
   }
 
+  private takeLowestBlock(handle: Handle): BlockNumber {
+    const { geometry } = this;
+    for (let group = geometry.groupOfBlock(this.searchFrom); group < geometry.groupCount; group++) {
+      const { bytes } = this.blockBitmap(group);
+      const start = geometry.groupStart(group);
+      const end = geometry.groupBlocks(group);
+      for (let bit = Math.max(0, this.searchFrom - start); bit < end; bit++) {
+        if (bytes[bit >>> 3] === 0xff) bit |= 7;
+        else if (!getBit(bytes, bit) && !this.deferred.has(start + bit)) {
+          this.searchFrom = start + bit + 1;
+          this.markBlock(handle, group, bit, true);
+          if (group > 0) this.journal.counters.secondGroup++;
+          return start + bit;
+        }
+      }
+    }
+    invariant(false, 'a claimed block is not there');
+  }
+
   private total(field: number): number {
     let sum = 0;
     for (let group = 0; group < this.geometry.groupCount; group++) sum += this.groupCount(group, field);
@@ -132,10 +150,29 @@ export class Allocator {
     this.searchFrom = Math.min(this.searchFrom, block);
   }
 
+  private markBlock(handle: Handle, group: number, bit: number, used: boolean): void {
+    const bitmap = handle.modify(this.blockBitmap(group));
+    setBit(bitmap, bit, used);
+    const descriptor = this.editDescriptor(handle, group);
+    addTo(descriptor, GROUP.freeBlocks, used ? -1 : 1);
+    this.checksums.sealBitmap(descriptor, 'block', bitmap);
+    this.checksums.sealDescriptor(descriptor, group);
+  }
+
   private markInode(handle: Handle, group: number, bit: number, used: boolean, isDirectory: boolean): void {
-    setBit(handle.modify(this.inodeBitmap(group)), bit, used);
-    this.count(handle, group, GROUP.freeInodes, used ? -1 : 1);
-    if (isDirectory) this.count(handle, group, GROUP.directories, used ? 1 : -1);
+    const bitmap = handle.modify(this.inodeBitmap(group));
+    setBit(bitmap, bit, used);
+    const descriptor = this.editDescriptor(handle, group);
+    addTo(descriptor, GROUP.freeInodes, used ? -1 : 1);
+    if (isDirectory) addTo(descriptor, GROUP.directories, used ? 1 : -1);
+    const behind = this.geometry.inodesPerGroup - bit - 1;
+    setLe16(descriptor, GROUP.unusedInodes, Math.min(getLe16(descriptor, GROUP.unusedInodes), behind));
+    this.checksums.sealBitmap(descriptor, 'inode', bitmap);
+    this.checksums.sealDescriptor(descriptor, group);
+  }
+
+  private editDescriptor(handle: Handle, group: number): Uint8Array {
+    return handle.modify(this.descriptors(group)).subarray(this.geometry.descriptorOffset(group));
   }
 
   private descriptors(group: number): CachedBlock {
@@ -157,10 +194,8 @@ export class Allocator {
   private inodeBitmap(group: number): CachedBlock {
     return this.journal.cache.get(this.groupPointer(group, GROUP.inodeBitmap), 'inode bitmap');
   }
+}
 
-  private count(handle: Handle, group: number, field: number, change: number): void {
-    const bytes = handle.modify(this.descriptors(group));
-    const at = this.geometry.descriptorOffset(group) + field;
-    setLe16(bytes, at, getLe16(bytes, at) + change);
-  }
+function addTo(descriptor: Uint8Array, field: number, change: number): void {
+  setLe16(descriptor, field, getLe16(descriptor, field) + change);
 }

@@ -1,15 +1,26 @@
 /** The system calls, their results, and the history that the oracles judge. */
 
-/** The simulated file system's block size. */
-export const BLOCK_BYTES = 1024;
+export type FsType = 'ext3' | 'ext4';
+
+/** What mkfs makes. */
+export interface Format {
+  readonly fs: FsType;
+  readonly blockSize: 1024 | 4096;
+}
+
+export const SMALL_EXT3: Format = { fs: 'ext3', blockSize: 1024 };
+
 /** A write is atomic only within one page: each page it touches is a step of its own. */
 export const PAGE_BYTES = 4096;
 export const MAX_NAME_BYTES = 255;
 export const MAX_PATH_BYTES = 4095;
-export const MAX_SYMLINK_BYTES = BLOCK_BYTES - 1;
 export const MAX_SYMLINKS_FOLLOWED = 40;
 /** ext3 without large_file. */
-export const MAX_FILE_BYTES = 2 ** 31 - 1;
+export const MAX_EXT3_FILE_BYTES = 2 ** 31 - 1;
+
+export function maxFileBytes({ fs, blockSize }: { readonly fs: FsType; readonly blockSize: number }): number {
+  return fs === 'ext3' ? MAX_EXT3_FILE_BYTES : (2 ** 32 - 1) * blockSize;
+}
 
 export type DataMode = 'ordered' | 'journal' | 'writeback';
 
@@ -20,6 +31,8 @@ export interface DataOptions {
   readonly delalloc: boolean;
   /** With delalloc, a rename over a file or a close after truncating to zero starts that writeback. */
   readonly autoDaAlloc: boolean;
+  /** That writeback allocates unwritten extents, and marks them written once their data is. Needs delalloc and ext4. */
+  readonly dioreadNolock: boolean;
 }
 
 /** Without O_WRONLY or O_RDWR, a descriptor is read-only. */
@@ -35,6 +48,8 @@ export type OpenFlag =
   | 'O_DSYNC'
   | 'O_DIRECTORY'
   | 'O_NOFOLLOW';
+
+export type FallocateFlag = 'FALLOC_FL_KEEP_SIZE' | 'FALLOC_FL_PUNCH_HOLE' | 'FALLOC_FL_ZERO_RANGE';
 
 /** Times are whole seconds, as a 128-byte inode stores them. */
 export interface Attributes {
@@ -68,6 +83,13 @@ export type Call =
     }
   | { readonly op: 'truncate'; readonly path: string; readonly size: number }
   | { readonly op: 'ftruncate'; readonly fd: number; readonly size: number }
+  | {
+      readonly op: 'fallocate';
+      readonly fd: number;
+      readonly offset: number;
+      readonly length: number;
+      readonly flags?: readonly FallocateFlag[];
+    }
   | { readonly op: 'sync' }
   | { readonly op: 'mkdir'; readonly path: string; readonly mode?: number }
   | { readonly op: 'rmdir' | 'unlink' | 'readlink' | 'stat' | 'lstat' | 'readdir'; readonly path: string }
@@ -75,7 +97,7 @@ export type Call =
   | { readonly op: 'symlink'; readonly target: string; readonly path: string }
   | { readonly op: 'setattr'; readonly path: string; readonly follow: boolean; readonly set: Partial<Attributes> }
   | { readonly op: 'fsetattr'; readonly fd: number; readonly set: Partial<Attributes> }
-  /** A call that this ext3 lacks, such as fallocate. It fails with EOPNOTSUPP. */
+  /** A call that is not simulated, such as mknod. It fails with EOPNOTSUPP. */
   | { readonly op: 'unsupported'; readonly name: string };
 
 export type CallOf<Op extends Call['op']> = Call extends infer Each
@@ -150,4 +172,12 @@ export interface CallRecord {
 export interface Seconds {
   readonly low: number;
   readonly high: number;
+}
+
+/**
+ * The free blocks that ext4 keeps from files. Writeback may need new nodes for an extent tree, and has nobody to refuse.
+ * This is enough for every root to move down and every node to split.
+ */
+export function reservedForExtents({ blockCount, inodeCount }: { blockCount: number; inodeCount: number }): number {
+  return Math.ceil(blockCount / 16) + inodeCount;
 }

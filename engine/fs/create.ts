@@ -1,8 +1,7 @@
 /** The calls that add a name: mkdir, symlink, link, and the creating half of open. */
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { indirectCredits, mapBlock } from './block-map.ts';
-import { BLOCK_BYTES, type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES, type NodeType, type Result } from './calls.ts';
+import { type Errno, MAX_PATH_BYTES, type NodeType, type Result } from './calls.ts';
 import { addEntry, blocksToAdd, childPath, childrenOf } from './directory.ts';
 import { encodeText, initDirectoryBlock } from './directory-block.ts';
 import type { Inode } from './inode.ts';
@@ -17,7 +16,8 @@ const INODE_ALLOCATION_CREDITS = 2;
 /** What adding a name takes: the directory's inode, one of its blocks, and room to grow. */
 export function entryNeeds(volume: Volume, { directory, name }: Place): { credits: number; blocks: number } {
   const blocks = blocksToAdd(volume, directory, name);
-  return { credits: 2 + (blocks > 0 ? indirectCredits(directory.size / BLOCK_BYTES) : 0), blocks };
+  const next = volume.blockIndex(directory.size);
+  return { credits: 2 + (blocks > 0 ? volume.map.credits(directory, next, next) : 0), blocks };
 }
 
 export function touchDirectory(volume: Volume, handle: Handle, directory: Inode): void {
@@ -59,8 +59,9 @@ function* createNode(volume: Volume, handle: Handle, { directory, name }: Place,
     if (type === 'dir') inode.mode |= MODE_BIT.setGid;
   }
   inode.links = type === 'dir' ? 2 : 1;
-  inode.size = inode.diskSize = type === 'dir' ? BLOCK_BYTES : Buffer.byteLength(target);
+  inode.size = inode.diskSize = type === 'dir' ? volume.blockSize : Buffer.byteLength(target);
   inode.target = target;
+  if (!inode.hasInlineTarget) volume.map.init(inode);
   inode.parent = directory;
   if (type === 'dir') inode.children = new Map();
   childrenOf(volume, directory).set(name, inode);
@@ -68,10 +69,12 @@ function* createNode(volume: Volume, handle: Handle, { directory, name }: Place,
 
   inode.number = yield* volume.allocator.allocateInode(handle, type === 'dir');
   if (hasOwnBlock(node)) {
-    const home = yield* mapBlock(volume, handle, inode, 0);
+    const home = yield* volume.map.map(handle, inode, 0);
     const bytes = handle.modify(volume.cache.create(home, inode.blockLabel));
-    if (type === 'dir') initDirectoryBlock(bytes, inode.number, directory.number);
-    else bytes.set(encodeText(target));
+    if (type === 'dir') {
+      initDirectoryBlock(bytes, volume.checksums.directoryTailBytes, inode.number, directory.number);
+      volume.checksums.sealDirectoryBlock(bytes, inode);
+    } else bytes.set(encodeText(target));
   }
   yield;
   volume.store(handle, inode, 'layout');
@@ -105,7 +108,7 @@ export function symlink(context: Context, target: string, path: string): Task<Re
     if (exceedsBytes(target, MAX_PATH_BYTES)) return 'ENAMETOOLONG';
     const place = vacantPlace(context.volume, path, false);
     if (typeof place === 'string') return place;
-    if (exceedsBytes(target, MAX_SYMLINK_BYTES)) return 'ENAMETOOLONG';
+    if (exceedsBytes(target, context.volume.blockSize - 1)) return 'ENAMETOOLONG';
     return planCreation(context.volume, place, { type: 'symlink', mode: 0o777, target });
   });
 }

@@ -2,17 +2,22 @@
 import { getLe16, getLe32, setLe16, setLe32 } from '../disk/block.ts';
 import { invariant } from '../sim/errors.ts';
 import type { NodeType } from './calls.ts';
-import { DIRENT, direntBytes, FILE_TYPES, type InodeNumber } from './layout.ts';
+import { DIRENT, DIRENT_TAIL_TYPE, direntBytes, FILE_TYPES, type InodeNumber } from './layout.ts';
 
 const DOT = 0x2e;
 const DOT_DOT = Uint8Array.of(DOT, DOT);
 
-export function initEmptyBlock(bytes: Uint8Array): void {
-  setLe16(bytes, DIRENT.recordLength, bytes.length);
+/** `tailBytes` are kept for a checksum. */
+export function initEmptyBlock(bytes: Uint8Array, tailBytes: number): void {
+  const tail = bytes.length - tailBytes;
+  setLe16(bytes, DIRENT.recordLength, tail);
+  if (tailBytes === 0) return;
+  setLe16(bytes, tail + DIRENT.recordLength, tailBytes);
+  bytes[tail + DIRENT.fileType] = DIRENT_TAIL_TYPE;
 }
 
-export function initDirectoryBlock(bytes: Uint8Array, self: InodeNumber, parent: InodeNumber): void {
-  initEmptyBlock(bytes);
+export function initDirectoryBlock(bytes: Uint8Array, tailBytes: number, self: InodeNumber, parent: InodeNumber): void {
+  initEmptyBlock(bytes, tailBytes);
   insertEntry(bytes, DOT_DOT.subarray(1), self, 'dir');
   insertEntry(bytes, DOT_DOT, parent, 'dir');
 }
@@ -30,6 +35,7 @@ function usedBytes(bytes: Uint8Array, at: number): number {
 /** The first record with enough slack for this name, or -1. */
 export function findRoom(bytes: Uint8Array, name: Uint8Array): number {
   for (let at = 0; at < bytes.length; at += recordLength(bytes, at)) {
+    if (bytes[at + DIRENT.fileType] === DIRENT_TAIL_TYPE) break;
     if (recordLength(bytes, at) - usedBytes(bytes, at) >= direntBytes(name.length)) return at;
   }
   return -1;

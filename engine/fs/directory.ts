@@ -3,8 +3,6 @@ import type { CachedBlock } from '../journal/cache.ts';
 import type { Handle } from '../journal/handles.ts';
 import { invariant } from '../sim/errors.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { addMissingBlocks, mapBlock, mappedBlock } from './block-map.ts';
-import { BLOCK_BYTES } from './calls.ts';
 import {
   deleteEntry,
   encodeText,
@@ -20,8 +18,8 @@ import type { Volume } from './volume.ts';
 
 function blocksOf(volume: Volume, directory: Inode): CachedBlock[] {
   const blocks: CachedBlock[] = [];
-  for (let index = 0; index * BLOCK_BYTES < directory.size; index++) {
-    blocks.push(volume.cache.get(mappedBlock(volume, directory, index), directory.blockLabel));
+  for (let index = 0; index * volume.blockSize < directory.size; index++) {
+    blocks.push(volume.cache.get(volume.map.find(directory, index), directory.blockLabel));
   }
   return blocks;
 }
@@ -51,7 +49,7 @@ export function blocksToAdd(volume: Volume, directory: Inode, name: string): num
   const encoded = encodeText(name);
   if (blocksOf(volume, directory).some(({ bytes }) => findRoom(bytes, encoded) >= 0)) return 0;
   const missing = new Set<number>();
-  addMissingBlocks(volume, directory, directory.size / BLOCK_BYTES, missing);
+  volume.map.addMissing(directory, directory.size / volume.blockSize, missing);
   return missing.size;
 }
 
@@ -59,15 +57,17 @@ export function* addEntry(volume: Volume, handle: Handle, directory: Inode, name
   const encoded = encodeText(name);
   let block = blocksOf(volume, directory).find(({ bytes }) => findRoom(bytes, encoded) >= 0);
   if (block === undefined) {
-    const home = yield* mapBlock(volume, handle, directory, directory.size / BLOCK_BYTES);
+    const home = yield* volume.map.map(handle, directory, directory.size / volume.blockSize);
     block = volume.cache.create(home, directory.blockLabel);
-    initEmptyBlock(handle.modify(block));
-    directory.size += BLOCK_BYTES;
+    initEmptyBlock(handle.modify(block), volume.checksums.directoryTailBytes);
+    directory.size += volume.blockSize;
     directory.diskSize = directory.size;
-    if (directory.size === 2 * BLOCK_BYTES) volume.journal.counters.multiBlockDirectories++;
+    if (directory.size === 2 * volume.blockSize) volume.journal.counters.multiBlockDirectories++;
   }
   yield;
-  insertEntry(handle.modify(block), encoded, inode.number, inode.type);
+  const bytes = handle.modify(block);
+  insertEntry(bytes, encoded, inode.number, inode.type);
+  volume.checksums.sealDirectoryBlock(bytes, directory);
 }
 
 /** Points an entry at another inode, or without one, removes it. */
@@ -77,8 +77,10 @@ export function* changeEntry(volume: Volume, handle: Handle, directory: Inode, n
   for (const block of blocksOf(volume, directory)) {
     const at = findEntry(block.bytes, encoded);
     if (at < 0) continue;
-    if (inode === undefined) deleteEntry(handle.modify(block), at);
-    else pointEntry(handle.modify(block), at, inode.number, inode.type);
+    const bytes = handle.modify(block);
+    if (inode === undefined) deleteEntry(bytes, at);
+    else pointEntry(bytes, at, inode.number, inode.type);
+    volume.checksums.sealDirectoryBlock(bytes, directory);
     return;
   }
   invariant(false, 'a name is in memory but not in its directory');

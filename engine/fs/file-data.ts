@@ -2,33 +2,35 @@
 import { isZero } from '../disk/block.ts';
 import type { CachedBlock } from '../journal/cache.ts';
 import type { Handle } from '../journal/handles.ts';
-import { mappedBlock } from './block-map.ts';
-import { BLOCK_BYTES } from './calls.ts';
 import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
 import type { Volume } from './volume.ts';
 
-export function blockIndex(offset: number): FileBlock {
-  return Math.floor(offset / BLOCK_BYTES);
-}
-
-/** Undefined for a hole, and for a delayed block. */
+/** Undefined for a block that has no data yet, or only delayed data. */
 export function cachedData(volume: Volume, inode: Inode, index: FileBlock): CachedBlock | undefined {
-  const home = mappedBlock(volume, inode, index);
-  return home === 0 ? undefined : volume.cache.get(home, inode.blockLabel);
+  const home = volume.map.find(inode, index);
+  return home === 0 ? inode.unconverted.get(index) : volume.cache.get(home, inode.blockLabel);
 }
 
 export function readData(volume: Volume, inode: Inode, offset: number, length: number): Uint8Array {
   const data = Buffer.alloc(Math.max(0, Math.min(length, inode.size - offset)));
   for (let done = 0; done < data.length; ) {
-    const index = blockIndex(offset + done);
-    const start = (offset + done) % BLOCK_BYTES;
-    const count = Math.min(BLOCK_BYTES - start, data.length - done);
+    const index = volume.blockIndex(offset + done);
+    const start = (offset + done) % volume.blockSize;
+    const count = Math.min(volume.blockSize - start, data.length - done);
     const block = inode.delayed.get(index) ?? cachedData(volume, inode, index);
     if (block !== undefined) data.set(block.bytes.subarray(start, start + count), done);
     done += count;
   }
   return data;
+}
+
+/** The keys of the blocks that mapping a range of bytes would take. See `BlockMap.addMissing`. */
+export function missingBlocks(volume: Volume, inode: Inode, offset: number, end: number): Set<number> {
+  const missing = new Set<number>();
+  for (let index = volume.blockIndex(offset); index * volume.blockSize < end; index++)
+    volume.map.addMissing(inode, index, missing);
+  return missing;
 }
 
 /**
@@ -39,7 +41,7 @@ export function editData(volume: Volume, inode: Inode, cached: CachedBlock, orde
   if (volume.options.data === 'journal' && orderedBy !== undefined) return orderedBy.modify(cached);
   if (volume.options.data === 'ordered') orderedBy?.orderData(cached);
   cached.dirtyData = true;
-  inode.unwrittenData.add(cached);
+  inode.dirtyData.add(cached);
   markDirty(volume, inode);
   return cached.edit();
 }
@@ -54,9 +56,34 @@ export function markDirty(volume: Volume, inode: Inode): void {
  * append's data but not its size. Neither may show when the file grows.
  */
 export function zeroTail(volume: Volume, handle: Handle | undefined, inode: Inode, size: number): void {
-  const start = size % BLOCK_BYTES;
-  if (start === 0) return;
-  inode.delayed.get(blockIndex(size))?.bytes.fill(0, start);
-  const cached = cachedData(volume, inode, blockIndex(size));
-  if (cached !== undefined && !isZero(cached.bytes, start)) editData(volume, inode, cached, handle).fill(0, start);
+  if (size % volume.blockSize !== 0)
+    zeroPart(volume, handle, inode, size, volume.blockSize - (size % volume.blockSize));
+}
+
+/** Zeroes bytes that lie within one block. */
+export function zeroPart(
+  volume: Volume,
+  handle: Handle | undefined,
+  inode: Inode,
+  offset: number,
+  length: number,
+): void {
+  const [index, start] = [volume.blockIndex(offset), offset % volume.blockSize];
+  const end = start + length;
+  inode.delayed.get(index)?.bytes.fill(0, start, end);
+  const cached = cachedData(volume, inode, index);
+  if (cached !== undefined && !isZero(cached.bytes, start, end))
+    editData(volume, inode, cached, handle).fill(0, start, end);
+}
+
+/** Forgets the delayed and unconverted data from block `first` up to `until`, and gives back the space claimed for it. */
+export function discardPending(volume: Volume, inode: Inode, first: FileBlock, until = Number.POSITIVE_INFINITY): void {
+  for (const index of inode.unconverted.keys()) if (first <= index && index < until) inode.unconverted.delete(index);
+  if (inode.delayed.size === 0) return;
+  const needed = new Set<number>();
+  for (const index of inode.delayed.keys()) {
+    if (first <= index && index < until) inode.delayed.delete(index);
+    else volume.map.addMissing(inode, index, needed);
+  }
+  for (const key of inode.claimed) if (!needed.has(key) && inode.claimed.delete(key)) volume.allocator.unclaim(1);
 }

@@ -1,4 +1,4 @@
-/** A mounted ext3: the entry to every system call. */
+/** A mounted ext3 or ext4: the entry to every system call. */
 import type { Device } from '../disk/device.ts';
 import { markEmpty } from '../journal/checkpoint.ts';
 import { commitTask } from '../journal/commit.ts';
@@ -10,6 +10,7 @@ import { planAttributes } from './attributes.ts';
 import { type Call, type CallOf, OK, type Result } from './calls.ts';
 import { link, mkdir, symlink } from './create.ts';
 import { readNames } from './directory.ts';
+import { fallocate } from './fallocate.ts';
 import { readGeometry } from './geometry.ts';
 import type { Inode } from './inode.ts';
 import { markedMounted, markedUnmounted } from './mount-state.ts';
@@ -131,7 +132,7 @@ export class FileSystem {
   }
 }
 
-type DescriptorCall = CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fsetattr'>;
+type DescriptorCall = CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fallocate' | 'fsetattr'>;
 
 function callOnFile(context: Context, descriptors: Descriptors, file: OpenFile, call: DescriptorCall): Task<Result> {
   switch (call.op) {
@@ -144,6 +145,8 @@ function callOnFile(context: Context, descriptors: Descriptors, file: OpenFile, 
       return write(context, file, call);
     case 'ftruncate':
       return truncateFile(context, file, call.size);
+    case 'fallocate':
+      return fallocate(context, file, call);
     case 'fsetattr':
       return update(context, () => planAttributes(context.volume, file.inode, call.set));
     case 'fsync':

@@ -1,4 +1,4 @@
-import { type Block, type BlockNumber, getLe16, getLe32, setLe16, setLe32 } from '../disk/block.ts';
+import { allocateBytes, type Block, getLe16, getLe32, setLe16, setLe32 } from '../disk/block.ts';
 import type { CachedBlock } from '../journal/cache.ts';
 import type { TransactionId } from '../journal/layout.ts';
 import { Lock } from '../sim/lock.ts';
@@ -9,9 +9,9 @@ import {
   type FileBlock,
   INLINE_TARGET_BYTES,
   INODE,
+  INODE_FLAG,
   type InodeNumber,
   MODE_PERMISSION_MASK,
-  POINTERS,
 } from './layout.ts';
 
 /** An inode in memory. Its on-disk fields change only inside a handle, which then stores them. */
@@ -29,7 +29,10 @@ export class Inode {
   sectors = 0;
   /** Behind `size` while writes await delayed allocation. */
   diskSize = 0;
-  readonly pointers: BlockNumber[] = new Array(POINTERS).fill(0);
+  flags = 0;
+  generation = 0;
+  /** The top of its block map, as on disk. */
+  readonly root = allocateBytes(INLINE_TARGET_BYTES);
 
   size = 0;
   readonly lock = new Lock();
@@ -47,11 +50,13 @@ export class Inode {
   target = '';
 
   /** Unjournaled data that is dirty or on its way to the disk. */
-  readonly unwrittenData = new Set<CachedBlock>();
+  readonly dirtyData = new Set<CachedBlock>();
+  /** Data in unwritten blocks, which a crash would leave as zeros. */
+  readonly unconverted = new Map<FileBlock, CachedBlock>();
   /** Data that has space claimed for it, but no block yet. */
   readonly delayed = new Map<FileBlock, Block>();
-  /** The blocks, indirect ones included, that are claimed for `delayed`. See `addMissingBlocks`. */
-  claimed = new Set<number>();
+  /** The blocks, indirect ones included, that are claimed for `delayed`. See `BlockMap.addMissing`. */
+  readonly claimed = new Set<number>();
   /** Truncated to zero since it was last closed. */
   flushOnClose = false;
 
@@ -73,8 +78,12 @@ export class Inode {
       : `${this.type === 'dir' ? 'directory' : 'symlink'} ${this.path}`;
   }
 
-  get indirectLabel(): string {
-    return `indirect block of ${this.path}`;
+  get hasExtents(): boolean {
+    return (this.flags & INODE_FLAG.extents) !== 0;
+  }
+
+  get mapLabel(): string {
+    return `${this.hasExtents ? 'extent' : 'indirect'} block of ${this.path}`;
   }
 
   stat(): Stat {
@@ -91,10 +100,12 @@ export class Inode {
     this.mtime = getLe32(bytes, at + INODE.mtime) | 0;
     this.links = getLe16(bytes, at + INODE.links);
     this.sectors = getLe32(bytes, at + INODE.sectors);
-    this.diskSize = getLe32(bytes, at + INODE.size);
+    this.flags = getLe32(bytes, at + INODE.flags);
+    this.generation = getLe32(bytes, at + INODE.generation);
+    this.diskSize = getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32;
     this.size = this.diskSize;
-    if (this.hasInlineTarget) return;
-    for (let slot = 0; slot < POINTERS; slot++) this.pointers[slot] = getLe32(bytes, at + INODE.pointers + 4 * slot);
+    if (!this.hasInlineTarget)
+      this.root.set(bytes.subarray(at + INODE.pointers, at + INODE.pointers + this.root.length));
   }
 
   store(bytes: Uint8Array, at: number): void {
@@ -110,7 +121,10 @@ export class Inode {
     setLe16(bytes, at + INODE.links, this.links);
     setLe32(bytes, at + INODE.sectors, this.sectors);
     setLe32(bytes, at + INODE.size, this.diskSize);
-    for (let slot = 0; slot < POINTERS; slot++) setLe32(bytes, at + INODE.pointers + 4 * slot, this.pointers[slot]);
+    setLe32(bytes, at + INODE.sizeHigh, Math.floor(this.diskSize / 2 ** 32));
+    setLe32(bytes, at + INODE.flags, this.flags);
+    setLe32(bytes, at + INODE.generation, this.generation);
+    bytes.set(this.root, at + INODE.pointers);
     if (this.hasInlineTarget) bytes.set(encodeText(this.target), at + INODE.pointers);
   }
 }

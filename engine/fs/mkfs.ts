@@ -1,232 +1,258 @@
-/** Formats an ext3 with 1 KiB blocks and 128-byte inodes, as `mke2fs -O none,has_journal,filetype,sparse_super` would. */
-import { type BlockNumber, SECTOR_BYTES, setBit, setLe16, setLe32 } from '../disk/block.ts';
+/** Formats an ext3 or an ext4, as mke2fs would with the features that disk-plan.ts names. */
+import { type BlockNumber, getBit, SECTOR_BYTES, setBit, setLe16, setLe32 } from '../disk/block.ts';
 import { blankImage, LayeredImage } from '../disk/image.ts';
 import { initJournalSuperblock } from '../journal/superblock.ts';
 import { invariant } from '../sim/errors.ts';
-import { BLOCK_BYTES } from './calls.ts';
+import { type Format, SMALL_EXT3 } from './calls.ts';
+import { type Checksums, checksumsOf, sealSuperblock } from './checksums.ts';
 import { initDirectoryBlock, insertEntry } from './directory-block.ts';
-import { Geometry } from './geometry.ts';
+import { type DiskShape, planDisk } from './disk-plan.ts';
+import { type Entry, indexEntry, merged, writeNode } from './extent-node.ts';
+import { type Geometry, superblockOffset } from './geometry.ts';
+import { Inode } from './inode.ts';
 import {
-  COMPAT,
+  CHECKSUM_TYPE_CRC32C,
   DIRECT_POINTERS,
   EXT_MAGIC,
-  FILE_TYPES,
+  extentCapacity,
   FIRST_INODE,
   GROUP,
+  GROUP_FLAG,
+  HASH_VERSION,
   INCOMPAT,
   INODE,
+  INODE_EXTRA_BYTES,
+  INODE_FLAG,
   type InodeNumber,
   JOURNAL_BACKUP_BLOCKS,
   JOURNAL_INODE,
   ON_ERRORS_CONTINUE,
   POINTERS,
-  RO_COMPAT,
   ROOT_INODE,
   STATE,
   SUPERBLOCK,
+  SUPERBLOCK_BYTES,
+  SUPERBLOCK_FLAG,
 } from './layout.ts';
-
-export interface DiskShape {
-  /** Blocks left for files; a few more if the last group would be too small. */
-  readonly freeBlocks: number;
-  /** At least this many inodes are left for files. */
-  readonly freeInodes: number;
-  /** The log's length, its superblock included. See `minimumLogBlocks`. */
-  readonly logBlocks: number;
-  readonly blocksPerGroup?: number;
-  /** The first transaction's number. */
-  readonly firstSequence?: number;
-}
 
 /** A realistic date: e2fsck takes a small deletion time for a link of the orphan list. */
 export const MKFS_SECONDS = 1_700_000_000;
 
-/** e2fsck wants the journal inode this large, but honours a shorter log inside it. */
-const MIN_JOURNAL_BLOCKS = 1024;
 const LOST_AND_FOUND_INODE = FIRST_INODE;
-const UUID = new TextEncoder().encode('powercut-ext3-fs');
-const POINTERS_PER_BLOCK = BLOCK_BYTES / 4;
+const LOG_GROUPS_PER_FLEX = 4;
 
-/** The shortest log whose transactions, a third of it, hold the largest handle on a disk of this many groups. */
-export function minimumLogBlocks(groupCount: number): number {
-  return groupCount === 1 ? 48 : groupCount <= 3 ? 60 : 96;
-}
-
-export function mkfs(shape: DiskShape): LayeredImage {
-  const journalBlocks = Math.max(MIN_JOURNAL_BLOCKS, shape.logBlocks);
-  const geometry = planGeometry(shape, 2 + journalBlocks + indirectBlocksFor(journalBlocks));
-  const logBlocks = Math.max(shape.logBlocks, minimumLogBlocks(geometry.groupCount));
+export function mkfs(shape: DiskShape, format: Format = SMALL_EXT3): LayeredImage {
+  const { geometry, journalBlocks, logBlocks } = planDisk(shape, format);
   const formatter = new Formatter(geometry);
+  const { image, checksums } = formatter;
 
-  const [root, lostAndFound] = [formatter.take(), formatter.take()];
-  initDirectoryBlock(formatter.image.edit(root), ROOT_INODE, ROOT_INODE);
-  insertEntry(formatter.image.edit(root), new TextEncoder().encode('lost+found'), LOST_AND_FOUND_INODE, 'dir');
-  initDirectoryBlock(formatter.image.edit(lostAndFound), LOST_AND_FOUND_INODE, ROOT_INODE);
-  formatter.writeInode(ROOT_INODE, FILE_TYPES.dir.mode | 0o755, 3, 1, [root]);
-  formatter.writeInode(LOST_AND_FOUND_INODE, FILE_TYPES.dir.mode | 0o700, 2, 1, [lostAndFound]);
-
-  const pointers = formatter.takeFile(journalBlocks);
-  formatter.writeInode(JOURNAL_INODE, FILE_TYPES.file.mode | 0o600, 1, journalBlocks, pointers);
-  initJournalSuperblock(formatter.image.edit(pointers[0]), logBlocks, shape.firstSequence ?? 1, UUID);
-  formatter.writeGroups(pointers, journalBlocks);
-  return formatter.image;
-}
-
-/** For a file without holes that needs no triple indirect block. */
-export function indirectBlocksFor(blocks: number): number {
-  const leaves = Math.ceil(Math.max(0, blocks - DIRECT_POINTERS) / POINTERS_PER_BLOCK);
-  return leaves + (leaves > 1 ? 1 : 0);
-}
-
-function overheadOf(geometry: Geometry, group: number): number {
-  return geometry.headerBlocks(group) + 2 + geometry.inodeTableBlocks;
-}
-
-/** The smallest disk with the wanted free space. */
-function planGeometry(shape: DiskShape, usedBlocks: number): Geometry {
-  const blocksPerGroup = shape.blocksPerGroup ?? BLOCK_BYTES * 8;
-  for (let groups = Math.ceil((usedBlocks + shape.freeBlocks) / blocksPerGroup); ; groups++) {
-    const inodesPerGroup = Math.ceil((shape.freeInodes + FIRST_INODE) / groups / 8) * 8;
-    if (inodesPerGroup > blocksPerGroup) continue;
-    const whole = new Geometry({
-      blockSize: BLOCK_BYTES,
-      blockCount: 1 + groups * blocksPerGroup,
-      blocksPerGroup,
-      inodesPerGroup,
-      inodeSize: INODE.bytes,
-      firstInode: FIRST_INODE,
-      reservedDescriptorBlocks: 0,
-      journalInode: JOURNAL_INODE,
-      compat: COMPAT.hasJournal,
-      incompat: INCOMPAT.filetype,
-      roCompat: RO_COMPAT.sparseSuper,
-      descriptorBytes: GROUP.bytes,
-      firstMetaGroup: Number.POSITIVE_INFINITY,
-      uuid: '',
-      checksumSeed: 0,
-    });
-    let needed = 1 + usedBlocks + shape.freeBlocks;
-    for (let group = 0; group < groups; group++) needed += overheadOf(whole, group);
-    const blockCount = Math.max(needed, whole.groupStart(groups - 1) + overheadOf(whole, groups - 1) + 1);
-    if (blockCount <= whole.blockCount) return new Geometry({ ...whole.fields, blockCount });
+  const root = formatter.addFile(ROOT_INODE, 'dir', 0o755, 3, 1);
+  const lostAndFound = formatter.addFile(LOST_AND_FOUND_INODE, 'dir', 0o700, 2, 1);
+  for (const { inode, start } of [root, lostAndFound]) {
+    const bytes = image.edit(start);
+    initDirectoryBlock(bytes, checksums.directoryTailBytes, inode.number, ROOT_INODE);
+    if (inode === root.inode) insertEntry(bytes, Buffer.from('lost+found'), LOST_AND_FOUND_INODE, 'dir');
+    checksums.sealDirectoryBlock(bytes, inode);
   }
+  const journal = formatter.addFile(JOURNAL_INODE, 'file', 0o600, 1, journalBlocks);
+  const uuid = Buffer.from(geometry.fields.uuid, 'hex');
+  initJournalSuperblock(image.edit(journal.start), logBlocks, shape.firstSequence ?? 1, uuid, geometry.isWide);
+  formatter.writeGroups(journal.inode);
+  return image;
 }
 
-/** Hands out blocks in order, so each group is used up to some point and free after it. */
 class Formatter {
   readonly image: LayeredImage;
-  private next: BlockNumber = 1;
+  readonly checksums: Checksums;
+  /** A bit for each block of the disk. */
+  private readonly used: Uint8Array;
+  /** By group. */
+  private readonly blockBitmaps: BlockNumber[] = [];
+  private readonly inodeBitmaps: BlockNumber[] = [];
+  private readonly inodeTables: BlockNumber[] = [];
+  /** Where the search for a file's next block starts. */
+  private next: BlockNumber;
 
   constructor(private readonly geometry: Geometry) {
-    this.image = new LayeredImage(blankImage(BLOCK_BYTES, geometry.blockCount));
-  }
-
-  take(): BlockNumber {
-    const group = this.geometry.groupOfBlock(this.next);
-    this.next = Math.max(this.next, this.geometry.groupStart(group) + overheadOf(this.geometry, group));
-    return this.next++;
-  }
-
-  /** Lays out a file, and returns its inode's pointers. */
-  takeFile(blocks: number): BlockNumber[] {
-    let left = blocks;
-    const takeTree = (depth: number): BlockNumber => {
-      const block = this.take();
-      if (depth === 0) left--;
-      for (let slot = 0; depth > 0 && slot < POINTERS_PER_BLOCK && left > 0; slot++) {
-        setLe32(this.image.edit(block), 4 * slot, takeTree(depth - 1));
+    const { blockSize, blockCount, groupCount, fields } = geometry;
+    this.image = new LayeredImage(blankImage(blockSize, blockCount));
+    this.checksums = checksumsOf(geometry);
+    this.used = new Uint8Array(Math.ceil(blockCount / 8));
+    this.next = geometry.firstDataBlock;
+    for (let group = 0; group < groupCount; group++)
+      this.take(geometry.groupStart(group), geometry.headerBlocks(group));
+    // With flex_bg, the first of several groups holds the tables of all.
+    const together = fields.incompat & INCOMPAT.flexGroups ? 2 ** LOG_GROUPS_PER_FLEX : 1;
+    for (let first = 0; first < groupCount; first += together) {
+      for (const homes of [this.blockBitmaps, this.inodeBitmaps, this.inodeTables]) {
+        const length = homes === this.inodeTables ? geometry.inodeTableBlocks : 1;
+        while (homes.length < Math.min(groupCount, first + together))
+          homes.push(this.take(geometry.groupStart(first), length));
       }
-      return block;
-    };
-    const pointers: BlockNumber[] = [];
-    while (left > 0) pointers.push(takeTree(Math.max(0, pointers.length + 1 - DIRECT_POINTERS)));
-    invariant(pointers.length < POINTERS, 'the journal is too large');
-    return pointers;
-  }
-
-  writeInode(inode: InodeNumber, mode: number, links: number, blocks: number, pointers: BlockNumber[]): void {
-    const { geometry } = this;
-    const table = this.blockBitmap(geometry.groupOfInode(inode)) + 2;
-    const bytes = this.image.edit(geometry.inodeHome(table, inode)).subarray(geometry.inodeOffset(inode));
-    setLe16(bytes, INODE.mode, mode);
-    setLe16(bytes, INODE.links, links);
-    setLe32(bytes, INODE.size, blocks * BLOCK_BYTES);
-    setLe32(bytes, INODE.sectors, ((blocks + indirectBlocksFor(blocks)) * BLOCK_BYTES) / SECTOR_BYTES);
-    for (const time of [INODE.atime, INODE.ctime, INODE.mtime]) setLe32(bytes, time, MKFS_SECONDS);
-    for (const [slot, pointer] of pointers.entries()) setLe32(bytes, INODE.pointers + 4 * slot, pointer);
-  }
-
-  /** Writes the bitmaps, the descriptors, the superblock and their backups. */
-  writeGroups(journalPointers: BlockNumber[], journalBlocks: number): void {
-    const { geometry, image } = this;
-    let freeBlocks = 0;
-    for (let group = 0; group < geometry.groupCount; group++) freeBlocks += this.writeGroup(group);
-    this.writeSuperblock(image.edit(1), freeBlocks, journalPointers, journalBlocks);
-    for (let group = 1; group < geometry.groupCount; group++) {
-      const start = geometry.groupStart(group);
-      for (let at = 0; at < geometry.headerBlocks(group); at++) image.write(start + at, image.read(1 + at).copy());
-      if (geometry.headerBlocks(group) > 0) setLe16(image.edit(start), SUPERBLOCK.groupNumber, group);
     }
   }
 
-  /** The inode bitmap and the inode table follow it. */
-  private blockBitmap(group: number): BlockNumber {
-    return this.geometry.groupStart(group) + this.geometry.headerBlocks(group);
+  /** Lays out a file without holes. `start` is its first block. */
+  addFile(
+    number: InodeNumber,
+    type: 'file' | 'dir',
+    mode: number,
+    links: number,
+    blocks: number,
+  ): { inode: Inode; start: BlockNumber } {
+    const { geometry } = this;
+    const inode = Object.assign(new Inode(0, type, ''), { number, mode, links, diskSize: blocks * geometry.blockSize });
+    inode.atime = inode.ctime = inode.mtime = MKFS_SECONDS;
+    const start = geometry.hasExtents ? this.mapByExtents(inode, blocks) : this.mapByPointers(inode, blocks);
+    const table = this.inodeTables[geometry.groupOfInode(number)];
+    const bytes = this.image.edit(geometry.inodeHome(table, number)).subarray(geometry.inodeOffset(number));
+    inode.store(bytes, 0);
+    if (geometry.fields.inodeSize > INODE.bytes) setLe16(bytes, INODE.extraSize, INODE_EXTRA_BYTES);
+    this.checksums.sealInode(bytes, number);
+    return { inode, start };
   }
 
-  /** Returns its free blocks. */
-  private writeGroup(group: number): number {
+  /** Writes the bitmaps, the descriptors, the superblock and their backups. */
+  writeGroups(journal: Inode): void {
     const { geometry, image } = this;
-    const clamp = (value: number, low: number, high: number): number => Math.max(low, Math.min(high, value));
-    const blocks = geometry.groupBlocks(group);
-    const usedBlocks = clamp(this.next - geometry.groupStart(group), overheadOf(geometry, group), blocks);
-    const usedInodes = clamp(FIRST_INODE - group * geometry.inodesPerGroup, 0, geometry.inodesPerGroup);
-    const bitmap = this.blockBitmap(group);
-    fillBitmap(image.edit(bitmap), usedBlocks, blocks);
-    fillBitmap(image.edit(bitmap + 1), usedInodes, geometry.inodesPerGroup);
+    const { firstDataBlock, blockSize } = geometry;
+    let freeBlocks = 0;
+    for (let group = 0; group < geometry.groupCount; group++) freeBlocks += this.writeGroup(group);
+    for (let group = 0; group < geometry.groupCount; group++) {
+      if (!geometry.hasSuperblock(group)) continue;
+      const start = geometry.groupStart(group);
+      const superblock = image.edit(start).subarray(group === 0 ? superblockOffset(blockSize) : 0);
+      writeSuperblock(superblock, geometry, freeBlocks, journal);
+      setLe16(superblock, SUPERBLOCK.groupNumber, group);
+      sealSuperblock(superblock);
+      for (let at = 1; at <= geometry.descriptorBlocks; at++) image.write(start + at, image.read(firstDataBlock + at));
+    }
+  }
+
+  /** Takes the first free run of blocks from `from` on. */
+  private take(from: BlockNumber, length: number): BlockNumber {
+    let start = from;
+    for (let at = start; at < start + length; at++) if (getBit(this.used, at)) start = at + 1;
+    invariant(start + length <= this.geometry.blockCount, 'the disk is too small for its own tables');
+    for (let at = start; at < start + length; at++) setBit(this.used, at, true);
+    return start;
+  }
+
+  private takeFor(inode: Inode): BlockNumber {
+    this.next = this.take(this.next, 1);
+    inode.sectors += this.geometry.blockSize / SECTOR_BYTES;
+    return this.next;
+  }
+
+  private mapByPointers(inode: Inode, blocks: number): BlockNumber {
+    const data: BlockNumber[] = [];
+    const takeTree = (depth: number): BlockNumber => {
+      const block = this.takeFor(inode);
+      if (depth === 0) data.push(block);
+      for (let slot = 0; depth > 0 && slot < this.geometry.pointersPerBlock && data.length < blocks; slot++)
+        setLe32(this.image.edit(block), 4 * slot, takeTree(depth - 1));
+      return block;
+    };
+    for (let slot = 0; data.length < blocks; slot++)
+      setLe32(inode.root, 4 * slot, takeTree(Math.max(0, slot + 1 - DIRECT_POINTERS)));
+    return data[0];
+  }
+
+  private mapByExtents(inode: Inode, blocks: number): BlockNumber {
+    const single = (_: unknown, first: number): Entry => ({
+      first,
+      block: this.takeFor(inode),
+      length: 1,
+      isUnwritten: false,
+    });
+    let entries = merged(Array.from({ length: blocks }, single));
+    const start = entries[0].block;
+    let depth = 0;
+    for (; entries.length > extentCapacity(inode.root.length); depth++) {
+      const above: Entry[] = [];
+      while (entries.length > 0) {
+        above.push(indexEntry(entries[0].first, this.takeFor(inode)));
+        const node = this.image.edit(this.next);
+        writeNode(node, depth, entries.splice(0, extentCapacity(node.length)));
+        this.checksums.sealExtentBlock(node, inode);
+      }
+      entries = above;
+    }
+    writeNode(inode.root, depth, entries);
+    inode.flags |= INODE_FLAG.extents;
+    return start;
+  }
+
+  /** Returns its free blocks. Bits past the end of a group are set, as padding. */
+  private writeGroup(group: number): number {
+    const { geometry, image, checksums } = this;
+    const { inodesPerGroup } = geometry;
+    const blockBitmap = image.edit(this.blockBitmaps[group]).fill(0xff);
+    let freeBlocks = 0;
+    for (let bit = 0; bit < geometry.groupBlocks(group); bit++) {
+      if (getBit(this.used, geometry.groupStart(group) + bit)) continue;
+      setBit(blockBitmap, bit, false);
+      freeBlocks++;
+    }
+    const inodeBitmap = image.edit(this.inodeBitmaps[group]).fill(0xff);
+    const freeInodes = Math.max(0, Math.min(inodesPerGroup, (group + 1) * inodesPerGroup - FIRST_INODE));
+    for (let bit = inodesPerGroup - freeInodes; bit < inodesPerGroup; bit++) setBit(inodeBitmap, bit, false);
     const directories = [ROOT_INODE, LOST_AND_FOUND_INODE].filter((inode) => geometry.groupOfInode(inode) === group);
     const descriptor = image.edit(geometry.descriptorHome(group)).subarray(geometry.descriptorOffset(group));
-    setLe32(descriptor, GROUP.blockBitmap, bitmap);
-    setLe32(descriptor, GROUP.inodeBitmap, bitmap + 1);
-    setLe32(descriptor, GROUP.inodeTable, bitmap + 2);
-    setLe16(descriptor, GROUP.freeBlocks, blocks - usedBlocks);
-    setLe16(descriptor, GROUP.freeInodes, geometry.inodesPerGroup - usedInodes);
+    setLe32(descriptor, GROUP.blockBitmap, this.blockBitmaps[group]);
+    setLe32(descriptor, GROUP.inodeBitmap, this.inodeBitmaps[group]);
+    setLe32(descriptor, GROUP.inodeTable, this.inodeTables[group]);
+    setLe16(descriptor, GROUP.freeBlocks, freeBlocks);
+    setLe16(descriptor, GROUP.freeInodes, freeInodes);
     setLe16(descriptor, GROUP.directories, directories.length);
-    return blocks - usedBlocks;
-  }
-
-  private writeSuperblock(bytes: Uint8Array, freeBlocks: number, journal: BlockNumber[], journalBlocks: number): void {
-    const { geometry } = this;
-    setLe32(bytes, SUPERBLOCK.inodeCount, geometry.inodeCount);
-    setLe32(bytes, SUPERBLOCK.blockCount, geometry.blockCount);
-    setLe32(bytes, SUPERBLOCK.freeBlocks, freeBlocks);
-    setLe32(bytes, SUPERBLOCK.freeInodes, geometry.inodeCount - FIRST_INODE);
-    setLe32(bytes, SUPERBLOCK.firstDataBlock, geometry.firstDataBlock);
-    setLe32(bytes, SUPERBLOCK.blocksPerGroup, geometry.blocksPerGroup);
-    setLe32(bytes, SUPERBLOCK.clustersPerGroup, geometry.blocksPerGroup);
-    setLe32(bytes, SUPERBLOCK.inodesPerGroup, geometry.inodesPerGroup);
-    for (const time of [SUPERBLOCK.writeTime, SUPERBLOCK.lastCheck, SUPERBLOCK.mkfsTime])
-      setLe32(bytes, time, MKFS_SECONDS);
-    setLe16(bytes, SUPERBLOCK.maxMountCount, -1);
-    setLe16(bytes, SUPERBLOCK.magic, EXT_MAGIC);
-    setLe16(bytes, SUPERBLOCK.state, STATE.valid);
-    setLe16(bytes, SUPERBLOCK.errors, ON_ERRORS_CONTINUE);
-    setLe32(bytes, SUPERBLOCK.revision, 1);
-    setLe32(bytes, SUPERBLOCK.firstInode, FIRST_INODE);
-    setLe16(bytes, SUPERBLOCK.inodeSize, INODE.bytes);
-    setLe32(bytes, SUPERBLOCK.compat, COMPAT.hasJournal);
-    setLe32(bytes, SUPERBLOCK.incompat, INCOMPAT.filetype);
-    setLe32(bytes, SUPERBLOCK.roCompat, RO_COMPAT.sparseSuper);
-    bytes.set(UUID, SUPERBLOCK.uuid);
-    setLe32(bytes, SUPERBLOCK.journalInode, JOURNAL_INODE);
-    bytes[SUPERBLOCK.journalBackupType] = JOURNAL_BACKUP_BLOCKS;
-    for (const [slot, pointer] of journal.entries()) setLe32(bytes, SUPERBLOCK.journalBackup + 4 * slot, pointer);
-    setLe32(bytes, SUPERBLOCK.journalBackup + 4 * (POINTERS + 1), journalBlocks * BLOCK_BYTES);
+    if (geometry.hasChecksums) {
+      setLe16(descriptor, GROUP.flags, GROUP_FLAG.tableZeroed);
+      setLe16(descriptor, GROUP.unusedInodes, freeInodes);
+    }
+    checksums.sealBitmap(descriptor, 'block', blockBitmap);
+    checksums.sealBitmap(descriptor, 'inode', inodeBitmap);
+    checksums.sealDescriptor(descriptor, group);
+    return freeBlocks;
   }
 }
 
-/** Bits past the end of a group are set, as padding. */
-function fillBitmap(bitmap: Uint8Array, used: number, length: number): void {
-  bitmap.fill(0xff);
-  for (let bit = used; bit < length; bit++) setBit(bitmap, bit, false);
+function writeSuperblock(bytes: Uint8Array, geometry: Geometry, freeBlocks: number, journal: Inode): void {
+  const { fields } = geometry;
+  const uuid = Buffer.from(fields.uuid, 'hex');
+  setLe32(bytes, SUPERBLOCK.inodeCount, geometry.inodeCount);
+  setLe32(bytes, SUPERBLOCK.blockCount, geometry.blockCount);
+  setLe32(bytes, SUPERBLOCK.freeBlocks, freeBlocks);
+  setLe32(bytes, SUPERBLOCK.freeInodes, geometry.inodeCount - FIRST_INODE);
+  setLe32(bytes, SUPERBLOCK.firstDataBlock, geometry.firstDataBlock);
+  for (const size of [SUPERBLOCK.logBlockSize, SUPERBLOCK.logClusterSize])
+    setLe32(bytes, size, Math.log2(geometry.blockSize / SUPERBLOCK_BYTES));
+  setLe32(bytes, SUPERBLOCK.blocksPerGroup, geometry.blocksPerGroup);
+  setLe32(bytes, SUPERBLOCK.clustersPerGroup, geometry.blocksPerGroup);
+  setLe32(bytes, SUPERBLOCK.inodesPerGroup, geometry.inodesPerGroup);
+  for (const time of [SUPERBLOCK.writeTime, SUPERBLOCK.lastCheck, SUPERBLOCK.mkfsTime])
+    setLe32(bytes, time, MKFS_SECONDS);
+  setLe16(bytes, SUPERBLOCK.maxMountCount, -1);
+  setLe16(bytes, SUPERBLOCK.magic, EXT_MAGIC);
+  setLe16(bytes, SUPERBLOCK.state, STATE.valid);
+  setLe16(bytes, SUPERBLOCK.errors, ON_ERRORS_CONTINUE);
+  setLe32(bytes, SUPERBLOCK.revision, 1);
+  setLe32(bytes, SUPERBLOCK.firstInode, FIRST_INODE);
+  setLe16(bytes, SUPERBLOCK.inodeSize, fields.inodeSize);
+  setLe32(bytes, SUPERBLOCK.compat, fields.compat);
+  setLe32(bytes, SUPERBLOCK.incompat, fields.incompat);
+  setLe32(bytes, SUPERBLOCK.roCompat, fields.roCompat);
+  bytes.set(uuid, SUPERBLOCK.uuid);
+  setLe32(bytes, SUPERBLOCK.journalInode, JOURNAL_INODE);
+  bytes[SUPERBLOCK.journalBackupType] = JOURNAL_BACKUP_BLOCKS;
+  bytes.set(journal.root, SUPERBLOCK.journalBackup);
+  setLe32(bytes, SUPERBLOCK.journalBackup + 4 * (POINTERS + 1), journal.diskSize);
+  if (!geometry.hasExtents) return;
+  // What ext4's features need.
+  bytes.set(uuid, SUPERBLOCK.hashSeed);
+  bytes[SUPERBLOCK.hashVersion] = HASH_VERSION.halfMd4;
+  setLe32(bytes, SUPERBLOCK.flags, SUPERBLOCK_FLAG.signedHash);
+  setLe16(bytes, SUPERBLOCK.descriptorBytes, fields.descriptorBytes);
+  for (const size of [SUPERBLOCK.minExtraSize, SUPERBLOCK.wantedExtraSize]) setLe16(bytes, size, INODE_EXTRA_BYTES);
+  bytes[SUPERBLOCK.logGroupsPerFlex] = LOG_GROUPS_PER_FLEX;
+  bytes[SUPERBLOCK.checksumType] = CHECKSUM_TYPE_CRC32C;
 }

@@ -11,7 +11,7 @@ import { evictIfUnused, truncate } from './truncate.ts';
 import { update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 import { writeAt } from './write.ts';
-import { flushDelayed, startWriteback } from './writeback.ts';
+import { finishWriteback, flushDelayed, startWriteback } from './writeback.ts';
 
 export class OpenFile {
   offset = 0;
@@ -120,7 +120,7 @@ export function* write(context: Context, file: OpenFile, call: CallOf<'write' | 
   if (result.kind === 'written' && call.op === 'write') file.offset = offset + result.count;
   inode.lock.release();
   if (result.kind !== 'written') return result;
-  if (call.wait) yield* context.volume.journal.device.wait(yield* startWriteback(context, inode));
+  if (call.wait) yield* finishWriteback(context, yield* startWriteback(context, inode));
   if (flags.includes('O_SYNC') || flags.includes('O_DSYNC')) yield* fsync(context, inode, !flags.includes('O_SYNC'));
   return result;
 }

@@ -5,6 +5,7 @@
  */
 import { setLe32 } from '../disk/block.ts';
 import type { Handle } from '../journal/handles.ts';
+import { sealSuperblock } from './checksums.ts';
 import { superblockOffset } from './geometry.ts';
 import type { Inode } from './inode.ts';
 import { INODE, type InodeNumber, SUPERBLOCK } from './layout.ts';
@@ -25,14 +26,19 @@ export function removeOrphan(volume: Volume, handle: Handle, inode: Inode): void
   else {
     const previous = volume.orphans[at - 1];
     previous.dtime = inode.dtime;
-    const offset = volume.geometry.inodeOffset(previous.number) + INODE.dtime;
-    setLe32(handle.modify(volume.allocator.inodeBlock(previous.number)), offset, previous.dtime);
+    const table = handle.modify(volume.allocator.inodeBlock(previous.number));
+    const stored = table.subarray(volume.geometry.inodeOffset(previous.number));
+    setLe32(stored, INODE.dtime, previous.dtime);
+    volume.checksums.sealInode(stored, previous.number);
   }
   inode.dtime = 0;
 }
 
 function setHead(volume: Volume, handle: Handle, head: InodeNumber): void {
   const { firstDataBlock, blockSize } = volume.geometry;
-  const superblock = handle.modify(volume.cache.get(firstDataBlock, 'superblock'));
-  setLe32(superblock, superblockOffset(blockSize) + SUPERBLOCK.lastOrphan, head);
+  const superblock = handle
+    .modify(volume.cache.get(firstDataBlock, 'superblock'))
+    .subarray(superblockOffset(blockSize));
+  setLe32(superblock, SUPERBLOCK.lastOrphan, head);
+  sealSuperblock(superblock);
 }

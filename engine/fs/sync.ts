@@ -1,21 +1,23 @@
-import type { DiskWrite } from '../disk/trace.ts';
 import type { Task } from '../sim/scheduler.ts';
 import { OK, type Result } from './calls.ts';
 import type { Inode } from './inode.ts';
 import type { Context } from './volume.ts';
-import { startLockedWriteback, startWriteback } from './writeback.ts';
+import { finishWriteback, startLockedWriteback, startWriteback, type Writeback } from './writeback.ts';
 
 /** Writes the file's data, then commits the last transaction that changed it. With `dataOnly`, times and links may wait. */
 export function* fsync(context: Context, inode: Inode, dataOnly: boolean): Task<Result> {
   const { volume } = context;
   const { journal, options } = volume;
   yield* inode.lock.acquire();
-  const writes = yield* startLockedWriteback(context, inode);
+  const writeback = yield* startLockedWriteback(context, inode);
   // For a directory, Linux commits whatever is running. For a file it has not since 6.4, even with data=journal.
-  const needed = inode.type === 'dir' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
+  let needed = inode.type === 'dir' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
   context.takeEffect();
   inode.lock.release();
-  yield* journal.device.wait(writes);
+  yield* finishWriteback(context, writeback);
+  // Until the transaction that marked its blocks written commits, a crash leaves them as zeros.
+  if (writeback.unconverted.length > 0 && options.rules.holds('fsync-conversion'))
+    needed = Math.max(needed, inode.layoutChangedIn);
 
   const commitFlushes = journal.willFlush(needed);
   journal.requestCommit(needed);
@@ -30,9 +32,9 @@ export function* fsync(context: Context, inode: Inode, dataOnly: boolean): Task<
 export function* sync(context: Context): Task<Result> {
   const { dirtyInodes, journal } = context.volume;
   context.takeEffect();
-  const writes: DiskWrite[][] = [];
-  for (const inode of [...dirtyInodes]) writes.push(yield* startWriteback(context, inode));
-  yield* journal.device.wait(writes.flat());
+  const writebacks: Writeback[] = [];
+  for (const inode of [...dirtyInodes]) writebacks.push(yield* startWriteback(context, inode));
+  for (const writeback of writebacks.reverse()) yield* finishWriteback(context, writeback);
   const commitFlushes = journal.willFlush(journal.latest);
   yield* journal.commitAndWait(journal.latest);
   if (!commitFlushes) yield* journal.flush();

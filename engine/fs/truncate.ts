@@ -1,13 +1,11 @@
 /** Shrinking and deleting files. Both may span transactions, so the inode waits on the orphan list until they finish. */
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { indirectDepth, trimBlocks, trimCredits } from './block-map.ts';
-import { BLOCK_BYTES, MAX_FILE_BYTES, OK, type Result } from './calls.ts';
-import { zeroTail } from './file-data.ts';
+import { OK, type Result } from './calls.ts';
+import { discardPending, zeroTail } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import { addOrphan, removeOrphan } from './orphans.ts';
 import type { Context } from './volume.ts';
-import { discardDelayed } from './writeback.ts';
 
 /** The superblock, and the block of the orphan before this one. */
 const ORPHAN_CREDITS = 2;
@@ -22,22 +20,23 @@ export function* truncate(
   size: number,
   stillWanted = (): boolean => true,
 ): Task<Result | undefined> {
-  if (size > MAX_FILE_BYTES) return context.fail('EFBIG');
   const { volume } = context;
-  const keep = Math.ceil(size / BLOCK_BYTES);
+  if (size > volume.maxFileBytes) return context.fail('EFBIG');
+  // Blocks that were preallocated past the end stay only if the file grows.
+  const keep = size > inode.size ? Number.POSITIVE_INFINITY : Math.ceil(size / volume.blockSize);
   // One more credit for the tail block, which data=journal logs.
-  let handle = yield* context.start(trimCredits(volume, inode) + ORPHAN_CREDITS + 1);
+  let handle = yield* context.start(volume.map.trimCredits(inode) + ORPHAN_CREDITS + 1);
   if (!stillWanted()) {
     handle.stop();
     return undefined;
   }
-  discardDelayed(volume, inode, keep);
+  discardPending(volume, inode, keep);
   zeroTail(volume, handle, inode, Math.min(size, inode.size));
   inode.size = inode.diskSize = size;
   inode.ctime = inode.mtime = volume.journal.nowSeconds;
   if (size === 0) inode.flushOnClose = true;
   context.takeEffect();
-  const sectorsIfIndirect = indirectDepth(inode) > 0 ? inode.sectors : 0;
+  const sectorsIfIndirect = volume.map.indirectDepth(inode) > 0 ? inode.sectors : 0;
   handle = yield* freeBlocksFrom(context, handle, inode, keep, ORPHAN_CREDITS);
   if (inode.sectors < sectorsIfIndirect) volume.journal.counters.indirectTruncates++;
   if (inode.links > 0) removeOrphan(volume, handle, inode);
@@ -54,8 +53,8 @@ export function* evictIfUnused(context: Context, inode: Inode): Task {
   yield* inode.lock.acquire();
   // The inode bitmap and its descriptor come on top.
   const spare = ORPHAN_CREDITS + 2;
-  let handle = yield* context.start(trimCredits(volume, inode) + spare);
-  discardDelayed(volume, inode, 0);
+  let handle = yield* context.start(volume.map.trimCredits(inode) + spare);
+  discardPending(volume, inode, 0);
   inode.size = inode.diskSize = 0;
   inode.target = '';
   handle = yield* freeBlocksFrom(context, handle, inode, 0, spare);
@@ -74,11 +73,11 @@ function* freeBlocksFrom(context: Context, first: Handle, inode: Inode, keep: nu
   let handle = first;
   for (;;) {
     yield;
-    if (trimBlocks(volume, handle, inode, keep)) break;
+    if (volume.map.trim(handle, inode, keep)) break;
     addOrphan(volume, handle, inode);
     volume.store(handle, inode, 'layout');
     handle.stop();
-    handle = yield* context.start(trimCredits(volume, inode) + spare);
+    handle = yield* context.start(volume.map.trimCredits(inode) + spare);
   }
   yield;
   return handle;

@@ -1,4 +1,4 @@
-import { getLe16 } from '../disk/block.ts';
+import { getLe16, setLe16 } from '../disk/block.ts';
 import type { BlockCache } from '../journal/cache.ts';
 import { type Handle, startHandle } from '../journal/handles.ts';
 import type { Journal, JournalOptions } from '../journal/journal.ts';
@@ -6,11 +6,15 @@ import type { TransactionId } from '../journal/layout.ts';
 import { invariant } from '../sim/errors.ts';
 import { type Task, WaitQueue } from '../sim/scheduler.ts';
 import { Allocator } from './allocator.ts';
-import { type DataOptions, type Errno, failure, type NodeType, type Result } from './calls.ts';
+import type { BlockMap } from './block-map.ts';
+import { type DataOptions, type Errno, failure, maxFileBytes, type NodeType, type Result } from './calls.ts';
+import { type Checksums, checksumsOf } from './checksums.ts';
 import { decodeText } from './directory-block.ts';
+import { ExtentMap } from './extent-map.ts';
 import type { Geometry } from './geometry.ts';
+import { IndirectMap } from './indirect-map.ts';
 import { Inode } from './inode.ts';
-import { fileTypeOf, INODE, type InodeNumber, ROOT_INODE } from './layout.ts';
+import { type FileBlock, fileTypeOf, INODE, INODE_EXTRA_BYTES, type InodeNumber, ROOT_INODE } from './layout.ts';
 
 export interface MountOptions extends DataOptions, JournalOptions {
   /** How long dirty blocks stay in the cache before background writeback gets to them. */
@@ -23,10 +27,16 @@ export interface MountOptions extends DataOptions, JournalOptions {
 export class Volume {
   readonly cache: BlockCache;
   readonly allocator: Allocator;
+  readonly blockSize: number;
+  readonly maxFileBytes: number;
+  readonly checksums: Checksums;
+  readonly map: BlockMap;
+  /** The same map, where it has unwritten blocks. */
+  readonly extents: ExtentMap | undefined;
   readonly root: Inode;
   /** The orphan list, head first. */
   readonly orphans: Inode[] = [];
-  /** Files with unwritten or delayed data. */
+  /** Files with dirty, delayed or unconverted data. */
   readonly dirtyInodes = new Set<Inode>();
   /** Woken whenever something is dirtied. */
   readonly dirtied = new WaitQueue();
@@ -40,7 +50,16 @@ export class Volume {
   ) {
     this.cache = journal.cache;
     this.allocator = new Allocator(geometry, journal);
+    this.blockSize = geometry.blockSize;
+    this.maxFileBytes = maxFileBytes({ fs: geometry.hasExtents ? 'ext4' : 'ext3', blockSize: geometry.blockSize });
+    this.checksums = checksumsOf(geometry);
+    this.extents = geometry.hasExtents ? new ExtentMap(this) : undefined;
+    this.map = this.extents ?? new IndirectMap(this);
     this.root = this.loadInode(ROOT_INODE, '/');
+  }
+
+  blockIndex(offset: number): FileBlock {
+    return Math.floor(offset / this.blockSize);
   }
 
   /** For an inode that was there at mount. One created since is reached through its directory's `children`. */
@@ -56,7 +75,7 @@ export class Volume {
     inode.load(bytes, at);
     if (inode.hasInlineTarget) inode.target = decodeText(bytes, at + INODE.pointers, inode.size);
     else if (type === 'symlink') {
-      inode.target = decodeText(this.cache.get(inode.pointers[0], inode.blockLabel).bytes, 0, inode.size);
+      inode.target = decodeText(this.cache.get(this.map.find(inode, 0), inode.blockLabel).bytes, 0, inode.size);
     }
     this.loaded.set(number, inode);
     return inode;
@@ -70,12 +89,18 @@ export class Volume {
     inode.uid = this.options.owner?.uid ?? 0;
     inode.gid = this.options.owner?.gid ?? 0;
     inode.atime = inode.ctime = inode.mtime = this.journal.nowSeconds;
+    // Only checksums depend on it. They then differ from those of the inode's earlier lives.
+    if (this.geometry.hasChecksums) inode.generation = inode.ctime + inode.serial;
     return inode;
   }
 
   /** Copies an inode into its table block. `layout` means a change that fdatasync must also wait for. */
   store(handle: Handle, inode: Inode, change: 'layout' | 'attributes'): void {
-    inode.store(handle.modify(this.allocator.inodeBlock(inode.number)), this.geometry.inodeOffset(inode.number));
+    const bytes = handle.modify(this.allocator.inodeBlock(inode.number));
+    const at = this.geometry.inodeOffset(inode.number);
+    inode.store(bytes, at);
+    if (this.geometry.fields.inodeSize > INODE.bytes) setLe16(bytes, at + INODE.extraSize, INODE_EXTRA_BYTES);
+    this.checksums.sealInode(bytes.subarray(at), inode.number);
     inode.changedIn = Math.max(inode.changedIn, handle.transaction.id);
     if (change === 'layout') inode.layoutChangedIn = inode.changedIn;
   }
@@ -98,7 +123,9 @@ export class Context {
   }
 
   *start(credits: number): Task<Handle> {
-    const handle = yield* startHandle(this.volume.journal, credits);
+    const { allocator, journal } = this.volume;
+    while (allocator.isReserveLow && allocator.hasDeferred) yield* journal.commitAndWait(journal.latest);
+    const handle = yield* startHandle(journal, credits);
     if (this.onEffect !== undefined) this.count(handle.transaction.id);
     this.volume.dirtied.wakeAll();
     return handle;

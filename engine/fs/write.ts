@@ -2,18 +2,17 @@
 import { Block } from '../disk/block.ts';
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { addMissingBlocks, indirectCredits, mapBlock } from './block-map.ts';
-import { BLOCK_BYTES, MAX_FILE_BYTES, PAGE_BYTES, type Result } from './calls.ts';
-import { blockIndex, cachedData, editData, markDirty, zeroTail } from './file-data.ts';
+import { PAGE_BYTES, type Result } from './calls.ts';
+import { cachedData, editData, markDirty, missingBlocks, zeroTail } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
 import type { Context, Volume } from './volume.ts';
 
 /** The caller holds the inode's lock. A full disk cuts the write short at a page boundary. */
 export function* writeAt(context: Context, inode: Inode, offset: number, data: Uint8Array): Task<Result> {
-  if (offset >= MAX_FILE_BYTES) return context.fail('EFBIG');
-  const { allocator, journal, options } = context.volume;
-  const length = Math.min(data.length, MAX_FILE_BYTES - offset);
+  const { allocator, journal, options, maxFileBytes } = context.volume;
+  if (offset >= maxFileBytes) return context.fail('EFBIG');
+  const length = Math.min(data.length, maxFileBytes - offset);
   let count = 0;
   while (count < length) {
     const at = offset + count;
@@ -29,18 +28,10 @@ export function* writeAt(context: Context, inode: Inode, offset: number, data: U
   return { kind: 'written', count };
 }
 
-function missingBlocks(volume: Volume, inode: Inode, offset: number, length: number): Set<number> {
-  const missing = new Set<number>();
-  for (let index = blockIndex(offset); index * BLOCK_BYTES < offset + length; index++) {
-    addMissingBlocks(volume, inode, index, missing);
-  }
-  return missing;
-}
-
 /** Copies the part of a page's data that falls in block `index`. */
 function copyPart(bytes: Uint8Array, index: FileBlock, offset: number, page: Uint8Array): void {
-  const shift = index * BLOCK_BYTES - offset;
-  bytes.set(page.subarray(Math.max(0, shift), shift + BLOCK_BYTES), Math.max(0, -shift));
+  const shift = index * bytes.length - offset;
+  bytes.set(page.subarray(Math.max(0, shift), shift + bytes.length), Math.max(0, -shift));
 }
 
 function hasCurrentTimes({ journal }: Volume, inode: Inode): boolean {
@@ -52,34 +43,32 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
   const { volume } = context;
   const end = offset + page.length;
   const isJournaled = volume.options.data === 'journal';
-  const blocks = missingBlocks(volume, inode, offset, page.length).size;
-  const changesLayout = blocks > 0 || end > inode.size || isJournaled;
+  const [first, last] = [volume.blockIndex(offset), volume.blockIndex(end - 1)];
+  const fresh: FileBlock[] = [];
+  for (let index = first; index <= last; index++) if (volume.map.find(inode, index) === 0) fresh.push(index);
+  const blocks = missingBlocks(volume, inode, offset, end).size;
+  const changesLayout = fresh.length > 0 || end > inode.size || isJournaled;
   let handle: Handle | undefined;
   if (changesLayout || !hasCurrentTimes(volume, inode)) {
-    const mapping = blocks > 0 ? indirectCredits(blockIndex(end - 1)) + volume.allocator.credits(blocks) : 0;
+    const mapping = fresh.length > 0 ? volume.map.credits(inode, first, last) + volume.allocator.credits(blocks) : 0;
     // The page's own blocks, and the old last block's tail.
-    const journaled = isJournaled ? blockIndex(end - 1) - blockIndex(offset) + 2 : 0;
+    const journaled = isJournaled ? last - first + 2 : 0;
     handle = yield* context.start(1 + mapping + journaled);
     if (!volume.allocator.claim(blocks)) {
       handle.stop();
       return false;
     }
-  }
-  // Every block is mapped before any is filled, so that background writeback never sees half of a page.
-  const fresh = new Set<FileBlock>();
-  for (let index = blockIndex(offset); handle !== undefined && index * BLOCK_BYTES < end; index++) {
-    if (cachedData(volume, inode, index) !== undefined) continue;
-    volume.cache.create(yield* mapBlock(volume, handle, inode, index), inode.blockLabel);
-    fresh.add(index);
+    // Every block is mapped before any is filled, so that background writeback never sees half of a page.
+    for (const index of fresh) volume.cache.create(yield* volume.map.map(handle, inode, index), inode.blockLabel);
   }
   yield;
   // Linux orders only the blocks that a transaction allocates. An append into an older one can commit its size first.
   const journaledBy = isJournaled ? handle : undefined;
   if (end > inode.size) zeroTail(volume, journaledBy, inode, inode.size);
-  for (let index = blockIndex(offset); index * BLOCK_BYTES < end; index++) {
+  for (let index = first; index <= last; index++) {
     const cached = cachedData(volume, inode, index);
     if (cached !== undefined)
-      copyPart(editData(volume, inode, cached, fresh.has(index) ? handle : journaledBy), index, offset, page);
+      copyPart(editData(volume, inode, cached, fresh.includes(index) ? handle : journaledBy), index, offset, page);
   }
   inode.size = inode.diskSize = Math.max(inode.size, end);
   context.takeEffect();
@@ -97,24 +86,24 @@ function* delayPage(context: Context, inode: Inode, offset: number, page: Uint8A
   const { volume } = context;
   const end = offset + page.length;
   // An append into a block that the file already has raises the size on disk at once, ahead of its data.
-  const last = blockIndex(inode.size);
-  const grows = end > inode.size && blockIndex(offset) <= last && cachedData(volume, inode, last) !== undefined;
+  const last = volume.blockIndex(inode.size);
+  const grows = end > inode.size && volume.blockIndex(offset) <= last && cachedData(volume, inode, last) !== undefined;
   const handle = grows || !hasCurrentTimes(volume, inode) ? yield* context.start(1) : undefined;
   yield;
-  const unclaimed = [...missingBlocks(volume, inode, offset, page.length)].filter((key) => !inode.claimed.has(key));
+  const unclaimed = [...missingBlocks(volume, inode, offset, end)].filter((key) => !inode.claimed.has(key));
   if (!volume.allocator.claim(unclaimed.length)) {
     handle?.stop();
     return false;
   }
   for (const key of unclaimed) inode.claimed.add(key);
   if (end > inode.size) zeroTail(volume, undefined, inode, inode.size);
-  for (let index = blockIndex(offset); index * BLOCK_BYTES < end; index++) {
+  for (let index = volume.blockIndex(offset); index * volume.blockSize < end; index++) {
     const cached = cachedData(volume, inode, index);
     if (cached !== undefined) {
       copyPart(editData(volume, inode, cached, undefined), index, offset, page);
       continue;
     }
-    const delayed = inode.delayed.get(index) ?? Block.zeroed(BLOCK_BYTES);
+    const delayed = inode.delayed.get(index) ?? Block.zeroed(volume.blockSize);
     inode.delayed.set(index, delayed);
     copyPart(delayed.bytes, index, offset, page);
   }
@@ -122,7 +111,7 @@ function* delayPage(context: Context, inode: Inode, offset: number, page: Uint8A
   markDirty(volume, inode);
   context.takeEffect();
   if (handle !== undefined) {
-    if (grows) inode.diskSize = Math.min(end, (last + 1) * BLOCK_BYTES);
+    if (grows) inode.diskSize = Math.min(end, (last + 1) * volume.blockSize);
     inode.ctime = inode.mtime = volume.journal.nowSeconds;
     volume.store(handle, inode, grows ? 'layout' : 'attributes');
     handle.stop();

@@ -15,6 +15,13 @@ export class Counters {
   crossingRenames = 0;
   timedCommits = 0;
   attributeChanges = 0;
+  extentSplits = 0;
+  extentMerges = 0;
+  deeperExtentTrees = 0;
+  twoLevelExtentTrees = 0;
+  shallowerExtentTrees = 0;
+  extentConversions = 0;
+  fallocates = 0;
   transactions = 0;
   /** Each call counts once for each transaction that it joined. */
   callsInTransactions = 0;

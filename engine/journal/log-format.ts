@@ -42,6 +42,7 @@ export class LogFormat {
   readonly tagsPerDescriptor: number;
   readonly recordsPerRevoke: number;
   private readonly tagBytes: number;
+  private readonly recordBytes: number;
   /** Where tags and revoke records must end. */
   private readonly limit: number;
 
@@ -64,9 +65,10 @@ export class LogFormat {
   ) {
     this.perBlock = checksum === 'v2' || checksum === 'v3';
     this.tagBytes = tagBytes(checksum, wide);
+    this.recordBytes = wide ? 8 : 4;
     this.limit = blockSize - (this.perBlock ? CHECKSUM_BYTES : 0);
     this.tagsPerDescriptor = Math.floor((this.limit - HEADER.bytes - UUID_BYTES) / this.tagBytes);
-    this.recordsPerRevoke = Math.floor((this.limit - REVOKE.records) / 4);
+    this.recordsPerRevoke = Math.floor((this.limit - REVOKE.records) / this.recordBytes);
   }
 
   /** The log blocks that a transaction of this size takes, its commit block included. */
@@ -91,8 +93,10 @@ export class LogFormat {
 
   revokeBlock(id: TransactionId, homes: readonly BlockNumber[]): Block {
     const block = this.header(BLOCK_TYPE.revoke, id);
-    setBe32(block.bytes, REVOKE.bytesUsed, REVOKE.records + 4 * homes.length);
-    for (const [index, home] of homes.entries()) setBe32(block.bytes, REVOKE.records + 4 * index, home);
+    setBe32(block.bytes, REVOKE.bytesUsed, REVOKE.records + this.recordBytes * homes.length);
+    // A wide record ends with its low word.
+    for (const [index, home] of homes.entries())
+      setBe32(block.bytes, REVOKE.records + this.recordBytes * (index + 1) - 4, home);
     return this.sealed(block, this.limit);
   }
 
@@ -162,7 +166,7 @@ export class LogFormat {
   private parseRevoked(bytes: Uint8Array): BlockNumber[] | undefined {
     const used = getBe32(bytes, REVOKE.bytesUsed);
     if (used > this.limit) return undefined;
-    const width = this.wide ? 8 : 4;
+    const width = this.recordBytes;
     const homes: BlockNumber[] = [];
     for (let at: number = REVOKE.records; at + width <= used; at += width) {
       homes.push(this.wide ? getBe32(bytes, at) * 2 ** 32 + getBe32(bytes, at + 4) : getBe32(bytes, at));

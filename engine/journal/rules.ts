@@ -1,5 +1,4 @@
-/** The journal's safeguards, each with what happens when it is broken. Each is consulted in one place, by name. */
-export const RULES = {
+const JOURNAL_RULES = {
   'write-ahead': 'metadata goes home before its transaction commits',
   'commit-order': 'the commit block goes out with the log blocks',
   'handle-barrier': "the next transaction's calls start before this one's stop",
@@ -18,9 +17,23 @@ export const RULES = {
   'replay-flush': 'recovery empties the log before the replay is durable',
 } as const;
 
+const EXTENT_RULES = {
+  'convert-after-data': 'an extent is marked written while its data is still on its way',
+  'fsync-conversion': 'fsync does not commit the marking of its extents as written',
+  'extent-revoke': 'a freed block of an extent tree is not revoked',
+} as const;
+
+/** The safeguards, each with what happens when it is broken. Each is consulted in one place, by name. */
+export const RULES = { ...JOURNAL_RULES, ...EXTENT_RULES };
+
 export type Rule = keyof typeof RULES;
 
 export const RULE_NAMES = Object.keys(RULES) as Rule[];
+
+/** The rules that a file system has. */
+export function rulesOf(fs: 'ext3' | 'ext4'): Rule[] {
+  return RULE_NAMES.filter((rule) => fs === 'ext4' || rule in JOURNAL_RULES);
+}
 
 export class Rules {
   static readonly INTACT = new Rules([]);

@@ -81,6 +81,7 @@ export function initJournalSuperblock(
   length: number,
   sequence: TransactionId,
   uuid: Uint8Array,
+  isWide = false,
 ): void {
   setBe32(bytes, HEADER.magic, JOURNAL_MAGIC);
   setBe32(bytes, HEADER.type, BLOCK_TYPE.superblockV2);
@@ -88,6 +89,7 @@ export function initJournalSuperblock(
   setBe32(bytes, FIELD.length, length);
   setBe32(bytes, FIELD.first, 1);
   setBe32(bytes, FIELD.sequence, sequence);
+  setBe32(bytes, FIELD.incompat, isWide ? wide : 0);
   bytes.set(uuid, FIELD.uuid);
   setBe32(bytes, FIELD.users, 1);
 }
@@ -96,7 +98,8 @@ export function withFeatures(superblock: Block, checksum: ChecksumKind, isAsync:
   const next = superblock.copy();
   const perBlock = checksum === 'v3' ? checksumV3 : checksum === 'v2' ? checksumV2 : 0;
   setBe32(next.bytes, FIELD.compat, checksum === 'v1' ? JOURNAL_COMPAT.checksumV1 : 0);
-  setBe32(next.bytes, FIELD.incompat, revoke | perBlock | (isAsync ? asyncCommit : 0));
+  const kept = getBe32(next.bytes, FIELD.incompat) & wide;
+  setBe32(next.bytes, FIELD.incompat, kept | revoke | perBlock | (isAsync ? asyncCommit : 0));
   next.bytes[FIELD.checksumType] = perBlock ? CHECKSUM_TYPE.crc32c : 0;
   setBe32(next.bytes, FIELD.checksum, 0);
   return sealed(next);

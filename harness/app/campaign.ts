@@ -1,4 +1,5 @@
 /** Takes a scenario through its seeds and modes. */
+import type { FsType } from '../../engine/fs/calls.ts';
 import { InputError, invariant } from '../../engine/sim/errors.ts';
 import type { AppFailure, AppReport } from '../../reports/app-report.generated.ts';
 import { plural } from '../../reports/plain-text.ts';
@@ -8,7 +9,7 @@ import { explain } from './explain.ts';
 import type { Plan } from './plan.ts';
 import { callsIn, type Program, recordProgram } from './program.ts';
 import type { Sandbox } from './sandbox.ts';
-import { startOf } from './schedules.ts';
+import { type Start, startOf } from './schedules.ts';
 import { Search, type Sighting } from './search.ts';
 import { digest } from './states.ts';
 
@@ -45,8 +46,9 @@ export class Campaign {
     private readonly signal: AbortSignal | undefined,
   ) {
     this.checker = new Checker(sandbox);
-    this.modes = plan.modes.map(({ simulation }) => ({
+    this.modes = plan.modes.map(({ simulation, format }) => ({
       options: simulation.options,
+      ...format,
       verdict: 'pass',
       statesChecked: 0,
     }));
@@ -68,8 +70,8 @@ export class Campaign {
 
   private async trySeed(seed: number): Promise<void> {
     const { plan, totals } = this;
-    const program = await recordProgram(this.sandbox, seed);
-    const start = startOf(program);
+    const program = await recordProgram(this.sandbox, seed, plan.modes[0].format.blockSize);
+    const starts: Partial<Record<FsType, Start>> = {};
     const { size } = this.programsSeen;
     const isNew = this.programsSeen.add(fingerprint(program)).size > size;
     this.overlapped ||= program.overlapped;
@@ -79,6 +81,9 @@ export class Campaign {
     totals.syscalls += callsIn(program.run).length;
     for (const [index, mode] of this.modes.entries()) {
       if (mode.verdict === 'fail') continue;
+      const { format } = plan.modes[index];
+      const start = starts[format.fs] ?? startOf(program, format);
+      starts[format.fs] = start;
       const search = new Search(program, start, plan.modes[index], seed, this.checker, plan.budget);
       try {
         await search.run(isNew, this.signal);
@@ -91,7 +96,7 @@ export class Campaign {
       }
       if (search.sightings.size > 0) {
         await this.addFailures(program, plan.modes[index], seed, [...search.sightings.values()]);
-        this.modes[index] = { options: mode.options, verdict: 'fail', statesChecked: mode.statesChecked };
+        this.modes[index] = { options: mode.options, ...format, verdict: 'fail', statesChecked: mode.statesChecked };
       } else if (search.incomplete !== undefined)
         Object.assign(mode, { verdict: 'incomplete', reason: search.incomplete });
     }

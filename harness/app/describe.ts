@@ -1,8 +1,8 @@
 /** A program's calls and a state's files, in words. */
 import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
-import { BLOCK_BYTES } from '../../engine/fs/calls.ts';
 import { grouped } from '../../reports/plain-text.ts';
+import { SMALLEST_BLOCK_BYTES } from '../../workloads/workload.ts';
 import type { Program, Step } from './program.ts';
 
 const WHOLE_BYTES = 64;
@@ -49,8 +49,8 @@ function quote(bytes: Buffer): string {
 export function describeContent(content: Buffer): string {
   if (content.length === 0) return 'empty';
   const zeros: { from: number; until: number }[] = [];
-  for (let from = 0; from < content.length; from += BLOCK_BYTES) {
-    const until = Math.min(content.length, from + BLOCK_BYTES);
+  for (let from = 0; from < content.length; from += SMALLEST_BLOCK_BYTES) {
+    const until = Math.min(content.length, from + SMALLEST_BLOCK_BYTES);
     if (content.subarray(from, until).some((byte) => byte !== 0)) continue;
     const last = zeros.at(-1);
     if (last?.until === from) last.until = until;

@@ -58,7 +58,7 @@ function describeCrash(steps: Evidence['steps'], { crash, program }: Case): stri
 export async function explain(given: Case, sandbox: Sandbox, checker: Checker): Promise<Explained> {
   const { program, settings, seed, schedule, crash } = given;
   const { dir, run } = program;
-  const execution = executeProgram(program, startOf(program), settings, schedule, seed);
+  const execution = executeProgram(program, startOf(program, settings.format), settings, schedule, seed);
   const space = new CrashSpace(execution.trace, settings.faults);
   const window = execution.markWindows[given.marks];
   if (!space.allows(crash) || !(window?.from <= crash.point && crash.point < window.until))
@@ -83,7 +83,7 @@ export async function explain(given: Case, sandbox: Sandbox, checker: Checker): 
       return { number: op === 'mark' ? undefined : steps[at].number, text, source, library, began: steps[at].began };
     })
     .slice(Math.max(0, next - STEPS_BEFORE), next + STEPS_AFTER);
-  const common = { seed, options: settings.simulation.options };
+  const common = { seed, options: settings.simulation.options, ...settings.format };
   const story = { calls, crash: describeCrash(steps, given), marks };
   if (checked.tree === undefined) {
     const { kind, message } = checked.finding;

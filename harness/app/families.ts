@@ -44,7 +44,7 @@ function walk(
   const { end } = explorer.explore(Math.max(MOST_LEAVES, settings.simulation.maxStates), () => {
     const { replay, checked } = inspector.inspect(explorer);
     if (checked.tree === undefined) return visit(explorer, leaves++);
-    const { layout, homes } = states.place(checked.tree);
+    const { layout, homes } = states.place(checked.tree, settings.format.blockSize);
     const { possibilities } = familyOf(explorer, replay);
     const slots = homes.map(({ block, length }) =>
       possibilities(block).map((option) => ({ option, id: states.idOf(option.data, length) })),

@@ -8,7 +8,7 @@ import { didYouMean } from '../config/spelling.ts';
 import { validate } from '../io/schemas.ts';
 import { testScenario } from './test-scenario.ts';
 
-const KEYS = ['options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'out'] as const;
+const KEYS = ['fs', 'blockSize', 'options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'out'] as const;
 
 /** The flags of `powercut app`, in camel case. */
 export interface AppOptions extends Pick<Config, (typeof KEYS)[number]> {

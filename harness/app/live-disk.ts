@@ -1,13 +1,22 @@
 /** The disk that a scenario's code talks to. It grows to fit, and keeps the calls that can matter after a crash. */
-import { type Call, type CallOf, MAX_FILE_BYTES, type Result, type Stat } from '../../engine/fs/calls.ts';
-import type { DiskShape } from '../../engine/fs/mkfs.ts';
+import {
+  type Call,
+  type CallOf,
+  type Format,
+  MAX_EXT3_FILE_BYTES,
+  type Result,
+  type Stat,
+} from '../../engine/fs/calls.ts';
+import type { DiskShape } from '../../engine/fs/disk-plan.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { freshDisk } from '../check/trial.ts';
 import { Machine } from './machine.ts';
 
-const SMALLEST: DiskShape = { freeBlocks: 4096, freeInodes: 64, logBlocks: 1024 };
+/** Calls have the same results in every mode, so one file system serves for all. */
+export const LIVE_FORMAT: Format = { fs: 'ext3', blockSize: 4096 };
+const SMALLEST: DiskShape = { freeBlocks: 1024, freeInodes: 64, logBlocks: 1024 };
 const GROWTH = 4;
-const MOST_BLOCKS = 2 ** 20;
+const MOST_BLOCKS = 2 ** 30 / LIVE_FORMAT.blockSize;
 const MOST_INODES = 2 ** 18;
 const READS = new Set<Call['op']>(['stat', 'lstat', 'fstat', 'readlink', 'readdir', 'pread']);
 
@@ -26,7 +35,7 @@ export class LiveDisk {
   private readonly positions = new Map<number, { offset: number; appends: boolean }>();
 
   constructor(public nowSeconds: number) {
-    this.machine = new Machine(freshDisk(this.shape).image, nowSeconds);
+    this.machine = new Machine(freshDisk(this.shape, LIVE_FORMAT).image, nowSeconds);
   }
 
   /** Where a read or a write would begin. */
@@ -61,7 +70,7 @@ export class LiveDisk {
       return result;
     }
     const offset = this.offsetOf(call);
-    const data = offset < MAX_FILE_BYTES ? call.data.subarray(0, MAX_FILE_BYTES - offset) : call.data;
+    const data = offset < MAX_EXT3_FILE_BYTES ? call.data.subarray(0, MAX_EXT3_FILE_BYTES - offset) : call.data;
     const result = this.perform({ op: 'pwrite', fd, offset, data });
     if (result.kind === 'written' && result.count > 0 && call.op === 'write') position.offset = offset + result.count;
     return result;
@@ -90,7 +99,7 @@ export class LiveDisk {
     if ((op === 'pwrite' && blocks === freeBlocks) || inodes > MOST_INODES)
       throw new InputError(`The scenario needs more than the simulated disk's limit of 1 GiB or ${MOST_INODES} files.`);
     this.shape = { ...this.shape, freeBlocks: blocks, freeInodes: inodes };
-    this.machine = new Machine(freshDisk(this.shape).image, this.nowSeconds);
+    this.machine = new Machine(freshDisk(this.shape, LIVE_FORMAT).image, this.nowSeconds);
     for (const { call, atSeconds } of this.log) {
       this.machine.nowSeconds = atSeconds;
       this.machine.call(call);

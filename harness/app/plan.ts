@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Config } from '../config/config.generated.ts';
+import { readMountOptions } from '../config/mount-options.ts';
 import { type Settings, settingsOf } from '../config/settings.ts';
 import { DEFAULT_OUT, parseDurationMillis, parseSeeds, type SeedSpan } from '../config/values.ts';
 import { withFile } from '../io/file-error.ts';
@@ -22,10 +23,10 @@ export interface Plan {
 /** From the safest to the least safe. */
 const MODES = [
   'data=journal',
-  'data=ordered',
+  'data=ordered,nodelalloc',
   'data=ordered,delalloc',
   'data=ordered,delalloc,noauto_da_alloc',
-  'data=writeback',
+  'data=writeback,nodelalloc',
 ];
 export const DEFAULT_BUDGET: Budget = { states: 100_000, checkRuns: 500 };
 const DEFAULT_CHECK_TIMEOUT = '10s';
@@ -34,17 +35,25 @@ export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
   return parseDurationMillis(checkTimeout);
 }
 
+/** Without a choice of file system, options that ask for delayed allocation mean ext4, as they would to anyone on Linux. */
+export function modesOf({ options, fs, blockSize = 4096 }: Config): Config[] {
+  return (options === undefined ? MODES : [options]).map((mode) => {
+    const { delalloc, dioreadNolock, checksum } = readMountOptions(mode);
+    // Only ext3 can have checksum v1.
+    const meansExt4 = (delalloc || dioreadNolock !== undefined) && checksum !== 'v1';
+    return { fs: fs ?? (meansExt4 ? 'ext4' : 'ext3'), blockSize, options: mode };
+  });
+}
+
 export function planOf(scenario: string, config: Config): Plan {
-  const { options, disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT } = config;
+  const { disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT } = config;
   if (process.platform === 'win32') throw new InputError('powercut app needs POSIX paths. On Windows, use WSL.');
   if (!withFile('read', scenario, () => statSync(scenario).isFile()))
     throw new InputError(`${scenario} is not a file. A scenario is a JavaScript module.`);
   checkFolder(out);
   return {
     scenario: resolve(scenario),
-    modes: (options === undefined ? MODES : [options]).map((mode) =>
-      settingsOf({ options: mode, disk, torn, maxStates }),
-    ),
+    modes: modesOf(config).map((mode) => settingsOf({ ...mode, disk, torn, maxStates })),
     seeds: config.seeds === undefined ? undefined : parseSeeds(config.seeds),
     budget: maxStates === undefined ? DEFAULT_BUDGET : { states: maxStates, checkRuns: Number.POSITIVE_INFINITY },
     checkTimeout,

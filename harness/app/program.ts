@@ -1,11 +1,11 @@
 /** Runs setup and run, once, and keeps what they did. Everything up to the checks is a pure function of that. */
 import { lstatSync } from 'node:fs';
-import { BLOCK_BYTES, type Call } from '../../engine/fs/calls.ts';
-import type { DiskShape } from '../../engine/fs/mkfs.ts';
+import type { Call } from '../../engine/fs/calls.ts';
+import type { DiskShape } from '../../engine/fs/disk-plan.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { Random } from '../../engine/sim/random.ts';
 import type { Source } from '../../workloads/bridge/kernel.ts';
-import { callsToMake, LiveDisk } from './live-disk.ts';
+import { callsToMake, LIVE_FORMAT, LiveDisk } from './live-disk.ts';
 import { refusalOf } from './permissions.ts';
 import { CLOCK } from './phase-times.ts';
 import type { Sandbox } from './sandbox.ts';
@@ -40,7 +40,7 @@ interface Recording extends Program {
   readonly leftTimers: boolean;
 }
 
-export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Recording> {
+export async function recordProgram(sandbox: Sandbox, seed: number, blockSize: number): Promise<Recording> {
   const { dir } = sandbox;
   const disk = new LiveDisk(CLOCK.setup);
   const random = new Random(seed, 'app order');
@@ -81,13 +81,13 @@ export async function recordProgram(sandbox: Sandbox, seed: number): Promise<Rec
       `${sandbox.scenario}: something made ${dir} on the real disk. Child processes, worker threads and native addons do not see the simulated one.`,
     );
   }
-  return { dir, disk: shapeFor(setup, run, disk.shape), setup, run, overlapped, leftTimers };
+  return { dir, disk: shapeFor(setup, run, disk.shape, blockSize), setup, run, overlapped, leftTimers };
 }
 
 /** So roomy that neither a full disk nor a full log forces a commit, which could hide a missing fsync. */
-function shapeFor(setup: readonly Step[], run: readonly Step[], live: DiskShape): DiskShape {
+function shapeFor(setup: readonly Step[], run: readonly Step[], live: DiskShape, blockSize: number): DiskShape {
   const blocksFor = (steps: readonly Step[]): number =>
-    steps.reduce((sum, step) => sum + (step.op === 'pwrite' ? (1.01 * step.data.length) / BLOCK_BYTES + 5 : 2), 0);
+    steps.reduce((sum, step) => sum + (step.op === 'pwrite' ? (1.01 * step.data.length) / blockSize + 5 : 2), 0);
   const creates = (step: Step): boolean =>
     step.op === 'mkdir' || step.op === 'symlink' || (step.op === 'open' && step.flags.includes('O_CREAT'));
   // Recovery reads the whole log at every crash state, so it is no longer than one transaction could need.
@@ -99,7 +99,7 @@ function shapeFor(setup: readonly Step[], run: readonly Step[], live: DiskShape)
   }
   const all = [...setup, ...run];
   return {
-    freeBlocks: Math.min(Math.ceil(blocksFor(all)) + 16, 4 * live.freeBlocks),
+    freeBlocks: Math.min(Math.ceil(blocksFor(all)) + 16, (4 * live.freeBlocks * LIVE_FORMAT.blockSize) / blockSize),
     freeInodes: Math.min(all.filter(creates).length + 4, 2 * live.freeInodes),
     logBlocks: Math.max(LOG_BLOCKS.least, Math.min(LOG_BLOCKS.most, Math.ceil(4 * mostUnsynced) + 128)),
   };

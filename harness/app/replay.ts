@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { AppReport } from '../../reports/app-report.generated.ts';
-import { renderAppFailure } from '../../reports/app-text.ts';
+import { describeMode, renderAppFailure } from '../../reports/app-text.ts';
 import { printable } from '../../reports/plain-text.ts';
 import { verdictWord } from '../../reports/text.ts';
 import { EXIT } from '../cli/exit-codes.ts';
@@ -21,7 +21,18 @@ import { Sandbox } from './sandbox.ts';
 import { startOf } from './schedules.ts';
 import { Search } from './search.ts';
 
-const NOT_FOR_APPS = ['junit', 'markdown', 'html', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle'] as const;
+const NOT_FOR_APPS = [
+  'junit',
+  'markdown',
+  'html',
+  'fs',
+  'blockSize',
+  'options',
+  'disk',
+  'torn',
+  'cacheBlocks',
+  'journalStyle',
+] as const;
 
 interface Replayed extends Partial<Explained> {
   /** Set if the stored crash was not enough. */
@@ -37,7 +48,7 @@ async function findAgain(given: Case, repro: AppRepro, sandbox: Sandbox, checker
     return undefined;
   });
   if (stored?.failure !== undefined) return stored;
-  const search = new Search(program, startOf(program), settings, seed, checker, DEFAULT_BUDGET);
+  const search = new Search(program, startOf(program, settings.format), settings, seed, checker, DEFAULT_BUDGET);
   await search.run(true, undefined);
   const found: Explained[] = [];
   for (const sighting of search.sightings.values())
@@ -83,6 +94,7 @@ async function replayOne(document: Document<AppRepro>, config: Config): Promise<
     modes: [
       {
         options: given.settings.simulation.options,
+        ...given.settings.format,
         verdict,
         statesChecked,
         reason: failure ? undefined : search?.incomplete,
@@ -128,9 +140,10 @@ export async function replayApps(
   for (const document of documents) {
     const report = await replayOne(document as Document<AppRepro>, config);
     const [failure] = report.failures;
-    const [{ reason, statesChecked, options }] = report.modes;
+    const [mode] = report.modes;
+    const { reason, statesChecked } = mode;
     const passes = `check passes on ${statesChecked > 1 ? 'every state of these calls' : 'this state'}`;
-    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? reason ?? passes}  (${options})`;
+    const line = `${verdictWord(report.verdict, colour)} ${printable(document.name)}: ${failure?.kind ?? reason ?? passes}  (${describeMode(mode)})`;
     const isAlone = documents.length === 1 && replayOthers === undefined;
     show(isAlone && failure !== undefined ? renderAppFailure(failure, colour) : line, [config.json]);
     reports.push(report);

@@ -31,7 +31,9 @@ export function writeRepro(
     .slice(0, 40);
   // Scenarios of one name in several folders may share an output folder.
   const tag = Buffer.from(
-    digest(JSON.stringify([relative(folder, scenario), options, disk, torn, seed, schedule, crash, marks])),
+    digest(
+      JSON.stringify([relative(folder, scenario), settings.format, options, disk, torn, seed, schedule, crash, marks]),
+    ),
     'base64url',
   ).toString('hex', 0, 4);
   const path = resolve(folder, `app-${stem}-${tag}.json`);
@@ -41,7 +43,7 @@ export function writeRepro(
     scenario: relative(dirname(path), scenario),
     scenarioWas: scenario,
     seed,
-    config: { options, disk, torn, checkTimeout },
+    config: { ...settings.format, options, disk, torn, checkTimeout },
     finding: { kind, message },
     dir: program.dir,
     disk: program.disk,

@@ -1,13 +1,13 @@
 /** Makes a program's calls again, without its code, under each way in which the kernel could have timed its own work. */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { CrashPoint, Trace } from '../../engine/disk/trace.ts';
-import type { Call, CallOf } from '../../engine/fs/calls.ts';
+import type { Call, CallOf, Format } from '../../engine/fs/calls.ts';
 import type { TransactionId } from '../../engine/journal/layout.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { listPaths } from '../../oracles/tree.ts';
 import { IDLE_TIMING } from '../check/timings.ts';
 import { freshDisk, mountable } from '../check/trial.ts';
-import type { Settings } from '../config/settings.ts';
+import { type Settings, settingsOf } from '../config/settings.ts';
 import type { Window } from '../explore/timeline.ts';
 import type { Schedule } from './app-repro.generated.ts';
 import { Machine } from './machine.ts';
@@ -56,8 +56,8 @@ function redo(machine: Machine, call: Call): void {
   if (result.kind === 'error') throw new InputError(`A recorded ${call.op} call now fails with ${result.errno}.`);
 }
 
-export function startOf({ disk, setup }: Program): Start {
-  const machine = new Machine(freshDisk(disk).image, CLOCK.setup);
+export function startOf({ disk, setup }: Program, format: Format): Start {
+  const machine = new Machine(freshDisk(disk, format).image, CLOCK.setup, settingsOf(format));
   const open = new Map<number, CallOf<'open'>>();
   for (const call of callsIn(setup)) {
     redo(machine, call);

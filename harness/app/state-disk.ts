@@ -1,7 +1,7 @@
 /** A private, writable copy of a recovered state, which notes what is read of it. */
 import { SECTOR_BYTES } from '../../engine/disk/block.ts';
-import { BLOCK_BYTES, type Call, type Result } from '../../engine/fs/calls.ts';
-import { indirectBlocksFor } from '../../engine/fs/mkfs.ts';
+import type { Call, Result } from '../../engine/fs/calls.ts';
+import { indirectBlocksFor } from '../../engine/fs/disk-plan.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { callsToMake, LiveDisk } from './live-disk.ts';
 import { refusalOf } from './permissions.ts';
@@ -51,7 +51,8 @@ export class StateDisk {
     if (result.kind === 'ok') this.forgetReused(call);
     if (result.kind !== 'stat' || !this.unfilled.has(result.stat.inode)) return result;
     const blocks = this.files.get(result.stat.inode)?.indexes.length ?? 0;
-    const sectors = ((blocks + indirectBlocksFor(blocks)) * BLOCK_BYTES) / SECTOR_BYTES;
+    const { blockSize } = this.state.layout;
+    const sectors = ((blocks + indirectBlocksFor(blocks, blockSize)) * blockSize) / SECTOR_BYTES;
     return { kind: 'stat', stat: { ...result.stat, sectors } };
   }
 
@@ -95,9 +96,10 @@ export class StateDisk {
   /** The slots that these bytes of an open file touch, or with `whole`, cover. */
   private slotsIn(fd: number, from: number, until: number, whole: boolean): Slot[] {
     const { indexes = [], firstSlot = 0, size = 0 } = this.files.get(this.disk.stat(fd)?.inode as number) ?? {};
+    const { blockSize } = this.state.layout;
     const slots: Slot[] = [];
     for (const [at, index] of indexes.entries()) {
-      const [start, end] = [index * BLOCK_BYTES, Math.min(size, (index + 1) * BLOCK_BYTES)];
+      const [start, end] = [index * blockSize, Math.min(size, (index + 1) * blockSize)];
       if (whole ? from <= start && end <= until : start < until && from < end) slots.push(firstSlot + at);
     }
     return slots;

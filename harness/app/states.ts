@@ -4,7 +4,7 @@
  */
 import { createHash } from 'node:crypto';
 import type { Block, BlockNumber, BlockReader } from '../../engine/disk/block.ts';
-import { type Attributes, BLOCK_BYTES, type NodeType } from '../../engine/fs/calls.ts';
+import type { Attributes, NodeType } from '../../engine/fs/calls.ts';
 import { findNode, listPaths, type Tree, type TreeNode } from '../../oracles/tree.ts';
 import type { Window } from '../explore/timeline.ts';
 
@@ -30,6 +30,7 @@ export interface Entry {
 /** All but the bytes. */
 export interface Layout {
   readonly key: string;
+  readonly blockSize: number;
   readonly entries: readonly Entry[];
 }
 
@@ -77,17 +78,17 @@ export class States {
   }
 
   /** A file's bytes, as runs without holes. */
-  piecesOf({ contents }: State, { indexes, firstSlot }: Entry): { offset: number; data: Buffer }[] {
+  piecesOf({ layout, contents }: State, { indexes, firstSlot }: Entry): { offset: number; data: Buffer }[] {
     const runs: { offset: number; blocks: Uint8Array[] }[] = [];
     for (const [at, index] of indexes.entries()) {
-      if (indexes[at - 1] !== index - 1) runs.push({ offset: index * BLOCK_BYTES, blocks: [] });
+      if (indexes[at - 1] !== index - 1) runs.push({ offset: index * layout.blockSize, blocks: [] });
       runs[runs.length - 1].blocks.push(this.bytes[contents[firstSlot + at]]);
     }
     return runs.map(({ offset, blocks }) => ({ offset, data: Buffer.concat(blocks) }));
   }
 
   /** What is under dir, and where each slot lies. */
-  place(tree: Tree): { layout: Layout; homes: readonly Home[] } {
+  place(tree: Tree, blockSize: number): { layout: Layout; homes: readonly Home[] } {
     let placed = this.placed.get(tree);
     if (placed !== undefined) return placed;
     const top = findNode(tree.root, this.dir);
@@ -101,17 +102,17 @@ export class States {
         const firstSlot = homes.length;
         const indexes: number[] = [];
         for (const { index, block, length } of node.type === 'file' && linkTo === undefined ? node.extents : []) {
-          for (let at = 0; at < length && (index + at) * BLOCK_BYTES < size; at++) {
+          for (let at = 0; at < length && (index + at) * blockSize < size; at++) {
             indexes.push(index + at);
-            homes.push({ block: block + at, length: Math.min(BLOCK_BYTES, size - (index + at) * BLOCK_BYTES) });
+            homes.push({ block: block + at, length: Math.min(blockSize, size - (index + at) * blockSize) });
           }
         }
         const attributes = { mode, uid, gid, atime, mtime };
         return { path, type: node.type as NodeType, size, attributes, target, linkTo, indexes, firstSlot };
       },
     );
-    const key = digest(JSON.stringify(entries));
-    placed = { layout: this.layouts.get(key) ?? { key, entries }, homes };
+    const key = digest(JSON.stringify([blockSize, entries]));
+    placed = { layout: this.layouts.get(key) ?? { key, blockSize, entries }, homes };
     this.layouts.set(key, placed.layout);
     this.placed.set(tree, placed);
     return placed;
@@ -119,7 +120,7 @@ export class States {
 
   /** The one state of a recovered image. */
   stateOf(tree: Tree, image: BlockReader): State {
-    const { layout, homes } = this.place(tree);
+    const { layout, homes } = this.place(tree, image.blockSize);
     return { layout, contents: homes.map(({ block, length }) => this.idOf(image.read(block), length)) };
   }
 }

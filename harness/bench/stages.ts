@@ -32,7 +32,7 @@ export class StageTimes {
     const base = trial.base();
     const { trace, history, hint } = trial.record(base.image);
     this.charge('execute');
-    const contract = new Contract({ ...base, history, hint }, { ...settings.mount, torn: false });
+    const contract = new Contract({ ...base, history, hint }, { ...settings.format, ...settings.mount, torn: false });
     this.charge('model');
     const explorer = new Explorer(new CrashSpace(trace, settings.faults));
     const memo = new ReadMemo(checkReplayed);

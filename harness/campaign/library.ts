@@ -4,6 +4,7 @@ import type { Report } from '../../reports/report.generated.ts';
 import { renderText } from '../../reports/text.ts';
 import type { Workload } from '../../workloads/workload.generated.ts';
 import type { Config } from '../config/config.generated.ts';
+import { formatOf } from '../config/settings.ts';
 import { checkFolder } from '../io/output.ts';
 import { validate } from '../io/schemas.ts';
 import { loadWorkloads, type NamedWorkload, parseWorkload } from '../io/workload-files.ts';
@@ -16,6 +17,8 @@ const COMMAND_LINE_ONLY = ['json', 'junit', 'markdown', 'html', 'image', 'resume
 export interface RunOptions
   extends Pick<
     Config,
+    | 'fs'
+    | 'blockSize'
     | 'options'
     | 'disk'
     | 'torn'
@@ -47,7 +50,10 @@ export async function run({ workload = [], signal, ...config }: RunOptions = {})
   const misplaced = COMMAND_LINE_ONLY.find((key) => key in config);
   if (misplaced !== undefined) throw new InputError(`Bad options: "${misplaced}" is only for the command line.`);
   const given = [workload].flat();
-  const workloads: NamedWorkload[] = loadWorkloads(given.filter((item) => typeof item === 'string'));
+  const workloads: NamedWorkload[] = loadWorkloads(
+    given.filter((item) => typeof item === 'string'),
+    formatOf(config),
+  );
   for (const [index, item] of given.entries()) {
     if (typeof item === 'string') continue;
     const value = parseWorkload(`workload ${index + 1}`, JSON.stringify(item ?? {}, undefined, 1));

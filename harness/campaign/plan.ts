@@ -1,8 +1,9 @@
 /** Works out from a config what a campaign is to run. */
 import { createHash } from 'node:crypto';
+import { RULES } from '../../engine/journal/rules.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Report, ReportConfig } from '../../reports/report.generated.ts';
-import { SCENARIO_SEEDS, SCENARIOS } from '../../workloads/scenarios.ts';
+import { SCENARIO_SEEDS } from '../../workloads/scenarios.ts';
 import type { Workload } from '../../workloads/workload.ts';
 import type { Config } from '../config/config.generated.ts';
 import { mergeConfigs } from '../config/config-file.ts';
@@ -35,7 +36,7 @@ export function digestOf(workload: Workload): string {
 
 function defaultSeeds(workloads: readonly NamedWorkload[]): number {
   if (workloads.length === 0) return DEFAULT_SEEDS;
-  return workloads.every(({ workload }) => Object.values(SCENARIOS).includes(workload)) ? SCENARIO_SEEDS : 1;
+  return workloads.every(({ name, isBuiltIn }) => isBuiltIn && Object.hasOwn(RULES, name)) ? SCENARIO_SEEDS : 1;
 }
 
 export function planOf(config: Config, workloads: readonly NamedWorkload[]): Plan {

@@ -32,7 +32,7 @@ export interface BatchResult {
 }
 
 export function trialOf(settings: Settings, workload: Workload | undefined, seed: number): Trial {
-  const given = workload ?? generateWorkload(seed, settings.simulation);
+  const given = workload ?? generateWorkload(seed, settings.simulation, settings.format);
   const { commitSeconds } = settings.mount;
   const timing =
     commitSeconds === undefined ? given.timing : { ...given.timing, commitMicros: Math.round(commitSeconds * 1e6) };
@@ -94,10 +94,10 @@ export function countTrial(part: Part, trial: Trial, result: TrialResult): void 
   addNumbers(hardPaths, { revokedReplays, orphanCleanups, diskStalls, remounts: Math.max(0, counters.length - 1) });
   countCost(cost, recording);
   let busyUntil = 0;
-  for (const { call, implicit, invokedAt, returnedAt } of history) {
+  for (const { result: returned, implicit, invokedAt, returnedAt } of history) {
     if (!implicit) totals.syscalls++;
     if (!implicit && invokedAt < busyUntil) hardPaths.overlappingCalls++;
-    if (call.op === 'unsupported') totals.unsupportedCalls++;
+    if (returned.kind === 'error' && returned.errno === 'EOPNOTSUPP') totals.unsupportedCalls++;
     busyUntil = Math.max(busyUntil, returnedAt);
   }
 }

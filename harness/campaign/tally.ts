@@ -67,6 +67,13 @@ export function emptyPart(): Part {
     timedCommits: 0,
     diskStalls: 0,
     attributeChanges: 0,
+    extentSplits: 0,
+    extentMerges: 0,
+    deeperExtentTrees: 0,
+    twoLevelExtentTrees: 0,
+    shallowerExtentTrees: 0,
+    extentConversions: 0,
+    fallocates: 0,
   };
   const cost: Cost = {
     blocksWritten: 0,

@@ -59,11 +59,12 @@ export class Examination {
     const { trace, history, hint, dueAt, stuck } = recording;
     this.space = new CrashSpace(trace, settings.faults);
     this.inspector = new Inspector(trace, settings.rules);
-    const { data, delalloc, autoDaAlloc } = options;
+    const { data, delalloc, autoDaAlloc, dioreadNolock } = options;
+    const { fs, blockSize } = settings.format;
     if (stuck === undefined) {
       this.contract = new Contract(
         { ...mounted, history, hint, dueAt },
-        { data, delalloc, autoDaAlloc, torn: settings.faults.torn },
+        { fs, blockSize, data, delalloc, autoDaAlloc, dioreadNolock, torn: settings.faults.torn },
         settings.maxConfigurations,
       );
       this.runFinding = this.contract.historyFinding;

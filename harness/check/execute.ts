@@ -72,11 +72,12 @@ const SECONDS_PER_MOUNT = 10_000_000;
 const EVENTS_PER_BLOCK = 4000;
 
 export function mountOptions({ settings, timing, mount }: Omit<Session, 'base' | 'seed'>): MountOptions {
-  const { data, delalloc, autoDaAlloc, barrier, checksum, asyncCommit, commitSeconds } = settings.mount;
+  const { data, delalloc, autoDaAlloc, dioreadNolock, barrier, checksum, asyncCommit, commitSeconds } = settings.mount;
   return {
     data,
     delalloc,
     autoDaAlloc,
+    dioreadNolock,
     barrier,
     checksum,
     asyncCommit,

@@ -1,44 +1,53 @@
 /** Measures each litmus property in each data mode. */
+import type { FsType } from '../../engine/fs/calls.ts';
 import { findNode, readContent } from '../../oracles/tree.ts';
 import type { LitmusCell, LitmusReport } from '../../reports/litmus.generated.ts';
-import { LITMUS, type Litmus } from '../../workloads/litmus.ts';
+import { type Litmus, litmusTests } from '../../workloads/litmus.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
-import { settingsOf } from '../config/settings.ts';
+import type { Config } from '../config/config.generated.ts';
+import { formatOf, settingsOf } from '../config/settings.ts';
 import { checkAndObserve } from './outcomes.ts';
 import { Trial } from './trial.ts';
 
-const COLUMNS: LitmusReport['columns'] = [
-  { name: 'writeback', options: 'data=writeback' },
-  { name: 'ordered', options: 'data=ordered' },
-  { name: 'journal', options: 'data=journal' },
-  { name: 'ordered+delalloc', options: 'data=ordered,delalloc' },
-];
+const COLUMNS: Record<FsType, LitmusReport['columns']> = {
+  ext3: [
+    { name: 'writeback', options: 'data=writeback' },
+    { name: 'ordered', options: 'data=ordered' },
+    { name: 'journal', options: 'data=journal' },
+    { name: 'ordered+delalloc', options: 'data=ordered,delalloc' },
+  ],
+  ext4: [
+    { name: 'writeback', options: 'data=writeback,delalloc' },
+    { name: 'nodelalloc', options: 'data=ordered,nodelalloc' },
+    { name: 'journal', options: 'data=journal' },
+    { name: 'dioread_lock', options: 'data=ordered,delalloc,dioread_lock' },
+    { name: 'defaults', options: 'data=ordered,delalloc' },
+  ],
+};
 
 /** The one that `run --workload NAME` uses. */
 const SEED = 1;
 
-export function measureLitmus(maxStates?: number): LitmusReport {
+export function measureLitmus(config: Pick<Config, 'fs' | 'blockSize' | 'maxStates'> = {}): LitmusReport {
+  const format = formatOf(config);
+  const columns = COLUMNS[format.fs];
   const verdicts = new Set<LitmusReport['verdict']>();
-  const rows = LITMUS.map((litmus) => ({
+  const rows = litmusTests(format.blockSize).map((litmus) => ({
     workload: litmus.name,
     property: litmus.property,
-    cells: COLUMNS.map(({ options }) => {
-      const { cell, verdict } = measure(litmus, options, maxStates);
+    cells: columns.map(({ options }) => {
+      const { cell, verdict } = measure(litmus, { ...config, options });
       verdicts.add(verdict);
       return cell;
     }),
   }));
   const verdict = verdicts.has('fail') ? 'fail' : verdicts.has('incomplete') ? 'incomplete' : 'pass';
-  return { formatVersion: 1, verdict, columns: COLUMNS, rows };
+  return { formatVersion: 1, verdict, ...format, columns, rows };
 }
 
-function measure(
-  { workload, allows }: Litmus,
-  options: string,
-  maxStates: number | undefined,
-): { cell: LitmusCell; verdict: LitmusReport['verdict'] } {
+function measure({ workload, allows }: Litmus, config: Config): { cell: LitmusCell; verdict: LitmusReport['verdict'] } {
   const paths = workload.observe ?? [];
-  const settings = settingsOf({ options, maxStates, torn: true, recrash: 'none' });
+  const settings = settingsOf({ ...config, torn: true, recrash: 'none' });
   let witness: string | undefined;
   const { trial, result, states } = checkAndObserve(new Trial(makeExplicit(workload, SEED), SEED, settings), {
     onOutcome(state, tree, image) {

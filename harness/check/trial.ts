@@ -1,7 +1,8 @@
 /** One workload under one schedule, through its stages: set-up, the run, and after a crash, recovery and the next mount. */
 import type { BlockReader } from '../../engine/disk/block.ts';
-import type { DataOptions } from '../../engine/fs/calls.ts';
-import { type DiskShape, mkfs } from '../../engine/fs/mkfs.ts';
+import type { DataOptions, Format } from '../../engine/fs/calls.ts';
+import type { DiskShape } from '../../engine/fs/disk-plan.ts';
+import { mkfs } from '../../engine/fs/mkfs.ts';
 import { type Recovery, recover } from '../../engine/fs/recovery/recover.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
@@ -25,18 +26,19 @@ export interface Site {
 /** Each mount's writes get bytes of their own. A workload has fewer calls than this. */
 export const IDS_PER_MOUNT = 5400;
 /** With no calls and this mode, the contract asks for exactly the tree that it starts from. */
-const UNCHANGED: DataOptions = { data: 'journal', delalloc: false, autoDaAlloc: true };
+const UNCHANGED: DataOptions = { data: 'journal', delalloc: false, autoDaAlloc: true, dioreadNolock: false };
 const FORMATTED_KEPT = 16;
 
 const formatted = new Map<string, Mounted>();
 
 /** A fresh file system. It is formatted once and shared. */
-export function freshDisk(shape: DiskShape): Mounted {
-  const key = [shape.freeBlocks, shape.freeInodes, shape.logBlocks, shape.blocksPerGroup, shape.firstSequence].join();
+export function freshDisk(shape: DiskShape, format: Format): Mounted {
+  const { freeBlocks, freeInodes, logBlocks, blocksPerGroup, firstSequence } = shape;
+  const key = [format.fs, format.blockSize, freeBlocks, freeInodes, logBlocks, blocksPerGroup, firstSequence].join();
   let mounted = formatted.get(key);
   if (mounted === undefined) {
     if (formatted.size >= FORMATTED_KEPT) formatted.clear();
-    mounted = mountable(mkfs(shape));
+    mounted = mountable(mkfs(shape, format));
     formatted.set(key, mounted);
   }
   return mounted;
@@ -71,11 +73,11 @@ export class Trial {
   /** The set-up runs on a sound system whatever the settings, and only its end is checked. */
   setup(): { examination: Examination; end: Crash | undefined } {
     if (this.setupExamination === undefined) {
-      const settings = settingsOf({ options: `data=${this.settings.mount.data}` });
-      const fresh = freshDisk(this.workload.disk);
+      const settings = settingsOf({ ...this.settings.format, options: `data=${this.settings.mount.data}` });
+      const fresh = freshDisk(this.workload.disk, this.settings.format);
       const recording = execute(
         { ...this.session(fresh.image, 0), settings },
-        toActions([this.workload.setup ?? []], 0),
+        toActions([this.workload.setup ?? []], 0, settings.format.blockSize),
       );
       this.setupExamination = new Examination(recording, fresh, settings);
     }
@@ -87,12 +89,13 @@ export class Trial {
   base(): Mounted {
     return this.hasSetup
       ? mountable(this.setup().examination.recording.trace.finalImage())
-      : freshDisk(this.workload.disk);
+      : freshDisk(this.workload.disk, this.settings.format);
   }
 
   /** Runs the workload's processes on a disk. */
   record(base: BlockReader, mount: 1 | 3 = 1): Recording {
-    return execute(this.session(base, mount), toActions(this.workload.processes, (IDS_PER_MOUNT * (mount + 1)) / 2));
+    const firstId = (IDS_PER_MOUNT * (mount + 1)) / 2;
+    return execute(this.session(base, mount), toActions(this.workload.processes, firstId, base.blockSize));
   }
 
   run(): Examination {

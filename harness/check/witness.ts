@@ -99,7 +99,8 @@ function isSameNode(left: TreeNode, right: TreeNode): boolean {
   return (
     FIELDS.every((field) => left[field] === right[field]) &&
     left.entries?.size === right.entries?.size &&
-    isDeepStrictEqual(left.extents, right.extents)
+    isDeepStrictEqual(left.extents, right.extents) &&
+    isDeepStrictEqual(left.unwritten, right.unwritten)
   );
 }
 

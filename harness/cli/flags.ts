@@ -4,7 +4,7 @@ import { RULE_NAMES } from '../../engine/journal/rules.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Config } from '../config/config.generated.ts';
 import { mergeConfigs, readConfig } from '../config/config-file.ts';
-import { noticesFor, parseMountOptions } from '../config/mount-options.ts';
+import { noticesFor } from '../config/mount-options.ts';
 import { didYouMean } from '../config/spelling.ts';
 import { notice } from './terminal.ts';
 
@@ -22,16 +22,27 @@ export function oneOf(what: string, valid: readonly string[]): (text: string) =>
   };
 }
 
+export function parseBlockSize(text: string): 1024 | 4096 {
+  if (/^(1024|1k)$/i.test(text)) return 1024;
+  if (/^(4096|4k)$/i.test(text)) return 4096;
+  throw new InputError(`The block size must be 1024 or 4096, not "${text}".`);
+}
+
 const FLAGS = {
+  fs: () => new Option('--fs <type>', 'ext3 (default) or ext4').argParser(oneOf('file system', ['ext3', 'ext4'])),
+  blockSize: () =>
+    new Option('--block-size <bytes>', '1024 or 4096 (default: 1024 for ext3, 4096 for ext4)').argParser(
+      parseBlockSize,
+    ),
   options: () =>
     new Option(
       '-o, --options <list>',
-      'as for mount: data=ordered|journal|writeback, barrier=0|1, journal_checksum[=v1|v3], journal_async_commit, commit=SECONDS, delalloc, noauto_da_alloc',
+      'as for mount: data=ordered|journal|writeback, barrier=0|1, journal_checksum[=v1|v3], journal_async_commit, commit=SECONDS, delalloc|nodelalloc, noauto_da_alloc, dioread_lock|dioread_nolock',
     ).argParser((text, earlier?: string) => (earlier === undefined ? text : `${earlier},${text}`)),
   set: () =>
     new Option(
       '-o, --set <list>',
-      'an option set of your own; repeat it for each. Mount options, and disk=KIND, break=RULE, journal-style=STYLE, cache-blocks=N, torn',
+      'an option set of your own; repeat it for each. Mount options, and fs=TYPE, block-size=N, disk=KIND, break=RULE, journal-style=STYLE, cache-blocks=N, torn',
     ).argParser((text, earlier: string[] = []) => [...earlier, text]),
   disk: () =>
     new Option('--disk <kind>', 'honest (default), lying or write-through').argParser(
@@ -88,6 +99,8 @@ export type FlagName = keyof typeof FLAGS;
 
 /** Those that decide a seed's result. */
 export const SIMULATION_FLAGS: readonly FlagName[] = [
+  'fs',
+  'blockSize',
   'options',
   'disk',
   'torn',
@@ -122,7 +135,10 @@ export function configOf(command: Command): Config {
   const names = command.options.map((option) => option.attributeName());
   const known = (values: object): Config =>
     Object.fromEntries(Object.entries(values).filter(([key]) => names.includes(key)));
-  const config = mergeConfigs(path === undefined ? {} : known(readConfig(path)), known(given));
-  if (config.options !== undefined) noticesFor(parseMountOptions(config.options)).forEach(notice);
-  return config;
+  return mergeConfigs(path === undefined ? {} : known(readConfig(path)), known(given));
+}
+
+/** For a config whose file system is settled. */
+export function giveNotices(...configs: Config[]): void {
+  new Set(configs.flatMap(({ options = '', fs }) => noticesFor(options, fs))).forEach(notice);
 }

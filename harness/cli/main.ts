@@ -69,6 +69,8 @@ addFlags(
     'set',
     'seeds',
     'workload',
+    'fs',
+    'blockSize',
     'disk',
     'torn',
     'cacheBlocks',
@@ -88,6 +90,7 @@ addFlags(
     seeds: 'seeds 1 to N, or A to B (default: 200, shared out among any --workload)',
     procs: 'processes in a generated workload (default: 2)',
     maxStates: 'check at most this many states of a seed (default: 20000)',
+    fs: 'ext3 or ext4: only the built-in designs on it, or for all your sets (default: both, and ext3 for your sets)',
     disk: 'for all your sets: honest (default), lying or write-through',
     journalStyle: 'for all your sets: ext3 (default) or xv6',
     break: 'for all your sets: switch off a safeguard',
@@ -96,7 +99,7 @@ addFlags(
 
 addFlags(
   declare('rules', 'list the safeguards that --break can switch off', () => import('./commands/rules.ts')),
-  ['seeds', 'jobs', 'json'],
+  ['fs', 'blockSize', 'seeds', 'jobs', 'json'],
   {
     seeds: 'with --verify, the most seeds to try for each (default: 1000)',
   },
@@ -108,7 +111,22 @@ addFlags(
     'let e2fsck recover sampled crash states too, and compare',
     () => import('./commands/crosscheck.ts'),
   ),
-  ['seeds', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle', 'break', 'ops', 'procs', 'jobs', 'out', 'json'],
+  [
+    'seeds',
+    'fs',
+    'blockSize',
+    'options',
+    'disk',
+    'torn',
+    'cacheBlocks',
+    'journalStyle',
+    'break',
+    'ops',
+    'procs',
+    'jobs',
+    'out',
+    'json',
+  ],
   {
     seeds: 'seeds 1 to N, or A to B (default: 140); without -o, --disk or --break, each has another configuration',
     jobs: 'e2fsck processes at a time (default: all cores)',
@@ -124,7 +142,7 @@ addFlags(
 addFlags(
   declare(
     'recover <image>',
-    "replay a real ext3 image's journal and check the result",
+    "replay a real ext3 or ext4 image's journal and check the result",
     () => import('./commands/recover.ts'),
   )
     .option('--output <file>', 'write the recovered image')
@@ -152,13 +170,15 @@ addFlags(
     'measure which persistence properties hold in each data mode',
     () => import('./commands/litmus.ts'),
   ),
-  ['maxStates', 'json'],
+  ['fs', 'blockSize', 'maxStates', 'json'],
 );
 
 addFlags(
   declare('app <scenario>', "crash-test a Node.js program's use of node:fs", () => import('./commands/app.ts')),
-  ['options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'out', 'json'],
+  ['fs', 'blockSize', 'options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'out', 'json'],
   {
+    fs: 'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3)',
+    blockSize: '1024 or 4096 (default)',
     options: 'try only these mount options, such as data=ordered,delalloc (default: five modes of ext3 and ext4)',
     seeds: 'seeds 1 to N, or A to B (default: 1, or 8 if asynchronous calls overlap)',
     maxStates:

@@ -2,11 +2,11 @@ import { statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { type Document, type KeyPath, readDocument } from '../io/document.ts';
 import type { Config } from './config.generated.ts';
-import { parseMountOptions } from './mount-options.ts';
+import { readMountOptions } from './mount-options.ts';
 import { parseDurationMillis, parseSeeds, parseShard } from './values.ts';
 
 const SYNTAX = {
-  options: parseMountOptions,
+  options: readMountOptions,
   seeds: parseSeeds,
   shard: parseShard,
   time: parseDurationMillis,

@@ -16,7 +16,10 @@ export type RuleName =
   | 'reservation'
   | 'fsync-commit'
   | 'fsync-flush'
-  | 'replay-flush';
+  | 'replay-flush'
+  | 'convert-after-data'
+  | 'fsync-conversion'
+  | 'extent-revoke';
 
 /**
  * powercut's options. Each key is a flag's name in camel case.
@@ -27,6 +30,14 @@ export interface Config {
    * 1 if left out.
    */
   formatVersion?: 1;
+  /**
+   * The file system. ext3 if left out.
+   */
+  fs?: 'ext3' | 'ext4';
+  /**
+   * In bytes. If left out, 1024 for ext3 and 4096 for ext4.
+   */
+  blockSize?: 1024 | 4096;
   /**
    * Mount options, as for -o.
    */

@@ -1,5 +1,5 @@
 /** The -o option, as for mount. */
-import type { DataOptions } from '../../engine/fs/calls.ts';
+import type { DataOptions, FsType } from '../../engine/fs/calls.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { didYouMean } from './spelling.ts';
 
@@ -11,17 +11,24 @@ export interface MountFlags extends DataOptions {
   readonly commitSeconds: number | undefined;
 }
 
-const DEFAULTS: MountFlags = {
+const EXT3_DEFAULTS: MountFlags = {
   data: 'ordered',
   delalloc: false,
   autoDaAlloc: true,
+  dioreadNolock: false,
   barrier: true,
   checksum: 'none',
   asyncCommit: false,
   commitSeconds: undefined,
 };
 
-const OPTIONS = new Map<string, Partial<MountFlags>>([
+/** metadata_csum turns journal checksums on. */
+const EXT4_DEFAULTS: MountFlags = { ...EXT3_DEFAULTS, delalloc: true, dioreadNolock: true, checksum: 'v3' };
+
+/** What options say. A checksum that is just 'on' is the file system's own kind. */
+type Given = Partial<Omit<MountFlags, 'checksum'> & { checksum: MountFlags['checksum'] | 'on' }>;
+
+const OPTIONS = new Map<string, Given>([
   ['data=ordered', { data: 'ordered' }],
   ['data=journal', { data: 'journal' }],
   ['data=writeback', { data: 'writeback' }],
@@ -29,7 +36,7 @@ const OPTIONS = new Map<string, Partial<MountFlags>>([
   ['barrier=0', { barrier: false }],
   ['barrier', { barrier: true }],
   ['nobarrier', { barrier: false }],
-  ['journal_checksum', { checksum: 'v1' }],
+  ['journal_checksum', { checksum: 'on' }],
   ['journal_checksum=v1', { checksum: 'v1' }],
   ['journal_checksum=v3', { checksum: 'v3' }],
   ['nojournal_checksum', { checksum: 'none' }],
@@ -38,6 +45,9 @@ const OPTIONS = new Map<string, Partial<MountFlags>>([
   ['nodelalloc', { delalloc: false }],
   ['auto_da_alloc', { autoDaAlloc: true }],
   ['noauto_da_alloc', { autoDaAlloc: false }],
+  ['dioread_nolock', { dioreadNolock: true }],
+  ['dioread_lock', { dioreadNolock: false }],
+  ['nodioread_nolock', { dioreadNolock: false }],
   ['defaults', {}],
 ]);
 
@@ -45,16 +55,31 @@ const OPTIONS = new Map<string, Partial<MountFlags>>([
 const DEFAULT_COMMIT_SECONDS = 5;
 const MAX_COMMIT_SECONDS = 1000;
 
-/** A later option overrides an earlier one. */
-export function parseMountOptions(text: string): MountFlags {
-  let flags = DEFAULTS;
+/** A later option overrides an earlier one. This checks only what holds on any file system. */
+export function readMountOptions(text: string): Given {
+  let given: Given = {};
   for (const option of text.split(',').map((part) => part.trim())) {
-    if (option !== '') flags = { ...flags, ...(OPTIONS.get(option) ?? parseCommit(option)) };
+    if (option !== '') given = { ...given, ...(OPTIONS.get(option) ?? parseCommit(option)) };
   }
-  if (flags.data === 'journal' && flags.delalloc)
+  if (given.data === 'journal' && given.delalloc)
     throw new InputError('delalloc cannot be combined with data=journal, as on Linux.');
+  return given;
+}
+
+export function parseMountOptions(text: string, fs: FsType = 'ext3'): MountFlags {
+  const given = readMountOptions(text);
+  if (fs === 'ext3' && given.dioreadNolock) throw new InputError('dioread_nolock needs extents. Add --fs ext4.');
+  if (fs === 'ext4' && given.checksum === 'v1') {
+    throw new InputError(
+      'ext4 cannot have journal_checksum=v1: with metadata_csum, Linux uses v3. Use journal_checksum, or --fs ext3.',
+    );
+  }
+  const flags = { ...(fs === 'ext3' ? EXT3_DEFAULTS : EXT4_DEFAULTS), ...given };
+  const delalloc = flags.delalloc && flags.data !== 'journal';
+  const own = fs === 'ext3' ? 'v1' : 'v3';
   // As on Linux, an asynchronous commit brings a checksum with it.
-  return flags.asyncCommit && flags.checksum === 'none' ? { ...flags, checksum: 'v1' } : flags;
+  const checksum = flags.checksum === 'on' || (flags.asyncCommit && flags.checksum === 'none') ? own : flags.checksum;
+  return { ...flags, delalloc, dioreadNolock: delalloc && flags.dioreadNolock, checksum };
 }
 
 function parseCommit(option: string): Partial<MountFlags> {
@@ -70,15 +95,18 @@ function parseCommit(option: string): Partial<MountFlags> {
   return { commitSeconds: Number(value) || DEFAULT_COMMIT_SECONDS };
 }
 
-/** One spelling for each meaning, which leaves out the defaults but always names the data mode. */
-export function formatMountOptions(flags: MountFlags): string {
+/** One spelling for each meaning. It leaves out the defaults, but always names the data mode and delayed allocation. */
+export function formatMountOptions(flags: MountFlags, fs: FsType = 'ext3'): string {
+  const defaults = parseMountOptions(`data=${flags.data}`, fs);
   return [
     `data=${flags.data}`,
     !flags.barrier && 'barrier=0',
-    flags.checksum !== 'none' && `journal_checksum=${flags.checksum}`,
+    flags.checksum !== defaults.checksum &&
+      (flags.checksum === 'none' ? 'nojournal_checksum' : `journal_checksum=${flags.checksum}`),
     flags.asyncCommit && 'journal_async_commit',
     flags.commitSeconds !== undefined && `commit=${flags.commitSeconds}`,
-    flags.delalloc && 'delalloc',
+    flags.delalloc ? 'delalloc' : defaults.delalloc && 'nodelalloc',
+    flags.delalloc && defaults.dioreadNolock && !flags.dioreadNolock && 'dioread_lock',
     !flags.autoDaAlloc && 'noauto_da_alloc',
   ]
     .filter(Boolean)
@@ -86,7 +114,8 @@ export function formatMountOptions(flags: MountFlags): string {
 }
 
 /** Combinations that run, but that a user should be told about. */
-export function noticesFor(flags: MountFlags): string[] {
+export function noticesFor(text: string, fs: FsType = 'ext3'): string[] {
+  const flags = parseMountOptions(text, fs);
   const notices: string[] = [];
   if (flags.asyncCommit && flags.data === 'ordered') {
     notices.push(
@@ -94,5 +123,7 @@ export function noticesFor(flags: MountFlags): string[] {
     );
   }
   if (!flags.autoDaAlloc && !flags.delalloc) notices.push('noauto_da_alloc has no effect without delalloc.');
+  if (readMountOptions(text).dioreadNolock && !flags.delalloc)
+    notices.push('dioread_nolock has no effect without delalloc.');
   return notices;
 }

@@ -1,5 +1,5 @@
 /** The configuration of each seed, where the user names none. */
-import { RULE_NAMES } from '../../engine/journal/rules.ts';
+import { rulesOf } from '../../engine/journal/rules.ts';
 import type { Config } from '../config/config.generated.ts';
 
 const DATA_MODES = ['data=ordered', 'data=journal', 'data=writeback', 'data=ordered,delalloc'];
@@ -11,7 +11,7 @@ const CHECKSUMS = [
   'journal_checksum=v3,journal_async_commit',
 ];
 /** Without sequence-check our recovery is wrong on purpose. The other rules only change what is on the disk. */
-const WRITER_RULES = RULE_NAMES.filter((rule) => rule !== 'sequence-check');
+const WRITER_RULES = rulesOf('ext3').filter((rule) => rule !== 'sequence-check');
 const CONDITIONS: readonly ((turn: number) => Config)[] = [
   () => ({}),
   () => ({ options: 'barrier=0' }),

@@ -1,5 +1,5 @@
 /** Reads j-lang, the workload language of CrashMonkey's generator ACE. */
-import type { OpenFlag } from '../../engine/fs/calls.ts';
+import type { FallocateFlag, OpenFlag } from '../../engine/fs/calls.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { findProblem, MAX_CALLS } from '../../workloads/limits.ts';
 import type { Workload, WorkloadCall } from '../../workloads/workload.ts';
@@ -114,7 +114,7 @@ class Translator {
     return op === 'sync' ? [{ op }] : this.callsOn(op, this.pathOf(words[0]), words.slice(1));
   }
 
-  private callsOn(op: string, path: string, [first, second]: string[]): WorkloadCall[] {
+  private callsOn(op: string, path: string, [first, second, third]: string[]): WorkloadCall[] {
     const fd = (): number => this.descriptorOf(path);
     const write = (): WorkloadCall & { op: 'pwrite' } => ({
       op: 'pwrite',
@@ -146,6 +146,10 @@ class Translator {
           { ...write(), wait: true },
           { op: 'close', fd: fd() },
         ];
+      case 'falloc': {
+        const flags = first.split('|').filter((flag) => flag !== '0') as FallocateFlag[];
+        return [{ op: 'fallocate', fd: fd(), offset: integer(second), length: integer(third), flags }];
+      }
       case 'truncate':
         return [{ op, path, size: integer(first) }];
       case 'link':
@@ -166,7 +170,7 @@ class Translator {
             ]
           : [{ op: 'unlink', path }];
       default:
-        return [{ op: 'unsupported', name: op === 'falloc' ? 'fallocate' : op }];
+        return [{ op: 'unsupported', name: op }];
     }
   }
 

@@ -1,8 +1,9 @@
 /** Turns what --workload names into workloads: built-in names, files in either format, and folders of them. */
 import { readdirSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
+import { type Format, SMALL_EXT3 } from '../../engine/fs/calls.ts';
 import { InputError } from '../../engine/sim/errors.ts';
-import { BUILT_IN } from '../../workloads/built-in.ts';
+import { builtInWorkloads } from '../../workloads/built-in.ts';
 import { findProblem } from '../../workloads/limits.ts';
 import { countCalls, type Workload } from '../../workloads/workload.ts';
 import { didYouMean } from '../config/spelling.ts';
@@ -16,6 +17,7 @@ export interface NamedWorkload {
   workload: Workload;
   /** The file that it came from. */
   path?: string;
+  isBuiltIn?: boolean;
 }
 
 export const MAX_WORKLOAD_FILES = 200_000;
@@ -46,9 +48,13 @@ function parseJson(name: string, text: string): Workload {
   return document.value;
 }
 
-/** In the order given, each once. `notice` hears of whatever in a folder is left out. */
-export function loadWorkloads(specs: readonly string[], notice: (message: string) => void = () => {}): NamedWorkload[] {
-  const loader = new Loader(notice);
+/** In the order given, each once. Built-in ones are sized for `format`. `notice` hears of whatever in a folder is left out. */
+export function loadWorkloads(
+  specs: readonly string[],
+  format: Format = SMALL_EXT3,
+  notice: (message: string) => void = () => {},
+): NamedWorkload[] {
+  const loader = new Loader(builtInWorkloads(format), notice);
   for (const spec of new Set(specs)) loader.addSpec(spec);
   return withUniqueNames(loader.found);
 }
@@ -57,16 +63,19 @@ class Loader {
   readonly found: NamedWorkload[] = [];
   private readonly visited = new Set<string>();
 
-  constructor(private readonly notice: (message: string) => void) {}
+  constructor(
+    private readonly builtIns: ReadonlyMap<string, Workload>,
+    private readonly notice: (message: string) => void,
+  ) {}
 
   addSpec(spec: string): void {
     const stats = withFile('read', spec, () => statSync(spec, { throwIfNoEntry: false }));
-    const builtIn = BUILT_IN.get(spec);
+    const builtIn = this.builtIns.get(spec);
     if (builtIn !== undefined) {
       if (stats !== undefined) this.notice(`${spec} is a built-in workload. For the path, write ./${spec}`);
-      this.found.push({ name: spec, workload: builtIn });
+      this.found.push({ name: spec, workload: builtIn, isBuiltIn: true });
     } else if (stats === undefined) {
-      const hint = /[/\\.]/.test(spec) ? '' : ` ${didYouMean(spec, [...BUILT_IN.keys()])}`;
+      const hint = /[/\\.]/.test(spec) ? '' : ` ${didYouMean(spec, [...this.builtIns.keys()])}`;
       throw new InputError(`There is no file, folder or built-in workload named "${spec}".${hint}`);
     } else if (!stats.isDirectory()) this.addFile(spec, basename(spec), stats);
     else if (this.addFolder(spec, basename(resolve(spec)), stats) === 0)

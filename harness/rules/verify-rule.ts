@@ -1,7 +1,8 @@
 /** Shows that breaking a rule is noticed. The workloads and the oracles are never told which rule is broken. */
+import type { Format } from '../../engine/fs/calls.ts';
 import type { Rule } from '../../engine/journal/rules.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
-import { optionsFor, SCENARIO_SEEDS, SCENARIOS } from '../../workloads/scenarios.ts';
+import { optionsFor, SCENARIO_SEEDS, scenariosFor } from '../../workloads/scenarios.ts';
 import type { Workload } from '../../workloads/workload.ts';
 import type { Heartbeat } from '../campaign/pool.ts';
 import { trialOf } from '../campaign/seed-jobs.ts';
@@ -24,10 +25,13 @@ export interface RuleVerdict {
   readonly scenarioTells: boolean;
 }
 
-export function verifyRule({ rule, seeds }: { rule: Rule; seeds: number }, heartbeat: Heartbeat): RuleVerdict {
-  const options = optionsFor(rule);
+export function verifyRule(
+  { rule, seeds, format }: { rule: Rule; seeds: number; format: Format },
+  heartbeat: Heartbeat,
+): RuleVerdict {
+  const options = optionsFor(rule, format.fs);
   const firstFailure = (broken: Rule[], workload: Workload | undefined, limit: number): Catch | undefined => {
-    const settings = settingsOf({ options, break: broken });
+    const settings = settingsOf({ ...format, options, break: broken });
     for (let seed = 1; seed <= limit; seed++) {
       heartbeat(seed);
       const trial = trialOf(settings, workload, seed);
@@ -37,7 +41,7 @@ export function verifyRule({ rule, seeds }: { rule: Rule; seeds: number }, heart
     return undefined;
   };
   const scenarioFails = (broken: Rule[]): boolean =>
-    firstFailure(broken, SCENARIOS[rule], SCENARIO_SEEDS) !== undefined;
+    firstFailure(broken, scenariosFor(format)[rule], SCENARIO_SEEDS) !== undefined;
   return {
     rule,
     options,

@@ -1,11 +1,11 @@
 /** The contract's rows: what one block of one file may hold after a crash, in each data mode. */
 import { type Block, isZero, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
-import type { DataOptions } from '../../engine/fs/calls.ts';
 import type { ModelBlock, Version } from '../model/content.ts';
+import type { ModelOptions } from '../model/effect.ts';
 import type { File, NodeId } from '../model/state.ts';
 import { type Linearizations, NEVER } from './linearizations.ts';
 
-export interface ContractOptions extends DataOptions {
+export interface ContractOptions extends ModelOptions {
   /** The disk may tear a write, so what holds for an unjournaled block holds for each of its sectors instead. */
   readonly torn: boolean;
 }
@@ -55,12 +55,13 @@ export class BlockRules {
     const { expected, length } = slot;
     if (expected === undefined) return data === undefined || isZero(data.bytes, 0, length) ? NEVER : at;
     if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
-    if (!this.options.torn || length <= SECTOR_BYTES)
-      return this.partLegalUntil(slot, expected, data, 0, length, at, terms);
-    return Math.min(
-      this.partLegalUntil(slot, expected, data, 0, SECTOR_BYTES, at, terms),
-      this.partLegalUntil(slot, expected, data, SECTOR_BYTES, length, at, terms),
-    );
+    const partBytes = this.options.torn ? SECTOR_BYTES : length;
+    let until = NEVER;
+    for (let start = 0; start < length; start += partBytes) {
+      const end = Math.min(length, start + partBytes);
+      until = Math.min(until, this.partLegalUntil(slot, expected, data, start, end, at, terms));
+    }
+    return until;
   }
 
   private partLegalUntil(
@@ -107,11 +108,12 @@ export class BlockRules {
   private bounds({ file, size }: Slot, block: ModelBlock): { oldest: Version; mayBeUnwritten: boolean } {
     if (this.options.data === 'writeback') return { oldest: block.version.first, mayBeUnwritten: true };
     // With delayed allocation a block may still be a hole, unless the recovered size shows that writeback got past it.
+    // With dioread_nolock not even that shows that the block was marked written.
     const { ordered, append, version } = block;
     const isAllocated =
       !this.options.delalloc ||
       version.first.madeBy === undefined ||
-      (append?.truncation === file.truncation && size > append.oldSize);
+      (!this.options.dioreadNolock && append?.resize === file.resize && size > append.oldSize);
     return { oldest: ordered, mayBeUnwritten: !isAllocated };
   }
 }

@@ -69,7 +69,7 @@ export class Contract {
     private readonly maxConfigurations = MAX_CONFIGURATIONS,
   ) {
     const { tree, image, history, hint } = observed;
-    const versions = new VersionStore();
+    const versions = new VersionStore(options.blockSize);
     this.model = new PosixModel(mountedState(tree, image, versions), options, versions);
     this.terms = { syncs: true, stale: options.data === 'writeback' };
     let points = verifyOrder(this.model, history, hint);
@@ -81,7 +81,7 @@ export class Contract {
     }
     if (points === undefined) return;
     this.hinted = new Judge(points, options, observed.dueAt ?? []);
-    const refused = findNeedlessEnospc(points, history, tree);
+    const refused = findNeedlessEnospc(points, observed, options);
     if (refused !== undefined) {
       const message = `${this.nameOf(refused)} ran out of space, although enough was free.`;
       this.historyFinding = { kind: 'not-linearizable', cause: 'needless ENOSPC', message };
@@ -183,5 +183,6 @@ function describeExpected(expected: Expected): string {
   if ('data' in expected) return `${expected.data.length} bytes with other content`;
   if ('target' in expected) return describeResult({ kind: 'target', ...expected });
   if ('names' in expected) return describeResult({ kind: 'names', ...expected });
-  return `${expected.type}, ${expected.size ?? 'any number of'} bytes, ${expected.links} links`;
+  const sectors = expected.leastSectors > 0 ? `, at least ${expected.leastSectors} sectors` : '';
+  return `${expected.type}, ${expected.size ?? 'any number of'} bytes, ${expected.links} links${sectors}`;
 }

@@ -1,6 +1,6 @@
 /** Puts a violation of the contract into words. This is slow, and runs only for failures. */
 import type { BlockNumber, BlockReader } from '../../engine/disk/block.ts';
-import { BLOCK_BYTES, type CallRecord } from '../../engine/fs/calls.ts';
+import type { CallRecord } from '../../engine/fs/calls.ts';
 import { describeHistory, shorten } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
 import { listPaths, type Tree } from '../tree.ts';
@@ -119,7 +119,7 @@ export class Explainer {
       others.length > 0 ? others : [...attributes].map(([path, wrong]) => `${shorten(path)} has ${wrong}`);
     const more = phrases.length > MOST_DIFFERENCES ? `; and ${phrases.length - MOST_DIFFERENCES} more` : '';
     return phrases.length === 0
-      ? 'a file is shorter or older, or its links differ'
+      ? 'a file is shorter or older, or its links or its preallocated blocks differ'
       : phrases.slice(0, MOST_DIFFERENCES).join('; ') + more;
   }
 
@@ -139,7 +139,7 @@ export class Explainer {
     against?: 'newest',
   ): { message: string; block?: BlockNumber } {
     const path = listPaths(state.tree.root).find(({ node }) => node === match.files[slot.ordinal])?.path ?? '';
-    const hole = new Uint8Array(BLOCK_BYTES);
+    const hole = new Uint8Array(state.image.blockSize);
     const found = slot.home === 0 ? hole : state.image.read(slot.home).bytes;
     const firstDifference = (bytes: Uint8Array): number =>
       found.subarray(0, slot.length).findIndex((byte, at) => byte !== bytes[at]);
@@ -152,7 +152,7 @@ export class Explainer {
     const at = Math.max(0, firstDifference(expected));
     const holder = this.provenance.ownerOf(found, at, slot.length);
     const wanted = this.provenance.ownerOf(expected, at, slot.length);
-    const start = slot.index * BLOCK_BYTES + at;
+    const start = slot.index * state.image.blockSize + at;
     const range = `bytes ${start}-${start + Math.min(holder.length, wanted.length) - 1}`;
     const message = `${shorten(path)} ${range} hold ${holder.owner}. Expected ${wanted.owner}.`;
     return slot.home === 0 ? { message } : { message, block: slot.home };

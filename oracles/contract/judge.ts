@@ -4,10 +4,11 @@
  * Only where none does are combinations searched.
  */
 import type { Block, BlockNumber } from '../../engine/disk/block.ts';
-import { BLOCK_BYTES } from '../../engine/fs/calls.ts';
 import { wrongAttribute } from '../model/attributes.ts';
+import { covers, rangesOf } from '../model/ranges.ts';
 import { type File, nodeOf } from '../model/state.ts';
 import type { Tree, TreeNode } from '../tree.ts';
+import { isAllocatedAs } from './allocation.ts';
 import { BlockRules, type ContractOptions, type Slot, type Terms } from './block-rules.ts';
 import { type Cut, Linearizations, NEVER, type Point } from './linearizations.ts';
 import { recoveredShape } from './shape.ts';
@@ -35,7 +36,7 @@ export interface Counterexample<P extends Possibility = Possibility> {
 
 export type ContractKind = 'not-linearizable' | 'stale-data' | 'lost-sync';
 
-/** A cut that has a recovered tree's shape and attributes. */
+/** A cut that has a recovered tree's shape, attributes and preallocated blocks. */
 export interface Match {
   readonly cut: Cut;
   readonly files: readonly TreeNode[];
@@ -107,12 +108,13 @@ export class Judge {
 
   slotsOf(match: Match): Slot[] {
     if (match.slots !== undefined) return match.slots;
+    const { blockSize } = this.options;
     const slots: Slot[] = [];
     match.files.forEach(({ size, extents }, ordinal) => {
       const id = match.cut.files[ordinal];
       const file = nodeOf<File>(match.cut.point.state, id);
       const add = (index: number, home: BlockNumber): void => {
-        const length = Math.min(BLOCK_BYTES, size - index * BLOCK_BYTES);
+        const length = Math.min(blockSize, size - index * blockSize);
         if (length > 0) slots.push({ id, file, ordinal, size, index, length, home, expected: file.content.at(index) });
       };
       let shared = 0;
@@ -123,8 +125,9 @@ export class Judge {
         }
       }
       if (shared === file.content.count) return;
+      const written = rangesOf(extents);
       file.content.forEach((index) => {
-        if (!extents.some((extent) => extent.index <= index && index < extent.index + extent.length)) add(index, 0);
+        if (!covers(written, index)) add(index, 0);
       });
     });
     match.slots = slots;
@@ -142,9 +145,11 @@ export class Judge {
         });
       const hasAttributes = (cut: Cut): boolean =>
         nodes.every((node, at) => !wrongAttribute(node, nodeOf(cut.point.state, cut.nodes[at]).attributes));
+      const hasAllocations = (cut: Cut): boolean =>
+        files.every((file, at) => isAllocatedAs(file, nodeOf(cut.point.state, cut.files[at]), this.options));
       matches = this.linearizations
         .cutsWithShape(key)
-        .filter((cut) => (!this.options.delalloc || hasSizes(cut)) && hasAttributes(cut))
+        .filter((cut) => (!this.options.delalloc || hasSizes(cut)) && hasAttributes(cut) && hasAllocations(cut))
         .map((cut) => ({ cut, files, slots: undefined, until: undefined }));
       this.matches.set(tree, matches);
     }

@@ -190,10 +190,11 @@ export class Linearizations {
   }
 
   private addVersion(version: Version): void {
-    if (version.previous === undefined) return;
-    const siblings = this.successors.get(version.previous);
-    if (siblings === undefined) this.successors.set(version.previous, [version]);
-    else if (!siblings.includes(version)) siblings.push(version);
+    for (const earlier of version.previous === undefined ? (version.landsOn ?? []) : [version.previous]) {
+      const siblings = this.successors.get(earlier);
+      if (siblings === undefined) this.successors.set(earlier, [version]);
+      else if (!siblings.includes(version)) siblings.push(version);
+    }
   }
 }
 

@@ -1,6 +1,7 @@
 /** Trees as rows for people, with each run of bytes traced to the call that wrote it. */
-import { type BlockReader, getBe32, isZero } from '../../engine/disk/block.ts';
-import { BLOCK_BYTES, type CallRecord } from '../../engine/fs/calls.ts';
+import { type BlockReader, getBe32, getLe16, isZero } from '../../engine/disk/block.ts';
+import type { CallRecord } from '../../engine/fs/calls.ts';
+import { EXTENT_HEADER, EXTENT_MAGIC } from '../../engine/fs/layout.ts';
 import { JOURNAL_MAGIC } from '../../engine/journal/layout.ts';
 import { shorten } from '../describe-call.ts';
 import { parseDirectoryBlock } from '../fsck/parse.ts';
@@ -57,8 +58,8 @@ export class Provenance {
       else if (end > (last?.end ?? 0)) runs.push({ owner, start: last?.end ?? 0, end });
     };
     for (const [index, bytes] of blocks.sort(([left], [right]) => left - right)) {
-      const start = Math.min(size, index * BLOCK_BYTES);
-      const length = Math.min(BLOCK_BYTES, size - start);
+      const start = Math.min(size, index * bytes.length);
+      const length = Math.min(bytes.length, size - start);
       extend('zeros', start);
       for (let at = 0; at < length; ) {
         const run = this.ownerOf(bytes, at, length);
@@ -74,6 +75,7 @@ export class Provenance {
 
 function describeForeign(bytes: Uint8Array): string {
   if (getBe32(bytes, 0) === JOURNAL_MAGIC) return 'what looks like a journal block';
+  if (getLe16(bytes, EXTENT_HEADER.magic) === EXTENT_MAGIC) return 'an old node of an extent tree';
   if (parseDirectoryBlock(bytes).problem === undefined) return "a directory's old entries";
   return isZero(bytes, bytes.length / 2) ? 'old metadata or older data' : 'data from before this mount';
 }

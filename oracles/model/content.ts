@@ -1,6 +1,6 @@
 /** A file's content in the model: blocks that remember what they held before. */
 import { allocateBytes, isZero } from '../../engine/disk/block.ts';
-import { BLOCK_BYTES, type CallRecord } from '../../engine/fs/calls.ts';
+import type { CallRecord } from '../../engine/fs/calls.ts';
 
 /** What one block of one file held. Its line of versions starts when the block is filled, and ends when it is cut off. */
 export class Version {
@@ -10,6 +10,8 @@ export class Version {
   readonly depth: number;
   /** An immutable disk block that was found to hold the same bytes, which saves comparing them again. */
   knownCopy: object | undefined = undefined;
+  /** The last versions of earlier lines whose place on the disk it may have taken. See `File.zeroed`. */
+  landsOn: Set<Version> | undefined = undefined;
 
   constructor(
     ids: { next: number },
@@ -38,8 +40,8 @@ export interface ModelBlock {
    * zeroed the tail of. All other writes to a block are unordered.
    */
   readonly ordered: Version;
-  /** The first append into it since a truncate: the file's size just before, and that truncate. */
-  readonly append: { readonly oldSize: number; readonly truncation: number } | undefined;
+  /** The first append into it since a resize: the file's size just before, and that resize. */
+  readonly append: { readonly oldSize: number; readonly resize: number } | undefined;
 }
 
 const CHUNK = 64;
@@ -65,7 +67,7 @@ export class Content {
     return this.chunks.get(Math.floor(index / CHUNK))?.[index % CHUNK];
   }
 
-  with(changes: readonly (readonly [number, ModelBlock])[]): Content {
+  with(changes: readonly (readonly [number, ModelBlock | undefined])[]): Content {
     if (changes.length === 0) return this;
     const chunks = new Map(this.chunks);
     let chunk: (ModelBlock | undefined)[] = [];
@@ -101,10 +103,10 @@ export class Content {
     }
   }
 
-  read(offset: number, length: number): Uint8Array {
+  read(offset: number, length: number, blockSize: number): Uint8Array {
     const data = allocateBytes(length);
-    for (let index = Math.floor(offset / BLOCK_BYTES); index * BLOCK_BYTES < offset + length; index++) {
-      const shift = index * BLOCK_BYTES - offset;
+    for (let index = Math.floor(offset / blockSize); index * blockSize < offset + length; index++) {
+      const shift = index * blockSize - offset;
       const bytes = this.at(index)?.version.bytes;
       if (bytes !== undefined) data.set(bytes.subarray(Math.max(0, -shift), length - shift), Math.max(0, shift));
     }
@@ -127,6 +129,8 @@ export class VersionStore {
   private readonly ids = { next: 0 };
   private readonly byCall = new Map<CallRecord, Map<number, { edit: BlockEdit; version: Version }[]>>();
 
+  constructor(private readonly blockSize: number) {}
+
   mounted(bytes: Uint8Array): Version {
     return new Version(this.ids, bytes, undefined, undefined);
   }
@@ -137,13 +141,13 @@ export class VersionStore {
     const made = byBlock.get(edit.index) ?? [];
     byBlock.set(edit.index, made);
     const zeroes = previous !== undefined && !isZero(previous.bytes, edit.zeroFrom);
-    const normal = zeroes ? edit : { ...edit, zeroFrom: BLOCK_BYTES };
+    const normal = zeroes ? edit : { ...edit, zeroFrom: this.blockSize };
     const same = made.find(
       ({ edit: other, version }) =>
         version.previous === previous && other.writeStart === edit.writeStart && other.zeroFrom === normal.zeroFrom,
     );
     if (same !== undefined) return same.version;
-    const bytes = allocateBytes(BLOCK_BYTES);
+    const bytes = allocateBytes(this.blockSize);
     if (previous !== undefined) bytes.set(previous.bytes);
     if (zeroes) bytes.fill(0, edit.zeroFrom);
     if (edit.data !== undefined) bytes.set(edit.data, edit.at);

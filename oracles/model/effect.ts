@@ -1,4 +1,4 @@
-import type { CallRecord, DataOptions, Errno } from '../../engine/fs/calls.ts';
+import type { CallRecord, DataOptions, Errno, Format } from '../../engine/fs/calls.ts';
 import type { Version, VersionStore } from './content.ts';
 import type { ModelNode, NodeId, State, StepId } from './state.ts';
 import { withEntry } from './table.ts';
@@ -11,7 +11,10 @@ export type Expected =
   | { readonly data: Uint8Array }
   | { readonly target: string }
   | { readonly names: readonly string[] }
-  | (Pick<ModelNode, 'type' | 'links' | 'attributes'> & { readonly size: number | undefined });
+  | (Pick<ModelNode, 'type' | 'links' | 'attributes'> & {
+      readonly size: number | undefined;
+      readonly leastSectors: number;
+    });
 
 /** What a sync promises: that these nodes, as they are in its state, survive a crash once it has returned. */
 export interface SyncPromise {
@@ -32,12 +35,14 @@ export interface Effect {
   readonly refused?: { readonly blocks: number; readonly inodes: number };
 }
 
+export interface ModelOptions extends DataOptions, Format {}
+
 /** What every step is given. */
 export interface Scene {
   readonly state: State;
   readonly record: CallRecord;
   readonly step: StepId;
-  readonly options: DataOptions;
+  readonly options: ModelOptions;
   readonly versions: VersionStore;
 }
 

@@ -1,18 +1,19 @@
 /** The model's calls on a file's content. A step that cannot happen yet, because a write is under way, is undefined. */
 import { isZero } from '../../engine/disk/block.ts';
-import { BLOCK_BYTES, type CallOf, MAX_FILE_BYTES, PAGE_BYTES } from '../../engine/fs/calls.ts';
+import { type CallOf, type Format, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
 import { modified, mustMoveTimes } from './attributes.ts';
 import type { BlockEdit, ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
+import { without } from './ranges.ts';
 import { descriptorKey, type File, type NodeId, nodeOf, type OpenFile, type State, type Unfinished } from './state.ts';
 import { withEntry } from './table.ts';
 
 /** The most that one page of a write can allocate, if it has `length` bytes left and ends before `end`. */
-export function mostBlocksForPage(length: number, end: number): number {
-  const indirect =
-    end <= DIRECT_POINTERS * BLOCK_BYTES ? 0 : end <= (DIRECT_POINTERS + BLOCK_BYTES / 4) * BLOCK_BYTES ? 1 : 5;
-  return Math.min(PAGE_BYTES / BLOCK_BYTES, Math.ceil((length - 1) / BLOCK_BYTES) + 1) + indirect;
+export function mostBlocksForPage({ fs, blockSize }: Format, length: number, end: number): number {
+  const beyondDirect = fs === 'ext3' ? end / blockSize - DIRECT_POINTERS : 0;
+  const indirect = beyondDirect <= 0 ? 0 : beyondDirect <= blockSize / 4 ? 1 : 5;
+  return Math.min(PAGE_BYTES / blockSize, Math.ceil((length - 1) / blockSize) + 1) + indirect;
 }
 
 export function withUnfinished({ record }: Scene, state: State, progress: Unfinished | undefined): State {
@@ -29,25 +30,32 @@ export function withDescriptor({ record }: Scene, state: State, fd: number, file
   return { nodes: state.nodes, descriptors, unfinished: state.unfinished };
 }
 
-function isBeingWritten({ state, record }: Scene, id: NodeId): boolean {
+export function isBeingWritten({ state, record }: Scene, id: NodeId): boolean {
   for (const [index, { next, node }] of state.unfinished)
     if (next === 'write' && node === id && index !== record.index) return true;
   return false;
 }
 
-function edit(scene: Scene, file: File, change: BlockEdit, kind: 'overwrite' | 'append' | 'cut'): [number, ModelBlock] {
+export function edit(
+  scene: Scene,
+  file: File,
+  change: BlockEdit,
+  kind: 'overwrite' | 'append' | 'cut',
+): [number, ModelBlock] {
   const old = file.content.at(change.index);
   const version = scene.versions.edited(old?.version, scene.record, change);
-  const { size: oldSize, truncation } = file;
-  const isFirstAppend = kind === 'append' && old?.append?.truncation !== truncation;
+  const replaced = old === undefined ? file.zeroed.get(change.index) : undefined;
+  if (replaced !== undefined) version.landsOn = new Set(version.landsOn).add(replaced);
+  const { size: oldSize, resize } = file;
+  const isFirstAppend = kind === 'append' && old?.append?.resize !== resize;
   const ordered = old === undefined || kind === 'cut' ? version : old.ordered;
-  return [change.index, { version, ordered, append: isFirstAppend ? { oldSize, truncation } : old?.append }];
+  return [change.index, { version, ordered, append: isFirstAppend ? { oldSize, resize } : old?.append }];
 }
 
 /** The edit that zeroes a block from `size` on, if anything is there. */
-function zeroing(file: File, size: number): BlockEdit | undefined {
-  const index = Math.floor(size / BLOCK_BYTES);
-  const zeroFrom = size % BLOCK_BYTES;
+export function zeroing({ options: { blockSize } }: Scene, file: File, size: number): BlockEdit | undefined {
+  const index = Math.floor(size / blockSize);
+  const zeroFrom = size % blockSize;
   const bytes = file.content.at(index)?.version.bytes;
   if (zeroFrom === 0 || bytes === undefined || isZero(bytes, zeroFrom)) return undefined;
   return { index, zeroFrom, at: 0, data: undefined, writeStart: -1 };
@@ -56,18 +64,21 @@ function zeroing(file: File, size: number): BlockEdit | undefined {
 export function truncate(scene: Scene, id: NodeId, size: number): Effect | undefined {
   const { state, step } = scene;
   const file = nodeOf<File>(state, id);
-  if (size > MAX_FILE_BYTES) return returns(state, 'EFBIG');
+  if (size > maxFileBytes(scene.options)) return returns(state, 'EFBIG');
   if (isBeingWritten(scene, id)) return undefined;
-  const tail = zeroing(file, Math.min(size, file.size));
+  const tail = zeroing(scene, file, Math.min(size, file.size));
   const changes = tail === undefined ? [] : [edit(scene, file, tail, 'cut')];
+  const keep = Math.ceil(size / scene.options.blockSize);
   const truncated: File = {
     ...file,
     attributes: modified(file.attributes, scene.record),
     changed: step,
     dataChanged: step,
     size,
-    content: file.content.cut(Math.ceil(size / BLOCK_BYTES)).with(changes),
+    content: file.content.cut(keep).with(changes),
+    preallocated: size > file.size ? file.preallocated : without(file.preallocated, keep, Number.POSITIVE_INFINITY),
     truncation: step,
+    resize: step,
     settledSize: size,
     truncatedToZero: file.truncatedToZero || size === 0,
   };
@@ -81,7 +92,8 @@ export function read(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'
   if (!open.readable) return returns(state, 'EBADF');
   if (file.type !== 'file') return returns(state, 'EISDIR');
   const offset = call.op === 'pread' ? call.offset : open.offset;
-  const data = file.content.read(offset, Math.max(0, Math.min(call.length, file.size - offset)));
+  const length = Math.max(0, Math.min(call.length, file.size - offset));
+  const data = file.content.read(offset, length, scene.options.blockSize);
   if (call.op === 'pread') return returns(state, { data });
   return returns(withDescriptor(scene, state, call.fd, { ...open, offset: offset + data.length }), { data });
 }
@@ -96,8 +108,8 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
   const progress = state.unfinished.get(record.index);
   const asked = open.append ? file.size : call.op === 'pwrite' ? call.offset : open.offset;
   const { start, done } = progress?.next === 'write' ? progress : { start: asked, done: 0 };
-  if (start >= MAX_FILE_BYTES) return returns(state, 'EFBIG');
-  const length = Math.min(call.data.length, MAX_FILE_BYTES - start);
+  if (start >= maxFileBytes(scene.options)) return returns(state, 'EFBIG');
+  const length = Math.min(call.data.length, maxFileBytes(scene.options) - start);
 
   const finish = (effect: Effect, count: number): Effect => {
     const moved =
@@ -107,7 +119,7 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
     const next = withUnfinished(scene, moved, open.sync && { next: 'sync', node: open.node });
     return { state: next, finished: !open.sync, result: { count }, versions: effect.versions, refused: effect.refused };
   };
-  const refused = { blocks: mostBlocksForPage(length - done, start + length), inodes: 0 };
+  const refused = { blocks: mostBlocksForPage(scene.options, length - done, start + length), inodes: 0 };
   if (done === 0 && ranOutOfSpace(scene)) return { ...returns(state, 'ENOSPC'), refused };
   if (done > 0 && record.result.kind === 'written' && record.result.count === done) {
     return finish({ state, finished: true, refused }, done);
@@ -121,19 +133,20 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
 
 function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number, data: Uint8Array): Effect {
   const file = nodeOf<File>(scene.state, id);
+  const { blockSize } = scene.options;
   const end = offset + data.length;
-  const first = Math.floor(offset / BLOCK_BYTES);
-  const tail = end > file.size ? zeroing(file, file.size) : undefined;
+  const first = Math.floor(offset / blockSize);
+  const tail = end > file.size ? zeroing(scene, file, file.size) : undefined;
   const changes = tail !== undefined && tail.index < first ? [edit(scene, file, tail, 'overwrite')] : [];
   let changesLayout = scene.options.data === 'journal' || end > file.size;
-  for (let index = first; index * BLOCK_BYTES < end; index++) {
-    const from = Math.max(offset, index * BLOCK_BYTES);
-    const to = Math.min(end, (index + 1) * BLOCK_BYTES);
-    const zeroFrom = tail?.index === index ? tail.zeroFrom : BLOCK_BYTES;
+  for (let index = first; index * blockSize < end; index++) {
+    const from = Math.max(offset, index * blockSize);
+    const to = Math.min(end, (index + 1) * blockSize);
+    const zeroFrom = tail?.index === index ? tail.zeroFrom : blockSize;
     const change = {
       index,
       zeroFrom,
-      at: from % BLOCK_BYTES,
+      at: from % blockSize,
       data: data.subarray(from - offset, to - offset),
       writeStart,
     };

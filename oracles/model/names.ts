@@ -1,5 +1,5 @@
 /** The model's calls on names. Where several errors apply, they come in Linux's order. */
-import { type Errno, MAX_PATH_BYTES, MAX_SYMLINK_BYTES, type NodeType } from '../../engine/fs/calls.ts';
+import { type Errno, MAX_PATH_BYTES, type NodeType } from '../../engine/fs/calls.ts';
 import { created, type ModelAttributes, modified, relinked } from './attributes.ts';
 import { collect, type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State } from './state.ts';
@@ -72,7 +72,7 @@ export function symlink(scene: Scene, target: string, path: string): Effect {
   const bytes = Buffer.byteLength(target);
   const place = bytes === 0 ? 'ENOENT' : bytes > MAX_PATH_BYTES ? 'ENAMETOOLONG' : newName(state, path, false);
   if (typeof place === 'string') return returns(state, place);
-  if (bytes > MAX_SYMLINK_BYTES) return returns(state, 'ENAMETOOLONG');
+  if (bytes >= scene.options.blockSize) return returns(state, 'ENAMETOOLONG');
   const attributes = newAttributes(scene, place, 'symlink', 0o777);
   return create(scene, place, { type: 'symlink', changed: step, dataChanged: step, links: 1, attributes, target });
 }

@@ -1,15 +1,17 @@
 /**
  * The reference model: what each call returns, and what it changes, one step at a time. It shares no logic with the
- * engine. Calls that ext3 splits are split here too: a write by pages, and an open from its O_TRUNC.
+ * engine. Calls that Linux splits are split here too: a write and a fallocate by pages, and an open from its O_TRUNC.
  */
-import { sameBytes } from '../../engine/disk/block.ts';
-import type { Attributes, CallOf, CallRecord, DataOptions, Errno, Result } from '../../engine/fs/calls.ts';
+import { SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
+import type { Attributes, CallOf, CallRecord, Errno, Result } from '../../engine/fs/calls.ts';
 import type { Model } from '../linearizability/checker.ts';
 import { assigned, wrongAttribute } from './attributes.ts';
 import type { VersionStore } from './content.ts';
-import { collect, type Effect, type Expected, returns, type Scene, withNode } from './effect.ts';
+import { collect, type Effect, type Expected, type ModelOptions, returns, type Scene, withNode } from './effect.ts';
+import { fallocate } from './fallocate.ts';
 import { read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
 import { create, link, mkdir, newAttributes, remove, rename, symlink } from './names.ts';
+import { sizeOf } from './ranges.ts';
 import {
   descriptorKey,
   type ModelNode,
@@ -30,7 +32,7 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
 
   constructor(
     readonly initial: State,
-    private readonly options: DataOptions,
+    private readonly options: ModelOptions,
     private readonly versions: VersionStore,
   ) {}
 
@@ -76,7 +78,11 @@ function matches(expected: Expected, result: Result): boolean {
   if (result.kind !== 'stat') return false;
   const { type, links, size } = result.stat;
   const isShaped = type === expected.type && links === expected.links && size === (expected.size ?? size);
-  return isShaped && wrongAttribute(result.stat, expected.attributes) === undefined;
+  return (
+    isShaped &&
+    result.stat.sectors >= expected.leastSectors &&
+    wrongAttribute(result.stat, expected.attributes) === undefined
+  );
 }
 
 function descriptor({ state, record }: Scene, fd: number): OpenFile | undefined {
@@ -119,9 +125,10 @@ function firstStep(scene: Scene): Effect | undefined {
   }
 }
 
-function statOf(node: ModelNode): Expected {
+function statOf({ options }: Scene, node: ModelNode): Expected {
   const size = node.type === 'file' ? node.size : node.type === 'symlink' ? Buffer.byteLength(node.target) : undefined;
-  return { type: node.type, links: node.links, size, attributes: node.attributes };
+  const leastSectors = node.type === 'file' ? (sizeOf(node.preallocated) * options.blockSize) / SECTOR_BYTES : 0;
+  return { type: node.type, links: node.links, size, leastSectors, attributes: node.attributes };
 }
 
 function setAttributes({ state, step, record }: Scene, id: NodeId, set: Partial<Attributes>): Effect {
@@ -149,11 +156,11 @@ function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Ef
     case 'setattr':
       return setAttributes(scene, id, call.set);
     default:
-      return returns(state, statOf(node));
+      return returns(state, statOf(scene, node));
   }
 }
 
-type DescriptorCall = CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fsetattr'>;
+type DescriptorCall = CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fallocate' | 'fsetattr'>;
 
 function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effect | undefined {
   const { state } = scene;
@@ -171,11 +178,13 @@ function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effec
       return write(scene, file, call);
     case 'ftruncate':
       return file.writable ? truncate(scene, file.node, call.size) : returns(state, 'EINVAL');
+    case 'fallocate':
+      return fallocate(scene, file, call);
     case 'fsync':
     case 'fdatasync':
       return { state, finished: true, result: 'ok', promise: { node: file.node, dataOnly: call.op === 'fdatasync' } };
     case 'fstat':
-      return returns(state, statOf(nodeOf(state, file.node)));
+      return returns(state, statOf(scene, nodeOf(state, file.node)));
     case 'fsetattr':
       return setAttributes(scene, file.node, call.set);
   }

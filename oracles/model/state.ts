@@ -2,7 +2,8 @@
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { Tree, TreeNode } from '../tree.ts';
 import { exactAttributes, type ModelAttributes, spellAttributes } from './attributes.ts';
-import { Content, type ModelBlock, type VersionStore } from './content.ts';
+import { Content, type ModelBlock, type Version, type VersionStore } from './content.ts';
+import { NO_RANGES, type Ranges, rangesOf } from './ranges.ts';
 import type { Table } from './table.ts';
 
 /** The index of the call that created it; negative for what was there at mount. */
@@ -38,9 +39,15 @@ export interface File extends Common {
   readonly content: Content;
   /** The step that last truncated it. */
   readonly truncation: StepId;
+  /** The step that last set its size on disk with no regard for delayed data: a truncate or a fallocate. */
+  readonly resize: StepId;
   /** With delayed allocation, a crash may leave any size from this one up. */
   readonly settledSize: number;
   readonly truncatedToZero: boolean;
+  /** The blocks that fallocate gave it, whether they were written since or not. */
+  readonly preallocated: Ranges;
+  /** What blocks held before a zero-range. They keep their place on the disk, and the next write goes there. */
+  readonly zeroed: Table<number, Version>;
 }
 
 export type ModelNode = Directory | Symlink | File;
@@ -79,6 +86,8 @@ export function nodeOf<T extends ModelNode = ModelNode>(state: Pick<State, 'node
   return state.nodes.get(id) as T;
 }
 
+const NEVER_ZEROED: File['zeroed'] = new Map();
+
 export function newFile(step: StepId, attributes: ModelAttributes, links = 1, size = 0, content = Content.EMPTY): File {
   return {
     type: 'file',
@@ -89,8 +98,11 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
     size,
     content,
     truncation: step,
+    resize: step,
     settledSize: size,
     truncatedToZero: false,
+    preallocated: NO_RANGES,
+    zeroed: NEVER_ZEROED,
   };
 }
 
@@ -118,7 +130,8 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
           blocks.push([index + at, { version, ordered: version, append: undefined }]);
         }
       }
-      nodes.set(id, newFile(AT_MOUNT, common.attributes, node.links, node.size, Content.EMPTY.with(blocks)));
+      const file = newFile(AT_MOUNT, common.attributes, node.links, node.size, Content.EMPTY.with(blocks));
+      nodes.set(id, { ...file, preallocated: rangesOf(node.unwritten) });
     }
   }
   return { nodes, descriptors: new Map(), unfinished: new Map() };
@@ -160,7 +173,9 @@ function spellNode(node: ModelNode): string {
   if (node.type === 'dir') return `${common} ${node.parent} ${JSON.stringify([...node.entries].sort())}`;
   const blocks: string[] = [];
   node.content.forEach((index, { version, ordered, append }) => {
-    blocks.push(`${index}:${version.id}:${ordered.id}:${append?.oldSize}/${append?.truncation}`);
+    blocks.push(`${index}:${version.id}:${ordered.id}:${append?.oldSize}/${append?.resize}`);
   });
-  return `${common} ${node.size} ${node.truncation} ${node.settledSize} ${node.truncatedToZero} ${blocks.sort()}`;
+  for (const [index, version] of node.zeroed) blocks.push(`${index} was ${version.id}`);
+  const { size, truncation, resize, settledSize, truncatedToZero, preallocated } = node;
+  return `${common} ${size} ${truncation} ${resize} ${settledSize} ${truncatedToZero} ${preallocated} ${blocks.sort()}`;
 }

@@ -77,7 +77,7 @@ function outcomeTable({ workload, paths, states }: Outcomes): Markup {
 
 export function renderHtml(report: Report): string {
   const outcomes = within('outcomes', report.outcomes, outcomeTable);
-  const hardPaths = hardPathCounts(report.hardPaths).map((cells) => row(cells));
+  const hardPaths = hardPathCounts(report).map((cells) => row(cells));
   return page(`powercut: ${report.verdict.toUpperCase()}`, [
     html`<h1>${badge(report.verdict)} ${headline(report)}</h1>`,
     bullets(summary(report).map((line) => clip(line, LONGEST_MESSAGE))),

@@ -1,6 +1,6 @@
 /** stat, access, and the calls that set modes, owners and times. */
 import { type BigIntStats, constants, type Stats } from 'node:fs';
-import { type Attributes, BLOCK_BYTES, MAX_FILE_BYTES, PAGE_BYTES, type Stat } from '../../engine/fs/calls.ts';
+import { type Attributes, MAX_EXT3_FILE_BYTES, PAGE_BYTES, type Stat } from '../../engine/fs/calls.ts';
 import { type Mode, modeOf, type Options, secondsOf, type Time } from './arguments.ts';
 import { attempt, systemError } from './errors.ts';
 import type { Steps } from './kernel.ts';
@@ -78,8 +78,8 @@ export function* access(place: Place, wanted?: number | null): Steps {
 /** The disk grows to fit, so it always has room for the largest file. */
 export function* statfs(place: Place, options?: Options): Steps<object> {
   yield* statOf(place, true, 'statfs');
-  const blocks = Math.ceil(MAX_FILE_BYTES / BLOCK_BYTES);
-  const fields = { type: EXT3_MAGIC, bsize: BLOCK_BYTES, blocks, bfree: blocks, bavail: blocks };
+  const blocks = Math.ceil(MAX_EXT3_FILE_BYTES / PAGE_BYTES);
+  const fields = { type: EXT3_MAGIC, bsize: PAGE_BYTES, blocks, bfree: blocks, bavail: blocks };
   const entries = Object.entries({ ...fields, files: blocks, ffree: blocks });
   const bigint = options?.bigint === true;
   return Object.assign(

@@ -1,6 +1,6 @@
 /** Opening, reading and writing files. Each operation makes the system calls that Node's own would. */
 import { constants } from 'node:fs';
-import { MAX_FILE_BYTES, type OpenFlag } from '../../engine/fs/calls.ts';
+import { MAX_EXT3_FILE_BYTES, type OpenFlag } from '../../engine/fs/calls.ts';
 import {
   bytesOf,
   dataOf,
@@ -130,7 +130,7 @@ function* using<Value>(
 export function* readFile(target: Target, given?: OptionsOrEncoding): Steps<string | Buffer> {
   const { flag, encoding, signal } = optionsOf(given);
   throwIfAborted(signal);
-  const data = yield* using(target, flag ?? 'r', undefined, (fd) => readBytes(fd, MAX_FILE_BYTES));
+  const data = yield* using(target, flag ?? 'r', undefined, (fd) => readBytes(fd, MAX_EXT3_FILE_BYTES));
   throwIfAborted(signal);
   const buffer = Buffer.from(data.buffer, data.byteOffset, data.length);
   return encoding ? buffer.toString(encoding as BufferEncoding) : buffer;

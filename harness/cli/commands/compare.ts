@@ -7,11 +7,10 @@ import { plural } from '../../../reports/plain-text.ts';
 import { runComparison } from '../../compare/comparison.ts';
 import { MATRIX_KEYS, matrixSets, type OptionSet, ownSets } from '../../compare/sets.ts';
 import type { Config } from '../../config/config.generated.ts';
-import { noticesFor, parseMountOptions } from '../../config/mount-options.ts';
 import { DEFAULT_OUT } from '../../config/values.ts';
 import { checkFolder, checkOutputs, writeJson, writeOutput } from '../../io/output.ts';
 import { EXIT } from '../exit-codes.ts';
-import { configOf } from '../flags.ts';
+import { configOf, giveNotices } from '../flags.ts';
 import { interruptSignal } from '../interrupt.ts';
 import { ProgressDisplay } from '../progress.ts';
 import { outputsOf } from '../report-outputs.ts';
@@ -25,7 +24,7 @@ export async function main(command: Command): Promise<number> {
   const workloads = workloadsOf(config);
   checkOutputs(outputsOf(config), [...workloads.map(({ path }) => path), command.opts<{ config?: string }>().config]);
   checkFolder(config.out ?? DEFAULT_OUT);
-  new Set(sets.flatMap(({ config: { options = '' } }) => noticesFor(parseMountOptions(options)))).forEach(notice);
+  giveNotices(...sets.map((set) => set.config));
 
   const display = new ProgressDisplay('runs');
   const onShrink = (failures: number): void => {

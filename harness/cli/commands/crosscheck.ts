@@ -11,7 +11,7 @@ import { crosscheck } from '../../crosscheck/crosscheck.ts';
 import { MATRIX_SEEDS } from '../../crosscheck/matrix.ts';
 import { checkFolder, checkOutputs, writeJson } from '../../io/output.ts';
 import { EXIT } from '../exit-codes.ts';
-import { configOf } from '../flags.ts';
+import { configOf, giveNotices } from '../flags.ts';
 import { notice, show } from '../terminal.ts';
 
 const MOST_SHOWN = 3;
@@ -22,6 +22,7 @@ export async function main(command: Command): Promise<number> {
   const seeds = parseSeeds(config.seeds ?? MATRIX_SEEDS);
   checkOutputs([json], [command.opts<{ config?: string }>().config]);
   checkFolder(out);
+  giveNotices(config);
   const program = findE2fsck();
   if (program === undefined) {
     const places = `on PATH or in ${SBIN_FOLDERS.join(', ')}`;

@@ -7,9 +7,9 @@ import { configOf } from '../flags.ts';
 import { show } from '../terminal.ts';
 
 export function main(command: Command): number {
-  const { json, maxStates } = configOf(command);
+  const { json, ...config } = configOf(command);
   checkOutputs([json], [command.opts().config]);
-  const report = measureLitmus(maxStates);
+  const report = measureLitmus(config);
   if (json !== undefined) writeJson(json, report);
   show(litmusText(report), [json]);
   return EXIT[report.verdict];

@@ -17,7 +17,7 @@ import { checkOutputs, writeImage } from '../../io/output.ts';
 import { readText } from '../../io/text.ts';
 import { type Replayed, replayRepro } from '../../repro/replay.ts';
 import type { Repro } from '../../repro/repro.generated.ts';
-import { configOf } from '../flags.ts';
+import { configOf, giveNotices } from '../flags.ts';
 import { interruptSignal } from '../interrupt.ts';
 import { deliver, outputsOf } from '../report-outputs.ts';
 import { notice } from '../terminal.ts';
@@ -63,6 +63,7 @@ function reproFilesIn(path: string): string[] {
 /** The same as `run` on that one seed. */
 async function replaySeed(seed: string, config: Config, configFile: string | undefined): Promise<number> {
   const plan = planOf({ ...config, seeds: `${seed}..${seed}`, jobs: 1 }, workloadsOf(config));
+  giveNotices(config);
   checkOutputs([...outputsOf(config), config.image], [...plan.inputs, configFile]);
   const report = await runWithProgress(plan, interruptSignal());
   const code = deliver(report, config);
@@ -74,6 +75,7 @@ async function replaySeed(seed: string, config: Config, configFile: string | und
 function replayFiles(documents: readonly Document<Repro>[], config: Config): number {
   const started = performance.now();
   const results = documents.map((document) => replayRepro(document, config));
+  if (config.options !== undefined) giveNotices(...results.map(({ simulation }) => simulation));
   const workloads = documents.map(({ name, value }) => ({ name, digest: digestOf(value.workload) }));
   const cases = new Cases({ ...results[0].simulation, seeds: `0..${MAX_SEED}`, keepGoing: true, workloads });
   const tally = new Tally(cases);

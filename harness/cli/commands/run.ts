@@ -3,15 +3,16 @@ import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { plural, shellWord } from '../../../reports/plain-text.ts';
 import type { Report } from '../../../reports/report.generated.ts';
-import { BUILT_IN } from '../../../workloads/built-in.ts';
+import { builtInWorkloads } from '../../../workloads/built-in.ts';
 import { runCampaign } from '../../campaign/campaign.ts';
 import { type Plan, planOf, resumedPlan } from '../../campaign/plan.ts';
 import type { Config } from '../../config/config.generated.ts';
+import { formatOf } from '../../config/settings.ts';
 import { DEFAULT_OUT, parseShard } from '../../config/values.ts';
 import { checkFolder, checkOutputs, writeJson } from '../../io/output.ts';
 import { readReport } from '../../io/report-file.ts';
 import { loadWorkloads, type NamedWorkload } from '../../io/workload-files.ts';
-import { configOf } from '../flags.ts';
+import { configOf, giveNotices } from '../flags.ts';
 import { interruptSignal } from '../interrupt.ts';
 import { ProgressDisplay } from '../progress.ts';
 import { deliver, outputsOf } from '../report-outputs.ts';
@@ -21,9 +22,10 @@ export async function main(command: Command): Promise<number> {
   const signal = interruptSignal();
   const config = configOf(command);
   const resumed = resumePath(config);
-  const workloads = workloadsOf(config);
-  const plan =
-    resumed === undefined ? planOf(config, workloads) : resumedPlan(resumed, readReport(resumed), config, workloads);
+  const earlier = resumed === undefined ? undefined : readReport(resumed);
+  const workloads = workloadsOf({ ...(earlier && formatOf(earlier.config)), ...config });
+  const plan = resumed && earlier ? resumedPlan(resumed, earlier, config, workloads) : planOf(config, workloads);
+  giveNotices({ ...config, fs: plan.simulation.fs });
   if (resumed !== undefined && plan.earlier === undefined)
     notice(`${resumed} is from another version of powercut, whose seeds mean other workloads. All of them run again.`);
   // The new report holds all of the one that it continues, so --json may name the same file.
@@ -37,8 +39,8 @@ export async function main(command: Command): Promise<number> {
   return code;
 }
 
-export function workloadsOf({ workload = [] }: Config): NamedWorkload[] {
-  return loadWorkloads([workload].flat(), notice);
+export function workloadsOf(config: Config): NamedWorkload[] {
+  return loadWorkloads([config.workload ?? []].flat(), formatOf(config), notice);
 }
 
 export async function runWithProgress(plan: Plan, signal: AbortSignal): Promise<Report> {
@@ -75,7 +77,7 @@ function leavePartial(report: Report, config: Config, { shard, cases, out }: Pla
   const words = ['--resume', resolve(path), '--out', resolve(out)];
   if (path === config.json) words.push('--json', resolve(path));
   if (cases.isOpenEnded) words.push('--time', config.time ?? '');
-  const workloads = [config.workload ?? []].flat().map((spec) => (BUILT_IN.has(spec) ? spec : resolve(spec)));
+  const workloads = [config.workload ?? []].flat().map((spec) => (builtInWorkloads().has(spec) ? spec : resolve(spec)));
   if (workloads.length > 0) words.push('--workload', ...workloads);
   notice(`to continue: powercut run ${words.map(shellWord).join(' ')}`);
 }

@@ -26,7 +26,7 @@ export function diskOf(paths, freeBlocks = 100) {
         ? []
         : [{ index, length: 1, block: blocks.push(new Block(bytesOf(part.padEnd(BLOCK / UNIT, '0')))) - 1 }],
     );
-    return { type: 'file', size: letters.length * UNIT, extents };
+    return { type: 'file', size: letters.length * UNIT, extents, unwritten: [] };
   };
   for (const [path, what] of Object.entries(paths)) {
     const { content, linkTo, ...given } = typeof what === 'string' ? { content: what } : what;
@@ -58,7 +58,7 @@ export const during = (index) => 10 * index + 1;
 export const after = (index) => 10 * index + 5;
 export const END = 1000;
 
-/** `mode` is a data mode, then any of "delalloc", "noauto" and "torn". The default hint has one step a call. */
+/** `mode` is a data mode, then any of "ext4", "delalloc", "nolock", "noauto" and "torn". The default hint has one step a call. */
 export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
   const history = calls.map(
     ({ process = 0, invokedAt, returnedAt, result, seconds, unmounts, dueAt, ...call }, index) => ({
@@ -75,6 +75,9 @@ export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
   const dueAt = calls.map((call) => call.dueAt ?? Number.POSITIVE_INFINITY);
   const [data, ...flags] = mode.split(' ');
   const options = {
+    fs: flags.includes('ext4') ? 'ext4' : 'ext3',
+    blockSize: BLOCK,
+    dioreadNolock: flags.includes('nolock'),
     data,
     delalloc: flags.includes('delalloc'),
     autoDaAlloc: !flags.includes('noauto'),

@@ -1,0 +1,100 @@
+/** fallocate goes page by page, like a write. It claims all its space first, so a full disk changes nothing. */
+import type { Handle } from '../journal/handles.ts';
+import type { Task } from '../sim/scheduler.ts';
+import { type CallOf, OK, PAGE_BYTES, type Result } from './calls.ts';
+import type { ExtentMap } from './extent-map.ts';
+import { discardPending, missingBlocks, zeroPart, zeroTail } from './file-data.ts';
+import type { Inode } from './inode.ts';
+import type { OpenFile } from './open-files.ts';
+import type { Context, Volume } from './volume.ts';
+
+interface Request {
+  readonly extents: ExtentMap;
+  readonly inode: Inode;
+  /** What becomes of the data in the range. Undefined if it stays. */
+  readonly clearsAs: 'hole' | 'unwritten' | undefined;
+  readonly keepsSize: boolean;
+}
+
+/** With data=journal: both ends of the range, and the old last block's tail. */
+const PARTS_ZEROED = 3;
+
+export function* fallocate(context: Context, { inode, writable }: OpenFile, call: CallOf<'fallocate'>): Task<Result> {
+  const { offset, length, flags = [] } = call;
+  const { extents, maxFileBytes, journal } = context.volume;
+  const [punches, zeroes] = [flags.includes('FALLOC_FL_PUNCH_HOLE'), flags.includes('FALLOC_FL_ZERO_RANGE')];
+  const keepsSize = flags.includes('FALLOC_FL_KEEP_SIZE');
+  if (offset < 0 || length <= 0) return context.fail('EINVAL');
+  if (punches && (zeroes || !keepsSize)) return context.fail('EOPNOTSUPP');
+  if (!writable) return context.fail('EBADF');
+  if (offset + length > maxFileBytes) return context.fail('EFBIG');
+  if (extents === undefined) return context.fail('EOPNOTSUPP');
+
+  const request: Request = { extents, inode, clearsAs: punches ? 'hole' : zeroes ? 'unwritten' : undefined, keepsSize };
+  yield* inode.lock.acquire();
+  // A hole ends with the file's last page.
+  const end = punches ? Math.min(offset + length, Math.ceil(inode.size / PAGE_BYTES) * PAGE_BYTES) : offset + length;
+  let result = OK;
+  if (punches && offset >= inode.size) context.takeEffect();
+  else if (!punches && !(yield* claim(context.volume, inode, offset, end))) result = context.fail('ENOSPC');
+  else {
+    for (let at = offset; at < end; at += PAGE_BYTES - (at % PAGE_BYTES))
+      yield* changePage(context, request, at, Math.min(end, at + PAGE_BYTES - (at % PAGE_BYTES)));
+    journal.counters.fallocates++;
+  }
+  inode.lock.release();
+  return result;
+}
+
+/** Says whether there was space. What delayed data has claimed in the range is taken over. */
+function* claim(volume: Volume, inode: Inode, offset: number, end: number): Task<boolean> {
+  const { allocator, journal } = volume;
+  const missing = [...missingBlocks(volume, inode, offset, end)];
+  while (!allocator.claim(missing.filter((key) => !inode.claimed.has(key)).length)) {
+    if (!allocator.hasDeferred) return false;
+    yield* journal.commitAndWait(journal.latest);
+  }
+  for (const key of missing) inode.claimed.delete(key);
+  return true;
+}
+
+function* changePage(context: Context, request: Request, offset: number, end: number): Task {
+  const { volume } = context;
+  const { extents, inode, clearsAs, keepsSize } = request;
+  const [first, last] = [volume.blockIndex(offset), volume.blockIndex(end - 1)];
+  const mapping = extents.credits(inode, first, last) + volume.allocator.credits(last - first + 1);
+  const handle = yield* context.start(1 + mapping + (volume.options.data === 'journal' ? PARTS_ZEROED : 0));
+  for (let index = first; clearsAs !== 'hole' && index <= last; index++)
+    yield* extents.preallocate(handle, inode, index);
+  yield;
+  if (!keepsSize) {
+    if (end > inode.size) zeroTail(volume, handle, inode, inode.size);
+    inode.size = Math.max(inode.size, end);
+    inode.diskSize = Math.max(inode.diskSize, end);
+  }
+  if (clearsAs !== undefined) clearRange(volume, handle, { ...request, clearsAs }, offset, end);
+  inode.ctime = inode.mtime = volume.journal.nowSeconds;
+  context.takeEffect();
+  volume.store(handle, inode, 'layout');
+  handle.stop();
+}
+
+function clearRange(
+  volume: Volume,
+  handle: Handle,
+  { extents, inode, clearsAs }: Request & { clearsAs: 'hole' | 'unwritten' },
+  offset: number,
+  end: number,
+): void {
+  const { blockSize } = volume;
+  const [first, until] = [Math.ceil(offset / blockSize), volume.blockIndex(end)];
+  const headEnd = Math.min(end, first * blockSize);
+  const tailStart = Math.max(headEnd, until * blockSize);
+  if (offset < headEnd) zeroPart(volume, handle, inode, offset, headEnd - offset);
+  if (tailStart < end) zeroPart(volume, handle, inode, tailStart, end - tailStart);
+  // The writeback of the last block would have raised the size on disk.
+  const last = volume.blockIndex(inode.size - 1);
+  if (first <= last && last < until) inode.diskSize = inode.size;
+  discardPending(volume, inode, first, until);
+  extents.clear(handle, inode, first, until, clearsAs);
+}

@@ -1,0 +1,105 @@
+/** The model's fallocate. Like a write it goes a page at a time, and no other change to the file comes in between. */
+import { isZero } from '../../engine/disk/block.ts';
+import { type CallOf, type Errno, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
+import { modified } from './attributes.ts';
+import type { ModelBlock } from './content.ts';
+import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
+import { edit, isBeingWritten, withUnfinished, zeroing } from './files.ts';
+import { union, without } from './ranges.ts';
+import { type File, nodeOf, type OpenFile } from './state.ts';
+import { withEntry } from './table.ts';
+
+interface Mode {
+  readonly keepsSize: boolean;
+  readonly punches: boolean;
+  readonly zeroes: boolean;
+}
+
+type Change = readonly [number, ModelBlock | undefined];
+
+function errorOf({ options }: Scene, open: OpenFile, call: CallOf<'fallocate'>, mode: Mode): Errno | undefined {
+  if (call.offset < 0 || call.length <= 0) return 'EINVAL';
+  if (mode.punches && (mode.zeroes || !mode.keepsSize)) return 'EOPNOTSUPP';
+  if (!open.writable) return 'EBADF';
+  if (call.offset + call.length > maxFileBytes(options)) return 'EFBIG';
+  return options.fs === 'ext3' ? 'EOPNOTSUPP' : undefined;
+}
+
+export function mostBlocksForRange(blockSize: number, { offset, length }: CallOf<'fallocate'>): number {
+  return Math.ceil((offset + length) / blockSize) - Math.floor(offset / blockSize);
+}
+
+export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'>): Effect | undefined {
+  const { state, record, step, options } = scene;
+  const { offset: start, flags = [] } = call;
+  const mode = {
+    keepsSize: flags.includes('FALLOC_FL_KEEP_SIZE'),
+    punches: flags.includes('FALLOC_FL_PUNCH_HOLE'),
+    zeroes: flags.includes('FALLOC_FL_ZERO_RANGE'),
+  };
+  const error = errorOf(scene, open, call, mode);
+  if (error !== undefined) return returns(state, error);
+  if (isBeingWritten(scene, open.node)) return undefined;
+  const file = nodeOf<File>(state, open.node);
+  if (mode.punches && start >= file.size) return returns(state, 'ok');
+  if (!mode.punches && ranOutOfSpace(scene))
+    return { ...returns(state, 'ENOSPC'), refused: { blocks: mostBlocksForRange(options.blockSize, call), inodes: 0 } };
+
+  const progress = state.unfinished.get(record.index);
+  const from = start + (progress?.next === 'write' ? progress.done : 0);
+  const pageEnd = (Math.floor(from / PAGE_BYTES) + 1) * PAGE_BYTES;
+  const until = Math.min(start + call.length, pageEnd);
+  const finished = until === start + call.length || (mode.punches && pageEnd >= file.size);
+  const { changed, changes } = changePage(scene, file, mode, from, until);
+  const attributes = modified(file.attributes, record);
+  const next = withNode(state, open.node, { ...changed, attributes, changed: step, dataChanged: step, resize: step });
+  return {
+    state: withUnfinished(
+      scene,
+      next,
+      finished ? undefined : { next: 'write', node: open.node, start, done: until - start },
+    ),
+    finished,
+    result: finished ? 'ok' : undefined,
+    versions: changes.flatMap(([, block]) => block?.version ?? []),
+  };
+}
+
+function changePage(
+  scene: Scene,
+  file: File,
+  mode: Mode,
+  from: number,
+  until: number,
+): { changed: File; changes: Change[] } {
+  const { blockSize } = scene.options;
+  const [first, end] = [Math.floor(from / blockSize), Math.ceil(until / blockSize)];
+  const changes: Change[] = [];
+  let { content, preallocated, zeroed, size, settledSize } = file;
+  const apply = (change: Change): void => {
+    changes.push(change);
+    content = content.with([change]);
+  };
+  if (!mode.keepsSize) {
+    const tail = until > size ? zeroing(scene, file, size) : undefined;
+    if (tail !== undefined) apply(edit(scene, file, tail, 'cut'));
+    [size, settledSize] = [Math.max(size, until), Math.max(settledSize, until)];
+  }
+  preallocated = mode.punches
+    ? without(preallocated, Math.ceil(from / blockSize), Math.floor(until / blockSize))
+    : union([...preallocated, [first, end]]);
+  for (let index = first; (mode.punches || mode.zeroes) && index < end; index++) {
+    const at = Math.max(0, from - index * blockSize);
+    const length = Math.min(blockSize, until - index * blockSize) - at;
+    const version = content.at(index)?.version;
+    if (version === undefined) continue;
+    if (length === blockSize) {
+      if (mode.zeroes) zeroed = withEntry(zeroed, index, version);
+      apply([index, undefined]);
+    } else if (!isZero(version.bytes, at, at + length)) {
+      const zeros = { index, zeroFrom: blockSize, at, data: new Uint8Array(length), writeStart: from };
+      apply(edit(scene, { ...file, content }, zeros, 'cut'));
+    }
+  }
+  return { changed: { ...file, content, preallocated, zeroed, size, settledSize }, changes };
+}
