@@ -7,6 +7,24 @@ export interface RecoveryReport {
   formatVersion: 1;
   verdict: 'pass' | 'fail';
   /**
+   * The partition that was read, if the input is a whole disk.
+   */
+  partition?: {
+    /**
+     * As Linux numbers it.
+     */
+    number: number;
+    /**
+     * In bytes, as is the size. Block numbers in this report count from here.
+     */
+    start: number;
+    size: number;
+    /**
+     * Its name in a GPT, if it has one.
+     */
+    name?: string;
+  };
+  /**
    * Left out if the superblock is damaged.
    */
   fileSystem?: {

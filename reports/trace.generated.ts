@@ -15,12 +15,34 @@ export interface TraceReport {
     cacheBlocks?: number;
     maxStates: number;
   };
+  /**
+   * The partition that was read, if the input is a whole disk.
+   */
+  partition?: {
+    /**
+     * As Linux numbers it.
+     */
+    number: number;
+    /**
+     * In bytes, as is the size. Block numbers in this report count from here.
+     */
+    start: number;
+    size: number;
+    /**
+     * Its name in a GPT, if it has one.
+     */
+    name?: string;
+  };
   log: {
     entries: number;
     blockWrites: number;
     flushes: number;
     discards: number;
     marks: number;
+    /**
+     * Entries that write or discard outside the partition, wholly or in part. Left out if there are none.
+     */
+    outsidePartition?: number;
     /**
      * True if the log lacks the mark dm-log-writes-end, so that its last writes may be missing. Left out otherwise.
      */

@@ -82,6 +82,10 @@ const FLAGS = {
   markdown: () => new Option('--markdown <file>', 'write Markdown'),
   html: () => new Option('--html <file>', 'write a self-contained page'),
   image: () => new Option('--image <file>', 'write the crashed disk, for debugfs or e2fsck'),
+  partition: () =>
+    new Option('--partition <n>', 'the partition of a whole-disk image (default: its only ext partition)').argParser(
+      integer('--partition', 1, 65535),
+    ),
 } satisfies Partial<Record<keyof Config, () => Option>>;
 
 export type FlagName = keyof typeof FLAGS;

@@ -130,7 +130,7 @@ addFlags(
     .option('--output <file>', 'write the recovered image')
     .option('--tree', 'list every path')
     .option('--journal', 'list the transactions in the log'),
-  ['json'],
+  ['partition', 'json'],
 );
 
 addFlags(
@@ -139,7 +139,7 @@ addFlags(
     "check the crash states of a real kernel's dm-log-writes log",
     () => import('./commands/trace.ts'),
   ),
-  ['disk', 'torn', 'cacheBlocks', 'maxStates', 'image', 'json'],
+  ['partition', 'disk', 'torn', 'cacheBlocks', 'maxStates', 'image', 'json'],
   {
     maxStates: 'stop after checking this many states (default: 1000000)',
     image: "write the first finding's crashed disk, for debugfs or e2fsck",

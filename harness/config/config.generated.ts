@@ -115,6 +115,10 @@ export interface Config {
    */
   intact?: boolean;
   /**
+   * For recover and trace: the partition of a whole-disk image, as Linux numbers it.
+   */
+  partition?: number;
+  /**
    * Where recover writes the recovered disk.
    */
   output?: string;

@@ -7,23 +7,38 @@ import { createGunzip } from 'node:zlib';
 import { isZero } from '../../engine/disk/block.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { withFile } from './file-error.ts';
+import { SIGNATURE_BYTES } from './formats.ts';
 
 export const MAX_UNPACKED_GIB = 8;
 export const MAX_UNPACKED_BYTES = MAX_UNPACKED_GIB * 2 ** 30;
 
-const HEAD_BYTES = 2048;
+const HEAD_BYTES = SIGNATURE_BYTES;
 const PIECE_BYTES = 64 * 1024;
 const GZIP_MAGIC = Buffer.from([0x1f, 0x8b, 0x08]);
+const DESCRIPTOR_PATH = /^\/(dev\/(stdin$|fd\/)|proc\/self\/)/;
 
-/** Sees the first 2 KiB, or all if there is less, and throws if the rest is not worth unpacking. */
-export type HeadCheck = (head: Buffer, isUnpacked: boolean) => void;
+/** Where an input's bytes come from. */
+export interface Origin {
+  readonly path: string;
+  /** The file is gzipped, and the bytes are what it unpacks to. */
+  readonly isPacked: boolean;
+  /** A pipe or the like, which no other command can read again by this path. */
+  readonly isStream: boolean;
+}
+
+/** Sees enough of the start for any signature, or all if there is less, and throws if the rest is not worth unpacking. */
+export type HeadCheck = (head: Buffer, origin: Origin) => void;
 
 export class BinaryFile {
   private constructor(
-    readonly path: string,
+    readonly origin: Origin,
     private readonly fd: number,
     readonly size: number,
   ) {}
+
+  get path(): string {
+    return this.origin.path;
+  }
 
   /** Gzip is recognised by content. It is unpacked, as a pipe is copied, into a sparse file that has no name. */
   static async open(path: string, checkHead: HeadCheck): Promise<BinaryFile> {
@@ -34,21 +49,24 @@ export class BinaryFile {
       const head = Buffer.alloc(HEAD_BYTES);
       const start = head.subarray(0, fill(path, fd, head, null));
       const isPacked = start.subarray(0, GZIP_MAGIC.length).equals(GZIP_MAGIC);
-      if (!isPacked) checkHead(start, false);
+      const isStream = !(stats.isFile() || stats.isBlockDevice()) || DESCRIPTOR_PATH.test(path);
+      const origin = { path, isPacked, isStream };
+      if (!isPacked) checkHead(start, origin);
       isHandedOn = true;
-      if (!isPacked && stats.isFile()) return new BinaryFile(path, fd, stats.size);
-      if (!isPacked && stats.isBlockDevice()) return new BinaryFile(path, fd, deviceSize(path, fd));
+      if (!isPacked && stats.isFile()) return new BinaryFile(origin, fd, stats.size);
+      if (!isPacked && stats.isBlockDevice()) return new BinaryFile(origin, fd, deviceSize(path, fd));
       const stored = Readable.from(startingWith(start, createReadStream('', { fd })));
-      if (!isPacked) return await BinaryFile.spool(path, stored, () => {});
+      if (!isPacked) return await BinaryFile.spool(origin, stored, () => {});
       // The pipeline hands any error on to the reader of its last stream.
       const unpacked = pipeline(stored, createGunzip({ chunkSize: 16 * PIECE_BYTES }), () => {});
-      return await BinaryFile.spool(path, unpacked, checkHead);
+      return await BinaryFile.spool(origin, unpacked, checkHead);
     } finally {
       if (!isHandedOn) closeSync(fd);
     }
   }
 
-  private static async spool(path: string, chunks: AsyncIterable<Buffer>, checkHead: HeadCheck): Promise<BinaryFile> {
+  private static async spool(origin: Origin, chunks: AsyncIterable<Buffer>, checkHead: HeadCheck): Promise<BinaryFile> {
+    const { path } = origin;
     const fd = namelessFile();
     let head = Buffer.alloc(0);
     let size = 0;
@@ -56,14 +74,14 @@ export class BinaryFile {
       for await (const chunk of chunks) {
         if (size < HEAD_BYTES) {
           head = Buffer.concat([head, chunk.subarray(0, HEAD_BYTES - size)]);
-          if (head.length === HEAD_BYTES) checkHead(head, true);
+          if (head.length === HEAD_BYTES) checkHead(head, origin);
         }
         if (size + chunk.length > MAX_UNPACKED_BYTES) throw tooLargeToUnpack(path);
         writeSparsely(fd, chunk, size);
         size += chunk.length;
       }
-      if (size < HEAD_BYTES) checkHead(head, true);
-      return new BinaryFile(path, fd, size);
+      if (size < HEAD_BYTES) checkHead(head, origin);
+      return new BinaryFile(origin, fd, size);
     } catch (error) {
       closeSync(fd);
       const { code, message } = error as NodeJS.ErrnoException;

@@ -1,20 +1,33 @@
-/** An ext2 or ext3 image in a file, read on demand. */
-import { Block, type BlockNumber, type BlockReader, getLe16, isZero } from '../../engine/disk/block.ts';
+/** An ext2, ext3 or ext4 file system in a file, or in a partition of it, read on demand. */
+import { Block, type BlockNumber, type BlockReader, isZero } from '../../engine/disk/block.ts';
 import { type BadSuperblock, type Geometry, parseSuperblock } from '../../engine/fs/geometry.ts';
-import { EXT_MAGIC, SUPERBLOCK, SUPERBLOCK_BYTES, SUPERBLOCK_START } from '../../engine/fs/layout.ts';
+import { SUPERBLOCK_BYTES, SUPERBLOCK_START } from '../../engine/fs/layout.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { grouped } from '../../reports/plain-text.ts';
 import { BinaryFile, MAX_UNPACKED_BYTES, tooLargeToUnpack } from './binary-file.ts';
+import { subjectOf } from './conversion.ts';
+import { findFileSystem, mayBePartitioned, type Placement } from './find-file-system.ts';
+import { type Bytes, bytesIn, type Partition, sliceOf } from './partition.ts';
 
 /** Blocks are read this many bytes at a time. */
 const CHUNK_BYTES = 32 * 1024;
 /** Chunks of zeros share their memory, so only the others count. */
 const CHUNKS_KEPT = 768;
 const ZERO_CHUNKS_KEPT = 100_000;
-const HEAD_BYTES = SUPERBLOCK_START + SUPERBLOCK_BYTES;
+
+export interface ImageOptions {
+  /** The number of the partition to read, for a whole disk. */
+  readonly partition?: number;
+  /** A caller that reads the same blocks again and again gives more than 1. */
+  readonly cacheFactor?: number;
+}
 
 export class ImageFile implements BlockReader {
   readonly blockCount: number;
+  /** Undefined if the file system has the whole file to itself. */
+  readonly partition: Partition | undefined;
+  /** For the user, on how the partition was chosen. */
+  readonly notices: readonly string[];
   private readonly blocksPerChunk: number;
   private readonly zero: Block;
   private readonly chunks = new Map<number, Block[]>();
@@ -23,35 +36,47 @@ export class ImageFile implements BlockReader {
 
   private constructor(
     private readonly file: BinaryFile,
+    { partition, notices }: Placement,
     readonly blockSize: number,
     private readonly chunksKept: number,
   ) {
-    this.blockCount = Math.floor(file.size / blockSize);
+    this.partition = partition;
+    this.notices = notices;
+    this.blockCount = Math.floor((partition ?? file).size / blockSize);
     this.blocksPerChunk = CHUNK_BYTES / blockSize;
     this.zero = new Block(new Uint8Array(blockSize));
   }
 
-  /**
-   * Refuses what is no such image, is cut short, or has features beyond ext3. A damaged superblock is left for
-   * recovery to report. A caller that reads the same blocks again and again gives a larger `cacheFactor`.
-   */
-  static async open(path: string, cacheFactor = 1): Promise<ImageFile> {
-    const file = await BinaryFile.open(path, (head, isUnpacked) => {
+  /** Refuses what is no such image, is cut short, or has unsupported features. A damaged superblock is left for recovery. */
+  static async open(path: string, { partition: wanted, cacheFactor = 1 }: ImageOptions = {}): Promise<ImageFile> {
+    const file = await BinaryFile.open(path, (start, origin) => {
+      const head = bytesIn(start);
+      if (mayBePartitioned(head)) return;
+      findFileSystem(head, origin, wanted);
       const geometry = geometryOf(path, head);
-      if (isUnpacked && bytesOf(geometry) > MAX_UNPACKED_BYTES) throw tooLargeToUnpack(path);
+      if (origin.isPacked && bytesOf(geometry) > MAX_UNPACKED_BYTES) throw tooLargeToUnpack(path);
     });
-    const geometry = geometryOf(path, file.read(0, HEAD_BYTES));
-    if (file.size < bytesOf(geometry)) {
+    try {
+      const placement = findFileSystem(file, file.origin, wanted);
+      const name = subjectOf(path, placement.partition);
+      const volume = placement.partition === undefined ? file : sliceOf(file, placement.partition);
+      const geometry = geometryOf(name, volume);
+      if (volume.size < bytesOf(geometry)) {
+        throw new InputError(
+          `${name} is cut short: it has ${grouped(volume.size)} bytes, but its superblock says ${grouped(bytesOf(geometry))}.`,
+        );
+      }
+      const blockSize = 'problem' in geometry ? SUPERBLOCK_BYTES : geometry.blockSize;
+      return new ImageFile(file, placement, blockSize, CHUNKS_KEPT * cacheFactor);
+    } catch (error) {
       file.close();
-      throw new InputError(
-        `${path} is cut short: it has ${grouped(file.size)} bytes, but its superblock says ${grouped(bytesOf(geometry))}.`,
-      );
+      throw error;
     }
-    return new ImageFile(
-      file,
-      'problem' in geometry ? SUPERBLOCK_BYTES : geometry.blockSize,
-      CHUNKS_KEPT * cacheFactor,
-    );
+  }
+
+  /** The size of the whole input, in bytes. */
+  get diskSize(): number {
+    return this.file.size;
   }
 
   read(block: BlockNumber): Block {
@@ -66,7 +91,9 @@ export class ImageFile implements BlockReader {
 
   /** Undefined for a chunk of zeros. */
   private load(index: number): Block[] | undefined {
-    this.file.readInto(this.scratch, index * CHUNK_BYTES);
+    this.file.readInto(this.scratch, (this.partition?.start ?? 0) + index * CHUNK_BYTES);
+    // The last chunk may reach into the next partition.
+    this.scratch.fill(0, Math.max(0, this.blockCount * this.blockSize - index * CHUNK_BYTES));
     if (isZero(this.scratch)) {
       if (this.zeroChunks.size >= ZERO_CHUNKS_KEPT) this.zeroChunks.clear();
       this.zeroChunks.add(index);
@@ -83,13 +110,9 @@ export class ImageFile implements BlockReader {
   }
 }
 
-function geometryOf(path: string, head: Uint8Array): Geometry | BadSuperblock {
-  const superblock = head.subarray(SUPERBLOCK_START, HEAD_BYTES);
-  if (head.length === 0) throw new InputError(`${path} is empty.`);
-  if (superblock.length < SUPERBLOCK_BYTES || getLe16(superblock, SUPERBLOCK.magic) !== EXT_MAGIC)
-    throw new InputError(`${path} is not an ext2 or ext3 image: there is no superblock at byte ${SUPERBLOCK_START}.`);
-  const geometry = parseSuperblock(superblock);
-  if ('problem' in geometry && geometry.unsupported) throw new InputError(`${path}: ${geometry.problem}.`);
+function geometryOf(name: string, volume: Bytes): Geometry | BadSuperblock {
+  const geometry = parseSuperblock(volume.read(SUPERBLOCK_START, SUPERBLOCK_BYTES));
+  if ('problem' in geometry && geometry.unsupported) throw new InputError(`${name}: ${geometry.problem}.`);
   return geometry;
 }
 

@@ -52,7 +52,7 @@ export interface CheckedTrace {
 
 /** `onState` is called before each state is checked. */
 export function checkTrace(imported: ImportedTrace, config: Config, onState?: () => void): CheckedTrace {
-  const { trace, marks, entries, discards, cutShort, piecemeal } = imported;
+  const { trace, marks, entries, discards, outside, cutShort, piecemeal } = imported;
   const { disk = 'honest', torn = false, maxStates = DEFAULT_MAX_STATES } = config;
   const flushesWork = trace.flushCount > 0 && disk !== 'lying';
   const bound = config.cacheBlocks ?? (flushesWork ? undefined : UNFLUSHED_CACHE_BLOCKS);
@@ -90,6 +90,7 @@ export function checkTrace(imported: ImportedTrace, config: Config, onState?: ()
         flushes: trace.flushCount,
         discards,
         marks: marks.length,
+        ...(outside > 0 && { outsidePartition: outside }),
         ...(cutShort && { cutShort }),
       },
       exhaustive,

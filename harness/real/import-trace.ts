@@ -4,6 +4,8 @@
  * The kernel logs a request once it has completed, and puts before each flush exactly the writes that had completed
  * when that flush was issued. So each entry is submitted and completed in turn, and a flush covers all before it.
  * The log has no clock: an event's time is the number of its entry.
+ *
+ * The log addresses the device that the base image is a copy of. Of a whole disk, only one partition's writes are kept.
  */
 import { Block, type BlockNumber, type BlockReader, isZero, sameBytes } from '../../engine/disk/block.ts';
 import { LayeredImage } from '../../engine/disk/image.ts';
@@ -12,6 +14,7 @@ import { CRC_START, crc32c } from '../../engine/journal/crc.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { grouped } from '../../reports/plain-text.ts';
 import type { BinaryFile } from '../io/binary-file.ts';
+import type { Partition } from '../io/partition.ts';
 import { END_MARK, type LogEntry, logEntries } from './write-log.ts';
 
 export const MAX_BLOCK_WRITES = 1_000_000;
@@ -26,12 +29,17 @@ export interface Mark {
   readonly text: string;
 }
 
+/** The file system before the first write, and if it is a partition, where it lies on the logged device. */
+export type Base = BlockReader & { readonly partition?: Partition; readonly diskSize?: number };
+
 export interface ImportedTrace {
   /** Its notes are indexes into `marks`. */
   readonly trace: Trace;
   readonly marks: readonly Mark[];
   readonly entries: number;
   readonly discards: number;
+  /** Writes and discards that lie outside the partition, wholly or in part. */
+  readonly outside: number;
   /** The log lacks the kernel's closing mark, so writes may be missing from it. */
   readonly cutShort: boolean;
   /** Blocks of which some entry wrote only a part. */
@@ -40,23 +48,34 @@ export interface ImportedTrace {
 
 type Request = Extract<LogEntry, { kind: 'write' | 'discard' }>;
 
-export function importTrace(base: BlockReader, log: BinaryFile): ImportedTrace {
+export function importTrace(base: Base, log: BinaryFile): ImportedTrace {
   checkExtent(base, log);
   const importer = new Importer(base, log);
   for (const entry of logEntries(log)) importer.add(entry);
-  const { trace, marks, entries, discards, piecemeal } = importer;
+  const { trace, marks, entries, discards, outside, piecemeal } = importer;
   const cutShort = !marks.some(({ text }) => text === END_MARK);
-  return { trace, marks, entries, discards, cutShort, piecemeal };
+  return { trace, marks, entries, discards, outside, cutShort, piecemeal };
+}
+
+/** The part of a request that falls within the file system, addressed from its start. A flush is for the whole disk. */
+function within({ blockSize, blockCount, partition }: Base, request: Request): Request {
+  if (partition === undefined) return request;
+  const start = Math.max(request.start, partition.start);
+  const end = Math.min(request.start + request.length, partition.start + blockCount * blockSize);
+  if (end <= start) return { ...request, start: 0, length: 0 };
+  const dataAt = request.dataAt + start - request.start;
+  return { ...request, start: start - partition.start, length: end - start, dataAt };
 }
 
 /** Refuses a log by its entries alone, before any data is read. */
-function checkExtent({ blockSize, blockCount }: BlockReader, log: BinaryFile): void {
+function checkExtent(base: Base, log: BinaryFile): void {
+  const deviceSize = (base.partition && base.diskSize) ?? base.blockCount * base.blockSize;
   const bytes = { write: 0, discard: 0 };
   for (const entry of logEntries(log)) {
     if (entry.kind === 'mark') continue;
-    if (entry.start + entry.length > blockCount * blockSize)
+    if (entry.start + entry.length > deviceSize)
       throw new InputError(`${log.path}: entry ${entry.index} lies beyond the end of the base image.`);
-    bytes[entry.kind] += entry.length;
+    bytes[entry.kind] += within(base, entry).length;
     if (bytes.write > MAX_TRACE_MIB * 2 ** 20)
       throw new InputError(`${log.path} writes more than the limit of ${MAX_TRACE_MIB} MiB.`);
     if (bytes.discard > MAX_DISCARDED_GIB * 2 ** 30)
@@ -70,13 +89,14 @@ class Importer {
   readonly piecemeal = new Set<BlockNumber>();
   entries = 0;
   discards = 0;
+  outside = 0;
   private readonly newest: LayeredImage;
   private readonly zero: Block;
   /** Equal contents are one object, such as a log copy and its checkpoint, so that fsck's results carry over. */
   private readonly byChecksum = new Map<number, Block>();
 
   constructor(
-    base: BlockReader,
+    private readonly base: Base,
     private readonly log: BinaryFile,
   ) {
     this.trace = new Trace(base);
@@ -93,6 +113,14 @@ class Importer {
       return;
     }
     if (entry.flush) trace.endFlush(index, trace.startFlush(index));
+    const request = within(this.base, entry);
+    if (request.length < entry.length) this.outside++;
+    if (request.length > 0 || entry.length === 0) this.addRequest(request);
+  }
+
+  private addRequest(entry: Request): void {
+    const { trace } = this;
+    const { index } = entry;
     if (entry.kind === 'discard') this.discards++;
     const firstWrite = trace.writes.length;
     const { blockSize } = trace.base;

@@ -127,8 +127,8 @@ test('what is not a whole ext3 image is refused, with the reason', async () => {
   huge.writeUInt32LE(2000 * 8192, 1028);
   const cases = [
     ['', /is empty/],
-    ['hello'.repeat(1000), /not an ext2 or ext3 image/],
-    [gzipSync('hello'), /not an ext2 or ext3 image/],
+    ['hello'.repeat(1000), /not an ext2, ext3 or ext4 image/],
+    [gzipSync('hello'), /not an ext2, ext3 or ext4 image/],
     [image.subarray(0, 100_000), /cut short/],
     [gzipSync(image).subarray(0, 3000), /cut-off gzip/],
     [gzipSync(huge), /limit of 8 GiB/],

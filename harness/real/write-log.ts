@@ -2,6 +2,9 @@
 import { InputError } from '../../engine/sim/errors.ts';
 import { grouped } from '../../reports/plain-text.ts';
 import { BinaryFile } from '../io/binary-file.ts';
+import { refusalOf } from '../io/conversion.ts';
+import { identify } from '../io/formats.ts';
+import { bytesIn } from '../io/partition.ts';
 
 export const MAX_LOG_ENTRIES = 2_000_000;
 
@@ -34,7 +37,12 @@ export type LogEntry = { readonly index: number } & (
 );
 
 export function openWriteLog(path: string): Promise<BinaryFile> {
-  return BinaryFile.open(path, (head) => void parseHeader(path, head));
+  return BinaryFile.open(path, (head, origin) => {
+    const format = identify(bytesIn(head));
+    const isLog = head.length >= HEADER.bytes && head.readBigUInt64LE(HEADER.magic) === MAGIC;
+    if (!isLog && format !== undefined && 'recipe' in format) throw refusalOf(format, origin);
+    parseHeader(path, head);
+  });
 }
 
 function parseHeader(path: string, head: Buffer): { count: number; sectorBytes: number } {
