@@ -7,6 +7,16 @@ export interface Image extends BlockReader {
    * `verify` is the real checksum test. An image that stands for many crash states answers without reading them all.
    */
   holdsSummed?(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): boolean;
+  /** Only for an image that stands for many crash states with torn blocks, where each sector that is read has a cost. */
+  readonly bySector?: SectorReader;
+}
+
+export interface SectorReader {
+  read(block: BlockNumber): Block;
+  /** A block whose first `sectors` are right. The others may hold anything. */
+  readStart(block: BlockNumber, sectors: number): Block;
+  /** Whether a block passes the checksum that it carries over all its own bytes. `verify` is the real test. */
+  isSealed(block: BlockNumber, verify: (version: Block) => boolean): boolean;
 }
 
 export type ChecksumTest = (versions: readonly Block[]) => boolean;

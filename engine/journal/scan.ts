@@ -4,9 +4,10 @@ import { holdsSummed, type Image } from '../disk/image.ts';
 import { transactionCrc } from './crc.ts';
 import type { LogBlocks } from './journal.ts';
 import type { LogPosition, TransactionId } from './layout.ts';
-import type { Tag } from './log-format.ts';
+import type { ControlBlock, Tag } from './log-format.ts';
 import type { Rules } from './rules.ts';
 import type { JournalSuperblock } from './superblock.ts';
+import { readTornControl } from './torn-control.ts';
 
 export interface LogCopy {
   readonly tag: Tag;
@@ -104,8 +105,8 @@ class LogReader {
     const summed: BlockNumber[] | undefined = format.checksum === 'v1' ? [] : undefined;
     this.damage = undefined;
     while (this.blocksLeft > 0) {
-      const block = this.image.read(this.log[this.position]).parse(format.parse);
-      if (block === undefined || (block.sequence !== id && this.checksSequence)) break;
+      const block = this.controlBlockOf(id);
+      if (block === undefined) break;
       const position = this.take();
       if (block.type === 'commit') {
         transaction.commit = position;
@@ -134,6 +135,17 @@ class LogReader {
 
   commits(id: TransactionId): boolean {
     return this.readTransaction(id).commit !== undefined;
+  }
+
+  /** The next block, if it is a control block of this transaction. */
+  private controlBlockOf(id: TransactionId): ControlBlock | undefined {
+    const { image, checksSequence } = this;
+    const { format } = this.superblock;
+    const home = this.log[this.position];
+    if (image.bySector !== undefined)
+      return readTornControl(image.bySector, home, format, checksSequence ? id : undefined);
+    const block = image.read(home).parse(format.parse);
+    return block?.sequence === id || !checksSequence ? block : undefined;
   }
 
   /** Checksum v1. A commit block that carries none is accepted. */

@@ -1,8 +1,9 @@
 /** All the crash states of one trace under one fault model, and single states out of it. */
-import { type BlockNumber, SECTOR_BYTES } from '../../engine/disk/block.ts';
+import { type BlockNumber, type BlockReader, SECTOR_BYTES } from '../../engine/disk/block.ts';
 import { durablePoints, type FaultModel } from '../../engine/disk/durability.ts';
 import { LayeredImage } from '../../engine/disk/image.ts';
 import type { DiskWrite, Trace } from '../../engine/disk/trace.ts';
+import { readGeometry, superblockHome } from '../../engine/fs/geometry.ts';
 import type { Crash } from '../repro/repro.generated.ts';
 import { Timeline } from './timeline.ts';
 
@@ -15,6 +16,8 @@ export class CrashSpace {
   readonly points: number;
   /** By write. */
   readonly durableAt: readonly number[];
+  /** Some block persists sector by sector. */
+  readonly tears: boolean;
 
   constructor(
     readonly trace: Trace,
@@ -24,10 +27,13 @@ export class CrashSpace {
   ) {
     this.points = trace.point + 1;
     this.durableAt = durablePoints(trace, faults);
+    this.tears = faults.torn || (piecemeal?.size ?? 0) > 0;
+    const untearable = this.tears ? untearableIn(trace.base) : undefined;
     for (const write of trace.writes) {
       let timeline = this.timelines.get(write.block);
       if (timeline === undefined) {
-        const parts = faults.torn || piecemeal?.has(write.block) ? trace.base.blockSize / SECTOR_BYTES : 1;
+        const isTorn = (faults.torn || piecemeal?.has(write.block)) && write.block !== untearable;
+        const parts = isTorn ? trace.base.blockSize / SECTOR_BYTES : 1;
         timeline = new Timeline(write.block, trace.base.read(write.block), parts);
         this.timelines.set(write.block, timeline);
       }
@@ -88,10 +94,11 @@ export class CrashSpace {
   allows({ point, lost }: Crash): boolean {
     if (point >= this.points) return false;
     const pending = new Set(this.pendingAt(point).map((write) => write.id));
-    const sectorsPerBlock = this.trace.base.blockSize / SECTOR_BYTES;
-    const mayTear = (sectors: number[]): boolean =>
-      this.faults.torn && sectors.every((sector) => sector < sectorsPerBlock);
-    return lost.every(({ write, sectors }) => pending.has(write) && (sectors === undefined || mayTear(sectors)));
+    const mayTear = (write: number, sectors: number[]): boolean => {
+      const { partCount } = this.timelines.get(this.trace.writes[write].block) as Timeline;
+      return partCount > 1 && sectors.every((sector) => sector < partCount);
+    };
+    return lost.every(({ write, sectors }) => pending.has(write) && (sectors === undefined || mayTear(write, sectors)));
   }
 
   /** The disk in one crash state. */
@@ -115,9 +122,18 @@ export class CrashSpace {
   }
 }
 
+/**
+ * With metadata_csum the superblock spans two sectors under one checksum, and Linux overwrites it in place. No journal
+ * can make up for tearing it, so it is taken as written whole.
+ */
+function untearableIn(base: BlockReader): BlockNumber | undefined {
+  const geometry = readGeometry(base);
+  return 'problem' in geometry || !geometry.hasChecksums ? undefined : superblockHome(base.blockSize);
+}
+
 const SMALL_COUNTS = Array.from({ length: 64 }, (_, count) => BigInt(count));
 
-function waysOf(versions: number, { parts }: Timeline): bigint {
+function waysOf(versions: number, { partCount }: Timeline): bigint {
   const count = SMALL_COUNTS[versions] ?? BigInt(versions);
-  return parts === 1 ? count : count ** BigInt(parts);
+  return partCount === 1 ? count : count ** BigInt(partCount);
 }

@@ -1,15 +1,19 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { replayJournal } from '../../engine/fs/recovery/recover.ts';
+import { Replay } from '../../engine/journal/replay.ts';
+import { Rules } from '../../engine/journal/rules.ts';
 import { Random } from '../../engine/sim/random.ts';
 import { listPaths } from '../../oracles/tree.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
 import { logOf } from '../check/execute.ts';
 import { Trial } from '../check/trial.ts';
 import { settingsOf } from '../config/settings.ts';
+import { CrashSpace } from './crash-space.ts';
 import { Explorer } from './explorer.ts';
 import { checkReplayed, singleState } from './inspector.ts';
 import { choicesAt, countImages, forEachImage } from './testing/brute-force.ts';
+import { LOG, logTrace, replayOutcome } from './testing/torn-logs.ts';
 
 const RECORDINGS = 4;
 const MOST_IMAGES = 2500;
@@ -154,3 +158,44 @@ test.each([
   fc.assert(property, { seed: 1, numRuns: RECORDINGS, endOnFailure: true });
   expect(failures > 0 ? 'fails' : 'passes').toBe(verdict);
 });
+
+/** For a longer search by hand. */
+const TORN_LOGS = 25 * Number(process.env.POWERCUT_MUTATION_SCALE ?? 1);
+const TORN = { disk: 'honest', cacheBlocks: Number.POSITIVE_INFINITY, torn: true };
+
+test.each([
+  ['none', false, /"copies":\d{3}/],
+  ['v1', true, /"rejected":true/],
+  ['v1', false, /fails its checksum/],
+  ['v3', true, /only part of it was applied/],
+  ['v3', false, /descriptor or revoke block of T\d is damaged/],
+])(
+  'torn 4 KiB log blocks give the outcomes and states of brute force: checksum %s, async %s',
+  (checksum, isAsync, rare) => {
+    const reached = [];
+    for (let seed = 1; seed <= TORN_LOGS; seed++) {
+      const random = new Random(seed, 'test');
+      const trace = logTrace(random, checksum, isAsync);
+      const outcomeIn = (image) => replayOutcome(new Replay(image, LOG, Rules.INTACT, () => true));
+      const expected = new Map();
+      for (let point = 0; point <= trace.events.length; point++) {
+        const choices = choicesAt(trace, TORN, point);
+        forEachImage(trace.base, choices, (image, states) => add(expected, outcomeIn(image), states));
+      }
+      const explorer = new Explorer(new CrashSpace(trace, TORN));
+      const found = new Map();
+      explorer.explore(1e6, () => {
+        const outcome = outcomeIn(explorer);
+        add(found, outcome, explorer.countLeaf());
+        for (const crash of [explorer.anyState(random), explorer.stateAt(explorer.from)]) {
+          expect(explorer.space.allows(crash)).toBe(true);
+          expect(outcomeIn(explorer.space.imageOf(crash))).toBe(outcome);
+        }
+      });
+      expect(found).toEqual(expected);
+      expect(explorer.countCovered()).toBe(sum(expected.values()));
+      reached.push(...found.keys());
+    }
+    expect(reached.some((outcome) => rare.test(outcome))).toBe(true);
+  },
+);

@@ -6,11 +6,15 @@
  * The crash point is left open in the same way. Each version exists during a window of crash points, a choice narrows
  * the leaf's window to that, and later reads offer only versions that exist within it. So one walk covers the whole
  * trace, and a state that lasts for a hundred crash points is recovered once.
+ *
+ * What is chosen is a part: a whole block, or with torn writes, one sector. So a reader that needs only some sectors
+ * of a block, or only whether a checksum holds over them, pays for no mixtures of the others.
  */
 import { type Block, type BlockNumber, sameBytes } from '../../engine/disk/block.ts';
-import type { ChecksumTest, Image } from '../../engine/disk/image.ts';
+import type { ChecksumTest, Image, SectorReader } from '../../engine/disk/image.ts';
 import type { Random } from '../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from './crash-space.ts';
+import type { Part, Run } from './part.ts';
 import { countStates, type Exclusion, type Member, pickState, type Region } from './region.ts';
 import { type Option, type Timeline, TOO_MANY_MIXTURES, type Window } from './timeline.ts';
 
@@ -20,7 +24,7 @@ interface SumOutcome extends Window {
   readonly matches: boolean;
 }
 
-interface Frame<Choice extends Window = Option | SumOutcome> {
+interface Frame<Choice extends Window = Run | SumOutcome> {
   readonly choices: readonly Choice[];
   index: number;
 }
@@ -28,19 +32,22 @@ interface Frame<Choice extends Window = Option | SumOutcome> {
 /** Ends a visit whose choices turned out to hold no state. */
 const NO_STATES = Symbol('no states');
 
-/** Timelines remember the visit that chose them, and outlive an explorer, so no two explorers may share a number. */
+/** Parts remember the visit that chose them, and outlive an explorer, so no two explorers may share a number. */
 let visitsSoFar = 0;
+
+const TIDY_EVERY_LEAVES = 1024;
 
 export interface Exploration {
   /** The leaves that were visited. */
   readonly leaves: number;
-  /** 'budget': there were more leaves, or a torn block had more mixtures, than allowed. */
+  /** 'budget': there were more leaves, or a listed torn block had more mixtures, than allowed. */
   readonly end: 'exhausted' | 'stopped' | 'budget';
 }
 
 export class Explorer implements Image {
   readonly blockSize: number;
   readonly blockCount: number;
+  readonly bySector: SectorReader | undefined;
   /** The current leaf's window. */
   from = 0;
   until = 0;
@@ -48,13 +55,14 @@ export class Explorer implements Image {
   private depth = 0;
   private visit = 0;
   private exclusions: Exclusion[] = [];
-  private readonly guesses = new Map<Option | undefined, { blocks: readonly BlockNumber[]; summed: Block[] }>();
+  private readonly guesses = new Map<Run | undefined, { blocks: readonly BlockNumber[]; summed: Block[] }>();
   private finishedLeaf = false;
   private exhausted = false;
 
   constructor(readonly space: CrashSpace) {
     this.blockSize = space.trace.base.blockSize;
     this.blockCount = space.trace.base.blockCount;
+    this.bySector = space.tears ? this : undefined;
   }
 
   /** Runs `visit` for each leaf until it returns 'stop'. It must read the same blocks whenever it sees the same bytes. */
@@ -66,6 +74,8 @@ export class Explorer implements Image {
       this.depth = 0;
       this.visit = ++visitsSoFar;
       if (this.exclusions.length > 0) this.exclusions = [];
+      if (this.space.tears && leaves % TIDY_EVERY_LEAVES === 0)
+        for (const timeline of this.space.timelines.values()) timeline.forgetExcess();
       if (leaves >= maxLeaves) return { leaves, end: 'budget' };
       let verdict: 'stop' | undefined;
       try {
@@ -86,15 +96,27 @@ export class Explorer implements Image {
 
   read(block: BlockNumber): Block {
     const timeline = this.space.timelines.get(block);
-    return timeline === undefined ? this.space.trace.base.read(block) : this.decide(timeline).data;
+    if (timeline === undefined) return this.space.trace.base.read(block);
+    if (timeline.partCount === 1) return this.decide(timeline.parts[0]).data;
+    if (timeline.recent === undefined || !this.isSole(timeline.recent)) timeline.recent = this.mix(timeline);
+    return timeline.recent.data;
+  }
+
+  readStart(block: BlockNumber, sectors: number): Block {
+    const timeline = this.space.timelines.get(block);
+    if (timeline === undefined || sectors >= timeline.partCount) return this.read(block);
+    return (sectors === 1 ? this.decide(timeline.parts[0]) : this.mix(timeline, sectors)).data;
   }
 
   /** What a block can still hold in this leaf, oldest first, without choosing. Undefined if it is never written. */
   optionsOf(block: BlockNumber): readonly Option[] | undefined {
     const timeline = this.space.timelines.get(block);
     if (timeline === undefined) return undefined;
-    if (this.exclusions.length > 0) this.resolveExclusion(timeline);
-    return timeline.chosenIn === this.visit ? [timeline.chosen as Option] : timeline.optionsIn(this.from, this.until);
+    const { parts } = timeline;
+    if (parts.length === 1) return this.runsOf(parts[0]);
+    if (this.exclusions.length > 0) for (const part of parts) this.resolveExclusion(part);
+    const settled = parts.map((part) => (part.chosenIn === this.visit ? part.chosen : undefined));
+    return timeline.optionsIn(this.from, this.until, settled.some(Boolean) ? settled : undefined);
   }
 
   /**
@@ -103,20 +125,22 @@ export class Explorer implements Image {
    */
   holdsSummed(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): boolean {
     const summed = this.findSummed(anchor, blocks, verify);
-    if (summed === undefined) return verify(blocks.map((block) => this.read(block)));
-    const members: Member[] = [];
-    for (let index = 0; index < blocks.length; index++) {
-      const options = this.optionsOf(blocks[index]);
-      if (options === undefined || (options.length === 1 && options[0].data === summed[index])) continue;
-      const good = options.filter(({ data }) => data === summed[index] || sameBytes(data.bytes, summed[index].bytes));
-      if (good.length === 0) return false;
-      if (good.length < options.length) members.push({ good, bad: options.filter((option) => !good.includes(option)) });
+    return summed === undefined ? verify(blocks.map((block) => this.read(block))) : this.holds(blocks, summed);
+  }
+
+  /** The same choice for a block that carries its own checksum, if only one content that it can still have was sealed. */
+  isSealed(block: BlockNumber, verify: (version: Block) => boolean): boolean {
+    const timeline = this.space.timelines.get(block);
+    if (timeline === undefined || timeline.partCount === 1) return verify(this.read(block));
+    const start = this.decide(timeline.parts[0]);
+    const sealed: Block[] = [];
+    // A version of any age may be pieced together from the sectors of others, so all are tried.
+    for (let version = 0; version <= timeline.writes.length; version++) {
+      const data = timeline.dataOf(version);
+      if (!start.part.agrees(data, start.data) || !verify(data)) continue;
+      if (!sealed.some(({ bytes }) => sameBytes(bytes, data.bytes))) sealed.push(data);
     }
-    if (members.length === 0) return true;
-    const outcome = this.choose(() => this.outcomesOf(members));
-    if (!outcome.matches) this.exclusions.push(members);
-    else for (const { good } of members) this.chooseOption(() => good.filter((option) => this.overlaps(option)));
-    return outcome.matches;
+    return sealed.length === 1 ? this.holds([block], sealed) : verify(this.read(block));
   }
 
   /** One state of the current leaf. Blocks that are neither read nor picked lose nothing, or with `random`, anything. */
@@ -147,26 +171,60 @@ export class Explorer implements Image {
     return countStates(this.space, this.finishedLeaf ? [...regions, this.leaf] : regions);
   }
 
-  private decide(timeline: Timeline): Option {
-    const { recent } = timeline;
-    if (recent !== undefined && recent.soleFrom <= this.from && this.until <= recent.soleUntil) return recent;
-    if (this.exclusions.length > 0) this.resolveExclusion(timeline);
-    if (timeline.chosenIn === this.visit) return timeline.chosen as Option;
-    const options = timeline.optionsIn(this.from, this.until);
-    if (options.length > 1) return this.chooseOption(() => options);
-    timeline.recent = options[0];
-    return options[0];
+  /** Whether the blocks have exactly these contents. */
+  private holds(blocks: readonly BlockNumber[], contents: readonly Block[]): boolean {
+    const members: Member[] = [];
+    for (let index = 0; index < blocks.length; index++) {
+      const timeline = this.space.timelines.get(blocks[index]);
+      if (timeline === undefined) continue;
+      for (const part of timeline.parts) {
+        const runs = this.runsOf(part);
+        if (runs.length === 1 && part.agrees(runs[0].data, contents[index])) continue;
+        const good = runs.filter(({ data }) => part.agrees(data, contents[index]));
+        if (good.length === 0) return false;
+        if (good.length < runs.length) members.push({ good, bad: runs.filter((run) => !good.includes(run)) });
+      }
+    }
+    if (members.length === 0) return true;
+    const outcome = this.choose(() => this.outcomesOf(members));
+    if (!outcome.matches) this.exclusions.push(members);
+    else for (const { good } of members) this.chooseRun(() => good.filter((run) => this.overlaps(run)));
+    return outcome.matches;
   }
 
-  private chooseOption(options: () => readonly Option[]): Option {
-    const option = this.choose(options);
-    option.timeline.chosen = option;
-    option.timeline.chosenIn = this.visit;
-    return option;
+  /** What a part can still hold in this leaf. */
+  private runsOf(part: Part): readonly Run[] {
+    if (this.exclusions.length > 0) this.resolveExclusion(part);
+    return part.chosenIn === this.visit ? (part.chosen as Run).runs : part.runsIn(this.from, this.until);
+  }
+
+  private decide(part: Part): Run {
+    const { recent } = part;
+    if (recent !== undefined && this.isSole(recent)) return recent;
+    const runs = this.runsOf(part);
+    if (runs.length > 1) return this.chooseRun(() => runs);
+    part.recent = runs[0];
+    return runs[0];
+  }
+
+  /** Decides the first sectors of a torn block. */
+  private mix(timeline: Timeline, sectors = timeline.partCount): Option {
+    return timeline.mixtureOf(timeline.parts.slice(0, sectors).map((part) => this.decide(part)));
+  }
+
+  private isSole({ soleFrom, soleUntil }: Option): boolean {
+    return soleFrom <= this.from && this.until <= soleUntil;
+  }
+
+  private chooseRun(runs: () => readonly Run[]): Run {
+    const run = this.choose(runs);
+    run.part.chosen = run;
+    run.part.chosenIn = this.visit;
+    return run;
   }
 
   /** Repeats the previous visit's choice at this depth, or opens a new one. */
-  private choose<Choice extends Option | SumOutcome>(choices: () => readonly Choice[]): Choice {
+  private choose<Choice extends Run | SumOutcome>(choices: () => readonly Choice[]): Choice {
     if (this.depth === this.frames.length) {
       const offered = choices();
       if (offered.length === 0) throw NO_STATES;
@@ -194,22 +252,20 @@ export class Explorer implements Image {
   }
 
   /** A block that failed a checksum with others is read after all, so "not all of them" has to become "this one". */
-  private resolveExclusion(timeline: Timeline): void {
-    const members = this.exclusions.find((excluded) => excluded.some(({ good }) => good[0].timeline === timeline));
+  private resolveExclusion(part: Part): void {
+    const members = this.exclusions.find((excluded) => excluded.some(({ good }) => good[0].part === part));
     if (members === undefined) return;
     this.exclusions = this.exclusions.filter((other) => other !== members);
-    const chosen = members.map(({ good }) =>
-      this.chooseOption(() => good[0].timeline.optionsIn(this.from, this.until)),
-    );
-    if (chosen.every((option, index) => members[index].good.includes(option))) throw NO_STATES;
+    const chosen = members.map(({ good }) => this.chooseRun(() => good[0].part.runsIn(this.from, this.until)));
+    if (chosen.every((run, index) => members[index].good.includes(run))) throw NO_STATES;
   }
 
   /** The versions that pass the checksum. They were submitted about when the anchor was; the real test decides. */
   private findSummed(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): Block[] | undefined {
     const { timelines, trace } = this.space;
     const timeline = timelines.get(anchor);
-    const option = timeline && this.decide(timeline);
-    const known = this.guesses.get(option);
+    const run = timeline && this.decide(timeline.parts[0]);
+    const known = this.guesses.get(run);
     if (
       known?.blocks.length === blocks.length &&
       known.blocks.every((block, at) => block === blocks[at]) &&
@@ -217,7 +273,7 @@ export class Explorer implements Image {
     ) {
       return known.summed;
     }
-    const submittedAt = option?.runs[0].from ?? 0;
+    const submittedAt = run?.from ?? 0;
     for (const mayFollow of [false, true]) {
       const summed = blocks.map((block) => {
         const versions = timelines.get(block);
@@ -228,28 +284,28 @@ export class Explorer implements Image {
         return versions.dataOf(mayFollow && isNearer && before < versions.writes.length ? before + 1 : before);
       });
       if (!verify(summed)) continue;
-      this.guesses.set(option, { blocks, summed });
+      this.guesses.set(run, { blocks, summed });
       return summed;
     }
     return undefined;
   }
 
   /** The states that agree with the first `depth` choices, and with one more. */
-  private regionOf(depth: number, extra?: Option | SumOutcome): Region {
+  private regionOf(depth: number, extra?: Run | SumOutcome): Region {
     const made = this.frames.slice(0, depth).map(({ choices, index }) => choices[index]);
     if (extra !== undefined) made.push(extra);
     const region = {
       from: 0,
       until: this.space.points,
-      allowed: new Map<Timeline, readonly Option[]>(),
+      allowed: new Map<Part, readonly Run[]>(),
       exclusions: [] as Exclusion[],
     };
     for (const choice of made) {
       region.from = Math.max(region.from, choice.from);
       region.until = Math.min(region.until, choice.until);
-      if ('timeline' in choice) region.allowed.set(choice.timeline, [choice]);
+      if ('part' in choice) region.allowed.set(choice.part, choice.runs);
       else if (!choice.matches) region.exclusions.push(choice.members);
-      else for (const { good } of choice.members) region.allowed.set(good[0].timeline, good);
+      else for (const { good } of choice.members) region.allowed.set(good[0].part, good);
     }
     return region;
   }

@@ -1,20 +1,21 @@
 /** A set of crash states that the explorer treats as one: how many they are, and one to show. */
 import type { Random } from '../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from './crash-space.ts';
-import type { Option, Timeline, Window } from './timeline.ts';
+import type { Part, Run } from './part.ts';
+import type { Option, Window } from './timeline.ts';
 
-/** A block under a checksum: its contents that are the summed one, and the others. */
+/** A part of a block under a checksum: its runs that are as it was summed, and the others. */
 export interface Member {
-  readonly good: readonly Option[];
-  readonly bad: readonly Option[];
+  readonly good: readonly Run[];
+  readonly bad: readonly Run[];
 }
 
 /** At least one of these is not as it was summed. */
 export type Exclusion = readonly Member[];
 
 export interface Region extends Window {
-  /** Blocks that are not here may hold anything. */
-  readonly allowed: ReadonlyMap<Timeline, readonly Option[]>;
+  /** Parts that are not here may hold anything. */
+  readonly allowed: ReadonlyMap<Part, readonly Run[]>;
   readonly exclusions: readonly Exclusion[];
 }
 
@@ -32,20 +33,18 @@ export function countStates(space: CrashSpace, regions: readonly Region[]): bigi
 }
 
 function shareOf({ allowed, exclusions }: Region, point: number, states: bigint): bigint {
-  const ways = (timeline: Timeline, options: readonly Option[] | undefined): bigint =>
-    options?.reduce((sum, option) => sum + timeline.waysAt(point, option), 0n) ?? timeline.waysAt(point);
   let share = states;
-  for (const [timeline, options] of allowed) share = (share / timeline.waysAt(point)) * ways(timeline, options);
+  for (const [part, runs] of allowed) share = (share / part.waysAt(point)) * part.waysAt(point, runs);
   for (const members of exclusions) {
     let all = 1n;
     let allGood = 1n;
     for (const { good } of members) {
-      const { timeline } = good[0];
-      const possible = allowed.get(timeline);
-      all *= ways(timeline, possible);
-      allGood *= ways(
-        timeline,
-        good.filter((option) => possible?.includes(option) ?? true),
+      const { part } = good[0];
+      const possible = allowed.get(part);
+      all *= part.waysAt(point, possible);
+      allGood *= part.waysAt(
+        point,
+        good.filter((run) => possible?.includes(run) ?? true),
       );
     }
     share = all === 0n ? 0n : (share / all) * (all - allGood);
@@ -60,32 +59,31 @@ export function pickState(
   picks: Iterable<Option>,
   random?: Random,
 ): Crash {
-  const isAlive = (option: Option): boolean => option.from <= point && point < option.until;
-  const fixed = new Map<Timeline, Option | undefined>();
-  for (const [timeline, options] of region.allowed) fixed.set(timeline, options.findLast(isAlive));
-  for (const option of picks) fixed.set(option.timeline, option);
+  const isAlive = (run: Run): boolean => run.from <= point && point < run.until;
+  const fixed = new Map<Part, Run | undefined>();
+  for (const [part, runs] of region.allowed) fixed.set(part, runs.findLast(isAlive));
+  for (const { runs } of picks) for (const run of runs) fixed.set(run.part, run);
   for (const members of region.exclusions) {
-    if (members.some(({ bad }) => bad.some((option) => fixed.get(option.timeline) === option))) continue;
-    const spoilers = members.flatMap(({ bad }) =>
-      bad.filter((option) => isAlive(option) && !fixed.has(option.timeline)),
-    );
+    if (members.some(({ bad }) => bad.some((run) => fixed.get(run.part) === run))) continue;
+    const spoilers = members.flatMap(({ bad }) => bad.filter((run) => isAlive(run) && !fixed.has(run.part)));
     const spoiler = random?.pick(spoilers) ?? spoilers[spoilers.length - 1];
-    fixed.set(spoiler.timeline, spoiler);
+    fixed.set(spoiler.part, spoiler);
   }
 
   const lost: Crash['lost'] = [];
-  for (const timeline of random === undefined ? fixed.keys() : space.timelines.values()) {
+  const touched = new Set(Array.from(fixed.keys(), ({ timeline }) => timeline));
+  for (const timeline of random === undefined ? touched : space.timelines.values()) {
     const oldest = timeline.oldestAt(point);
     const newest = timeline.newestAt(point);
     if (oldest === newest) continue;
-    const kept = Array.from({ length: timeline.parts }, (_, part) => {
-      const run = fixed.get(timeline)?.runs[part];
+    const kept = Array.from({ length: timeline.partCount }, (_, part) => {
+      const run = touched.has(timeline) ? fixed.get(timeline.parts[part]) : undefined;
       return run === undefined ? (random?.between(oldest, newest) ?? newest) : Math.min(newest, run.last);
     });
     for (let version = Math.min(...kept) + 1; version <= newest; version++) {
       const sectors = kept.flatMap((keptVersion, part) => (keptVersion < version ? [part] : []));
       const write = timeline.writes[version - 1].id;
-      lost.push(sectors.length === timeline.parts ? { write } : { write, sectors });
+      lost.push(sectors.length === timeline.partCount ? { write } : { write, sectors });
     }
   }
   return { point, lost: lost.sort((left, right) => left.write - right.write) };

@@ -1,6 +1,7 @@
 /** What one block can hold after a crash, at every crash point of a trace. */
-import { Block, type BlockNumber, sameBytes } from '../../engine/disk/block.ts';
+import { Block, type BlockNumber } from '../../engine/disk/block.ts';
 import type { DiskWrite } from '../../engine/disk/trace.ts';
+import { Part, type Run } from './part.ts';
 
 /** The crash points from `from` up to, but not including, `until`. */
 export interface Window {
@@ -8,22 +9,13 @@ export interface Window {
   readonly until: number;
 }
 
-/** Consecutive versions of a block that agree on one of its parts, and when the disk can hold one of them. */
-interface Run extends Window {
-  /** Version 0 is the base image's, and version n the nth write's. */
-  readonly first: number;
-  readonly last: number;
-  /** In between, the part can hold nothing else. */
-  readonly soleFrom: number;
-  readonly soleUntil: number;
-}
-
 /** One content that a block can have. */
 export interface Option extends Window {
   readonly timeline: Timeline;
   readonly data: Block;
-  /** One for each part. */
+  /** One for each part that it settles. */
   readonly runs: readonly Run[];
+  /** In between, those parts can hold nothing else. */
   readonly soleFrom: number;
   readonly soleUntil: number;
 }
@@ -38,21 +30,18 @@ export class Timeline {
   /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
   private readonly from = [0];
   private readonly until: number[] = [];
-  private readonly runs: Run[][] = [];
-  /** By part and version: the index of its run. */
-  private readonly runOfVersion: number[][] = [];
-  private readonly whole: Option[][] = [];
+  /** Made on first use: most blocks are never read. */
+  private madeParts: Part[] | undefined = undefined;
   private mixtures: Map<string, Option> | undefined = undefined;
+  private listed: (Window & { readonly options: readonly Option[] }) | undefined = undefined;
 
-  /** For the explorer: the option last seen alone in a window, and the one chosen in a visit. */
+  /** For the explorer: the mixture last read. */
   recent: Option | undefined = undefined;
-  chosen: Option | undefined = undefined;
-  chosenIn = -1;
 
   constructor(
     readonly block: BlockNumber,
     private readonly base: Block,
-    readonly parts: number,
+    readonly partCount: number,
   ) {}
 
   /** Called once, after all writes were added. `end` is one past the last crash point. */
@@ -83,72 +72,53 @@ export class Timeline {
     return firstAbove(this.from, point) - 1;
   }
 
-  /** The ways in which the block can persist at a crash point; with `option`, those that give this content. */
-  waysAt(point: number, option?: Option): bigint {
-    const [oldest, newest] = [this.oldestAt(point), this.newestAt(point)];
-    if (option === undefined) return BigInt(newest - oldest + 1) ** BigInt(this.parts);
-    return option.runs.reduce(
-      (ways, run) => ways * BigInt(Math.max(0, Math.min(newest, run.last) - Math.max(oldest, run.first) + 1)),
-      1n,
-    );
+  get parts(): readonly Part[] {
+    this.madeParts ??= this.makeParts();
+    return this.madeParts;
   }
 
-  /** Every content that the block can have somewhere in a window, oldest first. */
-  optionsIn(from: number, until: number): readonly Option[] {
-    if (this.runs.length === 0) for (let part = 0; part < this.parts; part++) this.runs.push(this.runsOf(part));
-    if (this.parts > 1) return this.mixturesIn(this.runs, from, until);
-    const runs = this.runs[0];
-    const first = this.firstRunAlive(0, from);
-    if (until <= runs[first].soleUntil) return this.wholeOption(runs, first);
-    const options: Option[] = [];
-    for (let index = first; index < runs.length && runs[index].from < until; index++)
-      options.push(this.wholeOption(runs, index)[0]);
-    return options;
+  /** Every content that the block can have somewhere in a window, oldest first. `settled` has the parts' runs, if any. */
+  optionsIn(from: number, until: number, settled?: readonly (Run | undefined)[]): readonly Option[] {
+    if (this.partCount === 1) return settled?.[0]?.runs ?? this.parts[0].runsIn(from, until);
+    if (settled !== undefined) return this.mixturesIn(from, until, settled);
+    // The contract asks again for each cut that it tries.
+    if (this.listed?.from !== from || this.listed.until !== until)
+      this.listed = { from, until, options: this.mixturesIn(from, until, []) };
+    return this.listed.options;
   }
 
-  private firstRunAlive(part: number, point: number): number {
-    return this.runOfVersion[part][this.oldestAt(point)];
+  /** The content that these runs give the block's first parts. The same runs give the same object. */
+  mixtureOf(runs: readonly Run[]): Option {
+    this.mixtures ??= new Map();
+    const key = runs.map((run) => run.first).join();
+    const option = this.mixtures.get(key) ?? this.optionOf(runs);
+    this.mixtures.set(key, option);
+    return option;
   }
 
-  private wholeOption(runs: readonly Run[], index: number): Option[] {
-    this.whole[index] ??= [this.optionOf([runs[index]])];
-    return this.whole[index];
+  /** A walk can read more mixtures than fit in memory. Only between visits may they lose their identity. */
+  forgetExcess(): void {
+    if ((this.mixtures?.size ?? 0) <= MAX_MIXTURES) return;
+    this.mixtures = undefined;
+    this.listed = undefined;
   }
 
-  private runsOf(part: number): Run[] {
-    const size = this.base.bytes.length / this.parts;
-    const runs: Run[] = [];
-    const indexes: number[] = [];
-    this.runOfVersion.push(indexes);
-    for (let first = 0, last = 0; last < this.from.length; last++) {
-      indexes.push(runs.length);
-      const isLast = last + 1 === this.from.length;
-      if (!isLast && sameBytes(this.dataOf(last).bytes, this.dataOf(last + 1).bytes, part * size, (part + 1) * size))
-        continue;
-      const soleFrom = first === 0 ? 0 : this.until[first - 1];
-      const soleUntil = isLast ? this.until[last] : this.from[last + 1];
-      runs.push({ first, last, from: this.from[first], until: this.until[last], soleFrom, soleUntil });
-      first = last + 1;
-    }
-    return runs;
+  private makeParts(): Part[] {
+    const size = this.base.bytes.length / this.partCount;
+    const parts: Part[] = [];
+    for (let index = 0; index < this.partCount; index++) parts.push(new Part(this, index * size, (index + 1) * size));
+    return parts;
   }
 
-  private mixturesIn(runsByPart: readonly Run[][], from: number, until: number): Option[] {
-    const mixtures = this.mixtures ?? new Map<string, Option>();
-    this.mixtures = mixtures;
+  private mixturesIn(from: number, until: number, settled: readonly (Run | undefined)[]): Option[] {
     const options: Option[] = [];
     const extend = (chosen: Run[], start: number, end: number): void => {
-      if (chosen.length === this.parts) {
-        const key = chosen.map((run) => run.first).join();
-        const option = mixtures.get(key) ?? this.optionOf(chosen);
-        mixtures.set(key, option);
-        if (options.push(option) > MAX_MIXTURES) throw TOO_MANY_MIXTURES;
+      if (chosen.length === this.partCount) {
+        if (options.push(this.mixtureOf(chosen)) > MAX_MIXTURES) throw TOO_MANY_MIXTURES;
         return;
       }
-      const runs = runsByPart[chosen.length];
-      for (let index = this.firstRunAlive(chosen.length, start); runs[index]?.from < end; index++) {
-        extend([...chosen, runs[index]], Math.max(start, runs[index].from), Math.min(end, runs[index].until));
-      }
+      for (const run of settled[chosen.length]?.runs ?? this.parts[chosen.length].runsIn(start, end))
+        extend([...chosen, run], Math.max(start, run.from), Math.min(end, run.until));
     };
     extend([], from, until);
     return options;
@@ -178,9 +148,7 @@ export class Timeline {
 
   private mix(runs: readonly Run[]): Block {
     const mixed = Block.zeroed(this.base.bytes.length);
-    const size = mixed.bytes.length / this.parts;
-    for (const [part, run] of runs.entries())
-      mixed.bytes.set(this.dataOf(run.first).bytes.subarray(part * size, (part + 1) * size), part * size);
+    for (const { part, data } of runs) mixed.bytes.set(data.bytes.subarray(part.start, part.end), part.start);
     return mixed;
   }
 }

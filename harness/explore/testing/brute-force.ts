@@ -4,6 +4,13 @@ import { Block } from '../../../engine/disk/block.ts';
 
 const SECTOR = 512;
 
+/** The block of a superblock that has metadata_csum, which is never torn. */
+function untearableIn(base) {
+  const block = base.blockSize === 1024 ? 1 : 0;
+  const superblock = Buffer.from(base.read(block).bytes).subarray(1024 % base.blockSize);
+  return superblock.readUInt16LE(0x38) === 0xef53 && superblock.readUInt32LE(0x64) & 0x400 ? block : undefined;
+}
+
 function durableAfter(events, { disk, cacheBlocks }) {
   const durable = new Set();
   const cachedAtFlush = new Map();
@@ -32,21 +39,32 @@ export function choicesAt(trace, faults, point) {
     const earlier = durable.has(write) ? [] : (versions.get(write.block) ?? [trace.base.read(write.block)]);
     versions.set(write.block, [...earlier, write.data]);
   }
+  const untearable = untearableIn(trace.base);
   return [...versions].map(([block, whole]) => {
-    const contents = [];
-    for (const data of faults.torn ? mixtures(whole) : whole) {
-      const same = contents.find((other) => Buffer.compare(other.data.bytes, data.bytes) === 0);
-      if (same === undefined) contents.push({ data, ways: 1n });
-      else same.ways++;
-    }
-    return { block, contents };
+    const size = faults.torn && block !== untearable ? SECTOR : trace.base.blockSize;
+    return { block, contents: whole.length === 1 ? [{ data: whole[0], ways: 1n }] : mixtures(whole, size) };
   });
 }
 
-/** The simulated disk's blocks have two sectors. */
-function mixtures(versions) {
-  const mix = (head, tail) => new Block(Buffer.concat([head.bytes.subarray(0, SECTOR), tail.bytes.subarray(SECTOR)]));
-  return versions.flatMap((head) => versions.map((tail) => (head === tail ? head : mix(head, tail))));
+/** Each piece of `size` bytes comes from any of the versions. */
+function mixtures(versions, size) {
+  let partial = [{ pieces: [], ways: 1n }];
+  for (let at = 0; at < versions[0].bytes.length; at += size) {
+    const distinct = [];
+    for (const { bytes } of versions) {
+      const piece = bytes.subarray(at, at + size);
+      const same = distinct.find((other) => Buffer.compare(other.piece, piece) === 0);
+      if (same === undefined) distinct.push({ piece, count: 1n });
+      else same.count++;
+    }
+    partial = partial.flatMap(({ pieces, ways }) =>
+      distinct.map(({ piece, count }) => ({ pieces: [...pieces, piece], ways: ways * count })),
+    );
+  }
+  return partial.map(({ pieces, ways }) => {
+    const bytes = Buffer.concat(pieces);
+    return { data: versions.find((whole) => bytes.equals(whole.bytes)) ?? new Block(bytes), ways };
+  });
 }
 
 export function countImages(choices) {

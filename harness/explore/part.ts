@@ -1,0 +1,78 @@
+/** A piece of a block that persists as one: the whole block, or with torn writes, one sector. */
+import { type Block, sameBytes } from '../../engine/disk/block.ts';
+import type { Option, Timeline } from './timeline.ts';
+
+/**
+ * Consecutive versions of a block that agree on one part, and when the disk can hold one of them. As an option it
+ * settles that part alone, and its `data` says nothing of the others.
+ */
+export interface Run extends Option {
+  readonly part: Part;
+  /** Version 0 is the base image's, and version n the nth write's. */
+  readonly first: number;
+  readonly last: number;
+}
+
+export class Part {
+  private readonly runs: Run[] = [];
+  /** By version: the index of its run. */
+  private readonly runOfVersion: number[] = [];
+
+  /** For the explorer: the run last seen alone in a window, and the one chosen in a visit. */
+  recent: Run | undefined = undefined;
+  chosen: Run | undefined = undefined;
+  chosenIn = -1;
+
+  /** It spans the bytes from `start` up to, but not including, `end`. */
+  constructor(
+    readonly timeline: Timeline,
+    readonly start: number,
+    readonly end: number,
+  ) {
+    const newest = timeline.writes.length;
+    for (let first = 0, last = 0; last <= newest; last++) {
+      this.runOfVersion.push(this.runs.length);
+      if (last < newest && this.agrees(timeline.dataOf(last), timeline.dataOf(last + 1))) continue;
+      const { until } = timeline.windowOf(last);
+      const runs: Run[] = [];
+      runs.push({
+        timeline,
+        data: timeline.dataOf(first),
+        runs,
+        from: timeline.windowOf(first).from,
+        until,
+        soleFrom: first === 0 ? 0 : timeline.windowOf(first - 1).until,
+        soleUntil: last === newest ? until : timeline.windowOf(last + 1).from,
+        part: this,
+        first,
+        last,
+      });
+      this.runs.push(runs[0]);
+      first = last + 1;
+    }
+  }
+
+  /** Whether two contents of the block are the same in this part. */
+  agrees(left: Block, right: Block): boolean {
+    return left === right || sameBytes(left.bytes, right.bytes, this.start, this.end);
+  }
+
+  /** Every run that the disk can hold somewhere in a window, oldest first. */
+  runsIn(from: number, until: number): readonly Run[] {
+    const { runs } = this;
+    const first = this.runOfVersion[this.timeline.oldestAt(from)];
+    if (until <= runs[first].soleUntil) return runs[first].runs;
+    let end = first;
+    while (end < runs.length && runs[end].from < until) end++;
+    return runs.slice(first, end);
+  }
+
+  /** The versions that the part can have at a crash point; with `runs`, those that lie in one of them. */
+  waysAt(point: number, runs?: readonly Run[]): bigint {
+    const [oldest, newest] = [this.timeline.oldestAt(point), this.timeline.newestAt(point)];
+    if (runs === undefined) return BigInt(newest - oldest + 1);
+    let ways = 0;
+    for (const { first, last } of runs) ways += Math.max(0, Math.min(newest, last) - Math.max(oldest, first) + 1);
+    return BigInt(ways);
+  }
+}
