@@ -24,6 +24,8 @@ export interface TreeNode {
   readonly extents: readonly Extent[];
   /** Blocks that are allocated but read as zeros. They are not among `extents`, and may lie past the end. */
   readonly unwritten: readonly Extent[];
+  /** With inline_data, the content that lies in the inode. Such a file has no blocks, and reads as zeros past this. */
+  readonly inline?: Uint8Array;
   /** A symlink's. */
   readonly target: string;
   /** A directory's, without "." and "..". Hard links share a node. */
@@ -60,6 +62,10 @@ export function* contentPieces(image: BlockReader, file: TreeNode): Generator<Ui
   let done = 0;
   function* holeUpTo(end: number): Generator<Uint8Array> {
     for (; done < end; done = Math.min(end, done + HOLE.length)) yield HOLE.subarray(0, end - done);
+  }
+  if (file.inline !== undefined) {
+    done = Math.min(file.size, file.inline.length);
+    yield file.inline.subarray(0, done);
   }
   for (const { index, block, length } of file.extents) {
     yield* holeUpTo(Math.min(file.size, index * image.blockSize));

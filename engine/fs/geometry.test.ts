@@ -35,6 +35,8 @@ test.each([
   [{ inodesPerGroup: 8200 }, 'number of inodes per group'],
   [{ blockCount: 1 }, 'block count'],
   [{ blockCount: 6 }, 'block count'],
+  [{ incompat: 0x80 }, 'descriptor size'],
+  [{ incompat: 0x10, firstMetaGroup: 2 }, 'first meta group'],
   [{ inodeCount: 25 }, 'inode count'],
   [{ firstInode: 10 }, 'first inode'],
   [{ firstInode: 25 }, 'first inode'],
@@ -49,11 +51,10 @@ test('blocks of 32 KiB are read, and those of 64 KiB are refused', () => {
 });
 
 test.each([
-  [{ roCompat: 0x608 }, 's: huge_file, bigalloc, metadata_csum'],
-  [{ roCompat: 0xa130 }, 's: uninit_bg, dir_nlink, quota, project, verity'],
-  [{ incompat: 0x2d0 }, 's: meta_bg, extents, 64bit, flex_bg'],
-  [{ incompat: 0x3e500 }, 's: mmp, ea_inode, metadata_csum_seed, large_dir, inline_data, encrypt, casefold'],
-  [{ compat: 0x1604 }, 's: sparse_super2, fast_commit, orphan_file'],
+  [{ roCompat: 0x608 }, ': bigalloc'],
+  [{ roCompat: 0xa130 }, 's: quota, project, verity'],
+  [{ incompat: 0x3e500 }, 's: mmp, ea_inode, large_dir, encrypt, casefold'],
+  [{ compat: 0x1604 }, ': sparse_super2'],
   [{ incompat: 2 ** 31 }, ': incompat bit 31'],
 ])('the features of %j are refused by name', (fields, names) => {
   expect(parsedWith(fields)).toEqual({ problem: `unsupported feature${names}`, unsupported: true });

@@ -60,6 +60,8 @@ export class Geometry {
   readonly isWide: boolean;
   readonly hasExtents: boolean;
   readonly hasChecksums: boolean;
+  /** By metadata_csum or by uninit_bg. Only then can a group be uninitialised. */
+  readonly hasDescriptorChecksums: boolean;
 
   constructor(readonly fields: GeometryFields) {
     this.blockSize = fields.blockSize;
@@ -77,6 +79,7 @@ export class Geometry {
     this.isWide = (fields.incompat & INCOMPAT.wide) !== 0;
     this.hasExtents = (fields.incompat & INCOMPAT.extents) !== 0;
     this.hasChecksums = (fields.roCompat & RO_COMPAT.metadataChecksums) !== 0;
+    this.hasDescriptorChecksums = this.hasChecksums || (fields.roCompat & RO_COMPAT.descriptorChecksums) !== 0;
   }
 
   groupStart(group: number): BlockNumber {
@@ -199,6 +202,8 @@ function unsupportedFeatures(compat: number, incompat: number, roCompat: number)
 
 const MAX_LOG_BLOCK_SIZE = 5;
 const MIN_BLOCKS_PER_GROUP = 256;
+/** Tables of blocks are kept in 32-bit words. */
+const MAX_BLOCKS = 2 ** 32;
 const GEOMETRIES_KEPT = 256;
 /** Equal geometries are one object, so that tables derived from them can be kept. */
 const geometries = new Map<string, Geometry>();
@@ -244,6 +249,7 @@ export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
   const geometry = geometries.get(key) ?? new Geometry(fields);
   const bad = firstBadField(geometry, field(SUPERBLOCK.firstDataBlock), field(SUPERBLOCK.inodeCount));
   if (bad !== undefined) return { problem: `the superblock has a bad ${bad}` };
+  if (fields.blockCount >= MAX_BLOCKS) return { problem: 'unsupported size: 2^32 blocks or more', unsupported: true };
   if (geometries.size >= GEOMETRIES_KEPT) geometries.clear();
   geometries.set(key, geometry);
   return geometry;
@@ -263,6 +269,8 @@ function firstBadField(geometry: Geometry, firstDataBlock: number, inodeCount: n
   if (geometry.groupCount < 1) return 'block count';
   const tables = geometry.fields.incompat & INCOMPAT.flexGroups ? 0 : 2 + geometry.inodeTableBlocks;
   if (geometry.headerBlocks(0) + tables > geometry.groupBlocks(0)) return 'block count';
+  const { firstMetaGroup } = geometry.fields;
+  if (Number.isFinite(firstMetaGroup) && firstMetaGroup > geometry.descriptorBlocks) return 'first meta group';
   if (inodeCount !== geometry.inodeCount) return 'inode count';
   if (firstInode < FIRST_INODE || firstInode > inodeCount) return 'first inode';
   if (journalInode > inodeCount) return 'journal inode';

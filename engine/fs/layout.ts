@@ -191,6 +191,8 @@ export const EXTENT_MAGIC = 0xf30a;
 /** An extent whose length field is above this is unwritten, and shorter by this much. It reads as zeros. */
 export const MAX_EXTENT_BLOCKS = 32768;
 export const MAX_EXTENT_DEPTH = 5;
+/** An extent numbers its file's blocks in 32 bits. */
+export const MAX_FILE_BLOCKS = 2 ** 32;
 
 /** The entries that fit in a node of so many bytes. In a block, a checksum follows them. */
 export function extentCapacity(nodeBytes: number): number {
@@ -244,11 +246,13 @@ export const HTREE_ROOT = {
 export const HTREE_NODE = { table: 8 } as const;
 /** A table's first entry has the limit and the count in the place of a hash. */
 export const HTREE_ENTRY = { hash: 0, limit: 0, count: 2, block: 4, bytes: 8 } as const;
+/** With metadata_csum, this takes the place of a table's last entry. */
+export const HTREE_TAIL = { reserved: 0, checksum: 4, bytes: 8 } as const;
 export const HTREE_BLOCK_MASK = 0x0fffffff;
 export const HTREE_FLAG_INCOMPATIBLE = 0x1;
 export const HASH_VERSION = { legacy: 0, halfMd4: 1, tea: 2 } as const;
 
-export const XATTR = { magic: 0, references: 4, blocks: 8, entries: 32 } as const;
+export const XATTR = { magic: 0, references: 4, blocks: 8, checksum: 16, entries: 32 } as const;
 export const XATTR_ENTRY = {
   nameLength: 0,
   namespace: 1,
@@ -259,3 +263,14 @@ export const XATTR_ENTRY = {
   name: 16,
 } as const;
 export const XATTR_MAGIC = 0xea020000;
+
+/** system.data, the attribute that holds the inline data for which the pointers have no room. */
+export const INLINE_DATA_XATTR = { namespace: 7, name: 'data' } as const;
+export const INLINE_DIRECTORY = { parent: 0, entries: 4 } as const;
+
+/** With dir_nlink, a directory that has had more links than this counts 1. */
+export const MAX_COUNTED_LINKS = 65000;
+
+/** A block of the orphan file is an array of inode numbers, with 0 for a free slot, and then this. */
+export const ORPHAN_TAIL = { magic: 0, checksum: 4, bytes: 8 } as const;
+export const ORPHAN_MAGIC = 0x0b10ca04;

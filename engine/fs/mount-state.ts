@@ -1,8 +1,8 @@
 /** What the superblock says about being mounted, and about errors. */
 import { type Block, type BlockReader, getLe32, setLe32 } from '../disk/block.ts';
-import { sealSuperblock } from './checksums.ts';
-import { type Geometry, superblockField, superblockOffset } from './geometry.ts';
-import { GROUP, INCOMPAT, STATE, SUPERBLOCK } from './layout.ts';
+import { sealSuperblock, superblockChecksum } from './checksums.ts';
+import { type Geometry, superblockField, superblockHome, superblockOffset } from './geometry.ts';
+import { GROUP, INCOMPAT, RO_COMPAT, STATE, SUPERBLOCK } from './layout.ts';
 
 function withFlag(home: Block, field: number, flag: number, isSet: boolean): Block {
   const next = home.copy();
@@ -18,6 +18,18 @@ export function needsRecovery(image: BlockReader): boolean {
 
 export function hasErrors(image: BlockReader): boolean {
   return (superblockField(image, SUPERBLOCK.state) & STATE.errors) !== 0;
+}
+
+/** True too of a superblock that has no checksum. */
+export function isSuperblockSealed(image: BlockReader): boolean {
+  if (!(superblockField(image, SUPERBLOCK.roCompat) & RO_COMPAT.metadataChecksums)) return true;
+  const superblock = image.read(superblockHome(image.blockSize)).bytes.subarray(superblockOffset(image.blockSize));
+  return getLe32(superblock, SUPERBLOCK.checksum) === superblockChecksum(superblock);
+}
+
+/** Once the orphan file is empty. */
+export function markedWithoutOrphans(home: Block): Block {
+  return withFlag(home, SUPERBLOCK.roCompat, RO_COMPAT.orphanPresent, false);
 }
 
 export function markedWithErrors(home: Block): Block {

@@ -26,6 +26,7 @@ export const JOURNAL_SUPERBLOCK = {
   uuid: 0x30,
   users: 0x40,
   checksumType: 0x50,
+  fastCommitBlocks: 0x54,
   checksum: 0xfc,
   bytes: 1024,
 } as const;
@@ -61,6 +62,12 @@ export const COMMIT = {
   nanoseconds: 56,
   bytes: 60,
 } as const;
+
+/** What a `fastCommitBlocks` of 0 stands for. */
+export const DEFAULT_FAST_COMMIT_BLOCKS = 256;
+/** The record that opens a transaction's fast commits. ext4 writes these, so they are little-endian. */
+export const FAST_COMMIT_HEAD = { tag: 0, sequence: 8 } as const;
+export const FAST_COMMIT_HEAD_TAG = 9;
 
 export type ChecksumKind = 'none' | 'v1' | 'v2' | 'v3';
 

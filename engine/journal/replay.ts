@@ -7,6 +7,7 @@ import type { Device } from '../disk/device.ts';
 import { holdsSummed, type Image } from '../disk/image.ts';
 import type { DiskWrite } from '../disk/trace.ts';
 import type { Task } from '../sim/scheduler.ts';
+import { FAST_COMMITS_UNSUPPORTED, fastCommitStart, fastCommitTransaction } from './fast-commit.ts';
 import type { JournalOptions, LogBlocks } from './journal.ts';
 import type { TransactionId } from './layout.ts';
 import { type LogFormat, unescapeCopy } from './log-format.ts';
@@ -40,6 +41,8 @@ export class Replay implements BlockReader {
   wiped: readonly ScannedTransaction[] = [];
   /** Copies that a revoke kept from being replayed. */
   revokedCopies = 0;
+  /** Linux would go on to replay fast commits, so this disk is not the recovered one. */
+  hasFastCommits = false;
   /** Set when some copy fails its v2 or v3 checksum, and so each must be tested before use. */
   private suspect: LogFormat | undefined = undefined;
 
@@ -55,7 +58,8 @@ export class Replay implements BlockReader {
     if (log === undefined) return;
     const superblock = crashed.read(log[0]).parse(parseJournalSuperblock);
     if ('problem' in superblock) this.scan.problem = superblock.problem;
-    else if (superblock.length > log.length) this.scan.problem = 'the journal superblock claims more blocks than exist';
+    else if (superblock.length + superblock.fastCommitBlocks > log.length)
+      this.scan.problem = 'the journal superblock claims more blocks than exist';
     else {
       this.superblock = superblock;
       if (superblock.start === 0) return;
@@ -63,6 +67,16 @@ export class Replay implements BlockReader {
       if ((scan.committed.length === 0 && scan.problem === undefined) || isNeeded(crashed)) this.scan = scan;
       else this.wiped = scan.committed;
       this.bindCommitted(log, superblock.format);
+      const start = fastCommitStart(superblock);
+      const running = (superblock.sequence + scan.committed.length) >>> 0;
+      if (
+        start !== undefined &&
+        fastCommitTransaction(crashed.read(log[start]).bytes) === running &&
+        isNeeded(crashed)
+      ) {
+        this.hasFastCommits = true;
+        this.scan.problem ??= FAST_COMMITS_UNSUPPORTED;
+      }
     }
   }
 

@@ -5,6 +5,7 @@ import {
   CHECKSUM_BYTES,
   CHECKSUM_TYPE,
   type ChecksumKind,
+  DEFAULT_FAST_COMMIT_BLOCKS,
   JOURNAL_SUPERBLOCK as FIELD,
   HEADER,
   JOURNAL_COMPAT,
@@ -20,6 +21,8 @@ export interface JournalSuperblock {
   /** The ring is positions `first` to `length - 1`. */
   readonly first: LogPosition;
   readonly length: number;
+  /** With fast_commit, so many more blocks follow the ring. Otherwise 0. */
+  readonly fastCommitBlocks: number;
   /** Where the oldest live transaction starts; 0 if there is nothing to replay. */
   readonly start: LogPosition;
   /** The transaction expected there. */
@@ -37,7 +40,9 @@ export interface BadJournal {
 }
 
 const { revoke, wide, asyncCommit, checksumV2, checksumV3, fastCommit } = JOURNAL_INCOMPAT;
-const KNOWN_INCOMPAT = revoke | wide | asyncCommit | checksumV2 | checksumV3;
+const KNOWN_INCOMPAT = revoke | wide | asyncCommit | checksumV2 | checksumV3 | fastCommit;
+/** Linux keeps a ring of at least this length beside a fast-commit area. */
+const MIN_RING_BLOCKS = 1024;
 
 export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | BadJournal {
   const type = getBe32(bytes, HEADER.type);
@@ -47,7 +52,7 @@ export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | B
   }
   const incompat = hasFeatures ? getBe32(bytes, FIELD.incompat) : 0;
   if (incompat & ~KNOWN_INCOMPAT) {
-    const name = incompat & fastCommit ? 'fast_commit' : `0x${((incompat & ~KNOWN_INCOMPAT) >>> 0).toString(16)}`;
+    const name = `0x${((incompat & ~KNOWN_INCOMPAT) >>> 0).toString(16)}`;
     return { problem: `the journal feature ${name} is not supported`, unsupported: true };
   }
   // No such feature is defined, and recovery has to write.
@@ -65,7 +70,12 @@ export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | B
     return { problem: 'the journal superblock fails its checksum' };
   }
   const first = getBe32(bytes, FIELD.first);
-  const length = getBe32(bytes, FIELD.length);
+  const fastCommitBlocks =
+    incompat & fastCommit ? getBe32(bytes, FIELD.fastCommitBlocks) || DEFAULT_FAST_COMMIT_BLOCKS : 0;
+  const length = getBe32(bytes, FIELD.length) - fastCommitBlocks;
+  // Versions of Linux differ on where such a ring ends.
+  if (fastCommitBlocks > 0 && length < MIN_RING_BLOCKS)
+    return { problem: 'a fast_commit area that leaves so short a journal is not supported', unsupported: true };
   const start = getBe32(bytes, FIELD.start);
   if (getBe32(bytes, FIELD.blockSize) !== bytes.length) return { problem: 'the journal has the wrong block size' };
   if (first === 0 || first >= length || start >= length || (start !== 0 && start < first)) {
@@ -73,7 +83,16 @@ export function parseJournalSuperblock(bytes: Uint8Array): JournalSuperblock | B
   }
   const sequence = getBe32(bytes, FIELD.sequence);
   const errno = getBe32(bytes, FIELD.errno) | 0;
-  return { first, length, start, sequence, errno, asyncCommit: (incompat & asyncCommit) !== 0, format };
+  return {
+    first,
+    length,
+    fastCommitBlocks,
+    start,
+    sequence,
+    errno,
+    asyncCommit: (incompat & asyncCommit) !== 0,
+    format,
+  };
 }
 
 export function initJournalSuperblock(

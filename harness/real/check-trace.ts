@@ -13,6 +13,7 @@ import { type Crash, CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { Inspector, journalOf } from '../explore/inspector.ts';
 import { BlockRoles } from './block-roles.ts';
+import { refuseTracedFastCommits } from './fast-commits.ts';
 import { entryAt, type ImportedTrace, type Mark } from './import-trace.ts';
 import { refuseUnsupportedJournal } from './recover-image.ts';
 
@@ -58,6 +59,7 @@ export function checkTrace(imported: ImportedTrace, config: Config, onState?: ()
   const bound = config.cacheBlocks ?? (flushesWork ? undefined : UNFLUSHED_CACHE_BLOCKS);
   const faults: FaultModel = { disk, torn, cacheBlocks: bound ?? Number.POSITIVE_INFINITY };
   refuseUnsupported(trace);
+  refuseTracedFastCommits(trace);
   const space = new CrashSpace(trace, faults, piecemeal);
   const inspector = new Inspector(trace, Rules.INTACT, 'as e2fsck');
   const explorer = new Explorer(space);

@@ -1,6 +1,7 @@
 /** Recovers and checks a real image, with the recovery and the fsck that the simulation uses. */
 import type { Block, BlockReader } from '../../engine/disk/block.ts';
 import { readGeometry } from '../../engine/fs/geometry.ts';
+import { isSuperblockSealed } from '../../engine/fs/mount-state.ts';
 import { locateJournal } from '../../engine/fs/recovery/locate-journal.ts';
 import { recover } from '../../engine/fs/recovery/recover.ts';
 import type { Replay } from '../../engine/journal/replay.ts';
@@ -10,6 +11,7 @@ import { parseJournalSuperblock } from '../../engine/journal/superblock.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import type { RecoveryReport, TransactionRow } from '../../reports/recovery.generated.ts';
+import { refuseFastCommits } from './fast-commits.ts';
 import { treeRows } from './tree-rows.ts';
 
 const MAX_FINDINGS = 100;
@@ -30,6 +32,7 @@ export function recoverImage(
   const log = 'problem' in location ? undefined : location.log;
   if (log !== undefined) refuseUnsupportedJournal(name, crashed.read(log[0]));
   const { replay, errors, cleanup, image } = recover(crashed, log, Rules.INTACT, false);
+  refuseFastCommits(name, replay);
   const { damage, tree } = fsck(image, MAX_FINDINGS);
 
   const failures: RecoveryReport['failures'] = [];
@@ -37,6 +40,13 @@ export function recoverImage(
   // fsck reports a bad superblock by itself.
   if (problem !== undefined && !('problem' in geometry))
     failures.push({ kind: 'recovery-failed', cause: 'journal', message: problem });
+  // The log may hold a sound copy, but Linux tests the superblock before it looks there.
+  if (!('problem' in geometry) && !isSuperblockSealed(crashed) && isSuperblockSealed(image))
+    failures.push({
+      kind: 'corrupt',
+      cause: 'checksum',
+      message: 'the superblock fails its checksum before the replay',
+    });
   if (cleanup.problem !== undefined) failures.push({ kind: 'corrupt', cause: 'orphan list', message: cleanup.problem });
   for (const { kind, cause, message } of damage)
     failures.push({ kind: kind === 'leak' ? kind : 'corrupt', cause, message });

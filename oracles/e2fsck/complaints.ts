@@ -10,6 +10,8 @@ const ROUTINE = [
   /^\*+ FILE SYSTEM WAS MODIFIED \*+$/,
   // The superblock's totals, which Linux updates lazily. A group's own count reads "wrong for group".
   /^(Free (blocks|inodes) count wrong \(|Setting free (blocks|inodes) count to )/,
+  // Advice. Linux too leaves trees deeper and wider than they need be.
+  /^Inode \d+ extent tree \(at level \d+\) could be (narrower|shorter)\. +(Optimize\? no|IGNORED\.)$/,
   // The answer to the line before, which is judged by itself.
   /^Fix\? no$/,
 ];

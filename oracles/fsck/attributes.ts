@@ -4,7 +4,14 @@
  * thing wrong, to follow "has".
  */
 import { getLe16, getLe32 } from '../../engine/disk/block.ts';
-import { INODE, XATTR, XATTR_ENTRY, XATTR_MAGIC } from '../../engine/fs/layout.ts';
+import {
+  INLINE_DATA_XATTR,
+  INLINE_TARGET_BYTES,
+  INODE,
+  XATTR,
+  XATTR_ENTRY,
+  XATTR_MAGIC,
+} from '../../engine/fs/layout.ts';
 
 const WORD_BYTES = 4;
 
@@ -17,9 +24,30 @@ export function isExtraSize(extraBytes: number, inodeSize: number): boolean {
 export function extraSpaceProblem(inode: Uint8Array): string | undefined {
   const extraBytes = getLe16(inode, INODE.extraSize);
   if (!isExtraSize(extraBytes, inode.length)) return `an extra size of ${extraBytes} bytes`;
-  const magicAt = INODE.bytes + extraBytes;
+  const area = attributesIn(inode);
+  return area && listProblem(area, 'inode');
+}
+
+function attributesIn(inode: Uint8Array): Uint8Array | undefined {
+  const magicAt = INODE.bytes + getLe16(inode, INODE.extraSize);
   if (magicAt + WORD_BYTES >= inode.length || getLe32(inode, magicAt) !== XATTR_MAGIC) return undefined;
-  return listProblem(inode.subarray(magicAt + WORD_BYTES), 'inode');
+  return inode.subarray(magicAt + WORD_BYTES);
+}
+
+/** With inline_data, content lies in the place of the pointers, and goes on in system.data. Undefined without that. */
+export function inlineContent(inode: Uint8Array): Uint8Array | undefined {
+  const area = attributesIn(inode);
+  for (let at = 0; area !== undefined && at < area.length && getLe32(area, at) !== 0; ) {
+    const nameEnd = at + XATTR_ENTRY.name + area[at + XATTR_ENTRY.nameLength];
+    const name = String.fromCharCode(...area.subarray(at + XATTR_ENTRY.name, nameEnd));
+    if (area[at + XATTR_ENTRY.namespace] === INLINE_DATA_XATTR.namespace && name === INLINE_DATA_XATTR.name) {
+      const valueAt = getLe16(area, at + XATTR_ENTRY.valueOffset);
+      const value = area.subarray(valueAt, valueAt + getLe32(area, at + XATTR_ENTRY.valueSize));
+      return Buffer.concat([inode.subarray(INODE.pointers, INODE.pointers + INLINE_TARGET_BYTES), value]);
+    }
+    at = padded(nameEnd);
+  }
+  return undefined;
 }
 
 /** The count of references is left to the caller, who knows the block's users. */

@@ -1,9 +1,11 @@
 /** The last pass: each group's bitmaps and counts against what the other passes found in use. */
-import { allocateBytes, type Block, type BlockReader, getLe16, setBit } from '../../engine/disk/block.ts';
+import { allocateBytes, Block, type BlockNumber, type BlockReader, setBit } from '../../engine/disk/block.ts';
 import type { Geometry } from '../../engine/fs/geometry.ts';
 import { GROUP } from '../../engine/fs/layout.ts';
 import { type BlockUsage, lowestBit } from './block-usage.ts';
+import { bitmapSum } from './checksums.ts';
 import type { Damage } from './damage.ts';
+import type { Group } from './groups.ts';
 import type { InodePass } from './inodes.ts';
 import { summarizeBitmap } from './parse.ts';
 
@@ -11,6 +13,7 @@ import { summarizeBitmap } from './parse.ts';
 export function checkBitmaps(
   image: BlockReader,
   geometry: Geometry,
+  groups: readonly Group[],
   usage: BlockUsage,
   inodes: InodePass,
   damage: Damage,
@@ -22,7 +25,7 @@ export function checkBitmaps(
   const markUsed = (inode: number): void =>
     setBit(usedInodes, geometry.groupOfInode(inode) * groupBytes * 8 + ((inode - 1) % inodesPerGroup), true);
   for (let inode = 1; inode < geometry.fields.firstInode; inode++) markUsed(inode);
-  for (const inode of inodes.unusable) markUsed(inode);
+  for (const inode of inodes.hidden) markUsed(inode);
   for (const { inode, type } of inodes.nodes.values()) {
     markUsed(inode);
     if (type === 'dir') directories[geometry.groupOfInode(inode)]++;
@@ -30,13 +33,14 @@ export function checkBitmaps(
 
   const free = { freeBlocks: 0, freeInodes: 0 };
   for (let group = 0; group < groupCount; group++) {
-    const { bytes } = image.read(geometry.descriptorHome(group));
-    const recorded = (field: number): number => getLe16(bytes, geometry.descriptorOffset(group) + field);
-    const bitmapOf = (field: number): Block => image.read(geometry.groupPointer(image, group, field));
+    const { hasInodeBitmap, hasBlockBitmap, inodeBitmap, blockBitmap } = groups[group];
+    const recorded = (field: number): number => geometry.groupTotal(image, group, field);
     free.freeInodes += checkBitmap(damage, {
       what: 'inode',
       group,
-      bitmap: bitmapOf(GROUP.inodeBitmap),
+      bitmap: hasInodeBitmap
+        ? readBitmap(image, geometry, group, 'inode', inodeBitmap, damage)
+        : emptyBitmap(geometry.blockSize, inodesPerGroup),
       first: group * inodesPerGroup + 1,
       bits: inodesPerGroup,
       expected: usedInodes,
@@ -46,7 +50,9 @@ export function checkBitmaps(
     free.freeBlocks += checkBitmap(damage, {
       what: 'block',
       group,
-      bitmap: bitmapOf(GROUP.blockBitmap),
+      bitmap: hasBlockBitmap
+        ? readBitmap(image, geometry, group, 'block', blockBitmap, damage)
+        : impliedBlockBitmap(geometry, group, groups[group]),
       first: geometry.groupStart(group),
       bits: geometry.groupBlocks(group),
       expected: usage.bits,
@@ -63,6 +69,47 @@ export function checkBitmaps(
     }
   }
   return free;
+}
+
+function readBitmap(
+  image: BlockReader,
+  geometry: Geometry,
+  group: number,
+  what: BitmapCheck['what'],
+  home: BlockNumber,
+  damage: Damage,
+): Block {
+  const bitmap = image.read(home);
+  if (!geometry.hasChecksums) return bitmap;
+  const sum = bitmapSum(bitmap, geometry, what === 'block' ? geometry.blocksPerGroup : geometry.inodesPerGroup);
+  const field = what === 'block' ? GROUP.blockBitmapChecksum : GROUP.inodeBitmapChecksum;
+  if (sum !== geometry.groupTotal(image, group, field))
+    damage.corrupt('checksum', `the ${what} bitmap of group ${group} fails its checksum`);
+  return bitmap;
+}
+
+/** Only its padding is set. */
+function emptyBitmap(blockSize: number, bits: number): Block {
+  const bitmap = Block.zeroed(blockSize);
+  bitmap.bytes.fill(0xff, bits >>> 3);
+  for (let bit = bits & ~7; bit < bits; bit++) setBit(bitmap.bytes, bit, false);
+  return bitmap;
+}
+
+/** What Linux takes an uninitialised bitmap to say: that the group holds nothing but its own tables. */
+function impliedBlockBitmap(geometry: Geometry, number: number, group: Group): Block {
+  const start = geometry.groupStart(number);
+  const end = start + geometry.groupBlocks(number);
+  const bitmap = emptyBitmap(geometry.blockSize, end - start);
+  const mark = (first: BlockNumber, length: number): void => {
+    for (let block = Math.max(start, first); block < Math.min(end, first + length); block++)
+      setBit(bitmap.bytes, block - start, true);
+  };
+  mark(start, geometry.headerBlocks(number));
+  mark(group.blockBitmap, 1);
+  mark(group.inodeBitmap, 1);
+  mark(group.inodeTable, geometry.inodeTableBlocks);
+  return bitmap;
 }
 
 interface BitmapCheck {

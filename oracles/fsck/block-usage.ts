@@ -34,9 +34,11 @@ export class BlockUsage {
     const { geometry } = this;
     if (!geometry.holdsBlock(block)) return false;
     const group = geometry.groupOfBlock(block);
-    const [inGroup, inTable] = [block - geometry.groupStart(group), block - this.inodeTables[group]];
+    const inGroup = block - geometry.groupStart(group);
     const isSpare = inGroup < geometry.headerBlocks(group) && (group > 0 || inGroup > geometry.descriptorBlocks);
-    return isSpare || (inTable >= (group > 0 ? 0 : 1) && inTable < geometry.inodeTableBlocks);
+    const isInTable = (table: BlockNumber, owner: number): boolean =>
+      block >= table + (owner > 0 ? 0 : 1) && block < table + geometry.inodeTableBlocks;
+    return isSpare || this.inodeTables.some(isInTable);
   }
 
   private mark(block: BlockNumber, length: number, owner: InodeNumber): boolean {

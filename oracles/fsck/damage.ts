@@ -2,11 +2,13 @@ import type { Finding } from '../finding.ts';
 
 export type DamageCause =
   | 'superblock'
+  | 'checksum'
   | 'group descriptor'
   | 'inode'
   | 'attributes'
   | 'resize inode'
   | 'block pointer'
+  | 'extent tree'
   | 'block used twice'
   | 'size'
   | 'block count'

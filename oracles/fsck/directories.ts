@@ -1,28 +1,38 @@
 /** The second pass: walks the tree from the root, and checks each directory's structure and every link count. */
-import type { BlockReader } from '../../engine/disk/block.ts';
-import { FILE_TYPES, type InodeNumber, ROOT_INODE } from '../../engine/fs/layout.ts';
+import { type BlockNumber, type BlockReader, getLe32 } from '../../engine/disk/block.ts';
+import type { Geometry } from '../../engine/fs/geometry.ts';
+import {
+  FILE_TYPES,
+  INCOMPAT,
+  INLINE_DIRECTORY,
+  INLINE_TARGET_BYTES,
+  type InodeNumber,
+  MAX_COUNTED_LINKS,
+  RO_COMPAT,
+  ROOT_INODE,
+} from '../../engine/fs/layout.ts';
 import { shorten } from '../describe-call.ts';
+import { isIndexIntact, isLeafIntact } from './checksums.ts';
 import type { Damage } from './damage.ts';
 import { indexProblem } from './htree.ts';
 import type { CheckedNode } from './inodes.ts';
-import { type Entry, parseDirectoryBlock } from './parse.ts';
+import { type DirectoryBlock, type Entry, parseDirectoryBlock } from './parse.ts';
 import { hashSettingsOf } from './superblock.ts';
 
 type Nodes = ReadonlyMap<InodeNumber, CheckedNode>;
+type Children = NonNullable<CheckedNode['entries']>;
 
-export function checkDirectories(image: BlockReader, nodes: Nodes, hasFileTypes: boolean, damage: Damage): CheckedNode {
+const NO_PARENT = 'no ".." that points to its parent';
+
+export function checkDirectories(image: BlockReader, geometry: Geometry, nodes: Nodes, damage: Damage): CheckedNode {
   const root = nodes.get(ROOT_INODE);
   if (root?.type !== 'dir') damage.fatal('directory structure', 'the root is not a directory');
   root.parent = root;
-  const pending = [root];
-  for (const directory of pending) {
-    readDirectory(image, directory, nodes, hasFileTypes, damage, pending);
-    if (directory.indexed) checkIndex(image, directory, damage);
-  }
+  new TreeWalk(image, geometry, nodes, damage).from(root);
   for (const node of nodes.values()) {
     if (node.parent === undefined) {
       damage.leak('unreachable inode', `inode ${node.inode} is in use, but no directory names it`);
-    } else if (node.references !== node.links) {
+    } else if (!hasRightLinks(node, geometry)) {
       damage.corrupt(
         'link count',
         `${pathOf(node)} has link count ${node.links}, but ${node.references} entries name it`,
@@ -32,48 +42,101 @@ export function checkDirectories(image: BlockReader, nodes: Nodes, hasFileTypes:
   return root;
 }
 
+/** With dir_nlink, Linux stops counting an indexed directory's links once there are too many, and never starts again. */
+function hasRightLinks({ type, links, references, indexed }: CheckedNode, { fields }: Geometry): boolean {
+  if (links === references) return type !== 'dir' || links <= MAX_COUNTED_LINKS;
+  return links === 1 && indexed && (fields.roCompat & RO_COMPAT.dirNlink) !== 0;
+}
+
 function pathOf(node: CheckedNode): string {
   let path = '';
   for (let at = node; at.parent !== undefined && at.parent !== at; at = at.parent) path = `/${at.name}${path}`;
   return shorten(path || '/');
 }
 
-function readDirectory(
-  image: BlockReader,
-  directory: CheckedNode,
-  nodes: Nodes,
-  hasFileTypes: boolean,
-  damage: Damage,
-  pending: CheckedNode[],
-): void {
-  directory.entries = new Map();
-  const malformed = (what: string): void =>
-    damage.corrupt('directory structure', `directory ${pathOf(directory)} has ${what}`);
-  let index = 0;
-  for (const extent of directory.extents) {
-    if (extent.index !== index) malformed(`a hole at its block ${index}`);
-    index = extent.index;
-    for (let at = 0; at < extent.length; at++, index++) {
-      const { entries, problem } = image.read(extent.block + at).parse(parseDirectoryBlock);
-      if (problem !== undefined) malformed(`${problem} of block ${extent.block + at}`);
-      if (!hasFileTypes && entries.some(({ fileType }) => fileType !== 0))
-        malformed('an entry with a type, but the file system lacks that feature');
-      if (index === 0) {
-        if (!countsAs(entries[0], '.', 0, directory)) malformed('no "." that points to itself');
-        if (!countsAs(entries[1], '..', 1, directory.parent)) malformed('no ".." that points to its parent');
-      }
-      for (const entry of entries) {
-        if (index === 0 && entry.record < 2) continue;
-        if (entry.name === '.' || entry.name === '..' || directory.entries.has(entry.name)) {
-          malformed(`a second entry named "${entry.name}"`);
-          continue;
+class TreeWalk {
+  private readonly pending: CheckedNode[] = [];
+
+  constructor(
+    private readonly image: BlockReader,
+    private readonly geometry: Geometry,
+    private readonly nodes: Nodes,
+    private readonly damage: Damage,
+  ) {}
+
+  from(root: CheckedNode): void {
+    this.pending.push(root);
+    for (const directory of this.pending) {
+      directory.entries = new Map();
+      if (directory.inline === undefined) this.readBlocks(directory, directory.entries);
+      else this.readInline(directory, directory.inline, directory.entries);
+      if (directory.indexed) checkIndex(this.image, directory, this.damage);
+    }
+  }
+
+  private readBlocks(directory: CheckedNode, children: Children): void {
+    let index = 0;
+    for (const extent of directory.extents) {
+      if (extent.index !== index) this.malformed(directory, `a hole at its block ${index}`);
+      index = extent.index;
+      for (let at = 0; at < extent.length; at++, index++) {
+        const { entries } = this.readBlock(directory, extent.block + at);
+        this.checkTypes(directory, entries);
+        if (index === 0) {
+          if (!countsAs(entries[0], '.', 0, directory)) this.malformed(directory, 'no "." that points to itself');
+          if (!countsAs(entries[1], '..', 1, directory.parent)) this.malformed(directory, NO_PARENT);
         }
-        const child = follow(directory, entry, nodes, damage);
-        if (child === undefined) continue;
-        directory.entries.set(entry.name, child);
-        if (child.type === 'dir') pending.push(child);
+        for (const entry of entries) if (index > 0 || entry.record >= 2) this.enter(directory, entry, children);
       }
     }
+  }
+
+  private readBlock(directory: CheckedNode, home: BlockNumber): DirectoryBlock {
+    const content = this.image.read(home);
+    const block = content.parse(parseDirectoryBlock);
+    const { seed, indexed } = directory;
+    if (block.problem !== undefined) this.malformed(directory, `${block.problem} of block ${home}`);
+    else if (
+      seed !== undefined &&
+      !(block.hasTail ? isLeafIntact(content, seed) : indexed && isIndexIntact(content, seed))
+    )
+      this.damage.corrupt('checksum', `block ${home} of directory ${pathOf(directory)} fails its checksum`);
+    return block;
+  }
+
+  /** It has no "." and no "..", only its parent's number. No record runs from the pointers on into the attribute. */
+  private readInline(directory: CheckedNode, content: Uint8Array, children: Children): void {
+    const { parent } = directory;
+    directory.references++;
+    if (getLe32(content, INLINE_DIRECTORY.parent) === parent?.inode) parent.references++;
+    else this.malformed(directory, NO_PARENT);
+    const inPointers = content.subarray(INLINE_DIRECTORY.entries, INLINE_TARGET_BYTES);
+    for (const part of [inPointers, content.subarray(INLINE_TARGET_BYTES)]) {
+      const { entries, problem } = parseDirectoryBlock(part);
+      if (problem !== undefined) this.malformed(directory, `${problem} of its inline data`);
+      this.checkTypes(directory, entries);
+      for (const entry of entries) this.enter(directory, entry, children);
+    }
+  }
+
+  private checkTypes(directory: CheckedNode, entries: readonly Entry[]): void {
+    if (!(this.geometry.fields.incompat & INCOMPAT.filetype) && entries.some(({ fileType }) => fileType !== 0))
+      this.malformed(directory, 'an entry with a type, but the file system lacks that feature');
+  }
+
+  private enter(directory: CheckedNode, entry: Entry, children: Children): void {
+    if (entry.name === '.' || entry.name === '..' || children.has(entry.name)) {
+      this.malformed(directory, `a second entry named "${entry.name}"`);
+      return;
+    }
+    const child = follow(directory, entry, this.nodes, this.damage);
+    if (child === undefined) return;
+    children.set(entry.name, child);
+    if (child.type === 'dir') this.pending.push(child);
+  }
+
+  private malformed(directory: CheckedNode, what: string): void {
+    this.damage.corrupt('directory structure', `directory ${pathOf(directory)} has ${what}`);
   }
 }
 
@@ -82,7 +145,7 @@ function checkIndex(image: BlockReader, directory: CheckedNode, damage: Damage):
   const last = extents.at(-1);
   // A directory with a hole or with no blocks has been reported already.
   if (last === undefined || last.index + last.length !== extents.reduce((sum, { length }) => sum + length, 0)) return;
-  const problem = indexProblem(image, extents, hashSettingsOf(image));
+  const problem = indexProblem(image, extents, hashSettingsOf(image), directory.seed !== undefined);
   if (problem !== undefined) damage.corrupt('directory index', `directory ${pathOf(directory)} has ${problem}`);
 }
 

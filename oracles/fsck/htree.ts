@@ -15,6 +15,7 @@ import {
   HTREE_FLAG_INCOMPATIBLE,
   HTREE_NODE,
   HTREE_ROOT,
+  HTREE_TAIL,
 } from '../../engine/fs/layout.ts';
 import type { Extent } from '../tree.ts';
 import { type HashSettings, type HashVersion, isHashVersion, nameHash } from './name-hash.ts';
@@ -45,14 +46,23 @@ interface Root {
   readonly table: Table;
 }
 
+const parsersFor = (tailBytes: number) => ({
+  root: (bytes: Uint8Array) => parseRoot(bytes, bytes.length - tailBytes),
+  node: (bytes: Uint8Array) => parseNode(bytes, bytes.length - tailBytes),
+});
+const WITH_TAILS = parsersFor(HTREE_TAIL.bytes);
+const WITHOUT_TAILS = parsersFor(0);
+
 /** The first thing wrong with the index, to follow "has". `extents` must have no holes. */
 export function indexProblem(
   image: BlockReader,
   extents: readonly Extent[],
   settings: HashSettings,
+  hasChecksums: boolean,
 ): string | undefined {
   const homes = extents.flatMap(({ block, length }) => Array.from({ length }, (_, at) => block + at));
-  const root = image.read(homes[0]).parse(parseRoot);
+  const parsers = hasChecksums ? WITH_TAILS : WITHOUT_TAILS;
+  const root = image.read(homes[0]).parse(parsers.root);
   if (typeof root === 'string') return `an index root with ${root}`;
   const reached = new Set<FileBlock>([0]);
 
@@ -68,7 +78,7 @@ export function indexProblem(
       const content = image.read(homes[child]);
       const problem =
         levels > 0
-          ? checkTable(child, content.parse(parseNode), covered, levels - 1)
+          ? checkTable(child, content.parse(parsers.node), covered, levels - 1)
           : checkLeaf(child, content, covered);
       if (problem !== undefined) return problem;
     }
@@ -76,6 +86,7 @@ export function indexProblem(
   };
 
   const checkLeaf = (block: FileBlock, content: Block, range: HashRange): string | undefined => {
+    if (hasChecksums && !content.parse(parseDirectoryBlock).hasTail) return `no leaf in its block ${block}`;
     const { from, until } = hashesIn(content, root.version, settings);
     if (from >= range.from && until <= range.until) return undefined;
     return `a name in its block ${block} that the index does not lead to`;
@@ -90,7 +101,7 @@ function withoutCollisionBit(hash: number): number {
   return hash - (hash & 1);
 }
 
-function parseRoot(bytes: Uint8Array): Root | string {
+function parseRoot(bytes: Uint8Array, tableEnd: number): Root | string {
   const version = bytes[HTREE_ROOT.hashVersion];
   const levels = bytes[HTREE_ROOT.levels];
   if (getLe16(bytes, HTREE_ROOT.parent + DIRENT.recordLength) !== bytes.length - HTREE_ROOT.parent)
@@ -100,15 +111,15 @@ function parseRoot(bytes: Uint8Array): Root | string {
   if (bytes[HTREE_ROOT.infoLength] !== HTREE_ROOT.table - HTREE_ROOT.reserved) return 'a header of the wrong length';
   if (levels > MAX_LEVELS) return `${levels} levels of interior nodes`;
   if (bytes[HTREE_ROOT.flags] & HTREE_FLAG_INCOMPATIBLE) return 'an incompatible flag';
-  return { version, levels, table: parseTable(bytes, HTREE_ROOT.table, bytes.length) };
+  return { version, levels, table: parseTable(bytes, HTREE_ROOT.table, tableEnd) };
 }
 
-function parseNode(bytes: Uint8Array): Table {
+function parseNode(bytes: Uint8Array, tableEnd: number): Table {
   const isOneUnusedRecord =
     getLe32(bytes, DIRENT.inode) === 0 &&
     getLe16(bytes, DIRENT.recordLength) === bytes.length &&
     bytes[DIRENT.nameLength] === 0;
-  return isOneUnusedRecord ? parseTable(bytes, HTREE_NODE.table, bytes.length) : 'no interior node';
+  return isOneUnusedRecord ? parseTable(bytes, HTREE_NODE.table, tableEnd) : 'no interior node';
 }
 
 function parseTable(bytes: Uint8Array, start: number, end: number): Table {

@@ -4,28 +4,34 @@ import type { Geometry } from '../../engine/fs/geometry.ts';
 import {
   BAD_BLOCKS_INODE,
   COMPAT,
-  DIRECT_POINTERS,
-  type FileBlock,
   type FileType,
+  INCOMPAT,
   INLINE_TARGET_BYTES,
   INODE_FLAG,
   type InodeNumber,
   MODE_PERMISSION_MASK,
   RESIZE_INODE,
+  RO_COMPAT,
   ROOT_INODE,
   XATTR,
 } from '../../engine/fs/layout.ts';
-import type { Extent, TreeNode } from '../tree.ts';
+import type { TreeNode } from '../tree.ts';
 import { attributeBlockProblem } from './attributes.ts';
 import type { BlockUsage } from './block-usage.ts';
+import { inodeSums, isAttributeBlockIntact, type Seed } from './checksums.ts';
 import type { Damage } from './damage.ts';
-import { type InodeRecord, inodeParser, parsePointers, parseTarget } from './parse.ts';
+import { BlockMaps, type FileBlocks, NO_BLOCKS } from './file-blocks.ts';
+import type { Group } from './groups.ts';
+import { type InodeRecord, inodeParser, parseTarget } from './parse.ts';
+import { countedSectors, sizeProblem } from './sizes.ts';
 
 /** A tree node while the check is still counting its names. */
 export interface CheckedNode extends TreeNode {
   entries: Map<string, TreeNode> | undefined;
   /** A directory with an htree. */
   readonly indexed: boolean;
+  /** For the checksums of its blocks. Undefined without metadata_csum. */
+  readonly seed: Seed | undefined;
   references: number;
   parent: CheckedNode | undefined;
   name: string;
@@ -33,53 +39,69 @@ export interface CheckedNode extends TreeNode {
 
 const QUOTA_INODES = [3, 4];
 const BOOT_LOADER_INODE = 5;
-const EXT4_FLAGS = INODE_FLAG.extents | INODE_FLAG.inlineData | INODE_FLAG.encrypted | INODE_FLAG.casefold;
-const NO_EXTENTS: readonly Extent[] = [];
 
 export class InodePass {
   /** The inodes in use, reserved ones aside, and the root. */
   readonly nodes = new Map<InodeNumber, CheckedNode>();
   /** Inodes with no links that were never deleted. */
   readonly unlinked: InodeNumber[] = [];
-  /** Inodes on a bad block. They count as used, so that they are never allocated. */
-  readonly unusable: InodeNumber[] = [];
+  /** Inodes that count as used, though no directory may name them: those on a bad block, and the orphan file. */
+  readonly hidden: InodeNumber[] = [];
   private readonly xattrUsers = new Map<BlockNumber, number>();
-  /** Claimed for the inode at hand. */
-  private blocks = 0;
+  private readonly maps: BlockMaps;
+  private readonly parser: ReturnType<typeof inodeParser>;
+  /** The inode flags of features that this file system lacks. */
+  private readonly foreignFlags: number;
+  /** That of the inode at hand. */
+  private seed: Seed | undefined = undefined;
 
   constructor(
     private readonly image: BlockReader,
     private readonly geometry: Geometry,
     private readonly usage: BlockUsage,
     private readonly damage: Damage,
-  ) {}
+  ) {
+    this.maps = new BlockMaps(image, geometry, usage, damage);
+    this.parser = inodeParser(geometry.fields.inodeSize);
+    this.foreignFlags =
+      INODE_FLAG.encrypted |
+      INODE_FLAG.casefold |
+      (geometry.hasExtents ? 0 : INODE_FLAG.extents) |
+      (geometry.fields.incompat & INCOMPAT.inlineData ? 0 : INODE_FLAG.inlineData);
+  }
 
-  checkTable(group: number, table: BlockNumber): void {
-    const { inodesPerBlock, inodesPerGroup, inodeTableBlocks, fields } = this.geometry;
-    const parser = inodeParser(fields.inodeSize);
-    for (let block = 0; block < inodeTableBlocks; block++) {
-      if (this.usage.badInPlace.includes(table + block)) {
-        for (
-          let index = block * inodesPerBlock;
-          index < Math.min(inodesPerGroup, (block + 1) * inodesPerBlock);
-          index++
-        )
-          this.unusable.push(group * inodesPerGroup + index + 1);
-        continue;
-      }
-      for (const record of this.image.read(table + block).parse(parser)) {
-        const index = block * inodesPerBlock + record.slot;
-        const inode = group * inodesPerGroup + index + 1;
-        if (index >= inodesPerGroup) break;
-        if (inode >= fields.firstInode || inode === ROOT_INODE) this.checkOrdinary(inode, record);
-        else this.checkReserved(inode, record);
-      }
+  checkTable(group: number, { inodeTable, inodesToRead }: Group): void {
+    const { inodesPerBlock, inodesPerGroup } = this.geometry;
+    for (let index = 0, home = inodeTable; index < inodesToRead; index += inodesPerBlock, home++) {
+      const first = group * inodesPerGroup + index + 1;
+      const count = Math.min(inodesPerBlock, inodesToRead - index);
+      if (!this.usage.badInPlace.includes(home)) this.checkBlock(home, first, count);
+      else for (let slot = 0; slot < count; slot++) this.hidden.push(first + slot);
+    }
+  }
+
+  /** Checks the first `count` inodes in a block of the table. */
+  private checkBlock(home: BlockNumber, first: InodeNumber, count: number): void {
+    const { geometry } = this;
+    const content = this.image.read(home);
+    const sums = geometry.hasChecksums ? inodeSums(content, geometry, first) : undefined;
+    for (let slot = 0; sums !== undefined && slot < count; slot++) {
+      if (sums[slot]?.isIntact === false) this.damage.corrupt('checksum', `inode ${first + slot} fails its checksum`);
+    }
+    for (const record of content.parse(this.parser)) {
+      if (record.slot >= count) break;
+      const inode = first + record.slot;
+      this.seed = sums?.[record.slot]?.seed;
+      if (inode >= geometry.fields.firstInode || inode === ROOT_INODE) this.checkOrdinary(inode, record);
+      else this.checkReserved(inode, record);
     }
   }
 
   checkXattrBlocks(): void {
     for (const [block, users] of this.xattrUsers) {
       const content = this.image.read(block);
+      if (this.geometry.hasChecksums && !isAttributeBlockIntact(content, this.geometry, block))
+        this.damage.corrupt('checksum', `attribute block ${block} fails its checksum`);
       const references = getLe32(content.bytes, XATTR.references);
       const problem =
         content.parse(attributeBlockProblem) ??
@@ -103,7 +125,7 @@ export class InodePass {
       else damage.corrupt('inode', `the journal, inode ${inode}, is not a regular file`);
     } else if (inode === BAD_BLOCKS_INODE) {
       if (mode === 0 && links === 0 && record.uid === 0 && record.gid === 0 && record.xattrBlock === 0) {
-        this.claimBlocks(inode, record);
+        this.maps.claim(inode, record, this.seed);
       } else damage.corrupt('inode', 'the bad-blocks inode has a mode, links, an owner or attributes');
     } else if (QUOTA_INODES.includes(inode) && (links > 0 || record.sectors > 0)) {
       damage.corrupt('inode', `quota inode ${inode} is in use, but the file system has no quotas`);
@@ -129,13 +151,14 @@ export class InodePass {
       if (dtime === 0 && record.mode !== 0) this.unlinked.push(inode);
       return;
     }
-    if (type === undefined || record.flags & (INODE_FLAG.extents | INODE_FLAG.inlineData)) {
+    if (type === undefined || record.flags & this.foreignFlags & (INODE_FLAG.extents | INODE_FLAG.inlineData)) {
       damage.corrupt('inode', `inode ${inode} has links, but is not a valid inode (mode ${record.mode.toString(8)})`);
       return;
     }
-    if (record.problem !== undefined) damage.corrupt('inode', `inode ${inode} has ${record.problem}`);
+    const problem = record.problem ?? this.featureProblem(record);
+    if (problem !== undefined) damage.corrupt('inode', `inode ${inode} has ${problem}`);
     this.checkFlags(inode, record);
-    const extents = this.checkFile(inode, record, type);
+    const blocks = this.checkFile(inode, record, type);
     this.nodes.set(inode, {
       type,
       inode,
@@ -147,20 +170,32 @@ export class InodePass {
       atime: record.atime,
       mtime: record.mtime,
       ctime: record.ctime,
-      extents,
-      unwritten: NO_EXTENTS,
-      target: type === 'symlink' ? this.checkTarget(inode, record, extents) : '',
+      extents: blocks.extents,
+      unwritten: blocks.unwritten,
+      inline: record.inline,
+      target: type === 'symlink' ? this.checkTarget(inode, record, blocks) : '',
       entries: undefined,
       indexed: type === 'dir' && (record.flags & INODE_FLAG.indexed) !== 0,
+      seed: this.seed,
       references: 0,
       parent: undefined,
       name: '',
     });
   }
 
+  private featureProblem(record: InodeRecord): string | undefined {
+    const { fields } = this.geometry;
+    if (record.sectorsHigh !== 0 && !(fields.roCompat & RO_COMPAT.hugeFile)) return 'high bits in its count of sectors';
+    // No file system that is read here has such a block, even with 64bit.
+    if (record.xattrBlockHigh !== 0) return "high bits in its attribute block's number";
+    const lacksAttribute = record.flags & INODE_FLAG.inlineData && record.inline === undefined;
+    return lacksAttribute ? 'inline data, but no system.data attribute' : undefined;
+  }
+
   private checkFlags(inode: InodeNumber, { flags, type }: InodeRecord): void {
     const { compat } = this.geometry.fields;
-    if (flags & EXT4_FLAGS) this.damage.corrupt('inode', `inode ${inode} has the flag of a feature that ext3 lacks`);
+    if (flags & this.foreignFlags)
+      this.damage.corrupt('inode', `inode ${inode} has the flag of a feature that the file system lacks`);
     if (flags & INODE_FLAG.imagic && !(compat & COMPAT.imagicInodes))
       this.damage.corrupt('inode', `inode ${inode} has the imagic flag, but the file system lacks that feature`);
     if (flags & INODE_FLAG.indexed && !(type === 'dir' && compat & COMPAT.dirIndex)) {
@@ -169,87 +204,35 @@ export class InodePass {
     }
   }
 
-  private checkFile(inode: InodeNumber, record: InodeRecord, type: FileType): readonly Extent[] {
-    const { blockSize, pointersPerBlock: fanout } = this.geometry;
-    const { size } = record;
-    const hasBlocks = type === 'file' || type === 'dir' || (type === 'symlink' && size >= INLINE_TARGET_BYTES);
-    this.blocks = 0;
-    const extents = hasBlocks ? this.claimBlocks(inode, record) : NO_EXTENTS;
+  private checkFile(inode: InodeNumber, record: InodeRecord, type: FileType): FileBlocks {
+    const { size, flags } = record;
+    const hasContent = type === 'file' || type === 'dir' || (type === 'symlink' && size >= INLINE_TARGET_BYTES);
+    const hasBlocks = hasContent && !(flags & INODE_FLAG.inlineData);
+    const blocks = hasBlocks ? this.maps.claim(inode, record, this.seed) : NO_BLOCKS;
     if (record.xattrBlock !== 0) this.claimXattrs(inode, record.xattrBlock);
-    const sectors = (this.blocks * blockSize) / SECTOR_BYTES;
-    if (record.sectors !== sectors) {
-      this.damage.corrupt('block count', `inode ${inode} counts ${record.sectors} sectors, but uses ${sectors}`);
-    }
-    if (!hasBlocks && type !== 'symlink' && size !== 0)
-      this.damage.corrupt('size', `inode ${inode} is a ${type}, but has size ${size}`);
-    const last = extents.at(-1);
-    const end = last === undefined ? 0 : last.index + last.length;
-    // Like e2fsck, this allows a file one block that starts right at its end.
-    const fits =
-      type === 'dir'
-        ? size === end * blockSize && end > 0
-        : size >= (end - 1) * blockSize && size <= (DIRECT_POINTERS + fanout * (1 + fanout * (1 + fanout))) * blockSize;
-    if (!fits) this.damage.corrupt('size', `inode ${inode} has size ${size}, but its blocks end at ${end * blockSize}`);
-    return extents;
-  }
-
-  /** Returns the data blocks that could be claimed. */
-  private claimBlocks(inode: InodeNumber, record: InodeRecord): readonly Extent[] {
-    const extents: Extent[] = [];
-    for (const extent of record.direct) {
-      if (this.usage.claim(extent.block, extent.length, inode)) extents.push(extent);
-      this.blocks += extent.length;
-    }
-    let first: FileBlock = DIRECT_POINTERS;
-    let span = 1;
-    for (const block of record.indirect) {
-      if (block !== 0) this.claimIndirect(inode, block, first, span, extents);
-      span *= this.geometry.pointersPerBlock;
-      first += span;
-    }
-    return extents;
-  }
-
-  /** Each of the block's pointers maps `span` file blocks. A block is entered only once, so cycles end. */
-  private claimIndirect(
-    inode: InodeNumber,
-    indirect: BlockNumber,
-    first: FileBlock,
-    span: number,
-    extents: Extent[],
-  ): void {
-    this.blocks++;
-    if (!this.usage.claim(indirect, 1, inode)) return;
-    for (const { index, block, length } of this.image.read(indirect).parse(parsePointers)) {
-      if (span === 1) {
-        if (this.usage.claim(block, length, inode)) extents.push({ index: first + index, block, length });
-        this.blocks += length;
-        continue;
-      }
-      for (let at = 0; at < length; at++) {
-        this.claimIndirect(
-          inode,
-          block + at,
-          first + (index + at) * span,
-          span / this.geometry.pointersPerBlock,
-          extents,
-        );
-      }
-    }
+    const used = ((blocks.count + Number(record.xattrBlock !== 0)) * this.geometry.blockSize) / SECTOR_BYTES;
+    const counted = countedSectors(record, this.geometry);
+    if (counted !== used)
+      this.damage.corrupt('block count', `inode ${inode} counts ${counted} sectors, but uses ${used}`);
+    if (type !== 'file' && blocks.unwritten.length > 0)
+      this.damage.corrupt('extent tree', `inode ${inode} is a ${type}, but has unwritten blocks`);
+    const problem = sizeProblem(record, type, blocks, this.geometry);
+    if (problem !== undefined) this.damage.corrupt('size', `inode ${inode} ${problem}`);
+    return blocks;
   }
 
   private claimXattrs(inode: InodeNumber, block: BlockNumber): void {
-    this.blocks++;
     const users = this.xattrUsers.get(block) ?? 0;
     if (!(this.geometry.fields.compat & COMPAT.extAttr)) {
       this.damage.corrupt('inode', `inode ${inode} has an attribute block, but the file system has no attributes`);
     } else if (users > 0 || this.usage.claim(block, 1, inode)) this.xattrUsers.set(block, users + 1);
   }
 
-  private checkTarget(inode: InodeNumber, record: InodeRecord, extents: readonly Extent[]): string {
+  private checkTarget(inode: InodeNumber, record: InodeRecord, { extents }: FileBlocks): string {
     const inOneBlock = extents.length === 1 && extents[0].index === 0 && extents[0].length === 1;
     const stored = inOneBlock ? this.image.read(extents[0].block).parse(parseTarget) : undefined;
-    const target = record.size < INLINE_TARGET_BYTES ? record.inlineTarget : stored;
+    const short = record.size < INLINE_TARGET_BYTES ? record.inlineTarget : undefined;
+    const target = record.inline === undefined ? (short ?? stored) : parseTarget(record.inline);
     if (target?.bytes === record.size && record.size > 0 && record.size < this.geometry.blockSize) return target.text;
     this.damage.corrupt('size', `symlink inode ${inode} does not hold a target of ${record.size} bytes`);
     return '';

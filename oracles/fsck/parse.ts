@@ -1,17 +1,22 @@
-/** fsck's own readers of ext3 blocks. Each is a pure function of one block, and so runs once for each version. */
+/** fsck's own readers of blocks. Each is a pure function of one block, and so runs once for each version. */
 import { isUtf8 } from 'node:buffer';
 import { type BlockNumber, getLe16, getLe32, isZero } from '../../engine/disk/block.ts';
 import {
   DIRECT_POINTERS,
   DIRENT,
+  DIRENT_TAIL,
+  DIRENT_TAIL_TYPE,
   type FileType,
   fileTypeOf,
   INLINE_TARGET_BYTES,
   INODE,
+  INODE_FLAG,
   type InodeNumber,
   POINTERS,
 } from '../../engine/fs/layout.ts';
 import type { Extent } from '../tree.ts';
+import { inlineContent } from './attributes.ts';
+import { type ExtentNode, parseExtentNode } from './extent-node.ts';
 import { fieldProblem } from './inode-fields.ts';
 
 export interface InodeRecord {
@@ -22,6 +27,9 @@ export interface InodeRecord {
   readonly links: number;
   readonly size: number;
   readonly sectors: number;
+  /** The high halves mean something only with huge_file and with 64bit. */
+  readonly sectorsHigh: number;
+  readonly xattrBlockHigh: number;
   readonly flags: number;
   readonly dtime: number;
   readonly uid: number;
@@ -35,6 +43,10 @@ export interface InodeRecord {
   readonly direct: readonly Extent[];
   /** The single, double and triple indirect blocks. */
   readonly indirect: readonly BlockNumber[];
+  /** Only if its flags say that it has extents. Then it has no pointers. */
+  readonly extentRoot: ExtentNode | string | undefined;
+  /** Only if its flags say that it has inline data, and it has the attribute for that. */
+  readonly inline: Uint8Array | undefined;
   /** What the pointers' bytes say when read as a symlink's target. */
   readonly inlineTarget: Target | undefined;
 }
@@ -66,6 +78,8 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
   const mode = getLe16(bytes, at + INODE.mode);
   const type = fileTypeOf(mode);
   const pointers = at + INODE.pointers;
+  const flags = getLe32(bytes, at + INODE.flags);
+  const hasExtents = (flags & INODE_FLAG.extents) !== 0;
   const indirect: BlockNumber[] = [];
   for (let index = DIRECT_POINTERS; index < POINTERS; index++) indirect.push(getLe32(bytes, pointers + 4 * index));
   return {
@@ -75,7 +89,9 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
     links: getLe16(bytes, at + INODE.links),
     size: getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32,
     sectors: getLe32(bytes, at + INODE.sectors),
-    flags: getLe32(bytes, at + INODE.flags),
+    sectorsHigh: getLe16(bytes, at + INODE.sectorsHigh),
+    xattrBlockHigh: getLe16(bytes, at + INODE.xattrBlockHigh),
+    flags,
     dtime: getLe32(bytes, at + INODE.dtime),
     uid: getLe16(bytes, at + INODE.uid) + getLe16(bytes, at + INODE.uidHigh) * 0x10000,
     gid: getLe16(bytes, at + INODE.gid) + getLe16(bytes, at + INODE.gidHigh) * 0x10000,
@@ -84,8 +100,10 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
     ctime: getLe32(bytes, at + INODE.ctime) | 0,
     xattrBlock: getLe32(bytes, at + INODE.xattrBlock),
     problem: fieldProblem(bytes, at, inodeSize, type),
-    direct: runsOf(bytes, pointers, DIRECT_POINTERS),
+    direct: runsOf(bytes, pointers, hasExtents ? 0 : DIRECT_POINTERS),
     indirect,
+    extentRoot: hasExtents ? parseExtentNode(bytes.subarray(pointers, pointers + 4 * POINTERS)) : undefined,
+    inline: flags & INODE_FLAG.inlineData ? inlineContent(bytes.subarray(at, at + inodeSize)) : undefined,
     inlineTarget:
       type === 'symlink' ? parseTarget(bytes.subarray(pointers, pointers + INLINE_TARGET_BYTES)) : undefined,
   };
@@ -131,6 +149,8 @@ export interface DirectoryBlock {
   readonly entries: readonly Entry[];
   /** Why the rest of the block cannot be read. */
   readonly problem: string | undefined;
+  /** Its last record is the one that holds a checksum. */
+  readonly hasTail: boolean;
 }
 
 const MIN_RECORD_BYTES = 12;
@@ -138,6 +158,8 @@ const MIN_RECORD_BYTES = 12;
 /** An htree's index hides in the slack of ordinary records, so this reads those directories too. */
 export function parseDirectoryBlock(bytes: Uint8Array): DirectoryBlock {
   const entries: Entry[] = [];
+  const malformed = (problem: string): DirectoryBlock => ({ entries, problem, hasTail: false });
+  let hasTail = false;
   for (let at = 0, record = 0; at < bytes.length; record++) {
     const length = getLe16(bytes, at + DIRENT.recordLength);
     const nameBytes = bytes[at + DIRENT.nameLength];
@@ -147,20 +169,21 @@ export function parseDirectoryBlock(bytes: Uint8Array): DirectoryBlock {
       at + length > bytes.length ||
       DIRENT.name + nameBytes > length
     ) {
-      return { entries, problem: `a malformed record at byte ${at}` };
+      return malformed(`a malformed record at byte ${at}`);
     }
     const inode = getLe32(bytes, at + DIRENT.inode);
     if (inode !== 0) {
       const name = decodeName(bytes, at + DIRENT.name, nameBytes);
-      if (name === '' || name.includes('/') || name.includes('\0'))
-        return { entries, problem: `an illegal name at byte ${at}` };
+      if (name === '' || name.includes('/') || name.includes('\0')) return malformed(`an illegal name at byte ${at}`);
       if ((name === '.' || name === '..') && bytes[at + DIRENT.name + nameBytes] !== 0)
-        return { entries, problem: `a "${name}" with no zero byte after it at byte ${at}` };
+        return malformed(`a "${name}" with no zero byte after it at byte ${at}`);
       entries.push({ name, inode, fileType: bytes[at + DIRENT.fileType], record, at });
     }
+    if (at === bytes.length - DIRENT_TAIL.bytes)
+      hasTail = inode === 0 && nameBytes === 0 && bytes[at + DIRENT.fileType] === DIRENT_TAIL_TYPE;
     at += length;
   }
-  return { entries, problem: undefined };
+  return { entries, problem: undefined, hasTail };
 }
 
 const LONE_SURROGATES = 0xdc00;

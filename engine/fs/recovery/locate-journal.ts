@@ -2,15 +2,18 @@ import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../../disk
 import type { LogBlocks } from '../../journal/journal.ts';
 import { type BadSuperblock, readGeometry, superblockOffset } from '../geometry.ts';
 import {
-  DIRECT_POINTERS,
+  EXTENT_HEADER,
+  EXTENT_MAGIC,
   fileTypeOf,
   GROUP,
   INODE,
+  INODE_FLAG,
   JOURNAL_BACKUP_BLOCKS,
   POINTERS,
   SUPERBLOCK,
   SUPERBLOCK_BYTES,
 } from '../layout.ts';
+import { mapFile } from './map-file.ts';
 
 export interface ByteRange {
   readonly block: BlockNumber;
@@ -54,6 +57,15 @@ export function locateJournal(image: BlockReader): JournalLocation | BadSuperblo
     { block: home, start: at + INODE.mode, end: at + INODE.atime },
     { block: home, start: at + INODE.pointers, end: at + INODE.pointers + 4 * POINTERS },
   );
+  if (geometry.isWide) {
+    const { firstDataBlock } = geometry;
+    evidence.push(
+      { block: firstDataBlock, start: base + SUPERBLOCK.descriptorBytes, end: base + SUPERBLOCK.descriptorBytes + 2 },
+      { block: geometry.descriptorHome(group), start: tableField + GROUP.high, end: tableField + GROUP.high + 4 },
+    );
+  }
+  if (geometry.hasExtents) evidence.push({ block: home, start: at + INODE.flags, end: at + INODE.flags + 4 });
+  let hasExtents = (getLe32(bytes, at + INODE.flags) & INODE_FLAG.extents) !== 0;
   let pointers = bytes.subarray(at + INODE.pointers);
   let size = getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32;
   if (fileTypeOf(getLe16(bytes, at + INODE.mode)) !== 'file') {
@@ -61,6 +73,7 @@ export function locateJournal(image: BlockReader): JournalLocation | BadSuperblo
     const superblock = image.read(geometry.firstDataBlock).bytes.subarray(base);
     const hasBackup = superblock[SUPERBLOCK.journalBackupType] === JOURNAL_BACKUP_BLOCKS;
     pointers = superblock.subarray(SUPERBLOCK.journalBackup);
+    hasExtents = getLe16(pointers, EXTENT_HEADER.magic) === EXTENT_MAGIC;
     size = hasBackup ? getLe32(pointers, 4 * POINTERS) * 2 ** 32 + getLe32(pointers, 4 * POINTERS + 4) : 0;
     evidence.push({ block: geometry.firstDataBlock, start: base, end: base + SUPERBLOCK_BYTES });
   }
@@ -69,25 +82,8 @@ export function locateJournal(image: BlockReader): JournalLocation | BadSuperblo
     return { problem: `inode ${inode} is not a journal` };
   }
 
-  const log = new Uint32Array(length);
-  let mapped = 0;
-  const follow = (block: BlockNumber, depth: number): boolean => {
-    if (block === 0 || !geometry.holdsBlock(block)) return false;
-    if (depth === 0) {
-      log[mapped++] = block;
-      return true;
-    }
-    evidence.push({ block, start: 0, end: image.blockSize });
-    const children = image.read(block).bytes;
-    for (let offset = 0; offset < children.length && mapped < length; offset += 4) {
-      if (!follow(getLe32(children, offset), depth - 1)) return false;
-    }
-    return true;
-  };
-  for (let slot = 0; slot < POINTERS && mapped < length; slot++) {
-    if (!follow(getLe32(pointers, 4 * slot), Math.max(0, slot + 1 - DIRECT_POINTERS))) break;
-  }
-  return mapped < length
-    ? { problem: `the journal has a hole or a bad pointer at its block ${mapped}` }
-    : { log, evidence };
+  const { blocks: log, nodes } = mapFile(image, geometry, pointers, hasExtents && geometry.hasExtents, length);
+  if (log.length < length) return { problem: `the journal has a hole or a bad pointer at its block ${log.length}` };
+  for (const block of nodes) evidence.push({ block, start: 0, end: image.blockSize });
+  return { log, evidence };
 }

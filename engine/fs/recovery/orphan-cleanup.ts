@@ -3,30 +3,33 @@ import {
   type Block,
   type BlockNumber,
   type BlockReader,
-  getBit,
   getLe16,
   getLe32,
-  isZero,
   SECTOR_BYTES,
-  setBit,
+  sameBytes,
   setLe16,
   setLe32,
 } from '../../disk/block.ts';
 import { LayeredImage } from '../../disk/image.ts';
+import { sealSuperblock } from '../checksums.ts';
 import { type Geometry, readGeometry, superblockField, superblockOffset } from '../geometry.ts';
 import {
-  DIRECT_POINTERS,
-  type FileBlock,
+  COMPAT,
   fileTypeOf,
   GROUP,
+  INCOMPAT,
   INLINE_TARGET_BYTES,
   INODE,
+  INODE_FLAG,
   type InodeNumber,
-  POINTERS,
+  RO_COMPAT,
   SUPERBLOCK,
   XATTR,
 } from '../layout.ts';
-import { hasErrors } from '../mount-state.ts';
+import { hasErrors, isSuperblockSealed } from '../mount-state.ts';
+import { BadOrphan, OrphanEdit } from './orphan-edit.ts';
+import { clearSlot, type OrphanSlot, readOrphanFile } from './orphan-file.ts';
+import { trimExtents, trimInline, trimPointers } from './trim.ts';
 
 export interface CleanedOrphan {
   readonly inode: InodeNumber;
@@ -38,13 +41,8 @@ export interface CleanedOrphan {
 export interface OrphanCleanup {
   readonly image: BlockReader;
   readonly orphans: CleanedOrphan[];
-  /** Why the rest of the list was left alone. */
+  /** Why the other orphans were left alone. */
   readonly problem?: string;
-}
-
-/** Thrown inside this file only. It is no Error, since a stack trace would cost more than the whole recovery. */
-class BadOrphan {
-  constructor(readonly reason: string) {}
 }
 
 const NO_CHANGES: CleanedOrphan['changes'] = new Map();
@@ -53,8 +51,12 @@ const NO_CHANGES: CleanedOrphan['changes'] = new Map();
 export function cleanOrphans(replayed: BlockReader, keepsChanges = true): OrphanCleanup {
   const geometry = readGeometry(replayed);
   const orphans: CleanedOrphan[] = [];
-  if ('problem' in geometry || superblockField(replayed, SUPERBLOCK.lastOrphan) === 0)
-    return { image: replayed, orphans };
+  if ('problem' in geometry) return { image: replayed, orphans };
+  const hasList = superblockField(replayed, SUPERBLOCK.lastOrphan) !== 0;
+  const slots = geometry.fields.compat & COMPAT.orphanFile ? readOrphanFile(replayed, geometry) : [];
+  // Linux does not mount with a superblock that fails its checksum. fsck reports it.
+  if ((!hasList && slots.length === 0) || !isSuperblockSealed(replayed)) return { image: replayed, orphans };
+  if (typeof slots === 'string') return { image: replayed, orphans, problem: `the orphan file is damaged: ${slots}` };
   const image = new LayeredImage(replayed);
   if (hasErrors(replayed)) {
     setHead(image, geometry, 0);
@@ -63,63 +65,91 @@ export function cleanOrphans(replayed: BlockReader, keepsChanges = true): Orphan
     return { image, orphans, problem };
   }
   const seen = new Set<InodeNumber>();
-  for (;;) {
-    const inode = superblockField(image, SUPERBLOCK.lastOrphan);
+  for (let slotsDone = 0; ; ) {
+    const head = superblockField(image, SUPERBLOCK.lastOrphan);
+    const slot = head === 0 ? slots.at(slotsDone++) : undefined;
+    const inode = slot?.inode ?? head;
     if (inode === 0) return { image, orphans };
     try {
       if (inode < geometry.fields.firstInode || inode > geometry.inodeCount)
         throw new BadOrphan('no such inode can be one');
-      if (seen.has(inode)) throw new BadOrphan('the list has a cycle');
+      if (slot === undefined && seen.has(inode)) throw new BadOrphan('the list has a cycle');
       seen.add(inode);
-      const orphan = new Orphan(geometry, new LayeredImage(image), inode).clean();
+      const orphan = new Orphan(new OrphanEdit(image, geometry), inode).clean(slot);
       for (const [block, version] of orphan.changes) image.write(block, version);
       orphans.push(keepsChanges ? orphan : { ...orphan, changes: NO_CHANGES });
     } catch (error) {
       if (!(error instanceof BadOrphan)) throw error;
-      return { image, orphans, problem: `the orphan list names inode ${inode}, but ${error.reason}` };
+      const problem = `the orphan ${slot === undefined ? 'list' : 'file'} names inode ${inode}, but ${error.reason}`;
+      return { image, orphans, problem };
     }
   }
 }
 
 function setHead(image: LayeredImage, geometry: Geometry, head: InodeNumber): void {
-  setLe32(image.edit(geometry.firstDataBlock), superblockOffset(geometry.blockSize) + SUPERBLOCK.lastOrphan, head);
+  const superblock = image.edit(geometry.firstDataBlock).subarray(superblockOffset(geometry.blockSize));
+  setLe32(superblock, SUPERBLOCK.lastOrphan, head);
+  sealSuperblock(superblock);
 }
 
 class Orphan {
+  private readonly geometry: Geometry;
+  private readonly home: BlockNumber;
   /** The inode's own bytes, in the layer that is being changed. */
   private readonly fields: Uint8Array;
-  private readonly visited = new Set<BlockNumber>();
-  private freedBlocks = 0;
 
   constructor(
-    private readonly geometry: Geometry,
-    private readonly image: LayeredImage,
+    private readonly edit: OrphanEdit,
     private readonly inode: InodeNumber,
   ) {
-    const table = geometry.groupPointer(image, geometry.groupOfInode(inode), GROUP.inodeTable);
-    this.fields = this.edit(geometry.inodeHome(table, inode)).subarray(geometry.inodeOffset(inode));
+    const { geometry, image, checksums } = edit;
+    const at = geometry.inodeOffset(inode);
+    this.geometry = geometry;
+    this.home = geometry.inodeHome(geometry.groupPointer(image, geometry.groupOfInode(inode), GROUP.inodeTable), inode);
+    this.fields = edit.edit(this.home).subarray(at, at + geometry.fields.inodeSize);
+    edit.requireSealed('it', this.fields, (copy) => checksums.sealInode(copy, inode));
   }
 
-  clean(): CleanedOrphan {
-    const { fields, geometry, image, inode } = this;
+  /** `slot` is undefined for the head of the list. */
+  clean(slot: OrphanSlot | undefined): CleanedOrphan {
+    const { fields, geometry, edit, inode } = this;
+    const { image } = edit;
     const next = getLe32(fields, INODE.dtime);
-    const type = fileTypeOf(getLe16(fields, INODE.mode));
-    const size = getLe32(fields, INODE.size) + (type === 'file' ? getLe32(fields, INODE.sizeHigh) * 2 ** 32 : 0);
     const isDeleted = getLe16(fields, INODE.links) === 0;
-    const hasBlocks = type === 'file' || type === 'dir' || (type === 'symlink' && this.symlinkHasBlock(size));
-    if (hasBlocks) this.trimFile(isDeleted ? 0 : Math.ceil(size / geometry.blockSize));
+    this.trim(isDeleted);
     if (isDeleted) {
       this.releaseXattrs();
-      this.freeInode(type === 'dir');
+      edit.freeInode(inode, fileTypeOf(getLe16(fields, INODE.mode)) === 'dir');
       setLe32(fields, INODE.size, 0);
     }
-    const sectors = getLe32(fields, INODE.sectors) - (this.freedBlocks * geometry.blockSize) / SECTOR_BYTES;
-    setLe32(fields, INODE.sectors, Math.max(0, sectors));
+    this.uncount(edit.freedBlocks);
     // Recovery has no clock. Any time will do that cannot be taken for an inode number.
     const deletedAt = Math.max(getLe32(fields, INODE.ctime), geometry.inodeCount + 1);
     setLe32(fields, INODE.dtime, isDeleted ? deletedAt : 0);
-    setHead(image, geometry, next);
+    edit.checksums.sealInode(fields, inode);
+    edit.sealGroups();
+    if (slot === undefined) setHead(image, geometry, next);
+    else clearSlot(edit, slot);
+    // With nothing to cut, an orphan that links to no other stays as it was. ext3 logs its block all the same.
+    if (geometry.hasExtents && sameBytes(image.read(this.home).bytes, image.parent.read(this.home).bytes))
+      image.changes.delete(this.home);
     return { inode, action: isDeleted ? 'deleted' : 'truncated', changes: image.changes };
+  }
+
+  private trim(isDeleted: boolean): void {
+    const { fields, geometry, edit } = this;
+    const type = fileTypeOf(getLe16(fields, INODE.mode));
+    const flags = getLe32(fields, INODE.flags);
+    const size = getLe32(fields, INODE.size) + (type === 'file' ? getLe32(fields, INODE.sizeHigh) * 2 ** 32 : 0);
+    if (flags & INODE_FLAG.inlineData && geometry.fields.incompat & INCOMPAT.inlineData) {
+      if (!isDeleted) trimInline(fields, size);
+      return;
+    }
+    if (!(type === 'file' || type === 'dir' || (type === 'symlink' && this.symlinkHasBlock(size)))) return;
+    const keep = isDeleted ? 0 : Math.ceil(size / geometry.blockSize);
+    if (flags & INODE_FLAG.extents && geometry.hasExtents)
+      trimExtents(edit, fields, { number: this.inode, generation: getLe32(fields, INODE.generation) }, keep);
+    else trimPointers(edit, fields, keep);
   }
 
   private symlinkHasBlock(size: number): boolean {
@@ -127,83 +157,28 @@ class Orphan {
     return size >= INLINE_TARGET_BYTES || getLe32(this.fields, INODE.sectors) > xattrSectors;
   }
 
-  private trimFile(keep: FileBlock): void {
-    let first = 0;
-    for (let slot = 0; slot < POINTERS; slot++) {
-      const depth = Math.max(0, slot + 1 - DIRECT_POINTERS);
-      const at = INODE.pointers + 4 * slot;
-      if (this.trim(getLe32(this.fields, at), depth, first, keep)) setLe32(this.fields, at, 0);
-      first += this.geometry.pointersPerBlock ** depth;
-    }
-  }
-
-  /** Frees what a subtree maps from `keep` on, and any indirect block left empty. Says whether its root was freed. */
-  private trim(block: BlockNumber, depth: number, first: FileBlock, keep: FileBlock): boolean {
-    if (block === 0 || (depth === 0 && first < keep)) return false;
-    if (!this.geometry.holdsBlock(block)) throw new BadOrphan(`it points at block ${block}, outside the file system`);
-    if (depth > 0) {
-      if (this.visited.has(block)) throw new BadOrphan(`it uses block ${block} twice`);
-      this.visited.add(block);
-      const pointers = this.image.read(block).copy();
-      const span = this.geometry.pointersPerBlock ** (depth - 1);
-      let changed = false;
-      for (let slot = 0; slot < this.geometry.pointersPerBlock; slot++) {
-        if (!this.trim(getLe32(pointers.bytes, 4 * slot), depth - 1, first + slot * span, keep)) continue;
-        setLe32(pointers.bytes, 4 * slot, 0);
-        changed = true;
-      }
-      if (!isZero(pointers.bytes)) {
-        if (changed) this.image.write(block, pointers);
-        return false;
-      }
-    }
-    this.freeBlock(block);
-    return true;
-  }
-
   private releaseXattrs(): void {
-    const block = getLe32(this.fields, INODE.xattrBlock);
+    const { edit, fields } = this;
+    const block = getLe32(fields, INODE.xattrBlock);
     if (block === 0) return;
-    const bytes = this.edit(block);
+    const bytes = edit.edit(block);
+    const seal = (content: Uint8Array): void => edit.checksums.sealAttributeBlock(content, block);
+    edit.requireSealed(`its attribute block ${block}`, bytes, seal);
     const references = getLe32(bytes, XATTR.references) - 1;
     setLe32(bytes, XATTR.references, references);
-    if (references === 0) this.freeBlock(block);
-    setLe32(this.fields, INODE.xattrBlock, 0);
+    seal(bytes);
+    if (references === 0) edit.freeBlocks(block, 1);
+    setLe32(fields, INODE.xattrBlock, 0);
   }
 
-  private freeBlock(block: BlockNumber): void {
-    const group = this.geometry.groupOfBlock(block);
-    this.clearBit(
-      group,
-      GROUP.blockBitmap,
-      block - this.geometry.groupStart(group),
-      `its block ${block} is already free`,
-    );
-    this.count(group, GROUP.freeBlocks, 1);
-    this.freedBlocks++;
-  }
-
-  private freeInode(isDirectory: boolean): void {
-    const group = this.geometry.groupOfInode(this.inode);
-    this.clearBit(group, GROUP.inodeBitmap, (this.inode - 1) % this.geometry.inodesPerGroup, 'it is already free');
-    this.count(group, GROUP.freeInodes, 1);
-    if (isDirectory) this.count(group, GROUP.directories, -1);
-  }
-
-  private clearBit(group: number, bitmapField: number, bit: number, ifClear: string): void {
-    const bitmap = this.edit(this.geometry.groupPointer(this.image, group, bitmapField));
-    if (!getBit(bitmap, bit)) throw new BadOrphan(ifClear);
-    setBit(bitmap, bit, false);
-  }
-
-  private count(group: number, field: number, change: number): void {
-    const bytes = this.image.edit(this.geometry.descriptorHome(group));
-    const at = this.geometry.descriptorOffset(group) + field;
-    setLe16(bytes, at, getLe16(bytes, at) + change);
-  }
-
-  private edit(block: BlockNumber): Uint8Array {
-    if (!this.geometry.holdsBlock(block)) throw new BadOrphan(`it leads to block ${block}, outside the file system`);
-    return this.image.edit(block);
+  /** With huge_file the count has 48 bits, and a flag makes it one of blocks. */
+  private uncount(blocks: number): void {
+    const { fields, geometry } = this;
+    const isLong = (geometry.fields.roCompat & RO_COMPAT.hugeFile) !== 0;
+    const unit = isLong && getLe32(fields, INODE.flags) & INODE_FLAG.hugeFile ? geometry.blockSize : SECTOR_BYTES;
+    const before = getLe32(fields, INODE.sectors) + (isLong ? getLe16(fields, INODE.sectorsHigh) * 2 ** 32 : 0);
+    const after = Math.max(0, before - (blocks * geometry.blockSize) / unit);
+    setLe32(fields, INODE.sectors, after);
+    if (isLong) setLe16(fields, INODE.sectorsHigh, Math.floor(after / 2 ** 32));
   }
 }

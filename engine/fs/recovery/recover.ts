@@ -9,7 +9,15 @@ import { Replay, writeReplay } from '../../journal/replay.ts';
 import type { Rules } from '../../journal/rules.ts';
 import type { Scheduler, Task } from '../../sim/scheduler.ts';
 import { readGeometry, superblockHome } from '../geometry.ts';
-import { hasErrors, markedUnmounted, markedWithErrors, needsRecovery } from '../mount-state.ts';
+import { COMPAT } from '../layout.ts';
+import {
+  hasErrors,
+  isSuperblockSealed,
+  markedUnmounted,
+  markedWithErrors,
+  markedWithoutOrphans,
+  needsRecovery,
+} from '../mount-state.ts';
 import { type CleanedOrphan, cleanOrphans, type OrphanCleanup } from './orphan-cleanup.ts';
 
 export interface Recovery {
@@ -32,15 +40,21 @@ export function recover(crashed: Image, log: LogBlocks | undefined, rules: Rules
   const errors = { state: hasErrors(crashed) || hasErrors(replay), errno: replay.superblock?.errno ?? 0 };
   const replayed = new LayeredImage(replay);
   const home = superblockHome(crashed.blockSize);
+  // Marking the superblock seals it afresh, which would hide its damage from fsck.
+  const mayMark = isSuperblockSealed(replay);
   // An error outlives the replay of an older superblock, and the emptying of the journal that recorded it.
-  if (errors.state || errors.errno !== 0) replayed.write(home, markedWithErrors(replay.read(home)));
+  if (mayMark && (errors.state || errors.errno !== 0)) replayed.write(home, markedWithErrors(replay.read(home)));
   const cleanup = cleanOrphans(replayed, keepsChanges);
   const image = new LayeredImage(cleanup.image);
   const emptied = replay.emptiedSuperblock();
   const isClean = !needsRecovery(crashed) && replay.superblock?.start === 0 && errors.errno === 0;
   if (log !== undefined && emptied !== undefined && !isClean) image.write(log[0], emptied);
   const geometry = readGeometry(cleanup.image);
-  if (!('problem' in geometry)) image.write(home, markedUnmounted(cleanup.image, geometry));
+  if (mayMark && !('problem' in geometry)) {
+    image.write(home, markedUnmounted(cleanup.image, geometry));
+    if (geometry.fields.compat & COMPAT.orphanFile && cleanup.problem === undefined)
+      image.write(home, markedWithoutOrphans(image.read(home)));
+  }
   return { replay, errors, cleanup, image };
 }
 
