@@ -128,7 +128,8 @@ addFlags(
     'json',
   ],
   {
-    seeds: 'seeds 1 to N, or A to B (default: 140); without -o, --disk or --break, each has another configuration',
+    seeds:
+      'seeds 1 to N, or A to B (default: 140, or 105 for ext4); without -o, --disk or --break, each has another configuration',
     jobs: 'e2fsck processes at a time (default: all cores)',
     out: 'the folder for the images of disagreements (default: powercut-out)',
   },

@@ -21,8 +21,10 @@ export const ALLOWANCES = [
   'orphans after an aborted replay',
   'rejected transaction 0',
   'orphan that is already free',
+  'resealed bitmap',
   'repaired padding',
   'repair from backup blocks',
+  'deleted journal',
 ] as const;
 
 type Allowance = (typeof ALLOWANCES)[number];
@@ -82,8 +84,12 @@ function knownDisagreement(
   if (scan.rejected && scan.unfinished?.id === 0) return 'rejected transaction 0';
   // Linux refuses such an orphan, as we do. e2fsck frees it again, which can happen to leave a sound disk.
   if (sameImage && cleanup.problem?.endsWith('it is already free')) return 'orphan that is already free';
-  const usedBackup = recoveryComplaints.some((line) => line.includes('trying backup blocks'));
-  return sameVerdict && usedBackup ? 'repair from backup blocks' : undefined;
+  // Nor does it test a bitmap's checksum before it frees an orphan. It then writes a new one.
+  if (sameImage && /bitmap of group \d+ fails its checksum$/.test(cleanup.problem ?? '')) return 'resealed bitmap';
+  const said = (text: string): boolean => sameVerdict && recoveryComplaints.some((line) => line.includes(text));
+  if (said('trying backup blocks')) return 'repair from backup blocks';
+  // It cannot rebuild a journal inode that has extents, and goes on to repair the whole disk.
+  return said('journal has been deleted') ? 'deleted journal' : undefined;
 }
 
 /** Without the flag we wipe the log, as Linux does. e2fsck would replay it, and then repair the whole disk. */

@@ -9,7 +9,7 @@ import { validate } from '../io/schemas.ts';
 import { powercut, scratch } from '../testing/cli.ts';
 import { FOUND, needing } from '../testing/needs.ts';
 import { ALLOWANCES, compareState } from './compare.ts';
-import { configFor, MATRIX_SEEDS } from './matrix.ts';
+import { configFor, matrixSeeds } from './matrix.ts';
 import { sampleStates } from './sample.ts';
 
 const read = (path) => readFileSync(new URL(path, import.meta.url), 'utf8');
@@ -75,7 +75,10 @@ needing('linux')('without a working e2fsck there is a message and no verdict', (
 });
 
 test('the matrix has every data mode with every checksum, and gives way to the options of the user', () => {
-  const options = Array.from({ length: MATRIX_SEEDS }, (_, seed) => settingsOf(configFor(seed, {})).simulation.options);
+  const options = Array.from(
+    { length: matrixSeeds() },
+    (_, seed) => settingsOf(configFor(seed, {})).simulation.options,
+  );
   expect(new Set(options).size).toBe(4 * 5 * 2);
   expect(configFor(3, { options: 'delalloc' })).toEqual({ options: 'delalloc' });
 });

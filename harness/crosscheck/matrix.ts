@@ -1,29 +1,40 @@
 /** The configuration of each seed, where the user names none. */
-import { rulesOf } from '../../engine/journal/rules.ts';
+import type { FsType } from '../../engine/fs/calls.ts';
+import { type Rule, rulesOf } from '../../engine/journal/rules.ts';
 import type { Config } from '../config/config.generated.ts';
 
-const DATA_MODES = ['data=ordered', 'data=journal', 'data=writeback', 'data=ordered,delalloc'];
-const CHECKSUMS = [
-  'nojournal_checksum',
-  'journal_checksum=v1',
-  'journal_checksum=v1,journal_async_commit',
-  'journal_checksum=v3',
-  'journal_checksum=v3,journal_async_commit',
-];
-/** Without sequence-check our recovery is wrong on purpose. The other rules only change what is on the disk. */
-const WRITER_RULES = rulesOf('ext3').filter((rule) => rule !== 'sequence-check');
-const CONDITIONS: readonly ((turn: number) => Config)[] = [
+const MOUNTS: Record<FsType, { readonly modes: readonly string[]; readonly checksums: readonly string[] }> = {
+  ext3: {
+    modes: ['data=ordered', 'data=journal', 'data=writeback', 'data=ordered,delalloc'],
+    checksums: [
+      'nojournal_checksum',
+      'journal_checksum=v1',
+      'journal_checksum=v1,journal_async_commit',
+      'journal_checksum=v3',
+      'journal_checksum=v3,journal_async_commit',
+    ],
+  },
+  ext4: {
+    modes: ['data=ordered', 'data=journal', 'data=writeback', 'nodelalloc', 'dioread_lock'],
+    checksums: ['journal_checksum', 'journal_async_commit', 'nojournal_checksum'],
+  },
+};
+
+/** Each gets a rule to break, which changes from one turn to the next. */
+const CONDITIONS: readonly ((rule: (offset: number) => Rule) => Config)[] = [
   () => ({}),
   () => ({ options: 'barrier=0' }),
   () => ({ torn: true }),
   () => ({ disk: 'lying', torn: true }),
-  (turn) => ({ break: WRITER_RULES[turn % WRITER_RULES.length] }),
+  (rule) => ({ break: rule(0) }),
   () => ({ disk: 'lying', cacheBlocks: 6 }),
-  (turn) => ({ break: WRITER_RULES[(turn + 7) % WRITER_RULES.length], torn: true }),
+  (rule) => ({ break: rule(7), torn: true }),
 ];
 
 /** The three lengths share no factor, so any run of this many seeds meets every combination once. */
-export const MATRIX_SEEDS = DATA_MODES.length * CHECKSUMS.length * CONDITIONS.length;
+export function matrixSeeds(fs: FsType = 'ext3'): number {
+  return MOUNTS[fs].modes.length * MOUNTS[fs].checksums.length * CONDITIONS.length;
+}
 
 export function usesMatrix(config: Config): boolean {
   return config.options === undefined && config.disk === undefined && config.break === undefined;
@@ -31,7 +42,12 @@ export function usesMatrix(config: Config): boolean {
 
 export function configFor(seed: number, given: Config): Config {
   if (!usesMatrix(given)) return given;
-  const condition = CONDITIONS[seed % CONDITIONS.length](Math.floor(seed / CONDITIONS.length));
-  const options = [DATA_MODES[seed % DATA_MODES.length], CHECKSUMS[seed % CHECKSUMS.length], condition.options ?? ''];
+  const { fs = 'ext3' } = given;
+  const { modes, checksums } = MOUNTS[fs];
+  // Without sequence-check our recovery is wrong on purpose. The other rules only change what is on the disk.
+  const rules = rulesOf(fs).filter((rule) => rule !== 'sequence-check');
+  const turn = Math.floor(seed / CONDITIONS.length);
+  const condition = CONDITIONS[seed % CONDITIONS.length]((offset) => rules[(turn + offset) % rules.length]);
+  const options = [modes[seed % modes.length], checksums[seed % checksums.length], condition.options ?? ''];
   return { ...condition, ...given, options: options.join(',') };
 }

@@ -8,7 +8,7 @@ import { settingsOf } from '../../config/settings.ts';
 import { DEFAULT_OUT, parseSeeds } from '../../config/values.ts';
 import type { CrosscheckReport, Disagreement } from '../../crosscheck/crosscheck.generated.ts';
 import { crosscheck } from '../../crosscheck/crosscheck.ts';
-import { MATRIX_SEEDS } from '../../crosscheck/matrix.ts';
+import { matrixSeeds } from '../../crosscheck/matrix.ts';
 import { checkFolder, checkOutputs, writeJson } from '../../io/output.ts';
 import { EXIT } from '../exit-codes.ts';
 import { configOf, giveNotices } from '../flags.ts';
@@ -19,7 +19,7 @@ const MOST_SHOWN = 3;
 export async function main(command: Command): Promise<number> {
   const config = configOf(command);
   const { json, out = DEFAULT_OUT, jobs = availableParallelism() } = config;
-  const seeds = parseSeeds(config.seeds ?? MATRIX_SEEDS);
+  const seeds = parseSeeds(config.seeds ?? matrixSeeds(config.fs));
   checkOutputs([json], [command.opts<{ config?: string }>().config]);
   checkFolder(out);
   giveNotices(config);
