@@ -10,7 +10,7 @@ export const SCENARIO_SEEDS = 100;
 export function optionsFor(rule: Rule, fs: FsType = 'ext3'): string {
   // Only data=journal puts file data in the log, and with dioread_nolock no commit waits for new data.
   if (rule === 'escape') return 'data=journal';
-  return fs === 'ext4' && rule === 'ordered-data' ? 'data=ordered,dioread_lock' : 'data=ordered';
+  return fs === 'ext4' && rule === 'ordered-data' ? 'data=ordered,nodelalloc' : 'data=ordered';
 }
 
 const open = (path: string, ...flags: OpenFlag[]): WorkloadCall => ({
@@ -40,12 +40,14 @@ function scenario(
   setup: WorkloadCall[],
   processes: WorkloadCall[][],
   timing: Timing = {},
+  logBlocks = 48,
 ): Workload {
   return {
     description,
     setup,
     processes,
-    disk: { freeBlocks: 128, freeInodes: 21, logBlocks: 48 },
+    // With more free blocks, the largest call would need a longer log than these scenarios can lap.
+    disk: { freeBlocks: 80, freeInodes: 21, logBlocks },
     timing: { ...QUIET, ...timing },
   };
 }
@@ -54,6 +56,8 @@ export function scenariosFor({ blockSize }: Format): Record<Rule, Workload> {
   const scattered = [0, 2, 4, 6, 8].map(
     (block): WorkloadCall => ({ op: 'pwrite', fd: 0, offset: block * blockSize, length: 8 }),
   );
+  // On the next lap of such a log, that transaction's commit block is due where the file's data lay.
+  const [logBlocks, forgeCommit] = blockSize === 1024 ? [55, 9] : [57, 12];
   return {
     'write-ahead': scenario(
       "A new file's entry reaches the disk, and its inode does not.",
@@ -105,8 +109,9 @@ export function scenariosFor({ blockSize }: Format): Record<Rule, Workload> {
     escape: scenario(
       'File data from the last lap looks like the commit block that recovery is waiting for.',
       [],
-      [[create('/f'), { op: 'write', fd: 0, length: 8192, forgeCommit: 7 }, write(24_576)]],
+      [[create('/f'), { op: 'write', fd: 0, length: 16_384, forgeCommit }, write(32_768)]],
       LAPPING,
+      logBlocks,
     ),
     'sequence-check': scenario(
       "Right behind the log's end lies a whole transaction from its last use.",
