@@ -155,7 +155,9 @@ function ext4Themes(blockSize: number): Theme[] {
   // A second level takes some 860 calls with 4 KiB blocks, and 220 with 1 KiB.
   const deepPercent = blockSize === 1024 ? 50 : 10;
   return [
-    { share: 24 },
+    { share: 21 },
+    { share: 2, timing: { convertPages: 'backwards' } },
+    { share: 1, timing: { convertPages: 'forwards' } },
     ...SHARED_THEMES,
     {
       share: 6,

@@ -254,6 +254,10 @@ export interface Timing {
    */
   preemptChance?: number;
   /**
+   * With dioread_nolock, mark the pages of a writeback as written one by one, in this order. By default, neighbours go together.
+   */
+  convertPages?: 'forwards' | 'backwards';
+  /**
    * Also commit after the nth atomic update, or after every one.
    */
   commitAfterHandle?: number | 'every';

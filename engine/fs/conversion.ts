@@ -5,9 +5,10 @@
 import type { DiskWrite } from '../disk/trace.ts';
 import type { CachedBlock } from '../journal/cache.ts';
 import type { Task } from '../sim/scheduler.ts';
+import { PAGE_BYTES } from './calls.ts';
 import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
-import type { Context } from './volume.ts';
+import type { Context, Volume } from './volume.ts';
 
 /** Blocks that follow each other in the file and on the disk, which Linux would send as one request. */
 export interface Run {
@@ -17,27 +18,32 @@ export interface Run {
 }
 
 /** For a file whose dirty blocks were all submitted just now. */
-export function runsToConvert(inode: Inode): Run[] {
+export function runsToConvert({ options, blockSize }: Volume, inode: Inode): Run[] {
   const runs: Run[] = [];
   for (const [index, cached] of inode.unconverted) {
     let run = runs.at(-1);
     const distance = run?.blocks.length ?? 0;
-    if (run?.first !== index - distance || run.blocks[0].home !== cached.home - distance) {
+    const isCut = options.convertPages !== undefined && (index * blockSize) % PAGE_BYTES === 0;
+    if (isCut || run?.first !== index - distance || run.blocks[0].home !== cached.home - distance) {
       run = { first: index, blocks: [], writes: [] };
       runs.push(run);
     }
     run.blocks.push(cached);
     run.writes.push(cached.lastWrite as DiskWrite);
   }
-  return runs;
+  return options.convertPages === 'backwards' ? runs.reverse() : runs;
+}
+
+function isFinished({ writes }: Run): boolean {
+  return writes.every(({ completed }) => completed);
 }
 
 /** Marks each run as written, in about the order in which the disk finishes them. The caller holds no lock. */
 export function* convert(context: Context, inode: Inode, runs: readonly Run[]): Task {
   const { journal, options } = context.volume;
   for (const waiting = [...runs]; waiting.length > 0; ) {
-    const finished = waiting.findIndex(({ writes }) => writes.every(({ completed }) => completed));
-    const [run] = waiting.splice(Math.max(0, finished), 1);
+    const next = options.convertPages === undefined ? Math.max(0, waiting.findIndex(isFinished)) : 0;
+    const [run] = waiting.splice(next, 1);
     // The commit's flush covers only completed writes. Any other could be lost, and show what the block held before.
     if (options.rules.holds('convert-after-data')) yield* journal.device.wait(run.writes);
     yield* inode.lock.acquire();

@@ -19,6 +19,8 @@ import { type FileBlock, fileTypeOf, INODE, INODE_EXTRA_BYTES, type InodeNumber,
 export interface MountOptions extends DataOptions, JournalOptions {
   /** How long dirty blocks stay in the cache before background writeback gets to them. */
   readonly writebackMicros: number;
+  /** Each page is marked written by itself and in this order, as where free space is scattered and each is a request. */
+  readonly convertPages?: 'forwards' | 'backwards';
   /** Owns new files. */
   readonly owner?: { readonly uid: number; readonly gid: number };
 }

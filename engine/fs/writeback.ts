@@ -30,7 +30,7 @@ function writeData(volume: Volume, inode: Inode): Writeback {
     else writes.push(write);
   }
   if (writes.length + inode.delayed.size + inode.unconverted.size === 0) volume.dirtyInodes.delete(inode);
-  return { inode, writes, unconverted: runsToConvert(inode) };
+  return { inode, writes, unconverted: runsToConvert(volume, inode) };
 }
 
 /** Gives delayed data its blocks, and the file its size on disk, page by page from the front. The caller holds the lock. */

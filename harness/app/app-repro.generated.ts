@@ -161,6 +161,10 @@ export interface Schedule {
    */
   stride?: number;
   /**
+   * With dioread_nolock, mark the pages of a writeback as written one by one, in this order. By default, neighbours go together.
+   */
+  convertPages?: 'forwards' | 'backwards';
+  /**
    * The disk comes to rest after each call.
    */
   paused?: boolean;

@@ -6,7 +6,7 @@ const ALL_FAIL = 'fail fail fail fail fail';
 
 test.each([
   ['write-file-sync.mjs', ALL_FAIL, /empty|torn/, 'overwritten-in-place'],
-  ['steno.mjs', 'pass pass pass fail fail', /neither/, 'renamed-before-sync'],
+  ['steno.mjs', 'pass pass fail fail fail', /neither/, 'renamed-before-sync'],
   ['write-file-atomic.cjs', ALL_FAIL, /had returned was lost/, 'directory-not-synced'],
 ])('%s gives: %s', async (name, verdicts, message, cause) => {
   const { modes, failures } = await runApp(example(name), { out: scratch() });

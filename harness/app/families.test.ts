@@ -33,11 +33,15 @@ test.each([
     { options: 'delalloc', torn: true },
     { writeback: 'every', commit: 2 },
   ],
+  [
+    { fs: 'ext4', blockSize: 1024 },
+    { writeback: 'every', commit: 'every' },
+  ],
   [{ options: 'data=journal,journal_async_commit' }, { commit: 'every' }],
 ])('with %o, every crash state is in a family, and every family holds only crash states', (config, schedule) => {
   const settings = settingsOf(config);
   const states = new States(program.dir);
-  const execution = executeProgram(program, startOf(program), settings, schedule, 1);
+  const execution = executeProgram(program, startOf(program, settings.format), settings, schedule, 1);
   const { space, families } = survey(execution, settings, states, new Set());
   const recover = (crash) => {
     const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(space.imageOf(crash));

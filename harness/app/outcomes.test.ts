@@ -20,10 +20,11 @@ const [EMPTY, UNWRITTEN] = ['empty', 'blocks never written'];
 // What Linux 6.1 left, besides the state before and the state after, in the order of the five modes.
 const TABLE = [
   {
+    // On ext4 the rename starts the writeback, but its commit does not wait until the blocks are marked written.
     name: 'a rename over the old file',
     run: "fs.writeFileSync(dir + '/t', NEW); fs.renameSync(dir + '/t', f);",
     states: ['f', 'OLD', 'NEW'],
-    outcomes: [undefined, undefined, undefined, EMPTY, UNWRITTEN],
+    outcomes: [undefined, undefined, UNWRITTEN, EMPTY, UNWRITTEN],
   },
   {
     name: 'an fsync and then a rename',
@@ -76,11 +77,11 @@ test.each([
     verdicts: 'pass fail fail fail fail',
   },
   {
-    name: 'an append of whole new blocks is ordered, unless data=writeback',
+    name: 'an append of whole new blocks is ordered only on ext3, and not with data=writeback',
     setup: "fs.writeFileSync(f, 'o'.repeat(4096));",
     run: "fs.appendFileSync(f, 'n'.repeat(2000));",
     check: "assert.match(fs.readFileSync(f, 'utf8'), /^o+n*$/);",
-    verdicts: 'pass pass pass pass fail',
+    verdicts: 'pass pass fail fail fail',
   },
   {
     name: 'syncing any directory commits everything',
@@ -104,14 +105,38 @@ test.each([
 test('check sees every mixture of the blocks that it reads, each once', async () => {
   const log = join(scratch(), 'log');
   const report = await tryScenario({
-    top,
-    setup,
-    run: "fs.writeFileSync(f, NEW, { flag: 'r+' });",
+    setup: "fs.writeFileSync(f, 'o'.repeat(10000));",
+    run: "fs.writeFileSync(f, 'n'.repeat(10000), { flag: 'r+' });",
     check: `const found = fs.readFileSync(f, 'latin1');
-      fs.appendFileSync(${JSON.stringify(log)}, found[0] + found[1024] + found[2048] + ' ');`,
+      fs.appendFileSync(${JSON.stringify(log)}, found[0] + found[4096] + found[8192] + ' ');`,
   });
   expect(report.verdict).toBe('pass');
   expect(readFileSync(log, 'utf8').trim().split(' ').sort().join(' ')).toBe('nnn nno non noo onn ono oon ooo');
+});
+
+test('with dioread_lock, a file that is renamed over another has its data', async () => {
+  const [{ run, states }] = TABLE;
+  const parts = { top, setup, run, check: classify(...states, []) };
+  const { verdict, modes } = await tryScenario(parts, { fs: 'ext4', options: 'data=ordered,delalloc,dioread_lock' });
+  expect([verdict, modes[0].fs]).toEqual(['pass', 'ext4']);
+});
+
+test('the five modes are ext3, except those with delayed allocation', async () => {
+  const { modes } = await tryScenario({ run: 'fs.mkdirSync(f);' }, { options: undefined });
+  expect(modes.map(({ fs, options }) => `${fs} ${options}`)).toEqual([
+    'ext3 data=journal',
+    'ext3 data=ordered',
+    'ext4 data=ordered,delalloc',
+    'ext4 data=ordered,delalloc,noauto_da_alloc',
+    'ext3 data=writeback',
+  ]);
+});
+
+test.each(['\\0n', 'n\\0'])('on ext4, two pages of one write can come back as %s', async (pages) => {
+  const run = "fs.writeFileSync(f, 'n'.repeat(8192));";
+  const check = `const found = fs.existsSync(f) ? fs.readFileSync(f, 'latin1') : '';
+    assert.notEqual(found[0] + found[4096], '${pages}');`;
+  expect((await tryScenario({ run, check }, { options: 'delalloc' })).verdict).toBe('fail');
 });
 
 test('sectors of one block persist apart only with torn', async () => {
@@ -167,8 +192,8 @@ test('a large temporary file that check does not read costs no mixtures', async 
   const report = await tryScenario(
     {
       setup: "fs.writeFileSync(f, 'old');",
-      run: "fs.writeFileSync(dir + '/t', 'n'.repeat(40000), { flush: true }); fs.renameSync(dir + '/t', f);",
-      check: "assert.match(fs.readFileSync(f, 'utf8'), /^(old|n{40000})$/);",
+      run: "fs.writeFileSync(dir + '/t', 'n'.repeat(160000), { flush: true }); fs.renameSync(dir + '/t', f);",
+      check: "assert.match(fs.readFileSync(f, 'utf8'), /^(old|n{160000})$/);",
     },
     { options: 'data=writeback' },
   );
@@ -178,9 +203,9 @@ test('a large temporary file that check does not read costs no mixtures', async 
 
 test('blocks that check restores before it reads them cost no mixtures', async () => {
   const report = await tryScenario({
-    setup: "fs.writeFileSync(f, 'o'.repeat(30000));",
-    run: "fs.writeFileSync(f, 'n'.repeat(30000), { flag: 'r+' });",
-    check: "fs.writeFileSync(f, 'o'.repeat(29000), { flag: 'r+' }); fs.readFileSync(f);",
+    setup: "fs.writeFileSync(f, 'o'.repeat(120000));",
+    run: "fs.writeFileSync(f, 'n'.repeat(120000), { flag: 'r+' });",
+    check: "fs.writeFileSync(f, 'o'.repeat(116000), { flag: 'r+' }); fs.readFileSync(f);",
   });
   expect(report).toMatchObject({ verdict: 'pass', totals: { checkRuns: 4 } });
 });

@@ -5,7 +5,7 @@ import type { Call, CallOf, Format } from '../../engine/fs/calls.ts';
 import type { TransactionId } from '../../engine/journal/layout.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { listPaths } from '../../oracles/tree.ts';
-import { IDLE_TIMING } from '../check/timings.ts';
+import { conversionOrders, IDLE_TIMING } from '../check/timings.ts';
 import { freshDisk, mountable } from '../check/trial.ts';
 import { type Settings, settingsOf } from '../config/settings.ts';
 import type { Window } from '../explore/timeline.ts';
@@ -92,10 +92,10 @@ export function executeProgram(
   { run }: Program,
   start: Start,
   settings: Settings,
-  { commit, writeback, stride = LONGEST_STRIDE, paused, timers }: Schedule,
+  { commit, writeback, stride = LONGEST_STRIDE, paused, convertPages, timers }: Schedule,
   seed: number,
 ): Execution {
-  const timing = { ...IDLE_TIMING, ...timers };
+  const timing = { ...IDLE_TIMING, ...timers, convertPages };
   if (writeback === 'every') timing.writebackMicros = EAGER_WRITEBACK_MICROS;
   const machine = new Machine(start.image, CLOCK.run, settings, timing, seed);
   const { scheduler, device } = machine;
@@ -147,9 +147,14 @@ export function executeProgram(
  * The simplest first. With data left in the cache, and again with data written back at once: no commit but those that
  * the program asks for, a commit after each single update, and after all. Then the same with a slow program, so that a
  * commit ends before the next mark. Then each single write reaching the disk ahead of all others.
+ * With dioread_nolock, a commit also follows each page that is marked written, from either end.
  * `latest` gives the execution of the schedule that was yielded last.
  */
-export function* systematicSchedules(program: Program, latest: () => Execution): Generator<Schedule> {
+export function* systematicSchedules(
+  program: Program,
+  settings: Settings,
+  latest: () => Execution,
+): Generator<Schedule> {
   const upTo = (count: number): number[] => Array.from({ length: count }, (_, index) => index + 1);
   let writeStride = LONGEST_STRIDE;
   for (const data of [{}, { writeback: 'every' }] as const) {
@@ -162,6 +167,7 @@ export function* systematicSchedules(program: Program, latest: () => Execution):
     yield { ...data, commit: 'every', paused: true };
   }
   yield { writeback: 'every', paused: true };
+  for (const convertPages of conversionOrders(settings)) yield { commit: 'every', convertPages };
   const writes = program.run.filter(({ op }) => op === 'pwrite').length;
   for (const writeback of writes > 1 ? upTo(Math.min(writeStride, writes)) : [])
     yield { writeback, stride: writeStride, commit: 'every', paused: true };

@@ -79,9 +79,9 @@ export class Search {
   async run(isSystematic: boolean, signal: AbortSignal | undefined): Promise<void> {
     let execution: Execution;
     let uncounted = 0n;
-    const { program, seed } = this;
+    const { program, settings, seed } = this;
     function* schedules(): Generator<Schedule> {
-      if (isSystematic) yield* systematicSchedules(program, () => execution);
+      if (isSystematic) yield* systematicSchedules(program, settings, () => execution);
       yield { timers: drawTiming(seed) };
     }
     for (const schedule of schedules()) {

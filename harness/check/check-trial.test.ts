@@ -25,6 +25,12 @@ describe('a sound configuration passes, with every state covered', () => {
     { cacheBlocks: 2 },
     { journalStyle: 'xv6' },
     { procs: 8 },
+    { blockSize: 4096 },
+    { fs: 'ext4' },
+    { fs: 'ext4', options: 'data=journal' },
+    { fs: 'ext4', options: 'data=writeback', blockSize: 1024 },
+    { fs: 'ext4', options: 'nodelalloc' },
+    { fs: 'ext4', options: 'dioread_lock', blockSize: 1024, torn: true },
   ])('%o', (config) => {
     const { failures, faults, totals } = runSeeds(config, 60);
     expect([...failures, ...faults]).toEqual([]);
@@ -32,19 +38,23 @@ describe('a sound configuration passes, with every state covered', () => {
   });
 });
 
-test.each([{ options: 'barrier=0' }, { disk: 'lying' }, { options: 'data=ordered,journal_async_commit' }])(
-  'an unsound configuration fails: %o',
-  (config) => {
-    const { failures, faults, totals } = runSeeds(config, 50);
-    expect(faults).toEqual([]);
-    expect(failures).toHaveLength(1);
-    expect(totals.exhaustiveSeeds).toBe(totals.seeds - 1);
-  },
-);
+test.each([
+  { options: 'barrier=0' },
+  { disk: 'lying' },
+  { options: 'data=ordered,journal_async_commit' },
+  { fs: 'ext4', options: 'data=journal,journal_async_commit' },
+])('an unsound configuration fails: %o', (config) => {
+  const { failures, faults, totals } = runSeeds(config, 50);
+  expect(faults).toEqual([]);
+  expect(failures).toHaveLength(1);
+  expect(totals.exhaustiveSeeds).toBe(totals.seeds - 1);
+});
 
 test('the default workloads reach every hard path', () => {
   const { escapes, multiDescriptorTransactions, ...ordered } = runSeeds({}, 300).hardPaths;
-  for (const [path, count] of Object.entries(ordered)) expect(count, path).toBeGreaterThan(0);
+  const ext4 = runSeeds({ fs: 'ext4', blockSize: 1024 }, 300).hardPaths;
+  for (const [path, count] of Object.entries(ordered))
+    expect(/extent|fallocate/i.test(path) ? ext4[path] : count, path).toBeGreaterThan(0);
   // Only data=journal logs file data, and no metadata begins with the journal's magic.
   expect(escapes).toBe(0);
   const journaled = runSeeds({ options: 'data=journal' }, 100).hardPaths;

@@ -10,11 +10,13 @@ const FINGERPRINTS = {
   '0.2.0': '2b1454cadb49f8b3',
 };
 
-function fingerprint(seeds) {
+const EXT4_FINGERPRINTS = { '0.2.0': 'c9eb00b51043e88a' };
+
+function fingerprint(seeds, fs = 'ext3') {
   const hash = createHash('sha256');
   for (const options of ['data=ordered', 'data=journal,journal_checksum=v3', 'data=writeback,delalloc']) {
     for (const seed of seeds) {
-      const trial = trialOf(settingsOf({ options }), undefined, seed);
+      const trial = trialOf(settingsOf({ fs, options }), undefined, seed);
       hash.update(JSON.stringify(trial.workload));
       for (const { kind, atMicros, write } of trial.record(trial.base().image).trace.events) {
         hash.update(`${kind} ${atMicros} ${write?.block}`).update(kind === 'submit' ? write.data.bytes : '');
@@ -25,7 +27,9 @@ function fingerprint(seeds) {
 }
 
 test('a seed gives the same calls and the same bytes on disk as it does on every machine with this version', () => {
-  expect(fingerprint(Array.from({ length: 20 }, (_, at) => at + 1))).toBe(FINGERPRINTS[VERSION]);
+  const seeds = Array.from({ length: 20 }, (_, at) => at + 1);
+  expect(fingerprint(seeds)).toBe(FINGERPRINTS[VERSION]);
+  expect(fingerprint(seeds, 'ext4')).toBe(EXT4_FINGERPRINTS[VERSION]);
 });
 
 test('a seed does not depend on the seeds that ran before it', () => {

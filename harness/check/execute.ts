@@ -86,6 +86,7 @@ export function mountOptions({ settings, timing, mount }: Omit<Session, 'base' |
     commitMicros: commitSeconds === undefined ? timing.commitMicros : Math.round(commitSeconds * 1e6),
     commitAfterHandle: timing.commitAfterHandle,
     writebackMicros: timing.writebackMicros,
+    convertPages: timing.convertPages,
     epochSeconds: MKFS_SECONDS + (mount + 1) * SECONDS_PER_MOUNT,
   };
 }

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { builtInWorkloads } from '../../workloads/built-in.ts';
 import { UPDATES } from '../../workloads/litmus.ts';
 import { identifyingBytes, makeExplicit } from '../../workloads/workload.ts';
 import { settingsOf } from '../config/settings.ts';
@@ -56,6 +57,19 @@ test('a rename without fsync leaves what Linux leaves, and with fsync only the o
   expect(outcomes(UPDATES['update-by-rename'], 'delalloc,noauto_da_alloc')).toEqual([...whole, 'empty']);
   expect(outcomes(UPDATES['update-by-rename'], 'data=writeback')).toContain('2,500 zeros');
   expect(outcomes(UPDATES['update-by-fsync-rename'], 'data=writeback')).toEqual(whole);
+});
+
+test('on ext4 that rename can leave zeros, unless dioread_lock', () => {
+  const onExt4 = (options) => observe(UPDATES['update-by-rename'], { fs: 'ext4', options }).states.flat().sort();
+  expect(onExt4('')).toEqual(['2,500 zeros', '2,500 × "n"', '2,500 × "o"']);
+  expect(onExt4('dioread_lock')).toEqual(['2,500 × "n"', '2,500 × "o"']);
+});
+
+test('on ext4 a later append can persist where an earlier one reads as zeros', () => {
+  const { states } = observe(builtInWorkloads({ fs: 'ext4', blockSize: 4096 }).get('append-then-append'), {
+    fs: 'ext4',
+  });
+  expect(states.flat()).toContain('4,096 × "o" + 4,096 zeros + 4,096 × "s"');
 });
 
 test("an outcome that the seed's own timing misses is still listed", () => {

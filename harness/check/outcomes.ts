@@ -56,7 +56,7 @@ export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Obser
   const { handles } = idle.run().recording;
   if (handles > MAX_OBSERVED_UPDATES)
     result.incomplete ??= `it has ${handles} atomic updates, and outcomes are listed for at most ${MAX_OBSERVED_UPDATES}`;
-  for (const timing of systematicTimings(handles)) {
+  for (const timing of systematicTimings(handles, settings)) {
     if (result.incomplete !== undefined) break;
     options.onTiming?.();
     const other = timing === IDLE_TIMING ? idle : new Trial({ ...workload, timing }, schedule, settings);

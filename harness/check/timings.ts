@@ -1,4 +1,5 @@
 import type { FullTiming } from '../../workloads/workload.ts';
+import type { Settings } from '../config/settings.ts';
 
 const NEVER_MICROS = 1_000_000_000;
 
@@ -10,15 +11,23 @@ export const IDLE_TIMING: FullTiming = {
   preemptChance: 0,
 };
 
+/** The disk may finish the pages of one writeback in any order. These two leave each page as zeros beside either neighbour. */
+export function conversionOrders({ mount }: Settings): readonly NonNullable<FullTiming['convertPages']>[] {
+  return mount.dioreadNolock ? ['forwards', 'backwards'] : [];
+}
+
 /**
  * Timings that try what seeds may miss: a commit after each one of a run's atomic updates, after all of them, and after
  * none. Each comes with data left in the cache, and with data written back at once.
  * `handles` is from a recording under IDLE_TIMING, which comes first.
  */
-export function systematicTimings(handles: number): FullTiming[] {
+export function systematicTimings(handles: number, settings: Settings): FullTiming[] {
   const commits = [undefined, 'every' as const, ...Array.from({ length: handles }, (_, index) => index + 1)];
-  return commits.flatMap((commitAfterHandle) => {
+  const timings = commits.flatMap((commitAfterHandle) => {
     const lazy = commitAfterHandle === undefined ? IDLE_TIMING : { ...IDLE_TIMING, commitAfterHandle };
     return [lazy, { ...lazy, writebackMicros: 20 }];
   });
+  for (const convertPages of conversionOrders(settings))
+    timings.push({ ...IDLE_TIMING, commitAfterHandle: 'every', convertPages });
+  return timings;
 }

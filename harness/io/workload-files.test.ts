@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { BUILT_IN } from '../../workloads/built-in.ts';
+import { builtInWorkloads } from '../../workloads/built-in.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
 import { checkTrial } from '../check/check-trial.ts';
 import { Trial } from '../check/trial.ts';
@@ -33,7 +33,7 @@ test('j-lang descriptors follow renamed files, and calls that fail are results',
     .recording.history.filter(({ implicit }) => !implicit)
     .map(({ call, result }) => [call.op, call.wait && 'wait', result.errno].filter(Boolean).join(' '));
   expect(results.join(', ')).toBe(
-    'open, pwrite, rename, fsync, fsync EBADF, truncate, pwrite EINVAL, unsupported EOPNOTSUPP, pwrite wait, ' +
+    'open, pwrite, rename, fsync, fsync EBADF, truncate, pwrite EINVAL, fallocate EOPNOTSUPP, pwrite wait, ' +
       'open, pwrite wait, close, symlink, unlink, unlink EISDIR, rmdir, open, fsync',
   );
 });
@@ -125,7 +125,7 @@ test('a folder is read in natural order, once, and whatever is left out is named
   const folder = folderOf(files);
   symlinkSync(folder, join(folder, 'sub', 'circle'));
   const notices = [];
-  const loaded = loadWorkloads([folder, join(folder, 'w2')], (message) => notices.push(message));
+  const loaded = loadWorkloads([folder, join(folder, 'w2')], undefined, (message) => notices.push(message));
   expect(loaded.map(({ name }) => name)).toEqual(['.hidden', 'sub/w1', 'w2', 'w10'].map((name) => `my tests/${name}`));
   expect(notices).toEqual([expect.stringContaining('.git'), expect.stringContaining('README.md')]);
 });
@@ -143,5 +143,6 @@ test('files of one name, and files named like a built-in workload, go by their p
 });
 
 test('every built-in workload is also a valid file', () => {
-  for (const [name, workload] of BUILT_IN) expect(parseWorkload(name, JSON.stringify(workload))).toEqual(workload);
+  for (const [name, workload] of builtInWorkloads())
+    expect(parseWorkload(name, JSON.stringify(workload))).toEqual(workload);
 });

@@ -2,16 +2,21 @@ import { expect, test } from 'vitest';
 import { RULE_NAMES } from '../../engine/journal/rules.ts';
 import { powercut } from '../testing/cli.ts';
 
-test('generated workloads catch every broken rule, and each scenario fails only without its rule', () => {
-  const { status, json, stderr } = powercut(['rules', '--verify', '--json', '-']);
-  expect(status, stderr).toBe(0);
-  expect(json().rules.map(({ rule }) => rule)).toEqual(RULE_NAMES);
-  expect(RULE_NAMES).toHaveLength(16);
-  for (const { rule, caught, scenarioTells } of json().rules) {
-    expect(caught.seed, rule).toBeLessThanOrEqual(1000);
-    expect(scenarioTells, rule).toBe(true);
-  }
-});
+test.each([
+  ['ext3', 16],
+  ['ext4', 19],
+])(
+  'on %s, generated workloads catch all %d broken rules, and each scenario fails only without its rule',
+  (fs, count) => {
+    const { status, json, stderr } = powercut(['rules', '--verify', '--fs', fs, '--json', '-']);
+    expect(status, stderr).toBe(0);
+    expect(json().rules.map(({ rule }) => rule)).toEqual(RULE_NAMES.slice(0, count));
+    for (const { rule, caught, scenarioTells } of json().rules) {
+      expect(caught.seed, rule).toBeLessThanOrEqual(1000);
+      expect(scenarioTells, rule).toBe(true);
+    }
+  },
+);
 
 test('a rule that survives its seeds is named, with exit code 1', () => {
   const { status, stdout } = powercut(['rules', '--verify', '--seeds', '1']);
@@ -28,4 +33,9 @@ test.each([
   const broken = powercut(['run', '--workload', rule, '--break', rule]);
   expect(broken.status).toBe(1);
   expect(broken.stdout).toContain(reason);
+});
+
+test('a rule about extents is refused on ext3', () => {
+  const { status, stderr } = powercut(['run', '--break', 'extent-revoke']);
+  expect([status, stderr]).toEqual([2, expect.stringContaining('Add --fs ext4')]);
 });

@@ -79,8 +79,9 @@ function hiddenBlocks(
 
 /** The free blocks that are kept for extent trees, and the most that the trees have grown by along some steps. */
 function extentBlocks(points: readonly Point[], image: BlockReader, format: Format): number {
+  if (format.fs === 'ext3') return 0;
   const geometry = readGeometry(image);
-  if ('problem' in geometry || !geometry.hasExtents) return 0;
+  if ('problem' in geometry) return 0;
   const mostBlocks = new Map<NodeId, number>();
   for (let at = 1; at < points.length; at++) {
     for (const [id, node] of points[at].state.nodes) {

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { release } from 'node:os';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import { SMALL_EXT3 } from '../../engine/fs/calls.ts';
 import { Trial } from '../../harness/check/trial.ts';
 import { settingsOf } from '../../harness/config/settings.ts';
 import { scratch } from '../../harness/testing/cli.ts';
@@ -81,7 +82,8 @@ function onHost(descriptors, call) {
   const real = descriptors.get(call.fd) ?? NOT_OPEN;
   const described = (stats) => {
     const type = stats.isDirectory() ? 'dir' : stats.isFile() ? 'file' : 'symlink';
-    return { kind: 'stat', stat: { type, links: stats.nlink, size: stats.size, ...attributesOf(stats) } };
+    const { nlink: links, size, blocks: sectors } = stats;
+    return { kind: 'stat', stat: { type, links, size, sectors, ...attributesOf(stats) } };
   };
   switch (call.op) {
     case 'open':
@@ -139,8 +141,8 @@ function modelWith(home) {
   let root = { inode: 100, links: 2, entries: new Map(), ...attributesAt(names.length) };
   for (let depth = names.length - 1; depth >= 0; depth--)
     root = { inode: depth + 2, links: 3, entries: new Map([[names[depth], root]]), ...attributesAt(depth) };
-  const versions = new VersionStore();
-  return new PosixModel(mountedState({ root }, undefined, versions), { data: 'ordered' }, versions);
+  const versions = new VersionStore(1024);
+  return new PosixModel(mountedState({ root }, undefined, versions), { ...SMALL_EXT3, data: 'ordered' }, versions);
 }
 
 needing('linux')("the model gives the results and errno values of the host's file system", () => {
@@ -213,10 +215,19 @@ needing('linux')("the model gives the results and errno values of the host's fil
   expect(seen.size - errors.length, 'calls that succeeded').toBe(23);
 });
 
-test('the engine gives the results of the model on the same odd calls, at the real root', () => {
-  const property = fc.property(sequences, (calls) => {
-    const workload = makeExplicit({ processes: [calls], disk: { freeBlocks: 400, freeInodes: 37, logBlocks: 128 } }, 1);
-    expect(new Trial(workload, 1, settingsOf({})).run().runFinding).toBeUndefined();
+const fallocate = on(['fallocate'], {
+  fd,
+  offset: size,
+  length: size,
+  flags: fc.subarray(['FALLOC_FL_KEEP_SIZE', 'FALLOC_FL_PUNCH_HOLE', 'FALLOC_FL_ZERO_RANGE']),
+});
+const withFallocate = fc.array(weighted([5, call], [1, fallocate]), { minLength: 60, maxLength: 60 });
+
+test.each(['ext3', 'ext4'])('%s gives the results of the model on such odd calls, at the real root', (fs) => {
+  const property = fc.property(withFallocate, (calls) => {
+    const disk = { freeBlocks: 400, freeInodes: 37, logBlocks: 256 };
+    const workload = makeExplicit({ processes: [[...START, ...calls]], disk }, 1);
+    expect(new Trial(workload, 1, settingsOf({ fs })).run().runFinding).toBeUndefined();
   });
-  fc.assert(property, { seed: 2, numRuns: 100, endOnFailure: true });
+  fc.assert(property, { seed: 2, numRuns: 80, endOnFailure: true });
 });
