@@ -74,12 +74,19 @@ function inProcessFigures(baselineMillis: number): Figure[] {
   });
   const ordered = seedMillis({}, SEEDS);
   const asyncCommit = seedMillis({ options: 'data=journal,journal_async_commit' }, SEEDS);
+  const ext4 = seedMillis({ fs: 'ext4' }, SEEDS);
   const { statesMillis, states } = stageTimes(false);
   const stateMillis = statesMillis / states;
   const longer = seedMillis({ ops: 300 }, SEEDS / 5) / ordered;
   return [
     perSeed('one seed, data=ordered', ordered, 0.3),
     perSeed('one seed, data=journal,journal_async_commit', asyncCommit, 2),
+    {
+      name: 'one seed, ext4 against ext3',
+      measured: `${(ext4 / ordered).toFixed(2)} times the time (${ext4.toFixed(2)} ms)`,
+      required: 'at most 2',
+      isMet: ext4 <= 2 * ordered,
+    },
     {
       name: 'one state recovered and checked, no memo',
       measured: `B/${Math.floor(baselineMillis / stateMillis)} (${(1000 * stateMillis).toFixed(1)} us)`,

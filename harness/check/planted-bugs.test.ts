@@ -16,13 +16,13 @@ beforeAll(() => {
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
 });
 
-function runWith({ file, from, to, options = 'data=ordered', seeds = 300 }) {
+function runWith({ file, from, to, fs = 'ext3', options = 'data=ordered', seeds = 300 }) {
   const path = join(copy, 'dist', `${file}.js`);
   const text = readFileSync(path, 'utf8');
   expect(text.split(from), `places to plant it in ${file}`).toHaveLength(2);
   writeFileSync(path, text.replace(from, to));
   onTestFinished(() => writeFileSync(path, text));
-  const words = ['run', '--seeds', String(seeds), '--jobs', '1', '-o', options, '--json', '-'];
+  const words = ['run', '--seeds', String(seeds), '--jobs', '1', '--fs', fs, '-o', options, '--json', '-'];
   const { status, stdout } = spawnSync(process.execPath, ['dist/harness/cli/main.js', ...words], { cwd: copy });
   return { status, ...JSON.parse(stdout) };
 }
@@ -111,6 +111,23 @@ test.each([
     from: '[place.directory, inode]',
     to: '[inode]',
     seeds: 1000,
+    finding: {},
+  },
+  {
+    bug: 'a changed leaf of an extent tree keeps its old checksum',
+    file: 'engine/fs/extent-tree',
+    from: 'volume.checksums.sealExtentBlock(node, inode);\n        const { first }',
+    to: 'const { first }',
+    fs: 'ext4',
+    finding: { kind: 'corrupt', message: expect.stringContaining('checksum') },
+  },
+  {
+    bug: 'fallocate marks its blocks as written',
+    file: 'engine/fs/extent-map',
+    from: 'block, length: 1, isUnwritten: true',
+    to: 'block, length: 1, isUnwritten: false',
+    fs: 'ext4',
+    options: 'nodelalloc',
     finding: {},
   },
 ])('run finds it when $bug', ({ finding, ...bug }) => {

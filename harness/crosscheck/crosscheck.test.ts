@@ -30,6 +30,16 @@ needing('e2fsprogs')('our recovery and e2fsck agree, on damaged states too, what
   expect(Object.keys(report.byOptions)).toHaveLength(20);
 });
 
+needing('e2fsprogs')('they agree on ext4 too', () => {
+  const result = powercut(['crosscheck', '--fs', 'ext4', '--seeds', '15', '--json', '-']);
+  expect(result.status, result.stderr).toBe(0);
+  const { totals, byOptions } = result.json();
+  expect(validate('crosscheck', result.json())).toBeUndefined();
+  expect(totals.agreed).toBeGreaterThan(50);
+  expect(totals.damaged).toBeGreaterThan(5);
+  expect(Object.keys(byOptions)).toHaveLength(15);
+});
+
 needing('e2fsprogs')('a wrong recovery fails the crosscheck, which saves the disk and says how to see it again', () => {
   const result = powercut(['crosscheck', '--seeds', '5', '--break', 'sequence-check', '--json', 'report.json']);
   expect(result.status).toBe(1);

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
@@ -48,6 +48,23 @@ needing('corpus')("ACE's 328 workloads pass exhaustively, and fail if fsync does
   expect([broken.status, broken.json().failures[0].kind]).toEqual([1, 'lost-sync']);
 });
 
+needing('corpus')("on ext4, ACE's falloc runs for real", () => {
+  const folder = join(FOUND.corpus, 'ace/seq1');
+  const files = readdirSync(folder)
+    .map((name) => join(folder, name))
+    .filter((path) => /^falloc/m.test(readFileSync(path, 'utf8')));
+  const { verdict, totals, hardPaths } = powercut([
+    'run',
+    '--fs',
+    'ext4',
+    '--workload',
+    ...files,
+    '--json',
+    '-',
+  ]).json();
+  expect([verdict, totals.unsupportedCalls, hardPaths.fallocates > files.length / 2]).toEqual(['pass', 0, true]);
+});
+
 test('the frozen workload of format 1 still runs', () => {
   const { verdict, outcomes } = powercut(['run', '--workload', fixture('workload-1.json'), '--json', '-']).json();
   expect(verdict).toBe('pass');
@@ -68,6 +85,15 @@ test('the frozen config of format 1 still applies, and flags override it', () =>
   expect(powercut(args).json()).toMatchObject({
     config: { options: 'data=ordered,journal_checksum=v1', torn: true, cacheBlocks: 32, ops: 5, procs: 2 },
     done: [{ first: 3, last: 4 }],
+  });
+});
+
+test('the frozen config and workload for ext4 still run', () => {
+  const files = ['--config', fixture('config-1-ext4.json'), '--workload', fixture('workload-1-ext4.json')];
+  expect(powercut(['run', ...files, '--json', '-']).json()).toMatchObject({
+    verdict: 'pass',
+    config: { fs: 'ext4', blockSize: 1024, options: 'data=writeback,delalloc' },
+    hardPaths: { fallocates: 3, extentConversions: 3 },
   });
 });
 

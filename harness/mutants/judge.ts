@@ -5,14 +5,19 @@ import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Ending, type Verdict, verdictOf } from './outcome.ts';
 
+/** Flags of `run`, split at spaces. Extent trees get deep much sooner with 1 KiB blocks. */
 export const MODES: readonly string[] = [
-  'data=ordered',
-  'data=journal,journal_async_commit',
-  'data=ordered,delalloc',
-  'data=journal',
-  'data=writeback',
-  'data=journal,journal_checksum',
-  'data=journal,journal_checksum=v3',
+  '-o data=ordered',
+  '--fs ext4',
+  '--fs ext4 --block-size 1024 -o nodelalloc',
+  '-o data=journal,journal_async_commit',
+  '--fs ext4 -o data=journal',
+  '-o data=ordered,delalloc',
+  '--fs ext4 --block-size 1024 -o dioread_lock',
+  '-o data=journal',
+  '-o data=writeback',
+  '-o data=journal,journal_checksum',
+  '-o data=journal,journal_checksum=v3',
 ];
 
 const SEED_TIMEOUT_SECONDS = 20;
@@ -34,7 +39,7 @@ export async function judge(folder: string, modes: readonly string[], seeds: num
 async function run(folder: string, mode: string, seeds: number): Promise<Ending> {
   const reportPath = join(folder, 'report.json');
   rmSync(reportPath, { force: true });
-  const words = ['dist/harness/cli/main.js', 'run', '--seeds', String(seeds), '--jobs', '1', '-o', mode];
+  const words = ['dist/harness/cli/main.js', 'run', '--seeds', String(seeds), '--jobs', '1', ...mode.split(' ')];
   words.push('--seed-timeout', `${SEED_TIMEOUT_SECONDS}s`, '--json', reportPath);
   // Detached, or a Ctrl-C at the terminal would reach it too, and pass for an incomplete run.
   const child = spawn(process.execPath, words, { cwd: folder, stdio: ['ignore', 'ignore', 'pipe'], detached: true });

@@ -3,7 +3,7 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { RULE_NAMES } from '../../engine/journal/rules.ts';
+import { RULE_NAMES, rulesOf } from '../../engine/journal/rules.ts';
 import { optionsFor } from '../../workloads/scenarios.ts';
 import { countCalls, drawTiming, makeExplicit } from '../../workloads/workload.ts';
 import { builtModule, Pool } from '../campaign/pool.ts';
@@ -22,7 +22,8 @@ test('failures shrink to a median of at most 6 calls, and each repro gives its f
   const pool = new Pool(1);
   const jobs = builtModule('harness/campaign/seed-jobs.js');
   for (const rule of RULE_NAMES) {
-    const { simulation } = settingsOf({ break: rule, options: optionsFor(rule) });
+    const fs = rulesOf('ext3').includes(rule) ? 'ext3' : 'ext4';
+    const { simulation } = settingsOf({ fs, break: rule, options: optionsFor(rule, fs) });
     const [found] = (await pool.call(jobs, 'runBatch', { simulation, range: { first: 1, last: 1000 }, out })).repros;
     const { repro } = await pool.call(jobs, 'shrinkFailure', { simulation, seed: found.seed });
     const [shrunk, unshrunk] = [join(out, `${rule}.json`), join(out, `${rule}.unshrunk.json`)];
@@ -32,7 +33,7 @@ test('failures shrink to a median of at most 6 calls, and each repro gives its f
   }
   await pool.close();
   const sizes = failures.map(({ repro }) => countCalls(readJson(repro).workload)).sort((left, right) => left - right);
-  expect(sizes[sizes.length / 2]).toBeLessThanOrEqual(6);
+  expect(sizes[sizes.length >>> 1]).toBeLessThanOrEqual(6);
 
   const replayed = powercut(['replay', out, '--json', '-']);
   expect(replayed.status).toBe(1);
@@ -104,6 +105,14 @@ test('a race from version 0.1.0 is found again, although its schedule now misses
   const current = join(scratch(), 'current.json');
   writeFileSync(current, JSON.stringify({ ...readJson(path), version: VERSION }));
   expect(powercut(['replay', current]).status).toBe(0);
+});
+
+test('the frozen repro of an ext4 failure gives its finding', () => {
+  const path = fileURLToPath(new URL('fixtures/ext4-0.2.0.json', import.meta.url));
+  const { config, failures } = powercut(['replay', path, '--json', '-']).json();
+  expect(config).toMatchObject({ fs: 'ext4', blockSize: 4096 });
+  expect(failures).toMatchObject([{ kind: readJson(path).finding.kind }]);
+  expect(powercut(['replay', path, '--intact']).status).toBe(0);
 });
 
 test('an output may not replace the repro file', () => {

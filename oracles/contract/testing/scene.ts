@@ -3,11 +3,11 @@ import { Block } from '../../../engine/disk/block.ts';
 import { Contract } from '../contract.ts';
 
 const BLOCK = 1024;
-/** Content is spelt with one letter for each 256 bytes. "0" is zeros, and "____" a hole. */
+/** Content is spelt with one letter for each 256 bytes. "0" is zeros, "____" a hole, and "----" an unwritten block. */
 export const UNIT = 256;
 
 export function bytesOf(letters) {
-  return Buffer.concat([...letters].map((letter) => Buffer.alloc(UNIT, '0_'.includes(letter) ? 0 : letter)));
+  return Buffer.concat([...letters].map((letter) => Buffer.alloc(UNIT, '0_-'.includes(letter) ? 0 : letter)));
 }
 
 const MODES = { file: 0o644, dir: 0o755, symlink: 0o777 };
@@ -21,12 +21,13 @@ export function diskOf(paths, freeBlocks = 100) {
   const blocks = [undefined];
   const nodes = new Map([['', { type: 'dir', inode: 2, links: 2, entries: new Map(), ...attributesOf('dir') }]]);
   const fileOf = (letters) => {
-    const extents = (letters.match(/.{1,4}/g) ?? []).flatMap((part, index) =>
-      part[0] === '_'
-        ? []
-        : [{ index, length: 1, block: blocks.push(new Block(bytesOf(part.padEnd(BLOCK / UNIT, '0')))) - 1 }],
-    );
-    return { type: 'file', size: letters.length * UNIT, extents, unwritten: [] };
+    const [extents, unwritten] = [[], []];
+    for (const [index, part] of (letters.match(/.{1,4}/g) ?? []).entries()) {
+      if (part[0] === '_') continue;
+      const block = blocks.push(new Block(bytesOf(part.padEnd(BLOCK / UNIT, '0')))) - 1;
+      (part[0] === '-' ? unwritten : extents).push({ index, length: 1, block });
+    }
+    return { type: 'file', size: letters.length * UNIT, extents, unwritten };
   };
   for (const [path, what] of Object.entries(paths)) {
     const { content, linkTo, ...given } = typeof what === 'string' ? { content: what } : what;
