@@ -1,5 +1,5 @@
 // steno, which lowdb writes with, renames a temporary file over the old one and never calls fsync.
-// The file system covers for it, except with noauto_da_alloc or data=writeback.
+// ext3 covers for it, except with data=writeback. On ext4's defaults, a crash can leave a file of zeros.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writer } from 'steno';
