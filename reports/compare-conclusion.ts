@@ -1,5 +1,14 @@
 /** Puts a comparison into a few sentences. Each claim is made only where the figures bear it out. */
-import { COSTS, type CostColumn, KINDS, seedsShowing } from './compare-figures.ts';
+import {
+  blockSizeOf,
+  COSTS,
+  type CostColumn,
+  designOf,
+  isExt4,
+  KINDS,
+  ranSameCalls,
+  seedsShowing,
+} from './compare-figures.ts';
 import type { Cell } from './compare-result.generated.ts';
 import { grouped, plural } from './plain-text.ts';
 import type { FindingKind } from './report.generated.ts';
@@ -37,8 +46,8 @@ function seedsIn(cells: readonly Cell[], count: (cell: Cell) => number): string 
 
 /** Cells by design, with a name that gives the data mode unless both are there. */
 function byDesign(cells: readonly Cell[]): { name: string; own: Cell[] }[] {
-  return [...new Set(cells.map(({ design, id }) => design ?? id))].map((name) => {
-    const own = cells.filter(({ design, id }) => (design ?? id) === name);
+  return [...new Set(cells.map(designOf))].map((name) => {
+    const own = cells.filter((cell) => designOf(cell) === name);
     return { name: own.length === 1 && own[0].data ? `${name} with data=${own[0].data}` : name, own };
   });
 }
@@ -78,6 +87,33 @@ function failures(cells: readonly Cell[]): string[] {
   ];
 }
 
+function refusals(cells: readonly Cell[]): string[] {
+  const names = byDesign(cells.filter(({ linux }) => linux?.status === 'refused')).map(({ name }) => name);
+  return names.length > 0 ? [`Linux refuses to mount ${joined(names)}.`] : [];
+}
+
+/** Where v1 made an asynchronous commit safe, says what it takes to have that, and what a default ext4 gives instead. */
+function outOfReachOnExt4(cells: readonly Cell[]): string[] {
+  const isAsyncV1 = ({ config }: Cell): boolean => config.options.includes('journal_checksum=v1,journal_async_commit');
+  return cells.flatMap((cell) => {
+    const { linux, verdict, condition, data } = cell;
+    if (verdict !== 'pass' || !isAsyncV1(cell) || linux?.status !== 'mounts') return [];
+    const twins = cells.filter((other) => data !== undefined && other.data === data);
+    const normal = twins.find((other) => other.condition === 'barriers' && other.design === 'v1');
+    const onExt4 = twins.find((other) => other.condition === condition && isExt4(other));
+    const isFast = normal !== undefined && (COSTS.time.value(cell) ?? Infinity) < (COSTS.time.value(normal) ?? 0);
+    const name = data === undefined ? cell.id : `v1 with async commit and data=${data}`;
+    const outcome =
+      onExt4?.verdict === 'fail'
+        ? `, which fails in ${grouped(onExt4.failingSeeds)} of ${plural(onExt4.seeds, 'seed')}`
+        : '';
+    return [
+      `${name} is safe${isFast ? ' and fast' : ''}, but cannot be had on a default ext4: there the same mount options give v3${outcome}.`,
+      `It takes a file system without metadata_csum: "${linux.mke2fs}", then "${linux.mount}".`,
+    ];
+  });
+}
+
 /** A checksum that ends garbage replay is credited with that, and with no more. */
 function checksumCredit(cells: readonly Cell[]): string[] {
   const plain = cells.filter(({ design }) => design === 'ext3');
@@ -88,9 +124,9 @@ function checksumCredit(cells: readonly Cell[]): string[] {
   return holds ? ['So a checksum stops garbage replay, but does not make such a disk safe.'] : [];
 }
 
-/** Such as "writes 12% fewer blocks and takes 3% more time". Undefined if the two did not finish the same seeds. */
+/** Such as "writes 12% fewer blocks and takes 3% more time". Undefined if the two did not finish the same calls. */
 function costAgainst(cell: Cell, base: Cell, measures: readonly ('blocks' | 'time' | 'fsync')[]): string | undefined {
-  if (cell.costSeeds < cell.seeds || base.costSeeds < base.seeds) return undefined;
+  if (cell.costSeeds < cell.seeds || base.costSeeds < base.seeds || !ranSameCalls(cell, base)) return undefined;
   const change = (column: CostColumn, less: string, more: string, same: string): string | undefined => {
     const [own, other] = [column.value(cell), column.value(base)];
     if (own === undefined || !other) return undefined;
@@ -98,7 +134,10 @@ function costAgainst(cell: Cell, base: Cell, measures: readonly ('blocks' | 'tim
     return percent === 0 ? same : (own < other ? less : more).replace('%', `${grouped(percent)}%`);
   };
   const phrases = {
-    blocks: change(COSTS.blocks, 'writes % fewer blocks', 'writes % more blocks', 'writes about as many blocks'),
+    blocks:
+      blockSizeOf(cell) === blockSizeOf(base)
+        ? change(COSTS.blocks, 'writes % fewer blocks', 'writes % more blocks', 'writes about as many blocks')
+        : undefined,
     time: change(COSTS.time, 'takes % less time', 'takes % more time', 'takes about as long'),
     fsync: change(COSTS.fsync, 'waits % less in fsync', 'waits % more in fsync', 'waits about as long in fsync'),
   };
@@ -128,16 +167,23 @@ function matrixCosts(cells: readonly Cell[]): string[] {
     ...sentence('Against data=journal, ext3 with data=ordered', 'barriers-ext3-ordered', 'barriers-ext3-journal', [
       'blocks',
     ]),
+    ...sentence('Against data=journal, ext4 with data=ordered', 'barriers-ext4-ordered', 'barriers-ext4-journal', [
+      'blocks',
+    ]),
   ];
 }
 
 function concludeOwn(cells: readonly Cell[]): string[][] {
-  const [base, ...others] = cells.filter(({ costSeeds, seeds }) => costSeeds === seeds);
-  const costs = others.flatMap((cell) => {
-    const phrase = costAgainst(cell, base, ['blocks', 'time', 'fsync']);
+  const finished = cells.filter(({ costSeeds, seeds }) => costSeeds === seeds);
+  const costs = finished.flatMap((cell) => {
+    const base = finished.find((other) => ranSameCalls(cell, other)) ?? cell;
+    const phrase = base === cell ? undefined : costAgainst(cell, base, ['blocks', 'time', 'fsync']);
     return phrase === undefined ? [] : `Against ${base.id}, ${cell.id} ${phrase}.`;
   });
-  return [[`On ${plural(cells[0].seeds, 'seed')}, ${whoIsSafe(cells, 'set')}.`, ...failures(cells)], costs];
+  return [
+    [`On ${plural(cells[0].seeds, 'seed')}, ${whoIsSafe(cells, 'set')}.`, ...failures(cells), ...refusals(cells)],
+    costs,
+  ];
 }
 
 function concludeMatrix(cells: readonly Cell[]): string[][] {
@@ -147,6 +193,7 @@ function concludeMatrix(cells: readonly Cell[]): string[][] {
     return [
       `${opening}, ${whoIsSafe(own, 'design')}${scope}.`,
       ...failures(own),
+      ...refusals(own),
       ...(condition === 'lying' ? checksumCredit(own) : []),
     ];
   });
@@ -155,5 +202,7 @@ function concludeMatrix(cells: readonly Cell[]): string[][] {
 
 export function conclude(cells: readonly Cell[]): string[] {
   const paragraphs = cells[0].design === undefined ? concludeOwn(cells) : concludeMatrix(cells);
-  return paragraphs.filter((sentences) => sentences.length > 0).map((sentences) => sentences.join(' '));
+  return [...paragraphs, outOfReachOnExt4(cells)]
+    .filter((sentences) => sentences.length > 0)
+    .map((sentences) => sentences.join(' '));
 }

@@ -49,9 +49,26 @@ export function groupsOf(cells: readonly Cell[]): Group[] {
   }));
 }
 
+export const isExt4 = ({ config }: Cell): boolean => config.fs === 'ext4';
+
+export const blockSizeOf = ({ config }: Cell): number => config.blockSize ?? 1024;
+
+/** The name without the data mode. Real ext4 goes by its own name, though its journal's design is v3. */
+export function designOf(cell: Cell): string {
+  if (cell.design === undefined) return cell.id;
+  return isExt4(cell) ? 'ext4' : cell.design;
+}
+
 /** Within its group. */
-export function nameOf({ id, design, data }: Cell): string {
-  return design === undefined ? id : `${design} ${data}`;
+export function nameOf(cell: Cell): string {
+  return cell.data === undefined ? cell.id : `${designOf(cell)} ${cell.data}`;
+}
+
+/** Generated workloads depend on the file system and the block size, and built-in ones can. */
+export function ranSameCalls(one: Cell, other: Cell): boolean {
+  const { workloads } = one.config;
+  if (workloads.length === 0) return isExt4(one) === isExt4(other) && blockSizeOf(one) === blockSizeOf(other);
+  return workloads.every(({ digest }, index) => digest === other.config.workloads[index].digest);
 }
 
 export function fullNameOf(cell: Cell): string {
@@ -118,13 +135,18 @@ export function headlineOf({ cells: [{ config, seeds, design }], cells }: Compar
 export function rowLegend(cells: readonly Cell[]): string[] {
   const [{ design, config }] = cells;
   if (design === undefined) return cells.map((cell) => `${cell.id}: ${describeConfig(cell.config)}`);
-  const shared = describeConfig({ ...config, options: '' });
+  const shared = describeConfig({ ...config, fs: undefined, options: '' });
+  const [ext3, ext4] = [cells.find((cell) => !isExt4(cell)), cells.find(isExt4)];
+  const blocks = (cell: Cell): string => `${blockSizeOf(cell) / 1024} KiB blocks`;
   return [
-    'ext3 has no journal checksum, v1 has one for each transaction, and v3 (ext4 today) one for each block. xv6 is the baseline: one transaction at a time, and blocks go home at once.',
+    ext3 &&
+      `ext3 has no journal checksum, v1 has one for each transaction, and v3 one for each block. xv6 is the baseline: one transaction at a time, and blocks go home at once. All four are on the ext3 layout, with ${blocks(ext3)}.`,
+    ext4 &&
+      `ext4 is what mke2fs -t ext4 makes, with ${blocks(ext4)}: extents, metadata checksums and journal checksum v3. With data=ordered it delays allocation.`,
     'data=ordered logs metadata only, and data=journal logs file data too.',
-    'The commit block overtakes by journal_async_commit, or in ext3 by --break commit-order.',
-    ...(shared === '' ? [] : [`In every row: ${shared}.`]),
-  ];
+    `The commit block overtakes by journal_async_commit${ext3 ? ', or in ext3 by --break commit-order' : ''}.`,
+    shared && `In every row: ${shared}.`,
+  ].flatMap((line) => line || []);
 }
 
 export const SAFETY_TITLE = 'Safety: the seeds that fail, and how. A seed counts under every kind that it shows.';
@@ -170,6 +192,12 @@ export function costNotes({ cells, costTiming }: Comparison): string[] {
   const unlessSet = cells.some(({ config }) => config.options.includes('commit=')) ? ' unless a set gives its own' : '';
   return [
     `All rows have one timing: calls back to back, and a commit interval of ${costTiming.commitMicros / 1e6} s${unlessSet}. An absorbed write is a change that shared another's disk write.`,
+    ...(cells.every((cell) => ranSameCalls(cell, cells[0]))
+      ? []
+      : ['A seed makes other calls on another file system or block size, so compare costs only within one.']),
+    ...(cells.every((cell) => blockSizeOf(cell) === blockSizeOf(cells[0]))
+      ? []
+      : ['Each row counts blocks of its own size.']),
     ...cells
       .filter(({ costSeeds, seeds }) => costSeeds < seeds)
       .map(

@@ -14,6 +14,7 @@ import {
   SAFETY_TITLE,
   safetyColumns,
 } from './compare-figures.ts';
+import { LINUX_TITLE, linuxNotes, RECIPE_HEADER, recipeRows } from './compare-linux.ts';
 import type { Cell, Comparison } from './compare-result.generated.ts';
 import { codeBlock, markdownTable, markdownText } from './markdown.ts';
 import { replayCommand } from './wording.ts';
@@ -36,6 +37,12 @@ function figures(cells: readonly Cell[], columns: readonly Column[]): string {
   ]);
 }
 
+function recipes(cells: readonly Cell[]): string[] {
+  const rows = recipeRows(cells).map(({ name, mke2fs, mount, remark }) => [name, mke2fs, mount, remark]);
+  if (rows.length === 0) return [];
+  return [LINUX_TITLE, markdownTable([RECIPE_HEADER, ...rows]), ...linuxNotes(cells).map(markdownText)];
+}
+
 export function renderComparisonMarkdown(comparison: Comparison): string {
   const { cells, conclusion } = comparison;
   const commands = cells.flatMap((cell) =>
@@ -51,6 +58,7 @@ export function renderComparisonMarkdown(comparison: Comparison): string {
     COST_TITLE,
     figures(cells, Object.values(COSTS)),
     ...costNotes(comparison).map(markdownText),
+    ...recipes(cells),
     ...(commands.length > 0 ? ['To see one failure of each row:', codeBlock(commands)] : []),
     '### Conclusion',
     ...conclusion.map(markdownText),

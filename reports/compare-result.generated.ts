@@ -50,9 +50,13 @@ export interface Cell {
    * Absent for a set of your own, as are design and data.
    */
   condition?: 'barriers' | 'overtake' | 'lying';
+  /**
+   * The journal's design. The rows of real ext4 are v3, and have "ext4" as config.fs.
+   */
   design?: 'ext3' | 'v1' | 'v3' | 'xv6';
   data?: 'ordered' | 'journal';
   config: ReportConfig;
+  linux?: LinuxRecipe;
   verdict: 'pass' | 'fail' | 'incomplete';
   seeds: number;
   failingSeeds: number;
@@ -101,4 +105,25 @@ export interface Cell {
   costSeeds: number;
   cost: Cost;
   failure?: Failure;
+}
+/**
+ * How to get a row's file system on real Linux. The disk's behaviour is no part of it.
+ */
+export interface LinuxRecipe {
+  /**
+   * mounts: the commands give this row. nearest: they give its journal, on a file system that differs. refused: the mount fails. none: Linux has no such options, and there are no commands.
+   */
+  status: 'mounts' | 'nearest' | 'refused' | 'none';
+  /**
+   * The command, without its device.
+   */
+  mke2fs?: string;
+  /**
+   * The command, without its device and folder.
+   */
+  mount?: string;
+  /**
+   * The reason for any status but mounts.
+   */
+  note?: string;
 }

@@ -14,6 +14,7 @@ import {
   SAFETY_TITLE,
   safetyColumns,
 } from './compare-figures.ts';
+import { LINUX_TITLE, linuxNotes, recipeRows } from './compare-linux.ts';
 import type { Cell, Comparison } from './compare-result.generated.ts';
 import { printable, table, wrap } from './plain-text.ts';
 import { replayCommand } from './wording.ts';
@@ -50,6 +51,19 @@ function figures(cells: readonly Cell[], columns: readonly Column[]): string {
   return [top, bottom, ...groups].join('\n');
 }
 
+/** Each mke2fs command heads the rows that it gives. A command cannot be wrapped, so a remark goes under it. */
+function recipes(cells: readonly Cell[]): string[] {
+  const rows = recipeRows(cells);
+  if (rows.length === 0) return [];
+  const width = Math.max(...rows.map(({ name }) => name.length));
+  const lines = rows.flatMap(({ name, mke2fs, mount, remark }, index) => [
+    ...(mke2fs === rows[index - 1]?.mke2fs ? [] : [printable(mke2fs) || 'Not on Linux']),
+    printable(`  ${name.padEnd(width)}  ${mount || remark}`),
+    ...(mount && remark ? [wrap(printable(remark), ' '.repeat(width + 4))] : []),
+  ]);
+  return [[LINUX_TITLE, ...lines].join('\n'), linuxNotes(cells).map(paragraph).join('\n')];
+}
+
 function replays(cells: readonly Cell[]): string[] {
   const commands = cells.flatMap((cell) => (cell.failure ? [{ cell, failure: cell.failure }] : []));
   if (commands.length === 0) return [];
@@ -73,6 +87,7 @@ export function renderComparisonText(comparison: Comparison): string {
     coverageNotes(cells).map(paragraph).join('\n'),
     `${COST_TITLE}\n${figures(cells, Object.values(COSTS))}`,
     costNotes(comparison).map(paragraph).join('\n'),
+    ...recipes(cells),
     ...replays(cells),
     `Conclusion\n${conclusion.map(paragraph).join('\n\n')}`,
   ].join('\n\n');

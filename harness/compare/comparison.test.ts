@@ -3,6 +3,9 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { builtInWorkloads } from '../../workloads/built-in.ts';
+import { digestOf } from '../campaign/plan.ts';
+import { formatOf } from '../config/settings.ts';
 import { validate } from '../io/schemas.ts';
 import { CLI, powercut, scratch } from '../testing/cli.ts';
 import { failingShare } from './interval.ts';
@@ -33,7 +36,7 @@ describe('the built-in comparison', () => {
 
   test('with barriers on an honest disk, every design is safe in every crash state', () => {
     const cells = result.cells.filter(({ condition }) => condition === 'barriers');
-    expect(cells).toHaveLength(8);
+    expect(cells).toHaveLength(10);
     for (const one of cells) {
       expect(one).toMatchObject({ verdict: 'pass', exhaustiveSeeds: SEEDS, garbageSeeds: 0, rejectedTransactions: 0 });
     }
@@ -60,6 +63,24 @@ describe('the built-in comparison', () => {
   test.each(MODES)('v3 with async commit and data=%s applies half a transaction, which fsck finds damaged', (data) => {
     expect(cell(`overtake-v3-${data}`).garbageSeeds).toBe(0);
     expect(cell(`overtake-v3-${data}`).halfAppliedDamagedSeeds).toBeGreaterThan(SEEDS / 2);
+  });
+
+  test.each(MODES)('on real ext4 with data=%s, async commit means v3, and applies half a transaction', (data) => {
+    const ext4 = cell(`overtake-ext4-${data}`);
+    expect(ext4).toMatchObject({ design: 'v3', config: { fs: 'ext4', blockSize: 4096 }, garbageSeeds: 0 });
+    expect(ext4.halfAppliedDamagedSeeds).toBeGreaterThan(SEEDS / 2);
+  });
+
+  test('every form gives the commands of each row, and says which rows Linux refuses', () => {
+    const refused = result.cells.filter(({ linux }) => linux.status === 'refused').map(({ id }) => id);
+    expect(refused).toEqual(['overtake-v1-ordered', 'overtake-v3-ordered', 'overtake-ext4-ordered']);
+    const commands = result.cells.flatMap(({ linux }) => (linux.mount ? [linux.mke2fs, linux.mount] : []));
+    expect(commands).toHaveLength(2 * 22);
+    for (const text of [run.stdout, read('c.md').replaceAll('\\', ''), read('c.html')]) {
+      expect(commands.filter((command) => !text.includes(command))).toEqual([]);
+      expect(text.match(/Refused: /g)).toHaveLength(refused.length);
+      expect(text).toContain('data=journal with an explicit delalloc');
+    }
   });
 
   test.each(MODES)('on a lying disk, v1 with data=%s stops garbage replay and is still not safe', (data) => {
@@ -90,9 +111,9 @@ describe('the built-in comparison', () => {
     const paths = [...run.stdout.matchAll(/powercut replay (\S+)/g)].map(([, path]) => path);
     const expected = result.cells.flatMap(({ failure }) => failure ?? []);
     const again = powercut(['replay', ...paths, '--json', '-']).json();
-    expect(expected).toHaveLength(11);
+    expect(expected).toHaveLength(15);
     // One state each: the stored crash itself gave the finding.
-    expect(again.totals.statesChecked).toBe(11);
+    expect(again.totals.statesChecked).toBe(15);
     expect(again.failures.map(({ kind, message }) => [kind, message])).toEqual(
       expected.map(({ kind, message }) => [kind, message]),
     );
@@ -101,7 +122,7 @@ describe('the built-in comparison', () => {
   test('the text, the Markdown and the page hold the figures of the JSON', () => {
     const kinds = [...new Set(result.cells.flatMap(kindsOf))];
     const rowsIn = (text) =>
-      [...text.matchAll(/^ *(?:ext3|v1|v3|xv6) (?:ordered|journal) +((?:safe|[-\d.,* ])+)$/gm)].map(([, row]) =>
+      [...text.matchAll(/^ *(?:ext3|v1|v3|ext4|xv6) (?:ordered|journal) +((?:safe|[-\d.,* ])+)$/gm)].map(([, row]) =>
         row.trim().split(/ +/),
       );
     const rows = rowsIn(run.stdout);
@@ -133,8 +154,8 @@ describe('the built-in comparison', () => {
     }
   });
 
-  test('the JSON and a frozen one fit the schema', () => {
-    const frozen = JSON.parse(readFileSync(new URL('fixtures/comparison-v1.json', import.meta.url), 'utf8'));
+  test.each(['comparison-v1.json', 'comparison-v1-ext4.json'])('the JSON and the frozen %s fit the schema', (name) => {
+    const frozen = JSON.parse(readFileSync(new URL(`fixtures/${name}`, import.meta.url), 'utf8'));
     expect(validate('comparison', result)).toBeUndefined();
     expect(validate('comparison', frozen)).toBeUndefined();
     expect(validate('comparison', { ...frozen, cells: [{}, {}] })).toBeDefined();
@@ -168,6 +189,16 @@ describe('sets of your own', () => {
       { id: 'B', verdict: 'fail', config: { disk: 'write-through', torn: false, break: ['fsync-commit'] } },
     ]);
     expect(flagged.conclusion[0]).toMatch(/only A is safe\. B loses synced changes/);
+  });
+
+  test('each set runs a built-in workload as sized for its own blocks', () => {
+    const flags = ['-o', 'fs=ext4', '--workload', 'escape', '--seeds', '1', '--jobs', '1', '--json', '-'];
+    const { cells, conclusion } = powercut(['compare', ...flags]).json();
+    const digestOn = (fs) => digestOf(builtInWorkloads(formatOf({ fs })).get('escape'));
+    expect(cells.map(({ config }) => config.workloads[0].digest)).toEqual([digestOn('ext3'), digestOn('ext4')]);
+    expect(cells.map(({ linux }) => linux.mke2fs)).toEqual(['mke2fs -t ext3 -b 1024', 'mke2fs -t ext4 -b 4096']);
+    // The calls differ, so there is no sentence on cost.
+    expect(conclusion).toEqual(['On 1 seed, every set is safe.']);
   });
 
   test('a set that ran out of budget is sampled, with an interval, and is never called safe', () => {

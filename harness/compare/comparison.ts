@@ -6,15 +6,18 @@ import { KINDS } from '../../reports/compare-figures.ts';
 import type { Cell, Comparison } from '../../reports/compare-result.generated.ts';
 import type { Failure, SeedRange } from '../../reports/report.generated.ts';
 import { describeConfig, describeSeed } from '../../reports/wording.ts';
+import { builtInWorkloads } from '../../workloads/built-in.ts';
 import type { CampaignHooks } from '../campaign/campaign.ts';
 import { type Plan, planOf } from '../campaign/plan.ts';
 import { builtModule, Pool, WorkerLost } from '../campaign/pool.ts';
 import { addNumbers, emptyPart } from '../campaign/tally.ts';
+import { formatOf, settingsOf } from '../config/settings.ts';
 import { writeJson } from '../io/output.ts';
 import type { NamedWorkload } from '../io/workload-files.ts';
 import { VERSION } from '../version.ts';
 import { COST_TIMING, type Measured, type measureSeeds, noCounts, type shrinkExample } from './cell-jobs.ts';
 import { failingShare } from './interval.ts';
+import { linuxRecipe } from './linux-recipe.ts';
 import type { OptionSet } from './sets.ts';
 
 const DEFAULT_SEEDS = 200;
@@ -74,6 +77,13 @@ function* batchesOf(runs: readonly CellRun[]): Generator<[CellRun, SeedRange]> {
   }
 }
 
+/** A built-in workload counts in blocks, and sets may differ in their block size. Files are the same for all. */
+function sizedFor({ config }: OptionSet, workloads: readonly NamedWorkload[]): readonly NamedWorkload[] {
+  if (!workloads.some(({ isBuiltIn }) => isBuiltIn)) return workloads;
+  const builtIns = builtInWorkloads(formatOf(config));
+  return workloads.map((each) => ({ ...each, workload: (each.isBuiltIn && builtIns.get(each.name)) || each.workload }));
+}
+
 class CellRun {
   readonly plan: Plan;
   readonly sum: Measured = { counts: noCounts(), cost: emptyPart().cost, kinds: new Map() };
@@ -86,7 +96,7 @@ class CellRun {
       set.config;
     this.plan = planOf(
       { procs: DEFAULT_PROCS, ...set.config, seeds, maxStates, recrash: 'none', keepGoing: true },
-      workloads,
+      sizedFor(set, workloads),
     );
   }
 
@@ -111,6 +121,7 @@ class CellRun {
     return {
       ...this.set,
       config: this.plan.cases.config,
+      linux: linuxRecipe(settingsOf(this.plan.simulation)),
       verdict: counts.failingSeeds > 0 ? 'fail' : counts.undecidedSeeds > 0 ? 'incomplete' : 'pass',
       ...counts,
       failingShare: failingShare(counts),

@@ -2,10 +2,10 @@
 import { RULE_NAMES, type Rule } from '../../engine/journal/rules.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { Cell } from '../../reports/compare-result.generated.ts';
-import { integer, oneOf } from '../cli/flags.ts';
+import { integer, oneOf, parseBlockSize } from '../cli/flags.ts';
 import type { Config } from '../config/config.generated.ts';
 import { mergeConfigs } from '../config/config-file.ts';
-import { parseMountOptions } from '../config/mount-options.ts';
+import { settingsOf } from '../config/settings.ts';
 
 export interface OptionSet extends Pick<Cell, 'id' | 'condition' | 'design' | 'data'> {
   readonly config: Config;
@@ -16,10 +16,21 @@ export const MATRIX_KEYS = ['disk', 'journalStyle', 'break'] as const;
 
 const LETTERS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZ';
 
+/** ext4's journal is v3 without being asked, so its rows are that design on another file system. */
+const JOURNALS = [
+  { name: 'ext3', design: 'ext3', fs: 'ext3' },
+  { name: 'v1', design: 'v1', fs: 'ext3' },
+  { name: 'v3', design: 'v3', fs: 'ext3' },
+  { name: 'ext4', design: 'v3', fs: 'ext4' },
+  { name: 'xv6', design: 'xv6', fs: 'ext3' },
+] as const;
+
+/** A file system in `shared` keeps only the rows that are on it. */
 export function matrixSets(shared: Config): OptionSet[] {
+  const journals = JOURNALS.filter(({ fs }) => fs === (shared.fs ?? fs));
   const sets: OptionSet[] = [];
   for (const condition of ['barriers', 'overtake', 'lying'] as const) {
-    for (const design of ['ext3', 'v1', 'v3', 'xv6'] as const) {
+    for (const { name, design, fs } of journals) {
       // The xv6 style is a baseline for cost.
       if (design === 'xv6' && condition !== 'barriers') continue;
       const hasChecksum = design === 'v1' || design === 'v3';
@@ -29,13 +40,14 @@ export function matrixSets(shared: Config): OptionSet[] {
         if (hasChecksum && condition === 'overtake') options.push('journal_async_commit');
         const config: Config = {
           ...shared,
+          fs,
           options: options.join(','),
           disk: condition === 'lying' ? 'lying' : 'honest',
           journalStyle: design === 'xv6' ? 'xv6' : 'ext3',
           // An asynchronous commit brings a checksum with it, so ext3 can only be made to break the rule.
           break: condition === 'overtake' && !hasChecksum ? ['commit-order'] : [],
         };
-        sets.push({ id: `${condition}-${design}-${data}`, condition, design, data, config });
+        sets.push({ id: `${condition}-${name}-${data}`, condition, design, data, config });
       }
     }
   }
@@ -57,7 +69,9 @@ function parseSet(text: string, shared: Config): Config {
   const mount: string[] = [];
   for (const word of text.split(',').map((part) => part.trim())) {
     const [, key, value] = /^([^=]*)=?(.*)$/s.exec(word) ?? [];
-    if (key === 'disk') own.disk = oneOf('disk', ['honest', 'lying', 'write-through'])(value) as Config['disk'];
+    if (key === 'fs') own.fs = oneOf('file system', ['ext3', 'ext4'])(value) as Config['fs'];
+    else if (key === 'block-size') own.blockSize = parseBlockSize(value);
+    else if (key === 'disk') own.disk = oneOf('disk', ['honest', 'lying', 'write-through'])(value) as Config['disk'];
     else if (key === 'break') broken.push(oneOf('rule', RULE_NAMES)(value) as Rule);
     else if (key === 'journal-style')
       own.journalStyle = oneOf('journal style', ['ext3', 'xv6'])(value) as 'ext3' | 'xv6';
@@ -65,14 +79,15 @@ function parseSet(text: string, shared: Config): Config {
     else if (word === 'torn') own.torn = true;
     else mount.push(word);
   }
-  const options = mount.join(',');
+  const config = mergeConfigs(shared, { ...own, options: mount.join(','), break: broken });
   try {
-    parseMountOptions(options);
+    // Which options and rules are valid depends on the set's file system.
+    settingsOf(config);
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new InputError(
-      `In the set "${text}": ${error.message}\nA set may also hold disk=KIND, break=RULE, journal-style=STYLE, cache-blocks=N and torn.`,
+      `In the set "${text}": ${error.message}\nA set may also hold fs=TYPE, block-size=N, disk=KIND, break=RULE, journal-style=STYLE, cache-blocks=N and torn.`,
     );
   }
-  return mergeConfigs(shared, { ...own, options, break: broken });
+  return config;
 }

@@ -17,11 +17,12 @@ import {
   SAFETY_TITLE,
   safetyColumns,
 } from '../compare-figures.ts';
+import { LINUX_TITLE, linuxNotes, RECIPE_HEADER, recipeRows } from '../compare-linux.ts';
 import type { Cell, Comparison } from '../compare-result.generated.ts';
 import { grouped, plural } from '../plain-text.ts';
 import { describeConfig, describeSeed } from '../wording.ts';
 import { failureSection } from './failure.ts';
-import { bullets, type Content, html, type Markup, note, scrolling } from './markup.ts';
+import { bullets, type Content, dataTable, html, type Markup, note, row, scrolling } from './markup.ts';
 import { page } from './page.ts';
 
 const CHART = { width: 520, left: 130, right: 400, row: 17 };
@@ -101,6 +102,17 @@ function chart(cells: readonly Cell[], { title, value, text }: CostColumn): Mark
   return html`<section><h3>${title}</h3>${scrolling(title, drawing)}</section>`;
 }
 
+function recipes(cells: readonly Cell[]): Content {
+  const rows = recipeRows(cells).map(({ name, mke2fs, mount, remark }) =>
+    row([name, html`<code>${mke2fs}</code>`, html`<code>${mount}</code>`, remark]),
+  );
+  return (
+    rows.length > 0 &&
+    html`<h2>How to get it</h2><p>${LINUX_TITLE}</p>${dataTable('Commands', RECIPE_HEADER, rows)}
+      ${linuxNotes(cells).map(note)}`
+  );
+}
+
 export function renderComparisonHtml(comparison: Comparison): string {
   const { cells, conclusion } = comparison;
   const failures = cells.flatMap((cell) => {
@@ -119,6 +131,7 @@ export function renderComparisonHtml(comparison: Comparison): string {
     html`<h2>What it costs</h2><p>${COST_TITLE}</p>${costNotes(comparison).map(note)}
       <div class="columns">${Object.values(COSTS).map((column) => chart(cells, column))}</div>
       <h3>All the costs</h3>${figures('Costs', cells, Object.values(COSTS))}`,
+    recipes(cells),
     failures.length > 0 &&
       html`<h2>How it breaks</h2><p>One failure of each row, shrunk: the first seed that shows its gravest kind. The others are left out.</p>${failures}`,
     note(`powercut ${comparison.version}`),

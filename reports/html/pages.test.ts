@@ -23,7 +23,10 @@ beforeAll(() => {
   powercut(['run', '--workload', '<b>.json', '--break', 'ordered-data', '--json', 'run.json', '--html', 'run.html'], {
     cwd,
   });
-  const frozen = readFileSync(new URL('../../harness/compare/fixtures/comparison-v1.json', import.meta.url), 'utf8');
+  const frozen = readFileSync(
+    new URL('../../harness/compare/fixtures/comparison-v1-ext4.json', import.meta.url),
+    'utf8',
+  );
   writeFileSync(join(cwd, 'compare.html'), renderComparisonHtml(JSON.parse(frozen)));
 });
 
