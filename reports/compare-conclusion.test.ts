@@ -28,6 +28,13 @@ test('a checksum is credited with stopping garbage only if none was replayed', (
   expect(text(changed('lying-v1-journal', () => ({ garbageSeeds: 1 })))).not.toContain('stops garbage replay');
 });
 
+test("garbage that passes ext4's checksum is told, and takes nothing from the checksums on ext3", () => {
+  expect(text(withExt4.cells)).not.toContain('gets past');
+  expect(text(changed('lying-ext4-journal', () => ({ garbageSeeds: 1 }), withExt4))).toMatch(
+    /on ext3 a checksum stops garbage replay.* gets past the checksum of ext4 with data=journal \(1 seed\)/,
+  );
+});
+
 test('the cost sentences follow the figures, and are left out where a run got stuck', () => {
   const ext3 = frozen.cells.find(({ id }) => id === 'barriers-ext3-journal').cost;
   const cheap = changed('barriers-xv6-journal', () => ({ cost: { ...ext3, blocksWritten: ext3.blocksWritten / 2 } }));

@@ -114,14 +114,21 @@ function outOfReachOnExt4(cells: readonly Cell[]): string[] {
   });
 }
 
-/** A checksum that ends garbage replay is credited with that, and with no more. */
+/** A checksum that ends garbage replay is credited with that, and with no more. Only ext3 has rows without one. */
 function checksumCredit(cells: readonly Cell[]): string[] {
   const plain = cells.filter(({ design }) => design === 'ext3');
-  const summed = cells.filter(({ design }) => design !== 'ext3');
+  const summed = cells.filter((cell) => cell.design !== 'ext3' && !isExt4(cell));
   const holds =
     plain.some(({ garbageSeeds }) => garbageSeeds > 0) &&
     summed.every(({ garbageSeeds, verdict }) => garbageSeeds === 0 && verdict === 'fail');
-  return holds ? ['So a checksum stops garbage replay, but does not make such a disk safe.'] : [];
+  return holds ? ['So on ext3 a checksum stops garbage replay, but does not make such a disk safe.'] : [];
+}
+
+/** Usually too rare to be among a row's symptoms, but it is the very thing that a checksum is for. */
+function garbagePastChecksum(cells: readonly Cell[]): string[] {
+  return byDesign(cells.filter(({ design, garbageSeeds }) => design !== 'ext3' && garbageSeeds > 0)).map(
+    ({ name, own }) => `Garbage gets past the checksum of ${name} (${seedsIn(own, (cell) => cell.garbageSeeds)}).`,
+  );
 }
 
 /** Such as "writes 12% fewer blocks and takes 3% more time". Undefined if the two did not finish the same calls. */
@@ -193,8 +200,9 @@ function concludeMatrix(cells: readonly Cell[]): string[][] {
     return [
       `${opening}, ${whoIsSafe(own, 'design')}${scope}.`,
       ...failures(own),
-      ...refusals(own),
       ...(condition === 'lying' ? checksumCredit(own) : []),
+      ...garbagePastChecksum(own),
+      ...refusals(own),
     ];
   });
   return [...paragraphs, matrixCosts(cells)];

@@ -58,6 +58,21 @@ test.each(['', 'journal_checksum', 'journal_checksum=v3'])(
   },
 );
 
+test("on ext4, an older superblock in the log passes v3's checksum, and counts as garbage", () => {
+  // Each unlink of an open file changes the superblock, and in a log of this size one copy falls on an older one.
+  const churn = [
+    { op: 'open', path: '/f', fd: 0, flags: ['O_RDWR', 'O_CREAT'] },
+    { op: 'unlink', path: '/f' },
+    { op: 'sync' },
+    { op: 'close', fd: 0 },
+    { op: 'sync' },
+  ];
+  const workload = { processes: [Array(8).fill(churn).flat()], disk: { logBlocks: 56 } };
+  const garbageOn = (fs) =>
+    watched(trial({ fs, options: 'data=journal,journal_async_commit,journal_checksum=v3' }, workload)).watch.garbage;
+  expect([garbageOn('ext3'), garbageOn('ext4')]).toEqual([false, true]);
+});
+
 test('on a lying disk a checkpoint overtakes its commit, and checksum v1 cannot tell', () => {
   const run = trial({ disk: 'lying', options: 'data=journal,journal_checksum' }, TINY).run();
   const { writes } = run.space.trace;
