@@ -4,7 +4,7 @@ import type { Cell, LinuxRecipe } from './compare-result.generated.ts';
 
 export const LINUX_TITLE = 'On real Linux: the commands that give each row. Add your device, and a folder to mount on.';
 
-export const RECIPE_HEADER = ['row', 'make it', 'mount it', 'remark'];
+export const RECIPE_HEADER = ['row', 'make it', 'mount it'];
 
 const VERDICTS: Record<LinuxRecipe['status'], string> = {
   mounts: '',

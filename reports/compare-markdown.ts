@@ -40,7 +40,7 @@ function figures(cells: readonly Cell[], columns: readonly Column[]): string {
 function recipes(cells: readonly Cell[]): string[] {
   const rows = recipeRows(cells).map(({ name, mke2fs, mount, remark }) => [name, mke2fs, mount, remark]);
   if (rows.length === 0) return [];
-  return [LINUX_TITLE, markdownTable([RECIPE_HEADER, ...rows]), ...linuxNotes(cells).map(markdownText)];
+  return [LINUX_TITLE, markdownTable([[...RECIPE_HEADER, 'remark'], ...rows]), ...linuxNotes(cells).map(markdownText)];
 }
 
 export function renderComparisonMarkdown(comparison: Comparison): string {

@@ -104,7 +104,7 @@ function chart(cells: readonly Cell[], { title, value, text }: CostColumn): Mark
 
 function recipes(cells: readonly Cell[]): Content {
   const rows = recipeRows(cells).map(({ name, mke2fs, mount, remark }) =>
-    row([name, html`<code>${mke2fs}</code>`, html`<code>${mount}</code>`, remark]),
+    row([name, html`<code>${mke2fs}</code>`, html`<code>${mount}</code><div>${remark}</div>`]),
   );
   return (
     rows.length > 0 &&
