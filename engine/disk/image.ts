@@ -5,8 +5,14 @@ export interface Image extends BlockReader {
   /**
    * Whether `blocks` hold what the checksums stored in block `anchor` (or beside it) were taken over.
    * `verify` is the real checksum test. An image that stands for many crash states answers without reading them all.
+   * Where each block has a checksum of its own, `verifyOne` is the test of one.
    */
-  holdsSummed?(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): boolean;
+  holdsSummed?(
+    anchor: BlockNumber,
+    blocks: readonly BlockNumber[],
+    verify: ChecksumTest,
+    verifyOne?: BlockTest,
+  ): boolean;
   /** Only for an image that stands for many crash states with torn blocks, where each sector that is read has a cost. */
   readonly bySector?: SectorReader;
 }
@@ -20,14 +26,16 @@ export interface SectorReader {
 }
 
 export type ChecksumTest = (versions: readonly Block[]) => boolean;
+export type BlockTest = (version: Block, index: number) => boolean;
 
 export function holdsSummed(
   image: Image,
   anchor: BlockNumber,
   blocks: readonly BlockNumber[],
   verify: ChecksumTest,
+  verifyOne?: BlockTest,
 ): boolean {
-  return image.holdsSummed?.(anchor, blocks, verify) ?? verify(blocks.map((block) => image.read(block)));
+  return image.holdsSummed?.(anchor, blocks, verify, verifyOne) ?? verify(blocks.map((block) => image.read(block)));
 }
 
 /** A disk that was never written. */

@@ -140,11 +140,14 @@ export class Replay implements BlockReader {
 
   /** With v2 and v3 the commit block says nothing of the copies, so a bad one is skipped and the rest still applied. */
   private verifyCopies(log: LogBlocks, format: LogFormat, transaction: ScannedTransaction, bound: Binding[]): void {
+    const passes = (copy: Block, at: number): boolean =>
+      format.copyChecksum(transaction.id, copy) === bound[at].tag.checksum;
     const intact = holdsSummed(
       this.crashed,
       log[transaction.commit ?? transaction.start],
       bound.map((binding) => binding.source),
-      (copies) => copies.every((copy, at) => format.copyChecksum(transaction.id, copy) === bound[at].tag.checksum),
+      (copies) => copies.every(passes),
+      passes,
     );
     if (intact) return;
     this.suspect = format;

@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { setLe32 } from '../../engine/disk/block.ts';
 import { replayJournal } from '../../engine/fs/recovery/recover.ts';
+import { CRC_START, crc32c } from '../../engine/journal/crc.ts';
 import { Replay } from '../../engine/journal/replay.ts';
 import { Rules } from '../../engine/journal/rules.ts';
 import { Random } from '../../engine/sim/random.ts';
@@ -13,7 +15,7 @@ import { CrashSpace } from './crash-space.ts';
 import { Explorer } from './explorer.ts';
 import { checkReplayed, singleState } from './inspector.ts';
 import { choicesAt, countImages, forEachImage } from './testing/brute-force.ts';
-import { LOG, logTrace, replayOutcome } from './testing/torn-logs.ts';
+import { filled, journalBase, LOG, logTrace, replayOutcome, traceOf, transactionBlocks } from './testing/torn-logs.ts';
 
 const RECORDINGS = 4;
 const MOST_IMAGES = 2500;
@@ -133,6 +135,8 @@ test.each([
   ['fails', { disk: 'lying', cacheBlocks: 2, torn: true }],
   ['fails', { options: 'barrier=0,journal_checksum', cacheBlocks: 5 }],
   ['fails', { options: 'barrier=0,journal_checksum=v3', cacheBlocks: 4 }],
+  ['passes', { fs: 'ext4', blockSize: 1024 }],
+  ['fails', { fs: 'ext4', options: 'barrier=0', cacheBlocks: 4 }],
   ['fails', { break: 'commit-order' }],
   ['fails', { break: ['ordered-data', 'fsync-flush', 'fsync-commit'] }],
   ['fails', { break: ['write-ahead', 'checkpoint-flush'] }],
@@ -199,3 +203,32 @@ test.each([
     expect(reached.some((outcome) => rare.test(outcome))).toBe(true);
   },
 );
+
+test.each([false, true])('an old log copy that ends in its own CRC passes v3, as it does in bytes: torn %s', (torn) => {
+  const selfSummed = (byte) => {
+    const block = filled(0);
+    block.bytes[0] = byte;
+    setLe32(block.bytes, 4092, crc32c(CRC_START, block.bytes.subarray(0, 4092)));
+    return block;
+  };
+  const { base, format } = journalBase('v3', true);
+  const blocks = transactionBlocks(format, 1, [selfSummed(1), filled(2)]);
+  for (const [at, block] of blocks.entries()) base.write(LOG[1 + at], block);
+  const damaged = filled(2);
+  damaged.bytes[0] = 0;
+  base.write(LOG[2], selfSummed(9));
+  base.write(LOG[3], damaged);
+  const trace = traceOf(
+    base,
+    [1, 2].map((at) => [LOG[1 + at], blocks[at]]),
+  );
+  const faults = { ...TORN, torn };
+  const outcomeIn = (image) => replayOutcome(new Replay(image, LOG, Rules.INTACT, () => true));
+  const [expected, found] = [new Map(), new Map()];
+  for (let point = 0; point <= trace.events.length; point++)
+    forEachImage(base, choicesAt(trace, faults, point), (image, states) => add(expected, outcomeIn(image), states));
+  const explorer = new Explorer(new CrashSpace(trace, faults));
+  explorer.explore(1e6, () => void add(found, outcomeIn(explorer), explorer.countLeaf()));
+  expect(found).toEqual(expected);
+  expect([...found.keys()].filter((outcome) => !outcome.includes('problem'))).toHaveLength(2);
+});

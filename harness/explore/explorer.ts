@@ -11,7 +11,7 @@
  * of a block, or only whether a checksum holds over them, pays for no mixtures of the others.
  */
 import { type Block, type BlockNumber, sameBytes } from '../../engine/disk/block.ts';
-import type { ChecksumTest, Image, SectorReader } from '../../engine/disk/image.ts';
+import type { BlockTest, ChecksumTest, Image, SectorReader } from '../../engine/disk/image.ts';
 import type { Random } from '../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from './crash-space.ts';
 import type { Part, Run } from './part.ts';
@@ -122,10 +122,25 @@ export class Explorer implements Image {
   /**
    * One two-way choice, in place of a read of every block. This takes the checksum as ideal: the versions that were
    * summed pass it, as the real test confirms, and every other mixture is assumed to fail.
+   *
+   * A block that ends in its own CRC32C, as ext4's superblock does, has the same CRC32C whatever it holds. So where
+   * blocks are tested one by one, any that has a second version which passes is really read.
    */
-  holdsSummed(anchor: BlockNumber, blocks: readonly BlockNumber[], verify: ChecksumTest): boolean {
+  holdsSummed(
+    anchor: BlockNumber,
+    blocks: readonly BlockNumber[],
+    verify: ChecksumTest,
+    verifyOne?: BlockTest,
+  ): boolean {
     const summed = this.findSummed(anchor, blocks, verify);
-    return summed === undefined ? verify(blocks.map((block) => this.read(block))) : this.holds(blocks, summed);
+    if (summed === undefined) return verify(blocks.map((block) => this.read(block)));
+    let contents = summed;
+    for (let index = 0; verifyOne !== undefined && index < blocks.length; index++) {
+      if (!this.hasTwin(blocks[index], summed[index], index, verifyOne)) continue;
+      contents = contents.with(index, this.read(blocks[index]));
+      if (!verifyOne(contents[index], index)) return false;
+    }
+    return this.holds(blocks, contents);
   }
 
   /** The same choice for a block that carries its own checksum, if only one content that it can still have was sealed. */
@@ -169,6 +184,18 @@ export class Explorer implements Image {
       choices.slice(0, index).map((choice) => this.regionOf(depth, choice)),
     );
     return countStates(this.space, this.finishedLeaf ? [...regions, this.leaf] : regions);
+  }
+
+  /** Whether the block can hold a version other than `summed` that passes too. */
+  private hasTwin(block: BlockNumber, summed: Block, index: number, verifyOne: BlockTest): boolean {
+    const timeline = this.space.timelines.get(block);
+    if (timeline === undefined) return false;
+    const newest = timeline.newestAt(this.until - 1);
+    for (let version = timeline.oldestAt(this.from); version <= newest; version++) {
+      const data = timeline.dataOf(version);
+      if (data !== summed && verifyOne(data, index) && !sameBytes(data.bytes, summed.bytes)) return true;
+    }
+    return false;
   }
 
   /** Whether the blocks have exactly these contents. */
