@@ -3,28 +3,15 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { ImageFile } from '../io/image-file.ts';
-import { writeImage } from '../io/output.ts';
 import { CLI, powercut, scratch } from '../testing/cli.ts';
 import { FOUND, needing } from '../testing/needs.ts';
-import { recoverImage } from './recover-image.ts';
 import { e2fsprogs, fixture, unpacked } from './testing/logs.ts';
+import { recovered } from './testing/recovered.ts';
 
 const NAMES = readdirSync(fixture('linux-images')).flatMap((name) => /^(.*)\.img\.gz$/.exec(name)?.[1] ?? []);
 const treeOf = (name) => JSON.parse(readFileSync(fixture(`linux-images/${name}.tree.json`), 'utf8'));
 /** In the small images. */
 const JOURNAL_START = 26 * 1024;
-
-async function recovered(path, output?) {
-  const crashed = await ImageFile.open(path);
-  try {
-    const { report, image } = recoverImage(path, crashed, { tree: true, journal: true });
-    if (output) writeImage(output, image);
-    return report;
-  } finally {
-    crashed.close();
-  }
-}
 
 function saved(bytes, name = 'disk.img') {
   const path = join(scratch(), name);
@@ -145,11 +132,12 @@ test("a journal whose inode is lost is found through the superblock's backup", a
 
 needing('corpus')("e2fsprogs' test images get e2fsck's verdicts", async () => {
   const of = (name) => recovered(join(FOUND.corpus, 'e2fsprogs', `${name}.img.gz`));
-  for (const name of ['f_journal', 'f_orphan', 'f_orphan_indirect_inode'])
+  for (const name of ['f_journal', 'f_orphan', 'f_orphan_indirect_inode', 'f_jnl_32bit'])
     expect((await of(name)).failures).toEqual([]);
   expect((await of('f_badorphan')).verdict).toBe('fail');
-  await expect(of('f_jnl_32bit')).rejects.toThrow('extents');
-  await expect(of('j_corrupt_commit_csum')).rejects.toThrow('extents');
+  expect((await of('j_corrupt_commit_csum')).failures).toEqual([
+    { kind: 'recovery-failed', cause: 'journal', message: expect.stringMatching(/^T3 .* fails its checksum/) },
+  ]);
   await expect(of('f_ext_journal')).rejects.toThrow('external journal');
 });
 

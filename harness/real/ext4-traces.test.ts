@@ -1,0 +1,56 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ImageFile } from '../io/image-file.ts';
+import { writeImage } from '../io/output.ts';
+import { scratch } from '../testing/cli.ts';
+import { needing } from '../testing/needs.ts';
+import { checkTrace } from './check-trace.ts';
+import { importTrace } from './import-trace.ts';
+import { e2fsprogs, fixture } from './testing/logs.ts';
+import { openWriteLog } from './write-log.ts';
+
+const base = await ImageFile.open(fixture('ext4-traces/base.img.gz'));
+
+async function imported(name) {
+  const log = await openWriteLog(fixture(`ext4-traces/${name}.log.gz`));
+  try {
+    return importTrace(base, log);
+  } finally {
+    log.close();
+  }
+}
+
+test.each(['ordered', 'journal'])(
+  'ext4 %s passes in a few states, torn or not, but not on a lying disk',
+  async (name) => {
+    const log = await imported(name);
+    for (const torn of [false, true]) {
+      const { verdict, exhaustive, totals } = checkTrace(log, { torn, maxStates: 100 }).report;
+      expect([verdict, exhaustive]).toEqual(['pass', true]);
+      expect(BigInt(totals.statesCovered)).toBeGreaterThan(torn ? 10n ** 30n : 50_000n);
+    }
+    expect(checkTrace(log, { disk: 'lying' }).report.verdict).toBe('fail');
+  },
+);
+
+test.each([
+  ['journal-async', false, ['recovery-failed']],
+  ['journal-async', true, ['recovery-failed']],
+  ['ordered-nobarrier', false, ['corrupt', 'recovery-failed']],
+  ['ordered-nobarrier', true, ['corrupt', 'leak', 'recovery-failed']],
+])('ext4 %s fails, and every state is covered (torn: %s)', async (name, torn, kinds) => {
+  const { failures, exhaustive } = checkTrace(await imported(name), { torn, maxStates: 10_000 }).report;
+  expect([failures.map(({ kind }) => kind), exhaustive]).toEqual([kinds, true]);
+});
+
+needing('e2fsprogs')('e2fsck confirms the image of each failing ext4 trace', async () => {
+  const path = join(scratch(), 'crashed.img');
+  const replayed = async (name) => {
+    writeImage(path, checkTrace(await imported(name), {}).crashed);
+    const { stdout, stderr } = e2fsprogs('e2fsck', ['-y', '-E', 'journal_only', path]);
+    return stdout + stderr;
+  };
+  expect(await replayed('journal-async')).toMatch(/Invalid checksum recovering data block/);
+  await replayed('ordered-nobarrier');
+  expect(e2fsprogs('e2fsck', ['-fn', path]).status & 4).toBe(4);
+});
