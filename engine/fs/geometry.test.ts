@@ -54,6 +54,7 @@ test.each([
   [{ roCompat: 0x608 }, ': bigalloc'],
   [{ roCompat: 0xa130 }, 's: quota, project, verity'],
   [{ incompat: 0x3e500 }, 's: mmp, ea_inode, large_dir, encrypt, casefold'],
+  [{ incompat: 0x1000, roCompat: 0x5800 }, 's: dirdata, replica, read-only, shared_blocks'],
   [{ compat: 0x1604 }, ': sparse_super2'],
   [{ incompat: 2 ** 31 }, ': incompat bit 31'],
 ])('the features of %j are refused by name', (fields, names) => {

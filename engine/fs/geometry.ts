@@ -176,11 +176,20 @@ const UNSUPPORTED_FEATURES: Record<'compat' | 'incompat' | 'roCompat', Record<nu
     3: 'journal_dev (an external journal)',
     8: 'mmp',
     10: 'ea_inode',
+    12: 'dirdata',
     14: 'large_dir',
     16: 'encrypt',
     17: 'casefold',
   },
-  roCompat: { 8: 'quota', 9: 'bigalloc', 13: 'project', 15: 'verity' },
+  roCompat: {
+    8: 'quota',
+    9: 'bigalloc',
+    11: 'replica',
+    12: 'read-only',
+    13: 'project',
+    14: 'shared_blocks',
+    15: 'verity',
+  },
 };
 
 const allBits = (features: Record<string, number>): number => Object.values(features).reduce((all, bit) => all | bit);

@@ -3,15 +3,28 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
+import { ImageFile } from '../io/image-file.ts';
+import { writeImage } from '../io/output.ts';
 import { CLI, powercut, scratch } from '../testing/cli.ts';
 import { FOUND, needing } from '../testing/needs.ts';
+import { recoverImage } from './recover-image.ts';
 import { e2fsprogs, fixture, unpacked } from './testing/logs.ts';
-import { recovered } from './testing/recovered.ts';
 
 const NAMES = readdirSync(fixture('linux-images')).flatMap((name) => /^(.*)\.img\.gz$/.exec(name)?.[1] ?? []);
 const treeOf = (name) => JSON.parse(readFileSync(fixture(`linux-images/${name}.tree.json`), 'utf8'));
 /** In the small images. */
 const JOURNAL_START = 26 * 1024;
+
+async function recovered(path, output?) {
+  const crashed = await ImageFile.open(path);
+  try {
+    const { report, image } = recoverImage(path, crashed, { tree: true, journal: true });
+    if (output) writeImage(output, image);
+    return report;
+  } finally {
+    crashed.close();
+  }
+}
 
 function saved(bytes, name = 'disk.img') {
   const path = join(scratch(), name);

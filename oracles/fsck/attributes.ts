@@ -74,7 +74,8 @@ function listProblem(area: Uint8Array, place: 'inode' | 'block'): string | undef
     if (getLe32(area, at + XATTR_ENTRY.valueInode) !== 0) return 'an attribute whose value is in another inode';
     const valueAt = getLe16(area, at + XATTR_ENTRY.valueOffset);
     const valueBytes = getLe32(area, at + XATTR_ENTRY.valueSize);
-    if (valueBytes > 0 && !take(valueAt, valueBytes)) return 'an attribute value that overlaps or does not fit';
+    if (valueBytes > 0 ? !take(valueAt, valueBytes) : valueAt > area.length)
+      return 'an attribute value that overlaps or does not fit';
 
     const stored = getLe32(area, at + XATTR_ENTRY.hash);
     const name = area.subarray(at + XATTR_ENTRY.name, at + entryBytes);

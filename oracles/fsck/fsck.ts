@@ -38,6 +38,7 @@ export function fsck(image: BlockReader, limit = 1): FsckResult {
     if (geometry.fields.compat & COMPAT.resizeInode)
       checkResizeInode(image, geometry, tables[geometry.groupOfInode(RESIZE_INODE)], usage, damage);
     groups.forEach((group, number) => void inodes.checkTable(number, group));
+    inodes.checkJournal();
     inodes.checkXattrBlocks();
     if (geometry.fields.compat & COMPAT.orphanFile) checkOrphanFile(image, inodes, damage);
     for (const inode of inodes.unlinked) {

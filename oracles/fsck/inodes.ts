@@ -54,6 +54,7 @@ export class InodePass {
   private readonly foreignFlags: number;
   /** That of the inode at hand. */
   private seed: Seed | undefined = undefined;
+  private hasJournal = false;
 
   constructor(
     private readonly image: BlockReader,
@@ -92,9 +93,17 @@ export class InodePass {
       if (record.slot >= count) break;
       const inode = first + record.slot;
       this.seed = sums?.[record.slot]?.seed;
+      if (inode === geometry.fields.journalInode) this.hasJournal = record.type === 'file' && record.links > 0;
       if (inode >= geometry.fields.firstInode || inode === ROOT_INODE) this.checkOrdinary(inode, record);
       else this.checkReserved(inode, record);
     }
+  }
+
+  /** After the tables, since an inode that is blank, or that its group calls unused, is never looked at. */
+  checkJournal(): void {
+    const { journalInode } = this.geometry.fields;
+    if (journalInode !== 0 && !this.hasJournal)
+      this.damage.corrupt('inode', `the journal, inode ${journalInode}, is not a regular file`);
   }
 
   checkXattrBlocks(): void {
@@ -114,7 +123,8 @@ export class InodePass {
     const { damage } = this;
     const { type, mode, links } = record;
     this.checkOrphanLink(inode, record);
-    if (links > 0) this.checkFlags(inode, record);
+    this.checkFlags(inode, record);
+    if (record.flags & INODE_FLAG.inlineData) damage.corrupt('inode', `reserved inode ${inode} has inline data`);
     if (inode === RESIZE_INODE) {
       if (this.geometry.fields.compat & COMPAT.resizeInode) return; // `checkResizeInode` sees to it.
       if (record.direct.length > 0 || record.indirect.some((block) => block !== 0) || (mode !== 0 && type !== 'file'))
@@ -122,7 +132,6 @@ export class InodePass {
       else this.checkFile(inode, record, 'file');
     } else if (inode === this.geometry.fields.journalInode) {
       if (type === 'file' && links > 0) this.checkFile(inode, record, 'file');
-      else damage.corrupt('inode', `the journal, inode ${inode}, is not a regular file`);
     } else if (inode === BAD_BLOCKS_INODE) {
       if (mode === 0 && links === 0 && record.uid === 0 && record.gid === 0 && record.xattrBlock === 0) {
         this.maps.claim(inode, record, this.seed);

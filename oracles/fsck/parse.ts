@@ -65,7 +65,7 @@ export function inodeParser(inodeSize: number): (bytes: Uint8Array) => InodeReco
     parser = (bytes) => {
       const records: InodeRecord[] = [];
       for (let at = 0; at < bytes.length; at += inodeSize) {
-        if (!isZero(bytes, at, at + INODE.flags)) records.push(parseInode(bytes, at, inodeSize));
+        if (!isZero(bytes, at, at + INODE.bytes)) records.push(parseInode(bytes, at, inodeSize));
       }
       return records;
     };

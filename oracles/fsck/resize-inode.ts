@@ -34,6 +34,7 @@ function inodeProblem(
   const { blockSize, descriptorBlocks, pointersPerBlock: fanout } = geometry;
   const { type, links, direct, indirect, sectors, size, xattrBlock } = record;
   const [single, double, triple] = indirect;
+  if (record.extentRoot !== undefined) return 'has the extents flag';
   if (double === 0) return 'has no double indirect block';
   // The blocks below this one lie in the groups' headers, which are already claimed.
   if (!usage.claim(double, 1, RESIZE_INODE)) return undefined;

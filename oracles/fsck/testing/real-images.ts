@@ -27,6 +27,8 @@ function imageOf(bytes) {
 }
 
 export const recoveredFixture = (name) => recoverImage(name, imageOf(unpacked(`linux-images/${name}.img.gz`))).image;
+export const crashedExt4 = (name) => imageOf(unpacked(`ext4-images/${name}.img.gz`));
+export const recoveredExt4 = (name) => recoverImage(name, crashedExt4(name)).image;
 
 /** Formats a disk, runs debugfs's `commands` on it, indexes its directories, and then gives its path to `finish`. */
 export function madeImage(options, size, commands = [], finish = (_path) => {}) {
@@ -54,7 +56,7 @@ export function planter(sound) {
       return image.edit(extent.block + index - extent.index);
     };
     const superblock = image.edit(superblockHome(image.blockSize)).subarray(superblockOffset(image.blockSize));
-    plant({ image, geometry, superblock, inode, fileBlock });
+    plant({ image, geometry, superblock, inode, fileBlock, root });
     return image;
   };
 }
