@@ -48,7 +48,7 @@ function failureLines({ kind, message, entry, mark, markEntry, lost }: TraceFail
     .slice(0, MOST_LOST_WRITES)
     .map(({ entry, block, role, sectors }) => [
       `    entry ${entry}`,
-      `block ${block}${sectors === undefined ? '' : `, sector ${sectors.join(' and ')}`}`,
+      `block ${block}${sectors === undefined ? '' : `, ${sectorList(sectors)}`}`,
       printable(role),
     ]);
   return [
@@ -58,4 +58,10 @@ function failureLines({ kind, message, entry, mark, markEntry, lost }: TraceFail
     ...table(rows),
     ...(lost.length > rows.length ? [`    and ${grouped(lost.length - rows.length)} more`] : []),
   ];
+}
+
+function sectorList(sectors: readonly number[]): string {
+  return sectors.length === 1
+    ? `sector ${sectors[0]}`
+    : `sectors ${sectors.slice(0, -1).join(', ')} and ${sectors.at(-1)}`;
 }

@@ -1,9 +1,13 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { describeRole } from '../../engine/disk/trace.ts';
+import { traceText } from '../../reports/trace-text.ts';
+import { CrashSpace } from '../explore/crash-space.ts';
 import { ImageFile } from '../io/image-file.ts';
 import { writeImage } from '../io/output.ts';
 import { scratch } from '../testing/cli.ts';
 import { needing } from '../testing/needs.ts';
+import { BlockRoles } from './block-roles.ts';
 import { checkTrace } from './check-trace.ts';
 import { importTrace } from './import-trace.ts';
 import { e2fsprogs, fixture } from './testing/logs.ts';
@@ -53,4 +57,21 @@ needing('e2fsprogs')('e2fsck confirms the image of each failing ext4 trace', asy
   expect(await replayed('journal-async')).toMatch(/Invalid checksum recovering data block/);
   await replayed('ordered-nobarrier');
   expect(e2fsprogs('e2fsck', ['-fn', path]).status & 4).toBe(4);
+});
+
+test('a finding lists the sectors that a torn write lost', async () => {
+  const { report } = checkTrace(await imported('journal-async'), { torn: true });
+  const lost = [[7], [0, 7], [0, 6, 7]].map((sectors) => ({ entry: 1, block: 4, role: 'directory /', sectors }));
+  expect(traceText({ ...report, failures: [{ ...report.failures[0], lost }] })).toMatch(
+    /block 4, sector 7 .*\n.*block 4, sectors 0 and 7 .*\n.*block 4, sectors 0, 6 and 7 /,
+  );
+});
+
+test('every write of an ext4 trace has a name', async () => {
+  const { trace } = await imported('ordered');
+  const roles = new BlockRoles(new CrashSpace(trace, { disk: 'honest', torn: false, cacheBlocks: 16 }));
+  const named = trace.writes.map((write) => describeRole(roles.roleOf(write)));
+  expect(named).toContain('data of /u');
+  expect(named).toContainEqual(expect.stringMatching(/^T\d+'s log copy of extent block of \/s$/));
+  expect(named.filter((role) => /of the log|no named file/.test(role))).toEqual([]);
 });
