@@ -1,6 +1,7 @@
 /** Explores the crash states of a real trace. With no history of calls, recovery and fsck are the only oracles. */
 import { type BlockReader, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
 import { type FaultModel, UNFLUSHED_CACHE_BLOCKS } from '../../engine/disk/durability.ts';
+import type { Image } from '../../engine/disk/image.ts';
 import { describeRole, type Trace } from '../../engine/disk/trace.ts';
 import { readGeometry, superblockHome } from '../../engine/fs/geometry.ts';
 import { Rules } from '../../engine/journal/rules.ts';
@@ -12,6 +13,7 @@ import { DEFAULT_MAX_STATES } from '../config/settings.ts';
 import { type Crash, CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { Inspector, journalOf } from '../explore/inspector.ts';
+import { failureBeforeReplay, mayFailBeforeReplay } from './before-replay.ts';
 import { BlockRoles } from './block-roles.ts';
 import { refuseTracedFastCommits } from './fast-commits.ts';
 import { entryAt, type ImportedTrace, type Mark } from './import-trace.ts';
@@ -51,7 +53,7 @@ export interface CheckedTrace {
   readonly crashed: BlockReader | undefined;
 }
 
-/** `onState` is called before each state is checked. */
+/** `onState` is called before each state is checked, also while a finding is cut down. */
 export function checkTrace(imported: ImportedTrace, config: Config, onState?: () => void): CheckedTrace {
   const { trace, marks, entries, discards, outside, cutShort, piecemeal } = imported;
   const { disk = 'honest', torn = false, maxStates = DEFAULT_MAX_STATES } = config;
@@ -63,12 +65,16 @@ export function checkTrace(imported: ImportedTrace, config: Config, onState?: ()
   const space = new CrashSpace(trace, faults, piecemeal);
   const inspector = new Inspector(trace, Rules.INTACT, 'as e2fsck');
   const explorer = new Explorer(space);
+  const testsBeforeReplay = mayFailBeforeReplay(trace);
+  const findingOn = (crashed: Image): Finding | undefined => {
+    onState?.();
+    return (testsBeforeReplay ? failureBeforeReplay(crashed) : undefined) ?? inspector.inspect(crashed).checked.finding;
+  };
 
   const best = new Map<string, Witness>();
   let statesLeft = STATES_AFTER_A_FINDING;
   const { leaves, end } = explorer.explore(maxStates, () => {
-    onState?.();
-    const { finding } = inspector.inspect(explorer).checked;
+    const finding = findingOn(explorer);
     const rival = finding && best.get(finding.kind);
     if (finding !== undefined && (rival === undefined || rankOf(finding) <= rankOf(rival.finding))) {
       const witness = { finding, crash: explorer.stateAt(explorer.from) };
@@ -77,7 +83,7 @@ export function checkTrace(imported: ImportedTrace, config: Config, onState?: ()
     return best.size > 0 && --statesLeft === 0 ? 'stop' : undefined;
   });
 
-  const findingIn = (crash: Crash): Finding | undefined => inspector.inspect(space.imageOf(crash)).checked.finding;
+  const findingIn = (crash: Crash): Finding | undefined => findingOn(space.imageOf(crash));
   const witnesses = KINDS.flatMap((kind) => best.get(kind) ?? []).map(({ crash }) => shrink(crash, findingIn));
   const roles = witnesses.length > 0 ? new BlockRoles(space) : undefined;
   const exhaustive = end === 'exhausted' && !cutShort;

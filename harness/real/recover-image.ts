@@ -1,7 +1,6 @@
 /** Recovers and checks a real image, with the recovery and the fsck that the simulation uses. */
 import type { Block, BlockReader } from '../../engine/disk/block.ts';
 import { readGeometry } from '../../engine/fs/geometry.ts';
-import { isSuperblockSealed } from '../../engine/fs/mount-state.ts';
 import { locateJournal } from '../../engine/fs/recovery/locate-journal.ts';
 import { recover } from '../../engine/fs/recovery/recover.ts';
 import type { Replay } from '../../engine/journal/replay.ts';
@@ -11,6 +10,7 @@ import { parseJournalSuperblock } from '../../engine/journal/superblock.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import type { RecoveryReport, TransactionRow } from '../../reports/recovery.generated.ts';
+import { failureBeforeReplay } from './before-replay.ts';
 import { refuseFastCommits } from './fast-commits.ts';
 import { treeRows } from './tree-rows.ts';
 
@@ -40,13 +40,9 @@ export function recoverImage(
   // fsck reports a bad superblock by itself.
   if (problem !== undefined && !('problem' in geometry))
     failures.push({ kind: 'recovery-failed', cause: 'journal', message: problem });
-  // The log may hold a sound copy, but Linux tests the superblock before it looks there.
-  if (!('problem' in geometry) && !isSuperblockSealed(crashed) && isSuperblockSealed(image))
-    failures.push({
-      kind: 'corrupt',
-      cause: 'checksum',
-      message: 'the superblock fails its checksum before the replay',
-    });
+  // What still fails after the replay is for fsck to report.
+  const early = failureBeforeReplay(crashed);
+  if (early !== undefined && early.message !== failureBeforeReplay(replay)?.message) failures.push(early);
   if (cleanup.problem !== undefined) failures.push({ kind: 'corrupt', cause: 'orphan list', message: cleanup.problem });
   for (const { kind, cause, message } of damage)
     failures.push({ kind: kind === 'leak' ? kind : 'corrupt', cause, message });
