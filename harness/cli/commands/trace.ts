@@ -1,13 +1,14 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
-import { grouped, plural } from '../../../reports/plain-text.ts';
+import { plural } from '../../../reports/plain-text.ts';
 import { traceText } from '../../../reports/trace-text.ts';
 import { pathWord } from '../../io/conversion.ts';
 import { ImageFile } from '../../io/image-file.ts';
 import { checkOutputs, writeJson } from '../../io/output.ts';
 import { checkTrace } from '../../real/check-trace.ts';
 import { importTrace } from '../../real/import-trace.ts';
+import { Progress } from '../../real/progress.ts';
 import { openWriteLog } from '../../real/write-log.ts';
 import { EXIT } from '../exit-codes.ts';
 import { configOf } from '../flags.ts';
@@ -16,19 +17,6 @@ import { notice, show } from '../terminal.ts';
 
 /** Every state reads the base image's metadata again. */
 const CACHE_FACTOR = 16;
-const NOTICE_MILLIS = 10_000;
-
-/** How many states there are is known only at the end, so there is no bar. */
-function progressNotices(): () => void {
-  let states = 0;
-  let due = performance.now() + NOTICE_MILLIS;
-  return () => {
-    states++;
-    if (performance.now() < due) return;
-    due = performance.now() + NOTICE_MILLIS;
-    notice(`${grouped(states)} states checked so far`);
-  };
-}
 
 export async function main(command: Command): Promise<number> {
   const started = performance.now();
@@ -36,9 +24,11 @@ export async function main(command: Command): Promise<number> {
   const config = configOf(command);
   const { image, json, partition } = config;
   checkOutputs([image, json], [basePath, logPath, command.opts().config]);
-  const base = await ImageFile.open(basePath, { partition, cacheFactor: CACHE_FACTOR });
+  const progress = new Progress(notice);
+  const opening = ImageFile.open(basePath, { partition, cacheFactor: CACHE_FACTOR });
+  const base = await progress.during(opening, `still reading ${basePath}`);
   base.notices.forEach(notice);
-  const imported = importTrace(base, await openWriteLog(logPath));
+  const imported = importTrace(base, await progress.during(openWriteLog(logPath), `still reading ${logPath}`));
   const { outside } = imported;
   const place = base.partition && `partition ${base.partition.number}`;
   if (outside > 0) notice(`Left out what ${plural(outside, 'log entry', 'log entries')} wrote outside ${place}.`);
@@ -49,13 +39,18 @@ export async function main(command: Command): Promise<number> {
       `${logPath} holds no writes${place ? ` to ${place}` : ''}, so there is nothing to check.${hint}`,
     );
   }
-  const { report: result, crashed } = checkTrace(imported, config, progressNotices());
+  let states = 0;
+  const describe = (): string => `${plural(states, 'state')} checked so far`;
+  const { report: result, crashed } = checkTrace(imported, config, () => {
+    progress.step(describe);
+    states++;
+  });
   const report = {
     ...result,
     ...partitionField(base),
     timing: { seconds: Math.round(performance.now() - started) / 1000 },
   };
-  if (image !== undefined && crashed !== undefined) writeFileSystem(image, crashed, base);
+  if (image !== undefined && crashed !== undefined) writeFileSystem(image, progress.writing(image, crashed), base);
   if (json !== undefined) writeJson(json, report);
   show(traceText(report), [json]);
   if (image !== undefined && crashed === undefined) notice(`There is no finding, so ${image} was not written.`);
