@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { Block } from '../../../engine/disk/block.ts';
+import { Block, isZero } from '../../../engine/disk/block.ts';
 import { LayeredImage } from '../../../engine/disk/image.ts';
 import { readGeometry, superblockHome, superblockOffset } from '../../../engine/fs/geometry.ts';
 import { GROUP, SUPERBLOCK, SUPERBLOCK_START } from '../../../engine/fs/layout.ts';
@@ -19,8 +19,10 @@ export const e2fsck = new E2fsck(FOUND.e2fsprogs);
 function imageOf(bytes) {
   const blockSize = 1024 << bytes.readUInt32LE(SUPERBLOCK_START + SUPERBLOCK.logBlockSize);
   const blocks = [];
+  const zero = Block.zeroed(blockSize);
   const read = (block) => {
-    blocks[block] ??= new Block(new Uint8Array(bytes.subarray(block * blockSize, (block + 1) * blockSize)));
+    const piece = bytes.subarray(block * blockSize, (block + 1) * blockSize);
+    blocks[block] ??= isZero(piece) ? zero : new Block(new Uint8Array(piece));
     return blocks[block];
   };
   return { blockSize, blockCount: bytes.length / blockSize, read };
