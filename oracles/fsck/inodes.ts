@@ -124,7 +124,8 @@ export class InodePass {
     const { type, mode, links } = record;
     this.checkOrphanLink(inode, record);
     this.checkFlags(inode, record);
-    if (record.flags & INODE_FLAG.inlineData) damage.corrupt('inode', `reserved inode ${inode} has inline data`);
+    if (record.flags & INODE_FLAG.inlineData && (mode !== 0 || inode === BAD_BLOCKS_INODE))
+      damage.corrupt('inode', `reserved inode ${inode} has inline data`);
     if (inode === RESIZE_INODE) {
       if (this.geometry.fields.compat & COMPAT.resizeInode) return; // `checkResizeInode` sees to it.
       if (record.direct.length > 0 || record.indirect.some((block) => block !== 0) || (mode !== 0 && type !== 'file'))
@@ -216,7 +217,8 @@ export class InodePass {
   private checkFile(inode: InodeNumber, record: InodeRecord, type: FileType): FileBlocks {
     const { size, flags } = record;
     const hasContent = type === 'file' || type === 'dir' || (type === 'symlink' && size >= INLINE_TARGET_BYTES);
-    const hasBlocks = hasContent && !(flags & INODE_FLAG.inlineData);
+    // A reserved inode with no mode has no blocks, whatever lies in the place of its pointers.
+    const hasBlocks = hasContent && record.mode !== 0 && !(flags & INODE_FLAG.inlineData);
     const blocks = hasBlocks ? this.maps.claim(inode, record, this.seed) : NO_BLOCKS;
     if (record.xattrBlock !== 0) this.claimXattrs(inode, record.xattrBlock);
     const used = ((blocks.count + Number(record.xattrBlock !== 0)) * this.geometry.blockSize) / SECTOR_BYTES;

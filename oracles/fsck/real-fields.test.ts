@@ -117,6 +117,10 @@ describe.each(['mke2fs-default-1k', 'mke2fs-default-4k'])('on %s', (name) => {
     for (const [what, , plant] of PLANTED) expect(await e2fsck.check(damagedBy(plant)), what).not.toEqual([]);
   });
 
+  test('a stray pointer in a reserved inode that has no mode is no damage, since nothing follows it', () => {
+    expect(fsck(damagedBy(inode32(6, INODE.pointers, 1))).damage).toEqual([]);
+  });
+
   test.each([0, 4, 128])('an i_extra_isize of %i is sound, whatever the superblock asks for', (size) => {
     expect(fsck(damagedBy(inode16('/b', INODE.extraSize, size))).damage).toEqual([]);
   });
