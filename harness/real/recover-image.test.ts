@@ -145,11 +145,12 @@ test("a journal whose inode is lost is found through the superblock's backup", a
 
 needing('corpus')("e2fsprogs' test images get e2fsck's verdicts", async () => {
   const of = (name) => recovered(join(FOUND.corpus, 'e2fsprogs', `${name}.img.gz`));
-  for (const name of ['f_journal', 'f_orphan', 'f_orphan_indirect_inode'])
+  for (const name of ['f_journal', 'f_orphan', 'f_orphan_indirect_inode', 'f_jnl_32bit'])
     expect((await of(name)).failures).toEqual([]);
   expect((await of('f_badorphan')).verdict).toBe('fail');
-  await expect(of('f_jnl_32bit')).rejects.toThrow('extents');
-  await expect(of('j_corrupt_commit_csum')).rejects.toThrow('extents');
+  expect((await of('j_corrupt_commit_csum')).failures).toEqual([
+    { kind: 'recovery-failed', cause: 'journal', message: expect.stringMatching(/^T3 .* fails its checksum/) },
+  ]);
   await expect(of('f_ext_journal')).rejects.toThrow('external journal');
 });
 

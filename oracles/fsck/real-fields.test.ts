@@ -58,6 +58,9 @@ const PLANTED = [
   ['the imagic flag', 'inode', inode32('/b', INODE.flags, INODE_FLAG.imagic)],
   ['an immutable symlink', 'inode', inode32('/short-link', INODE.flags, INODE_FLAG.immutable)],
   ['an indexed journal', 'directory index', inode32(JOURNAL_INODE, INODE.flags, INODE_FLAG.indexed)],
+  ['a zeroed journal inode', 'inode', ({ inode }) => inode(JOURNAL_INODE).fill(0, 0, INODE.bytes)],
+  ['an index flag on a blank reserved inode', 'directory index', inode32(6, INODE.flags, INODE_FLAG.indexed)],
+  ['an attribute block on a blank reserved inode', 'block count', inode32(6, INODE.xattrBlock, 8000)],
   ['a quota inode with a link', 'inode', inode16(3, INODE.links, 1)],
   ['a reserved inode that counts sectors', 'block count', inode32(6, INODE.sectors, 8)],
   ['a reserved inode with an orphan link', 'orphan list', inode32(6, INODE.dtime, 12)],
@@ -112,6 +115,10 @@ describe.each(['mke2fs-default-1k', 'mke2fs-default-4k'])('on %s', (name) => {
   needing('e2fsprogs')('e2fsck objects to each planted damage too', async () => {
     expect(await e2fsck.check(damagedBy(() => {}))).toEqual([]);
     for (const [what, , plant] of PLANTED) expect(await e2fsck.check(damagedBy(plant)), what).not.toEqual([]);
+  });
+
+  test('a stray pointer in a reserved inode that has no mode is no damage, since nothing follows it', () => {
+    expect(fsck(damagedBy(inode32(6, INODE.pointers, 1))).damage).toEqual([]);
   });
 
   test.each([0, 4, 128])('an i_extra_isize of %i is sound, whatever the superblock asks for', (size) => {

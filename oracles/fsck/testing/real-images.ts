@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { Block } from '../../../engine/disk/block.ts';
+import { Block, isZero } from '../../../engine/disk/block.ts';
 import { LayeredImage } from '../../../engine/disk/image.ts';
 import { readGeometry, superblockHome, superblockOffset } from '../../../engine/fs/geometry.ts';
 import { GROUP, SUPERBLOCK, SUPERBLOCK_START } from '../../../engine/fs/layout.ts';
@@ -19,14 +19,18 @@ export const e2fsck = new E2fsck(FOUND.e2fsprogs);
 function imageOf(bytes) {
   const blockSize = 1024 << bytes.readUInt32LE(SUPERBLOCK_START + SUPERBLOCK.logBlockSize);
   const blocks = [];
+  const zero = Block.zeroed(blockSize);
   const read = (block) => {
-    blocks[block] ??= new Block(new Uint8Array(bytes.subarray(block * blockSize, (block + 1) * blockSize)));
+    const piece = bytes.subarray(block * blockSize, (block + 1) * blockSize);
+    blocks[block] ??= isZero(piece) ? zero : new Block(new Uint8Array(piece));
     return blocks[block];
   };
   return { blockSize, blockCount: bytes.length / blockSize, read };
 }
 
 export const recoveredFixture = (name) => recoverImage(name, imageOf(unpacked(`linux-images/${name}.img.gz`))).image;
+export const crashedExt4 = (name) => imageOf(unpacked(`ext4-images/${name}.img.gz`));
+export const recoveredExt4 = (name) => recoverImage(name, crashedExt4(name)).image;
 
 /** Formats a disk, runs debugfs's `commands` on it, indexes its directories, and then gives its path to `finish`. */
 export function madeImage(options, size, commands = [], finish = (_path) => {}) {
@@ -54,7 +58,7 @@ export function planter(sound) {
       return image.edit(extent.block + index - extent.index);
     };
     const superblock = image.edit(superblockHome(image.blockSize)).subarray(superblockOffset(image.blockSize));
-    plant({ image, geometry, superblock, inode, fileBlock });
+    plant({ image, geometry, superblock, inode, fileBlock, root });
     return image;
   };
 }
