@@ -76,19 +76,55 @@ export const EXTENT_GESTURES = {
   }),
   /** One handle frees only so many blocks, so this truncate needs the orphan list. */
   truncatePreallocated: gesture(0, (script) => {
-    const fd = script.descriptor();
-    const blocks = script.between(30, 45);
+    const { blockSize } = script;
+    const fd = script.open(script.filePath(), ['O_RDWR', 'O_CREAT', 'O_TRUNC']);
+    // A block that is wrongly marked written shows only if it has held something before.
+    script.add({ op: 'pwrite', fd, offset: 0, length: 4 * blockSize });
+    script.add({ op: 'fsync', fd });
+    script.add({ op: 'ftruncate', fd, size: 0 });
+    script.add({ op: 'fsync', fd });
+    const start = script.chance(25) ? 2 ** 32 : 0;
+    const blocks = script.between(33, 45);
     script.add({
       op: 'fallocate',
       fd,
-      offset: 0,
-      length: blocks * script.blockSize,
-      flags: script.pick([[], KEEP_SIZE]),
+      offset: start,
+      length: blocks * blockSize,
+      flags: script.pick([[], [], KEEP_SIZE]),
     });
+    // Two in the middle make five extents, which need a block.
     for (let writes = script.between(0, 3); writes > 0; writes--)
-      script.add({ op: 'pwrite', fd, ...rangeIn(script, blocks) });
-    script.maybeSync(fd, 50);
-    script.add({ op: 'ftruncate', fd, size: rangeIn(script, 4).offset });
+      script.add({ op: 'pwrite', fd, offset: start + (4 + 2 * writes) * blockSize, length: 8 });
+    script.maybeSync(fd, 70);
+    script.add({ op: 'ftruncate', fd, size: script.chance(35) ? 0 : start + rangeIn(script, 4).offset });
+  }),
+  /** A punch or a truncate just at the end of a file that has blocks beyond it. The old times show whether it stamps new ones. */
+  touchEnd: gesture(0, (script) => {
+    const fd = script.descriptor();
+    const size = rangeIn(script, 3).offset;
+    script.add({ op: 'ftruncate', fd, size });
+    script.add({ op: 'fallocate', fd, offset: size, length: 2 * script.blockSize, flags: KEEP_SIZE });
+    script.add({ op: 'futimes', fd, atime: 1, mtime: 1 });
+    const end = Math.max(0, size + script.pick([-1, 0, 0, 1]));
+    script.add(
+      script.chance(50)
+        ? { op: 'ftruncate', fd, size: end }
+        : { op: 'fallocate', fd, offset: end, length: 5000, flags: PUNCH },
+    );
+    script.add({ op: 'fstat', fd });
+  }),
+  /** A synchronous write into a file that has other data in the cache. */
+  syncRange: gesture(0, (script) => {
+    const path = script.filePath();
+    const fd = script.open(path, ['O_RDWR', 'O_CREAT']);
+    const synchronous = script.open(path, ['O_RDWR', script.pick(['O_SYNC', 'O_DSYNC'] as const)]);
+    for (let writes = script.between(2, 4); writes > 0; writes--)
+      script.add({
+        op: 'pwrite',
+        fd: writes % 2 === 0 ? fd : synchronous,
+        offset: script.between(0, 12_000),
+        length: script.pick([50, 3000]),
+      });
   }),
   fallocateAtSizeLimit: gesture(0, (script) => {
     const fd = script.descriptor();

@@ -155,8 +155,9 @@ function ext4Themes(blockSize: number): Theme[] {
   // A second level takes some 860 calls with 4 KiB blocks, and 220 with 1 KiB.
   const deepPercent = blockSize === 1024 ? 50 : 10;
   return [
-    { share: 21 },
-    { share: 2, timing: { convertPages: 'backwards' } },
+    { share: 19 },
+    { share: 1, timing: { slowPage: 2 } },
+    { share: 1, timing: { convertPages: 'backwards' } },
     { share: 1, timing: { convertPages: 'forwards' } },
     ...SHARED_THEMES,
     {
@@ -166,6 +167,8 @@ function ext4Themes(blockSize: number): Theme[] {
         fallocate: 4,
         fillPreallocated: 3,
         clearAndRewrite: 4,
+        touchEnd: 3,
+        syncRange: 3,
         writeAt: 2,
         truncate: 1,
         syncFile: 1,
@@ -179,6 +182,13 @@ function ext4Themes(blockSize: number): Theme[] {
       weights: { clearAndRewrite: 3, fallocate: 1, writeMore: 1, raceForContent: 1 },
     },
     { share: 3, weights: { scatter: 4, unlink: 1, unlinkWhileOpen: 1, mkdir: 1 } },
+    {
+      share: 2,
+      names: ['/a'],
+      disk: TWO_GROUPS,
+      timing: { commitAfterHandle: 'every' },
+      weights: { truncatePreallocated: 1 },
+    },
     {
       share: 2,
       disk: TWO_GROUPS,

@@ -258,6 +258,10 @@ export interface Timing {
    */
   convertPages?: 'forwards' | 'backwards';
   /**
+   * With dioread_nolock, the nth page that gets unwritten blocks is marked written only once a call waits for it.
+   */
+  slowPage?: number;
+  /**
    * Also commit after the nth atomic update, or after every one.
    */
   commitAfterHandle?: number | 'every';

@@ -10,32 +10,44 @@ import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
 import type { Context, Volume } from './volume.ts';
 
+/** Whole pages of a file: its blocks from `first` up to `until`. */
+export interface Pages {
+  readonly first: FileBlock;
+  readonly until: FileBlock;
+}
+
 /** Blocks that follow each other in the file and on the disk, which Linux would send as one request. */
 export interface Run {
   readonly first: FileBlock;
   readonly blocks: CachedBlock[];
   readonly writes: DiskWrite[];
+  /** See `MountOptions.isSlowPage`. */
+  readonly isSlow: boolean;
 }
 
-/** For a file whose dirty blocks were all submitted just now. */
-export function runsToConvert({ options, blockSize }: Volume, inode: Inode): Run[] {
+/** For pages whose dirty blocks were all submitted just now. */
+export function runsToConvert({ options, blockSize, slowBlocks }: Volume, inode: Inode, pages: Pages): Run[] {
   const runs: Run[] = [];
   for (const [index, cached] of inode.unconverted) {
+    if (index < pages.first || index >= pages.until) continue;
     let run = runs.at(-1);
     const distance = run?.blocks.length ?? 0;
-    const isCut = options.convertPages !== undefined && (index * blockSize) % PAGE_BYTES === 0;
+    const isSlow = slowBlocks.has(cached);
+    const isCut =
+      run?.isSlow !== isSlow || (options.convertPages !== undefined && (index * blockSize) % PAGE_BYTES === 0);
     if (isCut || run?.first !== index - distance || run.blocks[0].home !== cached.home - distance) {
-      run = { first: index, blocks: [], writes: [] };
+      run = { first: index, blocks: [], writes: [], isSlow };
       runs.push(run);
     }
     run.blocks.push(cached);
     run.writes.push(cached.lastWrite as DiskWrite);
   }
-  return options.convertPages === 'backwards' ? runs.reverse() : runs;
+  if (options.convertPages === 'backwards') runs.reverse();
+  return runs.sort((left, right) => Number(left.isSlow) - Number(right.isSlow));
 }
 
-function isFinished({ writes }: Run): boolean {
-  return writes.every(({ completed }) => completed);
+function isFinished({ writes, isSlow }: Run): boolean {
+  return !isSlow && writes.every(({ completed }) => completed);
 }
 
 /** Marks each run as written, in about the order in which the disk finishes them. The caller holds no lock. */

@@ -7,6 +7,7 @@ import { discardPending, missingBlocks, zeroPart, zeroTail } from './file-data.t
 import type { Inode } from './inode.ts';
 import type { OpenFile } from './open-files.ts';
 import type { Context, Volume } from './volume.ts';
+import { finishWriteback, pagesOf, startLockedWriteback } from './writeback.ts';
 
 interface Request {
   readonly extents: ExtentMap;
@@ -30,6 +31,7 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
   if (offset + length > maxFileBytes) return context.fail('EFBIG');
   if (extents === undefined) return context.fail('EOPNOTSUPP');
 
+  if (punches && context.volume.options.delalloc) yield* writeBackRange(context, inode, offset, offset + length);
   const request: Request = { extents, inode, clearsAs: punches ? 'hole' : zeroes ? 'unwritten' : undefined, keepsSize };
   yield* inode.lock.acquire();
   // A hole ends with the file's last page.
@@ -44,6 +46,17 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
   }
   inode.lock.release();
   return result;
+}
+
+/** Linux 6.1 does this before a punch, which can raise the size on disk past delayed data. The seed may also leave it out. */
+function* writeBackRange(context: Context, inode: Inode, offset: number, end: number): Task {
+  const { volume } = context;
+  yield* inode.lock.acquire();
+  context.takeEffect();
+  const isDone = offset < inode.size && volume.random.chance(0.5);
+  const writeback = isDone ? yield* startLockedWriteback(context, inode, pagesOf(volume, offset, end)) : undefined;
+  inode.lock.release();
+  if (writeback !== undefined) yield* finishWriteback(context, writeback);
 }
 
 /** Says whether there was space. What delayed data has claimed in the range is taken over. */

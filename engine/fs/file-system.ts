@@ -34,7 +34,7 @@ export class FileSystem {
     readonly journal: Journal,
   ) {}
 
-  /** The device must hold a sound file system that needs no recovery. `random` drives background writeback. */
+  /** The device must hold a sound file system that needs no recovery. `random` drives writeback. */
   static *mount(
     scheduler: Scheduler,
     device: Device,
@@ -47,10 +47,10 @@ export class FileSystem {
     const journal = new Journal(scheduler, device, log, options);
     const superblock = markedMounted(device.read(geometry.firstDataBlock));
     yield* device.wait([device.submit(geometry.firstDataBlock, superblock, SUPERBLOCK_ROLE, options.barrier)]);
-    const volume = new Volume(geometry, journal, options);
+    const volume = new Volume(geometry, journal, options, random);
     const fileSystem = new FileSystem(volume, journal);
     scheduler.spawn(commitTask(journal));
-    scheduler.spawn(writebackTask(volume, random, () => fileSystem.mounted));
+    scheduler.spawn(writebackTask(volume, () => fileSystem.mounted));
     return fileSystem;
   }
 
@@ -63,6 +63,11 @@ export class FileSystem {
     const superblock = markedUnmounted(journal.device.trace.finalImage(), geometry);
     const write = journal.device.submit(geometry.firstDataBlock, superblock, SUPERBLOCK_ROLE, journal.options.barrier);
     yield* journal.device.wait([write]);
+  }
+
+  /** See `MountOptions.isSlowPage`. */
+  get unwrittenPages(): number {
+    return this.volume.unwrittenPages;
   }
 
   openDescriptors(process: number): number[] {

@@ -11,7 +11,7 @@ import { evictIfUnused, truncate } from './truncate.ts';
 import { update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 import { writeAt } from './write.ts';
-import { finishWriteback, flushDelayed, startWriteback } from './writeback.ts';
+import { finishWriteback, flushDelayed, pagesOf, startWriteback } from './writeback.ts';
 
 export class OpenFile {
   offset = 0;
@@ -121,6 +121,7 @@ export function* write(context: Context, file: OpenFile, call: CallOf<'write' | 
   inode.lock.release();
   if (result.kind !== 'written') return result;
   if (call.wait) yield* finishWriteback(context, yield* startWriteback(context, inode));
-  if (flags.includes('O_SYNC') || flags.includes('O_DSYNC')) yield* fsync(context, inode, !flags.includes('O_SYNC'));
+  if (flags.includes('O_SYNC') || flags.includes('O_DSYNC'))
+    yield* fsync(context, inode, !flags.includes('O_SYNC'), pagesOf(context.volume, offset, offset + result.count));
   return result;
 }

@@ -1,9 +1,10 @@
 import { getLe16, setLe16 } from '../disk/block.ts';
-import type { BlockCache } from '../journal/cache.ts';
+import type { BlockCache, CachedBlock } from '../journal/cache.ts';
 import { type Handle, startHandle } from '../journal/handles.ts';
 import type { Journal, JournalOptions } from '../journal/journal.ts';
 import type { TransactionId } from '../journal/layout.ts';
 import { invariant } from '../sim/errors.ts';
+import type { Random } from '../sim/random.ts';
 import { type Task, WaitQueue } from '../sim/scheduler.ts';
 import { Allocator } from './allocator.ts';
 import type { BlockMap } from './block-map.ts';
@@ -21,6 +22,8 @@ export interface MountOptions extends DataOptions, JournalOptions {
   readonly writebackMicros: number;
   /** Each page is marked written by itself and in this order, as where free space is scattered and each is a request. */
   readonly convertPages?: 'forwards' | 'backwards';
+  /** Whether the nth page that gets unwritten blocks is so slow that it is marked written only once a call waits for it. */
+  readonly isSlowPage: (page: number) => boolean;
   /** Owns new files. */
   readonly owner?: { readonly uid: number; readonly gid: number };
 }
@@ -42,6 +45,9 @@ export class Volume {
   readonly dirtyInodes = new Set<Inode>();
   /** Woken whenever something is dirtied. */
   readonly dirtied = new WaitQueue();
+  /** The pages that got unwritten blocks so far, and the blocks of the slow ones. */
+  unwrittenPages = 0;
+  readonly slowBlocks = new WeakSet<CachedBlock>();
   private readonly loaded = new Map<InodeNumber, Inode>();
   private serials = 0;
 
@@ -49,6 +55,7 @@ export class Volume {
     readonly geometry: Geometry,
     readonly journal: Journal,
     readonly options: MountOptions,
+    readonly random: Random,
   ) {
     this.cache = journal.cache;
     this.allocator = new Allocator(geometry, journal);

@@ -165,6 +165,10 @@ export interface Schedule {
    */
   convertPages?: 'forwards' | 'backwards';
   /**
+   * With dioread_nolock, the nth page that gets unwritten blocks is marked written only once a call waits for it. So is each that is a stride further on.
+   */
+  slowPage?: number;
+  /**
    * The disk comes to rest after each call.
    */
   paused?: boolean;

@@ -21,6 +21,7 @@ export class Machine {
   readonly random: Random;
   /** Whether to commit after the nth atomic update. */
   commitsAfter: (update: number) => boolean = () => false;
+  isSlowPage: MountOptions['isSlowPage'] = () => false;
 
   constructor(
     base: BlockReader,
@@ -36,6 +37,7 @@ export class Machine {
     const options: MountOptions = {
       ...mountOptions({ settings, timing, mount: 0 }),
       owner: OWNER,
+      isSlowPage: (page) => machine.isSlowPage(page),
       // The journal reads these two each time that it needs them.
       get epochSeconds() {
         return machine.nowSeconds - Math.floor(machine.scheduler.nowMicros / 1e6);

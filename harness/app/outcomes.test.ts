@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { scratch } from '../testing/cli.ts';
+import { modesOf } from './plan.ts';
 import { runApp, scenario, tryScenario } from './testing/scenarios.ts';
 
 const top = "const OLD = 'o'.repeat(2500), NEW = 'n'.repeat(2500);";
@@ -84,6 +85,23 @@ test.each([
     verdicts: 'pass pass fail fail fail',
   },
   {
+    // On Linux 6.1 with ext4's defaults, the first page came back as zeros.
+    name: 'an O_SYNC write syncs only its own pages',
+    run: `fs.writeFileSync(f, 'a'.repeat(4096));
+      fs.appendFileSync(f, 'b'.repeat(4096), { flag: 'as' }); mark('saved');`,
+    check: "if (marks.length > 0) assert.match(fs.readFileSync(f, 'utf8'), /^a+b+$/);",
+    verdicts: 'pass pass fail fail fail',
+  },
+  {
+    // Linux 6.1 showed it with one slow block.
+    name: 'on ext4, a file can be zeros although one that was replaced later has its data',
+    setup: "for (const name of 'ab') fs.writeFileSync(dir + '/' + name, 'old');",
+    run: "for (const name of 'ab') { fs.writeFileSync(f, 'new'); fs.renameSync(f, dir + '/' + name); }",
+    check:
+      "if (fs.readFileSync(dir + '/b', 'utf8') === 'new') assert.equal(fs.readFileSync(dir + '/a', 'utf8'), 'new');",
+    verdicts: 'pass pass fail fail fail',
+  },
+  {
     name: 'syncing any directory commits everything',
     setup: "fs.mkdirSync(dir + '/other'); fs.writeFileSync(f, 'x');",
     run: "fs.unlinkSync(f); fs.fdatasyncSync(fs.openSync(dir + '/other')); mark('gone');",
@@ -132,12 +150,20 @@ test('the five modes are ext3, except those with delayed allocation', async () =
   ]);
 });
 
-test.each(['\\0n', 'n\\0'])('on ext4, two pages of one write can come back as %s', async (pages) => {
-  const run = "fs.writeFileSync(f, 'n'.repeat(8192));";
-  const check = `const found = fs.existsSync(f) ? fs.readFileSync(f, 'latin1') : '';
-    assert.notEqual(found[0] + found[4096], '${pages}');`;
-  expect((await tryScenario({ run, check }, { options: 'delalloc' })).verdict).toBe('fail');
+test('an option about delayed allocation means ext4', () => {
+  const options = ['noauto_da_alloc', 'dioread_lock', 'delalloc', 'nodelalloc,noauto_da_alloc', 'data=ordered'];
+  expect(options.map((each) => modesOf({ options: each })[0].fs).join(' ')).toBe('ext4 ext4 ext4 ext3 ext3');
 });
+
+test.each(['0nn', 'n0n', 'nn0', '00n', 'n00'])(
+  'on ext4, three pages of one write can come back as %s',
+  async (pages) => {
+    const run = "fs.writeFileSync(f, 'n'.repeat(12288));";
+    const check = `const found = fs.existsSync(f) ? fs.readFileSync(f, 'latin1').replaceAll('\\0', '0') : '';
+    assert.notEqual(found[0] + found[4096] + found[8192], '${pages}');`;
+    expect((await tryScenario({ run, check }, { options: 'delalloc' })).verdict).toBe('fail');
+  },
+);
 
 test('sectors of one block persist apart only with torn', async () => {
   const path = scenario({

@@ -35,12 +35,12 @@ export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
   return parseDurationMillis(checkTimeout);
 }
 
-/** Without a choice of file system, options that ask for delayed allocation mean ext4, as they would to anyone on Linux. */
+/** Without a choice of file system, options about delayed allocation mean ext4, as they would to anyone on Linux. */
 export function modesOf({ options, fs, blockSize = 4096 }: Config): Config[] {
   return (options === undefined ? MODES : [options]).map((mode) => {
-    const { delalloc, dioreadNolock, checksum } = readMountOptions(mode);
+    const { delalloc, autoDaAlloc, dioreadNolock, checksum } = readMountOptions(mode);
     // Only ext3 can have checksum v1.
-    const meansExt4 = (delalloc || dioreadNolock !== undefined) && checksum !== 'v1';
+    const meansExt4 = ((delalloc ?? autoDaAlloc !== undefined) || dioreadNolock !== undefined) && checksum !== 'v1';
     return { fs: fs ?? (meansExt4 ? 'ext4' : 'ext3'), blockSize, options: mode };
   });
 }

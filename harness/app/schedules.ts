@@ -47,6 +47,8 @@ export interface Execution {
   /** The atomic updates that were made. */
   readonly updates: number;
   readonly firstTransaction: TransactionId;
+  /** See `Schedule.slowPage`. */
+  readonly unwrittenPages: number;
 }
 
 /** These calls succeeded once, so one can fail only in a repro file that was edited. */
@@ -92,7 +94,7 @@ export function executeProgram(
   { run }: Program,
   start: Start,
   settings: Settings,
-  { commit, writeback, stride = LONGEST_STRIDE, paused, convertPages, timers }: Schedule,
+  { commit, writeback, stride = LONGEST_STRIDE, paused, convertPages, slowPage, timers }: Schedule,
   seed: number,
 ): Execution {
   const timing = { ...IDLE_TIMING, ...timers, convertPages };
@@ -104,6 +106,7 @@ export function executeProgram(
   const firstTransaction = journal.running.id;
   for (const call of start.reopen) redo(machine, call);
   machine.commitsAfter = (update) => commit === 'every' || singlesOut(commit, stride, update);
+  machine.isSlowPage = (page) => singlesOut(slowPage, stride, page);
 
   const steps: Execution['steps'][number][] = [];
   const markWindows = [{ from: 0, until: Number.POSITIVE_INFINITY }];
@@ -140,14 +143,16 @@ export function executeProgram(
     if (paused && commit === 'every') scheduler.run(journal.commitAndWait(journal.latest));
   }
   machine.finish();
-  return { trace, steps, markWindows, updates: journal.handlesStopped, firstTransaction };
+  const { unwrittenPages } = machine.fileSystem;
+  return { trace, steps, markWindows, updates: journal.handlesStopped, firstTransaction, unwrittenPages };
 }
 
 /**
  * The simplest first. With data left in the cache, and again with data written back at once: no commit but those that
  * the program asks for, a commit after each single update, and after all. Then the same with a slow program, so that a
  * commit ends before the next mark. Then each single write reaching the disk ahead of all others.
- * With dioread_nolock, a commit also follows each page that is marked written, from either end.
+ * With dioread_nolock, also each single page staying unwritten while the program goes on, and a commit after each page
+ * that is marked written, from either end.
  * `latest` gives the execution of the schedule that was yielded last.
  */
 export function* systematicSchedules(
@@ -167,6 +172,8 @@ export function* systematicSchedules(
     yield { ...data, commit: 'every', paused: true };
   }
   yield { writeback: 'every', paused: true };
+  for (const slowPage of upTo(Math.min(writeStride, latest().unwrittenPages)))
+    yield { writeback: 'every', commit: 'every', paused: true, slowPage, stride: writeStride };
   for (const convertPages of conversionOrders(settings)) yield { commit: 'every', convertPages };
   const writes = program.run.filter(({ op }) => op === 'pwrite').length;
   for (const writeback of writes > 1 ? upTo(Math.min(writeStride, writes)) : [])

@@ -62,6 +62,20 @@ test('the default workloads reach every hard path', () => {
   expect(journaled.multiDescriptorTransactions).toBeGreaterThan(0);
 });
 
+test('a torn 4 KiB block with many versions is judged without listing its mixtures', () => {
+  const overwrites = [1, 2, 3, 4, 5].map(() => ({ op: 'pwrite', fd: 0, offset: 0, length: 4096, wait: true }));
+  const open = { op: 'open', path: '/f', fd: 0, flags: ['O_RDWR', 'O_CREAT'] };
+  const check = (broken) => {
+    const workload = {
+      setup: [open, overwrites[0]],
+      processes: [[open, ...overwrites.slice(0, broken ? 1 : 5), { op: 'fdatasync', fd: 0 }]],
+    };
+    return checkTrial(trialOf(settingsOf({ fs: 'ext4', torn: true, break: broken }), workload, 1));
+  };
+  expect(check(undefined)).toMatchObject({ exhaustive: true, sightings: [] });
+  expect(check(['fsync-flush', 'fsync-commit']).sightings).toMatchObject([{ kind: 'lost-sync' }]);
+});
+
 test('each seed takes a state from real bytes', () => {
   for (const last of [1, 30]) expect(runSeeds({}, last).totals.statesFromBytes).toBeGreaterThanOrEqual(last);
 });

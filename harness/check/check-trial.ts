@@ -119,8 +119,12 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
       coverages.push(() => count);
     } else coverages.push(covered);
     result.exhaustive &&= end === 'exhausted';
-    if (end === 'budget')
-      result.incomplete = `it needs more than the ${maxStates} checked states that --max-states allows`;
+    if (end === 'budget') {
+      result.incomplete =
+        result.statesChecked < maxStates
+          ? 'a torn block has too many mixtures of sectors to list'
+          : `it needs more than the ${maxStates} checked states that --max-states allows`;
+    }
     if (witness !== undefined && leaves > 0 && (options.everyKind || result.sightings.length === 0))
       hear(witness, listener);
     if (end === 'exhausted' && examination.contract?.undecided) {

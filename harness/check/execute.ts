@@ -52,6 +52,8 @@ export interface Recording {
   readonly elapsedMicros: number;
   /** The most atomic updates that one mount made. See `Timing.commitAfterHandle`. */
   readonly handles: number;
+  /** Likewise for `Timing.slowPage`. */
+  readonly unwrittenPages: number;
   /** Why the run could not finish. */
   readonly stuck: string | undefined;
 }
@@ -87,6 +89,7 @@ export function mountOptions({ settings, timing, mount }: Omit<Session, 'base' |
     commitAfterHandle: timing.commitAfterHandle,
     writebackMicros: timing.writebackMicros,
     convertPages: timing.convertPages,
+    isSlowPage: (page) => page === timing.slowPage,
     epochSeconds: MKFS_SECONDS + (mount + 1) * SECONDS_PER_MOUNT,
   };
 }
@@ -150,6 +153,7 @@ class Machine {
       counters: this.mounts.map(({ journal }) => journal.counters),
       diskStalls: stalls,
       handles: Math.max(0, ...this.mounts.map(({ journal }) => journal.handlesStopped)),
+      unwrittenPages: Math.max(0, ...this.mounts.map(({ unwrittenPages }) => unwrittenPages)),
       elapsedMicros: this.scheduler.nowMicros,
       stuck,
     };

@@ -72,6 +72,20 @@ test('on ext4 a later append can persist where an earlier one reads as zeros', (
   expect(states.flat()).toContain('4,096 × "o" + 4,096 zeros + 4,096 × "s"');
 });
 
+test('as on Linux 6.1, a punch can write its page back ahead of those before it', () => {
+  const punch = {
+    op: 'fallocate',
+    fd: 0,
+    offset: 4196,
+    length: 100,
+    flags: ['FALLOC_FL_KEEP_SIZE', 'FALLOC_FL_PUNCH_HOLE'],
+  };
+  const workload = { processes: [[open(), { op: 'write', fd: 0, text: 'n'.repeat(12_288) }, punch]], observe: ['/f'] };
+  const { states, result } = observe(workload, { fs: 'ext4', options: 'dioread_lock' });
+  expect(result.sightings).toEqual([]);
+  expect(states.flat()).toContain('4,096 zeros + 100 × "n" + 100 zeros + 3,896 × "n"');
+});
+
 test("an outcome that the seed's own timing misses is still listed", () => {
   expect(outcomes({ ...UPDATES['update-by-truncate'], timing: IDLE_TIMING })).toContain('empty');
 });

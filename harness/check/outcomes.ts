@@ -53,10 +53,11 @@ export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Obser
   observe(own);
 
   const idle = new Trial({ ...workload, timing: IDLE_TIMING }, schedule, settings);
-  const { handles } = idle.run().recording;
+  const { recording } = idle.run();
+  const { handles } = recording;
   if (handles > MAX_OBSERVED_UPDATES)
     result.incomplete ??= `it has ${handles} atomic updates, and outcomes are listed for at most ${MAX_OBSERVED_UPDATES}`;
-  for (const timing of systematicTimings(handles, settings)) {
+  for (const timing of systematicTimings(recording, settings)) {
     if (result.incomplete !== undefined) break;
     options.onTiming?.();
     const other = timing === IDLE_TIMING ? idle : new Trial({ ...workload, timing }, schedule, settings);

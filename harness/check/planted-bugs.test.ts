@@ -130,6 +130,14 @@ test.each([
     options: 'nodelalloc',
     finding: {},
   },
+  {
+    bug: 'an orphan truncate turns an unwritten extent into a written one',
+    file: 'engine/fs/recovery/trim',
+    from: 'getLe16(node, at + EXTENT.length) - cut',
+    to: 'length - cut',
+    fs: 'ext4',
+    finding: { message: expect.stringContaining('Expected') },
+  },
 ])('run finds it when $bug', ({ finding, ...bug }) => {
   expect(runWith(bug)).toMatchObject({ status: 1, failures: [finding] });
 });

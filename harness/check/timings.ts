@@ -1,5 +1,6 @@
 import type { FullTiming } from '../../workloads/workload.ts';
 import type { Settings } from '../config/settings.ts';
+import type { Recording } from './execute.ts';
 
 const NEVER_MICROS = 1_000_000_000;
 
@@ -19,9 +20,10 @@ export function conversionOrders({ mount }: Settings): readonly NonNullable<Full
 /**
  * Timings that try what seeds may miss: a commit after each one of a run's atomic updates, after all of them, and after
  * none. Each comes with data left in the cache, and with data written back at once.
- * `handles` is from a recording under IDLE_TIMING, which comes first.
+ * With dioread_nolock, also each single page being the last to be marked written.
+ * The counts are from a recording under IDLE_TIMING, which comes first.
  */
-export function systematicTimings(handles: number, settings: Settings): FullTiming[] {
+export function systematicTimings({ handles, unwrittenPages }: Recording, settings: Settings): FullTiming[] {
   const commits = [undefined, 'every' as const, ...Array.from({ length: handles }, (_, index) => index + 1)];
   const timings = commits.flatMap((commitAfterHandle) => {
     const lazy = commitAfterHandle === undefined ? IDLE_TIMING : { ...IDLE_TIMING, commitAfterHandle };
@@ -29,5 +31,7 @@ export function systematicTimings(handles: number, settings: Settings): FullTimi
   });
   for (const convertPages of conversionOrders(settings))
     timings.push({ ...IDLE_TIMING, commitAfterHandle: 'every', convertPages });
+  for (let slowPage = 1; slowPage <= unwrittenPages; slowPage++)
+    timings.push({ ...IDLE_TIMING, commitAfterHandle: 'every', writebackMicros: 20, slowPage });
   return timings;
 }

@@ -119,6 +119,19 @@ export class Explorer implements Image {
     return timeline.optionsIn(this.from, this.until, settled.some(Boolean) ? settled : undefined);
   }
 
+  /** The whole versions that a torn block's mixtures are made of in this leaf. Undefined if any sector is settled. */
+  versionsOf(block: BlockNumber): (Window & { readonly data: Block })[] | undefined {
+    const timeline = this.space.timelines.get(block);
+    if (timeline === undefined || timeline.partCount === 1) return undefined;
+    if (this.exclusions.length > 0) for (const part of timeline.parts) this.resolveExclusion(part);
+    if (timeline.parts.some((part) => part.chosenIn === this.visit)) return undefined;
+    const oldest = timeline.oldestAt(this.from);
+    return Array.from({ length: timeline.newestAt(this.until - 1) + 1 - oldest }, (_, at) => ({
+      ...timeline.windowOf(oldest + at),
+      data: timeline.dataOf(oldest + at),
+    }));
+  }
+
   /**
    * One two-way choice, in place of a read of every block. This takes the checksum as ideal: the versions that were
    * summed pass it, as the real test confirms, and every other mixture is assumed to fail.

@@ -125,7 +125,7 @@ export type LeafPossibility = Possibility & Partial<Option>;
 
 /** The recovered content of the explorer's current leaf. Its blocks are listed, not chosen. */
 export function familyOf(
-  explorer: Pick<Explorer, 'from' | 'until' | 'optionsOf' | 'read'>,
+  explorer: Pick<Explorer, 'from' | 'until' | 'optionsOf' | 'read'> & Partial<Pick<Explorer, 'versionsOf'>>,
   replay: Replay,
 ): Family<LeafPossibility> {
   const { from, until } = explorer;
@@ -137,7 +137,9 @@ export function familyOf(
       ? options.map((option) => ({ ...option, data: homeContent(binding, option.data) }))
       : options;
   };
-  return { from, until, possibilities };
+  const samples = (home: BlockNumber): readonly Possibility[] | undefined =>
+    replay.bindings.has(home) ? undefined : explorer.versionsOf?.(home);
+  return { from, until, possibilities, samples };
 }
 
 /** The explorer's options behind a family's possibilities. */

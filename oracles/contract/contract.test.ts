@@ -212,6 +212,30 @@ describe('syncs', () => {
     }
   });
 
+  test.each(['O_SYNC', 'O_DSYNC'])('an %s write binds its own blocks, and no other data of the file', (flag) => {
+    const synchronous = [{ ...open('/f', flag), fd: 1 }, open('/f')];
+    const syncWrite = (at, letters) => ({ ...write(at, letters), fd: 1 });
+    expectRows(
+      'aaaaaaaa',
+      [...synchronous, write(0, 'bbbb'), syncWrite(4, 'cccc')],
+      [
+        ['aaaacccc', BYTES, OK, OK, OK],
+        ['bbbbaaaa', ...all(LOST)],
+      ],
+    );
+    expectRows(
+      '',
+      [...synchronous, write(0, 'bbbb'), syncWrite(4, 'cccc'), write(8, 'dddd')],
+      [
+        ['____cccc', BYTES, BYTES, BYTES, OK],
+        ['bbbb____', BYTES, BYTES, BYTES, LOST],
+        ['bbbb', ...all(LOST)],
+      ],
+    );
+    expectRows('aaaa', [...synchronous, write(4, 'bbbb'), syncWrite(0, 'cccc')], [['cccc', BYTES, LOST, LOST, OK]]);
+    expectRows('____aaaa', [...synchronous, syncWrite(0, 'cccc')], [['____aaaa', ...all(LOST)]]);
+  });
+
   test('a synced block may not be stale even with data=writeback, and a later write is free', () => {
     expectRows(
       '',

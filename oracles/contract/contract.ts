@@ -18,7 +18,7 @@ import { mountedState, type State } from '../model/state.ts';
 import type { Tree } from '../tree.ts';
 import type { ContractOptions, Terms } from './block-rules.ts';
 import { Explainer } from './explain.ts';
-import { type ContractKind, type Counterexample, type Family, Judge, type Possibility } from './judge.ts';
+import { type ContractKind, type Counterexample, type Family, Judge, narrowed, type Possibility } from './judge.ts';
 import { findNeedlessEnospc } from './space.ts';
 
 export interface Observed {
@@ -108,11 +108,7 @@ export class Contract {
       from = this.horizonOf(from)
     ) {
       const judge = this.everyOrderAt(from);
-      const part = {
-        from,
-        until: Math.min(family.until, this.horizonOf(from)),
-        possibilities: family.possibilities.bind(family),
-      };
+      const part = narrowed(family, from, Math.min(family.until, this.horizonOf(from)));
       for (const kind of kinds) {
         const found = violations.some((other) => other.kind === kind)
           ? undefined

@@ -26,6 +26,13 @@ export interface Family<P extends Possibility = Possibility> {
   readonly until: number;
   /** Oldest first. Blocks vary independently. */
   possibilities(block: BlockNumber): readonly P[];
+  /** Where blocks tear: just enough possibilities to show each content of each sector, at each point when it can be there. */
+  samples?(block: BlockNumber): readonly Possibility[] | undefined;
+}
+
+/** The same family over fewer crash points. */
+export function narrowed<P extends Possibility>(family: Family<P>, from: number, until: number): Family<P> {
+  return { from, until, possibilities: (block) => family.possibilities(block), samples: family.samples };
 }
 
 /** The members of a family that have these blocks so, at this crash point. */
@@ -54,7 +61,7 @@ export class Judge {
     private readonly options: ContractOptions,
     dueAt: readonly number[],
   ) {
-    this.linearizations = new Linearizations(points, !options.delalloc, dueAt);
+    this.linearizations = new Linearizations(points, options, dueAt);
     this.rules = new BlockRules(this.linearizations, options);
   }
 
@@ -77,11 +84,7 @@ export class Judge {
     for (const { cut } of this.matchesOf(tree)) shapedFrom = Math.min(shapedFrom, cut.from);
     if (kind === 'not-linearizable')
       return family.from < shapedFrom ? { point: family.from, picks: new Map() } : undefined;
-    const shaped = {
-      from: Math.max(family.from, shapedFrom),
-      until: family.until,
-      possibilities: family.possibilities.bind(family),
-    };
+    const shaped = narrowed(family, Math.max(family.from, shapedFrom), family.until);
     if (kind === 'stale-data') return this.findAny(tree, shaped, unsynced);
     // A lost sync is a state that would have been legal, had nothing been promised.
     return this.firstDoubt(tree, shaped, terms, (point) => {
@@ -202,7 +205,8 @@ export class Judge {
     for (const slot of this.slotsOf(match)) {
       if (slot.home === 0) limit = Math.min(limit, this.rules.legalUntil(slot, undefined, point, terms));
       else {
-        for (const { data, from, until } of family.possibilities(slot.home)) {
+        // A mixture is legal if each of its sectors is.
+        for (const { data, from, until } of family.samples?.(slot.home) ?? family.possibilities(slot.home)) {
           const at = Math.max(point, from);
           if (at >= Math.min(until, limit)) continue;
           const end = this.rules.legalUntil(slot, data, at, terms);

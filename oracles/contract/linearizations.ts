@@ -6,7 +6,7 @@
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import type { Edge, Node } from '../linearizability/checker.ts';
 import type { Version } from '../model/content.ts';
-import type { Effect } from '../model/effect.ts';
+import type { Effect, ModelOptions } from '../model/effect.ts';
 import type { File, NodeId, State } from '../model/state.ts';
 import { modelShape } from './shape.ts';
 
@@ -37,11 +37,16 @@ export interface Deadline {
 
 const OPEN: Deadline = { until: NEVER, sync: undefined };
 
+const WHOLE_FILE = { start: 0, end: Number.POSITIVE_INFINITY };
+
 /** One sync call, and each state in which it may have taken effect. */
 interface Sync extends Deadline {
   readonly node: NodeId | 'all';
   /** Their nodes, which many states share. */
   readonly states: Set<State['nodes']>;
+  /** The bytes that it covers in all of them. */
+  start: number;
+  end: number;
 }
 
 export class Linearizations {
@@ -58,7 +63,7 @@ export class Linearizations {
 
   constructor(
     points: readonly Point[],
-    withSizes: boolean,
+    private readonly options: Pick<ModelOptions, 'delalloc' | 'blockSize'>,
     private readonly dueAt: readonly number[],
   ) {
     const arrivals = new Map<Point, { from: number; changedBy: CallRecord | undefined }>();
@@ -66,7 +71,7 @@ export class Linearizations {
     for (const point of points) {
       const { from, changedBy } = arrivals.get(point) ?? { from: 0, changedBy: undefined };
       // A step that changes nothing ends a prefix that is no different from the one before, only later.
-      if (point === points[0] || changedBy !== undefined) this.addCut(point, changedBy, from, withSizes);
+      if (point === points[0] || changedBy !== undefined) this.addCut(point, changedBy, from);
       for (const { operation, step, to } of point.edges) {
         const changes = step.state.nodes !== point.state.nodes;
         if (changes || !arrivals.has(to)) {
@@ -82,7 +87,10 @@ export class Linearizations {
           sync: operation,
           node: step.promise.node,
           states: new Set(),
+          ...WHOLE_FILE,
         };
+        const { start, end } = step.promise.range ?? WHOLE_FILE;
+        [sync.start, sync.end] = [Math.max(sync.start, start), Math.min(sync.end, end)];
         syncs.set(operation, sync);
         sync.states.add(step.state.nodes);
       }
@@ -121,7 +129,7 @@ export class Linearizations {
         }
         for (const edge of point.edges) {
           const { returnedAt } = edge.operation;
-          const closes = returnedAt < deadline.until && promisesMoreThan(edge, cut.point.state);
+          const closes = returnedAt < deadline.until && promisesMoreThan(edge, cut.point.state, this.options.blockSize);
           let after = closes ? { until: returnedAt, sync: edge.operation } : deadline;
           const due = this.dueOf(point, edge);
           if (due < after.until) after = { until: due, sync: undefined, overdue: edge.operation };
@@ -139,7 +147,7 @@ export class Linearizations {
     if (!this.successors.has(version)) return OPEN;
     let deadline = this.versionDeadlines.get(version);
     if (deadline === undefined) {
-      deadline = this.firstSyncWhere(file, ({ content }) => {
+      deadline = this.firstSyncOf(file, index, ({ content }) => {
         const promised = content.at(index)?.version;
         return promised?.first === version.first && !version.follows(promised);
       });
@@ -153,7 +161,7 @@ export class Linearizations {
     if (first.madeBy === undefined) return { until: 0, sync: undefined };
     let deadline = this.unwrittenDeadlines.get(first);
     if (deadline === undefined) {
-      deadline = this.firstSyncWhere(file, ({ content }) => content.at(index)?.version.first === first);
+      deadline = this.firstSyncOf(file, index, ({ content }) => content.at(index)?.version.first === first);
       this.unwrittenDeadlines.set(first, deadline);
     }
     return deadline;
@@ -161,7 +169,10 @@ export class Linearizations {
 
   /** When a sync has promised more than this size, with no truncate in between. */
   sizeDeadline(id: NodeId, file: File, size: number): Deadline {
-    return this.firstSyncWhere(id, (synced) => synced.truncation === file.truncation && synced.size > size);
+    return this.firstSyncWhere(
+      id,
+      (synced, { end }) => synced.truncation === file.truncation && Math.min(synced.size, end) > size,
+    );
   }
 
   /** When the commit timer must have made a step durable. */
@@ -169,19 +180,28 @@ export class Linearizations {
     return step.state.nodes === from.state.nodes ? NEVER : (this.dueAt[operation.index] ?? NEVER);
   }
 
-  private firstSyncWhere(id: NodeId, rulesOut: (file: File) => boolean): Deadline {
-    const holdsInAll = (states: Sync['states']): boolean => {
-      for (const nodes of states) {
+  /** Of the syncs that cover a block. */
+  private firstSyncOf(id: NodeId, index: number, rulesOut: (file: File) => boolean): Deadline {
+    const { blockSize } = this.options;
+    return this.firstSyncWhere(
+      id,
+      (file, { start, end }) => start < (index + 1) * blockSize && index * blockSize < end && rulesOut(file),
+    );
+  }
+
+  private firstSyncWhere(id: NodeId, rulesOut: (file: File, sync: Sync) => boolean): Deadline {
+    const holdsInAll = (sync: Sync): boolean => {
+      for (const nodes of sync.states) {
         const file = nodes.get(id);
-        if (file?.type !== 'file' || !rulesOut(file)) return false;
+        if (file?.type !== 'file' || !rulesOut(file, sync)) return false;
       }
       return true;
     };
-    return this.syncs.find(({ node, states }) => (node === id || node === 'all') && holdsInAll(states)) ?? OPEN;
+    return this.syncs.find((sync) => (sync.node === id || sync.node === 'all') && holdsInAll(sync)) ?? OPEN;
   }
 
-  private addCut(point: Point, last: CallRecord | undefined, from: number, withSizes: boolean): void {
-    const { key, files, nodes } = modelShape(point.state, withSizes);
+  private addCut(point: Point, last: CallRecord | undefined, from: number): void {
+    const { key, files, nodes } = modelShape(point.state, !this.options.delalloc);
     const cut = { point, last, files, nodes, from, closedBy: undefined };
     this.cuts.push(cut);
     const same = this.byShape.get(key);
@@ -199,11 +219,25 @@ export class Linearizations {
 }
 
 /** Whether an edge is a sync of something that has changed since `earlier`. */
-function promisesMoreThan({ step: { promise, state } }: Edge<State, CallRecord, Effect>, earlier: State): boolean {
+function promisesMoreThan(
+  { step: { promise, state } }: Edge<State, CallRecord, Effect>,
+  earlier: State,
+  blockSize: number,
+): boolean {
   if (promise === undefined) return false;
+  const { range } = promise;
   const field = promise.dataOnly ? 'dataChanged' : 'changed';
-  if (promise.node !== 'all')
-    return state.nodes.get(promise.node)?.[field] !== earlier.nodes.get(promise.node)?.[field];
-  for (const [id, node] of state.nodes) if (node.changed !== earlier.nodes.get(id)?.changed) return true;
+  const hasChanged = (id: NodeId): boolean => {
+    const [now, then] = [state.nodes.get(id), earlier.nodes.get(id)];
+    if (now?.[field] !== then?.[field]) return true;
+    if (now?.type !== 'file' || then?.type !== 'file' || now.delayedChange === then.delayedChange) return false;
+    if (range === undefined) return true;
+    // Delayed data outside the range stays delayed, and so needs no commit.
+    for (let index = Math.floor(range.start / blockSize); index * blockSize < range.end; index++)
+      if (now.content.at(index)?.version.first !== then.content.at(index)?.version.first) return true;
+    return false;
+  };
+  if (promise.node !== 'all') return hasChanged(promise.node);
+  for (const id of state.nodes.keys()) if (hasChanged(id)) return true;
   return false;
 }

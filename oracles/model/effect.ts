@@ -20,6 +20,8 @@ export type Expected =
 export interface SyncPromise {
   readonly node: NodeId | 'all';
   readonly dataOnly: boolean;
+  /** A synchronous write promises only its own bytes of the file's data. */
+  readonly range?: { readonly start: number; readonly end: number };
 }
 
 /** One step of a call. */

@@ -4,7 +4,7 @@ import { type CallOf, type Errno, maxFileBytes, PAGE_BYTES } from '../../engine/
 import { modified } from './attributes.ts';
 import type { ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
-import { edit, isBeingWritten, withUnfinished, zeroing } from './files.ts';
+import { afterRangeWriteback, edit, isBeingWritten, withUnfinished, zeroing } from './files.ts';
 import { union, without } from './ranges.ts';
 import { type File, nodeOf, type OpenFile } from './state.ts';
 import { withEntry } from './table.ts';
@@ -41,11 +41,15 @@ export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'
   if (error !== undefined) return returns(state, error);
   if (isBeingWritten(scene, open.node)) return undefined;
   const file = nodeOf<File>(state, open.node);
-  if (mode.punches && start >= file.size) return returns(state, 'ok');
+  const progress = state.unfinished.get(record.index);
+  if (mode.punches && options.delalloc && progress === undefined) {
+    const next = withUnfinished(scene, afterRangeWriteback(scene, open.node), { next: 'punch', node: open.node });
+    return { state: next, finished: false };
+  }
+  if (mode.punches && start >= file.size) return returns(withUnfinished(scene, state, undefined), 'ok');
   if (!mode.punches && ranOutOfSpace(scene))
     return { ...returns(state, 'ENOSPC'), refused: { blocks: mostBlocksForRange(options.blockSize, call), inodes: 0 } };
 
-  const progress = state.unfinished.get(record.index);
   const from = start + (progress?.next === 'write' ? progress.done : 0);
   const pageEnd = (Math.floor(from / PAGE_BYTES) + 1) * PAGE_BYTES;
   const until = Math.min(start + call.length, pageEnd);

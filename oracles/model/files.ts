@@ -6,7 +6,16 @@ import { modified, mustMoveTimes } from './attributes.ts';
 import type { BlockEdit, ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { without } from './ranges.ts';
-import { descriptorKey, type File, type NodeId, nodeOf, type OpenFile, type State, type Unfinished } from './state.ts';
+import {
+  AT_MOUNT,
+  descriptorKey,
+  type File,
+  type NodeId,
+  nodeOf,
+  type OpenFile,
+  type State,
+  type Unfinished,
+} from './state.ts';
 import { withEntry } from './table.ts';
 
 /** The most that one page of a write can allocate, if it has `length` bytes left and ends before `end`. */
@@ -116,7 +125,11 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
       call.op === 'write'
         ? withDescriptor(scene, effect.state, call.fd, { ...open, offset: start + count })
         : effect.state;
-    const next = withUnfinished(scene, moved, open.sync && { next: 'sync', node: open.node });
+    const next = withUnfinished(
+      scene,
+      moved,
+      open.sync && { next: 'sync', node: open.node, start, end: start + count },
+    );
     return { state: next, finished: !open.sync, result: { count }, versions: effect.versions, refused: effect.refused };
   };
   const refused = { blocks: mostBlocksForPage(scene.options, length - done, start + length), inodes: 0 };
@@ -129,6 +142,13 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
   if (end === length) return finish(effect, length);
   const next = withUnfinished(scene, effect.state, { next: 'write', node: open.node, start, done: end });
   return { state: next, finished: false, versions: effect.versions };
+}
+
+/** The writeback of a range may raise the size on disk past earlier data that is still delayed. */
+export function afterRangeWriteback({ state, record, options }: Scene, id: NodeId): State {
+  if (!options.delalloc) return state;
+  // No other step has a number below that of the mount.
+  return withNode(state, id, { ...nodeOf<File>(state, id), resize: AT_MOUNT - 1 - record.index });
 }
 
 function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number, data: Uint8Array): Effect {
@@ -153,12 +173,14 @@ function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number,
     changesLayout ||= file.content.at(index) === undefined;
     changes.push(edit(scene, file, change, to > file.size ? 'append' : 'overwrite'));
   }
+  const isJournaled = changesLayout && !scene.options.delalloc;
   const written: File = {
     ...file,
     attributes: modified(file.attributes, scene.record),
-    // An overwrite changes the inode only if it moves a time, and within one second it need not.
-    changed: changesLayout || mustMoveTimes(file.attributes, scene.record) ? scene.step : file.changed,
-    dataChanged: changesLayout ? scene.step : file.dataChanged,
+    // Any other write changes the inode only if it moves a time, and within one second it need not.
+    changed: isJournaled || mustMoveTimes(file.attributes, scene.record) ? scene.step : file.changed,
+    dataChanged: isJournaled ? scene.step : file.dataChanged,
+    delayedChange: changesLayout && !isJournaled ? scene.step : file.delayedChange,
     size: Math.max(file.size, end),
     content: file.content.with(changes),
   };

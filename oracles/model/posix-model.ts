@@ -9,7 +9,7 @@ import { assigned, wrongAttribute } from './attributes.ts';
 import type { VersionStore } from './content.ts';
 import { collect, type Effect, type Expected, type ModelOptions, returns, type Scene, withNode } from './effect.ts';
 import { fallocate } from './fallocate.ts';
-import { read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
+import { afterRangeWriteback, read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
 import { create, link, mkdir, newAttributes, remove, rename, symlink } from './names.ts';
 import { sizeOf } from './ranges.ts';
 import {
@@ -56,9 +56,9 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
     if (progress?.next !== 'sync') return firstStep(scene);
     const dataOnly = 'fd' in record.call && descriptor(scene, record.call.fd)?.sync === 'O_DSYNC';
     return {
-      state: withUnfinished(scene, state, undefined),
+      state: withUnfinished(scene, afterRangeWriteback(scene, progress.node), undefined),
       finished: true,
-      promise: { node: progress.node, dataOnly },
+      promise: { node: progress.node, dataOnly, range: progress },
     };
   }
 }

@@ -39,8 +39,10 @@ export interface File extends Common {
   readonly content: Content;
   /** The step that last truncated it. */
   readonly truncation: StepId;
-  /** The step that last set its size on disk with no regard for delayed data: a truncate or a fallocate. */
+  /** The step that last set its size on disk with no regard for delayed data: a truncate, a fallocate, or a sync of a range. */
   readonly resize: StepId;
+  /** With delayed allocation, the last write that needs a block or a larger size. It is not counted in `dataChanged`. */
+  readonly delayedChange: StepId;
   /** With delayed allocation, a crash may leave any size from this one up. */
   readonly settledSize: number;
   readonly truncatedToZero: boolean;
@@ -65,7 +67,8 @@ export interface OpenFile {
 export type Unfinished =
   /** Writes to one file do not interleave, so this also stands for the file's lock. */
   | { readonly next: 'write'; readonly node: NodeId; readonly start: number; readonly done: number }
-  | { readonly next: 'sync' | 'truncate'; readonly node: NodeId };
+  | { readonly next: 'sync'; readonly node: NodeId; readonly start: number; readonly end: number }
+  | { readonly next: 'truncate' | 'punch'; readonly node: NodeId };
 
 export interface State {
   /** The same object as long as no step has changed a node. */
@@ -99,6 +102,7 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
     content,
     truncation: step,
     resize: step,
+    delayedChange: step,
     settledSize: size,
     truncatedToZero: false,
     preallocated: NO_RANGES,
@@ -176,6 +180,6 @@ function spellNode(node: ModelNode): string {
     blocks.push(`${index}:${version.id}:${ordered.id}:${append?.oldSize}/${append?.resize}`);
   });
   for (const [index, version] of node.zeroed) blocks.push(`${index} was ${version.id}`);
-  const { size, truncation, resize, settledSize, truncatedToZero, preallocated } = node;
-  return `${common} ${size} ${truncation} ${resize} ${settledSize} ${truncatedToZero} ${preallocated} ${blocks.sort()}`;
+  const { size, truncation, resize, delayedChange, settledSize, truncatedToZero, preallocated } = node;
+  return `${common} ${size} ${truncation} ${resize} ${delayedChange} ${settledSize} ${truncatedToZero} ${preallocated} ${blocks.sort()}`;
 }
