@@ -124,8 +124,8 @@ test.each([
   {
     bug: 'fallocate marks its blocks as written',
     file: 'engine/fs/extent-map',
-    from: 'block, length: 1, isUnwritten: true',
-    to: 'block, length: 1, isUnwritten: false',
+    from: 'index, block, length: 1, isUnwritten: true',
+    to: 'index, block, length: 1, isUnwritten: false',
     fs: 'ext4',
     options: 'nodelalloc',
     finding: {},
@@ -136,7 +136,7 @@ test.each([
     from: 'getLe16(node, at + EXTENT.length) - cut',
     to: 'length - cut',
     fs: 'ext4',
-    finding: { message: expect.stringContaining('Expected') },
+    finding: { kind: 'lost-sync', message: expect.stringMatching(/, not \(.*zeros/) },
   },
 ])('run finds it when $bug', ({ finding, ...bug }) => {
   expect(runWith(bug)).toMatchObject({ status: 1, failures: [finding] });
