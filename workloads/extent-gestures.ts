@@ -126,6 +126,14 @@ export const EXTENT_GESTURES = {
         length: script.pick([50, 3000]),
       });
   }),
+  /** More than most disks have free, and then a write that needs some of what is left. */
+  fallocateTooMuch: gesture(0, (script) => {
+    const fd = script.descriptor();
+    const length = script.between(20, 160) * script.blockSize;
+    script.add({ op: 'fallocate', fd, offset: script.offset(), length, flags: script.pick([[], KEEP_SIZE, ZERO]) });
+    script.add({ op: 'pwrite', fd, ...rangeIn(script, 4) });
+    script.maybeSync(fd, 50);
+  }),
   fallocateAtSizeLimit: gesture(0, (script) => {
     const fd = script.descriptor();
     const length = script.between(1, 6000);
@@ -145,13 +153,15 @@ export const blocksToSplit = (blockSize: number): number => 3 * extentCapacity(b
 
 /**
  * Gives a file more extents than a leaf holds, and takes them away again. Pieces that come from the end split their leaf
- * in halves, so with `isDeep`, two and a half leaves' worth fill the root, and the tree gains a second level.
+ * in halves. So one and a half leaves' worth give three leaves, and with `isDeep`, two and a half fill the root, and the
+ * tree gains a second level.
  */
 export function splitLeaves(script: Script, isDeep: boolean): void {
   const { blockSize } = script;
   const capacity = extentCapacity(blockSize);
-  const pieces = (isDeep ? (capacity * (ROOT_ENTRIES + 1)) / 2 : capacity) + script.between(3, 12);
   const fromEnd = isDeep || script.chance(50);
+  const halves = isDeep ? ROOT_ENTRIES + 1 : fromEnd ? 3 : 2;
+  const pieces = (capacity * halves) / 2 + script.between(3, 12);
   const fd = script.open('/a', ['O_RDWR', 'O_CREAT']);
   const blocks = 2 * pieces;
   script.add({ op: 'ftruncate', fd, size: blocks * blockSize });
@@ -170,6 +180,9 @@ export function splitLeaves(script: Script, isDeep: boolean): void {
       script.chance(50) ? { op: 'pwrite', ...range } : { op: 'fallocate', ...range, flags: script.pick(MODES) },
     );
   }
+  // A leaf between two others loses its first extents, which changes an entry in the middle of the index.
+  const middle = edge - (capacity + 8) * blockSize;
+  if (fromEnd) script.add({ op: 'fallocate', fd: again, offset: middle, length: 16 * blockSize, flags: PUNCH });
   if (script.chance(40)) script.add({ op: 'fallocate', fd: again, offset: edge, length: 30 * blockSize, flags: PUNCH });
   script.maybeSync(again, 60);
   if (script.chance(25)) script.add({ op: 'unlink', path: '/a' });
