@@ -5,7 +5,7 @@ import { modified } from './attributes.ts';
 import type { ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { afterRangeWriteback, edit, isBeingWritten, withUnfinished, zeroing } from './files.ts';
-import { union, without } from './ranges.ts';
+import { without, withRange } from './ranges.ts';
 import { type File, nodeOf, type OpenFile } from './state.ts';
 import { withEntry } from './table.ts';
 
@@ -91,7 +91,7 @@ function changePage(
   }
   preallocated = mode.punches
     ? without(preallocated, Math.ceil(from / blockSize), Math.floor(until / blockSize))
-    : union([...preallocated, [first, end]]);
+    : withRange(preallocated, first, end);
   for (let index = first; (mode.punches || mode.zeroes) && index < end; index++) {
     const at = Math.max(0, from - index * blockSize);
     const length = Math.min(blockSize, until - index * blockSize) - at;
