@@ -67,7 +67,9 @@ export interface BlockReader {
 
 export function sameBytes(left: Uint8Array, right: Uint8Array, start = 0, end = left.length): boolean {
   if (start === 0 && end === left.length && end === right.length) return Buffer.compare(left, right) === 0;
-  if (end - start > 128) return Buffer.compare(left.subarray(start, end), right.subarray(start, end)) === 0;
+  // Buffer's method takes the range as numbers, and so spares two views.
+  if (end - start > 48 && end <= left.length && end <= right.length)
+    return Buffer.prototype.compare.call(left, right, start, end, start, end) === 0;
   for (let at = start; at < end; at++) if (left[at] !== right[at]) return false;
   return true;
 }

@@ -7,8 +7,21 @@ export const CRC_START = 0xffffffff;
 type Crc32Library = typeof import('@node-rs/crc32');
 let library: Crc32Library | undefined;
 
+const CASTAGNOLI = Int32Array.from({ length: 256 }, (_, byte) => {
+  let value = byte;
+  for (let bit = 0; bit < 8; bit++) value = (value >>> 1) ^ (value & 1 ? 0x82f63b78 : 0);
+  return value;
+});
+/** Up to here, a table is quicker than a call into the library. */
+const FEW_BYTES = 16;
+
 /** CRC32C, for checksums v2 and v3. The native library is loaded on first use: most runs never need it. */
 export function crc32c(state: number, bytes: Uint8Array): number {
+  if (bytes.length <= FEW_BYTES) {
+    let crc = state | 0;
+    for (let at = 0; at < bytes.length; at++) crc = (crc >>> 8) ^ CASTAGNOLI[(crc ^ bytes[at]) & 0xff];
+    return crc >>> 0;
+  }
   library ??= createRequire(import.meta.url)('@node-rs/crc32') as Crc32Library;
   return ~library.crc32c(bytes, ~state >>> 0) >>> 0;
 }

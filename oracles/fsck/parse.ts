@@ -1,6 +1,6 @@
 /** fsck's own readers of blocks. Each is a pure function of one block, and so runs once for each version. */
 import { isUtf8 } from 'node:buffer';
-import { type BlockNumber, getLe16, getLe32, isZero } from '../../engine/disk/block.ts';
+import { type BlockNumber, getLe16, getLe32, isZero, sameBytes } from '../../engine/disk/block.ts';
 import {
   DIRECT_POINTERS,
   DIRENT,
@@ -203,10 +203,13 @@ export interface BitmapSummary {
   readonly lastClearBit: number;
 }
 
+const ONES = new Uint8Array(64 * 1024).fill(0xff);
 const CLEAR_BITS = Uint8Array.from({ length: 256 }, (_, byte) => 8 - byte.toString(2).replaceAll('0', '').length);
 
 export function summarizeBitmap(bytes: Uint8Array): BitmapSummary {
   let last = bytes.length - 1;
+  // Most of a small group's bitmap is padding.
+  for (let half = bytes.length >>> 1; half > 32 && sameBytes(bytes, ONES, half, last + 1); half >>>= 1) last = half - 1;
   while (last >= 0 && bytes[last] === 0xff) last--;
   let clearBits = 0;
   for (let at = 0; at <= last; at++) clearBits += CLEAR_BITS[bytes[at]];
