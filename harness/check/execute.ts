@@ -22,7 +22,7 @@ import {
 import { duePoints } from '../../oracles/contract/commit-bound.ts';
 import type { Action, FullTiming } from '../../workloads/workload.ts';
 import type { Settings } from '../config/settings.ts';
-import { journalOf } from '../explore/inspector.ts';
+import { checkReplayed, journalOf } from '../explore/inspector.ts';
 
 export interface TimedCall extends CallRecord {
   result: Result;
@@ -179,12 +179,19 @@ class Machine {
       const remount = this.waiting.find(({ action }) => action === 'remount');
       if (remount !== undefined) {
         yield* this.unmount(processes.length, remount.process);
+        // A broken rule can damage even an unmounted disk. It cannot be mounted, and is a finding as the last crash state.
+        if (this.isDiskDamaged()) return;
         yield* this.mount();
       }
       this.waiting = [];
       this.released.wakeAll();
     }
     yield* this.unmount(processes.length, undefined);
+  }
+
+  private isDiskDamaged(): boolean {
+    const { blockSize, blockCount } = this.session.base;
+    return checkReplayed({ blockSize, blockCount, read: (block) => this.device.read(block) }).finding !== undefined;
   }
 
   private *mount(): Task {

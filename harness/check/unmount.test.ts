@@ -1,5 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { makeExplicit } from '../../workloads/workload.ts';
+import { trialOf } from '../campaign/seed-jobs.ts';
 import { settingsOf } from '../config/settings.ts';
 import { checkTrial } from './check-trial.ts';
 import { Trial } from './trial.ts';
@@ -18,10 +19,21 @@ const LONG_TRUNCATE = [
 ];
 
 test('a truncate that leaves its file on the orphan list is a leak, though every crash state recovers', () => {
-  const trialOf = () => new Trial(makeExplicit({ processes: [LONG_TRUNCATE] }, 1), 1, settingsOf({}));
-  expect(checkTrial(trialOf()).sightings).toEqual([]);
+  const newTrial = () => new Trial(makeExplicit({ processes: [LONG_TRUNCATE] }, 1), 1, settingsOf({}));
+  expect(checkTrial(newTrial()).sightings).toEqual([]);
   slip.planted = true;
-  const { sightings } = checkTrial(trialOf());
+  const { sightings } = checkTrial(newTrial());
   expect(sightings).toEqual([{ kind: 'leak', stage: 'run', crashes: [] }]);
-  expect(trialOf().findingAt(sightings[0]).message).toMatch(/Inode 12 is still on the orphan list/);
+  expect(newTrial().findingAt(sightings[0]).message).toMatch(/Inode 12 is still on the orphan list/);
+});
+
+test.each(['ext3', 'ext4'])('on %s, a remount of a disk that a broken rule has damaged gives a finding', (fs) => {
+  slip.planted = false;
+  const trialsOf = (config) =>
+    Array.from({ length: 30 }, (_, at) => trialOf(settingsOf({ fs, ...config }), undefined, at + 1));
+  const mountsOf = (trial) => trial.record(trial.base().image).cleanAt.length;
+  const sound = trialsOf({}).map(mountsOf);
+  const stopped = trialsOf({ break: 'log-freeing' }).filter((trial, at) => mountsOf(trial) < sound[at]);
+  expect(stopped.length).toBeGreaterThan(0);
+  expect(stopped.map((trial) => checkTrial(trial).sightings.length)).toEqual(stopped.map(() => 1));
 });
