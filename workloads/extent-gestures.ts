@@ -161,13 +161,19 @@ export function splitLeaves(script: Script, isDeep: boolean): void {
   const capacity = extentCapacity(blockSize);
   const fromEnd = isDeep || script.chance(50);
   const halves = isDeep ? ROOT_ENTRIES + 1 : fromEnd ? 3 : 2;
-  const pieces = (capacity * halves) / 2 + script.between(3, 12);
+  // A delayed write gets its extent last, in a leaf that has room by then. So writes come on top.
+  let writes = Math.ceil((capacity * halves) / 80);
+  const pieces = (capacity * halves) / 2 + writes + script.between(3, 12);
   const fd = script.open('/a', ['O_RDWR', 'O_CREAT']);
   const blocks = 2 * pieces;
   script.add({ op: 'ftruncate', fd, size: blocks * blockSize });
   for (let piece = 0; piece < pieces; piece++) {
     const offset = 2 * (fromEnd ? pieces - 1 - piece : piece) * blockSize;
-    script.add(script.chance(3) ? { op: 'pwrite', fd, offset, length: 8 } : { op: 'fallocate', fd, offset, length: 8 });
+    script.add(
+      script.chance(3) && writes-- > 0
+        ? { op: 'pwrite', fd, offset, length: 8 }
+        : { op: 'fallocate', fd, offset, length: 8 },
+    );
   }
   script.add({ op: 'fsync', fd });
   script.meet(script.chance(20) ? 'remount' : 'barrier');

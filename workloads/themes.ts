@@ -152,7 +152,7 @@ function ext3Themes(blockSize: number): Theme[] {
 
 function ext4Themes(blockSize: number): Theme[] {
   const deep = { freeBlocks: blocksToSplit(blockSize) + 100, freeInodes: 21, logBlocks: 256 };
-  // A second level takes some 860 calls with 4 KiB blocks, and 220 with 1 KiB.
+  // A second level takes some 870 calls with 4 KiB blocks, and 220 with 1 KiB.
   const deepPercent = blockSize === 1024 ? 50 : 10;
   return [
     { share: 18 },

@@ -134,3 +134,8 @@ test('asked for every kind, a trial goes on past its first finding and stays exh
   expect(sightings.map(({ kind }) => kind)).toEqual(expect.arrayContaining(['lost-sync', 'corrupt']));
   for (const sighting of sightings) expect(trial.findingAt(sighting).kind).toBe(sighting.kind);
 });
+
+test('a generated seed grows an extent tree of two levels, even with 4 KiB blocks', () => {
+  const trial = trialOf(settingsOf({ fs: 'ext4' }), undefined, 227);
+  expect(trial.record(trial.base().image).counters[0].twoLevelExtentTrees).toBe(1);
+});
