@@ -11,6 +11,7 @@ import { invariant } from '../../engine/sim/errors.ts';
 import type { E2fsck, E2fsckRecovery } from '../../oracles/e2fsck/e2fsck.ts';
 import { checkRecovery } from '../explore/inspector.ts';
 import { MASK_NAMES, type Mask, masksFor } from './masks.ts';
+import { Places } from './places.ts';
 import type { Sample } from './sample.ts';
 
 /** Every way in which the comparison is less than byte for byte. Each is counted where it made a difference. */
@@ -21,6 +22,8 @@ export const ALLOWANCES = [
   'orphans after an aborted replay',
   'rejected transaction 0',
   'orphan that is already free',
+  'blank orphan',
+  'orphan that keeps a bad block',
   'resealed bitmap',
   'repaired padding',
   'repair from backup blocks',
@@ -59,12 +62,10 @@ export async function compareState(e2fsck: E2fsck, sample: Sample, rules: Rules)
   if (sameVerdict && difference === undefined) {
     return { outcome: finding === undefined ? 'clean' : 'damaged', allowances, image, message: '' };
   }
-  // e2fsck's check comes after it has rewritten the bitmaps.
-  const onlyPadding =
-    difference === undefined && allowances.has('bitmap padding') && finding?.message.includes('padding');
-  const known = onlyPadding
-    ? 'repaired padding'
-    : knownDisagreement(ours, theirs, sameVerdict, difference === undefined);
+  const known =
+    difference === undefined
+      ? knownVerdict(ours, finding?.message ?? '', allowances, new Places(base, geometry))
+      : knownBytes(ours, theirs, sameVerdict);
   if (known !== undefined) return { outcome: 'explained', allowances: new Set([known]), image, message: '' };
   const verdicts =
     finding === undefined
@@ -74,20 +75,35 @@ export async function compareState(e2fsck: E2fsck, sample: Sample, rules: Rules)
   return { outcome: 'disagreement', allowances, image, message };
 }
 
-function knownDisagreement(
-  { replay: { scan }, cleanup }: Recovery,
+/** e2fsck takes the number 0 for "no transaction failed". */
+const rejectsZero = ({ replay: { scan } }: Recovery): boolean => scan.rejected && scan.unfinished?.id === 0;
+
+/** Why the verdicts can differ on the same bytes. `damage` is what we found. */
+function knownVerdict(ours: Recovery, damage: string, used: Set<Allowance>, places: Places): Allowance | undefined {
+  const { problem = '', image } = ours.cleanup;
+  // e2fsck's check comes after it has rewritten the bitmaps.
+  if (used.has('bitmap padding') && damage.includes('padding')) return 'repaired padding';
+  if (rejectsZero(ours)) return 'rejected transaction 0';
+  // Linux refuses such an orphan, as we do. e2fsck frees it again, which can happen to leave a sound disk.
+  if (problem.endsWith('it is already free')) return 'orphan that is already free';
+  // Nor does it ask an inode of zeros for a checksum.
+  if (problem.endsWith('it fails its checksum') && places.isFirstOrphanBlank(image)) return 'blank orphan';
+  // Nor does it test a bitmap's checksum before it frees an orphan. It then writes a new one.
+  const resealed = used.has('failed bitmap checksum') && problem === '' ? damage : problem;
+  return /bitmap of group \d+ fails its checksum$/.test(resealed) ? 'resealed bitmap' : undefined;
+}
+
+/** Why the recovered bytes can differ. */
+function knownBytes(
+  ours: Recovery,
   { recoveryComplaints }: E2fsckRecovery,
   sameVerdict: boolean,
-  sameImage: boolean,
 ): Allowance | undefined {
-  // e2fsck takes the number 0 for "no transaction failed".
-  if (scan.rejected && scan.unfinished?.id === 0) return 'rejected transaction 0';
-  // Linux refuses such an orphan, as we do. e2fsck frees it again, which can happen to leave a sound disk.
-  if (sameImage && cleanup.problem?.endsWith('it is already free')) return 'orphan that is already free';
-  // Nor does it test a bitmap's checksum before it frees an orphan. It then writes a new one.
-  if (sameImage && /bitmap of group \d+ fails its checksum$/.test(cleanup.problem ?? '')) return 'resealed bitmap';
+  if (rejectsZero(ours)) return 'rejected transaction 0';
   const said = (text: string): boolean => sameVerdict && recoveryComplaints.some((line) => line.includes(text));
   if (said('trying backup blocks')) return 'repair from backup blocks';
+  // It tests the blocks that a truncate keeps too, and gives up at a bad one. We leave those to fsck.
+  if (ours.cleanup.problem === undefined && said('found in orphaned inode')) return 'orphan that keeps a bad block';
   // It cannot rebuild a journal inode that has extents, and goes on to repair the whole disk.
   return said('journal has been deleted') ? 'deleted journal' : undefined;
 }

@@ -40,6 +40,22 @@ needing('e2fsprogs')('they agree on ext4 too', () => {
   expect(Object.keys(byOptions)).toHaveLength(15);
 });
 
+for (const [seed, allowance] of [
+  [339, 'orphan that keeps a bad block'],
+  [1662, 'blank orphan'],
+  [2035, 'failed bitmap checksum'],
+]) {
+  needing('e2fsprogs')(`a damaged ext4 that e2fsck treats in its own way is named: ${allowance}`, async () => {
+    const settings = settingsOf(configFor(seed, { fs: 'ext4' }));
+    const e2fsck = new E2fsck(FOUND.e2fsprogs);
+    const comparisons = [];
+    for (const sample of sampleStates(seed, settings))
+      comparisons.push(await compareState(e2fsck, sample, settings.rules));
+    expect(comparisons.map(({ outcome }) => outcome)).not.toContain('disagreement');
+    expect(comparisons.flatMap(({ allowances }) => [...allowances])).toContain(allowance);
+  });
+}
+
 needing('e2fsprogs')('a wrong recovery fails the crosscheck, which saves the disk and says how to see it again', () => {
   const result = powercut(['crosscheck', '--seeds', '5', '--break', 'sequence-check', '--json', 'report.json']);
   expect(result.status).toBe(1);

@@ -19,6 +19,7 @@ export const MASK_NAMES = [
   'restored journal inode',
   'refused orphan',
   'bitmap padding',
+  'failed bitmap checksum',
 ] as const;
 
 export interface Mask extends ByteRange {
@@ -72,6 +73,9 @@ export function masksFor(base: BlockReader, geometry: Geometry, recovery: Recove
     mask('restored journal inode', journal);
   }
   if (cleanup.problem !== undefined) mask('refused orphan', ...places.reachOfOrphans(cleanup.image));
-  if (superblockField(replay, SUPERBLOCK.lastOrphan) !== 0) mask('bitmap padding', ...places.bitmapPadding());
+  if (superblockField(replay, SUPERBLOCK.lastOrphan) !== 0) {
+    mask('bitmap padding', ...places.bitmapPadding());
+    mask('failed bitmap checksum', ...places.failedBitmapChecksums(cleanup.image));
+  }
   return masks;
 }

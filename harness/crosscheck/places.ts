@@ -1,5 +1,6 @@
 /** Finds the bytes that the masks cover. An image may be damaged, so the tables are taken from the sound disk `base`. */
-import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../../engine/disk/block.ts';
+import { type BlockNumber, type BlockReader, getLe16, getLe32, isZero } from '../../engine/disk/block.ts';
+import { checksumsOf } from '../../engine/fs/checksums.ts';
 import { type Geometry, superblockField, superblockOffset } from '../../engine/fs/geometry.ts';
 import {
   DIRECT_POINTERS,
@@ -14,6 +15,12 @@ import {
 } from '../../engine/fs/layout.ts';
 import { depthOf, entriesOf } from '../../engine/fs/recovery/extent-nodes.ts';
 import type { ByteRange } from '../../engine/fs/recovery/locate-journal.ts';
+import { isSealed } from '../../engine/fs/recovery/orphan-edit.ts';
+
+const BITMAPS = [
+  ['block', GROUP.blockBitmap, GROUP.blockBitmapChecksum],
+  ['inode', GROUP.inodeBitmap, GROUP.inodeBitmapChecksum],
+] as const;
 
 export const field = (block: BlockNumber, start: number, bytes = 4): ByteRange => ({
   block,
@@ -79,6 +86,31 @@ export class Places {
       past(group, GROUP.blockBitmap, geometry.groupBlocks(group)),
       past(group, GROUP.inodeBitmap, geometry.inodesPerGroup),
     ]).flat();
+  }
+
+  /** The checksum of each bitmap that fails it, and that of the descriptor which holds it. */
+  failedBitmapChecksums(image: BlockReader): ByteRange[] {
+    const { base, geometry } = this;
+    const checksums = checksumsOf(geometry);
+    const ranges: ByteRange[] = [];
+    for (let group = 0; group < geometry.groupCount; group++) {
+      const [home, start] = [geometry.descriptorHome(group), geometry.descriptorOffset(group)];
+      const descriptor = image.read(home).bytes.subarray(start, start + geometry.fields.descriptorBytes);
+      for (const [kind, pointer, checksum] of BITMAPS) {
+        const { bytes } = image.read(geometry.groupPointer(base, group, pointer));
+        if (isSealed(descriptor, (copy) => checksums.sealBitmap(copy, kind, bytes))) continue;
+        ranges.push(...[checksum, checksum + GROUP.high, GROUP.checksum].map((at) => field(home, start + at, 2)));
+      }
+    }
+    return ranges;
+  }
+
+  /** Whether the first inode of the orphan list is all zeros. */
+  isFirstOrphanBlank(image: BlockReader): boolean {
+    const inode = superblockField(image, SUPERBLOCK.lastOrphan);
+    if (inode === 0 || inode > this.geometry.inodeCount) return false;
+    const { block, start, end } = this.inode(inode, 0, INODE.bytes);
+    return isZero(image.read(block).bytes, start, end);
   }
 
   /** All that cleaning the rest of an image's orphan list could change. */
