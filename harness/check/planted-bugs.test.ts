@@ -1,7 +1,9 @@
 // Each bug is planted in a private copy of the built package, and only `powercut run` may notice it.
-import { spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { text as textOf } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { scratch } from '../testing/cli.ts';
@@ -16,14 +18,17 @@ beforeAll(() => {
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
 });
 
-function runWith({ file, from, to, fs = 'ext3', options = 'data=ordered', seeds = 300 }) {
+async function runWith({ file, from, to, fs = 'ext3', options = 'data=ordered', seeds = 300 }) {
   const path = join(copy, 'dist', `${file}.js`);
   const text = readFileSync(path, 'utf8');
   expect(text.split(from), `places to plant it in ${file}`).toHaveLength(2);
   writeFileSync(path, text.replace(from, to));
   onTestFinished(() => writeFileSync(path, text));
   const words = ['run', '--seeds', String(seeds), '--jobs', '1', '--fs', fs, '-o', options, '--json', '-'];
-  const { status, stdout } = spawnSync(process.execPath, ['dist/harness/cli/main.js', ...words], { cwd: copy });
+  const child = spawn(process.execPath, ['dist/harness/cli/main.js', ...words], { cwd: copy });
+  // The verdict is settled by then, and shrinking would take most of the time.
+  child.stderr.on('data', (line) => line.includes('powercut: shrinking ') && child.kill('SIGINT'));
+  const [stdout, [status]] = await Promise.all([textOf(child.stdout), once(child, 'close')]);
   return { status, ...JSON.parse(stdout) };
 }
 
@@ -138,12 +143,12 @@ test.each([
     fs: 'ext4',
     finding: { kind: 'lost-sync', message: expect.stringMatching(/, not \(.*zeros/) },
   },
-])('run finds it when $bug', ({ finding, ...bug }) => {
-  expect(runWith(bug)).toMatchObject({ status: 1, failures: [finding] });
+])('run finds it when $bug', async ({ finding, ...bug }) => {
+  expect(await runWith(bug)).toMatchObject({ status: 1, failures: [finding] });
 });
 
-test('a shortcut that differs from the plain recovery, with no violation in either, is a fault', () => {
-  const { status, faults } = runWith({
+test('a shortcut that differs from the plain recovery, with no violation in either, is a fault', async () => {
+  const { status, faults } = await runWith({
     file: 'harness/explore/inspector',
     from: 'this.memo.get(replay)',
     to: '(replay.scan.committed.pop(), this.memo.get(replay))',
