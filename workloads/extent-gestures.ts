@@ -1,7 +1,7 @@
 /** What generated processes do on ext4 alone: fallocate, and files of so many pieces that their extent trees change shape. */
 import { type FallocateFlag, maxFileBytes } from '../engine/fs/calls.ts';
 import { extentCapacity, INLINE_TARGET_BYTES } from '../engine/fs/layout.ts';
-import { type Gesture, gesture } from './gestures.ts';
+import { type Gesture, gesture, moveEnd } from './gestures.ts';
 import type { Script } from './script.ts';
 import type { WorkloadCall } from './workload.ts';
 
@@ -113,6 +113,9 @@ export const EXTENT_GESTURES = {
     );
     script.add({ op: 'fstat', fd });
   }),
+  moveEndByFallocate: gesture(0, (script) =>
+    moveEnd(script, (fd, offset) => ({ op: 'fallocate', fd, offset, length: 100, flags: script.pick([[], ZERO]) })),
+  ),
   /** A synchronous write into a file that has other data in the cache. */
   syncRange: gesture(0, (script) => {
     const path = script.filePath();
@@ -190,6 +193,9 @@ export function splitLeaves(script: Script, isDeep: boolean): void {
   const middle = edge - (capacity + 8) * blockSize;
   if (fromEnd) script.add({ op: 'fallocate', fd: again, offset: middle, length: 16 * blockSize, flags: PUNCH });
   if (script.chance(40)) script.add({ op: 'fallocate', fd: again, offset: edge, length: 30 * blockSize, flags: PUNCH });
+  // The first leaf dwindles to what the root could hold, and must stay where it is, since it has siblings.
+  if (!isDeep && script.chance(30))
+    script.add({ op: 'fallocate', fd: again, offset: 0, length: edge - 4 * blockSize, flags: PUNCH });
   script.maybeSync(again, 60);
   if (script.chance(25)) script.add({ op: 'unlink', path: '/a' });
   else script.add({ op: 'ftruncate', fd: again, size: script.pick([0, 5 * blockSize, script.near(edge)]) });

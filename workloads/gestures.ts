@@ -17,6 +17,26 @@ export interface Gesture {
 
 export const gesture = (weight: number, perform: Gesture['perform']): Gesture => ({ weight, perform });
 
+/** Moves the end of a file within one block, where bytes from before a truncate or a crash may still lie. */
+export function moveEnd(script: Script, growTo: (fd: number, offset: number) => WorkloadCall): void {
+  const fd = script.open(script.existingFile(), ['O_RDWR', 'O_CREAT']);
+  const size = script.between(1, 400);
+  const regrow = (): void => {
+    script.add(growTo(fd, script.between(800, 2500)));
+    if (script.chance(70)) script.add({ op: 'pread', fd, offset: 0, length: script.blockSize });
+  };
+  // This comes first for the sake of the next mount, which runs the same calls on what the crash left.
+  regrow();
+  script.add({ op: 'ftruncate', fd, size });
+  script.maybeSync(fd, 70);
+  script.add({ op: 'pwrite', fd, offset: size, length: script.between(1, 300) });
+  script.maybeSync(fd, 70);
+  if (script.chance(40)) {
+    script.add({ op: 'ftruncate', fd, size });
+    regrow();
+  }
+}
+
 export const GESTURES = {
   writeFile: gesture(10, (script) => {
     const flags: OpenFlag[] = [script.chance(80) ? 'O_RDWR' : 'O_WRONLY', 'O_CREAT'];
@@ -60,26 +80,11 @@ export const GESTURES = {
     script.add({ op: 'pwrite', fd, offset, length: 4 * script.blockSize * script.between(1, 2), forgeCommit });
     script.maybeSync(fd, 50);
   }),
-  /** Moves the end of a file within one block, where bytes from before a truncate or a crash may still lie. */
-  moveEnd: gesture(2, (script) => {
-    const fd = script.open(script.existingFile(), ['O_RDWR', 'O_CREAT']);
-    const size = script.between(1, 400);
-    const regrow = (): void => {
-      const offset = script.between(800, 2500);
-      script.add(script.chance(50) ? { op: 'ftruncate', fd, size: offset } : { op: 'pwrite', fd, offset, length: 100 });
-      if (script.chance(70)) script.add({ op: 'pread', fd, offset: 0, length: script.blockSize });
-    };
-    // This comes first for the sake of the next mount, which runs the same calls on what the crash left.
-    regrow();
-    script.add({ op: 'ftruncate', fd, size });
-    script.maybeSync(fd, 70);
-    script.add({ op: 'pwrite', fd, offset: size, length: script.between(1, 300) });
-    script.maybeSync(fd, 70);
-    if (script.chance(40)) {
-      script.add({ op: 'ftruncate', fd, size });
-      regrow();
-    }
-  }),
+  moveEnd: gesture(2, (script) =>
+    moveEnd(script, (fd, offset) =>
+      script.chance(50) ? { op: 'ftruncate', fd, size: offset } : { op: 'pwrite', fd, offset, length: 100 },
+    ),
+  ),
   /** Each level of indirect blocks is freed in a handle of its own, so this truncate needs the orphan list. */
   truncateDeep: gesture(1, (script) => {
     const fd = script.descriptor();

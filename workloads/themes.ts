@@ -155,7 +155,8 @@ function ext4Themes(blockSize: number): Theme[] {
   // A second level takes some 870 calls with 4 KiB blocks, and 220 with 1 KiB.
   const deepPercent = blockSize === 1024 ? 50 : 10;
   return [
-    { share: 18 },
+    { share: 16 },
+    { share: 2, names: ['/a'], timing: { crashAgain: true }, weights: { moveEndByFallocate: 1 } },
     { share: 1, names: ['/a', '/b'], weights: { fallocateTooMuch: 2, fallocate: 1, writeAt: 2, truncate: 1 } },
     { share: 1, timing: { slowPage: 2 } },
     { share: 1, timing: { convertPages: 'backwards' } },

@@ -136,6 +136,6 @@ test('asked for every kind, a trial goes on past its first finding and stays exh
 });
 
 test('a generated seed grows an extent tree of two levels, even with 4 KiB blocks', () => {
-  const trial = trialOf(settingsOf({ fs: 'ext4' }), undefined, 227);
+  const trial = trialOf(settingsOf({ fs: 'ext4' }), undefined, 127);
   expect(trial.record(trial.base().image).counters[0].twoLevelExtentTrees).toBe(1);
 });

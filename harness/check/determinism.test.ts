@@ -10,7 +10,7 @@ const FINGERPRINTS = {
   '0.2.0': '700ee262023080f8',
 };
 
-const EXT4_FINGERPRINTS = { '0.2.0': '33a14dc7b78ae0cb' };
+const EXT4_FINGERPRINTS = { '0.2.0': '0a2fdff98162db95' };
 
 function fingerprint(seeds, fs = 'ext3') {
   const hash = createHash('sha256');

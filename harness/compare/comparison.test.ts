@@ -67,7 +67,9 @@ describe('the built-in comparison', () => {
 
   test.each(MODES)('on real ext4 with data=%s, async commit means v3, and applies half a transaction', (data) => {
     const ext4 = cell(`overtake-ext4-${data}`);
-    expect(ext4).toMatchObject({ design: 'v3', config: { fs: 'ext4', blockSize: 4096 }, garbageSeeds: 0 });
+    expect(ext4).toMatchObject({ design: 'v3', config: { fs: 'ext4', blockSize: 4096 } });
+    // Only an old copy of a block that ends in its own CRC32C passes v3.
+    expect(ext4.garbageSeeds).toBeLessThan(SEEDS / 4);
     expect(ext4.halfAppliedDamagedSeeds).toBeGreaterThan(SEEDS / 2);
   });
 
