@@ -1,7 +1,9 @@
 import { describe, expect, test } from 'vitest';
+import { makeExplicit } from '../../workloads/workload.ts';
 import { runBatch, trialOf } from '../campaign/seed-jobs.ts';
 import { settingsOf } from '../config/settings.ts';
 import { checkTrial } from './check-trial.ts';
+import { Trial } from './trial.ts';
 
 function runSeeds(config, last, keepGoing = false) {
   const batch = { simulation: settingsOf(config).simulation, range: { first: 1, last }, keepGoing, out: '' };
@@ -138,4 +140,15 @@ test('asked for every kind, a trial goes on past its first finding and stays exh
 test('a generated seed grows an extent tree of two levels, even with 4 KiB blocks', () => {
   const trial = trialOf(settingsOf({ fs: 'ext4' }), undefined, 127);
   expect(trial.record(trial.base().image).counters[0].twoLevelExtentTrees).toBe(1);
+});
+
+test('a synchronous write to a mapped block survives, although delayed data further on has raised the size', () => {
+  const open = (fd, flag) => ({ op: 'open', path: '/f', fd, flags: ['O_RDWR', flag] });
+  const write = (fd, offset) => ({ op: 'pwrite', fd, offset, length: 50 });
+  const workload = {
+    setup: [open(0, 'O_CREAT'), write(0, 0)],
+    processes: [[open(0, 'O_CREAT'), open(1, 'O_SYNC'), write(0, 12_000), write(1, 200)]],
+  };
+  const trial = new Trial(makeExplicit(workload, 1), 1, settingsOf({ fs: 'ext4' }));
+  expect(checkTrial(trial, {})).toMatchObject({ exhaustive: true, sightings: [] });
 });
