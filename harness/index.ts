@@ -3,5 +3,5 @@
 export type { AppFailure, AppReport } from '../reports/app-report.generated.ts';
 export type { Failure, FindingKind, Report } from '../reports/report.generated.ts';
 export type { Workload, WorkloadCall } from '../workloads/workload.generated.ts';
-export { type AppOptions, assertAppPasses, runApp } from './app/library.ts';
-export { assertPasses, type RunOptions, run } from './campaign/library.ts';
+export { type AppOptions, assertAppPasses, runApp } from './campaign/app/library.ts';
+export { assertPasses, type RunOptions, run } from './campaign/run/library.ts';

@@ -5,7 +5,7 @@ import { KINDS } from './compare-figures.ts';
 import { renderComparisonText } from './compare-text.ts';
 
 const fixture = (name) =>
-  JSON.parse(readFileSync(new URL(`../harness/compare/fixtures/${name}`, import.meta.url), 'utf8'));
+  JSON.parse(readFileSync(new URL(`../harness/campaign/compare/fixtures/${name}`, import.meta.url), 'utf8'));
 const frozen = fixture('comparison-v1.json');
 const withExt4 = fixture('comparison-v1-ext4.json');
 const changed = (id, change, { cells } = frozen) =>

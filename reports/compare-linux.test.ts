@@ -6,7 +6,7 @@ import { renderComparisonText } from './compare-text.ts';
 import { renderComparisonHtml } from './html/comparison-page.ts';
 
 const fixture = (name) =>
-  JSON.parse(readFileSync(new URL(`../harness/compare/fixtures/${name}`, import.meta.url), 'utf8'));
+  JSON.parse(readFileSync(new URL(`../harness/campaign/compare/fixtures/${name}`, import.meta.url), 'utf8'));
 const withExt4 = fixture('comparison-v1-ext4.json');
 
 test('rows that differ only in their disk share a line, and those with other commands do not', () => {

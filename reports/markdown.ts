@@ -1,7 +1,16 @@
 /** A report as Markdown, for a CI job's summary or a pull request. */
-import { grouped, printable } from './plain-text.ts';
+
+import { grouped, plural, printable } from './plain-text.ts';
 import type { Report, SeedNote } from './report.generated.ts';
-import { describeSeed, headline, programLines, replayCommand, representatives, summary } from './wording.ts';
+import {
+  describeSeed,
+  headline,
+  programLines,
+  replayCommand,
+  representatives,
+  summary,
+  verdictLabel,
+} from './wording.ts';
 
 const MOST_FAILURES = 10;
 const MOST_NOTES = 10;
@@ -26,7 +35,7 @@ export function markdownTable(rows: readonly (readonly string[])[]): string {
   return [header, `|${'---|'.repeat(rows[0].length)}`, ...body].join('\n');
 }
 
-function bullets(lines: readonly string[]): string {
+export function bullets(lines: readonly string[]): string {
   return lines.map((line) => `- ${markdownText(line)}`).join('\n');
 }
 
@@ -40,11 +49,7 @@ function notes(title: string, list: readonly SeedNote[]): string[] {
 }
 
 export function renderMarkdown(report: Report): string {
-  const blocks = [
-    `## powercut: ${report.verdict.toUpperCase()}`,
-    markdownText(headline(report)),
-    bullets(summary(report)),
-  ];
+  const blocks = [`## powercut: ${verdictLabel(report)}`, markdownText(headline(report)), bullets(summary(report))];
   if (report.groups.length > 0) {
     blocks.push(
       markdownTable([
@@ -61,7 +66,7 @@ export function renderMarkdown(report: Report): string {
     blocks.push(codeBlock([replayCommand(failure)]));
   }
   if (shown.length < report.failures.length)
-    blocks.push(`${grouped(report.failures.length - shown.length)} more failures are in the JSON report.`);
+    blocks.push(`The JSON report has ${plural(report.failures.length - shown.length, 'more failure')}.`);
   for (const { workload, paths, states } of report.outcomes)
     blocks.push(`### Outcomes of ${markdownText(workload)}`, markdownTable([paths, ...states]));
   blocks.push(...notes('Not covered', report.incomplete), ...notes('Faults in powercut', report.faults));

@@ -18,11 +18,17 @@ export function printableLines(text: string): string {
   return text.split('\n').map(printable).join('\n');
 }
 
-/** One word of a POSIX shell command. */
+/** One word of a command for any POSIX shell. dash does not know $'...', so printf spells what cannot be shown. */
 export function shellWord(text: string): string {
   if (/^[\w@%+=:,./-]+$/.test(text)) return text;
   if (printable(text) === text) return `'${text.replaceAll("'", "'\\''")}'`;
-  return `$'${printable(text.replace(/['\\]/g, '\\$&'))}'`;
+  // Command substitution drops final line breaks, so nothing but themselves can stand for those.
+  const [ending] = /(?<!\n)\n*$/.exec(text) as RegExpExecArray;
+  const spelled = [...Buffer.from(text.slice(0, text.length - ending.length))].map((byte) => {
+    const character = String.fromCharCode(byte);
+    return /[\w./]/.test(character) ? character : `\\${byte.toString(8).padStart(3, '0')}`;
+  });
+  return `"$(printf '${spelled.join('')}')"${ending && `'${ending}'`}`;
 }
 
 /** 1234567 as 1,234,567, in any locale. */
@@ -37,6 +43,12 @@ export function magnitude(decimal: string): string {
 
 export function plural(count: number, noun: string, nouns = `${noun}s`): string {
   return `${grouped(count)} ${count === 1 ? noun : nouns}`;
+}
+
+/** "a, b and c", or with too many, "a, b and 7 more". */
+export function listInWords(items: readonly string[], most = 4): string {
+  const shown = items.length > most + 1 ? [...items.slice(0, most), `${items.length - most} more`] : items;
+  return shown.length < 2 ? shown.join('') : `${shown.slice(0, -1).join(', ')} and ${shown.at(-1)}`;
 }
 
 /** Breaks at spaces. Every line gets the indent. */

@@ -1,7 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { renderJunit } from './junit.ts';
+import { renderAppMarkdown } from './app-markdown.ts';
+import { renderAppHtml } from './html/app-page.ts';
+import { renderAppJunit, renderJunit } from './junit.ts';
 import { renderMarkdown } from './markdown.ts';
 import { shellWord } from './plain-text.ts';
 import { renderText } from './text.ts';
@@ -9,7 +11,7 @@ import { renderText } from './text.ts';
 const HOSTILE = '<script>]]> & "q" `` ``` | [a](b) \x1b[2J\x00\n# title \ud800';
 
 function frozenReport() {
-  return JSON.parse(readFileSync(new URL('../harness/campaign/fixtures/report-v1.json', import.meta.url), 'utf8'));
+  return JSON.parse(readFileSync(new URL('../harness/campaign/run/fixtures/report-v1.json', import.meta.url), 'utf8'));
 }
 
 function hostileReport() {
@@ -60,9 +62,40 @@ test('Markdown keeps hostile text out of its markup', () => {
   expect(prose).toContain('&#60;script&#62;');
 });
 
-test.each(['plain', "it's", '$HOME `id` "x" \\ *', "line\nbreak\x1b'\\", ''])(
-  'a shell reads %j back as one word',
+test.each(['plain', "it's", '$HOME `id` "x" \\ *', "line\nbreak\x1b'\\", '-%s\t\n\n', ''])(
+  'a POSIX shell reads %j back as one word',
   (word) => {
-    expect(spawnSync('bash', ['-c', `printf %s ${shellWord(word)}`], { encoding: 'utf8' }).stdout).toBe(word);
+    expect(shellWord(word)).not.toContain("$'");
+    expect(spawnSync('sh', ['-c', `printf %s ${shellWord(word)}`], { encoding: 'utf8' }).stdout).toBe(word);
   },
 );
+
+test('a count of one has its noun in the singular', () => {
+  const report = { ...frozenReport(), verdict: 'pass', failures: [], groups: [], remaining: [] };
+  for (const counts of [report.totals, report.hardPaths]) for (const key in counts) counts[key] = 1;
+  report.totals.statesCovered = '1';
+  expect(renderText(report).replace(/\s+/g, ' ')).not.toMatch(
+    /\b1 (\w+ )?(call|wrap|state|seed|point|cleanup|copie|wait)s\b/,
+  );
+  expect(renderText(report)).toContain('1 snapshot copy');
+});
+
+test("hostile text stays text in each form of an app's report", () => {
+  const report = JSON.parse(
+    readFileSync(new URL('../harness/campaign/fixtures/report-1.json', import.meta.url), 'utf8'),
+  );
+  Object.assign(report, { scenario: '/<script>[a](b)', notes: [HOSTILE] });
+  Object.assign(report.failures[0], {
+    ...{ message: HOSTILE, thrownAt: HOSTILE, crash: HOSTILE, marks: [HOSTILE], repro: HOSTILE },
+    cause: { name: 'partly-written', advice: HOSTILE },
+    calls: [{ number: 1, text: HOSTILE, source: HOSTILE, began: true }],
+    files: [{ path: HOSTILE, type: 'file', size: 1, content: HOSTILE }],
+  });
+  const prose = renderAppMarkdown(report).replace(/^(`{3,})text\n[\s\S]*?\n\1$/gm, '');
+  expect(prose).not.toMatch(/<script|[^\\]`|[^\\]\[a|^# title/m);
+  for (const text of [prose, renderAppJunit(report), renderAppHtml(report)]) {
+    expect(text).not.toContain('<script');
+    expect(text).toMatch(/&(lt|#60);script/);
+    expect(controlCharacters(text)).toEqual([]);
+  }
+});

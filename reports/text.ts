@@ -1,4 +1,5 @@
 /** A report for a terminal. A failure says what broke, the smallest program, why, and how to see it again. */
+
 import { outcomesText } from './outcomes-text.ts';
 import { grouped, plural, printable, printableLines, table, wrap } from './plain-text.ts';
 import type { Failure, Report, SeedNote } from './report.generated.ts';
@@ -7,10 +8,12 @@ import {
   describeSeed,
   hardPathCounts,
   headline,
+  isEmpty,
   programLines,
   replayCommand,
   representatives,
   summary,
+  verdictLabel,
 } from './wording.ts';
 
 const MOST_FAILURES = 3;
@@ -71,6 +74,7 @@ export function renderText(report: Report, colour = false): string {
         .join('\n'),
     );
   }
+  if (isEmpty(report)) return `${verdictLabel(report)}  ${printable(headline(report))}`;
   blocks.push(...report.outcomes.map(outcomesText));
   const lines = [
     `${verdictWord(report.verdict, colour)}  ${printable(headline(report))}`,

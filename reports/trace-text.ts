@@ -4,7 +4,7 @@ import type { TraceFailure, TraceReport } from './trace.generated.ts';
 
 const MOST_LOST_WRITES = 12;
 
-export function traceText({ verdict, config, log, totals, failures, exhaustive }: TraceReport): string {
+export function traceText({ verdict, config, log, totals, failures, exhaustive, interrupted }: TraceReport): string {
   const cache =
     config.cacheBlocks === undefined ? 'unbounded cache' : `cache of ${plural(config.cacheBlocks, 'block')}`;
   const counts = [
@@ -16,8 +16,9 @@ export function traceText({ verdict, config, log, totals, failures, exhaustive }
   ];
   // A log that is cut short is never exhaustive, so there only a spent budget shows that the search ended early.
   const isBudgetSpent = totals.statesChecked >= config.maxStates;
-  const endedEarly = log.cutShort ? isBudgetSpent : !exhaustive;
-  const remedy = isBudgetSpent ? 'Raise --max-states.' : 'A torn block has too many mixtures of sectors.';
+  const endedEarly = interrupted ?? (log.cutShort ? isBudgetSpent : !exhaustive);
+  const limit = isBudgetSpent ? 'Raise --max-states.' : 'A torn block has too many mixtures of sectors.';
+  const remedy = interrupted ? 'It was interrupted.' : limit;
   const ending = {
     pass: 'PASS  every crash state recovers to a sound file system',
     fail: `FAIL  ${plural(failures.length, 'kind')} of damage${endedEarly ? '; the search ended early' : ''}`,

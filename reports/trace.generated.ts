@@ -52,6 +52,10 @@ export interface TraceReport {
    * Every crash state was covered, and the log is whole.
    */
   exhaustive: boolean;
+  /**
+   * An interrupt ended the search.
+   */
+  interrupted?: true;
   totals: {
     /**
      * A trace counts as one.

@@ -43,7 +43,7 @@ export function describeRanges(ranges: readonly SeedRange[]): string {
     return workload === undefined ? seeds : `${workload} ${seeds}`;
   });
   return (
-    shown.join(', ') + (ranges.length > MOST_RANGES ? ` and ${grouped(ranges.length - MOST_RANGES)} more ranges` : '')
+    shown.join(', ') + (ranges.length > MOST_RANGES ? ` and ${plural(ranges.length - MOST_RANGES, 'more range')}` : '')
   );
 }
 
@@ -52,48 +52,61 @@ export function replayCommand({ repro }: Pick<Failure, 'repro'>): string {
   return `powercut replay ${shellWord(resolve(repro))}`;
 }
 
+/** A shard with no seeds has nothing to fail, and the others still cover the run. But it must not read as a pass. */
+export function isEmpty({ verdict, totals }: Report): boolean {
+  return verdict === 'pass' && totals.seeds === 0;
+}
+
+export function verdictLabel(report: Report): string {
+  return isEmpty(report) ? 'EMPTY' : report.verdict.toUpperCase();
+}
+
 /** What follows the verdict on its line. */
-export function headline({ verdict, totals, config, shard, remaining, incomplete, faults }: Report): string {
+export function headline(report: Report): string {
+  const { verdict, totals, config, shard, remaining, incomplete, faults } = report;
   const seeds =
     config.workloads.length > 1
       ? `${plural(totals.seeds, 'run')} of ${plural(config.workloads.length, 'workload')}`
       : plural(totals.seeds, 'seed');
   const what = {
-    pass: `${seeds}, every crash state covered`,
+    pass: isEmpty(report)
+      ? 'nothing was tested: there are more shards than seeds, and this one has none'
+      : `${seeds}, every crash state covered`,
     fail: `${grouped(totals.failingSeeds)} of ${seeds} failed`,
     incomplete: `no violation in ${seeds}, but ${remaining.length > 0 && incomplete.length + faults.length === 0 ? 'more remain' : 'not all were covered'}`,
   }[verdict];
   return `${what}  (${describeConfig(config)}${shard === undefined ? '' : `, shard ${shard.index}/${shard.count}`})`;
 }
 
+/** Endings in parentheses: (plural) or (singular|plural). */
 const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
-  logWraps: 'log wraps',
-  revokedReplays: 'replays stopped by a revoke',
-  escapes: 'escapes',
-  orphanCleanups: 'orphan cleanups',
-  overlappingCalls: 'overlapping calls',
-  callsDuringCommit: 'calls during a commit',
-  snapshotCopies: 'snapshot copies',
-  logSpaceWaits: 'waits for log space',
-  spanningCalls: 'calls spanning transactions',
+  logWraps: 'log wrap(s)',
+  revokedReplays: 'replay(s) stopped by a revoke',
+  escapes: 'escape(s)',
+  orphanCleanups: 'orphan cleanup(s)',
+  overlappingCalls: 'overlapping call(s)',
+  callsDuringCommit: 'call(s) during a commit',
+  snapshotCopies: 'snapshot cop(y|ies)',
+  logSpaceWaits: 'wait(s) for log space',
+  spanningCalls: 'call(s) spanning transactions',
   enospc: 'ENOSPC',
-  multiDescriptorTransactions: 'transactions with several descriptors',
-  tripleIndirect: 'triple indirect blocks',
-  indirectTruncates: 'truncates under an indirect block',
-  multiBlockDirectories: 'directories of several blocks',
-  secondGroup: 'allocations beyond the first group',
-  crossingRenames: 'crossing renames',
-  remounts: 'remounts',
-  timedCommits: 'timed commits',
-  diskStalls: 'disk stalls',
-  attributeChanges: 'attribute changes',
-  extentSplits: 'splits of an extent node',
-  extentMerges: 'extent merges',
-  deeperExtentTrees: 'extent trees that gained a level',
+  multiDescriptorTransactions: 'transaction(s) with several descriptors',
+  tripleIndirect: 'triple indirect block(s)',
+  indirectTruncates: 'truncate(s) under an indirect block',
+  multiBlockDirectories: 'director(y|ies) of several blocks',
+  secondGroup: 'allocation(s) beyond the first group',
+  crossingRenames: 'crossing rename(s)',
+  remounts: 'remount(s)',
+  timedCommits: 'timed commit(s)',
+  diskStalls: 'disk stall(s)',
+  attributeChanges: 'attribute change(s)',
+  extentSplits: 'split(s) of an extent node',
+  extentMerges: 'extent merge(s)',
+  deeperExtentTrees: 'extent tree(s) that gained a level',
   twoLevelExtentTrees: 'that gained a second',
   shallowerExtentTrees: 'that lost one',
-  extentConversions: 'conversions of unwritten extents',
-  fallocates: 'fallocate calls',
+  extentConversions: 'conversion(s) of unwritten extents',
+  fallocates: 'fallocate call(s)',
 };
 
 /** The paths that a file system does not have. */
@@ -103,7 +116,8 @@ const FOREIGN_PATHS = { ext3: /extent|fallocate/i, ext4: /indirect/i };
 export function hardPathCounts({ hardPaths, config: { fs = 'ext3' } }: Report): [name: string, count: string][] {
   return Object.entries(HARD_PATH_NAMES).flatMap(([key, name]) => {
     const count = hardPaths[key as keyof HardPaths];
-    return count === undefined || FOREIGN_PATHS[fs].test(key) ? [] : [[name, grouped(count)]];
+    if (count === undefined || FOREIGN_PATHS[fs].test(key)) return [];
+    return [[name.replace(/\((?:(\w+)\|)?(\w+)\)/, count === 1 ? '$1' : '$2'), grouped(count)]];
   });
 }
 
@@ -113,8 +127,9 @@ export function summary({ totals, remaining, staleExample, config, verdict }: Re
   const median =
     medianStatesCovered && totals.seeds > 1 ? ` (a median seed has about ${magnitude(medianStatesCovered)})` : '';
   const lines = [
-    `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash states${median} covered by ${grouped(totals.statesChecked)} recovered and checked.`,
+    `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash state${totals.statesCovered === '1' ? '' : 's'}${median} covered by ${grouped(totals.statesChecked)} recovered and checked.`,
   ];
+  if (verdict === 'pass' && totals.seeds === 0) return [];
   if (statesFromBytes)
     lines.push(`${plural(statesFromBytes, 'state')} also went from real bytes through the plain recovery.`);
   if (totals.recrashedSeeds > 0) {
@@ -144,7 +159,7 @@ export function programLines({ shrunkFrom, setup, calls }: Explanation): string[
   const count = setup.length + calls.filter(({ text }) => !/ \((unmount|automatic)[^()]*\)$/.test(text)).length;
   const title =
     shrunkFrom !== undefined && shrunkFrom > count
-      ? `Shrunk from ${shrunkFrom} calls to ${count}:`
+      ? `Shrunk from ${plural(shrunkFrom, 'call')} to ${count}:`
       : `${plural(count, 'call')}:`;
   const rows = [
     ...setup.map((text) => ['', 'setup', printable(text)]),

@@ -4,21 +4,40 @@ import { SMALLEST_BLOCK_BYTES, type Workload, type WorkloadCall } from './worklo
 /** Up to this size, pairs of calls are dropped too: a create often has to go together with its remove. */
 const MOST_CALLS_FOR_PAIRS = 14;
 
+/** The set-up is list 0, and the processes follow. */
+export interface CallPlace {
+  readonly list: number;
+  readonly at: number;
+}
+
+function listsOf({ setup = [], processes }: Workload): WorkloadCall[][] {
+  return [setup, ...processes];
+}
+
+function withLists(workload: Workload, [setup, ...processes]: WorkloadCall[][]): Workload {
+  const busy = processes.filter((calls) => calls.length > 0);
+  return { ...workload, setup: setup.length > 0 ? setup : undefined, processes: busy.length > 0 ? busy : [[]] };
+}
+
+export function withoutCalls(workload: Workload, dropped: readonly CallPlace[]): Workload {
+  const kept = listsOf(workload).map((calls, list) => {
+    const gone = new Set(dropped.flatMap((place) => (place.list === list ? [place.at] : [])));
+    return calls.filter((_, at) => !gone.has(at));
+  });
+  return withLists(workload, kept);
+}
+
+/** A pause in place of a call that only takes time. */
+export function withPauseFor(workload: Workload, { list, at }: CallPlace): Workload {
+  const lists = listsOf(workload);
+  return withLists(workload, lists.with(list, lists[list].with(at, { op: 'sleep', micros: 1 })));
+}
+
 export function* simplerWorkloads(workload: Workload): Generator<Workload> {
-  // The set-up is list 0.
-  const lists = [workload.setup ?? [], ...workload.processes];
-  const rebuild = ([setup, ...processes]: WorkloadCall[][]): Workload => {
-    const busy = processes.filter((calls) => calls.length > 0);
-    return { ...workload, setup: setup.length > 0 ? setup : undefined, processes: busy.length > 0 ? busy : [[]] };
-  };
+  const lists = listsOf(workload);
   const places = lists.flatMap((calls, list) => calls.map((_, at) => ({ list, at })));
-  const without = (dropped: typeof places): Workload =>
-    rebuild(
-      lists.map((calls, list) => {
-        const gone = new Set(dropped.flatMap((place) => (place.list === list ? [place.at] : [])));
-        return calls.filter((_, at) => !gone.has(at));
-      }),
-    );
+  const rebuild = (changed: WorkloadCall[][]): Workload => withLists(workload, changed);
+  const without = (dropped: readonly CallPlace[]): Workload => withoutCalls(workload, dropped);
 
   for (let list = 0; list < lists.length; list++) {
     if (lists[list].length > 1) yield rebuild(lists.with(list, []));

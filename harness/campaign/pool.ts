@@ -1,104 +1,129 @@
-/** Worker threads, with a watchdog that knows which seed each is on. */
-import { createRequire } from 'node:module';
+/** Runs jobs: on this thread while the work may yet prove short, and from then on in workers. */
 import { availableParallelism } from 'node:os';
-import { pathToFileURL } from 'node:url';
-import { Piscina } from 'piscina';
+import { Script } from 'node:vm';
+import type { Job } from './job.ts';
+import { tuneV8 } from './tune-v8.ts';
+import { Workers } from './workers.ts';
 
-/** A job calls this as it starts each seed. */
-export type Heartbeat = (seed: number) => void;
+export interface PoolOptions {
+  /** Default: all cores. */
+  readonly jobs?: number | undefined;
+  /** A job that is silent for this long has hung. */
+  readonly timeoutMillis?: number | undefined;
+  /** How long jobs may run on this thread, in all, before workers start. Such a job must be synchronous. */
+  readonly ownThreadMillis?: number;
+  /**
+   * Whether a job that outlasts that time is stopped, and done again by a worker, so that no hang can block this thread.
+   * It is stopped wherever it is, so this thread must not use the engine afterwards.
+   */
+  readonly cutsOff?: boolean;
+  /** Whether to set V8's flags for the workers. They apply to the whole process. */
+  readonly tunesV8?: boolean | undefined;
+}
 
-export interface Job {
-  readonly module: string;
-  readonly name: string;
+/** What a call is rejected with when nobody waits for its result any more. */
+export class Abandoned extends Error {}
+
+interface Call {
+  readonly job: Job<unknown, unknown>;
   readonly input: unknown;
-  /** Shared: the heartbeats so far, and the latest seed. */
-  readonly pulse: Uint32Array;
+  readonly onGauge: ((gauge: number) => void) | undefined;
+  readonly kill: AbortController;
+  resolve(output: unknown): void;
+  reject(error: unknown): void;
 }
 
-/** A worker died, hung or threw. `seed` is undefined if it had not started one. */
-export class WorkerLost extends Error {
-  constructor(
-    message: string,
-    readonly seed: number | undefined,
-  ) {
-    super(message);
-  }
-}
-
-export const DEFAULT_SEED_TIMEOUT_MILLIS = 300_000;
-/** Large enough that few of a long seed's objects outlive a collection, and small enough to stay under 300 MB a job. */
-const YOUNG_GENERATION_MB = 96;
-const OLD_GENERATION_MB = 2048;
-
-/** Workers run built JavaScript, even when a test has loaded this file as TypeScript. */
-export function builtModule(path: string): string {
-  return new URL(`dist/${path}`, pathToFileURL(createRequire(import.meta.url).resolve('powercut/package.json'))).href;
-}
+const DEFAULT_TIMEOUT_MILLIS = 300_000;
+/** A worker that has warmed up is worth waiting for this long. */
+const GRACE_MILLIS = 500;
 
 export class Pool {
   readonly jobs: number;
-  isClosed = false;
-  private readonly piscina: Piscina;
-  /** Calls wait here for a worker. Those in piscina's own queue would wait for ever once every worker has been lost. */
-  private readonly waiting: (() => void)[] = [];
-  private busy = 0;
+  private readonly timeoutMillis: number;
+  private ownThreadMillis: number;
+  private workers: Workers | undefined = undefined;
+  private readonly waiting: Call[] = [];
+  private readonly running = new Set<Call>();
+  private isClosed = false;
 
-  constructor(
-    jobs: number | undefined,
-    private readonly timeoutMillis = DEFAULT_SEED_TIMEOUT_MILLIS,
-  ) {
-    this.jobs = jobs ?? availableParallelism();
-    this.piscina = new Piscina({
-      filename: builtModule('harness/campaign/worker.js'),
-      minThreads: 0,
-      maxThreads: this.jobs,
-      idleTimeout: 60_000,
-      recordTiming: false,
-      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, maxOldGenerationSizeMb: OLD_GENERATION_MB },
-    });
-    // The job of a worker that dies is rejected, and that is where it is reported.
-    this.piscina.on('error', () => {});
+  constructor(private readonly options: PoolOptions = {}) {
+    this.jobs = options.jobs ?? availableParallelism();
+    this.timeoutMillis = options.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS;
+    this.ownThreadMillis = options.ownThreadMillis ?? 0;
   }
 
-  /** Calls the function that `module` (see `builtModule`) exports as `name`, with the input and a Heartbeat. */
-  async call<Work extends (input: never, heartbeat: Heartbeat) => unknown>(
-    module: string,
-    name: string,
-    input: Parameters<Work>[0],
-  ): Promise<Awaited<ReturnType<Work>>> {
-    if (this.busy < this.jobs) this.busy++;
-    else await new Promise<void>((start) => this.waiting.push(start));
-    const pulse = new Uint32Array(new SharedArrayBuffer(8));
-    const hung = new AbortController();
-    let beatsSeen = 0;
-    let seenAt = performance.now();
-    const watchdog = setInterval(
-      () => {
-        const beats = Atomics.load(pulse, 0);
-        if (beats === 0 || beats !== beatsSeen) [beatsSeen, seenAt] = [beats, performance.now()];
-        else if (performance.now() - seenAt >= this.timeoutMillis) hung.abort();
-      },
-      Math.min(1000, this.timeoutMillis / 2),
-    );
-    try {
-      if (this.isClosed) throw new Error('the pool was closed');
-      return await this.piscina.run({ module, name, input, pulse } satisfies Job, { signal: hung.signal });
-    } catch (error) {
-      const message = hung.signal.aborted
-        ? `its worker hung: no answer in ${this.timeoutMillis / 1000} s (see --seed-timeout)`
-        : `its worker died: ${error instanceof Error ? error.message : String(error)}`;
-      throw new WorkerLost(message, Atomics.load(pulse, 0) === 0 ? undefined : Atomics.load(pulse, 1));
-    } finally {
-      clearInterval(watchdog);
-      const next = this.waiting.shift();
-      if (next === undefined) this.busy--;
-      else next();
+  get isOnOwnThread(): boolean {
+    return this.ownThreadMillis > 0;
+  }
+
+  call<Input, Output>(job: Job<Input, Output>, input: Input, onGauge?: (gauge: number) => void): Promise<Output> {
+    return new Promise((resolve, reject) => {
+      if (this.isClosed) throw new Abandoned();
+      this.waiting.push({ job, input, onGauge, kill: new AbortController(), resolve, reject });
+      this.dispatch();
+    });
+  }
+
+  /** Rejects every call that is waiting or under way. The pool stays open. */
+  abandon(): void {
+    for (const { kill } of this.running) setTimeout(() => kill.abort(), GRACE_MILLIS).unref();
+    for (const { reject } of [...this.running, ...this.waiting.splice(0)]) reject(new Abandoned());
+  }
+
+  /** The same, for good. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    this.abandon();
+    await this.workers?.close();
+  }
+
+  private dispatch(): void {
+    while (this.waiting.length > 0 && this.running.size < (this.isOnOwnThread ? 1 : this.jobs)) {
+      const call = this.waiting.shift() as Call;
+      this.running.add(call);
+      void this.perform(call)
+        .then(call.resolve, call.reject)
+        .finally(() => {
+          this.running.delete(call);
+          this.dispatch();
+        });
     }
   }
 
-  /** Stops the workers, and rejects the calls that are still under way. */
-  close(): Promise<void> {
-    this.isClosed = true;
-    return this.piscina.destroy();
+  private async perform({ job, input, kill, onGauge }: Call): Promise<unknown> {
+    if (this.isOnOwnThread) {
+      // Lets an interrupt and the timers in.
+      await new Promise(setImmediate);
+      if (this.isClosed) throw new Abandoned();
+      const done = this.runHere(() => job.run(input, () => {}));
+      if (done !== undefined) return done.output;
+    }
+    if (this.workers === undefined && this.options.tunesV8) tuneV8();
+    this.workers ??= new Workers(this.jobs, this.timeoutMillis);
+    return this.workers.run(job.name, input, kill, onGauge);
   }
+
+  /** Undefined if a worker has to do it. */
+  private runHere(work: () => unknown): { output: unknown } | undefined {
+    const started = performance.now();
+    try {
+      if (!this.options.cutsOff) return { output: work() };
+      return { output: withinMillis(Math.min(this.ownThreadMillis, this.timeoutMillis), work) };
+    } catch (error) {
+      if (!this.options.cutsOff) throw error;
+      // If it was no time-out, the worker meets the same error, and is reported as lost.
+      this.ownThreadMillis = 0;
+      return undefined;
+    } finally {
+      this.ownThreadMillis -= performance.now() - started;
+    }
+  }
+}
+
+const WORK = Symbol.for('powercut work');
+
+/** Only a script can be given a time limit, and it reaches nothing but globals. */
+function withinMillis(millis: number, work: () => unknown): unknown {
+  Reflect.set(globalThis, WORK, work);
+  return new Script(`globalThis[Symbol.for('${WORK.description}')]()`).runInThisContext({ timeout: Math.ceil(millis) });
 }

@@ -1,38 +1,10 @@
-/** Adds up results. Sums and sorted lists only, so the report is the same however the seeds were split up. */
-import type {
-  Cost,
-  Failure,
-  HardPaths,
-  Outcomes,
-  Report,
-  SeedNote,
-  SeedRange,
-  Totals,
-} from '../../reports/report.generated.ts';
-import { VERSION } from '../version.ts';
-import { type Cases, type Span, subtract, union } from './cases.ts';
-import { type Histogram, inOrder, medianOf } from './median.ts';
+/** How every campaign counts, and how counts become a verdict. */
 
-/** The results of some seeds. A report is one. */
-export type Part = Pick<
-  Report,
-  | 'done'
-  | 'totals'
-  | 'hardPaths'
-  | 'cost'
-  | 'failures'
-  | 'incomplete'
-  | 'faults'
-  | 'staleExample'
-  | 'outcomes'
-  | 'seedsByStatesCovered'
->;
+export type Verdict = 'pass' | 'fail' | 'incomplete';
 
-/** Only so many failures of each kind and cause are shrunk and explained. */
-export const SHRUNK_PER_GROUP = 3;
-
-export function emptyPart(): Part {
-  const totals: Totals = {
+/** The totals that every report of crash states has. */
+export function emptyTotals() {
+  return {
     seeds: 0,
     failingSeeds: 0,
     exhaustiveSeeds: 0,
@@ -40,187 +12,29 @@ export function emptyPart(): Part {
     crashPoints: 0,
     statesChecked: 0,
     statesCovered: '0',
-    recrashedSeeds: 0,
-    recrashedStates: 0,
-    unsupportedCalls: 0,
-    staleStates: 0,
-    statesFromBytes: 0,
-  };
-  const hardPaths: HardPaths = {
-    logWraps: 0,
-    revokedReplays: 0,
-    escapes: 0,
-    orphanCleanups: 0,
-    overlappingCalls: 0,
-    callsDuringCommit: 0,
-    snapshotCopies: 0,
-    logSpaceWaits: 0,
-    spanningCalls: 0,
-    enospc: 0,
-    multiDescriptorTransactions: 0,
-    tripleIndirect: 0,
-    indirectTruncates: 0,
-    multiBlockDirectories: 0,
-    secondGroup: 0,
-    crossingRenames: 0,
-    remounts: 0,
-    timedCommits: 0,
-    diskStalls: 0,
-    attributeChanges: 0,
-    extentSplits: 0,
-    extentMerges: 0,
-    deeperExtentTrees: 0,
-    twoLevelExtentTrees: 0,
-    shallowerExtentTrees: 0,
-    extentConversions: 0,
-    fallocates: 0,
-  };
-  const cost: Cost = {
-    blocksWritten: 0,
-    flushes: 0,
-    simulatedMicros: 0,
-    fsyncs: 0,
-    fsyncMicros: 0,
-    transactions: 0,
-    callsInTransactions: 0,
-    writesAbsorbed: 0,
-  };
-  return {
-    done: [],
-    totals,
-    hardPaths,
-    cost,
-    failures: [],
-    incomplete: [],
-    faults: [],
-    outcomes: [],
-    seedsByStatesCovered: {},
   };
 }
 
-/** Adds each number of `more` to the same field of `sums`. */
-export function addNumbers<Sums extends object>(sums: Sums, more: Partial<Sums>): void {
+/** Adds each field of `more` to the same field of `sums`. A string is a count too large for a number. */
+export function addUp<Sums extends object>(sums: Sums, more: Partial<Sums>): void {
   for (const key in sums) {
-    const [sum, value] = [sums[key], more[key]];
-    if (typeof sum === 'number' && typeof value === 'number') sums[key] = (sum + value) as Sums[typeof key];
+    const sum = sums[key];
+    const value = more[key];
+    if (typeof sum === 'number' && typeof value === 'number') sums[key] = (sum + value) as typeof sum;
+    else if (typeof sum === 'string' && typeof value === 'string')
+      sums[key] = String(BigInt(sum) + BigInt(value)) as typeof sum;
   }
 }
 
-/** The same, for sums of all seeds. A count that an older report lacks is not known, and is left out. */
-function addAll<Sums extends object>(sums: Sums, more: Sums): void {
-  for (const key in sums) if (!(key in more)) delete sums[key];
-  addNumbers(sums, more);
+/** Only what was covered whole can pass. */
+export function verdictOf(failures: number, isWhole: boolean): Verdict {
+  return failures > 0 ? 'fail' : isWhole ? 'pass' : 'incomplete';
 }
 
-export function addHistogram(sums: Part, more: Histogram | undefined): void {
-  const known = sums.seedsByStatesCovered;
-  if (known === undefined || more === undefined) sums.seedsByStatesCovered = undefined;
-  else for (const [name, seeds] of Object.entries(more)) known[name] = (known[name] ?? 0) + seeds;
-}
-
-export function addCovered(totals: Totals, states: bigint): void {
-  totals.statesCovered = String(BigInt(totals.statesCovered) + states);
-}
-
-export class Tally {
-  readonly sum = emptyPart();
-  private done: Span[] = [];
-  private readonly outcomes = new Map<string, { outcomes: Outcomes; states: Set<string> }>();
-
-  constructor(private readonly cases: Cases) {}
-
-  add(part: Part): void {
-    const { sum } = this;
-    addAll(sum.totals, part.totals);
-    addHistogram(sum, part.seedsByStatesCovered);
-    addCovered(sum.totals, BigInt(part.totals.statesCovered));
-    addAll(sum.hardPaths, part.hardPaths);
-    addNumbers(sum.cost, part.cost);
-    for (const failure of part.failures) sum.failures.push(failure);
-    for (const note of part.incomplete) sum.incomplete.push(note);
-    for (const note of part.faults) sum.faults.push(note);
-    [sum.staleExample] = this.sorted([sum.staleExample, part.staleExample].filter((note) => note !== undefined));
-    this.done = union([...this.done, ...this.cases.spansOf(part.done)]);
-    for (const outcomes of part.outcomes) {
-      const known = this.outcomes.get(outcomes.workload) ?? { outcomes, states: new Set<string>() };
-      for (const state of outcomes.states) known.states.add(JSON.stringify(state));
-      this.outcomes.set(outcomes.workload, known);
-    }
-  }
-
-  /** What is left of `wanted`. */
-  remaining(wanted: readonly Span[]): Span[] {
-    return subtract(wanted, this.done);
-  }
-
-  /** The failures that get shrunk: the lowest few of each group. */
-  toShrink(): Failure[] {
-    return [...groupsOf(this.sorted(this.sum.failures)).values()].flatMap((group) => group.slice(0, SHRUNK_PER_GROUP));
-  }
-
-  report(wanted: readonly Span[], shard: Report['shard'], timing: Report['timing']): Report {
-    const { totals, hardPaths, cost, staleExample, seedsByStatesCovered: histogram } = this.sum;
-    const shrunk = new Set(this.toShrink());
-    // A shard also shrinks failures that are not among the lowest of the whole run.
-    const failures = this.sorted(this.sum.failures).map((failure) =>
-      shrunk.has(failure) ? failure : asUnshrunk(failure),
-    );
-    const [incomplete, faults] = [this.sorted(this.sum.incomplete), this.sorted(this.sum.faults)];
-    const remaining: SeedRange[] = this.cases.rangesOf(this.remaining(wanted));
-    const isWhole = remaining.length === 0 && incomplete.length === 0 && faults.length === 0;
-    const groups = [...groupsOf(failures).values()].map((group) => ({
-      kind: group[0].kind,
-      cause: group[0].cause,
-      count: group.length,
-    }));
-    const outcomes = this.cases.config.workloads.flatMap(({ name }) => {
-      const known = this.outcomes.get(name);
-      return known === undefined
-        ? []
-        : [{ ...known.outcomes, states: [...known.states].sort().map((state) => JSON.parse(state) as string[]) }];
-    });
-    const report: Report = {
-      formatVersion: 1,
-      version: VERSION,
-      verdict: failures.length > 0 ? 'fail' : isWhole ? 'pass' : 'incomplete',
-      config: this.cases.config,
-      shard,
-      done: this.cases.rangesOf(this.done),
-      remaining,
-      totals: { ...totals, medianStatesCovered: histogram && medianOf(histogram) },
-      hardPaths,
-      cost,
-      groups: groups.sort((left, right) => right.count - left.count),
-      failures,
-      incomplete,
-      faults,
-      staleExample,
-      outcomes,
-      seedsByStatesCovered: histogram && inOrder(histogram),
-      timing,
-    };
-    // Exactly what the JSON holds, with no undefined fields.
-    return JSON.parse(JSON.stringify(report)) as Report;
-  }
-
-  private sorted<Item extends Pick<SeedNote, 'seed' | 'workload'>>(items: readonly Item[]): Item[] {
-    return items.toSorted((left, right) => this.cases.indexOf(left) - this.cases.indexOf(right));
-  }
-}
-
-function groupsOf(failures: readonly Failure[]): Map<string, Failure[]> {
-  const groups = new Map<string, Failure[]>();
-  for (const failure of failures) {
-    const key = `${failure.kind} ${failure.cause}`;
-    const group = groups.get(key) ?? [];
-    group.push(failure);
-    groups.set(key, group);
-  }
-  return groups;
-}
-
-function asUnshrunk(failure: Failure): Failure {
-  if (failure.unshrunk === undefined) return failure;
-  const { workload, seed, kind, cause, unshrunk } = failure;
-  return { workload, seed, kind, cause, ...unshrunk };
+export function worstOf(parts: readonly { readonly verdict: Verdict }[]): Verdict {
+  const failing = parts.filter(({ verdict }) => verdict === 'fail');
+  return verdictOf(
+    failing.length,
+    parts.every(({ verdict }) => verdict === 'pass'),
+  );
 }

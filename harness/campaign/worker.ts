@@ -1,11 +1,36 @@
 /** The pool's entry point in each worker thread. */
-import type { Heartbeat, Job } from './pool.ts';
+import { InputError, invariant } from '../../engine/sim/errors.ts';
+import { SURVEY } from './app/jobs.ts';
+import { MEASURE_SEEDS, SHRINK_EXAMPLE } from './compare/jobs.ts';
+import { CROSSCHECK_SEED } from './crosscheck/jobs.ts';
+import { type Heartbeat, type Job, PULSE, type Reply, type Request } from './job.ts';
+import { MEASURE_LITMUS } from './litmus/jobs.ts';
+import { VERIFY_RULE } from './rules/jobs.ts';
+import { RUN_BATCH, SHRINK_FAILURE } from './run/jobs.ts';
 
-export default async function work({ module, name, input, pulse }: Job): Promise<unknown> {
-  const heartbeat: Heartbeat = (seed) => {
-    Atomics.store(pulse, 1, seed);
-    Atomics.add(pulse, 0, 1);
+const JOBS: readonly Job<unknown, unknown>[] = [
+  RUN_BATCH,
+  SHRINK_FAILURE,
+  SURVEY,
+  MEASURE_SEEDS,
+  SHRINK_EXAMPLE,
+  CROSSCHECK_SEED,
+  MEASURE_LITMUS,
+  VERIFY_RULE,
+];
+
+export async function work({ name, input, pulse }: Request): Promise<Reply> {
+  const heartbeat: Heartbeat = (seed, gauge = 0) => {
+    Atomics.store(pulse, PULSE.seed, seed);
+    Atomics.store(pulse, PULSE.gauge, gauge);
+    Atomics.add(pulse, PULSE.beats, 1);
   };
-  const exports = (await import(module)) as Record<string, (input: unknown, heartbeat: Heartbeat) => unknown>;
-  return exports[name](input, heartbeat);
+  const job = JOBS.find((each) => each.name === name);
+  invariant(job !== undefined, `workers have no job named ${name}`);
+  try {
+    return { output: await job.run(input, heartbeat) };
+  } catch (error) {
+    if (error instanceof InputError) return { refusal: error.message };
+    throw error;
+  }
 }

@@ -1,35 +1,20 @@
 /** The flags that commands share. Each has the name of a config key, so a config file can hold any of them. */
+
 import { type Command, Option } from 'commander';
-import { RULE_NAMES } from '../../engine/journal/rules.ts';
-import { InputError } from '../../engine/sim/errors.ts';
-import type { Config } from '../config/config.generated.ts';
-import { mergeConfigs, readConfig } from '../config/config-file.ts';
-import { noticesFor } from '../config/mount-options.ts';
-import { didYouMean } from '../config/spelling.ts';
-import { notice } from './terminal.ts';
-
-export function integer(flag: string, low: number, high: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= low && Number(text) <= high) return Number(text);
-    throw new InputError(`${flag} takes a whole number from ${low} to ${high}, not "${text}".`);
-  };
-}
-
-export function oneOf(what: string, valid: readonly string[]): (text: string) => string {
-  return (text) => {
-    if (valid.includes(text)) return text;
-    throw new InputError(`Unknown ${what} "${text}". ${didYouMean(text, valid)}`);
-  };
-}
-
-export function parseBlockSize(text: string): 1024 | 4096 {
-  if (/^(1024|1k)$/i.test(text)) return 1024;
-  if (/^(4096|4k)$/i.test(text)) return 4096;
-  throw new InputError(`The block size must be 1024 or 4096, not "${text}".`);
-}
+import type { Config } from '../input/schemas/config.generated.ts';
+import { oneOf } from '../input/spelling.ts';
+import {
+  countIn,
+  MAX_CACHE_BLOCKS,
+  parseBlockSize,
+  parseDisk,
+  parseFs,
+  parseJournalStyle,
+  parseRule,
+} from '../input/values.ts';
 
 const FLAGS = {
-  fs: () => new Option('--fs <type>', 'ext3 (default) or ext4').argParser(oneOf('file system', ['ext3', 'ext4'])),
+  fs: () => new Option('--fs <type>', 'ext3 (default) or ext4').argParser(parseFs),
   blockSize: () =>
     new Option('--block-size <bytes>', '1024 or 4096 (default: 1024 for ext3, 4096 for ext4)').argParser(
       parseBlockSize,
@@ -44,26 +29,22 @@ const FLAGS = {
       '-o, --set <list>',
       'an option set of your own; repeat it for each. Mount options, and fs=TYPE, block-size=N, disk=KIND, break=RULE, journal-style=STYLE, cache-blocks=N, torn',
     ).argParser((text, earlier: string[] = []) => [...earlier, text]),
-  disk: () =>
-    new Option('--disk <kind>', 'honest (default), lying or write-through').argParser(
-      oneOf('disk', ['honest', 'lying', 'write-through']),
-    ),
+  disk: () => new Option('--disk <kind>', 'honest (default), lying or write-through').argParser(parseDisk),
   torn: () => new Option('--torn', 'sectors of one block persist independently'),
   cacheBlocks: () =>
     new Option(
       '--cache-blocks <n>',
       "bound the disk's cache (default: unbounded, or 16 where flushes do not work)",
-    ).argParser(integer('--cache-blocks', 0, 1e6)),
+    ).argParser(countIn('--cache-blocks', 0, MAX_CACHE_BLOCKS)),
   maxStates: () =>
     new Option(
       '--max-states <n>',
       'stop after checking this many states, as incomplete (default: 1000000 a seed)',
-    ).argParser(integer('--max-states', 1, 1e12)),
-  journalStyle: () =>
-    new Option('--journal-style <style>', 'ext3 (default) or xv6').argParser(oneOf('journal style', ['ext3', 'xv6'])),
+    ).argParser(countIn('--max-states', 1, 1e12)),
+  journalStyle: () => new Option('--journal-style <style>', 'ext3 (default) or xv6').argParser(parseJournalStyle),
   break: () =>
     new Option('--break <rule>', 'switch off a safeguard; "powercut rules" lists them').argParser(
-      (text, earlier: string[] = []) => [...earlier, ...text.split(',').map(oneOf('rule', RULE_NAMES))],
+      (text, earlier: string[] = []) => [...earlier, ...text.split(',').map(parseRule)],
     ),
   recrash: () =>
     new Option(
@@ -71,15 +52,15 @@ const FLAGS = {
       'crash again in recovery and after the next mount: share (default), all or none',
     ).argParser(oneOf('--recrash value', ['share', 'all', 'none'])),
   ops: () =>
-    new Option('--ops <n>', 'calls in a generated workload (default: 30)').argParser(integer('--ops', 1, 5000)),
+    new Option('--ops <n>', 'calls in a generated workload (default: 30)').argParser(countIn('--ops', 1, 5000)),
   procs: () =>
     new Option('--procs <n>', 'processes in a generated workload (default: 2 to 4)').argParser(
-      integer('--procs', 1, 64),
+      countIn('--procs', 1, 64),
     ),
   seeds: () => new Option('--seeds <n|a..b>', 'seeds 1 to N, or A to B'),
   workload: () =>
     new Option('--workload <name|path...>', 'named workloads, files or folders, in place of generated ones'),
-  jobs: () => new Option('--jobs <n>', 'worker threads (default: all cores)').argParser(integer('--jobs', 1, 1024)),
+  jobs: () => new Option('--jobs <n>', 'worker threads (default: all cores)').argParser(countIn('--jobs', 1, 1024)),
   shard: () => new Option('--shard <i/n>', 'run the Ith of N parts, for "powercut merge"'),
   keepGoing: () => new Option('--keep-going', 'do not stop at the first failing seed'),
   time: () => new Option('--time <duration>', 'stop after this long: 90s, 10m, 2h'),
@@ -95,7 +76,7 @@ const FLAGS = {
   image: () => new Option('--image <file>', 'write the crashed disk, for debugfs or e2fsck'),
   partition: () =>
     new Option('--partition <n>', 'the partition of a whole-disk image (default: its only ext partition)').argParser(
-      integer('--partition', 1, 65535),
+      countIn('--partition', 1, 65535),
     ),
 } satisfies Partial<Record<keyof Config, () => Option>>;
 
@@ -131,18 +112,4 @@ export function addFlags(
     command.addOption(option);
   }
   return command.option('--config <file>', 'read options from a JSON file; flags override it');
-}
-
-/** A command's options: its flags over its config file. Keys of the file that the command has no flag for are ignored. */
-export function configOf(command: Command): Config {
-  const { config: path, ...given } = command.opts<Record<string, unknown> & { config?: string }>();
-  const names = command.options.map((option) => option.attributeName());
-  const known = (values: object): Config =>
-    Object.fromEntries(Object.entries(values).filter(([key]) => names.includes(key)));
-  return mergeConfigs(path === undefined ? {} : known(readConfig(path)), known(given));
-}
-
-/** For a config whose file system is settled. */
-export function giveNotices(...configs: Config[]): void {
-  new Set(configs.flatMap(({ options = '', fs }) => noticesFor(options, fs))).forEach(notice);
 }

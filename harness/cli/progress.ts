@@ -1,9 +1,12 @@
 /** Progress on standard error: a bar on a terminal, and a plain line now and then in a log. */
-import { SingleBar } from 'cli-progress';
-import { grouped } from '../../reports/plain-text.ts';
+
+import { createRequire } from 'node:module';
+import type { SingleBar } from 'cli-progress';
+import { grouped, printable } from '../../reports/plain-text.ts';
 import type { Progress } from '../campaign/campaign.ts';
 
-const PLAIN_LINE_MILLIS = 10_000;
+const LINE_MILLIS = { first: 3000, later: 10_000 };
+const REDRAW_MILLIS = 200;
 const BAR_WIDTH = 24;
 
 function clock(seconds: number): string {
@@ -15,65 +18,78 @@ function clock(seconds: number): string {
 }
 
 export class ProgressDisplay {
-  private readonly started = performance.now();
   private bar: SingleBar | undefined = undefined;
-  private timer: NodeJS.Timeout | undefined = undefined;
   private latest: Progress | undefined = undefined;
-  /** What a resumed run had done before. */
-  private doneAtStart = 0;
+  /** Where the present count began. A resumed run has done some before. */
+  private origin = { millis: 0, done: 0 };
+  private dueMillis: number;
+  private readonly timer = setInterval(() => this.draw(), REDRAW_MILLIS);
+  private readonly hasBar: boolean;
 
-  /** `limitMillis` is the run's time limit, if it has one. */
   constructor(
-    private readonly noun = 'seeds',
-    private readonly limitMillis = Number.POSITIVE_INFINITY,
-  ) {}
+    private readonly stream: NodeJS.WriteStream = process.stderr,
+    private readonly nowMillis = () => performance.now(),
+  ) {
+    this.hasBar = stream.isTTY && !process.env.CI && process.env.TERM !== 'dumb';
+    this.dueMillis = nowMillis() + (this.hasBar ? REDRAW_MILLIS : LINE_MILLIS.first);
+  }
 
-  readonly update = (progress: Progress): void => {
-    const isFirst = this.latest === undefined;
+  /** It draws too, if that is due, since work that never yields lets no timer fire. */
+  update(progress: Progress): void {
+    if (progress.noun !== this.latest?.noun) this.origin = { millis: this.nowMillis(), done: progress.done };
     this.latest = progress;
-    if (!isFirst) return;
-    this.doneAtStart = progress.done;
-    if (process.stderr.isTTY && !process.env.CI && process.env.TERM !== 'dumb') {
-      this.bar = new SingleBar({
-        format: () => this.line(),
-        stream: process.stderr,
-        clearOnComplete: true,
-        linewrap: true,
-        gracefulExit: false,
-      });
-      this.bar.start(1, 0);
-    } else {
-      this.timer = setInterval(() => process.stderr.write(`${this.line()}\n`), PLAIN_LINE_MILLIS);
-    }
-  };
+    this.draw();
+  }
 
-  readonly stop = (): void => {
+  /** Makes room for a notice. */
+  clear(): void {
     this.bar?.stop();
-    clearInterval(this.timer);
-    if (this.timer !== undefined && (this.latest?.total ?? 2) > 1) process.stderr.write(`${this.line(true)}\n`);
     this.bar = undefined;
-    this.timer = undefined;
-  };
+  }
 
-  private line(isLast = false): string {
-    const { done = 0, total, failing = 0 } = this.latest ?? {};
-    const seconds = (performance.now() - this.started) / 1000;
-    const rate = (done - this.doneAtStart) / seconds;
+  stop(): void {
+    this.clear();
+    clearInterval(this.timer);
+  }
+
+  private draw(): void {
+    if (this.latest === undefined || this.nowMillis() < this.dueMillis) return;
+    this.dueMillis = this.nowMillis() + (this.hasBar ? REDRAW_MILLIS / 2 : LINE_MILLIS.later);
+    if (!this.hasBar) this.stream.write(`powercut: ${this.line(this.latest)}\n`);
+    else if (this.bar === undefined) this.startBar();
+    else this.bar.render();
+  }
+
+  private startBar(): void {
+    // Loaded here, since a short run draws none.
+    const { SingleBar } = createRequire(import.meta.url)('cli-progress') as typeof import('cli-progress');
+    const format = (): string => this.line(this.latest as Progress).slice(0, (this.stream.columns || 200) - 1);
+    this.bar = new SingleBar({
+      format,
+      stream: this.stream,
+      clearOnComplete: true,
+      linewrap: true,
+      gracefulExit: false,
+    });
+    this.bar.start(1, 0);
+  }
+
+  private line({ done, total, noun, detail, limitMillis = Number.POSITIVE_INFINITY }: Progress): string {
+    const millis = this.nowMillis() - this.origin.millis;
+    const rate = (1000 * (done - this.origin.done)) / millis || 0;
     const left = Math.min(
-      this.limitMillis / 1000 - seconds,
-      total === undefined ? Number.POSITIVE_INFINITY : (total - done) / rate,
+      (limitMillis - millis) / 1000,
+      total === undefined || rate === 0 ? Number.POSITIVE_INFINITY : (total - done) / rate,
     );
-    const share = total === undefined ? (seconds * 1000) / this.limitMillis : total === 0 ? 1 : done / total;
+    const share = Math.min(1, total === undefined ? millis / limitMillis : done / Math.max(1, total));
+    const hasEnd = total !== undefined || Number.isFinite(limitMillis);
     const parts = [
-      `[${'#'.repeat(Math.floor(Math.min(1, share) * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}]`,
-      `${grouped(done)}${total === undefined ? '' : `/${grouped(total)}`} ${this.noun}`,
-      `${grouped(Math.round(rate))}/s`,
-      !isLast && Number.isFinite(left) && `${clock(Math.max(0, left))} left`,
-      failing > 0 && `${grouped(failing)} failing`,
+      this.hasBar && hasEnd && `[${'#'.repeat(Math.floor(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}]`,
+      `${noun}: ${grouped(done)}${total === undefined ? '' : ` of ${grouped(total)}`}`,
+      rate >= 1 && Number.isFinite(rate) && `${grouped(Math.round(rate))}/s`,
+      Number.isFinite(left) && `${clock(Math.max(0, left))} left`,
+      detail,
     ];
-    return parts
-      .filter(Boolean)
-      .join('  ')
-      .slice(0, (process.stderr.columns || 200) - 1);
+    return printable(parts.filter(Boolean).join('  '));
   }
 }

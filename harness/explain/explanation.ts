@@ -2,15 +2,15 @@
 import { invariant } from '../../engine/sim/errors.ts';
 import { describeHistory } from '../../oracles/describe-call.ts';
 import type { Explanation } from '../../reports/report.generated.ts';
-import type { Recording } from '../check/execute.ts';
-import type { Site, Trial } from '../check/trial.ts';
+import type { Site, Trial } from '../judge/trial.ts';
+import type { Recording } from '../record/execute.ts';
 import { pictureOf } from './picture.ts';
 import { describePowerFailure, describeRecovery } from './story.ts';
 
 export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined): Explanation {
   const located = trial.locate(site);
   invariant(located !== undefined, 'explained a failure that does not fit its workload');
-  const { examination, crash } = located;
+  const { judge, crash } = located;
   const story: string[] = [];
   if (site.stage === 'recovery' || site.stage === 'next-mount') {
     const [first] = site.crashes;
@@ -25,18 +25,17 @@ export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined
   }
   if (crash === undefined || site.stage === 'setup') story.push('This needs no crash.');
   else {
-    const { block } = examination.findingIn(crash) ?? {};
-    story.push(describePowerFailure(examination, crash), describeRecovery(examination, crash, block).join(' '));
+    const { block } = judge.findingIn(crash) ?? {};
+    story.push(describePowerFailure(judge, crash), describeRecovery(judge, crash, block).join(' '));
   }
-  const shown = site.stage === 'recovery' ? { examination: trial.run(), crash: site.crashes[0] } : located;
-  const setup =
-    trial.hasSetup && site.stage !== 'setup' ? listCalls(trial.setup().examination.recording, undefined) : [];
+  const shown = site.stage === 'recovery' ? { judge: trial.run(), crash: site.crashes[0] } : located;
+  const setup = trial.hasSetup && site.stage !== 'setup' ? listCalls(trial.setup().judge.recording, undefined) : [];
   return {
     shrunkFrom,
     setup: setup.map(({ text }) => text),
-    calls: listCalls(shown.examination.recording, shown.crash?.point),
+    calls: listCalls(shown.judge.recording, shown.crash?.point),
     story,
-    picture: pictureOf(trial, site, examination, crash),
+    picture: pictureOf(trial, site, judge, crash),
   };
 }
 

@@ -5,15 +5,15 @@ import type { Row } from '../../oracles/contract/listing.ts';
 import { shorten } from '../../oracles/describe-call.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import type { TreePicture } from '../../reports/report.generated.ts';
-import type { Examination } from '../check/examination.ts';
 import type { Crash } from '../explore/crash-space.ts';
+import type { Judge } from '../judge/judge.ts';
 
 const MOST_ROWS = 30;
 const MOST_DAMAGE_SHOWN = 6;
 /** Enough for fsck to go on past a wrecked block of inodes, and reach the tree. */
 const DAMAGE_LIMIT = 200;
 
-export function pictureTrees({ space, inspector, contract }: Examination, crash: Crash): TreePicture | undefined {
+export function pictureTrees({ space, inspector, contract }: Judge, crash: Crash): TreePicture | undefined {
   const explainer = contract?.explainer();
   if (explainer === undefined) return undefined;
   const { replay } = inspector.inspect(space.imageOf(crash));

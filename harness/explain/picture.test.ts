@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { trialOf } from '../campaign/seed-jobs.ts';
-import { checkTrial } from '../check/check-trial.ts';
-import { settingsOf } from '../config/settings.ts';
+import { settingsOf } from '../input/settings.ts';
+import { checkTrial } from '../judge/check-trial.ts';
+import { trialOf } from '../judge/trial.ts';
 import { explain } from './explanation.ts';
 
 const TINY = { processes: [[{ op: 'mkdir', path: '/d' }]] };

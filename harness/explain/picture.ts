@@ -3,9 +3,9 @@ import type { DiskWrite } from '../../engine/disk/trace.ts';
 import type { Replay } from '../../engine/journal/replay.ts';
 import { describeHistory } from '../../oracles/describe-call.ts';
 import type { Picture, PicturedWrite, Scene, TransactionFate } from '../../reports/report.generated.ts';
-import type { Examination } from '../check/examination.ts';
-import type { Site, Stage, Trial } from '../check/trial.ts';
 import type { Crash, CrashSpace } from '../explore/crash-space.ts';
+import type { Judge } from '../judge/judge.ts';
+import type { Site, Stage, Trial } from '../judge/trial.ts';
 import { type Crashed, pictureLog } from './picture-log.ts';
 import { pictureTrees } from './picture-trees.ts';
 import { roleOf } from './story.ts';
@@ -14,19 +14,19 @@ const MOST_EVENTS = 90;
 /** Of the cached writes that are older than those events. */
 const MOST_OLDER_WRITES = 24;
 
-/** `examination` and `crash` are where the trial locates the site. */
-export function pictureOf(trial: Trial, site: Site, examination: Examination, crash: Crash | undefined): Picture {
+/** `judge` and `crash` are where the trial locates the site. */
+export function pictureOf(trial: Trial, site: Site, judge: Judge, crash: Crash | undefined): Picture {
   const { stage, crashes } = site;
   const last = stage === 'setup' ? undefined : crash;
-  const trees = last && pictureTrees(examination, last);
-  if (stage === 'setup' || stage === 'run') return { scenes: [sceneOf(stage, examination, last, [])], trees };
+  const trees = last && pictureTrees(judge, last);
+  if (stage === 'setup' || stage === 'run') return { scenes: [sceneOf(stage, judge, last, [])], trees };
   // A crash during recovery finds the log that the first crash left.
   const before = stage === 'recovery' ? [{ space: trial.run().space, crash: crashes[0] }] : [];
-  return { scenes: [sceneOf('run', trial.run(), crashes[0], []), sceneOf(stage, examination, last, before)], trees };
+  return { scenes: [sceneOf('run', trial.run(), crashes[0], []), sceneOf(stage, judge, last, before)], trees };
 }
 
-function sceneOf(stage: Stage, examination: Examination, crash: Crash | undefined, before: Crashed[]): Scene {
-  const { space, inspector, recording } = examination;
+function sceneOf(stage: Stage, judge: Judge, crash: Crash | undefined, before: Crashed[]): Scene {
+  const { space, inspector, recording } = judge;
   const until = crash?.point ?? space.trace.point;
   const from = Math.max(0, until - MOST_EVENTS);
   const replay = crash && inspector.inspect(space.imageOf(crash)).replay;

@@ -1,17 +1,12 @@
 /** A crash and its recovery, in words. */
+
 import type { BlockNumber } from '../../engine/disk/block.ts';
 import { type DiskWrite, describeRole } from '../../engine/disk/trace.ts';
 import type { Binding, Replay } from '../../engine/journal/replay.ts';
 import { shorten } from '../../oracles/describe-call.ts';
-import type { Examination } from '../check/examination.ts';
+import { listInWords, plural } from '../../reports/plain-text.ts';
 import type { Crash, CrashSpace } from '../explore/crash-space.ts';
-
-const MOST_LISTED = 4;
-
-export function listInWords(items: readonly string[], most = MOST_LISTED): string {
-  const shown = items.length > most + 1 ? [...items.slice(0, most), `${items.length - most} more`] : items;
-  return shown.length < 2 ? shown.join('') : `${shown.slice(0, -1).join(', ')} and ${shown.at(-1)}`;
-}
+import type { Judge } from '../judge/judge.ts';
 
 export function roleOf(write: DiskWrite): string {
   return shorten(describeRole(write.role));
@@ -24,7 +19,7 @@ export function survivingWrite(space: CrashSpace, { point, lost }: Crash, block:
   return space.timelines.get(block)?.writes.findLast((write) => write.submittedAt <= point && !isLost(write));
 }
 
-export function describePowerFailure({ space }: Examination, { point, lost }: Crash): string {
+export function describePowerFailure({ space }: Judge, { point, lost }: Crash): string {
   const { events, writes } = space.trace;
   const event = events[point - 1];
   let after = 'before the first disk event';
@@ -41,16 +36,12 @@ export function describePowerFailure({ space }: Examination, { point, lost }: Cr
   const losses =
     lost.length === 0
       ? 'No cached write was lost.'
-      : `Lost ${lost.length} of ${pending} cached writes: ${listInWords(names)}.`;
+      : `Lost ${lost.length} of ${plural(pending, 'cached write')}: ${listInWords(names)}.`;
   return `Power failed ${after}. ${losses}`;
 }
 
 /** `block` is the one that holds wrong bytes, if the finding names one. */
-export function describeRecovery(
-  { space, inspector }: Examination,
-  crash: Crash,
-  block: BlockNumber | undefined,
-): string[] {
+export function describeRecovery({ space, inspector }: Judge, crash: Crash, block: BlockNumber | undefined): string[] {
   const { replay, checked } = inspector.inspect(space.imageOf(crash));
   const { committed, unfinished, rejected } = replay.scan;
   const names = committed.map(({ id }) => `T${id}`);
@@ -63,7 +54,7 @@ export function describeRecovery(
   if (unfinished !== undefined)
     lines.push(`It dropped T${unfinished.id}, which ${rejected ? 'fails its checksum' : 'has no commit block'}.`);
   lines.push(...describeForeignBlocks(space, crash, replay));
-  if (checked.orphans > 0) lines.push(`It cleaned up ${checked.orphans} orphan${checked.orphans === 1 ? '' : 's'}.`);
+  if (checked.orphans > 0) lines.push(`It cleaned up ${plural(checked.orphans, 'orphan')}.`);
   if (block === undefined) return lines;
 
   const binding = replay.bindings.get(block);

@@ -4,7 +4,7 @@ import { durablePoints, type FaultModel } from '../../engine/disk/durability.ts'
 import { LayeredImage } from '../../engine/disk/image.ts';
 import type { DiskWrite, Trace } from '../../engine/disk/trace.ts';
 import { readGeometry, superblockHome } from '../../engine/fs/geometry.ts';
-import type { Crash } from '../repro/repro.generated.ts';
+import type { Crash } from '../input/schemas/repro.generated.ts';
 import { Timeline } from './timeline.ts';
 
 export type { Crash };

@@ -8,12 +8,12 @@ import { Rules } from '../../engine/journal/rules.ts';
 import { Random } from '../../engine/sim/random.ts';
 import { listPaths } from '../../oracles/tree.ts';
 import { makeExplicit } from '../../workloads/workload.ts';
-import { logOf } from '../check/execute.ts';
-import { Trial } from '../check/trial.ts';
-import { settingsOf } from '../config/settings.ts';
+import { settingsOf } from '../input/settings.ts';
+import { checkReplayed, singleState } from '../judge/inspector.ts';
+import { Trial } from '../judge/trial.ts';
+import { logOf } from '../record/base-image.ts';
 import { CrashSpace } from './crash-space.ts';
 import { Explorer } from './explorer.ts';
-import { checkReplayed, singleState } from './inspector.ts';
 import { choicesAt, countImages, forEachImage } from './testing/brute-force.ts';
 import { filled, journalBase, LOG, logTrace, replayOutcome, traceOf, transactionBlocks } from './testing/torn-logs.ts';
 
@@ -75,14 +75,14 @@ function bruteForce({ recording: { trace }, settings, contract }, choices) {
   return result;
 }
 
-function lazy(examination) {
+function lazy(judge) {
   const result = { states: new Map(), points: new Set(), firstPoints: {} };
   const leafStates = [];
   const random = new Random(1, 'test');
   const listener = {
     wants: () => true,
     found(kind, crash) {
-      expect(examination.kindOf(crash)).toBe(kind);
+      expect(judge.kindOf(crash)).toBe(kind);
       result.firstPoints[kind] = Math.min(result.firstPoints[kind] ?? crash.point, crash.point);
     },
     leaf(explorer, { replay, checked }) {
@@ -91,12 +91,12 @@ function lazy(examination) {
       add(result.states, outcome, leafStates.at(-1));
       for (let point = explorer.from; point < explorer.until; point++) result.points.add(`${point} ${outcome}`);
       const crash = explorer.stateAt(random.between(explorer.from, explorer.until - 1), [], random);
-      expect(examination.space.allows(crash)).toBe(true);
-      const again = examination.inspector.inspect(examination.space.imageOf(crash));
+      expect(judge.space.allows(crash)).toBe(true);
+      const again = judge.inspector.inspect(judge.space.imageOf(crash));
       expect(outcomeOf(again.replay, again.checked)).toBe(outcome);
     },
   };
-  const { end, covered } = examination.explore(listener, 1e6);
+  const { end, covered } = judge.explore(listener, 1e6);
   expect(end).toBe('exhausted');
   return { result, leafStates, covered: covered() };
 }
@@ -144,19 +144,19 @@ test.each([
   const settings = settingsOf(config);
   let failures = 0;
   const property = fc.property(workloads, fc.nat(1000), (workload, seed) => {
-    const examination = new Trial(makeExplicit(workload, seed), seed, settings).run();
-    const { trace } = examination.recording;
+    const judge = new Trial(makeExplicit(workload, seed), seed, settings).run();
+    const { trace } = judge.recording;
     fc.pre(trace.writes.length < 40);
     const choices = Array.from({ length: trace.events.length + 1 }, (_, point) =>
       choicesAt(trace, settings.faults, point),
     );
     fc.pre(choices.reduce((images, atPoint) => images + countImages(atPoint), 0) <= MOST_IMAGES);
-    const expected = bruteForce(examination, choices);
-    const { result, leafStates, covered } = lazy(examination);
+    const expected = bruteForce(judge, choices);
+    const { result, leafStates, covered } = lazy(judge);
     expect(result).toEqual(expected);
     expect(covered).toBe(sum(expected.states.values()));
-    expectEarlyStopsToCount(examination, leafStates.length);
-    expect(lazy(examination).leafStates).toEqual(leafStates);
+    expectEarlyStopsToCount(judge, leafStates.length);
+    expect(lazy(judge).leafStates).toEqual(leafStates);
     failures += Object.keys(expected.firstPoints).length;
   });
   fc.assert(property, { seed: 1, numRuns: RECORDINGS, endOnFailure: true });

@@ -1,7 +1,6 @@
 /** Ways to pick single crash states at random. */
 import type { Random } from '../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from './crash-space.ts';
-import type { Inspection } from './inspector.ts';
 import { pickState, type Region } from './region.ts';
 
 /** Keeps one item of each sort out of a stream, each with a chance in proportion to its weight. */
@@ -32,9 +31,4 @@ export function anyStateOf(space: CrashSpace, region: Region, random: Random): C
 /** Any crash point and any loss, which owes nothing to what recovery reads. */
 export function blindState(space: CrashSpace, random: Random): Crash {
   return anyStateOf(space, { from: 0, until: space.points, allowed: new Map(), exclusions: [] }, random);
-}
-
-export function replaysEscaped({ replay }: Inspection): boolean {
-  for (const { tag } of replay.bindings.values()) if (tag.escaped) return true;
-  return false;
 }

@@ -5,7 +5,7 @@ import { RO_COMPAT, SUPERBLOCK, SUPERBLOCK_START } from '../../engine/fs/layout.
 import { Replay } from '../../engine/journal/replay.ts';
 import { Rules } from '../../engine/journal/rules.ts';
 import { Random } from '../../engine/sim/random.ts';
-import { unpacked } from '../real/testing/logs.ts';
+import { unpacked } from '../judge/real-disks/testing/logs.ts';
 import { CrashSpace } from './crash-space.ts';
 import { Explorer } from './explorer.ts';
 import { blindState } from './sampling.ts';

@@ -11,7 +11,7 @@ const schemas = Object.values(manifest.exports).filter(
 
 /** A schema that another refers to keeps its own types, which the other imports. */
 const SHARED = {
-  'config.json': { type: 'Config', file: 'harness/config/config.generated.ts' },
+  'config.json': { type: 'Config', file: 'harness/input/schemas/config.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
   ...Object.fromEntries(
     ['Cost', 'Failure', 'FindingKind', 'ReportConfig'].map((type) => [

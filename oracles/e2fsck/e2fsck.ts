@@ -58,11 +58,39 @@ export function findE2fsck(
     .find((path) => permits(path, constants.X_OK) && statSync(path).isFile());
 }
 
-/** Calls may overlap: each has a folder of its own. */
-export class E2fsck {
-  private readonly scratch = !process.env.TMPDIR && permits(MEMORY_FOLDER, constants.W_OK) ? MEMORY_FOLDER : tmpdir();
+function scratchFailure(folder: string, error: unknown): unknown {
+  const { syscall, code } = error as NodeJS.ErrnoException;
+  if (syscall === undefined) return error;
+  return new E2fsckFailure(`Cannot keep a disk for e2fsck in ${folder} (${code}). Set TMPDIR to another folder.`);
+}
 
-  constructor(readonly program: string) {}
+/** Lends a new folder, and removes it afterwards, also if the process exits first. */
+export async function withScratch<T>(
+  use: (folder: string) => Promise<T>,
+  parent = !process.env.TMPDIR && permits(MEMORY_FOLDER, constants.W_OK) ? MEMORY_FOLDER : tmpdir(),
+): Promise<T> {
+  let folder: string | undefined;
+  const remove = (): void => {
+    if (folder !== undefined) rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+  };
+  process.on('exit', remove);
+  try {
+    folder = mkdtempSync(join(parent, 'powercut-e2fsck-'));
+    return await use(folder);
+  } catch (error) {
+    throw scratchFailure(parent, error);
+  } finally {
+    process.off('exit', remove);
+    remove();
+  }
+}
+
+/** Calls may overlap: each has a folder of its own, within `scratch` if that is given. */
+export class E2fsck {
+  constructor(
+    readonly program: string,
+    readonly scratch?: string,
+  ) {}
 
   async version(): Promise<string> {
     const { output } = await this.run(['-V'], undefined);
@@ -84,21 +112,11 @@ export class E2fsck {
     });
   }
 
-  private async onCopy<T>(image: BlockReader, use: (folder: string) => Promise<T>): Promise<T> {
-    let folder: string | undefined;
-    try {
-      folder = mkdtempSync(join(this.scratch, 'powercut-e2fsck-'));
+  private onCopy<T>(image: BlockReader, use: (folder: string) => Promise<T>): Promise<T> {
+    return withScratch((folder) => {
       saveDisk(join(folder, IMAGE_NAME), image);
-      return await use(folder);
-    } catch (error) {
-      const { syscall, code } = error as NodeJS.ErrnoException;
-      if (syscall === undefined) throw error;
-      throw new E2fsckFailure(
-        `Cannot keep a disk for e2fsck in ${this.scratch} (${code}). Set TMPDIR to another folder.`,
-      );
-    } finally {
-      if (folder !== undefined) rmSync(folder, { recursive: true, force: true });
-    }
+      return use(folder);
+    }, this.scratch);
   }
 
   private async complaints(flags: readonly string[], folder: string): Promise<string[]> {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { HASH_VERSION } from '../../engine/fs/layout.ts';
-import { e2fsprogs } from '../../harness/real/testing/logs.ts';
+import { e2fsprogs } from '../../harness/judge/real-disks/testing/logs.ts';
 import { needing } from '../../harness/testing/needs.ts';
 import { nameHash } from './name-hash.ts';
 

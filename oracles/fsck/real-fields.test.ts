@@ -14,7 +14,7 @@ import {
   XATTR_ENTRY,
   XATTR_MAGIC,
 } from '../../engine/fs/layout.ts';
-import { e2fsprogs } from '../../harness/real/testing/logs.ts';
+import { e2fsprogs } from '../../harness/judge/real-disks/testing/logs.ts';
 import { needing } from '../../harness/testing/needs.ts';
 import { fsck } from './fsck.ts';
 import { e2fsck, madeImage, planter, recoveredFixture } from './testing/real-images.ts';

@@ -24,7 +24,7 @@ beforeAll(() => {
     cwd,
   });
   const frozen = readFileSync(
-    new URL('../../harness/compare/fixtures/comparison-v1-ext4.json', import.meta.url),
+    new URL('../../harness/campaign/compare/fixtures/comparison-v1-ext4.json', import.meta.url),
     'utf8',
   );
   writeFileSync(join(cwd, 'compare.html'), renderComparisonHtml(JSON.parse(frozen)));

@@ -1,7 +1,8 @@
 /** The page of run, replay and merge. Every part has a budget, so that it stays small however much failed. */
+
 import { grouped, plural } from '../plain-text.ts';
 import type { Outcomes, Report, SeedNote } from '../report.generated.ts';
-import { describeSeed, hardPathCounts, headline, representatives, summary } from '../wording.ts';
+import { describeSeed, hardPathCounts, headline, isEmpty, representatives, summary, verdictLabel } from '../wording.ts';
 import { failureSection, LONGEST_MESSAGE } from './failure.ts';
 import { bullets, type Content, clip, dataTable, html, type Markup, note, row } from './markup.ts';
 import { badge, page } from './page.ts';
@@ -78,8 +79,8 @@ function outcomeTable({ workload, paths, states }: Outcomes): Markup {
 export function renderHtml(report: Report): string {
   const outcomes = within('outcomes', report.outcomes, outcomeTable);
   const hardPaths = hardPathCounts(report).map((cells) => row(cells));
-  return page(`powercut: ${report.verdict.toUpperCase()}`, [
-    html`<h1>${badge(report.verdict)} ${headline(report)}</h1>`,
+  return page(`powercut: ${verdictLabel(report)}`, [
+    html`<h1>${badge(isEmpty(report) ? 'incomplete' : report.verdict, verdictLabel(report))} ${headline(report)}</h1>`,
     bullets(summary(report).map((line) => clip(line, LONGEST_MESSAGE))),
     notes('Faults in powercut', report.faults),
     notes('Not covered', report.incomplete),

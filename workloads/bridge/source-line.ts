@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import type { Source } from './kernel.ts';
 
-const BRIDGE_FOLDER = fileURLToPath(new URL('.', import.meta.url));
-const WORKER_FOLDER = fileURLToPath(new URL('../../harness/app/', import.meta.url));
+/** The bundle that holds the bridge, and all else of powercut in a scenario's thread. */
+const OWN_FILE = fileURLToPath(import.meta.url);
 const FRAMES = 40;
 /** These only pass on the calls of other packages. */
 const WRAPPERS = /\/node_modules\/(graceful-fs|universalify|stubborn-fs)\//;
@@ -12,7 +12,7 @@ export function sourceIn(stack: string): Source | undefined {
   let library: string | undefined;
   for (const [, where, line] of stack.matchAll(/^\s+at (?:async )?(?:.*? \()?((?:file:\/\/)?\/.*):(\d+):\d+\)?$/gm)) {
     const file = where.startsWith('file:') ? fileURLToPath(where) : where;
-    if (file.startsWith(BRIDGE_FOLDER) || file.startsWith(WORKER_FOLDER)) continue;
+    if (file === OWN_FILE) continue;
     if (!file.includes('/node_modules/')) return { own: `${file}:${line}`, library };
     if (library === undefined || (WRAPPERS.test(library) && !WRAPPERS.test(file))) library = `${file}:${line}`;
   }

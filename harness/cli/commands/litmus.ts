@@ -1,16 +1,16 @@
 import type { Command } from 'commander';
 import { litmusText } from '../../../reports/litmus-text.ts';
-import { measureLitmus } from '../../check/litmus-table.ts';
-import { checkOutputs, writeJson } from '../../io/output.ts';
+import { measureLitmus } from '../../campaign/litmus/litmus.ts';
+import { deliver } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
-import { configOf } from '../flags.ts';
-import { show } from '../terminal.ts';
+import { hosting, interruptedWithout } from '../host.ts';
+import { checkFiles, configOf } from '../options.ts';
 
-export function main(command: Command): number {
-  const { json, ...config } = configOf(command);
-  checkOutputs([json], [command.opts().config]);
-  const report = measureLitmus(config);
-  if (json !== undefined) writeJson(json, report);
-  show(litmusText(report), [json]);
+export async function main(command: Command): Promise<number> {
+  const config = configOf(command);
+  checkFiles(command, config);
+  const report = await hosting((host) => measureLitmus(config, host));
+  if (report === undefined) return interruptedWithout('table');
+  deliver(report, { text: litmusText }, config);
   return EXIT[report.verdict];
 }

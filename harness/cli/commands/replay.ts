@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
@@ -6,47 +6,50 @@ import { grouped, plural, printable } from '../../../reports/plain-text.ts';
 import type { Report } from '../../../reports/report.generated.ts';
 import { renderFailure, verdictWord } from '../../../reports/text.ts';
 import { describeConfig } from '../../../reports/wording.ts';
-import { Cases } from '../../campaign/cases.ts';
-import { digestOf, planOf } from '../../campaign/plan.ts';
-import { Tally } from '../../campaign/tally.ts';
-import type { Config } from '../../config/config.generated.ts';
-import { MAX_SEED } from '../../config/values.ts';
-import { Document, MAX_DOCUMENT_MIB } from '../../io/document.ts';
-import { withFile } from '../../io/file-error.ts';
-import { checkOutputs, writeImage } from '../../io/output.ts';
-import { readText } from '../../io/text.ts';
-import { type Replayed, replayRepro } from '../../repro/replay.ts';
-import type { Repro } from '../../repro/repro.generated.ts';
-import { configOf, giveNotices } from '../flags.ts';
-import { interruptSignal } from '../interrupt.ts';
-import { deliver, outputsOf } from '../report-outputs.ts';
-import { notice } from '../terminal.ts';
-import { runWithProgress, workloadsOf } from './run.ts';
+import { checkFolder, writeImage } from '../../campaign/outputs.ts';
+import { type Replayed, replayRepro } from '../../campaign/replay/replay.ts';
+import { Cases } from '../../campaign/run/cases.ts';
+import { digestOf, planOf } from '../../campaign/run/plan.ts';
+import { Results } from '../../campaign/run/results.ts';
+import { runSeeds } from '../../campaign/run/run.ts';
+import { Document, LIMITS, readDocument } from '../../input/document.ts';
+import { withFile } from '../../input/file-error.ts';
+import type { Config } from '../../input/schemas/config.generated.ts';
+import type { Repro } from '../../input/schemas/repro.generated.ts';
+import { readText } from '../../input/text.ts';
+import { MAX_SEED, readCount } from '../../input/values.ts';
+import { outputsOf } from '../deliver.ts';
+import { EXIT } from '../exit-codes.ts';
+import { hosting } from '../host.ts';
+import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
+import { notice, tryToWrite } from '../terminal.ts';
+import { deliverRun } from './run.ts';
 
 export async function main(command: Command): Promise<number> {
   const { intact, ...given } = configOf(command) as Config & { intact?: boolean };
   const config = intact ? { ...given, break: [] } : given;
-  const configFile = command.opts<{ config?: string }>().config;
-  if (command.args.length === 1 && /^\d+$/.test(command.args[0]))
-    return replaySeed(command.args[0], config, configFile);
+  const [first] = command.args;
+  const isSeed = /^\d+$/.test(first) || (readCount(first) >= 0 && !existsSync(first));
+  if (command.args.length === 1 && isSeed) return replaySeed(command, readCount(first), config);
   const paths = [...new Set(command.args.flatMap(reproFilesIn))];
   if (config.image !== undefined && paths.length > 1)
     throw new InputError('--image needs one repro file, not several.');
-  checkOutputs([...outputsOf(config), config.image], [...paths, configFile]);
+  checkFiles(command, config, paths);
   const documents = paths.map(readRepro);
-  const isApp = ({ value }: Document): boolean => typeof value === 'object' && value !== null && 'scenario' in value;
-  if (!documents.some(isApp)) return replayFiles(documents, config);
-  const { replayApps } = await import('../../app/replay.ts');
-  const others = documents.filter((document) => !isApp(document));
-  return replayApps(
-    documents.filter(isApp),
-    config,
-    others.length === 0 ? undefined : () => replayFiles(others, config),
-  );
+  const [ofApps, ofRuns] = ['app-repro', 'repro'].map((wanted) => documents.filter(({ kind }) => kind === wanted));
+  if (ofApps.length === 0) return replayFiles(ofRuns as Document<Repro>[], config);
+  if (ofRuns.length > 0 && outputsOf(config).some((path) => path !== undefined))
+    throw new InputError('A report needs repro files of one command, not of both "run" and "app".');
+  const { replayApps } = await import('./replay-app.ts');
+  const code = await replayApps(ofApps, config, ofRuns.length === 0);
+  const others = ofRuns.length === 0 ? EXIT.pass : replayFiles(ofRuns as Document<Repro>[], config);
+  return code === EXIT.fail || others === EXIT.pass ? code : others;
 }
 
-function readRepro(path: string): Document<Repro> {
-  return new Document<Repro>(path, readText(path, MAX_DOCUMENT_MIB['app-repro']));
+/** The two kinds have different limits, so the kind is told before the text is parsed. A key is never escaped. */
+function readRepro(path: string): Document {
+  const text = readText(path, LIMITS.repro.mib);
+  return new Document(path, text, /(?<!\\)"scenario"\s*:/.test(text) ? 'app-repro' : 'repro');
 }
 
 /** A folder gives its JSON files, except the partial reports that `run` leaves beside its repro files. */
@@ -61,29 +64,34 @@ function reproFilesIn(path: string): string[] {
 }
 
 /** The same as `run` on that one seed. */
-async function replaySeed(seed: string, config: Config, configFile: string | undefined): Promise<number> {
+async function replaySeed(command: Command, seed: number, config: Config): Promise<number> {
   const plan = planOf({ ...config, seeds: `${seed}..${seed}`, jobs: 1 }, workloadsOf(config));
+  const { image } = config;
   giveNotices(config);
-  checkOutputs([...outputsOf(config), config.image], [...plan.inputs, configFile]);
-  const report = await runWithProgress(plan, interruptSignal());
-  const code = deliver(report, config);
-  if (config.image !== undefined)
-    saveImage(config.image, report.failures[0] && replayRepro(readRepro(report.failures[0].repro)));
+  checkFiles(command, config, plan.inputs);
+  checkFolder(plan.out);
+  // The image is made on this thread, so no job may be cut off here.
+  const report = await hosting((host) => runSeeds(plan, { ...host, ownsProcess: image === undefined }));
+  const code = deliverRun(report, config);
+  const [failure] = report.failures;
+  if (image !== undefined)
+    tryToWrite(() => saveImage(image, failure && replayRepro(readDocument(failure.repro, 'repro'))));
   return code;
 }
 
 function replayFiles(documents: readonly Document<Repro>[], config: Config): number {
   const started = performance.now();
-  const results = documents.map((document) => replayRepro(document, config));
-  if (config.options !== undefined) giveNotices(...results.map(({ simulation }) => simulation));
+  const replays = documents.map((document) => replayRepro(document, config));
+  if (config.options !== undefined) giveNotices(...replays.map(({ simulation }) => simulation));
   const workloads = documents.map(({ name, value }) => ({ name, digest: digestOf(value.workload) }));
-  const cases = new Cases({ ...results[0].simulation, seeds: `0..${MAX_SEED}`, keepGoing: true, workloads });
-  const tally = new Tally(cases);
-  for (const [index, { part, seed }] of results.entries())
-    tally.add({ ...part, done: [{ workload: workloads[index].name, first: seed, last: seed }] });
-  const report = tally.report([], undefined, { seconds: Math.round(performance.now() - started) / 1000, jobs: 1 });
-  const code = deliver(report, config, (colour) => describeReplays(report, documents, results, colour));
-  if (config.image !== undefined) saveImage(config.image, results[0]);
+  const cases = new Cases({ ...replays[0].simulation, seeds: `0..${MAX_SEED}`, keepGoing: true, workloads });
+  const results = new Results(cases);
+  for (const [index, { subtotal, seed }] of replays.entries())
+    results.add({ ...subtotal, done: [{ workload: workloads[index].name, first: seed, last: seed }] });
+  const report = results.report([], undefined, { seconds: Math.round(performance.now() - started) / 1000, jobs: 1 });
+  const code = deliverRun(report, config, (_, colour) => describeReplays(report, documents, replays, colour));
+  const { image } = config;
+  if (image !== undefined) tryToWrite(() => saveImage(image, replays[0]));
   return code;
 }
 
@@ -93,13 +101,14 @@ function describeReplays(
   results: readonly Replayed[],
   colour: boolean,
 ): string {
-  const blocks = results.map(({ part, simulation, isExact }, index) => {
+  const blocks = results.map(({ subtotal, simulation, isExact }, index) => {
     const name = printable(documents[index].name);
     const conditions = describeConfig(simulation);
-    const [failure] = part.failures;
+    const [failure] = subtotal.failures;
     if (failure === undefined) {
-      const [note] = part.incomplete;
-      const outcome = note?.message ?? `no crash state fails (${plural(part.totals.statesChecked, 'state')} checked)`;
+      const [note] = subtotal.incomplete;
+      const outcome =
+        note?.message ?? `no crash state fails (${plural(subtotal.totals.statesChecked, 'state')} checked)`;
       return `${verdictWord(note === undefined ? 'pass' : 'incomplete', colour)} ${name}: ${outcome}  (${conditions})`;
     }
     if (results.length > 1) return `${verdictWord('fail', colour)} ${name}: ${failure.kind}  (${conditions})`;

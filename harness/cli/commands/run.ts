@@ -1,81 +1,99 @@
-import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import { InputError } from '../../../engine/sim/errors.ts';
+import { renderHtml } from '../../../reports/html/report-page.ts';
+import { renderJunit } from '../../../reports/junit.ts';
+import { renderMarkdown } from '../../../reports/markdown.ts';
 import { plural, shellWord } from '../../../reports/plain-text.ts';
 import type { Report } from '../../../reports/report.generated.ts';
+import { renderText } from '../../../reports/text.ts';
 import { builtInWorkloads } from '../../../workloads/built-in.ts';
-import { runCampaign } from '../../campaign/campaign.ts';
-import { type Plan, planOf, resumedPlan } from '../../campaign/plan.ts';
-import type { Config } from '../../config/config.generated.ts';
-import { formatOf } from '../../config/settings.ts';
-import { DEFAULT_OUT, parseShard } from '../../config/values.ts';
-import { checkFolder, checkOutputs, writeJson } from '../../io/output.ts';
-import { readReport } from '../../io/report-file.ts';
-import { loadWorkloads, type NamedWorkload } from '../../io/workload-files.ts';
-import { configOf, giveNotices } from '../flags.ts';
-import { interruptSignal } from '../interrupt.ts';
-import { ProgressDisplay } from '../progress.ts';
-import { deliver, outputsOf } from '../report-outputs.ts';
-import { notice } from '../terminal.ts';
+import type { Host } from '../../campaign/campaign.ts';
+import { checkFolder, checkOutputs, isStream } from '../../campaign/outputs.ts';
+import { Checkpoint, lastCheckpoint } from '../../campaign/run/checkpoint.ts';
+import type { Plan } from '../../campaign/run/plan.ts';
+import { planOf, resumedPlan } from '../../campaign/run/plan.ts';
+import { readReport } from '../../campaign/run/report-file.ts';
+import { runSeeds } from '../../campaign/run/run.ts';
+import type { Config } from '../../input/schemas/config.generated.ts';
+import { formatOf } from '../../input/settings.ts';
+import { DEFAULT_OUT, parseShard } from '../../input/values.ts';
+import type { Forms } from '../deliver.ts';
+import { deliver, outputsOf } from '../deliver.ts';
+import { EXIT } from '../exit-codes.ts';
+import { hosting } from '../host.ts';
+import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
+import { notice, tryToWrite } from '../terminal.ts';
 
 export async function main(command: Command): Promise<number> {
-  const signal = interruptSignal();
   const config = configOf(command);
   const resumed = resumePath(config);
   const earlier = resumed === undefined ? undefined : readReport(resumed);
   const workloads = workloadsOf({ ...(earlier && formatOf(earlier.config)), ...config });
   const plan = resumed && earlier ? resumedPlan(resumed, earlier, config, workloads) : planOf(config, workloads);
   giveNotices({ ...config, fs: plan.simulation.fs });
-  if (resumed !== undefined && plan.earlier === undefined)
-    notice(`${resumed} is from another version of powercut, whose seeds mean other workloads. All of them run again.`);
+  if (earlier !== undefined && plan.earlier === undefined)
+    notice(`${resumed} is from powercut ${earlier.version}, whose seeds mean other workloads. All of them run again.`);
+  else if (earlier !== undefined)
+    notice(`resuming ${resumed}, which has ${plural(earlier.totals.seeds, 'seed')} done.`);
   // The new report holds all of the one that it continues, so --json may name the same file.
-  const keptInputs = [...plan.inputs, command.opts<{ config?: string }>().config];
-  checkOutputs(outputsOf(config), keptInputs);
+  checkFiles(command, config, plan.inputs);
   checkOutputs(outputsOf({ ...config, json: undefined }), [resumed]);
-  const report = await runWithProgress(plan, signal);
-  const code = deliver(report, config);
-  const stoppedAtFailure = !report.config.keepGoing && report.failures.length + report.faults.length > 0;
-  if (report.remaining.length > 0 && !stoppedAtFailure) leavePartial(report, config, plan);
+  checkFolder(plan.out);
+
+  const checkpoint = new Checkpoint({ json: config.json, out: plan.out, shard: plan.shard }, resumed);
+  tryToWrite(() => checkpoint.removeStale());
+  let isInterrupted = false;
+  const report = await hosting(async (host) => {
+    const result = await runSeeds(plan, host, keeperOf(checkpoint, host));
+    isInterrupted = host.signal?.aborted ?? false;
+    return result;
+  });
+  const code = deliverRun(report, config);
+  if (hasMoreToDo(report, isInterrupted)) leavePartial(report, checkpoint, config, plan);
+  else tryToWrite(() => checkpoint.remove());
   return code;
 }
 
-export function workloadsOf(config: Config): NamedWorkload[] {
-  return loadWorkloads([config.workload ?? []].flat(), formatOf(config), notice);
+/** Returns the exit code. */
+export function deliverRun(report: Report, config: Config, text: Forms<Report>['text'] = renderText): number {
+  deliver(report, { text, junit: renderJunit, markdown: renderMarkdown, html: renderHtml }, config);
+  return report.verdict === 'incomplete' && report.faults.length > 0 ? EXIT.fault : EXIT[report.verdict];
 }
 
-export async function runWithProgress(plan: Plan, signal: AbortSignal): Promise<Report> {
-  checkFolder(plan.out);
-  const display = new ProgressDisplay('seeds', plan.timeMillis);
-  const onShrink = (failures: number): void => {
-    display.stop();
-    notice(`shrinking ${plural(failures, 'failure')}`);
+function resumePath({ resume, json, out = DEFAULT_OUT, shard }: Config): string | undefined {
+  if (resume !== true) return resume === false ? undefined : resume;
+  return lastCheckpoint({ json, out, shard: shard === undefined ? undefined : parseShard(shard) });
+}
+
+/** A run is worth finishing even if it cannot be resumed. */
+function keeperOf(checkpoint: Checkpoint, host: Host): (report: Report) => void {
+  let hasWarned = false;
+  return (report) => {
+    try {
+      checkpoint.save(report);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      if (!hasWarned) host.onNotice?.(`${error.message} If this run is killed, its progress is lost.`);
+      hasWarned = true;
+    }
   };
-  try {
-    return await runCampaign(plan, { signal, onProgress: display.update, onShrink });
-  } finally {
-    display.stop();
+}
+
+function hasMoreToDo({ config, remaining, failures, faults }: Report, isInterrupted: boolean): boolean {
+  const isStoppedAtFailure = !config.keepGoing && failures.length + faults.length > 0;
+  const mayNeedShrinking = isInterrupted && failures.some(({ explanation }) => explanation === undefined);
+  return mayNeedShrinking || (remaining.length > 0 && !isStoppedAtFailure);
+}
+
+function leavePartial(report: Report, checkpoint: Checkpoint, config: Config, { cases, out }: Plan): void {
+  if (!checkpoint.isInJsonFile && !tryToWrite(() => checkpoint.save(report))) return;
+  const path = resolve(checkpoint.path);
+  const words = ['--resume', path, '--out', resolve(out)];
+  for (const form of ['json', 'junit', 'markdown', 'html'] as const) {
+    const output = config[form];
+    if (output !== undefined && !isStream(output)) words.push(`--${form}`, resolve(output));
   }
-}
-
-/** Where a run that is cut short leaves its report: in the --json file, or else in --out. */
-function partialPath({ json, out = DEFAULT_OUT, shard }: Config): string {
-  if (json !== undefined && json !== '-') return json;
-  const { index, count } = shard === undefined ? { index: 0, count: 0 } : parseShard(shard);
-  return join(out, count === 0 ? 'partial-report.json' : `partial-report-${index}-of-${count}.json`);
-}
-
-function resumePath(config: Config): string | undefined {
-  if (typeof config.resume === 'string') return config.resume;
-  if (!config.resume) return undefined;
-  const beside = partialPath({ ...config, json: undefined });
-  return existsSync(partialPath(config)) || !existsSync(beside) ? partialPath(config) : beside;
-}
-
-function leavePartial(report: Report, config: Config, { shard, cases, out }: Plan): void {
-  const path = partialPath({ ...config, shard: shard && `${shard.index}/${shard.count}` });
-  if (path !== config.json) writeJson(path, report);
-  const words = ['--resume', resolve(path), '--out', resolve(out)];
-  if (path === config.json) words.push('--json', resolve(path));
   if (cases.isOpenEnded) words.push('--time', config.time ?? '');
   const workloads = [config.workload ?? []].flat().map((spec) => (builtInWorkloads().has(spec) ? spec : resolve(spec)));
   if (workloads.length > 0) words.push('--workload', ...workloads);

@@ -1,0 +1,72 @@
+/** The job of `app`: a program's calls under one schedule, and the families of states that a crash can leave. */
+
+import { deserialize, serialize } from 'node:v8';
+import type { Format } from '../../../engine/fs/calls.ts';
+import { digest } from '../../digest.ts';
+import { type Simulation, settingsOf } from '../../input/settings.ts';
+import { type Survey, survey } from '../../judge/scenario/families.ts';
+import type { Program } from '../../record/scenario/program.ts';
+import { executeProgram, type Schedule, type Start, startOf } from '../../record/scenario/schedules.ts';
+import type { Job } from '../job.ts';
+
+/** A program holds all that it writes, so it goes to the workers in shared memory, and each unpacks it once. */
+interface Packed {
+  readonly id: string;
+  readonly bytes: Uint8Array;
+}
+
+/** A program, with what its set-up leaves on each file system. */
+export class LoadedProgram {
+  readonly packed: Packed;
+  private readonly starts = new Map<string, Start>();
+
+  constructor(
+    readonly program: Program,
+    packed?: Packed,
+  ) {
+    this.packed = packed ?? pack(program);
+    onThisThread.set(this.packed, this);
+  }
+
+  startOn(format: Format): Start {
+    const key = `${format.fs} ${format.blockSize}`;
+    const start = this.starts.get(key) ?? startOf(this.program, format);
+    this.starts.set(key, start);
+    return start;
+  }
+}
+
+const onThisThread = new WeakMap<Packed, LoadedProgram>();
+let lastUnpacked: LoadedProgram | undefined;
+
+function pack(program: Program): Packed {
+  const serialized = serialize(program);
+  const bytes = new Uint8Array(new SharedArrayBuffer(serialized.length));
+  bytes.set(serialized);
+  return { id: digest(serialized), bytes };
+}
+
+function load(packed: Packed): LoadedProgram {
+  const own = onThisThread.get(packed);
+  if (own !== undefined) return own;
+  if (lastUnpacked?.packed.id !== packed.id)
+    lastUnpacked = new LoadedProgram(deserialize(Buffer.from(packed.bytes)), packed);
+  return lastUnpacked;
+}
+
+interface SurveyInput {
+  readonly packed: Packed;
+  readonly simulation: Simulation;
+  readonly schedule: Schedule;
+  readonly seed: number;
+}
+
+export const SURVEY: Job<SurveyInput, Survey> = {
+  name: 'survey',
+  run({ packed, simulation, schedule, seed }) {
+    const loaded = load(packed);
+    const settings = settingsOf(simulation);
+    const execution = executeProgram(loaded.program, loaded.startOn(settings.format), settings, schedule, seed);
+    return survey(execution, settings, loaded.program.dir);
+  },
+};

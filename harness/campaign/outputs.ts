@@ -1,0 +1,183 @@
+/** Outputs are written whole or not at all, and never over an input. */
+
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  fsyncSync,
+  ftruncateSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { type BlockReader, isZero } from '../../engine/disk/block.ts';
+import { InputError } from '../../engine/sim/errors.ts';
+import { digest } from '../digest.ts';
+import { withFile } from '../input/file-error.ts';
+
+/** Fails now, and not after an hour's run, if an output cannot be written or is also an input. "-" is standard output. */
+export function checkOutputs(
+  outputs: readonly (string | undefined)[],
+  inputs: readonly (string | undefined)[] = [],
+): void {
+  const identityOf = (path: string): string => {
+    const stats = withFile('write', path, () => statSync(path, { throwIfNoEntry: false, bigint: true }));
+    return stats === undefined ? resolve(path) : stats.isFile() ? `${stats.dev}:${stats.ino}` : '';
+  };
+  const taken = new Map(
+    inputs.flatMap((path) => (path === undefined ? [] : [[identityOf(path), 'an input'] as const])),
+  );
+  const seen = new Map<string, string>(taken);
+  for (const path of outputs) {
+    if (path === undefined) continue;
+    const identity = path === '-' ? path : identityOf(path);
+    if (identity !== '' && seen.has(identity))
+      throw new InputError(`Cannot write ${path}: it is also ${seen.get(identity)}.`);
+    seen.set(identity, 'another output');
+    if (path === '-') continue;
+    if (path === '' || statSync(path, { throwIfNoEntry: false })?.isDirectory())
+      throw new InputError(`Cannot write "${path}": it is not a file name.`);
+    if (identity !== '') checkFolder(dirname(path), path);
+  }
+}
+
+/** The folder need not exist yet. */
+export function checkFolder(folder: string, shownAs = folder): void {
+  withFile('write', shownAs, () => {
+    let existing = resolve(folder);
+    while (statSync(existing, { throwIfNoEntry: false }) === undefined) existing = dirname(existing);
+    if (!statSync(existing).isDirectory())
+      throw new InputError(`Cannot write ${shownAs}: ${existing} is not a folder.`);
+    accessSync(existing, constants.W_OK);
+  });
+}
+
+/** A device or a pipe, such as /dev/stdout, cannot be replaced by a rename, or read back. */
+export function isStream(path: string): boolean {
+  return path === '-' || withFile('write', path, () => statSync(path, { throwIfNoEntry: false })?.isFile() === false);
+}
+
+type Fill = (fd: number) => void;
+
+/** Fills a temporary file beside `target`, which `publish` then gives its name. */
+function writeBeside<Result>(target: string, fill: Fill, publish: (temporary: string) => Result): Result {
+  // Not the process id, which containers that share a folder have in common.
+  const tag = Math.random().toString(36).slice(2, 10);
+  const temporary = join(dirname(target), `.${basename(target).slice(0, 50)}.${tag}.tmp`);
+  const fd = createIn(dirname(target), temporary);
+  try {
+    fill(fd);
+    fsyncSync(fd);
+    return publish(temporary);
+  } finally {
+    closeSync(fd);
+    removeFile(temporary);
+  }
+}
+
+function createIn(folder: string, path: string): number {
+  for (let attempt = 1; ; attempt++) {
+    mkdirSync(folder, { recursive: true });
+    try {
+      return openSync(path, 'wx');
+    } catch (error) {
+      // Another run that shares the folder has just tidied it away.
+      if ((error as NodeJS.ErrnoException).code !== 'ENOENT' || attempt > 2) throw error;
+    }
+  }
+}
+
+export function removeFile(path: string): void {
+  try {
+    unlinkSync(path);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+  }
+}
+
+function replaceFile(path: string, fill: Fill): void {
+  withFile('write', path, () => {
+    const target = existsSync(path) ? realpathSync(path) : path;
+    writeBeside(target, fill, (temporary) => renameSync(temporary, target));
+  });
+}
+
+/**
+ * Replaces nothing, since another run's report may point at what is there. If `path` holds other bytes, a digest of the
+ * new ones goes into the name. Returns the path that was used.
+ */
+function addFile(path: string, fill: Fill): string {
+  return withFile('write', path, () =>
+    writeBeside(path, fill, (temporary) => {
+      if (claim(temporary, path)) return path;
+      const bytes = readFileSync(temporary);
+      const there = statSync(path, { throwIfNoEntry: false });
+      if (there?.isFile() && there.size === bytes.length && readFileSync(path).equals(bytes)) return path;
+      const tagged = path.replace(/(\.unshrunk)?\.\w+$/, `-${digest(bytes).slice(0, 8)}$&`);
+      renameSync(temporary, tagged);
+      return tagged;
+    }),
+  );
+}
+
+/** Gives a file a name if that is free. A link does both in one step, but not every file system has links. */
+function claim(temporary: string, path: string): boolean {
+  try {
+    linkSync(temporary, path);
+  } catch {
+    if (lstatSync(path, { throwIfNoEntry: false }) !== undefined) return false;
+    renameSync(temporary, path);
+  }
+  return true;
+}
+
+export function writeOutput(path: string, text: string): void {
+  if (path === '-') process.stdout.write(text);
+  else if (isStream(path)) withFile('write', path, () => writeFileSync(path, text));
+  else replaceFile(path, (fd) => writeFileSync(fd, text));
+}
+
+function jsonText(value: unknown): string {
+  return `${JSON.stringify(value, undefined, 2)}\n`;
+}
+
+export function writeJson(path: string, value: unknown): void {
+  writeOutput(path, jsonText(value));
+}
+
+export function addJson(path: string, value: unknown): string {
+  return addFile(path, (fd) => writeFileSync(fd, jsonText(value)));
+}
+
+/** A raw image. Blocks of zeros become holes. */
+function fillWith(image: BlockReader): Fill {
+  return (fd) => {
+    for (let block = 0; block < image.blockCount; block++) {
+      const { bytes } = image.read(block);
+      if (isZero(bytes)) continue;
+      for (let done = 0; done < bytes.length; )
+        done += writeSync(fd, bytes, done, bytes.length - done, block * image.blockSize + done);
+    }
+    ftruncateSync(fd, image.blockCount * image.blockSize);
+  };
+}
+
+export function writeImage(path: string, image: BlockReader): void {
+  if (path === '-') throw new InputError('An image cannot go to standard output. Give a file name.');
+  if (isStream(path)) throw new InputError(`Cannot write ${path}: an image must go to a regular file.`);
+  replaceFile(path, fillWith(image));
+}
+
+export function addImage(path: string, image: BlockReader): string {
+  return addFile(path, fillWith(image));
+}

@@ -1,0 +1,148 @@
+/** The jobs of `run`: a batch of seeds, and the shrinking of one failure. */
+
+import type { Cost, Explanation, Failure, SeedRange } from '../../../reports/report.generated.ts';
+import { countCalls, type Workload } from '../../../workloads/workload.ts';
+import { explain } from '../../explain/explanation.ts';
+import { confirm, reproOf, reproPath } from '../../explain/repro-file.ts';
+import { shrink } from '../../explain/shrink.ts';
+import type { Repro } from '../../input/schemas/repro.generated.ts';
+import { type Simulation, settingsOf } from '../../input/settings.ts';
+import type { TrialResult } from '../../judge/check-trial.ts';
+import { checkAndObserve } from '../../judge/outcomes.ts';
+import type { Trial } from '../../judge/trial.ts';
+import { trialOf } from '../../judge/trial.ts';
+import type { Recording } from '../../record/execute.ts';
+import type { Heartbeat, Job } from '../job.ts';
+import { addUp } from '../tally.ts';
+import { classOf } from './median.ts';
+import { addHistogram, emptySubtotal, type Subtotal } from './results.ts';
+
+export interface Batch {
+  readonly simulation: Simulation;
+  /** Undefined for generated workloads. */
+  readonly workload: Workload | undefined;
+  readonly range: SeedRange;
+  readonly keepGoing: boolean;
+  readonly out: string;
+}
+
+export interface BatchResult {
+  readonly subtotal: Subtotal;
+  /** One for each failure. */
+  readonly repros: Repro[];
+  readonly millis: number;
+}
+
+/** Without `keepGoing`, it ends at the first seed that fails. */
+export function runBatch({ simulation, workload, range, keepGoing, out }: Batch, heartbeat: Heartbeat): BatchResult {
+  const started = performance.now();
+  const settings = settingsOf(simulation);
+  const subtotal = emptySubtotal();
+  const repros: Repro[] = [];
+  let seed = range.first;
+  for (; seed <= range.last && (keepGoing || subtotal.failures.length + subtotal.faults.length === 0); seed++) {
+    heartbeat(seed);
+    const where = { workload: range.workload, seed };
+    subtotal.totals.seeds++;
+    try {
+      const onTiming = (): void => heartbeat(seed);
+      const { trial, result, states } = checkAndObserve(trialOf(settings, workload, seed), { onTiming });
+      if (states) subtotal.outcomes.push({ workload: range.workload ?? '', paths: workload?.observe ?? [], states });
+      const [sighting] = result.sightings;
+      if (sighting !== undefined) {
+        const finding = confirm({ trial, sighting });
+        const { kind, cause, message } = finding;
+        repros.push(reproOf(seed, { trial, sighting }, finding));
+        subtotal.failures.push({
+          ...where,
+          kind,
+          cause,
+          message,
+          repro: reproPath(out, seed, range.workload, 'unshrunk'),
+        });
+      } else if (result.incomplete !== undefined) subtotal.incomplete.push({ ...where, message: result.incomplete });
+      if (subtotal.staleExample === undefined && result.staleExample !== undefined) {
+        subtotal.staleExample = { ...where, message: trial.run().describeStale(result.staleExample) ?? '' };
+      }
+      countTrial(subtotal, trial, result);
+    } catch (error) {
+      subtotal.faults.push({
+        ...where,
+        message: error instanceof Error ? (error.stack ?? error.message) : String(error),
+      });
+    }
+  }
+  subtotal.done.push({ ...range, last: seed - 1 });
+  return { subtotal, repros, millis: performance.now() - started };
+}
+
+/** Adds a trial's figures to a subtotal, apart from the count of seeds. */
+export function countTrial(subtotal: Subtotal, trial: Trial, result: TrialResult): void {
+  const { totals, hardPaths, cost } = subtotal;
+  const { crashPoints, statesChecked, recrashedStates, staleStates, revokedReplays, orphanCleanups } = result;
+  const covered = result.statesCovered();
+  addHistogram(subtotal, { [classOf(covered)]: 1 });
+  // A failing state is built from its bytes to confirm it.
+  const statesFromBytes = result.statesFromBytes + Math.min(1, result.sightings[0]?.crashes.length ?? 0);
+  addUp(totals, {
+    statesCovered: String(covered),
+    crashPoints,
+    statesChecked,
+    statesFromBytes,
+    recrashedStates,
+    staleStates,
+  });
+  if (result.sightings.length > 0) totals.failingSeeds++;
+  if (result.exhaustive) totals.exhaustiveSeeds++;
+  if (recrashedStates > 0) totals.recrashedSeeds++;
+  if (result.sightings[0]?.stage === 'setup') return;
+
+  const { recording } = trial.run();
+  const { counters, diskStalls, history } = recording;
+  for (const ofMount of counters) addUp(hardPaths, ofMount);
+  addUp(hardPaths, { revokedReplays, orphanCleanups, diskStalls, remounts: Math.max(0, counters.length - 1) });
+  countCost(cost, recording);
+  let busyUntil = 0;
+  for (const { result: returned, implicit, invokedAt, returnedAt } of history) {
+    if (!implicit) totals.syscalls++;
+    if (!implicit && invokedAt < busyUntil) hardPaths.overlappingCalls++;
+    if (returned.kind === 'error' && returned.errno === 'EOPNOTSUPP') totals.unsupportedCalls++;
+    busyUntil = Math.max(busyUntil, returnedAt);
+  }
+}
+
+export function countCost(cost: Cost, { trace, history, counters, elapsedMicros }: Recording): void {
+  for (const ofMount of counters) addUp(cost, ofMount);
+  addUp(cost, { blocksWritten: trace.writes.length, flushes: trace.flushCount, simulatedMicros: elapsedMicros });
+  for (const { call, result: returned, invokedMicros, returnedMicros } of history) {
+    if ((call.op === 'fsync' || call.op === 'fdatasync') && returned.kind === 'ok' && Number.isFinite(returnedMicros)) {
+      cost.fsyncs++;
+      cost.fsyncMicros += returnedMicros - invokedMicros;
+    }
+  }
+}
+
+type FailingSeed = Pick<Batch, 'simulation' | 'workload'> & Pick<Failure, 'seed'>;
+
+interface Shrunk {
+  readonly repro: Repro;
+  readonly explanation: Explanation;
+}
+
+/** Finds the seed's failure again, which is cheaper than carrying it around, and shrinks it. */
+function shrinkFailure({ simulation, workload, seed }: FailingSeed, heartbeat: Heartbeat): Shrunk | undefined {
+  heartbeat(seed);
+  const onTiming = (): void => heartbeat(seed);
+  const { trial, result } = checkAndObserve(trialOf(settingsOf(simulation), workload, seed), { onTiming });
+  const [sighting] = result.sightings;
+  if (sighting === undefined) return undefined;
+  const smallest = shrink({ trial, sighting }, (calls) => heartbeat(seed, calls));
+  const calls = countCalls(trial.workload);
+  return {
+    repro: reproOf(seed, smallest, confirm(smallest), calls),
+    explanation: explain(smallest.trial, smallest.sighting, calls),
+  };
+}
+
+export const RUN_BATCH: Job<Batch, BatchResult> = { name: 'run batch', run: runBatch };
+export const SHRINK_FAILURE: Job<FailingSeed, Shrunk | undefined> = { name: 'shrink failure', run: shrinkFailure };

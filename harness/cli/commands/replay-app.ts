@@ -1,0 +1,50 @@
+/** `powercut replay` for the repro files of `powercut app`. */
+
+import { InputError } from '../../../engine/sim/errors.ts';
+import type { AppReport } from '../../../reports/app-report.generated.ts';
+import { renderAppFailure } from '../../../reports/app-text.ts';
+import { describeMode } from '../../../reports/app-wording.ts';
+import { printable } from '../../../reports/plain-text.ts';
+import { verdictWord } from '../../../reports/text.ts';
+import { joinReplays, replayApp } from '../../campaign/app/replay.ts';
+import { writeImage } from '../../campaign/outputs.ts';
+import type { Document } from '../../input/document.ts';
+import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
+import type { Config } from '../../input/schemas/config.generated.ts';
+import { deliver, outputsOf } from '../deliver.ts';
+import { EXIT } from '../exit-codes.ts';
+import { tryToWrite } from '../terminal.ts';
+import { APP_FORMS } from './app.ts';
+
+const NOT_FOR_APPS = ['fs', 'blockSize', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle'] as const;
+
+/** Returns the exit code. Without `isAll`, repro files of `run` were given too. */
+export async function replayApps(documents: readonly Document[], config: Config, isAll: boolean): Promise<number> {
+  const misplaced = NOT_FOR_APPS.find((key) => config[key] !== undefined);
+  if (misplaced !== undefined)
+    throw new InputError(
+      `${documents[0].name} is from "powercut app", so the option "${misplaced}" does not apply to it.`,
+    );
+  const replays: Awaited<ReturnType<typeof replayApp>>[] = [];
+  for (const document of documents)
+    replays.push(await replayApp(document as Document<AppRepro>, [...outputsOf(config), config.image]));
+  const text = ({ notes }: AppReport, colour: boolean): string => {
+    const isAlone = isAll && documents.length === 1;
+    const lines = replays.map(({ report }, at) =>
+      isAlone && report.failures.length > 0
+        ? renderAppFailure(report.failures[0], colour)
+        : lineOf(documents[at].name, report, colour),
+    );
+    return [...lines, '', ...notes.map(printable)].join('\n');
+  };
+  const report = joinReplays(replays.map((replay) => replay.report));
+  deliver(report, { ...APP_FORMS, text }, config);
+  const [path, { image }] = [config.image, replays[0]];
+  if (path !== undefined && image !== undefined) tryToWrite(() => writeImage(path, image));
+  return EXIT[report.verdict];
+}
+
+function lineOf(name: string, { verdict, failures: [failure], modes: [mode] }: AppReport, colour: boolean): string {
+  const passes = `check passes on ${mode.statesChecked > 1 ? 'every state of these calls' : 'this state'}`;
+  return `${verdictWord(verdict, colour)} ${printable(name)}: ${failure?.kind ?? mode.reason ?? passes}  (${describeMode(mode)})`;
+}

@@ -1,0 +1,200 @@
+// Generated from harness/input/schemas/app-repro.schema.json by `npm run types`. Do not edit.
+import type {Config} from '../../../harness/input/schemas/config.generated.ts';
+
+export type StoredStep =
+  | {
+      op: 'mark';
+      name: string;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'open';
+      path: string;
+      fd: number;
+      flags: (
+        | 'O_RDONLY'
+        | 'O_WRONLY'
+        | 'O_RDWR'
+        | 'O_CREAT'
+        | 'O_EXCL'
+        | 'O_TRUNC'
+        | 'O_APPEND'
+        | 'O_SYNC'
+        | 'O_DSYNC'
+        | 'O_DIRECTORY'
+        | 'O_NOFOLLOW'
+      )[];
+      mode?: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'close' | 'fsync' | 'fdatasync';
+      fd: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'pwrite';
+      fd: number;
+      offset: number;
+      /**
+       * Deflated, then in base64.
+       */
+      data: string;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'ftruncate';
+      fd: number;
+      size: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'mkdir';
+      path: string;
+      mode?: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'rmdir' | 'unlink';
+      path: string;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'link' | 'rename';
+      from: string;
+      to: string;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'symlink';
+      target: string;
+      path: string;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'setattr';
+      path: string;
+      follow: boolean;
+      set: StoredAttributes;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'fsetattr';
+      fd: number;
+      set: StoredAttributes;
+      source?: string;
+      library?: string;
+    };
+
+/**
+ * One failure of powercut app: the calls that the program made, and the crash.
+ */
+export interface AppRepro {
+  formatVersion: 1;
+  /**
+   * Of the powercut that wrote it. In another, the stored crash may be another state. Version 0.1.0 left this out.
+   */
+  version?: string;
+  /**
+   * The module whose check failed, relative to this file's folder.
+   */
+  scenario: string;
+  /**
+   * Its absolute path when this was written, in case this file has moved.
+   */
+  scenarioWas: string;
+  seed: number;
+  config: Config;
+  dir: string;
+  disk: {
+    freeBlocks: number;
+    freeInodes: number;
+    logBlocks: number;
+  };
+  setup: StoredStep[];
+  run: StoredStep[];
+  schedule: Schedule;
+  crash: Crash;
+  /**
+   * How many marks had been made.
+   */
+  marks: number;
+  finding: {
+    /**
+     * All but check-failed mean that the file system itself did not survive.
+     */
+    kind: 'check-failed' | 'recovery-failed' | 'corrupt' | 'leak';
+    message: string;
+  };
+}
+export interface StoredAttributes {
+  mode?: number;
+  uid?: number;
+  gid?: number;
+  atime?: number;
+  mtime?: number;
+}
+/**
+ * When the kernel commits and writes back.
+ */
+export interface Schedule {
+  /**
+   * Commit after every update, or after this one and each that is a stride further on. By default, only when a call asks.
+   */
+  commit?: 'every' | number;
+  /**
+   * Write back all data at once, or only that of this write and each that is a stride further on. By default, only when a call asks.
+   */
+  writeback?: 'every' | number;
+  /**
+   * 32 if left out.
+   */
+  stride?: number;
+  /**
+   * With dioread_nolock, mark the pages of a writeback as written one by one, in this order. By default, neighbours go together.
+   */
+  convertPages?: 'forwards' | 'backwards';
+  /**
+   * With dioread_nolock, the nth page that gets unwritten blocks is marked written only once a call waits for it. So is each that is a stride further on.
+   */
+  slowPage?: number;
+  /**
+   * The disk comes to rest after each call.
+   */
+  paused?: boolean;
+  timers?: {
+    commitMicros: number;
+    writebackMicros: number;
+    thinkMicros: number;
+    preemptChance: number;
+  };
+}
+export interface Crash {
+  /**
+   * The power fails after this many events.
+   */
+  point: number;
+  /**
+   * The submitted writes that the disk did not keep.
+   */
+  lost: {
+    /**
+     * Writes count from 0, in order of submission.
+     */
+    write: number;
+    /**
+     * Only these were lost.
+     */
+    sectors?: number[];
+  }[];
+}

@@ -1,0 +1,148 @@
+// Generated from harness/input/schemas/config.schema.json by `npm run types`. Do not edit.
+
+export type RuleName =
+  | 'write-ahead'
+  | 'commit-order'
+  | 'handle-barrier'
+  | 'commit-snapshot'
+  | 'log-freeing'
+  | 'checkpoint-flush'
+  | 'ordered-data'
+  | 'deferred-reuse'
+  | 'revoke'
+  | 'escape'
+  | 'sequence-check'
+  | 'orphan-list'
+  | 'reservation'
+  | 'fsync-commit'
+  | 'fsync-flush'
+  | 'replay-flush'
+  | 'convert-after-data'
+  | 'fsync-conversion'
+  | 'extent-revoke';
+
+/**
+ * powercut's options. Each key is a flag's name in camel case.
+ */
+export interface Config {
+  $schema?: string;
+  /**
+   * 1 if left out.
+   */
+  formatVersion?: 1;
+  /**
+   * The file system. ext3 if left out.
+   */
+  fs?: 'ext3' | 'ext4';
+  /**
+   * In bytes. If left out, 1024 for ext3 and 4096 for ext4.
+   */
+  blockSize?: 1024 | 4096;
+  /**
+   * Mount options, as for -o.
+   */
+  options?: string;
+  /**
+   * The option sets that compare runs, each as for its -o.
+   */
+  set?: string[];
+  disk?: 'honest' | 'lying' | 'write-through';
+  /**
+   * Sectors of one block persist independently.
+   */
+  torn?: boolean;
+  /**
+   * Bounds the disk's cache. By default it is unbounded where flushes work, and 16 where they do not.
+   */
+  cacheBlocks?: number;
+  /**
+   * A seed that needs more checked states is incomplete.
+   */
+  maxStates?: number;
+  journalStyle?: 'ext3' | 'xv6';
+  /**
+   * Safeguards to switch off.
+   */
+  break?: RuleName | RuleName[];
+  /**
+   * Which recovered states are crashed again, in recovery and after it.
+   */
+  recrash?: 'share' | 'all' | 'none';
+  /**
+   * Calls in a generated workload.
+   */
+  ops?: number;
+  /**
+   * Processes in a generated workload. By default 2 to 4, by seed.
+   */
+  procs?: number;
+  /**
+   * N for seeds 1 to N, or "A..B".
+   */
+  seeds?: number | string;
+  /**
+   * Named workloads, files or folders, in place of generated ones.
+   */
+  workload?: string | string[];
+  jobs?: number;
+  /**
+   * I/N, with I from 1.
+   */
+  shard?: string;
+  /**
+   * Do not stop at the first failing seed.
+   */
+  keepGoing?: boolean;
+  /**
+   * Stop after this long: 90s, 10m, 2h.
+   */
+  time?: string;
+  /**
+   * A worker that takes longer over one seed has hung.
+   */
+  seedTimeout?: string;
+  /**
+   * For app: a check that takes longer has hung.
+   */
+  checkTimeout?: string;
+  /**
+   * A partial report to continue, or true for the last one left.
+   */
+  resume?: string | boolean;
+  /**
+   * The folder for repro files.
+   */
+  out?: string;
+  json?: string;
+  junit?: string;
+  markdown?: string;
+  html?: string;
+  /**
+   * For rules: break each in turn, and check that it is caught.
+   */
+  verify?: boolean;
+  /**
+   * For replay: switch back on the safeguards that the repro file breaks.
+   */
+  intact?: boolean;
+  /**
+   * For recover and trace: the partition of a whole-disk image, as Linux numbers it.
+   */
+  partition?: number;
+  /**
+   * Where recover writes the recovered disk.
+   */
+  output?: string;
+  /**
+   * For recover: list every path.
+   */
+  tree?: boolean;
+  /**
+   * For recover: list the transactions in the log.
+   */
+  journal?: boolean;
+  /**
+   * Where replay and trace write the crashed disk.
+   */
+  image?: string;
+}

@@ -1,0 +1,176 @@
+/** Explores a trial: every crash state of its run, and for some states, every crash state of what follows. */
+
+import { invariant } from '../../engine/sim/errors.ts';
+import { Random } from '../../engine/sim/random.ts';
+import type { FindingKind } from '../../oracles/finding.ts';
+import { plural } from '../../reports/plain-text.ts';
+import type { Crash } from '../explore/crash-space.ts';
+import type { Coverage, Judge, Listener } from './judge.ts';
+import { RecrashSample } from './recrash.ts';
+import { kindInStage, type Site, type Stage, type Trial } from './trial.ts';
+import { Witness } from './witness.ts';
+
+export interface Sighting extends Site {
+  readonly kind: FindingKind;
+}
+
+export interface TrialOptions {
+  /** Go on after a finding, and keep the first of each kind. */
+  readonly everyKind?: boolean;
+  /** Look for this kind alone. */
+  readonly onlyKind?: FindingKind;
+  /** Sees each leaf of the run. */
+  readonly leaf?: Listener['leaf'];
+}
+
+export interface TrialResult {
+  readonly sightings: Sighting[];
+  /** Why not every state was covered, if a finding is not the reason. */
+  incomplete: string | undefined;
+  /** A state looked illegal, and not every order of the calls could be ruled out. */
+  undecided: boolean;
+  exhaustive: boolean;
+  crashPoints: number;
+  statesChecked: number;
+  statesFromBytes: number;
+  readonly statesCovered: () => bigint;
+  recrashedStates: number;
+  revokedReplays: number;
+  orphanCleanups: number;
+  staleStates: number;
+  /** The first state of the run that shows stale bytes which the contract allows. */
+  staleExample: Crash | undefined;
+}
+
+interface Watchers extends Pick<Listener, 'leaf' | 'stale'> {
+  readonly witness?: Witness;
+}
+
+export function emptyResult(): TrialResult {
+  return {
+    sightings: [],
+    incomplete: undefined,
+    undecided: false,
+    exhaustive: false,
+    crashPoints: 0,
+    statesChecked: 0,
+    statesFromBytes: 0,
+    statesCovered: () => 0n,
+    recrashedStates: 0,
+    revokedReplays: 0,
+    orphanCleanups: 0,
+    staleStates: 0,
+    staleExample: undefined,
+  };
+}
+
+export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResult {
+  const { maxStates, recrash } = trial.settings.simulation;
+  const coverages: Coverage['covered'][] = [];
+  const result: TrialResult = {
+    ...emptyResult(),
+    exhaustive: true,
+    statesCovered: () => coverages.reduce((sum, covered) => sum + covered(), 0n),
+  };
+  const isOver = (): boolean => result.incomplete !== undefined || (result.sightings.length > 0 && !options.everyKind);
+
+  const hear = (witness: Witness, listener: Listener): void => {
+    const { violations, disagreement } = witness.testify();
+    result.statesFromBytes += witness.states;
+    invariant(
+      disagreement === undefined || violations.length > 0 || options.onlyKind !== undefined,
+      `the explorer and the plain recovery disagree: ${disagreement}`,
+    );
+    for (const { kind, crash } of violations) {
+      if (!listener.wants(kind)) continue;
+      // The explorer took this state for another, so it has not covered it.
+      result.exhaustive = false;
+      if (listener.found(kind, crash) === 'stop') return;
+    }
+  };
+
+  const explore = (judge: Judge, stage: Stage, before: Crash[], { leaf, stale, witness }: Watchers = {}): void => {
+    const kindHere = (kind: FindingKind): FindingKind => kindInStage(stage, kind);
+    const listener: Listener = {
+      wants: (kind) =>
+        (options.onlyKind ?? kindHere(kind)) === kindHere(kind) &&
+        !result.sightings.some((seen) => seen.kind === kindHere(kind)),
+      found(kind, crash) {
+        result.sightings.push({
+          kind: kindHere(kind),
+          stage,
+          crashes: crash === undefined ? before : [...before, crash],
+        });
+        return options.everyKind ? undefined : 'stop';
+      },
+      stopsAtFirst: !options.everyKind,
+      leaf,
+      stale,
+    };
+    const { leaves, end, covered } = judge.explore(listener, maxStates - result.statesChecked);
+    result.crashPoints += judge.space.points;
+    result.statesChecked += leaves;
+    if (recrash === 'all') {
+      // Thousands of judges must not be kept alive for the sake of a number.
+      const count = covered();
+      coverages.push(() => count);
+    } else coverages.push(covered);
+    result.exhaustive &&= end === 'exhausted';
+    if (end === 'budget') {
+      result.incomplete =
+        result.statesChecked < maxStates
+          ? 'a torn block has too many mixtures of sectors to list'
+          : `it needs more than the ${plural(maxStates, 'checked state')} that --max-states allows`;
+    }
+    if (witness !== undefined && leaves > 0 && (options.everyKind || result.sightings.length === 0))
+      hear(witness, listener);
+    if (end === 'exhausted' && judge.contract?.undecided) {
+      result.incomplete = 'a state looks illegal, but the history has too many linearizations to rule them all out';
+      [result.undecided, result.exhaustive] = [true, false];
+    }
+  };
+
+  if (trial.hasSetup) {
+    const { judge, end } = trial.setup();
+    const kind = end === undefined ? judge.runFinding?.kind : judge.kindOf(end);
+    if (kind !== undefined) {
+      if ((options.onlyKind ?? kind) === kind) result.sightings.push({ kind, stage: 'setup', crashes: [] });
+      return { ...result, exhaustive: false };
+    }
+  }
+
+  const witness = new Witness(trial.run(), new Random(trial.schedule, 'witness'));
+  const again = new RecrashSample(recrash, new Random(trial.schedule, 'recrash'), trial.workload.timing.crashAgain);
+  const watchers: Watchers = {
+    leaf(explorer, inspection, isLegal) {
+      const { replay, checked } = inspection;
+      if (replay.revokedCopies > 0) result.revokedReplays++;
+      if (checked.orphans > 0) result.orphanCleanups++;
+      options.leaf?.(explorer, inspection, isLegal);
+      witness.see(explorer, inspection);
+      if (isLegal) again.see(explorer, inspection);
+    },
+    stale(state) {
+      result.staleStates++;
+      result.staleExample ??= state();
+    },
+    witness,
+  };
+  explore(trial.run(), 'run', [], watchers);
+
+  for (const crash of again.crashes) {
+    if (isOver()) break;
+    // Its leaf had no sighting. But some kinds may not be looked for, and the plain recovery has the last word.
+    const kind = trial.run().kindOf(crash);
+    result.statesFromBytes++;
+    if (kind !== undefined) {
+      if (!options.everyKind && !options.onlyKind) result.sightings.push({ kind, stage: 'run', crashes: [crash] });
+      continue;
+    }
+    result.recrashedStates++;
+    const { recovery, nextMount } = trial.after(crash);
+    explore(recovery, 'recovery', [crash]);
+    if (!isOver() && recovery.runFinding === undefined) explore(nextMount(), 'next-mount', [crash]);
+  }
+  return result;
+}

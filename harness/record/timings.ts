@@ -1,0 +1,37 @@
+import type { FullTiming } from '../../workloads/workload.ts';
+import type { Settings } from '../input/settings.ts';
+import type { Recording } from './execute.ts';
+
+const NEVER_MICROS = 1_000_000_000;
+
+/** No commit but those that calls ask for, and no writeback before the unmount. */
+export const IDLE_TIMING: FullTiming = {
+  commitMicros: NEVER_MICROS,
+  writebackMicros: NEVER_MICROS,
+  thinkMicros: 0,
+  preemptChance: 0,
+};
+
+/** The disk may finish the pages of one writeback in any order. These two leave each page as zeros beside either neighbour. */
+export function conversionOrders({ mount }: Settings): readonly NonNullable<FullTiming['convertPages']>[] {
+  return mount.dioreadNolock ? ['forwards', 'backwards'] : [];
+}
+
+/**
+ * Timings that try what seeds may miss: a commit after each one of a run's atomic updates, after all of them, and after
+ * none. Each comes with data left in the cache, and with data written back at once.
+ * With dioread_nolock, also each single page being the last to be marked written.
+ * The counts are from a recording under IDLE_TIMING, which comes first.
+ */
+export function systematicTimings({ handles, unwrittenPages }: Recording, settings: Settings): FullTiming[] {
+  const commits = [undefined, 'every' as const, ...Array.from({ length: handles }, (_, index) => index + 1)];
+  const timings = commits.flatMap((commitAfterHandle) => {
+    const lazy = commitAfterHandle === undefined ? IDLE_TIMING : { ...IDLE_TIMING, commitAfterHandle };
+    return [lazy, { ...lazy, writebackMicros: 20 }];
+  });
+  for (const convertPages of conversionOrders(settings))
+    timings.push({ ...IDLE_TIMING, commitAfterHandle: 'every', convertPages });
+  for (let slowPage = 1; slowPage <= unwrittenPages; slowPage++)
+    timings.push({ ...IDLE_TIMING, commitAfterHandle: 'every', writebackMicros: 20, slowPage });
+  return timings;
+}

@@ -1,0 +1,25 @@
+// Writes small scenarios, and runs them.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { scratch } from './cli.ts';
+
+/** The built library, which is several times quicker than one that the test runner transforms. */
+export const { runApp } = await import('../../dist/harness/index.js');
+
+export const example = (name) => fileURLToPath(new URL(`../../workloads/examples/${name}`, import.meta.url));
+
+/** Each part is the body of that function, with `fs`, `assert` and the file `f` in scope. */
+export function scenario({ top = '', setup = '', run = '', check = '' }) {
+  const path = join(scratch(), 'scenario.mjs');
+  const hook = (name, body) =>
+    `export async function ${name}({ dir, mark, marks }) { const f = dir + '/f';\n${body}\n}\n`;
+  const imports = "import fs from 'node:fs'; import assert from 'node:assert';";
+  writeFileSync(path, `${imports} ${top}\n${hook('run', run)}${hook('setup', setup)}${hook('check', check)}`);
+  return path;
+}
+
+/** In one mode, unless `options` is given as undefined. */
+export function tryScenario(parts, options = {}) {
+  return runApp(scenario(parts), { options: 'data=ordered', out: scratch(), ...options });
+}

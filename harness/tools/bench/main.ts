@@ -1,0 +1,178 @@
+/** `npm run bench`. Every figure is a ratio of two measurements from this one run. It exits 1 if one misses its bound. */
+import { availableParallelism, cpus } from 'node:os';
+import { Bench } from 'tinybench';
+import { InputError, invariant } from '../../../engine/sim/errors.ts';
+import { grouped, table } from '../../../reports/plain-text.ts';
+import { runBatch } from '../../campaign/run/jobs.ts';
+import { tuneV8 } from '../../campaign/tune-v8.ts';
+import { EXIT } from '../../cli/exit-codes.ts';
+import { notice, show } from '../../cli/terminal.ts';
+import type { Config } from '../../input/schemas/config.generated.ts';
+import { settingsOf } from '../../input/settings.ts';
+import { Baseline, CHECKS_PER_RUN } from './baseline.ts';
+import { node, peakMegabytes, powercut, SAFE_SAVE } from './processes.ts';
+import { StageTimes } from './stages.ts';
+
+const SEEDS = 1000;
+/** A run of a minute or so, in which the few seconds that each worker needs to warm up do not dominate. */
+const SCALING_SEEDS = 60_000;
+const MEMORY_SEEDS = 2000;
+
+interface Figure {
+  readonly name: string;
+  readonly measured: string;
+  readonly required: string;
+  readonly isMet: boolean;
+}
+
+/** The median time of one call, in milliseconds. */
+function measure(name: string, work: () => void, iterations: number, warmupIterations: number): number {
+  notice(`measuring ${name}`);
+  const bench = new Bench({
+    iterations,
+    time: 0,
+    warmup: warmupIterations > 0,
+    warmupIterations,
+    warmupTime: 0,
+    throws: true,
+  });
+  const [{ result }] = bench.add(name, work, { async: false }).runSync();
+  invariant(result.state === 'completed', `the benchmark ${name} did not finish`);
+  return result.latency.p50;
+}
+
+/** One whole seed, exactly as a worker runs it. */
+function seedMillis(config: Config, seeds: number): number {
+  const batch = {
+    simulation: settingsOf(config).simulation,
+    workload: undefined,
+    range: { first: 1, last: seeds },
+    keepGoing: false,
+    out: '',
+  };
+  const run = (): void =>
+    invariant(
+      runBatch(batch, () => {}).subtotal.totals.exhaustiveSeeds === seeds,
+      'a benchmark seed was not exhaustive',
+    );
+  return measure(`seeds under ${JSON.stringify(config)}`, run, 5, 2) / seeds;
+}
+
+function stageTimes(useMemo: boolean): StageTimes {
+  let times = new StageTimes(settingsOf({}), useMemo);
+  const run = (): void => {
+    times = new StageTimes(settingsOf({}), useMemo);
+    for (let seed = 1; seed <= 2 * SEEDS; seed++) times.runSeed(seed);
+  };
+  measure(useMemo ? 'stages' : 'states without the memo', run, 1, 1);
+  return times;
+}
+
+function inProcessFigures(baselineMillis: number): Figure[] {
+  const perSeed = (name: string, millis: number, bound: number): Figure => ({
+    name,
+    measured: `${(millis / baselineMillis).toFixed(2)} B (${millis.toFixed(2)} ms)`,
+    required: `at most ${bound} B`,
+    isMet: millis <= bound * baselineMillis,
+  });
+  const ordered = seedMillis({}, SEEDS);
+  const asyncCommit = seedMillis({ options: 'data=journal,journal_async_commit' }, SEEDS);
+  const ext4 = seedMillis({ fs: 'ext4' }, SEEDS);
+  const { statesMillis, states } = stageTimes(false);
+  const stateMillis = statesMillis / states;
+  const longer = seedMillis({ ops: 300 }, SEEDS / 5) / ordered;
+  return [
+    perSeed('one seed, data=ordered', ordered, 0.3),
+    perSeed('one seed, data=journal,journal_async_commit', asyncCommit, 2),
+    {
+      name: 'one seed, ext4 against ext3',
+      measured: `${(ext4 / ordered).toFixed(2)} times the time (${ext4.toFixed(2)} ms)`,
+      required: 'at most 2',
+      isMet: ext4 <= 2 * ordered,
+    },
+    {
+      name: 'one state recovered and checked, no memo',
+      measured: `B/${Math.floor(baselineMillis / stateMillis)} (${(1000 * stateMillis).toFixed(1)} us)`,
+      required: 'at most B/200',
+      isMet: stateMillis <= baselineMillis / 200,
+    },
+    {
+      name: '--ops 300 against 30',
+      measured: `${longer.toFixed(1)} times the time`,
+      required: 'at most 15',
+      isMet: longer <= 15,
+    },
+  ];
+}
+
+function processFigures(folder: string): Figure[] {
+  const campaign = (jobs: number): number =>
+    measure(
+      `--jobs ${jobs}`,
+      () => powercut(['run', '--seeds', String(SCALING_SEEDS), '--jobs', String(jobs)], folder),
+      1,
+      0,
+    );
+  const speedUp = campaign(1) / campaign(2);
+  notice('measuring memory');
+  const [few, many] = [peakMegabytes(MEMORY_SEEDS, folder), peakMegabytes(10 * MEMORY_SEEDS, folder)];
+  return [
+    {
+      name: `--jobs 2 against 1, ${grouped(SCALING_SEEDS)} seeds`,
+      measured: `${speedUp.toFixed(2)} times as fast`,
+      required: 'at least 1.7',
+      isMet: speedUp >= 1.7,
+    },
+    {
+      name: `peak memory, ${grouped(10 * MEMORY_SEEDS)} seeds against ${grouped(MEMORY_SEEDS)}`,
+      measured: `${(many / few).toFixed(2)} times (${Math.round(many)} MB)`,
+      required: 'at most 1.25, 300 MB',
+      isMet: many <= 1.25 * few && many < 300,
+    },
+  ];
+}
+
+function appFigure(folder: string): Figure {
+  const bare = measure('a bare node', () => node(['-e', ''], folder), 21, 2);
+  const ratio = measure('app', () => powercut(['app', SAFE_SAVE], folder), 7, 1) / bare;
+  const measured = `${ratio.toFixed(1)} times a bare node (${bare.toFixed(0)} ms)`;
+  return { name: 'app: one save in all five modes', measured, required: 'at most 25', isMet: ratio <= 25 };
+}
+
+function main(baseline: Baseline): number {
+  const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
+  const figures = inProcessFigures(baselineMillis);
+  const { millis, seeds } = stageTimes(true);
+  if (!process.argv.includes('--quick')) figures.push(...processFigures(baseline.folder));
+  figures.push(appFigure(baseline.folder));
+  const rows = figures.map(({ name, measured, required, isMet }) => [
+    name,
+    measured,
+    required,
+    isMet ? 'met' : 'MISSED',
+  ]);
+  const stages = Object.entries(millis).map(([stage, total]) => [stage, `${((1000 * total) / seeds).toFixed(0)} us`]);
+  show(
+    [
+      `${cpus()[0]?.model.trim()}, ${availableParallelism()} cores, Node.js ${process.versions.node}`,
+      `B = ${baselineMillis.toFixed(2)} ms: copy one crash image${baseline.isOnTmpfs ? ' on tmpfs' : ''} and run e2fsck -fy`,
+      '',
+      ...table([['figure', 'measured', 'required', ''], ...rows]),
+      '',
+      ...table([['stage', 'per seed'], ...stages], [1]),
+    ].join('\n'),
+  );
+  return figures.every(({ isMet }) => isMet) ? EXIT.pass : EXIT.fail;
+}
+
+tuneV8();
+const baseline = new Baseline();
+try {
+  process.exitCode = main(baseline);
+} catch (error) {
+  if (!(error instanceof InputError)) throw error;
+  notice(error.message);
+  process.exitCode = EXIT.badInput;
+} finally {
+  baseline.dispose();
+}

@@ -1,0 +1,82 @@
+/** The package's JavaScript. One file loads in a tenth of the time that its hundreds of modules would take. */
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative, sep } from 'node:path';
+import { type BuildOptions, build, type Plugin } from 'esbuild';
+
+export interface BundleOptions {
+  /** The checkout. */
+  readonly root: string;
+  /** The package whose dist folder is written. By default the checkout. */
+  readonly target?: string;
+  /** Texts to use in place of these sources, by their paths from the root. */
+  readonly sources?: Readonly<Record<string, string>>;
+}
+
+/** These are native, or find files of their own at run time. */
+const EXTERNAL = ['@node-rs/crc32', 'piscina'];
+
+const COMMON_JS: BuildOptions = {
+  format: 'cjs',
+  define: { 'import.meta.url': 'bundleUrl' },
+  banner: { js: '"use strict"; const bundleUrl = require("node:url").pathToFileURL(__filename).href;' },
+};
+
+/** By output. A script that runs from bytecode has no import(), and only a scenario's thread needs one. */
+const BUNDLES = {
+  'cli.cjs': { ...COMMON_JS, entryPoints: ['harness/cli/program.ts'], supported: { 'dynamic-import': false } },
+  'launch.cjs': { ...COMMON_JS, entryPoints: ['harness/cli/launch.ts'] },
+  'worker.cjs': { ...COMMON_JS, entryPoints: ['harness/campaign/worker.ts'] },
+  'sandbox-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/sandbox-thread.ts'] },
+  'library.js': { format: 'esm', entryPoints: ['harness/index.ts'] },
+} satisfies Record<string, BuildOptions>;
+
+/** The paths by which the package is known. Node starts sooner on CommonJS. */
+const ENTRY_FILES = {
+  'harness/index.js': "export * from '../library.js';\n",
+  'harness/cli/main.js': "#!/usr/bin/env node\nrequire('../../launch.cjs').launch();\n",
+  'harness/cli/package.json': '{ "type": "commonjs" }\n',
+};
+
+/** Those of the command line. */
+export const CLI_BUNDLES = ['launch.cjs', 'cli.cjs', 'worker.cjs', 'sandbox-thread.cjs'] as const;
+
+/** Returns the files that went in, by their paths from the root. */
+export async function bundle(
+  { root, target = root, sources = {} }: BundleOptions,
+  names = Object.keys(BUNDLES) as readonly (keyof typeof BUNDLES)[],
+): Promise<string[]> {
+  for (const [name, text] of Object.entries(ENTRY_FILES)) {
+    const path = join(target, 'dist', name);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
+  }
+  const results = names.map((name) =>
+    build({
+      ...BUNDLES[name],
+      absWorkingDir: root,
+      outfile: join(target, 'dist', name),
+      bundle: true,
+      platform: 'node',
+      target: 'node20',
+      mainFields: ['module', 'main'],
+      external: EXTERNAL,
+      plugins: [replacing(root, sources)],
+      metafile: true,
+      logLevel: 'silent',
+    }),
+  );
+  return (await Promise.all(results)).flatMap(({ metafile }) => Object.keys(metafile.inputs));
+}
+
+function replacing(root: string, sources: Readonly<Record<string, string>>): Plugin {
+  return {
+    name: 'replace sources',
+    setup({ onLoad }) {
+      if (Object.keys(sources).length === 0) return;
+      onLoad({ filter: /\.ts$/ }, ({ path }) => {
+        const contents = sources[relative(root, path).replaceAll(sep, '/')];
+        return contents === undefined ? undefined : { contents, loader: 'ts' };
+      });
+    },
+  };
+}

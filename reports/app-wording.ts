@@ -1,0 +1,102 @@
+/** Phrases that the text, Markdown, JUnit and HTML forms of an app's report share. They are not yet escaped. */
+import type { AppFailure, AppReport } from './app-report.generated.ts';
+import { magnitude, plural, printable, table } from './plain-text.ts';
+import { describeFormat } from './wording.ts';
+
+const MOST_CALLS = 30;
+const MOST_FILES = 10;
+const MOST_MESSAGE_LINES = 12;
+const LONGEST_SUMMARY = 60;
+const DEFAULTS = { ext3: 'data=ordered', ext4: 'data=ordered,delalloc' };
+
+type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize'>;
+
+export function describeMode(mode: Mode): string {
+  return `${describeFormat(mode, 4096)}, ${printable(mode.options)}`;
+}
+
+export function failuresIn({ failures }: AppReport, mode: Mode): AppFailure[] {
+  return failures.filter((failure) => describeMode(failure) === describeMode(mode));
+}
+
+/** The failures to show in full: the first of each cause. */
+export function appRepresentatives({ failures }: AppReport): AppFailure[] {
+  const groupOf = ({ kind, cause }: AppFailure): string => cause?.name ?? kind;
+  return failures.filter((failure, at) => failures.findIndex((other) => groupOf(other) === groupOf(failure)) === at);
+}
+
+export function failureTitle(failure: AppFailure): string {
+  return `seed ${failure.seed}  ${failure.kind}  (${describeMode(failure)})`;
+}
+
+export function messageLines({ kind, message, thrownAt }: AppFailure): string[] {
+  const said =
+    kind === 'check-failed' ? `check${thrownAt ? ` (${thrownAt})` : ''}` : 'The file system itself is damaged';
+  return `${said}: ${message}`.split('\n').slice(0, MOST_MESSAGE_LINES).map(printable);
+}
+
+/** Names made of hashes would push every column off the screen. */
+function shorten(text: string): string {
+  return printable(text.replace(/[^/ ]{41,}/g, (name) => `${name.slice(0, 20)}...${name.slice(-12)}`));
+}
+
+/** Aligned lines that are safe to print. */
+export function callLines({ calls }: AppFailure): string[] {
+  const shown = calls.slice(-MOST_CALLS);
+  const lines = table(
+    shown.map(({ number, text, source, library }) =>
+      [number ?? '', text, source ?? '', library ?? ''].map((cell) => shorten(String(cell))),
+    ),
+    [0],
+  );
+  lines.splice(shown.findLastIndex(({ began }) => began) + 1, 0, '-- power fails --');
+  if ((shown.find(({ number }) => number !== undefined)?.number ?? 1) > 1) lines.unshift('...');
+  return lines;
+}
+
+/** A sentence, and the aligned lines that it leads to. Damage to the file system leaves nothing to list. */
+export function recoveredFiles({ kind, files, marks }: AppFailure): { title: string; lines: string[] } | undefined {
+  if (kind !== 'check-failed') return undefined;
+  const rows = files
+    .slice(0, MOST_FILES)
+    .map(({ path, type, size, content }) => [
+      shorten(path) + (type === 'dir' ? '/' : ''),
+      type === 'file' ? plural(size, 'byte') : '',
+      printable(content),
+    ]);
+  const lines = [...table(rows, [1]), ...(files.length > rows.length ? ['...'] : [])];
+  const listed = marks.length > MOST_FILES ? ['...', ...marks.slice(-MOST_FILES)] : marks;
+  const title = `After recovery, with ${marks.length === 0 ? 'no marks' : `marks ${JSON.stringify(listed)}`}, dir held`;
+  return { title: files.length === 0 ? `${title} nothing.` : `${title}:`, lines };
+}
+
+function summarize({ message }: AppFailure): string {
+  const line = printable(message.split('\n')[0]);
+  return line.length > LONGEST_SUMMARY ? `${line.slice(0, LONGEST_SUMMARY - 3)}...` : line;
+}
+
+export const MODE_HEADER = ['File system', 'Mode', 'Verdict', 'Detail'];
+
+export function modeRows(report: AppReport): string[][] {
+  return report.modes.map((mode) => {
+    const { options, fs = 'ext3', verdict, statesChecked, reason } = mode;
+    const [failure] = verdict === 'fail' ? failuresIn(report, mode) : [];
+    const detail = failure ? summarize(failure) : (reason ?? plural(statesChecked, 'state'));
+    return [fs, options === DEFAULTS[fs] ? `${options} (its default)` : options, verdict, detail];
+  });
+}
+
+/** What follows the verdict on its line. */
+export function appHeadline({ verdict, totals, modes }: AppReport): string {
+  const failing =
+    verdict === 'fail'
+      ? `in ${modes.filter((mode) => mode.verdict === 'fail').length} of ${plural(modes.length, 'mode')}: `
+      : '';
+  const counts = [
+    plural(totals.seeds, 'seed'),
+    plural(totals.syscalls, 'call'),
+    plural(totals.schedules, 'schedule'),
+    `${plural(totals.statesChecked, 'state')} checked, covering ${magnitude(totals.statesCovered)}`,
+  ];
+  return failing + counts.join(', ');
+}
