@@ -1,6 +1,6 @@
 /** Shrinks a failure with fast-check, keeping its kind: calls, processes and sizes first, then the lost writes. */
 
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { WorkloadArbitrary } from '../../workloads/generate.ts';
 import type { CallPlace } from '../../workloads/simplify.ts';
 import { withoutCalls, withPauseFor } from '../../workloads/simplify.ts';

@@ -60,13 +60,35 @@ export async function bundle(
       target: 'node20',
       mainFields: ['module', 'main'],
       external: EXTERNAL,
-      plugins: [replacing(root, sources)],
+      plugins: [replacing(root, sources), LIGHTER_LIBRARIES],
       metafile: true,
       logLevel: 'silent',
     }),
   );
   return (await Promise.all(results)).flatMap(({ metafile }) => Object.keys(metafile.inputs));
 }
+
+/** Each of these would load a part of Node that takes as long as several seeds, and that powercut makes no use of. */
+const LIGHTER_LIBRARIES: Plugin = {
+  name: 'lighter libraries',
+  setup({ onResolve, onLoad }) {
+    const namespace = 'lighter';
+    const standIns: Record<string, string> = {
+      // Its other generators want node:crypto.
+      seedrandom: 'exports.alea = require("seedrandom/lib/alea.js").alea;',
+      // commander wants it for subcommands that are programs of their own.
+      'node:child_process': '',
+    };
+    onResolve({ filter: /^seedrandom$/ }, ({ path, resolveDir }) => ({ path, namespace, pluginData: resolveDir }));
+    onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>
+      /node_modules.commander/.test(importer) ? { path, namespace } : undefined,
+    );
+    onLoad({ filter: /./, namespace }, ({ path, pluginData }) => ({
+      contents: standIns[path],
+      resolveDir: pluginData,
+    }));
+  },
+};
 
 function replacing(root: string, sources: Readonly<Record<string, string>>): Plugin {
   return {

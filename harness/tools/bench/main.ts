@@ -1,8 +1,8 @@
 /** `npm run bench`. Every figure is a ratio of two measurements from this one run. It exits 1 if one misses its bound. */
+
 import { availableParallelism, cpus } from 'node:os';
-import { Bench } from 'tinybench';
 import { InputError, invariant } from '../../../engine/sim/errors.ts';
-import { grouped, table } from '../../../reports/plain-text.ts';
+import { table } from '../../../reports/plain-text.ts';
 import { runBatch } from '../../campaign/run/jobs.ts';
 import { tuneV8 } from '../../campaign/tune-v8.ts';
 import { EXIT } from '../../cli/exit-codes.ts';
@@ -10,36 +10,12 @@ import { notice, show } from '../../cli/terminal.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { Baseline, CHECKS_PER_RUN } from './baseline.ts';
-import { node, peakMegabytes, powercut, SAFE_SAVE } from './processes.ts';
+import type { Figure } from './measure.ts';
+import { measure } from './measure.ts';
+import { longRunFigures, waitFigures } from './processes.ts';
 import { StageTimes } from './stages.ts';
 
 const SEEDS = 1000;
-/** A run of a minute or so, in which the few seconds that each worker needs to warm up do not dominate. */
-const SCALING_SEEDS = 60_000;
-const MEMORY_SEEDS = 2000;
-
-interface Figure {
-  readonly name: string;
-  readonly measured: string;
-  readonly required: string;
-  readonly isMet: boolean;
-}
-
-/** The median time of one call, in milliseconds. */
-function measure(name: string, work: () => void, iterations: number, warmupIterations: number): number {
-  notice(`measuring ${name}`);
-  const bench = new Bench({
-    iterations,
-    time: 0,
-    warmup: warmupIterations > 0,
-    warmupIterations,
-    warmupTime: 0,
-    throws: true,
-  });
-  const [{ result }] = bench.add(name, work, { async: false }).runSync();
-  invariant(result.state === 'completed', `the benchmark ${name} did not finish`);
-  return result.latency.p50;
-}
 
 /** One whole seed, exactly as a worker runs it. */
 function seedMillis(config: Config, seeds: number): number {
@@ -105,46 +81,11 @@ function inProcessFigures(baselineMillis: number): Figure[] {
   ];
 }
 
-function processFigures(folder: string): Figure[] {
-  const campaign = (jobs: number): number =>
-    measure(
-      `--jobs ${jobs}`,
-      () => powercut(['run', '--seeds', String(SCALING_SEEDS), '--jobs', String(jobs)], folder),
-      1,
-      0,
-    );
-  const speedUp = campaign(1) / campaign(2);
-  notice('measuring memory');
-  const [few, many] = [peakMegabytes(MEMORY_SEEDS, folder), peakMegabytes(10 * MEMORY_SEEDS, folder)];
-  return [
-    {
-      name: `--jobs 2 against 1, ${grouped(SCALING_SEEDS)} seeds`,
-      measured: `${speedUp.toFixed(2)} times as fast`,
-      required: 'at least 1.7',
-      isMet: speedUp >= 1.7,
-    },
-    {
-      name: `peak memory, ${grouped(10 * MEMORY_SEEDS)} seeds against ${grouped(MEMORY_SEEDS)}`,
-      measured: `${(many / few).toFixed(2)} times (${Math.round(many)} MB)`,
-      required: 'at most 1.25, 300 MB',
-      isMet: many <= 1.25 * few && many < 300,
-    },
-  ];
-}
-
-function appFigure(folder: string): Figure {
-  const bare = measure('a bare node', () => node(['-e', ''], folder), 21, 2);
-  const ratio = measure('app', () => powercut(['app', SAFE_SAVE], folder), 7, 1) / bare;
-  const measured = `${ratio.toFixed(1)} times a bare node (${bare.toFixed(0)} ms)`;
-  return { name: 'app: one save in all five modes', measured, required: 'at most 25', isMet: ratio <= 25 };
-}
-
 function main(baseline: Baseline): number {
   const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
-  const figures = inProcessFigures(baselineMillis);
+  const figures = [...waitFigures(baselineMillis, baseline.folder), ...inProcessFigures(baselineMillis)];
   const { millis, seeds } = stageTimes(true);
-  if (!process.argv.includes('--quick')) figures.push(...processFigures(baseline.folder));
-  figures.push(appFigure(baseline.folder));
+  if (!process.argv.includes('--quick')) figures.push(...longRunFigures(baseline.folder));
   const rows = figures.map(({ name, measured, required, isMet }) => [
     name,
     measured,
