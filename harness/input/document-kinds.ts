@@ -37,10 +37,6 @@ export function kindOf(value: unknown): DocumentKind | undefined {
   return isConfig ? kind : undefined;
 }
 
-export function nameOfKind(kind: DocumentKind): string {
-  return KINDS[kind].name;
-}
-
 export function wrongKind(path: string, found: DocumentKind, wanted: DocumentKind): InputError {
   const kind = KINDS[found];
   return new InputError(

@@ -26,7 +26,7 @@ export interface Settings {
   readonly maxConfigurations?: number;
 }
 
-export const DEFAULT_OPS = 30;
+const DEFAULT_OPS = 30;
 export const DEFAULT_MAX_STATES = 1_000_000;
 
 export function formatOf({

@@ -20,7 +20,7 @@ export interface NamedWorkload {
   isBuiltIn?: boolean;
 }
 
-export const MAX_WORKLOAD_FILES = 200_000;
+const MAX_WORKLOAD_FILES = 200_000;
 
 /** What lies beside workloads in a folder without being one. */
 const BYSTANDER = /^\.|^(readme|licen[cs]e|copying|notice)\b|^(thumbs\.db|desktop\.ini)$|\.md$/i;

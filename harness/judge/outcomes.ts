@@ -13,9 +13,9 @@ import { settled } from './settle-doubt.ts';
 import { Trial } from './trial.ts';
 
 /** A longer list helps nobody: n overwritten blocks alone give 2^n outcomes. */
-export const MAX_OUTCOMES = 1000;
+const MAX_OUTCOMES = 1000;
 /** Each atomic update costs two more runs of the whole workload. */
-export const MAX_OBSERVED_UPDATES = 500;
+const MAX_OBSERVED_UPDATES = 500;
 
 export interface Observed {
   /** The seed's own trial, or if only another timing or a part of its workload is shown to fail, that one. */

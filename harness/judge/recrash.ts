@@ -7,7 +7,7 @@ import { dirtyTailIn } from './dirty-tail.ts';
 import type { Inspection } from './inspector.ts';
 
 /** One seed in so many crashes again, from one recovered state. */
-export const RECRASH_ONE_IN = 8;
+const RECRASH_ONE_IN = 8;
 
 export class RecrashSample {
   private readonly kept: Reservoirs<Crash>;

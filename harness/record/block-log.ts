@@ -17,9 +17,9 @@ import type { BinaryFile } from '../input/disks/binary-file.ts';
 import type { Partition } from '../input/disks/partition.ts';
 import { END_MARK, type LogEntry, logEntries } from '../input/disks/write-log.ts';
 
-export const MAX_BLOCK_WRITES = 1_000_000;
-export const MAX_TRACE_MIB = 1024;
-export const MAX_DISCARDED_GIB = 16;
+const MAX_BLOCK_WRITES = 1_000_000;
+const MAX_TRACE_MIB = 1024;
+const MAX_DISCARDED_GIB = 16;
 
 /** The true role takes an fsck to find, so `BlockRoles` works it out only for the writes that a finding names. */
 const UNNAMED: WriteRole = { kind: 'data', of: 'a block' };

@@ -36,7 +36,7 @@ export function matrixSeeds(fs: FsType = 'ext3'): number {
   return MOUNTS[fs].modes.length * MOUNTS[fs].checksums.length * CONDITIONS.length;
 }
 
-export function usesMatrix(config: Config): boolean {
+function usesMatrix(config: Config): boolean {
   return config.options === undefined && config.disk === undefined && config.break === undefined;
 }
 

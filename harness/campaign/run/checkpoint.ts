@@ -15,7 +15,7 @@ export interface CheckpointPlace {
   readonly shard: Shard | undefined;
 }
 
-export function partialPath({ out, shard }: CheckpointPlace, tag = ''): string {
+function partialPath({ out, shard }: CheckpointPlace, tag = ''): string {
   return join(out, `partial-report${shard === undefined ? '' : `-${shard.index}-of-${shard.count}`}${tag}.json`);
 }
 

@@ -9,7 +9,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import { withFile } from '../file-error.ts';
 import { SIGNATURE_BYTES } from './signatures.ts';
 
-export const MAX_UNPACKED_GIB = 8;
+const MAX_UNPACKED_GIB = 8;
 export const MAX_UNPACKED_BYTES = MAX_UNPACKED_GIB * 2 ** 30;
 
 const HEAD_BYTES = SIGNATURE_BYTES;

@@ -6,7 +6,7 @@ import { refusalOf } from './conversion.ts';
 import { bytesIn } from './partition.ts';
 import { identify } from './signatures.ts';
 
-export const MAX_LOG_ENTRIES = 2_000_000;
+const MAX_LOG_ENTRIES = 2_000_000;
 
 /** The mark that the kernel logs last, when the dm device is removed. */
 export const END_MARK = 'dm-log-writes-end';

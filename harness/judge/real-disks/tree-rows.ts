@@ -7,7 +7,7 @@ import type { TreeRow } from '../../../reports/recovery.generated.ts';
 
 /** Holes take no room on the disk, so a tiny image can hold terabytes of them. */
 export const MAX_HASHED_HOLES_GIB = 8;
-export const MAX_PATHS_MIB = 128;
+const MAX_PATHS_MIB = 128;
 
 export function treeRows(image: BlockReader, root: TreeNode): TreeRow[] {
   checkPathBytes(root);
