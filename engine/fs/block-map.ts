@@ -1,10 +1,26 @@
 /** How a file's blocks are found on the disk: through indirect blocks in ext3, and through an extent tree in ext4. */
 import { type BlockNumber, SECTOR_BYTES } from '../disk/block.ts';
+import type { BlockCache } from '../journal/cache.ts';
 import type { Handle } from '../journal/handles.ts';
+import type { Journal, JournalOptions } from '../journal/journal.ts';
 import type { Task } from '../sim/scheduler.ts';
+import type { Allocator } from './allocator.ts';
+import type { DataOptions } from './calls.ts';
+import type { Checksums } from './checksums.ts';
+import type { Geometry } from './geometry.ts';
 import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
-import type { Volume } from './volume.ts';
+
+/** The part of a volume that lies below its block maps. */
+export interface BlockStore {
+  readonly geometry: Geometry;
+  readonly blockSize: number;
+  readonly journal: Journal;
+  readonly cache: BlockCache;
+  readonly allocator: Allocator;
+  readonly checksums: Checksums;
+  readonly options: DataOptions & JournalOptions;
+}
 
 /** Whoever changes a map holds the inode's lock, and stores the inode afterwards. */
 export interface BlockMap {
@@ -33,7 +49,13 @@ export function blocksPerTrim(inode: Inode): number {
 }
 
 /** Drops what the cache and the log hold of a block whose content no longer matters. `isMap`: it is part of the map. */
-export function dropContent(volume: Volume, handle: Handle, inode: Inode, block: BlockNumber, isMap: boolean): void {
+export function dropContent(
+  volume: BlockStore,
+  handle: Handle,
+  inode: Inode,
+  block: BlockNumber,
+  isMap: boolean,
+): void {
   const { data, rules } = volume.options;
   const cached = volume.cache.get(block, isMap ? inode.mapLabel : inode.blockLabel);
   if (data === 'journal') {
@@ -49,7 +71,13 @@ export function dropContent(volume: Volume, handle: Handle, inode: Inode, block:
   }
 }
 
-export function releaseBlock(volume: Volume, handle: Handle, inode: Inode, block: BlockNumber, isMap: boolean): void {
+export function releaseBlock(
+  volume: BlockStore,
+  handle: Handle,
+  inode: Inode,
+  block: BlockNumber,
+  isMap: boolean,
+): void {
   dropContent(volume, handle, inode, block, isMap);
   volume.allocator.freeBlock(handle, block);
   inode.sectors -= volume.blockSize / SECTOR_BYTES;

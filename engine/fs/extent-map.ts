@@ -3,15 +3,14 @@ import { type BlockNumber, SECTOR_BYTES } from '../disk/block.ts';
 import type { Handle } from '../journal/handles.ts';
 import { invariant } from '../sim/errors.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { type BlockMap, blocksPerTrim, dropContent, releaseBlock } from './block-map.ts';
+import { type BlockMap, type BlockStore, blocksPerTrim, dropContent, releaseBlock } from './block-map.ts';
 import { writeNode } from './extent-node.ts';
 import { ExtentTree } from './extent-tree.ts';
 import type { Inode } from './inode.ts';
 import { type FileBlock, INODE_FLAG } from './layout.ts';
-import type { Volume } from './volume.ts';
 
 export class ExtentMap implements BlockMap {
-  constructor(private readonly volume: Volume) {}
+  constructor(private readonly volume: BlockStore) {}
 
   init(inode: Inode): void {
     inode.flags |= INODE_FLAG.extents;

@@ -6,7 +6,7 @@
 import { type BlockNumber, SECTOR_BYTES } from '../disk/block.ts';
 import type { CachedBlock } from '../journal/cache.ts';
 import type { Handle } from '../journal/handles.ts';
-import { releaseBlock } from './block-map.ts';
+import { type BlockStore, releaseBlock } from './block-map.ts';
 import {
   countOf,
   depthOf,
@@ -21,7 +21,6 @@ import {
 } from './extent-node.ts';
 import type { Inode } from './inode.ts';
 import { extentCapacity, type FileBlock } from './layout.ts';
-import type { Volume } from './volume.ts';
 
 /** A node on the way from the root to a file block, and the entry that leads on. In a leaf that can be -1. */
 interface Step {
@@ -32,7 +31,7 @@ interface Step {
 
 export class ExtentTree {
   constructor(
-    private readonly volume: Volume,
+    private readonly volume: BlockStore,
     private readonly inode: Inode,
   ) {}
 

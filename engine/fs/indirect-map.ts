@@ -3,10 +3,9 @@ import { type BlockNumber, getLe32, SECTOR_BYTES, setLe32 } from '../disk/block.
 import type { CachedBlock } from '../journal/cache.ts';
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { type BlockMap, blocksPerTrim, releaseBlock } from './block-map.ts';
+import { type BlockMap, type BlockStore, blocksPerTrim, releaseBlock } from './block-map.ts';
 import type { Inode } from './inode.ts';
 import { DIRECT_POINTERS, type FileBlock, POINTERS } from './layout.ts';
-import type { Volume } from './volume.ts';
 
 const LEVELS = 3;
 
@@ -20,7 +19,7 @@ export class IndirectMap implements BlockMap {
   /** By slot of the inode: the first file block that it maps. */
   private readonly firsts = [0];
 
-  constructor(private readonly volume: Volume) {
+  constructor(private readonly volume: BlockStore) {
     this.fanout = volume.geometry.pointersPerBlock;
     for (let depth = 0; depth < LEVELS; depth++) this.span.push(this.span[depth] * this.fanout);
     for (let slot = 0; slot + 1 < POINTERS; slot++) this.firsts.push(this.firsts[slot] + this.span[depthOf(slot)]);

@@ -7,7 +7,7 @@ import { invariant } from '../sim/errors.ts';
 import type { Random } from '../sim/random.ts';
 import { type Task, WaitQueue } from '../sim/scheduler.ts';
 import { Allocator } from './allocator.ts';
-import type { BlockMap } from './block-map.ts';
+import type { BlockMap, BlockStore } from './block-map.ts';
 import { type DataOptions, type Errno, failure, maxFileBytes, type NodeType, type Result } from './calls.ts';
 import { type Checksums, checksumsOf } from './checksums.ts';
 import { decodeText } from './directory-block.ts';
@@ -29,7 +29,7 @@ export interface MountOptions extends DataOptions, JournalOptions {
 }
 
 /** What all calls on a mounted file system share. */
-export class Volume {
+export class Volume implements BlockStore {
   readonly cache: BlockCache;
   readonly allocator: Allocator;
   readonly blockSize: number;

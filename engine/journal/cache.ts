@@ -2,14 +2,20 @@ import { Block, type BlockNumber } from '../disk/block.ts';
 import type { Device } from '../disk/device.ts';
 import type { DiskWrite } from '../disk/trace.ts';
 import type { TransactionId } from './layout.ts';
-import type { Transaction } from './transaction.ts';
+
+/** What a committed transaction waits for before its log space can be freed. */
+export interface Checkpoint {
+  /** Logged blocks that have been neither sent home nor logged again. */
+  readonly notHome: Set<CachedBlock>;
+  readonly homeWrites: DiskWrite[];
+}
 
 /** One block in the write-back cache. */
 export class CachedBlock {
   /** The newest transaction that changed or freed it. Until that one commits, it may not go home. */
   heldBy: TransactionId = -1;
   /** The committed transaction whose log copy stands in for it until it goes home. */
-  loggedIn: Transaction | undefined = undefined;
+  loggedIn: Checkpoint | undefined = undefined;
   /** The last handle that changed it. */
   lastChange: object | undefined = undefined;
   /** Unjournaled file data that the disk has not been sent. */

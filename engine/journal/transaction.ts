@@ -1,10 +1,10 @@
 import type { Block, BlockNumber } from '../disk/block.ts';
 import type { DiskWrite } from '../disk/trace.ts';
-import type { CachedBlock } from './cache.ts';
+import type { CachedBlock, Checkpoint } from './cache.ts';
 import type { LogPosition, TransactionId } from './layout.ts';
 
 /** A compound transaction: running, then committing, then awaiting checkpoint, then gone from the log. */
-export class Transaction {
+export class Transaction implements Checkpoint {
   /** The blocks to log. */
   readonly blocks = new Set<CachedBlock>();
   /** File data that must reach the disk before the commit block. */
@@ -32,7 +32,6 @@ export class Transaction {
   /** Its commit has sent its flush, so data written from now on is not covered. */
   flushSent = false;
 
-  /** Logged blocks that have been neither sent home nor logged again. */
   readonly notHome = new Set<CachedBlock>();
   readonly homeWrites: DiskWrite[] = [];
 

@@ -4,6 +4,7 @@ import { durablePoints, type FaultModel } from '../../engine/disk/durability.ts'
 import { LayeredImage } from '../../engine/disk/image.ts';
 import type { DiskWrite, Trace } from '../../engine/disk/trace.ts';
 import { readGeometry, superblockHome } from '../../engine/fs/geometry.ts';
+import { invariant } from '../../engine/sim/errors.ts';
 import type { Crash } from '../repro/repro.generated.ts';
 import { Timeline } from './timeline.ts';
 
@@ -42,6 +43,13 @@ export class CrashSpace {
     for (const timeline of this.timelines.values()) timeline.seal(this.durableAt, this.points);
   }
 
+  /** For a block that the trace writes. */
+  timelineOf(block: BlockNumber): Timeline {
+    const timeline = this.timelines.get(block);
+    invariant(timeline !== undefined, 'asked for the versions of a block that is never written');
+    return timeline;
+  }
+
   /** Calls `visit` for each stretch of crash points that have equally many states, in order. */
   forEachCount(visit: (from: number, until: number, states: bigint) => void): void {
     // The blocks that lose a version at each point. Those that gain one are in the trace.
@@ -66,7 +74,7 @@ export class CrashSpace {
     };
     for (let point = 1; point < this.points; point++) {
       const event = this.trace.events[point - 1];
-      if (event.kind === 'submit') change(point, this.timelines.get(event.write.block) as Timeline, 1);
+      if (event.kind === 'submit') change(point, this.timelineOf(event.write.block), 1);
       const timelines = losing[point];
       if (timelines !== undefined) for (const timeline of timelines) change(point, timeline, -1);
     }
@@ -95,7 +103,7 @@ export class CrashSpace {
     if (point >= this.points) return false;
     const pending = new Set(this.pendingAt(point).map((write) => write.id));
     const mayTear = (write: number, sectors: number[]): boolean => {
-      const { partCount } = this.timelines.get(this.trace.writes[write].block) as Timeline;
+      const { partCount } = this.timelineOf(this.trace.writes[write].block);
       return partCount > 1 && sectors.every((sector) => sector < partCount);
     };
     return lost.every(({ write, sectors }) => pending.has(write) && (sectors === undefined || mayTear(write, sectors)));

@@ -1,6 +1,34 @@
 /** A piece of a block that persists as one: the whole block, or with torn writes, one sector. */
-import { type Block, sameBytes } from '../../engine/disk/block.ts';
-import type { Option, Timeline } from './timeline.ts';
+import { type Block, type BlockNumber, sameBytes } from '../../engine/disk/block.ts';
+import type { DiskWrite } from '../../engine/disk/trace.ts';
+
+/** The crash points from `from` up to, but not including, `until`. */
+export interface Window {
+  readonly from: number;
+  readonly until: number;
+}
+
+/** A block's versions, and when the disk can hold each. Version 0 is the base image's, and version n the nth write's. */
+export interface Versions {
+  readonly block: BlockNumber;
+  readonly writes: readonly DiskWrite[];
+  dataOf(version: number): Block;
+  windowOf(version: number): Window;
+  /** The oldest and the newest version that the disk can hold at a crash point. It can hold all in between. */
+  oldestAt(point: number): number;
+  newestAt(point: number): number;
+}
+
+/** One content that a block can have. */
+export interface Option extends Window {
+  readonly timeline: Versions;
+  readonly data: Block;
+  /** One for each part that it settles. */
+  readonly runs: readonly Run[];
+  /** In between, those parts can hold nothing else. */
+  readonly soleFrom: number;
+  readonly soleUntil: number;
+}
 
 /**
  * Consecutive versions of a block that agree on one part, and when the disk can hold one of them. As an option it
@@ -8,7 +36,6 @@ import type { Option, Timeline } from './timeline.ts';
  */
 export interface Run extends Option {
   readonly part: Part;
-  /** Version 0 is the base image's, and version n the nth write's. */
   readonly first: number;
   readonly last: number;
 }
@@ -25,7 +52,7 @@ export class Part {
 
   /** It spans the bytes from `start` up to, but not including, `end`. */
   constructor(
-    readonly timeline: Timeline,
+    readonly timeline: Versions,
     readonly start: number,
     readonly end: number,
   ) {

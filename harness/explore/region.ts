@@ -71,7 +71,7 @@ export function pickState(
   }
 
   const lost: Crash['lost'] = [];
-  const touched = new Set(Array.from(fixed.keys(), ({ timeline }) => timeline));
+  const touched = new Set(Array.from(fixed.keys(), ({ timeline }) => space.timelineOf(timeline.block)));
   for (const timeline of random === undefined ? touched : space.timelines.values()) {
     const oldest = timeline.oldestAt(point);
     const newest = timeline.newestAt(point);

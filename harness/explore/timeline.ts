@@ -1,31 +1,16 @@
 /** What one block can hold after a crash, at every crash point of a trace. */
 import { Block, type BlockNumber } from '../../engine/disk/block.ts';
 import type { DiskWrite } from '../../engine/disk/trace.ts';
-import { Part, type Run } from './part.ts';
+import { type Option, Part, type Run, type Versions, type Window } from './part.ts';
 
-/** The crash points from `from` up to, but not including, `until`. */
-export interface Window {
-  readonly from: number;
-  readonly until: number;
-}
-
-/** One content that a block can have. */
-export interface Option extends Window {
-  readonly timeline: Timeline;
-  readonly data: Block;
-  /** One for each part that it settles. */
-  readonly runs: readonly Run[];
-  /** In between, those parts can hold nothing else. */
-  readonly soleFrom: number;
-  readonly soleUntil: number;
-}
+export type { Option, Window };
 
 /** A torn block has too many mixtures of sectors to list. */
 export const TOO_MANY_MIXTURES = Symbol('too many mixtures');
 const MAX_MIXTURES = 20_000;
 
 /** A block persists in parts: whole, or with torn writes, sector by sector. */
-export class Timeline {
+export class Timeline implements Versions {
   readonly writes: DiskWrite[] = [];
   /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
   private readonly from = [0];
@@ -63,7 +48,6 @@ export class Timeline {
     return { from: this.from[version], until: this.until[version] };
   }
 
-  /** The oldest and the newest version that the disk can hold at a crash point. It can hold all in between. */
   oldestAt(point: number): number {
     return firstAbove(this.until, point);
   }
