@@ -33,12 +33,7 @@ export class Allocator {
     this.checksums = checksumsOf(geometry);
     this.unclaimedBlocks = this.total(GROUP.freeBlocks) - this.reserve;
     this.unclaimedInodes = this.total(GROUP.freeInodes);
-    journal.onReusable = (blocks) => {
-      for (const block of blocks) {
-        this.deferred.delete(block);
-        this.makeReusable(block);
-      }
-    };
+    journal.allocator = this;
   }
 
   /** A commit would free more space. */
@@ -87,6 +82,14 @@ export class Allocator {
       this.deferred.add(block);
       handle.transaction.freed.push(block);
     } else {
+      this.makeReusable(block);
+    }
+  }
+
+  /** The free of these blocks has committed. */
+  reuse(blocks: readonly BlockNumber[]): void {
+    for (const block of blocks) {
+      this.deferred.delete(block);
       this.makeReusable(block);
     }
   }

@@ -155,7 +155,7 @@ function handOverToCheckpoint(journal: Journal, transaction: Transaction): void 
     journal.dirty.delete(cached);
   }
   transaction.snapshot = [];
-  journal.onReusable(transaction.freed);
+  journal.allocator?.reuse(transaction.freed);
   journal.awaitingCheckpoint.push(transaction);
   journal.lastCommitted = transaction.id;
   journal.counters.transactions++;

@@ -67,8 +67,11 @@ export class Journal {
   readonly commitWanted = new WaitQueue();
   /** Held to move the tail. */
   readonly checkpointLock = new Lock();
-  /** Told of blocks whose free has committed. */
-  onReusable: (blocks: readonly BlockNumber[]) => void = () => {};
+  /**
+   * Told of blocks whose free has committed. It is no callback, because V8 allocates a closure that is assigned to a
+   * property as an old object, which would keep the whole mount alive until the next full collection.
+   */
+  allocator: { reuse(blocks: readonly BlockNumber[]): void } | undefined = undefined;
 
   private superblock: Block;
   private readonly first: LogPosition;
