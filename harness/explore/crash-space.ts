@@ -52,31 +52,18 @@ export class CrashSpace {
 
   /** Calls `visit` for each stretch of crash points that have equally many states, in order. */
   forEachCount(visit: (from: number, until: number, states: bigint) => void): void {
-    // The blocks that lose a version at each point. Those that gain one are in the trace.
-    const losing = new Array<Timeline[] | undefined>(this.points + 1);
-    for (const timeline of this.timelines.values()) {
-      for (let version = 0; version < timeline.writes.length; version++) {
-        const { until } = timeline.windowOf(version);
-        if (losing[until] === undefined) losing[until] = [timeline];
-        else losing[until].push(timeline);
-      }
-    }
-    const versions = new Map<Timeline, number>();
+    const changes = new Array<CountChange | undefined>(this.points + 1);
+    for (const timeline of this.timelines.values()) addChanges(changes, timeline);
     let states = 1n;
     let from = 0;
-    const change = (point: number, timeline: Timeline, by: number): void => {
-      if (point > from) visit(from, point, states);
-      from = point;
-      const before = versions.get(timeline) ?? 1;
-      versions.set(timeline, before + by);
-      if (before > 1) states /= waysOf(before, timeline);
-      if (before + by > 1) states *= waysOf(before + by, timeline);
-    };
     for (let point = 1; point < this.points; point++) {
-      const event = this.trace.events[point - 1];
-      if (event.kind === 'submit') change(point, this.timelineOf(event.write.block), 1);
-      const timelines = losing[point];
-      if (timelines !== undefined) for (const timeline of timelines) change(point, timeline, -1);
+      if (changes[point] === undefined) continue;
+      visit(from, point, states);
+      from = point;
+      for (let change = changes[point]; change !== undefined; change = change.next) {
+        if (change.before > 1) states /= waysOf(change.before, change.timeline);
+        if (change.after > 1) states *= waysOf(change.after, change.timeline);
+      }
     }
     visit(from, this.points, states);
   }
@@ -137,6 +124,27 @@ export class CrashSpace {
 function untearableIn(base: BlockReader): BlockNumber | undefined {
   const geometry = readGeometry(base);
   return 'problem' in geometry || !geometry.hasChecksums ? undefined : superblockHome(base.blockSize);
+}
+
+/** How many versions a block can hold before a crash point, and from it on. `next` is another block's at that point. */
+interface CountChange {
+  readonly timeline: Timeline;
+  readonly before: number;
+  readonly after: number;
+  readonly next: CountChange | undefined;
+}
+
+/** Notes each crash point at which a block gains or loses versions. */
+function addChanges(byPoint: (CountChange | undefined)[], timeline: Timeline): void {
+  const { from, until } = timeline;
+  const last = timeline.writes.length;
+  for (let oldest = 0, newest = 0; oldest < last; ) {
+    const point = newest < last ? Math.min(from[newest + 1], until[oldest]) : until[oldest];
+    const before = newest - oldest + 1;
+    if (newest < last && from[newest + 1] === point) newest++;
+    while (oldest < last && until[oldest] === point) oldest++;
+    byPoint[point] = { timeline, before, after: newest - oldest + 1, next: byPoint[point] };
+  }
 }
 
 const SMALL_COUNTS = Array.from({ length: 64 }, (_, count) => BigInt(count));

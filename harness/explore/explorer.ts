@@ -89,7 +89,7 @@ export class Explorer implements Image {
       const next = this.frames.findLastIndex(({ choices, index }) => index + 1 < choices.length);
       this.exhausted = next < 0;
       if (verdict === 'stop' || this.exhausted) return { leaves, end: verdict === 'stop' ? 'stopped' : 'exhausted' };
-      this.frames.length = next + 1;
+      while (this.frames.length > next + 1) this.frames.pop();
       this.frames[next].index++;
     }
   }
@@ -226,9 +226,11 @@ export class Explorer implements Image {
       }
     }
     if (members.length === 0) return true;
-    const outcome = this.choose(() => this.outcomesOf(members));
+    const outcome = this.choose(this.offeredBefore<SumOutcome>() ?? this.outcomesOf(members));
     if (!outcome.matches) this.exclusions.push(members);
-    else for (const { good } of members) this.chooseRun(() => good.filter((run) => this.overlaps(run)));
+    else
+      for (const { good } of members)
+        this.chooseRun(this.offeredBefore<Run>() ?? good.filter((run) => this.overlaps(run)));
     return outcome.matches;
   }
 
@@ -242,7 +244,7 @@ export class Explorer implements Image {
     const { recent } = part;
     if (recent !== undefined && this.isSole(recent)) return recent;
     const runs = this.runsOf(part);
-    if (runs.length > 1) return this.chooseRun(() => runs);
+    if (runs.length > 1) return this.chooseRun(runs);
     part.recent = runs[0];
     return runs[0];
   }
@@ -256,17 +258,21 @@ export class Explorer implements Image {
     return soleFrom <= this.from && this.until <= soleUntil;
   }
 
-  private chooseRun(runs: () => readonly Run[]): Run {
+  private chooseRun(runs: readonly Run[]): Run {
     const run = this.choose(runs);
     run.part.chosen = run;
     run.part.chosenIn = this.visit;
     return run;
   }
 
+  /** What the previous visit had to choose from at this depth, if this one repeats it. */
+  private offeredBefore<Choice extends Run | SumOutcome>(): readonly Choice[] | undefined {
+    return (this.frames.at(this.depth) as Frame<Choice> | undefined)?.choices;
+  }
+
   /** Repeats the previous visit's choice at this depth, or opens a new one. */
-  private choose<Choice extends Run | SumOutcome>(choices: () => readonly Choice[]): Choice {
+  private choose<Choice extends Run | SumOutcome>(offered: readonly Choice[]): Choice {
     if (this.depth === this.frames.length) {
-      const offered = choices();
       if (offered.length === 0) throw NO_STATES;
       this.frames.push({ choices: offered, index: 0 });
     }
@@ -296,7 +302,7 @@ export class Explorer implements Image {
     const members = this.exclusions.find((excluded) => excluded.some(({ good }) => good[0].part === part));
     if (members === undefined) return;
     this.exclusions = this.exclusions.filter((other) => other !== members);
-    const chosen = members.map(({ good }) => this.chooseRun(() => good[0].part.runsIn(this.from, this.until)));
+    const chosen = members.map(({ good }) => this.chooseRun(good[0].part.runsIn(this.from, this.until)));
     if (chosen.every((run, index) => members[index].good.includes(run))) throw NO_STATES;
   }
 
@@ -320,7 +326,7 @@ export class Explorer implements Image {
         if (versions === undefined) return trace.base.read(block);
         const before = versions.newestAt(submittedAt);
         const after = versions.writes[before]?.submittedAt ?? Number.POSITIVE_INFINITY;
-        const isNearer = before === 0 || after - submittedAt < submittedAt - versions.windowOf(before).from;
+        const isNearer = before === 0 || after - submittedAt < submittedAt - versions.from[before];
         return versions.dataOf(mayFollow && isNearer && before < versions.writes.length ? before + 1 : before);
       });
       if (!verify(summed)) continue;

@@ -12,8 +12,10 @@ export interface Window {
 export interface Versions {
   readonly block: BlockNumber;
   readonly writes: readonly DiskWrite[];
+  /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
+  readonly from: readonly number[];
+  readonly until: readonly number[];
   dataOf(version: number): Block;
-  windowOf(version: number): Window;
   /** The oldest and the newest version that the disk can hold at a crash point. It can hold all in between. */
   oldestAt(point: number): number;
   newestAt(point: number): number;
@@ -34,10 +36,29 @@ export interface Option extends Window {
  * Consecutive versions of a block that agree on one part, and when the disk can hold one of them. As an option it
  * settles that part alone, and its `data` says nothing of the others.
  */
-export interface Run extends Option {
-  readonly part: Part;
-  readonly first: number;
-  readonly last: number;
+export class Run implements Option {
+  readonly timeline: Versions;
+  readonly data: Block;
+  readonly runs: readonly Run[] = [this];
+  readonly from: number;
+  readonly until: number;
+  readonly soleFrom: number;
+  readonly soleUntil: number;
+
+  constructor(
+    readonly part: Part,
+    readonly first: number,
+    readonly last: number,
+  ) {
+    const { timeline } = part;
+    const { from, until } = timeline;
+    this.timeline = timeline;
+    this.data = timeline.dataOf(first);
+    this.from = from[first];
+    this.until = until[last];
+    this.soleFrom = first === 0 ? 0 : until[first - 1];
+    this.soleUntil = last === timeline.writes.length ? until[last] : from[last + 1];
+  }
 }
 
 export class Part {
@@ -60,21 +81,7 @@ export class Part {
     for (let first = 0, last = 0; last <= newest; last++) {
       this.runOfVersion.push(this.runs.length);
       if (last < newest && this.agrees(timeline.dataOf(last), timeline.dataOf(last + 1))) continue;
-      const { until } = timeline.windowOf(last);
-      const runs: Run[] = [];
-      runs.push({
-        timeline,
-        data: timeline.dataOf(first),
-        runs,
-        from: timeline.windowOf(first).from,
-        until,
-        soleFrom: first === 0 ? 0 : timeline.windowOf(first - 1).until,
-        soleUntil: last === newest ? until : timeline.windowOf(last + 1).from,
-        part: this,
-        first,
-        last,
-      });
-      this.runs.push(runs[0]);
+      this.runs.push(new Run(this, first, last));
       first = last + 1;
     }
   }

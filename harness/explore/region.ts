@@ -2,7 +2,7 @@
 import type { Random } from '../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from './crash-space.ts';
 import type { Part, Run } from './part.ts';
-import type { Option, Window } from './timeline.ts';
+import type { Option, Timeline, Window } from './timeline.ts';
 
 /** A part of a block under a checksum: its runs that are as it was summed, and the others. */
 export interface Member {
@@ -59,6 +59,26 @@ export function pickState(
   picks: Iterable<Option>,
   random?: Random,
 ): Crash {
+  const fixed = fixRuns(region, point, picks, random);
+  const touched = new Set<Timeline>();
+  for (const { timeline } of fixed.keys()) touched.add(space.timelineOf(timeline.block));
+  const lost: Crash['lost'] = [];
+  for (const timeline of random === undefined ? touched : space.timelines.values()) {
+    const oldest = timeline.oldestAt(point);
+    const newest = timeline.newestAt(point);
+    if (oldest === newest) continue;
+    const kept: number[] = [];
+    for (let part = 0; part < timeline.partCount; part++) {
+      const run = touched.has(timeline) ? fixed.get(timeline.parts[part]) : undefined;
+      kept.push(run === undefined ? (random?.between(oldest, newest) ?? newest) : Math.min(newest, run.last));
+    }
+    addLosses(lost, timeline, kept, newest);
+  }
+  return { point, lost: lost.sort((left, right) => left.write - right.write) };
+}
+
+/** A run at this crash point for each part that the region or the picks constrain. */
+function fixRuns(region: Region, point: number, picks: Iterable<Option>, random?: Random): Map<Part, Run | undefined> {
   const isAlive = (run: Run): boolean => run.from <= point && point < run.until;
   const fixed = new Map<Part, Run | undefined>();
   for (const [part, runs] of region.allowed) fixed.set(part, runs.findLast(isAlive));
@@ -69,22 +89,15 @@ export function pickState(
     const spoiler = random?.pick(spoilers) ?? spoilers[spoilers.length - 1];
     fixed.set(spoiler.part, spoiler);
   }
+  return fixed;
+}
 
-  const lost: Crash['lost'] = [];
-  const touched = new Set(Array.from(fixed.keys(), ({ timeline }) => space.timelineOf(timeline.block)));
-  for (const timeline of random === undefined ? touched : space.timelines.values()) {
-    const oldest = timeline.oldestAt(point);
-    const newest = timeline.newestAt(point);
-    if (oldest === newest) continue;
-    const kept = Array.from({ length: timeline.partCount }, (_, part) => {
-      const run = touched.has(timeline) ? fixed.get(timeline.parts[part]) : undefined;
-      return run === undefined ? (random?.between(oldest, newest) ?? newest) : Math.min(newest, run.last);
-    });
-    for (let version = Math.min(...kept) + 1; version <= newest; version++) {
-      const sectors = kept.flatMap((keptVersion, part) => (keptVersion < version ? [part] : []));
-      const write = timeline.writes[version - 1].id;
-      lost.push(sectors.length === timeline.partCount ? { write } : { write, sectors });
-    }
+/** `kept` has the version that each part keeps. The writes after it, up to version `newest`, are lost. */
+function addLosses(lost: Crash['lost'], { writes }: Timeline, kept: readonly number[], newest: number): void {
+  for (let version = Math.min(...kept) + 1; version <= newest; version++) {
+    const sectors: number[] = [];
+    for (let part = 0; part < kept.length; part++) if (kept[part] < version) sectors.push(part);
+    const write = writes[version - 1].id;
+    lost.push(sectors.length === kept.length ? { write } : { write, sectors });
   }
-  return { point, lost: lost.sort((left, right) => left.write - right.write) };
 }

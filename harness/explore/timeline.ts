@@ -12,9 +12,8 @@ const MAX_MIXTURES = 20_000;
 /** A block persists in parts: whole, or with torn writes, sector by sector. */
 export class Timeline implements Versions {
   readonly writes: DiskWrite[] = [];
-  /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
-  private readonly from = [0];
-  private readonly until: number[] = [];
+  from: readonly number[] = [];
+  until: readonly number[] = [];
   /** Made on first use: most blocks are never read. */
   private madeParts: Part[] | undefined = undefined;
   private mixtures: Map<string, Option> | undefined = undefined;
@@ -31,13 +30,18 @@ export class Timeline implements Versions {
 
   /** Called once, after all writes were added. `end` is one past the last crash point. */
   seal(durableAt: readonly number[], end: number): void {
-    for (const write of this.writes) this.from.push(write.submittedAt);
-    let superseded = end;
-    for (let version = 0; version <= this.writes.length; version++) this.until.push(end);
-    for (let version = this.writes.length - 1; version >= 0; version--) {
-      superseded = Math.min(superseded, durableAt[this.writes[version].id]);
-      this.until[version] = superseded;
+    const { writes } = this;
+    const from = new Array<number>(writes.length + 1);
+    const until = new Array<number>(writes.length + 1);
+    from[0] = 0;
+    until[writes.length] = end;
+    for (let version = writes.length; version > 0; version--) {
+      const { id, submittedAt } = writes[version - 1];
+      from[version] = submittedAt;
+      until[version - 1] = Math.min(until[version], durableAt[id]);
     }
+    this.from = from;
+    this.until = until;
   }
 
   dataOf(version: number): Block {
@@ -89,8 +93,9 @@ export class Timeline implements Versions {
 
   private makeParts(): Part[] {
     const size = this.base.bytes.length / this.partCount;
-    const parts: Part[] = [];
-    for (let index = 0; index < this.partCount; index++) parts.push(new Part(this, index * size, (index + 1) * size));
+    const parts = new Array<Part>(this.partCount);
+    for (let index = 0; index < this.partCount; index++)
+      parts[index] = new Part(this, index * size, (index + 1) * size);
     return parts;
   }
 
