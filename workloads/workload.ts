@@ -1,5 +1,5 @@
 /** Turns a workload into something that can run: a disk, a timing, and calls with their bytes. */
-import { allocateBytes, setBe32, setLe32 } from '../engine/disk/block.ts';
+import { allocateBytes, setBe32 } from '../engine/disk/block.ts';
 import type { Call } from '../engine/fs/calls.ts';
 import type { DiskShape } from '../engine/fs/disk-plan.ts';
 import { BLOCK_TYPE, COMMIT, HEADER, JOURNAL_MAGIC } from '../engine/journal/layout.ts';
@@ -137,9 +137,10 @@ function toWrite(call: Extract<WorkloadCall, { op: 'write' | 'pwrite' }>, id: nu
 /** Each 4-byte word holds the call's id in two high bytes and its own place in two low ones. No byte is zero. */
 export function identifyingBytes(id: number, length: number): Uint8Array {
   const bytes = allocateBytes((length + 3) & ~3);
+  const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const owner = 0x8080 | (id & 0x7f) | ((id << 1) & 0x7f00);
   for (let at = 0, low = 1, high = 1; at < length; at += 4) {
-    setLe32(bytes, at, owner | (low << 16) | (high << 24));
+    words.setInt32(at, owner | (low << 16) | (high << 24), true);
     if (++low < 128) continue;
     low = 1;
     high = (high % 127) + 1;

@@ -97,6 +97,11 @@ export function getBe32(bytes: Uint8Array, at: number): number {
   return ((bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3]) >>> 0;
 }
 
+/** A 64-bit number. Multiplying even a zero would give a float, and V8 then boxes every field that the sum reaches. */
+export function joinHalves(low: number, high: number): number {
+  return high === 0 ? low : low + high * 2 ** 32;
+}
+
 export function setLe16(bytes: Uint8Array, at: number, value: number): void {
   bytes[at] = value;
   bytes[at + 1] = value >>> 8;

@@ -90,31 +90,38 @@ function overheadOf(geometry: Geometry, group: number): number {
 }
 
 function planGeometry(shape: DiskShape, { fs, blockSize }: Format, usedBlocks: number): Geometry {
-  const features = FEATURES[fs];
+  const { inodeSize, descriptorBytes, compat, incompat, roCompat } = FEATURES[fs];
   const blocksPerGroup = shape.blocksPerGroup ?? blockSize * 8;
-  // A group's inodes fill whole bytes of its bitmap, and whole blocks of its table.
-  const unit = Math.max(8, blockSize / features.inodeSize);
-  for (let groups = Math.ceil((usedBlocks + shape.freeBlocks) / blocksPerGroup); ; groups++) {
-    const inodesPerGroup = Math.ceil((shape.freeInodes + FIRST_INODE) / groups / unit) * unit;
-    if (inodesPerGroup > blocksPerGroup) continue;
-    const whole = new Geometry({
-      ...features,
+  // In the order of `parseSuperblock`, and with no spread, so that V8 sees one shape.
+  const geometryOf = (blockCount: number, inodesPerGroup: number): Geometry =>
+    new Geometry({
       blockSize,
-      blockCount: superblockHome(blockSize) + groups * blocksPerGroup,
+      blockCount,
       blocksPerGroup,
       inodesPerGroup,
+      inodeSize,
       firstInode: FIRST_INODE,
       reservedDescriptorBlocks: 0,
       journalInode: JOURNAL_INODE,
+      compat,
+      incompat,
+      roCompat,
+      descriptorBytes,
       firstMetaGroup: Number.POSITIVE_INFINITY,
       uuid: Buffer.from(`powercut-${fs}-fs`).toString('hex'),
       checksumSeed: 0,
     });
+  // A group's inodes fill whole bytes of its bitmap, and whole blocks of its table.
+  const unit = Math.max(8, blockSize / inodeSize);
+  for (let groups = Math.ceil((usedBlocks + shape.freeBlocks) / blocksPerGroup); ; groups++) {
+    const inodesPerGroup = Math.ceil((shape.freeInodes + FIRST_INODE) / groups / unit) * unit;
+    if (inodesPerGroup > blocksPerGroup) continue;
+    const whole = geometryOf(superblockHome(blockSize) + groups * blocksPerGroup, inodesPerGroup);
     let needed = whole.firstDataBlock + usedBlocks + shape.freeBlocks;
     for (let group = 0; group < groups; group++) needed += overheadOf(whole, group);
     let blockCount = Math.max(needed, whole.groupStart(groups - 1) + overheadOf(whole, groups - 1) + 1);
     const { inodeCount, hasExtents } = whole;
     while (hasExtents && blockCount < needed + reservedForExtents({ blockCount, inodeCount })) blockCount++;
-    if (blockCount <= whole.blockCount) return new Geometry({ ...whole.fields, blockCount });
+    if (blockCount <= whole.blockCount) return geometryOf(blockCount, inodesPerGroup);
   }
 }

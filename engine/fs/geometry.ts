@@ -1,5 +1,5 @@
 /** Where things lie on an ext3 or ext4 device, as its superblock describes it. */
-import { type BlockNumber, type BlockReader, getLe16, getLe32 } from '../disk/block.ts';
+import { type BlockNumber, type BlockReader, getLe16, getLe32, joinHalves } from '../disk/block.ts';
 import { UUID_BYTES } from '../journal/layout.ts';
 import {
   COMPAT,
@@ -129,8 +129,7 @@ export class Geometry {
   groupPointer(image: BlockReader, group: number, field: number): BlockNumber {
     const { bytes } = image.read(this.descriptorHome(group));
     const at = this.descriptorOffset(group) + field;
-    const high = this.isWide ? getLe32(bytes, at + GROUP.high) : 0;
-    return high === 0 ? getLe32(bytes, at) : getLe32(bytes, at) + high * 2 ** 32;
+    return joinHalves(getLe32(bytes, at), this.isWide ? getLe32(bytes, at + GROUP.high) : 0);
   }
 
   /** One of a group's counts: `field` is GROUP.freeBlocks, freeInodes or directories. */
@@ -193,6 +192,8 @@ const UNSUPPORTED_FEATURES: Record<'compat' | 'incompat' | 'roCompat', Record<nu
 };
 
 const allBits = (features: Record<string, number>): number => Object.values(features).reduce((all, bit) => all | bit);
+const KNOWN_INCOMPAT = allBits(INCOMPAT);
+const KNOWN_RO_COMPAT = allBits(RO_COMPAT);
 
 function unsupportedFeatures(compat: number, incompat: number, roCompat: number): string[] {
   const names: string[] = [];
@@ -203,8 +204,8 @@ function unsupportedFeatures(compat: number, incompat: number, roCompat: number)
       if (name !== undefined) names.push(name);
     }
   };
-  collect('incompat', incompat & ~allBits(INCOMPAT));
-  collect('roCompat', roCompat & ~allBits(RO_COMPAT));
+  collect('incompat', incompat & ~KNOWN_INCOMPAT);
+  collect('roCompat', roCompat & ~KNOWN_RO_COMPAT);
   collect('compat', compat);
   return names;
 }
@@ -215,7 +216,13 @@ const MIN_BLOCKS_PER_GROUP = 256;
 const MAX_BLOCKS = 2 ** 32;
 const GEOMETRIES_KEPT = 256;
 /** Equal geometries are one object, so that tables derived from them can be kept. */
-const geometries = new Map<string, Geometry>();
+const geometries: Geometry[] = [];
+
+function hasFields({ fields }: Geometry, wanted: GeometryFields): boolean {
+  let name: keyof GeometryFields;
+  for (name in wanted) if (fields[name] !== wanted[name]) return false;
+  return true;
+}
 
 /** Parses the superblock's own 1,024 bytes. */
 export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
@@ -239,7 +246,7 @@ export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
   const isOriginal = field(SUPERBLOCK.revision) === 0;
   const fields: GeometryFields = {
     blockSize: SUPERBLOCK_BYTES << field(SUPERBLOCK.logBlockSize),
-    blockCount: field(SUPERBLOCK.blockCount) + (isWide ? field(SUPERBLOCK.blockCountHigh) * 2 ** 32 : 0),
+    blockCount: joinHalves(field(SUPERBLOCK.blockCount), isWide ? field(SUPERBLOCK.blockCountHigh) : 0),
     blocksPerGroup: field(SUPERBLOCK.blocksPerGroup),
     inodesPerGroup: field(SUPERBLOCK.inodesPerGroup),
     inodeSize: isOriginal ? INODE.bytes : getLe16(bytes, SUPERBLOCK.inodeSize),
@@ -254,13 +261,12 @@ export function parseSuperblock(bytes: Uint8Array): Geometry | BadSuperblock {
     uuid: Buffer.from(bytes.buffer, bytes.byteOffset + SUPERBLOCK.uuid, UUID_BYTES).toString('hex'),
     checksumSeed: incompat & INCOMPAT.checksumSeed ? field(SUPERBLOCK.checksumSeed) : 0,
   };
-  const key = Object.values(fields).join();
-  const geometry = geometries.get(key) ?? new Geometry(fields);
+  const known = geometries.find((other) => other.blockCount === fields.blockCount && hasFields(other, fields));
+  const geometry = known ?? new Geometry(fields);
   const bad = firstBadField(geometry, field(SUPERBLOCK.firstDataBlock), field(SUPERBLOCK.inodeCount));
   if (bad !== undefined) return { problem: `the superblock has a bad ${bad}` };
   if (fields.blockCount >= MAX_BLOCKS) return { problem: 'unsupported size: 2^32 blocks or more', unsupported: true };
-  if (geometries.size >= GEOMETRIES_KEPT) geometries.clear();
-  geometries.set(key, geometry);
+  if (known === undefined && geometries.push(geometry) > GEOMETRIES_KEPT) geometries.shift();
   return geometry;
 }
 

@@ -100,7 +100,9 @@ export class IndirectMap implements BlockMap {
       }
       const cached = this.indirect(inode, block);
       for (let slot = this.fanout - 1; slot >= 0; slot--) {
-        const outcome = trim(getLe32(cached.bytes, 4 * slot), depth - 1, first + slot * span[depth - 1]);
+        const child = getLe32(cached.bytes, 4 * slot);
+        if (child === 0) continue;
+        const outcome = trim(child, depth - 1, first + slot * span[depth - 1]);
         if (outcome === 'unfinished') return outcome;
         if (outcome === 'freed') setLe32(handle.modify(cached), 4 * slot, 0);
       }

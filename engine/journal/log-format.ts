@@ -1,5 +1,5 @@
 /** Writes and reads the log's control blocks: descriptor, revoke and commit. */
-import { Block, type BlockNumber, getBe16, getBe32, setBe32 } from '../disk/block.ts';
+import { Block, type BlockNumber, getBe16, getBe32, joinHalves, setBe32 } from '../disk/block.ts';
 import { crc32c, transactionCrc } from './crc.ts';
 import {
   BLOCK_TYPE,
@@ -139,7 +139,7 @@ export class LogFormat {
       case BLOCK_TYPE.revoke:
         return { type: 'revoke', sequence, intact: this.isSealed(bytes, this.limit), homes: this.parseRevoked(bytes) };
       case BLOCK_TYPE.commit: {
-        const seconds = getBe32(bytes, COMMIT.secondsHigh) * 2 ** 32 + getBe32(bytes, COMMIT.seconds);
+        const seconds = joinHalves(getBe32(bytes, COMMIT.seconds), getBe32(bytes, COMMIT.secondsHigh));
         return { type: 'commit', sequence, intact: this.isCommitSealed(bytes), seconds, crc: parseCommitCrc(bytes) };
       }
       default:
@@ -151,9 +151,8 @@ export class LogFormat {
     const tags: Tag[] = [];
     for (let at: number = HEADER.bytes; at + this.tagBytes <= this.limit; ) {
       const flags = bytes[at + TAG.flags];
-      const high = this.wide ? getBe32(bytes, at + TAG.blockHigh) * 2 ** 32 : 0;
       tags.push({
-        home: high + getBe32(bytes, at + TAG.block),
+        home: joinHalves(getBe32(bytes, at + TAG.block), this.wide ? getBe32(bytes, at + TAG.blockHigh) : 0),
         escaped: (flags & TAG_FLAG.escaped) !== 0,
         checksum: this.checksum === 'v3' ? getBe32(bytes, at + TAG.checksumV3) : getBe16(bytes, at + TAG.checksumV2),
       });
@@ -169,7 +168,7 @@ export class LogFormat {
     const width = this.recordBytes;
     const homes: BlockNumber[] = [];
     for (let at: number = REVOKE.records; at + width <= used; at += width) {
-      homes.push(this.wide ? getBe32(bytes, at) * 2 ** 32 + getBe32(bytes, at + 4) : getBe32(bytes, at));
+      homes.push(this.wide ? joinHalves(getBe32(bytes, at + 4), getBe32(bytes, at)) : getBe32(bytes, at));
     }
     return homes;
   }

@@ -36,6 +36,11 @@ export function mapFile(
       return mapped < length;
     }
     const children = enter(block);
+    if (depth === 1) {
+      const end = Math.min(length, mapped + children.length / 4);
+      mapped = copyPointers(children, geometry, blocks, mapped, end);
+      return mapped === end && mapped < length;
+    }
     for (let at = 0; at < children.length; at += 4) if (!followPointer(getLe32(children, at), depth - 1)) return false;
     return true;
   };
@@ -54,4 +59,15 @@ export function mapFile(
     if (!followPointer(getLe32(pointers, 4 * slot), Math.max(0, slot + 1 - DIRECT_POINTERS))) break;
   }
   return { blocks: mapped === length ? blocks : blocks.subarray(0, mapped), nodes };
+}
+
+/** Fills `blocks` from `start` up to `end` out of one indirect block. Returns where a bad pointer stopped it, or `end`. */
+function copyPointers(node: Uint8Array, geometry: Geometry, blocks: Uint32Array, start: number, end: number): number {
+  const pointers = new DataView(node.buffer, node.byteOffset, node.length);
+  for (let index = start; index < end; index++) {
+    const block = pointers.getUint32(4 * (index - start), true);
+    if (block === 0 || !geometry.holdsBlock(block)) return index;
+    blocks[index] = block;
+  }
+  return end;
 }

@@ -43,7 +43,7 @@ export class OrphanEdit {
   freedBlocks = 0;
   private readonly visited = new Set<BlockNumber>();
   /** The bitmaps that were changed, by group. */
-  private readonly groups = new Map<number, Partial<Record<BitmapKind, Uint8Array>>>();
+  private readonly groups = new Map<number, Record<BitmapKind, Uint8Array | undefined>>();
 
   constructor(
     before: BlockReader,
@@ -130,7 +130,9 @@ export class OrphanEdit {
     this.requireSealed(`the ${kind} bitmap of group ${group}`, descriptor, (copy) =>
       checksums.sealBitmap(copy, kind, bitmap),
     );
-    this.groups.set(group, { ...changed, [kind]: bitmap });
+    const bitmaps = changed ?? { block: undefined, inode: undefined };
+    bitmaps[kind] = bitmap;
+    this.groups.set(group, bitmaps);
     return bitmap;
   }
 

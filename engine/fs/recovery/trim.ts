@@ -30,7 +30,8 @@ export function trimPointers(edit: OrphanEdit, fields: Uint8Array, keep: FileBlo
       const span = pointersPerBlock ** (depth - 1);
       let changed = false;
       for (let slot = 0; slot < pointersPerBlock; slot++) {
-        if (!trim(getLe32(pointers.bytes, 4 * slot), depth - 1, first + slot * span)) continue;
+        const child = getLe32(pointers.bytes, 4 * slot);
+        if (child === 0 || !trim(child, depth - 1, first + slot * span)) continue;
         setLe32(pointers.bytes, 4 * slot, 0);
         changed = true;
       }
