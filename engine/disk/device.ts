@@ -17,7 +17,9 @@ const MEDIUM_MICROS = { low: 500, high: 1500 };
 const STALL_MICROS = { low: 3000, high: 60_000 };
 const MANY_WRITES = 8;
 
-export class Device {
+export class Device implements BlockReader {
+  readonly blockSize: number;
+  readonly blockCount: number;
   readonly trace: Trace;
   /** Writes that stalled, and that many later ones overtook. */
   stalls = 0;
@@ -33,6 +35,8 @@ export class Device {
     /** How often a request stalls. */
     private readonly stallChance = 0,
   ) {
+    this.blockSize = base.blockSize;
+    this.blockCount = base.blockCount;
     this.trace = new Trace(base);
   }
 

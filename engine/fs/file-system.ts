@@ -18,7 +18,7 @@ import { close, type Descriptors, type OpenFile, open, read, release, write } fr
 import { Lookup, lockPath } from './paths.ts';
 import { rename, rmdir, unlink } from './remove.ts';
 import { fsync, sync } from './sync.ts';
-import { truncate } from './truncate.ts';
+import { evictIfUnused, truncate } from './truncate.ts';
 import { update } from './update.ts';
 import { Context, type MountOptions, Volume } from './volume.ts';
 import { writebackTask } from './writeback.ts';
@@ -60,7 +60,7 @@ export class FileSystem {
     const { geometry } = this.volume;
     this.mounted = false;
     yield* markEmpty(journal);
-    const superblock = markedUnmounted(journal.device.trace.finalImage(), geometry);
+    const superblock = markedUnmounted(journal.device, geometry);
     const write = journal.device.submit(geometry.firstDataBlock, superblock, SUPERBLOCK_ROLE, journal.options.barrier);
     yield* journal.device.wait([write]);
   }
@@ -123,7 +123,7 @@ export class FileSystem {
     if (file === undefined) return context.fail('EBADF');
     file.references++;
     const result = yield* callOnFile(context, descriptors, file, call);
-    yield* release(context, file);
+    if (release(file)) yield* evictIfUnused(context, file.inode);
     return result;
   }
 

@@ -14,6 +14,8 @@ import {
   MODE_PERMISSION_MASK,
 } from './layout.ts';
 
+const CONTENT_NAMES: Record<NodeType, string> = { file: 'data of', dir: 'directory', symlink: 'symlink' };
+
 /** An inode in memory. Its on-disk fields change only inside a handle, which then stores them. */
 export class Inode {
   /** 0 until the call that creates it has allocated one. That call holds the lock. */
@@ -59,6 +61,7 @@ export class Inode {
   readonly claimed = new Set<number>();
   /** Truncated to zero since it was last closed. */
   flushOnClose = false;
+  readonly blockLabel: string;
 
   constructor(
     /** Locks are taken in this order. */
@@ -66,16 +69,12 @@ export class Inode {
     readonly type: NodeType,
     /** The name under which it was first seen, to label its blocks. */
     readonly path: string,
-  ) {}
+  ) {
+    this.blockLabel = `${CONTENT_NAMES[type]} ${path}`;
+  }
 
   get hasInlineTarget(): boolean {
     return this.type === 'symlink' && this.diskSize < INLINE_TARGET_BYTES;
-  }
-
-  get blockLabel(): string {
-    return this.type === 'file'
-      ? `data of ${this.path}`
-      : `${this.type === 'dir' ? 'directory' : 'symlink'} ${this.path}`;
   }
 
   get hasExtents(): boolean {

@@ -7,7 +7,7 @@ import { readData } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import { isOrdinary, Lookup, type Place } from './paths.ts';
 import { fsync } from './sync.ts';
-import { evictIfUnused, truncate } from './truncate.ts';
+import { truncate } from './truncate.ts';
 import { update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 import { writeAt } from './write.ts';
@@ -91,11 +91,11 @@ export function* close(context: Context, descriptors: Descriptors, fd: number, f
   return context.done(OK);
 }
 
-/** Drops one reference. The last one may delete the file. */
-export function* release(context: Context, file: OpenFile): Task {
-  if (--file.references > 0) return;
+/** Drops one reference, and says whether it was the last. The file may then have to be deleted. */
+export function release(file: OpenFile): boolean {
+  if (--file.references > 0) return false;
   file.inode.openCount--;
-  yield* evictIfUnused(context, file.inode);
+  return true;
 }
 
 export function* read(context: Context, file: OpenFile, length: number, offset?: number): Task<Result> {

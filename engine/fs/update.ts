@@ -35,17 +35,21 @@ export function* update(context: Context, makePlan: Planner): Task<Result> {
     const guess = makePlan();
     if (typeof guess === 'string') return context.fail(guess);
     if ('kind' in guess) return context.done(guess);
-    const locked = [...new Set(guess.inodes)].sort((left, right) => left.serial - right.serial);
-    for (const inode of locked) yield* inode.lock.acquire();
+    const locked = inLockOrder(guess.inodes);
+    for (let at = 0; at < locked.length; at++) yield* locked[at].lock.acquire();
     let outcome: Outcome = 'stale';
     if (isSamePlan(guess, makePlan())) outcome = yield* attempt(context, guess, makePlan);
-    for (const inode of locked) inode.lock.release();
+    for (let at = 0; at < locked.length; at++) locked[at].lock.release();
     if (outcome === 'no space') yield* journal.commitAndWait(journal.latest);
     else if (outcome !== 'stale') {
-      for (const inode of locked) if (inode.links === 0) yield* evictIfUnused(context, inode);
+      for (let at = 0; at < locked.length; at++) if (locked[at].links === 0) yield* evictIfUnused(context, locked[at]);
       return outcome;
     }
   }
+}
+
+function inLockOrder(inodes: readonly Inode[]): readonly Inode[] {
+  return inodes.length === 1 ? inodes : [...new Set(inodes)].sort((left, right) => left.serial - right.serial);
 }
 
 function* attempt(context: Context, guess: Plan, makePlan: Planner): Task<Outcome> {

@@ -38,15 +38,21 @@ function hasCurrentTimes({ journal }: Volume, inode: Inode): boolean {
   return inode.mtime === journal.nowSeconds && inode.ctime === journal.nowSeconds;
 }
 
+function unmapped({ map }: Volume, inode: Inode, first: FileBlock, last: FileBlock): FileBlock[] {
+  const indexes: FileBlock[] = [];
+  for (let index = first; index <= last; index++) if (map.find(inode, index) === 0) indexes.push(index);
+  return indexes;
+}
+
 /** Says whether there was space. */
 function* writePage(context: Context, inode: Inode, offset: number, page: Uint8Array): Task<boolean> {
   const { volume } = context;
   const end = offset + page.length;
   const isJournaled = volume.options.data === 'journal';
-  const [first, last] = [volume.blockIndex(offset), volume.blockIndex(end - 1)];
-  const fresh: FileBlock[] = [];
-  for (let index = first; index <= last; index++) if (volume.map.find(inode, index) === 0) fresh.push(index);
-  const blocks = missingBlocks(volume, inode, offset, end).size;
+  const first = volume.blockIndex(offset);
+  const last = volume.blockIndex(end - 1);
+  const fresh = unmapped(volume, inode, first, last);
+  const blocks = fresh.length > 0 ? missingBlocks(volume, inode, offset, end).size : 0;
   const changesLayout = fresh.length > 0 || end > inode.size || isJournaled;
   let handle: Handle | undefined;
   if (changesLayout || !hasCurrentTimes(volume, inode)) {
@@ -59,7 +65,8 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
       return false;
     }
     // Every block is mapped before any is filled, so that background writeback never sees half of a page.
-    for (const index of fresh) volume.cache.create(yield* volume.map.map(handle, inode, index), inode.blockLabel);
+    for (let at = 0; at < fresh.length; at++)
+      volume.cache.create(yield* volume.map.map(handle, inode, fresh[at]), inode.blockLabel);
   }
   yield;
   // Linux orders only the blocks that a transaction allocates. An append into an older one can commit its size first.

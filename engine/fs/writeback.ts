@@ -84,7 +84,7 @@ function* allocateDelayed(context: Context, inode: Inode, { first, until }: Page
 
 /** Allocates and submits a file's data. The caller holds the inode's lock. */
 export function* startLockedWriteback(context: Context, inode: Inode, pages = WHOLE_FILE): Task<Writeback> {
-  yield* allocateDelayed(context, inode, pages);
+  if (inode.delayed.size > 0) yield* allocateDelayed(context, inode, pages);
   return writeData(context.volume, inode, pages);
 }
 
@@ -100,7 +100,7 @@ export function* startWriteback(context: Context, inode: Inode): Task<Writeback>
 
 /** Waits until the disk has acknowledged the data, and the running transaction shows it. The caller holds no lock. */
 export function* finishWriteback(context: Context, { inode, writes, unconverted }: Writeback): Task {
-  yield* convert(context, inode, unconverted);
+  if (unconverted.length > 0) yield* convert(context, inode, unconverted);
   yield* context.volume.journal.device.wait(writes);
 }
 

@@ -21,7 +21,9 @@ function* commit(journal: Journal): Task {
   const transaction = yield* closeRunning(journal);
   const log = placeInLog(journal, transaction);
   yield* writeOrderedData(journal, transaction);
-  const summed = yield* writeLogBlocks(journal, transaction, log);
+  writeRevokes(journal, transaction, log);
+  yield;
+  const summed = writeCopies(journal, transaction, log);
   const checkpointed = journal.awaitingCheckpoint.slice(0, countCheckpointed(journal));
   yield* writeCommitBlock(journal, transaction, log, summed); // The commit point.
   handOverToCheckpoint(journal, transaction);
@@ -99,16 +101,19 @@ function* writeOrderedData(journal: Journal, transaction: Transaction): Task {
   yield* journal.device.wait(writes);
 }
 
-/** Submits revokes, descriptors and copies. Returns the blocks that checksum v1 covers. */
-function* writeLogBlocks(journal: Journal, transaction: Transaction, log: LogWriter): Task<Block[]> {
-  const { format, options } = journal;
+function writeRevokes({ format }: Journal, transaction: Transaction, log: LogWriter): void {
   const id = transaction.id >>> 0;
   const revoked = [...transaction.revoked];
   for (let at = 0; at < revoked.length; at += format.recordsPerRevoke) {
     const homes = revoked.slice(at, at + format.recordsPerRevoke);
     log.append(format.revokeBlock(id, homes), { kind: 'revoke', transaction: id });
   }
-  yield;
+}
+
+/** Submits descriptors and copies. Returns the blocks that checksum v1 covers. */
+function writeCopies(journal: Journal, transaction: Transaction, log: LogWriter): Block[] {
+  const { format, options } = journal;
+  const id = transaction.id >>> 0;
   const copies = [...transaction.blocks].map((cached, index) => {
     // By now the live block may hold half of a call from the next transaction.
     const content = options.rules.holds('commit-snapshot') ? transaction.snapshot[index] : cached.snapshot();
