@@ -58,9 +58,9 @@ export function* convert(context: Context, inode: Inode, runs: readonly Run[]): 
     const next = options.convertPages === undefined ? Math.max(0, waiting.findIndex(isFinished)) : 0;
     const [run] = waiting.splice(next, 1);
     // The commit's flush covers only completed writes. Any other could be lost, and show what the block held before.
-    if (options.rules.holds('convert-after-data')) yield* journal.device.wait(run.writes);
-    yield* inode.lock.acquire();
-    yield* convertRun(context, inode, run);
+    if (options.rules.holds('convert-after-data')) yield journal.device.wait(run.writes);
+    yield inode.lock.acquire();
+    yield convertRun(context, inode, run);
     inode.lock.release();
   }
 }

@@ -78,7 +78,7 @@ function* createNode(volume: Volume, handle: Handle, { directory, name }: Place,
   }
   yield;
   volume.store(handle, inode, 'layout');
-  yield* addEntry(volume, handle, directory, name, inode);
+  yield addEntry(volume, handle, directory, name, inode);
   yield;
   if (type === 'dir') directory.links++;
   touchDirectory(volume, handle, directory);
@@ -134,7 +134,7 @@ export function link(context: Context, from: string, to: string): Task<Result> {
 
 function* addLink(volume: Volume, handle: Handle, place: Place, inode: Inode): Task {
   childrenOf(volume, place.directory).set(place.name, inode);
-  yield* addEntry(volume, handle, place.directory, place.name, inode);
+  yield addEntry(volume, handle, place.directory, place.name, inode);
   touchDirectory(volume, handle, place.directory);
   yield;
   inode.links++;

@@ -31,9 +31,9 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
   if (offset + length > maxFileBytes) return context.fail('EFBIG');
   if (extents === undefined) return context.fail('EOPNOTSUPP');
 
-  if (punches && context.volume.options.delalloc) yield* writeBackRange(context, inode, offset, offset + length);
+  if (punches && context.volume.options.delalloc) yield writeBackRange(context, inode, offset, offset + length);
   const request: Request = { extents, inode, clearsAs: punches ? 'hole' : zeroes ? 'unwritten' : undefined, keepsSize };
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   // A hole ends with the file's last page.
   const end = punches ? Math.min(offset + length, Math.ceil(inode.size / PAGE_BYTES) * PAGE_BYTES) : offset + length;
   let result = OK;
@@ -41,7 +41,7 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
   else if (!punches && !(yield* claim(context.volume, inode, offset, end))) result = context.fail('ENOSPC');
   else {
     for (let at = offset; at < end; at += PAGE_BYTES - (at % PAGE_BYTES))
-      yield* changePage(context, request, at, Math.min(end, at + PAGE_BYTES - (at % PAGE_BYTES)));
+      yield changePage(context, request, at, Math.min(end, at + PAGE_BYTES - (at % PAGE_BYTES)));
     journal.counters.fallocates++;
   }
   inode.lock.release();
@@ -51,12 +51,12 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
 /** Linux 6.1 does this before a punch, which can raise the size on disk past delayed data. The seed may also leave it out. */
 function* writeBackRange(context: Context, inode: Inode, offset: number, end: number): Task {
   const { volume } = context;
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   context.takeEffect();
   const isDone = offset < inode.size && volume.random.chance(0.5);
   const writeback = isDone ? yield* startLockedWriteback(context, inode, pagesOf(volume, offset, end)) : undefined;
   inode.lock.release();
-  if (writeback !== undefined) yield* finishWriteback(context, writeback);
+  if (writeback !== undefined) yield finishWriteback(context, writeback);
 }
 
 /** Says whether there was space. What delayed data has claimed in the range is taken over. */
@@ -65,7 +65,7 @@ function* claim(volume: Volume, inode: Inode, offset: number, end: number): Task
   const missing = [...missingBlocks(volume, inode, offset, end)];
   while (!allocator.claim(missing.filter((key) => !inode.claimed.has(key)).length)) {
     if (!allocator.hasDeferred) return false;
-    yield* journal.commitAndWait(journal.latest);
+    yield journal.commitAndWait(journal.latest);
   }
   for (const key of missing) inode.claimed.delete(key);
   return true;
@@ -78,7 +78,7 @@ function* changePage(context: Context, request: Request, offset: number, end: nu
   const mapping = extents.credits(inode, first, last) + volume.allocator.credits(last - first + 1);
   const handle = yield* context.start(1 + mapping + (volume.options.data === 'journal' ? PARTS_ZEROED : 0));
   for (let index = first; clearsAs !== 'hole' && index <= last; index++)
-    yield* extents.preallocate(handle, inode, index);
+    yield extents.preallocate(handle, inode, index);
   yield;
   if (!keepsSize) {
     if (end > inode.size) zeroTail(volume, handle, inode, inode.size);

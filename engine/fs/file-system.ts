@@ -46,7 +46,7 @@ export class FileSystem {
     invariant(!('problem' in geometry), 'mounted a damaged file system');
     const journal = new Journal(scheduler, device, log, options);
     const superblock = markedMounted(device.read(geometry.firstDataBlock));
-    yield* device.wait([device.submit(geometry.firstDataBlock, superblock, SUPERBLOCK_ROLE, options.barrier)]);
+    yield device.wait([device.submit(geometry.firstDataBlock, superblock, SUPERBLOCK_ROLE, options.barrier)]);
     const volume = new Volume(geometry, journal, options, random);
     const fileSystem = new FileSystem(volume, journal);
     scheduler.spawn(commitTask(journal));
@@ -59,10 +59,10 @@ export class FileSystem {
     const { journal } = this;
     const { geometry } = this.volume;
     this.mounted = false;
-    yield* markEmpty(journal);
+    yield markEmpty(journal);
     const superblock = markedUnmounted(journal.device, geometry);
     const write = journal.device.submit(geometry.firstDataBlock, superblock, SUPERBLOCK_ROLE, journal.options.barrier);
-    yield* journal.device.wait([write]);
+    yield journal.device.wait([write]);
   }
 
   /** See `MountOptions.isSlowPage`. */
@@ -123,7 +123,7 @@ export class FileSystem {
     if (file === undefined) return context.fail('EBADF');
     file.references++;
     const result = yield* callOnFile(context, descriptors, file, call);
-    if (release(file)) yield* evictIfUnused(context, file.inode);
+    if (release(file)) yield evictIfUnused(context, file.inode);
     return result;
   }
 
@@ -165,7 +165,7 @@ function callOnFile(context: Context, descriptors: Descriptors, file: OpenFile, 
 }
 
 function* statFile(context: Context, inode: Inode): Task<Result> {
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   inode.lock.release();
   return context.done({ kind: 'stat', stat: inode.stat() });
 }
@@ -196,7 +196,7 @@ function* truncatePath(context: Context, path: string, size: number): Task<Resul
 
 function* truncateFile(context: Context, { inode, writable }: OpenFile, size: number): Task<Result> {
   if (!writable) return context.fail('EINVAL');
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   const result = yield* truncate(context, inode, size);
   inode.lock.release();
   return result ?? OK;

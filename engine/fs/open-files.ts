@@ -70,8 +70,8 @@ export function* open(context: Context, descriptors: Descriptors, call: CallOf<'
   // Nothing has yielded since the lookup, so the inode cannot have been evicted.
   install(existing);
   if (call.flags.includes('O_TRUNC')) {
-    yield* existing.lock.acquire();
-    yield* truncate(context, existing, 0);
+    yield existing.lock.acquire();
+    yield truncate(context, existing, 0);
     existing.lock.release();
   }
   return result;
@@ -84,8 +84,8 @@ export function* close(context: Context, descriptors: Descriptors, fd: number, f
   file.references--;
   if (!volume.options.delalloc || !volume.options.autoDaAlloc) return context.done(OK);
   // auto_da_alloc: programs that truncate and rewrite a file without fsync expect the data soon after the close.
-  yield* inode.lock.acquire();
-  if (inode.flushOnClose && inode.links > 0) yield* flushDelayed(context, inode);
+  yield inode.lock.acquire();
+  if (inode.flushOnClose && inode.links > 0) yield flushDelayed(context, inode);
   inode.flushOnClose = false;
   inode.lock.release();
   return context.done(OK);
@@ -102,7 +102,7 @@ export function* read(context: Context, file: OpenFile, length: number, offset?:
   const { inode } = file;
   if (!file.readable) return context.fail('EBADF');
   if (inode.type === 'dir') return context.fail('EISDIR');
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   const data = readData(context.volume, inode, offset ?? file.offset, length);
   if (offset === undefined) file.offset += data.length;
   inode.lock.release();
@@ -113,15 +113,15 @@ export function* write(context: Context, file: OpenFile, call: CallOf<'write' | 
   const { inode, flags } = file;
   if (!file.writable) return context.fail('EBADF');
   if (call.data.length === 0) return context.done({ kind: 'written', count: 0 });
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   // As on Linux, O_APPEND also wins over pwrite's offset.
   const offset = flags.includes('O_APPEND') ? inode.size : call.op === 'pwrite' ? call.offset : file.offset;
   const result = yield* writeAt(context, inode, offset, call.data);
   if (result.kind === 'written' && call.op === 'write') file.offset = offset + result.count;
   inode.lock.release();
   if (result.kind !== 'written') return result;
-  if (call.wait) yield* finishWriteback(context, yield* startWriteback(context, inode));
+  if (call.wait) yield finishWriteback(context, yield* startWriteback(context, inode));
   if (flags.includes('O_SYNC') || flags.includes('O_DSYNC'))
-    yield* fsync(context, inode, !flags.includes('O_SYNC'), pagesOf(context.volume, offset, offset + result.count));
+    yield fsync(context, inode, !flags.includes('O_SYNC'), pagesOf(context.volume, offset, offset + result.count));
   return result;
 }

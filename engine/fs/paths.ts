@@ -87,7 +87,7 @@ export function* lockPath(volume: Volume, path: string, follow: boolean): Task<I
   for (;;) {
     const inode = new Lookup(volume).inode(path, follow);
     if (typeof inode === 'string') return inode;
-    yield* inode.lock.acquire();
+    yield inode.lock.acquire();
     if (new Lookup(volume).inode(path, follow) === inode) return inode;
     inode.lock.release();
   }

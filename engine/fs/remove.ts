@@ -49,7 +49,7 @@ function planRemoval(volume: Volume, place: Place, inode: Inode): Plan {
 
 function* removeName(volume: Volume, handle: Handle, { directory, name }: Place, inode: Inode): Task {
   childrenOf(volume, directory).delete(name);
-  yield* changeEntry(volume, handle, directory, name);
+  yield changeEntry(volume, handle, directory, name);
   yield;
   dropLink(volume, handle, directory, inode);
   yield;
@@ -128,11 +128,11 @@ function* move(volume: Volume, handle: Handle, source: Place, target: Place, mov
   childrenOf(volume, target.directory).set(target.name, moved);
   moved.parent = target.directory;
 
-  if (replaced === undefined) yield* addEntry(volume, handle, target.directory, target.name, moved);
-  else yield* changeEntry(volume, handle, target.directory, target.name, moved);
-  yield* changeEntry(volume, handle, source.directory, source.name);
+  if (replaced === undefined) yield addEntry(volume, handle, target.directory, target.name, moved);
+  else yield changeEntry(volume, handle, target.directory, target.name, moved);
+  yield changeEntry(volume, handle, source.directory, source.name);
   if (changesParent(source, target, moved)) {
-    yield* changeEntry(volume, handle, moved, '..', target.directory);
+    yield changeEntry(volume, handle, moved, '..', target.directory);
     source.directory.links--;
     target.directory.links++;
   }

@@ -12,14 +12,14 @@ import { finishWriteback, startLockedWriteback, startWriteback, type Writeback }
 export function* fsync(context: Context, inode: Inode, dataOnly: boolean, pages?: Pages): Task<Result> {
   const { volume } = context;
   const { journal, options } = volume;
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   context.takeEffect();
   const writeback = yield* startLockedWriteback(context, inode, pages);
-  if (pages !== undefined) yield* coverBySize(context, inode, pages);
+  if (pages !== undefined) yield coverBySize(context, inode, pages);
   // For a directory, Linux commits whatever is running. For a file it has not since 6.4, even with data=journal.
   let needed = inode.type === 'dir' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
   inode.lock.release();
-  yield* finishWriteback(context, writeback);
+  yield finishWriteback(context, writeback);
   // Until the transaction that marked its blocks written commits, a crash leaves them as zeros.
   if (writeback.unconverted.length > 0 && options.rules.holds('fsync-conversion'))
     needed = Math.max(needed, inode.layoutChangedIn);
@@ -27,9 +27,9 @@ export function* fsync(context: Context, inode: Inode, dataOnly: boolean, pages?
   const commitFlushes = journal.willFlush(needed);
   journal.requestCommit(needed);
   // Until the commit block is durable, a crash undoes the file's new size and blocks.
-  if (options.rules.holds('fsync-commit')) yield* journal.commitAndWait(needed);
+  if (options.rules.holds('fsync-commit')) yield journal.commitAndWait(needed);
   // The data has only reached the disk's cache, and no commit is going to flush it.
-  if (inode.type === 'file' && !commitFlushes && options.rules.holds('fsync-flush')) yield* journal.flush();
+  if (inode.type === 'file' && !commitFlushes && options.rules.holds('fsync-flush')) yield journal.flush();
   return OK;
 }
 
@@ -50,9 +50,9 @@ export function* sync(context: Context): Task<Result> {
   context.takeEffect();
   const writebacks: Writeback[] = [];
   for (const inode of [...dirtyInodes]) writebacks.push(yield* startWriteback(context, inode));
-  for (const writeback of writebacks.reverse()) yield* finishWriteback(context, writeback);
+  for (const writeback of writebacks.reverse()) yield finishWriteback(context, writeback);
   const commitFlushes = journal.willFlush(journal.latest);
-  yield* journal.commitAndWait(journal.latest);
-  if (!commitFlushes) yield* journal.flush();
+  yield journal.commitAndWait(journal.latest);
+  if (!commitFlushes) yield journal.flush();
   return OK;
 }

@@ -50,7 +50,7 @@ export function* evictIfUnused(context: Context, inode: Inode): Task {
   if (inode.links > 0 || inode.openCount > 0 || inode.evicted) return;
   inode.evicted = true;
   const { volume } = context;
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   // The inode bitmap and its descriptor come on top.
   const spare = ORPHAN_CREDITS + 2;
   let handle = yield* context.start(volume.map.trimCredits(inode) + spare);

@@ -36,13 +36,13 @@ export function* update(context: Context, makePlan: Planner): Task<Result> {
     if (typeof guess === 'string') return context.fail(guess);
     if ('kind' in guess) return context.done(guess);
     const locked = inLockOrder(guess.inodes);
-    for (let at = 0; at < locked.length; at++) yield* locked[at].lock.acquire();
+    for (let at = 0; at < locked.length; at++) yield locked[at].lock.acquire();
     let outcome: Outcome = 'stale';
     if (isSamePlan(guess, makePlan())) outcome = yield* attempt(context, guess, makePlan);
     for (let at = 0; at < locked.length; at++) locked[at].lock.release();
-    if (outcome === 'no space') yield* journal.commitAndWait(journal.latest);
+    if (outcome === 'no space') yield journal.commitAndWait(journal.latest);
     else if (outcome !== 'stale') {
-      for (let at = 0; at < locked.length; at++) if (locked[at].links === 0) yield* evictIfUnused(context, locked[at]);
+      for (let at = 0; at < locked.length; at++) if (locked[at].links === 0) yield evictIfUnused(context, locked[at]);
       return outcome;
     }
   }
@@ -54,7 +54,7 @@ function inLockOrder(inodes: readonly Inode[]): readonly Inode[] {
 
 function* attempt(context: Context, guess: Plan, makePlan: Planner): Task<Outcome> {
   const { allocator } = context.volume;
-  if (guess.prepare !== undefined) yield* guess.prepare();
+  if (guess.prepare !== undefined) yield guess.prepare();
   const { credits, blocks = 0, inodes = 0 } = guess.needs();
   const handle = yield* context.start(credits + allocator.credits(blocks));
   const plan = makePlan();
@@ -63,7 +63,7 @@ function* attempt(context: Context, guess: Plan, makePlan: Planner): Task<Outcom
   else if (!allocator.claim(blocks, inodes)) outcome = allocator.hasDeferred ? 'no space' : context.fail('ENOSPC');
   else {
     context.takeEffect();
-    yield* plan.apply(handle);
+    yield plan.apply(handle);
   }
   handle.stop();
   return outcome;

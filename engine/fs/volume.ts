@@ -133,7 +133,7 @@ export class Context {
 
   *start(credits: number): Task<Handle> {
     const { allocator, journal } = this.volume;
-    while (allocator.isReserveLow && allocator.hasDeferred) yield* journal.commitAndWait(journal.latest);
+    while (allocator.isReserveLow && allocator.hasDeferred) yield journal.commitAndWait(journal.latest);
     const handle = yield* startHandle(journal, credits);
     if (this.onEffect !== undefined) this.count(handle.transaction.id);
     this.volume.dirtied.wakeAll();

@@ -18,7 +18,7 @@ export function* writeAt(context: Context, inode: Inode, offset: number, data: U
     const at = offset + count;
     const page = data.subarray(count, Math.min(length, count + PAGE_BYTES - (at % PAGE_BYTES)));
     if (yield* (options.delalloc ? delayPage : writePage)(context, inode, at, page)) count += page.length;
-    else if (allocator.hasDeferred) yield* journal.commitAndWait(journal.latest);
+    else if (allocator.hasDeferred) yield journal.commitAndWait(journal.latest);
     else {
       const failure = context.fail('ENOSPC');
       if (count === 0) return failure;

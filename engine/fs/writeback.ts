@@ -84,15 +84,15 @@ function* allocateDelayed(context: Context, inode: Inode, { first, until }: Page
 
 /** Allocates and submits a file's data. The caller holds the inode's lock. */
 export function* startLockedWriteback(context: Context, inode: Inode, pages = WHOLE_FILE): Task<Writeback> {
-  if (inode.delayed.size > 0) yield* allocateDelayed(context, inode, pages);
+  if (inode.delayed.size > 0) yield allocateDelayed(context, inode, pages);
   return writeData(context.volume, inode, pages);
 }
 
 /** Allocates and submits all of a file's data, for a caller that holds no lock. */
 export function* startWriteback(context: Context, inode: Inode): Task<Writeback> {
   if (inode.delayed.size > 0) {
-    yield* inode.lock.acquire();
-    yield* allocateDelayed(context, inode, WHOLE_FILE);
+    yield inode.lock.acquire();
+    yield allocateDelayed(context, inode, WHOLE_FILE);
     inode.lock.release();
   }
   return writeData(context.volume, inode, WHOLE_FILE);
@@ -100,8 +100,8 @@ export function* startWriteback(context: Context, inode: Inode): Task<Writeback>
 
 /** Waits until the disk has acknowledged the data, and the running transaction shows it. The caller holds no lock. */
 export function* finishWriteback(context: Context, { inode, writes, unconverted }: Writeback): Task {
-  if (unconverted.length > 0) yield* convert(context, inode, unconverted);
-  yield* context.volume.journal.device.wait(writes);
+  if (unconverted.length > 0) yield convert(context, inode, unconverted);
+  yield context.volume.journal.device.wait(writes);
 }
 
 /** Leaves the rest of a writeback to a task of its own. */

@@ -7,26 +7,26 @@ import type { Transaction } from './transaction.ts';
 
 /** Checkpoints the oldest transactions until `blocks` are free, or another call has secured the running one's space. */
 export function* makeRoom(journal: Journal, blocks: number): Task {
-  yield* journal.checkpointLock.acquire();
+  yield journal.checkpointLock.acquire();
   while (!journal.running.started && journal.freeLogBlocks < blocks) {
     const freedSome = yield* checkpoint(journal, blocks - journal.freeLogBlocks);
     // What is left belongs to the committing transaction, or waits for it.
-    if (!freedSome) yield* journal.commitAndWait(journal.latest);
+    if (!freedSome) yield journal.commitAndWait(journal.latest);
   }
   journal.checkpointLock.release();
 }
 
 /** Empties the log. No uncommitted transaction may hold a block. */
 export function* checkpointAll(journal: Journal): Task {
-  yield* journal.checkpointLock.acquire();
-  yield* checkpoint(journal, Number.POSITIVE_INFINITY);
+  yield journal.checkpointLock.acquire();
+  yield checkpoint(journal, Number.POSITIVE_INFINITY);
   journal.checkpointLock.release();
 }
 
 /** For unmount: leaves nothing to replay. Everything must have committed. */
 export function* markEmpty(journal: Journal): Task {
-  yield* checkpointAll(journal);
-  yield* journal.device.wait([journal.submitTail(0, journal.running.id, true)]);
+  yield checkpointAll(journal);
+  yield journal.device.wait([journal.submitTail(0, journal.running.id, true)]);
 }
 
 /** Background writeback: sends home what may go, and waits for nothing. */
@@ -46,7 +46,7 @@ export function countCheckpointed(journal: Journal): number {
 export function* moveTailAfterCommit(journal: Journal, checkpointed: readonly Transaction[]): Task {
   const stillLogged = checkpointed.filter((transaction) => journal.awaitingCheckpoint.includes(transaction));
   if (logBlocksOf(stillLogged) < journal.ringBlocks / 4 || !journal.checkpointLock.tryAcquire()) return;
-  yield* moveTail(journal, stillLogged.length);
+  yield moveTail(journal, stillLogged.length);
   journal.checkpointLock.release();
 }
 
@@ -67,10 +67,10 @@ function* checkpoint(journal: Journal, wanted: number): Task<boolean> {
     count++;
   }
   if (count === 0) return false;
-  yield* journal.device.wait(homeWrites);
+  yield journal.device.wait(homeWrites);
   // Completed is not durable: the new tail could reach the medium before the home writes do.
-  if (rules.holds('checkpoint-flush')) yield* journal.flush();
-  yield* moveTail(journal, count);
+  if (rules.holds('checkpoint-flush')) yield journal.flush();
+  yield moveTail(journal, count);
   return true;
 }
 
@@ -87,7 +87,7 @@ function* moveTail(journal: Journal, count: number): Task {
   const dropped = journal.awaitingCheckpoint.splice(0, count);
   const last = dropped[count - 1];
   const start = journal.after(last.logStart ?? journal.head, last.logBlocks);
-  yield* journal.device.wait([journal.submitTail(start, last.id + 1, true)]);
+  yield journal.device.wait([journal.submitTail(start, last.id + 1, true)]);
   journal.freeLogBlocks += logBlocksOf(dropped);
 }
 

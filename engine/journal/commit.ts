@@ -12,7 +12,7 @@ import { Transaction } from './transaction.ts';
 export function* commitTask(journal: Journal): Task {
   for (;;) {
     while (!journal.running.commitRequested) yield journal.commitWanted;
-    yield* commit(journal);
+    yield commit(journal);
   }
 }
 
@@ -20,17 +20,17 @@ export function* commitTask(journal: Journal): Task {
 function* commit(journal: Journal): Task {
   const transaction = yield* closeRunning(journal);
   const log = placeInLog(journal, transaction);
-  yield* writeOrderedData(journal, transaction);
+  yield writeOrderedData(journal, transaction);
   writeRevokes(journal, transaction, log);
   yield;
   const summed = writeCopies(journal, transaction, log);
   const checkpointed = journal.awaitingCheckpoint.slice(0, countCheckpointed(journal));
-  yield* writeCommitBlock(journal, transaction, log, summed); // The commit point.
+  yield writeCommitBlock(journal, transaction, log, summed); // The commit point.
   handOverToCheckpoint(journal, transaction);
-  if (journal.options.style === 'xv6') yield* checkpointAll(journal);
+  if (journal.options.style === 'xv6') yield checkpointAll(journal);
   journal.committing = undefined;
   journal.changed.wakeAll();
-  yield* moveTailAfterCommit(journal, checkpointed);
+  yield moveTailAfterCommit(journal, checkpointed);
 }
 
 function* closeRunning(journal: Journal): Task<Transaction> {
@@ -98,7 +98,7 @@ function* writeOrderedData(journal: Journal, transaction: Transaction): Task {
     const write = journal.cache.writeData(cached);
     if (write !== undefined) writes.push(write);
   }
-  yield* journal.device.wait(writes);
+  yield journal.device.wait(writes);
 }
 
 function writeRevokes({ format }: Journal, transaction: Transaction, log: LogWriter): void {
@@ -141,10 +141,10 @@ function* writeCommitBlock(journal: Journal, transaction: Transaction, log: LogW
   // A commit block vouches for the blocks before it. It may overtake them only if a checksum would tell.
   const goesLast = !options.asyncCommit && options.rules.holds('commit-order');
   if (!goesLast) log.append(block, role);
-  yield* device.wait(log.writes);
+  yield device.wait(log.writes);
   transaction.flushSent = true;
-  yield* journal.flush();
-  if (goesLast) yield* device.wait([log.append(block, role, options.barrier)]);
+  yield journal.flush();
+  if (goesLast) yield device.wait([log.append(block, role, options.barrier)]);
 }
 
 /** The log now holds the newest version of these blocks, so older transactions no longer answer for them. */

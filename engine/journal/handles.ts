@@ -27,7 +27,7 @@ export function* startHandle(journal: Journal, credits: number): Task<Handle> {
       yield journal.changed;
     } else if (reserves && !running.started && journal.freeLogBlocks < fullFootprint) {
       counters.logSpaceWaits++;
-      yield* makeRoom(journal, fullFootprint);
+      yield makeRoom(journal, fullFootprint);
     } else {
       break;
     }

@@ -132,7 +132,7 @@ export class Journal {
   }
 
   *flush(): Task {
-    if (this.options.barrier) yield* this.device.flush();
+    if (this.options.barrier) yield this.device.flush();
   }
 
   submitTail(start: LogPosition, sequence: TransactionId, fua: boolean): DiskWrite {

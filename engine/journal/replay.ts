@@ -163,8 +163,8 @@ export function* writeReplay(device: Device, replay: Replay, options: Pick<Journ
   for (const [home, { transaction }] of replay.bindings) {
     writes.push(device.submit(home, replay.read(home), { kind: 'metadata', of: `replayed from T${transaction}` }));
   }
-  yield* device.wait(writes);
+  yield device.wait(writes);
   // Once the log is marked empty, the home blocks are all there is.
-  if (options.barrier && options.rules.holds('replay-flush')) yield* device.flush();
-  yield* device.wait([device.submit(replay.log[0], emptied, { kind: 'journal-superblock' }, options.barrier)]);
+  if (options.barrier && options.rules.holds('replay-flush')) yield device.flush();
+  yield device.wait([device.submit(replay.log[0], emptied, { kind: 'journal-superblock' }, options.barrier)]);
 }

@@ -4,6 +4,10 @@
  *   yield;          a preemption point: a short seeded delay, now and then a long one
  *   yield 250;      sleep for 250 microseconds
  *   yield queue;    sleep until someone wakes the queue
+ *   yield task;     run it to its end, with no delay before or after
+ *
+ * `yield* task` does the same and gives its result. But the caller is then resumed at each of the task's own yields,
+ * and V8 takes it for hot code and compiles it, so it is kept for where the result is needed.
  *
  * With priorities, as in PCT (Burckhardt et al., ASPLOS 2010), each task has a pace that changes at a few seeded
  * points. A fast task then makes a whole call within one step of a slow one, which is what a narrow race needs.
@@ -12,7 +16,7 @@ import { Stuck } from './errors.ts';
 import { EventQueue } from './event-queue.ts';
 import type { Random } from './random.ts';
 
-export type Task<Result = void> = Generator<undefined | number | WaitQueue, Result, void>;
+export interface Task<Result = void> extends Generator<undefined | number | WaitQueue | Task<unknown>, Result, void> {}
 
 const SLICE_MICROS = 12;
 /** Longer than a commit, so that a preempted call can sit out a whole one. */
@@ -35,15 +39,18 @@ export function longestPauseMicros({ preemptChance, priorityChance = 0 }: Pacing
 }
 
 /** Runs a task, with a whole preemption at one of its preemption points. The first is number 1. */
-export function* preemptedAt<Result>(point: number, task: Task<Result>): Task<Result> {
-  for (let passed = 0; ; ) {
+export function preemptedAt<Result>(point: number, task: Task<Result>): Task<Result> {
+  return preempting({ pointsLeft: point }, task);
+}
+
+function* preempting<Result>(countdown: { pointsLeft: number }, task: Task<Result>): Task<Result> {
+  for (;;) {
     const next = task.next();
     if (next.done) return next.value;
-    if (next.value === undefined && ++passed === point) break;
-    yield next.value;
+    const wait = next.value;
+    if (wait === undefined) yield --countdown.pointsLeft === 0 ? PREEMPTION_MICROS : undefined;
+    else yield typeof wait === 'number' || wait instanceof WaitQueue ? wait : preempting(countdown, wait);
   }
-  yield PREEMPTION_MICROS;
-  return yield* task;
 }
 
 export class WaitQueue {
@@ -85,17 +92,24 @@ export class Scheduler {
   spawn<Result>(task: Task<Result>, onReturn?: (result: Result) => void): void {
     const priority = { pace: this.priorityChance > 0 ? this.random.pick(PACES) : 1 };
     const wake = (): void => this.after(this.slice(priority), resume);
+    /** The subtasks under way, innermost last. */
+    const subtasks: Task<unknown>[] = [];
     const resume = (): void => {
       for (;;) {
-        const next = task.next();
+        const next = (subtasks.length > 0 ? subtasks[subtasks.length - 1] : task).next();
         if (next.done) {
-          onReturn?.(next.value);
+          if (subtasks.pop() !== undefined) continue;
+          onReturn?.(next.value as Result);
           return;
         }
         const wait = next.value;
-        if (typeof wait === 'object') {
+        if (wait instanceof WaitQueue) {
           wait.add(wake);
           return;
+        }
+        if (typeof wait === 'object') {
+          subtasks.push(wait);
+          continue;
         }
         const atMicros = this.nowMicros + (wait ?? this.slice(priority));
         if (atMicros >= this.queue.nextMicros) {

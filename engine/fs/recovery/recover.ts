@@ -66,14 +66,14 @@ export function* writeRecovery(
   recovery: Recovery,
   options: JournalOptions,
 ): Task {
-  yield* writeReplay(device, recovery.replay, options);
+  yield writeReplay(device, recovery.replay, options);
   if (recovery.cleanup.orphans.length > 0) {
-    yield* logOrphans(new Journal(scheduler, device, log, options), recovery.cleanup.orphans);
+    yield logOrphans(new Journal(scheduler, device, log, options), recovery.cleanup.orphans);
   }
   const geometry = readGeometry(recovery.image);
   if ('problem' in geometry) return;
   const superblock = recovery.image.read(geometry.firstDataBlock);
-  yield* device.wait([
+  yield device.wait([
     device.submit(geometry.firstDataBlock, superblock, { kind: 'metadata', of: 'superblock' }, options.barrier),
   ]);
 }
@@ -87,7 +87,7 @@ function* logOrphans(journal: Journal, orphans: readonly CleanedOrphan[]): Task 
       handle.modify(journal.cache.get(home, `a block changed for orphan inode ${inode}`)).set(version.bytes);
     }
     handle.stop();
-    yield* journal.commitAndWait(handle.transaction.id);
+    yield journal.commitAndWait(handle.transaction.id);
   }
-  yield* markEmpty(journal);
+  yield markEmpty(journal);
 }
