@@ -82,3 +82,20 @@ test('a task is held at the chosen preemption point, and a sleep is none', () =>
   runAll(1, [preemptedAt(2, held()), other()], { preemptChance: 0 });
   expect(steps).toBe('abc-d');
 });
+
+test('yielding a subtask gives the schedule that delegating to it does, with a chosen preemption too', () => {
+  const run = (seed, delegates) => {
+    let steps = '';
+    function* nested(name, depth) {
+      for (let step = 0; step < 2; step++) {
+        steps += name + depth;
+        if (depth === 0) yield;
+        else if (delegates) yield* nested(name, depth - 1);
+        else yield nested(name, depth - 1);
+      }
+    }
+    const micros = runAll(seed, [preemptedAt(seed % 10, nested('a', 2)), nested('b', 2)]);
+    return `${steps} ${micros}`;
+  };
+  expect(SEEDS.map((seed) => run(seed, false))).toEqual(SEEDS.map((seed) => run(seed, true)));
+});
