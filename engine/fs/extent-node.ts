@@ -22,6 +22,11 @@ export function indexEntry(first: FileBlock, block: BlockNumber): Entry {
   return { first, block, length: 0, isUnwritten: false };
 }
 
+/** A piece of an extent, or the extent made longer. A spread would give V8 a new shape to deal with at each use. */
+export function resized({ first, block, isUnwritten }: Entry, skipped: number, length: number): Entry {
+  return { first: first + skipped, block: block + skipped, length, isUnwritten };
+}
+
 export const depthOf = (node: Uint8Array): number => getLe16(node, EXTENT_HEADER.depth);
 export const countOf = (node: Uint8Array): number => getLe16(node, EXTENT_HEADER.entries);
 const offsetOf = (slot: number): number => EXTENT_HEADER.bytes + slot * EXTENT.bytes;
@@ -66,7 +71,8 @@ export function spliceNode(node: Uint8Array, from: number, until: number, entrie
   const count = countOf(node);
   node.copyWithin(offsetOf(from + entries.length), offsetOf(until), offsetOf(count));
   setLe16(node, EXTENT_HEADER.entries, count + entries.length - (until - from));
-  for (const [nth, { first, block, length, isUnwritten }] of entries.entries()) {
+  for (let nth = 0; nth < entries.length; nth++) {
+    const { first, block, length, isUnwritten } = entries[nth];
     const at = offsetOf(from + nth);
     node.fill(0, at, at + EXTENT.bytes);
     setLe32(node, at + EXTENT.first, first);
@@ -88,7 +94,7 @@ export function merged(extents: readonly Entry[]): Entry[] {
       last.first + last.length === next.first &&
       last.block + last.length === next.block &&
       last.length + next.length < MAX_EXTENT_BLOCKS;
-    if (continues) joined[joined.length - 1] = { ...last, length: last.length + next.length };
+    if (continues) joined[joined.length - 1] = resized(last, 0, last.length + next.length);
     else joined.push(next);
   }
   return joined;

@@ -15,6 +15,7 @@ import {
   entryAt,
   indexEntry,
   merged,
+  resized,
   slotFor,
   spliceNode,
   writeNode,
@@ -57,7 +58,9 @@ export class ExtentTree {
 
   /** The blocks of the tree that a change to `index` starts from. */
   nodesAbove(index: FileBlock): CachedBlock[] {
-    return this.pathTo(index).flatMap(({ cached }) => cached ?? []);
+    const nodes: CachedBlock[] = [];
+    for (const { cached } of this.pathTo(index)) if (cached !== undefined) nodes.push(cached);
+    return nodes;
   }
 
   /** Maps a run that lies within one extent or one hole anew. With `block` 0, it becomes a hole. */
@@ -65,16 +68,9 @@ export class ExtentTree {
     const path = this.pathTo(run.first);
     const { cached, slot } = path[path.length - 1];
     const leaf = cached?.bytes ?? this.inode.root;
-    const [from, until] = [Math.max(0, slot - 1), Math.min(countOf(leaf), slot + 2)];
-    const end = run.first + run.length;
-    const [left, right]: Entry[][] = [[], []];
-    for (const old of entriesOf(leaf, from, until)) {
-      if (old.first < run.first) left.push({ ...old, length: Math.min(old.length, run.first - old.first) });
-      const skipped = Math.max(0, end - old.first);
-      if (skipped < old.length)
-        right.push({ ...old, first: old.first + skipped, block: old.block + skipped, length: old.length - skipped });
-    }
-    const extents = merged([...left, ...(run.block === 0 ? [] : [run]), ...right]);
+    const from = Math.max(0, slot - 1);
+    const until = Math.min(countOf(leaf), slot + 2);
+    const extents = merged(overlaid(entriesOf(leaf, from, until), run));
     if (run.block !== 0 && extents.length < until - from) this.volume.journal.counters.extentMerges++;
     this.splice(handle, path, from, until, extents);
   }
@@ -115,7 +111,8 @@ export class ExtentTree {
       this.spliceRoot(handle, from, until, entries);
       return;
     }
-    const [oldFirst, oldCount] = [entryAt(cached.bytes, 0).first, countOf(cached.bytes)];
+    const oldFirst = entryAt(cached.bytes, 0).first;
+    const oldCount = countOf(cached.bytes);
     const count = oldCount - (until - from) + entries.length;
     const capacity = extentCapacity(volume.blockSize);
     const above = path.slice(0, -1);
@@ -169,4 +166,17 @@ export class ExtentTree {
     volume.checksums.sealExtentBlock(node, inode);
     return indexEntry(entries[0].first, home);
   }
+}
+
+/** What is left of some extents on either side of a run, with the run in between unless it is a hole. */
+function overlaid(extents: readonly Entry[], run: Entry): Entry[] {
+  const pieces: Entry[] = [];
+  for (const old of extents)
+    if (old.first < run.first) pieces.push(resized(old, 0, Math.min(old.length, run.first - old.first)));
+  if (run.block !== 0) pieces.push(run);
+  for (const old of extents) {
+    const skipped = Math.max(0, run.first + run.length - old.first);
+    if (skipped < old.length) pieces.push(resized(old, skipped, old.length - skipped));
+  }
+  return pieces;
 }
