@@ -7,7 +7,7 @@ import { readData } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import { isOrdinary, Lookup, type Place } from './paths.ts';
 import { fsync } from './sync.ts';
-import { evictIfUnused, truncate } from './truncate.ts';
+import { truncate } from './truncate.ts';
 import { update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 import { writeAt } from './write.ts';
@@ -70,8 +70,8 @@ export function* open(context: Context, descriptors: Descriptors, call: CallOf<'
   // Nothing has yielded since the lookup, so the inode cannot have been evicted.
   install(existing);
   if (call.flags.includes('O_TRUNC')) {
-    yield* existing.lock.acquire();
-    yield* truncate(context, existing, 0);
+    yield existing.lock.acquire();
+    yield truncate(context, existing, 0);
     existing.lock.release();
   }
   return result;
@@ -84,25 +84,25 @@ export function* close(context: Context, descriptors: Descriptors, fd: number, f
   file.references--;
   if (!volume.options.delalloc || !volume.options.autoDaAlloc) return context.done(OK);
   // auto_da_alloc: programs that truncate and rewrite a file without fsync expect the data soon after the close.
-  yield* inode.lock.acquire();
-  if (inode.flushOnClose && inode.links > 0) yield* flushDelayed(context, inode);
+  yield inode.lock.acquire();
+  if (inode.flushOnClose && inode.links > 0) yield flushDelayed(context, inode);
   inode.flushOnClose = false;
   inode.lock.release();
   return context.done(OK);
 }
 
-/** Drops one reference. The last one may delete the file. */
-export function* release(context: Context, file: OpenFile): Task {
-  if (--file.references > 0) return;
+/** Drops one reference, and says whether it was the last. The file may then have to be deleted. */
+export function release(file: OpenFile): boolean {
+  if (--file.references > 0) return false;
   file.inode.openCount--;
-  yield* evictIfUnused(context, file.inode);
+  return true;
 }
 
 export function* read(context: Context, file: OpenFile, length: number, offset?: number): Task<Result> {
   const { inode } = file;
   if (!file.readable) return context.fail('EBADF');
   if (inode.type === 'dir') return context.fail('EISDIR');
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   const data = readData(context.volume, inode, offset ?? file.offset, length);
   if (offset === undefined) file.offset += data.length;
   inode.lock.release();
@@ -113,15 +113,15 @@ export function* write(context: Context, file: OpenFile, call: CallOf<'write' | 
   const { inode, flags } = file;
   if (!file.writable) return context.fail('EBADF');
   if (call.data.length === 0) return context.done({ kind: 'written', count: 0 });
-  yield* inode.lock.acquire();
+  yield inode.lock.acquire();
   // As on Linux, O_APPEND also wins over pwrite's offset.
   const offset = flags.includes('O_APPEND') ? inode.size : call.op === 'pwrite' ? call.offset : file.offset;
   const result = yield* writeAt(context, inode, offset, call.data);
   if (result.kind === 'written' && call.op === 'write') file.offset = offset + result.count;
   inode.lock.release();
   if (result.kind !== 'written') return result;
-  if (call.wait) yield* finishWriteback(context, yield* startWriteback(context, inode));
+  if (call.wait) yield finishWriteback(context, yield* startWriteback(context, inode));
   if (flags.includes('O_SYNC') || flags.includes('O_DSYNC'))
-    yield* fsync(context, inode, !flags.includes('O_SYNC'), pagesOf(context.volume, offset, offset + result.count));
+    yield fsync(context, inode, !flags.includes('O_SYNC'), pagesOf(context.volume, offset, offset + result.count));
   return result;
 }

@@ -7,7 +7,7 @@ import { invariant } from '../sim/errors.ts';
 import type { Random } from '../sim/random.ts';
 import { type Task, WaitQueue } from '../sim/scheduler.ts';
 import { Allocator } from './allocator.ts';
-import type { BlockMap } from './block-map.ts';
+import type { BlockMap, BlockStore } from './block-map.ts';
 import { type DataOptions, type Errno, failure, maxFileBytes, type NodeType, type Result } from './calls.ts';
 import { type Checksums, checksumsOf } from './checksums.ts';
 import { decodeText } from './directory-block.ts';
@@ -29,7 +29,7 @@ export interface MountOptions extends DataOptions, JournalOptions {
 }
 
 /** What all calls on a mounted file system share. */
-export class Volume {
+export class Volume implements BlockStore {
   readonly cache: BlockCache;
   readonly allocator: Allocator;
   readonly blockSize: number;
@@ -133,7 +133,7 @@ export class Context {
 
   *start(credits: number): Task<Handle> {
     const { allocator, journal } = this.volume;
-    while (allocator.isReserveLow && allocator.hasDeferred) yield* journal.commitAndWait(journal.latest);
+    while (allocator.isReserveLow && allocator.hasDeferred) yield journal.commitAndWait(journal.latest);
     const handle = yield* startHandle(journal, credits);
     if (this.onEffect !== undefined) this.count(handle.transaction.id);
     this.volume.dirtied.wakeAll();

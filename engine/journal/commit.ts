@@ -12,7 +12,7 @@ import { Transaction } from './transaction.ts';
 export function* commitTask(journal: Journal): Task {
   for (;;) {
     while (!journal.running.commitRequested) yield journal.commitWanted;
-    yield* commit(journal);
+    yield commit(journal);
   }
 }
 
@@ -20,15 +20,17 @@ export function* commitTask(journal: Journal): Task {
 function* commit(journal: Journal): Task {
   const transaction = yield* closeRunning(journal);
   const log = placeInLog(journal, transaction);
-  yield* writeOrderedData(journal, transaction);
-  const summed = yield* writeLogBlocks(journal, transaction, log);
+  yield writeOrderedData(journal, transaction);
+  writeRevokes(journal, transaction, log);
+  yield;
+  const summed = writeCopies(journal, transaction, log);
   const checkpointed = journal.awaitingCheckpoint.slice(0, countCheckpointed(journal));
-  yield* writeCommitBlock(journal, transaction, log, summed); // The commit point.
+  yield writeCommitBlock(journal, transaction, log, summed); // The commit point.
   handOverToCheckpoint(journal, transaction);
-  if (journal.options.style === 'xv6') yield* checkpointAll(journal);
+  if (journal.options.style === 'xv6') yield checkpointAll(journal);
   journal.committing = undefined;
   journal.changed.wakeAll();
-  yield* moveTailAfterCommit(journal, checkpointed);
+  yield moveTailAfterCommit(journal, checkpointed);
 }
 
 function* closeRunning(journal: Journal): Task<Transaction> {
@@ -96,19 +98,22 @@ function* writeOrderedData(journal: Journal, transaction: Transaction): Task {
     const write = journal.cache.writeData(cached);
     if (write !== undefined) writes.push(write);
   }
-  yield* journal.device.wait(writes);
+  yield journal.device.wait(writes);
 }
 
-/** Submits revokes, descriptors and copies. Returns the blocks that checksum v1 covers. */
-function* writeLogBlocks(journal: Journal, transaction: Transaction, log: LogWriter): Task<Block[]> {
-  const { format, options } = journal;
+function writeRevokes({ format }: Journal, transaction: Transaction, log: LogWriter): void {
   const id = transaction.id >>> 0;
   const revoked = [...transaction.revoked];
   for (let at = 0; at < revoked.length; at += format.recordsPerRevoke) {
     const homes = revoked.slice(at, at + format.recordsPerRevoke);
     log.append(format.revokeBlock(id, homes), { kind: 'revoke', transaction: id });
   }
-  yield;
+}
+
+/** Submits descriptors and copies. Returns the blocks that checksum v1 covers. */
+function writeCopies(journal: Journal, transaction: Transaction, log: LogWriter): Block[] {
+  const { format, options } = journal;
+  const id = transaction.id >>> 0;
   const copies = [...transaction.blocks].map((cached, index) => {
     // By now the live block may hold half of a call from the next transaction.
     const content = options.rules.holds('commit-snapshot') ? transaction.snapshot[index] : cached.snapshot();
@@ -136,10 +141,10 @@ function* writeCommitBlock(journal: Journal, transaction: Transaction, log: LogW
   // A commit block vouches for the blocks before it. It may overtake them only if a checksum would tell.
   const goesLast = !options.asyncCommit && options.rules.holds('commit-order');
   if (!goesLast) log.append(block, role);
-  yield* device.wait(log.writes);
+  yield device.wait(log.writes);
   transaction.flushSent = true;
-  yield* journal.flush();
-  if (goesLast) yield* device.wait([log.append(block, role, options.barrier)]);
+  yield journal.flush();
+  if (goesLast) yield device.wait([log.append(block, role, options.barrier)]);
 }
 
 /** The log now holds the newest version of these blocks, so older transactions no longer answer for them. */
@@ -155,7 +160,7 @@ function handOverToCheckpoint(journal: Journal, transaction: Transaction): void 
     journal.dirty.delete(cached);
   }
   transaction.snapshot = [];
-  journal.onReusable(transaction.freed);
+  journal.allocator?.reuse(transaction.freed);
   journal.awaitingCheckpoint.push(transaction);
   journal.lastCommitted = transaction.id;
   journal.counters.transactions++;

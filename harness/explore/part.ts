@@ -1,16 +1,64 @@
 /** A piece of a block that persists as one: the whole block, or with torn writes, one sector. */
-import { type Block, sameBytes } from '../../engine/disk/block.ts';
-import type { Option, Timeline } from './timeline.ts';
+import { type Block, type BlockNumber, sameBytes } from '../../engine/disk/block.ts';
+import type { DiskWrite } from '../../engine/disk/trace.ts';
+
+/** The crash points from `from` up to, but not including, `until`. */
+export interface Window {
+  readonly from: number;
+  readonly until: number;
+}
+
+/** A block's versions, and when the disk can hold each. Version 0 is the base image's, and version n the nth write's. */
+export interface Versions {
+  readonly block: BlockNumber;
+  readonly writes: readonly DiskWrite[];
+  /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
+  readonly from: readonly number[];
+  readonly until: readonly number[];
+  dataOf(version: number): Block;
+  /** The oldest and the newest version that the disk can hold at a crash point. It can hold all in between. */
+  oldestAt(point: number): number;
+  newestAt(point: number): number;
+}
+
+/** One content that a block can have. */
+export interface Option extends Window {
+  readonly timeline: Versions;
+  readonly data: Block;
+  /** One for each part that it settles. */
+  readonly runs: readonly Run[];
+  /** In between, those parts can hold nothing else. */
+  readonly soleFrom: number;
+  readonly soleUntil: number;
+}
 
 /**
  * Consecutive versions of a block that agree on one part, and when the disk can hold one of them. As an option it
  * settles that part alone, and its `data` says nothing of the others.
  */
-export interface Run extends Option {
-  readonly part: Part;
-  /** Version 0 is the base image's, and version n the nth write's. */
-  readonly first: number;
-  readonly last: number;
+export class Run implements Option {
+  readonly timeline: Versions;
+  readonly data: Block;
+  readonly runs: readonly Run[] = [this];
+  readonly from: number;
+  readonly until: number;
+  readonly soleFrom: number;
+  readonly soleUntil: number;
+
+  constructor(
+    readonly part: Part,
+    readonly first: number,
+    readonly last: number,
+  ) {
+    const { timeline } = part;
+    const { from, until } = timeline;
+    this.timeline = timeline;
+    this.data = timeline.dataOf(first);
+    this.from = from[first];
+    this.until = until[last];
+    this.soleFrom = first === 0 ? 0 : until[first - 1];
+    this.soleUntil = last === timeline.writes.length ? until[last] : from[last + 1];
+  }
 }
 
 export class Part {
@@ -25,7 +73,7 @@ export class Part {
 
   /** It spans the bytes from `start` up to, but not including, `end`. */
   constructor(
-    readonly timeline: Timeline,
+    readonly timeline: Versions,
     readonly start: number,
     readonly end: number,
   ) {
@@ -33,21 +81,7 @@ export class Part {
     for (let first = 0, last = 0; last <= newest; last++) {
       this.runOfVersion.push(this.runs.length);
       if (last < newest && this.agrees(timeline.dataOf(last), timeline.dataOf(last + 1))) continue;
-      const { until } = timeline.windowOf(last);
-      const runs: Run[] = [];
-      runs.push({
-        timeline,
-        data: timeline.dataOf(first),
-        runs,
-        from: timeline.windowOf(first).from,
-        until,
-        soleFrom: first === 0 ? 0 : timeline.windowOf(first - 1).until,
-        soleUntil: last === newest ? until : timeline.windowOf(last + 1).from,
-        part: this,
-        first,
-        last,
-      });
-      this.runs.push(runs[0]);
+      this.runs.push(new Run(this, first, last));
       first = last + 1;
     }
   }

@@ -1,35 +1,19 @@
 /** What one block can hold after a crash, at every crash point of a trace. */
 import { Block, type BlockNumber } from '../../engine/disk/block.ts';
 import type { DiskWrite } from '../../engine/disk/trace.ts';
-import { Part, type Run } from './part.ts';
+import { type Option, Part, type Run, type Versions, type Window } from './part.ts';
 
-/** The crash points from `from` up to, but not including, `until`. */
-export interface Window {
-  readonly from: number;
-  readonly until: number;
-}
-
-/** One content that a block can have. */
-export interface Option extends Window {
-  readonly timeline: Timeline;
-  readonly data: Block;
-  /** One for each part that it settles. */
-  readonly runs: readonly Run[];
-  /** In between, those parts can hold nothing else. */
-  readonly soleFrom: number;
-  readonly soleUntil: number;
-}
+export type { Option, Window };
 
 /** A torn block has too many mixtures of sectors to list. */
 export const TOO_MANY_MIXTURES = Symbol('too many mixtures');
 const MAX_MIXTURES = 20_000;
 
 /** A block persists in parts: whole, or with torn writes, sector by sector. */
-export class Timeline {
+export class Timeline implements Versions {
   readonly writes: DiskWrite[] = [];
-  /** By version: the first crash point at which the disk can hold it, and the first at which a later one is durable. */
-  private readonly from = [0];
-  private readonly until: number[] = [];
+  from: readonly number[] = [];
+  until: readonly number[] = [];
   /** Made on first use: most blocks are never read. */
   private madeParts: Part[] | undefined = undefined;
   private mixtures: Map<string, Option> | undefined = undefined;
@@ -46,13 +30,18 @@ export class Timeline {
 
   /** Called once, after all writes were added. `end` is one past the last crash point. */
   seal(durableAt: readonly number[], end: number): void {
-    for (const write of this.writes) this.from.push(write.submittedAt);
-    let superseded = end;
-    for (let version = 0; version <= this.writes.length; version++) this.until.push(end);
-    for (let version = this.writes.length - 1; version >= 0; version--) {
-      superseded = Math.min(superseded, durableAt[this.writes[version].id]);
-      this.until[version] = superseded;
+    const { writes } = this;
+    const from = new Array<number>(writes.length + 1);
+    const until = new Array<number>(writes.length + 1);
+    from[0] = 0;
+    until[writes.length] = end;
+    for (let version = writes.length; version > 0; version--) {
+      const { id, submittedAt } = writes[version - 1];
+      from[version] = submittedAt;
+      until[version - 1] = Math.min(until[version], durableAt[id]);
     }
+    this.from = from;
+    this.until = until;
   }
 
   dataOf(version: number): Block {
@@ -63,7 +52,6 @@ export class Timeline {
     return { from: this.from[version], until: this.until[version] };
   }
 
-  /** The oldest and the newest version that the disk can hold at a crash point. It can hold all in between. */
   oldestAt(point: number): number {
     return firstAbove(this.until, point);
   }
@@ -105,8 +93,9 @@ export class Timeline {
 
   private makeParts(): Part[] {
     const size = this.base.bytes.length / this.partCount;
-    const parts: Part[] = [];
-    for (let index = 0; index < this.partCount; index++) parts.push(new Part(this, index * size, (index + 1) * size));
+    const parts = new Array<Part>(this.partCount);
+    for (let index = 0; index < this.partCount; index++)
+      parts[index] = new Part(this, index * size, (index + 1) * size);
     return parts;
   }
 
