@@ -1,5 +1,5 @@
 /** Generated workloads. A seed fixes the process count, the mix of calls, the disk and the timing. */
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { type Format, SMALL_EXT3 } from '../engine/fs/calls.ts';
 import { Random } from '../engine/sim/random.ts';
 import { FILES, Script } from './script.ts';

@@ -146,6 +146,6 @@ export function optionsBehind(picks: Iterable<LeafPossibility>): Option[] {
 
 /** The family of one recovered state. */
 export function singleState(recovered: BlockReader, point: number): Family {
-  const window = { from: point, until: point + 1 };
-  return { ...window, possibilities: (block) => [{ ...window, data: recovered.read(block) }] };
+  const [from, until] = [point, point + 1];
+  return { from, until, possibilities: (block) => [{ from, until, data: recovered.read(block) }] };
 }

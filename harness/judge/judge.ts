@@ -58,7 +58,7 @@ export class Judge {
     const { fs, blockSize } = settings.format;
     if (stuck === undefined) {
       this.contract = new Contract(
-        { ...mounted, history, hint, dueAt },
+        { tree: mounted.tree, image: mounted.image, history, hint, dueAt },
         { fs, blockSize, data, delalloc, autoDaAlloc, dioreadNolock, torn: settings.faults.torn },
         settings.maxConfigurations,
       );
@@ -107,11 +107,10 @@ export class Judge {
 
   /** Takes one state from its real bytes through the plain recovery and the oracles, with no memo and nothing left open. */
   judgePlainly(crash: Crash): PlainVerdict {
-    const inspection = this.inspector.inspectPlainly(this.space.imageOf(crash));
-    const { checked, recovered } = inspection;
-    if (checked.finding !== undefined) return { ...inspection, kind: checked.finding.kind };
+    const { replay, checked, recovered } = this.inspector.inspectPlainly(this.space.imageOf(crash));
+    if (checked.finding !== undefined) return { replay, checked, recovered, kind: checked.finding.kind };
     const judgement = this.contract?.check(checked.tree, singleState(recovered, crash.point), () => true, true);
-    return { ...inspection, kind: judgement?.violations[0]?.kind };
+    return { replay, checked, recovered, kind: judgement?.violations[0]?.kind };
   }
 
   kindOf(crash: Crash): FindingKind | undefined {

@@ -161,12 +161,12 @@ class Recorder {
   }
 
   *recover(log: LogBlocks, recovery: Recovery): Task {
-    yield* writeRecovery(this.scheduler, this.device, log, recovery, this.options);
+    yield writeRecovery(this.scheduler, this.device, log, recovery, this.options);
     this.cleanAt.push(this.device.trace.point);
   }
 
   *mountAndRun(processes: readonly (readonly Action[])[]): Task {
-    yield* this.mount();
+    yield this.mount();
     let running = processes.length;
     for (const process of processes.keys()) {
       this.scheduler.spawn(this.runProcess(process, processes[process]), () => {
@@ -179,20 +179,15 @@ class Recorder {
       if (running === 0) break;
       const remount = this.waiting.find(({ action }) => action === 'remount');
       if (remount !== undefined) {
-        yield* this.unmount(processes.length, remount.process);
+        yield this.unmount(processes.length, remount.process);
         // A broken rule can damage even an unmounted disk. It cannot be mounted, and is a finding as the last crash state.
-        if (this.isDiskDamaged()) return;
-        yield* this.mount();
+        if (this.session.isDamaged(this.device)) return;
+        yield this.mount();
       }
       this.waiting = [];
       this.released.wakeAll();
     }
-    yield* this.unmount(processes.length, undefined);
-  }
-
-  private isDiskDamaged(): boolean {
-    const { blockSize, blockCount } = this.session.base;
-    return this.session.isDamaged({ blockSize, blockCount, read: (block) => this.device.read(block) });
+    yield this.unmount(processes.length, undefined);
   }
 
   private *mount(): Task {
@@ -204,12 +199,12 @@ class Recorder {
   private *unmount(processes: number, askedBy: number | undefined): Task {
     const { fileSystem } = this;
     // On an idle system the commit timer fires long before dirty data is written back.
-    yield* fileSystem.journal.commitAndWait(fileSystem.journal.latest);
+    yield fileSystem.journal.commitAndWait(fileSystem.journal.latest);
     for (let process = 0; process < processes; process++) {
-      for (const fd of fileSystem.openDescriptors(process)) yield* this.invoke(process, { op: 'close', fd }, true);
+      for (const fd of fileSystem.openDescriptors(process)) yield this.invoke(process, { op: 'close', fd }, true);
     }
-    yield* this.invoke(askedBy ?? 0, { op: 'sync' }, askedBy === undefined, true);
-    yield* fileSystem.unmount();
+    yield this.invoke(askedBy ?? 0, { op: 'sync' }, askedBy === undefined, true);
+    yield fileSystem.unmount();
     this.cleanAt.push(this.device.trace.point);
   }
 
@@ -229,9 +224,9 @@ class Recorder {
         // The calls behind a barrier are meant to race.
         if (thinkMicros > 0 && !hasJustMet) yield this.random.below(thinkMicros);
         if (action.op === 'open' && this.fileSystem.isOpen(process, action.fd))
-          yield* this.invoke(process, { op: 'close', fd: action.fd }, true);
+          yield this.invoke(process, { op: 'close', fd: action.fd }, true);
         const task = this.invoke(process, action, false);
-        yield* preemptAt === undefined ? task : preemptedAt(preemptAt, task);
+        yield preemptAt === undefined ? task : preemptedAt(preemptAt, task);
         preemptAt = undefined;
       }
       hasJustMet = typeof action === 'string';

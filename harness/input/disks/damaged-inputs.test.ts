@@ -86,8 +86,8 @@ test('a damaged trace gives a verdict or a clear error', async () => {
   const log = logOf(entriesOf(unpacked('linux-traces/ordered.log.gz')));
   const places = usedWords(log).filter((at) => at % 512 < 160 && log.readUInt32LE(at) !== 0xffffffff);
   const answers = await answersTo(damagedBytes(log, places), 100, () =>
-    using(openWriteLog(path), (file) => {
-      const { report } = (await checkTrace(importTrace(base, file), { maxStates: 2000 }));
+    using(openWriteLog(path), async (file) => {
+      const { report } = await checkTrace(importTrace(base, file), { maxStates: 2000 });
       traceText(report);
       return report.verdict;
     }),
