@@ -75,7 +75,7 @@ const LIGHTER_LIBRARIES: Plugin = {
     const namespace = 'lighter';
     const standIns: Record<string, string> = {
       // Its other generators want node:crypto.
-      seedrandom: 'exports.alea = require("seedrandom/lib/alea.js").alea;',
+      seedrandom: 'exports.alea = require("seedrandom/lib/alea.js");',
       // commander wants it for subcommands that are programs of their own.
       'node:child_process': '',
     };

@@ -55,7 +55,7 @@ async function answersTo(damaged, runs, use) {
 async function using(opening, use) {
   const file = await opening;
   try {
-    return use(file);
+    return await use(file);
   } finally {
     file.close();
   }
