@@ -5,9 +5,10 @@ import { describeHistory, shorten } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
 import { listPaths, type Tree } from '../tree.ts';
 import type { Slot, Terms } from './block-rules.ts';
-import type { ContractKind, Judge, Match } from './judge.ts';
+import type { ContractKind, Judge } from './judge.ts';
 import type { Cut } from './linearizations.ts';
 import { attributeDifferences, differences, modelRows, Provenance, type Row, recoveredRows } from './listing.ts';
+import type { Match } from './matches.ts';
 
 /** One recovered crash state. */
 export interface RecoveredState {

@@ -4,14 +4,11 @@
  * Only where none does are combinations searched.
  */
 import type { Block, BlockNumber } from '../../engine/disk/block.ts';
-import { wrongAttribute } from '../model/attributes.ts';
-import { covers, rangesOf } from '../model/ranges.ts';
 import { type File, nodeOf } from '../model/state.ts';
-import type { Tree, TreeNode } from '../tree.ts';
-import { isAllocatedAs } from './allocation.ts';
+import type { Tree } from '../tree.ts';
 import { BlockRules, type ContractOptions, type Slot, type Terms } from './block-rules.ts';
-import { type Cut, Linearizations, NEVER, type Point } from './linearizations.ts';
-import { recoveredShape } from './shape.ts';
+import { Linearizations, NEVER, type Point } from './linearizations.ts';
+import { everySlot, type Match, Matches } from './matches.ts';
 
 /** What a block can hold at the crash points from `from` up to, but not including, `until`. */
 export interface Possibility {
@@ -43,18 +40,11 @@ export interface Counterexample<P extends Possibility = Possibility> {
 
 export type ContractKind = 'not-linearizable' | 'stale-data' | 'lost-sync';
 
-/** A cut that has a recovered tree's shape, attributes and preallocated blocks. */
-export interface Match {
-  readonly cut: Cut;
-  readonly files: readonly TreeNode[];
-  slots: Slot[] | undefined;
-  until: number | undefined;
-}
-
 export class Judge {
   readonly linearizations: Linearizations;
   readonly rules: BlockRules;
-  private readonly matches = new WeakMap<Tree, Match[]>();
+  /** The explorer seldom returns to a tree that it has left. */
+  private latest: Matches | undefined = undefined;
 
   constructor(
     points: readonly Point[],
@@ -81,7 +71,7 @@ export class Judge {
   ): Counterexample<P> | undefined {
     const unsynced = { ...terms, syncs: false };
     let shapedFrom = NEVER;
-    for (const { cut } of this.matchesOf(tree)) shapedFrom = Math.min(shapedFrom, cut.from);
+    for (const { cut } of this.matchesOf(tree).all()) shapedFrom = Math.min(shapedFrom, cut.from);
     if (kind === 'not-linearizable')
       return family.from < shapedFrom ? { point: family.from, picks: new Map() } : undefined;
     const shaped = narrowed(family, Math.max(family.from, shapedFrom), family.until);
@@ -106,66 +96,31 @@ export class Judge {
 
   /** The cuts that could have left this tree at a crash point, whatever its files hold. */
   liveAt(tree: Tree, point: number, terms: Terms): Match[] {
-    return this.matchesOf(tree).filter((match) => match.cut.from <= point && point < this.untilOf(match, terms));
+    return this.matchesOf(tree)
+      .all()
+      .filter((match) => match.cut.from <= point && point < this.untilOf(match, terms));
   }
 
   slotsOf(match: Match): Slot[] {
     if (match.slots !== undefined) return match.slots;
-    const { blockSize } = this.options;
     const slots: Slot[] = [];
-    match.files.forEach(({ size, extents }, ordinal) => {
-      const id = match.cut.files[ordinal];
-      const file = nodeOf<File>(match.cut.point.state, id);
-      const add = (index: number, home: BlockNumber): void => {
-        const length = Math.min(blockSize, size - index * blockSize);
-        if (length > 0) slots.push({ id, file, ordinal, size, index, length, home, expected: file.content.at(index) });
-      };
-      let shared = 0;
-      for (const { index, block, length } of extents) {
-        for (let at = 0; at < length; at++) {
-          add(index + at, block + at);
-          if (file.content.at(index + at) !== undefined) shared++;
-        }
-      }
-      if (shared === file.content.count) return;
-      const written = rangesOf(extents);
-      file.content.forEach((index) => {
-        if (!covers(written, index)) add(index, 0);
-      });
-    });
+    everySlot(match, this.options.blockSize, (slot) => slots.push(slot) > 0);
     match.slots = slots;
     return slots;
   }
 
-  private matchesOf(tree: Tree): Match[] {
-    let matches = this.matches.get(tree);
-    if (matches === undefined) {
-      const { key, files, nodes } = recoveredShape(tree.root, !this.options.delalloc);
-      const hasSizes = (cut: Cut): boolean =>
-        files.every(({ size }, ordinal) => {
-          const file = nodeOf<File>(cut.point.state, cut.files[ordinal]);
-          return file.settledSize <= size && size <= file.size;
-        });
-      const hasAttributes = (cut: Cut): boolean =>
-        nodes.every((node, at) => !wrongAttribute(node, nodeOf(cut.point.state, cut.nodes[at]).attributes));
-      const hasAllocations = (cut: Cut): boolean =>
-        files.every((file, at) => isAllocatedAs(file, nodeOf(cut.point.state, cut.files[at]), this.options));
-      matches = this.linearizations
-        .cutsWithShape(key)
-        .filter((cut) => (!this.options.delalloc || hasSizes(cut)) && hasAttributes(cut) && hasAllocations(cut))
-        .map((cut) => ({ cut, files, slots: undefined, until: undefined }));
-      this.matches.set(tree, matches);
-    }
-    return matches;
+  private matchesOf(tree: Tree): Matches {
+    if (this.latest?.tree !== tree) this.latest = new Matches(tree, this.linearizations, this.options);
+    return this.latest;
   }
 
   private untilOf(match: Match, terms: Terms): number {
     if (!terms.syncs) return NEVER;
     if (match.until === undefined) {
-      const { cut, files } = match;
+      const { cut, files, ids } = match;
       match.until = this.linearizations.cutDeadline(cut).until;
       for (let ordinal = 0; this.options.delalloc && ordinal < files.length; ordinal++) {
-        const id = cut.files[ordinal];
+        const id = ids[ordinal];
         const { until } = this.linearizations.sizeDeadline(id, nodeOf<File>(cut.point.state, id), files[ordinal].size);
         match.until = Math.min(match.until, until);
       }
@@ -183,9 +138,9 @@ export class Judge {
     const matches = this.matchesOf(tree);
     for (let point = family.from; point < family.until; ) {
       let reach = point;
-      for (let index = matches.length - 1; index >= 0 && reach < family.until; index--) {
-        const match = matches[index];
-        if (match.cut.from > point || this.untilOf(match, terms) <= reach) continue;
+      for (let index = matches.cuts.length - 1; index >= 0 && reach < family.until; index--) {
+        const match = matches.cuts[index].from > point ? undefined : matches.at(index);
+        if (match === undefined || this.untilOf(match, terms) <= reach) continue;
         reach = Math.max(reach, this.explainsUntil(match, family, point, terms));
       }
       if (reach > point) {
@@ -202,7 +157,7 @@ export class Judge {
   /** How long, from `point` on, one cut explains every possibility of every block. */
   private explainsUntil(match: Match, family: Family, point: number, terms: Terms): number {
     let limit = Math.min(family.until, this.untilOf(match, terms));
-    for (const slot of this.slotsOf(match)) {
+    const isExplained = everySlot(match, this.options.blockSize, (slot) => {
       if (slot.home === 0) limit = Math.min(limit, this.rules.legalUntil(slot, undefined, point, terms));
       else {
         // A mixture is legal if each of its sectors is.
@@ -213,9 +168,9 @@ export class Judge {
           if (end < until) limit = Math.min(limit, end);
         }
       }
-      if (limit <= point) return point;
-    }
-    return limit;
+      return limit > point;
+    });
+    return isExplained ? limit : point;
   }
 
   /** Picks versions so that each of the cuts has a block that it cannot explain. */

@@ -6,9 +6,10 @@
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import type { Edge, Node } from '../linearizability/checker.ts';
 import type { Version } from '../model/content.ts';
-import type { Effect, ModelOptions } from '../model/effect.ts';
-import type { File, NodeId, State } from '../model/state.ts';
-import { modelShape } from './shape.ts';
+import type { Effect, ModelOptions, SyncPromise } from '../model/effect.ts';
+import type { File, ModelNode, NodeId, State } from '../model/state.ts';
+import { Table } from '../model/table.ts';
+import { digestAfter } from './shape.ts';
 
 export type Point = Node<State, CallRecord, Effect>;
 
@@ -19,9 +20,6 @@ export interface Cut {
   readonly point: Point;
   /** The call whose step ends it. */
   readonly last: CallRecord | undefined;
-  /** In the order of its shape. */
-  readonly files: readonly NodeId[];
-  readonly nodes: readonly NodeId[];
   /** The first crash point by which all its calls were invoked. */
   readonly from: number;
   closedBy: Deadline | undefined;
@@ -32,10 +30,10 @@ export interface Deadline {
   readonly until: number;
   readonly sync: CallRecord | undefined;
   /** It was no sync: this call returned so long ago that the commit timer must have made it durable. */
-  readonly overdue?: CallRecord;
+  readonly overdue: CallRecord | undefined;
 }
 
-const OPEN: Deadline = { until: NEVER, sync: undefined };
+const OPEN: Deadline = { until: NEVER, sync: undefined, overdue: undefined };
 
 const WHOLE_FILE = { start: 0, end: Number.POSITIVE_INFINITY };
 
@@ -49,65 +47,65 @@ interface Sync extends Deadline {
   end: number;
 }
 
+/** How a point was reached. */
+interface Arrival {
+  readonly from: number;
+  readonly changedBy: CallRecord | undefined;
+  readonly digest: number;
+}
+
 export class Linearizations {
   /** In order along each path. */
   readonly cuts: Cut[] = [];
-  private readonly byShape = new Map<string, Cut[]>();
+  private readonly byDigest = new Map<number, Cut[]>();
   private readonly successors = new Map<Version, Version[]>();
   /** In order of return. */
   private readonly syncs: Sync[];
-  /** The earliest deadline of any step that a point leads to. */
-  private readonly nextDeadline = new Map<Point, number>();
+  /** By a point's place: the earliest deadline of any step that it leads to. */
+  private readonly nextDeadline: readonly number[];
   private readonly versionDeadlines = new Map<Version, Deadline>();
   private readonly unwrittenDeadlines = new Map<Version, Deadline>();
+  /** For the last size that was asked about. Most files are the same from one cut to the next. */
+  private readonly sizeDeadlines = new Map<File, { readonly size: number; readonly deadline: Deadline }>();
 
   constructor(
     points: readonly Point[],
     private readonly options: Pick<ModelOptions, 'delalloc' | 'blockSize'>,
     private readonly dueAt: readonly number[],
   ) {
-    const arrivals = new Map<Point, { from: number; changedBy: CallRecord | undefined }>();
+    const withSizes = !options.delalloc;
+    const arrivals = new Array<Arrival>(points.length);
+    arrivals[0] = {
+      from: 0,
+      changedBy: undefined,
+      digest: digestAfter(0, Table.empty(), points[0].state.nodes, withSizes),
+    };
     const syncs = new Map<CallRecord, Sync>();
-    for (const point of points) {
-      const { from, changedBy } = arrivals.get(point) ?? { from: 0, changedBy: undefined };
+    for (let place = 0; place < points.length; place++) {
+      const { state, edges } = points[place];
+      const arrival = arrivals[place];
       // A step that changes nothing ends a prefix that is no different from the one before, only later.
-      if (point === points[0] || changedBy !== undefined) this.addCut(point, changedBy, from);
-      for (const { operation, step, to } of point.edges) {
-        const changes = step.state.nodes !== point.state.nodes;
-        if (changes || !arrivals.has(to)) {
-          arrivals.set(to, {
-            from: Math.max(from, operation.invokedAt + 1),
+      if (place === 0 || arrival.changedBy !== undefined) this.addCut(points[place], arrival);
+      for (let nth = 0; nth < edges.length; nth++) {
+        const { operation, step, to } = edges[nth];
+        const changes = step.state.nodes !== state.nodes;
+        if (changes || arrivals[to.place] === undefined) {
+          arrivals[to.place] = {
+            from: Math.max(arrival.from, operation.invokedAt + 1),
             changedBy: changes ? operation : undefined,
-          });
+            digest: changes ? digestAfter(arrival.digest, state.nodes, step.state.nodes, withSizes) : arrival.digest,
+          };
         }
         if (step.versions !== undefined) for (const version of step.versions) this.addVersion(version);
-        if (step.promise === undefined) continue;
-        const sync = syncs.get(operation) ?? {
-          until: operation.returnedAt,
-          sync: operation,
-          node: step.promise.node,
-          states: new Set(),
-          ...WHOLE_FILE,
-        };
-        const { start, end } = step.promise.range ?? WHOLE_FILE;
-        [sync.start, sync.end] = [Math.max(sync.start, start), Math.min(sync.end, end)];
-        syncs.set(operation, sync);
-        sync.states.add(step.state.nodes);
+        if (step.promise !== undefined) addSync(syncs, operation, step.promise, step.state);
       }
     }
     this.syncs = [...syncs.values()].sort((left, right) => left.until - right.until);
-    for (let index = points.length - 1; index >= 0; index--) {
-      let next = NEVER;
-      for (const edge of points[index].edges) {
-        const own = edge.step.promise === undefined ? this.dueOf(points[index], edge) : edge.operation.returnedAt;
-        next = Math.min(next, this.nextDeadline.get(edge.to) ?? NEVER, own);
-      }
-      this.nextDeadline.set(points[index], next);
-    }
+    this.nextDeadline = this.earliestDeadlines(points);
   }
 
-  cutsWithShape(key: string): readonly Cut[] {
-    return this.byShape.get(key) ?? [];
+  cutsWithDigest(digest: number): readonly Cut[] {
+    return this.byDigest.get(digest) ?? [];
   }
 
   successorsOf(version: Version): readonly Version[] | undefined {
@@ -116,30 +114,8 @@ export class Linearizations {
 
   /** When a change that lies after the cut is promised or overdue, on even the most lenient path from it. */
   cutDeadline(cut: Cut): Deadline {
-    if (cut.closedBy !== undefined) return cut.closedBy;
-    let best: Deadline = { until: -1, sync: undefined };
-    // All paths to a point are equally long, so the paths can be followed in step.
-    for (let frontier = new Map([[cut.point, OPEN]]); frontier.size > 0; ) {
-      const next = new Map<Point, Deadline>();
-      for (const [point, deadline] of frontier) {
-        if (deadline.until <= best.until) continue;
-        if (deadline.until <= (this.nextDeadline.get(point) ?? NEVER)) {
-          best = deadline;
-          continue;
-        }
-        for (const edge of point.edges) {
-          const { returnedAt } = edge.operation;
-          const closes = returnedAt < deadline.until && promisesMoreThan(edge, cut.point.state, this.options.blockSize);
-          let after = closes ? { until: returnedAt, sync: edge.operation } : deadline;
-          const due = this.dueOf(point, edge);
-          if (due < after.until) after = { until: due, sync: undefined, overdue: edge.operation };
-          if (after.until > (next.get(edge.to)?.until ?? -1)) next.set(edge.to, after);
-        }
-      }
-      frontier = next;
-    }
-    cut.closedBy = best;
-    return best;
+    cut.closedBy ??= this.latestDeadline(cut.point);
+    return cut.closedBy;
   }
 
   /** When a sync has promised a later version of this block. */
@@ -158,7 +134,7 @@ export class Linearizations {
 
   /** When a sync has promised any version of this block. */
   unwrittenDeadline(file: NodeId, index: number, { first }: Version): Deadline {
-    if (first.madeBy === undefined) return { until: 0, sync: undefined };
+    if (first.madeBy === undefined) return { until: 0, sync: undefined, overdue: undefined };
     let deadline = this.unwrittenDeadlines.get(first);
     if (deadline === undefined) {
       deadline = this.firstSyncOf(file, index, ({ content }) => content.at(index)?.version.first === first);
@@ -169,10 +145,68 @@ export class Linearizations {
 
   /** When a sync has promised more than this size, with no truncate in between. */
   sizeDeadline(id: NodeId, file: File, size: number): Deadline {
-    return this.firstSyncWhere(
+    const known = this.sizeDeadlines.get(file);
+    if (known?.size === size) return known.deadline;
+    const deadline = this.firstSyncWhere(
       id,
       (synced, { end }) => synced.truncation === file.truncation && Math.min(synced.size, end) > size,
     );
+    this.sizeDeadlines.set(file, { size, deadline });
+    return deadline;
+  }
+
+  private earliestDeadlines(points: readonly Point[]): number[] {
+    const earliest = new Array<number>(points.length).fill(NEVER);
+    for (let place = points.length - 1; place >= 0; place--) {
+      const { edges } = points[place];
+      for (let nth = 0; nth < edges.length; nth++) {
+        const edge = edges[nth];
+        const own = edge.step.promise === undefined ? this.dueOf(points[place], edge) : edge.operation.returnedAt;
+        earliest[place] = Math.min(earliest[place], earliest[edge.to.place], own);
+      }
+    }
+    return earliest;
+  }
+
+  private latestDeadline(start: Point): Deadline {
+    let point = start;
+    let deadline = OPEN;
+    while (deadline.until > this.nextDeadline[point.place]) {
+      if (point.edges.length > 1) return this.latestAmongPaths(start.state, point, deadline);
+      deadline = this.across(start.state, point, point.edges[0], deadline);
+      point = point.edges[0].to;
+    }
+    return deadline;
+  }
+
+  private latestAmongPaths(cut: State, fork: Point, soFar: Deadline): Deadline {
+    let best: Deadline = { until: -1, sync: undefined, overdue: undefined };
+    // All paths to a point are equally long, so the paths can be followed in step.
+    for (let frontier = new Map([[fork, soFar]]); frontier.size > 0; ) {
+      const next = new Map<Point, Deadline>();
+      for (const [point, deadline] of frontier) {
+        if (deadline.until <= best.until) continue;
+        if (deadline.until <= this.nextDeadline[point.place]) {
+          best = deadline;
+          continue;
+        }
+        for (const edge of point.edges) {
+          const after = this.across(cut, point, edge, deadline);
+          if (after.until > (next.get(edge.to)?.until ?? -1)) next.set(edge.to, after);
+        }
+      }
+      frontier = next;
+    }
+    return best;
+  }
+
+  /** The deadline of a cut, once its path has taken one more step. */
+  private across(cut: State, from: Point, edge: Edge<State, CallRecord, Effect>, deadline: Deadline): Deadline {
+    const { operation } = edge;
+    const closes = operation.returnedAt < deadline.until && promisesMoreThan(edge, cut, this.options.blockSize);
+    const after = closes ? { until: operation.returnedAt, sync: operation, overdue: undefined } : deadline;
+    const due = this.dueOf(from, edge);
+    return due < after.until ? { until: due, sync: undefined, overdue: operation } : after;
   }
 
   /** When the commit timer must have made a step durable. */
@@ -200,12 +234,11 @@ export class Linearizations {
     return this.syncs.find((sync) => (sync.node === id || sync.node === 'all') && holdsInAll(sync)) ?? OPEN;
   }
 
-  private addCut(point: Point, last: CallRecord | undefined, from: number): void {
-    const { key, files, nodes } = modelShape(point.state, !this.options.delalloc);
-    const cut = { point, last, files, nodes, from, closedBy: undefined };
+  private addCut(point: Point, { changedBy, from, digest }: Arrival): void {
+    const cut = { point, last: changedBy, from, closedBy: undefined };
     this.cuts.push(cut);
-    const same = this.byShape.get(key);
-    if (same === undefined) this.byShape.set(key, [cut]);
+    const same = this.byDigest.get(digest);
+    if (same === undefined) this.byDigest.set(digest, [cut]);
     else same.push(cut);
   }
 
@@ -218,6 +251,23 @@ export class Linearizations {
   }
 }
 
+function addSync(syncs: Map<CallRecord, Sync>, call: CallRecord, { node, range }: SyncPromise, { nodes }: State): void {
+  const { start, end } = range ?? WHOLE_FILE;
+  const sync = syncs.get(call) ?? {
+    until: call.returnedAt,
+    sync: call,
+    overdue: undefined,
+    node,
+    states: new Set(),
+    start,
+    end,
+  };
+  syncs.set(call, sync);
+  sync.start = Math.max(sync.start, start);
+  sync.end = Math.min(sync.end, end);
+  sync.states.add(nodes);
+}
+
 /** Whether an edge is a sync of something that has changed since `earlier`. */
 function promisesMoreThan(
   { step: { promise, state } }: Edge<State, CallRecord, Effect>,
@@ -226,10 +276,9 @@ function promisesMoreThan(
 ): boolean {
   if (promise === undefined) return false;
   const { range } = promise;
-  const field = promise.dataOnly ? 'dataChanged' : 'changed';
-  const hasChanged = (id: NodeId): boolean => {
-    const [now, then] = [state.nodes.get(id), earlier.nodes.get(id)];
-    if (now?.[field] !== then?.[field]) return true;
+  const hasChanged = (now: ModelNode | undefined, id: NodeId): boolean => {
+    const then = earlier.nodes.get(id);
+    if (promise.dataOnly ? now?.dataChanged !== then?.dataChanged : now?.changed !== then?.changed) return true;
     if (now?.type !== 'file' || then?.type !== 'file' || now.delayedChange === then.delayedChange) return false;
     if (range === undefined) return true;
     // Delayed data outside the range stays delayed, and so needs no commit.
@@ -237,7 +286,7 @@ function promisesMoreThan(
       if (now.content.at(index)?.version.first !== then.content.at(index)?.version.first) return true;
     return false;
   };
-  if (promise.node !== 'all') return hasChanged(promise.node);
-  for (const id of state.nodes.keys()) if (hasChanged(id)) return true;
-  return false;
+  return promise.node === 'all'
+    ? state.nodes.some(hasChanged)
+    : hasChanged(state.nodes.get(promise.node), promise.node);
 }

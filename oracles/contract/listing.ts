@@ -106,7 +106,8 @@ export function modelRows(state: State, provenance: Provenance | undefined): Row
   const pending: [string, NodeId][] = [['', ROOT]];
   for (const [path, id] of pending) {
     const node = nodeOf(state, id);
-    if (node.type === 'dir') for (const [name, child] of node.entries) pending.push([`${path}/${name}`, child]);
+    if (node.type === 'dir')
+      for (const [name, child] of node.entries.entries()) pending.push([`${path}/${name}`, child]);
     const blocks: [number, Uint8Array][] = [];
     if (node.type === 'file') node.content.forEach((index, { version }) => void blocks.push([index, version.bytes]));
     const shape = shapeText(

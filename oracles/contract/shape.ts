@@ -1,57 +1,128 @@
-/** A tree's shape is all but content and attributes: names, types, hard links, symlink targets and sizes. */
-import { type NodeId, nodeOf, ROOT, type State } from '../model/state.ts';
-import type { Table } from '../model/table.ts';
+/**
+ * A tree's shape is all but content and attributes: names, types, hard links, symlink targets and sizes.
+ *
+ * Trees of one shape have one digest. It only says which states of the model are worth comparing with a recovered tree.
+ * It is a sum over names and nodes, so a step of the model costs only what it changes, however large the tree is.
+ */
+import { wrongAttribute } from '../model/attributes.ts';
+import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State } from '../model/state.ts';
+import { hashOf, Table } from '../model/table.ts';
 import type { TreeNode } from '../tree.ts';
 
-export interface Shape<Node> {
-  /** Equal for two trees exactly if their shapes are. */
-  readonly key: string;
-  /** Trees of one shape list their files in the same order. */
-  readonly files: readonly Node[];
-  /** And so all their nodes, the root first. */
-  readonly nodes: readonly Node[];
+/** V8 keeps integers of this size unboxed. */
+const DIGEST_MASK = 2 ** 30 - 1;
+
+function scrambled(value: number): number {
+  const product = Math.imul(value ^ (value >>> 15), 0x2c1b3c6d);
+  return (product ^ (product >>> 13)) & DIGEST_MASK;
 }
 
-interface Facts<Node> {
-  readonly type: string;
-  readonly entries?: Table<string, Node> | undefined;
-  readonly size?: number;
-  readonly target?: string;
-  readonly links: number;
+const nameTerm = (name: string): number => scrambled(hashOf(name));
+
+function nodeTerm(type: string, size: number, withSizes: boolean): number {
+  return scrambled(type === 'dir' ? -1 : type === 'file' && withSizes ? size + 1 : -2);
 }
 
-function shapeOf<Node>(root: Node, factsOf: (node: Node) => Facts<Node>, withSizes: boolean): Shape<Node> {
-  const files: Node[] = [];
-  const nodes = [root];
-  const linked: Node[] = [];
-  const directories = [root];
-  // Joined at the end: V8 would keep a long concatenation as a tree of all its pieces.
-  const parts: string[] = [];
-  for (const directory of directories) {
-    const entries = factsOf(directory).entries as Table<string, Node>;
-    for (const name of entries.size < 2 ? entries.keys() : [...entries.keys()].sort()) {
-      const node = entries.get(name) as Node;
-      const { type, size, target, links } = factsOf(node);
-      const earlier = links > 1 && type !== 'dir' ? linked.indexOf(node) : -1;
-      // No name holds a slash, and no name or target a zero byte.
-      if (earlier >= 0) parts.push(`${name}/=${earlier}\0`);
-      else if (type === 'file') parts.push(`${name}/${withSizes ? size : ''}\0`);
-      else parts.push(`${name}/${type} ${target ?? ''}\0`);
-      if (earlier >= 0) continue;
-      nodes.push(node);
-      if (type === 'dir') directories.push(node);
-      else if (links > 1) linked.push(node);
-      if (type === 'file') files.push(node);
+function modelTerm(node: ModelNode | undefined, withSizes: boolean): number {
+  if (node === undefined || node.links === 0) return 0;
+  return nodeTerm(node.type, node.type === 'file' ? node.size : 0, withSizes);
+}
+
+const entriesOf = (node: ModelNode | undefined): Directory['entries'] =>
+  node?.type === 'dir' ? node.entries : Table.empty();
+
+/** The digest of `nodes`, given that of `earlier`. An empty table's is 0. */
+export function digestAfter(
+  digest: number,
+  earlier: State['nodes'],
+  nodes: State['nodes'],
+  withSizes: boolean,
+): number {
+  let sum = digest;
+  const countName = (name: string, old: NodeId | undefined, id: NodeId | undefined): void => {
+    if (old === undefined) sum = (sum + nameTerm(name)) & DIGEST_MASK;
+    else if (id === undefined) sum = (sum - nameTerm(name)) & DIGEST_MASK;
+  };
+  nodes.forEachChange(earlier, (_, old, node) => {
+    sum = (sum + modelTerm(node, withSizes) - modelTerm(old, withSizes)) & DIGEST_MASK;
+    entriesOf(node).forEachChange(entriesOf(old), countName);
+  });
+  return sum;
+}
+
+/** One name of a recovered node. */
+interface Place {
+  /** Like `first`, an index among the places. */
+  readonly parent: number;
+  readonly name: string;
+  readonly node: TreeNode;
+  /** The place of the node's first name. */
+  readonly first: number;
+}
+
+/** A recovered tree, laid out to be held against many states. */
+export class Shape {
+  readonly digest: number;
+  /** Breadth first and by name, each once. */
+  readonly files: TreeNode[] = [];
+  private readonly places: Place[];
+
+  /** Without sizes, a file may be as short as delayed allocation can leave it. */
+  constructor(
+    root: TreeNode,
+    private readonly withSizes: boolean,
+  ) {
+    const places = [{ parent: 0, name: '', node: root, first: 0 }];
+    let linked: Map<TreeNode, number> | undefined;
+    let sum = nodeTerm(root.type, 0, withSizes);
+    for (let parent = 0; parent < places.length; parent++) {
+      const { entries } = places[parent].node;
+      if (entries === undefined || entries.size === 0) continue;
+      const names = [...entries.keys()];
+      if (names.length > 1) names.sort();
+      for (let at = 0; at < names.length; at++) {
+        const node = entries.get(names[at]) as TreeNode;
+        let first = places.length;
+        if (node.links > 1 && node.type !== 'dir') {
+          linked ??= new Map();
+          first = linked.get(node) ?? first;
+          linked.set(node, first);
+        }
+        const isFirst = first === places.length;
+        if (isFirst && node.type === 'file') this.files.push(node);
+        sum = (sum + nameTerm(names[at]) + (isFirst ? nodeTerm(node.type, node.size, withSizes) : 0)) & DIGEST_MASK;
+        places.push({ parent, name: names[at], node, first });
+      }
     }
-    parts.push('\0');
+    this.places = places;
+    this.digest = sum;
   }
-  return { key: parts.join(''), files, nodes };
-}
 
-export function modelShape(state: State, withSizes: boolean): Shape<NodeId> {
-  return shapeOf<NodeId>(ROOT, (id) => nodeOf(state, id), withSizes);
-}
+  /** The model's counterparts of `files`. Undefined unless the state has exactly this shape, and these attributes. */
+  filesIn(state: State): NodeId[] | undefined {
+    const { places } = this;
+    const ids: NodeId[] = [];
+    const nodes: ModelNode[] = [];
+    const files: NodeId[] = [];
+    for (let at = 0; at < places.length; at++) {
+      const { parent, name, node: seen, first } = places[at];
+      const id = at === 0 ? ROOT : (nodes[parent] as Directory).entries.get(name);
+      if (id === undefined) return undefined;
+      const node = nodeOf(state, id);
+      if (first < at ? id !== ids[first] : !this.isAlike(seen, node)) return undefined;
+      if (first === at && node.type === 'file') files.push(id);
+      ids.push(id);
+      nodes.push(node);
+    }
+    return files;
+  }
 
-export function recoveredShape(root: TreeNode, withSizes: boolean): Shape<TreeNode> {
-  return shapeOf(root, (node) => node, withSizes);
+  private isAlike(seen: TreeNode, node: ModelNode): boolean {
+    if (seen.type !== node.type || wrongAttribute(seen, node.attributes) !== undefined) return false;
+    if (node.type === 'dir') return seen.entries?.size === node.entries.size;
+    // Both count their names, so two recovered nodes cannot pass for one of the model's.
+    if (seen.links !== node.links) return false;
+    if (node.type === 'symlink') return seen.target === node.target;
+    return (this.withSizes ? node.size : node.settledSize) <= seen.size && seen.size <= node.size;
+  }
 }

@@ -33,7 +33,8 @@ function indirectBlocksOf({ content }: File, fanout: number): number {
 }
 
 /** Without the blocks of an extent tree, which depend on where the data lies. */
-function blocksOf(node: ModelNode, { fs, blockSize }: Format): number {
+function blocksOf(node: ModelNode | undefined, { fs, blockSize }: Format): number {
+  if (node === undefined) return 0;
   if (node.type === 'dir') return 1;
   if (node.type === 'symlink') return Buffer.byteLength(node.target) >= INLINE_TARGET_BYTES ? 1 : 0;
   if (fs === 'ext3') return node.content.count + indirectBlocksOf(node, blockSize / 4);
@@ -47,8 +48,9 @@ function blocksOf(node: ModelNode, { fs, blockSize }: Format): number {
 /** How many blocks `after` uses beyond `before`. */
 function growth(before: State, after: State, format: Format): number {
   let blocks = 0;
-  for (const [id, node] of after.nodes) if (before.nodes.get(id) !== node) blocks += blocksOf(node, format);
-  for (const [id, node] of before.nodes) if (after.nodes.get(id) !== node) blocks -= blocksOf(node, format);
+  after.nodes.forEachChange(before.nodes, (_, old, node) => {
+    blocks += blocksOf(node, format) - blocksOf(old, format);
+  });
   return blocks;
 }
 
@@ -84,10 +86,9 @@ function extentBlocks(points: readonly Point[], image: BlockReader, format: Form
   if ('problem' in geometry) return 0;
   const mostBlocks = new Map<NodeId, number>();
   for (let at = 1; at < points.length; at++) {
-    for (const [id, node] of points[at].state.nodes) {
-      if (node !== points[at - 1].state.nodes.get(id))
-        mostBlocks.set(id, Math.max(mostBlocks.get(id) ?? 0, blocksOf(node, format)));
-    }
+    points[at].state.nodes.forEachChange(points[at - 1].state.nodes, (id, _, node) => {
+      mostBlocks.set(id, Math.max(mostBlocks.get(id) ?? 0, blocksOf(node, format)));
+    });
   }
   let blocks = reservedForExtents(geometry);
   // Each block may be an extent. A tree leaves its inode with the fifth, and a split leaves nodes half full.

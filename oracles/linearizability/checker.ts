@@ -29,7 +29,9 @@ export interface Model<State, Op extends Operation, S extends Step<State> = Step
 /** A point in a linearization. */
 export interface Node<State, Op, S> {
   readonly state: State;
-  readonly edges: Edge<State, Op, S>[];
+  edges: Edge<State, Op, S>[];
+  /** Its index in the list of nodes that holds it. */
+  place: number;
 }
 
 export interface Edge<State, Op, S> {
@@ -84,14 +86,14 @@ export function verifyOrder<State, Op extends Operation, S extends Step<State>>(
   history: readonly Op[],
   order: readonly number[],
 ): Node<State, Op, S>[] | undefined {
-  let node: Node<State, Op, S> = { state: model.initial, edges: [] };
+  let node: Node<State, Op, S> = { state: model.initial, edges: [], place: 0 };
   const nodes = [node];
   let progress = admit(history, 0, []);
   for (const index of order) {
     const step = progress.open.includes(index) ? model.step(node.state, history[index]) : undefined;
     if (step === undefined) return undefined;
-    const to = { state: step.state, edges: [] };
-    node.edges.push({ operation: history[index], step, to });
+    const to = { state: step.state, edges: [], place: nodes.length };
+    node.edges = [{ operation: history[index], step, to }];
     nodes.push(to);
     node = to;
     progress = advance(history, progress, index, step.finished);
@@ -112,7 +114,11 @@ export function linearize<State, Op extends Operation, S extends Step<State>>(
   { all = false, maxConfigurations = Number.POSITIVE_INFINITY }: SearchOptions = {},
 ): Verdict<State, Op, S> {
   type Frame = { readonly node: Node<State, Op, S>; readonly progress: Progress; tried: number };
-  const root: Frame = { node: { state: model.initial, edges: [] }, progress: admit(history, 0, []), tried: 0 };
+  const root: Frame = {
+    node: { state: model.initial, edges: [], place: 0 },
+    progress: admit(history, 0, []),
+    tried: 0,
+  };
   const seen = new Map<string, Node<State, Op, S>>();
   // The nodes from which the history can be completed, each after those that it leads to.
   const live = new Set<Node<State, Op, S>>();
@@ -137,14 +143,18 @@ export function linearize<State, Op extends Operation, S extends Step<State>>(
     let to = seen.get(key);
     if (to === undefined) {
       if (seen.size >= maxConfigurations) return { verdict: 'unknown' };
-      to = { state: step.state, edges: [] };
+      to = { state: step.state, edges: [], place: 0 };
       seen.set(key, to);
       const depth = stack.push({ node: to, progress: next, tried: 0 });
       if (depth > furthest.depth) furthest = { depth, frame: stack[depth - 1] };
     }
     node.edges.push({ operation: history[index], step, to });
   }
-  if (live.has(root.node)) return { verdict: 'linearizable', nodes: [...live].reverse() };
+  if (live.has(root.node)) {
+    const nodes = [...live].reverse();
+    for (let place = 0; place < nodes.length; place++) nodes[place].place = place;
+    return { verdict: 'linearizable', nodes };
+  }
   const waiting = furthest.frame.progress.open.map((index) => history[index]);
   const blocked = waiting.reduce((first, other) => (other.returnedAt < first.returnedAt ? other : first));
   return { verdict: 'not-linearizable', blocked, state: furthest.frame.node.state };

@@ -1,6 +1,7 @@
 /** A file's content in the model: blocks that remember what they held before. */
 import { allocateBytes, isZero } from '../../engine/disk/block.ts';
 import type { CallRecord } from '../../engine/fs/calls.ts';
+import { Table } from './table.ts';
 
 /** What one block of one file held. Its line of versions starts when the block is filled, and ends when it is cut off. */
 export class Version {
@@ -44,63 +45,73 @@ export interface ModelBlock {
   readonly append: { readonly oldSize: number; readonly resize: number } | undefined;
 }
 
+export interface BlockChange<Block = ModelBlock | undefined> {
+  readonly index: number;
+  /** Undefined makes a hole. */
+  readonly block: Block;
+}
+
 const CHUNK = 64;
+
+type Chunk = readonly (ModelBlock | undefined)[];
 
 /** A sparse, immutable array of blocks. A change copies one chunk and shares the rest. */
 export class Content {
-  static readonly EMPTY = new Content(new Map());
+  static readonly EMPTY = new Content(Table.empty(), 0);
 
-  private counted = -1;
-
-  private constructor(private readonly chunks: ReadonlyMap<number, readonly (ModelBlock | undefined)[]>) {}
-
-  /** The blocks that are not holes. */
-  get count(): number {
-    if (this.counted < 0) {
-      this.counted = 0;
-      this.forEach(() => void this.counted++);
-    }
-    return this.counted;
-  }
+  private constructor(
+    private readonly chunks: Table<number, Chunk>,
+    /** The blocks that are not holes. */
+    readonly count: number,
+  ) {}
 
   at(index: number): ModelBlock | undefined {
-    return this.chunks.get(Math.floor(index / CHUNK))?.[index % CHUNK];
+    const chunk = this.chunks.get(Math.floor(index / CHUNK));
+    return chunk !== undefined && index % CHUNK < chunk.length ? chunk[index % CHUNK] : undefined;
   }
 
-  with(changes: readonly (readonly [number, ModelBlock | undefined])[]): Content {
+  with(changes: readonly BlockChange[]): Content {
     if (changes.length === 0) return this;
-    const chunks = new Map(this.chunks);
+    let { chunks, count } = this;
     let chunk: (ModelBlock | undefined)[] = [];
     let number = -1;
-    for (const [index, block] of changes) {
+    for (const { index, block } of changes) {
       if (Math.floor(index / CHUNK) !== number) {
         number = Math.floor(index / CHUNK);
         chunk = chunks.get(number)?.slice() ?? [];
-        chunks.set(number, chunk);
+        chunks = chunks.with(number, chunk);
       }
-      while (chunk.length < index % CHUNK) chunk.push(undefined);
+      while (chunk.length <= index % CHUNK) chunk.push(undefined);
+      count += Number(block !== undefined) - Number(chunk[index % CHUNK] !== undefined);
       chunk[index % CHUNK] = block;
     }
-    return new Content(chunks);
+    return new Content(chunks, count);
   }
 
-  /** Only the blocks before `count`. */
-  cut(count: number): Content {
-    const chunks = new Map<number, readonly (ModelBlock | undefined)[]>();
-    for (const [number, chunk] of this.chunks) {
-      if (number * CHUNK < count) chunks.set(number, chunk.slice(0, count - number * CHUNK));
+  /** Only the blocks before `end`. */
+  cut(end: number): Content {
+    let { chunks, count } = this;
+    for (const [number, chunk] of this.chunks.entries()) {
+      const kept = Math.max(0, end - number * CHUNK);
+      if (kept >= chunk.length) continue;
+      for (let at = kept; at < chunk.length; at++) if (chunk[at] !== undefined) count--;
+      chunks = chunks.with(number, kept === 0 ? undefined : chunk.slice(0, kept));
     }
-    return new Content(chunks);
+    return new Content(chunks, count);
+  }
+
+  some(holds: (index: number, block: ModelBlock) => boolean): boolean {
+    return this.chunks.some((chunk, number) =>
+      chunk.some((block, at) => block !== undefined && holds(number * CHUNK + at, block)),
+    );
   }
 
   /** In no particular order. */
   forEach(visit: (index: number, block: ModelBlock) => void): void {
-    for (const [number, chunk] of this.chunks) {
-      for (let at = 0; at < chunk.length; at++) {
-        const block = chunk[at];
-        if (block !== undefined) visit(number * CHUNK + at, block);
-      }
-    }
+    this.some((index, block) => {
+      visit(index, block);
+      return false;
+    });
   }
 
   read(offset: number, length: number, blockSize: number): Uint8Array {
@@ -124,10 +135,18 @@ export interface BlockEdit {
   readonly writeStart: number;
 }
 
+/** A version that one call made of one block, and the others that it made there in other orders. */
+interface Made {
+  readonly version: Version;
+  readonly writeStart: number;
+  readonly zeroFrom: number;
+  readonly other: Made | undefined;
+}
+
 /** Makes versions. The same edit of the same version gives the same object, whichever order of calls led there. */
 export class VersionStore {
   private readonly ids = { next: 0 };
-  private readonly byCall = new Map<CallRecord, Map<number, { edit: BlockEdit; version: Version }[]>>();
+  private readonly byCall = new Map<CallRecord, Map<number, Made>>();
 
   constructor(private readonly blockSize: number) {}
 
@@ -136,23 +155,26 @@ export class VersionStore {
   }
 
   edited(previous: Version | undefined, call: CallRecord, edit: BlockEdit): Version {
-    const byBlock = this.byCall.get(call) ?? new Map<number, { edit: BlockEdit; version: Version }[]>();
+    const byBlock = this.byCall.get(call) ?? new Map<number, Made>();
     this.byCall.set(call, byBlock);
-    const made = byBlock.get(edit.index) ?? [];
-    byBlock.set(edit.index, made);
-    const zeroes = previous !== undefined && !isZero(previous.bytes, edit.zeroFrom);
-    const normal = zeroes ? edit : { ...edit, zeroFrom: this.blockSize };
-    const same = made.find(
-      ({ edit: other, version }) =>
-        version.previous === previous && other.writeStart === edit.writeStart && other.zeroFrom === normal.zeroFrom,
-    );
-    if (same !== undefined) return same.version;
+    const { index, writeStart } = edit;
+    const zeroFrom = previous === undefined || isZero(previous.bytes, edit.zeroFrom) ? this.blockSize : edit.zeroFrom;
+    const other = byBlock.get(index);
+    for (let made = other; made !== undefined; made = made.other) {
+      if (made.version.previous === previous && made.writeStart === writeStart && made.zeroFrom === zeroFrom)
+        return made.version;
+    }
+    const version = new Version(this.ids, this.bytesAfter(previous, zeroFrom, edit), previous, call);
+    byBlock.set(index, { version, writeStart, zeroFrom, other });
+    return version;
+  }
+
+  private bytesAfter(previous: Version | undefined, zeroFrom: number, { data, at }: BlockEdit): Uint8Array {
+    if (data?.length === this.blockSize) return data;
     const bytes = allocateBytes(this.blockSize);
     if (previous !== undefined) bytes.set(previous.bytes);
-    if (zeroes) bytes.fill(0, edit.zeroFrom);
-    if (edit.data !== undefined) bytes.set(edit.data, edit.at);
-    const version = new Version(this.ids, bytes, previous, call);
-    made.push({ edit: normal, version });
-    return version;
+    if (zeroFrom < this.blockSize) bytes.fill(0, zeroFrom);
+    if (data !== undefined) bytes.set(data, at);
+    return bytes;
   }
 }

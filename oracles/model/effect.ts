@@ -1,7 +1,6 @@
 import type { CallRecord, DataOptions, Errno, Format } from '../../engine/fs/calls.ts';
 import type { Version, VersionStore } from './content.ts';
 import type { ModelNode, NodeId, State, StepId } from './state.ts';
-import { withEntry } from './table.ts';
 
 /** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers and directory sizes. */
 export type Expected =
@@ -53,7 +52,7 @@ export function returns(state: State, result: Expected): Effect {
 }
 
 export function withNode(state: State, id: NodeId, node: ModelNode | undefined): State {
-  return { nodes: withEntry(state.nodes, id, node), descriptors: state.descriptors, unfinished: state.unfinished };
+  return { nodes: state.nodes.with(id, node), descriptors: state.descriptors, unfinished: state.unfinished };
 }
 
 /** The model has no disk, so it takes a call's word for ENOSPC. The contract then checks that space really was short. */
@@ -64,6 +63,5 @@ export function ranOutOfSpace({ record }: Scene): boolean {
 /** Forgets a node that has neither a name nor a descriptor. */
 export function collect(state: State, id: NodeId): State {
   if (state.nodes.get(id)?.links !== 0) return state;
-  for (const file of state.descriptors.values()) if (file.node === id) return state;
-  return withNode(state, id, undefined);
+  return state.descriptors.some((file) => file.node === id) ? state : withNode(state, id, undefined);
 }

@@ -2,20 +2,17 @@
 import { isZero } from '../../engine/disk/block.ts';
 import { type CallOf, type Errno, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { modified } from './attributes.ts';
-import type { ModelBlock } from './content.ts';
+import type { BlockChange } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { afterRangeWriteback, edit, isBeingWritten, withUnfinished, zeroing } from './files.ts';
 import { without, withRange } from './ranges.ts';
 import { type File, nodeOf, type OpenFile } from './state.ts';
-import { withEntry } from './table.ts';
 
 interface Mode {
   readonly keepsSize: boolean;
   readonly punches: boolean;
   readonly zeroes: boolean;
 }
-
-type Change = readonly [number, ModelBlock | undefined];
 
 function errorOf({ options }: Scene, open: OpenFile, call: CallOf<'fallocate'>, mode: Mode): Errno | undefined {
   if (call.offset < 0 || call.length <= 0) return 'EINVAL';
@@ -65,7 +62,7 @@ export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'
     ),
     finished,
     result: finished ? 'ok' : undefined,
-    versions: changes.flatMap(([, block]) => block?.version ?? []),
+    versions: changes.flatMap(({ block }) => block?.version ?? []),
   };
 }
 
@@ -75,12 +72,12 @@ function changePage(
   mode: Mode,
   from: number,
   until: number,
-): { changed: File; changes: Change[] } {
+): { changed: File; changes: BlockChange[] } {
   const { blockSize } = scene.options;
   const [first, end] = [Math.floor(from / blockSize), Math.ceil(until / blockSize)];
-  const changes: Change[] = [];
+  const changes: BlockChange[] = [];
   let { content, preallocated, zeroed, size, settledSize } = file;
-  const apply = (change: Change): void => {
+  const apply = (change: BlockChange): void => {
     changes.push(change);
     content = content.with([change]);
   };
@@ -98,8 +95,8 @@ function changePage(
     const version = content.at(index)?.version;
     if (version === undefined) continue;
     if (length === blockSize) {
-      if (mode.zeroes) zeroed = withEntry(zeroed, index, version);
-      apply([index, undefined]);
+      if (mode.zeroes) zeroed = zeroed.with(index, version);
+      apply({ index, block: undefined });
     } else if (!isZero(version.bytes, at, at + length)) {
       const zeros = { index, zeroFrom: blockSize, at, data: new Uint8Array(length), writeStart: from };
       apply(edit(scene, { ...file, content }, zeros, 'cut'));

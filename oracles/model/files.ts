@@ -3,7 +3,7 @@ import { isZero } from '../../engine/disk/block.ts';
 import { type CallOf, type Format, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
 import { modified, mustMoveTimes } from './attributes.ts';
-import type { BlockEdit, ModelBlock } from './content.ts';
+import type { BlockChange, BlockEdit, ModelBlock } from './content.ts';
 import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { without } from './ranges.ts';
 import {
@@ -16,7 +16,6 @@ import {
   type State,
   type Unfinished,
 } from './state.ts';
-import { withEntry } from './table.ts';
 
 /** The most that one page of a write can allocate, if it has `length` bytes left and ends before `end`. */
 export function mostBlocksForPage({ fs, blockSize }: Format, length: number, end: number): number {
@@ -26,23 +25,21 @@ export function mostBlocksForPage({ fs, blockSize }: Format, length: number, end
 }
 
 export function withUnfinished({ record }: Scene, state: State, progress: Unfinished | undefined): State {
-  if (progress === undefined && !state.unfinished.has(record.index)) return state;
+  if (progress === undefined && state.unfinished.get(record.index) === undefined) return state;
   return {
     nodes: state.nodes,
     descriptors: state.descriptors,
-    unfinished: withEntry(state.unfinished, record.index, progress),
+    unfinished: state.unfinished.with(record.index, progress),
   };
 }
 
 export function withDescriptor({ record }: Scene, state: State, fd: number, file: OpenFile | undefined): State {
-  const descriptors = withEntry(state.descriptors, descriptorKey(record.process, fd), file);
+  const descriptors = state.descriptors.with(descriptorKey(record.process, fd), file);
   return { nodes: state.nodes, descriptors, unfinished: state.unfinished };
 }
 
 export function isBeingWritten({ state, record }: Scene, id: NodeId): boolean {
-  for (const [index, { next, node }] of state.unfinished)
-    if (next === 'write' && node === id && index !== record.index) return true;
-  return false;
+  return state.unfinished.some(({ next, node }, index) => next === 'write' && node === id && index !== record.index);
 }
 
 export function edit(
@@ -50,7 +47,7 @@ export function edit(
   file: File,
   change: BlockEdit,
   kind: 'overwrite' | 'append' | 'cut',
-): [number, ModelBlock] {
+): BlockChange<ModelBlock> {
   const old = file.content.at(change.index);
   const version = scene.versions.edited(old?.version, scene.record, change);
   const replaced = old === undefined ? file.zeroed.get(change.index) : undefined;
@@ -58,7 +55,10 @@ export function edit(
   const { size: oldSize, resize } = file;
   const isFirstAppend = kind === 'append' && old?.append?.resize !== resize;
   const ordered = old === undefined || kind === 'cut' ? version : old.ordered;
-  return [change.index, { version, ordered, append: isFirstAppend ? { oldSize, resize } : old?.append }];
+  return {
+    index: change.index,
+    block: { version, ordered, append: isFirstAppend ? { oldSize, resize } : old?.append },
+  };
 }
 
 /** The edit that zeroes a block from `size` on, if anything is there. */
@@ -92,7 +92,7 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
     truncatedToZero: file.truncatedToZero || size === 0,
   };
   const next = withUnfinished(scene, withNode(state, id, truncated), undefined);
-  return { state: next, finished: true, result: 'ok', versions: changes.map(([, block]) => block.version) };
+  return { state: next, finished: true, result: 'ok', versions: changes.map(({ block }) => block.version) };
 }
 
 export function read(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'>): Effect {
@@ -187,6 +187,6 @@ function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number,
   return {
     state: withNode(scene.state, id, written),
     finished: false,
-    versions: changes.map(([, block]) => block.version),
+    versions: changes.map(({ block }) => block.version),
   };
 }

@@ -3,7 +3,7 @@ import { type Errno, MAX_PATH_BYTES, type NodeType } from '../../engine/fs/calls
 import { created, type ModelAttributes, modified, relinked } from './attributes.ts';
 import { collect, type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
 import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State } from './state.ts';
-import { withEntry } from './table.ts';
+import { Table } from './table.ts';
 import { find, isSpecial, type Walked, walk } from './walk.ts';
 
 /** A directory block, the indirect blocks above it, and the new node's own block. */
@@ -15,7 +15,7 @@ function setEntry(state: State, { step, record }: Scene, { parent, name }: Walke
   const linksOf = (child: NodeId | undefined): number =>
     child !== undefined && nodeOf(state, child).type === 'dir' ? 1 : 0;
   const links = directory.links + linksOf(id) - linksOf(directory.entries.get(name));
-  const entries = withEntry(directory.entries, name, id);
+  const entries = directory.entries.with(name, id);
   const attributes = modified(directory.attributes, record);
   return withNode(state, parent, { ...directory, entries, links, attributes, changed: step, dataChanged: step });
 }
@@ -55,14 +55,13 @@ export function mkdir(scene: Scene, path: string, mode = 0o755): Effect {
   const { state, step } = scene;
   const place = newName(state, path, true);
   if (typeof place === 'string') return returns(state, place);
-  const entries = new Map<string, NodeId>();
   return create(scene, place, {
     type: 'dir',
     changed: step,
     dataChanged: step,
     links: 2,
     attributes: newAttributes(scene, place, 'dir', mode),
-    entries,
+    entries: Table.empty(),
     parent: place.parent,
   });
 }

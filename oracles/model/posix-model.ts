@@ -150,7 +150,7 @@ function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Ef
     case 'readlink':
       return returns(state, node.type === 'symlink' ? { target: node.target } : 'EINVAL');
     case 'readdir':
-      return returns(state, node.type === 'dir' ? { names: [...node.entries.keys()] } : 'ENOTDIR');
+      return returns(state, node.type === 'dir' ? { names: node.entries.entries().map(([name]) => name) } : 'ENOTDIR');
     case 'truncate':
       return node.type === 'file' ? truncate(scene, id, call.size) : returns(state, 'EISDIR');
     case 'setattr':
@@ -201,7 +201,7 @@ function settleOnClose({ state, options }: Scene, id: NodeId): State {
 function afterSync({ state, record, options }: Scene): State {
   if (!record.unmounts || !options.delalloc) return state;
   let next = state;
-  for (const [id, node] of state.nodes) {
+  for (const [id, node] of state.nodes.entries()) {
     if (node.type === 'file' && node.truncatedToZero) next = withNode(next, id, { ...node, truncatedToZero: false });
   }
   return next;

@@ -2,9 +2,9 @@
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { Tree, TreeNode } from '../tree.ts';
 import { exactAttributes, type ModelAttributes, spellAttributes } from './attributes.ts';
-import { Content, type ModelBlock, type Version, type VersionStore } from './content.ts';
+import { type BlockChange, Content, type Version, type VersionStore } from './content.ts';
 import { NO_RANGES, type Ranges, rangesOf } from './ranges.ts';
-import type { Table } from './table.ts';
+import { Table } from './table.ts';
 
 /** The index of the call that created it; negative for what was there at mount. */
 export type NodeId = number;
@@ -89,8 +89,6 @@ export function nodeOf<T extends ModelNode = ModelNode>(state: Pick<State, 'node
   return state.nodes.get(id) as T;
 }
 
-const NEVER_ZEROED: File['zeroed'] = new Map();
-
 export function newFile(step: StepId, attributes: ModelAttributes, links = 1, size = 0, content = Content.EMPTY): File {
   return {
     type: 'file',
@@ -106,39 +104,39 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
     settledSize: size,
     truncatedToZero: false,
     preallocated: NO_RANGES,
-    zeroed: NEVER_ZEROED,
+    zeroed: Table.empty(),
   };
 }
 
 /** The state of a file system just mounted. Blocks are taken whole, with whatever lies beyond the end of a file. */
 export function mountedState(tree: Tree, image: BlockReader, versions: VersionStore): State {
-  const nodes = new Map<NodeId, ModelNode>();
+  let nodes: State['nodes'] = Table.empty();
   const pending: [TreeNode, NodeId][] = [[tree.root, ROOT]];
   for (const [node, parent] of pending) {
     const id = -node.inode;
     const common = { changed: AT_MOUNT, dataChanged: AT_MOUNT, links: node.links, attributes: exactAttributes(node) };
     if (node.entries !== undefined) {
-      const entries = new Map<string, NodeId>();
+      let entries: Directory['entries'] = Table.empty();
       for (const [name, child] of node.entries) {
-        entries.set(name, -child.inode);
+        entries = entries.with(name, -child.inode);
         pending.push([child, id]);
       }
-      nodes.set(id, { type: 'dir', ...common, entries, parent });
+      nodes = nodes.with(id, { type: 'dir', ...common, entries, parent });
     } else if (node.type === 'symlink') {
-      nodes.set(id, { type: 'symlink', ...common, target: node.target });
-    } else if (!nodes.has(id)) {
-      const blocks: [number, ModelBlock][] = [];
+      nodes = nodes.with(id, { type: 'symlink', ...common, target: node.target });
+    } else if (nodes.get(id) === undefined) {
+      const blocks: BlockChange[] = [];
       for (const { index, block, length } of node.extents) {
         for (let at = 0; at < length; at++) {
           const version = versions.mounted(image.read(block + at).bytes);
-          blocks.push([index + at, { version, ordered: version, append: undefined }]);
+          blocks.push({ index: index + at, block: { version, ordered: version, append: undefined } });
         }
       }
       const file = newFile(AT_MOUNT, common.attributes, node.links, node.size, Content.EMPTY.with(blocks));
-      nodes.set(id, { ...file, preallocated: rangesOf(node.unwritten) });
+      nodes = nodes.with(id, { ...file, preallocated: rangesOf(node.unwritten) });
     }
   }
-  return { nodes, descriptors: new Map(), unfinished: new Map() };
+  return { nodes, descriptors: Table.empty(), unfinished: Table.empty() };
 }
 
 /** Gives states keys for the linearizability search. Each node is spelled out once, and then known by a number. */
@@ -153,7 +151,8 @@ export class StateKeys {
   }
 
   private spellMap<V>(map: Table<number, V>, spell: (value: V) => string | number): string {
-    return [...map]
+    return map
+      .entries()
       .map(([key, value]) => `${key}:${spell(value)}`)
       .sort()
       .join(';');
@@ -174,12 +173,12 @@ export class StateKeys {
 function spellNode(node: ModelNode): string {
   const common = `${node.type} ${node.changed} ${node.dataChanged} ${node.links} ${spellAttributes(node.attributes)}`;
   if (node.type === 'symlink') return `${common} ${node.target}`;
-  if (node.type === 'dir') return `${common} ${node.parent} ${JSON.stringify([...node.entries].sort())}`;
+  if (node.type === 'dir') return `${common} ${node.parent} ${JSON.stringify(node.entries.entries().sort())}`;
   const blocks: string[] = [];
   node.content.forEach((index, { version, ordered, append }) => {
     blocks.push(`${index}:${version.id}:${ordered.id}:${append?.oldSize}/${append?.resize}`);
   });
-  for (const [index, version] of node.zeroed) blocks.push(`${index} was ${version.id}`);
+  for (const [index, version] of node.zeroed.entries()) blocks.push(`${index} was ${version.id}`);
   const { size, truncation, resize, delayedChange, settledSize, truncatedToZero, preallocated } = node;
   return `${common} ${size} ${truncation} ${resize} ${delayedChange} ${settledSize} ${truncatedToZero} ${preallocated} ${blocks.sort()}`;
 }

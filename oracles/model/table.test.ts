@@ -1,22 +1,34 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { withEntry } from './table.ts';
+import { Table } from './table.ts';
 
-test('a table of any size behaves like a Map, and a change leaves earlier tables as they were', () => {
-  const change = fc.tuple(fc.integer({ min: 0, max: 200 }), fc.option(fc.nat(), { nil: undefined, freq: 4 }));
-  const sorted = (entries) => [...entries].sort(([left], [right]) => left - right);
+const sorted = (entries) => entries.map(String).sort();
+
+test.each([
+  ['numbers', (key) => key - 100],
+  ['names', (key) => `name ${key}`],
+  ['keys with one hash', (key) => key * 2 ** 32],
+])('a table of %s behaves like a Map, and a change leaves earlier tables as they were', (_, keyOf) => {
+  const key = fc.integer({ min: 0, max: 200 }).map(keyOf);
+  const change = fc.tuple(key, fc.option(fc.nat(3), { nil: undefined, freq: 4 }), fc.nat());
   const property = fc.property(fc.array(change, { minLength: 400, maxLength: 600 }), (changes) => {
-    const map = new Map();
-    let table = new Map();
-    const kept = changes.map(([key, value]) => {
+    const kept = [{ table: Table.empty(), map: new Map() }];
+    for (const [key, value] of changes) {
+      const map = new Map(kept.at(-1).map).set(key, value);
       if (value === undefined) map.delete(key);
-      else map.set(key, value);
-      table = withEntry(table, key, value);
-      expect([table.size, table.get(key), table.has(key)]).toEqual([map.size, value, value !== undefined]);
-      return { table, entries: String(sorted(map)) };
+      const table = kept.at(-1).table.with(key, value);
+      expect([table.size, table.get(key)]).toEqual([map.size, value]);
+      expect(table.some((_, other) => other === key)).toBe(value !== undefined);
+      kept.push({ table, map });
+    }
+    changes.forEach(([, , pick], at) => {
+      const [{ table, map }, other] = [kept[at], kept[pick % kept.length]];
+      expect(sorted(table.entries())).toEqual(sorted([...map]));
+      const seen = [];
+      table.forEachChange(other.table, (...visited) => seen.push(visited));
+      const all = [...new Set([...map.keys(), ...other.map.keys()])].map((k) => [k, other.map.get(k), map.get(k)]);
+      expect(sorted(seen)).toEqual(sorted(all.filter(([, old, value]) => old !== value)));
     });
-    expect(kept.some((version) => !(version.table instanceof Map))).toBe(true);
-    for (const version of kept) expect(String(sorted(version.table))).toBe(version.entries);
   });
-  fc.assert(property, { seed: 1, numRuns: 5 });
+  fc.assert(property, { seed: 1, numRuns: 3 });
 });
