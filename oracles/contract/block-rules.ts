@@ -37,6 +37,7 @@ export interface Terms {
 function holds(data: Block | undefined, version: Version, start: number, end: number): boolean {
   if (data === undefined) return isZero(version.bytes, start, end);
   if (version.knownCopy === data) return true;
+  if (data.bytes[start] !== version.bytes[start]) return false;
   if (sameBytes(data.bytes, version.bytes)) {
     version.knownCopy = data;
     return true;
@@ -82,8 +83,9 @@ export class BlockRules {
       if (version === oldest || deadline <= until) break;
     }
     if (until === NEVER) return until;
-    const later = [...(this.linearizations.successorsOf(expected.version) ?? [])];
-    for (const version of later) {
+    const later = this.linearizations.successorsOf(expected.version)?.slice() ?? [];
+    for (let nth = 0; nth < later.length; nth++) {
+      const version = later[nth];
       if ((version.madeBy?.invokedAt ?? -1) >= at) continue;
       if (holds(data, version, start, end)) until = Math.max(until, this.deadline(slot, version, terms));
       later.push(...(this.linearizations.successorsOf(version) ?? []));

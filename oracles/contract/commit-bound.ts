@@ -21,8 +21,11 @@ export function duePoints(
 ): number[] {
   // By event: how long the disk had had nothing to do by then.
   const idleMicros: number[] = [];
-  let [requests, idle, lastMicros] = [0, 0, 0];
-  for (const { kind, atMicros } of events) {
+  let requests = 0;
+  let idle = 0;
+  let lastMicros = 0;
+  for (let index = 0; index < events.length; index++) {
+    const { kind, atMicros } = events[index];
     if (requests === 0) idle += atMicros - lastMicros;
     if (kind !== 'note') requests += kind === 'submit' || kind === 'flush' ? 1 : -1;
     lastMicros = atMicros;

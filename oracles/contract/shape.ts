@@ -17,10 +17,15 @@ function scrambled(value: number): number {
   return (product ^ (product >>> 13)) & DIGEST_MASK;
 }
 
-const nameTerm = (name: string): number => scrambled(hashOf(name));
+/** Hashing all of a long name, for each tree that has it, would cost more than the rare comparison that it saves. */
+const LETTERS_HASHED = 12;
+
+function nameTerm(name: string): number {
+  return scrambled(hashOf(name, Math.max(0, name.length - LETTERS_HASHED)) ^ name.length);
+}
 
 function nodeTerm(type: string, size: number, withSizes: boolean): number {
-  return scrambled(type === 'dir' ? -1 : type === 'file' && withSizes ? size + 1 : -2);
+  return scrambled(type === 'dir' ? -1 : type === 'file' && withSizes ? size : -2);
 }
 
 function modelTerm(node: ModelNode | undefined, withSizes: boolean): number {

@@ -9,6 +9,7 @@ import {
   extentCapacity,
   INLINE_TARGET_BYTES,
 } from '../../engine/fs/layout.ts';
+import type { Effect } from '../model/effect.ts';
 import { mostBlocksForRange } from '../model/fallocate.ts';
 import { mostBlocksForPage } from '../model/files.ts';
 import { covers, sizeOf } from '../model/ranges.ts';
@@ -99,45 +100,57 @@ function extentBlocks(points: readonly Point[], image: BlockReader, format: Form
   return blocks;
 }
 
+interface Observed {
+  readonly history: readonly CallRecord[];
+  readonly tree: Tree;
+  readonly image: BlockReader;
+}
+
 /** The first call of a linearization that reported ENOSPC although space was certainly free. */
 export function findNeedlessEnospc(
   points: readonly Point[],
-  { history, tree: mounted, image }: { history: readonly CallRecord[]; tree: Tree; image: BlockReader },
+  observed: Observed,
   format: Format,
 ): CallRecord | undefined {
-  const start = points[0].state;
   for (let at = 0; at + 1 < points.length; at++) {
-    const { operation: refusedCall, step } = points[at].edges[0];
-    if (step.refused === undefined) continue;
-    const { state } = points[at];
-    let blocks = growth(start, state, format) + step.refused.blocks;
-    blocks += hiddenBlocks(history, refusedCall.returnedAt, mounted, format);
-    let inodes = state.nodes.size - start.nodes.size + step.refused.inodes;
-    // Other calls claim space before they take effect, and give it back after.
-    let since = refusedCall.invokedAt;
-    for (const other of history) {
-      if (
-        other === refusedCall ||
-        other.returnedAt <= refusedCall.invokedAt ||
-        other.invokedAt >= refusedCall.returnedAt
-      )
-        continue;
-      since = Math.min(since, other.invokedAt);
-      if ('data' in other.call) blocks += mostBlocksForPage(format, other.call.data.length, Number.POSITIVE_INFINITY);
-      if (other.call.op === 'fallocate' && other.result.kind === 'ok')
-        blocks += mostBlocksForRange(format.blockSize, other.call);
-    }
-    for (let earlier = 0; earlier < at; earlier++) {
-      const { state: before, edges } = points[earlier];
-      if (edges[0].operation.returnedAt <= since) continue;
-      blocks += Math.max(0, -growth(before, edges[0].step.state, format));
-      inodes += Math.max(0, before.nodes.size - edges[0].step.state.nodes.size);
-    }
-    if (blocks > mounted.freeBlocks || inodes > mounted.freeInodes) continue;
-    const begun = points.filter(
-      (_, index) => index <= at || points[index - 1].edges[0].operation.invokedAt < refusedCall.returnedAt,
-    );
-    if (blocks + extentBlocks(begun, image, format) <= mounted.freeBlocks) return refusedCall;
+    const { operation, step } = points[at].edges[0];
+    if (step.refused !== undefined && hadRoom(points, at, step.refused, observed, format)) return operation;
   }
   return undefined;
+}
+
+function hadRoom(
+  points: readonly Point[],
+  at: number,
+  refused: NonNullable<Effect['refused']>,
+  { history, tree: mounted, image }: Observed,
+  format: Format,
+): boolean {
+  const start = points[0].state;
+  const { state } = points[at];
+  const refusedCall = points[at].edges[0].operation;
+  let blocks = growth(start, state, format) + refused.blocks;
+  blocks += hiddenBlocks(history, refusedCall.returnedAt, mounted, format);
+  let inodes = state.nodes.size - start.nodes.size + refused.inodes;
+  // Other calls claim space before they take effect, and give it back after.
+  let since = refusedCall.invokedAt;
+  for (const other of history) {
+    if (other === refusedCall || other.returnedAt <= refusedCall.invokedAt || other.invokedAt >= refusedCall.returnedAt)
+      continue;
+    since = Math.min(since, other.invokedAt);
+    if ('data' in other.call) blocks += mostBlocksForPage(format, other.call.data.length, Number.POSITIVE_INFINITY);
+    if (other.call.op === 'fallocate' && other.result.kind === 'ok')
+      blocks += mostBlocksForRange(format.blockSize, other.call);
+  }
+  for (let earlier = 0; earlier < at; earlier++) {
+    const { state: before, edges } = points[earlier];
+    if (edges[0].operation.returnedAt <= since) continue;
+    blocks += Math.max(0, -growth(before, edges[0].step.state, format));
+    inodes += Math.max(0, before.nodes.size - edges[0].step.state.nodes.size);
+  }
+  if (blocks > mounted.freeBlocks || inodes > mounted.freeInodes) return false;
+  const begun = points.filter(
+    (_, index) => index <= at || points[index - 1].edges[0].operation.invokedAt < refusedCall.returnedAt,
+  );
+  return blocks + extentBlocks(begun, image, format) <= mounted.freeBlocks;
 }

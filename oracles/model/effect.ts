@@ -23,17 +23,17 @@ export interface SyncPromise {
   readonly range?: { readonly start: number; readonly end: number };
 }
 
-/** One step of a call. */
+/** One step of a call. `effectOf` makes them all, so that they have one layout. */
 export interface Effect {
   readonly state: State;
   readonly finished: boolean;
   /** Set by the step that decides the call's result. */
-  readonly result?: Expected;
-  readonly promise?: SyncPromise;
+  readonly result: Expected | undefined;
+  readonly promise: SyncPromise | undefined;
   /** The block versions that it made. */
-  readonly versions?: readonly Version[];
+  readonly versions: readonly Version[] | undefined;
   /** The step failed for lack of space, and would have taken at most this much. */
-  readonly refused?: { readonly blocks: number; readonly inodes: number };
+  readonly refused: { readonly blocks: number; readonly inodes: number } | undefined;
 }
 
 export interface ModelOptions extends DataOptions, Format {}
@@ -47,8 +47,27 @@ export interface Scene {
   readonly versions: VersionStore;
 }
 
+export function effectOf(
+  state: State,
+  finished: boolean,
+  result?: Expected,
+  versions?: readonly Version[],
+  promise?: SyncPromise,
+  refused?: Effect['refused'],
+): Effect {
+  return { state, finished, result, versions, promise, refused };
+}
+
 export function returns(state: State, result: Expected): Effect {
-  return { state, finished: true, result };
+  return effectOf(state, true, result);
+}
+
+export function promises(state: State, result: Expected | undefined, promise: SyncPromise): Effect {
+  return effectOf(state, true, result, undefined, promise);
+}
+
+export function refuses(state: State, blocks: number, inodes: number): Effect {
+  return effectOf(state, true, 'ENOSPC', undefined, undefined, { blocks, inodes });
 }
 
 export function withNode(state: State, id: NodeId, node: ModelNode | undefined): State {

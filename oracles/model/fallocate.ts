@@ -3,10 +3,10 @@ import { isZero } from '../../engine/disk/block.ts';
 import { type CallOf, type Errno, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { modified } from './attributes.ts';
 import type { BlockChange } from './content.ts';
-import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
-import { afterRangeWriteback, edit, isBeingWritten, withUnfinished, zeroing } from './files.ts';
+import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
+import { afterRangeWriteback, edit, isBeingWritten, versionsIn, withUnfinished, zeroing } from './files.ts';
 import { without, withRange } from './ranges.ts';
-import { type File, nodeOf, type OpenFile } from './state.ts';
+import { type Draft, draftOf, type File, nodeOf, type OpenFile } from './state.ts';
 
 interface Mode {
   readonly keepsSize: boolean;
@@ -41,66 +41,53 @@ export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'
   const progress = state.unfinished.get(record.index);
   if (mode.punches && options.delalloc && progress === undefined) {
     const next = withUnfinished(scene, afterRangeWriteback(scene, open.node), { next: 'punch', node: open.node });
-    return { state: next, finished: false };
+    return effectOf(next, false);
   }
   if (mode.punches && start >= file.size) return returns(withUnfinished(scene, state, undefined), 'ok');
-  if (!mode.punches && ranOutOfSpace(scene))
-    return { ...returns(state, 'ENOSPC'), refused: { blocks: mostBlocksForRange(options.blockSize, call), inodes: 0 } };
+  if (!mode.punches && ranOutOfSpace(scene)) return refuses(state, mostBlocksForRange(options.blockSize, call), 0);
 
   const from = start + (progress?.next === 'write' ? progress.done : 0);
   const pageEnd = (Math.floor(from / PAGE_BYTES) + 1) * PAGE_BYTES;
   const until = Math.min(start + call.length, pageEnd);
   const finished = until === start + call.length || (mode.punches && pageEnd >= file.size);
-  const { changed, changes } = changePage(scene, file, mode, from, until);
-  const attributes = modified(file.attributes, record);
-  const next = withNode(state, open.node, { ...changed, attributes, changed: step, dataChanged: step, resize: step });
-  return {
-    state: withUnfinished(
-      scene,
-      next,
-      finished ? undefined : { next: 'write', node: open.node, start, done: until - start },
-    ),
-    finished,
-    result: finished ? 'ok' : undefined,
-    versions: changes.flatMap(({ block }) => block?.version ?? []),
-  };
+  const changed = draftOf(file);
+  const changes = changePage(scene, changed, mode, from, until);
+  changed.attributes = modified(file.attributes, record);
+  changed.changed = changed.dataChanged = changed.resize = step;
+  const rest = finished ? undefined : ({ next: 'write', node: open.node, start, done: until - start } as const);
+  const next = withUnfinished(scene, withNode(state, open.node, changed), rest);
+  return effectOf(next, finished, finished ? 'ok' : undefined, versionsIn(changes));
 }
 
-function changePage(
-  scene: Scene,
-  file: File,
-  mode: Mode,
-  from: number,
-  until: number,
-): { changed: File; changes: BlockChange[] } {
+function changePage(scene: Scene, file: Draft<File>, mode: Mode, from: number, until: number): BlockChange[] {
   const { blockSize } = scene.options;
   const [first, end] = [Math.floor(from / blockSize), Math.ceil(until / blockSize)];
   const changes: BlockChange[] = [];
-  let { content, preallocated, zeroed, size, settledSize } = file;
   const apply = (change: BlockChange): void => {
     changes.push(change);
-    content = content.with([change]);
+    file.content = file.content.with([change]);
   };
   if (!mode.keepsSize) {
-    const tail = until > size ? zeroing(scene, file, size) : undefined;
+    const tail = until > file.size ? zeroing(scene, file, file.size) : undefined;
     if (tail !== undefined) apply(edit(scene, file, tail, 'cut'));
-    [size, settledSize] = [Math.max(size, until), Math.max(settledSize, until)];
+    file.size = Math.max(file.size, until);
+    file.settledSize = Math.max(file.settledSize, until);
   }
-  preallocated = mode.punches
-    ? without(preallocated, Math.ceil(from / blockSize), Math.floor(until / blockSize))
-    : withRange(preallocated, first, end);
+  file.preallocated = mode.punches
+    ? without(file.preallocated, Math.ceil(from / blockSize), Math.floor(until / blockSize))
+    : withRange(file.preallocated, first, end);
   for (let index = first; (mode.punches || mode.zeroes) && index < end; index++) {
     const at = Math.max(0, from - index * blockSize);
     const length = Math.min(blockSize, until - index * blockSize) - at;
-    const version = content.at(index)?.version;
+    const version = file.content.at(index)?.version;
     if (version === undefined) continue;
     if (length === blockSize) {
-      if (mode.zeroes) zeroed = zeroed.with(index, version);
+      if (mode.zeroes) file.zeroed = file.zeroed.with(index, version);
       apply({ index, block: undefined });
     } else if (!isZero(version.bytes, at, at + length)) {
       const zeros = { index, zeroFrom: blockSize, at, data: new Uint8Array(length), writeStart: from };
-      apply(edit(scene, { ...file, content }, zeros, 'cut'));
+      apply(edit(scene, file, zeros, 'cut'));
     }
   }
-  return { changed: { ...file, content, preallocated, zeroed, size, settledSize }, changes };
+  return changes;
 }

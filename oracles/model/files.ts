@@ -3,12 +3,13 @@ import { isZero } from '../../engine/disk/block.ts';
 import { type CallOf, type Format, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
 import { modified, mustMoveTimes } from './attributes.ts';
-import type { BlockChange, BlockEdit, ModelBlock } from './content.ts';
-import { type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
+import type { BlockChange, BlockEdit, ModelBlock, Version } from './content.ts';
+import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
 import { without } from './ranges.ts';
 import {
   AT_MOUNT,
   descriptorKey,
+  draftOf,
   type File,
   type NodeId,
   nodeOf,
@@ -70,6 +71,12 @@ export function zeroing({ options: { blockSize } }: Scene, file: File, size: num
   return { index, zeroFrom, at: 0, data: undefined, writeStart: -1 };
 }
 
+export function versionsIn(changes: readonly BlockChange[]): Version[] {
+  const versions: Version[] = [];
+  for (const { block } of changes) if (block !== undefined) versions.push(block.version);
+  return versions;
+}
+
 export function truncate(scene: Scene, id: NodeId, size: number): Effect | undefined {
   const { state, step } = scene;
   const file = nodeOf<File>(state, id);
@@ -78,21 +85,19 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   const tail = zeroing(scene, file, Math.min(size, file.size));
   const changes = tail === undefined ? [] : [edit(scene, file, tail, 'cut')];
   const keep = Math.ceil(size / scene.options.blockSize);
-  const truncated: File = {
-    ...file,
-    attributes: modified(file.attributes, scene.record),
-    changed: step,
-    dataChanged: step,
-    size,
-    content: file.content.cut(keep).with(changes),
-    preallocated: size > file.size ? file.preallocated : without(file.preallocated, keep, Number.POSITIVE_INFINITY),
-    truncation: step,
-    resize: step,
-    settledSize: size,
-    truncatedToZero: file.truncatedToZero || size === 0,
-  };
+  const truncated = draftOf(file);
+  truncated.attributes = modified(file.attributes, scene.record);
+  truncated.changed = truncated.dataChanged = truncated.truncation = truncated.resize = step;
+  truncated.size = truncated.settledSize = size;
+  truncated.content = file.content.cut(keep).with(changes);
+  if (size <= file.size) truncated.preallocated = without(file.preallocated, keep, Number.POSITIVE_INFINITY);
+  if (size === 0) truncated.truncatedToZero = true;
   const next = withUnfinished(scene, withNode(state, id, truncated), undefined);
-  return { state: next, finished: true, result: 'ok', versions: changes.map(({ block }) => block.version) };
+  return effectOf(next, true, 'ok', versionsIn(changes));
+}
+
+function movedTo({ node, readable, writable, append, sync }: OpenFile, offset: number): OpenFile {
+  return { node, offset, readable, writable, append, sync };
 }
 
 export function read(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'>): Effect {
@@ -104,7 +109,7 @@ export function read(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'
   const length = Math.max(0, Math.min(call.length, file.size - offset));
   const data = file.content.read(offset, length, scene.options.blockSize);
   if (call.op === 'pread') return returns(state, { data });
-  return returns(withDescriptor(scene, state, call.fd, { ...open, offset: offset + data.length }), { data });
+  return returns(withDescriptor(scene, state, call.fd, movedTo(open, offset + data.length)), { data });
 }
 
 /** One page of a write. With O_SYNC, a last step promises it. */
@@ -116,39 +121,51 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
   const file = nodeOf<File>(state, open.node);
   const progress = state.unfinished.get(record.index);
   const asked = open.append ? file.size : call.op === 'pwrite' ? call.offset : open.offset;
-  const { start, done } = progress?.next === 'write' ? progress : { start: asked, done: 0 };
+  const start = progress?.next === 'write' ? progress.start : asked;
+  const done = progress?.next === 'write' ? progress.done : 0;
   if (start >= maxFileBytes(scene.options)) return returns(state, 'EFBIG');
   const length = Math.min(call.data.length, maxFileBytes(scene.options) - start);
 
-  const finish = (effect: Effect, count: number): Effect => {
-    const moved =
-      call.op === 'write'
-        ? withDescriptor(scene, effect.state, call.fd, { ...open, offset: start + count })
-        : effect.state;
-    const next = withUnfinished(
-      scene,
-      moved,
-      open.sync && { next: 'sync', node: open.node, start, end: start + count },
-    );
-    return { state: next, finished: !open.sync, result: { count }, versions: effect.versions, refused: effect.refused };
-  };
-  const refused = { blocks: mostBlocksForPage(scene.options, length - done, start + length), inodes: 0 };
-  if (done === 0 && ranOutOfSpace(scene)) return { ...returns(state, 'ENOSPC'), refused };
-  if (done > 0 && record.result.kind === 'written' && record.result.count === done) {
-    return finish({ state, finished: true, refused }, done);
+  const isShort = done > 0 && record.result.kind === 'written' && record.result.count === done;
+  if (isShort || (done === 0 && ranOutOfSpace(scene))) {
+    const blocks = mostBlocksForPage(scene.options, length - done, start + length);
+    if (!isShort) return refuses(state, blocks, 0);
+    const next = afterWrite(scene, state, open, call, start, done);
+    return effectOf(next, !open.sync, { count: done }, undefined, undefined, { blocks, inodes: 0 });
   }
   const end = Math.min(length, done + PAGE_BYTES - ((start + done) % PAGE_BYTES));
-  const effect = writePage(scene, open.node, start, start + done, call.data.subarray(done, end));
-  if (end === length) return finish(effect, length);
-  const next = withUnfinished(scene, effect.state, { next: 'write', node: open.node, start, done: end });
-  return { state: next, finished: false, versions: effect.versions };
+  const page = writePage(scene, open.node, start, start + done, call.data.subarray(done, end));
+  if (end === length)
+    return effectOf(
+      afterWrite(scene, page.state, open, call, start, length),
+      !open.sync,
+      { count: length },
+      page.versions,
+    );
+  const next = withUnfinished(scene, page.state, { next: 'write', node: open.node, start, done: end });
+  return effectOf(next, false, undefined, page.versions);
+}
+
+function afterWrite(
+  scene: Scene,
+  state: State,
+  open: OpenFile,
+  call: CallOf<'write' | 'pwrite'>,
+  start: number,
+  count: number,
+): State {
+  const end = start + count;
+  const moved = call.op === 'write' ? withDescriptor(scene, state, call.fd, movedTo(open, end)) : state;
+  return withUnfinished(scene, moved, open.sync && { next: 'sync', node: open.node, start, end });
 }
 
 /** The writeback of a range may raise the size on disk past earlier data that is still delayed. */
 export function afterRangeWriteback({ state, record, options }: Scene, id: NodeId): State {
   if (!options.delalloc) return state;
+  const file = draftOf(nodeOf<File>(state, id));
   // No other step has a number below that of the mount.
-  return withNode(state, id, { ...nodeOf<File>(state, id), resize: AT_MOUNT - 1 - record.index });
+  file.resize = AT_MOUNT - 1 - record.index;
+  return withNode(state, id, file);
 }
 
 function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number, data: Uint8Array): Effect {
@@ -174,19 +191,13 @@ function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number,
     changes.push(edit(scene, file, change, to > file.size ? 'append' : 'overwrite'));
   }
   const isJournaled = changesLayout && !scene.options.delalloc;
-  const written: File = {
-    ...file,
-    attributes: modified(file.attributes, scene.record),
-    // Any other write changes the inode only if it moves a time, and within one second it need not.
-    changed: isJournaled || mustMoveTimes(file.attributes, scene.record) ? scene.step : file.changed,
-    dataChanged: isJournaled ? scene.step : file.dataChanged,
-    delayedChange: changesLayout && !isJournaled ? scene.step : file.delayedChange,
-    size: Math.max(file.size, end),
-    content: file.content.with(changes),
-  };
-  return {
-    state: withNode(scene.state, id, written),
-    finished: false,
-    versions: changes.map(({ block }) => block.version),
-  };
+  const written = draftOf(file);
+  written.attributes = modified(file.attributes, scene.record);
+  // Any other write changes the inode only if it moves a time, and within one second it need not.
+  if (isJournaled || mustMoveTimes(file.attributes, scene.record)) written.changed = scene.step;
+  if (isJournaled) written.dataChanged = scene.step;
+  else if (changesLayout) written.delayedChange = scene.step;
+  written.size = Math.max(file.size, end);
+  written.content = file.content.with(changes);
+  return effectOf(withNode(scene.state, id, written), false, undefined, versionsIn(changes));
 }

@@ -1,8 +1,19 @@
 /** The model's calls on names. Where several errors apply, they come in Linux's order. */
 import { type Errno, MAX_PATH_BYTES, type NodeType } from '../../engine/fs/calls.ts';
 import { created, type ModelAttributes, modified, relinked } from './attributes.ts';
-import { collect, type Effect, ranOutOfSpace, returns, type Scene, withNode } from './effect.ts';
-import { type Directory, type ModelNode, type NodeId, nodeOf, ROOT, type State } from './state.ts';
+import { collect, type Effect, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
+import {
+  type Directory,
+  type Draft,
+  draftOf,
+  type ModelNode,
+  type NodeId,
+  newDirectory,
+  newSymlink,
+  nodeOf,
+  ROOT,
+  type State,
+} from './state.ts';
 import { Table } from './table.ts';
 import { find, isSpecial, type Walked, walk } from './walk.ts';
 
@@ -11,17 +22,25 @@ const MOST_BLOCKS_FOR_A_NAME = 4;
 
 /** Sets or removes an entry. A subdirectory's ".." counts as a link. */
 function setEntry(state: State, { step, record }: Scene, { parent, name }: Walked, id: NodeId | undefined): State {
-  const directory = nodeOf<Directory>(state, parent);
-  const linksOf = (child: NodeId | undefined): number =>
-    child !== undefined && nodeOf(state, child).type === 'dir' ? 1 : 0;
-  const links = directory.links + linksOf(id) - linksOf(directory.entries.get(name));
-  const entries = directory.entries.with(name, id);
-  const attributes = modified(directory.attributes, record);
-  return withNode(state, parent, { ...directory, entries, links, attributes, changed: step, dataChanged: step });
+  const directory = draftOf(nodeOf<Directory>(state, parent));
+  directory.links += linksFrom(state, id) - linksFrom(state, directory.entries.get(name));
+  directory.entries = directory.entries.with(name, id);
+  directory.attributes = modified(directory.attributes, record);
+  directory.changed = step;
+  directory.dataChanged = step;
+  return withNode(state, parent, directory);
 }
 
-function withLinks(node: ModelNode, links: number, { step, record }: Scene): ModelNode {
-  return { ...node, links, attributes: relinked(node.attributes, record), changed: step };
+function linksFrom(state: State, child: NodeId | undefined): number {
+  return child !== undefined && nodeOf(state, child).type === 'dir' ? 1 : 0;
+}
+
+function withLinks(old: ModelNode, links: number, { step, record }: Scene): Draft<ModelNode> {
+  const node = draftOf(old);
+  node.links = links;
+  node.attributes = relinked(old.attributes, record);
+  node.changed = step;
+  return node;
 }
 
 function dropName(state: State, scene: Scene, id: NodeId): State {
@@ -30,7 +49,7 @@ function dropName(state: State, scene: Scene, id: NodeId): State {
 }
 
 function noSpace(state: State, inodes: number): Effect {
-  return { ...returns(state, 'ENOSPC'), refused: { blocks: MOST_BLOCKS_FOR_A_NAME, inodes } };
+  return refuses(state, MOST_BLOCKS_FOR_A_NAME, inodes);
 }
 
 export function create(scene: Scene, place: Walked, node: ModelNode): Effect {
@@ -55,15 +74,8 @@ export function mkdir(scene: Scene, path: string, mode = 0o755): Effect {
   const { state, step } = scene;
   const place = newName(state, path, true);
   if (typeof place === 'string') return returns(state, place);
-  return create(scene, place, {
-    type: 'dir',
-    changed: step,
-    dataChanged: step,
-    links: 2,
-    attributes: newAttributes(scene, place, 'dir', mode),
-    entries: Table.empty(),
-    parent: place.parent,
-  });
+  const attributes = newAttributes(scene, place, 'dir', mode);
+  return create(scene, place, newDirectory(step, attributes, 2, Table.empty(), place.parent));
 }
 
 export function symlink(scene: Scene, target: string, path: string): Effect {
@@ -73,7 +85,7 @@ export function symlink(scene: Scene, target: string, path: string): Effect {
   if (typeof place === 'string') return returns(state, place);
   if (bytes >= scene.options.blockSize) return returns(state, 'ENAMETOOLONG');
   const attributes = newAttributes(scene, place, 'symlink', 0o777);
-  return create(scene, place, { type: 'symlink', changed: step, dataChanged: step, links: 1, attributes, target });
+  return create(scene, place, newSymlink(step, attributes, 1, target));
 }
 
 export function link(scene: Scene, from: string, to: string): Effect {
@@ -141,11 +153,10 @@ export function rename(scene: Scene, from: string, to: string): Effect {
   if (error !== undefined || old.id === undefined || old.id === next.id) return returns(state, error ?? 'ok');
   if (next.id === undefined && ranOutOfSpace(scene)) return noSpace(state, 0);
 
-  let moved = withLinks(nodeOf(state, old.id), nodeOf(state, old.id).links, scene);
-  if (moved.type === 'dir') moved = { ...moved, parent: next.parent };
+  const moved = withLinks(nodeOf(state, old.id), nodeOf(state, old.id).links, scene);
+  if (moved.type === 'dir') moved.parent = next.parent;
   // auto_da_alloc: a file that replaces another has its data first.
-  if (moved.type === 'file' && next.id !== undefined && options.autoDaAlloc)
-    moved = { ...moved, settledSize: moved.size };
+  if (moved.type === 'file' && next.id !== undefined && options.autoDaAlloc) moved.settledSize = moved.size;
   const renamed = setEntry(setEntry(withNode(state, old.id, moved), scene, old, undefined), scene, next, old.id);
   return returns(next.id === undefined ? renamed : dropName(renamed, scene, next.id), 'ok');
 }

@@ -7,13 +7,24 @@ import type { Attributes, CallOf, CallRecord, Errno, Result } from '../../engine
 import type { Model } from '../linearizability/checker.ts';
 import { assigned, wrongAttribute } from './attributes.ts';
 import type { VersionStore } from './content.ts';
-import { collect, type Effect, type Expected, type ModelOptions, returns, type Scene, withNode } from './effect.ts';
+import {
+  collect,
+  type Effect,
+  type Expected,
+  effectOf,
+  type ModelOptions,
+  promises,
+  returns,
+  type Scene,
+  withNode,
+} from './effect.ts';
 import { fallocate } from './fallocate.ts';
 import { afterRangeWriteback, read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
 import { create, link, mkdir, newAttributes, remove, rename, symlink } from './names.ts';
 import { sizeOf } from './ranges.ts';
 import {
   descriptorKey,
+  draftOf,
   type ModelNode,
   type NodeId,
   newFile,
@@ -55,11 +66,8 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
     if (progress?.next === 'truncate') return truncate(scene, progress.node, 0);
     if (progress?.next !== 'sync') return firstStep(scene);
     const dataOnly = 'fd' in record.call && descriptor(scene, record.call.fd)?.sync === 'O_DSYNC';
-    return {
-      state: withUnfinished(scene, afterRangeWriteback(scene, progress.node), undefined),
-      finished: true,
-      promise: { node: progress.node, dataOnly, range: progress },
-    };
+    const written = withUnfinished(scene, afterRangeWriteback(scene, progress.node), undefined);
+    return promises(written, undefined, { node: progress.node, dataOnly, range: progress });
   }
 }
 
@@ -107,7 +115,7 @@ function firstStep(scene: Scene): Effect | undefined {
     case 'rmdir':
       return remove(scene, call.op, call.path);
     case 'sync':
-      return { state: afterSync(scene), finished: true, result: 'ok', promise: { node: 'all', dataOnly: false } };
+      return promises(afterSync(scene), 'ok', { node: 'all', dataOnly: false });
     case 'unsupported':
       return returns(state, 'EOPNOTSUPP');
     case 'stat':
@@ -132,9 +140,10 @@ function statOf({ options }: Scene, node: ModelNode): Expected {
 }
 
 function setAttributes({ state, step, record }: Scene, id: NodeId, set: Partial<Attributes>): Effect {
-  const node = nodeOf(state, id);
-  const attributes = assigned(node.type, node.attributes, set, record);
-  return returns(withNode(state, id, { ...node, attributes, changed: step }), 'ok');
+  const node = draftOf(nodeOf(state, id));
+  node.attributes = assigned(node.type, node.attributes, set, record);
+  node.changed = step;
+  return returns(withNode(state, id, node), 'ok');
 }
 
 function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Effect | undefined {
@@ -182,7 +191,7 @@ function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effec
       return fallocate(scene, file, call);
     case 'fsync':
     case 'fdatasync':
-      return { state, finished: true, result: 'ok', promise: { node: file.node, dataOnly: call.op === 'fdatasync' } };
+      return promises(state, 'ok', { node: file.node, dataOnly: call.op === 'fdatasync' });
     case 'fstat':
       return returns(state, statOf(scene, nodeOf(state, file.node)));
     case 'fsetattr':
@@ -194,7 +203,10 @@ function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effec
 function settleOnClose({ state, options }: Scene, id: NodeId): State {
   const file = nodeOf(state, id);
   if (!options.delalloc || !options.autoDaAlloc || file.type !== 'file' || !file.truncatedToZero) return state;
-  return withNode(state, id, { ...file, truncatedToZero: false, settledSize: file.size });
+  const settled = draftOf(file);
+  settled.truncatedToZero = false;
+  settled.settledSize = file.size;
+  return withNode(state, id, settled);
 }
 
 /** Linux remembers a truncate to zero in memory alone, so an unmount forgets it. */
@@ -202,7 +214,10 @@ function afterSync({ state, record, options }: Scene): State {
   if (!record.unmounts || !options.delalloc) return state;
   let next = state;
   for (const [id, node] of state.nodes.entries()) {
-    if (node.type === 'file' && node.truncatedToZero) next = withNode(next, id, { ...node, truncatedToZero: false });
+    if (node.type !== 'file' || !node.truncatedToZero) continue;
+    const file = draftOf(node);
+    file.truncatedToZero = false;
+    next = withNode(next, id, file);
   }
   return next;
 }
@@ -248,5 +263,5 @@ function open(scene: Scene, call: CallOf<'open'>): Effect {
     sync: flags.includes('O_SYNC') ? 'O_SYNC' : flags.includes('O_DSYNC') ? 'O_DSYNC' : undefined,
   });
   if (place.id === undefined || !flags.includes('O_TRUNC')) return returns(state, 'ok');
-  return { state: withUnfinished(scene, state, { next: 'truncate', node }), finished: false, result: 'ok' };
+  return effectOf(withUnfinished(scene, state, { next: 'truncate', node }), false, 'ok');
 }

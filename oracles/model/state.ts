@@ -108,22 +108,66 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
   };
 }
 
+export function newDirectory(
+  step: StepId,
+  attributes: ModelAttributes,
+  links: number,
+  entries: Directory['entries'],
+  parent: NodeId,
+): Directory {
+  return { type: 'dir', changed: step, dataChanged: step, links, attributes, entries, parent };
+}
+
+export function newSymlink(step: StepId, attributes: ModelAttributes, links: number, target: string): Symlink {
+  return { type: 'symlink', changed: step, dataChanged: step, links, attributes, target };
+}
+
+export type Draft<Node> = { -readonly [Field in keyof Node]: Node[Field] };
+
+/**
+ * A copy that its maker may change until it is part of a state. Each spread would give its copies a layout of their
+ * own in V8, and slow down all that reads nodes.
+ */
+export function draftOf<Node extends ModelNode>(node: Node): Draft<Node>;
+export function draftOf(node: ModelNode): ModelNode {
+  const { type, changed, dataChanged, links, attributes } = node;
+  if (type === 'dir')
+    return { type, changed, dataChanged, links, attributes, entries: node.entries, parent: node.parent };
+  if (type === 'symlink') return { type, changed, dataChanged, links, attributes, target: node.target };
+  return {
+    type,
+    changed,
+    dataChanged,
+    links,
+    attributes,
+    size: node.size,
+    content: node.content,
+    truncation: node.truncation,
+    resize: node.resize,
+    delayedChange: node.delayedChange,
+    settledSize: node.settledSize,
+    truncatedToZero: node.truncatedToZero,
+    preallocated: node.preallocated,
+    zeroed: node.zeroed,
+  };
+}
+
 /** The state of a file system just mounted. Blocks are taken whole, with whatever lies beyond the end of a file. */
 export function mountedState(tree: Tree, image: BlockReader, versions: VersionStore): State {
   let nodes: State['nodes'] = Table.empty();
   const pending: [TreeNode, NodeId][] = [[tree.root, ROOT]];
   for (const [node, parent] of pending) {
     const id = -node.inode;
-    const common = { changed: AT_MOUNT, dataChanged: AT_MOUNT, links: node.links, attributes: exactAttributes(node) };
+    const attributes = exactAttributes(node);
     if (node.entries !== undefined) {
       let entries: Directory['entries'] = Table.empty();
       for (const [name, child] of node.entries) {
         entries = entries.with(name, -child.inode);
         pending.push([child, id]);
       }
-      nodes = nodes.with(id, { type: 'dir', ...common, entries, parent });
+      nodes = nodes.with(id, newDirectory(AT_MOUNT, attributes, node.links, entries, parent));
     } else if (node.type === 'symlink') {
-      nodes = nodes.with(id, { type: 'symlink', ...common, target: node.target });
+      nodes = nodes.with(id, newSymlink(AT_MOUNT, attributes, node.links, node.target));
     } else if (nodes.get(id) === undefined) {
       const blocks: BlockChange[] = [];
       for (const { index, block, length } of node.extents) {
@@ -132,8 +176,9 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
           blocks.push({ index: index + at, block: { version, ordered: version, append: undefined } });
         }
       }
-      const file = newFile(AT_MOUNT, common.attributes, node.links, node.size, Content.EMPTY.with(blocks));
-      nodes = nodes.with(id, { ...file, preallocated: rangesOf(node.unwritten) });
+      const file = draftOf(newFile(AT_MOUNT, attributes, node.links, node.size, Content.EMPTY.with(blocks)));
+      file.preallocated = rangesOf(node.unwritten);
+      nodes = nodes.with(id, file);
     }
   }
   return { nodes, descriptors: Table.empty(), unfinished: Table.empty() };

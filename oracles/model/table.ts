@@ -10,11 +10,10 @@ const BRANCH_BITS = 4;
 const BRANCHES = 1 << BRANCH_BITS;
 const HASH_BITS = 32;
 
-/** FNV-1a for a string. Numbers are their own hashes, since those in use are dense. */
-export function hashOf(key: Key): number {
-  if (typeof key === 'number') return key | 0;
+/** FNV-1a of the letters from `start` on. */
+export function hashOf(text: string, start: number): number {
   let hash = 0x811c9dc5 | 0;
-  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
+  for (let at = start; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
   return hash;
 }
 
@@ -88,7 +87,8 @@ export class Table<K extends Key, V> {
   }
 
   private branchOf(key: K): number {
-    return (hashOf(key) >>> this.usedBits) & (BRANCHES - 1);
+    // The numbers in use are dense, and need no mixing.
+    return ((typeof key === 'number' ? key : hashOf(key, 0)) >> this.usedBits) & (BRANCHES - 1);
   }
 
   private asBranches(): readonly Table<K, V>[] {

@@ -22,11 +22,22 @@ export function isSpecial(name: string): boolean {
   return name === '/' || name === '.' || name === '..';
 }
 
-const namesOf = (path: string): string[] => path.split('/').filter((name) => name !== '');
+function namesOf(path: string): string[] {
+  const names: string[] = [];
+  for (let start = 0, end = 0; start < path.length; start = end + 1) {
+    end = path.indexOf('/', start);
+    if (end < 0) end = path.length;
+    if (end > start) names.push(path.slice(start, end));
+  }
+  return names;
+}
+
+/** UTF-8 takes at most three bytes for each unit of a string. */
+const exceeds = (text: string, bytes: number): boolean => 3 * text.length > bytes && Buffer.byteLength(text) > bytes;
 
 export function walk(state: State, path: string, lastLink: LastLink): Walked | Errno {
   if (path === '') return 'ENOENT';
-  if (Buffer.byteLength(path) > MAX_PATH_BYTES) return 'ENAMETOOLONG';
+  if (exceeds(path, MAX_PATH_BYTES)) return 'ENAMETOOLONG';
   let rest = namesOf(path);
   let slash = path.endsWith('/');
   let parent = ROOT;
@@ -34,7 +45,7 @@ export function walk(state: State, path: string, lastLink: LastLink): Walked | E
     const name = rest.shift() ?? '/';
     const isLast = rest.length === 0;
     const directory = nodeOf<Directory>(state, parent);
-    const overlong = Buffer.byteLength(name) > MAX_NAME_BYTES;
+    const overlong = exceeds(name, MAX_NAME_BYTES);
     const id = name === '..' ? directory.parent : isSpecial(name) ? parent : directory.entries.get(name);
     const node = id === undefined ? undefined : nodeOf(state, id);
     const follows = lastLink === 'follow' || lastLink === (slash ? 'keep unless slash' : 'create');
@@ -42,7 +53,7 @@ export function walk(state: State, path: string, lastLink: LastLink): Walked | E
       if (++links > MAX_SYMLINKS_FOLLOWED) return 'ELOOP';
       if (node.target.startsWith('/')) parent = ROOT;
       if (isLast && node.target.endsWith('/')) slash = true;
-      rest = [...namesOf(node.target), ...rest];
+      rest = namesOf(node.target).concat(rest);
     } else if (isLast) return { parent, name, id, node, slash, overlong };
     else if (overlong) return 'ENAMETOOLONG';
     else if (id === undefined) return 'ENOENT';
