@@ -20,17 +20,7 @@ export function checkBitmaps(
 ): { freeBlocks: number; freeInodes: number } {
   const { groupCount, inodesPerGroup } = geometry;
   const groupBytes = Math.ceil(inodesPerGroup / 8);
-  const usedInodes = allocateBytes(groupCount * groupBytes);
-  const directories = new Array<number>(groupCount).fill(0);
-  const markUsed = (inode: number): void =>
-    setBit(usedInodes, geometry.groupOfInode(inode) * groupBytes * 8 + ((inode - 1) % inodesPerGroup), true);
-  for (let inode = 1; inode < geometry.fields.firstInode; inode++) markUsed(inode);
-  for (const inode of inodes.hidden) markUsed(inode);
-  for (const { inode, type } of inodes.nodes.values()) {
-    markUsed(inode);
-    if (type === 'dir') directories[geometry.groupOfInode(inode)]++;
-  }
-
+  const { usedInodes, directories } = countInodes(geometry, inodes, groupBytes);
   const free = { freeBlocks: 0, freeInodes: 0 };
   for (let group = 0; group < groupCount; group++) {
     const { hasInodeBitmap, hasBlockBitmap, inodeBitmap, blockBitmap } = groups[group];
@@ -69,6 +59,26 @@ export function checkBitmaps(
     }
   }
   return free;
+}
+
+/** The inode bitmaps as they ought to be, each `groupBytes` long, and how many directories each group has. */
+function countInodes(
+  { groupCount, inodesPerGroup, fields }: Geometry,
+  { hidden, nodes }: InodePass,
+  groupBytes: number,
+): { usedInodes: Uint8Array; directories: number[] } {
+  const usedInodes = allocateBytes(groupCount * groupBytes);
+  const directories = new Array<number>(groupCount).fill(0);
+  const markUsed = (inode: number, isDirectory: boolean): void => {
+    const inGroup = (inode - 1) % inodesPerGroup;
+    const group = (inode - 1 - inGroup) / inodesPerGroup;
+    usedInodes[group * groupBytes + (inGroup >>> 3)] |= 1 << (inGroup & 7);
+    if (isDirectory) directories[group]++;
+  };
+  for (let inode = 1; inode < fields.firstInode; inode++) markUsed(inode, false);
+  for (let at = 0; at < hidden.length; at++) markUsed(hidden[at], false);
+  nodes.forEach((node) => void markUsed(node.inode, node.type === 'dir'));
+  return { usedInodes, directories };
 }
 
 function readBitmap(

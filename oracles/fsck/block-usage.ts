@@ -50,18 +50,17 @@ export class BlockUsage {
       );
       return false;
     }
-    const end = block + length - geometry.firstDataBlock;
-    for (let bit = block - geometry.firstDataBlock; bit < end; ) {
-      const count = Math.min(8 - (bit & 7), end - bit);
-      const mask = ((1 << count) - 1) << (bit & 7);
-      const taken = bits[bit >>> 3] & mask;
+    const start = block - geometry.firstDataBlock;
+    const end = start + length;
+    for (let at = start >>> 3, mask = 0xff & (0xff << (start & 7)); at * 8 < end; at++, mask = 0xff) {
+      if (end - at * 8 < 8) mask &= (1 << (end & 7)) - 1;
+      const taken = bits[at] & mask;
       if (taken !== 0) {
-        const twice = geometry.firstDataBlock + (bit & ~7) + lowestBit(taken);
+        const twice = geometry.firstDataBlock + at * 8 + lowestBit(taken);
         this.damage.corrupt('block used twice', `block ${twice} is used twice, once by ${nameOf(owner)}`);
         return false;
       }
-      bits[bit >>> 3] |= mask;
-      bit += count;
+      bits[at] |= mask;
     }
     return true;
   }

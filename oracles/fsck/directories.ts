@@ -54,6 +54,10 @@ function pathOf(node: CheckedNode): string {
   return shorten(path || '/');
 }
 
+function pathIn(directory: CheckedNode, { name }: Entry): string {
+  return `${directory.parent === directory ? '' : pathOf(directory)}/${shorten(name)}`;
+}
+
 class TreeWalk {
   private readonly pending: CheckedNode[] = [];
 
@@ -76,19 +80,23 @@ class TreeWalk {
 
   private readBlocks(directory: CheckedNode, children: Children): void {
     let index = 0;
-    for (const extent of directory.extents) {
+    for (let nth = 0; nth < directory.extents.length; nth++) {
+      const extent = directory.extents[nth];
       if (extent.index !== index) this.malformed(directory, `a hole at its block ${index}`);
       index = extent.index;
-      for (let at = 0; at < extent.length; at++, index++) {
-        const { entries } = this.readBlock(directory, extent.block + at);
-        this.checkTypes(directory, entries);
-        if (index === 0) {
-          if (!countsAs(entries[0], '.', 0, directory)) this.malformed(directory, 'no "." that points to itself');
-          if (!countsAs(entries[1], '..', 1, directory.parent)) this.malformed(directory, NO_PARENT);
-        }
-        for (const entry of entries) if (index > 0 || entry.record >= 2) this.enter(directory, entry, children);
-      }
+      for (let at = 0; at < extent.length; at++, index++)
+        this.enterAll(directory, this.readBlock(directory, extent.block + at).entries, index === 0, children);
     }
+  }
+
+  private enterAll(directory: CheckedNode, entries: readonly Entry[], hasDots: boolean, children: Children): void {
+    this.checkTypes(directory, entries);
+    if (hasDots) {
+      if (!countsAs(entries[0], '.', 0, directory)) this.malformed(directory, 'no "." that points to itself');
+      if (!countsAs(entries[1], '..', 1, directory.parent)) this.malformed(directory, NO_PARENT);
+    }
+    for (let at = 0; at < entries.length; at++)
+      if (!hasDots || entries[at].record >= 2) this.enter(directory, entries[at], children);
   }
 
   private readBlock(directory: CheckedNode, home: BlockNumber): DirectoryBlock {
@@ -114,8 +122,7 @@ class TreeWalk {
     for (const part of [inPointers, content.subarray(INLINE_TARGET_BYTES)]) {
       const { entries, problem } = parseDirectoryBlock(part);
       if (problem !== undefined) this.malformed(directory, `${problem} of its inline data`);
-      this.checkTypes(directory, entries);
-      for (const entry of entries) this.enter(directory, entry, children);
+      this.enterAll(directory, entries, false, children);
     }
   }
 
@@ -158,17 +165,22 @@ function countsAs(entry: Entry | undefined, name: string, record: number, node: 
 /** The node that an entry names, if it may name it. */
 function follow(directory: CheckedNode, entry: Entry, nodes: Nodes, damage: Damage): CheckedNode | undefined {
   const child = nodes.get(entry.inode);
-  const path = (): string => `${directory.parent === directory ? '' : pathOf(directory)}/${shorten(entry.name)}`;
   if (child === undefined) {
-    damage.corrupt('dangling entry', `${path()} names inode ${entry.inode}, which is not in use`);
+    damage.corrupt('dangling entry', `${pathIn(directory, entry)} names inode ${entry.inode}, which is not in use`);
     return undefined;
   }
   if (child.type === 'dir' && child.parent !== undefined) {
-    damage.corrupt('directory structure', `${path()} is a second name for directory ${pathOf(child)}`);
+    damage.corrupt(
+      'directory structure',
+      `${pathIn(directory, entry)} is a second name for directory ${pathOf(child)}`,
+    );
     return undefined;
   }
   if (entry.fileType !== 0 && entry.fileType !== FILE_TYPES[child.type].entry) {
-    damage.corrupt('directory structure', `the entry ${path()} has type ${entry.fileType}, but names a ${child.type}`);
+    damage.corrupt(
+      'directory structure',
+      `the entry ${pathIn(directory, entry)} has type ${entry.fileType}, but names a ${child.type}`,
+    );
   }
   child.references++;
   if (child.parent === undefined) {

@@ -48,12 +48,12 @@ export class BlockMaps {
     return walk;
   }
 
-  private claimPointers(walk: Walk, record: InodeRecord): void {
-    for (const extent of record.direct) this.claimData(walk, extent, walk.extents);
+  private claimPointers(walk: Walk, { direct, indirect }: InodeRecord): void {
+    this.claimData(walk, direct, walk.extents);
     let first: FileBlock = DIRECT_POINTERS;
     let span = 1;
-    for (const block of record.indirect) {
-      if (block !== 0) this.claimIndirect(walk, block, first, span);
+    for (let depth = 0; depth < indirect.length; depth++) {
+      if (indirect[depth] !== 0) this.claimIndirect(walk, indirect[depth], first, span);
       span *= this.geometry.pointersPerBlock;
       first += span;
     }
@@ -65,7 +65,7 @@ export class BlockMaps {
     if (!this.usage.claim(indirect, 1, walk.inode)) return;
     for (const { index, block, length } of this.image.read(indirect).parse(parsePointers)) {
       if (span === 1) {
-        this.claimData(walk, { index: first + index, block, length }, walk.extents);
+        this.claimData(walk, [{ index: first + index, block, length }], walk.extents);
         continue;
       }
       for (let at = 0; at < length; at++)
@@ -75,8 +75,8 @@ export class BlockMaps {
 
   /** The node may map file blocks below `until`. */
   private claimNode(walk: Walk, node: ExtentNode, until: FileBlock): void {
-    for (const extent of node.written) this.claimData(walk, extent, walk.extents);
-    for (const extent of node.unwritten) this.claimData(walk, extent, walk.unwritten);
+    this.claimData(walk, node.written, walk.extents);
+    this.claimData(walk, node.unwritten, walk.unwritten);
     for (let at = 0; at < node.children.length; at++) {
       const { index, block } = node.children[at];
       walk.count++;
@@ -106,8 +106,11 @@ export class BlockMaps {
     return node.end > until ? `entries past file block ${until}, where the next node starts` : node;
   }
 
-  private claimData(walk: Walk, extent: Extent, claimed: Extent[]): void {
-    if (this.usage.claim(extent.block, extent.length, walk.inode)) claimed.push(extent);
-    walk.count += extent.length;
+  private claimData(walk: Walk, extents: readonly Extent[], claimed: Extent[]): void {
+    for (let at = 0; at < extents.length; at++) {
+      const extent = extents[at];
+      if (this.usage.claim(extent.block, extent.length, walk.inode)) claimed.push(extent);
+      walk.count += extent.length;
+    }
   }
 }

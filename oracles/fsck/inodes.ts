@@ -89,8 +89,9 @@ export class InodePass {
     for (let slot = 0; sums !== undefined && slot < count; slot++) {
       if (sums[slot]?.isIntact === false) this.damage.corrupt('checksum', `inode ${first + slot} fails its checksum`);
     }
-    for (const record of content.parse(this.parser)) {
-      if (record.slot >= count) break;
+    const records = content.parse(this.parser);
+    for (let at = 0; at < records.length && records[at].slot < count; at++) {
+      const record = records[at];
       const inode = first + record.slot;
       this.seed = sums?.[record.slot]?.seed;
       if (inode === geometry.fields.journalInode) this.hasJournal = record.type === 'file' && record.links > 0;

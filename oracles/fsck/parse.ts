@@ -65,6 +65,7 @@ export function inodeParser(inodeSize: number): (bytes: Uint8Array) => InodeReco
     parser = (bytes) => {
       const records: InodeRecord[] = [];
       for (let at = 0; at < bytes.length; at += inodeSize) {
+        if (isZero(bytes, at)) break;
         if (!isZero(bytes, at, at + INODE.bytes)) records.push(parseInode(bytes, at, inodeSize));
       }
       return records;
@@ -80,14 +81,14 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
   const pointers = at + INODE.pointers;
   const flags = getLe32(bytes, at + INODE.flags);
   const hasExtents = (flags & INODE_FLAG.extents) !== 0;
-  const indirect: BlockNumber[] = [];
-  for (let index = DIRECT_POINTERS; index < POINTERS; index++) indirect.push(getLe32(bytes, pointers + 4 * index));
+  const indirect = pointers + 4 * DIRECT_POINTERS;
+  const sizeHigh = getLe32(bytes, at + INODE.sizeHigh);
   return {
     slot: at / inodeSize,
     mode,
     type,
     links: getLe16(bytes, at + INODE.links),
-    size: getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32,
+    size: getLe32(bytes, at + INODE.size) + (sizeHigh === 0 ? 0 : sizeHigh * 2 ** 32),
     sectors: getLe32(bytes, at + INODE.sectors),
     sectorsHigh: getLe16(bytes, at + INODE.sectorsHigh),
     xattrBlockHigh: getLe16(bytes, at + INODE.xattrBlockHigh),
@@ -95,13 +96,13 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
     dtime: getLe32(bytes, at + INODE.dtime),
     uid: getLe16(bytes, at + INODE.uid) + getLe16(bytes, at + INODE.uidHigh) * 0x10000,
     gid: getLe16(bytes, at + INODE.gid) + getLe16(bytes, at + INODE.gidHigh) * 0x10000,
-    atime: getLe32(bytes, at + INODE.atime) | 0,
-    mtime: getLe32(bytes, at + INODE.mtime) | 0,
-    ctime: getLe32(bytes, at + INODE.ctime) | 0,
+    atime: secondsAt(bytes, at + INODE.atime),
+    mtime: secondsAt(bytes, at + INODE.mtime),
+    ctime: secondsAt(bytes, at + INODE.ctime),
     xattrBlock: getLe32(bytes, at + INODE.xattrBlock),
     problem: fieldProblem(bytes, at, inodeSize, type),
     direct: runsOf(bytes, pointers, hasExtents ? 0 : DIRECT_POINTERS),
-    indirect,
+    indirect: [getLe32(bytes, indirect), getLe32(bytes, indirect + 4), getLe32(bytes, indirect + 8)],
     extentRoot: hasExtents ? parseExtentNode(bytes.subarray(pointers, pointers + 4 * POINTERS)) : undefined,
     inline: flags & INODE_FLAG.inlineData ? inlineContent(bytes.subarray(at, at + inodeSize)) : undefined,
     inlineTarget:
@@ -109,9 +110,22 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
   };
 }
 
+/** A time is signed. */
+function secondsAt(bytes: Uint8Array, at: number): number {
+  return getLe16(bytes, at) | (getLe16(bytes, at + 2) << 16);
+}
+
+// V8 lays records out for the numbers that it has seen. Meeting a large owner later would undo most of fsck's compiled code.
+parseInode(new Uint8Array(INODE.bytes).fill(0xff, INODE.uidHigh, INODE.gidHigh + 2), 0, INODE.bytes);
+
+/** Reading so many is quicker than testing half of them for zeros. */
+const FEW_POINTER_BYTES = 128;
+
 /** An indirect block's pointers as runs. Their `index` counts from the block's first pointer. */
 export function parsePointers(bytes: Uint8Array): Extent[] {
-  return runsOf(bytes, 0, bytes.length / 4);
+  let used = bytes.length;
+  while (used > FEW_POINTER_BYTES && isZero(bytes, used >>> 1, used)) used >>>= 1;
+  return runsOf(bytes, 0, used / 4);
 }
 
 function runsOf(bytes: Uint8Array, start: number, count: number): Extent[] {
@@ -187,10 +201,16 @@ export function parseDirectoryBlock(bytes: Uint8Array): DirectoryBlock {
 }
 
 const LONE_SURROGATES = 0xdc00;
+/** Up to this length, joining letters is quicker than making a Buffer. */
+const SHORT_NAME_BYTES = 8;
 
 /** UTF-8. Where a name is not, its high bytes become lone surrogates, so that distinct names stay distinct. */
 function decodeName(bytes: Uint8Array, start: number, length: number): string {
-  if (length === 1 && bytes[start] < 0x80) return String.fromCharCode(bytes[start]);
+  if (length <= SHORT_NAME_BYTES) {
+    let ascii = '';
+    for (let at = start; at < start + length && bytes[at] < 0x80; at++) ascii += String.fromCharCode(bytes[at]);
+    if (ascii.length === length) return ascii;
+  }
   const name = Buffer.from(bytes.buffer, bytes.byteOffset + start, length);
   const text = name.toString();
   if (!text.includes('\ufffd') || isUtf8(name)) return text;
