@@ -86,26 +86,24 @@ export class Explainer {
     const legal = linearizations.cuts
       .filter((cut) => cut.from <= point && point < linearizations.cutDeadline(cut).until)
       .reverse();
-    const rank = (
-      cuts: Cut[],
-      provenance: Provenance | undefined,
-    ): { cut: Cut; rows: Row[]; attributes: Map<string, string> }[] => {
-      const recovered = state && recoveredRows(state.tree.root, state.image, provenance);
+    const rank = (cuts: Cut[], provenance: Provenance | undefined): Cut[] => {
+      if (state === undefined) return cuts;
+      const recovered = recoveredRows(state.tree.root, state.image, provenance);
       return cuts
-        .map((cut) => ({ cut, rows: modelRows(cut.point.state, provenance) }))
-        .map((entry) => ({
-          ...entry,
-          distance: recovered ? differences(recovered, entry.rows).length : 0,
-          attributes: state ? attributeDifferences(state.tree.root, entry.cut.point.state) : new Map(),
+        .map((cut) => ({
+          cut,
+          distance: differences(recovered, modelRows(cut.point.state, provenance)).length,
+          wrongAttributes: attributeDifferences(state.tree.root, cut.point.state).size,
         }))
-        .sort((left, right) => left.distance - right.distance || left.attributes.size - right.attributes.size);
+        .sort((left, right) => left.distance - right.distance || left.wrongAttributes - right.wrongAttributes)
+        .map(({ cut }) => cut);
     };
-    const candidates = rank(legal, undefined).slice(0, MOST_CANDIDATES);
-    const [{ cut, rows, attributes }] = rank(
-      candidates.map((entry) => entry.cut),
-      this.provenance,
-    );
-    return { afterCall: cut.last?.index, rows, attributes };
+    const [nearest] = rank(rank(legal, undefined).slice(0, MOST_CANDIDATES), this.provenance);
+    return {
+      afterCall: nearest.last?.index,
+      rows: modelRows(nearest.point.state, this.provenance),
+      attributes: state ? attributeDifferences(state.tree.root, nearest.point.state) : new Map(),
+    };
   }
 
   private promiser(sync: CallRecord | undefined): string {

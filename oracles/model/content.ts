@@ -53,14 +53,14 @@ export interface BlockChange<Block = ModelBlock | undefined> {
 
 const CHUNK = 64;
 
-type Chunk = readonly (ModelBlock | undefined)[];
+export type Chunk = readonly (ModelBlock | undefined)[];
 
 /** A sparse, immutable array of blocks. A change copies one chunk and shares the rest. */
 export class Content {
   static readonly EMPTY = new Content(Table.empty(), 0);
 
   private constructor(
-    private readonly chunks: Table<number, Chunk>,
+    readonly chunks: Table<number, Chunk>,
     /** The blocks that are not holes. */
     readonly count: number,
   ) {}

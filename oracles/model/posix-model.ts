@@ -31,8 +31,8 @@ import {
   nodeOf,
   type OpenFile,
   type State,
-  StateKeys,
 } from './state.ts';
+import { StateKeys } from './state-keys.ts';
 import { find, isSpecial, type Walked, walk } from './walk.ts';
 
 /** More than the bytes of any write, so that no two steps share an id. */
@@ -49,7 +49,11 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
 
   step(state: State, record: CallRecord): Effect | undefined {
     const effect = this.predict(state, record);
-    return effect?.result === undefined || matches(effect.result, record.result) ? effect : undefined;
+    if (effect?.result === undefined) return effect;
+    if (!matches(effect.result, record.result)) return undefined;
+    if (typeof effect.result === 'string') return effect;
+    // Steps are kept, and a file's bytes or a directory's names can be many.
+    return effectOf(effect.state, effect.finished, undefined, effect.versions, effect.promise, effect.refused);
   }
 
   key(state: State): string {

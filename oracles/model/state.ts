@@ -1,7 +1,7 @@
 /** The reference model's state: a POSIX tree and its open files. Nothing in it is ever changed in place. */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { Tree, TreeNode } from '../tree.ts';
-import { exactAttributes, type ModelAttributes, spellAttributes } from './attributes.ts';
+import { exactAttributes, type ModelAttributes } from './attributes.ts';
 import { type BlockChange, Content, type Version, type VersionStore } from './content.ts';
 import { NO_RANGES, type Ranges, rangesOf } from './ranges.ts';
 import { Table } from './table.ts';
@@ -182,48 +182,4 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
     }
   }
   return { nodes, descriptors: Table.empty(), unfinished: Table.empty() };
-}
-
-/** Gives states keys for the linearizability search. Each node is spelled out once, and then known by a number. */
-export class StateKeys {
-  private readonly numbers = new Map<string, number>();
-  private readonly known = new WeakMap<object, number>();
-
-  of({ nodes, descriptors, unfinished }: State): string {
-    const nodeKeys = this.number(nodes, () => this.spellMap(nodes, (node) => this.number(node, () => spellNode(node))));
-    const open = this.number(descriptors, () => this.spellMap(descriptors, (file) => `${file.node}@${file.offset}`));
-    return `${nodeKeys} ${open} ${this.spellMap(unfinished, (progress) => Object.values(progress).join())}`;
-  }
-
-  private spellMap<V>(map: Table<number, V>, spell: (value: V) => string | number): string {
-    return map
-      .entries()
-      .map(([key, value]) => `${key}:${spell(value)}`)
-      .sort()
-      .join(';');
-  }
-
-  private number(value: object, spell: () => string): number {
-    let number = this.known.get(value);
-    if (number === undefined) {
-      const text = spell();
-      number = this.numbers.get(text) ?? this.numbers.size;
-      this.numbers.set(text, number);
-      this.known.set(value, number);
-    }
-    return number;
-  }
-}
-
-function spellNode(node: ModelNode): string {
-  const common = `${node.type} ${node.changed} ${node.dataChanged} ${node.links} ${spellAttributes(node.attributes)}`;
-  if (node.type === 'symlink') return `${common} ${node.target}`;
-  if (node.type === 'dir') return `${common} ${node.parent} ${JSON.stringify(node.entries.entries().sort())}`;
-  const blocks: string[] = [];
-  node.content.forEach((index, { version, ordered, append }) => {
-    blocks.push(`${index}:${version.id}:${ordered.id}:${append?.oldSize}/${append?.resize}`);
-  });
-  for (const [index, version] of node.zeroed.entries()) blocks.push(`${index} was ${version.id}`);
-  const { size, truncation, resize, delayedChange, settledSize, truncatedToZero, preallocated } = node;
-  return `${common} ${size} ${truncation} ${resize} ${delayedChange} ${settledSize} ${truncatedToZero} ${preallocated} ${blocks.sort()}`;
 }

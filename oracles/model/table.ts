@@ -1,6 +1,6 @@
 /**
  * Immutable maps for the model. Every state is kept, so a change to a large map must share most of it. A table is a
- * short list, or else has branches that divide its keys by their hashes.
+ * short list, or else has branches that divide its keys by their hashes. Tables with the same keys are divided alike.
  */
 
 type Key = number | string;
@@ -26,7 +26,7 @@ export class Table<K extends Key, V> {
     private readonly usedBits: number,
     private readonly keys: readonly K[],
     private readonly values: readonly V[],
-    private readonly branches: readonly Table<K, V>[] | undefined,
+    readonly branches: readonly Table<K, V>[] | undefined,
   ) {}
 
   static empty<K extends Key, V>(): Table<K, V> {
@@ -45,7 +45,14 @@ export class Table<K extends Key, V> {
     if (branches !== undefined) {
       const at = this.branchOf(key);
       const branch = branches[at].with(key, value);
-      return new Table(size + branch.size - branches[at].size, usedBits, keys, values, replaced(branches, at, branch));
+      const next = new Table(
+        size + branch.size - branches[at].size,
+        usedBits,
+        keys,
+        values,
+        replaced(branches, at, branch),
+      );
+      return next.size > LISTED_ENTRIES ? next : next.joined();
     }
     const at = keys.indexOf(key);
     if (value === undefined)
@@ -99,6 +106,11 @@ export class Table<K extends Key, V> {
       branches[this.branchOf(key)] = branches[this.branchOf(key)].with(key, this.values[at]);
     });
     return branches;
+  }
+
+  private joined(): Table<K, V> {
+    const empty = new Table<K, V>(0, this.usedBits, [], [], undefined);
+    return this.entries().reduce((table, [key, value]) => table.with(key, value), empty);
   }
 
   private divided(): Table<K, V> {
