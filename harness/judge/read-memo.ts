@@ -1,40 +1,73 @@
 import type { Block, BlockNumber, BlockReader } from '../../engine/disk/block.ts';
+import type { Tree } from '../../oracles/tree.ts';
 
-/** Either the result, or the block to read next and where each version of it leads. */
+/** Where one version of a block leads: to the result, or to the block to read next. */
 class Step<Result> {
   block: BlockNumber = -1;
   result: Result | undefined = undefined;
-  readonly versions: Block[] = [];
-  readonly next: Step<Result>[] = [];
+  /** The step for the newest version seen of `block`. The others follow from it, by `older`. */
+  newest: Step<Result> | undefined = undefined;
+  older: Step<Result> | undefined = undefined;
+
+  constructor(
+    readonly version: Block | undefined,
+    readonly parent: Step<Result> | undefined,
+  ) {}
+
+  after(version: Block): Step<Result> | undefined {
+    let next = this.newest;
+    while (next !== undefined && next.version !== version) next = next.older;
+    return next;
+  }
+
+  add(version: Block): Step<Result> {
+    const next = new Step(version, this);
+    next.older = this.newest;
+    this.newest = next;
+    return next;
+  }
+
+  remove(gone: Step<Result>): void {
+    if (this.newest === gone) this.newest = gone.older;
+    for (let next = this.newest; next !== undefined; next = next.older)
+      if (next.older === gone) next.older = gone.older;
+  }
 }
 
 const MAX_STEPS = 200_000;
+/**
+ * Room for trees, in names and extents. Where flushes work, the explorer hardly ever returns to any but the last few
+ * results, and a large tree is best dropped before V8 takes it for old. So the room grows only as it proves too small.
+ */
+const FIRST_ROOM = 4000;
+const MOST_ROOM = 200_000;
+/** So many are kept however large they are. */
+const LEAST_RESULTS = 2;
+const MOST_FORGOTTEN = 10_000;
 
 /**
- * Remembers a pure function of an image by the block versions that it read. A hit reads the same blocks in the same
- * order as the function would, so the explorer branches just as it would have.
+ * Remembers a pure check of an image by the block versions that it read. A hit reads the same blocks in the same
+ * order as the check would, so the explorer branches just as it would have.
  */
-export class ReadMemo<Result> {
-  private root = new Step<Result>();
+export class ReadMemo<Result extends { readonly tree?: Tree | undefined }> {
+  private readonly root = new Step<Result>(undefined, undefined);
   private steps = 0;
+  /** The steps that have results, oldest first. */
+  private readonly kept: { readonly step: Step<Result>; readonly items: number }[] = [];
+  private items = 0;
+  private room = FIRST_ROOM;
+  /** Fingerprints of what forgotten results read. They decide nothing but the room. */
+  private readonly forgotten = new Set<number>();
 
   constructor(private readonly compute: (image: BlockReader) => Result) {}
 
   get(image: BlockReader): Result {
-    for (let step = this.root; step.block >= 0 || step.result !== undefined; ) {
-      if (step.result !== undefined) return step.result;
-      const index = step.versions.lastIndexOf(image.read(step.block));
-      if (index < 0) break;
-      step = step.next[index];
-    }
-    return this.learn(image);
+    let step: Step<Result> | undefined = this.root;
+    while (step !== undefined && step.block >= 0) step = step.after(image.read(step.block));
+    return step?.result ?? this.learn(image);
   }
 
   private learn(image: BlockReader): Result {
-    if (this.steps > MAX_STEPS) {
-      this.root = new Step();
-      this.steps = 0;
-    }
     let step = this.root;
     const seen = new Map<BlockNumber, Block>();
     const read = (block: BlockNumber): Block => {
@@ -43,17 +76,72 @@ export class ReadMemo<Result> {
       version = image.read(block);
       seen.set(block, version);
       step.block = block;
-      let index = step.versions.lastIndexOf(version);
-      if (index < 0) {
-        index = step.versions.push(version) - 1;
-        step.next.push(new Step());
+      let next = step.after(version);
+      if (next === undefined) {
+        next = step.add(version);
         this.steps++;
       }
-      step = step.next[index];
+      step = next;
       return version;
     };
-    const result = this.compute({ blockSize: image.blockSize, blockCount: image.blockCount, read });
+    try {
+      return this.keep(this.compute({ blockSize: image.blockSize, blockCount: image.blockCount, read }), step);
+    } catch (error) {
+      // The explorer ends some visits by throwing from a read.
+      this.prune(step);
+      throw error;
+    }
+  }
+
+  private keep(result: Result, step: Step<Result>): Result {
+    const items = result.tree === undefined ? 1 : itemsIn(result.tree);
+    if (this.forgotten.size > 0 && this.forgotten.has(fingerprintOf(step)))
+      this.room = Math.min(MOST_ROOM, Math.max(this.room, this.items) + items);
     step.result = result;
+    this.kept.push({ step, items });
+    this.items += items;
+    while ((this.items > this.room || this.steps > MAX_STEPS) && this.kept.length > LEAST_RESULTS) this.forgetOldest();
     return result;
   }
+
+  private forgetOldest(): void {
+    const [oldest] = this.kept.splice(0, 1);
+    this.items -= oldest.items;
+    if (this.forgotten.size >= MOST_FORGOTTEN) this.forgotten.clear();
+    this.forgotten.add(fingerprintOf(oldest.step));
+    oldest.step.result = undefined;
+    this.prune(oldest.step);
+  }
+
+  /** Removes a step that has no result, and those that lead to it alone. */
+  private prune(end: Step<Result>): void {
+    for (let step = end; step.parent !== undefined && step.newest === undefined; step = step.parent) {
+      step.parent.remove(step);
+      this.steps--;
+    }
+  }
+}
+
+const serials = new WeakMap<Block, number>();
+let lastSerial = 0;
+
+/** A hash of the versions that lead to a step. */
+function fingerprintOf(end: Step<unknown>): number {
+  let hash = 0;
+  for (let step: Step<unknown> | undefined = end; step?.version !== undefined; step = step.parent) {
+    const serial = serials.get(step.version) ?? ++lastSerial;
+    if (serial === lastSerial) serials.set(step.version, serial);
+    hash = Math.imul(hash ^ serial, 0x01000193);
+  }
+  return hash;
+}
+
+function itemsIn({ root }: Tree): number {
+  let extents = 0;
+  const nodes = [root];
+  for (const node of nodes) {
+    extents += node.extents.length + node.unwritten.length;
+    if (node.entries !== undefined) for (const child of node.entries.values()) nodes.push(child);
+  }
+  return nodes.length + extents;
 }

@@ -9,6 +9,7 @@ import {
   extentCapacity,
   INLINE_TARGET_BYTES,
 } from '../../engine/fs/layout.ts';
+import type { Effect } from '../model/effect.ts';
 import { mostBlocksForRange } from '../model/fallocate.ts';
 import { mostBlocksForPage } from '../model/files.ts';
 import { covers, sizeOf } from '../model/ranges.ts';
@@ -33,7 +34,8 @@ function indirectBlocksOf({ content }: File, fanout: number): number {
 }
 
 /** Without the blocks of an extent tree, which depend on where the data lies. */
-function blocksOf(node: ModelNode, { fs, blockSize }: Format): number {
+function blocksOf(node: ModelNode | undefined, { fs, blockSize }: Format): number {
+  if (node === undefined) return 0;
   if (node.type === 'dir') return 1;
   if (node.type === 'symlink') return Buffer.byteLength(node.target) >= INLINE_TARGET_BYTES ? 1 : 0;
   if (fs === 'ext3') return node.content.count + indirectBlocksOf(node, blockSize / 4);
@@ -47,8 +49,9 @@ function blocksOf(node: ModelNode, { fs, blockSize }: Format): number {
 /** How many blocks `after` uses beyond `before`. */
 function growth(before: State, after: State, format: Format): number {
   let blocks = 0;
-  for (const [id, node] of after.nodes) if (before.nodes.get(id) !== node) blocks += blocksOf(node, format);
-  for (const [id, node] of before.nodes) if (after.nodes.get(id) !== node) blocks -= blocksOf(node, format);
+  after.nodes.forEachChange(before.nodes, (_, old, node) => {
+    blocks += blocksOf(node, format) - blocksOf(old, format);
+  });
   return blocks;
 }
 
@@ -84,10 +87,9 @@ function extentBlocks(points: readonly Point[], image: BlockReader, format: Form
   if ('problem' in geometry) return 0;
   const mostBlocks = new Map<NodeId, number>();
   for (let at = 1; at < points.length; at++) {
-    for (const [id, node] of points[at].state.nodes) {
-      if (node !== points[at - 1].state.nodes.get(id))
-        mostBlocks.set(id, Math.max(mostBlocks.get(id) ?? 0, blocksOf(node, format)));
-    }
+    points[at].state.nodes.forEachChange(points[at - 1].state.nodes, (id, _, node) => {
+      mostBlocks.set(id, Math.max(mostBlocks.get(id) ?? 0, blocksOf(node, format)));
+    });
   }
   let blocks = reservedForExtents(geometry);
   // Each block may be an extent. A tree leaves its inode with the fifth, and a split leaves nodes half full.
@@ -98,45 +100,57 @@ function extentBlocks(points: readonly Point[], image: BlockReader, format: Form
   return blocks;
 }
 
+interface Observed {
+  readonly history: readonly CallRecord[];
+  readonly tree: Tree;
+  readonly image: BlockReader;
+}
+
 /** The first call of a linearization that reported ENOSPC although space was certainly free. */
 export function findNeedlessEnospc(
   points: readonly Point[],
-  { history, tree: mounted, image }: { history: readonly CallRecord[]; tree: Tree; image: BlockReader },
+  observed: Observed,
   format: Format,
 ): CallRecord | undefined {
-  const start = points[0].state;
   for (let at = 0; at + 1 < points.length; at++) {
-    const { operation: refusedCall, step } = points[at].edges[0];
-    if (step.refused === undefined) continue;
-    const { state } = points[at];
-    let blocks = growth(start, state, format) + step.refused.blocks;
-    blocks += hiddenBlocks(history, refusedCall.returnedAt, mounted, format);
-    let inodes = state.nodes.size - start.nodes.size + step.refused.inodes;
-    // Other calls claim space before they take effect, and give it back after.
-    let since = refusedCall.invokedAt;
-    for (const other of history) {
-      if (
-        other === refusedCall ||
-        other.returnedAt <= refusedCall.invokedAt ||
-        other.invokedAt >= refusedCall.returnedAt
-      )
-        continue;
-      since = Math.min(since, other.invokedAt);
-      if ('data' in other.call) blocks += mostBlocksForPage(format, other.call.data.length, Number.POSITIVE_INFINITY);
-      if (other.call.op === 'fallocate' && other.result.kind === 'ok')
-        blocks += mostBlocksForRange(format.blockSize, other.call);
-    }
-    for (let earlier = 0; earlier < at; earlier++) {
-      const { state: before, edges } = points[earlier];
-      if (edges[0].operation.returnedAt <= since) continue;
-      blocks += Math.max(0, -growth(before, edges[0].step.state, format));
-      inodes += Math.max(0, before.nodes.size - edges[0].step.state.nodes.size);
-    }
-    if (blocks > mounted.freeBlocks || inodes > mounted.freeInodes) continue;
-    const begun = points.filter(
-      (_, index) => index <= at || points[index - 1].edges[0].operation.invokedAt < refusedCall.returnedAt,
-    );
-    if (blocks + extentBlocks(begun, image, format) <= mounted.freeBlocks) return refusedCall;
+    const { operation, step } = points[at].edges[0];
+    if (step.refused !== undefined && hadRoom(points, at, step.refused, observed, format)) return operation;
   }
   return undefined;
+}
+
+function hadRoom(
+  points: readonly Point[],
+  at: number,
+  refused: NonNullable<Effect['refused']>,
+  { history, tree: mounted, image }: Observed,
+  format: Format,
+): boolean {
+  const start = points[0].state;
+  const { state } = points[at];
+  const refusedCall = points[at].edges[0].operation;
+  let blocks = growth(start, state, format) + refused.blocks;
+  blocks += hiddenBlocks(history, refusedCall.returnedAt, mounted, format);
+  let inodes = state.nodes.size - start.nodes.size + refused.inodes;
+  // Other calls claim space before they take effect, and give it back after.
+  let since = refusedCall.invokedAt;
+  for (const other of history) {
+    if (other === refusedCall || other.returnedAt <= refusedCall.invokedAt || other.invokedAt >= refusedCall.returnedAt)
+      continue;
+    since = Math.min(since, other.invokedAt);
+    if ('data' in other.call) blocks += mostBlocksForPage(format, other.call.data.length, Number.POSITIVE_INFINITY);
+    if (other.call.op === 'fallocate' && other.result.kind === 'ok')
+      blocks += mostBlocksForRange(format.blockSize, other.call);
+  }
+  for (let earlier = 0; earlier < at; earlier++) {
+    const { state: before, edges } = points[earlier];
+    if (edges[0].operation.returnedAt <= since) continue;
+    blocks += Math.max(0, -growth(before, edges[0].step.state, format));
+    inodes += Math.max(0, before.nodes.size - edges[0].step.state.nodes.size);
+  }
+  if (blocks > mounted.freeBlocks || inodes > mounted.freeInodes) return false;
+  const begun = points.filter(
+    (_, index) => index <= at || points[index - 1].edges[0].operation.invokedAt < refusedCall.returnedAt,
+  );
+  return blocks + extentBlocks(begun, image, format) <= mounted.freeBlocks;
 }

@@ -1,7 +1,6 @@
 import type { CallRecord, DataOptions, Errno, Format } from '../../engine/fs/calls.ts';
 import type { Version, VersionStore } from './content.ts';
 import type { ModelNode, NodeId, State, StepId } from './state.ts';
-import { withEntry } from './table.ts';
 
 /** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers and directory sizes. */
 export type Expected =
@@ -24,17 +23,17 @@ export interface SyncPromise {
   readonly range?: { readonly start: number; readonly end: number };
 }
 
-/** One step of a call. */
+/** One step of a call. `effectOf` makes them all, so that they have one layout. */
 export interface Effect {
   readonly state: State;
   readonly finished: boolean;
   /** Set by the step that decides the call's result. */
-  readonly result?: Expected;
-  readonly promise?: SyncPromise;
+  readonly result: Expected | undefined;
+  readonly promise: SyncPromise | undefined;
   /** The block versions that it made. */
-  readonly versions?: readonly Version[];
+  readonly versions: readonly Version[] | undefined;
   /** The step failed for lack of space, and would have taken at most this much. */
-  readonly refused?: { readonly blocks: number; readonly inodes: number };
+  readonly refused: { readonly blocks: number; readonly inodes: number } | undefined;
 }
 
 export interface ModelOptions extends DataOptions, Format {}
@@ -48,12 +47,31 @@ export interface Scene {
   readonly versions: VersionStore;
 }
 
+export function effectOf(
+  state: State,
+  finished: boolean,
+  result?: Expected,
+  versions?: readonly Version[],
+  promise?: SyncPromise,
+  refused?: Effect['refused'],
+): Effect {
+  return { state, finished, result, versions, promise, refused };
+}
+
 export function returns(state: State, result: Expected): Effect {
-  return { state, finished: true, result };
+  return effectOf(state, true, result);
+}
+
+export function promises(state: State, result: Expected | undefined, promise: SyncPromise): Effect {
+  return effectOf(state, true, result, undefined, promise);
+}
+
+export function refuses(state: State, blocks: number, inodes: number): Effect {
+  return effectOf(state, true, 'ENOSPC', undefined, undefined, { blocks, inodes });
 }
 
 export function withNode(state: State, id: NodeId, node: ModelNode | undefined): State {
-  return { nodes: withEntry(state.nodes, id, node), descriptors: state.descriptors, unfinished: state.unfinished };
+  return { nodes: state.nodes.with(id, node), descriptors: state.descriptors, unfinished: state.unfinished };
 }
 
 /** The model has no disk, so it takes a call's word for ENOSPC. The contract then checks that space really was short. */
@@ -64,6 +82,5 @@ export function ranOutOfSpace({ record }: Scene): boolean {
 /** Forgets a node that has neither a name nor a descriptor. */
 export function collect(state: State, id: NodeId): State {
   if (state.nodes.get(id)?.links !== 0) return state;
-  for (const file of state.descriptors.values()) if (file.node === id) return state;
-  return withNode(state, id, undefined);
+  return state.descriptors.some((file) => file.node === id) ? state : withNode(state, id, undefined);
 }
