@@ -8,7 +8,7 @@ import { cleanOrphans, type OrphanCleanup } from '../../engine/fs/recovery/orpha
 import { type Recovery, recover, replayJournal } from '../../engine/fs/recovery/recover.ts';
 import { homeContent, type Replay } from '../../engine/journal/replay.ts';
 import type { Rules } from '../../engine/journal/rules.ts';
-import type { Family, Possibility } from '../../oracles/contract/judge.ts';
+import type { Family, Possibility } from '../../oracles/contract/cut-search.ts';
 import type { Finding } from '../../oracles/finding.ts';
 import { findBlockPastEnd, findUncleanState } from '../../oracles/fsck/exactness.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
@@ -122,7 +122,8 @@ export type LeafPossibility = Possibility & Partial<Option>;
 
 /** The recovered content of the explorer's current leaf. Its blocks are listed, not chosen. */
 export function familyOf(
-  explorer: Pick<Explorer, 'from' | 'until' | 'optionsOf' | 'read'> & Partial<Pick<Explorer, 'versionsOf'>>,
+  explorer: Pick<Explorer, 'from' | 'until' | 'optionsOf' | 'read'> &
+    Partial<Pick<Explorer, 'versionsOf' | 'bySector'>>,
   replay: Replay,
 ): Family<LeafPossibility> {
   const { from, until } = explorer;
@@ -136,7 +137,7 @@ export function familyOf(
   };
   const samples = (home: BlockNumber): readonly Possibility[] | undefined =>
     replay.bindings.has(home) ? undefined : explorer.versionsOf?.(home);
-  return { from, until, possibilities, samples };
+  return { from, until, possibilities, samples: explorer.bySector && samples };
 }
 
 /** The explorer's options behind a family's possibilities. */

@@ -17,8 +17,15 @@ import { PosixModel } from '../model/posix-model.ts';
 import { mountedState, type State } from '../model/state.ts';
 import type { Tree } from '../tree.ts';
 import type { ContractOptions, Terms } from './block-rules.ts';
+import {
+  type ContractKind,
+  type Counterexample,
+  CutSearch,
+  type Family,
+  narrowed,
+  type Possibility,
+} from './cut-search.ts';
 import { Explainer } from './explain.ts';
-import { type ContractKind, type Counterexample, type Family, Judge, narrowed, type Possibility } from './judge.ts';
 import { findNeedlessEnospc } from './space.ts';
 
 export interface Observed {
@@ -58,9 +65,9 @@ export class Contract {
   private readonly model: PosixModel;
   private readonly terms: Terms;
   /** Knows one linearization. */
-  private readonly hinted: Judge | undefined = undefined;
+  private readonly hinted: CutSearch | undefined = undefined;
   /** Each knows all linearizations up to a horizon. */
-  private readonly exact = new Map<number, Judge>();
+  private readonly exact = new Map<number, CutSearch>();
   private hopelessFrom: number | undefined = undefined;
 
   constructor(
@@ -80,7 +87,7 @@ export class Contract {
       else this.historyFinding = this.wrongResult(found.blocked, found.state);
     }
     if (points === undefined) return;
-    this.hinted = new Judge(points, options, observed.dueAt ?? []);
+    this.hinted = new CutSearch(points, options, observed.dueAt ?? []);
     const refused = findNeedlessEnospc(points, observed, options);
     if (refused !== undefined) {
       const message = `${this.nameOf(refused)} ran out of space, although enough was free.`;
@@ -107,7 +114,7 @@ export class Contract {
       from < family.until && violations.length < kinds.length;
       from = this.horizonOf(from)
     ) {
-      const judge = this.everyOrderAt(from);
+      const search = this.everyOrderAt(from);
       const part = narrowed(family, from, Math.min(family.until, this.horizonOf(from)));
       for (const kind of kinds) {
         const found = violations.some((other) => other.kind === kind)
@@ -141,7 +148,7 @@ export class Contract {
   }
 
   /** Undefined if there are too many orders. */
-  private everyOrderAt(point: number): Judge | undefined {
+  private everyOrderAt(point: number): CutSearch | undefined {
     const horizon = this.horizonOf(point);
     const isHopeless = this.hopelessFrom !== undefined && horizon >= this.hopelessFrom;
     if (this.exact.has(horizon) || isHopeless) return this.exact.get(horizon);
@@ -150,7 +157,7 @@ export class Contract {
       .map((record) => (record.returnedAt < horizon ? record : { ...record, returnedAt: Number.POSITIVE_INFINITY }));
     const found = linearize(this.model, history, { all: true, maxConfigurations: this.maxConfigurations });
     if (found.verdict === 'linearizable')
-      this.exact.set(horizon, new Judge(found.nodes, this.options, this.observed.dueAt ?? []));
+      this.exact.set(horizon, new CutSearch(found.nodes, this.options, this.observed.dueAt ?? []));
     else [this.undecided, this.hopelessFrom] = [true, horizon];
     return this.exact.get(horizon);
   }

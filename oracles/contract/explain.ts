@@ -5,7 +5,7 @@ import { describeHistory, shorten } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
 import { listPaths, type Tree } from '../tree.ts';
 import type { Slot, Terms } from './block-rules.ts';
-import type { ContractKind, Judge } from './judge.ts';
+import type { ContractKind, CutSearch } from './cut-search.ts';
 import type { Cut } from './linearizations.ts';
 import { attributeDifferences, differences, modelRows, Provenance, type Row, recoveredRows } from './listing.ts';
 import type { Match } from './matches.ts';
@@ -38,7 +38,7 @@ export class Explainer {
   private readonly provenance: Provenance;
 
   constructor(
-    private readonly judgeAt: (point: number) => Judge,
+    private readonly judgeAt: (point: number) => CutSearch,
     private readonly history: readonly CallRecord[],
     private readonly terms: Terms,
   ) {

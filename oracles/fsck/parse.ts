@@ -1,6 +1,7 @@
 /** fsck's own readers of blocks. Each is a pure function of one block, and so runs once for each version. */
+
 import { isUtf8 } from 'node:buffer';
-import { type BlockNumber, getLe16, getLe32, isZero, sameBytes } from '../../engine/disk/block.ts';
+import { type BlockNumber, getLe16, getLe32, isZero, joinHalves, sameBytes } from '../../engine/disk/block.ts';
 import {
   DIRECT_POINTERS,
   DIRENT,
@@ -82,13 +83,12 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
   const flags = getLe32(bytes, at + INODE.flags);
   const hasExtents = (flags & INODE_FLAG.extents) !== 0;
   const indirect = pointers + 4 * DIRECT_POINTERS;
-  const sizeHigh = getLe32(bytes, at + INODE.sizeHigh);
   return {
     slot: at / inodeSize,
     mode,
     type,
     links: getLe16(bytes, at + INODE.links),
-    size: getLe32(bytes, at + INODE.size) + (sizeHigh === 0 ? 0 : sizeHigh * 2 ** 32),
+    size: joinHalves(getLe32(bytes, at + INODE.size), getLe32(bytes, at + INODE.sizeHigh)),
     sectors: getLe32(bytes, at + INODE.sectors),
     sectorsHigh: getLe16(bytes, at + INODE.sectorsHigh),
     xattrBlockHigh: getLe16(bytes, at + INODE.xattrBlockHigh),

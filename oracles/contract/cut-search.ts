@@ -40,7 +40,7 @@ export interface Counterexample<P extends Possibility = Possibility> {
 
 export type ContractKind = 'not-linearizable' | 'stale-data' | 'lost-sync';
 
-export class Judge {
+export class CutSearch {
   readonly linearizations: Linearizations;
   readonly rules: BlockRules;
   /** The explorer seldom returns to a tree that it has left. */
