@@ -28,7 +28,7 @@ export function traceText({ verdict, config, log, totals, failures, exhaustive, 
     ending[verdict],
     `  ${counts.join(', ')}`,
     `  ${config.disk} disk, ${cache}${config.torn ? ', torn writes' : ''}`,
-    `  ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} states covered, ${grouped(totals.statesChecked)} checked`,
+    `  ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} state${totals.statesCovered === '1' ? '' : 's'} covered, ${grouped(totals.statesChecked)} checked`,
   ];
   if (log.cutShort)
     summary.push(

@@ -3,9 +3,12 @@ import { type Workload, type WorkloadCall, writeLength } from './workload.ts';
 
 /** With the set-up and the pauses. Each needs a number of its own for its identifying bytes. */
 export const MAX_CALLS = 5000;
-export const MAX_WRITTEN_MIB = 16;
-export const MAX_FALLOCATE_MIB = 16;
-export const MAX_READ_MIB = 256;
+
+const FILE_LIMITS = { calls: MAX_CALLS, writtenMiB: 16, allocatedMiB: 16, readMiB: 256 };
+/** For repro files. The generator adds pauses and barriers to its calls, and keeps no count of bytes. */
+export const GENERATED_LIMITS = { calls: 100_000, writtenMiB: 128, allocatedMiB: 1024, readMiB: 256 };
+
+export type WorkloadLimits = typeof FILE_LIMITS;
 
 const MIB = 1024 * 1024;
 
@@ -15,7 +18,7 @@ export interface WorkloadProblem {
   readonly message: string;
 }
 
-export function findProblem(workload: Workload): WorkloadProblem | undefined {
+export function findProblem(workload: Workload, limits = FILE_LIMITS): WorkloadProblem | undefined {
   const lists: [WorkloadProblem['path'], readonly WorkloadCall[]][] = [
     [['setup'], workload.setup ?? []],
     ...workload.processes.map((calls, index): (typeof lists)[number] => [['processes', index], calls]),
@@ -23,7 +26,7 @@ export function findProblem(workload: Workload): WorkloadProblem | undefined {
   const used = { calls: 0, written: 0, allocated: 0, read: 0 };
   for (const [list, calls] of lists) {
     for (const [index, call] of calls.entries()) {
-      const message = problemOf(call, used);
+      const message = problemOf(call, used, limits);
       if (message !== undefined) return { path: [...list, index], message };
     }
   }
@@ -34,8 +37,9 @@ export function findProblem(workload: Workload): WorkloadProblem | undefined {
 function problemOf(
   call: WorkloadCall,
   used: Record<'calls' | 'written' | 'allocated' | 'read', number>,
+  limits: WorkloadLimits,
 ): string | undefined {
-  if (++used.calls > MAX_CALLS) return `the workload has more than the limit of ${MAX_CALLS} calls.`;
+  if (++used.calls > limits.calls) return `the workload has more than the limit of ${limits.calls} calls.`;
   for (const [key, value] of Object.entries(call)) {
     if (typeof value === 'string' && hasLoneSurrogate(value)) return notUnicode(key);
   }
@@ -43,15 +47,15 @@ function problemOf(
     if ((call.length === undefined) === (call.text === undefined))
       return `a ${call.op} needs exactly one of "length" and "text".`;
     used.written += writeLength(call);
-    if (used.written > MAX_WRITTEN_MIB * MIB)
-      return `the workload writes more than the limit of ${MAX_WRITTEN_MIB} MiB.`;
+    if (used.written > limits.writtenMiB * MIB)
+      return `the workload writes more than the limit of ${limits.writtenMiB} MiB.`;
   } else if (call.op === 'fallocate') {
     used.allocated += Math.max(0, call.length);
-    if (used.allocated > MAX_FALLOCATE_MIB * MIB)
-      return `the workload's fallocate calls cover more than the limit of ${MAX_FALLOCATE_MIB} MiB.`;
+    if (used.allocated > limits.allocatedMiB * MIB)
+      return `the workload's fallocate calls cover more than the limit of ${limits.allocatedMiB} MiB.`;
   } else if (call.op === 'read' || call.op === 'pread') {
     used.read += call.length;
-    if (used.read > MAX_READ_MIB * MIB) return `the workload reads more than the limit of ${MAX_READ_MIB} MiB.`;
+    if (used.read > limits.readMiB * MIB) return `the workload reads more than the limit of ${limits.readMiB} MiB.`;
   }
   return undefined;
 }

@@ -2,7 +2,9 @@
  * What every command's work has in common. Jobs finish in any order but are counted in order, and whatever lies past a
  * stop is dropped. So no report depends on the number of workers or on their speed.
  */
+
 import { InputError } from '../../engine/sim/errors.ts';
+import { withTag } from './outputs.ts';
 import { Abandoned, Pool, type PoolOptions } from './pool.ts';
 
 export interface Progress {
@@ -119,7 +121,8 @@ export class Campaign {
     } catch (error) {
       if (!(error instanceof InputError) || this.host.onUnwritten === undefined) throw error;
       this.host.onUnwritten(error);
-      return path;
+      // The name itself may hold another run's failure.
+      return withTag(path, 'unwritten');
     }
   }
 }

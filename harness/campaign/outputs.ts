@@ -12,6 +12,7 @@ import {
   mkdirSync,
   openSync,
   readFileSync,
+  readlinkSync,
   realpathSync,
   renameSync,
   statSync,
@@ -63,26 +64,47 @@ export function checkFolder(folder: string, shownAs = folder): void {
 }
 
 /** A device or a pipe, such as /dev/stdout, cannot be replaced by a rename, or read back. */
-export function isStream(path: string): boolean {
+function isStream(path: string): boolean {
   return path === '-' || withFile('write', path, () => statSync(path, { throwIfNoEntry: false })?.isFile() === false);
+}
+
+/** Whether it can be written again and again. /dev/stdout may lead to a file, but no longer once that is replaced. */
+export function isPlainFile(path: string): boolean {
+  if (isStream(path) || /^\/(dev\/fd|proc)\//.test(resolve(path))) return false;
+  return (
+    !lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() ||
+    isPlainFile(resolve(dirname(path), readlinkSync(path)))
+  );
 }
 
 type Fill = (fd: number) => void;
 
-/** Fills a temporary file beside `target`, which `publish` then gives its name. */
-function writeBeside<Result>(target: string, fill: Fill, publish: (temporary: string) => Result): Result {
+/** A new file beside `target`, which gets its name only once it is whole. */
+function openTemporary(target: string): { path: string; fd: number; discard(): void } {
   // Not the process id, which containers that share a folder have in common.
   const tag = Math.random().toString(36).slice(2, 10);
-  const temporary = join(dirname(target), `.${basename(target).slice(0, 50)}.${tag}.tmp`);
-  const fd = createIn(dirname(target), temporary);
+  const path = join(dirname(target), `.${basename(target).slice(0, 50)}.${tag}.tmp`);
+  const fd = createIn(dirname(target), path);
+  const discard = (): void => {
+    closeSync(fd);
+    removeFile(path);
+  };
+  return { path, fd, discard };
+}
+
+function writeBeside<Result>(target: string, fill: Fill, publish: (temporary: string) => Result): Result {
+  const { path, fd, discard } = openTemporary(target);
   try {
     fill(fd);
     fsyncSync(fd);
-    return publish(temporary);
+    return publish(path);
   } finally {
-    closeSync(fd);
-    removeFile(temporary);
+    discard();
   }
+}
+
+function targetOf(path: string): string {
+  return existsSync(path) ? realpathSync(path) : path;
 }
 
 function createIn(folder: string, path: string): number {
@@ -107,7 +129,7 @@ export function removeFile(path: string): void {
 
 function replaceFile(path: string, fill: Fill): void {
   withFile('write', path, () => {
-    const target = existsSync(path) ? realpathSync(path) : path;
+    const target = targetOf(path);
     writeBeside(target, fill, (temporary) => renameSync(temporary, target));
   });
 }
@@ -123,11 +145,15 @@ function addFile(path: string, fill: Fill): string {
       const bytes = readFileSync(temporary);
       const there = statSync(path, { throwIfNoEntry: false });
       if (there?.isFile() && there.size === bytes.length && readFileSync(path).equals(bytes)) return path;
-      const tagged = path.replace(/(\.unshrunk)?\.\w+$/, `-${digest(bytes).slice(0, 8)}$&`);
+      const tagged = withTag(path, digest(bytes).slice(0, 8));
       renameSync(temporary, tagged);
       return tagged;
     }),
   );
+}
+
+export function withTag(path: string, tag: string): string {
+  return path.replace(/(\.unshrunk)?\.\w+$/, `-${tag}$&`);
 }
 
 /** Gives a file a name if that is free. A link does both in one step, but not every file system has links. */
@@ -159,25 +185,50 @@ export function addJson(path: string, value: unknown): string {
   return addFile(path, (fd) => writeFileSync(fd, jsonText(value)));
 }
 
-/** A raw image. Blocks of zeros become holes. */
-function fillWith(image: BlockReader): Fill {
-  return (fd) => {
-    for (let block = 0; block < image.blockCount; block++) {
-      const { bytes } = image.read(block);
-      if (isZero(bytes)) continue;
-      for (let done = 0; done < bytes.length; )
-        done += writeSync(fd, bytes, done, bytes.length - done, block * image.blockSize + done);
-    }
-    ftruncateSync(fd, image.blockCount * image.blockSize);
-  };
+/** Blocks of zeros stay holes. */
+function writeBlocks(fd: number, image: BlockReader, from = 0, until = image.blockCount): void {
+  if (from === 0) ftruncateSync(fd, image.blockCount * image.blockSize);
+  for (let block = from; block < until; block++) {
+    const { bytes } = image.read(block);
+    if (isZero(bytes)) continue;
+    for (let done = 0; done < bytes.length; )
+      done += writeSync(fd, bytes, done, bytes.length - done, block * image.blockSize + done);
+  }
+}
+
+function checkImagePath(path: string): void {
+  if (path === '-') throw new InputError('An image cannot go to standard output. Give a file name.');
+  if (isStream(path)) throw new InputError(`Cannot write ${path}: an image must go to a regular file.`);
 }
 
 export function writeImage(path: string, image: BlockReader): void {
-  if (path === '-') throw new InputError('An image cannot go to standard output. Give a file name.');
-  if (isStream(path)) throw new InputError(`Cannot write ${path}: an image must go to a regular file.`);
-  replaceFile(path, fillWith(image));
+  checkImagePath(path);
+  replaceFile(path, (fd) => writeBlocks(fd, image));
 }
 
 export function addImage(path: string, image: BlockReader): string {
-  return addFile(path, fillWith(image));
+  return addFile(path, (fd) => writeBlocks(fd, image));
+}
+
+const BLOCKS_PER_TURN = 4096;
+
+/** For a real disk's, which can take minutes. It yields the blocks done so far, and leaves no file if it is ended early. */
+export function* writeImageInTurns(path: string, image: BlockReader): Generator<number> {
+  checkImagePath(path);
+  const target = withFile('write', path, () => targetOf(path));
+  const temporary = withFile('write', path, () => openTemporary(target));
+  try {
+    for (let from = 0; from < image.blockCount; from += BLOCKS_PER_TURN) {
+      yield from;
+      withFile('write', path, () =>
+        writeBlocks(temporary.fd, image, from, Math.min(image.blockCount, from + BLOCKS_PER_TURN)),
+      );
+    }
+    withFile('write', path, () => {
+      fsyncSync(temporary.fd);
+      renameSync(temporary.path, target);
+    });
+  } finally {
+    temporary.discard();
+  }
 }

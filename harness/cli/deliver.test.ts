@@ -2,6 +2,8 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { blankImage } from '../../engine/disk/image.ts';
+import { writeImageInTurns } from '../campaign/outputs.ts';
 import { CLI, filesIn, powercut, scratch, startPowercut } from '../testing/cli.ts';
 import { needing } from '../testing/needs.ts';
 import { example } from '../testing/scenarios.ts';
@@ -58,10 +60,26 @@ needing('linux')(
     ]);
     expect(status).toBe(2);
     expect(stderr).toMatch(/Cannot write .*seed-\d+\.json.*FAIL orphan-list seed \d+ {2}leak.*Cannot write j\.xml/s);
-    expect(stdout).toMatch(/^## powercut: FAIL/);
+    expect(stdout).toMatch(/^## powercut: FAIL.*seed-\d+-unwritten\.json/s);
     expect(filesIn(cwd)).toEqual([]);
   },
 );
+
+needing('linux')('a report goes through a descriptor that leads to a file', () => {
+  for (const script of ['"$@" /dev/stdout >r.json', '"$@" /dev/fd/3 3>r.json']) {
+    const { status, cwd } = inShell(script, ['run', '--seeds', '1', '--json']);
+    expect([status, JSON.parse(readFileSync(join(cwd, 'r.json'), 'utf8')).verdict]).toEqual([0, 'pass']);
+  }
+});
+
+test('an image that is given up half way leaves no file', () => {
+  const folder = scratch();
+  for (const done of writeImageInTurns(join(folder, 'disk.img'), blankImage(1024, 100_000))) {
+    expect(filesIn(folder)).toHaveLength(1);
+    if (done > 0) break;
+  }
+  expect(filesIn(folder)).toEqual([]);
+});
 
 test("runs that share --out keep each other's repro files, and the usual names where nothing clashes", () => {
   const cwd = scratch();

@@ -12,6 +12,8 @@ export interface Forms<Report> {
   html?(report: Report): string;
 }
 
+export const FILE_FORMS = ['junit', 'markdown', 'html'] as const;
+
 export function outputsOf({ json, junit, markdown, html }: Config): (string | undefined)[] {
   return [json, junit, markdown, html];
 }
@@ -22,7 +24,7 @@ export function deliver<Report>(report: Report, forms: Forms<Report>, config: Co
   show(forms.text(report, useColour(stream)), stream);
   const { json } = config;
   if (json !== undefined) tryToWrite(() => writeJson(json, report));
-  for (const form of ['junit', 'markdown', 'html'] as const) {
+  for (const form of FILE_FORMS) {
     const [path, render] = [config[form], forms[form]];
     if (path !== undefined && render !== undefined) tryToWrite(() => writeOutput(path, render(report)));
   }

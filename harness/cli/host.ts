@@ -1,4 +1,5 @@
 /** The command line as the host of a campaign: signals in, progress and notices out. */
+import { closeSync } from 'node:fs';
 import type { Host } from '../campaign/campaign.ts';
 import { EXIT } from './exit-codes.ts';
 import { ProgressDisplay } from './progress.ts';
@@ -6,6 +7,16 @@ import { noteUnwritten, notice } from './terminal.ts';
 
 /** npm and npx pass a signal on as well, so one Ctrl-C can arrive twice. */
 const ECHO_MILLIS = 1000;
+
+function closeStandardStreams(): void {
+  for (const fd of [0, 1, 2]) {
+    try {
+      closeSync(fd);
+    } catch {
+      // It is closed already.
+    }
+  }
+}
 
 /** Aborted by Ctrl-C, SIGTERM or SIGHUP. A second one, some time later, ends the process at once. */
 function interruptSignal(): AbortSignal {
@@ -18,6 +29,8 @@ function interruptSignal(): AbortSignal {
       controller.abort();
     });
   }
+  // Node aborts as it exits if it cannot reset its terminal. It leaves alone what is closed.
+  process.once('SIGHUP', () => process.once('exit', closeStandardStreams));
   return controller.signal;
 }
 

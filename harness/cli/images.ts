@@ -1,13 +1,14 @@
 /** What recover and trace have in common: reading and writing large images, which may be one partition of a disk. */
 
 import type { BlockReader } from '../../engine/disk/block.ts';
+import { InputError } from '../../engine/sim/errors.ts';
 import { grouped } from '../../reports/plain-text.ts';
 import type { RecoveryReport } from '../../reports/recovery.generated.ts';
-import type { Progress } from '../campaign/campaign.ts';
-import { writeImage } from '../campaign/outputs.ts';
+import { writeImageInTurns } from '../campaign/outputs.ts';
 import type { ImageFile } from '../input/disks/image-file.ts';
+import { hosting } from './host.ts';
 import { ProgressDisplay } from './progress.ts';
-import { notice, tryToWrite } from './terminal.ts';
+import { noteUnwritten, notice } from './terminal.ts';
 
 /** Asking the clock costs more than reading a block of zeros. */
 const READS_PER_UPDATE = 1024;
@@ -20,15 +21,11 @@ export async function opening<File>(path: string, open: Promise<File>): Promise<
 }
 
 /** Shows how many blocks `use` has read. It does not yield, and Ctrl-C ends it as it would any program. */
-export function showingReads<Result>(
-  image: BlockReader,
-  count: Pick<Progress, 'noun' | 'total'>,
-  use: (image: BlockReader) => Result,
-): Result {
+export function showingReads<Result>(image: BlockReader, use: (image: BlockReader) => Result): Result {
   let display: ProgressDisplay | undefined = new ProgressDisplay();
   let done = 0;
   const read: BlockReader['read'] = (block) => {
-    if (++done % READS_PER_UPDATE === 0) display?.update({ ...count, done });
+    if (++done % READS_PER_UPDATE === 0) display?.update({ done, noun: 'blocks read' });
     return image.read(block);
   };
   try {
@@ -45,15 +42,30 @@ export function partitionField({ partition }: ImageFile): Pick<RecoveryReport, '
   return { partition: { number, start, size, ...(name !== '' && { name }) } };
 }
 
-/** The partition alone is written, since that is what e2fsck, debugfs and mount take. Returns whether it was. */
-export function writeFileSystem(path: string, image: BlockReader, { partition }: ImageFile): boolean {
-  const count = { noun: 'blocks written', total: image.blockCount };
-  const isWritten = tryToWrite(() => showingReads(image, count, (watched) => writeImage(path, watched)));
-  if (isWritten && partition !== undefined) {
+/** The partition alone is written, since that is what e2fsck, debugfs and mount take. */
+export async function writeFileSystem(
+  path: string,
+  image: BlockReader,
+  { partition }: ImageFile,
+): Promise<'written' | 'failed' | 'interrupted'> {
+  const outcome = await hosting(async ({ signal, onProgress }) => {
+    for (const done of writeImageInTurns(path, image)) {
+      onProgress?.({ done, total: image.blockCount, noun: 'blocks written' });
+      await new Promise(setImmediate);
+      if (signal?.aborted) return 'interrupted';
+    }
+    return 'written';
+  }).catch((error: unknown) => {
+    if (!(error instanceof InputError)) throw error;
+    noteUnwritten(error);
+    return 'failed' as const;
+  });
+  if (outcome === 'interrupted') notice(`interrupted, so ${path} was not written.`);
+  if (outcome === 'written' && partition !== undefined) {
     const { number, start } = partition;
     notice(
       `${path} holds partition ${number} alone, not the whole disk. On the disk it starts at byte ${grouped(start)}.`,
     );
   }
-  return isWritten;
+  return outcome;
 }

@@ -17,8 +17,6 @@ const MAX_NESTING = 32;
 /** A string longer than this is worth storing flat. */
 const LONG_STRING = 1000;
 
-const TOO_MANY_CALLS = `the workload has more than the limit of ${MAX_CALLS} calls.`;
-
 interface Limits {
   readonly mib: number;
   /** A value takes far more memory than its text, so these two are counted while it is parsed. */
@@ -29,7 +27,7 @@ interface Limits {
 export const LIMITS = {
   config: { mib: 1, values: 250_000 },
   workload: { mib: 16, values: 250_000, calls: MAX_CALLS },
-  repro: { mib: 256, values: 1_000_000, calls: MAX_CALLS },
+  repro: { mib: 256, values: 1_000_000 },
   report: { mib: 256, values: 20_000_000 },
   'app-repro': { mib: 256, values: 20_000_000 },
 } satisfies Record<string, Limits>;
@@ -125,7 +123,8 @@ export class Document<Value = unknown> {
       onObjectProperty(property, _offset, _length, line) {
         if (Object.hasOwn(open[open.length - 1], property))
           fail(line, `the key ${JSON.stringify(property)} is given twice.`);
-        if (property === 'op' && ++counts.calls > (limits.calls ?? counts.calls)) fail(line, TOO_MANY_CALLS);
+        if (property === 'op' && ++counts.calls > (limits.calls ?? counts.calls))
+          fail(line, `the workload has more than the limit of ${limits.calls} calls.`);
         key = property;
       },
       onError: (code, offset, length, line) => {

@@ -97,8 +97,19 @@ function refusalOf(option: string): InputError {
     return new InputError(
       `The mount option "${option}" is not simulated, and cannot be ignored: ${effect}. Leave it out.`,
     );
-  const near = nearSpelling(option, [...OPTIONS.keys(), 'commit=5', ...HARMLESS_OPTIONS]);
-  const hint = near === undefined ? '"powercut run --help" lists those that are simulated.' : `Did you mean "${near}"?`;
+  // An option is two letters from its opposite.
+  const prefix = option.startsWith('no') ? 'no' : '';
+  const alike = [...OPTIONS.keys(), 'commit=5', ...HARMLESS_OPTIONS].filter(
+    (each) => each.startsWith('no') === (prefix !== ''),
+  );
+  const near = nearSpelling(
+    option.slice(prefix.length),
+    alike.map((each) => each.slice(prefix.length)),
+  );
+  const advice = /[\s;]/.test(option)
+    ? 'Only commas separate options.'
+    : '"powercut run --help" lists those that are simulated.';
+  const hint = near === undefined ? advice : `Did you mean "${prefix}${near}"?`;
   return new InputError(`Unknown mount option "${option}". ${hint}`);
 }
 

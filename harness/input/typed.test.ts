@@ -33,6 +33,10 @@ test.each([
   ['noatim', /Did you mean "noatime"/],
   ['nobarier', /Did you mean "nobarrier"/],
   ['inode64', /^Unknown mount option "inode64"\. "powercut run --help"/],
+  ['stripe=4 nobarrier', /Only commas separate/],
+  ['x-foo;barrier=0', /Only commas separate/],
+  ['comment="x,data=journal', /^Unknown mount option/],
+  ['nojournal_async_commit', /--help/],
   ['errors=ignore', /^Unknown mount option/],
 ])('the options %s are refused', (options, message) => {
   expect(() => parseMountOptions(options)).toThrow(message);

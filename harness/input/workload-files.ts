@@ -1,9 +1,11 @@
 /** Turns what --workload names into workloads: built-in names, files in either format, and folders of them. */
+
 import { readdirSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { type Format, SMALL_EXT3 } from '../../engine/fs/calls.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import { builtInWorkloads } from '../../workloads/built-in.ts';
+import type { WorkloadLimits } from '../../workloads/limits.ts';
 import { findProblem } from '../../workloads/limits.ts';
 import { countCalls, type Workload } from '../../workloads/workload.ts';
 import { looksLikeAce, parseAce } from './ace.ts';
@@ -26,8 +28,8 @@ const MAX_WORKLOAD_FILES = 200_000;
 const BYSTANDER = /^\.|^(readme|licen[cs]e|copying|notice)\b|^(thumbs\.db|desktop\.ini)$|\.md$/i;
 
 /** Checks what the schema cannot, with the line of any error. `at` leads to the workload within its document. */
-export function checkWorkload(document: Document, at: KeyPath, workload: Workload): void {
-  const problem = findProblem(workload);
+export function checkWorkload(document: Document, at: KeyPath, workload: Workload, limits?: WorkloadLimits): void {
+  const problem = findProblem(workload, limits);
   if (problem !== undefined) throw document.errorAt([...at, ...problem.path], problem.message);
 }
 

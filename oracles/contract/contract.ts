@@ -119,7 +119,7 @@ export class Contract {
       for (const kind of kinds) {
         const found = violations.some((other) => other.kind === kind)
           ? undefined
-          : judge?.find(kind, tree, part, terms);
+          : search?.find(kind, tree, part, terms);
         if (found !== undefined) violations.push({ kind, ...found });
         if (found !== undefined && firstOnly) return { violations, stale };
       }

@@ -38,7 +38,7 @@ export class Explainer {
   private readonly provenance: Provenance;
 
   constructor(
-    private readonly judgeAt: (point: number) => CutSearch,
+    private readonly searchAt: (point: number) => CutSearch,
     private readonly history: readonly CallRecord[],
     private readonly terms: Terms,
   ) {
@@ -51,7 +51,7 @@ export class Explainer {
       return { kind, cause: 'tree matches no prefix', message };
     }
     const unsynced = { ...this.terms, syncs: false };
-    const ranked = this.judgeAt(state.point)
+    const ranked = this.searchAt(state.point)
       .liveAt(state.tree, state.point, unsynced)
       .map((match) => ({ match, wrong: this.wrongSlots(match, state, unsynced) }))
       .reverse()
@@ -59,9 +59,9 @@ export class Explainer {
     const [{ match, wrong }] = ranked;
     if (kind === 'stale-data') return { kind, cause: 'wrong bytes', ...this.describeSlot(match, wrong[0], state) };
 
-    const live = this.judgeAt(state.point).liveAt(state.tree, state.point, this.terms);
+    const live = this.searchAt(state.point).liveAt(state.tree, state.point, this.terms);
     const held = ranked.find((other) => other.wrong.length === 0 && live.includes(other.match))?.match;
-    const { linearizations } = this.judgeAt(state.point);
+    const { linearizations } = this.searchAt(state.point);
     if (held === undefined) {
       const { sync, overdue, until } = linearizations.cutDeadline(match.cut);
       if (overdue !== undefined && until <= state.point) {
@@ -82,7 +82,7 @@ export class Explainer {
 
   /** The legal tree that differs least from a recovered one; without one, the latest. */
   nearestLegal(point: number, state: RecoveredState | undefined): NearestLegal {
-    const { linearizations } = this.judgeAt(point);
+    const { linearizations } = this.searchAt(point);
     const legal = linearizations.cuts
       .filter((cut) => cut.from <= point && point < linearizations.cutDeadline(cut).until)
       .reverse();
@@ -123,11 +123,11 @@ export class Explainer {
   }
 
   private wrongSlots(match: Match, { image, point }: RecoveredState, terms: Terms): Slot[] {
-    return this.judgeAt(point)
+    return this.searchAt(point)
       .slotsOf(match)
       .filter((slot) => {
         const data = slot.home === 0 ? undefined : image.read(slot.home);
-        return this.judgeAt(point).rules.legalUntil(slot, data, point, terms) <= point;
+        return this.searchAt(point).rules.legalUntil(slot, data, point, terms) <= point;
       });
   }
 
@@ -145,7 +145,7 @@ export class Explainer {
     let version = slot.expected?.version;
     // The block may be right for the cut, and older than what the sync saw.
     while (against === 'newest' && version !== undefined && firstDifference(version.bytes) < 0) {
-      version = this.judgeAt(state.point).linearizations.successorsOf(version)?.[0];
+      version = this.searchAt(state.point).linearizations.successorsOf(version)?.[0];
     }
     const expected = version?.bytes ?? hole;
     const at = Math.max(0, firstDifference(expected));

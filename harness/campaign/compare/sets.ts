@@ -76,7 +76,8 @@ function parseSet(text: string, shared: Config): Config {
   const own: Config = {};
   const broken = [shared.break ?? []].flat();
   const mount: string[] = [];
-  for (const word of splitOptions(text)) {
+  // The commas of 1,000 separate nothing.
+  for (const word of splitOptions(text.replace(/(?<=\d),(?=\d{3}\b)/g, '_'))) {
     const [, key, value] = /^([^=]*)=?(.*)$/s.exec(word) ?? [];
     if (key === 'fs') own.fs = parseFs(value);
     else if (key === 'block-size') own.blockSize = parseBlockSize(value);

@@ -46,7 +46,11 @@ async function compareSeeds(
   config: Config,
   seeds: SeedSpan,
 ): Promise<CrosscheckReport> {
-  const e2fsckVersion = await e2fsck.version();
+  const e2fsckVersion = await e2fsck.version().catch(async (error: unknown) => {
+    // Ctrl-C reaches e2fsck too, and perhaps first.
+    await new Promise(setImmediate);
+    return campaign.isInterrupted ? 'unknown' : Promise.reject(error);
+  });
   const totals = { seeds: 0, states: 0, agreed: 0, damaged: 0, explained: 0, disagreements: 0, duringRecovery: 0 };
   const allowances: Record<string, number> = Object.fromEntries(ALLOWANCES.map((name) => [name, 0]));
   const byOptions = new Map<string, number>();

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { RULE_NAMES, rulesOf } from '../../../engine/journal/rules.ts';
+import { generateWorkload } from '../../../workloads/generate.ts';
+import { findProblem, GENERATED_LIMITS } from '../../../workloads/limits.ts';
 import { optionsFor } from '../../../workloads/scenarios.ts';
 import { countCalls, drawTiming, makeExplicit } from '../../../workloads/workload.ts';
 import { settingsOf } from '../../input/settings.ts';
@@ -52,6 +54,20 @@ test("a repro file's workload takes nothing more from its seed", () => {
     const stored = { ...readJson(FROZEN).workload, timing: drawTiming(1000 + seed) };
     expect(makeExplicit(stored, seed)).toEqual(stored);
   }
+});
+
+test('the longest workloads that seeds generate are within the limits of a repro file', () => {
+  const workloads = Array.from({ length: 100 }, (_, seed) =>
+    generateWorkload(seed, { ops: 5000, procs: 64 }, { fs: 'ext4', blockSize: 4096 }),
+  );
+  expect(workloads.some((workload) => findProblem(workload) !== undefined)).toBe(true);
+  expect(workloads.flatMap((workload) => findProblem(workload, GENERATED_LIMITS) ?? [])).toEqual([]);
+});
+
+test('a comment cannot make a repro file pass for one of app', () => {
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'r.json'), `// "scenario": a rename\n${readFileSync(FROZEN, 'utf8')}`);
+  expect(powercut(['replay', 'r.json'], { cwd }).status).toBe(1);
 });
 
 test('the printed command works in a shell in another folder, whatever the path holds', () => {

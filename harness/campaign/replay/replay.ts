@@ -1,6 +1,8 @@
 /** Runs a repro file again. */
+
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { Failure, FindingKind } from '../../../reports/report.generated.ts';
+import { GENERATED_LIMITS } from '../../../workloads/limits.ts';
 import { makeExplicit } from '../../../workloads/workload.ts';
 import { explain } from '../../explain/explanation.ts';
 import { confirm } from '../../explain/repro-file.ts';
@@ -37,7 +39,7 @@ const OTHER_SCHEDULES = { most: 2000, effort: 300_000 };
 export function replayRepro(document: Document<Repro>, overrides: Config = {}): Replayed {
   const repro = document.validated().value;
   checkConfigSyntax(document, ['config'], repro.config);
-  checkWorkload(document, ['workload'], repro.workload);
+  checkWorkload(document, ['workload'], repro.workload, GENERATED_LIMITS);
   const { seed, stage } = repro;
   const config = mergeConfigs(repro.config, overrides);
   const isLate = stage === 'recovery' || stage === 'next-mount';

@@ -1,9 +1,11 @@
+import { spawnSync } from 'node:child_process';
 import { readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import { filesIn, powercut, scratch, startPowercut, until } from '../../testing/cli.ts';
+import { needing } from '../../testing/needs.ts';
 import { plant } from '../../testing/plant.ts';
 import { Checkpoint, lastCheckpoint } from './checkpoint.ts';
 
@@ -55,11 +57,14 @@ test.each([
   ['r.json', ['--json', 'r.json']],
 ])("after SIGKILL, %s holds this run's progress, and not an older run's report", async (place, flags) => {
   const cwd = scratch();
-  powercut(['run', '--seeds', '2', '--json', place], { cwd });
-  const { child, ended } = startPowercut(['run', '--seeds', '1e8', '--jobs', '1', ...flags], { cwd });
+  powercut(['run', '--seeds', '2', '--json', place, '--junit', 'j.xml'], { cwd });
+  const { child, ended } = startPowercut(['run', '--seeds', '1e8', '--jobs', '1', '--junit', 'j.xml', ...flags], {
+    cwd,
+  });
   await until(() => reportAt(cwd, place)?.totals.seeds > 2);
   child.kill('SIGKILL');
   await ended;
+  expect(readFileSync(join(cwd, 'j.xml'), 'utf8')).toContain('errors="1"');
   const { seeds } = reportAt(cwd, place).totals;
   const resumed = powercut(['run', '--resume', '--time', '1ms', ...flags], { cwd });
   expect(resumed.status).toBe(3);
@@ -76,6 +81,33 @@ test.each([[[]], [['--json', 'r.json']], [['--resume', '--json', 'r.json']]])(
       status: 2,
       stderr: expect.stringContaining('no such file'),
     });
+  },
+);
+
+needing('linux')(
+  'a run that is killed before its first checkpoint leaves the older report, but not to be taken for its own',
+  async () => {
+    const { cwd } = powercut(['run', '--seeds', '1', '--json', 'r.json']);
+    const older = reportAt(cwd, 'r.json');
+    expect(powercut(['run', '--workload', 'absent', '--json', 'r.json'], { cwd }).status).toBe(2);
+    expect([filesIn(cwd), reportAt(cwd, 'r.json')]).toEqual([['r.json'], older]);
+    // It waits for ever to read this workload.
+    spawnSync('mkfifo', ['slow'], { cwd });
+    const { child, ended } = startPowercut(['run', '--workload', 'slow', '--json', 'r.json'], { cwd });
+    await until(() => filesIn(cwd).length > 2);
+    child.kill('SIGKILL');
+    await ended;
+    for (const args of [
+      ['run', '--resume', '--json', 'r.json'],
+      ['run', '--resume', 'r.json'],
+      ['merge', 'r.json'],
+    ])
+      expect(powercut(args, { cwd })).toMatchObject({
+        status: 2,
+        stderr: expect.stringContaining('not from the last run'),
+      });
+    expect(powercut(['run', '--seeds', '1', '--json', 'r.json'], { cwd }).status).toBe(0);
+    expect(filesIn(cwd)).toEqual(['r.json', 'slow']);
   },
 );
 
@@ -97,13 +129,14 @@ test('a run neither replaces nor removes the checkpoint of a later one that shar
   const out = scratch();
   const begin = (seeds) => {
     const checkpoint = new Checkpoint({ out });
-    checkpoint.removeStale();
+    checkpoint.setStaleAside();
     checkpoint.save({ config: { seeds } });
     return checkpoint;
   };
   const [first, second] = [begin('1..1'), begin('1..2')];
   first.save({ config: { seeds: '1..1' } });
   expect([first, second].map(({ path }) => reportAt(path).config.seeds)).toEqual(['1..1', '1..2']);
+  expect(() => lastCheckpoint({ out })).toThrow(/Several runs.*partial-report-\w{8}\.json, .*partial-report\.json/);
   first.remove();
-  expect(filesIn(out)).toEqual(['partial-report.json']);
+  expect(filesIn(out)).toEqual(['.partial-report.json.old', 'partial-report.json']);
 });

@@ -2,9 +2,11 @@ import type { Report } from '../../../reports/report.generated.ts';
 import { checkConfigSyntax } from '../../input/config-file.ts';
 import { readDocument } from '../../input/document.ts';
 import { Cases, sizeOf, union } from './cases.ts';
+import { refuseStale } from './checkpoint.ts';
 
 /** Reads a report to merge or resume. One whose figures contradict each other is refused, lest it turn into a pass. */
 export function readReport(path: string): Report {
+  refuseStale(path);
   const document = readDocument<Report>(path, 'report');
   const { config, shard, done, remaining, totals, failures, incomplete, faults, staleExample, verdict } =
     document.value;

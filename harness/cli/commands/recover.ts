@@ -19,15 +19,13 @@ export async function main(command: Command): Promise<number> {
   const crashed = await opening(path, ImageFile.open(path, { partition }));
   crashed.notices.forEach(notice);
   const name = subjectOf(path, crashed.partition);
-  const { report: result, image } = showingReads(crashed, { noun: 'blocks read' }, (watched) =>
-    recoverImage(name, watched, { tree, journal }),
-  );
+  const { report: result, image } = showingReads(crashed, (watched) => recoverImage(name, watched, { tree, journal }));
   const report = { ...result, ...partitionField(crashed) };
   const unhashed = report.tree?.filter(({ sha256 }) => sha256 === null).length ?? 0;
   if (unhashed > 0)
     notice(`No SHA-256 for ${plural(unhashed, 'file')}: holes are hashed up to ${MAX_HASHED_HOLES_GIB} GiB in all.`);
   const shown = json === '-' ? { ...report, tree: undefined, journal: undefined } : report;
   deliver(report, { text: () => recoveryText(name, shown) }, config);
-  if (output !== undefined) writeFileSystem(output, image, crashed);
-  return EXIT[report.verdict];
+  const outcome = output === undefined ? undefined : await writeFileSystem(output, image, crashed);
+  return outcome === 'interrupted' && report.verdict === 'pass' ? EXIT.incomplete : EXIT[report.verdict];
 }

@@ -46,10 +46,11 @@ export async function main(command: Command): Promise<number> {
   return code === EXIT.fail || others === EXIT.pass ? code : others;
 }
 
-/** The two kinds have different limits, so the kind is told before the text is parsed. A key is never escaped. */
+/** The two kinds have different limits, so the kind is guessed before the text is parsed. */
 function readRepro(path: string): Document {
   const text = readText(path, LIMITS.repro.mib);
-  return new Document(path, text, /(?<!\\)"scenario"\s*:/.test(text) ? 'app-repro' : 'repro');
+  const document = text.includes('"scenario"') ? new Document(path, text, 'app-repro') : undefined;
+  return document && Object.hasOwn(document.value ?? {}, 'scenario') ? document : new Document(path, text, 'repro');
 }
 
 /** A folder gives its JSON files, except the partial reports that `run` leaves beside its repro files. */

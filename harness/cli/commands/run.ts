@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
@@ -9,8 +10,8 @@ import type { Report } from '../../../reports/report.generated.ts';
 import { renderText } from '../../../reports/text.ts';
 import { builtInWorkloads } from '../../../workloads/built-in.ts';
 import type { Host } from '../../campaign/campaign.ts';
-import { checkFolder, checkOutputs, isStream } from '../../campaign/outputs.ts';
-import { Checkpoint, lastCheckpoint } from '../../campaign/run/checkpoint.ts';
+import { checkFolder, checkOutputs, isPlainFile, writeOutput } from '../../campaign/outputs.ts';
+import { Checkpoint, lastCheckpoint, markStale } from '../../campaign/run/checkpoint.ts';
 import type { Plan } from '../../campaign/run/plan.ts';
 import { planOf, resumedPlan } from '../../campaign/run/plan.ts';
 import { readReport } from '../../campaign/run/report-file.ts';
@@ -19,15 +20,43 @@ import type { Config } from '../../input/schemas/config.generated.ts';
 import { formatOf } from '../../input/settings.ts';
 import { DEFAULT_OUT, parseShard } from '../../input/values.ts';
 import type { Forms } from '../deliver.ts';
-import { deliver, outputsOf } from '../deliver.ts';
+import { deliver, FILE_FORMS, outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
 import { hosting } from '../host.ts';
 import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
-import { notice, tryToWrite } from '../terminal.ts';
+import { isAllWritten, notice, tryToWrite } from '../terminal.ts';
 
 export async function main(command: Command): Promise<number> {
   const config = configOf(command);
-  const resumed = resumePath(config);
+  const { json, out = DEFAULT_OUT, resume } = config;
+  const place = { json, out, shard: config.shard === undefined ? undefined : parseShard(config.shard) };
+  const resumed = resume === true ? lastCheckpoint(place) : resume === false ? undefined : resume;
+  const unmark = markStale(place, resumed);
+  let plan: Plan;
+  try {
+    plan = planFor(command, config, resumed);
+  } catch (error) {
+    unmark();
+    throw error;
+  }
+
+  const checkpoint = new Checkpoint({ ...place, shard: plan.shard }, resumed);
+  tryToWrite(() => {
+    const old = checkpoint.setStaleAside();
+    if (old !== undefined) notice(`an earlier run's partial report is now ${old}`);
+  });
+  const [report, isInterrupted] = await hosting(async (host) => {
+    const result = await runSeeds(plan, host, keeperOf(checkpoint, config, host));
+    return [result, host.signal?.aborted ?? false] as const;
+  });
+  const code = deliverRun(report, config);
+  if (isAllWritten()) unmark();
+  if (hasMoreToDo(report, isInterrupted)) leavePartial(report, checkpoint, config, plan);
+  else tryToWrite(() => checkpoint.remove());
+  return code;
+}
+
+function planFor(command: Command, config: Config, resumed: string | undefined): Plan {
   const earlier = resumed === undefined ? undefined : readReport(resumed);
   const workloads = workloadsOf({ ...(earlier && formatOf(earlier.config)), ...config });
   const plan = resumed && earlier ? resumedPlan(resumed, earlier, config, workloads) : planOf(config, workloads);
@@ -40,41 +69,32 @@ export async function main(command: Command): Promise<number> {
   checkFiles(command, config, plan.inputs);
   checkOutputs(outputsOf({ ...config, json: undefined }), [resumed]);
   checkFolder(plan.out);
-
-  const checkpoint = new Checkpoint({ json: config.json, out: plan.out, shard: plan.shard }, resumed);
-  tryToWrite(() => checkpoint.removeStale());
-  let isInterrupted = false;
-  const report = await hosting(async (host) => {
-    const result = await runSeeds(plan, host, keeperOf(checkpoint, host));
-    isInterrupted = host.signal?.aborted ?? false;
-    return result;
-  });
-  const code = deliverRun(report, config);
-  if (hasMoreToDo(report, isInterrupted)) leavePartial(report, checkpoint, config, plan);
-  else tryToWrite(() => checkpoint.remove());
-  return code;
+  return plan;
 }
+
+const RUN_FILE_FORMS = { junit: renderJunit, markdown: renderMarkdown, html: renderHtml };
 
 /** Returns the exit code. */
 export function deliverRun(report: Report, config: Config, text: Forms<Report>['text'] = renderText): number {
-  deliver(report, { text, junit: renderJunit, markdown: renderMarkdown, html: renderHtml }, config);
+  deliver(report, { text, ...RUN_FILE_FORMS }, config);
   return report.verdict === 'incomplete' && report.faults.length > 0 ? EXIT.fault : EXIT[report.verdict];
 }
 
-function resumePath({ resume, json, out = DEFAULT_OUT, shard }: Config): string | undefined {
-  if (resume !== true) return resume === false ? undefined : resume;
-  return lastCheckpoint({ json, out, shard: shard === undefined ? undefined : parseShard(shard) });
-}
-
 /** A run is worth finishing even if it cannot be resumed. */
-function keeperOf(checkpoint: Checkpoint, host: Host): (report: Report) => void {
+function keeperOf(checkpoint: Checkpoint, config: Config, host: Host): (report: Report) => void {
   let hasWarned = false;
+  // An earlier run's may show a pass, and would outlive this run if it were killed.
+  const stale = FILE_FORMS.flatMap((form) => {
+    const path = config[form];
+    return path !== undefined && existsSync(path) && isPlainFile(path) ? [{ path, render: RUN_FILE_FORMS[form] }] : [];
+  });
   return (report) => {
     try {
       checkpoint.save(report);
+      for (const { path, render } of stale.splice(0)) writeOutput(path, render(report));
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      if (!hasWarned) host.onNotice?.(`${error.message} If this run is killed, its progress is lost.`);
+      if (!hasWarned) host.onNotice?.(`${error.message} If this run is killed, its progress may be lost.`);
       hasWarned = true;
     }
   };
@@ -90,9 +110,9 @@ function leavePartial(report: Report, checkpoint: Checkpoint, config: Config, { 
   if (!checkpoint.isInJsonFile && !tryToWrite(() => checkpoint.save(report))) return;
   const path = resolve(checkpoint.path);
   const words = ['--resume', path, '--out', resolve(out)];
-  for (const form of ['json', 'junit', 'markdown', 'html'] as const) {
+  for (const form of ['json', ...FILE_FORMS] as const) {
     const output = config[form];
-    if (output !== undefined && !isStream(output)) words.push(`--${form}`, resolve(output));
+    if (output !== undefined && isPlainFile(output)) words.push(`--${form}`, resolve(output));
   }
   if (cases.isOpenEnded) words.push('--time', config.time ?? '');
   const workloads = [config.workload ?? []].flat().map((spec) => (builtInWorkloads().has(spec) ? spec : resolve(spec)));

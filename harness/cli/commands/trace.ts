@@ -45,7 +45,7 @@ export async function main(command: Command): Promise<number> {
   };
   deliver(report, { text: traceText }, config);
   if (image !== undefined && crashed === undefined) notice(`There is no finding, so ${image} was not written.`);
-  if (image !== undefined && crashed !== undefined && writeFileSystem(image, crashed, base)) {
+  if (image !== undefined && crashed !== undefined && (await writeFileSystem(image, crashed, base)) === 'written') {
     const word = pathWord(resolve(image));
     const hint = `The first finding's disk is written. To confirm: e2fsck -y -E journal_only ${word}; e2fsck -fn ${word}`;
     show(`\n${hint}`, streamBeside([json]));
