@@ -17,7 +17,7 @@ export function emptyTotals() {
 
 /** Adds each field of `more` to the same field of `sums`. A string is a count too large for a number. */
 export function addUp<Sums extends object>(sums: Sums, more: Partial<Sums>): void {
-  for (const key in sums) {
+  for (const key in more) {
     const sum = sums[key];
     const value = more[key];
     if (typeof sum === 'number' && typeof value === 'number') sums[key] = (sum + value) as typeof sum;

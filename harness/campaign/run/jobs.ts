@@ -79,34 +79,36 @@ export function runBatch({ simulation, workload, range, keepGoing, out }: Batch,
 /** Adds a trial's figures to a subtotal, apart from the count of seeds. */
 export function countTrial(subtotal: Subtotal, trial: Trial, result: TrialResult): void {
   const { totals, hardPaths, cost } = subtotal;
-  const { crashPoints, statesChecked, recrashedStates, staleStates, revokedReplays, orphanCleanups } = result;
+  const [sighting] = result.sightings;
   const covered = result.statesCovered();
   addHistogram(subtotal, { [classOf(covered)]: 1 });
+  totals.statesCovered = String(BigInt(totals.statesCovered) + covered);
+  totals.crashPoints += result.crashPoints;
+  totals.statesChecked += result.statesChecked;
   // A failing state is built from its bytes to confirm it.
-  const statesFromBytes = result.statesFromBytes + Math.min(1, result.sightings[0]?.crashes.length ?? 0);
-  addUp(totals, {
-    statesCovered: String(covered),
-    crashPoints,
-    statesChecked,
-    statesFromBytes,
-    recrashedStates,
-    staleStates,
-  });
-  if (result.sightings.length > 0) totals.failingSeeds++;
+  totals.statesFromBytes = (totals.statesFromBytes ?? 0) + result.statesFromBytes + (sighting?.crashes.length ? 1 : 0);
+  totals.recrashedStates += result.recrashedStates;
+  totals.staleStates += result.staleStates;
+  if (sighting !== undefined) totals.failingSeeds++;
   if (result.exhaustive) totals.exhaustiveSeeds++;
-  if (recrashedStates > 0) totals.recrashedSeeds++;
-  if (result.sightings[0]?.stage === 'setup') return;
+  if (result.recrashedStates > 0) totals.recrashedSeeds++;
+  if (sighting?.stage === 'setup') return;
 
   const { recording } = trial.run();
-  const { counters, diskStalls, history } = recording;
+  const { counters, diskStalls } = recording;
+  const { revokedReplays, orphanCleanups } = result;
   for (const ofMount of counters) addUp(hardPaths, ofMount);
   addUp(hardPaths, { revokedReplays, orphanCleanups, diskStalls, remounts: Math.max(0, counters.length - 1) });
   countCost(cost, recording);
+  countHistory(subtotal, recording);
+}
+
+function countHistory({ totals, hardPaths }: Subtotal, { history }: Recording): void {
   let busyUntil = 0;
-  for (const { result: returned, implicit, invokedAt, returnedAt } of history) {
+  for (const { result, implicit, invokedAt, returnedAt } of history) {
     if (!implicit) totals.syscalls++;
     if (!implicit && invokedAt < busyUntil) hardPaths.overlappingCalls++;
-    if (returned.kind === 'error' && returned.errno === 'EOPNOTSUPP') totals.unsupportedCalls++;
+    if (result.kind === 'error' && result.errno === 'EOPNOTSUPP') totals.unsupportedCalls++;
     busyUntil = Math.max(busyUntil, returnedAt);
   }
 }
