@@ -2,7 +2,6 @@
 import { availableParallelism } from 'node:os';
 import { Script } from 'node:vm';
 import type { Job } from './job.ts';
-import { tuneV8 } from './tune-v8.ts';
 import { Workers } from './workers.ts';
 
 export interface PoolOptions {
@@ -98,8 +97,7 @@ export class Pool {
       const done = this.runHere(() => job.run(input, () => {}));
       if (done !== undefined) return done.output;
     }
-    if (this.workers === undefined && this.options.tunesV8) tuneV8();
-    this.workers ??= new Workers(this.jobs, this.timeoutMillis);
+    this.workers ??= new Workers(this.jobs, this.timeoutMillis, this.options.tunesV8 ?? false);
     return this.workers.run(job.name, input, kill, onGauge);
   }
 

@@ -1,4 +1,5 @@
 /** The pool's entry point in each worker thread. */
+import { workerData } from 'node:worker_threads';
 import { InputError, invariant } from '../../engine/sim/errors.ts';
 import { SURVEY } from './app/jobs.ts';
 import { MEASURE_SEEDS, SHRINK_EXAMPLE } from './compare/jobs.ts';
@@ -7,6 +8,7 @@ import { type Heartbeat, type Job, PULSE, type Reply, type Request } from './job
 import { MEASURE_LITMUS } from './litmus/jobs.ts';
 import { VERIFY_RULE } from './rules/jobs.ts';
 import { RUN_BATCH, SHRINK_FAILURE } from './run/jobs.ts';
+import { tuneV8 } from './tune-v8.ts';
 
 const JOBS: readonly Job<unknown, unknown>[] = [
   RUN_BATCH,
@@ -18,6 +20,8 @@ const JOBS: readonly Job<unknown, unknown>[] = [
   MEASURE_LITMUS,
   VERIFY_RULE,
 ];
+
+if ((workerData as { tunesV8: boolean }).tunesV8) tuneV8();
 
 export async function work({ name, input, pulse }: Request): Promise<Reply> {
   const heartbeat: Heartbeat = (seed, gauge = 0) => {

@@ -16,7 +16,7 @@ export class WorkerLost extends Error {
 }
 
 /** Large enough that few of a long seed's objects outlive a collection, and small enough to stay under 300 MB a job. */
-const YOUNG_GENERATION_MB = 96;
+const YOUNG_GENERATION_MB = 48;
 const OLD_GENERATION_MB = 2048;
 const WATCH_MILLIS = 200;
 
@@ -26,12 +26,14 @@ export class Workers {
   constructor(
     count: number,
     private readonly timeoutMillis: number,
+    tunesV8: boolean,
   ) {
     // Loaded here, since a short campaign starts no worker.
     const { Piscina } = createRequire(import.meta.url)('piscina') as typeof import('piscina');
     this.piscina = new Piscina({
       filename: builtFile('worker.cjs'),
       name: 'work',
+      workerData: { tunesV8 },
       minThreads: 0,
       maxThreads: count,
       idleTimeout: 60_000,
