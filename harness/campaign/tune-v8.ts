@@ -1,22 +1,27 @@
+/** V8's flags for workers that run many seeds. They apply to the whole process, so neither the library nor `app` sets them. */
+import { availableParallelism } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
-const FLAGS = [
+const WORKER_FLAGS = [
   // V8 would allocate a seed's longer-lived objects as old ones, which then keep the whole dead seed alive.
   '--no-allocation-site-pretenuring',
   // Every core has a worker already.
   '--no-parallel-scavenge',
   // By default the heap may grow to four times what is alive.
   '--heap-growing-percent=30',
-  // The hot code is wide and flat. These make it hardly any faster, and each worker slower to warm up.
-  '--max-inlined-bytecode-size-cumulative=80',
-  '--no-turbo-inline-array-builtins',
+  // Nearly all that runs once runs again.
+  '--always-sparkplug',
+  // The hot code is wide and flat. Deep inlining and peeled loops make it no faster, and a worker slower to warm up.
+  '--max-inlined-bytecode-size-cumulative=200',
   '--no-turbo-loop-peeling',
 ];
 
-/**
- * For a worker that runs many seeds, once it has started: with other flags than its own, Node compiles its built-in
- * modules anew. They apply to the whole process, so neither the library nor `app` sets them.
- */
+/** With no core to spare, a compiler thread only falls behind, while its worker goes on in slow code. */
+export function tuneV8BeforeWorkers(count: number): void {
+  if (count >= availableParallelism()) setFlagsFromString('--no-concurrent-recompilation');
+}
+
+/** Only once the worker has started: under other flags than its own, Node compiles its built-in modules anew. */
 export function tuneV8(): void {
-  for (const flag of FLAGS) setFlagsFromString(flag);
+  for (const flag of WORKER_FLAGS) setFlagsFromString(flag);
 }

@@ -1,9 +1,11 @@
 /** Worker threads, with a watchdog that knows which seed each is on. */
+
 import { createRequire } from 'node:module';
 import type { Piscina } from 'piscina';
 import { InputError } from '../../engine/sim/errors.ts';
 import { builtFile } from '../package.ts';
 import { PULSE, type Reply, type Request } from './job.ts';
+import { tuneV8BeforeWorkers } from './tune-v8.ts';
 
 /** A worker died, hung or threw. `seed` is undefined if it had not started one. */
 export class WorkerLost extends Error {
@@ -30,6 +32,7 @@ export class Workers {
   ) {
     // Loaded here, since a short campaign starts no worker.
     const { Piscina } = createRequire(import.meta.url)('piscina') as typeof import('piscina');
+    if (tunesV8) tuneV8BeforeWorkers(count);
     this.piscina = new Piscina({
       filename: builtFile('worker.cjs'),
       name: 'work',
