@@ -19,7 +19,7 @@ function closeStandardStreams(): void {
 }
 
 /** Aborted by Ctrl-C, SIGTERM or SIGHUP. A second one, some time later, ends the process at once. */
-function interruptSignal(): AbortSignal {
+export function interruptSignal(): AbortSignal {
   const controller = new AbortController();
   let firstAt: number | undefined;
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
@@ -34,11 +34,15 @@ function interruptSignal(): AbortSignal {
   return controller.signal;
 }
 
-export async function hosting<Result>(campaign: (host: Host) => Promise<Result>): Promise<Result> {
+/** A command with much to read beforehand asks for its `signal` first. */
+export async function hosting<Result>(
+  campaign: (host: Host) => Promise<Result>,
+  signal = interruptSignal(),
+): Promise<Result> {
   const display = new ProgressDisplay();
   try {
     return await campaign({
-      signal: interruptSignal(),
+      signal,
       ownsProcess: true,
       onProgress: (progress) => display.update(progress),
       onNotice(message) {

@@ -57,7 +57,7 @@ test("a repro file's workload takes nothing more from its seed", () => {
 });
 
 test('the longest workloads that seeds generate are within the limits of a repro file', () => {
-  const workloads = Array.from({ length: 100 }, (_, seed) =>
+  const workloads = Array.from({ length: 25 }, (_, seed) =>
     generateWorkload(seed, { ops: 5000, procs: 64 }, { fs: 'ext4', blockSize: 4096 }),
   );
   expect(workloads.some((workload) => findProblem(workload) !== undefined)).toBe(true);

@@ -10,11 +10,12 @@ import type { Config } from '../../input/schemas/config.generated.ts';
 import { DEFAULT_OUT } from '../../input/values.ts';
 import { deliver } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
-import { hosting, interruptedWithout } from '../host.ts';
+import { hosting, interruptedWithout, interruptSignal } from '../host.ts';
 import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
 import { notice } from '../terminal.ts';
 
 export async function main(command: Command): Promise<number> {
+  const signal = interruptSignal();
   const config = configOf(command);
   const sets = setsOf(command, config);
   const workloads = workloadsOf(config);
@@ -25,7 +26,7 @@ export async function main(command: Command): Promise<number> {
   );
   checkFolder(config.out ?? DEFAULT_OUT);
   giveNotices(...sets.map((set) => set.config));
-  const comparison = await hosting((host) => runComparison(sets, workloads, host));
+  const comparison = await hosting((host) => runComparison(sets, workloads, host), signal);
   if (comparison === undefined) return interruptedWithout('comparison. Fewer --seeds finish sooner');
   deliver(
     comparison,

@@ -22,11 +22,12 @@ import { DEFAULT_OUT, parseShard } from '../../input/values.ts';
 import type { Forms } from '../deliver.ts';
 import { deliver, FILE_FORMS, outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
-import { hosting } from '../host.ts';
+import { hosting, interruptSignal } from '../host.ts';
 import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
 import { isAllWritten, notice, tryToWrite } from '../terminal.ts';
 
 export async function main(command: Command): Promise<number> {
+  const signal = interruptSignal();
   const config = configOf(command);
   const { json, out = DEFAULT_OUT, resume } = config;
   const place = { json, out, shard: config.shard === undefined ? undefined : parseShard(config.shard) };
@@ -45,13 +46,10 @@ export async function main(command: Command): Promise<number> {
     const old = checkpoint.setStaleAside();
     if (old !== undefined) notice(`an earlier run's partial report is now ${old}`);
   });
-  const [report, isInterrupted] = await hosting(async (host) => {
-    const result = await runSeeds(plan, host, keeperOf(checkpoint, config, host));
-    return [result, host.signal?.aborted ?? false] as const;
-  });
+  const report = await hosting((host) => runSeeds(plan, host, keeperOf(checkpoint, config, host)), signal);
   const code = deliverRun(report, config);
   if (isAllWritten()) unmark();
-  if (hasMoreToDo(report, isInterrupted)) leavePartial(report, checkpoint, config, plan);
+  if (hasMoreToDo(report, signal.aborted)) leavePartial(report, checkpoint, config, plan);
   else tryToWrite(() => checkpoint.remove());
   return code;
 }
