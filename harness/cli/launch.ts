@@ -9,7 +9,7 @@ export const BYTECODE_FILE = `cli.${process.versions.v8}-${process.platform}-${p
 
 export function launch(): Script {
   const [filename, bytecode] = [builtFile('cli.cjs'), builtFile(BYTECODE_FILE)];
-  const source = `(function (require, __filename) {${readFileSync(filename, 'latin1')}\n})`;
+  const source = readFileSync(filename, 'latin1');
   const script = new Script(source, {
     filename,
     cachedData: existsSync(bytecode) ? readFileSync(bytecode) : undefined,

@@ -3,11 +3,10 @@
  * replaying them, and remembers fsck's results. So a few states of each run are also built from real bytes, and go
  * through the plain recovery and the oracles.
  */
-import { isDeepStrictEqual } from 'node:util';
 import { type BlockReader, sameBytes } from '../../engine/disk/block.ts';
 import type { Random } from '../../engine/sim/random.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
-import type { TreeNode } from '../../oracles/tree.ts';
+import type { Extent, TreeNode } from '../../oracles/tree.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import type { Region } from '../explore/region.ts';
@@ -99,9 +98,15 @@ function isSameNode(left: TreeNode, right: TreeNode): boolean {
   return (
     FIELDS.every((field) => left[field] === right[field]) &&
     left.entries?.size === right.entries?.size &&
-    isDeepStrictEqual(left.extents, right.extents) &&
-    isDeepStrictEqual(left.unwritten, right.unwritten)
+    areSameExtents(left.extents, right.extents) &&
+    areSameExtents(left.unwritten, right.unwritten)
   );
+}
+
+function areSameExtents(left: readonly Extent[], right: readonly Extent[]): boolean {
+  const isAt = ({ index, block, length }: Extent, at: number): boolean =>
+    index === right[at].index && block === right[at].block && length === right[at].length;
+  return left.length === right.length && left.every(isAt);
 }
 
 function hasSameContent({ type, extents }: TreeNode, left: BlockReader, right: BlockReader): boolean {

@@ -35,7 +35,7 @@ function writeBytecode(): void {
   const cwd = mkdtempSync(join(tmpdir(), 'powercut-build-'));
   writeFileSync(join(cwd, 'warm.cjs'), script);
   // How the run ends is for the tests to judge. Without bytecode, the command line only starts more slowly.
-  spawnSync(process.execPath, ['warm.cjs', 'run', '--seeds', '8'], {
+  spawnSync(process.execPath, ['warm.cjs', 'run', '--seeds', '3'], {
     cwd,
     stdio: 'ignore',
     env: {},

@@ -23,7 +23,14 @@ const COMMON_JS: BuildOptions = {
 
 /** By output. A script that runs from bytecode has no import(), and only a scenario's thread needs one. */
 const BUNDLES = {
-  'cli.cjs': { ...COMMON_JS, entryPoints: ['harness/cli/program.ts'], supported: { 'dynamic-import': false } },
+  'cli.cjs': {
+    ...COMMON_JS,
+    entryPoints: ['harness/cli/program.ts'],
+    supported: { 'dynamic-import': false },
+    // One function, which `launch` calls.
+    banner: { js: `(function (require, __filename) { ${COMMON_JS.banner?.js}` },
+    footer: { js: '})' },
+  },
   'launch.cjs': { ...COMMON_JS, entryPoints: ['harness/cli/launch.ts'] },
   'worker.cjs': { ...COMMON_JS, entryPoints: ['harness/campaign/worker.ts'] },
   'sandbox-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/sandbox-thread.ts'] },

@@ -82,8 +82,9 @@ function inProcessFigures(baselineMillis: number): Figure[] {
 }
 
 function main(baseline: Baseline): number {
+  const figures = waitFigures(baseline);
   const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
-  const figures = [...waitFigures(baselineMillis, baseline.folder), ...inProcessFigures(baselineMillis)];
+  figures.push(...inProcessFigures(baselineMillis));
   const { millis, seeds } = stageTimes(true);
   if (!process.argv.includes('--quick')) figures.push(...longRunFigures(baseline.folder));
   const rows = figures.map(({ name, measured, required, isMet }) => [

@@ -1,13 +1,16 @@
 /** The figures of whole processes of the command line. */
+
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { invariant } from '../../../engine/sim/errors.ts';
-import { grouped } from '../../../reports/plain-text.ts';
+import { grouped, plural } from '../../../reports/plain-text.ts';
 import { MAX_CALLS } from '../../../workloads/limits.ts';
 import { notice } from '../../cli/terminal.ts';
 import { builtFile } from '../../package.ts';
-import { type Figure, measure } from './measure.ts';
+import type { Baseline } from './baseline.ts';
+import { CHECKS_PER_RUN } from './baseline.ts';
+import { type Figure, measureInTurns } from './measure.ts';
 
 const REPORT_PEAK = `data:text/javascript,import { isMainThread } from 'node:worker_threads';
   if (isMainThread) process.on('exit', () => process.stdout.write(' peak ' + process.resourceUsage().maxRSS));`;
@@ -27,17 +30,14 @@ function powercut(args: readonly string[], cwd: string, nodeFlags: readonly stri
   return node([...nodeFlags, builtFile('harness/cli/main.js'), ...args], cwd);
 }
 
-function millisOf(args: readonly string[], cwd: string, runs: number): number {
-  return measure(args.join(' '), () => powercut(args, cwd), runs, 0);
-}
-
 function peakMegabytes(args: readonly string[], cwd: string): number {
   notice(`measuring the memory of ${args.join(' ')}`);
   return (Number(/peak (\d+)$/.exec(powercut(args, cwd, ['--import', REPORT_PEAK]))?.[1]) * 1024) / 1e6;
 }
 
 function speedUpFigure(seeds: number, least: number, cwd: string, runs: number): Figure {
-  const [one, two] = ['1', '2'].map((jobs) => millisOf(['run', '--seeds', String(seeds), '--jobs', jobs], cwd, runs));
+  const works = ['1', '2'].map((jobs) => () => powercut(['run', '--seeds', String(seeds), '--jobs', jobs], cwd));
+  const [one, two] = measureInTurns(`${grouped(seeds)} seeds on one and two workers`, works, runs);
   return {
     name: `--jobs 2 against 1, ${grouped(seeds)} seeds`,
     measured: `${(one / two).toFixed(2)} times as fast (${(two / 1000).toFixed(1)} s)`,
@@ -56,19 +56,27 @@ function longestWorkloadFigure(cwd: string): Figure {
 }
 
 /** What a user waits for. */
-export function waitFigures(baselineMillis: number, cwd: string): Figure[] {
-  const inBaselines = (name: string, millis: number, most: number): Figure => ({
-    name,
-    measured: `${(millis / baselineMillis).toFixed(0)} B (${grouped(Math.round(millis))} ms)`,
-    required: `at most ${most} B`,
-    isMet: millis <= most * baselineMillis,
-  });
-  const bare = measure('a bare node', () => node(['-e', '0'], cwd), 21, 2);
-  const oneSeed = millisOf(['run', '--seeds', '1'], cwd, 21) - bare;
-  const app = millisOf(['app', SAFE_SAVE], cwd, 7) / bare;
+export function waitFigures(baseline: Baseline): Figure[] {
+  const cwd = baseline.folder;
+  const runBare = (): string => node(['-e', '0'], cwd);
+  const inBaselines = (seeds: number, rounds: number, most: number): Figure => {
+    const name = `a run of ${plural(seeds, 'seed')}${seeds === 1 ? ', beyond a bare node' : ''}`;
+    const works = [() => baseline.run(), runBare, () => powercut(['run', '--seeds', String(seeds)], cwd)];
+    const [checks, bare, whole] = measureInTurns(name, works, rounds);
+    const millis = seeds === 1 ? whole - bare : whole;
+    const ratio = millis / (checks / CHECKS_PER_RUN);
+    return {
+      name,
+      measured: `${grouped(Math.round(ratio))} B (${grouped(Math.round(millis))} ms)`,
+      required: `at most ${most} B`,
+      isMet: ratio <= most,
+    };
+  };
+  const [bare, save] = measureInTurns('app', [runBare, () => powercut(['app', SAFE_SAVE], cwd)], 9);
+  const app = save / bare;
   return [
-    inBaselines('a run of 1 seed, beyond a bare node', oneSeed, 25),
-    inBaselines('a run of 1,000 seeds', millisOf(['run'], cwd, 5), 300),
+    inBaselines(1, 41, 25),
+    inBaselines(1000, 7, 300),
     speedUpFigure(5000, 1.5, cwd, 3),
     longestWorkloadFigure(cwd),
     {
