@@ -122,14 +122,15 @@ export function hardPathCounts({ hardPaths, config: { fs = 'ext3' } }: Report): 
 }
 
 /** The totals, a sentence each. */
-export function summary({ totals, remaining, staleExample, config, verdict }: Report): string[] {
+export function summary(report: Report): string[] {
+  if (isEmpty(report)) return [];
+  const { totals, remaining, staleExample, config, verdict } = report;
   const { medianStatesCovered, statesFromBytes } = totals;
   const median =
     medianStatesCovered && totals.seeds > 1 ? ` (a median seed has about ${magnitude(medianStatesCovered)})` : '';
   const lines = [
     `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash state${totals.statesCovered === '1' ? '' : 's'}${median} covered by ${grouped(totals.statesChecked)} recovered and checked.`,
   ];
-  if (verdict === 'pass' && totals.seeds === 0) return [];
   if (statesFromBytes)
     lines.push(`${plural(statesFromBytes, 'state')} also went from real bytes through the plain recovery.`);
   if (totals.recrashedSeeds > 0) {

@@ -101,8 +101,9 @@ export class Checkpoint {
     const stamp = stampOf(resumed);
     const path = stamp && partialReports(place).find((each) => stampOf(each) === stamp);
     this.own = path ? { path, stamp } : undefined;
-    this.path = jsonFile(place) ?? this.own?.path ?? partialPath(place);
-    this.isInJsonFile = jsonFile(place) !== undefined;
+    const json = jsonFile(place);
+    this.path = json ?? this.own?.path ?? partialPath(place);
+    this.isInJsonFile = json !== undefined;
     for (let folder = resolve(place.out); !existsSync(folder); folder = dirname(folder)) this.newFolders.push(folder);
   }
 
