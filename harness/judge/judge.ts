@@ -53,7 +53,7 @@ export class Judge {
   ) {
     const { trace, history, hint, dueAt, stuck } = recording;
     this.space = new CrashSpace(trace, settings.faults);
-    this.inspector = new Inspector(trace, settings.rules);
+    this.inspector = new Inspector(trace, settings.rules, recording.kernel ? 'as e2fsck' : 'exact');
     const { data, delalloc, autoDaAlloc, dioreadNolock } = options;
     const { fs, blockSize } = settings.format;
     if (stuck === undefined) {

@@ -7,7 +7,7 @@ import type { ContractFinding } from '../../oracles/contract/explain.ts';
 import type { FindingKind } from '../../oracles/finding.ts';
 import { generateWorkload } from '../../workloads/generate.ts';
 import type { Workload } from '../../workloads/workload.generated.ts';
-import { type ExplicitWorkload, makeExplicit, toActions } from '../../workloads/workload.ts';
+import { type Action, type ExplicitWorkload, makeExplicit, toActions } from '../../workloads/workload.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import type { Repro } from '../input/schemas/repro.generated.ts';
 import { type Settings, settingsOf } from '../input/settings.ts';
@@ -73,8 +73,11 @@ export class Trial {
 
   /** Runs the workload's processes on a disk. */
   record(base: BlockReader, mount: 1 | 3 = 1): Recording {
-    const firstId = (IDS_PER_MOUNT * (mount + 1)) / 2;
-    return execute(this.session(base, mount), toActions(this.workload.processes, firstId, base.blockSize));
+    return execute(this.session(base, mount), this.actions(mount));
+  }
+
+  actions(mount: 1 | 3 = 1): Action[][] {
+    return toActions(this.workload.processes, (IDS_PER_MOUNT * (mount + 1)) / 2, this.settings.format.blockSize);
   }
 
   run(): Judge {

@@ -22,7 +22,7 @@ const MAX_TRACE_MIB = 1024;
 const MAX_DISCARDED_GIB = 16;
 
 /** The true role takes an fsck to find, so `BlockRoles` works it out only for the writes that a finding names. */
-const UNNAMED: WriteRole = { kind: 'data', of: 'a block' };
+export const UNNAMED: WriteRole = { kind: 'data', of: 'a block' };
 
 export interface Mark {
   readonly entry: number;

@@ -57,6 +57,8 @@ export interface Recording {
   readonly unwrittenPages: number;
   /** Why the run could not finish. */
   readonly stuck: string | undefined;
+  /** Set if a real kernel made it, and not the engine. `errors` are those that its file system logged. */
+  readonly kernel?: { readonly release: string; readonly errors: readonly string[] };
 }
 
 export interface Session {
@@ -75,6 +77,10 @@ export interface Session {
 const SECONDS_PER_MOUNT = 10_000_000;
 /** For each block of the disk. 64 processes that all rewrite one file with O_SYNC need about 500 before the first returns. */
 const EVENTS_PER_BLOCK = 4000;
+
+export function epochSecondsOf(mount: number): number {
+  return MKFS_SECONDS + (mount + 1) * SECONDS_PER_MOUNT;
+}
 
 export function mountOptions({
   settings,
@@ -97,7 +103,7 @@ export function mountOptions({
     writebackMicros: timing.writebackMicros,
     convertPages: timing.convertPages,
     isSlowPage: (page) => page === timing.slowPage,
-    epochSeconds: MKFS_SECONDS + (mount + 1) * SECONDS_PER_MOUNT,
+    epochSeconds: epochSecondsOf(mount),
   };
 }
 

@@ -1,5 +1,5 @@
 /** The package's JavaScript. One file loads in a tenth of the time that its hundreds of modules would take. */
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 
@@ -57,6 +57,7 @@ export async function bundle(
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
   }
+  copyFileSync(join(root, 'harness/record/linux/guest.pl'), join(target, 'dist/guest.pl'));
   const results = names.map((name) =>
     build({
       ...BUNDLES[name],

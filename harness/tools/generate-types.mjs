@@ -12,6 +12,7 @@ const schemas = Object.values(manifest.exports).filter(
 /** A schema that another refers to keeps its own types, which the other imports. */
 const SHARED = {
   'config.json': { type: 'Config', file: 'harness/input/schemas/config.generated.ts' },
+  'transcript.json': { type: 'Transcript', file: 'harness/input/schemas/transcript.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
   ...Object.fromEntries(
     ['Cost', 'Failure', 'FindingKind', 'ReportConfig'].map((type) => [

@@ -1,11 +1,12 @@
 /** Runs the real e2fsck on a copy of a crashed disk: first to recover it, then to check what that left. */
 import { execFile } from 'node:child_process';
-import { accessSync, constants, mkdtempSync, rmSync, statSync } from 'node:fs';
+import { constants, mkdtempSync, rmSync } from 'node:fs';
 import { devNull, tmpdir } from 'node:os';
-import { delimiter, join, resolve } from 'node:path';
+import { join } from 'node:path';
 import type { BlockReader } from '../../engine/disk/block.ts';
 import { complaintsIn, ERRORS_LEFT } from './complaints.ts';
 import { loadDisk, saveDisk } from './disk-file.ts';
+import { findProgram, pathFolders, permits } from './programs.ts';
 
 /** Debian leaves these off an ordinary user's PATH. */
 export const SBIN_FOLDERS = ['/usr/local/sbin', '/usr/sbin', '/sbin'];
@@ -40,22 +41,8 @@ export interface E2fsckRecovery {
   readonly checkComplaints: readonly string[];
 }
 
-function permits(path: string, mode: number): boolean {
-  try {
-    accessSync(path, mode);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-export function findE2fsck(
-  folders = [...(process.env.PATH ?? '').split(delimiter), ...SBIN_FOLDERS],
-): string | undefined {
-  return folders
-    .filter((folder) => folder !== '')
-    .map((folder) => resolve(folder, 'e2fsck'))
-    .find((path) => permits(path, constants.X_OK) && statSync(path).isFile());
+export function findE2fsck(folders = [...pathFolders(), ...SBIN_FOLDERS]): string | undefined {
+  return findProgram('e2fsck', folders);
 }
 
 function scratchFailure(folder: string, error: unknown): unknown {

@@ -1,6 +1,7 @@
 // Generated from harness/input/schemas/repro.schema.json by `npm run types`. Do not edit.
 import type {Config} from '../../../harness/input/schemas/config.generated.ts';
 import type {Workload} from '../../../workloads/workload.generated.ts';
+import type {Transcript} from '../../../harness/input/schemas/transcript.generated.ts';
 
 /**
  * One failure, with all that is needed to see it again.
@@ -44,6 +45,7 @@ export interface Repro {
       | 'check-failed';
     message: string;
   };
+  transcript?: Transcript;
   /**
    * The calls of the original workload.
    */

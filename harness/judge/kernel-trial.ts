@@ -1,0 +1,52 @@
+/** A trial whose run happened on a real kernel. From its recording on, it is judged like any other. */
+import { InputError } from '../../engine/sim/errors.ts';
+import { fsck } from '../../oracles/fsck/fsck.ts';
+import type { ExplicitWorkload } from '../../workloads/workload.ts';
+import type { Transcript } from '../input/schemas/transcript.generated.ts';
+import type { Settings } from '../input/settings.ts';
+import type { Mounted } from '../record/base-image.ts';
+import type { Recording } from '../record/execute.ts';
+import { recordingOf } from '../record/linux/recording.ts';
+import type { Performance } from '../record/linux/script.ts';
+import { Trial } from './trial.ts';
+
+/** Linux refuses a shorter log. The journal's inode always has this many blocks, so nothing else on the disk moves. */
+const LINUX_LOG_BLOCKS = 1024;
+
+/** The same calls on a disk that Linux mounts. Its set-up is simulated. */
+export function forLinux({ workload, schedule, settings }: Trial): Trial {
+  const disk = { ...workload.disk, logBlocks: Math.max(workload.disk.logBlocks, LINUX_LOG_BLOCKS) };
+  return new Trial({ ...workload, disk }, schedule, settings);
+}
+
+export function performanceOf(trial: Trial): Performance {
+  const { settings, workload, schedule } = trial;
+  return { base: trial.base().image, settings, timing: workload.timing, seed: schedule, processes: trial.actions() };
+}
+
+export class KernelTrial extends Trial {
+  private readonly recording: Recording;
+
+  constructor(
+    workload: ExplicitWorkload,
+    schedule: number,
+    settings: Settings,
+    readonly transcript: Transcript,
+  ) {
+    // What follows a crash would be the simulator's doing, and say nothing about the kernel.
+    super(workload, schedule, { ...settings, simulation: { ...settings.simulation, recrash: 'none' } });
+    this.recording = recordingOf(transcript, this.actions(), settings.format);
+  }
+
+  override base(): Mounted {
+    const image = this.recording.trace.base;
+    const { damage, tree } = fsck(image);
+    if (damage.length > 0 || tree === undefined)
+      throw new InputError(`its transcript starts from a damaged disk: ${damage[0].message}.`);
+    return { tree, image };
+  }
+
+  override record(): Recording {
+    return this.recording;
+  }
+}

@@ -1,0 +1,139 @@
+/**
+ * One User Mode Linux process. It has no network device, and sees the host's files read-only. Requests and answers go
+ * through two of its disks, and a line on its console says when one is ready.
+ */
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, mkdtempSync, openSync, readFileSync, readSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { withFile } from '../../input/file-error.ts';
+import { builtFile } from '../../package.ts';
+import type { Installation } from './installation.ts';
+import { type Command, decodeLog, encodeRequest, type LogEntry } from './protocol.ts';
+
+/** The kernel died, hung or was stopped. It cannot be used again. */
+export class KernelLost extends Error {}
+
+/** Both are sparse files, so only what is used counts. */
+const MEMORY = '2048M';
+const CHANNEL_BYTES = 2 ** 31;
+const SECTOR_BYTES = 512;
+const CONSOLE = { keptCharacters: 20_000, shownLines: 6 };
+
+/** Stops the kernel and removes its files when its input closes. That happens however this process ends. */
+const REAPER = 'read -r _; kill -s KILL -- "-$1"; rm -rf -- "$2"';
+
+export class Machine {
+  private readonly folder: string;
+  private readonly child: ChildProcessWithoutNullStreams;
+  private readonly reaper: ChildProcessWithoutNullStreams;
+  private readonly ended: Promise<unknown>;
+  private console = '';
+  private lost: KernelLost | undefined = undefined;
+  private onChange = (): void => {};
+
+  constructor({ kernel, perl }: Installation) {
+    this.folder = withFile('write', tmpdir(), () => prepareFolder());
+    const args = [
+      `mem=${MEMORY}`,
+      ...['root=/dev/root', 'rootfstype=hostfs', 'ro', 'loglevel=1', 'con=null', 'con0=fd:0,fd:1', 'uml_dir=.'],
+      ...['ubd0rd=guest', 'ubd1rd=request', 'ubd2d=answer', `init="${perl}"`, '--', '/dev/ubda'],
+    ];
+    // In a group of its own, since it signals its whole group as it ends. Its memory is a file in TMPDIR.
+    const env = { PATH: process.env.PATH, TMPDIR: this.folder, HOME: this.folder };
+    this.child = spawn(kernel, args, { cwd: this.folder, env, detached: true });
+    const reaperArgs = ['-c', REAPER, 'reaper', String(this.child.pid ?? 'none'), this.folder];
+    this.reaper = spawn('/bin/sh', reaperArgs, { env: { PATH: '/usr/bin:/bin' }, detached: true });
+    this.ended = Promise.allSettled([once(this.child, 'exit'), once(this.reaper, 'exit')]);
+    for (const { stdin } of [this.child, this.reaper]) stdin.on('error', () => {});
+    for (const stream of [this.child.stdout, this.child.stderr]) {
+      stream.setEncoding('utf8').on('data', (text: string) => {
+        this.console = (this.console + text).slice(-CONSOLE.keptCharacters);
+        this.onChange();
+      });
+    }
+    this.child.on('error', (error) => this.lose(`could not be started (${error.message})`));
+    this.child.on('close', (code, signal) => this.lose(`ended with ${signal ?? `exit code ${code}`}`));
+    // Its helper processes would keep its output open.
+    this.child.on('exit', () => this.reaper.stdin.end());
+  }
+
+  /** Resolves when the guest waits for a request. */
+  ready(timeoutMillis: number): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => this.lose(`gave no answer in ${timeoutMillis / 1000} s`), timeoutMillis);
+      this.onChange = () => {
+        const failure = /powercut-failed (.*)\r?\n/.exec(this.console);
+        if (failure !== null) this.lost ??= new KernelLost(`failed: ${failure[1].trim()}`);
+        if (this.lost === undefined && !this.console.includes('powercut-ready')) return;
+        clearTimeout(timer);
+        this.onChange = () => {};
+        this.console = '';
+        if (this.lost === undefined) resolve();
+        else reject(this.lost);
+      };
+      this.onChange();
+    });
+  }
+
+  async exchange(commands: readonly Command[], timeoutMillis: number): Promise<LogEntry[]> {
+    if (this.lost !== undefined) throw this.lost;
+    const request = join(this.folder, 'request');
+    withFile('write', request, () => writeFileSync(request, encodeRequest(commands), { flag: 'r+' }));
+    this.child.stdin.write('\n');
+    await this.ready(timeoutMillis);
+    if (this.lost !== undefined) throw this.lost;
+    return decodeLog(readAnswer(join(this.folder, 'answer')));
+  }
+
+  /** Once it resolves, no process and no file is left. */
+  async stop(): Promise<void> {
+    this.lose('was stopped');
+    this.child.stdin.end();
+    this.reaper.stdin.end();
+    await this.ended;
+    for (const stream of [this.child.stdout, this.child.stderr]) stream.destroy();
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  private lose(how: string): void {
+    const lines = this.console.split(/\r?\n/).filter((line) => line.trim() !== '');
+    // A panic's first line says why, and a long stack follows it.
+    const panic = lines.findIndex((line) => line.includes('Kernel panic'));
+    const shown = lines.slice(0, panic < 0 ? undefined : panic + 1).slice(-CONSOLE.shownLines);
+    const words = shown.length === 0 ? '' : `. Its last words:\n  ${shown.join('\n  ')}`;
+    this.lost ??= new KernelLost(how + words);
+    this.onChange();
+  }
+}
+
+function prepareFolder(): string {
+  const folder = mkdtempSync(join(tmpdir(), 'powercut-linux-'));
+  try {
+    const guest = readFileSync(builtFile('guest.pl'), 'latin1');
+    writeFileSync(join(folder, 'guest'), guest.padEnd(Math.ceil(guest.length / SECTOR_BYTES) * SECTOR_BYTES, '\n'));
+    for (const name of ['request', 'answer']) {
+      writeFileSync(join(folder, name), '');
+      truncateSync(join(folder, name), CHANNEL_BYTES);
+    }
+    return folder;
+  } catch (error) {
+    rmSync(folder, { recursive: true, force: true });
+    throw error;
+  }
+}
+
+function readAnswer(path: string): Buffer {
+  const fd = openSync(path, 'r');
+  const read = (length: number): Buffer => {
+    const bytes = Buffer.alloc(length);
+    for (let done = 0; done < length; ) done += readSync(fd, bytes, done, length - done, null);
+    return bytes;
+  };
+  try {
+    return read(read(4).readUInt32BE());
+  } finally {
+    closeSync(fd);
+  }
+}
