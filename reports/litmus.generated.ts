@@ -10,6 +10,10 @@ export interface LitmusReport {
    */
   verdict: 'pass' | 'fail' | 'incomplete';
   /**
+   * The release of the real kernel that was measured. Its schedules are a sample, so a property that holds was only not seen to fail.
+   */
+  kernel?: string;
+  /**
    * The file system. ext3 if left out.
    */
   fs?: 'ext3' | 'ext4';

@@ -76,6 +76,10 @@ export interface Report {
 }
 export interface ReportConfig {
   /**
+   * The release of the real kernel that ran the seeds. Left out for the simulator.
+   */
+  kernel?: string;
+  /**
    * The file system. ext3 if left out.
    */
   fs?: 'ext3' | 'ext4';

@@ -17,10 +17,11 @@ export function describeFormat(
 export function describeConfig(
   config: Pick<
     ReportConfig,
-    'fs' | 'blockSize' | 'options' | 'disk' | 'torn' | 'cacheBlocks' | 'journalStyle' | 'break'
+    'kernel' | 'fs' | 'blockSize' | 'options' | 'disk' | 'torn' | 'cacheBlocks' | 'journalStyle' | 'break'
   >,
 ): string {
   return [
+    config.kernel !== undefined && `Linux ${config.kernel}`,
     config.fs !== undefined && describeFormat(config),
     config.options,
     config.disk !== 'honest' && `${config.disk} disk`,
@@ -112,11 +113,18 @@ const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
 /** The paths that a file system does not have. */
 const FOREIGN_PATHS = { ext3: /extent|fallocate/i, ext4: /indirect/i };
 
+/** The rest happen inside a real kernel, where nothing counts them. */
+const SEEN_FROM_OUTSIDE = ['revokedReplays', 'orphanCleanups', 'overlappingCalls', 'enospc', 'remounts'];
+
 /** The name and the count of each hard path that a report has. */
-export function hardPathCounts({ hardPaths, config: { fs = 'ext3' } }: Report): [name: string, count: string][] {
+export function hardPathCounts({
+  hardPaths,
+  config: { fs = 'ext3', kernel },
+}: Report): [name: string, count: string][] {
   return Object.entries(HARD_PATH_NAMES).flatMap(([key, name]) => {
     const count = hardPaths[key as keyof HardPaths];
     if (count === undefined || FOREIGN_PATHS[fs].test(key)) return [];
+    if (kernel !== undefined && !SEEN_FROM_OUTSIDE.includes(key)) return [];
     return [[name.replace(/\((?:(\w+)\|)?(\w+)\)/, count === 1 ? '$1' : '$2'), grouped(count)]];
   });
 }
@@ -141,7 +149,9 @@ export function summary(report: Report): string[] {
   }
   if (totals.unsupportedCalls > 0)
     lines.push(
-      `${plural(totals.unsupportedCalls, 'call')} that this ${config.fs ?? 'ext3'} lacks returned EOPNOTSUPP.`,
+      config.kernel === undefined
+        ? `${plural(totals.unsupportedCalls, 'call')} that this ${config.fs ?? 'ext3'} lacks returned EOPNOTSUPP.`
+        : `${plural(totals.unsupportedCalls, 'call')} returned EOPNOTSUPP, or were skipped because the simulator lacks them.`,
     );
   if (staleExample !== undefined) {
     lines.push(

@@ -17,7 +17,8 @@ export interface DiskWrite {
   readonly block: BlockNumber;
   readonly data: Block;
   readonly fua: boolean;
-  readonly role: WriteRole;
+  /** A real kernel's writes get theirs only when a finding is explained. */
+  role: WriteRole;
   /** The first crash point at which the disk may hold it. */
   readonly submittedAt: CrashPoint;
   completed: boolean;

@@ -1,17 +1,15 @@
-/** Shrinks failures in the pool, and shows how far it has come. */
+/** Shrinks failures side by side, and shows how far it has come. */
 import { plural } from '../../reports/plain-text.ts';
 import type { Campaign } from './campaign.ts';
-import type { Job } from './job.ts';
 import { WorkerLost } from './workers.ts';
 
-/** The job's gauge is the number of calls that it has left. */
-export async function* shrinkAll<Failure, Input, Shrunk>(
+/** `shrink` tells of the number of calls that it has left. */
+export async function* shrinkAll<Failure, Shrunk>(
   campaign: Campaign,
-  job: Job<Input, Shrunk>,
   failures: readonly Failure[],
-  inputOf: (failure: Failure) => Input,
+  shrink: (failure: Failure, onCalls: (calls: number) => void) => Promise<Shrunk>,
 ): AsyncGenerator<[Shrunk | WorkerLost, Failure]> {
-  const { host, pool } = campaign;
+  const { host } = campaign;
   if (failures.length === 0 || campaign.isInterrupted) return;
   host.onNotice?.(`shrinking ${plural(failures.length, 'failure')}`);
   let done = 0;
@@ -20,9 +18,9 @@ export async function* shrinkAll<Failure, Input, Shrunk>(
     host.onProgress?.({ done, total: failures.length, noun: 'failures shrunk', detail });
   };
   const start = (failure: Failure): Promise<Shrunk | WorkerLost> =>
-    pool
-      .call(job, inputOf(failure), (calls) => failure === failures[done] && showProgress(calls))
-      .catch((error: unknown) => (error instanceof WorkerLost ? error : Promise.reject(error)));
+    shrink(failure, (calls) => failure === failures[done] && showProgress(calls)).catch((error: unknown) =>
+      error instanceof WorkerLost ? error : Promise.reject(error),
+    );
   showProgress();
   for await (const outcome of campaign.inOrder(failures.values(), start, { ahead: failures.length })) {
     done++;

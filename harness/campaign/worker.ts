@@ -5,6 +5,7 @@ import { SURVEY } from './app/jobs.ts';
 import { MEASURE_SEEDS, SHRINK_EXAMPLE } from './compare/jobs.ts';
 import { CROSSCHECK_SEED } from './crosscheck/jobs.ts';
 import { type Heartbeat, type Job, PULSE, type Reply, type Request } from './job.ts';
+import { EXPLAIN_RUN, JUDGE_SEED, SEEK_KIND } from './linux/jobs.ts';
 import { MEASURE_LITMUS } from './litmus/jobs.ts';
 import { VERIFY_RULE } from './rules/jobs.ts';
 import { RUN_BATCH, SHRINK_FAILURE } from './run/jobs.ts';
@@ -19,6 +20,9 @@ const JOBS: readonly Job<unknown, unknown>[] = [
   CROSSCHECK_SEED,
   MEASURE_LITMUS,
   VERIFY_RULE,
+  JUDGE_SEED,
+  SEEK_KIND,
+  EXPLAIN_RUN,
 ];
 
 if ((workerData as { tunesV8: boolean }).tunesV8) tuneV8();

@@ -73,7 +73,14 @@ const FLAGS = {
   junit: () => new Option('--junit <file>', 'write JUnit XML'),
   markdown: () => new Option('--markdown <file>', 'write Markdown'),
   html: () => new Option('--html <file>', 'write a self-contained page'),
-  image: () => new Option('--image <file>', 'write the crashed disk, for debugfs or e2fsck'),
+  image: () => new Option('--image <file>', 'write the crashed disk, for mount, debugfs or e2fsck'),
+  point: () =>
+    new Option(
+      '--point <n>',
+      'with --image or --linux, take the disk at this crash point, with no write lost',
+    ).argParser(countIn('--point', 0, 1e9)),
+  linux: () => new Option('--linux', 'have a real kernel mount the crashed disk, and show its tree beside ours'),
+  kernel: () => new Option('--kernel <path>', 'User Mode Linux (default: linux.uml on the PATH)'),
   partition: () =>
     new Option('--partition <n>', 'the partition of a whole-disk image (default: its only ext partition)').argParser(
       countIn('--partition', 1, 65535),

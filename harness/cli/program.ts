@@ -55,7 +55,7 @@ addFlags(
     'see a failure again, from a seed, repro files or a folder of them',
     () => import('./commands/replay.ts'),
   ),
-  ['workload', ...SIMULATION_FLAGS, 'out', 'image', ...REPORT_FLAGS],
+  ['workload', ...SIMULATION_FLAGS, 'out', 'image', 'point', 'linux', 'kernel', ...REPORT_FLAGS],
 ).option('--intact', 'switch back on the safeguards that the repro file breaks');
 
 addFlags(
@@ -166,11 +166,46 @@ addFlags(
 
 addFlags(
   declare(
+    'linux',
+    'run seeded workloads on a real kernel, and check every state that a crash can leave',
+    () => import('./commands/linux.ts'),
+  ),
+  [
+    'seeds',
+    'workload',
+    'fs',
+    'blockSize',
+    'options',
+    'disk',
+    'torn',
+    'cacheBlocks',
+    'maxStates',
+    'ops',
+    'procs',
+    'kernel',
+    'jobs',
+    'shard',
+    'keepGoing',
+    'time',
+    'seedTimeout',
+    'out',
+    ...REPORT_FLAGS,
+  ],
+  {
+    seeds: 'seeds 1 to N, or A to B (default: 100; 1 for a workload file)',
+    jobs: 'kernels at a time (default: all cores, up to 8)',
+    seedTimeout: 'a kernel that is silent for this long has hung (default: 1m)',
+  },
+).addHelpText('after', '\nIt needs User Mode Linux, and no root: sudo apt-get install user-mode-linux');
+
+addFlags(
+  declare(
     'litmus',
     'measure which persistence properties hold in each data mode',
     () => import('./commands/litmus.ts'),
   ),
-  ['fs', 'blockSize', 'maxStates', 'json'],
+  ['fs', 'blockSize', 'maxStates', 'linux', 'kernel', 'json'],
+  { linux: 'measure a real kernel, and not the simulator' },
 );
 
 addFlags(

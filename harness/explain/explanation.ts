@@ -5,12 +5,14 @@ import type { Explanation } from '../../reports/report.generated.ts';
 import type { Site, Trial } from '../judge/trial.ts';
 import type { Recording } from '../record/execute.ts';
 import { pictureOf } from './picture.ts';
+import { nameWrites } from './real-disks/block-roles.ts';
 import { describePowerFailure, describeRecovery } from './story.ts';
 
 export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined): Explanation {
   const located = trial.locate(site);
   invariant(located !== undefined, 'explained a failure that does not fit its workload');
   const { judge, crash } = located;
+  if (judge.recording.kernel !== undefined) nameWrites(judge.space);
   const story: string[] = [];
   if (site.stage === 'recovery' || site.stage === 'next-mount') {
     const [first] = site.crashes;
@@ -29,7 +31,8 @@ export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined
     story.push(describePowerFailure(judge, crash), describeRecovery(judge, crash, block).join(' '));
   }
   const shown = site.stage === 'recovery' ? { judge: trial.run(), crash: site.crashes[0] } : located;
-  const setup = trial.hasSetup && site.stage !== 'setup' ? listCalls(trial.setup().judge.recording, undefined) : [];
+  const setup =
+    trial.workload.setup?.length && site.stage !== 'setup' ? listCalls(trial.setup().judge.recording, undefined) : [];
   return {
     shrunkFrom,
     setup: setup.map(({ text }) => text),

@@ -5,6 +5,7 @@ import { invariant } from '../../engine/sim/errors.ts';
 import type { Finding } from '../../oracles/finding.ts';
 import { digest } from '../digest.ts';
 import type { Repro } from '../input/schemas/repro.generated.ts';
+import { KernelTrial } from '../judge/kernel-trial.ts';
 import { VERSION } from '../package.ts';
 import type { Reproduction } from './shrink.ts';
 
@@ -35,6 +36,7 @@ export function reproOf(
     crashes: [...sighting.crashes],
     shrunkFrom,
     workload: trial.workload,
+    transcript: trial instanceof KernelTrial ? trial.transcript : undefined,
   };
 }
 

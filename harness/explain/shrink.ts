@@ -169,7 +169,7 @@ function otherTiming(attempt: number, seed: number): ExplicitWorkload['timing'] 
   return attempt % 4 === 1 ? { ...drawTiming(seed), commitAfterHandle: 'every' } : drawTiming(seed);
 }
 
-function shrinkLosses(trial: Trial, sighting: Sighting, index: number): Sighting {
+export function shrinkLosses(trial: Trial, sighting: Sighting, index: number): Sighting {
   const crash = sighting.crashes[index];
   let best = sighting;
   minimize(fc.subarray(crash.lost), crash.lost, (lost: Crash['lost']) => {

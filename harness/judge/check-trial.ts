@@ -24,7 +24,7 @@ export interface TrialOptions {
 }
 
 export interface TrialResult {
-  readonly sightings: Sighting[];
+  sightings: Sighting[];
   /** Why not every state was covered, if a finding is not the reason. */
   incomplete: string | undefined;
   /** A state looked illegal, and not every order of the calls could be ruled out. */
@@ -33,7 +33,7 @@ export interface TrialResult {
   crashPoints: number;
   statesChecked: number;
   statesFromBytes: number;
-  readonly statesCovered: () => bigint;
+  statesCovered: () => bigint;
   recrashedStates: number;
   revokedReplays: number;
   orphanCleanups: number;
@@ -62,6 +62,19 @@ export function emptyResult(): TrialResult {
     staleStates: 0,
     staleExample: undefined,
   };
+}
+
+/** Counts in another run of the same seed. Its finding, or its reason to be incomplete, becomes the seed's. */
+export function addResult(result: TrialResult, other: TrialResult): void {
+  const covered = result.statesCovered() + other.statesCovered();
+  result.statesCovered = () => covered;
+  result.crashPoints += other.crashPoints;
+  result.statesChecked += other.statesChecked;
+  result.statesFromBytes += other.statesFromBytes;
+  result.staleStates += other.staleStates;
+  result.exhaustive &&= other.exhaustive;
+  result.incomplete ??= other.incomplete;
+  result.sightings = other.sightings;
 }
 
 export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResult {

@@ -62,7 +62,10 @@ export class Judge {
         { fs, blockSize, data, delalloc, autoDaAlloc, dioreadNolock, torn: settings.faults.torn },
         settings.maxConfigurations,
       );
-      this.runFinding = this.contract.historyFinding;
+      const [error] = recording.kernel?.errors ?? [];
+      this.runFinding = error
+        ? { kind: 'corrupt', cause: "error in the kernel's log", message: `Linux logged: ${error}` }
+        : this.contract.historyFinding;
     } else {
       this.runFinding = { kind: 'stuck', cause: stuck.slice(0, stuck.indexOf(':')), message: stuck };
     }

@@ -1,6 +1,9 @@
 /** A trial whose run happened on a real kernel. From its recording on, it is judged like any other. */
 import { InputError } from '../../engine/sim/errors.ts';
+import type { ContractFinding } from '../../oracles/contract/explain.ts';
+import type { Finding, FindingKind } from '../../oracles/finding.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
+import { plural } from '../../reports/plain-text.ts';
 import type { ExplicitWorkload } from '../../workloads/workload.ts';
 import type { Transcript } from '../input/schemas/transcript.generated.ts';
 import type { Settings } from '../input/settings.ts';
@@ -8,7 +11,9 @@ import type { Mounted } from '../record/base-image.ts';
 import type { Recording } from '../record/execute.ts';
 import { recordingOf } from '../record/linux/recording.ts';
 import type { Performance } from '../record/linux/script.ts';
-import { Trial } from './trial.ts';
+import { Observer } from './outcomes.ts';
+import { simulatedOutcomes } from './simulated-outcomes.ts';
+import { type Site, Trial } from './trial.ts';
 
 /** Linux refuses a shorter log. The journal's inode always has this many blocks, so nothing else on the disk moves. */
 const LINUX_LOG_BLOCKS = 1024;
@@ -38,6 +43,11 @@ export class KernelTrial extends Trial {
     this.recording = recordingOf(transcript, this.actions(), settings.format);
   }
 
+  /** The set-up is part of the transcript's disk. */
+  override get hasSetup(): boolean {
+    return false;
+  }
+
   override base(): Mounted {
     const image = this.recording.trace.base;
     const { damage, tree } = fsck(image);
@@ -48,5 +58,27 @@ export class KernelTrial extends Trial {
 
   override record(): Recording {
     return this.recording;
+  }
+
+  override kindAt(site: Site): FindingKind | undefined {
+    return super.kindAt(site) ?? this.unreachedAt(site)?.kind;
+  }
+
+  override findingAt(site: Site): ContractFinding | undefined {
+    return super.findingAt(site) ?? this.unreachedAt(site);
+  }
+
+  /** A legal state is still a finding if the simulator never shows the observed files so. */
+  private unreachedAt(site: Site): Finding | undefined {
+    const { judge, crash } = this.locate(site) ?? {};
+    const paths = this.workload.observe ?? [];
+    if (judge === undefined || crash === undefined || paths.length === 0) return undefined;
+    const { checked, recovered } = judge.judgePlainly(crash);
+    const outcome = new Observer(this, paths, {}).outcomeOf(checked.tree, recovered);
+    const simulated = simulatedOutcomes(this);
+    if (simulated.reaches(outcome) !== false) return undefined;
+    const shown = paths.map((path, at) => `${path}: ${outcome[at]}`).join('; ');
+    const message = `Linux can leave ${shown}. The simulator never does, in any schedule of ${plural(simulated.seeds, 'seed')}.`;
+    return { kind: 'check-failed', cause: 'outcome not simulated', message };
   }
 }

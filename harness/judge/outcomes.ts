@@ -4,10 +4,10 @@ import { posix } from 'node:path';
 import type { BlockReader } from '../../engine/disk/block.ts';
 import { findNode, type Tree, type TreeNode } from '../../oracles/tree.ts';
 import { plural } from '../../reports/plain-text.ts';
-import { CrashSpace } from '../explore/crash-space.ts';
+import { type Crash, CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { IDLE_TIMING, systematicTimings } from '../record/timings.ts';
-import { checkTrial, type TrialResult } from './check-trial.ts';
+import { addResult, checkTrial, type TrialResult } from './check-trial.ts';
 import { ContentWords, type Stretch } from './content-words.ts';
 import { settled } from './settle-doubt.ts';
 import { Trial } from './trial.ts';
@@ -30,7 +30,7 @@ export interface ObserveOptions {
   /** Called before each timing. */
   readonly onTiming?: () => void;
   /** Sees each new outcome. The tree is undefined for a damaged file system. */
-  readonly onOutcome?: (state: string[], tree: Tree | undefined, image: BlockReader) => void;
+  readonly onOutcome?: (state: string[], tree: Tree | undefined, image: BlockReader, crash: () => Crash) => void;
 }
 
 /** As `checkTrial`. A workload that observes files is also checked, and observed, under every systematic timing. */
@@ -40,19 +40,10 @@ export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Obser
   if (!workload.observe?.length || decided !== own || first.sightings[0]?.stage === 'setup')
     return { trial: decided, result: first, states: undefined };
 
-  const { maxStates } = settings.simulation;
   const observer = new Observer(own, workload.observe, options);
   const result = { ...first };
   let trial = own;
-  let covered = first.statesCovered();
-  const observe = (each: Trial): void => {
-    const { leaves, isWhole } = observer.observe(each, maxStates - result.statesChecked);
-    result.statesChecked += leaves;
-    if (observer.isFull) result.incomplete ??= `the observed files have more than ${MAX_OUTCOMES} outcomes`;
-    else if (!isWhole)
-      result.incomplete ??= `its outcomes need more than the ${plural(maxStates, 'checked state')} that --max-states allows`;
-  };
-  observe(own);
+  observer.observe(own, result);
 
   const idle = new Trial({ ...workload, timing: IDLE_TIMING }, schedule, settings);
   const { recording } = idle.run();
@@ -65,29 +56,22 @@ export function checkAndObserve(own: Trial, options: ObserveOptions = {}): Obser
     const other = timing === IDLE_TIMING ? idle : new Trial({ ...workload, timing }, schedule, settings);
     if (result.sightings.length === 0) {
       const checked = checkTrial(other);
-      covered += checked.statesCovered();
-      result.crashPoints += checked.crashPoints;
-      result.statesChecked += checked.statesChecked;
-      result.statesFromBytes += checked.statesFromBytes;
-      result.staleStates += checked.staleStates;
-      result.exhaustive &&= checked.exhaustive;
-      result.incomplete = checked.incomplete;
-      result.sightings = checked.sightings;
+      addResult(result, checked);
       if (checked.sightings.length > 0) trial = other;
       if (checked.sightings[0]?.stage === 'setup') break;
     }
-    observe(other);
+    observer.observe(other, result);
   }
   result.exhaustive &&= result.incomplete === undefined;
   // An example is a crash of one trial, and means nothing in another.
   if (trial !== own) result.staleExample = undefined;
-  return { trial, result: { ...result, statesCovered: () => covered }, states: [...observer.states.values()] };
+  return { trial, result, states: [...observer.states.values()] };
 }
 
-class Observer {
+export class Observer {
   readonly states = new Map<string, string[]>();
   /** An outcome was seen that the list has no room for. */
-  isFull = false;
+  private isFull = false;
   private readonly words: ContentWords;
 
   constructor(
@@ -99,25 +83,33 @@ class Observer {
   }
 
   /** The contract leaves data blocks unread. This walk reads the observed ones, and so branches on their versions. */
-  observe(trial: Trial, maxLeaves: number): { leaves: number; isWhole: boolean } {
+  observe(trial: Trial, result: TrialResult): void {
+    const { maxStates } = trial.settings.simulation;
     const { inspector, space } = trial.run();
     // An explorer keeps its choices in its space, so each needs its own.
     const explorer = new Explorer(new CrashSpace(space.trace, space.faults));
-    const { leaves, end } = explorer.explore(maxLeaves, () => {
+    const { leaves, end } = explorer.explore(maxStates - result.statesChecked, () => {
       const { replay, checked } = inspector.inspect(explorer);
       const { tree } = checked;
-      const state = this.paths.map((path) =>
-        tree === undefined ? 'damaged file system' : this.describe(findNode(tree.root, posix.join('/', path)), replay),
-      );
+      const state = this.outcomeOf(tree, replay);
       const key = JSON.stringify(state);
       if (this.states.has(key)) return undefined;
       this.isFull = this.states.size >= MAX_OUTCOMES;
       if (this.isFull) return 'stop';
       this.states.set(key, state);
-      this.options.onOutcome?.(state, tree, replay);
+      this.options.onOutcome?.(state, tree, replay, () => explorer.stateAt(explorer.from));
       return undefined;
     });
-    return { leaves, isWhole: end === 'exhausted' };
+    result.statesChecked += leaves;
+    if (this.isFull) result.incomplete ??= `the observed files have more than ${MAX_OUTCOMES} outcomes`;
+    else if (end !== 'exhausted')
+      result.incomplete ??= `its outcomes need more than the ${plural(maxStates, 'checked state')} that --max-states allows`;
+  }
+
+  outcomeOf(tree: Tree | undefined, image: BlockReader): string[] {
+    return this.paths.map((path) =>
+      tree === undefined ? 'damaged file system' : this.describe(findNode(tree.root, posix.join('/', path)), image),
+    );
   }
 
   private describe(node: TreeNode | undefined, image: BlockReader): string {
@@ -128,7 +120,7 @@ class Observer {
   }
 }
 
-function stretchesOf(file: TreeNode, image: BlockReader): Stretch[] {
+export function stretchesOf(file: TreeNode, image: BlockReader): Stretch[] {
   const stretches: { offset: number; blocks: Uint8Array[] }[] = [];
   let end = -1;
   for (const { index, block, length } of file.extents) {

@@ -23,7 +23,10 @@ export function conversionOrders({ mount }: Settings): readonly NonNullable<Full
  * With dioread_nolock, also each single page being the last to be marked written.
  * The counts are from a recording under IDLE_TIMING, which comes first.
  */
-export function systematicTimings({ handles, unwrittenPages }: Recording, settings: Settings): FullTiming[] {
+export function systematicTimings(
+  { handles, unwrittenPages }: Pick<Recording, 'handles' | 'unwrittenPages'>,
+  settings: Settings,
+): FullTiming[] {
   const commits = [undefined, 'every' as const, ...Array.from({ length: handles }, (_, index) => index + 1)];
   const timings = commits.flatMap((commitAfterHandle) => {
     const lazy = commitAfterHandle === undefined ? IDLE_TIMING : { ...IDLE_TIMING, commitAfterHandle };

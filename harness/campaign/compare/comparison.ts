@@ -53,8 +53,10 @@ export function runComparison(
     }
 
     const failing = runs.flatMap((run) => run.gravestExample().map((example) => ({ run, example })));
-    const inputOf = ({ run, example }: (typeof failing)[number]) => ({ ...run.subjectOf(example.workload), example });
-    for await (const [shrunk, { run, example }] of shrinkAll(campaign, SHRINK_EXAMPLE, failing, inputOf)) {
+    const shrinking = shrinkAll(campaign, failing, ({ run, example }, onCalls) =>
+      campaign.pool.call(SHRINK_EXAMPLE, { ...run.subjectOf(example.workload), example }, onCalls),
+    );
+    for await (const [shrunk, { run, example }] of shrinking) {
       if (shrunk instanceof WorkerLost) throw run.placed(shrunk, example.workload);
       run.keepFailure(campaign, example, shrunk);
     }

@@ -4,11 +4,11 @@ import type { Cost, Explanation, Failure, SeedRange } from '../../../reports/rep
 import { countCalls, type Workload } from '../../../workloads/workload.ts';
 import { explain } from '../../explain/explanation.ts';
 import { confirm, reproOf, reproPath } from '../../explain/repro-file.ts';
-import { shrink } from '../../explain/shrink.ts';
+import { type Reproduction, shrink } from '../../explain/shrink.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
 import { type Simulation, settingsOf } from '../../input/settings.ts';
 import type { TrialResult } from '../../judge/check-trial.ts';
-import { checkAndObserve } from '../../judge/outcomes.ts';
+import { checkAndObserve, type Observed } from '../../judge/outcomes.ts';
 import type { Trial } from '../../judge/trial.ts';
 import { trialOf } from '../../judge/trial.ts';
 import type { Recording } from '../../record/execute.ts';
@@ -31,6 +31,8 @@ export interface BatchResult {
   /** One for each failure. */
   readonly repros: Repro[];
   readonly millis: number;
+  /** No further seed can run. */
+  readonly isLast?: boolean;
 }
 
 /** Without `keepGoing`, it ends at the first seed that fails. */
@@ -42,38 +44,43 @@ export function runBatch({ simulation, workload, range, keepGoing, out }: Batch,
   let seed = range.first;
   for (; seed <= range.last && (keepGoing || subtotal.failures.length + subtotal.faults.length === 0); seed++) {
     heartbeat(seed);
-    const where = { workload: range.workload, seed };
-    subtotal.totals.seeds++;
-    try {
-      const onTiming = (): void => heartbeat(seed);
-      const { trial, result, states } = checkAndObserve(trialOf(settings, workload, seed), { onTiming });
-      if (states) subtotal.outcomes.push({ workload: range.workload ?? '', paths: workload?.observe ?? [], states });
-      const [sighting] = result.sightings;
-      if (sighting !== undefined) {
-        const finding = confirm({ trial, sighting });
-        const { kind, cause, message } = finding;
-        repros.push(reproOf(seed, { trial, sighting }, finding));
-        subtotal.failures.push({
-          ...where,
-          kind,
-          cause,
-          message,
-          repro: reproPath(out, seed, range.workload, 'unshrunk'),
-        });
-      } else if (result.incomplete !== undefined) subtotal.incomplete.push({ ...where, message: result.incomplete });
-      if (subtotal.staleExample === undefined && result.staleExample !== undefined) {
-        subtotal.staleExample = { ...where, message: trial.run().describeStale(result.staleExample) ?? '' };
-      }
-      countTrial(subtotal, trial, result);
-    } catch (error) {
-      subtotal.faults.push({
-        ...where,
-        message: error instanceof Error ? (error.stack ?? error.message) : String(error),
-      });
-    }
+    const onTiming = (): void => heartbeat(seed);
+    const check = (): Observed => checkAndObserve(trialOf(settings, workload, seed), { onTiming });
+    countSeed({ subtotal, repros }, { workload: range.workload, seed }, out, check);
   }
   subtotal.done.push({ ...range, last: seed - 1 });
   return { subtotal, repros, millis: performance.now() - started };
+}
+
+/** Checks one seed, and adds what came of it. An error in `check` is that seed's fault. */
+export function countSeed(
+  { subtotal, repros }: Pick<BatchResult, 'subtotal' | 'repros'>,
+  where: Pick<Failure, 'workload' | 'seed'>,
+  out: string,
+  check: () => Observed,
+): void {
+  const { workload, seed } = where;
+  subtotal.totals.seeds++;
+  try {
+    const { trial, result, states } = check();
+    if (states) subtotal.outcomes.push({ workload: workload ?? '', paths: trial.workload.observe ?? [], states });
+    const [sighting] = result.sightings;
+    if (sighting !== undefined) {
+      const finding = confirm({ trial, sighting });
+      const { kind, cause, message } = finding;
+      repros.push(reproOf(seed, { trial, sighting }, finding));
+      subtotal.failures.push({ ...where, kind, cause, message, repro: reproPath(out, seed, workload, 'unshrunk') });
+    } else if (result.incomplete !== undefined) subtotal.incomplete.push({ ...where, message: result.incomplete });
+    if (subtotal.staleExample === undefined && result.staleExample !== undefined) {
+      subtotal.staleExample = { ...where, message: trial.run().describeStale(result.staleExample) ?? '' };
+    }
+    countTrial(subtotal, trial, result);
+  } catch (error) {
+    subtotal.faults.push({
+      ...where,
+      message: error instanceof Error ? (error.stack ?? error.message) : String(error),
+    });
+  }
 }
 
 /** Adds a trial's figures to a subtotal, apart from the count of seeds. */
@@ -103,12 +110,17 @@ export function countTrial(subtotal: Subtotal, trial: Trial, result: TrialResult
   countHistory(subtotal, recording);
 }
 
-function countHistory({ totals, hardPaths }: Subtotal, { history }: Recording): void {
+function countHistory({ totals, hardPaths }: Subtotal, { history, kernel }: Recording): void {
   let busyUntil = 0;
-  for (const { result, implicit, invokedAt, returnedAt } of history) {
+  for (const { result, implicit, unmounts, invokedAt, returnedAt } of history) {
     if (!implicit) totals.syscalls++;
     if (!implicit && invokedAt < busyUntil) hardPaths.overlappingCalls++;
     if (result.kind === 'error' && result.errno === 'EOPNOTSUPP') totals.unsupportedCalls++;
+    // The engine counts these itself.
+    if (kernel !== undefined) {
+      const isFull = result.kind === 'error' && result.errno === 'ENOSPC';
+      addUp(hardPaths, { enospc: Number(isFull), remounts: Number(unmounts && !implicit) });
+    }
     busyUntil = Math.max(busyUntil, returnedAt);
   }
 }
@@ -126,7 +138,7 @@ export function countCost(cost: Cost, { trace, history, counters, elapsedMicros 
 
 type FailingSeed = Pick<Batch, 'simulation' | 'workload'> & Pick<Failure, 'seed'>;
 
-interface Shrunk {
+export interface Shrunk {
   readonly repro: Repro;
   readonly explanation: Explanation;
 }
@@ -139,10 +151,13 @@ function shrinkFailure({ simulation, workload, seed }: FailingSeed, heartbeat: H
   const [sighting] = result.sightings;
   if (sighting === undefined) return undefined;
   const smallest = shrink({ trial, sighting }, (calls) => heartbeat(seed, calls));
-  const calls = countCalls(trial.workload);
+  return shrunkOf(seed, smallest, countCalls(trial.workload));
+}
+
+export function shrunkOf(seed: number, smallest: Reproduction, callsBefore: number): Shrunk {
   return {
-    repro: reproOf(seed, smallest, confirm(smallest), calls),
-    explanation: explain(smallest.trial, smallest.sighting, calls),
+    repro: reproOf(seed, smallest, confirm(smallest), callsBefore),
+    explanation: explain(smallest.trial, smallest.sighting, callsBefore),
   };
 }
 

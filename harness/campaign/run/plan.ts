@@ -40,15 +40,15 @@ export function digestOf(workload: Workload): string {
   return digest(JSON.stringify(workload, withSortedKeys)).slice(0, 16);
 }
 
-function defaultSeeds(workloads: readonly NamedWorkload[]): number {
-  if (workloads.length === 0) return DEFAULT_SEEDS;
+function defaultSeeds(workloads: readonly NamedWorkload[], generated: number): number {
+  if (workloads.length === 0) return generated;
   return workloads.every(({ name, isBuiltIn }) => isBuiltIn && Object.hasOwn(RULES, name)) ? SCENARIO_SEEDS : 1;
 }
 
-export function planOf(config: Config, workloads: readonly NamedWorkload[]): Plan {
+export function planOf(config: Config, workloads: readonly NamedWorkload[], generatedSeeds = DEFAULT_SEEDS): Plan {
   const { simulation } = settingsOf(config);
   const isOpenEnded = config.seeds === undefined && config.time !== undefined && workloads.length <= 1;
-  const { first, last } = parseSeeds(config.seeds ?? defaultSeeds(workloads));
+  const { first, last } = parseSeeds(config.seeds ?? defaultSeeds(workloads, generatedSeeds));
   const reportConfig: ReportConfig = {
     ...simulation,
     seeds: `${first}..${isOpenEnded ? '' : last}`,
@@ -86,6 +86,7 @@ export function configDifference(left: ReportConfig, right: ReportConfig): strin
  */
 export function resumedPlan(name: string, earlier: Report, given: Config, named: readonly NamedWorkload[]): Plan {
   const { workloads, seeds, ...stored } = earlier.config;
+  if (stored.kernel !== undefined) throw new InputError(`${name} is from "powercut linux", which cannot be resumed.`);
   const isOpenEnded = seeds.endsWith('..');
   if (isOpenEnded && given.time === undefined)
     throw new InputError(`${name} is from a run that only time limits, so give --time again.`);

@@ -8,7 +8,7 @@ import { addJson } from '../outputs.ts';
 import { shrinkAll } from '../shrinking.ts';
 import { WorkerLost } from '../workers.ts';
 import { type Span, sizeOf } from './cases.ts';
-import { type BatchResult, RUN_BATCH, SHRINK_FAILURE } from './jobs.ts';
+import { type Batch, type BatchResult, RUN_BATCH, SHRINK_FAILURE, type Shrunk } from './jobs.ts';
 import type { Plan } from './plan.ts';
 import { emptySubtotal, Results } from './results.ts';
 
@@ -24,7 +24,7 @@ export function runSeeds(plan: Plan, host: Host = {}, onCheckpoint?: (report: Re
   const isShort = host.ownsProcess && callsIn(plan) <= SHORT_RUN.calls;
   const ownThread = isShort && { ownThreadMillis: SHORT_RUN.millis, cutsOff: true };
   return conduct(host, { jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis, ...ownThread }, async (campaign) => {
-    const run = new Run(plan, campaign);
+    const run = new Run(plan, campaign, simulator(plan, campaign));
     let timer: NodeJS.Timeout | undefined;
     const checkpoint = (waitMillis: number): void => {
       onCheckpoint?.(run.report());
@@ -32,14 +32,19 @@ export function runSeeds(plan: Plan, host: Host = {}, onCheckpoint?: (report: Re
     };
     try {
       if (onCheckpoint !== undefined) checkpoint(CHECKPOINT_MILLIS.first);
-      await run.runSeeds();
-      await run.shrinkFailures();
+      return await run.complete();
     } finally {
       clearTimeout(timer);
     }
-    // A run that only time limits is complete when the time is up, provided that it ran at all.
-    return run.report(plan.cases.isOpenEnded && !campaign.isInterrupted && run.results.sum.totals.seeds > 0);
   });
+}
+
+function simulator({ simulation, workloads }: Plan, { pool }: Campaign): Runner {
+  return {
+    runBatch: (batch) => pool.call(RUN_BATCH, batch),
+    shrink: ({ workload, seed }, onCalls) =>
+      pool.call(SHRINK_FAILURE, { simulation, workload: workloads.get(workload), seed }, onCalls),
+  };
 }
 
 function callsIn({ cases, shard, workloads, simulation }: Plan): number {
@@ -48,14 +53,23 @@ function callsIn({ cases, shard, workloads, simulation }: Plan): number {
   return seeds * [...workloads.values()].reduce((most, workload) => Math.max(most, countCalls(workload)), 1);
 }
 
-class Run {
-  readonly results: Results;
+/** What runs the seeds: the simulator, or a real kernel. */
+export interface Runner {
+  runBatch(batch: Batch): Promise<BatchResult>;
+  shrink(failure: Failure, onCalls: (calls: number) => void): Promise<Shrunk | undefined>;
+  /** Drops the batches that still wait their turn outside the pool. */
+  abandon?(): void;
+}
+
+export class Run {
+  private readonly results: Results;
   private readonly wanted: Span[];
   private batchSize = 1;
 
   constructor(
     private readonly plan: Plan,
     private readonly campaign: Campaign,
+    private readonly runner: Runner,
   ) {
     this.results = new Results(plan.cases);
     if (plan.earlier !== undefined) this.results.add(plan.earlier);
@@ -68,7 +82,17 @@ class Run {
     return this.results.report(isSettled ? [] : this.wanted, plan.shard, timing);
   }
 
-  async runSeeds(): Promise<void> {
+  async complete(): Promise<Report> {
+    await this.runSeeds();
+    this.runner.abandon?.();
+    await this.shrinkFailures();
+    // A run that only time limits is complete when the time is up, provided that it ran at all.
+    return this.report(
+      this.plan.cases.isOpenEnded && !this.campaign.isInterrupted && this.results.sum.totals.seeds > 0,
+    );
+  }
+
+  private async runSeeds(): Promise<void> {
     const { plan, campaign } = this;
     const { totals, failures } = this.results.sum;
     const total = plan.cases.isOpenEnded ? undefined : sizeOf(this.wanted);
@@ -82,11 +106,11 @@ class Run {
     for await (const [batches] of campaign.inOrder(this.ranges(), (range) => this.runRange(range), { limitMillis })) {
       for (const batch of batches) if (!this.mustStop) this.count(batch);
       showProgress();
-      if (this.mustStop) return;
+      if (this.mustStop || batches.some(({ isLast }) => isLast)) return;
     }
   }
 
-  async shrinkFailures(): Promise<void> {
+  private async shrinkFailures(): Promise<void> {
     const { plan, results } = this;
     const { faults } = results.sum;
     const wasLost = ({ workload, seed }: Failure): boolean =>
@@ -94,12 +118,7 @@ class Run {
         (fault) => fault.workload === workload && fault.seed === seed && fault.message.startsWith(WHILE_SHRINKING),
       );
     const failures = results.toShrink().filter((failure) => failure.explanation === undefined && !wasLost(failure));
-    const inputOf = ({ workload, seed }: Failure) => ({
-      simulation: plan.simulation,
-      workload: plan.workloads.get(workload),
-      seed,
-    });
-    for await (const [shrunk, failure] of shrinkAll(this.campaign, SHRINK_FAILURE, failures, inputOf)) {
+    for await (const [shrunk, failure] of shrinkAll(this.campaign, failures, this.runner.shrink)) {
       const { workload, seed, message, repro } = failure;
       // The failure then stands as it was found.
       if (shrunk instanceof WorkerLost) faults.push({ workload, seed, message: WHILE_SHRINKING + shrunk.message });
@@ -140,7 +159,7 @@ class Run {
     const { keepGoing } = cases.config;
     try {
       const batch = { simulation, workload: workloads.get(range.workload), range, keepGoing, out };
-      const result = await this.campaign.pool.call(RUN_BATCH, batch);
+      const result = await this.runner.runBatch(batch);
       this.batchSize = Math.min(MAX_BATCH, nextBatchSize(this.batchSize, result.subtotal.totals.seeds, result.millis));
       return [result];
     } catch (error) {

@@ -19,6 +19,11 @@ const DAMAGE_TOLERATED = 1000;
 /** How many commits are searched for the file that a block belongs to. */
 const COMMITS_TRIED = 3;
 
+export function nameWrites(space: CrashSpace): void {
+  const roles = new BlockRoles(space);
+  for (const write of space.trace.writes) write.role = roles.roleOf(write);
+}
+
 export class BlockRoles {
   private readonly log: LogBlocks | undefined;
   private readonly positions = new Map<BlockNumber, LogPosition>();

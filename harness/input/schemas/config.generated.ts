@@ -145,4 +145,16 @@ export interface Config {
    * Where replay and trace write the crashed disk.
    */
   image?: string;
+  /**
+   * For replay: the crash point of the disk that image and linux take, with no cached write lost.
+   */
+  point?: number;
+  /**
+   * For replay and litmus: ask a real kernel.
+   */
+  linux?: boolean;
+  /**
+   * The path of User Mode Linux. By default, linux.uml on the PATH.
+   */
+  kernel?: string;
 }

@@ -24,12 +24,10 @@ export function fileSystemMessages(bytes: Buffer): string[] {
 }
 
 /** Refuses what no Linux can be asked to do. */
-export function checkMountable({ simulation, format, mount }: Settings): void {
+export function checkMountable({ format, mount }: Settings): void {
   const refuse = (why: string): never => {
     throw new InputError(`Linux cannot run this: ${why}`);
   };
-  if (simulation.break.length > 0) refuse('no option breaks a rule as --break does.');
-  if (simulation.journalStyle === 'xv6') refuse('it has no xv6 journal.');
   if (mount.asyncCommit && mount.data === 'ordered') refuse('it forbids journal_async_commit with data=ordered.');
   if (!Number.isInteger(mount.commitSeconds ?? 0)) refuse('it takes commit= in whole seconds only.');
   if (format.fs === 'ext3' && mount.checksum === 'v3')

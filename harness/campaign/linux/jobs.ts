@@ -1,0 +1,70 @@
+/** The jobs of `linux`. The kernels belong to the main thread, so a job gets their transcripts. */
+import type { Failure, FindingKind } from '../../../reports/report.generated.ts';
+import { shrinkLosses } from '../../explain/shrink.ts';
+import type { Simulation } from '../../input/settings.ts';
+import { checkKernelRuns } from '../../judge/check-kernel.ts';
+import type { Sighting } from '../../judge/check-trial.ts';
+import type { Heartbeat, Job } from '../job.ts';
+import { type BatchResult, countSeed, type Shrunk, shrunkOf } from '../run/jobs.ts';
+import { emptySubtotal } from '../run/results.ts';
+import { type KernelRun, kernelTrialOf } from './runs.ts';
+
+interface RecordedSeed extends Pick<Failure, 'workload' | 'seed'> {
+  readonly simulation: Simulation;
+  readonly runs: readonly KernelRun[];
+  readonly out: string;
+}
+
+function judgeSeed({ simulation, workload, seed, runs, out }: RecordedSeed, heartbeat: Heartbeat): BatchResult {
+  const onTiming = (): void => heartbeat(seed);
+  // With no time to go by, the next batch is one seed too.
+  const result = { subtotal: emptySubtotal(), repros: [], millis: Number.POSITIVE_INFINITY };
+  onTiming();
+  countSeed(result, { workload, seed }, out, () =>
+    checkKernelRuns(
+      runs.map((run) => kernelTrialOf(simulation, run)),
+      { onTiming },
+    ),
+  );
+  result.subtotal.done.push({ workload, first: seed, last: seed });
+  return result;
+}
+
+interface OneRun {
+  readonly simulation: Simulation;
+  readonly seed: number;
+  readonly run: KernelRun;
+}
+
+const MAX_STATES_PER_ATTEMPT = 20_000;
+
+function seekKind({ simulation, seed, run, kind }: OneRun & { kind: FindingKind }, heartbeat: Heartbeat) {
+  const onTiming = (): void => heartbeat(seed);
+  onTiming();
+  const maxStates = Math.min(simulation.maxStates, MAX_STATES_PER_ATTEMPT);
+  const trial = kernelTrialOf({ ...simulation, maxStates }, run);
+  const sighting = checkKernelRuns([trial], { onlyKind: kind, onTiming }).result.sightings.at(0);
+  return sighting && { sighting, cause: trial.findingAt(sighting)?.cause };
+}
+
+function explainRun(
+  { simulation, seed, run, sighting, calls }: OneRun & { sighting: Sighting; calls: number },
+  heartbeat: Heartbeat,
+): Shrunk {
+  heartbeat(seed);
+  const trial = kernelTrialOf(simulation, run);
+  return shrunkOf(
+    seed,
+    { trial, sighting: sighting.crashes.length > 0 ? shrinkLosses(trial, sighting, 0) : sighting },
+    calls,
+  );
+}
+
+const job = <Input, Output>(name: string, run: (input: Input, heartbeat: Heartbeat) => Output): Job<Input, Output> => ({
+  name,
+  run,
+});
+
+export const JUDGE_SEED = job('judge a seed of Linux', judgeSeed);
+export const SEEK_KIND = job('seek a kind of finding on Linux', seekKind);
+export const EXPLAIN_RUN = job('explain a run on Linux', explainRun);

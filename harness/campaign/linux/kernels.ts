@@ -1,0 +1,116 @@
+/** The kernels of a campaign. Each is booted once work has had to wait for it, and all are stopped at the end. */
+import { availableParallelism } from 'node:os';
+import type { Installation } from '../../record/linux/installation.ts';
+import { Kernel } from '../../record/linux/kernel.ts';
+import { KernelLost } from '../../record/linux/machine.ts';
+import { type Campaign, conduct, type Host } from '../campaign.ts';
+import { Abandoned } from '../pool.ts';
+
+export interface KernelOptions {
+  readonly installation: Installation;
+  readonly jobs?: number | undefined;
+  readonly timeoutMillis?: number | undefined;
+}
+
+const MOST_KERNELS_BY_DEFAULT = 8;
+/** A boot costs as much as ten seeds, so a short campaign is quicker with one kernel. */
+const USES_PER_BOOT = 4;
+
+/** `work` begins once a kernel is up. Undefined if the campaign is interrupted before that. */
+export function conductOnKernels<Result>(
+  host: Host,
+  options: KernelOptions,
+  work: (campaign: Campaign, kernels: Kernels) => Promise<Result>,
+): Promise<Result | undefined> {
+  const jobs = options.jobs ?? Math.min(MOST_KERNELS_BY_DEFAULT, availableParallelism());
+  return conduct(host, { jobs }, async (campaign) => {
+    const kernels = new Kernels(options, jobs);
+    const stop = (): Promise<void> => kernels.stop();
+    host.signal?.addEventListener('abort', stop);
+    try {
+      if (campaign.isInterrupted) return undefined;
+      await kernels.use(async () => {});
+      return await work(campaign, kernels);
+    } catch (error) {
+      if (campaign.isInterrupted) return undefined;
+      throw error;
+    } finally {
+      host.signal?.removeEventListener('abort', stop);
+      await stop();
+    }
+  });
+}
+
+export class Kernels {
+  release = '';
+  /** How many have died or hung. */
+  losses = 0;
+  private readonly all = new Set<Kernel>();
+  private readonly idle: Kernel[] = [];
+  private readonly waiting: { resolve(kernel: Kernel): void; reject(error: unknown): void }[] = [];
+  private uses = 0;
+  private stopping: Promise<unknown> | undefined = undefined;
+
+  constructor(
+    private readonly options: KernelOptions,
+    private readonly most: number,
+  ) {}
+
+  /** A kernel is not used again after an error, since its disk may still be mounted. */
+  async use<Result>(work: (kernel: Kernel) => Promise<Result>): Promise<Result> {
+    const kernel = await new Promise<Kernel>((resolve, reject) => {
+      this.waiting.push({ resolve, reject });
+      this.uses++;
+      this.dispatch();
+    });
+    try {
+      const result = await work(kernel);
+      this.idle.push(kernel);
+      return result;
+    } catch (error) {
+      if (this.stopping !== undefined) throw new Abandoned();
+      if (error instanceof KernelLost) this.losses++;
+      await this.retire(kernel);
+      throw error;
+    } finally {
+      this.dispatch();
+    }
+  }
+
+  /** Rejects the work that waits for a kernel. */
+  abandon(error: unknown = new Abandoned()): void {
+    for (const { reject } of this.waiting.splice(0)) reject(error);
+  }
+
+  async stop(): Promise<void> {
+    this.stopping ??= Promise.all([...this.all].map((kernel) => kernel.stop()));
+    this.abandon();
+    await this.stopping;
+  }
+
+  private dispatch(): void {
+    if (this.stopping !== undefined) this.abandon();
+    while (this.waiting.length > 0 && this.idle.length > 0) this.waiting.shift()?.resolve(this.idle.pop() as Kernel);
+    const wanted = Math.min(this.most, Math.ceil(this.uses / USES_PER_BOOT));
+    if (this.waiting.length > 0 && this.all.size < wanted) this.boot().catch((error: unknown) => this.abandon(error));
+  }
+
+  private async boot(): Promise<void> {
+    const kernel = new Kernel(this.options.installation, this.options.timeoutMillis);
+    this.all.add(kernel);
+    try {
+      await kernel.boot();
+    } catch (error) {
+      await this.retire(kernel);
+      throw error;
+    }
+    this.release = kernel.release;
+    this.idle.push(kernel);
+    this.dispatch();
+  }
+
+  private async retire(kernel: Kernel): Promise<void> {
+    await kernel.stop();
+    this.all.delete(kernel);
+  }
+}

@@ -1,0 +1,50 @@
+/** `powercut linux`: the seeds of `run`, on a real kernel. */
+import type { Report } from '../../../reports/report.generated.ts';
+import { settingsOf } from '../../input/settings.ts';
+import { trialOf } from '../../judge/trial.ts';
+import type { Installation } from '../../record/linux/installation.ts';
+import { KernelLost } from '../../record/linux/machine.ts';
+import type { Campaign, Host } from '../campaign.ts';
+import { Cases } from '../run/cases.ts';
+import type { Batch, BatchResult } from '../run/jobs.ts';
+import type { Plan } from '../run/plan.ts';
+import { emptySubtotal } from '../run/results.ts';
+import { Run } from '../run/run.ts';
+import { JUDGE_SEED } from './jobs.ts';
+import { conductOnKernels, type Kernels } from './kernels.ts';
+import { recordRuns } from './runs.ts';
+import { shrinkOnKernel } from './shrink.ts';
+
+export const DEFAULT_LINUX_SEEDS = 100;
+/** A kernel that keeps hanging would cost its time limit for every seed. */
+const MOST_LOSSES = 3;
+
+/** Undefined if it was interrupted before a kernel was up. */
+export function runOnLinux(plan: Plan, installation: Installation, host: Host = {}): Promise<Report | undefined> {
+  const options = { installation, jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis };
+  return conductOnKernels(host, options, (campaign, kernels) => {
+    const cases = new Cases({ kernel: kernels.release, ...plan.cases.config });
+    return new Run({ ...plan, cases }, campaign, {
+      runBatch: (batch) => runSeed(campaign, kernels, batch),
+      shrink: (failure, onCalls) => shrinkOnKernel(campaign, kernels, plan.simulation, failure, onCalls),
+      abandon: () => kernels.abandon(),
+    }).complete();
+  });
+}
+
+/** Each batch is one seed. */
+async function runSeed({ pool }: Campaign, kernels: Kernels, batch: Batch): Promise<BatchResult> {
+  const { simulation, range, out } = batch;
+  const { workload, first: seed } = range;
+  try {
+    const runs = await recordRuns(kernels, trialOf(settingsOf(simulation), batch.workload, seed));
+    return await pool.call(JUDGE_SEED, { simulation, workload, seed, runs, out });
+  } catch (error) {
+    if (!(error instanceof KernelLost)) throw error;
+    const subtotal = emptySubtotal();
+    subtotal.totals.seeds = 1;
+    subtotal.done.push(range);
+    subtotal.incomplete.push({ workload, seed, message: `the kernel ${error.message}` });
+    return { subtotal, repros: [], millis: Number.POSITIVE_INFINITY, isLast: kernels.losses >= MOST_LOSSES };
+  }
+}

@@ -1,0 +1,45 @@
+/** The runs that one seed gets on a real kernel. */
+import { countCalls, type ExplicitWorkload, type FullTiming } from '../../../workloads/workload.ts';
+import type { Transcript } from '../../input/schemas/transcript.generated.ts';
+import { type Simulation, settingsOf } from '../../input/settings.ts';
+import { forLinux, KernelTrial, performanceOf } from '../../judge/kernel-trial.ts';
+import type { Trial } from '../../judge/trial.ts';
+import { transcribe } from '../../record/linux/transcript.ts';
+import { systematicTimings } from '../../record/timings.ts';
+import type { Kernels } from './kernels.ts';
+
+/** A KernelTrial on its way to a worker. A repro file is one too. */
+export interface KernelRun {
+  readonly workload: ExplicitWorkload;
+  readonly schedule: number;
+  readonly transcript: Transcript;
+}
+
+const MOST_TIMINGS = 48;
+
+export function kernelTrialOf(simulation: Simulation, { workload, schedule, transcript }: KernelRun): KernelTrial {
+  return new KernelTrial(workload, schedule, settingsOf(simulation), transcript);
+}
+
+/** A workload that observes files also gets a commit after each call in turn, with and without writeback. */
+export function timingsOf({ workload, settings }: Trial): FullTiming[] {
+  if (!workload.observe?.length) return [workload.timing];
+  const calls = countCalls({ processes: workload.processes });
+  const all = systematicTimings({ handles: calls, unwrittenPages: 0 }, settings).filter((each) => !each.convertPages);
+  // An odd stride takes both kinds of writeback.
+  const stride = Math.ceil(all.length / MOST_TIMINGS) | 1;
+  return [workload.timing, ...all.filter((_, at) => at % stride === 0)];
+}
+
+export function recordRuns(kernels: Kernels, own: Trial, timings = timingsOf(own)): Promise<KernelRun[]> {
+  return kernels.use(async (kernel) => {
+    const trial = forLinux(own);
+    const performance = performanceOf(trial);
+    const runs: KernelRun[] = [];
+    for (const timing of timings) {
+      const transcript = await transcribe(kernel, { ...performance, timing });
+      runs.push({ workload: { ...trial.workload, timing }, schedule: trial.schedule, transcript });
+    }
+    return runs;
+  });
+}

@@ -1,0 +1,48 @@
+/** Checks a seed's runs on a real kernel: the results, every crash state, and that the simulator reaches each outcome. */
+import type { Crash } from '../explore/crash-space.ts';
+import { addResult, checkTrial, type TrialOptions, type TrialResult } from './check-trial.ts';
+import type { KernelTrial } from './kernel-trial.ts';
+import { type Observed, type ObserveOptions, Observer } from './outcomes.ts';
+import { simulatedOutcomes } from './simulated-outcomes.ts';
+
+/** The runs are of one workload, and there is at least one. */
+export function checkKernelRuns(
+  runs: readonly KernelTrial[],
+  { onlyKind, onTiming, onOutcome }: ObserveOptions & Pick<TrialOptions, 'onlyKind'> = {},
+): Observed {
+  const [first] = runs;
+  const paths = first.workload.observe ?? [];
+  const fresh: { outcome: string[]; crash: Crash }[] = [];
+  const observer = new Observer(first, paths, {
+    onOutcome(outcome, tree, image, crash) {
+      fresh.push({ outcome, crash: crash() });
+      onOutcome?.(outcome, tree, image, crash);
+    },
+  });
+  const result = checkTrial(first, { onlyKind });
+  let trial = first;
+  for (const run of runs) {
+    onTiming?.();
+    if (run !== first) addResult(result, checkTrial(run, { onlyKind }));
+    if (result.sightings.length === 0 && paths.length > 0 && (onlyKind ?? 'check-failed') === 'check-failed') {
+      observer.observe(run, result);
+      for (const { outcome, crash } of fresh.splice(0)) compare(run, outcome, crash, result, onTiming);
+    }
+    if (result.sightings.length === 0) continue;
+    // An example is a crash of one run, and means nothing in another.
+    if (run !== first) [trial, result.staleExample] = [run, undefined];
+    break;
+  }
+  result.exhaustive &&= result.incomplete === undefined;
+  return { trial, result, states: paths.length > 0 ? [...observer.states.values()] : undefined };
+}
+
+function compare(run: KernelTrial, outcome: string[], crash: Crash, result: TrialResult, onTiming?: () => void): void {
+  if (result.sightings.length > 0) return;
+  const isReached = simulatedOutcomes(run).reaches(outcome, onTiming);
+  if (isReached === undefined)
+    result.incomplete ??= 'the simulator cannot list all its outcomes, and lacks one of Linux';
+  // While a failure is shrunk, the state may have a finding that was not looked for.
+  if (isReached === false && run.kindAt({ stage: 'run', crashes: [crash] }) === 'check-failed')
+    result.sightings = [{ kind: 'check-failed', stage: 'run', crashes: [crash] }];
+}
