@@ -81,3 +81,23 @@ export function* contentPieces(image: BlockReader, file: TreeNode): Generator<Ui
 export function readContent(image: BlockReader, file: TreeNode): Buffer {
   return Buffer.concat([...contentPieces(image, file)]);
 }
+
+/** Bytes that a file stores. What lies between two stretches is a hole. */
+export interface Stretch {
+  readonly offset: number;
+  readonly bytes: Buffer;
+}
+
+export function stretchesOf(file: TreeNode, image: BlockReader): Stretch[] {
+  const stretches: { offset: number; blocks: Uint8Array[] }[] = [];
+  let end = -1;
+  for (const { index, block, length } of file.extents) {
+    for (let at = 0; at < length && (index + at) * image.blockSize < file.size; at++) {
+      const offset = (index + at) * image.blockSize;
+      if (offset !== end) stretches.push({ offset, blocks: [] });
+      stretches[stretches.length - 1].blocks.push(image.read(block + at).bytes.subarray(0, file.size - offset));
+      end = offset + image.blockSize;
+    }
+  }
+  return stretches.map(({ offset, blocks }) => ({ offset, bytes: Buffer.concat(blocks) }));
+}

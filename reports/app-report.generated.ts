@@ -1,4 +1,5 @@
 // Generated from reports/app-report.schema.json by `npm run types`. Do not edit.
+import type {LinuxMount} from '../reports/report.generated.ts';
 
 /**
  * The result of powercut app.
@@ -61,6 +62,7 @@ export interface AppReport {
    * What else bears on the verdict.
    */
   notes: string[];
+  linux?: LinuxMount;
   timing: {
     seconds: number;
   };

@@ -58,6 +58,7 @@ export interface Report {
    * Seeds on which powercut itself failed, died or hung.
    */
   faults: SeedNote[];
+  linux?: LinuxMount;
   staleExample?: SeedNote;
   outcomes: Outcomes[];
   /**
@@ -487,6 +488,30 @@ export interface SeedNote {
   workload?: string;
   seed: number;
   message: string;
+}
+/**
+ * From replay --linux: what a real kernel made of the crashed disk.
+ */
+export interface LinuxMount {
+  kernel: string;
+  /**
+   * Why it was not mounted.
+   */
+  refusal?: string;
+  /**
+   * It was mounted, and no row differs.
+   */
+  agrees: boolean;
+  /**
+   * What the file system logged.
+   */
+  messages: string[];
+  rows: {
+    path: string;
+    ours?: string;
+    linux?: string;
+    differs: boolean;
+  }[];
 }
 export interface Outcomes {
   workload: string;

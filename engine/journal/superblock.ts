@@ -131,6 +131,12 @@ export function withTail(superblock: Block, start: LogPosition, sequence: Transa
   return sealed(next);
 }
 
+export function withLength(superblock: Block, length: number): Block {
+  const next = superblock.copy();
+  setBe32(next.bytes, FIELD.length, length);
+  return sealed(next);
+}
+
 export function withoutErrno(superblock: Block): Block {
   const next = superblock.copy();
   setBe32(next.bytes, FIELD.errno, 0);

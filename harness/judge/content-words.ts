@@ -1,16 +1,11 @@
 /** A file's content in words. Different contents get different words, and no schedule changes them. */
 
 import { isUtf8 } from 'node:buffer';
+import type { Stretch } from '../../oracles/tree.ts';
 import { grouped, plural } from '../../reports/plain-text.ts';
 import { type Action, IDENTITY_PERIOD_BYTES, identityOf, toActions, type Workload } from '../../workloads/workload.ts';
 import { digest } from '../digest.ts';
 import { IDS_PER_MOUNT } from './trial.ts';
-
-/** Bytes that a file stores. What lies between two stretches is a hole. */
-export interface Stretch {
-  readonly offset: number;
-  readonly bytes: Buffer;
-}
 
 interface Source {
   readonly name: string;

@@ -9,14 +9,12 @@ import type { Transcript } from '../input/schemas/transcript.generated.ts';
 import type { Settings } from '../input/settings.ts';
 import type { Mounted } from '../record/base-image.ts';
 import type { Recording } from '../record/execute.ts';
+import { LINUX_LOG_BLOCKS } from '../record/linux/mountable-log.ts';
 import { recordingOf } from '../record/linux/recording.ts';
 import type { Performance } from '../record/linux/script.ts';
 import { Observer } from './outcomes.ts';
 import { simulatedOutcomes } from './simulated-outcomes.ts';
 import { type Site, Trial } from './trial.ts';
-
-/** Linux refuses a shorter log. The journal's inode always has this many blocks, so nothing else on the disk moves. */
-const LINUX_LOG_BLOCKS = 1024;
 
 /** The same calls on a disk that Linux mounts. Its set-up is simulated. */
 export function forLinux({ workload, schedule, settings }: Trial): Trial {

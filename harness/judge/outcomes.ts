@@ -2,13 +2,13 @@
 
 import { posix } from 'node:path';
 import type { BlockReader } from '../../engine/disk/block.ts';
-import { findNode, type Tree, type TreeNode } from '../../oracles/tree.ts';
+import { findNode, stretchesOf, type Tree, type TreeNode } from '../../oracles/tree.ts';
 import { plural } from '../../reports/plain-text.ts';
 import { type Crash, CrashSpace } from '../explore/crash-space.ts';
 import { Explorer } from '../explore/explorer.ts';
 import { IDLE_TIMING, systematicTimings } from '../record/timings.ts';
 import { addResult, checkTrial, type TrialResult } from './check-trial.ts';
-import { ContentWords, type Stretch } from './content-words.ts';
+import { ContentWords } from './content-words.ts';
 import { settled } from './settle-doubt.ts';
 import { Trial } from './trial.ts';
 
@@ -118,18 +118,4 @@ export class Observer {
     if (node.entries === undefined) return this.words.describe(node.size, stretchesOf(node, image));
     return `directory of ${JSON.stringify([...node.entries.keys()].sort())}`;
   }
-}
-
-export function stretchesOf(file: TreeNode, image: BlockReader): Stretch[] {
-  const stretches: { offset: number; blocks: Uint8Array[] }[] = [];
-  let end = -1;
-  for (const { index, block, length } of file.extents) {
-    for (let at = 0; at < length && (index + at) * image.blockSize < file.size; at++) {
-      const offset = (index + at) * image.blockSize;
-      if (offset !== end) stretches.push({ offset, blocks: [] });
-      stretches[stretches.length - 1].blocks.push(image.read(block + at).bytes.subarray(0, file.size - offset));
-      end = offset + image.blockSize;
-    }
-  }
-  return stretches.map(({ offset, blocks }) => ({ offset, bytes: Buffer.concat(blocks) }));
 }

@@ -15,7 +15,7 @@ const SHARED = {
   'transcript.json': { type: 'Transcript', file: 'harness/input/schemas/transcript.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
   ...Object.fromEntries(
-    ['Cost', 'Failure', 'FindingKind', 'ReportConfig'].map((type) => [
+    ['Cost', 'Failure', 'FindingKind', 'LinuxMount', 'ReportConfig'].map((type) => [
       `report.json#/definitions/${type}`,
       { type, file: 'reports/report.generated.ts' },
     ]),

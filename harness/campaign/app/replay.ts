@@ -1,12 +1,12 @@
 /** `powercut replay` for the repro files of `powercut app`. */
 
 import { resolve } from 'node:path';
-import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
 import { type AppReproduction, CrashMisfit, type Explained, explain } from '../../explain/scenario/explain.ts';
 import { readAppRepro } from '../../explain/scenario/repro-file.ts';
 import type { Document } from '../../input/document.ts';
 import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
+import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import { Checker } from '../../judge/scenario/checker.ts';
 import { Search } from '../../judge/scenario/search.ts';
 import { VERSION } from '../../package.ts';
@@ -51,7 +51,7 @@ async function findAgain(
 export async function replayApp(
   document: Document<AppRepro>,
   outputs: readonly (string | undefined)[],
-): Promise<{ report: AppReport; image: BlockReader | undefined }> {
+): Promise<{ report: AppReport; disk: CrashedDisk | undefined }> {
   const started = performance.now();
   const { scenario, given } = readAppRepro(document);
   checkOutputs(outputs, [scenario]);
@@ -98,7 +98,7 @@ export async function replayApp(
     notes,
     timing: { seconds: Math.round(performance.now() - started) / 1000 },
   };
-  return { report, image };
+  return { report, disk: image && { image, settings: given.settings } };
 }
 
 export function joinReplays([first, ...others]: readonly AppReport[]): AppReport {

@@ -49,7 +49,8 @@ export async function shrinkOnKernel(
     let index = 0;
     for (const simpler of simplerWorkloads(run.workload)) {
       if (performance.now() > deadline) break;
-      if (index++ >= from && (await fails({ ...simpler, disk, timing }))) return index - 1;
+      // A disk without barriers fails with no call at all, which would explain nothing.
+      if (index++ >= from && countCalls(simpler) > 0 && (await fails({ ...simpler, disk, timing }))) return index - 1;
     }
     return undefined;
   };

@@ -1,6 +1,6 @@
 /** Runs a repro file again. */
 
-import type { BlockReader } from '../../../engine/disk/block.ts';
+import { InputError } from '../../../engine/sim/errors.ts';
 import type { Failure, FindingKind } from '../../../reports/report.generated.ts';
 import { GENERATED_LIMITS } from '../../../workloads/limits.ts';
 import { makeExplicit } from '../../../workloads/workload.ts';
@@ -10,9 +10,13 @@ import { checkConfigSyntax, mergeConfigs } from '../../input/config-file.ts';
 import type { Document } from '../../input/document.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
-import { type Simulation, settingsOf } from '../../input/settings.ts';
+import type { Transcript } from '../../input/schemas/transcript.generated.ts';
+import { type Settings, type Simulation, settingsOf } from '../../input/settings.ts';
 import { checkWorkload } from '../../input/workload-files.ts';
+import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import { checkTrial, emptyResult, type Sighting, type TrialResult } from '../../judge/check-trial.ts';
+import { KernelTrial } from '../../judge/kernel-trial.ts';
+import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import { settled } from '../../judge/settle-doubt.ts';
 import { type Site, Trial } from '../../judge/trial.ts';
 import { VERSION } from '../../package.ts';
@@ -21,13 +25,15 @@ import { emptySubtotal, type Subtotal } from '../run/results.ts';
 
 export interface Replayed {
   readonly seed: number;
-  readonly simulation: Simulation;
+  readonly simulation: Simulation & { kernel?: string };
   readonly subtotal: Subtotal;
   /** Whether the stored crash state itself gave the stored kind of finding. */
   readonly isExact: boolean;
   /** The disk at the failure's last crash, or where nothing fails, at the stored one if that still exists. */
-  readonly image: BlockReader | undefined;
+  disk(): CrashedDisk;
 }
+
+const FIXED_BY_KERNEL = ['fs', 'blockSize', 'options', 'journalStyle', 'break'] as const;
 
 /** The effort is counted in crash points and states, so that the result is the same on any machine. */
 const OTHER_SCHEDULES = { most: 2000, effort: 300_000 };
@@ -40,12 +46,16 @@ export function replayRepro(document: Document<Repro>, overrides: Config = {}): 
   const repro = document.validated().value;
   checkConfigSyntax(document, ['config'], repro.config);
   checkWorkload(document, ['workload'], repro.workload, GENERATED_LIMITS);
-  const { seed, stage } = repro;
+  const { seed, stage, transcript } = repro;
   const config = mergeConfigs(repro.config, overrides);
   const isLate = stage === 'recovery' || stage === 'next-mount';
   const settings = settingsOf(isLate ? { ...config, recrash: overrides.recrash ?? 'all' } : config);
-  const own = new Trial(makeExplicit(repro.workload, seed), repro.schedule, settings);
+  const own = transcript
+    ? recordedTrial(document, transcript, settings)
+    : new Trial(makeExplicit(repro.workload, seed), repro.schedule, settings);
   const stored: Sighting = { kind: repro.finding.kind, stage, crashes: repro.crashes };
+  if (transcript && stage !== 'run')
+    throw document.errorAt(['stage'], 'a run of a real kernel has only the stage "run".');
   const isExact = own.kindAt(stored) === stored.kind;
   const { trial, result } = isExact
     ? { trial: own, result: oneState(stored) }
@@ -70,10 +80,10 @@ export function replayRepro(document: Document<Repro>, overrides: Config = {}): 
   } else if (result.incomplete !== undefined) subtotal.incomplete.push({ ...where, message: result.incomplete });
   return {
     seed,
-    simulation: settingsOf(config).simulation,
+    simulation: { ...(transcript && { kernel: transcript.kernel }), ...settingsOf(config).simulation },
     subtotal,
     isExact,
-    image: imageAt(trial, sighting ?? stored),
+    disk: () => diskAt(trial, sighting ?? stored, overrides.point),
   };
 }
 
@@ -83,6 +93,7 @@ function searchAgain(
   kind: FindingKind,
   isFromOtherVersion: boolean,
 ): { trial: Trial; result: TrialResult } {
+  if (own instanceof KernelTrial) return checkKernelRuns([own]);
   const first = settled(own, checkTrial(own));
   if (!isFromOtherVersion || first.result.sightings[0]?.kind === kind) return first;
   for (let attempt = 0, effort = 0; attempt < OTHER_SCHEDULES.most && effort < OTHER_SCHEDULES.effort; attempt++) {
@@ -105,10 +116,37 @@ function oneState(sighting: Sighting): TrialResult {
   };
 }
 
-/** A finding that needs no crash gives the disk as the run left it. */
-function imageAt(trial: Trial, site: Site): BlockReader | undefined {
-  const located = trial.locate(site);
-  if (located === undefined) return undefined;
-  const { space } = located.judge;
-  return located.crash === undefined ? space.trace.finalImage() : space.imageOf(located.crash);
+/**
+ * The disk at a site. A finding that needs no crash gives it as the run left it. With a `point`, or with no site that
+ * fits, it is a state of the run that lost nothing: by default the last before the unmount, whose log is still full.
+ */
+export function diskAt(trial: Trial, site: Site | undefined, point: number | undefined): CrashedDisk {
+  const { settings, workload } = trial;
+  const located = point === undefined || site?.stage === 'setup' ? site && trial.locate(site) : undefined;
+  if (located !== undefined) {
+    const { space } = located.judge;
+    return { image: located.crash ? space.imageOf(located.crash) : space.trace.finalImage(), settings, workload };
+  }
+  const { space, recording } = trial.run();
+  if (point !== undefined && point >= space.points)
+    throw new InputError(`--point ${point} is past the end: this run has the crash points 0 to ${space.points - 1}.`);
+  const image = space.imageOf({ point: point ?? recording.history.at(-1)?.invokedAt ?? 0, lost: [] });
+  return { image, settings, workload };
+}
+
+/** Flags can change how a kernel's run is judged, but not how it went. */
+function recordedTrial(document: Document<Repro>, transcript: Transcript, settings: Settings): Trial {
+  const { config, workload, seed, schedule } = document.value;
+  const [was, now] = [settingsOf(config).simulation, settings.simulation];
+  const changed = FIXED_BY_KERNEL.find((key) => String(was[key]) !== String(now[key]));
+  if (changed !== undefined) {
+    throw new InputError(
+      `${document.name} holds a run of a real kernel, so its "${changed}" cannot change. Run "powercut linux" again.`,
+    );
+  }
+  return document.checkAt(['transcript'], () => {
+    const trial = new KernelTrial(makeExplicit(workload, seed), schedule, settings, transcript);
+    trial.base();
+    return trial;
+  });
 }

@@ -4,19 +4,19 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
 import { renderAppFailure } from '../../../reports/app-text.ts';
 import { describeMode } from '../../../reports/app-wording.ts';
+import { linuxText } from '../../../reports/linux-text.ts';
 import { printable } from '../../../reports/plain-text.ts';
 import { verdictWord } from '../../../reports/text.ts';
 import { joinReplays, replayApp } from '../../campaign/app/replay.ts';
-import { writeImage } from '../../campaign/outputs.ts';
 import type { Document } from '../../input/document.ts';
 import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { deliver, outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
-import { tryToWrite } from '../terminal.ts';
 import { APP_FORMS } from './app.ts';
+import { askLinux, saveDisk } from './replay-disk.ts';
 
-const NOT_FOR_APPS = ['fs', 'blockSize', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle'] as const;
+const NOT_FOR_APPS = ['fs', 'blockSize', 'options', 'disk', 'torn', 'cacheBlocks', 'journalStyle', 'point'] as const;
 
 /** Returns the exit code. Without `isAll`, repro files of `run` were given too. */
 export async function replayApps(documents: readonly Document[], config: Config, isAll: boolean): Promise<number> {
@@ -28,6 +28,8 @@ export async function replayApps(documents: readonly Document[], config: Config,
   const replays: Awaited<ReturnType<typeof replayApp>>[] = [];
   for (const document of documents)
     replays.push(await replayApp(document as Document<AppRepro>, [...outputsOf(config), config.image]));
+  const [{ disk }] = replays;
+  const linux = await askLinux(config, disk);
   const text = ({ notes }: AppReport, colour: boolean): string => {
     const isAlone = isAll && documents.length === 1;
     const lines = replays.map(({ report }, at) =>
@@ -35,12 +37,11 @@ export async function replayApps(documents: readonly Document[], config: Config,
         ? renderAppFailure(report.failures[0], colour)
         : lineOf(documents[at].name, report, colour),
     );
-    return [...lines, '', ...notes.map(printable)].join('\n');
+    return [...lines, '', ...notes.map(printable), ...(linux ? ['', linuxText(linux)] : [])].join('\n');
   };
   const report = joinReplays(replays.map((replay) => replay.report));
-  deliver(report, { ...APP_FORMS, text }, config);
-  const [path, { image }] = [config.image, replays[0]];
-  if (path !== undefined && image !== undefined) tryToWrite(() => writeImage(path, image));
+  deliver({ ...report, ...(linux && { linux }) }, { ...APP_FORMS, text }, config);
+  saveDisk(config, disk);
   return EXIT[report.verdict];
 }
 

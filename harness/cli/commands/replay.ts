@@ -2,38 +2,46 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
+import { linuxHeadline, linuxText } from '../../../reports/linux-text.ts';
 import { grouped, plural, printable } from '../../../reports/plain-text.ts';
 import type { Report } from '../../../reports/report.generated.ts';
-import { renderFailure, verdictWord } from '../../../reports/text.ts';
+import { renderFailure, renderText, verdictWord } from '../../../reports/text.ts';
 import { describeConfig } from '../../../reports/wording.ts';
-import { checkFolder, writeImage } from '../../campaign/outputs.ts';
-import { type Replayed, replayRepro } from '../../campaign/replay/replay.ts';
+import { checkFolder } from '../../campaign/outputs.ts';
+import { diskAt, type Replayed, replayRepro } from '../../campaign/replay/replay.ts';
 import { Cases } from '../../campaign/run/cases.ts';
-import { digestOf, planOf } from '../../campaign/run/plan.ts';
+import { digestOf, type Plan, planOf } from '../../campaign/run/plan.ts';
 import { Results } from '../../campaign/run/results.ts';
 import { runSeeds } from '../../campaign/run/run.ts';
 import { Document, LIMITS, readDocument } from '../../input/document.ts';
 import { withFile } from '../../input/file-error.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
+import { settingsOf } from '../../input/settings.ts';
 import { readText } from '../../input/text.ts';
 import { MAX_SEED, readCount } from '../../input/values.ts';
+import type { CrashedDisk } from '../../judge/linux-tree.ts';
+import { trialOf } from '../../judge/trial.ts';
+import { findInstallation } from '../../record/linux/installation.ts';
 import { outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
 import { hosting } from '../host.ts';
 import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
-import { notice, tryToWrite } from '../terminal.ts';
+import { askLinux, diskFlag, saveDisk } from './replay-disk.ts';
 import { deliverRun } from './run.ts';
 
 export async function main(command: Command): Promise<number> {
   const { intact, ...given } = configOf(command) as Config & { intact?: boolean };
   const config = intact ? { ...given, break: [] } : given;
+  if (config.point !== undefined && diskFlag(config) === undefined)
+    throw new InputError('--point picks the disk for --image or --linux. Give one of those too.');
+  if (config.linux) findInstallation(config.kernel);
   const [first] = command.args;
   const isSeed = /^\d+$/.test(first) || (readCount(first) >= 0 && !existsSync(first));
   if (command.args.length === 1 && isSeed) return replaySeed(command, readCount(first), config);
   const paths = [...new Set(command.args.flatMap(reproFilesIn))];
-  if (config.image !== undefined && paths.length > 1)
-    throw new InputError('--image needs one repro file, not several.');
+  if (diskFlag(config) !== undefined && paths.length > 1)
+    throw new InputError(`${diskFlag(config)} needs one repro file, not several.`);
   checkFiles(command, config, paths);
   const documents = paths.map(readRepro);
   const [ofApps, ofRuns] = ['app-repro', 'repro'].map((wanted) => documents.filter(({ kind }) => kind === wanted));
@@ -42,7 +50,7 @@ export async function main(command: Command): Promise<number> {
     throw new InputError('A report needs repro files of one command, not of both "run" and "app".');
   const { replayApps } = await import('./replay-app.ts');
   const code = await replayApps(ofApps, config, ofRuns.length === 0);
-  const others = ofRuns.length === 0 ? EXIT.pass : replayFiles(ofRuns as Document<Repro>[], config);
+  const others = ofRuns.length === 0 ? EXIT.pass : await replayFiles(ofRuns as Document<Repro>[], config);
   return code === EXIT.fail || others === EXIT.pass ? code : others;
 }
 
@@ -67,20 +75,50 @@ function reproFilesIn(path: string): string[] {
 /** The same as `run` on that one seed. */
 async function replaySeed(command: Command, seed: number, config: Config): Promise<number> {
   const plan = planOf({ ...config, seeds: `${seed}..${seed}`, jobs: 1 }, workloadsOf(config));
-  const { image } = config;
   giveNotices(config);
   checkFiles(command, config, plan.inputs);
   checkFolder(plan.out);
-  // The image is made on this thread, so no job may be cut off here.
-  const report = await hosting((host) => runSeeds(plan, { ...host, ownsProcess: image === undefined }));
-  const code = deliverRun(report, config);
+  const wantsDisk = diskFlag(config) !== undefined;
+  if (wantsDisk && plan.workloads.size > 1)
+    throw new InputError(`${diskFlag(config)} needs one workload, not several.`);
+  // The disk is made on this thread, so no job may be cut off here.
+  const report = await hosting((host) => runSeeds(plan, { ...host, ownsProcess: !wantsDisk }));
+  const disk = wantsDisk && report.faults.length === 0 ? diskOfSeed(plan, report, seed, config) : undefined;
+  return deliverWithDisk(report, config, disk, renderText);
+}
+
+function diskOfSeed(
+  { simulation, workloads }: Plan,
+  report: Report,
+  seed: number,
+  { point }: Config,
+): CrashedDisk | undefined {
   const [failure] = report.failures;
-  if (image !== undefined)
-    tryToWrite(() => saveImage(image, failure && replayRepro(readDocument(failure.repro, 'repro'))));
+  if (failure === undefined)
+    return diskAt(trialOf(settingsOf(simulation), [...workloads.values()][0], seed), undefined, point);
+  return existsSync(failure.repro) ? replayRepro(readDocument(failure.repro, 'repro'), { point }).disk() : undefined;
+}
+
+/** If Linux recovers another tree from a state that passes, powercut is wrong. A broken rule may be meant to do that. */
+async function deliverWithDisk(
+  report: Report,
+  config: Config,
+  disk: CrashedDisk | undefined,
+  text: (report: Report, colour: boolean) => string,
+): Promise<number> {
+  const linux = await askLinux(config, disk);
+  const whole = { ...report, ...(linux && { linux }) };
+  if (config.linux && report.verdict === 'pass' && !linux?.agrees && !(linux && report.config.break.length > 0)) {
+    const [{ workload, first: seed }] = report.done;
+    whole.verdict = 'incomplete';
+    if (linux) whole.faults = [{ workload, seed, message: linuxHeadline(linux) }];
+  }
+  const code = deliverRun(whole, config, (_, colour) => text(whole, colour) + (linux ? `\n\n${linuxText(linux)}` : ''));
+  saveDisk(config, disk);
   return code;
 }
 
-function replayFiles(documents: readonly Document<Repro>[], config: Config): number {
+function replayFiles(documents: readonly Document<Repro>[], config: Config): Promise<number> {
   const started = performance.now();
   const replays = documents.map((document) => replayRepro(document, config));
   if (config.options !== undefined) giveNotices(...replays.map(({ simulation }) => simulation));
@@ -90,10 +128,8 @@ function replayFiles(documents: readonly Document<Repro>[], config: Config): num
   for (const [index, { subtotal, seed }] of replays.entries())
     results.add({ ...subtotal, done: [{ workload: workloads[index].name, first: seed, last: seed }] });
   const report = results.report([], undefined, { seconds: Math.round(performance.now() - started) / 1000, jobs: 1 });
-  const code = deliverRun(report, config, (_, colour) => describeReplays(report, documents, replays, colour));
-  const { image } = config;
-  if (image !== undefined) tryToWrite(() => saveImage(image, replays[0]));
-  return code;
+  const disk = diskFlag(config) === undefined ? undefined : replays[0].disk();
+  return deliverWithDisk(report, config, disk, (whole, colour) => describeReplays(whole, documents, replays, colour));
 }
 
 function describeReplays(
@@ -125,9 +161,4 @@ function describeReplays(
     );
   }
   return blocks.join('\n');
-}
-
-function saveImage(path: string, replayed: Replayed | undefined): void {
-  if (replayed?.image === undefined) notice(`nothing failed, so there is no crashed disk to write to ${path}.`);
-  else writeImage(path, replayed.image);
 }

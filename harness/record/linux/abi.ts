@@ -74,6 +74,7 @@ export const FALLOCATE_FLAG: Record<FallocateFlag, number> = {
 export const SYNC_RANGE = { waitBefore: 1, write: 2, waitAfter: 4 } as const;
 export const RLIMIT = { fileSize: 1, openFiles: 7, infinity: -1 } as const;
 export const SYSLOG = { readAndClear: 4, clear: 5 } as const;
+export const SEEK = { data: 3, hole: 4 } as const;
 export const AT_FDCWD = -100;
 export const CLOCK_REALTIME = 0;
 export const MS_NOATIME = 0x400;
@@ -81,7 +82,7 @@ export const SCHED_FIFO = 1;
 export const EXT4_IOC_CHECKPOINT = 0x4004662b;
 /** struct timex, in 64-bit words. */
 export const TIMEX = { words: 26, modes: 0, seconds: 9, micros: 10, addOffset: 0x100 } as const;
-export const UTSNAME = { bytes: 390, release: 130, fieldBytes: 65 } as const;
+export const UTSNAME = { bytes: 390, release: 130 } as const;
 
 const STAT = {
   inode: 8,
