@@ -81,6 +81,10 @@ export interface ReportConfig {
    */
   kernel?: string;
   /**
+   * With a real kernel: whether its known bugs were provoked.
+   */
+  knownBugs?: boolean;
+  /**
    * The file system. ext3 if left out.
    */
   fs?: 'ext3' | 'ext4';

@@ -137,7 +137,8 @@ export interface Stat extends Attributes {
 
 export type Result =
   | { readonly kind: 'ok' }
-  | { readonly kind: 'error'; readonly errno: Errno }
+  /** `size` is the file's after a fallocate that failed. A real kernel keeps the part that it had done. */
+  | { readonly kind: 'error'; readonly errno: Errno; readonly size?: number }
   | { readonly kind: 'written'; readonly count: number }
   | { readonly kind: 'data'; readonly data: Uint8Array }
   | { readonly kind: 'target'; readonly target: string }

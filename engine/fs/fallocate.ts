@@ -34,8 +34,9 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
   if (punches && context.volume.options.delalloc) yield writeBackRange(context, inode, offset, offset + length);
   const request: Request = { extents, inode, clearsAs: punches ? 'hole' : zeroes ? 'unwritten' : undefined, keepsSize };
   yield inode.lock.acquire();
-  // A hole ends with the file's last page.
-  const end = punches ? Math.min(offset + length, Math.ceil(inode.size / PAGE_BYTES) * PAGE_BYTES) : offset + length;
+  // A hole that passes the end of the file is cut back to the end of that page, or stretched to it.
+  const isPastEnd = punches && offset + length > inode.size;
+  const end = isPastEnd ? inode.size + PAGE_BYTES - (inode.size % PAGE_BYTES) : offset + length;
   let result = OK;
   if (punches && offset >= inode.size) context.takeEffect();
   else if (!punches && !(yield* claim(context.volume, inode, offset, end))) result = context.fail('ENOSPC');

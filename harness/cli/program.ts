@@ -183,6 +183,7 @@ addFlags(
     'ops',
     'procs',
     'kernel',
+    'knownBugs',
     'jobs',
     'shard',
     'keepGoing',

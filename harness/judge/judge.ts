@@ -59,7 +59,16 @@ export class Judge {
     if (stuck === undefined) {
       this.contract = new Contract(
         { tree: mounted.tree, image: mounted.image, history, hint, dueAt },
-        { fs, blockSize, data, delalloc, autoDaAlloc, dioreadNolock, torn: settings.faults.torn },
+        {
+          fs,
+          blockSize,
+          data,
+          delalloc,
+          autoDaAlloc,
+          dioreadNolock,
+          torn: settings.faults.torn,
+          isLinux: recording.kernel !== undefined,
+        },
         settings.maxConfigurations,
       );
       const [error] = recording.kernel?.errors ?? [];

@@ -22,9 +22,16 @@ export function forLinux({ workload, schedule, settings }: Trial): Trial {
   return new Trial({ ...workload, disk }, schedule, settings);
 }
 
-export function performanceOf(trial: Trial): Performance {
+export function performanceOf(trial: Trial, knownBugs: boolean): Performance {
   const { settings, workload, schedule } = trial;
-  return { base: trial.base().image, settings, timing: workload.timing, seed: schedule, processes: trial.actions() };
+  return {
+    base: trial.base().image,
+    settings,
+    timing: workload.timing,
+    seed: schedule,
+    knownBugs,
+    processes: trial.actions(),
+  };
 }
 
 export class KernelTrial extends Trial {

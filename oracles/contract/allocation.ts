@@ -1,5 +1,5 @@
 /** Unwritten blocks read as zeros, like holes, so content alone cannot show that one was lost or left behind. */
-import type { DataOptions } from '../../engine/fs/calls.ts';
+import type { ModelOptions } from '../model/effect.ts';
 import { covers, type Ranges, rangesOf } from '../model/ranges.ts';
 import type { File } from '../model/state.ts';
 import type { TreeNode } from '../tree.ts';
@@ -20,9 +20,10 @@ function allocatedIn(node: TreeNode): Ranges {
 export function isAllocatedAs(
   node: TreeNode,
   { preallocated, content }: File,
-  { dioreadNolock }: DataOptions,
+  { dioreadNolock, isLinux }: ModelOptions,
 ): boolean {
-  for (const { index, length } of node.unwritten) {
+  // Linux allocates ahead of a call's visible steps, and keeps what a failed one took.
+  for (const { index, length } of isLinux ? [] : node.unwritten) {
     if (covers(preallocated, index, index + length)) continue;
     for (let at = index; at < index + length; at++)
       if (!(dioreadNolock && content.at(at) !== undefined) && !covers(preallocated, at)) return false;

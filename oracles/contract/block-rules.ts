@@ -2,6 +2,7 @@
 import { type Block, isZero, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
 import type { ModelBlock, Version } from '../model/content.ts';
 import type { ModelOptions } from '../model/effect.ts';
+import { covers } from '../model/ranges.ts';
 import type { File, NodeId } from '../model/state.ts';
 import { type Linearizations, NEVER } from './linearizations.ts';
 
@@ -55,6 +56,14 @@ export class BlockRules {
   legalUntil(slot: Slot, data: Block | undefined, at: number, terms: Terms): number {
     const { expected, length } = slot;
     if (expected === undefined) return data === undefined || isZero(data.bytes, 0, length) ? NEVER : at;
+    // Under data=writeback a freed block is given out again at once, so another's data can land in it before the commit.
+    if (
+      terms.stale &&
+      data !== undefined &&
+      !holds(data, expected.version, 0, length) &&
+      this.linearizations.freedFrom(expected.version) <= at
+    )
+      return NEVER;
     if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
     const partBytes = this.options.torn ? SECTOR_BYTES : length;
     let until = NEVER;
@@ -83,14 +92,17 @@ export class BlockRules {
       if (version === oldest || deadline <= until) break;
     }
     if (until === NEVER) return until;
-    const later = this.linearizations.successorsOf(expected.version)?.slice() ?? [];
-    for (let nth = 0; nth < later.length; nth++) {
-      const version = later[nth];
+    // A set, since two writes can each land on the other in different orders of the calls.
+    const later = new Set(this.linearizations.successorsOf(expected.version));
+    for (const version of later) {
       if ((version.madeBy?.invokedAt ?? -1) >= at) continue;
       if (holds(data, version, start, end)) until = Math.max(until, this.deadline(slot, version, terms));
-      later.push(...(this.linearizations.successorsOf(version) ?? []));
+      for (const next of this.linearizations.successorsOf(version) ?? []) later.add(next);
     }
-    if (mayBeUnwritten && this.looksUnwritten(data, start, end, terms)) {
+    if (
+      (mayBeUnwritten && this.looksUnwritten(data, start, end, terms)) ||
+      this.looksZeroedOut(slot, data, start, end)
+    ) {
       const { until: synced } = this.linearizations.unwrittenDeadline(slot.id, slot.index, expected.version);
       until = Math.max(until, terms.syncs || synced === 0 ? synced : NEVER);
     }
@@ -104,6 +116,13 @@ export class BlockRules {
   private looksUnwritten(data: Block | undefined, start: number, end: number, terms: Terms): boolean {
     if (data === undefined) return this.options.delalloc;
     return this.options.data === 'writeback' && (terms.stale || isZero(data.bytes, start, end));
+  }
+
+  /** Linux writes zeros into a short unwritten extent rather than split it. The first write there is then an overwrite. */
+  private looksZeroedOut({ file, index }: Slot, data: Block | undefined, start: number, end: number): boolean {
+    const { isLinux, dioreadNolock } = this.options;
+    if (!isLinux || data === undefined) return false;
+    return (dioreadNolock || covers(file.requested, index)) && isZero(data.bytes, start, end);
   }
 
   /** The oldest version that the cut itself allows, and whether it allows none at all. */

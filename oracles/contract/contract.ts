@@ -13,6 +13,7 @@ import { linearize, verifyOrder } from '../linearizability/checker.ts';
 import { describeWrongAttribute } from '../model/attributes.ts';
 import { VersionStore } from '../model/content.ts';
 import type { Expected } from '../model/effect.ts';
+import { LinuxModel } from '../model/linux/linux-model.ts';
 import { PosixModel } from '../model/posix-model.ts';
 import { mountedState, type State } from '../model/state.ts';
 import type { Tree } from '../tree.ts';
@@ -77,13 +78,16 @@ export class Contract {
   ) {
     const { tree, image, history, hint } = observed;
     const versions = new VersionStore(options.blockSize);
-    this.model = new PosixModel(mountedState(tree, image, versions), options, versions);
+    const initial = mountedState(tree, image, versions);
+    this.model = options.isLinux
+      ? new LinuxModel(initial, options, versions, history)
+      : new PosixModel(initial, options, versions);
     this.terms = { syncs: true, stale: options.data === 'writeback' };
     let points = verifyOrder(this.model, history, hint);
     if (points === undefined) {
       const found = linearize(this.model, history, { maxConfigurations });
       if (found.verdict === 'linearizable') points = found.nodes;
-      else if (found.verdict === 'unknown') this.undecided = true;
+      else if (found.verdict === 'unknown' || this.model.hasGuessed) this.undecided = true;
       else this.historyFinding = this.wrongResult(found.blocked, found.state);
     }
     if (points === undefined) return;
@@ -120,6 +124,10 @@ export class Contract {
         const found = violations.some((other) => other.kind === kind)
           ? undefined
           : search?.find(kind, tree, part, terms);
+        if (found !== undefined && this.model.hasGuessed) {
+          this.undecided = true;
+          return { violations, stale };
+        }
         if (found !== undefined) violations.push({ kind, ...found });
         if (found !== undefined && firstOnly) return { violations, stale };
       }

@@ -67,9 +67,10 @@ export class Linearizations {
   private readonly unwrittenDeadlines = new Map<Version, Deadline>();
   /** For the last size that was asked about. Most files are the same from one cut to the next. */
   private readonly sizeDeadlines = new Map<File, { readonly size: number; readonly deadline: Deadline }>();
+  private frees: Map<Version, number> | undefined = undefined;
 
   constructor(
-    points: readonly Point[],
+    private readonly points: readonly Point[],
     private readonly options: Pick<ModelOptions, 'delalloc' | 'blockSize'>,
     private readonly dueAt: readonly number[],
   ) {
@@ -141,6 +142,12 @@ export class Linearizations {
       this.unwrittenDeadlines.set(first, deadline);
     }
     return deadline;
+  }
+
+  /** The first crash point at which a call that frees this block has been invoked. */
+  freedFrom({ first }: Version): number {
+    this.frees ??= freesAlong(this.points);
+    return this.frees.get(first) ?? NEVER;
   }
 
   /** When a sync has promised more than this size, with no truncate in between. */
@@ -249,6 +256,30 @@ export class Linearizations {
       else if (!siblings.includes(version)) siblings.push(version);
     }
   }
+}
+
+/** By the first version of each block. A file that is still open counts as freed with its last name. */
+function freesAlong(points: readonly Point[]): Map<Version, number> {
+  const frees = new Map<Version, number>();
+  for (const { state, edges } of points) {
+    for (const { operation, step } of edges) {
+      step.state.nodes.forEachChange(state.nodes, (_, old, node) => {
+        const left = node?.type === 'file' && node.links > 0 ? node.content : undefined;
+        if (
+          old?.type !== 'file' ||
+          old.links === 0 ||
+          (left !== undefined && 'data' in operation.call) ||
+          left === old.content
+        )
+          return;
+        old.content.forEach((index, { version: { first } }) => {
+          if (left?.at(index)?.version.first !== first)
+            frees.set(first, Math.min(frees.get(first) ?? NEVER, operation.invokedAt + 1));
+        });
+      });
+    }
+  }
+  return frees;
 }
 
 function addSync(syncs: Map<CallRecord, Sync>, call: CallRecord, { node, range }: SyncPromise, { nodes }: State): void {

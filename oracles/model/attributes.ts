@@ -94,3 +94,7 @@ export function describeWrongAttribute(seen: SeenAttributes, model: ModelAttribu
 export function spellAttributes({ mode, uid, gid, atime, mtime, ctime }: ModelAttributes): string {
   return [mode, uid, gid, atime.low, atime.high, mtime.low, mtime.high, ctime.low, ctime.high].join();
 }
+
+export function withAnyTimes({ mode, uid, gid }: ModelAttributes): ModelAttributes {
+  return { mode, uid, gid, atime: ANY_TIME, mtime: ANY_TIME, ctime: ANY_TIME };
+}

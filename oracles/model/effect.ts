@@ -1,6 +1,7 @@
 import type { CallRecord, DataOptions, Errno, Format } from '../../engine/fs/calls.ts';
 import type { Version, VersionStore } from './content.ts';
 import type { ModelNode, NodeId, State, StepId } from './state.ts';
+import type { Walker } from './walk.ts';
 
 /** What the model says a call returns. It leaves out what POSIX does not fix: inode numbers and directory sizes. */
 export type Expected =
@@ -36,11 +37,13 @@ export interface Effect {
   readonly refused: { readonly blocks: number; readonly inodes: number } | undefined;
 }
 
-export interface ModelOptions extends DataOptions, Format {}
+export interface ModelOptions extends DataOptions, Format {
+  /** The history is a real kernel's, which takes freedoms that the simulated one does not. See `LinuxModel`. */
+  readonly isLinux?: boolean;
+}
 
 /** What every step is given. */
-export interface Scene {
-  readonly state: State;
+export interface Scene extends Walker {
   readonly record: CallRecord;
   readonly step: StepId;
   readonly options: ModelOptions;
@@ -79,8 +82,8 @@ export function ranOutOfSpace({ record }: Scene): boolean {
   return record.result.kind === 'error' && record.result.errno === 'ENOSPC';
 }
 
-/** Forgets a node that has neither a name nor a descriptor. */
-export function collect(state: State, id: NodeId): State {
-  if (state.nodes.get(id)?.links !== 0) return state;
+/** Forgets a node that has neither a name nor a descriptor. On Linux, a call that has looked it up may still use it. */
+export function collect({ options }: Scene, state: State, id: NodeId): State {
+  if (state.nodes.get(id)?.links !== 0 || options.isLinux) return state;
   return state.descriptors.some((file) => file.node === id) ? state : withNode(state, id, undefined);
 }

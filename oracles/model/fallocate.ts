@@ -8,13 +8,26 @@ import { afterRangeWriteback, edit, isBeingWritten, versionsIn, withUnfinished, 
 import { without, withRange } from './ranges.ts';
 import { type Draft, draftOf, type File, nodeOf, type OpenFile } from './state.ts';
 
-interface Mode {
+export interface Mode {
   readonly keepsSize: boolean;
   readonly punches: boolean;
   readonly zeroes: boolean;
 }
 
-function errorOf({ options }: Scene, open: OpenFile, call: CallOf<'fallocate'>, mode: Mode): Errno | undefined {
+export function modeOf({ flags = [] }: CallOf<'fallocate'>): Mode {
+  return {
+    keepsSize: flags.includes('FALLOC_FL_KEEP_SIZE'),
+    punches: flags.includes('FALLOC_FL_PUNCH_HOLE'),
+    zeroes: flags.includes('FALLOC_FL_ZERO_RANGE'),
+  };
+}
+
+/** A hole that passes the end of the file ends with the page that the end lies in, however short or long it is. */
+export function endOf({ offset, length }: CallOf<'fallocate'>, { punches }: Mode, { size }: File): number {
+  return punches && offset + length > size ? (Math.floor(size / PAGE_BYTES) + 1) * PAGE_BYTES : offset + length;
+}
+
+export function errorOf({ options }: Scene, open: OpenFile, call: CallOf<'fallocate'>, mode: Mode): Errno | undefined {
   if (call.offset < 0 || call.length <= 0) return 'EINVAL';
   if (mode.punches && (mode.zeroes || !mode.keepsSize)) return 'EOPNOTSUPP';
   if (!open.writable) return 'EBADF';
@@ -28,12 +41,8 @@ export function mostBlocksForRange(blockSize: number, { offset, length }: CallOf
 
 export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'>): Effect | undefined {
   const { state, record, step, options } = scene;
-  const { offset: start, flags = [] } = call;
-  const mode = {
-    keepsSize: flags.includes('FALLOC_FL_KEEP_SIZE'),
-    punches: flags.includes('FALLOC_FL_PUNCH_HOLE'),
-    zeroes: flags.includes('FALLOC_FL_ZERO_RANGE'),
-  };
+  const { offset: start } = call;
+  const mode = modeOf(call);
   const error = errorOf(scene, open, call, mode);
   if (error !== undefined) return returns(state, error);
   if (isBeingWritten(scene, open.node)) return undefined;
@@ -47,9 +56,9 @@ export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'
   if (!mode.punches && ranOutOfSpace(scene)) return refuses(state, mostBlocksForRange(options.blockSize, call), 0);
 
   const from = start + (progress?.next === 'write' ? progress.done : 0);
-  const pageEnd = (Math.floor(from / PAGE_BYTES) + 1) * PAGE_BYTES;
-  const until = Math.min(start + call.length, pageEnd);
-  const finished = until === start + call.length || (mode.punches && pageEnd >= file.size);
+  const end = endOf(call, mode, file);
+  const until = Math.min(end, (Math.floor(from / PAGE_BYTES) + 1) * PAGE_BYTES);
+  const finished = until === end;
   const changed = draftOf(file);
   const changes = changePage(scene, changed, mode, from, until);
   changed.attributes = modified(file.attributes, record);
@@ -59,7 +68,7 @@ export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'
   return effectOf(next, finished, finished ? 'ok' : undefined, versionsIn(changes));
 }
 
-function changePage(scene: Scene, file: Draft<File>, mode: Mode, from: number, until: number): BlockChange[] {
+export function changePage(scene: Scene, file: Draft<File>, mode: Mode, from: number, until: number): BlockChange[] {
   const { blockSize } = scene.options;
   const [first, end] = [Math.floor(from / blockSize), Math.ceil(until / blockSize)];
   const changes: BlockChange[] = [];

@@ -45,7 +45,7 @@ function withLinks(old: ModelNode, links: number, { step, record }: Scene): Draf
 
 function dropName(state: State, scene: Scene, id: NodeId): State {
   const node = nodeOf(state, id);
-  return collect(withNode(state, id, withLinks(node, node.type === 'dir' ? 0 : node.links - 1, scene)), id);
+  return collect(scene, withNode(state, id, withLinks(node, node.type === 'dir' ? 0 : node.links - 1, scene)), id);
 }
 
 function noSpace(state: State, inodes: number): Effect {
@@ -62,8 +62,8 @@ export function newAttributes(scene: Scene, { parent }: Walked, type: NodeType, 
   return created(type, mode, nodeOf(scene.state, parent).attributes, scene.record);
 }
 
-function newName(state: State, path: string, slashAllowed: boolean): Walked | Errno {
-  const place = walk(state, path, 'keep');
+function newName(scene: Scene, path: string, slashAllowed: boolean): Walked | Errno {
+  const place = walk(scene, path, 'keep');
   if (typeof place === 'string') return place;
   if (place.overlong) return 'ENAMETOOLONG';
   if (place.id !== undefined) return 'EEXIST';
@@ -72,7 +72,7 @@ function newName(state: State, path: string, slashAllowed: boolean): Walked | Er
 
 export function mkdir(scene: Scene, path: string, mode = 0o755): Effect {
   const { state, step } = scene;
-  const place = newName(state, path, true);
+  const place = newName(scene, path, true);
   if (typeof place === 'string') return returns(state, place);
   const attributes = newAttributes(scene, place, 'dir', mode);
   return create(scene, place, newDirectory(step, attributes, 2, Table.empty(), place.parent));
@@ -81,7 +81,7 @@ export function mkdir(scene: Scene, path: string, mode = 0o755): Effect {
 export function symlink(scene: Scene, target: string, path: string): Effect {
   const { state, step } = scene;
   const bytes = Buffer.byteLength(target);
-  const place = bytes === 0 ? 'ENOENT' : bytes > MAX_PATH_BYTES ? 'ENAMETOOLONG' : newName(state, path, false);
+  const place = bytes === 0 ? 'ENOENT' : bytes > MAX_PATH_BYTES ? 'ENAMETOOLONG' : newName(scene, path, false);
   if (typeof place === 'string') return returns(state, place);
   if (bytes >= scene.options.blockSize) return returns(state, 'ENAMETOOLONG');
   const attributes = newAttributes(scene, place, 'symlink', 0o777);
@@ -90,11 +90,12 @@ export function symlink(scene: Scene, target: string, path: string): Effect {
 
 export function link(scene: Scene, from: string, to: string): Effect {
   const { state } = scene;
-  const old = find(state, from, false);
+  const old = find(scene, from, false);
   if (typeof old === 'string') return returns(state, old);
-  const place = newName(state, to, false);
+  const place = newName(scene, to, false);
   if (typeof place === 'string') return returns(state, place);
   if (old.node.type === 'dir') return returns(state, 'EPERM');
+  if (old.node.links === 0) return returns(state, 'ENOENT');
   if (ranOutOfSpace(scene)) return noSpace(state, 0);
   const linked = withNode(state, old.id, withLinks(old.node, old.node.links + 1, scene));
   return returns(setEntry(linked, scene, place, old.id), 'ok');
@@ -102,7 +103,7 @@ export function link(scene: Scene, from: string, to: string): Effect {
 
 export function remove(scene: Scene, op: 'unlink' | 'rmdir', path: string): Effect {
   const { state } = scene;
-  const place = walk(state, path, 'keep');
+  const place = walk(scene, path, 'keep');
   if (typeof place === 'string') return returns(state, place);
   const error = place.overlong ? 'ENAMETOOLONG' : op === 'unlink' ? unlinkError(place) : rmdirError(place);
   if (error !== undefined || place.id === undefined) return returns(state, error ?? 'ENOENT');
@@ -145,9 +146,9 @@ function renameError(state: State, old: Walked, next: Walked): Errno | undefined
 
 export function rename(scene: Scene, from: string, to: string): Effect {
   const { state, options } = scene;
-  const old = walk(state, from, 'keep');
+  const old = walk(scene, from, 'keep');
   if (typeof old === 'string') return returns(state, old);
-  const next = walk(state, to, 'keep');
+  const next = walk(scene, to, 'keep');
   if (typeof next === 'string') return returns(state, next);
   const error = renameError(state, old, next);
   if (error !== undefined || old.id === undefined || old.id === next.id) return returns(state, error ?? 'ok');

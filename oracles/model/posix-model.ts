@@ -33,17 +33,19 @@ import {
   type State,
 } from './state.ts';
 import { StateKeys } from './state-keys.ts';
-import { find, isSpecial, type Walked, walk } from './walk.ts';
+import { find, isSpecial, type Trail, type Walked, walk } from './walk.ts';
 
 /** More than the bytes of any write, so that no two steps share an id. */
 const STEPS_PER_CALL = 2 ** 31;
 
 export class PosixModel implements Model<State, CallRecord, Effect> {
+  /** Some step had an effect that the history does not settle. What contradicts that guess proves nothing. */
+  hasGuessed = false;
   private keys: StateKeys | undefined = undefined;
 
   constructor(
     readonly initial: State,
-    private readonly options: ModelOptions,
+    protected readonly options: ModelOptions,
     private readonly versions: VersionStore,
   ) {}
 
@@ -63,10 +65,19 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
 
   /** The call's next step, whatever it really returned. */
   predict(state: State, record: CallRecord): Effect | undefined {
+    return this.next(this.sceneOf(state, record, undefined));
+  }
+
+  protected sceneOf(state: State, record: CallRecord, trail: Trail | undefined): Scene {
     const progress = state.unfinished.get(record.index);
     const done = progress?.next === 'write' ? progress.done : 0;
     const step = done === 0 ? record.index : record.index + done * STEPS_PER_CALL;
-    const scene = { state, record, step, options: this.options, versions: this.versions };
+    return { state, record, step, options: this.options, versions: this.versions, trail };
+  }
+
+  protected next(scene: Scene): Effect | undefined {
+    const { state, record } = scene;
+    const progress = state.unfinished.get(record.index);
     if (progress?.next === 'truncate') return truncate(scene, progress.node, 0);
     if (progress?.next !== 'sync') return firstStep(scene);
     const dataOnly = 'fd' in record.call && descriptor(scene, record.call.fd)?.sync === 'O_DSYNC';
@@ -97,7 +108,7 @@ function matches(expected: Expected, result: Result): boolean {
   );
 }
 
-function descriptor({ state, record }: Scene, fd: number): OpenFile | undefined {
+export function descriptor({ state, record }: Scene, fd: number): OpenFile | undefined {
   return state.descriptors.get(descriptorKey(record.process, fd));
 }
 
@@ -153,7 +164,7 @@ function setAttributes({ state, step, record }: Scene, id: NodeId, set: Partial<
 function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Effect | undefined {
   const { state } = scene;
   const found = find(
-    state,
+    scene,
     call.path,
     call.op === 'setattr' ? call.follow : call.op !== 'lstat' && call.op !== 'readlink',
   );
@@ -163,6 +174,7 @@ function onPath(scene: Scene, call: CallOf<'stat' | 'truncate' | 'setattr'>): Ef
     case 'readlink':
       return returns(state, node.type === 'symlink' ? { target: node.target } : 'EINVAL');
     case 'readdir':
+      if (node.type === 'dir' && node.links === 0) return returns(state, 'ENOENT');
       return returns(state, node.type === 'dir' ? { names: node.entries.entries().map(([name]) => name) } : 'ENOTDIR');
     case 'truncate':
       return node.type === 'file' ? truncate(scene, id, call.size) : returns(state, 'EISDIR');
@@ -180,7 +192,7 @@ function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effec
   switch (call.op) {
     case 'close':
       return returns(
-        collect(withDescriptor(scene, settleOnClose(scene, file.node), call.fd, undefined), file.node),
+        collect(scene, withDescriptor(scene, settleOnClose(scene, file.node), call.fd, undefined), file.node),
         'ok',
       );
     case 'read':
@@ -247,7 +259,7 @@ function open(scene: Scene, call: CallOf<'open'>): Effect {
   if (creates && flags.includes('O_DIRECTORY')) return returns(scene.state, 'EINVAL');
   const follows = !flags.includes('O_NOFOLLOW') && !(creates && flags.includes('O_EXCL'));
   const lastLink = creates ? (follows ? 'create' : 'keep') : follows ? 'follow' : 'keep unless slash';
-  const place = walk(scene.state, call.path, lastLink);
+  const place = walk(scene, call.path, lastLink);
   if (typeof place === 'string') return returns(scene.state, place);
   const error = openError(call, place);
   if (error !== undefined) return returns(scene.state, error);

@@ -48,6 +48,8 @@ export interface File extends Common {
   readonly truncatedToZero: boolean;
   /** The blocks that fallocate gave it, whether they were written since or not. */
   readonly preallocated: Ranges;
+  /** On Linux, all that any fallocate has asked for. It may have filled such a block with zeros at any time. */
+  readonly requested: Ranges;
   /** What blocks held before a zero-range. They keep their place on the disk, and the next write goes there. */
   readonly zeroed: Table<number, Version>;
 }
@@ -68,7 +70,19 @@ export type Unfinished =
   /** Writes to one file do not interleave, so this also stands for the file's lock. */
   | { readonly next: 'write'; readonly node: NodeId; readonly start: number; readonly done: number }
   | { readonly next: 'sync'; readonly node: NodeId; readonly start: number; readonly end: number }
-  | { readonly next: 'truncate' | 'punch'; readonly node: NodeId };
+  | { readonly next: 'truncate' | 'punch'; readonly node: NodeId }
+  | LinuxProgress;
+
+/** The steps that only a real kernel takes apart. It is kept beside the call's other progress, under `~index`. */
+export interface LinuxProgress {
+  readonly next: 'linux';
+  /** The file whose times the call has stamped, or has yet to. */
+  readonly node: NodeId | undefined;
+  readonly stamp: 'none' | 'early' | 'due';
+  readonly bytesRead: number;
+  /** What its lookups have found. */
+  readonly found: readonly NodeId[];
+}
 
 export interface State {
   /** The same object as long as no step has changed a node. */
@@ -104,6 +118,7 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
     settledSize: size,
     truncatedToZero: false,
     preallocated: NO_RANGES,
+    requested: NO_RANGES,
     zeroed: Table.empty(),
   };
 }
@@ -148,6 +163,7 @@ export function draftOf(node: ModelNode): ModelNode {
     settledSize: node.settledSize,
     truncatedToZero: node.truncatedToZero,
     preallocated: node.preallocated,
+    requested: node.requested,
     zeroed: node.zeroed,
   };
 }
@@ -177,7 +193,7 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
         }
       }
       const file = draftOf(newFile(AT_MOUNT, attributes, node.links, node.size, Content.EMPTY.with(blocks)));
-      file.preallocated = rangesOf(node.unwritten);
+      file.preallocated = file.requested = rangesOf(node.unwritten);
       nodes = nodes.with(id, file);
     }
   }

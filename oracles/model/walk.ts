@@ -35,7 +35,18 @@ function namesOf(path: string): string[] {
 /** UTF-8 takes at most three bytes for each unit of a string. */
 const exceeds = (text: string, bytes: number): boolean => 3 * text.length > bytes && Buffer.byteLength(text) > bytes;
 
-export function walk(state: State, path: string, lastLink: LastLink): Walked | Errno {
+/** Lets a call take its lookups one at a time, and act later on what they found. */
+export interface Trail {
+  /** What the call's next lookup found, given what it would find now. */
+  recall(now: NodeId | undefined): NodeId | undefined;
+}
+
+export interface Walker {
+  readonly state: State;
+  readonly trail?: Trail | undefined;
+}
+
+export function walk({ state, trail }: Walker, path: string, lastLink: LastLink): Walked | Errno {
   if (path === '') return 'ENOENT';
   if (exceeds(path, MAX_PATH_BYTES)) return 'ENAMETOOLONG';
   let rest = namesOf(path);
@@ -46,7 +57,10 @@ export function walk(state: State, path: string, lastLink: LastLink): Walked | E
     const isLast = rest.length === 0;
     const directory = nodeOf<Directory>(state, parent);
     const overlong = exceeds(name, MAX_NAME_BYTES);
-    const id = name === '..' ? directory.parent : isSpecial(name) ? parent : directory.entries.get(name);
+    const now = name === '..' ? directory.parent : isSpecial(name) ? parent : directory.entries.get(name);
+    // A call that changes a name looks it up under the directory's lock.
+    const id = trail === undefined || (isLast && lastLink === 'keep') ? now : trail.recall(now);
+    if (id === undefined && directory.links === 0) return 'ENOENT';
     const node = id === undefined ? undefined : nodeOf(state, id);
     const follows = lastLink === 'follow' || lastLink === (slash ? 'keep unless slash' : 'create');
     if (node?.type === 'symlink' && (follows || !isLast)) {
@@ -68,8 +82,8 @@ export interface Found {
 }
 
 /** Something that must exist. */
-export function find(state: State, path: string, follow: boolean): Found | Errno {
-  const walked = walk(state, path, follow ? 'follow' : 'keep unless slash');
+export function find(walker: Walker, path: string, follow: boolean): Found | Errno {
+  const walked = walk(walker, path, follow ? 'follow' : 'keep unless slash');
   if (typeof walked === 'string') return walked;
   const { id, node } = walked;
   if (walked.overlong) return 'ENAMETOOLONG';

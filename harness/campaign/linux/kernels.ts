@@ -10,6 +10,8 @@ export interface KernelOptions {
   readonly installation: Installation;
   readonly jobs?: number | undefined;
   readonly timeoutMillis?: number | undefined;
+  /** See `Performance.knownBugs`. */
+  readonly knownBugs?: boolean | undefined;
 }
 
 const MOST_KERNELS_BY_DEFAULT = 8;
@@ -52,7 +54,7 @@ export class Kernels {
   private stopping: Promise<unknown> | undefined = undefined;
 
   constructor(
-    private readonly options: KernelOptions,
+    readonly options: KernelOptions,
     private readonly most: number,
   ) {}
 

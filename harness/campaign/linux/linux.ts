@@ -2,7 +2,6 @@
 import type { Report } from '../../../reports/report.generated.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { trialOf } from '../../judge/trial.ts';
-import type { Installation } from '../../record/linux/installation.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
 import type { Campaign, Host } from '../campaign.ts';
 import { Cases } from '../run/cases.ts';
@@ -11,7 +10,7 @@ import type { Plan } from '../run/plan.ts';
 import { emptySubtotal } from '../run/results.ts';
 import { Run } from '../run/run.ts';
 import { JUDGE_SEED } from './jobs.ts';
-import { conductOnKernels, type Kernels } from './kernels.ts';
+import { conductOnKernels, type KernelOptions, type Kernels } from './kernels.ts';
 import { recordRuns } from './runs.ts';
 import { shrinkOnKernel } from './shrink.ts';
 
@@ -20,10 +19,10 @@ export const DEFAULT_LINUX_SEEDS = 100;
 const MOST_LOSSES = 3;
 
 /** Undefined if it was interrupted before a kernel was up. */
-export function runOnLinux(plan: Plan, installation: Installation, host: Host = {}): Promise<Report | undefined> {
-  const options = { installation, jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis };
+export function runOnLinux(plan: Plan, given: KernelOptions, host: Host = {}): Promise<Report | undefined> {
+  const options = { ...given, jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis };
   return conductOnKernels(host, options, (campaign, kernels) => {
-    const cases = new Cases({ kernel: kernels.release, ...plan.cases.config });
+    const cases = new Cases({ kernel: kernels.release, knownBugs: given.knownBugs ?? false, ...plan.cases.config });
     return new Run({ ...plan, cases }, campaign, {
       runBatch: (batch) => runSeed(campaign, kernels, batch),
       shrink: (failure, onCalls) => shrinkOnKernel(campaign, kernels, plan.simulation, failure, onCalls),

@@ -34,7 +34,7 @@ export function timingsOf({ workload, settings }: Trial): FullTiming[] {
 export function recordRuns(kernels: Kernels, own: Trial, timings = timingsOf(own)): Promise<KernelRun[]> {
   return kernels.use(async (kernel) => {
     const trial = forLinux(own);
-    const performance = performanceOf(trial);
+    const performance = performanceOf(trial, kernels.options.knownBugs ?? false);
     const runs: KernelRun[] = [];
     for (const timing of timings) {
       const transcript = await transcribe(kernel, { ...performance, timing });

@@ -18,6 +18,6 @@ export async function main(command: Command): Promise<number> {
   checkFiles(command, config, [...plan.inputs, installation.kernel]);
   checkFolder(plan.out);
   giveNotices(config);
-  const report = await hosting((host) => runOnLinux(plan, installation, host), signal);
+  const report = await hosting((host) => runOnLinux(plan, { installation, knownBugs: config.knownBugs }, host), signal);
   return report === undefined ? interruptedWithout('report') : deliverRun(report, config);
 }

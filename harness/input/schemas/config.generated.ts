@@ -154,6 +154,10 @@ export interface Config {
    */
   linux?: boolean;
   /**
+   * For linux: do not steer around the bugs that Linux is known to have.
+   */
+  knownBugs?: boolean;
+  /**
    * The path of User Mode Linux. By default, linux.uml on the PATH.
    */
   kernel?: string;

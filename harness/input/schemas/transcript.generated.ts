@@ -52,6 +52,10 @@ export type TranscriptResult =
   | {
       kind: 'error';
       errno: string;
+      /**
+       * The file's, after a fallocate that failed.
+       */
+      size?: number;
     }
   | {
       kind: 'written';

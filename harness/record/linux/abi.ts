@@ -78,7 +78,7 @@ export const SEEK = { data: 3, hole: 4 } as const;
 export const AT_FDCWD = -100;
 export const CLOCK_REALTIME = 0;
 export const MS_NOATIME = 0x400;
-export const SCHED_FIFO = 1;
+export const SCHED = { normal: 0, fifo: 1, idle: 5 } as const;
 export const EXT4_IOC_CHECKPOINT = 0x4004662b;
 /** struct timex, in 64-bit words. */
 export const TIMEX = { words: 26, modes: 0, seconds: 9, micros: 10, addOffset: 0x100 } as const;

@@ -38,6 +38,11 @@ export function asSimulated(call: Call, { fs }: Format): Call {
   return punches && fs === 'ext3' ? { op: 'unsupported', name: 'fallocate' } : call;
 }
 
+/** If such a call runs out of space, only the file's size tells how far it got. */
+export function mayGrow(call: Call): boolean {
+  return call.op === 'fallocate' && !call.flags?.includes('FALLOC_FL_KEEP_SIZE');
+}
+
 const bitsOf = <Flag extends string>(flags: readonly Flag[], values: Record<Flag, number>): number =>
   flags.reduce((bits, flag) => bits | values[flag], 0);
 
@@ -75,7 +80,10 @@ export function stepsOf(call: Call): Step[] {
     case 'ftruncate':
       return [step('ftruncate', fd, call.size)];
     case 'fallocate':
-      return [step('fallocate', fd, bitsOf(call.flags ?? [], FALLOCATE_FLAG), call.offset, call.length)];
+      return [
+        step('fallocate', fd, bitsOf(call.flags ?? [], FALLOCATE_FLAG), call.offset, call.length),
+        ...(mayGrow(call) ? [step('fstat', fd, { exactly: STAT_BYTES })] : []),
+      ];
     case 'sync':
       return [step('sync')];
     case 'mkdir':
@@ -120,7 +128,12 @@ export function resultOf(call: Call, ends: readonly Ended[]): Result {
   if (call.op === 'unsupported') return failure('EOPNOTSUPP');
   // Linux has more errors than the model. One that the model lacks matches nothing, which is the finding.
   const failed = ends.find(({ result }) => result < 0);
-  if (failed !== undefined) return failure(errnoName(failed.result) as Errno);
+  if (failed !== undefined) {
+    const errno = errnoName(failed.result) as Errno;
+    return errno === 'ENOSPC' && mayGrow(call)
+      ? { kind: 'error', errno, size: parseStat(ends[1].bytes)?.size }
+      : failure(errno);
+  }
   const [{ result, bytes }] = ends;
   switch (call.op) {
     case 'write':

@@ -1,7 +1,7 @@
 /** What makes a real kernel commit and write back at awkward moments. No history holds these, and none promises anything. */
 import type { Random } from '../../../engine/sim/random.ts';
 import type { FullTiming } from '../../../workloads/workload.ts';
-import { EXT4_IOC_CHECKPOINT, SCHED_FIFO, TIMEX } from './abi.ts';
+import { EXT4_IOC_CHECKPOINT, SCHED, TIMEX } from './abi.ts';
 import { SLOT } from './calls.ts';
 import { longs, type Step } from './protocol.ts';
 
@@ -10,8 +10,19 @@ export const COMMIT: Step = { syscall: 'fsync', args: [{ slot: SLOT.root }] };
 /** The log is too long to wrap in a short workload, so this is how its tail moves. */
 export const CHECKPOINT: Step = { syscall: 'ioctl', args: [{ slot: SLOT.root }, EXT4_IOC_CHECKPOINT, longs(0)] };
 export const YIELD: Step = { syscall: 'sched_yield', args: [] };
-/** A process with this priority interrupts the others' calls, wherever the kernel allows that. */
-export const HURRY: Step = { syscall: 'sched_setscheduler', args: [0, SCHED_FIFO, longs(1)] };
+
+const scheduling = (policy: number, level: number): Step => ({
+  syscall: 'sched_setscheduler',
+  args: [0, policy, longs(level)],
+});
+
+/** A process interrupts the calls of those before it, wherever the kernel allows that. Kernel threads are normal. */
+export const PRIORITY = {
+  idle: scheduling(SCHED.idle, 0),
+  normal: scheduling(SCHED.normal, 0),
+  raised: scheduling(SCHED.fifo, 1),
+  background: scheduling(SCHED.fifo, 2),
+};
 
 const setting = (slot: number, value: number): Step => ({
   syscall: 'pwrite',
@@ -48,14 +59,18 @@ const SHORTEST_INTERVAL_MICROS = 300;
 const ROUNDS = 32;
 
 /** The rounds of each process that works in the background. */
-export function backgroundRounds({ commitMicros, writebackMicros }: FullTiming, random: Random): Step[][][] {
+export function backgroundRounds(
+  { commitMicros, writebackMicros }: FullTiming,
+  random: Random,
+  checkpoints: boolean,
+): Step[][][] {
   const every = (micros: number, act: () => readonly Step[]): Step[][][] => {
     if (micros >= SHORT_INTERVAL_MICROS) return [];
     const longest = Math.max(SHORTEST_INTERVAL_MICROS, Math.min(micros, LONGEST_SLEEP_MICROS));
     return [Array.from({ length: ROUNDS }, () => [sleeping(random.between(longest >>> 1, longest)), ...act()])];
   };
   return [
-    ...every(commitMicros, () => [random.chance(0.1) ? CHECKPOINT : COMMIT]),
+    ...every(commitMicros, () => [random.chance(0.1) && checkpoints ? CHECKPOINT : COMMIT]),
     ...every(writebackMicros, () => WRITE_BACK),
   ];
 }

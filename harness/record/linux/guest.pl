@@ -129,7 +129,7 @@ sub serve {
   my ($socket, $control) = @_;
   my ($zeros, $requests, @latencies) = ("\0" x $UNIT, 0, 0);
   my (%units, @pending);
-  syscall $SYSCALL{sched_setscheduler}, 0, $SCHED_FIFO, my $priority = pack 'l', 2;
+  syscall $SYSCALL{sched_setscheduler}, 0, $SCHED_FIFO, my $priority = pack 'l', 3;
   for (;;) {
     my $wait = @pending ? ($pending[0]{due} - micros 'steady') / 1e6 : undef;
     my $ready = first_readable(defined $wait && $wait < 0 ? 0 : $wait, $socket, $control);

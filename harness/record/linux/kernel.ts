@@ -5,7 +5,7 @@ import { withFile } from '../../input/file-error.ts';
 import { errnoName, textAt, UTSNAME } from './abi.ts';
 import { driverPaths, type Installation } from './installation.ts';
 import { KernelLost, Machine } from './machine.ts';
-import { MOUNT_POINT, PROC } from './mounting.ts';
+import { MOUNT_POINT, PROC, SYS } from './mounting.ts';
 import type { Command, Ended, LogEntry, Step } from './protocol.ts';
 import { PROCESS } from './script.ts';
 
@@ -31,8 +31,8 @@ export class Kernel {
       await this.machine.ready(Math.min(BOOT_MILLIS, Math.max(this.timeoutMillis, 10_000)));
       const [name] = await this.must([
         { syscall: 'uname', args: [{ exactly: UTSNAME.bytes }] },
-        { syscall: 'mkdir', args: [MOUNT_POINT, 0o755] },
-        { syscall: 'mkdir', args: [PROC, 0o755] },
+        ...[MOUNT_POINT, PROC, SYS].map((path): Step => ({ syscall: 'mkdir', args: [path, 0o755] })),
+        { syscall: 'mount', args: ['sysfs', SYS, 'sysfs', 0, 0] },
         { syscall: 'mount', args: ['proc', PROC, 'proc', 0, 0] },
       ]);
       this.release = textAt(name.bytes, UTSNAME.release).toString();

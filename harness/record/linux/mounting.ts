@@ -8,6 +8,7 @@ import type { Step } from './protocol.ts';
 /** /dev is the one folder that the guest can write to. */
 export const MOUNT_POINT = '/dev/disk';
 export const PROC = '/dev/proc';
+export const SYS = '/dev/sys';
 
 const MESSAGE_BYTES = 2 ** 16;
 
@@ -56,6 +57,13 @@ export function mounting(options: string): Step {
 }
 
 const opening = (path: string, flags: number, into: number): Step => ({ syscall: 'open', args: [path, flags], into });
+
+/** Has ext4 split a short unwritten extent, where it would write zeros into it past the journal. */
+export const NO_ZEROING_OUT: readonly Step[] = [
+  opening(`${SYS}/fs/ext4/nbd0/extent_max_zeroout_kb`, OPEN_FLAG.O_WRONLY, SLOT.scratch),
+  { syscall: 'write', args: [{ slot: SLOT.scratch }, '0', 1] },
+  closing(SLOT.scratch),
+];
 
 /** Makes the file system a process's root, so that "/.." and absolute symlinks stay inside it. */
 export const ENTER: readonly Step[] = [

@@ -36,12 +36,12 @@ export function recordingOf(
 ): Recording {
   const reader = new Reader(transcript, processes, format);
   for (const event of transcript.events) reader.read(event);
-  const { trace, history, hint, cleanAt, calling, micros } = reader;
+  const { trace, history, cleanAt, calling, micros } = reader;
   demand(calling.size === 0 && history.at(-1)?.unmounts, 'it ends before the unmount');
   return {
     trace,
     history,
-    hint,
+    hint: [],
     cleanAt,
     dueAt: [],
     counters: [],
@@ -57,8 +57,6 @@ export function recordingOf(
 class Reader {
   readonly trace: Trace;
   readonly history: TimedCall[] = [];
-  /** The order of the returns. It is a linearization if every call has one step, and none overtook another. */
-  readonly hint: number[] = [];
   readonly cleanAt: number[] = [];
   /** By process. */
   readonly calling = new Map<number, TimedCall>();
@@ -155,7 +153,6 @@ class Reader {
     record.returnedMicros = micros;
     record.seconds.high = Math.floor(micros / 1e6);
     record.returnedAt = this.trace.note(micros, record.index);
-    this.hint.push(record.index);
     if (record.unmounts) this.cleanAt.push(record.returnedAt);
   }
 

@@ -6,9 +6,18 @@ import type { Action, FullTiming } from '../../../workloads/workload.ts';
 import type { Settings } from '../../input/settings.ts';
 import { epochSecondsOf } from '../execute.ts';
 import { CLOCK_REALTIME, RLIMIT, SYNC_RANGE } from './abi.ts';
-import { asSimulated, closing, slotOf, stepsOf, writingBack } from './calls.ts';
+import { asSimulated, closing, mayGrow, slotOf, stepsOf, writingBack } from './calls.ts';
 import * as disturb from './disturbances.ts';
-import { CLEAR_MESSAGES, ENTER, LEAVE, linuxOptions, mounting, READ_MESSAGES, UNMOUNT } from './mounting.ts';
+import {
+  CLEAR_MESSAGES,
+  ENTER,
+  LEAVE,
+  linuxOptions,
+  mounting,
+  NO_ZEROING_OUT,
+  READ_MESSAGES,
+  UNMOUNT,
+} from './mounting.ts';
 import { type Command, longs, type Program, type Step } from './protocol.ts';
 
 /** One run of a workload. */
@@ -18,6 +27,8 @@ export interface Performance {
   readonly timing: FullTiming;
   /** Seeds the disturbances and the disk. */
   readonly seed: number;
+  /** Whether to provoke the bugs that Linux is known to have. */
+  readonly knownBugs: boolean;
   readonly processes: readonly (readonly Action[])[];
 }
 
@@ -45,14 +56,17 @@ export class Script {
   readonly mountOptions: string;
   private readonly random: Random;
   private readonly background: Program[];
+  /** Of the workload's processes. */
+  private readonly priority: Step;
   private calls = 0;
 
   constructor(private readonly performance: Performance) {
     const { base, settings, timing, seed, processes } = performance;
     this.random = new Random(seed, 'linux');
+    this.priority = this.random.chance(0.5) ? disturb.PRIORITY.idle : disturb.PRIORITY.normal;
     this.mountOptions = linuxOptions(settings, Math.min(300, Math.max(1, Math.round(timing.commitMicros / 1e6))));
     this.background = disturb
-      .backgroundRounds(timing, this.random)
+      .backgroundRounds(timing, this.random, !this.avoidsKnownBugs)
       .map((rounds, nth) => ({ process: PROCESS.firstInBackground + nth, rounds }));
     this.commands.push({ verb: 'insert', image: base, latenciesMicros: disturb.latenciesMicros(timing, this.random) });
     // Some runs begin just before the second changes.
@@ -68,6 +82,11 @@ export class Script {
     }
     this.unmount(undefined);
     this.alone(this.tagged({ kind: 'messages' }, [READ_MESSAGES]));
+  }
+
+  /** Both are bugs of data=journal. The docs describe them. */
+  private get avoidsKnownBugs(): boolean {
+    return this.performance.settings.mount.data === 'journal' && !this.performance.knownBugs;
   }
 
   /** Moves each position past its process's next barrier. Returns the process that asks for a remount there. */
@@ -105,7 +124,9 @@ export class Script {
     const { settings, timing } = this.performance;
     const call = asSimulated(asked, settings.format);
     const steps = call.op === 'open' ? this.closingImplicitly(process, call.fd) : [];
-    steps.push(...this.tagged({ kind: 'call', process, position, call }, stepsOf(call)));
+    const own = this.tagged({ kind: 'call', process, position, call }, stepsOf(call));
+    // No other process may change the size between the call and the look at it.
+    steps.push(...(mayGrow(call) ? [disturb.PRIORITY.raised, ...own, this.priority] : own));
     if (timing.writebackMicros < AT_ONCE_MICROS && 'fd' in call) steps.push(writingBack(call.fd, SYNC_RANGE.write));
     if (++this.calls === timing.commitAfterHandle || timing.commitAfterHandle === 'every') steps.push(disturb.COMMIT);
     return steps;
@@ -123,10 +144,11 @@ export class Script {
       { syscall: 'setrlimit', args: [RLIMIT.fileSize, longs(fileBytes, RLIMIT.infinity)] },
       { syscall: 'setrlimit', args: [RLIMIT.openFiles, longs(MAX_OPEN_FILES, MAX_OPEN_FILES)] },
     ];
-    this.alone([...this.tagged({ kind: 'mount' }, [mounting(this.mountOptions)]), ...this.chores(ENTER)]);
+    const chores = [...(this.avoidsKnownBugs ? NO_ZEROING_OUT : []), ...ENTER];
+    this.alone([...this.tagged({ kind: 'mount' }, [mounting(this.mountOptions)]), ...this.chores(chores)]);
     this.everywhere(
-      () => this.chores([...limits, ...ENTER]),
-      () => this.chores([disturb.HURRY, ...ENTER]),
+      () => this.chores([this.priority, ...limits, ...ENTER]),
+      () => this.chores([disturb.PRIORITY.background, ...ENTER]),
     );
   }
 

@@ -1,0 +1,79 @@
+/**
+ * The model for a real kernel's history. Linux takes apart calls that the simulated kernel makes in one step, and
+ * another call or a commit can fall in between. Each extra step here was seen on Linux 6.1, or follows from one that was.
+ * A history that the plain model allows is allowed here too.
+ */
+import type { CallRecord } from '../../../engine/fs/calls.ts';
+import { withAnyTimes } from '../attributes.ts';
+import type { VersionStore } from '../content.ts';
+import { type Effect, effectOf, type ModelOptions, returns, type Scene } from '../effect.ts';
+import { descriptor, PosixModel } from '../posix-model.ts';
+import type { LinuxProgress, NodeId, State } from '../state.ts';
+import type { Trail } from '../walk.ts';
+import { fallocateAsLinux } from './fallocate.ts';
+import { afterFailedPage, readPage } from './files.ts';
+import { Overlaps } from './overlaps.ts';
+import { progressOf, withProgress } from './progress.ts';
+import { stampDue, withStampApart } from './stamps.ts';
+
+/** Past so many, a path's lookups share a step. Only a chain of symlinks gets that far. */
+const SINGLE_LOOKUPS = 6;
+
+class Lookups implements Trail {
+  /** Those that the call has yet to make, as they would go now. */
+  readonly ahead: NodeId[] = [];
+  private recalled = 0;
+
+  constructor(private readonly found: LinuxProgress['found']) {}
+
+  recall(now: NodeId | undefined): NodeId | undefined {
+    if (this.recalled < this.found.length) return this.found[this.recalled++];
+    if (now !== undefined) this.ahead.push(now);
+    return now;
+  }
+}
+
+export class LinuxModel extends PosixModel {
+  private readonly overlaps: Overlaps;
+
+  constructor(initial: State, options: ModelOptions, versions: VersionStore, history: readonly CallRecord[]) {
+    super(initial, options, versions);
+    this.overlaps = new Overlaps(history);
+  }
+
+  override predict(state: State, record: CallRecord): Effect | undefined {
+    const progress = progressOf(state, record);
+    const { found } = progress;
+    // Each name of a path is looked up by itself, and the call then acts on what it found, wherever that is by now.
+    const lookups = this.overlaps.withRemoval(record) ? new Lookups(found) : undefined;
+    const scene = this.sceneOf(state, record, lookups);
+    const effect = progress.stamp === 'due' ? stampDue(scene) : this.act(scene);
+    if (lookups !== undefined && lookups.ahead.length > 0) {
+      const more = found.length < SINGLE_LOOKUPS ? lookups.ahead.slice(0, 1) : lookups.ahead;
+      return effectOf(withProgress(state, record, { ...progress, found: [...found, ...more] }), false);
+    }
+    const apart = effect && progress.stamp === 'none' ? withStampApart(scene, effect) : effect;
+    return apart?.finished ? { ...apart, state: withProgress(apart.state, record, undefined) } : apart;
+  }
+
+  private act(scene: Scene): Effect | undefined {
+    const { record } = scene;
+    const { call, result } = record;
+    const open = 'fd' in call ? descriptor(scene, call.fd) : undefined;
+    if (call.op === 'fallocate' && open !== undefined) {
+      return fallocateAsLinux(scene, open, call, () => {
+        this.hasGuessed = true;
+      });
+    }
+    const effect = this.next(scene);
+    if ('data' in call && open !== undefined && effect?.refused !== undefined)
+      return afterFailedPage(scene, open, call, effect);
+    const expected = effect?.result;
+    if (typeof expected !== 'object' || !this.overlaps.withChange(record)) return effect;
+    if ((call.op === 'read' || call.op === 'pread') && open !== undefined) return readPage(scene, open, call);
+    // stat takes no lock, so it can see a link count or a time from the middle of another call.
+    if (!('attributes' in expected) || result.kind !== 'stat') return effect;
+    const attributes = withAnyTimes(expected.attributes);
+    return returns(scene.state, { ...expected, links: result.stat.links, leastSectors: 0, attributes });
+  }
+}

@@ -1,0 +1,38 @@
+/** Which calls ran beside another that could disturb them. The rest need no extra steps, which keeps the search small. */
+import type { CallRecord } from '../../../engine/fs/calls.ts';
+
+const LOOKS = new Set(['read', 'pread', 'stat', 'lstat', 'fstat', 'readlink', 'readdir', 'close', 'unsupported']);
+const SYNCS = new Set(['fsync', 'fdatasync', 'sync']);
+const REMOVALS = new Set(['unlink', 'rmdir', 'rename']);
+
+export class Overlaps {
+  /** By index. */
+  private readonly besideChange = new Set<number>();
+  private readonly besideRemoval = new Set<number>();
+
+  constructor(history: readonly CallRecord[]) {
+    let running: CallRecord[] = [];
+    for (const record of history) {
+      running = running.filter(({ returnedAt }) => returnedAt > record.invokedAt);
+      for (const other of running) {
+        this.note(record, other);
+        this.note(other, record);
+      }
+      running.push(record);
+    }
+  }
+
+  withChange({ index }: CallRecord): boolean {
+    return this.besideChange.has(index);
+  }
+
+  /** While names are only added, a lookup that succeeded once gives the same ever after. */
+  withRemoval({ index }: CallRecord): boolean {
+    return this.besideRemoval.has(index);
+  }
+
+  private note({ index }: CallRecord, { call: { op }, result }: CallRecord): void {
+    if (!LOOKS.has(op) && !SYNCS.has(op)) this.besideChange.add(index);
+    if (REMOVALS.has(op) && result.kind === 'ok') this.besideRemoval.add(index);
+  }
+}
