@@ -270,6 +270,10 @@ export interface Timing {
    */
   priorityChance?: number;
   /**
+   * With data=writeback, give a file's freed blocks out again before their free commits, as Linux may.
+   */
+  reuseEarly?: boolean;
+  /**
    * Under --recrash share, every seed of this workload crashes again.
    */
   crashAgain?: boolean;

@@ -60,12 +60,13 @@ export function drawTiming(seed: number): FullTiming {
   };
 }
 
-/** Some seeds give their tasks priorities, and some have a disk with a long tail of latencies. */
+/** Some seeds give their tasks priorities, some have a disk with a long tail of latencies, and some reuse blocks early. */
 function drawUnevenness(seed: number): Timing {
   const random = new Random(seed, 'unevenness');
   return {
     ...(random.chance(0.25) && { priorityChance: random.pick([0.03, 0.15]) }),
     ...(random.chance(0.25) && { stallChance: random.pick([0.02, 0.1]) }),
+    ...(random.chance(0.5) && { reuseEarly: true }),
   };
 }
 

@@ -74,11 +74,12 @@ export class Allocator {
     return this.takeLowestBlock(handle);
   }
 
-  freeBlock(handle: Handle, block: BlockNumber): void {
+  /** With `atOnce`, the block may be given out again before the commit. */
+  freeBlock(handle: Handle, block: BlockNumber, atOnce: boolean): void {
     const group = this.geometry.groupOfBlock(block);
     this.markBlock(handle, group, block - this.geometry.groupStart(group), false);
     // Until the free commits, a crash gives the block back to its old owner. New data must not have landed in it.
-    if (this.journal.options.rules.holds('deferred-reuse')) {
+    if (!atOnce && this.journal.options.rules.holds('deferred-reuse')) {
       this.deferred.add(block);
       handle.transaction.freed.push(block);
     } else {

@@ -19,7 +19,7 @@ export interface BlockStore {
   readonly cache: BlockCache;
   readonly allocator: Allocator;
   readonly checksums: Checksums;
-  readonly options: DataOptions & JournalOptions;
+  readonly options: DataOptions & JournalOptions & { readonly reuseEarly: boolean };
 }
 
 /** Whoever changes a map holds the inode's lock, and stores the inode afterwards. */
@@ -79,6 +79,8 @@ export function releaseBlock(
   isMap: boolean,
 ): void {
   dropContent(volume, handle, inode, block, isMap);
-  volume.allocator.freeBlock(handle, block);
+  const { data, reuseEarly } = volume.options;
+  // data=writeback promises nothing of content, so Linux does not hold back a file's freed blocks.
+  volume.allocator.freeBlock(handle, block, data === 'writeback' && reuseEarly && !isMap && inode.type === 'file');
   inode.sectors -= volume.blockSize / SECTOR_BYTES;
 }

@@ -12,6 +12,14 @@ export const IDLE_TIMING: FullTiming = {
   preemptChance: 0,
 };
 
+/** Each call is written back and committed before the next begins. */
+const SETTLING_TIMING: FullTiming = {
+  ...IDLE_TIMING,
+  commitAfterHandle: 'every',
+  writebackMicros: 20,
+  thinkMicros: 500_000,
+};
+
 /** The disk may finish the pages of one writeback in any order. These two leave each page as zeros beside either neighbour. */
 export function conversionOrders({ mount }: Settings): readonly NonNullable<FullTiming['convertPages']>[] {
   return mount.dioreadNolock ? ['forwards', 'backwards'] : [];
@@ -20,7 +28,7 @@ export function conversionOrders({ mount }: Settings): readonly NonNullable<Full
 /**
  * Timings that try what seeds may miss: a commit after each one of a run's atomic updates, after all of them, and after
  * none. Each comes with data left in the cache, and with data written back at once.
- * With dioread_nolock, also each single page being the last to be marked written.
+ * With data=writeback, each also with freed blocks reused at once. With dioread_nolock, also each single page being the last to be marked written.
  * The counts are from a recording under IDLE_TIMING, which comes first.
  */
 export function systematicTimings(
@@ -28,10 +36,12 @@ export function systematicTimings(
   settings: Settings,
 ): FullTiming[] {
   const commits = [undefined, 'every' as const, ...Array.from({ length: handles }, (_, index) => index + 1)];
-  const timings = commits.flatMap((commitAfterHandle) => {
+  const timings: FullTiming[] = commits.flatMap((commitAfterHandle) => {
     const lazy = commitAfterHandle === undefined ? IDLE_TIMING : { ...IDLE_TIMING, commitAfterHandle };
     return [lazy, { ...lazy, writebackMicros: 20 }];
   });
+  timings.push(SETTLING_TIMING);
+  if (settings.mount.data === 'writeback') timings.push(...timings.map((timing) => ({ ...timing, reuseEarly: true })));
   for (const convertPages of conversionOrders(settings))
     timings.push({ ...IDLE_TIMING, commitAfterHandle: 'every', convertPages });
   for (let slowPage = 1; slowPage <= unwrittenPages; slowPage++)

@@ -1,8 +1,8 @@
 /** The contract's rows: what one block of one file may hold after a crash, in each data mode. */
 import { type Block, isZero, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
+import { PAGE_BYTES } from '../../engine/fs/calls.ts';
 import type { ModelBlock, Version } from '../model/content.ts';
 import type { ModelOptions } from '../model/effect.ts';
-import { covers } from '../model/ranges.ts';
 import type { File, NodeId } from '../model/state.ts';
 import { type Linearizations, NEVER } from './linearizations.ts';
 
@@ -47,29 +47,35 @@ function holds(data: Block | undefined, version: Version, start: number, end: nu
 }
 
 export class BlockRules {
+  private readonly sizeShowsWriteback: boolean;
+
   constructor(
     private readonly linearizations: Linearizations,
     private readonly options: ContractOptions,
-  ) {}
+  ) {
+    // Linux raises the size a page at a time, and so past a small block that is still delayed.
+    this.sizeShowsWriteback = !options.dioreadNolock && !(options.isLinux && options.blockSize < PAGE_BYTES);
+  }
 
   /** The crash point from which the slot may no longer hold `data`. At most `at`, if it may not hold it then. */
   legalUntil(slot: Slot, data: Block | undefined, at: number, terms: Terms): number {
     const { expected, length } = slot;
-    if (expected === undefined) return data === undefined || isZero(data.bytes, 0, length) ? NEVER : at;
+    if (expected === undefined) {
+      if (data === undefined || isZero(data.bytes, 0, length)) return NEVER;
+      if (!this.mayBeZeroedOut(slot)) return at;
+      if (terms.stale) return NEVER;
+    } else if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
     // Under data=writeback a freed block is given out again at once, so another's data can land in it before the commit.
-    if (
-      terms.stale &&
-      data !== undefined &&
-      !holds(data, expected.version, 0, length) &&
-      this.linearizations.freedFrom(expected.version) <= at
-    )
-      return NEVER;
-    if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
+    else if (terms.stale && data !== undefined && this.linearizations.freedFrom(expected.version) <= at) return NEVER;
     const partBytes = this.options.torn ? SECTOR_BYTES : length;
     let until = NEVER;
     for (let start = 0; start < length; start += partBytes) {
       const end = Math.min(length, start + partBytes);
-      until = Math.min(until, this.partLegalUntil(slot, expected, data, start, end, at, terms));
+      const legalUntil =
+        expected === undefined
+          ? this.laterUntil(slot, slot.file.zeroed.get(slot.index) as Version, data, start, end, at, terms)
+          : this.partLegalUntil(slot, expected, data, start, end, at, terms);
+      if (expected !== undefined || !isZero((data as Block).bytes, start, end)) until = Math.min(until, legalUntil);
     }
     return until;
   }
@@ -92,19 +98,32 @@ export class BlockRules {
       if (version === oldest || deadline <= until) break;
     }
     if (until === NEVER) return until;
+    until = Math.max(until, this.laterUntil(slot, expected.version, data, start, end, at, terms));
+    const isZeroedOut = data !== undefined && this.mayBeZeroedOut(slot) && isZero(data.bytes, start, end);
+    if (isZeroedOut || (mayBeUnwritten && this.looksUnwritten(data, start, end, terms))) {
+      const { until: synced } = this.linearizations.unwrittenDeadline(slot.id, slot.index, expected.version);
+      until = Math.max(until, terms.syncs || synced === 0 ? synced : NEVER);
+    }
+    return until;
+  }
+
+  /** The same for the versions that come after one, and are newer than the cut. */
+  private laterUntil(
+    slot: Slot,
+    earlier: Version,
+    data: Block | undefined,
+    start: number,
+    end: number,
+    at: number,
+    terms: Terms,
+  ): number {
+    let until = at;
     // A set, since two writes can each land on the other in different orders of the calls.
-    const later = new Set(this.linearizations.successorsOf(expected.version));
+    const later = new Set(this.linearizations.successorsOf(earlier));
     for (const version of later) {
       if ((version.madeBy?.invokedAt ?? -1) >= at) continue;
       if (holds(data, version, start, end)) until = Math.max(until, this.deadline(slot, version, terms));
       for (const next of this.linearizations.successorsOf(version) ?? []) later.add(next);
-    }
-    if (
-      (mayBeUnwritten && this.looksUnwritten(data, start, end, terms)) ||
-      this.looksZeroedOut(slot, data, start, end)
-    ) {
-      const { until: synced } = this.linearizations.unwrittenDeadline(slot.id, slot.index, expected.version);
-      until = Math.max(until, terms.syncs || synced === 0 ? synced : NEVER);
     }
     return until;
   }
@@ -119,10 +138,9 @@ export class BlockRules {
   }
 
   /** Linux writes zeros into a short unwritten extent rather than split it. The first write there is then an overwrite. */
-  private looksZeroedOut({ file, index }: Slot, data: Block | undefined, start: number, end: number): boolean {
-    const { isLinux, dioreadNolock } = this.options;
-    if (!isLinux || data === undefined) return false;
-    return (dioreadNolock || covers(file.requested, index)) && isZero(data.bytes, start, end);
+  private mayBeZeroedOut({ file, index }: Slot): boolean {
+    const { isLinux = false, data } = this.options;
+    return isLinux && data !== 'journal' && file.zeroed.get(index) !== undefined;
   }
 
   /** The oldest version that the cut itself allows, and whether it allows none at all. */
@@ -134,7 +152,7 @@ export class BlockRules {
     const isAllocated =
       !this.options.delalloc ||
       version.first.madeBy === undefined ||
-      (!this.options.dioreadNolock && append?.resize === file.resize && size > append.oldSize);
+      (this.sizeShowsWriteback && append?.resize === file.resize && size > append.oldSize);
     return { oldest: ordered, mayBeUnwritten: !isAllocated };
   }
 }

@@ -92,7 +92,8 @@ export class Contract {
     }
     if (points === undefined) return;
     this.hinted = new CutSearch(points, options, observed.dueAt ?? []);
-    const refused = findNeedlessEnospc(points, observed, options);
+    // Linux can refuse space that another call has only set aside, and another order of its calls may use more.
+    const refused = options.isLinux ? undefined : findNeedlessEnospc(points, observed, options);
     if (refused !== undefined) {
       const message = `${this.nameOf(refused)} ran out of space, although enough was free.`;
       this.historyFinding = { kind: 'not-linearizable', cause: 'needless ENOSPC', message };

@@ -1,13 +1,6 @@
 /** The model accepts any ENOSPC. This checks each against an upper bound on the space that can have been in use. */
 import type { BlockReader } from '../../engine/disk/block.ts';
-import {
-  type Call,
-  type CallRecord,
-  type Format,
-  PAGE_BYTES,
-  type Result,
-  reservedForExtents,
-} from '../../engine/fs/calls.ts';
+import { type CallRecord, type Format, reservedForExtents } from '../../engine/fs/calls.ts';
 import { readGeometry } from '../../engine/fs/geometry.ts';
 import {
   DIRECT_POINTERS,
@@ -16,7 +9,7 @@ import {
   extentCapacity,
   INLINE_TARGET_BYTES,
 } from '../../engine/fs/layout.ts';
-import type { Effect, ModelOptions } from '../model/effect.ts';
+import type { Effect } from '../model/effect.ts';
 import { mostBlocksForRange } from '../model/fallocate.ts';
 import { mostBlocksForPage } from '../model/files.ts';
 import { covers, sizeOf } from '../model/ranges.ts';
@@ -62,29 +55,19 @@ function growth(before: State, after: State, format: Format): number {
   return blocks;
 }
 
-/** Linux keeps what a fallocate or the last page of a write took before the space ran out. */
-function keptOfFailure(call: Call, result: Result, blockSize: number): number {
-  if (call.op === 'fallocate') return mostBlocksForRange(blockSize, call);
-  const isCutShort = 'data' in call && !('count' in result && result.count === call.data.length);
-  return isCutShort ? mostBlocksForPage({ fs: 'ext3', blockSize: 1024 }, PAGE_BYTES, Number.POSITIVE_INFINITY) : 0;
-}
-
 /** The blocks that the model does not see: those that directories grew by, and those that truncates kept. */
 function hiddenBlocks(
   history: readonly CallRecord[],
   before: number,
   mounted: Tree,
-  { fs, blockSize, isLinux }: ModelOptions,
+  { fs, blockSize }: Format,
 ): number {
   let blocks = 0;
   const names = [...(mounted.root.entries?.keys() ?? [])];
   let entryBytes = names.reduce((sum, name) => sum + name.length + 12, fs === 'ext3' ? 24 : 24 + DIRENT_TAIL.bytes);
   const isFresh = names.length === 1;
   for (const { call, result, invokedAt } of history) {
-    if (invokedAt >= before) continue;
-    if (isLinux && (result.kind === 'error' ? result.errno === 'ENOSPC' : 'count' in result))
-      blocks += keptOfFailure(call, result, blockSize);
-    if (result.kind === 'error') continue;
+    if (invokedAt >= before || result.kind === 'error') continue;
     if (fs === 'ext3' && 'size' in call && call.size > DIRECT_POINTERS * blockSize) blocks += INDIRECT_BLOCKS_KEPT;
     const adds = call.op === 'mkdir' || call.op === 'symlink' || (call.op === 'open' && call.flags.includes('O_CREAT'));
     const path = 'to' in call ? call.to : adds ? call.path : undefined;
@@ -127,7 +110,7 @@ interface Observed {
 export function findNeedlessEnospc(
   points: readonly Point[],
   observed: Observed,
-  format: ModelOptions,
+  format: Format,
 ): CallRecord | undefined {
   for (let at = 0; at + 1 < points.length; at++) {
     const { operation, step } = points[at].edges[0];
@@ -141,18 +124,13 @@ function hadRoom(
   at: number,
   refused: NonNullable<Effect['refused']>,
   { history, tree: mounted, image }: Observed,
-  format: ModelOptions,
+  format: Format,
 ): boolean {
   const start = points[0].state;
   const { state } = points[at];
   const refusedCall = points[at].edges[0].operation;
   let blocks = growth(start, state, format) + refused.blocks;
-  blocks += hiddenBlocks(
-    history.filter((other) => other !== refusedCall),
-    refusedCall.returnedAt,
-    mounted,
-    format,
-  );
+  blocks += hiddenBlocks(history, refusedCall.returnedAt, mounted, format);
   let inodes = state.nodes.size - start.nodes.size + refused.inodes;
   // Other calls claim space before they take effect, and give it back after.
   let since = refusedCall.invokedAt;

@@ -48,9 +48,10 @@ export interface File extends Common {
   readonly truncatedToZero: boolean;
   /** The blocks that fallocate gave it, whether they were written since or not. */
   readonly preallocated: Ranges;
-  /** On Linux, all that any fallocate has asked for. It may have filled such a block with zeros at any time. */
-  readonly requested: Ranges;
-  /** What blocks held before a zero-range. They keep their place on the disk, and the next write goes there. */
+  /**
+   * What blocks held before a zero-range. They keep their place on the disk, and the next write goes there.
+   * On Linux it is zeros for every unwritten block, since Linux may fill such a block with them at any time.
+   */
   readonly zeroed: Table<number, Version>;
 }
 
@@ -118,7 +119,6 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
     settledSize: size,
     truncatedToZero: false,
     preallocated: NO_RANGES,
-    requested: NO_RANGES,
     zeroed: Table.empty(),
   };
 }
@@ -163,7 +163,6 @@ export function draftOf(node: ModelNode): ModelNode {
     settledSize: node.settledSize,
     truncatedToZero: node.truncatedToZero,
     preallocated: node.preallocated,
-    requested: node.requested,
     zeroed: node.zeroed,
   };
 }
@@ -193,7 +192,7 @@ export function mountedState(tree: Tree, image: BlockReader, versions: VersionSt
         }
       }
       const file = draftOf(newFile(AT_MOUNT, attributes, node.links, node.size, Content.EMPTY.with(blocks)));
-      file.preallocated = file.requested = rangesOf(node.unwritten);
+      file.preallocated = rangesOf(node.unwritten);
       nodes = nodes.with(id, file);
     }
   }

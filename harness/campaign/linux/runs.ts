@@ -25,7 +25,9 @@ export function kernelTrialOf(simulation: Simulation, { workload, schedule, tran
 export function timingsOf({ workload, settings }: Trial): FullTiming[] {
   if (!workload.observe?.length) return [workload.timing];
   const calls = countCalls({ processes: workload.processes });
-  const all = systematicTimings({ handles: calls, unwrittenPages: 0 }, settings).filter((each) => !each.convertPages);
+  const all = systematicTimings({ handles: calls, unwrittenPages: 0 }, settings).filter(
+    ({ convertPages, reuseEarly, thinkMicros }) => !convertPages && !reuseEarly && thinkMicros === 0,
+  );
   // An odd stride takes both kinds of writeback.
   const stride = Math.ceil(all.length / MOST_TIMINGS) | 1;
   return [workload.timing, ...all.filter((_, at) => at % stride === 0)];

@@ -4,7 +4,7 @@
 # It is Perl because that can make any system call with no compiler, and is on every Debian system. It uses no module.
 use strict;
 
-my ($REQUESTS, $LOG) = ('/dev/ubdb', '/dev/ubdc');
+my ($REQUESTS, $LOG, $PROC) = ('/dev/ubdb', '/dev/ubdc', '/dev/proc');
 my %SYSCALL = (sched_yield => 24, sched_setscheduler => 144, clock_gettime => 228, memfd_create => 319);
 my %CLOCK = (exact => 0, steady => 1, coarse => 5);
 my %IOCTL = (socket => 0xab00, unit => 0xab01, run => 0xab03, units => 0xab07, flags => 0xab0a, block_size => 0x40081271);
@@ -187,6 +187,15 @@ sub insert {
   receive $server;
 }
 
+# The host gives up a little later, but cannot say where the processes are.
+sub report_hang {
+  my $read = sub { open my $file, '<', $_[0] or return ''; local $/; <$file> };
+  opendir my $processes, $PROC;
+  my @stuck = grep { $read->("$PROC/$_/stat") =~ /\) [DR] / } grep { /^\d+$/ && $_ != 1 } readdir $processes;
+  my %places = map { join(' from ', $read->("$PROC/$_/stack") =~ /\] (_*(?:ext4|jbd2)\w+)/g) => 1 } @stuck;
+  die 'hung in ', join('; ', sort grep { $_ } keys %places) || 'no call of ext4', "\n";
+}
+
 my %VERBS = (run => \&run, insert => \&insert);
 
 # The devices are opened anew each time, so that no cache stands between the guest and the host.
@@ -210,11 +219,14 @@ sub answer {
 $| = 1;
 # A call past the limit on a file's size fails, and must not kill.
 $SIG{XFSZ} = 'IGNORE';
+$SIG{ALRM} = \&report_hang;
 umask 0;
 eval {
   print "powercut-ready\n";
-  while (<STDIN>) {
+  while (my $seconds = <STDIN>) {
+    alarm $seconds;
     answer;
+    alarm 0;
     print "powercut-ready\n";
   }
   1;

@@ -7,6 +7,7 @@ import { once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readFileSync, readSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { withFile } from '../../input/file-error.ts';
 import { builtFile } from '../../package.ts';
 import type { Installation } from './installation.ts';
@@ -18,7 +19,8 @@ export class KernelLost extends Error {}
 /** Both are sparse files, so only what is used counts. */
 const MEMORY = '2048M';
 const CHANNEL_BYTES = 2 ** 31;
-const SECTOR_BYTES = 512;
+/** What the guest gets to say where it hangs. */
+const REPORT_MILLIS = 2000;
 const CONSOLE = { keptCharacters: 20_000, shownLines: 6 };
 
 /** Stops the kernel and removes its files when its input closes. That happens however this process ends. */
@@ -65,7 +67,7 @@ export class Machine {
       const timer = setTimeout(() => this.lose(`gave no answer in ${timeoutMillis / 1000} s`), timeoutMillis);
       this.onChange = () => {
         const failure = /powercut-failed (.*)\r?\n/.exec(this.console);
-        if (failure !== null) this.lost ??= new KernelLost(`failed: ${failure[1].trim()}`);
+        if (failure !== null) this.lost ??= new KernelLost(failure[1].trim().replace(/^(?!hung)/, 'failed: '));
         if (this.lost === undefined && !this.console.includes('powercut-ready')) return;
         clearTimeout(timer);
         this.onChange = () => {};
@@ -81,8 +83,9 @@ export class Machine {
     if (this.lost !== undefined) throw this.lost;
     const request = join(this.folder, 'request');
     withFile('write', request, () => writeFileSync(request, encodeRequest(commands), { flag: 'r+' }));
-    this.child.stdin.write('\n');
-    await this.ready(timeoutMillis);
+    const seconds = Math.ceil(timeoutMillis / 1000);
+    this.child.stdin.write(`${seconds}\n`);
+    await this.ready(1000 * seconds + REPORT_MILLIS);
     if (this.lost !== undefined) throw this.lost;
     return decodeLog(readAnswer(join(this.folder, 'answer')));
   }

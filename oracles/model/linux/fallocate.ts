@@ -6,11 +6,12 @@
 import { isZero } from '../../../engine/disk/block.ts';
 import type { CallOf } from '../../../engine/fs/calls.ts';
 import { modified } from '../attributes.ts';
+import type { Version, VersionStore } from '../content.ts';
 import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from '../effect.ts';
 import { changePage, endOf, errorOf, fallocate, type Mode, modeOf, mostBlocksForRange } from '../fallocate.ts';
 import { isBeingWritten, versionsIn, withUnfinished } from '../files.ts';
 import { covers, without, withRange } from '../ranges.ts';
-import { draftOf, type File, nodeOf, type OpenFile } from '../state.ts';
+import { type Draft, draftOf, type File, nodeOf, type OpenFile, type State } from '../state.ts';
 
 /** One step: what it does, to which bytes. */
 interface Piece {
@@ -50,16 +51,52 @@ export function fallocateAsLinux(
     file.preallocated = withRange(old.preallocated, Math.floor(call.offset / blockSize), Math.ceil(end / blockSize));
     if (!mode.keepsSize) file.settledSize = Math.max(file.settledSize, end);
   }
-  if (!mode.punches)
-    file.requested = withRange(old.requested, Math.floor(call.offset / blockSize), Math.ceil(end / blockSize));
+  const versions = [...versionsIn(changes), ...(mode.punches ? [] : markUnwritten(scene, file, old, call, piece))];
   file.attributes = modified(old.attributes, record);
   file.resize = step;
   if (piece !== undefined || !hasFailed) file.changed = file.dataChanged = step;
   const done = 1 + (progress?.next === 'write' ? progress.done : 0);
   const rest = piece && ({ next: 'write', node: open.node, start: call.offset, done } as const);
   const next = withUnfinished(scene, withNode(state, open.node, file), rest);
-  if (piece !== undefined) return effectOf(next, false, undefined, versionsIn(changes));
+  if (piece !== undefined) return effectOf(next, false, undefined, versions);
   return hasFailed ? refuses(next, mostBlocksForRange(blockSize, call), 0) : returns(next, 'ok');
+}
+
+/** Gives each block that becomes unwritten its zeros. Returns those that follow a version which it had before. */
+function markUnwritten(
+  scene: Scene,
+  file: Draft<File>,
+  old: File,
+  call: CallOf<'fallocate'>,
+  piece: Piece | undefined,
+): Version[] {
+  const { state, record, options, versions } = scene;
+  const { blockSize } = options;
+  const zeros = (index: number): Version => {
+    const edit = { index, zeroFrom: 0, at: 0, data: undefined, writeStart: -1 };
+    const version = versions.edited(old.content.at(index)?.version, record, edit);
+    file.zeroed = file.zeroed.with(index, version);
+    return version;
+  };
+  if (state.unfinished.get(record.index) === undefined) {
+    for (let index = Math.floor(call.offset / blockSize); index * blockSize < call.offset + call.length; index++)
+      if (old.content.at(index) === undefined && old.zeroed.get(index) === undefined) zeros(index);
+  }
+  return piece?.mode.zeroes && piece.until - piece.from === blockSize ? [zeros(piece.from / blockSize)] : [];
+}
+
+/** A file system as mounted, with the zeros of its unwritten blocks. */
+export function withUnwrittenMarked(state: State, versions: VersionStore, blockSize: number): State {
+  const zeros = new Uint8Array(blockSize);
+  let marked = state;
+  for (const [id, node] of state.nodes.entries()) {
+    if (node.type !== 'file' || node.preallocated.length === 0) continue;
+    const file = draftOf(node);
+    for (const [from, until] of node.preallocated)
+      for (let index = from; index < until; index++) file.zeroed = file.zeroed.with(index, versions.mounted(zeros));
+    marked = withNode(marked, id, file);
+  }
+  return marked;
 }
 
 /** Undefined once nothing is left that a read could see. */
@@ -104,7 +141,7 @@ function nextPiece(
   if (failure === undefined || growth !== undefined || filled.length === 0) return whole(filled[0]) ?? growth;
   // It got at least as far as the first block that it had to allocate.
   for (let index = first; index < filled[0]; index++) {
-    if (covers(file.preallocated, index) || file.zeroed.get(index) !== undefined) continue;
+    if (covers(file.preallocated, index) || file.zeroed.get(index)?.previous !== undefined) continue;
     onGuess();
     return undefined;
   }

@@ -10,7 +10,7 @@ import { type Effect, effectOf, type ModelOptions, returns, type Scene } from '.
 import { descriptor, PosixModel } from '../posix-model.ts';
 import type { LinuxProgress, NodeId, State } from '../state.ts';
 import type { Trail } from '../walk.ts';
-import { fallocateAsLinux } from './fallocate.ts';
+import { fallocateAsLinux, withUnwrittenMarked } from './fallocate.ts';
 import { afterFailedPage, readPage } from './files.ts';
 import { Overlaps } from './overlaps.ts';
 import { progressOf, withProgress } from './progress.ts';
@@ -37,7 +37,7 @@ export class LinuxModel extends PosixModel {
   private readonly overlaps: Overlaps;
 
   constructor(initial: State, options: ModelOptions, versions: VersionStore, history: readonly CallRecord[]) {
-    super(initial, options, versions);
+    super(withUnwrittenMarked(initial, versions, options.blockSize), options, versions);
     this.overlaps = new Overlaps(history);
   }
 
