@@ -8,7 +8,7 @@ function mark({ holds }: LitmusCell): string {
   return holds === null ? '?' : holds ? '.' : 'x';
 }
 
-export function litmusText({ verdict, fs = 'ext3', blockSize = 1024, columns, rows }: LitmusReport): string {
+export function litmusText({ verdict, kernel, fs = 'ext3', blockSize = 1024, columns, rows }: LitmusReport): string {
   const format = fs === 'ext3' && blockSize === 1024 ? '' : ` --fs ${fs} --block-size ${blockSize}`;
   const problems = rows.flatMap(({ workload, cells }) =>
     cells.flatMap(({ problem }, at) => (problem ? [`  ${workload}, ${columns[at].name}: ${printable(problem)}`] : [])),
@@ -19,8 +19,8 @@ export function litmusText({ verdict, fs = 'ext3', blockSize = 1024, columns, ro
       ...rows.map(({ property, workload, cells }) => [property, ...cells.map(mark), workload]),
     ]),
     '',
-    `x  some crash breaks the property    .  no crash does${verdict === 'pass' ? '' : '    ?  not every state was covered'}`,
-    `To see the outcomes behind a cell: powercut run${format} --torn -o OPTIONS --workload WORKLOAD`,
+    `x  some crash breaks the property    .  ${kernel === undefined ? 'no crash does' : `none was seen on Linux ${printable(kernel)}`}${verdict === 'pass' ? '' : '    ?  not every state was covered'}`,
+    `To see the outcomes behind a cell: powercut ${kernel === undefined ? 'run' : 'linux'}${format} --torn -o OPTIONS --workload WORKLOAD`,
     `The columns' OPTIONS: ${columns.map(({ options }) => options).join('  ')}`,
     ...(verdict === 'pass' ? [] : ['', verdict.toUpperCase(), ...problems.slice(0, MOST_PROBLEMS)]),
   ].join('\n');

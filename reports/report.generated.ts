@@ -81,9 +81,9 @@ export interface ReportConfig {
    */
   kernel?: string;
   /**
-   * With a real kernel: whether its known bugs were provoked.
+   * The known bugs of that kernel which the runs steered around.
    */
-  knownBugs?: boolean;
+  avoidedBugs?: string[];
   /**
    * The file system. ext3 if left out.
    */

@@ -158,8 +158,8 @@ export function summary(report: Report): string[] {
       `${plural(totals.staleStates, 'checked state')} can show stale bytes, a known cost of data=writeback. In ${describeSeed(staleExample)}: ${staleExample.message}`,
     );
   }
-  if (config.knownBugs === false && config.options.includes('data=journal'))
-    lines.push('These runs steer around two known bugs that Linux has with data=journal. --known-bugs provokes them.');
+  if (config.avoidedBugs?.length)
+    lines.push(`Steered around known bugs of Linux: ${config.avoidedBugs.join(', ')}. --known-bugs provokes them.`);
   if (remaining.length > 0) {
     const hint = verdict === 'fail' && !config.keepGoing ? ' --keep-going runs past a failure.' : '';
     lines.push(`Not run: ${describeRanges(remaining)}.${hint}`);

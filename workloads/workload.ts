@@ -71,7 +71,7 @@ function drawUnevenness(seed: number): Timing {
 }
 
 /** Enough for every call to succeed even if nothing were freed, twice over since a recovered state runs them again. */
-function roomyDisk({ setup = [], processes }: Workload): DiskShape {
+export function roomyDisk({ setup = [], processes }: Workload): DiskShape {
   let blocks = 0;
   let inodes = 0;
   for (const call of [setup, ...processes].flat()) {

@@ -4,11 +4,12 @@ import type { ContractFinding } from '../../oracles/contract/explain.ts';
 import type { Finding, FindingKind } from '../../oracles/finding.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import { plural } from '../../reports/plain-text.ts';
-import type { ExplicitWorkload } from '../../workloads/workload.ts';
+import { type ExplicitWorkload, roomyDisk } from '../../workloads/workload.ts';
 import type { Transcript } from '../input/schemas/transcript.generated.ts';
 import type { Settings } from '../input/settings.ts';
 import type { Mounted } from '../record/base-image.ts';
 import type { Recording } from '../record/execute.ts';
+import { type KnownBug, needRoom } from '../record/linux/known-bugs.ts';
 import { LINUX_LOG_BLOCKS } from '../record/linux/mountable-log.ts';
 import { recordingOf } from '../record/linux/recording.ts';
 import type { Performance } from '../record/linux/script.ts';
@@ -17,19 +18,20 @@ import { simulatedOutcomes } from './simulated-outcomes.ts';
 import { type Site, Trial } from './trial.ts';
 
 /** The same calls on a disk that Linux mounts. Its set-up is simulated. */
-export function forLinux({ workload, schedule, settings }: Trial): Trial {
+export function forLinux({ workload, schedule, settings }: Trial, avoided: readonly KnownBug[]): Trial {
   const disk = { ...workload.disk, logBlocks: Math.max(workload.disk.logBlocks, LINUX_LOG_BLOCKS) };
+  if (needRoom(avoided)) disk.freeBlocks = Math.max(disk.freeBlocks, roomyDisk(workload).freeBlocks);
   return new Trial({ ...workload, disk }, schedule, settings);
 }
 
-export function performanceOf(trial: Trial, knownBugs: boolean): Performance {
+export function performanceOf(trial: Trial, avoided: readonly KnownBug[]): Performance {
   const { settings, workload, schedule } = trial;
   return {
     base: trial.base().image,
     settings,
     timing: workload.timing,
     seed: schedule,
-    knownBugs,
+    avoided,
     processes: trial.actions(),
   };
 }

@@ -16,10 +16,11 @@ export const FOUND = {
   e2fsprogs: findProgram('e2fsck'),
   chromium: findProgram('chromium', 'chromium-browser', 'google-chrome'),
   parallel: findProgram('parallel'),
+  kernel: findProgram('linux.uml'),
   linux: process.platform === 'linux' ? 'linux' : undefined,
 };
 
-const NAMES = { corpus: '$POWERCUT_CORPUS', parallel: 'GNU parallel', linux: 'Linux' };
+const NAMES = { corpus: '$POWERCUT_CORPUS', parallel: 'GNU parallel', linux: 'Linux', kernel: 'User Mode Linux' };
 
 /** Use as: needing('e2fsprogs')('name', () => { ... }) */
 export function needing(...needs) {

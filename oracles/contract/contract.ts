@@ -27,6 +27,7 @@ import {
   type Possibility,
 } from './cut-search.ts';
 import { Explainer } from './explain.ts';
+import { LikelyOrders, likelyMoment } from './likely-orders.ts';
 import { findNeedlessEnospc } from './space.ts';
 
 export interface Observed {
@@ -67,6 +68,7 @@ export class Contract {
   private readonly terms: Terms;
   /** Knows one linearization. */
   private readonly hinted: CutSearch | undefined = undefined;
+  private readonly likely: LikelyOrders | undefined = undefined;
   /** Each knows all linearizations up to a horizon. */
   private readonly exact = new Map<number, CutSearch>();
   private hopelessFrom: number | undefined = undefined;
@@ -85,13 +87,17 @@ export class Contract {
     this.terms = { syncs: true, stale: options.data === 'writeback' };
     let points = verifyOrder(this.model, history, hint);
     if (points === undefined) {
-      const found = linearize(this.model, history, { maxConfigurations });
+      const found = linearize(this.model, history, {
+        maxConfigurations,
+        rank: options.isLinux ? likelyMoment : undefined,
+      });
       if (found.verdict === 'linearizable') points = found.nodes;
       else if (found.verdict === 'unknown' || this.model.hasGuessed) this.undecided = true;
       else this.historyFinding = this.wrongResult(found.blocked, found.state);
     }
     if (points === undefined) return;
     this.hinted = new CutSearch(points, options, observed.dueAt ?? []);
+    if (options.isLinux) this.likely = new LikelyOrders(this.model, history, options, this.hinted);
     // Linux can refuse space that another call has only set aside, and another order of its calls may use more.
     const refused = options.isLinux ? undefined : findNeedlessEnospc(points, observed, options);
     if (refused !== undefined) {
@@ -121,6 +127,7 @@ export class Contract {
     ) {
       const search = this.everyOrderAt(from);
       const part = narrowed(family, from, Math.min(family.until, this.horizonOf(from)));
+      if (search === undefined && !this.likely?.acquit(tree, part, terms)) this.undecided = true;
       for (const kind of kinds) {
         const found = violations.some((other) => other.kind === kind)
           ? undefined
@@ -167,7 +174,7 @@ export class Contract {
     const found = linearize(this.model, history, { all: true, maxConfigurations: this.maxConfigurations });
     if (found.verdict === 'linearizable')
       this.exact.set(horizon, new CutSearch(found.nodes, this.options, this.observed.dueAt ?? []));
-    else [this.undecided, this.hopelessFrom] = [true, horizon];
+    else this.hopelessFrom = horizon;
     return this.exact.get(horizon);
   }
 

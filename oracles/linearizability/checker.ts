@@ -101,7 +101,9 @@ export function verifyOrder<State, Op extends Operation, S extends Step<State>>(
   return isComplete(history, progress) ? nodes : undefined;
 }
 
-export interface SearchOptions {
+export interface SearchOptions<Op> {
+  /** Of the operations that may go next, the lowest is tried first. By default, the one that was invoked first. */
+  readonly rank?: ((operation: Op) => number) | undefined;
   /** Find every linearization, not only one. */
   readonly all?: boolean;
   /** Past this many, the verdict is unknown. */
@@ -111,12 +113,16 @@ export interface SearchOptions {
 export function linearize<State, Op extends Operation, S extends Step<State>>(
   model: Model<State, Op, S>,
   history: readonly Op[],
-  { all = false, maxConfigurations = Number.POSITIVE_INFINITY }: SearchOptions = {},
+  { all = false, maxConfigurations = Number.POSITIVE_INFINITY, rank }: SearchOptions<Op> = {},
 ): Verdict<State, Op, S> {
   type Frame = { readonly node: Node<State, Op, S>; readonly progress: Progress; tried: number };
+  const ranked = ({ admitted, open }: Progress): Progress => ({
+    admitted,
+    open: rank ? open.toSorted((left, right) => rank(history[left]) - rank(history[right]) || left - right) : open,
+  });
   const root: Frame = {
     node: { state: model.initial, edges: [], place: 0 },
-    progress: admit(history, 0, []),
+    progress: ranked(admit(history, 0, [])),
     tried: 0,
   };
   const seen = new Map<string, Node<State, Op, S>>();
@@ -138,7 +144,7 @@ export function linearize<State, Op extends Operation, S extends Step<State>>(
     const index = progress.open[frame.tried++];
     const step = model.step(node.state, history[index]);
     if (step === undefined) continue;
-    const next = advance(history, progress, index, step.finished);
+    const next = ranked(advance(history, progress, index, step.finished));
     const key = `${next.admitted} ${next.open} ${model.key(step.state)}`;
     let to = seen.get(key);
     if (to === undefined) {

@@ -1,7 +1,9 @@
 /** The kernels of a campaign. Each is booted once work has had to wait for it, and all are stopped at the end. */
 import { availableParallelism } from 'node:os';
+import type { Settings } from '../../input/settings.ts';
 import type { Installation } from '../../record/linux/installation.ts';
 import { Kernel } from '../../record/linux/kernel.ts';
+import { type KnownBug, knownBugsOf } from '../../record/linux/known-bugs.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
 import { type Campaign, conduct, type Host } from '../campaign.ts';
 import { Abandoned } from '../pool.ts';
@@ -10,7 +12,7 @@ export interface KernelOptions {
   readonly installation: Installation;
   readonly jobs?: number | undefined;
   readonly timeoutMillis?: number | undefined;
-  /** See `Performance.knownBugs`. */
+  /** Provokes them, where by default they are avoided. */
   readonly knownBugs?: boolean | undefined;
 }
 
@@ -54,7 +56,7 @@ export class Kernels {
   private stopping: Promise<unknown> | undefined = undefined;
 
   constructor(
-    readonly options: KernelOptions,
+    private readonly options: KernelOptions,
     private readonly most: number,
   ) {}
 
@@ -77,6 +79,10 @@ export class Kernels {
     } finally {
       this.dispatch();
     }
+  }
+
+  avoidedUnder(settings: Settings): KnownBug[] {
+    return this.options.knownBugs ? [] : knownBugsOf(settings);
   }
 
   /** Rejects the work that waits for a kernel. */

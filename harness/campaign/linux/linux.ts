@@ -22,7 +22,8 @@ const MOST_LOSSES = 3;
 export function runOnLinux(plan: Plan, given: KernelOptions, host: Host = {}): Promise<Report | undefined> {
   const options = { ...given, jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis };
   return conductOnKernels(host, options, (campaign, kernels) => {
-    const cases = new Cases({ kernel: kernels.release, knownBugs: given.knownBugs ?? false, ...plan.cases.config });
+    const avoidedBugs = kernels.avoidedUnder(settingsOf(plan.simulation));
+    const cases = new Cases({ kernel: kernels.release, avoidedBugs, ...plan.cases.config });
     return new Run({ ...plan, cases }, campaign, {
       runBatch: (batch) => runSeed(campaign, kernels, batch),
       shrink: (failure, onCalls) => shrinkOnKernel(campaign, kernels, plan.simulation, failure, onCalls),

@@ -30,13 +30,16 @@ export function timingsOf({ workload, settings }: Trial): FullTiming[] {
   );
   // An odd stride takes both kinds of writeback.
   const stride = Math.ceil(all.length / MOST_TIMINGS) | 1;
-  return [workload.timing, ...all.filter((_, at) => at % stride === 0)];
+  // On a slow disk, a commit overtakes the data that is still on its way.
+  const slow = all.flatMap((timing) => (timing.commitAfterHandle === 'every' ? [{ ...timing, stallChance: 1 }] : []));
+  return [workload.timing, ...all.filter((_, at) => at % stride === 0), ...slow];
 }
 
 export function recordRuns(kernels: Kernels, own: Trial, timings = timingsOf(own)): Promise<KernelRun[]> {
   return kernels.use(async (kernel) => {
-    const trial = forLinux(own);
-    const performance = performanceOf(trial, kernels.options.knownBugs ?? false);
+    const avoided = kernels.avoidedUnder(own.settings);
+    const trial = forLinux(own, avoided);
+    const performance = performanceOf(trial, avoided);
     const runs: KernelRun[] = [];
     for (const timing of timings) {
       const transcript = await transcribe(kernel, { ...performance, timing });

@@ -7,15 +7,19 @@ import { litmusTests } from '../../../workloads/litmus.ts';
 import { makeExplicit } from '../../../workloads/workload.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { formatOf, settingsOf } from '../../input/settings.ts';
-import { checkAndObserve } from '../../judge/outcomes.ts';
+import { checkKernelRuns } from '../../judge/check-kernel.ts';
+import { checkAndObserve, type ObserveOptions } from '../../judge/outcomes.ts';
 import { Trial } from '../../judge/trial.ts';
 import type { Job } from '../job.ts';
+import { type KernelRun, kernelTrialOf } from '../linux/runs.ts';
 import type { Verdict } from '../tally.ts';
 import { verdictOf } from '../tally.ts';
 
-interface CellInput {
+export interface CellInput {
   readonly name: string;
   readonly config: Config;
+  /** A real kernel's runs of the cell's trial. Without them, the simulator runs it. */
+  readonly runs?: readonly KernelRun[];
 }
 
 export interface MeasuredCell {
@@ -26,18 +30,29 @@ export interface MeasuredCell {
 /** The one that `run --workload NAME` uses. */
 const SEED = 1;
 
-function measure({ name, config }: CellInput): MeasuredCell {
-  const { workload, allows } = litmusTests(formatOf(config).blockSize).find((each) => each.name === name) as Litmus;
-  const paths = workload.observe ?? [];
-  const settings = settingsOf({ ...config, torn: true, recrash: 'none' });
+function litmusOf({ name, config }: CellInput): Litmus {
+  return litmusTests(formatOf(config).blockSize).find((each) => each.name === name) as Litmus;
+}
+
+export function trialOfCell(input: CellInput): Trial {
+  const settings = settingsOf({ ...input.config, torn: true, recrash: 'none' });
+  return new Trial(makeExplicit(litmusOf(input).workload, SEED), SEED, settings);
+}
+
+function measure(input: CellInput): MeasuredCell {
+  const { allows } = litmusOf(input);
+  const own = trialOfCell(input);
+  const paths = own.workload.observe ?? [];
   let witness: string | undefined;
-  const { trial, result, states } = checkAndObserve(new Trial(makeExplicit(workload, SEED), SEED, settings), {
+  const options: ObserveOptions = {
     onOutcome(state, tree, image) {
       const nodes = tree && paths.map((path) => findNode(tree.root, path));
       if (nodes === undefined || !allows(nodes.map((node) => node && readContent(image, node).toString())))
         witness ??= state.map((content, at) => `${paths[at]}: ${content}`).join('; ');
     },
-  });
+  };
+  const runs = input.runs?.map((run) => kernelTrialOf(own.settings.simulation, run));
+  const { trial, result, states } = runs ? checkKernelRuns(runs, options) : checkAndObserve(own, options);
   const [sighting] = result.sightings;
   const problem = sighting === undefined ? result.incomplete : trial.findingAt(sighting)?.message;
   // One witness settles it, but only a whole search shows that there is none.

@@ -5,11 +5,15 @@ import type { LitmusCell, LitmusReport } from '../../../reports/litmus.generated
 import { litmusTests } from '../../../workloads/litmus.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { formatOf } from '../../input/settings.ts';
-import type { Host } from '../campaign.ts';
+import type { Installation } from '../../record/linux/installation.ts';
+import { KernelLost } from '../../record/linux/machine.ts';
+import type { Campaign, Host } from '../campaign.ts';
 import { conduct } from '../campaign.ts';
+import { conductOnKernels, type Kernels } from '../linux/kernels.ts';
+import { recordRuns } from '../linux/runs.ts';
 import { worstOf } from '../tally.ts';
-import type { MeasuredCell } from './jobs.ts';
-import { MEASURE_LITMUS } from './jobs.ts';
+import type { CellInput, MeasuredCell } from './jobs.ts';
+import { MEASURE_LITMUS, trialOfCell } from './jobs.ts';
 
 const COLUMNS: Record<FsType, LitmusReport['columns']> = {
   ext3: [
@@ -27,10 +31,11 @@ const COLUMNS: Record<FsType, LitmusReport['columns']> = {
   ],
 };
 
-/** Undefined if it was interrupted. */
+/** With an installation, of that real kernel. Undefined if it was interrupted. */
 export function measureLitmus(
   config: Pick<Config, 'fs' | 'blockSize' | 'maxStates'> = {},
   host: Host = {},
+  installation?: Installation,
 ): Promise<LitmusReport | undefined> {
   const format = formatOf(config);
   const columns = COLUMNS[format.fs];
@@ -40,9 +45,9 @@ export function measureLitmus(
     cells: [] as LitmusCell[],
   }));
   const units = rows.flatMap((row) => columns.map(({ options }) => ({ row, options })));
-  return conduct(host, {}, async (campaign) => {
+  const measureAll = async (campaign: Campaign, kernels?: Kernels): Promise<LitmusReport | undefined> => {
     const results = campaign.inOrder(units.values(), ({ row, options }) =>
-      campaign.pool.call(MEASURE_LITMUS, { name: row.workload, config: { ...config, options } }),
+      measureCell(campaign, kernels, { name: row.workload, config: { ...config, options } }),
     );
     const measured: MeasuredCell[] = [];
     for await (const [result, { row }] of results) {
@@ -50,8 +55,25 @@ export function measureLitmus(
       measured.push(result);
       host.onProgress?.({ done: measured.length, total: units.length, noun: 'cells' });
     }
-    return campaign.isInterrupted
-      ? undefined
-      : { formatVersion: 1, verdict: worstOf(measured), ...format, columns, rows };
-  });
+    if (campaign.isInterrupted) return undefined;
+    return {
+      formatVersion: 1,
+      verdict: worstOf(measured),
+      ...(kernels && { kernel: kernels.release }),
+      ...format,
+      columns,
+      rows,
+    };
+  };
+  return installation ? conductOnKernels(host, { installation }, measureAll) : conduct(host, {}, measureAll);
+}
+
+async function measureCell({ pool }: Campaign, kernels: Kernels | undefined, input: CellInput): Promise<MeasuredCell> {
+  try {
+    const runs = kernels && (await recordRuns(kernels, trialOfCell(input)));
+    return await pool.call(MEASURE_LITMUS, { ...input, runs });
+  } catch (error) {
+    if (!(error instanceof KernelLost)) throw error;
+    return { cell: { holds: null, outcomes: 0, problem: `the kernel ${error.message}` }, verdict: 'incomplete' };
+  }
 }

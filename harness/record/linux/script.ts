@@ -8,6 +8,7 @@ import { epochSecondsOf } from '../execute.ts';
 import { CLOCK_REALTIME, RLIMIT, SYNC_RANGE } from './abi.ts';
 import { asSimulated, closing, mayGrow, slotOf, stepsOf, writingBack } from './calls.ts';
 import * as disturb from './disturbances.ts';
+import type { KnownBug } from './known-bugs.ts';
 import {
   CLEAR_MESSAGES,
   ENTER,
@@ -27,8 +28,7 @@ export interface Performance {
   readonly timing: FullTiming;
   /** Seeds the disturbances and the disk. */
   readonly seed: number;
-  /** Whether to provoke the bugs that Linux is known to have. */
-  readonly knownBugs: boolean;
+  readonly avoided: readonly KnownBug[];
   readonly processes: readonly (readonly Action[])[];
 }
 
@@ -66,7 +66,7 @@ export class Script {
     this.priority = this.random.chance(0.5) ? disturb.PRIORITY.idle : disturb.PRIORITY.normal;
     this.mountOptions = linuxOptions(settings, Math.min(300, Math.max(1, Math.round(timing.commitMicros / 1e6))));
     this.background = disturb
-      .backgroundRounds(timing, this.random, !this.avoidsKnownBugs)
+      .backgroundRounds(timing, this.random, !performance.avoided.includes('checkpoint-race'))
       .map((rounds, nth) => ({ process: PROCESS.firstInBackground + nth, rounds }));
     this.commands.push({ verb: 'insert', image: base, latenciesMicros: disturb.latenciesMicros(timing, this.random) });
     // Some runs begin just before the second changes.
@@ -82,11 +82,6 @@ export class Script {
     }
     this.unmount(undefined);
     this.alone(this.tagged({ kind: 'messages' }, [READ_MESSAGES]));
-  }
-
-  /** Both are bugs of data=journal. The docs describe them. */
-  private get avoidsKnownBugs(): boolean {
-    return this.performance.settings.mount.data === 'journal' && !this.performance.knownBugs;
   }
 
   /** Moves each position past its process's next barrier. Returns the process that asks for a remount there. */
@@ -144,7 +139,7 @@ export class Script {
       { syscall: 'setrlimit', args: [RLIMIT.fileSize, longs(fileBytes, RLIMIT.infinity)] },
       { syscall: 'setrlimit', args: [RLIMIT.openFiles, longs(MAX_OPEN_FILES, MAX_OPEN_FILES)] },
     ];
-    const chores = [...(this.avoidsKnownBugs ? NO_ZEROING_OUT : []), ...ENTER];
+    const chores = [...(this.performance.avoided.includes('zeroout-replay') ? NO_ZEROING_OUT : []), ...ENTER];
     this.alone([...this.tagged({ kind: 'mount' }, [mounting(this.mountOptions)]), ...this.chores(chores)]);
     this.everywhere(
       () => this.chores([this.priority, ...limits, ...ENTER]),

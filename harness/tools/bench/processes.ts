@@ -8,6 +8,7 @@ import { grouped, plural } from '../../../reports/plain-text.ts';
 import { MAX_CALLS } from '../../../workloads/limits.ts';
 import { notice } from '../../cli/terminal.ts';
 import { builtFile } from '../../package.ts';
+import { findInstallation } from '../../record/linux/installation.ts';
 import type { Baseline } from './baseline.ts';
 import { CHECKS_PER_RUN } from './baseline.ts';
 import { type Figure, measureInTurns } from './measure.ts';
@@ -57,11 +58,12 @@ function longestWorkloadFigure(cwd: string): Figure {
 
 /** What a user waits for. */
 export function waitFigures(baseline: Baseline): Figure[] {
+  const { kernel } = findInstallation(undefined);
   const cwd = baseline.folder;
   const runBare = (): string => node(['-e', '0'], cwd);
-  const inBaselines = (seeds: number, rounds: number, most: number): Figure => {
-    const name = `a run of ${plural(seeds, 'seed')}${seeds === 1 ? ', beyond a bare node' : ''}`;
-    const works = [() => baseline.run(), runBare, () => powercut(['run', '--seeds', String(seeds)], cwd)];
+  const inBaselines = (seeds: number, rounds: number, most: number, command = ['run']): Figure => {
+    const name = `${command[0]}: ${plural(seeds, 'seed')}${seeds === 1 ? ', beyond a bare node' : ''}`;
+    const works = [() => baseline.run(), runBare, () => powercut([...command, '--seeds', String(seeds)], cwd)];
     const [checks, bare, whole] = measureInTurns(name, works, rounds);
     const millis = seeds === 1 ? whole - bare : whole;
     const ratio = millis / (checks / CHECKS_PER_RUN);
@@ -77,6 +79,7 @@ export function waitFigures(baseline: Baseline): Figure[] {
   return [
     inBaselines(1, 41, 25),
     inBaselines(1000, 7, 300),
+    inBaselines(20, 5, 5000, ['linux', '--kernel', kernel]),
     speedUpFigure(5000, 1.5, cwd, 3),
     longestWorkloadFigure(cwd),
     {

@@ -59,7 +59,7 @@ export const during = (index) => 10 * index + 1;
 export const after = (index) => 10 * index + 5;
 export const END = 1000;
 
-/** `mode` is a data mode, then any of "ext4", "delalloc", "nolock", "noauto" and "torn". The default hint has one step a call. */
+/** `mode` is a data mode, then any of "ext4", "delalloc", "nolock", "noauto", "torn" and "linux". The default hint has one step a call. */
 export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
   const history = calls.map(
     ({ process = 0, invokedAt, returnedAt, result, seconds, unmounts, dueAt, ...call }, index) => ({
@@ -83,6 +83,7 @@ export function contractOf(mode, mounted, calls, hint = [...calls.keys()]) {
     delalloc: flags.includes('delalloc'),
     autoDaAlloc: !flags.includes('noauto'),
     torn: flags.includes('torn'),
+    isLinux: flags.includes('linux'),
   };
   return new Contract({ ...(mounted.tree ? mounted : diskOf(mounted)), history, hint, dueAt }, options);
 }

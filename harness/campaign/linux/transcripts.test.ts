@@ -1,0 +1,122 @@
+// Runs of Linux 6.1.176, frozen in version 1 of the transcript format. They need no kernel.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { expect, test } from 'vitest';
+import { E2fsck, findE2fsck } from '../../../oracles/e2fsck/e2fsck.ts';
+import { makeExplicit } from '../../../workloads/workload.ts';
+import { Document } from '../../input/document.ts';
+import { settingsOf } from '../../input/settings.ts';
+import { checkTrial } from '../../judge/check-trial.ts';
+import { Judge } from '../../judge/judge.ts';
+import { KernelTrial } from '../../judge/kernel-trial.ts';
+import { powercut, scratch } from '../../testing/cli.ts';
+import { needing } from '../../testing/needs.ts';
+import { plant } from '../../testing/plant.ts';
+import { replayRepro } from '../replay/replay.ts';
+
+const textOf = (name) => gunzipSync(readFileSync(new URL(`fixtures/${name}.json.gz`, import.meta.url))).toString();
+const replay = (text, overrides) => replayRepro(new Document('run.json', text, 'repro'), overrides);
+
+function fileOf(name) {
+  const path = join(scratch(), `${name}.json`);
+  writeFileSync(path, textOf(name));
+  return path;
+}
+
+/** Whether the run has a finding when it is held to the simulator's contract. */
+function failsIfSimulated(name) {
+  const { workload, seed, schedule, config, transcript } = JSON.parse(textOf(name));
+  const trial = new KernelTrial(makeExplicit(workload, seed), schedule, settingsOf(config), transcript);
+  const judge = new Judge({ ...trial.record(), kernel: undefined }, trial.base(), trial.settings);
+  return judge.explore({ wants: () => true, found: () => 'stop' }, Number.POSITIVE_INFINITY).end === 'stopped';
+}
+
+test.each([
+  ['crossing-renames', true],
+  ['unlink-in-moved-directory', true],
+  ['owner-before-mode', true],
+  ['times-before-data', true],
+  ['size-before-times', true],
+  ['size-before-tail', true],
+  ['size-past-small-block', true],
+  ['failed-page', true],
+  ['failed-fallocate', true],
+  ['spurious-enospc', true],
+  ['zeroed-out', true],
+  ['zeroed-in-place', true],
+  // The simulator does these too.
+  ['punch-to-page-end', false],
+  ['early-reuse', false],
+])('what Linux did in %s is legal', (name, isLinuxAlone) => {
+  const { totals, failures, incomplete } = replay(textOf(name)).subtotal;
+  expect([failures, incomplete, totals.exhaustiveSeeds]).toEqual([[], [], 1]);
+  expect(failsIfSimulated(name)).toBe(isLinuxAlone);
+});
+
+test('a history with too many orders to list is acquitted by a search for the true one', () => {
+  const { workload, seed, schedule, config, transcript } = JSON.parse(textOf('contended-writes'));
+  const settings = { ...settingsOf(config), maxConfigurations: 1000 };
+  const trial = new KernelTrial(makeExplicit(workload, seed), schedule, settings, transcript);
+  expect(checkTrial(trial)).toMatchObject({ sightings: [], exhaustive: true });
+  expect(trial.run().contract.likely.attempts).toBeGreaterThan(0);
+});
+
+test.each([
+  ['bug-checkpoint-race', 'stale-data'],
+  ['bug-zeroout-replay', 'stale-data'],
+  ['bug-enospc-stale-block', 'stale-data'],
+  ['bug-blocks-past-size', 'corrupt'],
+])('%s is a finding, with the words that it was stored with', (name, kind) => {
+  const { isExact, subtotal } = replay(textOf(name));
+  expect([isExact, subtotal.failures[0].kind]).toEqual([true, kind]);
+  expect(subtotal.failures[0].message).toBe(JSON.parse(textOf(name)).finding.message);
+});
+
+needing('e2fsprogs')('e2fsck too objects to the blocks that Linux leaves past a size', async () => {
+  const { checkComplaints } = await new E2fsck(findE2fsck()).recover(
+    replay(textOf('bug-blocks-past-size')).disk().image,
+  );
+  expect(checkComplaints.join()).toMatch(/i_size is \d+, should be/);
+});
+
+test('an outcome of Linux that the simulator cannot reach is a finding', async () => {
+  const path = fileOf('reused-by-truncate');
+  expect(powercut(['replay', path]).status).toBe(0);
+  const cli = await plant('engine/fs/block-map.ts', "data === 'writeback' && reuseEarly", 'false');
+  const run = powercut(['replay', path, '--json', '-'], { cli });
+  expect(run.status).toBe(1);
+  expect(run.json().failures[0]).toMatchObject({ kind: 'check-failed', cause: 'outcome not simulated' });
+});
+
+test('a flag can change how the run is judged, but not how it went', () => {
+  expect(replay(textOf('early-reuse'), { disk: 'lying' }).subtotal.failures).toHaveLength(1);
+  expect(() => replay(textOf('early-reuse'), { options: 'data=journal' })).toThrow('"options" cannot change');
+});
+
+test('an error in the log of the kernel is a finding', () => {
+  const repro = JSON.parse(textOf('early-reuse'));
+  repro.transcript.errors = ['EXT4-fs error (device nbd0): bad block bitmap'];
+  expect(replay(JSON.stringify(repro)).subtotal.failures[0].message).toContain('bad block bitmap');
+});
+
+test.each([
+  ['ends before the unmount', ({ events }) => events.splice(20)],
+  ['is done, but not under way', ({ events }) => events.unshift({ event: 'done', request: 999 })],
+  [
+    'a call that the workload lacks',
+    ({ events }) => events.unshift({ event: 'call', process: 9, position: 0, micros: 0 }),
+  ],
+  ['returns from no call', ({ events }) => events.unshift(events.find(({ event }) => event === 'return'))],
+  ['beyond the end of the disk', ({ base }) => base.push({ block: 1e9, content: 0 })],
+  ['has no content', ({ base }) => base.push({ block: 1, content: 1e9 })],
+  ['gzip', (transcript) => Object.assign(transcript, { contents: 'AAAA' })],
+  ['damaged disk', ({ base }) => base.splice(0, 1)],
+  ['Upgrade', (transcript) => Object.assign(transcript, { formatVersion: 2 })],
+])('a damaged transcript is bad input: %s', (words, damage) => {
+  const repro = JSON.parse(textOf('early-reuse'));
+  damage(repro.transcript);
+  expect(() => replay(JSON.stringify(repro))).toThrow(
+    expect.objectContaining({ name: 'InputError', message: expect.stringContaining(words) }),
+  );
+});
