@@ -75,7 +75,7 @@ export function renderText(report: Report, colour = false): string {
     );
   }
   if (isEmpty(report)) return `${verdictLabel(report)}  ${printable(headline(report))}`;
-  blocks.push(...report.outcomes.map(outcomesText));
+  blocks.push(...report.outcomes.filter(({ states }) => states.length > 0).map(outcomesText));
   const lines = [
     `${verdictWord(report.verdict, colour)}  ${printable(headline(report))}`,
     ...renderNotes('Fault in powercut on', report.faults),

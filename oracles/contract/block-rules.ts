@@ -60,24 +60,39 @@ export class BlockRules {
   /** The crash point from which the slot may no longer hold `data`. At most `at`, if it may not hold it then. */
   legalUntil(slot: Slot, data: Block | undefined, at: number, terms: Terms): number {
     const { expected, length } = slot;
-    if (expected === undefined) {
-      if (data === undefined || isZero(data.bytes, 0, length)) return NEVER;
-      if (!this.mayBeZeroedOut(slot)) return at;
-      if (terms.stale) return NEVER;
-    } else if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
-    // Under data=writeback a freed block is given out again at once, so another's data can land in it before the commit.
-    else if (terms.stale && data !== undefined && this.linearizations.freedFrom(expected.version) <= at) return NEVER;
+    if (expected === undefined && !this.mayBeZeroedOut(slot))
+      return data === undefined || isZero(data.bytes, 0, length) ? NEVER : at;
+    if (expected !== undefined) {
+      if (this.options.data === 'journal') return holds(data, expected.version, 0, length) ? NEVER : at;
+      // Under data=writeback a freed block is given out again at once, so other data can land in it before the commit.
+      if (terms.stale && data !== undefined && this.linearizations.freedFrom(expected.version) <= at) return NEVER;
+    }
     const partBytes = this.options.torn ? SECTOR_BYTES : length;
     let until = NEVER;
     for (let start = 0; start < length; start += partBytes) {
       const end = Math.min(length, start + partBytes);
-      const legalUntil =
+      const partUntil =
         expected === undefined
-          ? this.laterUntil(slot, slot.file.zeroed.get(slot.index) as Version, data, start, end, at, terms)
+          ? this.unwrittenLegalUntil(slot, data, start, end, at, terms)
           : this.partLegalUntil(slot, expected, data, start, end, at, terms);
-      if (expected !== undefined || !isZero((data as Block).bytes, start, end)) until = Math.min(until, legalUntil);
+      until = Math.min(until, partUntil);
     }
     return until;
+  }
+
+  /** For a block that is unwritten at the cut, and that a later write may overwrite with no commit. */
+  private unwrittenLegalUntil(
+    slot: Slot,
+    data: Block | undefined,
+    start: number,
+    end: number,
+    at: number,
+    terms: Terms,
+  ): number {
+    const zeros = slot.file.zeroed.get(slot.index) as Version;
+    const isUnwritten = data === undefined || terms.stale || isZero(data.bytes, start, end);
+    const filled = terms.syncs ? this.linearizations.filledDeadline(slot.id, slot.index, zeros).until : NEVER;
+    return Math.max(isUnwritten ? filled : at, this.laterUntil(slot, zeros, data, start, end, at, terms));
   }
 
   private partLegalUntil(

@@ -142,7 +142,7 @@ export class Explainer {
     const found = slot.home === 0 ? hole : state.image.read(slot.home).bytes;
     const firstDifference = (bytes: Uint8Array): number =>
       found.subarray(0, slot.length).findIndex((byte, at) => byte !== bytes[at]);
-    let version = slot.expected?.version;
+    let version = slot.expected?.version ?? (against && slot.file.zeroed.get(slot.index));
     // The block may be right for the cut, and older than what the sync saw.
     while (against === 'newest' && version !== undefined && firstDifference(version.bytes) < 0) {
       version = this.searchAt(state.point).linearizations.successorsOf(version)?.[0];

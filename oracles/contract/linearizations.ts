@@ -144,6 +144,16 @@ export class Linearizations {
     return deadline;
   }
 
+  /** When a sync has promised data in a block that was unwritten. `zeros` are what it held then. */
+  filledDeadline(file: NodeId, index: number, zeros: Version): Deadline {
+    if (!this.successors.has(zeros)) return OPEN;
+    return this.firstSyncOf(
+      file,
+      index,
+      ({ content }) => content.at(index)?.version.first.landsOn?.has(zeros) ?? false,
+    );
+  }
+
   /** The first crash point at which a call that frees this block has been invoked. */
   freedFrom({ first }: Version): number {
     this.frees ??= freesAlong(this.points);

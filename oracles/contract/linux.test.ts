@@ -218,6 +218,24 @@ describe('fallocate', () => {
     expectRows('ordered ext4', { '/f': '' }, [...calls, FSYNC], [['0000cccc', BYTES, LOST]]);
   });
 
+  test('an fdatasync of such an overwrite needs no commit, but still promises the data', () => {
+    const calls = [
+      open('/f'),
+      fallocate(0, 4),
+      FSYNC,
+      { op: 'mkdir', path: '/d' },
+      write(0, 'bbbb'),
+      { op: 'fdatasync', fd: 0 },
+    ];
+    expectRows('ordered ext4', { '/f': '' }, calls, [
+      ['bbbb', BYTES, OK],
+      ['0000', LOST, LOST],
+      ['----', LOST, LOST],
+    ]);
+    const again = [...calls, { op: 'ftruncate', fd: 0, size: 0 }, { op: 'ftruncate', fd: 0, size: 4 * UNIT }, FSYNC];
+    expectRows('ordered ext4', { '/f': '' }, again, [[{ '/d': {}, '/f': '____' }, OK, OK]]);
+  });
+
   test("a zero-range's zeros can land in place before it commits, but not before it is called", () => {
     const calls = [open('/f'), fallocate(0, 8, 'ZERO_RANGE')];
     expectRows('ordered ext4', { '/f': 'aaaabbbb' }, calls, [['aaaa0000', BYTES, OK]]);

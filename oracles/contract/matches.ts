@@ -56,7 +56,7 @@ export class Matches {
   }
 }
 
-/** Whether something holds for each block that either side has within the recovered size. It stops at the first no. */
+/** Whether something holds for each block that either side has, written or not, within the recovered size. It stops at the first no. */
 export function everySlot({ cut, files, ids }: Match, blockSize: number, holds: (slot: Slot) => boolean): boolean {
   for (let ordinal = 0; ordinal < files.length; ordinal++) {
     const { size, extents } = files[ordinal];
@@ -74,9 +74,11 @@ export function everySlot({ cut, files, ids }: Match, blockSize: number, holds: 
       const { index, block, length } = extents[nth];
       for (let at = 0; at < length; at++) if (!holdsAt(index + at, block + at)) return false;
     }
-    if (shared === file.content.count) continue;
+    if (shared === file.content.count && file.zeroed.size === 0) continue;
     const written = rangesOf(extents);
-    if (file.content.some((index) => !covers(written, index) && !holdsAt(index, 0))) return false;
+    const isWrongHole = (index: number): boolean => !covers(written, index) && !holdsAt(index, 0);
+    if (file.content.some(isWrongHole)) return false;
+    if (file.zeroed.some((_, index) => file.content.at(index) === undefined && isWrongHole(index))) return false;
   }
   return true;
 }

@@ -8,6 +8,7 @@ import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, wit
 import { without } from './ranges.ts';
 import {
   AT_MOUNT,
+  type Draft,
   descriptorKey,
   draftOf,
   type File,
@@ -77,6 +78,13 @@ export function versionsIn(changes: readonly BlockChange[]): Version[] {
   return versions;
 }
 
+/** A block that had data, and is now freed, is no longer one that a write can land on. */
+export function forgetFreed(file: Draft<File>, old: File): void {
+  for (const [index] of old.zeroed.entries())
+    if (old.content.at(index) !== undefined && file.content.at(index) === undefined)
+      file.zeroed = file.zeroed.with(index, undefined);
+}
+
 export function truncate(scene: Scene, id: NodeId, size: number): Effect | undefined {
   const { state, step } = scene;
   const file = nodeOf<File>(state, id);
@@ -92,6 +100,7 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   truncated.content = file.content.cut(keep).with(changes);
   if (size <= file.size) truncated.preallocated = without(file.preallocated, keep, Number.POSITIVE_INFINITY);
   if (size === 0) truncated.truncatedToZero = true;
+  if (scene.options.isLinux) forgetFreed(truncated, file);
   const next = withUnfinished(scene, withNode(state, id, truncated), undefined);
   return effectOf(next, true, 'ok', versionsIn(changes));
 }
@@ -187,7 +196,8 @@ function writePage(scene: Scene, id: NodeId, writeStart: number, offset: number,
       data: data.subarray(from - offset, to - offset),
       writeStart,
     };
-    changesLayout ||= file.content.at(index) === undefined;
+    // Linux may have filled an unwritten block with zeros, which makes this an overwrite.
+    changesLayout ||= file.content.at(index) === undefined && !(scene.options.isLinux && file.zeroed.get(index));
     changes.push(edit(scene, file, change, to > file.size ? 'append' : 'overwrite'));
   }
   const isJournaled = changesLayout && !scene.options.delalloc;

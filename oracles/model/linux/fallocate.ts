@@ -9,7 +9,7 @@ import { modified } from '../attributes.ts';
 import type { Version, VersionStore } from '../content.ts';
 import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from '../effect.ts';
 import { changePage, endOf, errorOf, fallocate, type Mode, modeOf, mostBlocksForRange } from '../fallocate.ts';
-import { isBeingWritten, versionsIn, withUnfinished } from '../files.ts';
+import { forgetFreed, isBeingWritten, versionsIn, withUnfinished } from '../files.ts';
 import { covers, without, withRange } from '../ranges.ts';
 import { type Draft, draftOf, type File, nodeOf, type OpenFile, type State } from '../state.ts';
 
@@ -52,6 +52,7 @@ export function fallocateAsLinux(
     if (!mode.keepsSize) file.settledSize = Math.max(file.settledSize, end);
   }
   const versions = [...versionsIn(changes), ...(mode.punches ? [] : markUnwritten(scene, file, old, call, piece))];
+  if (mode.punches) forgetFreed(file, old);
   file.attributes = modified(old.attributes, record);
   file.resize = step;
   if (piece !== undefined || !hasFailed) file.changed = file.dataChanged = step;
