@@ -1,14 +1,22 @@
 /** What a real kernel made of a crashed disk, for people. */
-import { grouped, printable, table } from './plain-text.ts';
+import { grouped, printable, table, wrap } from './plain-text.ts';
 import type { LinuxMount } from './report.generated.ts';
 
 const MOST_ROWS = 30;
 const MOST_MESSAGES = 8;
-const WIDEST_CELL = 60;
+const CELL_WIDTH = 44;
 
-function cell(text = '-'): string {
-  const safe = printable(text);
-  return safe.length > WIDEST_CELL ? `${safe.slice(0, WIDEST_CELL / 2)}…${safe.slice(1 - WIDEST_CELL / 2)}` : safe;
+/** A cell takes as many lines as it needs, since the difference may lie anywhere in it. */
+function linesOf({ path, ours = 'missing', linux = 'missing', differs }: LinuxMount['rows'][number]): string[][] {
+  const [left, right] = [ours, differs ? linux : 'the same'].map((text) =>
+    wrap(printable(text), '', CELL_WIDTH).split('\n'),
+  );
+  const name = printable(path.length > CELL_WIDTH ? `…${path.slice(1 - CELL_WIDTH)}` : path);
+  return Array.from({ length: Math.max(left.length, right.length) }, (_, at) => [
+    ...(at === 0 ? [differs ? '!' : '', name] : ['', '']),
+    left[at] ?? '',
+    right[at] ?? '',
+  ]);
 }
 
 export function linuxHeadline({ kernel, refusal, agrees }: LinuxMount): string {
@@ -21,9 +29,7 @@ export function linuxText(mount: LinuxMount): string {
   const kept = new Set(
     rows.toSorted((left, right) => Number(right.differs) - Number(left.differs)).slice(0, MOST_ROWS),
   );
-  const cells = rows
-    .filter((row) => kept.has(row))
-    .map(({ path, ours, linux, differs }) => [differs ? '!' : '', cell(path), cell(ours), cell(linux)]);
+  const cells = rows.filter((row) => kept.has(row)).flatMap(linesOf);
   const tree = [
     '',
     ...table([['', '', 'powercut', 'Linux'], ...cells]),

@@ -3,7 +3,8 @@ import type { BlockNumber, BlockReader } from '../../engine/disk/block.ts';
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import { describeHistory, shorten } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
-import { listPaths, type Tree } from '../tree.ts';
+import { type File, nodeOf } from '../model/state.ts';
+import { listPaths, type Tree, type TreeNode } from '../tree.ts';
 import type { Slot, Terms } from './block-rules.ts';
 import type { ContractKind, CutSearch } from './cut-search.ts';
 import type { Cut } from './linearizations.ts';
@@ -33,6 +34,10 @@ export interface NearestLegal {
 const MOST_DIFFERENCES = 3;
 /** Content is traced for only this many of the cuts that are nearest in shape. */
 const MOST_CANDIDATES = 8;
+
+function pathOf({ root }: Tree, file: TreeNode): string {
+  return shorten(listPaths(root).find(({ node }) => node === file)?.path ?? '');
+}
 
 export class Explainer {
   private readonly provenance: Provenance;
@@ -68,6 +73,8 @@ export class Explainer {
         const message = `${this.promiser(overdue)} had returned more than a commit interval earlier, and the disk had had time, but ${this.differencesOf(state)}.`;
         return { kind, cause: 'commit overdue', message };
       }
+      const short = until > state.point ? this.shortFile(match, state) : undefined;
+      if (short !== undefined) return { kind, cause: 'synced change undone', message: short };
       const message = `${this.promiser(until <= state.point ? sync : undefined)} had returned, but ${this.differencesOf(state)}.`;
       return { kind, cause: 'synced change undone', message };
     }
@@ -106,6 +113,18 @@ export class Explainer {
     };
   }
 
+  /** With delalloc, a size can be all that a sync lost. */
+  private shortFile({ cut, files, ids }: Match, { tree, point }: RecoveredState): string | undefined {
+    const { linearizations } = this.searchAt(point);
+    for (const [ordinal, file] of files.entries()) {
+      const id = ids[ordinal];
+      const { until, sync } = linearizations.sizeDeadline(id, nodeOf<File>(cut.point.state, id), file.size);
+      if (until <= point)
+        return `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is less than it promised.`;
+    }
+    return undefined;
+  }
+
   private promiser(sync: CallRecord | undefined): string {
     return sync === undefined ? 'A sync' : `Call ${sync.index + 1} (${describeHistory(this.history)[sync.index]})`;
   }
@@ -137,7 +156,7 @@ export class Explainer {
     state: RecoveredState,
     against?: 'newest',
   ): { message: string; block?: BlockNumber } {
-    const path = listPaths(state.tree.root).find(({ node }) => node === match.files[slot.ordinal])?.path ?? '';
+    const path = pathOf(state.tree, match.files[slot.ordinal]);
     const hole = new Uint8Array(state.image.blockSize);
     const found = slot.home === 0 ? hole : state.image.read(slot.home).bytes;
     const firstDifference = (bytes: Uint8Array): number =>
@@ -153,7 +172,7 @@ export class Explainer {
     const wanted = this.provenance.ownerOf(expected, at, slot.length);
     const start = slot.index * state.image.blockSize + at;
     const range = `bytes ${start}-${start + Math.min(holder.length, wanted.length) - 1}`;
-    const message = `${shorten(path)} ${range} hold ${holder.owner}. Expected ${wanted.owner}.`;
+    const message = `${path} ${range} hold ${holder.owner}. Expected ${wanted.owner}.`;
     return slot.home === 0 ? { message } : { message, block: slot.home };
   }
 }

@@ -67,6 +67,9 @@ test.each([
   ['bug-zeroout-replay', 'stale-data'],
   ['bug-enospc-stale-block', 'stale-data'],
   ['bug-blocks-past-size', 'corrupt'],
+  ['bug-sync-past-size', 'lost-sync'],
+  ['bug-truncate-in-commit', 'recovery-failed'],
+  ['bug-punch-in-page', 'stale-data'],
 ])('%s is a finding, with the words that it was stored with', (name, kind) => {
   const { isExact, subtotal } = replay(textOf(name));
   expect([isExact, subtotal.failures[0].kind]).toEqual([true, kind]);

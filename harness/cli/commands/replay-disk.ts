@@ -1,13 +1,21 @@
 /** What `replay` can do with the crashed disk: write it to a file, and have a real kernel mount it. */
-import type { LinuxMount } from '../../../reports/report.generated.ts';
+import { existsSync } from 'node:fs';
+import { linuxHeadline, linuxText } from '../../../reports/linux-text.ts';
+import type { LinuxMount, Report } from '../../../reports/report.generated.ts';
 import { writeImage } from '../../campaign/outputs.ts';
 import { mountOnLinux } from '../../campaign/replay/on-linux.ts';
+import { diskAt, replayRepro } from '../../campaign/replay/replay.ts';
+import type { Plan } from '../../campaign/run/plan.ts';
+import { readDocument } from '../../input/document.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
+import { settingsOf } from '../../input/settings.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
+import { trialOf } from '../../judge/trial.ts';
 import { findInstallation } from '../../record/linux/installation.ts';
 import { withMountableLog } from '../../record/linux/mountable-log.ts';
 import { hosting } from '../host.ts';
 import { notice, tryToWrite } from '../terminal.ts';
+import { deliverRun } from './run.ts';
 
 /** The flag that asks for the disk, if one does. */
 export function diskFlag({ image, linux }: Config): string | undefined {
@@ -25,4 +33,35 @@ export function saveDisk(config: Config, disk: CrashedDisk | undefined): void {
   const { image } = config;
   if (diskFlag(config) !== undefined && disk === undefined) notice(`there is no crashed disk for ${diskFlag(config)}.`);
   else if (image !== undefined && disk !== undefined) tryToWrite(() => writeImage(image, withMountableLog(disk.image)));
+}
+
+export function diskOfSeed(
+  { simulation, workloads }: Plan,
+  report: Report,
+  seed: number,
+  { point }: Config,
+): CrashedDisk | undefined {
+  const [failure] = report.failures;
+  if (failure === undefined)
+    return diskAt(trialOf(settingsOf(simulation), [...workloads.values()][0], seed), undefined, point);
+  return existsSync(failure.repro) ? replayRepro(readDocument(failure.repro, 'repro'), { point }).disk() : undefined;
+}
+
+/** If Linux recovers another tree from a state that passes, powercut is wrong. A broken rule may be meant to do that. */
+export async function deliverWithDisk(
+  report: Report,
+  config: Config,
+  disk: CrashedDisk | undefined,
+  text: (report: Report, colour: boolean) => string,
+): Promise<number> {
+  const linux = await askLinux(config, disk);
+  const whole = { ...report, ...(linux && { linux }) };
+  if (config.linux && report.verdict === 'pass' && !linux?.agrees && !(linux && report.config.break.length > 0)) {
+    const [{ workload, first: seed }] = report.done;
+    whole.verdict = 'incomplete';
+    if (linux) whole.faults = [{ workload, seed, message: linuxHeadline(linux) }];
+  }
+  const code = deliverRun(whole, config, (_, colour) => text(whole, colour) + (linux ? `\n\n${linuxText(linux)}` : ''));
+  saveDisk(config, disk);
+  return code;
 }

@@ -2,33 +2,28 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
-import { linuxHeadline, linuxText } from '../../../reports/linux-text.ts';
 import { grouped, plural, printable } from '../../../reports/plain-text.ts';
 import type { Report } from '../../../reports/report.generated.ts';
 import { renderFailure, renderText, verdictWord } from '../../../reports/text.ts';
 import { describeConfig } from '../../../reports/wording.ts';
 import { checkFolder } from '../../campaign/outputs.ts';
-import { diskAt, type Replayed, replayRepro } from '../../campaign/replay/replay.ts';
+import { type Replayed, replayRepro } from '../../campaign/replay/replay.ts';
 import { Cases } from '../../campaign/run/cases.ts';
-import { digestOf, type Plan, planOf } from '../../campaign/run/plan.ts';
+import { digestOf, planOf } from '../../campaign/run/plan.ts';
 import { Results } from '../../campaign/run/results.ts';
 import { runSeeds } from '../../campaign/run/run.ts';
-import { Document, LIMITS, readDocument } from '../../input/document.ts';
+import { Document, LIMITS } from '../../input/document.ts';
 import { withFile } from '../../input/file-error.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
-import { settingsOf } from '../../input/settings.ts';
 import { readText } from '../../input/text.ts';
 import { MAX_SEED, readCount } from '../../input/values.ts';
-import type { CrashedDisk } from '../../judge/linux-tree.ts';
-import { trialOf } from '../../judge/trial.ts';
 import { findInstallation } from '../../record/linux/installation.ts';
 import { outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
 import { hosting } from '../host.ts';
 import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
-import { askLinux, diskFlag, saveDisk } from './replay-disk.ts';
-import { deliverRun } from './run.ts';
+import { deliverWithDisk, diskFlag, diskOfSeed } from './replay-disk.ts';
 
 export async function main(command: Command): Promise<number> {
   const { intact, ...given } = configOf(command) as Config & { intact?: boolean };
@@ -85,37 +80,6 @@ async function replaySeed(command: Command, seed: number, config: Config): Promi
   const report = await hosting((host) => runSeeds(plan, { ...host, ownsProcess: !wantsDisk }));
   const disk = wantsDisk && report.faults.length === 0 ? diskOfSeed(plan, report, seed, config) : undefined;
   return deliverWithDisk(report, config, disk, renderText);
-}
-
-function diskOfSeed(
-  { simulation, workloads }: Plan,
-  report: Report,
-  seed: number,
-  { point }: Config,
-): CrashedDisk | undefined {
-  const [failure] = report.failures;
-  if (failure === undefined)
-    return diskAt(trialOf(settingsOf(simulation), [...workloads.values()][0], seed), undefined, point);
-  return existsSync(failure.repro) ? replayRepro(readDocument(failure.repro, 'repro'), { point }).disk() : undefined;
-}
-
-/** If Linux recovers another tree from a state that passes, powercut is wrong. A broken rule may be meant to do that. */
-async function deliverWithDisk(
-  report: Report,
-  config: Config,
-  disk: CrashedDisk | undefined,
-  text: (report: Report, colour: boolean) => string,
-): Promise<number> {
-  const linux = await askLinux(config, disk);
-  const whole = { ...report, ...(linux && { linux }) };
-  if (config.linux && report.verdict === 'pass' && !linux?.agrees && !(linux && report.config.break.length > 0)) {
-    const [{ workload, first: seed }] = report.done;
-    whole.verdict = 'incomplete';
-    if (linux) whole.faults = [{ workload, seed, message: linuxHeadline(linux) }];
-  }
-  const code = deliverRun(whole, config, (_, colour) => text(whole, colour) + (linux ? `\n\n${linuxText(linux)}` : ''));
-  saveDisk(config, disk);
-  return code;
 }
 
 function replayFiles(documents: readonly Document<Repro>[], config: Config): Promise<number> {
