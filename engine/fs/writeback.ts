@@ -110,9 +110,12 @@ export function leaveWriteback(volume: Volume, { inode, unconverted }: Writeback
   if (runs.length > 0) volume.journal.scheduler.spawn(convert(new Context(volume), inode, runs));
 }
 
-/** For auto_da_alloc, which on Linux leaves alone a file with no delayed block. The caller holds the inode's lock. */
+/**
+ * For auto_da_alloc, which on Linux leaves alone a file that waits for no block, even if it has data for preallocated ones.
+ * The caller holds the inode's lock.
+ */
 export function* flushDelayed(context: Context, inode: Inode): Task {
-  if (inode.delayed.size > 0) leaveWriteback(context.volume, yield* startLockedWriteback(context, inode));
+  if (inode.claimed.size > 0) leaveWriteback(context.volume, yield* startLockedWriteback(context, inode));
 }
 
 /** The background task. A while after anything is dirtied, it writes back some files and perhaps the committed metadata. */

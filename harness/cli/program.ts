@@ -195,7 +195,7 @@ addFlags(
   {
     seeds: 'seeds 1 to N, or A to B (default: 100; 1 for a workload file)',
     jobs: 'kernels at a time (default: all cores, up to 8)',
-    seedTimeout: 'a kernel that is silent for this long has hung (default: 1m)',
+    seedTimeout: 'a run on the kernel that takes longer has hung (default: 1m)',
   },
 ).addHelpText('after', '\nIt needs User Mode Linux, and no root: sudo apt-get install user-mode-linux');
 

@@ -17,7 +17,8 @@ test('shrinking keeps no call that only failed, and tells how far it has come', 
   const errors = [];
   const inputOf = ([rule, seed]) => ({ simulation: settingsOf({ break: rule }).simulation, seed });
   await conduct({ onProgress: (step) => progress.push(step) }, { jobs: 1 }, async (campaign) => {
-    for await (const [{ explanation }] of shrinkAll(campaign, SHRINK_FAILURE, FAILURES, inputOf))
+    const shrink = (failure, onCalls) => campaign.pool.call(SHRINK_FAILURE, inputOf(failure), onCalls);
+    for await (const [{ explanation }] of shrinkAll(campaign, FAILURES, shrink))
       errors.push(explanation.calls.filter(({ error }) => error !== undefined));
   });
   expect(errors).toEqual([[], [], [], []]);

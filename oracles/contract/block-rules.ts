@@ -1,6 +1,5 @@
 /** The contract's rows: what one block of one file may hold after a crash, in each data mode. */
 import { type Block, isZero, SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
-import { PAGE_BYTES } from '../../engine/fs/calls.ts';
 import type { ModelBlock, Version } from '../model/content.ts';
 import type { ModelOptions } from '../model/effect.ts';
 import type { File, NodeId } from '../model/state.ts';
@@ -53,8 +52,8 @@ export class BlockRules {
     private readonly linearizations: Linearizations,
     private readonly options: ContractOptions,
   ) {
-    // Linux raises the size a page at a time, and so past a small block that is still delayed.
-    this.sizeShowsWriteback = !options.dioreadNolock && !(options.isLinux && options.blockSize < PAGE_BYTES);
+    // Linux's flusher may begin in the middle of a file, and raises the size past a small block that is still delayed.
+    this.sizeShowsWriteback = !options.dioreadNolock && !options.isLinux;
   }
 
   /** The crash point from which the slot may no longer hold `data`. At most `at`, if it may not hold it then. */

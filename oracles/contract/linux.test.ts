@@ -236,6 +236,26 @@ describe('fallocate', () => {
     expectRows('ordered ext4', { '/f': '' }, again, [[{ '/d': {}, '/f': '____' }, OK, OK]]);
   });
 
+  test.each([
+    ['truncate', { op: 'ftruncate', fd: 0, size: 0 }],
+    ['punch', fallocate(0, 16, 'PUNCH_HOLE', 'KEEP_SIZE')],
+  ])('after a %s has freed such a block, a write there allocates again', (_, free) => {
+    const calls = [open('/f'), fallocate(0, 4), free, write(0, 'bbbbb')];
+    expectRows('ordered ext4', { '/f': '' }, calls, [['0000b', BYTES, BYTES]]);
+  });
+
+  test('auto_da_alloc does nothing for data in preallocated blocks, on both', () => {
+    const replace = [write(0, 'bbbb'), { op: 'rename', from: '/t', to: '/f' }];
+    const files = { '/f': 'aaaa', '/t': '' };
+    expectRows('ordered ext4 delalloc', files, [open('/t'), ...replace], [['', TREE, TREE]]);
+    const empty = diskOf({ '/f': '----' });
+    empty.tree.root.entries.get('f').size = 0;
+    for (const mode of both('ordered ext4 delalloc')) {
+      const contract = contractOf(mode, files, [open('/t'), fallocate(0, 4, 'KEEP_SIZE'), ...replace], []);
+      expect(contract.check(empty.tree, { from: END, until: END + 1 }, () => true).violations).toEqual([]);
+    }
+  });
+
   test("a zero-range's zeros can land in place before it commits, but not before it is called", () => {
     const calls = [open('/f'), fallocate(0, 8, 'ZERO_RANGE')];
     expectRows('ordered ext4', { '/f': 'aaaabbbb' }, calls, [['aaaa0000', BYTES, OK]]);

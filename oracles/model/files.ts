@@ -5,7 +5,7 @@ import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
 import { modified, mustMoveTimes } from './attributes.ts';
 import type { BlockChange, BlockEdit, ModelBlock, Version } from './content.ts';
 import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
-import { without } from './ranges.ts';
+import { covers, without } from './ranges.ts';
 import {
   AT_MOUNT,
   type Draft,
@@ -78,11 +78,16 @@ export function versionsIn(changes: readonly BlockChange[]): Version[] {
   return versions;
 }
 
-/** A block that had data, and is now freed, is no longer one that a write can land on. */
-export function forgetFreed(file: Draft<File>, old: File): void {
-  for (const [index] of old.zeroed.entries())
-    if (old.content.at(index) !== undefined && file.content.at(index) === undefined)
-      file.zeroed = file.zeroed.with(index, undefined);
+/** No write can land on a block that was freed. */
+export function forgetFreed(file: Draft<File>, from: number, until: number): void {
+  for (const [index] of file.zeroed.entries())
+    if (from <= index && index < until) file.zeroed = file.zeroed.with(index, undefined);
+}
+
+/** The size that auto_da_alloc settles. It does nothing for data that only fills preallocated blocks. */
+export function flushedSize({ options }: Scene, { size, settledSize, preallocated, zeroed }: File): number {
+  const last = Math.ceil(size / options.blockSize) - 1;
+  return covers(preallocated, last) || (options.isLinux && zeroed.get(last)) ? settledSize : size;
 }
 
 export function truncate(scene: Scene, id: NodeId, size: number): Effect | undefined {
@@ -100,7 +105,7 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   truncated.content = file.content.cut(keep).with(changes);
   if (size <= file.size) truncated.preallocated = without(file.preallocated, keep, Number.POSITIVE_INFINITY);
   if (size === 0) truncated.truncatedToZero = true;
-  if (scene.options.isLinux) forgetFreed(truncated, file);
+  if (scene.options.isLinux) forgetFreed(truncated, keep, size <= file.size ? Number.POSITIVE_INFINITY : keep);
   const next = withUnfinished(scene, withNode(state, id, truncated), undefined);
   return effectOf(next, true, 'ok', versionsIn(changes));
 }

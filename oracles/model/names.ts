@@ -2,6 +2,7 @@
 import { type Errno, MAX_PATH_BYTES, type NodeType } from '../../engine/fs/calls.ts';
 import { created, type ModelAttributes, modified, relinked } from './attributes.ts';
 import { collect, type Effect, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
+import { flushedSize } from './files.ts';
 import {
   type Directory,
   type Draft,
@@ -157,7 +158,8 @@ export function rename(scene: Scene, from: string, to: string): Effect {
   const moved = withLinks(nodeOf(state, old.id), nodeOf(state, old.id).links, scene);
   if (moved.type === 'dir') moved.parent = next.parent;
   // auto_da_alloc: a file that replaces another has its data first.
-  if (moved.type === 'file' && next.id !== undefined && options.autoDaAlloc) moved.settledSize = moved.size;
+  if (moved.type === 'file' && next.id !== undefined && options.autoDaAlloc)
+    moved.settledSize = flushedSize(scene, moved);
   const renamed = setEntry(setEntry(withNode(state, old.id, moved), scene, old, undefined), scene, next, old.id);
   return returns(next.id === undefined ? renamed : dropName(renamed, scene, next.id), 'ok');
 }

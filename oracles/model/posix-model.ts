@@ -19,7 +19,7 @@ import {
   withNode,
 } from './effect.ts';
 import { fallocate } from './fallocate.ts';
-import { afterRangeWriteback, read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
+import { afterRangeWriteback, flushedSize, read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
 import { create, link, mkdir, newAttributes, remove, rename, symlink } from './names.ts';
 import { sizeOf } from './ranges.ts';
 import {
@@ -216,12 +216,13 @@ function onDescriptor(scene: Scene, file: OpenFile, call: DescriptorCall): Effec
 }
 
 /** auto_da_alloc: a file that was truncated to zero gets its blocks when it is closed. */
-function settleOnClose({ state, options }: Scene, id: NodeId): State {
+function settleOnClose(scene: Scene, id: NodeId): State {
+  const { state, options } = scene;
   const file = nodeOf(state, id);
   if (!options.delalloc || !options.autoDaAlloc || file.type !== 'file' || !file.truncatedToZero) return state;
   const settled = draftOf(file);
   settled.truncatedToZero = false;
-  settled.settledSize = file.size;
+  settled.settledSize = flushedSize(scene, file);
   return withNode(state, id, settled);
 }
 

@@ -40,6 +40,7 @@ test.each([
   ['size-before-times', true],
   ['size-before-tail', true],
   ['size-past-small-block', true],
+  ['last-page-first', true],
   ['failed-page', true],
   ['failed-fallocate', true],
   ['spurious-enospc', true],
@@ -48,6 +49,7 @@ test.each([
   // The simulator does these too.
   ['punch-to-page-end', false],
   ['early-reuse', false],
+  ['preallocated-rename', false],
 ])('what Linux did in %s is legal', (name, isLinuxAlone) => {
   const { totals, failures, incomplete } = replay(textOf(name)).subtotal;
   expect([failures, incomplete, totals.exhaustiveSeeds]).toEqual([[], [], 1]);

@@ -139,7 +139,11 @@ test('a run that only time limits passes once it has run some seeds, and not bef
 
 test('a worker that dies or hangs is reported with its seed, and the rest still run', async () => {
   const treachery = 'if (seed === 40) process.exit(1); while (seed === 70); if (seed === 80) throw new Error("oops");';
-  const cli = await plant('harness/campaign/run/jobs.ts', 'const where = {', `${treachery} const where = {`);
+  const cli = await plant(
+    'harness/campaign/run/jobs.ts',
+    'const { trial, result, states }',
+    `${treachery} const { trial, result, states }`,
+  );
   const run = (...args) =>
     powercut(['run', '--keep-going', '--seed-timeout', '1500ms', '--ops', '5', '--json', '-', ...args], { cli });
   const faults = [

@@ -193,7 +193,8 @@ sub report_hang {
   opendir my $processes, $PROC;
   my @stuck = grep { $read->("$PROC/$_/stat") =~ /\) [DR] / } grep { /^\d+$/ && $_ != 1 } readdir $processes;
   my %places = map { join(' from ', $read->("$PROC/$_/stack") =~ /\] (_*(?:ext4|jbd2)\w+)/g) => 1 } @stuck;
-  die 'hung in ', join('; ', sort grep { $_ } keys %places) || 'no call of ext4', "\n";
+  my $places = join '; ', sort grep { $_ } keys %places;
+  die 'did not finish in time (see --seed-timeout)', $places && ". It was in $places", "\n";
 }
 
 my %VERBS = (run => \&run, insert => \&insert);

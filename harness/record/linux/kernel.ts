@@ -39,7 +39,7 @@ export class Kernel {
       await this.loadDriver();
     } catch (error) {
       if (!(error instanceof KernelLost)) throw error;
-      const advice = /ptrace/i.test(error.message)
+      const advice = /ptrace.*(not permitted|denied|failed)/i.test(error.message)
         ? '\nUser Mode Linux needs ptrace, which some containers forbid.'
         : '';
       throw new InputError(`The kernel ${this.installation.kernel} did not boot: it ${error.message}${advice}`);

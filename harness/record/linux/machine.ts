@@ -6,7 +6,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readFileSync, readSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { withFile } from '../../input/file-error.ts';
 import { builtFile } from '../../package.ts';
@@ -63,16 +63,16 @@ export class Machine {
 
   /** Resolves when the guest waits for a request. */
   ready(timeoutMillis: number): Promise<void> {
-    return new Promise((resolve, reject) => {
+    return new Promise((succeed, reject) => {
       const timer = setTimeout(() => this.lose(`gave no answer in ${timeoutMillis / 1000} s`), timeoutMillis);
       this.onChange = () => {
         const failure = /powercut-failed (.*)\r?\n/.exec(this.console);
-        if (failure !== null) this.lost ??= new KernelLost(failure[1].trim().replace(/^(?!hung)/, 'failed: '));
+        if (failure !== null) this.lost ??= new KernelLost(failure[1].trim().replace(/^(?!did not)/, 'failed: '));
         if (this.lost === undefined && !this.console.includes('powercut-ready')) return;
         clearTimeout(timer);
         this.onChange = () => {};
         this.console = '';
-        if (this.lost === undefined) resolve();
+        if (this.lost === undefined) succeed();
         else reject(this.lost);
       };
       this.onChange();
@@ -112,7 +112,7 @@ export class Machine {
 }
 
 function prepareFolder(): string {
-  const folder = mkdtempSync(join(tmpdir(), 'powercut-linux-'));
+  const folder = mkdtempSync(resolve(tmpdir(), 'powercut-linux-'));
   try {
     const guest = readFileSync(builtFile('guest.pl'), 'latin1');
     writeFileSync(join(folder, 'guest'), guest.padEnd(Math.ceil(guest.length / SECTOR_BYTES) * SECTOR_BYTES, '\n'));

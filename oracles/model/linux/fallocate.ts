@@ -52,7 +52,12 @@ export function fallocateAsLinux(
     if (!mode.keepsSize) file.settledSize = Math.max(file.settledSize, end);
   }
   const versions = [...versionsIn(changes), ...(mode.punches ? [] : markUnwritten(scene, file, old, call, piece))];
-  if (mode.punches) forgetFreed(file, old);
+  if (mode.punches)
+    forgetFreed(
+      file,
+      Math.ceil((piece?.from ?? call.offset) / blockSize),
+      Math.floor((piece?.until ?? end) / blockSize),
+    );
   file.attributes = modified(old.attributes, record);
   file.resize = step;
   if (piece !== undefined || !hasFailed) file.changed = file.dataChanged = step;
