@@ -270,6 +270,10 @@ export interface Timing {
    */
   priorityChance?: number;
   /**
+   * With delalloc, background writeback takes so many pages of a file at a time. By default, all.
+   */
+  writebackPages?: number;
+  /**
    * With data=writeback, give a file's freed blocks out again before their free commits, as Linux may.
    */
   reuseEarly?: boolean;

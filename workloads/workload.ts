@@ -60,13 +60,14 @@ export function drawTiming(seed: number): FullTiming {
   };
 }
 
-/** Some seeds give their tasks priorities, some have a disk with a long tail of latencies, and some reuse blocks early. */
+/** Some seeds get priorities for their tasks, a disk that stalls, early reuse of blocks, or writeback in pieces. */
 function drawUnevenness(seed: number): Timing {
   const random = new Random(seed, 'unevenness');
   return {
     ...(random.chance(0.25) && { priorityChance: random.pick([0.03, 0.15]) }),
     ...(random.chance(0.25) && { stallChance: random.pick([0.02, 0.1]) }),
     ...(random.chance(0.5) && { reuseEarly: true }),
+    ...(random.chance(0.15) && { writebackPages: random.between(1, 3) }),
   };
 }
 

@@ -53,27 +53,28 @@ export function markDirty(volume: Volume, inode: Inode): void {
 
 /**
  * Zeroes from `size` to the end of its block. Shrinking leaves old bytes there, and so can a crash that kept an
- * append's data but not its size. Neither may show when the file grows.
+ * append's data but not its size. Neither may show when the file grows. Returns as `zeroPart` does.
  */
-export function zeroTail(volume: Volume, handle: Handle | undefined, inode: Inode, size: number): void {
-  if (size % volume.blockSize !== 0)
-    zeroPart(volume, handle, inode, size, volume.blockSize - (size % volume.blockSize));
+export function zeroTail(volume: Volume, handle: Handle | undefined, inode: Inode, size: number): boolean {
+  const within = size % volume.blockSize;
+  return within !== 0 && zeroPart(volume, handle, inode, size, volume.blockSize - within);
 }
 
-/** Zeroes bytes that lie within one block. */
+/** Zeroes bytes that lie within one block. Returns whether that changed a block which has its place on the disk. */
 export function zeroPart(
   volume: Volume,
   handle: Handle | undefined,
   inode: Inode,
   offset: number,
   length: number,
-): void {
+): boolean {
   const [index, start] = [volume.blockIndex(offset), offset % volume.blockSize];
   const end = start + length;
   inode.delayed.get(index)?.bytes.fill(0, start, end);
   const cached = cachedData(volume, inode, index);
-  if (cached !== undefined && !isZero(cached.bytes, start, end))
-    editData(volume, inode, cached, handle).fill(0, start, end);
+  if (cached === undefined || isZero(cached.bytes, start, end)) return false;
+  editData(volume, inode, cached, handle).fill(0, start, end);
+  return true;
 }
 
 /** Forgets the delayed and unconverted data from block `first` up to `until`, and gives back the space claimed for it. */

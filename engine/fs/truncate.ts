@@ -2,7 +2,7 @@
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
 import { OK, type Result } from './calls.ts';
-import { discardPending, zeroTail } from './file-data.ts';
+import { cachedData, discardPending, zeroTail } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import { addOrphan, removeOrphan } from './orphans.ts';
 import type { Context } from './volume.ts';
@@ -31,7 +31,8 @@ export function* truncate(
     return undefined;
   }
   discardPending(volume, inode, keep);
-  zeroTail(volume, handle, inode, Math.min(size, inode.size));
+  const ordersTailLater = volume.options.data === 'ordered' && size < inode.size && size % volume.blockSize !== 0;
+  const isTailZeroed = zeroTail(volume, ordersTailLater ? undefined : handle, inode, Math.min(size, inode.size));
   inode.size = inode.diskSize = size;
   inode.ctime = inode.mtime = volume.journal.nowSeconds;
   if (size === 0) inode.flushOnClose = true;
@@ -42,7 +43,20 @@ export function* truncate(
   if (inode.links > 0) removeOrphan(volume, handle, inode);
   volume.store(handle, inode, 'layout');
   handle.stop();
+  if (ordersTailLater) yield orderTail(context, inode, isTailZeroed);
   return OK;
+}
+
+/** Linux sets the size in one handle, and only in the next has the last block written ahead of the commit. */
+function* orderTail(context: Context, inode: Inode, isZeroed: boolean): Task {
+  const { volume } = context;
+  const cached = isZeroed ? cachedData(volume, inode, volume.blockIndex(inode.size)) : undefined;
+  const handle = cached && (yield* context.start(1));
+  context.takeEffect();
+  if (cached === undefined || handle === undefined) return;
+  handle.orderData(cached);
+  volume.store(handle, inode, 'attributes');
+  handle.stop();
 }
 
 /** Frees an inode once it has no name and no open file. The caller holds no lock. */

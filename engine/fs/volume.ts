@@ -22,6 +22,8 @@ export interface MountOptions extends DataOptions, JournalOptions {
   readonly writebackMicros: number;
   /** Each page is marked written by itself and in this order, as where free space is scattered and each is a request. */
   readonly convertPages?: 'forwards' | 'backwards';
+  /** Background writeback allocates so many pages of a file in a round, from its first delayed one. By default, all. */
+  readonly writebackPages?: number;
   /** With data=writeback, a file's freed blocks are given out again before their free commits. */
   readonly reuseEarly: boolean;
   /** Whether the nth page that gets unwritten blocks is so slow that it is marked written only once a call waits for it. */

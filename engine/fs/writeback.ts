@@ -88,14 +88,23 @@ export function* startLockedWriteback(context: Context, inode: Inode, pages = WH
   return writeData(context.volume, inode, pages);
 }
 
-/** Allocates and submits all of a file's data, for a caller that holds no lock. */
-export function* startWriteback(context: Context, inode: Inode): Task<Writeback> {
+/** Allocates these pages, and submits all data that has its blocks, for a caller that holds no lock. */
+export function* startWriteback(context: Context, inode: Inode, pages = WHOLE_FILE): Task<Writeback> {
   if (inode.delayed.size > 0) {
     yield inode.lock.acquire();
-    yield allocateDelayed(context, inode, WHOLE_FILE);
+    yield allocateDelayed(context, inode, pages);
     inode.lock.release();
   }
   return writeData(context.volume, inode, WHOLE_FILE);
+}
+
+/** What one round of background writeback allocates. Linux's can pass by while a write has filled only its first pages. */
+function pagesForRound(volume: Volume, { delayed }: Inode): Pages {
+  const { writebackPages } = volume.options;
+  if (writebackPages === undefined) return WHOLE_FILE;
+  let first = Number.POSITIVE_INFINITY;
+  for (const index of delayed.keys()) first = Math.min(first, index);
+  return pagesOf(volume, 0, first * volume.blockSize + 1 + (writebackPages - 1) * PAGE_BYTES);
 }
 
 /** Waits until the disk has acknowledged the data, and the running transaction shows it. The caller holds no lock. */
@@ -128,7 +137,7 @@ export function* writebackTask(volume: Volume, isMounted: () => boolean): Task {
       yield random.between(options.writebackMicros >>> 1, options.writebackMicros);
       for (const inode of [...volume.dirtyInodes]) {
         if (isMounted() && random.chance(0.75))
-          leaveWriteback(volume, yield* startWriteback(new Context(volume), inode));
+          leaveWriteback(volume, yield* startWriteback(new Context(volume), inode, pagesForRound(volume, inode)));
       }
       if (!isMounted()) return;
       if (random.chance(0.5)) sendDirtyHome(journal);

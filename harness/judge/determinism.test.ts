@@ -8,10 +8,10 @@ import { trialOf } from './trial.ts';
 const FINGERPRINTS = {
   '0.1.0': '7b1b023b0aae0661',
   '0.2.0': '700ee262023080f8',
-  '0.3.0': 'c3a8e0ba5fb3261e',
+  '0.3.0': '02ee78e1d244b86d',
 };
 
-const EXT4_FINGERPRINTS = { '0.2.0': '0a2fdff98162db95', '0.3.0': '125cb6050c746c5c' };
+const EXT4_FINGERPRINTS = { '0.2.0': '0a2fdff98162db95', '0.3.0': 'da804f4bb5954f6a' };
 
 function fingerprint(seeds, fs = 'ext3') {
   const hash = createHash('sha256');

@@ -85,7 +85,7 @@ export class KernelTrial extends Trial {
     const simulated = simulatedOutcomes(this);
     if (simulated.reaches(outcome) !== false) return undefined;
     const shown = paths.map((path, at) => `${path}: ${outcome[at]}`).join('; ');
-    const message = `Linux can leave ${shown}. The simulator never does, in any schedule of ${plural(simulated.seeds, 'seed')}.`;
+    const message = `Linux can leave ${shown}. The simulator never does, in ${plural(simulated.schedules, 'schedule')}.`;
     return { kind: 'check-failed', cause: 'outcome not simulated', message };
   }
 }

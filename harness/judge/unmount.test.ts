@@ -1,15 +1,11 @@
-import { expect, test, vi } from 'vitest';
-import { makeExplicit } from '../../workloads/workload.ts';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
 import { settingsOf } from '../input/settings.ts';
+import { powercut, scratch } from '../testing/cli.ts';
+import { plant } from '../testing/plant.ts';
 import { checkTrial } from './check-trial.ts';
-import { Trial, trialOf } from './trial.ts';
-
-const slip = vi.hoisted(() => ({ planted: false }));
-
-vi.mock('../../engine/fs/orphans.ts', async (original) => {
-  const real = await original();
-  return { ...real, removeOrphan: (...given) => slip.planted || real.removeOrphan(...given) };
-});
+import { trialOf } from './trial.ts';
 
 const LONG_TRUNCATE = [
   { op: 'open', path: '/f', fd: 0, flags: ['O_RDWR', 'O_CREAT'] },
@@ -17,17 +13,19 @@ const LONG_TRUNCATE = [
   { op: 'ftruncate', fd: 0, size: 100 },
 ];
 
-test('a truncate that leaves its file on the orphan list is a leak, though every crash state recovers', () => {
-  const newTrial = () => new Trial(makeExplicit({ processes: [LONG_TRUNCATE] }, 1), 1, settingsOf({}));
-  expect(checkTrial(newTrial()).sightings).toEqual([]);
-  slip.planted = true;
-  const { sightings } = checkTrial(newTrial());
-  expect(sightings).toEqual([{ kind: 'leak', stage: 'run', crashes: [] }]);
-  expect(newTrial().findingAt(sightings[0]).message).toMatch(/Inode 12 is still on the orphan list/);
+test('a truncate that leaves its file on the orphan list is a leak, though every crash state recovers', async () => {
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'long.json'), JSON.stringify({ processes: [LONG_TRUNCATE] }));
+  const run = (cli) => powercut(['run', '--workload', 'long.json', '--json', '-'], { cwd, cli }).json();
+  expect(run().failures).toEqual([]);
+  const cli = await plant('engine/fs/truncate.ts', 'if (inode.links > 0) removeOrphan(volume, handle, inode);', '');
+  const [{ kind, unshrunk }] = run(cli).failures;
+  const { stage, crashes } = JSON.parse(readFileSync(join(cwd, unshrunk.repro), 'utf8'));
+  expect({ kind, stage, crashes }).toEqual({ kind: 'leak', stage: 'run', crashes: [] });
+  expect(unshrunk.message).toMatch(/Inode 12 is still on the orphan list/);
 });
 
 test.each(['ext3', 'ext4'])('on %s, a remount of a disk that a broken rule has damaged gives a finding', (fs) => {
-  slip.planted = false;
   const trialsOf = (config) =>
     Array.from({ length: 30 }, (_, at) => trialOf(settingsOf({ fs, ...config }), undefined, at + 1));
   const mountsOf = (trial) => trial.record(trial.base().image).cleanAt.length;

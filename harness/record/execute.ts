@@ -102,6 +102,7 @@ export function mountOptions({
     commitAfterHandle: timing.commitAfterHandle,
     writebackMicros: timing.writebackMicros,
     convertPages: timing.convertPages,
+    writebackPages: timing.writebackPages,
     reuseEarly: timing.reuseEarly ?? false,
     isSlowPage: (page) => page === timing.slowPage,
     epochSeconds: epochSecondsOf(mount),

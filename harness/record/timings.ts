@@ -1,3 +1,4 @@
+import { Random } from '../../engine/sim/random.ts';
 import type { FullTiming } from '../../workloads/workload.ts';
 import type { Settings } from '../input/settings.ts';
 import type { Recording } from './execute.ts';
@@ -19,6 +20,23 @@ const SETTLING_TIMING: FullTiming = {
   writebackMicros: 20,
   thinkMicros: 500_000,
 };
+
+/** Commits and writeback fall anywhere between the calls, and now and then inside one. */
+export function scatteredTiming(seed: number): FullTiming {
+  const random = new Random(seed, 'scattered timing');
+  return {
+    commitMicros: random.pick([300, 3000, 10_000, 30_000, NEVER_MICROS]),
+    writebackMicros: random.pick([20, 1000, 4000, 12_000, 30_000, 60_000]),
+    thinkMicros: random.pick([0, 2000, 20_000, 20_000]),
+    preemptChance: random.pick([0, 0, 0.06]),
+    stallChance: random.pick([0, 0.1, 0.3]),
+    reuseEarly: random.chance(0.5),
+    ...(random.chance(0.3) && { commitAfterHandle: 'every' }),
+    ...(random.chance(0.3) && { convertPages: random.pick(['forwards', 'backwards'] as const) }),
+    ...(random.chance(0.3) && { writebackPages: random.between(1, 4) }),
+    ...(random.chance(0.2) && { slowPage: random.between(1, 6) }),
+  };
+}
 
 /** The disk may finish the pages of one writeback in any order. These two leave each page as zeros beside either neighbour. */
 export function conversionOrders({ mount }: Settings): readonly NonNullable<FullTiming['convertPages']>[] {

@@ -7,9 +7,13 @@ import { scratch } from './cli.ts';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** Builds powercut with one change to a source file, and returns the path of that command line. */
-export function plant(file, from, to) {
+function changed([file, from, to]) {
   const text = readFileSync(join(ROOT, file), 'utf8');
   expect(text.split(from), `places to plant it in ${file}`).toHaveLength(2);
-  return buildVariant(ROOT, scratch(), { [file]: text.replace(from, to) });
+  return [file, text.replace(from, to)];
+}
+
+/** Builds powercut with one change to a source file, and returns the path of that command line. `more` are in other files. */
+export function plant(file, from, to, ...more) {
+  return buildVariant(ROOT, scratch(), Object.fromEntries([[file, from, to], ...more].map(changed)));
 }

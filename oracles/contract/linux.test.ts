@@ -120,12 +120,18 @@ describe('attributes change in a step of their own', () => {
     );
   });
 
-  test("a truncate's size can commit before its last block is written", () => {
+  test("a truncate's size can commit before its last block is written, on both", () => {
     const calls = [open('/f'), write(0, 'bbb'), { op: 'ftruncate', fd: 0, size: 2 * UNIT }];
     expectRows('ordered', { '/f': 'aaaa' }, calls, [
-      ['aa', BYTES, OK],
+      ['aa', OK, OK],
       ['xx', BYTES, BYTES],
     ]);
+    expectRows(
+      'ordered',
+      { '/f': 'aaaa' },
+      [...calls, { op: 'mkdir', path: '/d' }],
+      [[{ '/d': {}, '/f': 'aa' }, BYTES, BYTES]],
+    );
   });
 });
 

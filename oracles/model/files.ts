@@ -41,7 +41,9 @@ export function withDescriptor({ record }: Scene, state: State, fd: number, file
 }
 
 export function isBeingWritten({ state, record }: Scene, id: NodeId): boolean {
-  return state.unfinished.some(({ next, node }, index) => next === 'write' && node === id && index !== record.index);
+  return state.unfinished.some(
+    ({ next, node }, index) => (next === 'write' || next === 'tail') && node === id && index !== record.index,
+  );
 }
 
 export function edit(
@@ -96,8 +98,10 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   if (size > maxFileBytes(scene.options)) return returns(state, 'EFBIG');
   if (isBeingWritten(scene, id)) return undefined;
   const tail = zeroing(scene, file, Math.min(size, file.size));
-  const changes = tail === undefined ? [] : [edit(scene, file, tail, 'cut')];
-  const keep = Math.ceil(size / scene.options.blockSize);
+  const { data, blockSize } = scene.options;
+  const ordersTailLater = data === 'ordered' && size < file.size && size % blockSize !== 0;
+  const changes = tail === undefined ? [] : [edit(scene, file, tail, ordersTailLater ? 'overwrite' : 'cut')];
+  const keep = Math.ceil(size / blockSize);
   const truncated = draftOf(file);
   truncated.attributes = modified(file.attributes, scene.record);
   truncated.changed = truncated.dataChanged = truncated.truncation = truncated.resize = step;
@@ -106,8 +110,25 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   if (size <= file.size) truncated.preallocated = without(file.preallocated, keep, Number.POSITIVE_INFINITY);
   if (size === 0) truncated.truncatedToZero = true;
   if (scene.options.isLinux) forgetFreed(truncated, keep, size <= file.size ? Number.POSITIVE_INFINITY : keep);
-  const next = withUnfinished(scene, withNode(state, id, truncated), undefined);
-  return effectOf(next, true, 'ok', versionsIn(changes));
+  const next = withUnfinished(
+    scene,
+    withNode(state, id, truncated),
+    ordersTailLater ? { next: 'tail', node: id } : undefined,
+  );
+  return effectOf(next, !ordersTailLater, 'ok', versionsIn(changes));
+}
+
+/** The second step of a truncate into a block, under data=ordered. From here on, the block is at least as it left it. */
+export function orderTail(scene: Scene, id: NodeId): Effect {
+  const state = withUnfinished(scene, scene.state, undefined);
+  const file = draftOf(nodeOf<File>(state, id));
+  const index = Math.floor(file.size / scene.options.blockSize);
+  const block = file.content.at(index);
+  if (block?.version.madeBy !== scene.record) return returns(state, 'ok');
+  file.content = file.content.with([
+    { index, block: { version: block.version, ordered: block.version, append: block.append } },
+  ]);
+  return returns(withNode(state, id, file), 'ok');
 }
 
 function movedTo({ node, readable, writable, append, sync }: OpenFile, offset: number): OpenFile {

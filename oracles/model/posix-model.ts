@@ -1,6 +1,7 @@
 /**
  * The reference model: what each call returns, and what it changes, one step at a time. It shares no logic with the
- * engine. Calls that Linux splits are split here too: a write and a fallocate by pages, and an open from its O_TRUNC.
+ * engine. Calls that Linux splits are split here too: a write and a fallocate by pages, an open from its O_TRUNC,
+ * and a truncate from the ordering of its last block.
  */
 import { SECTOR_BYTES, sameBytes } from '../../engine/disk/block.ts';
 import type { Attributes, CallOf, CallRecord, Errno, Result } from '../../engine/fs/calls.ts';
@@ -19,7 +20,16 @@ import {
   withNode,
 } from './effect.ts';
 import { fallocate } from './fallocate.ts';
-import { afterRangeWriteback, flushedSize, read, truncate, withDescriptor, withUnfinished, write } from './files.ts';
+import {
+  afterRangeWriteback,
+  flushedSize,
+  orderTail,
+  read,
+  truncate,
+  withDescriptor,
+  withUnfinished,
+  write,
+} from './files.ts';
 import { create, link, mkdir, newAttributes, remove, rename, symlink } from './names.ts';
 import { sizeOf } from './ranges.ts';
 import {
@@ -79,6 +89,7 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
     const { state, record } = scene;
     const progress = state.unfinished.get(record.index);
     if (progress?.next === 'truncate') return truncate(scene, progress.node, 0);
+    if (progress?.next === 'tail') return orderTail(scene, progress.node);
     if (progress?.next !== 'sync') return firstStep(scene);
     const dataOnly = 'fd' in record.call && descriptor(scene, record.call.fd)?.sync === 'O_DSYNC';
     const written = withUnfinished(scene, afterRangeWriteback(scene, progress.node), undefined);

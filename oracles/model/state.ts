@@ -71,7 +71,7 @@ export type Unfinished =
   /** Writes to one file do not interleave, so this also stands for the file's lock. */
   | { readonly next: 'write'; readonly node: NodeId; readonly start: number; readonly done: number }
   | { readonly next: 'sync'; readonly node: NodeId; readonly start: number; readonly end: number }
-  | { readonly next: 'truncate' | 'punch'; readonly node: NodeId }
+  | { readonly next: 'truncate' | 'punch' | 'tail'; readonly node: NodeId }
   | LinuxProgress;
 
 /** The steps that only a real kernel takes apart. It is kept beside the call's other progress, under `~index`. */

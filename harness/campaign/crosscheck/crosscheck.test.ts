@@ -52,7 +52,7 @@ needing('e2fsprogs')('they agree on ext4 too', () => {
 });
 
 for (const [seed, allowance] of [
-  [339, 'orphan that keeps a bad block'],
+  [45_729, 'orphan that keeps a bad block'],
   [1662, 'blank orphan'],
   [2035, 'failed bitmap checksum'],
 ]) {

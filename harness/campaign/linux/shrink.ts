@@ -34,9 +34,11 @@ export async function shrinkOnKernel(
   const settings = settingsOf(simulation);
   let run: KernelRun = { workload: makeExplicit(repro.workload, seed), schedule, transcript };
   let sighting: Sighting = { kind, stage, crashes };
-  const deadline = performance.now() + MOST_MILLIS;
+  // It takes the simulator a long time to rule out an outcome, for each workload that is tried.
+  const deadline = performance.now() + (kind === 'check-failed' ? -1 : MOST_MILLIS);
 
   const fails = async (workload: ExplicitWorkload): Promise<boolean> => {
+    if (performance.now() > deadline) return false;
     onCalls(countCalls(run.workload));
     const [other] = await recordRuns(kernels, new Trial(workload, schedule, settings), [workload.timing]);
     const found = await pool.call(SEEK_KIND, { simulation, seed, run: other, kind });

@@ -38,7 +38,6 @@ test.each([
   ['owner-before-mode', true],
   ['times-before-data', true],
   ['size-before-times', true],
-  ['size-before-tail', true],
   ['size-past-small-block', true],
   ['last-page-first', true],
   ['failed-page', true],
@@ -49,6 +48,7 @@ test.each([
   // The simulator does these too.
   ['punch-to-page-end', false],
   ['early-reuse', false],
+  ['size-before-tail', false],
   ['preallocated-rename', false],
 ])('what Linux did in %s is legal', (name, isLinuxAlone) => {
   const { totals, failures, incomplete } = replay(textOf(name)).subtotal;
@@ -86,13 +86,25 @@ needing('e2fsprogs')('e2fsck too objects to the blocks that Linux leaves past a 
 });
 
 test('an outcome of Linux that the simulator cannot reach is a finding', async () => {
-  const path = fileOf('reused-by-truncate');
+  const path = fileOf('preallocated-rename');
   expect(powercut(['replay', path]).status).toBe(0);
-  const cli = await plant('engine/fs/block-map.ts', "data === 'writeback' && reuseEarly", 'false');
+  const cli = await plant('engine/fs/writeback.ts', 'inode.claimed.size > 0', 'inode.delayed.size > 0', [
+    'harness/judge/simulated-outcomes.ts',
+    '20_000',
+    '50',
+  ]);
   const run = powercut(['replay', path, '--json', '-'], { cli });
   expect(run.status).toBe(1);
   expect(run.json().failures[0]).toMatchObject({ kind: 'check-failed', cause: 'outcome not simulated' });
 });
+
+test.each(['reused-by-truncate', 'old-bytes-at-new-size', 'half-a-write-written-back'])(
+  'the simulator reaches the outcomes of %s',
+  (name) => {
+    const { totals, failures } = replay(textOf(name)).subtotal;
+    expect([JSON.parse(textOf(name)).finding.kind, failures, totals.exhaustiveSeeds]).toEqual(['check-failed', [], 1]);
+  },
+);
 
 test('a flag can change how the run is judged, but not how it went', () => {
   expect(replay(textOf('early-reuse'), { disk: 'lying' }).subtotal.failures).toHaveLength(1);

@@ -1,14 +1,13 @@
 /**
  * Linux changes a file's attributes in a handle of their own. A write or a fallocate stamps the times first, even if it
- * then runs out of space. A truncate stamps them last, and only then has its last block written ahead of the commit.
- * A change of owner comes before the loss of the set-ID bits.
+ * then runs out of space. A truncate stamps them last. A change of owner comes before the loss of the set-ID bits.
  */
 import { isDeepStrictEqual } from 'node:util';
 import { type ModelAttributes, modified, mustMoveTimes } from '../attributes.ts';
-import type { Version } from '../content.ts';
 import { type Effect, effectOf, returns, type Scene, withNode } from '../effect.ts';
+import { orderTail } from '../files.ts';
 import { descriptor } from '../posix-model.ts';
-import { draftOf, type File, type NodeId, nodeOf, type State } from '../state.ts';
+import { draftOf, type NodeId, nodeOf, type State } from '../state.ts';
 import { progressOf, withProgress } from './progress.ts';
 
 /** No other step has an id that is not whole. */
@@ -50,32 +49,13 @@ export function withStampApart(scene: Scene, effect: Effect): Effect {
       : attributes
     : { ...old, uid: attributes.uid, gid: attributes.gid };
   if (!truncates) return isDeepStrictEqual(first, old) ? effect : effectOf(apart(state, first, 'early'), false);
-  const isTailZeroed = (effect.versions?.length ?? 0) > 0;
-  if (isDeepStrictEqual(attributes, old) && !isTailZeroed) return effect;
-  const { content } = nodeOf<File>(state, node);
-  const sized = withTailOrdered(scene, effect.state, node, (index) => content.at(index)?.ordered);
-  return effectOf(apart(sized, old, 'due'), false, undefined, effect.versions);
+  if (isDeepStrictEqual(attributes, old)) return effect;
+  return effectOf(apart(effect.state, old, 'due'), false, undefined, effect.versions);
 }
 
 /** The last step of a truncate. */
 export function stampDue(scene: Scene): Effect {
-  const { state, record } = scene;
-  const id = progressOf(state, record).node as NodeId;
-  const ordered = withTailOrdered(scene, state, id, () => undefined);
-  return returns(withAttributes(scene, ordered, id, modified(nodeOf(state, id).attributes, record)), 'ok');
-}
-
-/** Sets the oldest version that data=ordered may leave of the block whose tail this call zeroed. By default, that one. */
-function withTailOrdered(
-  { record, options }: Scene,
-  state: State,
-  id: NodeId,
-  oldest: (index: number) => Version | undefined,
-): State {
-  const file = draftOf(nodeOf<File>(state, id));
-  const index = Math.floor(file.size / options.blockSize);
-  const block = file.content.at(index);
-  if (block?.version.madeBy !== record) return state;
-  file.content = file.content.with([{ index, block: { ...block, ordered: oldest(index) ?? block.version } }]);
-  return withNode(state, id, file);
+  const id = progressOf(scene.state, scene.record).node as NodeId;
+  const { state } = orderTail(scene, id);
+  return returns(withAttributes(scene, state, id, modified(nodeOf(state, id).attributes, scene.record)), 'ok');
 }
