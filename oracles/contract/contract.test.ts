@@ -24,6 +24,15 @@ function expectRows(old, calls, rows, { point = END, suffix = '' } = {}) {
 }
 
 describe('content that was not synced', () => {
+  test('a file can be removed between the two steps of its truncate', () => {
+    const calls = [
+      { op: 'truncate', path: '/f', size: UNIT, invokedAt: 0, returnedAt: 20 },
+      { op: 'unlink', path: '/f', process: 1, invokedAt: 1, returnedAt: 10 },
+    ];
+    const contract = contractOf('ordered', { '/f': 'aaaa' }, calls, [0, 1, 0]);
+    expect([{}, { '/f': 'a' }, { '/f': 'x' }].map((tree) => verdictOf(contract, tree))).toEqual([OK, OK, BYTES]);
+  });
+
   test('appended bytes are the written ones, except with data=writeback', () => {
     expectRows(
       'aaaa',

@@ -121,6 +121,8 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
 /** The second step of a truncate into a block, under data=ordered. From here on, the block is at least as it left it. */
 export function orderTail(scene: Scene, id: NodeId): Effect {
   const state = withUnfinished(scene, scene.state, undefined);
+  // A truncate by path holds no descriptor, so the file may have been removed since.
+  if (state.nodes.get(id) === undefined) return returns(state, 'ok');
   const file = draftOf(nodeOf<File>(state, id));
   const index = Math.floor(file.size / scene.options.blockSize);
   const block = file.content.at(index);
