@@ -21,6 +21,7 @@ const MEMORY = '2048M';
 const CHANNEL_BYTES = 2 ** 31;
 /** What the guest gets to say where it hangs. */
 const REPORT_MILLIS = 2000;
+const STOP_MILLIS = 500;
 const CONSOLE = { keptCharacters: 20_000, shownLines: 6 };
 
 /** Stops the kernel and removes its files when its input closes. That happens however this process ends. */
@@ -93,9 +94,12 @@ export class Machine {
   /** Once it resolves, no process and no file is left. */
   async stop(): Promise<void> {
     this.lose('was stopped');
-    this.child.stdin.end();
-    this.reaper.stdin.end();
+    // Asked politely, it waits for its own helper processes, which would otherwise linger as zombies.
+    this.child.kill('SIGTERM');
+    const impatience = setTimeout(() => this.reaper.stdin.end(), this.child.pid === undefined ? 0 : STOP_MILLIS);
     await this.ended;
+    clearTimeout(impatience);
+    this.child.stdin.destroy();
     for (const stream of [this.child.stdout, this.child.stderr]) stream.destroy();
     rmSync(this.folder, { recursive: true, force: true });
   }
