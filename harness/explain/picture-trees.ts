@@ -6,12 +6,11 @@ import { shorten } from '../../oracles/describe-call.ts';
 import { fsck } from '../../oracles/fsck/fsck.ts';
 import type { TreePicture } from '../../reports/report.generated.ts';
 import type { Crash } from '../explore/crash-space.ts';
+import { DAMAGE_LIMIT } from '../judge/inspector.ts';
 import type { Judge } from '../judge/judge.ts';
 
 const MOST_ROWS = 30;
 const MOST_DAMAGE_SHOWN = 6;
-/** Enough for fsck to go on past a wrecked block of inodes, and reach the tree. */
-const DAMAGE_LIMIT = 200;
 
 export function pictureTrees({ space, inspector, contract }: Judge, crash: Crash): TreePicture | undefined {
   const explainer = contract?.explainer();

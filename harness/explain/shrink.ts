@@ -25,7 +25,7 @@ export interface Reproduction {
 
 /** Removing a call changes the schedule, so each candidate gets several. A short race is cheap to try, and hard to hit. */
 const SCHEDULES = { usual: 3, shortRace: 16, shortUpToCalls: 8, withoutIdle: 200 };
-const MAX_STATES_PER_ATTEMPT = 20_000;
+export const MAX_STATES_PER_ATTEMPT = 20_000;
 /** The effort is counted in crash points and states, not in time, so that the result is the same on any machine. */
 const EFFORT = { rounds: 500_000, idleCalls: 300_000 };
 /** A result longer than this is worth another round. */

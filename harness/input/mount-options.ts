@@ -162,3 +162,10 @@ export function noticesFor(text: string, fs: FsType = 'ext3'): string[] {
     notices.push('dioread_nolock has no effect without delalloc.');
   return notices;
 }
+
+/** Linux refuses data=journal with an explicit delalloc too. So does `readMountOptions`. */
+export function linuxRefusalOf({ data, asyncCommit, commitSeconds = 0 }: MountFlags): string | undefined {
+  if (asyncCommit && data === 'ordered') return 'Linux forbids journal_async_commit with data=ordered.';
+  if (!Number.isInteger(commitSeconds)) return 'Linux takes commit= in whole seconds only.';
+  return undefined;
+}

@@ -5,7 +5,7 @@ import type { KernelTrial } from './kernel-trial.ts';
 import { type Observed, type ObserveOptions, Observer } from './outcomes.ts';
 import { simulatedOutcomes } from './simulated-outcomes.ts';
 
-/** The runs are of one workload, and there is at least one. */
+/** The runs are of one workload, and there is at least one. With `onlyKind`, outcomes are left out. */
 export function checkKernelRuns(
   runs: readonly KernelTrial[],
   { onlyKind, onTiming, onOutcome }: ObserveOptions & Pick<TrialOptions, 'onlyKind'> = {},
@@ -24,7 +24,7 @@ export function checkKernelRuns(
   for (const run of runs) {
     onTiming?.();
     if (run !== first) addResult(result, checkTrial(run, { onlyKind }));
-    if (result.sightings.length === 0 && paths.length > 0 && (onlyKind ?? 'check-failed') === 'check-failed') {
+    if (result.sightings.length === 0 && paths.length > 0 && onlyKind === undefined) {
       observer.observe(run, result);
       for (const { outcome, crash } of fresh.splice(0)) compare(run, outcome, crash, result, onTiming);
     }
@@ -42,7 +42,7 @@ function compare(run: KernelTrial, outcome: string[], crash: Crash, result: Tria
   const isReached = simulatedOutcomes(run).reaches(outcome, onTiming);
   if (isReached === undefined)
     result.incomplete ??= 'the simulator cannot list all its outcomes, and lacks one of Linux';
-  // While a failure is shrunk, the state may have a finding that was not looked for.
+  // If the search was cut short, the state may have a finding of another kind.
   if (isReached === false && run.kindAt({ stage: 'run', crashes: [crash] }) === 'check-failed')
     result.sightings = [{ kind: 'check-failed', stage: 'run', crashes: [crash] }];
 }

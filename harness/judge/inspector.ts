@@ -30,6 +30,9 @@ export interface Inspection {
   readonly checked: Checked;
 }
 
+/** Enough for fsck to go on past a wrecked block of inodes, and reach the tree. */
+export const DAMAGE_LIMIT = 200;
+
 /** A real kernel may leave what e2fsck lets pass. The simulated file system is held to more. */
 export type Strictness = 'exact' | 'as e2fsck';
 

@@ -10,6 +10,7 @@ import type { Workload } from '../../workloads/workload.ts';
 import type { Settings } from '../input/settings.ts';
 import type { Listed, Listing } from '../record/linux/listing.ts';
 import { ContentWords } from './content-words.ts';
+import { DAMAGE_LIMIT } from './inspector.ts';
 
 export interface CrashedDisk {
   readonly image: BlockReader;
@@ -17,9 +18,6 @@ export interface CrashedDisk {
   /** Whose bytes the files hold. */
   readonly workload?: Workload;
 }
-
-/** Enough for fsck to go on past a wrecked block of inodes, and reach the tree. */
-const DAMAGE_LIMIT = 200;
 
 export function compareTrees(disk: CrashedDisk, kernel: string, { refusal, entries, messages }: Listing): LinuxMount {
   const words = new ContentWords(disk.workload ?? { processes: [] });

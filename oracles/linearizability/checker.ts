@@ -116,10 +116,11 @@ export function linearize<State, Op extends Operation, S extends Step<State>>(
   { all = false, maxConfigurations = Number.POSITIVE_INFINITY, rank }: SearchOptions<Op> = {},
 ): Verdict<State, Op, S> {
   type Frame = { readonly node: Node<State, Op, S>; readonly progress: Progress; tried: number };
-  const ranked = ({ admitted, open }: Progress): Progress => ({
-    admitted,
-    open: rank ? open.toSorted((left, right) => rank(history[left]) - rank(history[right]) || left - right) : open,
-  });
+  const ranked = (progress: Progress): Progress => {
+    if (rank === undefined) return progress;
+    const open = progress.open.toSorted((left, right) => rank(history[left]) - rank(history[right]) || left - right);
+    return { admitted: progress.admitted, open };
+  };
   const root: Frame = {
     node: { state: model.initial, edges: [], place: 0 },
     progress: ranked(admit(history, 0, [])),

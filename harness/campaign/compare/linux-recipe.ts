@@ -1,7 +1,7 @@
 /** How to get a row on real Linux, worked out from its settings. Checked against Linux 6.1 and mke2fs 1.47. */
 import type { Format } from '../../../engine/fs/calls.ts';
 import type { LinuxRecipe } from '../../../reports/compare-result.generated.ts';
-import type { MountFlags } from '../../input/mount-options.ts';
+import { linuxRefusalOf, type MountFlags } from '../../input/mount-options.ts';
 import type { Settings } from '../../input/settings.ts';
 
 /** The disk's behaviour is no part of a recipe: no option makes a disk lie or tear a block. */
@@ -14,7 +14,7 @@ export function linuxRecipe({ simulation, format, mount }: Settings): LinuxRecip
     mke2fs: `mke2fs -t ${format.fs} -b ${format.blockSize}${addsMetadataCsum ? ' -O metadata_csum' : ''}`,
     mount: mountCommand(format, mount),
   };
-  const refusal = refusalOf(mount);
+  const refusal = linuxRefusalOf(mount);
   if (refusal !== undefined) return { status: 'refused', ...commands, note: refusal };
   if (!addsMetadataCsum) return { status: 'mounts', ...commands };
   return { status: 'nearest', ...commands, note: 'v3 comes only with checksums on the metadata too.' };
@@ -39,11 +39,4 @@ function mountCommand({ fs, blockSize }: Format, mount: MountFlags): string {
     !mount.autoDaAlloc && 'noauto_da_alloc',
   ];
   return `mount -t ${type} -o ${options.filter(Boolean).join(',')}`;
-}
-
-/** Linux refuses data=journal with an explicit delalloc too. So does our parser, and no row gets this far with it. */
-function refusalOf({ data, asyncCommit, commitSeconds = 0 }: MountFlags): string | undefined {
-  if (asyncCommit && data === 'ordered') return 'Linux forbids journal_async_commit with data=ordered.';
-  if (!Number.isInteger(commitSeconds)) return 'Linux takes commit= in whole seconds only.';
-  return undefined;
 }

@@ -1,6 +1,6 @@
 /** The jobs of `linux`. The kernels belong to the main thread, so a job gets their transcripts. */
 import type { Failure, FindingKind } from '../../../reports/report.generated.ts';
-import { shrinkLosses } from '../../explain/shrink.ts';
+import { MAX_STATES_PER_ATTEMPT, shrinkLosses } from '../../explain/shrink.ts';
 import type { Simulation } from '../../input/settings.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import type { Sighting } from '../../judge/check-trial.ts';
@@ -36,9 +36,11 @@ interface OneRun {
   readonly run: KernelRun;
 }
 
-const MAX_STATES_PER_ATTEMPT = 20_000;
+type Sought = OneRun & { readonly kind: FindingKind };
+type Found = { readonly sighting: Sighting; readonly cause: string | undefined };
+type FailingRun = OneRun & { readonly sighting: Sighting; readonly calls: number };
 
-function seekKind({ simulation, seed, run, kind }: OneRun & { kind: FindingKind }, heartbeat: Heartbeat) {
+function seekKind({ simulation, seed, run, kind }: Sought, heartbeat: Heartbeat): Found | undefined {
   const onTiming = (): void => heartbeat(seed);
   onTiming();
   const maxStates = Math.min(simulation.maxStates, MAX_STATES_PER_ATTEMPT);
@@ -47,10 +49,7 @@ function seekKind({ simulation, seed, run, kind }: OneRun & { kind: FindingKind 
   return sighting && { sighting, cause: trial.findingAt(sighting)?.cause };
 }
 
-function explainRun(
-  { simulation, seed, run, sighting, calls }: OneRun & { sighting: Sighting; calls: number },
-  heartbeat: Heartbeat,
-): Shrunk {
+function explainRun({ simulation, seed, run, sighting, calls }: FailingRun, heartbeat: Heartbeat): Shrunk {
   heartbeat(seed);
   const trial = kernelTrialOf(simulation, run);
   return shrunkOf(
@@ -60,11 +59,6 @@ function explainRun(
   );
 }
 
-const job = <Input, Output>(name: string, run: (input: Input, heartbeat: Heartbeat) => Output): Job<Input, Output> => ({
-  name,
-  run,
-});
-
-export const JUDGE_SEED = job('judge a seed of Linux', judgeSeed);
-export const SEEK_KIND = job('seek a kind of finding on Linux', seekKind);
-export const EXPLAIN_RUN = job('explain a run on Linux', explainRun);
+export const JUDGE_SEED: Job<RecordedSeed, BatchResult> = { name: 'judge a seed of Linux', run: judgeSeed };
+export const SEEK_KIND: Job<Sought, Found | undefined> = { name: 'seek a kind of finding on Linux', run: seekKind };
+export const EXPLAIN_RUN: Job<FailingRun, Shrunk> = { name: 'explain a run on Linux', run: explainRun };

@@ -22,7 +22,7 @@ export function kernelTrialOf(simulation: Simulation, { workload, schedule, tran
 }
 
 /** A workload that observes files also gets a commit after each call in turn, with and without writeback. */
-export function timingsOf({ workload, settings }: Trial): FullTiming[] {
+function timingsOf({ workload, settings }: Trial): FullTiming[] {
   if (!workload.observe?.length) return [workload.timing];
   const calls = countCalls({ processes: workload.processes });
   const all = systematicTimings({ handles: calls, unwrittenPages: 0 }, settings).filter(

@@ -8,7 +8,7 @@ import { longs, type Step } from './protocol.ts';
 /** An fsync of a directory commits whatever is running, and writes no delayed data. */
 export const COMMIT: Step = { syscall: 'fsync', args: [{ slot: SLOT.root }] };
 /** The log is too long to wrap in a short workload, so this is how its tail moves. */
-export const CHECKPOINT: Step = { syscall: 'ioctl', args: [{ slot: SLOT.root }, EXT4_IOC_CHECKPOINT, longs(0)] };
+const CHECKPOINT: Step = { syscall: 'ioctl', args: [{ slot: SLOT.root }, EXT4_IOC_CHECKPOINT, longs(0)] };
 export const YIELD: Step = { syscall: 'sched_yield', args: [] };
 
 const scheduling = (policy: number, level: number): Step => ({
@@ -30,7 +30,7 @@ const setting = (slot: number, value: number): Step => ({
 });
 
 /** A change of the flusher's interval has it write back everything at once. */
-export const WRITE_BACK: readonly Step[] = [setting(SLOT.flusher, 0), setting(SLOT.flusher, 500)];
+const WRITE_BACK: readonly Step[] = [setting(SLOT.flusher, 0), setting(SLOT.flusher, 500)];
 /** The next calls then wait for reads, while they hold their locks. */
 export const DROP_CACHES = setting(SLOT.caches, 1);
 

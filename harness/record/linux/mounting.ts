@@ -1,5 +1,6 @@
 /** Mounting the disk under test, inside the guest. */
 import { InputError } from '../../../engine/sim/errors.ts';
+import { linuxRefusalOf } from '../../input/mount-options.ts';
 import type { Settings } from '../../input/settings.ts';
 import { MS_NOATIME, OPEN_FLAG, SYSLOG } from './abi.ts';
 import { closing, SLOT } from './calls.ts';
@@ -26,13 +27,10 @@ export function fileSystemMessages(bytes: Buffer): string[] {
 
 /** Refuses what no Linux can be asked to do. */
 export function checkMountable({ format, mount }: Settings): void {
-  const refuse = (why: string): never => {
-    throw new InputError(`Linux cannot run this: ${why}`);
-  };
-  if (mount.asyncCommit && mount.data === 'ordered') refuse('it forbids journal_async_commit with data=ordered.');
-  if (!Number.isInteger(mount.commitSeconds ?? 0)) refuse('it takes commit= in whole seconds only.');
+  const refusal = linuxRefusalOf(mount);
+  if (refusal !== undefined) throw new InputError(refusal);
   if (format.fs === 'ext3' && mount.checksum === 'v3')
-    refuse('it gives journal_checksum=v3 only to a file system with metadata_csum. Use --fs ext4.');
+    throw new InputError('Linux gives journal_checksum=v3 only to a file system with metadata_csum. Use --fs ext4.');
 }
 
 /** For -t ext4, which mounts an ext3 too. Its defaults depend on the block size and the version, so none is relied on. */
