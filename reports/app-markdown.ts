@@ -1,7 +1,7 @@
-/** The report of `powercut app` as Markdown, for a CI job's summary or a pull request. */
-import { basename } from 'node:path';
+/** The report of `powercut app` or `exec` as Markdown, for a CI job's summary or a pull request. */
 import type { AppFailure, AppReport } from './app-report.generated.ts';
 import {
+  adviceOf,
   appHeadline,
   appRepresentatives,
   callLines,
@@ -9,13 +9,15 @@ import {
   MODE_HEADER,
   messageLines,
   modeRows,
+  notesOf,
   recoveredFiles,
+  subjectOf,
 } from './app-wording.ts';
 import { bullets, codeBlock, markdownTable, markdownText } from './markdown.ts';
 import { replayCommand } from './wording.ts';
 
 function failureBlocks(failure: AppFailure): (string | false | undefined)[] {
-  const files = recoveredFiles(failure);
+  const [files, advice] = [recoveredFiles(failure), adviceOf(failure)];
   return [
     `### ${markdownText(failureTitle(failure))}`,
     codeBlock(messageLines(failure)),
@@ -23,17 +25,18 @@ function failureBlocks(failure: AppFailure): (string | false | undefined)[] {
     markdownText(failure.crash),
     files && markdownText(files.title),
     files && files.lines.length > 0 && codeBlock(files.lines),
-    failure.cause && `**Cause:** ${markdownText(failure.cause.advice)}`,
+    advice && markdownText(advice.title),
+    advice && bullets(advice.items),
     codeBlock([replayCommand(failure)]),
   ];
 }
 
 export function renderAppMarkdown(report: AppReport): string {
   const blocks = [
-    `## powercut: ${report.verdict.toUpperCase()} ${markdownText(basename(report.scenario))}`,
+    `## powercut: ${report.verdict.toUpperCase()} ${markdownText(subjectOf(report))}`,
     markdownText(appHeadline(report)),
     markdownTable([MODE_HEADER, ...modeRows(report)]),
-    bullets(report.notes),
+    bullets(notesOf(report)),
     ...appRepresentatives(report).flatMap(failureBlocks),
   ];
   return `${blocks.filter(Boolean).join('\n\n')}\n`;

@@ -1,13 +1,21 @@
 // Generated from reports/app-report.schema.json by `npm run types`. Do not edit.
 import type {LinuxMount} from '../reports/report.generated.ts';
 
+export type CauseName =
+  | 'renamed-before-sync'
+  | 'directory-not-synced'
+  | 'overwritten-in-place'
+  | 'data-not-synced'
+  | 'removed-before-replaced'
+  | 'partly-written';
+
 /**
- * The result of powercut app.
+ * The result of powercut app or exec.
  */
 export interface AppReport {
   formatVersion: 1;
   /**
-   * The scenario's absolute path.
+   * The scenario's absolute path. For exec, the program's command line.
    */
   scenario: string;
   verdict: 'pass' | 'fail' | 'incomplete';
@@ -15,21 +23,24 @@ export interface AppReport {
     seeds: number;
     failingSeeds: number;
     /**
-     * Seeds in which every crash state of every schedule was covered.
+     * Seeds that passed in every mode.
      */
     exhaustiveSeeds: number;
     /**
      * The calls that run made, over all seeds.
      */
     syscalls: number;
+    /**
+     * How often the calls were made on the simulated file system.
+     */
     schedules: number;
     crashPoints: number;
     /**
-     * Distinct pairs of recovered files and marks, counted in each mode.
+     * The states that the check can tell apart, counted in each mode.
      */
     statesChecked: number;
     /**
-     * A decimal number: the crash states that those stand for.
+     * A decimal number: at least so many crash states are among those.
      */
     statesCovered: string;
     /**
@@ -66,6 +77,14 @@ export interface AppReport {
   timing: {
     seconds: number;
   };
+  /**
+   * Left out for app.
+   */
+  command?: 'exec';
+  /**
+   * The first 100 paths that the program changed outside the disk under test. No crash reached them.
+   */
+  writesOutside?: string[];
 }
 export interface AppFailure {
   seed: number;
@@ -93,14 +112,11 @@ export interface AppFailure {
    * FILE:LINE.
    */
   thrownAt?: string;
+  /**
+   * Set if a remedy was proven.
+   */
   cause?: {
-    name:
-      | 'renamed-before-sync'
-      | 'directory-not-synced'
-      | 'overwritten-in-place'
-      | 'data-not-synced'
-      | 'removed-before-replaced'
-      | 'partly-written';
+    name: CauseName;
     advice: string;
   };
   /**
@@ -108,7 +124,7 @@ export interface AppFailure {
    */
   calls: {
     /**
-     * Counts run's calls from 1. A mark has none.
+     * Counts the listed calls from 1. A mark has none.
      */
     number?: number;
     text: string;
@@ -117,7 +133,7 @@ export interface AppFailure {
      */
     source?: string;
     /**
-     * The line in a package that made the call.
+     * The line in a package that made the call, or for a traced program, the name of its process.
      */
     library?: string;
     /**
@@ -149,4 +165,23 @@ export interface AppFailure {
    * The repro file's absolute path.
    */
   repro: string;
+  /**
+   * The fewest changes to the calls that make the failure go away.
+   */
+  remedy?: {
+    /**
+     * proven: with the changes, the mode passes. none: it fails with each that was tried. unproven: a budget or an interrupt ended the search.
+     */
+    outcome: 'proven' | 'none' | 'unproven';
+    summary: string;
+    changes: {
+      cause: CauseName;
+      text: string;
+      /**
+       * FILE:LINE.
+       */
+      source?: string;
+      library?: string;
+    }[];
+  };
 }

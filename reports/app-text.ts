@@ -1,12 +1,14 @@
-/** The report of `powercut app` for a terminal: each kind of failure once, then a verdict for each mode. */
+/** The report of `powercut app` or `exec` for a terminal: each kind of failure once, then a verdict for each mode. */
 import type { AppFailure, AppReport } from './app-report.generated.ts';
 import {
+  adviceOf,
   appHeadline,
   appRepresentatives,
   callLines,
   failureTitle,
   messageLines,
   modeRows,
+  notesOf,
   recoveredFiles,
 } from './app-wording.ts';
 import { printable, table, wrap } from './plain-text.ts';
@@ -15,15 +17,16 @@ import { replayCommand } from './wording.ts';
 
 const indented = (lines: readonly string[], by = '  '): string[] => lines.map((line) => by + line);
 const paragraph = (text: string): string => wrap(printable(text), '  ');
+const item = (text: string): string => wrap(printable(text), '      ').replace(/^ {6}/, '    - ');
 const joined = (blocks: readonly (readonly string[])[]): string => blocks.map((lines) => lines.join('\n')).join('\n\n');
 
 export function renderAppFailure(failure: AppFailure, colour = false): string {
-  const files = recoveredFiles(failure);
+  const [files, advice] = [recoveredFiles(failure), adviceOf(failure)];
   return joined([
     [`${verdictWord('fail', colour)} ${failureTitle(failure)}`, ...indented(messageLines(failure))],
     indented(callLines(failure), '    '),
     [paragraph(failure.crash), ...(files ? [paragraph(files.title), ...indented(files.lines, '    ')] : [])],
-    ...(failure.cause === undefined ? [] : [[paragraph(failure.cause.advice)]]),
+    ...(advice === undefined ? [] : [[paragraph(advice.title), ...advice.items.map(item)]]),
     indented([replayCommand(failure)]),
   ]);
 }
@@ -32,6 +35,6 @@ export function renderAppText(report: AppReport, colour = false): string {
   return joined([
     ...appRepresentatives(report).map((failure) => [renderAppFailure(failure, colour)]),
     indented(table(modeRows(report))),
-    [...report.notes.map(paragraph), `${verdictWord(report.verdict, colour)}  ${appHeadline(report)}`],
+    [...notesOf(report).map(paragraph), `${verdictWord(report.verdict, colour)}  ${appHeadline(report)}`],
   ]);
 }

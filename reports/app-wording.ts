@@ -1,4 +1,5 @@
 /** Phrases that the text, Markdown, JUnit and HTML forms of an app's report share. They are not yet escaped. */
+import { basename } from 'node:path';
 import type { AppFailure, AppReport } from './app-report.generated.ts';
 import { magnitude, plural, printable, table } from './plain-text.ts';
 import { describeFormat } from './wording.ts';
@@ -17,6 +18,20 @@ export function describeMode(mode: Mode): string {
 
 export function failuresIn({ failures }: AppReport, mode: Mode): AppFailure[] {
   return failures.filter((failure) => describeMode(failure) === describeMode(mode));
+}
+
+export function subjectOf({ command, scenario }: AppReport): string {
+  return command === 'exec' ? scenario : basename(scenario);
+}
+
+/** A sentence, and the changes that it leads to. A report of an earlier release has only a cause. */
+export function adviceOf({ cause, remedy }: AppFailure): { title: string; items: string[] } | undefined {
+  if (remedy === undefined) return cause && { title: cause.advice, items: [] };
+  const items = remedy.changes.map(({ text, source, library }) => {
+    const lines = [source, library].filter((line) => line?.includes(':'));
+    return lines.length === 0 ? text : `${lines.join(', ')}: ${text}`;
+  });
+  return { title: remedy.summary, items };
 }
 
 /** The failures to show in full: the first of each cause. */
@@ -66,7 +81,7 @@ export function recoveredFiles({ kind, files, marks }: AppFailure): { title: str
     ]);
   const lines = [...table(rows, [1]), ...(files.length > rows.length ? ['...'] : [])];
   const listed = marks.length > MOST_FILES ? ['...', ...marks.slice(-MOST_FILES)] : marks;
-  const title = `After recovery, with ${marks.length === 0 ? 'no marks' : `marks ${JSON.stringify(listed)}`}, dir held`;
+  const title = `After recovery, with ${marks.length === 0 ? 'no marks' : `marks ${JSON.stringify(listed)}`}, the disk held`;
   return { title: files.length === 0 ? `${title} nothing.` : `${title}:`, lines };
 }
 
@@ -77,11 +92,27 @@ function summarize({ message }: AppFailure): string {
 
 export const MODE_HEADER = ['File system', 'Mode', 'Verdict', 'Detail'];
 
+/** The reason of all modes that are incomplete, if it is one and the same. */
+function commonReason({ modes }: AppReport): string | undefined {
+  const reasons = modes.flatMap(({ reason }) => reason ?? []);
+  return reasons.length > 1 && new Set(reasons).size === 1 ? reasons[0] : undefined;
+}
+
+export function notesOf(report: AppReport): string[] {
+  const reason = commonReason(report);
+  return reason === undefined ? report.notes : [`Incomplete: ${reason}.`, ...report.notes];
+}
+
 export function modeRows(report: AppReport): string[][] {
+  const isCommon = commonReason(report) !== undefined;
   return report.modes.map((mode) => {
     const { options, fs = 'ext3', verdict, statesChecked, reason } = mode;
     const [failure] = verdict === 'fail' ? failuresIn(report, mode) : [];
-    const detail = failure ? summarize(failure) : (reason ?? plural(statesChecked, 'state'));
+    const detail = failure
+      ? summarize(failure)
+      : reason === undefined || isCommon
+        ? plural(statesChecked, 'state')
+        : printable(reason);
     return [fs, options === DEFAULTS[fs] ? `${options} (its default)` : options, verdict, detail];
   });
 }
@@ -95,7 +126,7 @@ export function appHeadline({ verdict, totals, modes }: AppReport): string {
   const counts = [
     plural(totals.seeds, 'seed'),
     plural(totals.syscalls, 'call'),
-    plural(totals.schedules, 'schedule'),
+    plural(totals.crashPoints, 'crash point'),
     `${plural(totals.statesChecked, 'state')} checked, covering ${magnitude(totals.statesCovered)}`,
   ];
   return failing + counts.join(', ');

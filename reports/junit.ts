@@ -1,9 +1,8 @@
 /** Reports as JUnit XML. */
 
-import { basename } from 'node:path';
 import type { AppReport } from './app-report.generated.ts';
 import { renderAppFailure } from './app-text.ts';
-import { describeMode, failuresIn } from './app-wording.ts';
+import { describeMode, failuresIn, subjectOf } from './app-wording.ts';
 import { plural, printable, printableLines } from './plain-text.ts';
 import type { Report } from './report.generated.ts';
 import { renderFailure } from './text.ts';
@@ -86,5 +85,5 @@ export function renderAppJunit(report: AppReport): string {
     const body = failures.map((failure) => renderAppFailure(failure)).join('\n\n');
     return problem(name, 'failure', failures[0].kind, failures[0].message, body);
   });
-  return renderSuite(basename(report.scenario), cases, report.timing.seconds);
+  return renderSuite(subjectOf(report), cases, report.timing.seconds);
 }

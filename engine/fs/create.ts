@@ -1,12 +1,13 @@
 /** The calls that add a name: mkdir, symlink, link, and the creating half of open. */
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { type Errno, MAX_PATH_BYTES, type NodeType, type Result } from './calls.ts';
+import { MAX_PATH_BYTES, type NodeType, type Result } from './calls.ts';
 import { addEntry, blocksToAdd, childPath, childrenOf } from './directory.ts';
 import { encodeText, initDirectoryBlock } from './directory-block.ts';
 import type { Inode } from './inode.ts';
 import { INLINE_TARGET_BYTES, MODE_BIT, MODE_PERMISSION_MASK } from './layout.ts';
-import { exceedsBytes, Lookup, type Place } from './paths.ts';
+import { exceedsBytes, findVacancy } from './names.ts';
+import { inodeAt, type Place, VolumeNames } from './paths.ts';
 import { type Plan, update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 
@@ -85,19 +86,10 @@ function* createNode(volume: Volume, handle: Handle, { directory, name }: Place,
   inode.lock.release();
 }
 
-function vacantPlace(volume: Volume, path: string, forDirectory: boolean): Place | Errno {
-  const lookup = new Lookup(volume);
-  const place = lookup.place(path);
-  if (typeof place === 'string') return place;
-  const existing = lookup.child(place);
-  if (existing !== undefined) return typeof existing === 'string' ? existing : 'EEXIST';
-  return place.trailingSlash && !forDirectory ? 'ENOENT' : place;
-}
-
 export function mkdir(context: Context, path: string, wanted = 0o755): Task<Result> {
   const mode = wanted & ~(MODE_BIT.setUid | MODE_BIT.setGid);
   return update(context, () => {
-    const place = vacantPlace(context.volume, path, true);
+    const place = findVacancy(new VolumeNames(context.volume), path, true);
     return typeof place === 'string' ? place : planCreation(context.volume, place, { type: 'dir', mode });
   });
 }
@@ -106,7 +98,7 @@ export function symlink(context: Context, target: string, path: string): Task<Re
   return update(context, () => {
     if (target === '') return 'ENOENT';
     if (exceedsBytes(target, MAX_PATH_BYTES)) return 'ENAMETOOLONG';
-    const place = vacantPlace(context.volume, path, false);
+    const place = findVacancy(new VolumeNames(context.volume), path, false);
     if (typeof place === 'string') return place;
     if (exceedsBytes(target, context.volume.blockSize - 1)) return 'ENAMETOOLONG';
     return planCreation(context.volume, place, { type: 'symlink', mode: 0o777, target });
@@ -116,9 +108,9 @@ export function symlink(context: Context, target: string, path: string): Task<Re
 export function link(context: Context, from: string, to: string): Task<Result> {
   const { volume } = context;
   return update(context, () => {
-    const inode = new Lookup(volume).inode(from, false);
+    const inode = inodeAt(volume, from, false);
     if (typeof inode === 'string') return inode;
-    const place = vacantPlace(volume, to, false);
+    const place = findVacancy(new VolumeNames(volume), to, false);
     if (typeof place === 'string') return place;
     if (inode.type === 'dir') return 'EPERM';
     return {

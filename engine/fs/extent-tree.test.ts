@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { settingsOf } from '../../harness/input/settings.ts';
 import { mountable } from '../../harness/record/base-image.ts';
-import { Machine } from '../../harness/record/scenario/machine.ts';
+import { Machine } from '../../harness/record/program/machine.ts';
 import { FOUND, needing } from '../../harness/testing/needs.ts';
 import { E2fsck } from '../../oracles/e2fsck/e2fsck.ts';
 import { findNode } from '../../oracles/tree.ts';

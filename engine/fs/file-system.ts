@@ -15,8 +15,8 @@ import { readGeometry } from './geometry.ts';
 import type { Inode } from './inode.ts';
 import { markedMounted, markedUnmounted } from './mount-state.ts';
 import { close, type Descriptors, type OpenFile, open, read, release, write } from './open-files.ts';
-import { Lookup, lockPath } from './paths.ts';
-import { rename, rmdir, unlink } from './remove.ts';
+import { inodeAt, lockPath } from './paths.ts';
+import { remove, rename } from './remove.ts';
 import { fsync, sync } from './sync.ts';
 import { evictIfUnused, truncate } from './truncate.ts';
 import { update } from './update.ts';
@@ -30,7 +30,7 @@ export class FileSystem {
   private mounted = true;
 
   private constructor(
-    private readonly volume: Volume,
+    readonly volume: Volume,
     readonly journal: Journal,
   ) {}
 
@@ -78,6 +78,10 @@ export class FileSystem {
     return this.descriptorsOf(process).has(fd);
   }
 
+  inodeOf(process: number, fd: number): Inode | undefined {
+    return this.descriptorsOf(process).get(fd)?.inode;
+  }
+
   /** Runs one call. `takeEffect` is called at the moment when each of its steps takes effect. */
   call(process: number, call: Call, takeEffect: () => void = () => {}): Task<Result> {
     const context = new Context(this.volume, takeEffect);
@@ -87,9 +91,8 @@ export class FileSystem {
       case 'mkdir':
         return mkdir(context, call.path, call.mode);
       case 'rmdir':
-        return rmdir(context, call.path);
       case 'unlink':
-        return unlink(context, call.path);
+        return remove(context, call.op, call.path);
       case 'link':
         return link(context, call.from, call.to);
       case 'rename':
@@ -105,7 +108,7 @@ export class FileSystem {
         return inspect(context, call.op, call.path);
       case 'setattr':
         return update(context, () =>
-          planAttributes(this.volume, new Lookup(this.volume).inode(call.path, call.follow), call.set),
+          planAttributes(this.volume, inodeAt(this.volume, call.path, call.follow), call.set),
         );
       case 'sync':
         return sync(context);
@@ -187,7 +190,7 @@ function* truncatePath(context: Context, path: string, size: number): Task<Resul
   for (;;) {
     const inode = yield* lockPath(context.volume, path, true);
     if (typeof inode === 'string') return context.fail(inode);
-    const stillThere = (): boolean => new Lookup(context.volume).inode(path, true) === inode;
+    const stillThere = (): boolean => inodeAt(context.volume, path, true) === inode;
     const result = inode.type === 'dir' ? context.fail('EISDIR') : yield* truncate(context, inode, size, stillThere);
     inode.lock.release();
     if (result !== undefined) return result;

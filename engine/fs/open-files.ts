@@ -1,15 +1,16 @@
 /** Descriptors, and the calls that go through them. */
 import { invariant } from '../sim/errors.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { type CallOf, type Errno, OK, type OpenFlag, type Result } from './calls.ts';
+import { type CallOf, OK, type OpenFlag, type Result } from './calls.ts';
 import { planCreation } from './create.ts';
 import { readData } from './file-data.ts';
 import type { Inode } from './inode.ts';
-import { isOrdinary, Lookup, type Place } from './paths.ts';
+import { findToOpen } from './names.ts';
+import { VolumeNames } from './paths.ts';
 import { fsync } from './sync.ts';
 import { truncate } from './truncate.ts';
 import { update } from './update.ts';
-import type { Context, Volume } from './volume.ts';
+import type { Context } from './volume.ts';
 import { writeAt } from './write.ts';
 import { finishWriteback, flushDelayed, pagesOf, startWriteback } from './writeback.ts';
 
@@ -32,39 +33,16 @@ export class OpenFile {
 
 export type Descriptors = Map<number, OpenFile>;
 
-/** The existing inode that an open would get, or the place where it would create one. */
-function findForOpen(volume: Volume, { path, flags }: CallOf<'open'>): Inode | Place | Errno {
-  const creates = flags.includes('O_CREAT');
-  if (creates && flags.includes('O_DIRECTORY')) return 'EINVAL';
-  const exclusive = creates && flags.includes('O_EXCL');
-  const lookup = new Lookup(volume);
-  for (let place = lookup.place(path); ; ) {
-    if (typeof place === 'string') return place;
-    if (creates && place.trailingSlash && isOrdinary(place)) return 'EISDIR';
-    const inode = lookup.child(place);
-    if (inode === undefined) return creates ? place : 'ENOENT';
-    if (typeof inode === 'string') return inode;
-    if (exclusive) return 'EEXIST';
-    if (inode.type === 'symlink' && (place.trailingSlash || !flags.includes('O_NOFOLLOW'))) {
-      place = lookup.through(place, inode);
-    } else if (inode.type === 'dir') {
-      const changes = creates || flags.some((flag) => flag === 'O_WRONLY' || flag === 'O_RDWR' || flag === 'O_TRUNC');
-      return changes ? 'EISDIR' : inode;
-    } else if (place.trailingSlash || flags.includes('O_DIRECTORY')) return 'ENOTDIR';
-    else return inode.type === 'symlink' ? 'ELOOP' : inode;
-  }
-}
-
 export function* open(context: Context, descriptors: Descriptors, call: CallOf<'open'>): Task<Result> {
   invariant(!descriptors.has(call.fd), 'open into a descriptor that is in use');
   const install = (inode: Inode): void => void descriptors.set(call.fd, new OpenFile(inode, call.flags));
   let existing: Inode | undefined;
   const result = yield* update(context, () => {
-    const found = findForOpen(context.volume, call);
-    existing = typeof found === 'object' && 'serial' in found ? found : undefined;
+    const found = findToOpen(new VolumeNames(context.volume), call);
+    existing = typeof found === 'string' ? undefined : found.inode;
     if (typeof found === 'string') return found;
-    if ('serial' in found) return OK;
-    return planCreation(context.volume, found, { type: 'file', mode: call.mode ?? 0o644, onCreate: install });
+    if (existing !== undefined) return OK;
+    return planCreation(context.volume, found.place, { type: 'file', mode: call.mode ?? 0o644, onCreate: install });
   });
   if (existing === undefined) return result;
   // Nothing has yielded since the lookup, so the inode cannot have been evicted.

@@ -1,12 +1,13 @@
 /** The calls that take a name away: unlink, rmdir and rename. */
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
-import { type Errno, OK, type Result } from './calls.ts';
+import { OK, type Result } from './calls.ts';
 import { entryNeeds, touchDirectory } from './create.ts';
 import { addEntry, changeEntry, childrenOf } from './directory.ts';
 import type { Inode } from './inode.ts';
+import { findToRemove, findToRename } from './names.ts';
 import { addOrphan } from './orphans.ts';
-import { isOrdinary, Lookup, type Place } from './paths.ts';
+import { type Place, VolumeNames } from './paths.ts';
 import { type Plan, update } from './update.ts';
 import type { Context, Volume } from './volume.ts';
 import { flushDelayed } from './writeback.ts';
@@ -14,28 +15,10 @@ import { flushDelayed } from './writeback.ts';
 /** The directory's block and inode, the victim's inode, and the superblock for the orphan list. */
 const REMOVAL_CREDITS = 4;
 
-export function unlink(context: Context, path: string): Task<Result> {
+export function remove(context: Context, op: 'unlink' | 'rmdir', path: string): Task<Result> {
   return update(context, () => {
-    const lookup = new Lookup(context.volume);
-    const place = lookup.place(path);
-    if (typeof place === 'string') return place;
-    const inode = lookup.child(place) ?? 'ENOENT';
-    if (typeof inode === 'string') return inode;
-    if (inode.type === 'dir') return 'EISDIR';
-    return place.trailingSlash ? 'ENOTDIR' : planRemoval(context.volume, place, inode);
-  });
-}
-
-export function rmdir(context: Context, path: string): Task<Result> {
-  return update(context, () => {
-    const lookup = new Lookup(context.volume);
-    const place = lookup.place(path);
-    if (typeof place === 'string') return place;
-    if (!isOrdinary(place)) return place.name === '' ? 'EBUSY' : place.name === '.' ? 'EINVAL' : 'ENOTEMPTY';
-    const inode = lookup.child(place) ?? 'ENOENT';
-    if (typeof inode === 'string') return inode;
-    if (inode.type !== 'dir') return 'ENOTDIR';
-    return childrenOf(context.volume, inode).size > 0 ? 'ENOTEMPTY' : planRemoval(context.volume, place, inode);
+    const found = findToRemove(new VolumeNames(context.volume), op, path);
+    return typeof found === 'string' ? found : planRemoval(context.volume, found.place, found.inode);
   });
 }
 
@@ -70,36 +53,13 @@ function dropLink(volume: Volume, handle: Handle, directory: Inode, inode: Inode
 export function* rename(context: Context, from: string, to: string): Task<Result> {
   const { volume } = context;
   const result = yield* update(context, () => {
-    const source = new Lookup(volume).place(from);
-    if (typeof source === 'string') return source;
-    const lookup = new Lookup(volume);
-    const target = lookup.place(to);
-    if (typeof target === 'string') return target;
-    if (!isOrdinary(source) || !isOrdinary(target)) return 'EBUSY';
-    const moved = lookup.child(source) ?? 'ENOENT';
-    if (typeof moved === 'string') return moved;
-    const replaced = lookup.child(target);
-    if (typeof replaced === 'string') return replaced;
-    const refusal = refuseRename(volume, source, target, moved, replaced);
-    return refusal ?? (moved === replaced ? OK : planRename(context, source, target, moved, replaced));
+    const found = findToRename(new VolumeNames(volume), from, to);
+    if (typeof found === 'string') return found;
+    const { source, target, moved, replaced } = found;
+    return moved === replaced ? OK : planRename(context, source, target, moved, replaced);
   });
   volume.journal.counters.endRename(context);
   return result;
-}
-
-function refuseRename(volume: Volume, source: Place, target: Place, moved: Inode, replaced?: Inode): Errno | undefined {
-  if (moved.type !== 'dir' && (source.trailingSlash || target.trailingSlash)) return 'ENOTDIR';
-  if (isWithin(target.directory, moved)) return 'EINVAL';
-  if (replaced === undefined || replaced === moved) return undefined;
-  if (isWithin(source.directory, replaced)) return 'ENOTEMPTY';
-  if (replaced.type !== 'dir') return moved.type === 'dir' ? 'ENOTDIR' : undefined;
-  if (moved.type !== 'dir') return 'EISDIR';
-  return childrenOf(volume, replaced).size > 0 ? 'ENOTEMPTY' : undefined;
-}
-
-function isWithin(directory: Inode, ancestor: Inode): boolean {
-  for (let at = directory; at !== ancestor; at = at.parent) if (at.parent === at) return false;
-  return true;
 }
 
 function changesParent(source: Place, target: Place, moved: Inode): boolean {

@@ -51,7 +51,7 @@ function writeData(volume: Volume, inode: Inode, pages: Pages): Writeback {
 }
 
 /** Gives delayed data its blocks, and the file its size on disk, page by page from the front. The caller holds the lock. */
-function* allocateDelayed(context: Context, inode: Inode, { first, until }: Pages): Task {
+export function* allocateDelayed(context: Context, inode: Inode, { first, until }: Pages): Task {
   const { volume } = context;
   const { map, allocator, cache } = volume;
   const unwritten = volume.options.dioreadNolock ? volume.extents : undefined;

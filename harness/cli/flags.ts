@@ -67,6 +67,11 @@ const FLAGS = {
   seedTimeout: () =>
     new Option('--seed-timeout <duration>', 'a worker that is silent for this long has hung (default: 5m)'),
   checkTimeout: () => new Option('--check-timeout <duration>', 'a check that takes longer has hung (default: 10s)'),
+  native: () => new Option('--native', 'record with strace, so that addons, workers and child processes are seen'),
+  allowNoWrites: () =>
+    new Option('--allow-no-writes', 'let a program pass that changes nothing on the disk under test'),
+  setup: () => new Option('--setup <command>', 'prepares the folder; what it leaves is synced'),
+  check: () => new Option('--check <command>', 'judges each recovered state; a non-zero exit is a finding'),
   resume: () => new Option('--resume [report]', 'continue a partial report (default: the last one left in --out)'),
   out: () => new Option('--out <dir>', 'the folder for repro files (default: powercut-out)'),
   json: () => new Option('--json <file>', 'write the report as JSON; - for standard output'),

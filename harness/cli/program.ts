@@ -209,18 +209,51 @@ addFlags(
   { linux: 'measure a real kernel, and not the simulator' },
 );
 
+const PROGRAM_FLAGS = [
+  'allowNoWrites',
+  'fs',
+  'blockSize',
+  'options',
+  'seeds',
+  'torn',
+  'disk',
+  'maxStates',
+  'checkTimeout',
+  'jobs',
+  'out',
+  ...REPORT_FLAGS,
+] as const;
+
+const PROGRAM_HELP = {
+  fs: 'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3)',
+  blockSize: '1024 or 4096 (default)',
+  jobs: 'checks at a time (default: all cores)',
+  options: 'try only these mount options, such as data=ordered,delalloc (default: five modes of ext3 and ext4)',
+  seeds: 'seeds 1 to N, or A to B (default: 1, or 8 if asynchronous calls overlap)',
+  maxStates:
+    'give a mode up as incomplete after this many states of one seed (default: 100000, and fewer mixtures of lost blocks)',
+};
+
 addFlags(
-  declare('app <scenario>', "crash-test a Node.js program's use of node:fs", () => import('./commands/app.ts')),
-  ['fs', 'blockSize', 'options', 'seeds', 'torn', 'disk', 'maxStates', 'checkTimeout', 'jobs', 'out', ...REPORT_FLAGS],
-  {
-    fs: 'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3)',
-    blockSize: '1024 or 4096 (default)',
-    jobs: 'threads that look for crash states (default: all cores)',
-    options: 'try only these mount options, such as data=ordered,delalloc (default: five modes of ext3 and ext4)',
-    seeds: 'seeds 1 to N, or A to B (default: 1, or 8 if asynchronous calls overlap)',
-    maxStates:
-      'give a mode up as incomplete after this many states of one seed (default: 100000, or 500 runs of check)',
-  },
+  declare('exec', 'crash-test any Linux program', () => import('./commands/exec.ts'))
+    .argument('<program...>', 'the program and its arguments')
+    .usage('[--setup COMMAND] --check COMMAND [options] -- PROGRAM [ARGUMENT...]'),
+  ['setup', 'check', ...PROGRAM_FLAGS],
+  { ...PROGRAM_HELP, seeds: 'record it once for each of seeds 1 to N, or A to B (default: 1)' },
+).addHelpText(
+  'after',
+  `
+The setup, the program and the check each start in a scratch folder, which is the disk under test. The two commands
+run under sh -c. Each line that the program prints is a mark: the check finds those from before the crash in the file
+that $POWERCUT_MARKS names. It needs strace.
+
+Example: powercut exec --setup 'echo 1 >f' --check 'grep -q "[12]" f' -- sed -i s/1/2/ f`,
+);
+
+addFlags(
+  declare('app <scenario>', 'crash-test a Node.js program', () => import('./commands/app.ts')),
+  ['native', ...PROGRAM_FLAGS],
+  PROGRAM_HELP,
 ).addHelpText(
   'after',
   `

@@ -4,9 +4,13 @@ import configSchema from './schemas/config.schema.json' with { type: 'json' };
 
 /** The first whose keys are all there is the one. */
 const KINDS = {
-  'app-repro': { keys: ['scenario', 'finding'], name: 'a repro file of "powercut app"', use: 'powercut replay' },
+  'app-repro': {
+    keys: ['scenario', 'finding'],
+    name: 'a repro file of "powercut app" or "exec"',
+    use: 'powercut replay',
+  },
   repro: { keys: ['crashes', 'finding'], name: 'a repro file', use: 'powercut replay' },
-  'app-report': { keys: ['scenario', 'verdict'], name: 'a report of "powercut app"' },
+  'app-report': { keys: ['scenario', 'verdict'], name: 'a report of "powercut app" or "exec"' },
   report: { keys: ['verdict', 'done'], name: 'a report of "powercut run"', use: 'powercut merge, or run --resume' },
   comparison: { keys: ['cells', 'conclusion'], name: 'a report of "powercut compare"' },
   crosscheck: { keys: ['verdict', 'e2fsckVersion'], name: 'a report of "powercut crosscheck"' },

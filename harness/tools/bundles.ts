@@ -13,7 +13,7 @@ export interface BundleOptions {
 }
 
 /** These are native, or find files of their own at run time. */
-const EXTERNAL = ['@node-rs/crc32', 'piscina'];
+const EXTERNAL = ['@node-rs/crc32', 'piscina', 'tsx'];
 
 const COMMON_JS: BuildOptions = {
   format: 'cjs',
@@ -21,7 +21,7 @@ const COMMON_JS: BuildOptions = {
   banner: { js: '"use strict"; const bundleUrl = require("node:url").pathToFileURL(__filename).href;' },
 };
 
-/** By output. A script that runs from bytecode has no import(), and only a scenario's thread needs one. */
+/** By output. A script that runs from bytecode has no import(), and only a scenario's code needs one. */
 const BUNDLES = {
   'cli.cjs': {
     ...COMMON_JS,
@@ -33,7 +33,11 @@ const BUNDLES = {
   },
   'launch.cjs': { ...COMMON_JS, entryPoints: ['harness/cli/launch.ts'] },
   'worker.cjs': { ...COMMON_JS, entryPoints: ['harness/campaign/worker.ts'] },
-  'sandbox-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/sandbox-thread.ts'] },
+  'record-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/inside/record-thread.ts'] },
+  'check-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/judge/program/checks/check-thread.ts'] },
+  'native-main.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/inside/native-main.ts'] },
+  // For Jest, and whatever else has only require.
+  'library.cjs': { ...COMMON_JS, entryPoints: ['harness/index.ts'] },
   'library.js': { format: 'esm', entryPoints: ['harness/index.ts'] },
 } satisfies Record<string, BuildOptions>;
 
@@ -45,7 +49,14 @@ const ENTRY_FILES = {
 };
 
 /** Those of the command line. */
-export const CLI_BUNDLES = ['launch.cjs', 'cli.cjs', 'worker.cjs', 'sandbox-thread.cjs'] as const;
+export const CLI_BUNDLES = [
+  'launch.cjs',
+  'cli.cjs',
+  'worker.cjs',
+  'record-thread.cjs',
+  'check-thread.cjs',
+  'native-main.cjs',
+] as const;
 
 /** Returns the files that went in, by their paths from the root. */
 export async function bundle(

@@ -1,7 +1,7 @@
-/** The page of `powercut app`: a verdict for each mode, and every failure. */
-import { basename } from 'node:path';
+/** The page of `powercut app` or `exec`: a verdict for each mode, and every failure. */
 import type { AppFailure, AppReport } from '../app-report.generated.ts';
 import {
+  adviceOf,
   appHeadline,
   appRepresentatives,
   callLines,
@@ -9,7 +9,9 @@ import {
   MODE_HEADER,
   messageLines,
   modeRows,
+  notesOf,
   recoveredFiles,
+  subjectOf,
 } from '../app-wording.ts';
 import { replayCommand } from '../wording.ts';
 import { bullets, dataTable, html, Markup, row } from './markup.ts';
@@ -21,10 +23,10 @@ function listing(lines: readonly string[]): Markup | false {
 }
 
 function failureSection(failure: AppFailure, isOpen: boolean): Markup {
-  const files = recoveredFiles(failure);
+  const [files, advice] = [recoveredFiles(failure), adviceOf(failure)];
   return html`<details${isOpen && html` open`}><summary>${failureTitle(failure)}</summary>
     ${listing(messageLines(failure))}
-    ${failure.cause && html`<p class="lead">${failure.cause.advice}</p>`}
+    ${advice && html`<p class="lead">${advice.title}</p>${bullets(advice.items)}`}
     <h3>Calls</h3>${listing(callLines(failure))}
     <p>${failure.crash}</p>
     ${files && html`<p>${files.title}</p>${listing(files.lines)}`}
@@ -32,14 +34,14 @@ function failureSection(failure: AppFailure, isOpen: boolean): Markup {
 }
 
 export function renderAppHtml(report: AppReport): string {
-  const name = basename(report.scenario);
+  const name = subjectOf(report);
   const opened = appRepresentatives(report);
   const rows = modeRows(report).map(([fs, options, , detail], at) =>
     row([fs, options, badge(report.modes[at].verdict), detail]),
   );
   return page(`powercut: ${report.verdict.toUpperCase()} ${name}`, [
     html`<h1>${badge(report.verdict)} ${name}</h1>`,
-    bullets([appHeadline(report), ...report.notes]),
+    bullets([appHeadline(report), ...notesOf(report)]),
     dataTable('Modes', MODE_HEADER, rows),
     report.failures.length > 0 && html`<h2>Failures</h2>`,
     report.failures.map((failure) => failureSection(failure, opened.includes(failure))),

@@ -3,7 +3,7 @@ import { type BigIntStats, constants, type Stats } from 'node:fs';
 import { type Attributes, MAX_EXT3_FILE_BYTES, PAGE_BYTES, type Stat } from '../../engine/fs/calls.ts';
 import { type Mode, modeOf, type Options, secondsOf, type Time } from './arguments.ts';
 import { attempt, systemError } from './errors.ts';
-import type { Steps } from './kernel.ts';
+import { type Steps, state } from './kernel.ts';
 import type { Place } from './places.ts';
 import { real } from './real.ts';
 
@@ -16,15 +16,12 @@ const DEVICE = 0x70c07;
 const EXT3_MAGIC = 0xef53;
 const UNCHANGED_ID = 2 ** 32 - 1;
 
-/** The disk keeps whole seconds. As on a newer one, the rest of a time that was set shows until the crash. */
-const exactTimes = new Map<number, { atime: number; mtime: number }>();
-
 function storedTime(seconds: number): number {
   return Math.max(-(2 ** 31), Math.min(2 ** 31 - 1, Math.floor(seconds)));
 }
 
 function toStats(stat: Stat, bigint: boolean): Stats | BigIntStats {
-  const exact = exactTimes.get(stat.inode);
+  const exact = state.exactTimes.get(stat.inode);
   const timeOf = (key: 'atime' | 'mtime'): number =>
     exact !== undefined && storedTime(exact[key]) === stat[key] ? exact[key] : stat[key];
   const fields: Record<string, number | bigint | Date> = {};
@@ -109,5 +106,5 @@ export function* utimes(target: Target, follow: boolean, accessed: Time, modifie
   const found = yield typeof target === 'number'
     ? { op: 'fstat', fd: target }
     : { op: follow ? 'stat' : 'lstat', path: target.path };
-  if (found.kind === 'stat') exactTimes.set(found.stat.inode, { atime, mtime });
+  if (found.kind === 'stat') state.exactTimes.set(found.stat.inode, { atime, mtime });
 }

@@ -9,9 +9,13 @@ function now(): number {
   return RealDate.now() + aheadMillis;
 }
 
-/** For this thread and for good. From `seconds` on, it runs at the real rate. */
-export function installClock(seconds: number): void {
+/** From `seconds` on, it runs at the real rate. */
+export function setClock(seconds: number): void {
   aheadMillis = seconds * 1000 - RealDate.now();
+}
+
+/** For this thread and for good. */
+export function installClock(): void {
   // A class of its own would not know the dates that Node makes as its instances.
   const Shifted = function (...args: unknown[]): Date | string {
     if (new.target === undefined) return new RealDate(now()).toString();

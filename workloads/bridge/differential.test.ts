@@ -15,7 +15,10 @@ needing('linux')('generated calls give the same results, errors and files as on 
   const samples = JSON.parse(JSON.stringify(fc.sample(sequences, { seed: COUNT, numRuns: COUNT })));
   const cwd = scratch();
   writeFileSync(join(cwd, 'sequences.json'), JSON.stringify(samples));
-  const { status, stderr } = powercut(['app', INTERPRETER, '-o', 'data=ordered', '--check-timeout', '1m'], { cwd });
+  const { status, stderr } = powercut(
+    ['app', INTERPRETER, '-o', 'data=ordered', '--check-timeout', '1m', '--allow-no-writes'],
+    { cwd },
+  );
   expect(status, stderr).toBe(0);
   const simulated = JSON.parse(readFileSync(join(cwd, 'results.json'), 'utf8'));
   const real = await interpretAll(realpathSync(scratch()), samples);

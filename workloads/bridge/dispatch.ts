@@ -58,10 +58,20 @@ export function route({ takes, staysAtLink }: Operation, args: readonly unknown[
   return { isSimulated, args: realArgs };
 }
 
+const LONGEST_WORD = 'base64url'.length;
+const validated = new Set<string>();
+
 /** Has Node judge the arguments: its own function is called on a path or descriptor that cannot exist. */
 export function validate(name: string, { takes }: Pick<Operation, 'takes'>, args: readonly unknown[]): void {
   // It has nothing else to judge, and a worker thread warns when a strange descriptor is closed.
   if (name === 'close') return;
+  // Node's error takes longer than the call. Where the other arguments are a few short words, once is enough.
+  const others = args.slice(takes.length);
+  const isPlain =
+    !takes.includes('text') &&
+    others.every((given) => given === undefined || (typeof given === 'string' && given.length <= LONGEST_WORD));
+  const key = isPlain && JSON.stringify([name, typeof args[0], others]);
+  if (key && validated.has(key)) return;
   const harmless = args.map((given, at) => {
     if (takes[at] === undefined || takes[at] === 'text') return given;
     return typeof given === 'number' ? CLOSED_DESCRIPTOR : NOWHERE;
@@ -71,6 +81,7 @@ export function validate(name: string, { takes }: Pick<Operation, 'takes'>, args
   } catch (error) {
     if (error instanceof TypeError || error instanceof RangeError) throw error;
   }
+  if (key) validated.add(key);
 }
 
 export function stepsOf(operation: Operation, form: Form, args: readonly unknown[]): Steps<unknown> {

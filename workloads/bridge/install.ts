@@ -4,6 +4,7 @@
  */
 import fs from 'node:fs';
 import Module, { syncBuiltinESMExports } from 'node:module';
+import os from 'node:os';
 import { resolve } from 'node:path';
 import { callbackify } from 'node:util';
 import type { Options } from './arguments.ts';
@@ -22,6 +23,7 @@ import { codeOf, systemError, unsupported } from './errors.ts';
 import { FileHandle, promised, withReadBuffer } from './file-handle.ts';
 import { isSimulatedDescriptor, type Kernel, state } from './kernel.ts';
 import { NATIVE_REALPATH, OPERATIONS } from './operations.ts';
+import { noteOutside } from './outside.ts';
 import { locate, textOf } from './places.ts';
 import { runAsync, runSync } from './queue.ts';
 
@@ -54,6 +56,7 @@ function overlooksNotDirectory(stat: AnyFunction): boolean {
 function syncForm(name: string, operation: Operation): Wrapper {
   return (original, given) => {
     const { isSimulated, args } = route(operation, given);
+    noteOutside(name, args);
     if (!isSimulated) return original(...args);
     validate(name, operation, args);
     try {
@@ -87,6 +90,7 @@ function validateAsCallback(name: string, operation: Operation, args: readonly u
 function callbackForm(name: string, operation: Operation): Wrapper {
   return (original, given) => {
     const routed = route(operation, given);
+    noteOutside(name, routed.args);
     if (!routed.isSimulated) return original(...routed.args);
     const at = routed.args.findLastIndex((argument) => typeof argument === 'function');
     if (at < 0 && name !== 'close') {
@@ -117,6 +121,7 @@ function promiseForm(name: string, operation: Operation): Wrapper {
       return await promised(name, [first.fd, ...rest], operation);
     const { isSimulated, args } =
       typeof first === 'number' ? { isSimulated: false, args: given } : route(operation, given);
+    noteOutside(name, args);
     return await (isSimulated ? promised(name, args, operation) : original(...args));
   };
 }
@@ -128,6 +133,7 @@ function touchesDir(...paths: unknown[]): boolean {
 function copyForm(copy: (from: string, to: string, options: CopyOptions, callback: never) => unknown): Wrapper {
   return (original, args) => {
     const [from, to] = [textOf(args[0]), textOf(args[1])];
+    noteOutside('cp', args);
     if (from === undefined || to === undefined || !(touchesDir(from, to) || state.cwd)) return original(...args);
     const options = typeof args[2] === 'function' ? undefined : args[2];
     validate('cp', OPERATIONS.rename, [from, to, options && { ...options, filter: undefined }]);
@@ -164,7 +170,6 @@ function refuseOthers(owner: object, prefix: string): void {
 
 /** A worker thread may change neither, and the real system could not change into dir. */
 function simulateProcessState(): void {
-  state.umask = process.umask();
   replace(process, 'umask', (_, [mask]) => {
     const { umask } = state;
     if (mask !== undefined) state.umask = (typeof mask === 'string' ? Number.parseInt(mask, 8) : Number(mask)) & 0o777;
@@ -179,9 +184,15 @@ function simulateProcessState(): void {
   });
 }
 
-export function installBridge(kernel: Kernel): void {
-  state.kernel = kernel;
-  state.hasSymlinks = kernel.hasSymlinks;
+const FIRST_UMASK = process.umask();
+
+/** Starts over as a new process would, on another disk. No call may be under way. */
+export function attachKernel(kernel: Kernel): void {
+  Object.assign(state, { kernel, hasSymlinks: kernel.hasSymlinks, umask: FIRST_UMASK, cwd: undefined, temporaries: 0 });
+  state.exactTimes.clear();
+}
+
+export function installBridge(): void {
   for (const [name, operation] of Object.entries(OPERATIONS)) {
     replace(fs, `${name}Sync`, syncForm(name, operation));
     replace(fs, name, callbackForm(name, operation));
@@ -207,5 +218,7 @@ export function installBridge(kernel: Kernel): void {
     return original(...args);
   });
   simulateProcessState();
+  // A worker's process.env is its own, and Node's function looks only at that of the process.
+  replace(os, 'homedir', (original) => process.env.HOME ?? original());
   syncBuiltinESMExports();
 }

@@ -15,6 +15,8 @@ export interface Kernel {
   pick(count: number): number;
   /** Told even if the program catches the error, since the verdict would then be about some other program. */
   unsupported(name: string, source: Source | undefined): void;
+  /** Told of an absolute path on the real disk that is about to change. */
+  changesOutside?(path: string): void;
 }
 
 /** Each is FILE:LINE. */
@@ -38,6 +40,10 @@ export const state = {
   umask: 0o022,
   /** Set once the program has changed directory. */
   cwd: undefined as string | undefined,
+  /** The names that mkdtemp has tried. */
+  temporaries: 0,
+  /** By inode. The disk keeps whole seconds. As on a newer one, the rest of a time that was set shows until the crash. */
+  exactTimes: new Map<number, { atime: number; mtime: number }>(),
 };
 
 /** Open or closed: no number is used twice. */

@@ -55,12 +55,10 @@ export function* mkdir(place: Place, given?: Options | Mode | null): Steps<strin
   return first;
 }
 
-let temporaries = 0;
-
 /** The names count up, so that a run repeats itself. */
 export function* mkdtemp(template: Place, options?: OptionsOrEncoding): Steps<string | Buffer> {
   for (;;) {
-    const suffix = (temporaries++).toString(36).padStart(6, 'a');
+    const suffix = (state.temporaries++).toString(36).padStart(6, 'a');
     const [path, shown] = [template.path, template.shown].map((text) => text.slice(0, -suffix.length) + suffix);
     const result = yield { op: 'mkdir', path, mode: 0o700 & ~state.umask };
     if (result.kind !== 'error') return encodeName(shown, optionsOf(options));

@@ -11,6 +11,7 @@ const WRAPPERS = /\/node_modules\/(graceful-fs|universalify|stubborn-fs)\//;
 export function sourceIn(stack: string): Source | undefined {
   let library: string | undefined;
   for (const [, where, line] of stack.matchAll(/^\s+at (?:async )?(?:.*? \()?((?:file:\/\/)?\/.*):(\d+):\d+\)?$/gm)) {
+    // A fresh import has a query in its URL, which this drops.
     const file = where.startsWith('file:') ? fileURLToPath(where) : where;
     if (file === OWN_FILE) continue;
     if (!file.includes('/node_modules/')) return { own: `${file}:${line}`, library };

@@ -1,14 +1,30 @@
-/** `powercut app`: a Node.js scenario, judged by its own check. */
+/** `powercut app` and `powercut exec`: a choice of recorder and check for one search. */
 
 import { lstatSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { isatty } from 'node:tty';
+import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
+import { shellWord } from '../../../reports/plain-text.ts';
+import type { Subject } from '../../explain/program/repro-file.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
-import { Sandbox } from '../../record/scenario/sandbox.ts';
-import type { Host } from '../campaign.ts';
-import { conduct } from '../campaign.ts';
+import { Checker } from '../../judge/program/checker.ts';
+import type { Checks } from '../../judge/program/checks/checks.ts';
+import { FolderChecks, scenarioCheck, shellCheck } from '../../judge/program/checks/folder-checks.ts';
+import { ScenarioChecks } from '../../judge/program/checks/scenario-checks.ts';
+import type { RecordedProgram } from '../../record/program/program.ts';
+import { recordNatively } from '../../record/scenario/native.ts';
+import { recordScenario } from '../../record/scenario/recorder.ts';
+import { PATIENCE, Scenario } from '../../record/scenario/scenario.ts';
+import { recordCommand } from '../../record/traced/exec.ts';
+import { findStrace } from '../../record/traced/processes.ts';
+import type { Site } from '../../record/traced/recording.ts';
+import { emptyFolder, Scratch } from '../../record/traced/scratch.ts';
+import { conduct, type Host } from '../campaign.ts';
+import { Examiner } from './examiner.ts';
 import { ModeRuns } from './modes.ts';
-import { appPlanOf, timeoutMillisOf } from './plan.ts';
-import { surveyPool } from './schedules.ts';
+import { appPlanOf, scenarioAt, timeoutMillisOf } from './plan.ts';
+import { surveyPool } from './sources.ts';
 
 /** The same everywhere, since a program may write it into its files. */
 const DIR = '/tmp/powercut-dir';
@@ -21,15 +37,93 @@ function vacantDir(): string {
   }
 }
 
-export function testScenario(scenario: string, config: Config, host: Host = {}): Promise<AppReport> {
-  const plan = appPlanOf(scenario, config);
-  return conduct(host, surveyPool(config.jobs), async (campaign) => {
-    const timeoutMillis = timeoutMillisOf(plan.checkTimeout);
-    const sandbox = new Sandbox(plan.scenario, vacantDir(), timeoutMillis, host.signal, config.jobs);
-    try {
-      return await new ModeRuns(plan, sandbox, campaign).run();
-    } finally {
-      sandbox.close();
-    }
+/** Where a test takes place. Without strace, a check's process counts as having read everything. */
+export interface Place extends Omit<Site, 'strace'> {
+  readonly strace?: string;
+}
+
+function checksFor(subject: Subject, { dir, scratch, strace }: Place, timeoutMillis: number): Checks {
+  const anyStrace = (): string | undefined => {
+    const found = strace ?? findStrace(scratch.file('probe'));
+    return typeof found === 'string' ? found : undefined;
+  };
+  if (subject.kind === 'exec')
+    return new FolderChecks(shellCheck(subject.check, timeoutMillis), dir, scratch, anyStrace);
+  const scenario = new Scenario(subject.name, dir, timeoutMillis);
+  const onRealDisk = new FolderChecks(scenarioCheck(scenario, subject.kind === 'native'), dir, scratch, anyStrace);
+  return subject.kind === 'native' ? onRealDisk : new ScenarioChecks(scenario, onRealDisk);
+}
+
+/** Gives `work` the subject's check, and leaves no thread, process or folder behind. */
+export async function examining<Result, Where extends Place>(
+  subject: Subject,
+  { checkTimeout, maxStates, jobs = availableParallelism() }: Config,
+  host: Host,
+  locate: (scratch: Scratch) => Where,
+  work: (examiner: Examiner, place: Where) => Promise<Result>,
+): Promise<Result> {
+  const scratch = new Scratch();
+  let checks: Checks | undefined;
+  const stop = (): unknown => checks?.close();
+  try {
+    const place = locate(scratch);
+    checks = checksFor(subject, place, timeoutMillisOf(checkTimeout));
+    const checker = new Checker(checks, jobs);
+    host.signal?.addEventListener('abort', stop);
+    return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, maxStates), place));
+  } finally {
+    host.signal?.removeEventListener('abort', stop);
+    await stop();
+    scratch.close();
+  }
+}
+
+/** For a subject that is recorded with strace, in a real folder. */
+function testTraced(
+  subject: Subject,
+  config: Config,
+  host: Host,
+  record: (site: Site) => Promise<RecordedProgram>,
+): Promise<AppReport> {
+  const plan = appPlanOf(subject, config);
+  const locate = (scratch: Scratch): Site => {
+    const strace = findStrace(scratch.file('probe'));
+    if (strace instanceof InputError) throw strace;
+    return { dir: scratch.disk(), scratch, strace, signal: host.signal };
+  };
+  return examining(subject, config, host, locate, (examiner, site) => {
+    const recordAnew = async (): Promise<RecordedProgram> => {
+      emptyFolder(site.dir);
+      const program = await record(site);
+      // A check that names this folder must not find the finished run in it.
+      emptyFolder(site.dir);
+      return program;
+    };
+    return new ModeRuns(plan, recordAnew, examiner).run();
   });
+}
+
+export async function testScenario(path: string, config: Config, host: Host = {}): Promise<AppReport> {
+  const subject = scenarioAt(path, config);
+  const scenarioIn = (dir: string): Scenario => new Scenario(subject.name, dir, timeoutMillisOf(config.checkTimeout));
+  if (config.native) return testTraced(subject, config, host, (site) => recordNatively(scenarioIn(site.dir), site));
+  const plan = appPlanOf(subject, config);
+  const locate = (scratch: Scratch): Place => ({ dir: vacantDir(), scratch, signal: host.signal });
+  return examining(subject, config, host, locate, (examiner, { dir }) =>
+    new ModeRuns(plan, (seed) => recordScenario(scenarioIn(dir), seed, host.signal), examiner).run(),
+  );
+}
+
+export async function testProgram(program: readonly string[], config: Config, host: Host = {}): Promise<AppReport> {
+  const { setup, check } = config;
+  if (!check?.trim())
+    throw new InputError(
+      'Give a check: a shell command that exits with 0 if the recovered files are as they should be.',
+    );
+  const timeoutMillis = PATIENCE * timeoutMillisOf(config.checkTimeout);
+  const sharesInput = host.ownsProcess === true && !isatty(0);
+  const subject = { kind: 'exec', name: program.map(shellWord).join(' '), check } as const;
+  return testTraced(subject, config, host, (site) =>
+    recordCommand(site, { setup, program, timeoutMillis, sharesInput }),
+  );
 }

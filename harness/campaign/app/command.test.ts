@@ -53,10 +53,22 @@ test('app writes JUnit XML, Markdown and HTML, and so does its replay', () => {
 });
 
 test('the report is the same whether this thread or workers look for the states', async () => {
-  const cli = await plant('harness/campaign/app/schedules.ts', 'OWN_THREAD_MILLIS = 1500', 'OWN_THREAD_MILLIS = 0');
+  const cli = await plant('harness/campaign/app/sources.ts', 'OWN_THREAD_MILLIS = 1500', 'OWN_THREAD_MILLIS = 0');
   const out = scratch();
   for (const name of ['steno.mjs', 'safe-save.mjs']) {
-    const args = ['app', example(name), '--out', out, '--json', '-', '--jobs'];
+    const args = [
+      'app',
+      example(name),
+      '--out',
+      out,
+      '--block-size',
+      '1024',
+      '-o',
+      'delalloc',
+      '--json',
+      '-',
+      '--jobs',
+    ];
     const [alone, pooled] = [powercut([...args, '1']), powercut([...args, '3'], { cli })];
     expect(pooled.json()).toEqual({ ...alone.json(), timing: expect.anything() });
   }

@@ -18,14 +18,14 @@ test.each([
 });
 
 test('node-sqlite3-wasm stays locked after a crash', async () => {
-  const { failures } = await runApp(example('sqlite.mjs'), { options: 'data=journal', maxStates: 3, out: scratch() });
+  const { failures } = await runApp(example('sqlite.mjs'), { options: 'data=journal', out: scratch() });
   expect(failures[0].message).toContain('database is locked');
 });
 
 test('without its lock, node-sqlite3-wasm leaves a damaged database beside its journal', async () => {
   const { failures } = await runApp(example('sqlite-unlocked.mjs'), {
     options: 'data=ordered',
-    maxStates: 8,
+
     out: scratch(),
   });
   expect(failures[0].message).toMatch(/malformed|half a transaction/);
@@ -61,11 +61,11 @@ test('an append that was promised without an fsync is put down to that', async (
 test('a file that is removed before its successor takes the name is put down to that', async () => {
   const { failures } = await tryScenario({
     setup: "fs.writeFileSync(f, 'old'); fs.writeFileSync(dir + '/t', 'new');",
-    run: "fs.unlinkSync(f); fs.renameSync(dir + '/t', f); mark('saved');",
+    run: "fs.unlinkSync(f); fs.renameSync(dir + '/t', f);",
     check: 'fs.readFileSync(f);',
   });
   expect(failures.map(({ cause }) => cause?.name)).toEqual(['removed-before-replaced']);
-  expect(failures[0].crash).toContain('a part of call 1');
+  expect(failures[0].crash).toContain('committed the calls up to 1');
 });
 
 test.each([

@@ -4,9 +4,10 @@ import { deserialize, serialize } from 'node:v8';
 import type { Format } from '../../../engine/fs/calls.ts';
 import { digest } from '../../digest.ts';
 import { type Simulation, settingsOf } from '../../input/settings.ts';
-import { type Survey, survey } from '../../judge/scenario/families.ts';
-import type { Program } from '../../record/scenario/program.ts';
-import { executeProgram, type Schedule, type Start, startOf } from '../../record/scenario/schedules.ts';
+import { type Survey, survey } from '../../judge/program/families.ts';
+import { type Start, startOf } from '../../record/program/execution.ts';
+import { effectsOf, type Program } from '../../record/program/program.ts';
+import { executeProgram, type Schedule } from '../../record/program/schedules.ts';
 import type { Job } from '../job.ts';
 
 /** A program holds all that it writes, so it goes to the workers in shared memory, and each unpacks it once. */
@@ -17,15 +18,23 @@ interface Packed {
 
 /** A program, with what its set-up leaves on each file system. */
 export class LoadedProgram {
-  readonly packed: Packed;
   private readonly starts = new Map<string, Start>();
+  private knownEffects: ReturnType<typeof effectsOf> | undefined = undefined;
 
   constructor(
     readonly program: Program,
-    packed?: Packed,
-  ) {
-    this.packed = packed ?? pack(program);
-    onThisThread.set(this.packed, this);
+    private knownPacked?: Packed,
+  ) {}
+
+  get packed(): Packed {
+    this.knownPacked ??= pack(this.program);
+    onThisThread.set(this.knownPacked, this);
+    return this.knownPacked;
+  }
+
+  get effects(): ReturnType<typeof effectsOf> {
+    this.knownEffects ??= effectsOf(this.program);
+    return this.knownEffects;
   }
 
   startOn(format: Format): Start {

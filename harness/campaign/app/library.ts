@@ -1,4 +1,4 @@
-/** `powercut app` as a function. The scenario runs in threads of its own, so the caller's node:fs is left alone. */
+/** `powercut app` and `exec` as functions. Users' code runs in threads or processes of its own, so the caller's node:fs is left alone. */
 import { fileURLToPath } from 'node:url';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
@@ -6,7 +6,7 @@ import { renderAppText } from '../../../reports/app-text.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { didYouMean } from '../../input/spelling.ts';
 import { validate } from '../../input/validate.ts';
-import { testScenario } from './app.ts';
+import { testProgram, testScenario } from './app.ts';
 
 const KEYS = [
   'fs',
@@ -17,34 +17,67 @@ const KEYS = [
   'disk',
   'maxStates',
   'checkTimeout',
+  'allowNoWrites',
   'jobs',
   'out',
 ] as const;
 
-/** The flags of `powercut app`, in camel case. */
-export interface AppOptions extends Pick<Config, (typeof KEYS)[number]> {
+interface SharedOptions extends Pick<Config, (typeof KEYS)[number]> {
   /** Stops the test, which is then incomplete. */
   signal?: AbortSignal;
 }
 
+/** The flags of `powercut app`, in camel case. */
+export interface AppOptions extends SharedOptions, Pick<Config, 'native'> {}
+
+/** The flags of `powercut exec`, in camel case. */
+export interface ProgramOptions extends SharedOptions, Pick<Config, 'setup'>, Required<Pick<Config, 'check'>> {}
+
+function checkOptions(config: Config, keys: readonly string[]): void {
+  const stray = Object.keys(config).find((key) => !keys.includes(key));
+  if (stray !== undefined) throw new InputError(`Bad options: unknown key "${stray}". ${didYouMean(stray, keys)}`);
+  const problem = Object.keys(config).length === 0 ? undefined : validate('config', config);
+  if (problem !== undefined) throw new InputError(`Bad options: ${problem.message}`);
+}
+
+function passed(report: AppReport): AppReport {
+  if (report.verdict !== 'pass') throw new Error(renderAppText(report), { cause: report });
+  return report;
+}
+
 /**
  * Crash-tests the scenario module at a path or file URL, and returns the report whatever its verdict.
- * It rejects for bad options, and for a scenario that fails without any crash.
+ * It rejects for bad options, for a scenario that fails without any crash, and for one that tests nothing.
  */
 export async function runApp(scenario: string | URL, { signal, ...config }: AppOptions = {}): Promise<AppReport> {
   const given = typeof scenario === 'string' ? scenario : scenario?.href;
   if (typeof given !== 'string')
     throw new InputError("Give the scenario module's path or URL: it is loaded afresh for each check.");
-  const stray = Object.keys(config).find((key) => !KEYS.some((known) => known === key));
-  if (stray !== undefined) throw new InputError(`Bad options: unknown key "${stray}". ${didYouMean(stray, KEYS)}`);
-  const problem = Object.keys(config).length === 0 ? undefined : validate('config', config);
-  if (problem !== undefined) throw new InputError(`Bad options: ${problem.message}`);
+  checkOptions(config, [...KEYS, 'native']);
   return testScenario(given.startsWith('file:') ? fileURLToPath(given) : given, config, { signal });
 }
 
 /** The same, but unless the verdict is "pass" it throws an Error that explains why, with the report as its `cause`. */
 export async function assertAppPasses(scenario: string | URL, options: AppOptions = {}): Promise<AppReport> {
-  const report = await runApp(scenario, options);
-  if (report.verdict !== 'pass') throw new Error(renderAppText(report), { cause: report });
-  return report;
+  return passed(await runApp(scenario, options));
+}
+
+/** Crash-tests any Linux program, given with its arguments, and returns the report. It rejects as `runApp` does. */
+export async function runProgram(program: readonly string[], options: ProgramOptions): Promise<AppReport> {
+  if (
+    !Array.isArray(program) ||
+    program.length === 0 ||
+    program.some((word) => typeof word !== 'string' || word.includes('\0'))
+  )
+    throw new InputError(
+      "Give the program and its arguments as an array of strings, such as ['sh', '-c', 'echo 2 >f'].",
+    );
+  const { signal, ...config } = options ?? {};
+  checkOptions(config, [...KEYS, 'setup', 'check']);
+  return testProgram(program, config, { signal });
+}
+
+/** The same, but unless the verdict is "pass" it throws as `assertAppPasses` does. */
+export async function assertProgramPasses(program: readonly string[], options: ProgramOptions): Promise<AppReport> {
+  return passed(await runProgram(program, options));
 }

@@ -1,55 +1,49 @@
-/** Takes a scenario through its seeds and modes. */
+/** Takes a program through its seeds and modes. */
 
-import { InputError, invariant } from '../../../engine/sim/errors.ts';
+import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppFailure, AppReport } from '../../../reports/app-report.generated.ts';
-import { plural } from '../../../reports/plain-text.ts';
+import { listInWords, plural } from '../../../reports/plain-text.ts';
 import { digest } from '../../digest.ts';
-import { explain } from '../../explain/scenario/explain.ts';
-import { appReproOf } from '../../explain/scenario/repro-file.ts';
-import type { Settings } from '../../input/settings.ts';
-import { Checker } from '../../judge/scenario/checker.ts';
-import { type CheckSighting, Search } from '../../judge/scenario/search.ts';
-import { callsIn, type Program, recordProgram } from '../../record/scenario/program.ts';
-import type { Sandbox } from '../../record/scenario/sandbox.ts';
-import type { Campaign } from '../campaign.ts';
+import { appReproOf } from '../../explain/program/repro-file.ts';
+import { isChange } from '../../record/program/effects.ts';
+import { callsIn, type Program, type RecordedProgram } from '../../record/program/program.ts';
+import { ABSOLUTE_PATHS, lacksFile } from '../../record/traced/exec.ts';
 import { addJson } from '../outputs.ts';
 import { addUp, emptyTotals, worstOf } from '../tally.ts';
+import { Adviser } from './advice.ts';
+import type { Examination, Examiner, Finding } from './examiner.ts';
 import { LoadedProgram } from './jobs.ts';
 import type { AppPlan } from './plan.ts';
-import { searchSchedules } from './schedules.ts';
 
 /** Without --seeds, for a program whose calls can come in more than one order. */
 const SEEDS_FOR_OVERLAP = 8;
+const MOST_OUTSIDE = 100;
 
 function fingerprint({ setup, run }: Program): string {
-  return digest(
-    ...[...setup, ...run].map((step) => JSON.stringify({ ...step, data: 'data' in step && digest(step.data) })),
-    String(setup.length),
+  const steps = [...setup, ...run].map((step) =>
+    JSON.stringify({ ...step, data: 'data' in step && digest(step.data) }),
   );
+  return digest(steps.join(), String(setup.length));
 }
 
-function changesDisk({ run }: Program): boolean {
-  const changes = (flag: string): boolean => flag === 'O_CREAT' || flag === 'O_TRUNC';
-  return callsIn(run).some((call) => (call.op === 'open' ? call.flags.some(changes) : call.op !== 'close'));
+function outsideNote(paths: Iterable<string>): string {
+  return `It changed ${listInWords([...paths], 3)} outside the disk under test, where no crash was tried.`;
 }
 
 export class ModeRuns {
-  private readonly checker: Checker;
   private readonly totals = { ...emptyTotals(), schedules: 0 };
   private readonly modes: AppReport['modes'];
   private readonly failures: AppFailure[] = [];
   private readonly programsSeen = new Set<string>();
+  private readonly notes = new Set<string>();
+  private readonly outside = new Set<string>();
   private overlapped = false;
-  private changedDisk = false;
-  private leftTimers = false;
-  private rejectsStart = false;
 
   constructor(
     private readonly plan: AppPlan,
-    private readonly sandbox: Sandbox,
-    private readonly campaign: Campaign,
+    private readonly record: (seed: number) => Promise<RecordedProgram>,
+    private readonly examiner: Examiner,
   ) {
-    this.checker = new Checker(sandbox);
     this.modes = plan.modes.map(({ simulation, format }) => ({
       options: simulation.options,
       ...format,
@@ -65,103 +59,170 @@ export class ModeRuns {
       for (let seed = seeds?.first ?? 1; seed <= last() && this.modes.some(({ verdict }) => verdict === 'pass'); seed++)
         await this.trySeed(seed);
     } catch (error) {
-      if (!this.campaign.isInterrupted || error instanceof InputError) throw error;
-      for (const mode of this.modes)
-        if (mode.verdict === 'pass') Object.assign(mode, { verdict: 'incomplete', reason: 'it was interrupted' });
+      if (!this.examiner.campaign.isInterrupted || error instanceof InputError) throw error;
+      this.leaveIncomplete('it was interrupted');
     }
     return this.report();
   }
 
+  private leaveIncomplete(reason: string): void {
+    for (const mode of this.modes) if (mode.verdict === 'pass') Object.assign(mode, { verdict: 'incomplete', reason });
+  }
+
   private async trySeed(seed: number): Promise<void> {
-    const { plan, totals } = this;
-    const program = await recordProgram(this.sandbox, seed, plan.modes[0].format.blockSize);
+    const { totals } = this;
+    this.examiner.campaign.host.onProgress?.({ done: totals.statesChecked, noun: 'states', detail: 'recording' });
+    const program = await this.record(seed);
     const loaded = new LoadedProgram(program);
-    const { size } = this.programsSeen;
-    const isNew = this.programsSeen.add(fingerprint(program)).size > size;
     this.overlapped ||= program.overlapped;
-    this.leftTimers ||= program.leftTimers;
-    this.changedDisk ||= changesDisk(program);
+    for (const note of program.notes) this.notes.add(note);
+    for (const path of program.outside) this.outside.add(path);
     totals.seeds++;
     totals.syscalls += callsIn(program.run).length;
-    for (const [index, mode] of this.modes.entries()) {
-      if (mode.verdict === 'fail') continue;
-      const { format } = plan.modes[index];
-      const search = new Search(program, loaded.startOn(format), plan.modes[index], seed, this.checker, plan.budget);
-      const detail = `seed ${seed}, mode ${index + 1} of ${this.modes.length}`;
-      const showProgress = (): void =>
-        this.campaign.host.onProgress?.({ done: totals.statesChecked + search.statesChecked, noun: 'states', detail });
-      try {
-        showProgress();
-        await searchSchedules(this.campaign, loaded, search, isNew, showProgress);
-      } finally {
-        const { schedules, crashPoints, statesChecked } = search;
-        // A search that failed has covered at least what it checked.
-        const statesCovered = String(
-          search.statesCovered > BigInt(statesChecked) ? search.statesCovered : statesChecked,
-        );
-        addUp(totals, { schedules, crashPoints, statesChecked, statesCovered });
-        mode.statesChecked += statesChecked;
-      }
-      if (search.sightings.size > 0) {
-        await this.addFailures(program, plan.modes[index], seed, [...search.sightings.values()]);
-        this.modes[index] = { options: mode.options, ...format, verdict: 'fail', statesChecked: mode.statesChecked };
-      } else if (search.incomplete !== undefined)
-        Object.assign(mode, { verdict: 'incomplete', reason: search.incomplete });
+    if (program.doubt !== undefined) return this.leaveIncomplete(program.doubt);
+    const isNew = this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
+    if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
+    const found = new Map<number, readonly Finding[]>();
+    try {
+      for (const [index, mode] of this.modes.entries())
+        if (mode.verdict !== 'fail') await this.tryMode(loaded, index, seed, isNew, found);
+    } finally {
+      await this.addFailures(program, seed, found);
     }
+    if (program.unfinished !== undefined) this.leaveIncomplete(program.unfinished);
     if (this.modes.every(({ verdict }) => verdict === 'pass')) totals.exhaustiveSeeds++;
   }
 
-  /** One for each cause and line of the check. A failure that needed no promise to be made is the worst, so it is first. */
+  /** Nothing tested is never a pass, and a check that fails with no crash tests nothing. */
+  private async refuseUntestable(program: RecordedProgram, loaded: LoadedProgram): Promise<void> {
+    const { plan, examiner } = this;
+    const isExec = plan.subject.kind === 'exec';
+    const refuse = (...lines: (string | false | undefined)[]): never => {
+      const [first, ...rest] = lines.filter(Boolean);
+      throw new InputError([isExec ? first : `${plan.subject.name}: ${first}`, ...rest].join('\n'));
+    };
+    const hints = [program.outside.length > 0 && outsideNote(program.outside), ...program.notes];
+    if (!plan.allowNoWrites && program.unfinished === undefined && !loaded.effects.run.flat().some(isChange)) {
+      refuse(
+        isExec
+          ? 'The program changed nothing in the folder that it started in, so nothing was tested.'
+          : 'run changed nothing under dir, so nothing was tested.',
+        ...hints,
+        `Have it write ${isExec ? 'to relative paths' : 'under dir'}, or give --allow-no-writes if writing nothing is the point.`,
+      );
+    }
+    const { start: atStart, finish: atFinish } = await examiner.judgeEnds(loaded);
+    if (atFinish !== undefined) {
+      refuse(
+        'The check fails on what the setup left and on the finished run alike, with no crash, so nothing was tested.',
+        `${atFinish.message}${atFinish.thrownAt ? ` (at ${atFinish.thrownAt})` : ''}`,
+        ...hints,
+        isExec && lacksFile(atFinish.message) && ABSOLUTE_PATHS,
+      );
+    }
+    if (atStart !== undefined) {
+      this.notes.add(
+        'check fails on what setup left, so no change to run can make it pass. It has to accept that state: the power can fail before the first call.',
+      );
+    }
+  }
+
+  private async tryMode(
+    loaded: LoadedProgram,
+    index: number,
+    seed: number,
+    isNew: boolean,
+    found: Map<number, readonly Finding[]>,
+  ): Promise<void> {
+    const { examiner, totals } = this;
+    const mode = this.modes[index];
+    const detail = `seed ${seed}, mode ${index + 1} of ${this.modes.length}`;
+    const showProgress = (): void =>
+      examiner.campaign.host.onProgress?.({
+        done: totals.statesChecked + search.statesChecked,
+        noun: 'states',
+        detail,
+      });
+    const { search, source, findings, run }: Examination = examiner.examine(
+      loaded,
+      this.plan.modes[index],
+      seed,
+      showProgress,
+    );
+    let isWhole = false;
+    try {
+      showProgress();
+      await run(isNew);
+      const reason = search.incomplete ?? source.incomplete;
+      if (reason !== undefined) Object.assign(mode, { verdict: 'incomplete', reason });
+      isWhole = reason === undefined && findings.length === 0;
+    } finally {
+      const [{ statesChecked }, { schedules, crashPoints, states }] = [search, source.counts];
+      // A search that ended early has covered at least what it checked.
+      const statesCovered = String(isWhole && states > statesChecked ? states : statesChecked);
+      addUp(totals, { schedules, crashPoints, statesChecked, statesCovered });
+      mode.statesChecked += statesChecked;
+      if (findings.length > 0) {
+        found.set(index, findings);
+        Object.assign(mode, { verdict: 'fail', reason: undefined });
+      }
+    }
+    if (isWhole && search.leftCombinations) {
+      this.notes.add(
+        'Some blocks were written many times with no sync between. Each version of each was tried, and a writeback at each moment, but not every combination of such moments. --max-states tries more.',
+      );
+    }
+  }
+
+  /** In each mode, one for each cause and line of the check. A failure that needed no promise to be made is the worst, so it is first. */
   private async addFailures(
     program: Program,
-    settings: Settings,
     seed: number,
-    sightings: CheckSighting[],
+    found: ReadonlyMap<number, readonly Finding[]>,
   ): Promise<void> {
-    const kinds = new Set<string>();
-    for (const sighting of sightings.sort((left, right) => left.marks - right.marks)) {
-      const given = { ...sighting, program, settings, seed };
-      const { failure } = await explain(given, this.sandbox, this.checker);
-      invariant(failure !== undefined, 'a failing state passes when it is recovered from its real bytes');
-      this.rejectsStart ||= failure.kind === 'check-failed' && !failure.calls.some(({ began }) => began);
-      const kind = [failure.kind, failure.cause?.name, failure.thrownAt].join();
-      if (kinds.has(kind)) continue;
-      kinds.add(kind);
-      const { path, repro } = appReproOf(this.plan, given, failure);
-      this.failures.push({ ...failure, repro: this.campaign.keep(path, () => addJson(path, repro)) });
+    if (found.size === 0) return;
+    const { plan, examiner } = this;
+    const passing = plan.modes.filter((_, index) => this.modes[index].verdict === 'pass');
+    const adviser = new Adviser(examiner, program, seed, [
+      ...[...found.keys()].reverse().map((index) => plan.modes[index]),
+      ...passing,
+    ]);
+    for (const findings of found.values()) {
+      const kinds = new Set<string>();
+      for (const { given, failure } of findings.toSorted((left, right) => left.given.marks - right.given.marks)) {
+        const advice = await adviser.adviceFor({ given, failure });
+        if (kinds.size === kinds.add([failure.kind, advice.cause?.name, failure.thrownAt].join()).size) continue;
+        const { path, repro } = appReproOf(plan, given, failure);
+        this.failures.push({ ...failure, ...advice, repro: examiner.campaign.keep(path, () => addJson(path, repro)) });
+      }
     }
   }
 
   private report(): AppReport {
-    const { modes, failures, totals } = this;
-    const notes: string[] = [];
+    const { modes, failures, totals, outside, examiner } = this;
+    const { subject } = this.plan;
+    const notes = [...this.notes];
     if (this.overlapped && modes.some(({ verdict }) => verdict !== 'fail')) {
-      notes.push(
+      notes.unshift(
         `Asynchronous calls overlapped. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,
       );
     }
-    if (totals.seeds > 0 && !this.changedDisk)
-      notes.push('run changed nothing under dir, so no crash could matter. Does it write somewhere else?');
-    if (this.leftTimers)
-      notes.push('run returned with timers pending, and what they would do was not tested. If one saves, await it.');
-    if (this.rejectsStart) {
-      notes.push(
-        'check fails on what setup left, so no change to run can make it pass. It has to accept that state: the power can fail before the first call.',
-      );
-    }
+    if (outside.size > 0) notes.push(outsideNote(outside));
     return {
       formatVersion: 1,
-      scenario: this.plan.scenario,
+      ...(subject.kind === 'exec' && { command: 'exec' }),
+      scenario: subject.name,
       verdict: worstOf(modes),
       totals: {
         ...totals,
         failingSeeds: new Set(failures.map(({ seed }) => seed)).size,
-        checkRuns: this.checker.runs,
+        checkRuns: examiner.checker.runs,
       },
       modes,
       failures,
+      writesOutside: [...outside].slice(0, MOST_OUTSIDE),
       notes,
-      timing: { seconds: this.campaign.seconds },
+      timing: { seconds: examiner.campaign.seconds },
     };
   }
 }

@@ -238,8 +238,8 @@ test('blocks that check restores before it reads them cost no mixtures', async (
 
 test('a budget that cuts the search short gives incomplete, and says why', async () => {
   const parts = { top, setup, run: "fs.writeFileSync(f, NEW, { flag: 'r+' });", check: 'fs.readFileSync(f);' };
-  const report = await tryScenario(parts, { maxStates: 2 });
-  expect(report).toMatchObject({ verdict: 'incomplete', totals: { exhaustiveSeeds: 0, statesChecked: 2 } });
+  const report = await tryScenario(parts, { maxStates: 1 });
+  expect(report).toMatchObject({ verdict: 'incomplete', totals: { exhaustiveSeeds: 0, statesChecked: 1 } });
   expect(report.modes[0].reason).toContain('--max-states');
 });
 

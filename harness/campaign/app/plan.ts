@@ -1,21 +1,21 @@
-/** What to do with a scenario, worked out from its options. */
+/** What to do with a program, worked out from its options. */
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
+import type { Subject } from '../../explain/program/repro-file.ts';
 import { withFile } from '../../input/file-error.ts';
 import { readMountOptions } from '../../input/mount-options.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { type Settings, settingsOf } from '../../input/settings.ts';
 import { DEFAULT_OUT, parseDurationMillis, parseSeeds, type SeedSpan } from '../../input/values.ts';
-import type { Budget } from '../../judge/scenario/search.ts';
 import { checkFolder } from '../outputs.ts';
 
 export interface AppPlan {
-  /** An absolute path. */
-  readonly scenario: string;
+  readonly subject: Subject;
   readonly modes: readonly Settings[];
   readonly seeds: SeedSpan | undefined;
-  readonly budget: Budget;
+  readonly maxStates: number | undefined;
+  readonly allowNoWrites: boolean;
   readonly checkTimeout: string | undefined;
   readonly out: string;
 }
@@ -28,7 +28,6 @@ const MODES = [
   'data=ordered,delalloc,noauto_da_alloc',
   'data=writeback,nodelalloc',
 ];
-export const DEFAULT_BUDGET: Budget = { states: 100_000, checkRuns: 500 };
 const DEFAULT_CHECK_TIMEOUT = '10s';
 
 export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
@@ -45,17 +44,22 @@ export function modesOf({ options, fs, blockSize = 4096 }: Config): Config[] {
   });
 }
 
-export function appPlanOf(scenario: string, config: Config): AppPlan {
-  const { disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT } = config;
+export function scenarioAt(path: string, { native }: Config): Subject {
   if (process.platform === 'win32') throw new InputError('powercut app needs POSIX paths. On Windows, use WSL.');
-  if (!withFile('read', scenario, () => statSync(scenario).isFile()))
-    throw new InputError(`${scenario} is not a file. A scenario is a JavaScript module.`);
+  if (!withFile('read', path, () => statSync(path).isFile()))
+    throw new InputError(`${path} is not a file. A scenario is a JavaScript or TypeScript module.`);
+  return { kind: native ? 'native' : 'app', name: resolve(path) };
+}
+
+export function appPlanOf(subject: Subject, config: Config): AppPlan {
+  const { disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT, allowNoWrites = false } = config;
   checkFolder(out);
   return {
-    scenario: resolve(scenario),
+    subject,
     modes: modesOf(config).map((mode) => settingsOf({ ...mode, disk, torn, maxStates })),
     seeds: config.seeds === undefined ? undefined : parseSeeds(config.seeds),
-    budget: maxStates === undefined ? DEFAULT_BUDGET : { states: maxStates, checkRuns: Number.POSITIVE_INFINITY },
+    maxStates,
+    allowNoWrites,
     checkTimeout,
     out: resolve(out),
   };

@@ -6,6 +6,8 @@ import { renderAppHtml } from '../../../reports/html/app-page.ts';
 import { renderAppJunit } from '../../../reports/junit.ts';
 import { testScenario } from '../../campaign/app/app.ts';
 import { modesOf } from '../../campaign/app/plan.ts';
+import type { Host } from '../../campaign/campaign.ts';
+import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Forms } from '../deliver.ts';
 import { deliver } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
@@ -19,12 +21,20 @@ export const APP_FORMS: Forms<AppReport> = {
   html: renderAppHtml,
 };
 
-export async function main(command: Command): Promise<number> {
-  const [scenario] = command.args;
+/** `inputs` are the files that no output may replace. */
+export async function carryOut(
+  command: Command,
+  inputs: readonly string[],
+  test: (config: Config, host: Host) => Promise<AppReport>,
+): Promise<number> {
   const config = configOf(command);
-  checkFiles(command, config, [scenario]);
+  checkFiles(command, config, inputs);
   giveNotices(...modesOf(config));
-  const report = await hosting((host) => testScenario(scenario, config, host));
+  const report = await hosting((host) => test(config, host));
   deliver(report, APP_FORMS, config);
   return EXIT[report.verdict];
+}
+
+export function main(command: Command): Promise<number> {
+  return carryOut(command, command.args, (config, host) => testScenario(command.args[0], config, host));
 }

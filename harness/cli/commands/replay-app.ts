@@ -1,4 +1,4 @@
-/** `powercut replay` for the repro files of `powercut app`. */
+/** `powercut replay` for the repro files of `powercut app` and `exec`. */
 
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
@@ -13,6 +13,7 @@ import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { deliver, outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
+import { hosting, interruptedWithout, interruptSignal } from '../host.ts';
 import { APP_FORMS } from './app.ts';
 import { askLinux, saveDisk } from './replay-disk.ts';
 
@@ -23,11 +24,22 @@ export async function replayApps(documents: readonly Document[], config: Config,
   const misplaced = NOT_FOR_APPS.find((key) => config[key] !== undefined);
   if (misplaced !== undefined)
     throw new InputError(
-      `${documents[0].name} is from "powercut app", so the option "${misplaced}" does not apply to it.`,
+      `${documents[0].name} is from "powercut app" or "exec", so the option "${misplaced}" does not apply to it.`,
     );
   const replays: Awaited<ReturnType<typeof replayApp>>[] = [];
-  for (const document of documents)
-    replays.push(await replayApp(document as Document<AppRepro>, [...outputsOf(config), config.image]));
+  const signal = interruptSignal();
+  try {
+    for (const document of documents)
+      replays.push(
+        await hosting(
+          (host) => replayApp(document as Document<AppRepro>, [...outputsOf(config), config.image], host),
+          signal,
+        ),
+      );
+  } catch (error) {
+    if (!signal.aborted) throw error;
+    return interruptedWithout('replay');
+  }
   const [{ disk }] = replays;
   const linux = await askLinux(config, disk);
   const text = ({ notes }: AppReport, colour: boolean): string => {

@@ -34,6 +34,10 @@ export type StoredStep =
       fd: number;
       source?: string;
       library?: string;
+      /**
+       * The steps that came before this sync returned.
+       */
+      overlaps?: number;
     }
   | {
       op: 'pwrite';
@@ -67,7 +71,7 @@ export type StoredStep =
       library?: string;
     }
   | {
-      op: 'link' | 'rename';
+      op: 'link' | 'rename' | 'exchange';
       from: string;
       to: string;
       source?: string;
@@ -94,10 +98,28 @@ export type StoredStep =
       set: StoredAttributes;
       source?: string;
       library?: string;
+    }
+  | {
+      op: 'sync';
+      /**
+       * The steps that came before this sync returned.
+       */
+      overlaps?: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'failed';
+      name: string;
+      errno: string;
+      fd?: number;
+      path?: string;
+      source?: string;
+      library?: string;
     };
 
 /**
- * One failure of powercut app: the calls that the program made, and the crash.
+ * One failure of powercut app or exec: the calls that the program made, and the crash.
  */
 export interface AppRepro {
   formatVersion: 1;
@@ -106,7 +128,7 @@ export interface AppRepro {
    */
   version?: string;
   /**
-   * The module whose check failed, relative to this file's folder.
+   * The module whose check failed, relative to this file's folder. For exec, the program's command line.
    */
   scenario: string;
   /**
@@ -136,6 +158,18 @@ export interface AppRepro {
     kind: 'check-failed' | 'recovery-failed' | 'corrupt' | 'leak';
     message: string;
   };
+  /**
+   * For exec: the check's shell command.
+   */
+  check?: string;
+  /**
+   * The scenario was recorded with --native.
+   */
+  native?: boolean;
+  /**
+   * The time of day during the run, for a program that saw the real clock.
+   */
+  seconds?: number;
 }
 export interface StoredAttributes {
   mode?: number;
@@ -178,6 +212,41 @@ export interface Schedule {
     thinkMicros: number;
     preemptChance: number;
   };
+  /**
+   * All that the kernel does of its own accord, in order. With these, the other keys do not apply.
+   */
+  directions?: Direction[];
+  /**
+   * With directions: the steps of the run that begin before the power fails.
+   */
+  steps?: number;
+}
+export interface Direction {
+  /**
+   * It comes after this step of the run, counting from 0.
+   */
+  step: number;
+  /**
+   * It comes within the step: after so many bytes of a write, or once a truncate has set the size.
+   */
+  bytes?: number;
+  /**
+   * allocate gives delayed pages their blocks. write also sends them to the disk, and waits. leave puts into a page's block what its last owner left.
+   */
+  action: 'commit' | 'allocate' | 'write' | 'leave';
+  /**
+   * A step that used the file.
+   */
+  file?: number;
+  page?: number;
+  /**
+   * 1 if left out.
+   */
+  pages?: number;
+  /**
+   * For leave, in base64.
+   */
+  data?: string;
 }
 export interface Crash {
   /**

@@ -102,9 +102,25 @@ export interface Config {
    */
   seedTimeout?: string;
   /**
-   * For app: a check that takes longer has hung.
+   * For app and exec: a check that takes longer has hung.
    */
   checkTimeout?: string;
+  /**
+   * For app: record the scenario with strace, so that addons, workers and child processes are seen.
+   */
+  native?: boolean;
+  /**
+   * For app and exec: a program that changes nothing on the disk under test may pass.
+   */
+  allowNoWrites?: boolean;
+  /**
+   * For exec: a shell command that prepares the disk.
+   */
+  setup?: string;
+  /**
+   * For exec: a shell command that judges a recovered state by its exit code.
+   */
+  check?: string;
   /**
    * A partial report to continue, or true for the last one left.
    */

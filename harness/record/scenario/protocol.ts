@@ -1,25 +1,30 @@
-/** What passes between a sandbox and its thread. */
+/** What passes between powercut and the thread or process that a scenario's code runs in. */
 import type { MessagePort } from 'node:worker_threads';
-import type { Call } from '../../../engine/fs/calls.ts';
 import type { Source } from '../../../workloads/bridge/kernel.ts';
+import type { Step } from '../program/program.ts';
 
-export interface Channel {
-  readonly port: MessagePort;
-  /** Set to 1 once the answer to a request is in the port. */
-  readonly answered: Int32Array;
-}
+/** How much a scenario's module imports besides Node's own modules: nothing, files beside it, or anything. */
+export type Imports = 'none' | 'own' | 'packages';
 
 export interface Errand {
   /** A file URL. */
-  readonly scenario: string;
+  readonly url: string;
+  /** It needs the TypeScript loader. */
+  readonly isTyped: boolean;
+  readonly imports: Imports;
   readonly dir: string;
-  /** With marks, the errand is to check. Without, it is to set up and run. */
-  readonly marks?: readonly string[];
-  readonly hasSlowSyncs: boolean;
-  readonly hasSymlinks: boolean;
+  /** How long a timer that run leaves is waited for. */
+  readonly waitMillis: number;
 }
 
-export type Phase = 'import' | 'setup' | 'run' | 'check';
+export const PHASES = ['import', 'setup', 'run', 'check'] as const;
+export type Phase = (typeof PHASES)[number];
+
+export interface Channel {
+  readonly port: MessagePort;
+  /** The index of the thread's phase. A message would take longer than some checks. */
+  readonly progress: Int32Array;
+}
 
 export interface Thrown {
   readonly message: string;
@@ -27,14 +32,30 @@ export interface Thrown {
   readonly isTimeout?: boolean;
 }
 
-export type Message =
-  /** The thread waits for the answer to these two. */
-  | { readonly kind: 'call'; readonly call: Call; readonly source: Source | undefined }
-  | { readonly kind: 'pick'; readonly count: number }
-  | { readonly kind: 'mark'; readonly name: string; readonly source: Source | undefined }
-  | { readonly kind: 'phase'; readonly phase: Phase }
-  /** run has returned, and left timers that would have kept a process alive. */
-  | { readonly kind: 'timers' }
+/** Code that reaches the disk without node:fs. */
+export interface Escape {
+  /** Such as "a child process (git)". */
+  readonly what: string;
+  /** It was told where dir is. */
+  readonly knowsDir: boolean;
+}
+
+/** What setup and run did in a thread. Sources are not yet shortened. */
+export interface Recorded {
+  readonly setup: Step[];
+  readonly run: Step[];
+  readonly overlapped: boolean;
+  readonly outside: string[];
+  /** A timer that was not waited for would have changed the disk. */
+  readonly wasCutShort: boolean;
+}
+
+export type Message<Result = unknown> =
   | { readonly kind: 'output'; readonly chunk: string | Uint8Array }
   | { readonly kind: 'unsupported'; readonly name: string; readonly source: Source | undefined }
-  | { readonly kind: 'end'; readonly thrown: Thrown | undefined };
+  | { readonly kind: 'escape'; readonly escape: Escape }
+  /** Only from a process. `late` comes before the timers that are not waited for. */
+  | { readonly kind: 'phase'; readonly phase: Phase }
+  | { readonly kind: 'mark'; readonly name: string; readonly source: Source | undefined }
+  | { readonly kind: 'late' }
+  | { readonly kind: 'end'; readonly thrown?: Thrown | undefined; readonly result?: Result };

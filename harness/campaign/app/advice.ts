@@ -1,0 +1,89 @@
+/** Proves a remedy for a program's failures: one for all modes if there is one, since that is what its author has to write. */
+import { InputError } from '../../../engine/sim/errors.ts';
+import type { AppFailure } from '../../../reports/app-report.generated.ts';
+import { type Attempt, adviceFrom, type Proof, prove, reduce } from '../../explain/program/proof.ts';
+import { isSync, mended, type Remedy, remediesFor } from '../../explain/program/remedies.ts';
+import { isDerivable } from '../../explore/program/history.ts';
+import type { Settings } from '../../input/settings.ts';
+import type { Program } from '../../record/program/program.ts';
+import type { Verdict } from '../tally.ts';
+import type { Examiner, Finding } from './examiner.ts';
+import { LoadedProgram } from './jobs.ts';
+
+/** Searches of mended programs, for all failures of one seed. One that walks the simulated disk counts as many. */
+const SEARCHES = { most: 3000, walked: 100 };
+
+export class Adviser {
+  private readonly candidates: Remedy[];
+  private readonly verdicts = new Map<string, Verdict>();
+  private searches = 0;
+  private common: Proof | undefined = undefined;
+
+  constructor(
+    private readonly examiner: Examiner,
+    private readonly program: Program,
+    private readonly seed: number,
+    /** The failing ones first. */
+    private readonly modes: readonly Settings[],
+  ) {
+    this.candidates = remediesFor(program);
+  }
+
+  async adviceFor({
+    given: { settings: mode, marks },
+    failure,
+  }: Finding): Promise<Pick<AppFailure, 'cause' | 'remedy'>> {
+    if (failure.kind !== 'check-failed') return {};
+    const { candidates, modes, program } = this;
+    try {
+      this.common ??= await prove(candidates, this.attemptIn(modes));
+      const isCommon = this.common.outcome === 'proven' && modes.length > 1;
+      const proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
+      let needed = proof.outcome === 'proven' ? await reduce(proof.remedies, this.attemptIn([mode])) : [];
+      // A lost promise can have a cause of its own, beside a file that is destroyed before any promise is made.
+      if (marks > 0 && !needed.every(isSync)) {
+        const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], 1));
+        if (kept.outcome === 'proven') needed = kept.remedies;
+      }
+      return adviceFrom(program, proof, needed, isCommon ? `all ${modes.length} modes` : 'this mode');
+    } catch (error) {
+      // The check may refuse a state that only a mended program has.
+      if (!this.examiner.campaign.isInterrupted && !(error instanceof InputError)) throw error;
+      return adviceFrom(program, { outcome: 'unproven' }, [], '');
+    }
+  }
+
+  private attemptIn(modes: readonly Settings[], leastMarks = 0): Attempt {
+    return async (remedies) => {
+      const { examiner, candidates, verdicts } = this;
+      const loaded = new LoadedProgram(mended(this.program, remedies));
+      const showProgress = (): void =>
+        examiner.campaign.host.onProgress?.({ done: verdicts.size, noun: 'searches', detail: 'proving a remedy' });
+      for (const mode of modes) {
+        const key = `${this.modes.indexOf(mode)} ${leastMarks}  ${remedies.map((each) => candidates.indexOf(each)).sort()}`;
+        let verdict = verdicts.get(key);
+        if (verdict === undefined) {
+          this.searches += isDerivable(mode) ? 1 : SEARCHES.walked;
+          if (this.searches > SEARCHES.most) return 'incomplete';
+          verdict = fits(loaded)
+            ? await examiner.verdictOn(loaded, mode, this.seed, { leastMarks, onProgress: showProgress })
+            : 'fail';
+          verdicts.set(key, verdict);
+          showProgress();
+        }
+        if (verdict !== 'pass') return verdict;
+      }
+      return 'pass';
+    };
+  }
+}
+
+/** With a remedy made, a later call of the program may no longer work. */
+function fits(loaded: LoadedProgram): boolean {
+  try {
+    return loaded.effects !== undefined;
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    return false;
+  }
+}

@@ -1,0 +1,90 @@
+/** A program's calls and a state's files, in words. */
+import { isUtf8 } from 'node:buffer';
+import { posix } from 'node:path';
+import { grouped } from '../../../reports/plain-text.ts';
+import { SMALLEST_BLOCK_BYTES } from '../../../workloads/workload.ts';
+import type { Program, Step } from '../../record/program/program.ts';
+
+const WHOLE_BYTES = 64;
+const EDGE_BYTES = 24;
+const MOST_ZERO_RUNS = 3;
+
+export interface Listing {
+  /** By step of the run. A mark has no number, and what is not worth showing is undefined. */
+  readonly steps: readonly ({ readonly number: number | undefined; readonly text: string } | undefined)[];
+  nameOf(path: string): string;
+}
+
+function onlyReads(step: Step): boolean {
+  return step.op === 'open' && !step.flags.some((flag) => /O_(WRONLY|RDWR|CREAT|TRUNC)/.test(flag));
+}
+
+/** Descriptors are named by the path that opened them. One that only reads shows only where it is synced. */
+export function listSteps({ dir, setup, run }: Program): Listing {
+  const name = (path: string): string =>
+    `${posix.normalize(path)}/`.startsWith(`${dir}/`)
+      ? posix.relative(dir, path) || '.'
+      : `(outside) ${posix.basename(path).replace(/^\d+-/, '')}`;
+  const readOnly = new Set<number>();
+  const opened = new Map<number, string>();
+  const describe = (step: Step): string => {
+    if (step.op === 'open') opened.set(step.fd, name(step.path));
+    const { path, fd } = step as { path?: string; fd?: number };
+    const subject = path === undefined ? (opened.get(fd ?? -1) ?? '') : name(path);
+    switch (step.op) {
+      case 'mark':
+        return `mark ${JSON.stringify(step.name)}`;
+      case 'failed':
+        return `${`${step.name} ${subject}`.trimEnd()} failed: ${step.errno}`;
+      case 'open':
+        return `open ${subject} ${step.flags.filter((flag) => flag !== 'O_WRONLY').join('|')}`.trimEnd();
+      case 'pwrite':
+        return `write ${subject} ${step.offset}+${step.data.length}`;
+      case 'ftruncate':
+        return `ftruncate ${subject} ${step.size}`;
+      case 'link':
+      case 'exchange':
+      case 'rename':
+        return `${step.op} ${name(step.from)} ${name(step.to)}`;
+      case 'symlink':
+        return `symlink ${subject} -> ${step.target}`;
+      case 'setattr':
+      case 'fsetattr':
+        return `${'mode' in step.set ? 'chmod' : 'mtime' in step.set ? 'utimes' : 'chown'} ${subject}`;
+      default:
+        return `${step.op} ${subject}`.trimEnd();
+    }
+  };
+  let count = 0;
+  const steps = [...setup, ...run].map((step, at) => {
+    const text = describe(step);
+    if (step.op === 'open' && onlyReads(step)) readOnly.add(step.fd);
+    const isHidden = onlyReads(step) || (step.op === 'close' && readOnly.delete(step.fd));
+    return isHidden || at < setup.length ? undefined : { number: step.op === 'mark' ? undefined : ++count, text };
+  });
+  return { steps: steps.slice(setup.length), nameOf: name };
+}
+
+function quote(bytes: Buffer): string {
+  if (isUtf8(bytes) || bytes.every((byte) => byte >= 0x20)) return JSON.stringify(bytes.toString());
+  return `0x${bytes.toString('hex')}`;
+}
+
+/** Both ends of the content, and where whole blocks are zeros, as those that were never written are. */
+export function describeContent(content: Buffer): string {
+  if (content.length === 0) return 'empty';
+  const zeros: { from: number; until: number }[] = [];
+  for (let from = 0; from < content.length; from += SMALLEST_BLOCK_BYTES) {
+    const until = Math.min(content.length, from + SMALLEST_BLOCK_BYTES);
+    if (content.subarray(from, until).some((byte) => byte !== 0)) continue;
+    const last = zeros.at(-1);
+    if (last?.until === from) last.until = until;
+    else zeros.push({ from, until });
+  }
+  if (zeros[0]?.from === 0 && zeros[0].until === content.length) return 'all zeros';
+  if (content.length <= WHOLE_BYTES) return quote(content);
+  const ends = [content.subarray(0, EDGE_BYTES), content.subarray(-EDGE_BYTES)];
+  const text = ends.map((end) => (end.some((byte) => byte !== 0) ? quote(end) : 'zeros')).join(' ... ');
+  const runs = zeros.slice(0, MOST_ZERO_RUNS).map(({ from, until }) => `${grouped(from)}-${grouped(until - 1)}`);
+  return runs.length === 0 ? text : `${text}; zeros at ${runs.join(', ')}${zeros.length > runs.length ? ', ...' : ''}`;
+}

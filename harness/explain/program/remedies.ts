@@ -1,0 +1,233 @@
+/** The changes that could make a program safe. Each is a small pure function from calls to calls. */
+import { posix } from 'node:path';
+import type { CauseName } from '../../../reports/app-report.generated.ts';
+import { isChange } from '../../record/program/effects.ts';
+import type { MemoryDisk } from '../../record/program/memory-disk.ts';
+import type { MemoryFile } from '../../record/program/memory-file.ts';
+import { effectsOf, isCall, type Program, type Step } from '../../record/program/program.ts';
+
+/** A change at one place of the run. Steps are given by their indexes. */
+export interface Edit {
+  readonly cause: CauseName;
+  /** The step that it is about, and the file or directory. */
+  readonly step: number;
+  readonly path: string;
+  /** For an fsync of a file: the rename that it has to come before. */
+  readonly before?: number;
+  /** For an fsync of a directory after a rename that another edit adds: that edit's step. Without it, this does nothing. */
+  readonly needs?: number;
+  /** Puts steps in the place of each that it changes, or with `follows`, after it. */
+  readonly steps: ReadonlyMap<number, readonly Step[]>;
+  /** It only adds syncs, which can take crash states away but never add one. */
+  readonly follows: boolean;
+}
+
+/** The edits that one change to the source would make: a line in a loop is mended once. */
+export type Remedy = readonly Edit[];
+
+/** Far from the descriptors of any recorder. */
+const OWN_FD = 2 ** 31 - 1;
+/** A temporary file begins as a copy of the old one, and a long log would be copied for every line. */
+const MOST_COPIED_BYTES = 2 ** 26;
+
+/** What a step found. */
+interface Scene {
+  /** The file of its descriptor, and a path of that. */
+  readonly file: MemoryFile | undefined;
+  readonly path: string | undefined;
+  /** For an open: what was there. */
+  readonly old: { readonly mode: number; readonly size: number; content(): Uint8Array } | undefined;
+}
+
+function sceneOf(disk: MemoryDisk, step: Step, paths: Map<number, string>): Scene {
+  if (step.op === 'open') paths.set(step.fd, step.path);
+  const fd = isCall(step) && 'fd' in step ? step.fd : undefined;
+  const found =
+    step.op === 'open' ? disk.find(step.path, true) : 'from' in step ? disk.find(step.from, false) : undefined;
+  const writes = step.op === 'open' && step.flags.some((flag) => flag === 'O_WRONLY' || flag === 'O_RDWR');
+  const copy = found && writes ? found.copy() : undefined;
+  return {
+    file: (fd === undefined ? undefined : disk.fileOf(fd)) ?? found,
+    path: fd === undefined ? undefined : paths.get(fd),
+    old: copy && { mode: copy.mode, size: copy.size, content: () => copy.read(0, copy.size) },
+  };
+}
+
+function syncOfDirectory(path: string): Step[] {
+  return [
+    { op: 'open', path, fd: OWN_FD, flags: [] },
+    ...(['fsync', 'close'] as const).map((op) => ({ op, fd: OWN_FD })),
+  ];
+}
+
+class Survey {
+  readonly scenes: Scene[] = [];
+  readonly effects: ReturnType<typeof effectsOf>['run'];
+  readonly run: Program['run'];
+
+  constructor(program: Program) {
+    const paths = new Map(program.setup.flatMap((step) => (step.op === 'open' ? [[step.fd, step.path] as const] : [])));
+    this.effects = effectsOf(program, (disk, step) => this.scenes.push(sceneOf(disk, step, paths))).run;
+    this.run = program.run;
+  }
+
+  /** The first step after this one that a crash could tell from its absence. */
+  nextAfter(index: number): number {
+    let next = index + 1;
+    const matters = (): boolean =>
+      this.run[next].op === 'mark' || this.effects[next].some((each) => isChange(each) || each.kind === 'sync');
+    while (next < this.run.length && !matters()) next++;
+    return next;
+  }
+}
+
+/** An fsync of a file, wherever the program turns from writing it to something else. */
+function* fileSyncs(survey: Survey): Generator<Edit> {
+  const { run, scenes, effects } = survey;
+  /** By file: the next rename or link of it. */
+  const renames = new Map<MemoryFile | undefined, number>();
+  for (let index = run.length - 1; index >= 0; index--) {
+    const [step, { file, path = '' }] = [run[index], scenes[index]];
+    if (step.op === 'rename' || step.op === 'link') renames.set(file, index);
+    if (step.op === 'fsync' || step.op === 'fdatasync') renames.delete(file);
+    if (
+      (step.op !== 'pwrite' && step.op !== 'ftruncate' && step.op !== 'fsetattr' && step.op !== 'open') ||
+      effects[index].at(-1)?.kind === 'sync'
+    )
+      continue;
+    if (step.op === 'open' && !effects[index].some(({ kind }) => kind === 'truncate')) continue;
+    const at = survey.nextAfter(index);
+    const next: Step | undefined = run[at];
+    const goesOn =
+      step.op === 'pwrite' ? next?.op !== 'pwrite' || next.offset === step.offset + step.data.length : true;
+    if (next !== undefined && 'fd' in next && scenes[at].file === file && goesOn) continue;
+    const before = renames.get(file);
+    const steps = new Map([[index, [{ op: 'fsync', fd: step.fd } as const]]]);
+    yield {
+      cause: before === undefined ? 'data-not-synced' : 'renamed-before-sync',
+      step: index,
+      path,
+      before,
+      steps,
+      follows: true,
+    };
+  }
+}
+
+/** An fsync of a directory after each change to its names, or to what a path says of a file in it. */
+function* directorySyncs({ run, effects }: Survey): Generator<Edit> {
+  for (const [index, step] of run.entries()) {
+    if (step.op !== 'setattr' && !effects[index].some(({ kind }) => kind === 'name')) continue;
+    const path = posix.dirname('to' in step ? step.to : (step as { path: string }).path);
+    yield {
+      cause: 'directory-not-synced',
+      step: index,
+      path,
+      steps: new Map([[index, syncOfDirectory(path)]]),
+      follows: true,
+    };
+  }
+}
+
+/** All that is written between an open and its close goes to a temporary file, which is synced and renamed. */
+function* rewrites({ run, scenes }: Survey): Generator<Edit> {
+  const uses = new Map<number, number[]>();
+  for (const [index, step] of run.entries()) {
+    if (step.op === 'open') uses.set(step.fd, [index]);
+    else if (step.op === 'pwrite' || step.op === 'ftruncate') uses.get(step.fd)?.push(index);
+  }
+  const moved = new Set(
+    run.flatMap((step, index) => (step.op === 'rename' || step.op === 'link' ? [scenes[index].file] : [])),
+  );
+  let copied = 0;
+  for (const [fd, [first, ...writes]] of uses) {
+    const [step, { old }, last] = [run[first], scenes[first], writes.at(-1)];
+    if (step.op !== 'open' || last === undefined || (old === undefined && moved.has(scenes[last].file))) continue;
+    const kept = old !== undefined && !step.flags.includes('O_TRUNC') && old.size > 0 ? old : undefined;
+    copied += kept?.size ?? 0;
+    if (copied > MOST_COPIED_BYTES) return;
+    const temporary = `${step.path}.${first}.tmp`;
+    const opening: Step[] = [{ ...step, path: temporary, flags: ['O_RDWR', 'O_CREAT'], mode: old?.mode ?? step.mode }];
+    if (kept !== undefined) opening.push({ op: 'pwrite', fd, offset: 0, data: kept.content() });
+    const closing: Step[] = [run[last], { op: 'fsync', fd }, { op: 'rename', from: temporary, to: step.path }];
+    const appends = writes.every((index) => run[index].op === 'pwrite' && run[index].offset >= (old?.size ?? 0));
+    const cause =
+      old === undefined || (appends && !step.flags.includes('O_TRUNC')) ? 'partly-written' : 'overwritten-in-place';
+    const steps = new Map([
+      [first, opening],
+      [last, closing],
+    ]);
+    yield { cause, step: first, path: step.path, steps, follows: false };
+    const synced = new Map([[last, syncOfDirectory(posix.dirname(step.path))]]);
+    yield {
+      cause: 'directory-not-synced',
+      step: last,
+      path: posix.dirname(step.path),
+      needs: first,
+      steps: synced,
+      follows: true,
+    };
+  }
+}
+
+/** A name that is removed, or moved aside, and then made again stays until its successor takes its place. */
+function* keptNames({ run, scenes }: Survey): Generator<Edit> {
+  const removals = new Map<string, number>();
+  for (const [index, step] of run.entries()) {
+    const path = posix.normalize(step.op === 'rename' ? step.to : step.op === 'open' ? step.path : '');
+    const at = removals.get(path);
+    const removal = at === undefined ? undefined : run[at];
+    removals.delete(path);
+    if (at !== undefined && removal !== undefined) {
+      const steps = new Map([[at, removal.op === 'rename' ? [{ ...removal, op: 'link' as const }] : []]]);
+      yield { cause: 'removed-before-replaced', step: at, path, steps, follows: false };
+    }
+    if (step.op === 'unlink') removals.set(posix.normalize(step.path), index);
+    if (step.op === 'rename' && scenes[index].file?.type === 'file') removals.set(posix.normalize(step.from), index);
+  }
+}
+
+/** Without source lines, names that differ only in their numbers or hashes are taken to come from one line. */
+function siteOf({ cause, step, path, steps }: Edit, survey: Survey): string {
+  const { run } = survey;
+  const { op, source, library } = run[step];
+  const shape = path.replace(/\b[\da-f]{2,}\b|\d+|(?<=[_.-])[A-Za-z\d]{6}$/g, '#');
+  const following = cause === 'data-not-synced' && source === undefined ? run[survey.nextAfter(step)]?.op : '';
+  return JSON.stringify([cause, op, steps.size, source, library, shape, following]);
+}
+
+/** The earliest first. */
+export function remediesFor(program: Program): Remedy[] {
+  const survey = new Survey(program);
+  const edits = [fileSyncs, directorySyncs, rewrites, keptNames].flatMap((find) => [...find(survey)]);
+  const sites = new Map<string, Edit[]>();
+  for (const edit of edits.sort((left, right) => left.step - right.step)) {
+    const site = siteOf(edit, survey);
+    const others = sites.get(site) ?? [];
+    others.push(edit);
+    sites.set(site, others);
+  }
+  return [...sites.values()];
+}
+
+export function isSync([{ follows }]: Remedy): boolean {
+  return follows;
+}
+
+export function mended(program: Program, remedies: readonly Remedy[]): Program {
+  const parts = program.run.map((step): readonly Step[] => [step]);
+  const edits = remedies.flat().sort((left, right) => Number(left.follows) - Number(right.follows));
+  const rewritten = new Set(edits.flatMap(({ follows, step }) => (follows ? [] : step)));
+  for (const { steps, follows, needs } of edits) {
+    if (needs !== undefined && !rewritten.has(needs)) continue;
+    for (const [index, given] of steps) parts[index] = follows ? [...parts[index], ...given] : given;
+  }
+  const run = parts.flatMap((part, index) =>
+    part.map((step, at) => {
+      if (!isCall(step) || !step.overlaps) return step;
+      const during = [part.slice(at + 1), ...parts.slice(index + 1, index + 1 + step.overlaps)];
+      return { ...step, overlaps: during.flat().length };
+    }),
+  );
+  return { ...program, run, disk: undefined };
+}

@@ -1,0 +1,90 @@
+/** A repro file holds the calls that the program made, so it needs only the check. */
+import { existsSync } from 'node:fs';
+import { basename, dirname, extname, relative, resolve } from 'node:path';
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import type { AppFailure } from '../../../reports/app-report.generated.ts';
+import { digest } from '../../digest.ts';
+import type { Document } from '../../input/document.ts';
+import type { AppRepro, StoredStep } from '../../input/schemas/app-repro.generated.ts';
+import { settingsOf } from '../../input/settings.ts';
+import { VERSION } from '../../package.ts';
+import { type Step, shapeOf } from '../../record/program/program.ts';
+import type { AppReproduction } from './explain.ts';
+
+const MOST_WRITE_BYTES = 2 ** 30;
+
+function store(step: Step): StoredStep {
+  return (step.op === 'pwrite' ? { ...step, data: deflateRawSync(step.data).toString('base64') } : step) as StoredStep;
+}
+
+/** What is tested: a module by its absolute path, or a command line with its check. */
+export type Subject =
+  | { readonly kind: 'app' | 'native'; readonly name: string }
+  | { readonly kind: 'exec'; readonly name: string; readonly check: string };
+
+/** `out` is an absolute path. */
+export function appReproOf(
+  { out: folder, subject, checkTimeout }: { out: string; subject: Subject; checkTimeout: string | undefined },
+  { program, settings, seed, schedule, crash, marks }: AppReproduction,
+  { kind, message }: Omit<AppFailure, 'repro'>,
+): { path: string; repro: AppRepro } {
+  const { options, disk, torn } = settings.simulation;
+  const { kind: command, name } = subject;
+  const scenario = command === 'exec' ? name : relative(folder, name);
+  const stem = (command === 'exec' ? name.replace(/\S*\//g, '') : basename(name, extname(name)))
+    .replace(/[^\w-]+/g, '_')
+    .slice(0, 40);
+  // Scenarios of one name in several folders may share an output folder.
+  const tag = digest(
+    JSON.stringify([scenario, settings.format, options, disk, torn, seed, schedule, crash, marks]),
+  ).slice(0, 8);
+  const path = resolve(folder, `${command === 'exec' ? command : 'app'}-${stem}-${tag}.json`);
+  const repro: AppRepro = {
+    formatVersion: 1,
+    version: VERSION,
+    scenario,
+    scenarioWas: name,
+    ...(command === 'exec' ? { check: subject.check } : command === 'native' && { native: true }),
+    seed,
+    config: { ...settings.format, options, disk, torn, checkTimeout },
+    finding: { kind, message },
+    dir: program.dir,
+    seconds: program.seconds,
+    disk: shapeOf(program, settings.format.blockSize),
+    schedule,
+    crash,
+    marks,
+    setup: program.setup.map(store),
+    run: program.run.map(store),
+  };
+  return { path, repro };
+}
+
+export function readAppRepro(document: Document<AppRepro>): { subject: Subject; given: AppReproduction } {
+  const { value } = document.validated();
+  const { dir, disk, seconds, seed, schedule, crash, marks, check } = value;
+  const load = (key: 'setup' | 'run'): Step[] =>
+    value[key].map((step, at) => {
+      if (step.op !== 'pwrite') return step;
+      try {
+        return {
+          ...step,
+          data: inflateRawSync(Buffer.from(step.data, 'base64'), { maxOutputLength: MOST_WRITE_BYTES }),
+        };
+      } catch {
+        throw document.errorAt([key, at, 'data'], '"data" is not deflated bytes in base64.');
+      }
+    });
+  const settings = document.checkAt(['config'], () => settingsOf(value.config));
+  const program = { dir, disk, seconds, setup: load('setup'), run: load('run') };
+  const given = { program, settings, seed, schedule, crash, marks };
+  if (check !== undefined) return { subject: { kind: 'exec', name: value.scenario, check }, given };
+  const nearby = resolve(dirname(document.name), value.scenario);
+  const scenario = [nearby, value.scenarioWas].find((path) => existsSync(path));
+  if (scenario === undefined)
+    throw document.errorAt(
+      ['scenario'],
+      `its check is needed, but the scenario is not at ${nearby}. Correct this path.`,
+    );
+  return { subject: { kind: value.native ? 'native' : 'app', name: resolve(scenario) }, given };
+}

@@ -1,0 +1,260 @@
+/** The crash states of one epoch. The cut is left open like all else: each fact narrows the range that it lies in. */
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import {
+  ABSENT,
+  type Choose,
+  type Cost,
+  type Cursor,
+  type Fact,
+  FIRST,
+  namesValue,
+  nodeValue,
+  type Path,
+  statValue,
+  type Value,
+  type Whereabouts,
+} from './facts.ts';
+import type { Epoch, History } from './history.ts';
+import { type ContentId, type Contents, type Entry, type State, ZEROS } from './states.ts';
+import { type Change, indexAt, lastPageOf, latest, type Page, type Size, type Trail, type Version } from './trail.ts';
+
+/** The cuts from `from` up to, but not including, `until`. */
+interface Cuts {
+  readonly from: number;
+  readonly until: number;
+  readonly cost: Cost;
+}
+
+interface Content {
+  readonly id: ContentId;
+  readonly version: Version | undefined;
+  readonly cost: Cost;
+}
+
+/** What is settled about one file. */
+interface Picks {
+  readonly size: Size;
+  /** Set once a page is asked for. Without `at`, each page is chosen by itself. */
+  moment?: { readonly at?: number; readonly cost: Cost };
+  readonly pages: Map<number, Content>;
+}
+
+/** A file that is at rest leaves no choice, so all cursors share what they work out about it. */
+const AT_REST = new WeakMap<Trail, Picks>();
+const NO_PAGE: Content = { id: ZEROS, version: undefined, cost: 'free' };
+const EACH_PAGE = { cost: 'free' } as const;
+
+export class DerivedCursor implements Cursor {
+  private from: number;
+  private until: number;
+  private readonly trails = new Map<Path, Trail | undefined>();
+  private readonly files = new Map<Trail, Picks>();
+
+  constructor(
+    readonly history: History,
+    readonly epoch: Epoch,
+    private readonly contents: Contents,
+    private choose: Choose,
+    private readonly find: (cursor: DerivedCursor) => Whereabouts,
+  ) {
+    [this.from, this.until] = [epoch.cut, epoch.updates + 1];
+  }
+
+  valueOf({ kind, path, index }: Fact): Value {
+    const trail = this.trailAt(path);
+    if (trail === undefined) return ABSENT;
+    if (kind === 'size' || kind === 'page') {
+      if (trail.node.type !== 'file') return ABSENT;
+      return kind === 'size' ? this.picksOf(trail).size.size : this.contentOf(trail, index).id;
+    }
+    if (kind === 'names') {
+      const listing = this.narrowTo(trail.listings);
+      if (listing !== undefined) listing.value ??= namesValue(this.childrenOf(trail).map(([name]) => name));
+      return listing?.value ?? '';
+    }
+    const change = this.narrowTo(trail.inodes) as Trail['inodes'][number];
+    change.node ??= nodeValue(trail.node, change.inode);
+    change.stat ??= statValue(change.inode);
+    return change[kind] as Value;
+  }
+
+  /** Makes every further choice its first, and gives the cut. */
+  settle(): number {
+    this.choose = FIRST;
+    this.from = this.until - 1;
+    return this.from;
+  }
+
+  state(): State {
+    const cut = this.settle();
+    const { top } = this.history;
+    const found: [string, Trail][] = top === undefined ? [] : [['', top]];
+    for (const [path, trail] of found)
+      for (const [name, child] of this.childrenOf(trail)) found.push([`${path}/${name}`, child]);
+    return found.map(([path, trail]): Entry => {
+      const { type, target, id } = trail.node;
+      const { inode } = latest(trail.inodes, cut) as Trail['inodes'][number];
+      const size = type === 'file' ? this.sizeOf(trail).size : 0;
+      const pages: number[] = [];
+      for (const index of this.indexesOf(trail)) {
+        const content = this.contentOf(trail, index).id;
+        if (content !== ZEROS) pages.push(index, content);
+      }
+      return { path, type, inode, target, id, size, pages };
+    });
+  }
+
+  locate(): Whereabouts {
+    return this.find(this);
+  }
+
+  sizeOf(trail: Trail): Size {
+    return this.picksOf(trail).size;
+  }
+
+  /** Those within its size that were ever written, in order. */
+  indexesOf(trail: Trail): number[] {
+    const last = trail.pages.size === 0 ? -1 : lastPageOf(this.sizeOf(trail).size);
+    return [...trail.pages.keys()].filter((index) => index <= last).sort((left, right) => left - right);
+  }
+
+  contentOf(trail: Trail, index: number): Content {
+    const picks = this.picksOf(trail);
+    let content = picks.pages.get(index);
+    if (content === undefined) {
+      content = this.chooseContent(trail, picks, index);
+      picks.pages.set(index, content);
+    }
+    return content;
+  }
+
+  private pick<Option extends { readonly cost: Cost }>(options: readonly Option[]): Option {
+    return options.length === 1 ? options[0] : this.choose(options);
+  }
+
+  private childrenOf({ names }: Trail): [string, Trail][] {
+    const children: [string, Trail][] = [];
+    for (const [name, changes] of names) {
+      const child = latest(changes, this.from)?.trail;
+      if (child !== undefined) children.push([name, child]);
+    }
+    return children;
+  }
+
+  private trailAt(path: Path): Trail | undefined {
+    if (path.parent === undefined) return this.history.top;
+    let trail = this.trails.get(path);
+    if (trail === undefined) {
+      const changes = this.trailAt(path.parent)?.names.get(path.name);
+      trail = changes && this.narrowTo(changes)?.trail;
+      this.trails.set(path, trail);
+    }
+    return trail;
+  }
+
+  /** Narrows the cuts to lie between two of these updates. */
+  private narrow(updates: readonly number[]): void {
+    const starts = [...new Set(updates)].filter((at) => this.from < at && at < this.until);
+    starts.sort((left, right) => right - left).push(this.from);
+    const options = starts.map((from, at): Cuts => ({ from, until: starts[at - 1] ?? this.until, cost: 'free' }));
+    ({ from: this.from, until: this.until } = this.pick(options));
+  }
+
+  private narrowTo<Each extends Change>(changes: readonly Each[]): Each | undefined {
+    const first = indexAt(changes, this.from);
+    if (!(changes[first + 1]?.at < this.until)) return changes[first];
+    this.narrow(changes.slice(first + 1, indexAt(changes, this.until - 1) + 1).map(({ at }) => at));
+    return latest(changes, this.from);
+  }
+
+  private picksOf(trail: Trail): Picks {
+    const { rest } = trail;
+    if (rest !== undefined && rest.cut <= this.from && rest.step < this.epoch.step && !this.files.has(trail)) {
+      const shared = AT_REST.get(trail) ?? this.chooseSize(trail);
+      AT_REST.set(trail, shared);
+      return shared;
+    }
+    const picks = this.files.get(trail) ?? this.chooseSize(trail);
+    this.files.set(trail, picks);
+    return picks;
+  }
+
+  private chooseSize({ sizes }: Trail): Picks {
+    const options: (Cuts & { size: Size })[] = [];
+    const lagging: typeof options = [];
+    const oldestAt = latest(sizes, this.from)?.oldestAt ?? 0;
+    for (let at = indexAt(sizes, this.until - 1); at >= 0 && sizes[at].at >= oldestAt; at--) {
+      const size = sizes[at];
+      if (size.until <= this.from || size.syncedAt < this.epoch.step) continue;
+      const [from, until] = [Math.max(this.from, size.at), Math.min(this.until, size.until)];
+      const lagsFrom = Math.max(from, Math.min(until, size.lagsFrom));
+      if (from < lagsFrom) options.push({ size, from, until: lagsFrom, cost: 'free' });
+      if (lagsFrom < until) lagging.push({ size, from: lagsFrom, until, cost: 'loss' });
+    }
+    const option = this.pick(options.concat(lagging).sort((left, right) => right.until - left.until));
+    ({ from: this.from, until: this.until } = option);
+    return { size: option.size, pages: new Map() };
+  }
+
+  private chooseContent(trail: Trail, picks: Picks, index: number): Content {
+    const { size, tail } = picks.size;
+    const [lives, length] = [trail.pages.get(index), size - index * PAGE_BYTES];
+    if (lives === undefined || length <= 0 || (tail === 'bare' && length <= PAGE_BYTES)) return NO_PAGE;
+    picks.moment ??= this.chooseMoment(trail);
+    const page = this.narrowTo(lives);
+    if (page !== undefined && this.from < page.droppedAt && page.droppedAt < this.until) this.narrow([page.droppedAt]);
+    if (page === undefined || page.droppedAt <= this.from) return NO_PAGE;
+    const versions = this.versionsOf(page, length <= PAGE_BYTES ? picks.size : undefined);
+    const content = (version: Version, cost: Cost): Content => ({
+      id: this.contents.idOf(version.bytes, length),
+      version,
+      cost,
+    });
+    const newest = versions[versions.length - 1];
+    const { at: moment } = picks.moment;
+    if (versions.length === 1) return content(newest, 'free');
+    if (moment === 0) return content(versions[0], 'free');
+    if (moment !== undefined)
+      return content(
+        versions.findLast(({ at, blankFrom }) => at <= moment && blankFrom === undefined) ?? newest,
+        'free',
+      );
+    // What was written since the cut can all be in the disk's cache at once. What lies between the oldest version and
+    // the cut's is on the disk only if a writeback came at that very time.
+    const options = new Map<ContentId, Content>();
+    for (const isTimed of [false, true]) {
+      for (const version of versions.toReversed()) {
+        if (isTimed !== (version !== versions[0] && version.replacedAt <= this.from)) continue;
+        const option = content(version, version === newest ? 'free' : isTimed ? 'timing' : 'loss');
+        if (!options.has(option.id)) options.set(option.id, option);
+      }
+    }
+    return this.pick([...options.values()]);
+  }
+
+  private chooseMoment({ moments }: Trail): NonNullable<Picks['moment']> {
+    const open = moments.filter(({ from, syncedAt }) => from < this.until && syncedAt >= this.epoch.step);
+    return this.pick([EACH_PAGE, ...open.map(({ at }) => ({ at, cost: 'timing' as const }))]);
+  }
+
+  /** Those that the disk can hold, oldest first. `size` is given for the last page. */
+  private versionsOf({ versions }: Page, size: Size | undefined): Version[] {
+    if (versions.length === 1) return versions;
+    const { step, updates } = this.epoch;
+    const { data, dioreadNolock } = this.history.options;
+    if (data === 'journal') return [this.narrowTo(versions) as Version];
+    const newest = indexAt(versions, updates);
+    let oldest = newest;
+    while (oldest > 0 && versions[oldest - 1].syncedAt >= step) oldest--;
+    const possible = versions.slice(oldest, newest + 1);
+    if (oldest === newest) return possible;
+    if (this.until - this.from > 1) this.narrow(possible.flatMap(({ until, blankFrom = 0 }) => [until, blankFrom]));
+    const mayBeBlank = size?.tail === undefined || dioreadNolock || data === 'writeback';
+    const allocatedAt = size?.tail === 'late' ? size.at : -1;
+    return possible.filter(
+      ({ until, blankFrom, replacedAt }) =>
+        this.from < until &&
+        (blankFrom === undefined ? allocatedAt < replacedAt : mayBeBlank && blankFrom <= this.from),
+    );
+  }
+}

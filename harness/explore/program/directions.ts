@@ -1,0 +1,99 @@
+/** Turns a derived state into the commits and writebacks that make the simulated file system leave it. */
+import type { Direction, Schedule } from '../../input/schemas/app-repro.generated.ts';
+import type { DerivedCursor } from './derived.ts';
+import { lastPageOf, type Trail } from './trail.ts';
+
+/** At one update, in this order. The last is for what must not be part of that update's commit. */
+const TURNS = ['allocate', 'write', 'leave', 'commit', 'afterwards'] as const;
+const MOST_PAGES = 2 ** 19;
+
+interface Planned extends Omit<Direction, 'step' | 'bytes'> {
+  /** It comes after this update. */
+  readonly at: number;
+  readonly turn: (typeof TURNS)[number];
+}
+
+class Plan {
+  readonly planned: Planned[] = [];
+  /** The last update that has to be made. */
+  last: number;
+  /** The last moment for what the commit is to hold. Within a truncate, only the commit itself can come. */
+  private readonly beforeCommit: number;
+
+  constructor(
+    private readonly cursor: DerivedCursor,
+    private readonly cut: number,
+  ) {
+    this.last = cut;
+    this.beforeCommit = this.beforeTruncate(cut);
+    this.add(cut, 'commit');
+  }
+
+  addFile(trail: Trail): void {
+    const { cursor, cut, beforeCommit } = this;
+    const { data, delalloc, dioreadNolock } = cursor.history.options;
+    const size = cursor.sizeOf(trail);
+    for (const index of cursor.indexesOf(trail)) {
+      const { version } = cursor.contentOf(trail, index);
+      const page = trail.pageAt(index, cut);
+      if (page === undefined || version === undefined) continue;
+      const where = { file: trail.step, page: index };
+      const isBlank = version.blankFrom !== undefined;
+      const isExposed = isBlank && data === 'writeback' && !dioreadNolock;
+      // The last page's block brings the size with it, so it is allocated while the file has that size.
+      if (delalloc && index === lastPageOf(size.size) && (!isBlank || isExposed || size.tail !== undefined))
+        this.add(Math.min(beforeCommit, this.afterTruncate(Math.max(size.at, page.at))), 'allocate', where);
+      if (isExposed) this.add(beforeCommit, 'leave', { ...where, data: Buffer.from(version.bytes).toString('base64') });
+      if (isBlank || version.at === 0) continue;
+      if (version.at <= beforeCommit) {
+        const at = this.beforeTruncate(Math.min(beforeCommit, version.replacedAt - 1));
+        this.add(at, 'write', where);
+        // Or a later commit would write the page again, ahead of itself.
+        if (at < beforeCommit) this.add(at, 'commit');
+        continue;
+      }
+      if (delalloc) this.add(beforeCommit, 'write', where);
+      const at = this.afterTruncate(version.at);
+      this.add(at, 'write', where, at <= cut ? 'write' : 'afterwards');
+      this.last = Math.max(this.last, at);
+    }
+  }
+
+  add(at: number, action: Direction['action'], what: Partial<Direction> = {}, turn: Planned['turn'] = action): void {
+    // Until the run changes a file, it is on the disk as set-up left it.
+    if (at > 0 && (what.file ?? 0) <= this.cursor.history.places[at].step)
+      this.planned.push({ at, action, ...what, turn });
+  }
+
+  private beforeTruncate(update: number): number {
+    return update - Number(this.cursor.history.places[update].bytes === 0);
+  }
+
+  private afterTruncate(update: number): number {
+    return 2 * update - this.beforeTruncate(update);
+  }
+}
+
+export function scheduleFor(cursor: DerivedCursor): Schedule {
+  const { history, epoch } = cursor;
+  const cut = cursor.settle();
+  const plan = new Plan(cursor, cut);
+  for (const trail of history.options.data === 'journal' ? [] : history.trails.values())
+    if (trail.sizes[0]?.at <= cut && trail.step >= 0) plan.addFile(trail);
+  // auto_da_alloc then finds nothing to do, and so sends no page that is meant to stay behind.
+  for (const { trail, at } of history.flushes)
+    if (trail.step >= 0) plan.add(at - 1, 'allocate', { file: trail.step, pages: MOST_PAGES }, 'afterwards');
+  const steps = 1 + Math.max(history.places[plan.last].step, history.marks[epoch.marks - 1] ?? -1);
+  const directions: Direction[] = [];
+  plan.planned.sort((left, right) => left.at - right.at || TURNS.indexOf(left.turn) - TURNS.indexOf(right.turn));
+  for (const { at, turn: _, ...what } of plan.planned) {
+    const [next, last] = [{ ...history.places[at], ...what }, directions.at(-1)];
+    const isAlike =
+      last && (['step', 'bytes', 'action', 'file', 'data'] as const).every((key) => last[key] === next[key]);
+    if (next.step >= steps || (isAlike && next.action === 'commit')) continue;
+    const pages = last?.pages ?? 1;
+    if (isAlike && next.page === (last.page ?? 0) + pages) last.pages = pages + 1;
+    else directions.push(next);
+  }
+  return { directions, steps };
+}

@@ -1,0 +1,98 @@
+/** The thread that a scenario's check runs in, on one state after another. */
+import { createRequire } from 'node:module';
+import { compileFunction } from 'node:vm';
+import type { Call, Result } from '../../../../engine/fs/calls.ts';
+import { installClock, setClock } from '../../../../workloads/bridge/clock.ts';
+import { attachKernel, installBridge } from '../../../../workloads/bridge/install.ts';
+import { drained } from '../../../../workloads/bridge/queue.ts';
+import { refusalOf } from '../../../record/program/permissions.ts';
+import { CLOCK } from '../../../record/program/phase-times.ts';
+import {
+  begin,
+  builtInEscape,
+  forwardOutput,
+  nextErrand,
+  send,
+  unsupported,
+  watchEscapes,
+} from '../../../record/scenario/inside/channel.ts';
+import { callCheck, hooksIn, load, onSuddenEnd, prepareLoader } from '../../../record/scenario/inside/hooks.ts';
+import { describeThrown } from '../../../record/scenario/inside/thrown.ts';
+import type { Escape, Thrown } from '../../../record/scenario/protocol.ts';
+import { FreshStart } from './fresh-start.ts';
+import type { CheckErrand, Checked } from './scenario-checks.ts';
+import { StateDisk } from './state-disk.ts';
+
+/** By id. */
+const bytes: Uint8Array[] = [];
+
+function tell(escaping: Escape | undefined): void {
+  if (escaping !== undefined) send({ kind: 'escape', escape: escaping });
+}
+
+async function prepare(errand: CheckErrand): Promise<FreshStart> {
+  await prepareLoader(errand);
+  watchEscapes(errand.dir, (escaping) => {
+    tell(escaping);
+    throw new Error('this check has to run on a real folder');
+  });
+  installBridge();
+  installClock();
+  return new FreshStart(errand);
+}
+
+let start: FreshStart | undefined;
+
+async function check(
+  errand: CheckErrand,
+  compiled: (() => object) | undefined,
+): Promise<{ thrown?: Thrown; result: Checked }> {
+  const { dir, state, marks, hasSymlinks } = errand;
+  const disk = new StateDisk(dir, state, bytes);
+  let thrown: Thrown | undefined;
+  begin('import');
+  try {
+    const call = (made: Call): Result => refusalOf(made, disk) ?? disk.call(made);
+    attachKernel({ dir, hasSlowSyncs: false, hasSymlinks, wantsSources: false, call, pick: () => 0, unsupported });
+    start ??= await prepare(errand);
+    setClock(CLOCK.check);
+    const hooks = compiled === undefined ? await load(start.nextUrl()) : hooksIn(compiled());
+    begin('check');
+    await callCheck(hooks, dir, () => {
+      disk.seen.push(['marks', '']);
+      return marks;
+    });
+  } catch (error) {
+    thrown = describeThrown(error);
+  }
+  await drained();
+  tell(builtInEscape());
+  return { thrown, result: { seen: disk.seen, isReusable: start?.tidy() ?? false } };
+}
+
+function evaluatorOf(text: string): () => object {
+  const [body, require] = [compileFunction(text, ['module', 'require']), createRequire(import.meta.url)];
+  return () => {
+    const module = { exports: {} };
+    body(module, require);
+    return module.exports;
+  };
+}
+
+async function serve(): Promise<void> {
+  let compiled: (() => object) | undefined;
+  for (;;) {
+    const errand = await nextErrand<CheckErrand>();
+    for (const [id, page] of errand.contents) bytes[id] = page;
+    if (errand.compiled !== undefined) compiled = evaluatorOf(errand.compiled);
+    // A check may change its marks.
+    let outcome = await check({ ...errand, marks: [...errand.marks] }, compiled);
+    // Only the real modules give a failure's line and message.
+    if (outcome.thrown !== undefined && compiled !== undefined) outcome = await check(errand, undefined);
+    send({ kind: 'end', ...outcome });
+  }
+}
+
+forwardOutput();
+onSuddenEnd((thrown) => send({ kind: 'end', thrown }));
+void serve();

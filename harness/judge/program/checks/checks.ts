@@ -1,0 +1,32 @@
+/** What every way of running a user's check offers. */
+import type { Seen } from '../../../explore/program/facts.ts';
+import type { Bytes, State } from '../../../explore/program/states.ts';
+
+export interface Trial {
+  readonly state: State;
+  readonly bytes: Bytes;
+  readonly marks: readonly string[];
+  /** No two trials use one at the same time. Without it, the trial is alone, and gets all as the program had it. */
+  readonly slot: number | undefined;
+}
+
+export interface Complaint {
+  readonly message: string;
+  /** FILE:LINE, as a report shows it. */
+  readonly thrownAt?: string | undefined;
+  readonly isTimeout?: boolean | undefined;
+}
+
+export interface CheckResult {
+  readonly complaint: Complaint | undefined;
+  /** All that it saw of the state and the marks, and perhaps more. */
+  readonly seen: Seen;
+  /** It takes several times as long as the quickest kind, so budgets are smaller. */
+  readonly isDear: boolean;
+}
+
+export interface Checks {
+  run(trial: Trial): Promise<CheckResult>;
+  /** Also stops the trials that are under way. */
+  close(): Promise<void>;
+}

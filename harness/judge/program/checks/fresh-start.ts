@@ -1,0 +1,122 @@
+/**
+ * Lets one thread run check after check, each as if it were the first. Starting a thread takes a hundred times as long.
+ * The scenario's modules are evaluated anew, and what they did to Node's own objects is undone.
+ */
+import Module, { createRequire, syncBuiltinESMExports } from 'node:module';
+import { LOADER_FILES } from '../../../record/scenario/inside/hooks.ts';
+import { Timers } from '../../../record/scenario/inside/timers.ts';
+import type { Errand } from '../../../record/scenario/protocol.ts';
+
+const require = createRequire(import.meta.url);
+
+/** Passes the query of the latest import of the scenario on to every file that is imported after it. */
+const RESOLVE = `(() => {
+  let query = '';
+  const marked = (found) =>
+    found.url.startsWith('file:') && !found.url.includes('powercut=')
+      ? { ...found, url: found.url.replace(/(\\?[^#]*)?(?=#|$)/, (own) => (own ? own + '&' : '?') + query) }
+      : found;
+  return (specifier, context, next) => {
+    query = /powercut=\\d+$/.exec(specifier)?.[0] ?? query;
+    const found = next(specifier, context);
+    if (query === '' || [...context.conditions].includes('require')) return found;
+    return typeof found.then === 'function' ? found.then(marked) : marked(found);
+  };
+})()`;
+
+/** Packages put these in place for good, so that their copies can find each other. They hold nothing of a state. */
+const HARMLESS = /graceful-fs|signal-exit/;
+const MODULES = ['assert', 'child_process', 'events', 'os', 'path', 'util'];
+/** Modules are never freed. */
+const MOST_IMPORTS = 5000;
+const MOST_BYTES = 400e6;
+
+/** An object's own properties. */
+class Snapshot {
+  private readonly descriptors: Record<string | symbol, PropertyDescriptor>;
+  private readonly count: number;
+  /** Those with a value, not a getter. Node's getters replace themselves when they are first used. */
+  private readonly keys: (string | symbol)[];
+  private readonly values: unknown[];
+
+  constructor(private readonly owner: Record<string | symbol, unknown>) {
+    this.descriptors = Object.assign(Object.create(null), Object.getOwnPropertyDescriptors(owner));
+    const keys = Reflect.ownKeys(owner);
+    this.count = keys.length;
+    this.keys = keys.filter((key) => 'value' in this.descriptors[key]);
+    this.values = this.keys.map((key) => owner[key]);
+  }
+
+  get isIntact(): boolean {
+    const { owner, keys, values } = this;
+    return Reflect.ownKeys(owner).length === this.count && keys.every((key, at) => Object.is(owner[key], values[at]));
+  }
+
+  /** Says whether it could. */
+  restore(): boolean {
+    const { owner, descriptors } = this;
+    const added = Reflect.ownKeys(owner).filter((key) => !(key in descriptors));
+    return (
+      added.every((key) => Reflect.deleteProperty(owner, key) || HARMLESS.test(String(key))) &&
+      this.keys.every(
+        (key, at) => Object.is(owner[key], this.values[at]) || Reflect.defineProperty(owner, key, descriptors[key]),
+      )
+    );
+  }
+}
+
+/** Packages also add to the language's own objects. */
+function sharedObjects({ imports }: Errand): object[] {
+  const own = [globalThis, process, process.env, console, require('node:fs'), require('node:fs/promises')];
+  if (imports !== 'packages') return own;
+  const classes = [Object, Array, String, Number, Function, Promise, Date, Error, Map, Set, RegExp, Buffer];
+  const loader = [Module, Module.prototype, require.extensions];
+  const ofClasses = classes.flatMap((each) => [each, each.prototype]);
+  return [...own, JSON, Math, ...loader, ...ofClasses, ...MODULES.map((name) => require(name))];
+}
+
+/** Made before the scenario's first import. */
+export class FreshStart {
+  private readonly timers = new Timers();
+  private readonly snapshots: Snapshot[];
+  private readonly listeners = new Set(process.eventNames().flatMap((event) => process.rawListeners(event)));
+  private readonly modules = new Set(Object.keys(require.cache));
+  private imports = 0;
+  private runs = 0;
+
+  constructor(private readonly errand: Errand) {
+    this.snapshots = sharedObjects(errand).map((each) => new Snapshot(each as Record<string, unknown>));
+  }
+
+  /** By this URL the scenario is imported anew. */
+  nextUrl(): string {
+    const { url, imports } = this.errand;
+    if (++this.imports === 1) return url;
+    if (this.imports === 2 && imports !== 'none') {
+      const registerHooks = Reflect.get(Module, 'registerHooks') as ((hooks: object) => void) | undefined;
+      if (registerHooks !== undefined && !this.errand.isTyped)
+        registerHooks({ resolve: new Function(`return ${RESOLVE}`)() });
+      else Module.register(`data:text/javascript,export const resolve = ${encodeURIComponent(RESOLVE)}`);
+    }
+    return `${url}?powercut=${this.imports}`;
+  }
+
+  /** After a check. Says whether the thread is fit for another. */
+  tidy(): boolean {
+    this.timers.clear();
+    for (const event of process.eventNames()) {
+      for (const listener of process.rawListeners(event))
+        if (!this.listeners.has(listener)) process.off(event, listener as () => void);
+    }
+    for (const path of Object.keys(require.cache))
+      if (!this.modules.has(path) && !LOADER_FILES.test(path)) delete require.cache[path];
+    const changed = this.snapshots.filter(({ isIntact }) => !isIntact);
+    if (!changed.every((snapshot) => snapshot.restore())) return false;
+    if (changed.length > 0) syncBuiltinESMExports();
+    const isBusy = process.getActiveResourcesInfo().some((kind) => !/^(MessagePort|Timeout|CloseReq)$/.test(kind));
+    const { heapUsed = 0, external = 0 } =
+      ++this.runs % (this.errand.imports === 'packages' ? 4 : 64) === 0 ? process.memoryUsage() : {};
+    const canReload = this.errand.imports === 'none' || Module.register !== undefined;
+    return canReload && !isBusy && this.imports < MOST_IMPORTS && heapUsed + external < MOST_BYTES;
+  }
+}

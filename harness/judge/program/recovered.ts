@@ -1,0 +1,43 @@
+/** One crash state of an execution, recovered from its real bytes with no memo and no shortcut. */
+import type { BlockReader } from '../../../engine/disk/block.ts';
+import type { Random } from '../../../engine/sim/random.ts';
+import type { Crash, CrashSpace } from '../../explore/crash-space.ts';
+import type { Cursor, Whereabouts } from '../../explore/program/facts.ts';
+import { ListedCursor, place } from '../../explore/program/listed.ts';
+import type { Contents } from '../../explore/program/states.ts';
+import type { Settings } from '../../input/settings.ts';
+import type { Execution } from '../../record/program/execution.ts';
+import { type Inspection, Inspector } from '../inspector.ts';
+
+export interface Recovered extends Inspection {
+  /** Before the recovery. */
+  readonly image: BlockReader;
+  /** Undefined if the file system itself is damaged. */
+  readonly open: (() => Cursor) | undefined;
+}
+
+export function recoverState(
+  space: CrashSpace,
+  where: Whereabouts,
+  settings: Settings,
+  dir: string,
+  contents: Contents,
+): Recovered {
+  const image = space.imageOf(where.crash);
+  const { replay, checked } = new Inspector(space.trace, settings.rules).inspectPlainly(image);
+  if (checked.tree === undefined) return { image, replay, checked, open: undefined };
+  const { layout, homes } = place(checked.tree, dir, image.blockSize);
+  const choices = homes.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
+  return { image, replay, checked, open: () => new ListedCursor(layout, choices, contents, () => where) };
+}
+
+/** Any crash of an execution, and a number of marks that may have been made by then. */
+export function drawCrash(
+  { markWindows }: Execution,
+  space: CrashSpace,
+  random: Random,
+): { crash: Crash; marks: number } {
+  const point = random.below(space.points);
+  const lost = space.pendingAt(point).flatMap(({ id }) => (random.chance(0.5) ? [{ write: id }] : []));
+  return { crash: { point, lost }, marks: markWindows.findLastIndex(({ from }) => from <= point) };
+}

@@ -1,0 +1,123 @@
+/** Makes a program's calls again, up to a crash, while the kernel commits and writes back just when it is told to. */
+import { Block } from '../../../engine/disk/block.ts';
+import { type CallOf, type OpenFlag, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { Inode } from '../../../engine/fs/inode.ts';
+import { fsync } from '../../../engine/fs/sync.ts';
+import { Context } from '../../../engine/fs/volume.ts';
+import { allocateDelayed, finishWriteback, pagesOf, startLockedWriteback } from '../../../engine/fs/writeback.ts';
+import type { Task } from '../../../engine/sim/scheduler.ts';
+import type { Direction, Schedule } from '../../input/schemas/app-repro.generated.ts';
+import type { Settings } from '../../input/settings.ts';
+import { IDLE_TIMING } from '../timings.ts';
+import { type Execution, Performance, redo, type Start } from './execution.ts';
+import type { Machine } from './machine.ts';
+import { type CallStep, misfit, type Program } from './program.ts';
+
+const isSyncFlag = (flag: OpenFlag): boolean => flag === 'O_SYNC' || flag === 'O_DSYNC';
+
+class Director {
+  /** By step. */
+  private readonly files = new Map<number, Inode | undefined>();
+  /** By descriptor. The engine is not told of these flags, so that a write can be made in parts and synced once. */
+  private readonly syncFlags = new Map<number, OpenFlag | undefined>();
+  private next = 0;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly directions: readonly Direction[],
+    private readonly steps: number,
+  ) {}
+
+  open(call: CallOf<'open'>): void {
+    this.syncFlags.set(call.fd, call.flags.includes('O_SYNC') ? 'O_SYNC' : call.flags.find(isSyncFlag));
+    redo(this.machine, { ...call, flags: call.flags.filter((flag) => !isSyncFlag(flag)) });
+  }
+
+  make(call: CallStep, step: number): 'pending' | undefined {
+    const { machine } = this;
+    if (step + (call.overlaps ?? 0) >= this.steps) return 'pending';
+    if (call.op === 'open') this.open(call);
+    if ('fd' in call) this.files.set(step, machine.fileSystem.inodeOf(0, call.fd));
+    if (call.op === 'pwrite') return this.write(call, step);
+    if (
+      call.op === 'ftruncate' &&
+      this.directions[this.next]?.bytes === 0 &&
+      this.directions[this.next].step === step
+    ) {
+      const { journal } = machine.fileSystem;
+      const [{ id }, first] = [journal.running, journal.handlesStopped + 1];
+      this.next++;
+      machine.commitsAfter = (update) => update === first;
+      redo(machine, call);
+      machine.scheduler.run(journal.commitAndWait(id));
+    } else if (call.op !== 'open') redo(machine, call);
+    return undefined;
+  }
+
+  /** Follows the directions for after a step, or for a place within it. */
+  follow(step: number, bytes?: number): void {
+    const { directions, machine } = this;
+    while (directions[this.next]?.step === step && directions[this.next].bytes === bytes) {
+      machine.scheduler.noteProgress();
+      machine.scheduler.run(this.act(directions[this.next++]));
+    }
+  }
+
+  private write(call: CallOf<'pwrite'>, step: number): 'pending' | undefined {
+    const { machine, directions } = this;
+    const { offset, data, fd } = call;
+    for (let done = 0; done < data.length; ) {
+      const within = directions[this.next]?.step === step ? directions[this.next].bytes : undefined;
+      const until = within !== undefined && within > done ? within : data.length;
+      redo(machine, { ...call, offset: offset + done, data: data.subarray(done, until) });
+      this.follow(step, until);
+      done = until;
+    }
+    const flag = this.syncFlags.get(fd);
+    if (flag === undefined || data.length === 0) return undefined;
+    if (step === this.steps - 1) return 'pending';
+    const { volume } = machine.fileSystem;
+    const pages = pagesOf(volume, offset, offset + data.length);
+    machine.scheduler.run(fsync(new Context(volume), this.files.get(step) as Inode, flag === 'O_DSYNC', pages));
+    return undefined;
+  }
+
+  private *act({ action, file = -1, page = 0, pages = 1, data = '' }: Direction): Task {
+    const { volume, journal } = this.machine.fileSystem;
+    if (action === 'commit') return yield journal.commitAndWait(journal.latest);
+    const inode = this.files.get(file);
+    if (inode === undefined) throw misfit(action, 'EBADF');
+    const context = new Context(volume);
+    const range = pagesOf(volume, page * PAGE_BYTES, (page + pages) * PAGE_BYTES);
+    yield inode.lock.acquire();
+    yield allocateDelayed(context, inode, range);
+    const writeback = action === 'write' ? yield* startLockedWriteback(context, inode, range) : undefined;
+    inode.lock.release();
+    if (writeback !== undefined) yield finishWriteback(context, writeback);
+    for (let index = range.first; action === 'leave' && index < range.until; index++) {
+      const [home, left] = [volume.map.find(inode, index), Block.zeroed(volume.blockSize)];
+      if (home === 0) throw misfit(action, 'ENOENT');
+      left.bytes.set(Buffer.from(data, 'base64').subarray(0, volume.blockSize));
+      yield journal.device.wait([journal.device.submit(home, left, { kind: 'data', of: 'a deleted file' })]);
+    }
+  }
+}
+
+export function executeDirected(
+  program: Program,
+  start: Start,
+  settings: Settings,
+  { directions = [], steps = program.run.length }: Schedule,
+  seed: number,
+): Execution {
+  const performance = new Performance(program, { ...start, reopen: [] }, settings, IDLE_TIMING, seed);
+  const { machine } = performance;
+  const director = new Director(machine, directions, steps);
+  machine.isSlowPage = () => true;
+  for (const call of start.reopen) call.op === 'open' ? director.open(call) : redo(machine, call);
+  for (const [index, step] of program.run.slice(0, steps).entries()) {
+    performance.take(step, (call) => director.make(call, index));
+    director.follow(index);
+  }
+  return performance.end();
+}

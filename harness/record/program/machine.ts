@@ -1,0 +1,80 @@
+/** A mounted file system that takes a program's calls one at a time, while the kernel works on in the background. */
+import type { BlockReader } from '../../../engine/disk/block.ts';
+import { Device } from '../../../engine/disk/device.ts';
+import type { Result } from '../../../engine/fs/calls.ts';
+import { exchange } from '../../../engine/fs/exchange.ts';
+import { FileSystem } from '../../../engine/fs/file-system.ts';
+import { Context, type MountOptions } from '../../../engine/fs/volume.ts';
+import { Random } from '../../../engine/sim/random.ts';
+import { Scheduler, type Task } from '../../../engine/sim/scheduler.ts';
+import type { FullTiming } from '../../../workloads/workload.ts';
+import { type Settings, settingsOf } from '../../input/settings.ts';
+import { logOf } from '../base-image.ts';
+import { mountOptions } from '../execute.ts';
+import { IDLE_TIMING } from '../timings.ts';
+import type { ProgramCall } from './memory-disk.ts';
+import { OWNER } from './memory-tree.ts';
+
+const SOUND = settingsOf({});
+
+export class Machine {
+  readonly scheduler: Scheduler;
+  readonly device: Device;
+  readonly fileSystem: FileSystem;
+  readonly random: Random;
+  /** Whether to commit after the nth atomic update. */
+  commitsAfter: (update: number) => boolean = () => false;
+  isSlowPage: MountOptions['isSlowPage'] = () => false;
+
+  constructor(
+    base: BlockReader,
+    public nowSeconds: number,
+    settings: Settings = SOUND,
+    timing: FullTiming = IDLE_TIMING,
+    seed = 0,
+  ) {
+    this.random = new Random(seed, 'app schedule');
+    this.scheduler = new Scheduler(this.random, timing);
+    this.device = new Device(this.scheduler, new Random(seed, 'app disk'), base, settings.faults.disk);
+    const machine = this;
+    const options: MountOptions = {
+      ...mountOptions({ settings, timing, mount: 0 }),
+      owner: OWNER,
+      isSlowPage: (page) => machine.isSlowPage(page),
+      // The journal reads these two each time that it needs them.
+      get epochSeconds() {
+        return machine.nowSeconds - Math.floor(machine.scheduler.nowMicros / 1e6);
+      },
+      get commitAfterHandle() {
+        return machine.commitsAfter(machine.fileSystem.journal.handlesStopped + 1) ? 'every' : undefined;
+      },
+    };
+    this.fileSystem = this.scheduler.run(
+      FileSystem.mount(this.scheduler, this.device, logOf(base), options, this.random),
+    );
+  }
+
+  call(call: ProgramCall): Result {
+    const { scheduler, fileSystem } = this;
+    scheduler.noteProgress();
+    return scheduler.run(
+      call.op === 'exchange' ? exchange(new Context(fileSystem.volume), call.from, call.to) : fileSystem.call(0, call),
+    );
+  }
+
+  sleep(micros: number): void {
+    function* sleep(): Task {
+      yield micros;
+    }
+    this.scheduler.run(sleep());
+  }
+
+  /** Closes what is open, and makes everything durable. */
+  finish(): void {
+    const { fileSystem } = this;
+    // On an idle system the commit timer fires long before dirty data is written back.
+    this.scheduler.run(fileSystem.journal.commitAndWait(fileSystem.journal.latest));
+    for (const fd of fileSystem.openDescriptors(0)) this.call({ op: 'close', fd });
+    this.call({ op: 'sync' });
+  }
+}

@@ -1,0 +1,174 @@
+/** Answers a program's calls from memory, as Linux would if the power never failed. It is never full. */
+import {
+  type Call,
+  type CallOf,
+  type Errno,
+  failure,
+  MAX_EXT3_FILE_BYTES,
+  OK,
+  type OpenFlag,
+  PAGE_BYTES,
+  type Result,
+  type Stat,
+} from '../../../engine/fs/calls.ts';
+import { findToOpen } from '../../../engine/fs/names.ts';
+import type { MemoryFile } from './memory-file.ts';
+import { MemoryTree } from './memory-tree.ts';
+
+/** A call of the engine, or renameat2 with RENAME_EXCHANGE. */
+export type ProgramCall = Call | { readonly op: 'exchange'; readonly from: string; readonly to: string };
+
+interface OpenFile {
+  readonly node: MemoryFile;
+  readonly flags: readonly OpenFlag[];
+  offset: number;
+}
+
+function isWritable({ flags }: OpenFile): boolean {
+  return flags.includes('O_WRONLY') || flags.includes('O_RDWR');
+}
+
+export class MemoryDisk extends MemoryTree {
+  private readonly descriptors = new Map<number, OpenFile>();
+
+  fileOf(fd: number): MemoryFile | undefined {
+    return this.descriptors.get(fd)?.node;
+  }
+
+  /** Where a read or a write would begin. As on Linux, O_APPEND also wins over pwrite's offset. */
+  offsetOf(call: CallOf<'read' | 'pread' | 'write' | 'pwrite'>): number {
+    const file = this.descriptors.get(call.fd);
+    if (file?.flags.includes('O_APPEND') && 'data' in call) return this.sizeOf(file.node);
+    return 'offset' in call ? call.offset : (file?.offset ?? 0);
+  }
+
+  call(call: ProgramCall): Result {
+    this.effects = [];
+    const outcome = this.perform(call) ?? OK;
+    return typeof outcome === 'string' ? failure(outcome) : outcome;
+  }
+
+  protected sizeOf(node: MemoryFile): number {
+    return node.size;
+  }
+
+  protected statOf(node: MemoryFile): Stat {
+    return node.stat();
+  }
+
+  protected read(node: MemoryFile, offset: number, length: number): Uint8Array {
+    return node.read(offset, length);
+  }
+
+  private perform(call: ProgramCall): Result | Errno | undefined {
+    switch (call.op) {
+      case 'open':
+        return this.open(call);
+      case 'mkdir':
+      case 'symlink':
+        return this.make(call);
+      case 'rmdir':
+      case 'unlink':
+        return this.remove(call.op, call.path);
+      case 'link':
+      case 'rename':
+      case 'exchange':
+        return this[call.op](call.from, call.to);
+      case 'stat':
+      case 'lstat':
+      case 'readlink':
+      case 'readdir':
+      case 'setattr':
+        return this.onPath(call);
+      case 'sync':
+        return void this.effects.push({ kind: 'sync' });
+      case 'truncate':
+      case 'fallocate':
+      case 'unsupported':
+        return 'EOPNOTSUPP';
+      default: {
+        const file = this.descriptors.get(call.fd);
+        if (call.op === 'pwrite' && call.offset < 0) return 'EINVAL';
+        return file === undefined ? 'EBADF' : this.onFile(call, file);
+      }
+    }
+  }
+
+  private onPath(call: CallOf<'stat' | 'setattr'>): Result | Errno | undefined {
+    const node = this.lookUp(call.path, call.op === 'setattr' ? call.follow : /^(stat|readdir)$/.test(call.op));
+    if (typeof node === 'string') return node;
+    if (call.op === 'setattr') return this.setAttributes(node, call.set);
+    if (call.op === 'readlink') return node.type === 'symlink' ? { kind: 'target', target: node.target } : 'EINVAL';
+    if (call.op !== 'readdir') return { kind: 'stat', stat: this.statOf(node) };
+    return node.type === 'dir' ? { kind: 'names', names: this.namesIn(node) } : 'ENOTDIR';
+  }
+
+  private onFile(
+    call: CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fsetattr'>,
+    file: OpenFile,
+  ): Result | Errno | undefined {
+    const { node } = file;
+    switch (call.op) {
+      case 'read':
+      case 'pread': {
+        if (file.flags.includes('O_WRONLY')) return 'EBADF';
+        if (node.type === 'dir') return 'EISDIR';
+        const data = this.read(node, this.offsetOf(call), call.length);
+        if (call.op === 'read') file.offset += data.length;
+        return { kind: 'data', data };
+      }
+      case 'write':
+      case 'pwrite':
+        return isWritable(file) ? this.write(call, file) : 'EBADF';
+      case 'ftruncate':
+        if (!isWritable(file)) return 'EINVAL';
+        return call.size > MAX_EXT3_FILE_BYTES ? 'EFBIG' : this.truncate(node, call.size);
+      case 'fsetattr':
+        return this.setAttributes(node, call.set);
+      case 'fsync':
+      case 'fdatasync':
+        return void this.effects.push({ kind: 'sync', node, isDataOnly: call.op === 'fdatasync' });
+      case 'fstat':
+        return { kind: 'stat', stat: this.statOf(node) };
+      case 'close':
+        this.descriptors.delete(call.fd);
+        node.openCount--;
+        this.effects.push({ kind: 'close', node });
+        return void this.evictIfUnused(node);
+    }
+  }
+
+  private open(call: CallOf<'open'>): Errno | undefined {
+    if (this.descriptors.has(call.fd)) return 'EBADF';
+    const found = findToOpen<MemoryFile>(this, call);
+    if (typeof found === 'string') return found;
+    const node = found.inode ?? this.create(found.place, 'file', call.mode ?? 0o644);
+    node.openCount++;
+    this.descriptors.set(call.fd, { node, flags: call.flags, offset: 0 });
+    return found.inode !== undefined && call.flags.includes('O_TRUNC') ? this.truncate(node, 0) : undefined;
+  }
+
+  private truncate(node: MemoryFile, size: number): undefined {
+    this.modified(node);
+    this.effects.push({ kind: 'truncate', node, size, tail: node.truncate(size) });
+  }
+
+  private write(call: CallOf<'write' | 'pwrite'>, file: OpenFile): Result | Errno {
+    const { node, flags } = file;
+    if (call.data.length === 0) return { kind: 'written', count: 0 };
+    const offset = this.offsetOf(call);
+    if (offset >= MAX_EXT3_FILE_BYTES) return 'EFBIG';
+    const until = Math.min(offset + call.data.length, MAX_EXT3_FILE_BYTES);
+    if (node.mtime !== this.nowSeconds || node.ctime !== this.nowSeconds) this.modified(node);
+    const pages = { first: Math.floor(offset / PAGE_BYTES), until: Math.ceil(until / PAGE_BYTES) };
+    for (let index = pages.first; index < pages.until; index++) {
+      const [start, end] = [Math.max(offset, index * PAGE_BYTES), Math.min(until, (index + 1) * PAGE_BYTES)];
+      const bytes = node.write(start, call.data.subarray(start - offset, end - offset));
+      this.effects.push({ kind: 'page', node, index, bytes, end });
+    }
+    if (call.op === 'write') file.offset = until;
+    if (flags.includes('O_SYNC') || flags.includes('O_DSYNC'))
+      this.effects.push({ kind: 'sync', node, isDataOnly: !flags.includes('O_SYNC'), pages });
+    return { kind: 'written', count: until - offset };
+  }
+}

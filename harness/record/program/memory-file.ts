@@ -1,0 +1,82 @@
+/** A file, directory or symlink in memory. A page never changes once it is stored, so copies of a tree share them. */
+import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
+import { type NodeType, PAGE_BYTES, type Stat } from '../../../engine/fs/calls.ts';
+import type { Identity, Inode } from './effects.ts';
+
+export class MemoryFile implements Identity {
+  mode = 0;
+  uid = 0;
+  gid = 0;
+  atime = 0;
+  mtime = 0;
+  ctime = 0;
+  links = 0;
+  size = 0;
+  openCount = 0;
+  parent: MemoryFile = this;
+  readonly children = new Map<string, MemoryFile>();
+  /** What is missing here, or at the end of a page, is zeros. */
+  readonly pages = new Map<number, Uint8Array>();
+
+  constructor(
+    public id: number,
+    readonly type: NodeType,
+    readonly target = '',
+  ) {
+    this.size = type === 'dir' ? PAGE_BYTES : Buffer.byteLength(target);
+  }
+
+  get inode(): Inode {
+    const { mode, uid, gid, atime, mtime, links } = this;
+    return { mode, uid, gid, atime, mtime, links };
+  }
+
+  /** Of a file as it is now. */
+  copy(): MemoryFile {
+    return Object.assign(new MemoryFile(this.id, this.type), this, { pages: new Map(this.pages) });
+  }
+
+  stat(): Stat {
+    const { type, id, size, ctime } = this;
+    const sectors = type === 'symlink' ? 0 : Math.ceil(size / PAGE_BYTES) * (PAGE_BYTES / SECTOR_BYTES);
+    return { ...this.inode, type, inode: id, size, sectors, ctime };
+  }
+
+  read(offset: number, length: number): Buffer {
+    const data = Buffer.alloc(Math.max(0, Math.min(length, this.size - offset)));
+    for (let done = 0; done < data.length; ) {
+      const start = (offset + done) % PAGE_BYTES;
+      const count = Math.min(PAGE_BYTES - start, data.length - done);
+      const page = this.pages.get((offset + done - start) / PAGE_BYTES);
+      if (page !== undefined) data.set(page.subarray(start, start + count), done);
+      done += count;
+    }
+    return data;
+  }
+
+  /** For bytes that lie within one page, and that nobody will change. Returns that page. */
+  write(offset: number, data: Uint8Array): Uint8Array {
+    const [index, start] = [Math.floor(offset / PAGE_BYTES), offset % PAGE_BYTES];
+    const old = this.pages.get(index);
+    let page = data;
+    if (start > 0 || (old !== undefined && old.length > data.length)) {
+      page = new Uint8Array(Math.max(old?.length ?? 0, start + data.length));
+      if (old !== undefined) page.set(old);
+      page.set(data, start);
+    }
+    this.pages.set(index, page);
+    this.size = Math.max(this.size, offset + data.length);
+    return page;
+  }
+
+  /** Returns the new last page, if it lost any bytes but zeros. */
+  truncate(size: number): Uint8Array | undefined {
+    this.size = size;
+    for (const index of this.pages.keys()) if (index * PAGE_BYTES >= size) this.pages.delete(index);
+    const [index, length] = [Math.floor(size / PAGE_BYTES), size % PAGE_BYTES];
+    const last = this.pages.get(index);
+    if (!last?.subarray(length).some((byte) => byte !== 0)) return undefined;
+    this.pages.set(index, last.subarray(0, length));
+    return this.pages.get(index);
+  }
+}

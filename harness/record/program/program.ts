@@ -1,0 +1,151 @@
+/** What a user's program did, whoever recorded it. Everything up to the checks is a pure function of this. */
+import { type Call, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
+import { InputError } from '../../../engine/sim/errors.ts';
+import type { Effect } from './effects.ts';
+import { MemoryDisk, type ProgramCall } from './memory-disk.ts';
+import { CLOCK } from './phase-times.ts';
+
+/** The lines that made a step, as a report shows them. */
+export interface Lines {
+  readonly source?: string;
+  readonly library?: string;
+}
+
+/** Reads are left out, and every write is a pwrite. `overlaps` counts the steps that came before a sync returned. */
+export type CallStep = ProgramCall & Lines & { readonly overlaps?: number };
+
+export type Step =
+  | CallStep
+  | (Lines & { readonly op: 'mark'; readonly name: string })
+  /** A call that would have mattered. It changed nothing, and is kept only to be shown. */
+  | (Lines & {
+      readonly op: 'failed';
+      readonly name: string;
+      readonly errno: string;
+      readonly fd?: number;
+      readonly path?: string;
+    });
+
+export interface Program {
+  readonly dir: string;
+  readonly setup: readonly Step[];
+  /** In the order in which they took effect. */
+  readonly run: readonly Step[];
+  /** The time of day during the run, for a program that saw the real clock. */
+  readonly seconds?: number;
+  /** By default, one that is large enough. */
+  readonly disk?: DiskShape;
+}
+
+/** A program, with what its recorder has to say about it. */
+export interface RecordedProgram extends Program {
+  /** Another seed could have put the calls in another order. */
+  readonly overlapped: boolean;
+  /** The paths that it changed outside dir. */
+  readonly outside: readonly string[];
+  /** What else bears on the verdict. */
+  readonly notes: readonly string[];
+  /** Why there may be more to it than these calls. They can still fail, but they cannot pass. */
+  readonly unfinished?: string;
+  /** Why these calls may be wrong. They can neither fail nor pass. */
+  readonly doubt?: string;
+}
+
+const LOG_BLOCKS = { least: 256, most: 32_768 };
+const MOST_BYTES = 2 ** 30;
+const MOST_INODES = 2 ** 18;
+
+export function clockOf({ seconds = CLOCK.run }: Pick<Program, 'seconds'>): { setup: number; run: number } {
+  return { setup: seconds - (CLOCK.run - CLOCK.setup), run: seconds };
+}
+
+export function isCall(step: Step): step is CallStep {
+  return step.op !== 'mark' && step.op !== 'failed';
+}
+
+export function callsIn(steps: readonly Step[]): CallStep[] {
+  return steps.filter(isCall);
+}
+
+export function marksIn(steps: readonly Step[]): string[] {
+  return steps.flatMap((step) => (step.op === 'mark' ? [step.name] : []));
+}
+
+/** The calls that make a directory and those above it. */
+export function callsToMake(dir: string): Call[] {
+  const names = dir.split('/');
+  return names.slice(1).map((_, at) => ({ op: 'mkdir', path: names.slice(0, at + 2).join('/') }));
+}
+
+/** Any failure of a sync or a write can matter. Most others only ask whether something is there. */
+export function failureMatters(name: string, errno: string): boolean {
+  if (/sync|write|truncate/.test(name)) return errno !== 'EINTR' && errno !== 'EAGAIN';
+  return /rename|link|close/.test(name) && !(errno === 'EEXIST' || (errno === 'ENOENT' && name.startsWith('unlink')));
+}
+
+/** A write to such a path changes no disk. */
+export function isNoFile(path: string): boolean {
+  return !path.startsWith('/') || /^\/(dev(?!\/shm\/)|proc|sys)\//.test(path);
+}
+
+/** These calls succeeded once, so one can fail only in a repro file that was edited. */
+export function misfit(op: string, errno: string): InputError {
+  return new InputError(`A recorded ${op} call now fails with ${errno}.`);
+}
+
+/** Makes the calls again in memory, and gives what each step did. `before` sees the disk ahead of each step of the run. */
+export function effectsOf(
+  program: Program,
+  before?: (disk: MemoryDisk, step: Step, index: number) => void,
+): Record<'setup' | 'run', (readonly Effect[])[]> {
+  const { setup, run } = program;
+  const disk = new MemoryDisk(clockOf(program).setup);
+  const follow = (step: Step): readonly Effect[] => {
+    if (!isCall(step)) return [];
+    const result = disk.call(step);
+    if (result.kind === 'error') throw misfit(step.op, result.errno);
+    return disk.effects;
+  };
+  const ofSetup = setup.map(follow);
+  disk.nowSeconds = clockOf(program).run;
+  return {
+    setup: ofSetup,
+    run: run.map((step, index) => {
+      before?.(disk, step, index);
+      return follow(step);
+    }),
+  };
+}
+
+function creates(step: Step): boolean {
+  return step.op === 'mkdir' || step.op === 'symlink' || (step.op === 'open' && step.flags.includes('O_CREAT'));
+}
+
+export function refuseTooLarge(bytes: number, files: number): void {
+  if (bytes > MOST_BYTES || files > MOST_INODES)
+    throw new InputError(
+      `The program needs more than the simulated disk's limit of 1 GiB written or ${MOST_INODES} files.`,
+    );
+}
+
+/** So roomy that neither a full disk nor a full log forces a commit, which could hide a missing fsync. */
+export function shapeOf({ disk, setup, run }: Program, blockSize: number): DiskShape {
+  if (disk !== undefined) return disk;
+  const blocksFor = (step: Step): number =>
+    step.op === 'pwrite' ? (1.01 * step.data.length + PAGE_BYTES) / blockSize + 4 : 2;
+  // Recovery reads the whole log at every crash state, so it is no longer than one transaction could need.
+  let unsynced = 0;
+  let mostUnsynced = 0;
+  for (const step of run) {
+    unsynced = step.op === 'fsync' ? 0 : unsynced + blocksFor(step);
+    mostUnsynced = Math.max(mostUnsynced, unsynced);
+  }
+  const all = [...setup, ...run];
+  const blocks = all.reduce((sum, step) => sum + blocksFor(step), 16);
+  return {
+    freeBlocks: Math.min(Math.ceil(blocks), (2 * MOST_BYTES) / blockSize),
+    freeInodes: Math.min(all.filter(creates).length + 4, 2 * MOST_INODES),
+    logBlocks: Math.max(LOG_BLOCKS.least, Math.min(LOG_BLOCKS.most, Math.ceil(4 * mostUnsynced) + 128)),
+  };
+}

@@ -1,0 +1,60 @@
+/** The process that a scenario's code runs in when dir is a real folder. It says what happens in lines of JSON. */
+import { openSync, readFileSync, writeSync } from 'node:fs';
+import { installClock, setClock } from '../../../../workloads/bridge/clock.ts';
+import { currentSource } from '../../../../workloads/bridge/source-line.ts';
+import type { NativeErrand } from '../native.ts';
+import type { Message, Thrown } from '../protocol.ts';
+import { callCheck, load, nameOfMark, onSuddenEnd, prepareLoader } from './hooks.ts';
+import { setUpAndRun } from './perform.ts';
+import { describeThrown } from './thrown.ts';
+
+const errand = JSON.parse(process.argv.splice(2)[0]) as NativeErrand;
+const channel = openSync(errand.channel, 'a');
+const { exit } = process;
+const { setImmediate } = globalThis;
+let hasReturned = false;
+let isOver = false;
+
+function send(message: Message): void {
+  writeSync(channel, `${JSON.stringify(message)}\n`);
+}
+
+function end(thrown?: Thrown): void {
+  if (!isOver) send({ kind: 'end', thrown: hasReturned ? undefined : thrown });
+  isOver = true;
+  exit(0);
+}
+
+const settle = (): Promise<void> => new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+
+async function work(): Promise<void> {
+  const { url, dir, marks, seconds } = errand;
+  send({ kind: 'phase', phase: 'import' });
+  await prepareLoader(errand);
+  installClock();
+  if (seconds !== undefined) setClock(seconds);
+  else process.chdir(dir);
+  if (marks === undefined) {
+    return setUpAndRun(errand, {
+      begin: (phase) => send({ kind: 'phase', phase }),
+      mark: (name) => send({ kind: 'mark', name: nameOfMark(name), source: currentSource() }),
+      settle,
+      onReturn() {
+        hasReturned = true;
+      },
+      onLate: () => send({ kind: 'late' }),
+    });
+  }
+  const hooks = await load(url);
+  send({ kind: 'phase', phase: 'check' });
+  await callCheck(hooks, dir, () => JSON.parse(readFileSync(marks, 'utf8')));
+  await settle();
+}
+
+onSuddenEnd((thrown) => {
+  if (!hasReturned || thrown.message.startsWith('called process.exit')) end(thrown);
+});
+work().then(
+  () => end(),
+  (error) => end(describeThrown(error)),
+);

@@ -1,0 +1,44 @@
+/** Takes a scenario through setup and run, and on through what run leaves for later. */
+import type { Errand, Phase } from '../protocol.ts';
+import { load } from './hooks.ts';
+import { Timers } from './timers.ts';
+
+export interface Stage {
+  begin(phase: Phase): void;
+  mark(name: unknown): void;
+  /** Waits for the calls that are under way. */
+  settle(): Promise<void>;
+  /** run has returned. From now on, an error is no failure of it. */
+  onReturn(): void;
+  /** What follows would happen too late to be waited for. */
+  onLate(): void;
+}
+
+export async function setUpAndRun({ url, dir, waitMillis }: Errand, stage: Stage): Promise<void> {
+  const timers = new Timers();
+  const nodesOwn = new Set<unknown>([...process.listeners('exit'), ...process.listeners('beforeExit')]);
+  stage.begin('import');
+  const hooks = await load(url);
+  stage.begin('setup');
+  await hooks.setup?.({ dir });
+  await stage.settle();
+  stage.begin('run');
+  await hooks.run?.({ dir, mark: stage.mark });
+  await stage.settle();
+  stage.onReturn();
+  await timers.finish(waitMillis, stage.settle);
+  // Some stores save only now. Node's own listeners are left for the real exit.
+  for (const event of ['beforeExit', 'exit'] as const) {
+    for (const listener of process.listeners(event as 'exit').filter((each) => !nodesOwn.has(each))) {
+      process.off(event, listener);
+      try {
+        listener(0);
+      } catch {
+        // As after a timer.
+      }
+    }
+    await stage.settle();
+  }
+  stage.onLate();
+  await timers.hurry(stage.settle);
+}

@@ -1,0 +1,104 @@
+/** Runs a command under strace in a real folder, and sees that its calls account for all that became of the folder. */
+import { closeSync, openSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { listInWords } from '../../../reports/plain-text.ts';
+import { type RecordedProgram, refuseTooLarge, type Step } from '../program/program.ts';
+import { findDifference, snapshot } from './folder.ts';
+import { type Ending, type Launch, launch } from './processes.ts';
+import type { Scratch } from './scratch.ts';
+import { linesOf, readSyscalls } from './strace-log.ts';
+import { Transcript } from './transcript.ts';
+import { RECORDING, Translator } from './translator.ts';
+
+export interface Site {
+  /** The disk under test. */
+  readonly dir: string;
+  readonly scratch: Scratch;
+  readonly strace: string;
+  readonly signal: AbortSignal | undefined;
+}
+
+/** Gives `use` a descriptor that appends to a file. */
+export async function appendingTo<Result>(path: string, use: (fd: number) => Promise<Result>): Promise<Result> {
+  const fd = openSync(path, 'a');
+  return use(fd).finally(() => closeSync(fd));
+}
+
+export class TracedRecording {
+  readonly transcript: Transcript;
+  private readonly translator: Translator;
+  private setup: (() => Step[]) | undefined = undefined;
+  /** A line that has not ended yet. */
+  private readonly partial: Buffer[] = [];
+
+  /** What dir holds now is taken as set up. `hear` gets each line that the program writes to the file `channel`. */
+  constructor(
+    private readonly site: Site,
+    private readonly cwd: string,
+    channel: string,
+    private readonly hear: (line: string) => void,
+  ) {
+    this.transcript = new Transcript(site.dir, Math.floor(Date.now() / 1000));
+    const { calls, specials } = snapshot(site.dir);
+    for (const call of calls) this.transcript.attempt(call);
+    for (const path of specials) this.transcript.specials.add(path);
+    this.translator = new Translator(this.transcript, cwd, { path: channel, hear: (data) => this.split(data) });
+  }
+
+  run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis'>): Promise<Ending> {
+    const { scratch, strace, signal } = this.site;
+    return launch({ ...how, cwd: this.cwd, signal, tracing: { strace, log: scratch.file('recording'), ...RECORDING } });
+  }
+
+  /** All steps so far are set-up's. */
+  beginRun(): void {
+    this.setup = this.transcript.endPhase();
+  }
+
+  /** Goes through the log, which calls `hear`. */
+  translate(): void {
+    this.translator.translate(readSyscalls(linesOf(this.site.scratch.file('recording'))));
+    if (this.partial.length > 0) this.split(Buffer.from('\n'));
+  }
+
+  /** `run` gives the run's steps, if they end before the log does. */
+  finish(run = this.transcript.endPhase()): RecordedProgram {
+    const { transcript } = this;
+    const { dir, seconds, disk } = transcript;
+    const mapped = [...this.translator.mapped];
+    const rebuilt = mapped.filter((path) => this.isRebuilt(path));
+    for (const path of mapped)
+      if (!rebuilt.includes(path))
+        transcript.suspect(path, 'is mapped into memory for writing, and no trace shows such stores');
+    const difference = findDifference(dir, disk, (path) => rebuilt.includes(path));
+    if (difference !== undefined) transcript.suspect(difference.path, `${difference.how} by no call that was recorded`);
+    const names = listInWords(rebuilt.map((path) => transcript.nameOf(path)));
+    if (rebuilt.length > 0)
+      transcript.notes.add(
+        `Stores through the mapping of ${names} were not recorded. The database rebuilds it when it is first opened.`,
+      );
+    const steps = { setup: this.setup?.() ?? [], run: run() };
+    refuseTooLarge(
+      steps.run.reduce((sum, step) => sum + ('data' in step ? step.data.length : 0), 0),
+      0,
+    );
+    const outside = [...transcript.outside];
+    const doubt = transcript.doubt && `the recording may have missed a change: ${transcript.doubt}`;
+    return { dir, seconds, ...steps, overlapped: false, outside, notes: [...transcript.notes], doubt };
+  }
+
+  /** SQLite's index of its log, and LMDB's table of readers. Each lies beside its database. */
+  private isRebuilt(path: string): boolean {
+    const database = basename(path) === 'lock.mdb' ? `${dirname(path)}/data.mdb` : path.replace(/-(shm|lock)$/, '');
+    return database !== path && this.transcript.disk.find(database, true)?.type === 'file';
+  }
+
+  private split(data: Buffer): void {
+    let from = 0;
+    for (let end = data.indexOf('\n'); end >= 0; end = data.indexOf('\n', from)) {
+      this.hear(Buffer.concat([...this.partial.splice(0), data.subarray(from, end)]).toString());
+      from = end + 1;
+    }
+    if (from < data.length) this.partial.push(data.subarray(from));
+  }
+}

@@ -1,0 +1,184 @@
+/** Turns the system calls of a whole tree of processes into the steps of one program. */
+import { isUtf8 } from 'node:buffer';
+import type { OpenFlag } from '../../../engine/fs/calls.ts';
+import { failureMatters } from '../program/program.ts';
+import { dataIn, FILE_CALLS, followFileCall, READ_CALLS, WRITE_CALLS } from './file-calls.ts';
+import { followNameCall, NAME_CALLS } from './name-calls.ts';
+import { cwdIn, isWithin, pathsIn, realTarget, resolvePath } from './paths.ts';
+import { hasFlag, numberIn, type Syscall } from './strace-log.ts';
+import { type Description, TASK_CALLS, type Task, Tasks } from './tasks.ts';
+import type { Transcript } from './transcript.ts';
+
+export const OPEN_CALLS = ['open', 'openat', 'openat2', 'creat'];
+const OTHER_CALLS = ['chdir', 'sync', 'syncfs', 'mmap', 'mmap2', 'ioctl'];
+
+/** V8's longest string holds a line with this much. */
+const LONGEST_WRITE_BYTES = 120_000_000;
+
+export const RECORDING = {
+  calls: [...OPEN_CALLS, ...NAME_CALLS, ...FILE_CALLS, ...TASK_CALLS, ...OTHER_CALLS],
+  options: ['-s', String(LONGEST_WRITE_BYTES), '-e', `raw=${READ_CALLS.map((name) => `?${name}`)}`],
+};
+
+/**
+ * A call takes effect somewhere between its two lines, and other threads' calls may lie in between. One that frees a
+ * name or a number is put first and the others last, so that nothing is taken before it was free. A sync covers only
+ * what came before it began, and a child's calls can come before the fork has returned.
+ */
+const EARLY = /^(close|unlink|rmdir|rename|v?fork|clone)|sync/;
+const KEPT_FLAGS = ['O_WRONLY', 'O_RDWR', 'O_CREAT', 'O_EXCL', 'O_TRUNC', 'O_SYNC', 'O_DSYNC'] as const;
+const FOLLOWS = /^(chdir|truncate|chmod|fchmodat|chown|fchownat|f?utime|setxattr)/;
+const OWN_DESCRIPTOR = /^\/(?:dev|proc\/(?:self|thread-self|\d+))\/fd\/(\d+)$/;
+
+export interface Listener {
+  /** The file whose bytes `hear` gets, as they are written. */
+  readonly path: string;
+  hear(data: Buffer): void;
+}
+
+export class Translator {
+  /** The files that were mapped so that a store would change them. */
+  readonly mapped = new Set<string>();
+  private readonly tasks: Tasks;
+  /** By descriptor in the recording: its real path, or a word for a file that has none. */
+  private readonly opened = new Map<number, string>();
+  private readonly realTargets = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly transcript: Transcript,
+    cwd: string,
+    private readonly listener: Listener,
+  ) {
+    const close = ({ fd, claim }: Description): void => void transcript.attempt({ op: 'close', fd }, claim);
+    this.tasks = new Tasks({ cwd, umask: process.umask() }, close);
+  }
+
+  translate(calls: readonly Syscall[]): void {
+    const placeOf = (call: Syscall): number => (EARLY.test(call.name) ? call.began : call.returned);
+    for (const call of calls.toSorted((left, right) => placeOf(left) - placeOf(right))) {
+      const task = this.tasks.of(call.pid);
+      task.place.cwd = cwdIn(call) ?? task.place.cwd;
+      this.transcript.now = { at: placeOf(call), returned: call.returned, library: task.name };
+      if (call.errno !== undefined && call.name !== 'exited') this.noteFailure(call, task);
+      // What a thread was doing as its process ended shows in the real folder, if it did anything.
+      else if (!Number.isNaN(call.value)) this.follow(call, task);
+    }
+  }
+
+  private follow(call: Syscall, task: Task): void {
+    const { transcript } = this;
+    const { name, args } = call;
+    if (OPEN_CALLS.includes(name)) this.open(call, task);
+    else if (FILE_CALLS.includes(name)) this.onDescriptor(call, task);
+    else if (NAME_CALLS.includes(name) || name === 'chdir') this.onPaths(call, task);
+    else if (name === 'sync' || name === 'syncfs') {
+      const path = String(args[0].path);
+      if (name === 'sync' || path === '/' || isWithin(path, transcript.dir) || isWithin(transcript.dir, path))
+        transcript.attempt({ op: 'sync' });
+    } else if (name.startsWith('mmap')) {
+      const path = String(args[4].path);
+      const canStore = /MAP_SHARED/.test(args[3].text) && hasFlag(args[2], 'PROT_WRITE');
+      if (canStore && isWithin(path, transcript.dir)) this.mapped.add(path);
+    } else if (name === 'ioctl' && /CLONE|DEDUPE/.test(args[1].text)) {
+      const path = String(args[0].path);
+      if (isWithin(path, transcript.dir))
+        transcript.suspect(path, 'was cloned, which no trace shows. Point TMPDIR at a file system without reflinks');
+    } else this.tasks.follow(call);
+  }
+
+  private descriptionOf({ args }: Syscall, task: Task): Description | undefined {
+    return task.table.descriptors.get(numberIn(args[0]))?.description;
+  }
+
+  private onDescriptor(call: Syscall, task: Task, rest?: Syscall['args']): void {
+    const { transcript, listener } = this;
+    const [description, path] = [this.descriptionOf(call, task), String(call.args[0].path)];
+    if (path === listener.path && WRITE_CALLS.includes(call.name)) listener.hear(dataIn(call) ?? Buffer.alloc(0));
+    else if (description !== undefined) followFileCall(transcript, call, description, rest);
+    else if (call.name !== 'lseek' && isWithin(path, transcript.dir) && !transcript.specials.has(path))
+      transcript.suspect(path, `got a ${call.name} through a descriptor whose open was not recorded`);
+  }
+
+  private onPaths(call: Syscall, task: Task): void {
+    const { paths, rest } = pathsIn(call, task.place.cwd);
+    const has = (flag: string): boolean => rest.some((argument) => hasFlag(argument, flag));
+    if (paths[0] === undefined && call.name !== 'linkat') {
+      this.onDescriptor(call, task, rest);
+      return;
+    }
+    const follows = has('AT_SYMLINK_FOLLOW') || (FOLLOWS.test(call.name) && !has('AT_SYMLINK_NOFOLLOW'));
+    const resolved = paths.map((path, at) =>
+      this.resolve(path ?? `/dev/fd/${numberIn(call.args[0])}`, at === 0 && (follows || path === undefined), task),
+    );
+    this.checkSpelling(call, resolved);
+    if (call.name === 'chdir') task.place.cwd = resolved[0];
+    else followNameCall(this.transcript, call, resolved, rest, task.place.umask);
+  }
+
+  private checkSpelling({ args, path }: Syscall, resolved: readonly string[]): void {
+    const inside = resolved.find((each) => each.includes('\ufffd') && isWithin(each, this.transcript.dir));
+    if (inside !== undefined && [path, ...args.flatMap(({ strings }) => strings)].some((text) => text && !isUtf8(text)))
+      this.transcript.suspect(inside, 'has a name that is not UTF-8, which powercut cannot simulate');
+  }
+
+  private resolve(path: string, follow: boolean, task: Task): string {
+    const { transcript, realTargets } = this;
+    const openedAs = (link: string): string | undefined => {
+      const fd = task.table.descriptors.get(Number(OWN_DESCRIPTOR.exec(link)?.[1]))?.description.fd;
+      return fd === undefined ? undefined : this.opened.get(fd);
+    };
+    if (follow && openedAs(path) !== undefined) return openedAs(path) as string;
+    return resolvePath(path, follow, (link) => {
+      if (isWithin(link, transcript.dir)) return transcript.disk.find(link, false)?.target || undefined;
+      // Here these would be powercut's own.
+      if (/^\/(proc|dev\/fd)\b/.test(link)) return /^\/proc\/[^/]+\/cwd$/.test(link) ? task.place.cwd : openedAs(link);
+      if (!realTargets.has(link)) realTargets.set(link, realTarget(link));
+      return realTargets.get(link);
+    });
+  }
+
+  private open(call: Syscall, task: Task): void {
+    const { transcript } = this;
+    const { rest } = pathsIn(call, task.place.cwd);
+    const given = call.name === 'creat' ? 'O_WRONLY|O_CREAT|O_TRUNC' : rest[0].text;
+    const has = (flag: string): boolean => given.split(/\W+/).includes(flag);
+    const fd = transcript.nextNumber();
+    const real = has('O_TMPFILE') ? `unnamed ${fd}` : String(call.path);
+    const flags: OpenFlag[] = has('O_PATH') ? [] : KEPT_FLAGS.filter(has);
+    const changes = flags.some((flag) => !flag.endsWith('SYNC'));
+    this.tasks.install(task, call.value, undefined);
+    this.checkSpelling(call, [real]);
+    if (changes && real !== this.listener.path) transcript.changesOutside(real);
+    // What a file outside holds is known only if it begins empty.
+    const isFresh = has('O_TMPFILE') || (transcript.outside.has(real) && (has('O_EXCL') || has('O_TRUNC')));
+    if (isFresh && (!transcript.strangers.has(real) || has('O_EXCL'))) {
+      transcript.addStranger(real);
+      if (!has('O_CREAT')) flags.push('O_CREAT');
+    }
+    const place = transcript.placeOf(real);
+    if (place === undefined) return;
+    // One that is only read is of no interest, unless it comes to be synced.
+    const claim = changes || !place.claim.isKept ? place.claim : { isKept: false };
+    const wanted = /mode=(0[0-7]*)/.exec(given)?.[1] ?? rest[call.name === 'creat' ? 0 : 1]?.text ?? '666';
+    const mode = flags.includes('O_CREAT') ? { mode: Number.parseInt(wanted, 8) & 0o7777 & ~task.place.umask } : {};
+    transcript.make({ op: 'open', path: place.path, fd, flags, ...mode }, real, claim);
+    if (transcript.disk.fileOf(fd) === undefined) return;
+    if (has('O_DIRECT') && changes && claim.isKept)
+      transcript.notes.add(
+        'Writes with O_DIRECT were taken as buffered, so they may be lost in more ways than on Linux.',
+      );
+    this.opened.set(fd, real);
+    const description = { fd, claim, offset: 0, appends: has('O_APPEND'), references: 0 };
+    this.tasks.install(task, call.value, description, has('O_CLOEXEC'));
+  }
+
+  private noteFailure(call: Syscall, task: Task): void {
+    const { name, args, errno = '' } = call;
+    if (!failureMatters(name, errno) || errno.startsWith('ERESTART')) return;
+    const path = NAME_CALLS.includes(name) ? pathsIn(call, task.place.cwd).paths[0] : args[0]?.path?.toString();
+    const isInside = path !== undefined && isWithin(path, this.transcript.dir);
+    // A descriptor that is not open leads nowhere, so whose it was cannot be told.
+    if (isInside || (path === undefined && name.includes('sync')))
+      this.transcript.note({ op: 'failed', name, errno, path });
+  }
+}
