@@ -17,6 +17,11 @@ export const FOUND = {
   chromium: findProgram('chromium', 'chromium-browser', 'google-chrome'),
   parallel: findProgram('parallel'),
   kernel: findProgram('linux.uml'),
+  strace: findProgram('strace'),
+  perl: findProgram('perl'),
+  sqlite3: findProgram('sqlite3'),
+  git: findProgram('git'),
+  mdb_load: findProgram('mdb_load'),
   linux: process.platform === 'linux' ? 'linux' : undefined,
 };
 

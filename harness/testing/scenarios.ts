@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { scratch } from './cli.ts';
 
 /** The built library, which is several times quicker than one that the test runner transforms. */
-export const { runApp } = await import('../../dist/harness/index.js');
+export const { runApp, runProgram } = await import('../../dist/harness/index.js');
 
 export const example = (name) => fileURLToPath(new URL(`../../workloads/examples/${name}`, import.meta.url));
 
@@ -17,6 +17,14 @@ export function scenario({ top = '', setup = '', run = '', check = '' }) {
   const imports = "import fs from 'node:fs'; import assert from 'node:assert';";
   writeFileSync(path, `${imports} ${top}\n${hook('run', run)}${hook('setup', setup)}${hook('check', check)}`);
   return path;
+}
+
+/** Each mode's, as in "pass pass fail fail fail". */
+export const verdictsOf = ({ modes }) => modes.map(({ verdict }) => verdict).join(' ');
+
+/** A shell command under `exec`, in one mode unless `options` is given as undefined. */
+export function tryCommand(command, options) {
+  return runProgram(['sh', '-ec', command], { options: 'data=ordered', check: 'true', out: scratch(), ...options });
 }
 
 /** In one mode, unless `options` is given as undefined. */

@@ -13,6 +13,7 @@ import { Baseline, CHECKS_PER_RUN } from './baseline.ts';
 import type { Figure } from './measure.ts';
 import { measure } from './measure.ts';
 import { longRunFigures, waitFigures } from './processes.ts';
+import { programFigures } from './programs.ts';
 import { StageTimes } from './stages.ts';
 
 const SEEDS = 1000;
@@ -81,27 +82,33 @@ function inProcessFigures(baselineMillis: number): Figure[] {
   ];
 }
 
-function main(baseline: Baseline): number {
-  const figures = waitFigures(baseline);
-  const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
-  figures.push(...inProcessFigures(baselineMillis));
+function stageLines(): string[] {
   const { millis, seeds } = stageTimes(true);
-  if (!process.argv.includes('--quick')) figures.push(...longRunFigures(baseline.folder));
+  const stages = Object.entries(millis).map(([stage, total]) => [stage, `${((1000 * total) / seeds).toFixed(0)} us`]);
+  return table([['stage', 'per seed'], ...stages], [1]);
+}
+
+function main(baseline: Baseline): number {
+  const isWhole = !process.argv.includes('--programs');
+  const figures = [...programFigures(baseline), ...(isWhole ? waitFigures(baseline) : [])];
+  const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
+  if (isWhole) figures.push(...inProcessFigures(baselineMillis));
+  const stages = isWhole ? ['', ...stageLines()] : [];
+  if (isWhole && !process.argv.includes('--quick')) figures.push(...longRunFigures(baseline.folder));
   const rows = figures.map(({ name, measured, required, isMet }) => [
     name,
     measured,
     required,
     isMet ? 'met' : 'MISSED',
   ]);
-  const stages = Object.entries(millis).map(([stage, total]) => [stage, `${((1000 * total) / seeds).toFixed(0)} us`]);
+
   show(
     [
       `${cpus()[0]?.model.trim()}, ${availableParallelism()} cores, Node.js ${process.versions.node}`,
       `B = ${baselineMillis.toFixed(2)} ms: copy one crash image${baseline.isOnTmpfs ? ' on tmpfs' : ''} and run e2fsck -fy`,
       '',
       ...table([['figure', 'measured', 'required', ''], ...rows]),
-      '',
-      ...table([['stage', 'per seed'], ...stages], [1]),
+      ...stages,
     ].join('\n'),
   );
   return figures.every(({ isMet }) => isMet) ? EXIT.pass : EXIT.fail;

@@ -21,14 +21,19 @@ const SAFE_SAVE = builtFile('../workloads/examples/safe-save.mjs');
 const MEMORY_SEEDS = 2000;
 
 /** With an empty environment: NODE_OPTIONS or NODE_EXTRA_CA_CERTS can double the start-up of a bare node. */
-function node(args: readonly string[], cwd: string): string {
-  const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: {}, encoding: 'utf8' });
+function node(args: readonly string[], cwd: string, env: NodeJS.ProcessEnv = {}): string {
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, env, encoding: 'utf8' });
   invariant(status === 0, `node ${args.join(' ')} exited with ${status}: ${stdout}${stderr}`);
   return stdout;
 }
 
-function powercut(args: readonly string[], cwd: string, nodeFlags: readonly string[] = []): string {
-  return node([...nodeFlags, builtFile('harness/cli/main.js'), ...args], cwd);
+export function powercut(
+  args: readonly string[],
+  cwd: string,
+  nodeFlags: readonly string[] = [],
+  env?: NodeJS.ProcessEnv,
+): string {
+  return node([...nodeFlags, builtFile('harness/cli/main.js'), ...args], cwd, env);
 }
 
 function peakMegabytes(args: readonly string[], cwd: string): number {
