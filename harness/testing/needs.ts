@@ -21,11 +21,18 @@ export const FOUND = {
   perl: findProgram('perl'),
   sqlite3: findProgram('sqlite3'),
   git: findProgram('git'),
+  requireEsm: process.features.require_module || undefined,
   mdb_load: findProgram('mdb_load'),
   linux: process.platform === 'linux' ? 'linux' : undefined,
 };
 
-const NAMES = { corpus: '$POWERCUT_CORPUS', parallel: 'GNU parallel', linux: 'Linux', kernel: 'User Mode Linux' };
+const NAMES = {
+  requireEsm: 'Node.js 20.19',
+  corpus: '$POWERCUT_CORPUS',
+  parallel: 'GNU parallel',
+  linux: 'Linux',
+  kernel: 'User Mode Linux',
+};
 
 /** Use as: needing('e2fsprogs')('name', () => { ... }) */
 export function needing(...needs) {

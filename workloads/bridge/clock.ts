@@ -3,7 +3,9 @@
  * real date every file would be years old.
  */
 const RealDate = Date;
+const NANOSECONDS = 1_000_000_000n;
 let aheadMillis = 0;
+let skippedMillis = 0;
 
 function now(): number {
   return RealDate.now() + aheadMillis;
@@ -24,6 +26,23 @@ export function installClock(): void {
   Object.defineProperties(Shifted, Object.getOwnPropertyDescriptors(RealDate));
   RealDate.prototype.constructor = Shifted;
   globalThis.Date = Object.assign(Shifted, { now }) as unknown as DateConstructor;
+}
+
+/** Moves every clock on, the monotonic ones too, as if the program had waited. */
+export function skipTime(millis: number): void {
+  if (millis <= 0) return;
+  if (skippedMillis === 0) {
+    const [elapsed, { bigint }] = [performance.now.bind(performance), process.hrtime];
+    const nanoseconds = (): bigint => bigint() + BigInt(Math.round(skippedMillis * 1e6));
+    const hrtime = ([seconds, rest]: readonly number[] = [0, 0]): [number, number] => {
+      const since = nanoseconds() - BigInt(seconds) * NANOSECONDS - BigInt(rest);
+      return [Number(since / NANOSECONDS), Number(since % NANOSECONDS)];
+    };
+    performance.now = (): number => elapsed() + skippedMillis;
+    process.hrtime = Object.assign(hrtime, { bigint: nanoseconds });
+  }
+  skippedMillis += millis + 1;
+  aheadMillis += millis + 1;
 }
 
 /** It never goes back. */

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { powercut, scratch } from '../../testing/cli.ts';
+import { needing } from '../../testing/needs.ts';
 import { plant } from '../../testing/plant.ts';
 import { example, runApp, scenario, tryScenario, verdictsOf } from '../../testing/scenarios.ts';
 
@@ -48,6 +49,13 @@ test.each([
     'fail',
   ],
   ["process.on('exit', save);", 'fail'],
+  ['let ticks = 0; const timer = setInterval(() => ++ticks === 40 && (save(), clearInterval(timer)), 200);', 'fail'],
+  [
+    'const from = performance.now(); const poll = () => performance.now() - from < 8000 ? setTimeout(poll, 1) : save(); poll();',
+    'fail',
+  ],
+  ['let left = 2; const timer = setTimeout(() => (left-- > 0 ? timer.refresh() : save()), 500);', 'fail'],
+  ["(await import('node:crypto')).scrypt('a', 'b', 8, save);", 'fail'],
   ['setTimeout(save, 60000);', 'incomplete'],
   ['setInterval(save, 3600000).unref();', 'incomplete'],
   ["setInterval(() => {}, 10); setTimeout(() => { throw new Error('watchdog'); }, 5000);", 'pass'],
@@ -126,4 +134,23 @@ test('a failure that the rules leave out is still met on the simulated disk', as
   });
   const { failures } = powercut(['app', path, '-o', 'data=writeback', '--seeds', '5', '--json', '-'], { cli }).json();
   expect(JSON.parse(readFileSync(failures[0].repro, 'utf8')).schedule).toHaveProperty('timers');
+});
+
+needing('requireEsm')('no check sees what an earlier one left in an ES module that was required', async () => {
+  const store = join(scratch(), 'store.mjs');
+  writeFileSync(store, 'export const cache = {};');
+  const top = `import { createRequire } from 'node:module'; const { cache } = createRequire(import.meta.url)('${store}');`;
+  const parts = { top, setup: "fs.writeFileSync(f, '1');", run: "fs.writeFileSync(f, '2');" };
+  const check = "cache.value ??= JSON.parse(fs.readFileSync(f, 'utf8'));";
+  expect((await tryScenario({ ...parts, check }, { jobs: 1 })).verdict).toBe('fail');
+});
+
+test("no check sees what an earlier one left on one of Node's modules", async () => {
+  const parts = {
+    top: "import zlib from 'node:zlib';",
+    setup: "fs.writeFileSync(f, '1');",
+    run: "fs.writeFileSync(f, '2');",
+  };
+  const check = "zlib.value ??= JSON.parse(fs.readFileSync(f, 'utf8'));";
+  expect((await tryScenario({ ...parts, check }, { jobs: 1 })).verdict).toBe('fail');
 });

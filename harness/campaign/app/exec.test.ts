@@ -87,11 +87,95 @@ test('without strace, or where it may not trace, exit 2 says what to do', () => 
   expect(powercut(args, { env: { PATH } })).toMatchObject(advice('SYS_PTRACE'));
 });
 
-needing('strace', 'perl')('a file that is mapped for writing makes the test incomplete, and is named', async () => {
-  const mmap = { x64: 9, arm64: 222 }[process.arch];
-  const command = `perl -e 'open F, "+<f"; syscall(${mmap}, 0, 4, 3, 1, fileno F, 0)'`;
-  const { verdict, modes } = await tryCommand(command, OLD_OR_NEW);
-  expect([verdict, modes[0].reason]).toEqual(['incomplete', expect.stringContaining('f is mapped')]);
+const [MMAP, MPROTECT] = { x64: [9, 10], arm64: [222, 226] }[process.arch] ?? [];
+
+for (const [name, calls] of [
+  ['f', `syscall(${MMAP}, 0, 4, 3, 1, fileno F, 0)`],
+  ['f', `syscall(${MPROTECT}, syscall(${MMAP}, 0, 4, 1, 1, fileno F, 0), 4, 3)`],
+  ['f-shm', `syscall(${MMAP}, 0, 4, 3, 1, fileno F, 0)`],
+]) {
+  needing('strace', 'perl')(`a mapping of ${name} by ${calls} makes the test incomplete, and is named`, async () => {
+    const { verdict, modes } = await tryCommand(`perl -e 'open F, "+<${name}"; ${calls}'`, {
+      setup: 'echo old | tee f >f-shm',
+    });
+    expect([verdict, modes[0].reason]).toEqual(['incomplete', expect.stringContaining(`${name} is mapped`)]);
+  });
+}
+
+traced('a write through a hard link from outside makes the test incomplete', async () => {
+  const link = join(scratch(), 'link');
+  const { modes } = await tryCommand(`echo a >${link}; mkdir d`, { setup: `echo a >f; ln f ${link}` });
+  expect(modes[0].reason).toContain('f was changed through its hard link');
+});
+
+for (const [name, command, check, verdict] of [
+  [
+    'appends of several processes',
+    'for p in a b c d; do (for n in $(seq 25); do echo $p >>log; done) & done; wait',
+    'true',
+    'pass',
+  ],
+  [
+    'a folder that is built outside',
+    'mkdir $OUT/t; echo a >>$OUT/t/f; sync $OUT/t/f; mv $OUT/t d',
+    '! [ -e d ] || grep -q a d/f',
+    'pass',
+  ],
+  [
+    'a syncfs through another folder',
+    'echo a >f; sync -f $OUT; echo saved',
+    '! [ -s $POWERCUT_MARKS ] || grep -q a f',
+    'pass',
+  ],
+  ['a named pipe', 'mkfifo p; echo a >p & cat p; sync; mkdir done', '! [ -e done ] || [ -p p ]', 'pass'],
+  [
+    'a file that looks newer than its source',
+    'echo a >src; sync; sleep 1.1; cp src out',
+    '! [ out -nt src ] || cmp src out',
+    'fail',
+  ],
+  [
+    'a check with a scratch file of a fixed name',
+    'mkdir a b; rmdir a; mkdir c',
+    'ls >$OUT/s; sleep 0.05; [ "$(cat $OUT/s)" != b ]',
+    'fail',
+  ],
+  [
+    'a check that comes in by a symlink',
+    'ln -s $PWD $OUT/here; echo new >f',
+    '! [ -e $OUT/here/f ] || grep -q new $OUT/here/f',
+    'fail',
+  ],
+]) {
+  traced(`${name} gives: ${verdict}`, async () => {
+    const outside = scratch();
+    const [program, judge] = [command, check].map((text) => text.replaceAll('$OUT', outside));
+    expect((await tryCommand(program, { check: judge, options: 'delalloc', jobs: 3 })).verdict).toBe(verdict);
+  });
+}
+
+for (const [command, advice] of [
+  ['rm f; echo new >>f', 'write a temporary file, fsync it, and rename it over f'],
+  ['rm f; ln -s new f', 'make the new one under a temporary name'],
+  ['echo new >t; sync t; mv f f.bak; mv t f', 'Make its backup with a link'],
+]) {
+  traced(`the remedy for ${command} is the one that was proven`, async () => {
+    const setup = 'echo old | tee f >f.bak; echo new >new';
+    const { failures } = await tryCommand(command, { ...OLD_OR_NEW, setup, options: 'delalloc' });
+    expect(failures[0].remedy.changes).toMatchObject([
+      { cause: 'removed-before-replaced', text: expect.stringContaining(advice) },
+    ]);
+  });
+}
+
+traced('what the setup leaves running ends with the test', async () => {
+  const file = join(scratch(), 'pid');
+  await tryCommand('mkdir a', {
+    setup: `setsid sh -c 'echo $$ >${file}; exec sleep 60' & until [ -s ${file} ]; do :; done`,
+  });
+  const status = `/proc/${readFileSync(file, 'utf8').trim()}/status`;
+  await until(() => !existsSync(status) || /^State:\s+Z/m.test(readFileSync(status, 'utf8')));
+  expect(existsSync(status) ? readFileSync(status, 'utf8') : 'State: Z').toMatch(/^State:\s+Z/m);
 });
 
 traced('a change by a process that the setup left makes the test incomplete', async () => {

@@ -59,7 +59,7 @@ export function listSteps({ dir, setup, run }: Program): Listing {
   const steps = [...setup, ...run].map((step, at) => {
     const text = describe(step);
     if (step.op === 'open' && onlyReads(step)) readOnly.add(step.fd);
-    const isHidden = onlyReads(step) || (step.op === 'close' && readOnly.delete(step.fd));
+    const isHidden = step.op === 'pause' || onlyReads(step) || (step.op === 'close' && readOnly.delete(step.fd));
     return isHidden || at < setup.length ? undefined : { number: step.op === 'mark' ? undefined : ++count, text };
   });
   return { steps: steps.slice(setup.length), nameOf: name };

@@ -91,7 +91,7 @@ function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType
     failed >= 0 && failed < (before ?? run.length)
       ? ` The one at ${call(failed)} failed with ${(run[failed] as { errno: string }).errno}.`
       : '';
-  const temporary = `write a temporary file, fsync it, and rename it ${cause === 'overwritten-in-place' ? 'over' : 'to'} ${name}`;
+  const temporary = `write a temporary file, fsync it, and rename it ${cause === 'partly-written' ? 'to' : 'over'} ${name}`;
   const texts: Record<CauseName, () => string> = {
     'renamed-before-sync': () =>
       `${name} was ${run[before as number].op === 'link' ? 'linked' : 'renamed'} before its data was synced. An fsync of it is missing before ${call(before as number)}.${attempt}`,
@@ -107,8 +107,17 @@ function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType
       `${name} was overwritten in place (${call(step)}), which no fsync makes atomic. Instead, ${temporary}.`,
     'partly-written': () =>
       `${name} can be caught half written (${call(step)}). Instead, ${temporary}. If it is a log, have the reader drop a damaged tail.`,
-    'removed-before-replaced': () =>
-      `${name} does not exist from ${call(step)} until it is made again. Leave it in place${run[step].op === 'rename' ? ', with a link for the backup' : ''}, until the new one is renamed over it.`,
+    'removed-before-replaced': () => {
+      const { op } = run[edit.remakes as number];
+      const how =
+        op === 'open'
+          ? temporary
+          : op === 'rename'
+            ? 'rename the new one over it'
+            : 'make the new one under a temporary name and rename it';
+      const backup = run[step].op === 'rename' ? ' Make its backup with a link.' : '';
+      return `${name} does not exist between ${call(step)} and ${call(edit.remakes as number)}. Leave it in place: ${how}.${backup}`;
+    },
   };
   const again = more.length === 0 ? '' : ` The same goes for ${plural(more.length, 'later call')}.`;
   const { source, library } = run[before ?? step];

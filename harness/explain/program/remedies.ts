@@ -16,6 +16,8 @@ export interface Edit {
   readonly before?: number;
   /** For an fsync of a directory after a rename that another edit adds: that edit's step. Without it, this does nothing. */
   readonly needs?: number;
+  /** For a name that is kept: the step that made it again. */
+  readonly remakes?: number;
   /** Puts steps in the place of each that it changes, or with `follows`, after it. */
   readonly steps: ReadonlyMap<number, readonly Step[]>;
   /** It only adds syncs, which can take crash states away but never add one. */
@@ -170,20 +172,35 @@ function* rewrites({ run, scenes }: Survey): Generator<Edit> {
   }
 }
 
-/** A name that is removed, or moved aside, and then made again stays until its successor takes its place. */
-function* keptNames({ run, scenes }: Survey): Generator<Edit> {
+/** Makes a name under a temporary one, and renames it into place. */
+function throughTemporary(step: Step & { op: 'link' | 'symlink' }): Step[] {
+  const to = step.op === 'link' ? step.to : step.path;
+  const from = `${to}.new.tmp`;
+  return [step.op === 'link' ? { ...step, to: from } : { ...step, path: from }, { op: 'rename', from, to }];
+}
+
+/** A name that is removed, or moved aside, and then made again stays until its successor is renamed over it. */
+function* keptNames(survey: Survey): Generator<Edit> {
+  const { run, scenes } = survey;
+  const written = new Map(
+    [...rewrites(survey)].flatMap(({ follows, step, steps }) => (follows ? [] : [[step, steps] as const])),
+  );
   const removals = new Map<string, number>();
   for (const [index, step] of run.entries()) {
-    const path = posix.normalize(step.op === 'rename' ? step.to : step.op === 'open' ? step.path : '');
+    const makes = step.op === 'rename' || step.op === 'link' || step.op === 'symlink' || written.has(index);
+    const path = posix.normalize(!makes ? '' : 'to' in step ? step.to : (step as { path: string }).path);
     const at = removals.get(path);
-    const removal = at === undefined ? undefined : run[at];
     removals.delete(path);
-    if (at !== undefined && removal !== undefined) {
-      const steps = new Map([[at, removal.op === 'rename' ? [{ ...removal, op: 'link' as const }] : []]]);
-      yield { cause: 'removed-before-replaced', step: at, path, steps, follows: false };
+    if (at !== undefined) {
+      const removal = run[at];
+      const steps = new Map(written.get(index));
+      if (step.op === 'link' || step.op === 'symlink')
+        steps.set(index, throughTemporary(step as Step & { op: 'link' }));
+      steps.set(at, removal.op === 'rename' ? throughTemporary({ ...removal, op: 'link' }) : []);
+      yield { cause: 'removed-before-replaced', step: at, path, steps, follows: false, remakes: index };
     }
     if (step.op === 'unlink') removals.set(posix.normalize(step.path), index);
-    if (step.op === 'rename' && scenes[index].file?.type === 'file') removals.set(posix.normalize(step.from), index);
+    if (step.op === 'rename' && scenes[index].file?.type !== 'dir') removals.set(posix.normalize(step.from), index);
   }
 }
 
@@ -217,7 +234,7 @@ export function isSync([{ follows }]: Remedy): boolean {
 export function mended(program: Program, remedies: readonly Remedy[]): Program {
   const parts = program.run.map((step): readonly Step[] => [step]);
   const edits = remedies.flat().sort((left, right) => Number(left.follows) - Number(right.follows));
-  const rewritten = new Set(edits.flatMap(({ follows, step }) => (follows ? [] : step)));
+  const rewritten = new Set(edits.flatMap(({ follows, step, remakes = step }) => (follows ? [] : remakes)));
   for (const { steps, follows, needs } of edits) {
     if (needs !== undefined && !rewritten.has(needs)) continue;
     for (const [index, given] of steps) parts[index] = follows ? [...parts[index], ...given] : given;

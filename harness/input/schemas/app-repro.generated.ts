@@ -116,6 +116,10 @@ export type StoredStep =
       path?: string;
       source?: string;
       library?: string;
+    }
+  | {
+      op: 'pause';
+      seconds: number;
     };
 
 /**

@@ -47,6 +47,8 @@ export class Checker {
   isDear = false;
   /** A check has failed beside others and passed alone, so from then on each runs alone. */
   private isSolitary = false;
+  /** Runs of it were seen to share files, so no two may overlap. */
+  private takesTurns = false;
   private readonly first = new Turn();
   private readonly top = new Path();
   private readonly markIds = new Map<string, number>();
@@ -97,12 +99,25 @@ export class Checker {
   }
 
   /** On the cursor's first state, when a slot is free. */
-  run(cursor: Cursor, marks: Marks, isWanted: () => boolean, isAlone = this.isSolitary): Promise<Run> {
+  async run(cursor: Cursor, marks: Marks, isWanted: () => boolean, isFresh = this.isSolitary): Promise<Run> {
     const { bytes } = this.contents;
-    return this.slots.run(isAlone, isWanted, async (slot) => ({
-      ...(await this.checks.run({ state: cursor.state(), bytes, marks: marks.list(), slot })),
-      wasAlone: isAlone,
-    }));
+    for (;;) {
+      const isAlone = isFresh || this.takesTurns;
+      const result = await this.slots.run(isAlone, isWanted, async (slot, hadCompany) => {
+        if (this.takesTurns && !isAlone) return undefined;
+        const ran = await this.checks.run({
+          state: cursor.state(),
+          bytes,
+          marks: marks.list(),
+          slot,
+          isAlone,
+          isFresh,
+        });
+        this.takesTurns ||= ran.needsAlone !== undefined;
+        return ran.needsAlone === 'folder' || (this.takesTurns && hadCompany()) ? undefined : ran;
+      });
+      if (result !== undefined) return { ...result, wasAlone: isFresh };
+    }
   }
 
   /**
@@ -124,7 +139,7 @@ export class Checker {
       const asked = new Set<Fact | 'marks'>();
       const turn = this.follow(open(), marks, asked);
       if (turn.verdict === undefined)
-        this.learn(open(), marks, await this.run(open(), marks, () => true, care === 'alone'));
+        this.learn(open(), marks, await this.run(open(), marks, () => true, care === 'alone' || undefined));
       else if (care === 'quickly' || (await this.confirm(turn, open(), marks))) {
         const paths = [...asked].flatMap((fact) => (fact !== 'marks' && fact.kind === 'size' ? [fact.path.text] : []));
         return { complaint: turn.verdict.complaint, paths: new Set(paths) };

@@ -2,7 +2,7 @@
 
 interface Waiting {
   readonly isWanted: () => boolean;
-  start(slot: number | undefined): Promise<unknown>;
+  start(slot: number, hadCompany: () => boolean): Promise<unknown>;
 }
 
 export class Slots {
@@ -10,6 +10,7 @@ export class Slots {
   private readonly waiting: Waiting[] = [];
   private readonly waitingAlone: Waiting[] = [];
   private isTakenAlone = false;
+  private started = 0;
 
   constructor(private readonly count: number) {
     this.free = Array.from({ length: count }, (_, at) => count - 1 - at);
@@ -19,12 +20,12 @@ export class Slots {
   run<Result>(
     isAlone: boolean,
     isWanted: () => boolean,
-    work: (slot: number | undefined) => Promise<Result>,
+    work: (slot: number, hadCompany: () => boolean) => Promise<Result>,
   ): Promise<Result> {
     return new Promise((resolve, reject) => {
       (isAlone ? this.waitingAlone : this.waiting).push({
         isWanted,
-        start: (slot) => work(slot).then(resolve, reject),
+        start: (...given) => work(...given).then(resolve, reject),
       });
       this.dispatch();
     });
@@ -37,13 +38,16 @@ export class Slots {
       const next = (isAlone ? this.waitingAlone : this.waiting).shift();
       if (next === undefined) return;
       if (!next.isWanted()) continue;
-      const slot = isAlone ? undefined : this.free.pop();
+      const isFirst = this.free.length === this.count;
+      const [slot, number] = [this.free.pop() as number, ++this.started];
       this.isTakenAlone = isAlone;
-      void next.start(slot).finally(() => {
-        if (slot === undefined) this.isTakenAlone = false;
-        else this.free.push(slot);
-        this.dispatch();
-      });
+      void next
+        .start(slot, () => !isFirst || this.started > number)
+        .finally(() => {
+          this.isTakenAlone = false;
+          this.free.push(slot);
+          this.dispatch();
+        });
     }
   }
 }

@@ -95,6 +95,7 @@ export class Performance {
     let [invokedAt, returnedAt] = [this.lastReturn, this.lastReturn];
     let opening: TransactionId | undefined;
     if (step.op === 'mark') markWindows.push({ from: this.lastReturn, until: Number.POSITIVE_INFINITY });
+    if (step.op === 'pause') machine.nowSeconds += step.seconds;
     if (isCall(step)) {
       [invokedAt, opening] = [trace.point, journal.running.id];
       // A mark may be made at any moment between the call before it and the call after it.

@@ -18,6 +18,8 @@ export type CallStep = ProgramCall & Lines & { readonly overlaps?: number };
 export type Step =
   | CallStep
   | (Lines & { readonly op: 'mark'; readonly name: string })
+  /** Time passed, which shows in file times. */
+  | (Lines & { readonly op: 'pause'; readonly seconds: number })
   /** A call that would have mattered. It changed nothing, and is kept only to be shown. */
   | (Lines & {
       readonly op: 'failed';
@@ -61,7 +63,7 @@ export function clockOf({ seconds = CLOCK.run }: Pick<Program, 'seconds'>): { se
 }
 
 export function isCall(step: Step): step is CallStep {
-  return step.op !== 'mark' && step.op !== 'failed';
+  return step.op !== 'mark' && step.op !== 'failed' && step.op !== 'pause';
 }
 
 export function callsIn(steps: readonly Step[]): CallStep[] {
@@ -102,6 +104,7 @@ export function effectsOf(
   const { setup, run } = program;
   const disk = new MemoryDisk(clockOf(program).setup);
   const follow = (step: Step): readonly Effect[] => {
+    if (step.op === 'pause') disk.nowSeconds += step.seconds;
     if (!isCall(step)) return [];
     const result = disk.call(step);
     if (result.kind === 'error') throw misfit(step.op, result.errno);

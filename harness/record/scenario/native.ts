@@ -1,12 +1,12 @@
 /** A scenario in a process of its own, on a real folder, where addons, workers and children work as they always do. */
-import { appendFileSync, readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { builtFile } from '../../package.ts';
 import { isChange } from '../program/effects.ts';
 import { effectsOf, type RecordedProgram, type Step } from '../program/program.ts';
 import { describeStatus, type Ending } from '../traced/processes.ts';
 import { type Site, TracedRecording } from '../traced/recording.ts';
 import type { Errand, Message, Phase, Thrown } from './protocol.ts';
-import { lateTimer } from './recorder.ts';
+import { unfinishedBy } from './recorder.ts';
 import { type Scenario, timedOut } from './scenario.ts';
 import { flagsForScenario } from './thread.ts';
 
@@ -44,6 +44,7 @@ export function nativeOutcome(channel: string, { status }: Ending, millis: numbe
 
 export async function recordNatively(scenario: Scenario, site: Site): Promise<RecordedProgram> {
   const channel = site.scratch.file('messages');
+  let isBusy = false;
   let timely: (() => Step[]) | undefined;
   const recording: TracedRecording = new TracedRecording(site, process.cwd(), channel, (line) => {
     const message = JSON.parse(line) as Message;
@@ -51,11 +52,12 @@ export async function recordNatively(scenario: Scenario, site: Site): Promise<Re
     if (message.kind === 'phase' && message.phase === 'run') recording.beginRun();
     if (message.kind === 'mark')
       transcript.note({ op: 'mark', name: message.name }, undefined, scenario.linesOf(message.source));
+    isBusy ||= message.kind === 'busy';
     if (message.kind === 'late') timely = transcript.endPhase();
   });
   const timeoutMillis = 2 * scenario.millisFor('run');
   const command = nativeCommand({ ...scenario.errand, channel });
-  appendFileSync(channel, '');
+  writeFileSync(channel, '');
   const ending = await recording.run({ command, stdio: ['ignore', 2, 2], timeoutMillis });
   const { phase = 'import', thrown } = nativeOutcome(channel, ending, timeoutMillis);
   if (thrown !== undefined) throw scenario.failure(phase, thrown);
@@ -64,10 +66,6 @@ export async function recordNatively(scenario: Scenario, site: Site): Promise<Re
   const program = recording.finish(timely);
   const lateEffects = effectsOf({ ...program, run: [...program.run, ...late] }).run.slice(program.run.length);
   const outside = program.outside.filter((path) => !(scenario.errand.isTyped && /\/tsx-\w+(\/|$)/.test(path)));
-  const unfinished = ending.leftOthers
-    ? 'a process that run started was still running, and was stopped'
-    : lateEffects.flat().some(isChange)
-      ? lateTimer(scenario)
-      : undefined;
-  return { ...program, outside, unfinished };
+  const left = { wasCutShort: lateEffects.flat().some(isChange), isBusy: isBusy || ending.leftOthers };
+  return { ...program, outside, unfinished: unfinishedBy(scenario, left) };
 }

@@ -12,6 +12,8 @@ export interface Errand {
   /** It needs the TypeScript loader. */
   readonly isTyped: boolean;
   readonly imports: Imports;
+  /** Node's own modules that it names. */
+  readonly builtIns: readonly string[];
   readonly dir: string;
   /** How long a timer that run leaves is waited for. */
   readonly waitMillis: number;
@@ -48,6 +50,8 @@ export interface Recorded {
   readonly outside: string[];
   /** A timer that was not waited for would have changed the disk. */
   readonly wasCutShort: boolean;
+  /** Other work was still under way. */
+  readonly isBusy: boolean;
 }
 
 export type Message<Result = unknown> =
@@ -57,5 +61,5 @@ export type Message<Result = unknown> =
   /** Only from a process. `late` comes before the timers that are not waited for. */
   | { readonly kind: 'phase'; readonly phase: Phase }
   | { readonly kind: 'mark'; readonly name: string; readonly source: Source | undefined }
-  | { readonly kind: 'late' }
+  | { readonly kind: 'late' | 'busy' }
   | { readonly kind: 'end'; readonly thrown?: Thrown | undefined; readonly result?: Result };

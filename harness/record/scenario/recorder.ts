@@ -10,8 +10,16 @@ export interface RecordErrand extends Errand {
   readonly seed: number;
 }
 
-export function lateTimer({ timeoutMillis }: Scenario): string {
-  return `a timer was still pending ${timeoutMillis / 1000} s after run returned, and it would have changed the disk. Await the save, or stop the timer`;
+/** Why a recording is not all that the program would do, if it is not. */
+export function unfinishedBy(
+  { timeoutMillis }: Scenario,
+  { wasCutShort, isBusy }: Pick<Recorded, 'wasCutShort' | 'isBusy'>,
+): string | undefined {
+  const when = `${timeoutMillis / 1000} s after run returned`;
+  if (isBusy) return `a process, a worker or other work was still under way ${when}. Await it, or stop it`;
+  return wasCutShort
+    ? `a timer was still pending ${when}, and it would have changed the disk. Await the save, or stop the timer`
+    : undefined;
 }
 
 function unseen(escapes: readonly Escape[]): string {
@@ -39,6 +47,6 @@ export async function recordScenario(scenario: Scenario, seed: number, signal?: 
     overlapped: result.overlapped,
     outside: result.outside,
     notes: advice === undefined ? [] : [advice],
-    unfinished: result.wasCutShort ? lateTimer(scenario) : undefined,
+    unfinished: unfinishedBy(scenario, result),
   };
 }

@@ -7,7 +7,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { Source } from '../../../workloads/bridge/kernel.ts';
 import { withFile } from '../../input/file-error.ts';
 import type { Lines } from '../program/program.ts';
-import type { Errand, Imports, Phase, Thrown } from './protocol.ts';
+import type { Errand, Phase, Thrown } from './protocol.ts';
 
 /** The import, setup and run happen once, so they may take this many times as long as a check. */
 export const PATIENCE = 6;
@@ -17,18 +17,21 @@ const TYPED = /\.[cm]?tsx?$/;
 const IMPORTING =
   /\b(?:from\s*(?=['"/])|import\s*(?=['"/])|(?:import|require|createRequire)\s*\(\s*)(?:(['"])(.*?)\1)?/g;
 
-function survey(path: string): { imports: Imports; isTyped: boolean } {
+function survey(path: string): Pick<Errand, 'imports' | 'builtIns' | 'isTyped'> {
   const files = new Set([path]);
+  const builtIns = new Set<string>();
   let hasOthers = false;
   for (const file of files) {
     for (const [, , name = '?'] of withFile('read', file, () => readFileSync(file, 'latin1')).matchAll(IMPORTING)) {
       const beside = resolve(dirname(file), name);
       if (/^[./]/.test(name) && isFile(beside)) files.add(beside);
-      else hasOthers ||= !isBuiltin(name);
+      else if (!isBuiltin(name)) hasOthers = true;
+      // Loading one of these has effects of its own.
+      else if (!/test|sqlite|wasi|domain|punycode|sys$|repl|inspector|trace_events/.test(name)) builtIns.add(name);
     }
   }
   const imports = hasOthers ? 'packages' : files.size > 1 ? 'own' : 'none';
-  return { imports, isTyped: [...files].some((file) => TYPED.test(file)) };
+  return { imports, builtIns: [...builtIns], isTyped: [...files].some((file) => TYPED.test(file)) };
 }
 
 function isFile(path: string): boolean {

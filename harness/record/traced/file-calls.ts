@@ -20,6 +20,17 @@ export function dataIn({ args, value }: Syscall): Buffer | undefined {
   return data.length < value ? undefined : data.subarray(0, value);
 }
 
+/** Where a write lands, and whether it moves the offset. */
+export function landingOf(
+  { disk }: Transcript,
+  { name, args }: Syscall,
+  { fd, appends, offset }: Description,
+): { offset: number; moves: boolean } {
+  const given = name.startsWith('p') ? numberIn(args[3]) : -1;
+  const end = appends || hasFlag(args[4], 'RWF_APPEND') ? disk.fileOf(fd)?.size : undefined;
+  return { offset: end ?? (given < 0 ? offset : given), moves: given < 0 };
+}
+
 function write(transcript: Transcript, call: Syscall, description: Description, path: string): void {
   const { fd, claim } = description;
   const [data, flags] = [dataIn(call), call.args[4]];
@@ -27,10 +38,8 @@ function write(transcript: Transcript, call: Syscall, description: Description, 
     transcript.suspect(path, `got a write of ${call.value} bytes, which is more than strace shows`);
     return;
   }
-  const given = call.name.startsWith('p') ? numberIn(call.args[3]) : -1;
-  const appends = description.appends || hasFlag(flags, 'RWF_APPEND');
-  const offset = appends ? (transcript.disk.fileOf(fd)?.size ?? 0) : given < 0 ? description.offset : given;
-  if (given < 0) description.offset = offset + data.length;
+  const { offset, moves } = landingOf(transcript, call, description);
+  if (moves) description.offset = offset + data.length;
   transcript.make({ op: 'pwrite', fd, offset, data }, path, claim);
   if (hasFlag(flags, 'RWF_SYNC')) transcript.make({ op: 'fsync', fd }, path, claim);
   else if (hasFlag(flags, 'RWF_DSYNC')) transcript.make({ op: 'fdatasync', fd }, path, claim);
@@ -64,7 +73,7 @@ export function followFileCall(
   else if (name === 'fallocate') fallocate(transcript, call, description, path);
   else if (name.startsWith('ftruncate')) transcript.make({ op: 'ftruncate', fd, size: numberIn(args[1]) }, path, claim);
   else {
-    if (transcript.placeOf(path)?.claim.isKept) claim.isKept = true;
+    if (transcript.placeOf(path)?.claim.isKept) claim.keep();
     if (name === 'fsync' || name === 'fdatasync') transcript.make({ op: name, fd }, path, claim);
     else {
       const set = attributesIn(transcript, name, rest, path);

@@ -1,11 +1,13 @@
 /** Reads a real folder: as the calls that would make it, and to compare it with what a recording gives. */
 import { isUtf8 } from 'node:buffer';
 import { chmodSync, lstatSync, readdirSync, readFileSync, readlinkSync, type Stats } from 'node:fs';
-import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { type NodeType, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { MemoryDisk } from '../program/memory-disk.ts';
 import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.ts';
 
+/** The engine has no named pipes. One holds no data, so it is recorded as a symlink with this target. */
+export const PIPE = '(a named pipe)';
 const PERMISSIONS = 0o7777;
 const BLANK_PAGE = Buffer.alloc(PAGE_BYTES);
 
@@ -35,31 +37,37 @@ function walk(path: string, visit: (path: string, stats: Stats) => void): void {
   });
 }
 
-function isSpecial(stats: Stats): boolean {
-  return !stats.isFile() && !stats.isDirectory() && !stats.isSymbolicLink();
+/** Undefined for what is left out: a socket or a device. */
+function typeOf(stats: Stats): NodeType | undefined {
+  if (stats.isSymbolicLink() || stats.isFIFO()) return 'symlink';
+  return stats.isFile() ? 'file' : stats.isDirectory() ? 'dir' : undefined;
+}
+
+function targetOf(path: string, stats: Stats): string {
+  return stats.isFIFO() ? PIPE : readlinkSync(path);
 }
 
 export function wholeSeconds(seconds: number): number {
   return Math.max(-(2 ** 31), Math.min(2 ** 31 - 1, Math.floor(seconds)));
 }
 
-/** `specials` are its pipes and sockets, which hold no data. */
-export function snapshot(dir: string): { calls: CallStep[]; specials: Set<string> } {
+/** `paths` has a path for each inode number. */
+export function snapshot(dir: string): { calls: CallStep[]; paths: Map<number, string> } {
   const calls: CallStep[] = callsToMake(dir).slice(0, -1);
   // Last, since each new name changes its directory's times.
   const attributes: CallStep[] = [];
-  const specials = new Set<string>();
+
   const firstPaths = new Map<number, string>();
   let bytes = 0;
   walk(dir, (path, stats) => {
-    if (isSpecial(stats)) return void specials.add(path);
+    if (typeOf(stats) === undefined) return undefined;
     const from = firstPaths.get(stats.ino);
     if (from !== undefined) return void calls.push({ op: 'link', from, to: path });
     firstPaths.set(stats.ino, path);
     bytes += stats.size;
     refuseTooLarge(bytes, firstPaths.size);
     if (stats.isDirectory()) calls.push({ op: 'mkdir', path });
-    else if (stats.isSymbolicLink()) calls.push({ op: 'symlink', target: readlinkSync(path), path });
+    else if (!stats.isFile()) calls.push({ op: 'symlink', target: targetOf(path, stats), path });
     else {
       const data = reading(path, stats, () => readFileSync(path));
       calls.push({ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] });
@@ -78,7 +86,7 @@ export function snapshot(dir: string): { calls: CallStep[]; specials: Set<string
     attributes.push({ op: 'setattr', path, follow: false, set: { mode: mode & PERMISSIONS, uid, gid, atime, mtime } });
     return undefined;
   });
-  return { calls: calls.concat(attributes), specials };
+  return { calls: calls.concat(attributes), paths: firstPaths };
 }
 
 /** The first path at which they differ, and how. The bytes of files that `ignores` names are not compared. */
@@ -91,9 +99,9 @@ export function findDifference(
   let found: { path: string; how: string } | undefined;
   const compare = (path: string, stats: Stats): string | undefined => {
     const node = disk.find(path, false);
-    if (node === undefined) return isSpecial(stats) ? undefined : 'was made';
-    if (node.type !== (stats.isDirectory() ? 'dir' : stats.isFile() ? 'file' : 'symlink')) return 'was replaced';
-    if (node.type === 'symlink') return node.target === readlinkSync(path) ? undefined : 'was replaced';
+    if (node === undefined) return typeOf(stats) === undefined ? undefined : 'was made';
+    if (node.type !== typeOf(stats)) return 'was replaced';
+    if (node.type === 'symlink') return node.target === targetOf(path, stats) ? undefined : 'was replaced';
     if ((node.mode & 0o777) !== (stats.mode & 0o777)) return 'got its mode';
     if (node.type === 'dir') {
       const names = new Set(reading(path, stats, () => readdirSync(path)));

@@ -1,7 +1,8 @@
 /** The traced calls that take paths. */
-import { posix } from 'node:path';
+
 import type { Attributes } from '../../../engine/fs/calls.ts';
-import { wholeSeconds } from './folder.ts';
+import { isNoFile } from '../program/program.ts';
+import { PIPE, wholeSeconds } from './folder.ts';
 import { isWithin } from './paths.ts';
 import { type Argument, hasFlag, numberIn, type Syscall } from './strace-log.ts';
 import type { Transcript } from './transcript.ts';
@@ -61,33 +62,22 @@ export function attributesIn(
 }
 
 function move(transcript: Transcript, op: 'link' | 'rename' | 'exchange', from: string, to: string): void {
-  const { dir, strangers, specials } = transcript;
-  if (specials.has(from)) {
-    specials.add(to);
-    if (op === 'rename') specials.delete(from);
-    return;
-  }
+  const { dir, strangers, outside } = transcript;
   const source = transcript.placeOf(from);
-  const isInside = isWithin(to, dir);
-  if (source === undefined || (op === 'exchange' && !(isInside && isWithin(from, dir)))) {
-    if (isInside || isWithin(from, dir))
-      transcript.suspect(isInside ? to : from, `came from ${isInside ? from : to}, whose making was not recorded`);
+  if (source === undefined || (op === 'exchange' && transcript.placeOf(to) === undefined)) {
+    const [inside, other] = isWithin(to, dir) ? [to, from] : [from, to];
+    if (isWithin(inside, dir)) transcript.suspect(inside, `came from ${other}, whose making was not recorded`);
     strangers.delete(to);
     return;
   }
-  if (!isInside && !isWithin(from, dir)) {
-    strangers.set(to, strangers.get(from) as never);
-    if (op === 'rename') strangers.delete(from);
-    return;
-  }
-  source.claim.isKept = true;
+  const target = transcript.placeFor(to);
+  source.claim.join(target.claim);
   // A file that had no name has only this one.
-  const isFirstName = op === 'link' && !isWithin(from, dir) && !from.startsWith('/');
-  const target = isInside ? to : transcript.addStranger(to, true).path;
-  transcript.make({ op: isFirstName ? 'rename' : op, from: source.path, to: target }, isInside ? to : from);
-  if (op === 'link' && !isFirstName) return;
+  const made = op === 'link' && !from.startsWith('/') ? 'rename' : op;
+  transcript.make({ op: made, from: source.path, to: target.path }, to, source.claim);
+  if (made !== 'rename') return;
   strangers.delete(from);
-  if (isInside) transcript.outside.delete(from);
+  for (const path of isWithin(to, dir) ? outside : []) if (isWithin(path, from)) outside.delete(path);
 }
 
 /** For one of NAME_CALLS that succeeded. `paths` are resolved, and `rest` are the arguments after them. */
@@ -105,18 +95,20 @@ export function followNameCall(
     move(transcript, hasFlag(rest[0], 'RENAME_EXCHANGE') ? 'exchange' : op, real, other);
     return;
   }
-  const place = transcript.placeOf(real);
-  if (op === 'unlink' && (transcript.specials.delete(real) || transcript.strangers.delete(real))) return;
+  const makes = op === 'mkdir' || op === 'symlink' || op === 'mknod';
+  const place = makes && !isNoFile(real) ? transcript.placeFor(real) : transcript.placeOf(real);
   if (place === undefined) return;
   const { path, claim } = place;
   const fd = transcript.nextNumber();
-  if (op === 'mkdir') transcript.make({ op, path, mode: numberIn(rest[0]) & 0o1777 & ~umask }, real);
-  else if (op === 'symlink') transcript.make({ op, path, target: String(args[0].strings[0]) }, real);
-  else if (op === 'rmdir' || hasFlag(rest[0], 'AT_REMOVEDIR')) transcript.make({ op: 'rmdir', path }, real);
+  if (op === 'unlink' || op === 'rmdir') transcript.strangers.delete(real);
+  if (op === 'mkdir') transcript.make({ op, path, mode: numberIn(rest[0]) & 0o1777 & ~umask }, real, claim);
+  else if (op === 'symlink') transcript.make({ op, path, target: String(args[0].strings[0]) }, real, claim);
+  else if (op === 'rmdir' || hasFlag(rest[0], 'AT_REMOVEDIR')) transcript.make({ op: 'rmdir', path }, real, claim);
   // What the recording lacks may be a socket, which bind made.
-  else if (op === 'unlink') transcript.attempt({ op, path });
-  else if (op === 'mknod' && /S_IF(?!REG)/.test(rest[0].text)) transcript.specials.add(real);
-  else if (op === 'mknod' || op === 'truncate') {
+  else if (op === 'unlink') transcript.attempt({ op, path }, claim);
+  else if (op === 'mknod' && /S_IF(?!REG)/.test(rest[0].text)) {
+    if (hasFlag(rest[0], 'S_IFIFO')) transcript.make({ op: 'symlink', path, target: PIPE }, real, claim);
+  } else if (op === 'mknod' || op === 'truncate') {
     const mode = Number.parseInt(/0[0-7]*$/.exec(rest[0].text)?.[0] ?? '0', 8) & ~umask;
     const creation =
       op === 'mknod' ? { flags: ['O_WRONLY', 'O_CREAT'] as const, mode } : { flags: ['O_WRONLY'] as const };
@@ -124,7 +116,7 @@ export function followNameCall(
     if (op === 'truncate') transcript.make({ op: 'ftruncate', fd, size: numberIn(rest[0]) }, real, claim);
     transcript.attempt({ op: 'close', fd }, claim);
   } else {
-    const set = attributesIn(transcript, name, rest, posix.normalize(real));
+    const set = attributesIn(transcript, name, rest, real);
     if (set !== undefined) transcript.attempt({ op: 'setattr', path, follow: false, set }, claim);
   }
 }

@@ -1,5 +1,6 @@
 /** Which arguments of a system call are paths, and where those lead. */
-import { readlinkSync } from 'node:fs';
+import { lstatSync, readlinkSync, type Stats } from 'node:fs';
+import { dirname } from 'node:path';
 import { MAX_SYMLINKS_FOLLOWED } from '../../../engine/fs/calls.ts';
 import type { Syscall } from './strace-log.ts';
 
@@ -41,6 +42,19 @@ export function cwdIn({ args }: Syscall): string | undefined {
 
 export function isWithin(path: string, dir: string): boolean {
   return path === dir || path.startsWith(`${dir}/`);
+}
+
+export function realStat(path: string): Stats | undefined {
+  try {
+    return lstatSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Of a path that may be gone by now. */
+export function deviceOf(path: string): number | undefined {
+  return realStat(path)?.dev ?? (path.startsWith('/') && path !== '/' ? deviceOf(dirname(path)) : undefined);
 }
 
 export function realTarget(path: string): string | undefined {

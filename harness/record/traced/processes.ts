@@ -1,10 +1,10 @@
 /** Runs other people's programs, with or without strace, so that nothing of them outlives its time. */
 import { type StdioOptions, spawn, spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { findProgram } from '../../../oracles/e2fsck/programs.ts';
-import { linesOf } from './strace-log.ts';
+import { LINE_START, linesOf } from './strace-log.ts';
 
 export interface Tracing {
   readonly strace: string;
@@ -97,9 +97,10 @@ function progressIn(log: string): { alive: number[]; status: Ending['status'] } 
   let first: number | undefined;
   let status: Ending['status'];
   for (const line of existsSync(log) ? linesOf(log) : []) {
-    const [, digits, code, signal] = /^(\d+) +(?:\+\+\+ (?:exited with (\d+)|killed by (\w+)))?/.exec(line) ?? [];
-    const pid = Number(digits);
-    const child = /^\d+ +(?:<\.\.\. )?(?:v?fork|clone3?)\b.*= (\d+)$/.exec(line)?.[1];
+    const [start = '', digits] = LINE_START.exec(line) ?? [];
+    const [pid, text] = [Number(digits), line.slice(start.length)];
+    const [, code, signal] = /^\+\+\+ (?:exited with (\d+)|killed by (\w+))/.exec(text) ?? [];
+    const child = /^(?:<\.\.\. )?(?:v?fork|clone3?)\b.*= (\d+)$/.exec(text)?.[1];
     first ??= pid;
     if (child !== undefined) alive.add(Number(child));
     if ((code ?? signal) === undefined) alive.add(pid);
@@ -119,13 +120,23 @@ function kill(pid: number): void {
   }
 }
 
+/** Kills every process that has this in its environment, even one that has left its group. */
+export function killMarked(name: string, value: string): void {
+  for (const pid of readdirSync('/proc').filter((each) => /^\d+$/.test(each)))
+    if (procFile(Number(pid), 'environ').split('\0').includes(`${name}=${value}`)) kill(Number(pid));
+}
+
+function procFile(pid: number, name: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
 /** A number may since have gone to another process. */
 function isTracedBy(tracer: number, pid: number): boolean {
-  try {
-    return readFileSync(`/proc/${pid}/status`, 'latin1').includes(`\nTracerPid:\t${tracer}\n`);
-  } catch {
-    return false;
-  }
+  return procFile(pid, 'status').includes(`\nTracerPid:\t${tracer}\n`);
 }
 
 /** After an interrupt it rejects with the signal's reason, once the processes are gone. */

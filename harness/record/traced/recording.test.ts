@@ -7,6 +7,7 @@ import { FOUND, needing } from '../../testing/needs.ts';
 import { mountable } from '../base-image.ts';
 import { startOf } from '../program/execution.ts';
 import { recordCommand } from './exec.ts';
+import { PIPE } from './folder.ts';
 import { Scratch } from './scratch.ts';
 import { readSyscalls } from './strace-log.ts';
 import { scriptOf } from './testing/scripts.ts';
@@ -24,8 +25,14 @@ function realRows(dir, path = '') {
   return readdirSync(dir + path).flatMap((name) => {
     const [below, real] = [`${path}/${name}`, `${dir}${path}/${name}`];
     const stats = lstatSync(real);
-    const content = stats.isFile() ? readFileSync(real, 'hex') : stats.isSymbolicLink() ? readlinkSync(real) : '';
-    const row = [below, stats.mode & 0o777, stats.isFile() ? stats.nlink : 0, content].join();
+    const content = stats.isFile()
+      ? readFileSync(real, 'hex')
+      : stats.isSymbolicLink()
+        ? readlinkSync(real)
+        : stats.isFIFO()
+          ? PIPE
+          : '';
+    const row = [below, stats.isFIFO() ? 0o777 : stats.mode & 0o777, stats.isFile() ? stats.nlink : 0, content].join();
     return [row, ...(stats.isDirectory() ? realRows(dir, below) : [])];
   });
 }
@@ -60,12 +67,7 @@ needing('strace')('copies, hard links, holes, times and pipes are recorded as pl
   );
   expect(program.doubt).toBeUndefined();
   expect(program.run).toContainEqual(expect.objectContaining({ set: { atime: 5, mtime: 5 } }));
-  const { dir } = program;
-  expect(simulatedRows(program).sort()).toEqual(
-    realRows(dir)
-      .filter((row) => !row.startsWith('/pipe'))
-      .sort(),
-  );
+  expect(simulatedRows(program).sort()).toEqual(realRows(program.dir).sort());
 });
 
 const hex = (text) => [...Buffer.from(text)].map((byte) => `\\x${byte.toString(16).padStart(2, '0')}`).join('');

@@ -1,9 +1,11 @@
 /** Runs a command under strace in a real folder, and sees that its calls account for all that became of the folder. */
 import { closeSync, openSync } from 'node:fs';
-import { basename, dirname } from 'node:path';
+
 import { listInWords } from '../../../reports/plain-text.ts';
 import { type RecordedProgram, refuseTooLarge, type Step } from '../program/program.ts';
 import { findDifference, snapshot } from './folder.ts';
+import { isRebuilt } from './mappings.ts';
+import { deviceOf, realStat } from './paths.ts';
 import { type Ending, type Launch, launch } from './processes.ts';
 import type { Scratch } from './scratch.ts';
 import { linesOf, readSyscalls } from './strace-log.ts';
@@ -27,6 +29,8 @@ export async function appendingTo<Result>(path: string, use: (fd: number) => Pro
 export class TracedRecording {
   readonly transcript: Transcript;
   private readonly translator: Translator;
+  /** By inode number: what was there at the start. */
+  private readonly paths: ReadonlyMap<number, string>;
   private setup: (() => Step[]) | undefined = undefined;
   /** A line that has not ended yet. */
   private readonly partial: Buffer[] = [];
@@ -38,10 +42,12 @@ export class TracedRecording {
     channel: string,
     private readonly hear: (line: string) => void,
   ) {
-    this.transcript = new Transcript(site.dir, Math.floor(Date.now() / 1000));
-    const { calls, specials } = snapshot(site.dir);
+    // Rounded up, so that what the run writes is newer than all that is there.
+    this.transcript = new Transcript(site.dir, Math.floor(Date.now() / 1000) + 1);
+    const { calls, paths } = snapshot(site.dir);
+    this.paths = paths;
     for (const call of calls) this.transcript.attempt(call);
-    for (const path of specials) this.transcript.specials.add(path);
+
     this.translator = new Translator(this.transcript, cwd, { path: channel, hear: (data) => this.split(data) });
   }
 
@@ -66,10 +72,16 @@ export class TracedRecording {
     const { transcript } = this;
     const { dir, seconds, disk } = transcript;
     const mapped = [...this.translator.mapped];
-    const rebuilt = mapped.filter((path) => this.isRebuilt(path));
+    const rebuilt = mapped.filter((path) => isRebuilt(path, disk, (each) => this.translator.wasOpened(each)));
     for (const path of mapped)
       if (!rebuilt.includes(path))
         transcript.suspect(path, 'is mapped into memory for writing, and no trace shows such stores');
+    for (const path of transcript.outside) {
+      const { ino = 0, dev, nlink = 0 } = realStat(path) ?? {};
+      const inside = nlink > 1 && dev === deviceOf(dir) ? this.paths.get(ino) : undefined;
+      if (inside !== undefined && !transcript.strangers.get(path)?.claim.isKept)
+        transcript.suspect(inside, `was changed through its hard link ${path}`);
+    }
     const difference = findDifference(dir, disk, (path) => rebuilt.includes(path));
     if (difference !== undefined) transcript.suspect(difference.path, `${difference.how} by no call that was recorded`);
     const names = listInWords(rebuilt.map((path) => transcript.nameOf(path)));
@@ -85,12 +97,6 @@ export class TracedRecording {
     const outside = [...transcript.outside];
     const doubt = transcript.doubt && `the recording may have missed a change: ${transcript.doubt}`;
     return { dir, seconds, ...steps, overlapped: false, outside, notes: [...transcript.notes], doubt };
-  }
-
-  /** SQLite's index of its log, and LMDB's table of readers. Each lies beside its database. */
-  private isRebuilt(path: string): boolean {
-    const database = basename(path) === 'lock.mdb' ? `${dirname(path)}/data.mdb` : path.replace(/-(shm|lock)$/, '');
-    return database !== path && this.transcript.disk.find(database, true)?.type === 'file';
   }
 
   private split(data: Buffer): void {

@@ -42,6 +42,7 @@ export function outputIn(path: string): string {
 
 export class Scratch {
   private readonly held = new Set<string>();
+  private readonly lastActions: (() => void)[] = [];
   private own: string | undefined = undefined;
   private readonly onExit = (): void => this.close();
 
@@ -77,8 +78,13 @@ export class Scratch {
     return this.file('disk');
   }
 
+  beforeClose(action: () => void): void {
+    this.lastActions.push(action);
+  }
+
   close(): void {
     process.off('exit', this.onExit);
+    for (const action of this.lastActions.splice(0)) action();
     for (const path of this.held) removeTree(path);
     this.held.clear();
   }

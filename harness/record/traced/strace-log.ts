@@ -22,8 +22,12 @@ export interface Syscall {
   /** The lines on which it began and returned. */
   readonly began: number;
   readonly returned: number;
+  /** With -ttt, the time of day of its last line. */
+  readonly seconds: number;
 }
 
+/** A thread's number, and perhaps the time. */
+export const LINE_START = /^(\d+) +(?:(\d+\.\d+) )?/;
 const CHUNK_BYTES = 1 << 22;
 const UNFINISHED = / <(unfinished|pid changed to \d+) \.\.\.>$/;
 const HEX_DIGITS = Uint8Array.from({ length: 128 }, (_, code) => Number.parseInt(String.fromCharCode(code), 16));
@@ -76,7 +80,7 @@ function split(text: string, from: number): Argument[] {
   return [...parts, part];
 }
 
-function parse(pid: number, text: string, began: number, returned: number): Syscall | undefined {
+function parse(pid: number, text: string, began: number, returned: number, seconds = Number.NaN): Syscall | undefined {
   const opening = text.indexOf('(');
   if (opening < 0) return undefined;
   const args = split(text, opening + 1);
@@ -84,7 +88,7 @@ function parse(pid: number, text: string, began: number, returned: number): Sysc
   const [, value, errno] = /^= (-?\w+|\?)(?: (E[A-Z_]+))?/.exec(outcome) ?? [];
   // A call that a signal interrupted did nothing, and is made again.
   const number = errno === undefined ? Number(value) : -1;
-  return { pid, name: text.slice(0, opening), args, value: number, errno, path, began, returned };
+  return { pid, name: text.slice(0, opening), args, value: number, errno, path, began, returned, seconds };
 }
 
 /** In the order in which they returned. */
@@ -94,7 +98,7 @@ export function readSyscalls(lines: Iterable<string>): Syscall[] {
   let number = 0;
   for (const line of lines) {
     number++;
-    const [start = '', digits] = /^(\d+) +/.exec(line) ?? [];
+    const [start = '', digits, time] = LINE_START.exec(line) ?? [];
     const [pid, text] = [Number(digits), line.slice(start.length)];
     const successor = /^\+\+\+ superseded by execve in pid (\d+)/.exec(text)?.[1];
     const ending = UNFINISHED.exec(text.slice(-40));
@@ -106,9 +110,9 @@ export function readSyscalls(lines: Iterable<string>): Syscall[] {
       calls.push(parse(pid, `exited() = ${/exited with (\d+)/.exec(text)?.[1] ?? `-1 EKILLED`}`, number, number));
     } else if (text.startsWith('<... ')) {
       const first = unfinished.get(pid) ?? { text: '', began: number };
-      calls.push(parse(pid, first.text + text.slice(text.indexOf('>') + 1), first.began, number));
+      calls.push(parse(pid, first.text + text.slice(text.indexOf('>') + 1), first.began, number, Number(time)));
     } else if (ending !== null) unfinished.set(pid, { text: text.slice(0, -ending[0].length), began: number });
-    else if (!text.startsWith('---')) calls.push(parse(pid, text, number, number));
+    else if (!text.startsWith('---')) calls.push(parse(pid, text, number, number, Number(time)));
   }
   return calls.filter((call) => call !== undefined);
 }

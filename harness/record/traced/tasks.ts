@@ -1,11 +1,7 @@
 /** What traced threads share and inherit: their descriptors, their working directory and their umask. */
 import { basename } from 'node:path';
+import type { Claim } from './claim.ts';
 import { hasFlag, numberIn, type Syscall } from './strace-log.ts';
-
-/** Whether some steps belong in the recording. That can turn out long after they were taken. */
-export interface Claim {
-  isKept: boolean;
-}
 
 /** An open file description: what dup, fork and exec share. */
 export interface Description {
@@ -25,6 +21,8 @@ interface Table {
 export interface Task {
   table: Table;
   place: { cwd: string; umask: number };
+  /** Its shared mappings of recorded files. */
+  memory: { mappings: readonly { readonly from: number; readonly until: number; readonly path: string }[] };
   /** The program that it runs. */
   name: string;
 }
@@ -47,6 +45,7 @@ export class Tasks {
     const task = this.tasks.get(pid) ?? {
       table: { descriptors: new Map(), users: 1 },
       place: { ...this.first },
+      memory: { mappings: [] },
       name: '',
     };
     this.tasks.set(pid, task);
@@ -71,12 +70,14 @@ export class Tasks {
     const fd = numberIn(args[0]);
     const entry = task.table.descriptors.get(fd);
     if (/^(v?fork|clone)/.test(name)) {
-      const child = { ...task, place: has('CLONE_FS') ? task.place : { ...task.place } };
+      const place = has('CLONE_FS') ? task.place : { ...task.place };
+      const child = { ...task, place, memory: has('CLONE_VM') ? task.memory : { ...task.memory } };
       task.table.users++;
       if (!has('CLONE_FILES')) this.unshare(child);
       this.tasks.set(value, child);
     } else if (name.startsWith('execve')) {
       task.name = basename(String(args[name === 'execve' ? 0 : 1].strings[0] ?? ''));
+      task.memory = { mappings: [] };
       this.unshare(task);
       for (const [each, { closesOnExec }] of task.table.descriptors)
         if (closesOnExec) this.install(task, each, undefined);

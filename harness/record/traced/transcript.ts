@@ -2,8 +2,8 @@
 import { posix } from 'node:path';
 import { MemoryDisk } from '../program/memory-disk.ts';
 import { type CallStep, clockOf, isNoFile, type Lines, type Step } from '../program/program.ts';
+import { Claim } from './claim.ts';
 import { isWithin } from './paths.ts';
-import type { Claim } from './tasks.ts';
 
 interface Taken {
   readonly step: Step;
@@ -13,25 +13,26 @@ interface Taken {
   readonly returned: number;
 }
 
-/** A file that is not on the disk under test, but may yet be renamed or linked into it. */
-export interface Stranger extends Claim {
-  /** On the simulated disk, beside dir. */
+/** Where a real path lies on the simulated disk. */
+export interface Placed {
   readonly path: string;
+  readonly claim: Claim;
 }
 
-const KEPT: Claim = { isKept: true };
+const KEPT = new Claim(true);
 
 export class Transcript {
   readonly disk: MemoryDisk;
-  /** By real path. */
-  readonly strangers = new Map<string, Stranger>();
+  /** By real path: what the program made outside, which may yet be renamed or linked into the disk under test. */
+  readonly strangers = new Map<string, Placed>();
   readonly outside = new Set<string>();
-  /** Pipes and sockets under dir. */
-  readonly specials = new Set<string>();
+
   readonly notes = new Set<string>();
   doubt: string | undefined = undefined;
   /** Where the present system call stands in the log, and who made it. */
-  now = { at: 0, returned: 0, library: '' };
+  now = { at: 0, returned: 0, library: '', seconds: Number.NaN };
+  /** The real time of the last step. */
+  private busyAt: number | undefined = undefined;
   private taken: Taken[] = [];
   private count = 0;
 
@@ -56,17 +57,32 @@ export class Transcript {
     return ++this.count;
   }
 
-  /** Where a real path lies on the simulated disk, if it does. */
-  placeOf(path: string): { path: string; claim: Claim } | undefined {
-    if (isWithin(path, this.dir)) return this.specials.has(path) ? undefined : { path, claim: KEPT };
-    const stranger = this.strangers.get(path);
-    return stranger && { path: stranger.path, claim: stranger };
+  /** Undefined for a path outside that the program did not make. */
+  placeOf(path: string): Placed | undefined {
+    if (isWithin(path, this.dir)) return { path, claim: KEPT };
+    for (let above = path; above !== ''; above = above.slice(0, Math.max(0, above.lastIndexOf('/')))) {
+      const stranger = this.strangers.get(above);
+      if (stranger !== undefined) return { path: stranger.path + path.slice(above.length), claim: stranger.claim };
+    }
+    return undefined;
   }
 
-  addStranger(path: string, isKept = false): Stranger {
-    const stranger = { path: `/${this.nextNumber()}-${posix.basename(path).slice(0, 50)}`, isKept };
+  /** For a name that is about to be made. Outside, it gets a place beside dir. */
+  placeFor(path: string): Placed {
+    const known = this.placeOf(path);
+    if (known !== undefined) return known;
+    const stranger = { path: `/${this.nextNumber()}-${posix.basename(path).slice(0, 50)}`, claim: new Claim() };
     this.strangers.set(path, stranger);
     return stranger;
+  }
+
+  /** File times stand still while the program is busy, and move on in whole seconds while it is not. */
+  passTime(seconds: number): void {
+    const pause = this.busyAt === undefined ? 0 : Math.floor(seconds - this.busyAt);
+    if (!(pause >= 1) || this.disk.nowSeconds < this.seconds) return;
+    this.busyAt = (this.busyAt as number) + pause;
+    this.disk.nowSeconds += pause;
+    this.taken.push({ step: { op: 'pause', seconds: pause }, claim: KEPT, at: this.now.at, returned: 0 });
   }
 
   changesOutside(path: string): void {
@@ -88,6 +104,7 @@ export class Transcript {
   }
 
   note(step: Step, claim = KEPT, lines: Lines = { library: this.now.library || undefined }): void {
+    if (claim.isKept && this.now.seconds > 0) this.busyAt = this.now.seconds;
     this.taken.push({ step: { ...step, ...lines }, claim, at: this.now.at, returned: this.now.returned });
   }
 
@@ -95,7 +112,7 @@ export class Transcript {
   endPhase(): () => Step[] {
     const { taken } = this;
     this.taken = [];
-    this.disk.nowSeconds = this.seconds;
+    this.disk.nowSeconds = Math.max(this.disk.nowSeconds, this.seconds);
     return () => {
       const kept = taken.filter(({ claim }) => claim.isKept);
       return kept.map(({ step, returned }, index) => {

@@ -2,30 +2,28 @@
 import { isUtf8 } from 'node:buffer';
 import type { OpenFlag } from '../../../engine/fs/calls.ts';
 import { failureMatters } from '../program/program.ts';
-import { dataIn, FILE_CALLS, followFileCall, READ_CALLS, WRITE_CALLS } from './file-calls.ts';
+import { Claim } from './claim.ts';
+import { dataIn, FILE_CALLS, followFileCall, landingOf, READ_CALLS, WRITE_CALLS } from './file-calls.ts';
+import { PIPE } from './folder.ts';
+import { followMapping, MAPPING_CALLS } from './mappings.ts';
 import { followNameCall, NAME_CALLS } from './name-calls.ts';
-import { cwdIn, isWithin, pathsIn, realTarget, resolvePath } from './paths.ts';
+import { inOrder, lineOf } from './order.ts';
+import { cwdIn, deviceOf, isWithin, pathsIn, realTarget, resolvePath } from './paths.ts';
 import { hasFlag, numberIn, type Syscall } from './strace-log.ts';
 import { type Description, TASK_CALLS, type Task, Tasks } from './tasks.ts';
 import type { Transcript } from './transcript.ts';
 
 export const OPEN_CALLS = ['open', 'openat', 'openat2', 'creat'];
-const OTHER_CALLS = ['chdir', 'sync', 'syncfs', 'mmap', 'mmap2', 'ioctl'];
+const OTHER_CALLS = ['chdir', 'sync', 'syncfs', 'ioctl'];
 
 /** V8's longest string holds a line with this much. */
 const LONGEST_WRITE_BYTES = 120_000_000;
 
 export const RECORDING = {
-  calls: [...OPEN_CALLS, ...NAME_CALLS, ...FILE_CALLS, ...TASK_CALLS, ...OTHER_CALLS],
-  options: ['-s', String(LONGEST_WRITE_BYTES), '-e', `raw=${READ_CALLS.map((name) => `?${name}`)}`],
+  calls: [...OPEN_CALLS, ...NAME_CALLS, ...FILE_CALLS, ...TASK_CALLS, ...MAPPING_CALLS, ...OTHER_CALLS],
+  options: ['-ttt', '-s', String(LONGEST_WRITE_BYTES), '-e', `raw=${READ_CALLS.map((name) => `?${name}`)}`],
 };
 
-/**
- * A call takes effect somewhere between its two lines, and other threads' calls may lie in between. One that frees a
- * name or a number is put first and the others last, so that nothing is taken before it was free. A sync covers only
- * what came before it began, and a child's calls can come before the fork has returned.
- */
-const EARLY = /^(close|unlink|rmdir|rename|v?fork|clone)|sync/;
 const KEPT_FLAGS = ['O_WRONLY', 'O_RDWR', 'O_CREAT', 'O_EXCL', 'O_TRUNC', 'O_SYNC', 'O_DSYNC'] as const;
 const FOLLOWS = /^(chdir|truncate|chmod|fchmodat|chown|fchownat|f?utime|setxattr)/;
 const OWN_DESCRIPTOR = /^\/(?:dev|proc\/(?:self|thread-self|\d+))\/fd\/(\d+)$/;
@@ -54,11 +52,16 @@ export class Translator {
   }
 
   translate(calls: readonly Syscall[]): void {
-    const placeOf = (call: Syscall): number => (EARLY.test(call.name) ? call.began : call.returned);
-    for (const call of calls.toSorted((left, right) => placeOf(left) - placeOf(right))) {
+    const { transcript } = this;
+    const offsetOf = (write: Syscall): number | undefined => {
+      const description = this.descriptionOf(write, this.tasks.of(write.pid));
+      return description?.claim.isKept ? landingOf(transcript, write, description).offset : undefined;
+    };
+    for (const call of inOrder(calls, offsetOf)) {
       const task = this.tasks.of(call.pid);
       task.place.cwd = cwdIn(call) ?? task.place.cwd;
-      this.transcript.now = { at: placeOf(call), returned: call.returned, library: task.name };
+      transcript.now = { at: lineOf(call), returned: call.returned, library: task.name, seconds: call.seconds };
+      transcript.passTime(call.seconds);
       if (call.errno !== undefined && call.name !== 'exited') this.noteFailure(call, task);
       // What a thread was doing as its process ended shows in the real folder, if it did anything.
       else if (!Number.isNaN(call.value)) this.follow(call, task);
@@ -72,18 +75,24 @@ export class Translator {
     else if (FILE_CALLS.includes(name)) this.onDescriptor(call, task);
     else if (NAME_CALLS.includes(name) || name === 'chdir') this.onPaths(call, task);
     else if (name === 'sync' || name === 'syncfs') {
-      const path = String(args[0].path);
-      if (name === 'sync' || path === '/' || isWithin(path, transcript.dir) || isWithin(transcript.dir, path))
+      if (name === 'sync' || deviceOf(String(args[0].path)) === deviceOf(transcript.dir))
         transcript.attempt({ op: 'sync' });
-    } else if (name.startsWith('mmap')) {
-      const path = String(args[4].path);
-      const canStore = /MAP_SHARED/.test(args[3].text) && hasFlag(args[2], 'PROT_WRITE');
-      if (canStore && isWithin(path, transcript.dir)) this.mapped.add(path);
+    } else if (MAPPING_CALLS.includes(name)) {
+      for (const path of followMapping(call, task, transcript.dir)) this.mapped.add(path);
     } else if (name === 'ioctl' && /CLONE|DEDUPE/.test(args[1].text)) {
       const path = String(args[0].path);
       if (isWithin(path, transcript.dir))
         transcript.suspect(path, 'was cloned, which no trace shows. Point TMPDIR at a file system without reflinks');
     } else this.tasks.follow(call);
+  }
+
+  wasOpened(path: string): boolean {
+    return [...this.opened.values()].includes(path);
+  }
+
+  private isPipe(path: string): boolean {
+    const place = this.transcript.placeOf(path);
+    return place !== undefined && this.transcript.disk.find(place.path, false)?.target === PIPE;
   }
 
   private descriptionOf({ args }: Syscall, task: Task): Description | undefined {
@@ -95,7 +104,7 @@ export class Translator {
     const [description, path] = [this.descriptionOf(call, task), String(call.args[0].path)];
     if (path === listener.path && WRITE_CALLS.includes(call.name)) listener.hear(dataIn(call) ?? Buffer.alloc(0));
     else if (description !== undefined) followFileCall(transcript, call, description, rest);
-    else if (call.name !== 'lseek' && isWithin(path, transcript.dir) && !transcript.specials.has(path))
+    else if (call.name !== 'lseek' && isWithin(path, transcript.dir) && !this.isPipe(path))
       transcript.suspect(path, `got a ${call.name} through a descriptor whose open was not recorded`);
   }
 
@@ -129,7 +138,9 @@ export class Translator {
     };
     if (follow && openedAs(path) !== undefined) return openedAs(path) as string;
     return resolvePath(path, follow, (link) => {
-      if (isWithin(link, transcript.dir)) return transcript.disk.find(link, false)?.target || undefined;
+      const place = transcript.placeOf(link);
+      if (place !== undefined)
+        return (!this.isPipe(link) && transcript.disk.find(place.path, false)?.target) || undefined;
       // Here these would be powercut's own.
       if (/^\/(proc|dev\/fd)\b/.test(link)) return /^\/proc\/[^/]+\/cwd$/.test(link) ? task.place.cwd : openedAs(link);
       if (!realTargets.has(link)) realTargets.set(link, realTarget(link));
@@ -149,16 +160,14 @@ export class Translator {
     this.tasks.install(task, call.value, undefined);
     this.checkSpelling(call, [real]);
     if (changes && real !== this.listener.path) transcript.changesOutside(real);
-    // What a file outside holds is known only if it begins empty.
-    const isFresh = has('O_TMPFILE') || (transcript.outside.has(real) && (has('O_EXCL') || has('O_TRUNC')));
-    if (isFresh && (!transcript.strangers.has(real) || has('O_EXCL'))) {
-      transcript.addStranger(real);
-      if (!has('O_CREAT')) flags.push('O_CREAT');
-    }
-    const place = transcript.placeOf(real);
+    // A file outside is taken to begin empty. If it did not, and is moved in, the real folder shows that.
+    const isNew = has('O_TMPFILE') || (transcript.outside.has(real) && (has('O_CREAT') || has('O_TRUNC')));
+    if (isNew && !has('O_CREAT')) flags.push('O_CREAT');
+    const place = isNew ? transcript.placeFor(real) : transcript.placeOf(real);
+    if (this.isPipe(real)) return;
     if (place === undefined) return;
     // One that is only read is of no interest, unless it comes to be synced.
-    const claim = changes || !place.claim.isKept ? place.claim : { isKept: false };
+    const claim = changes || !place.claim.isKept ? place.claim : new Claim();
     const wanted = /mode=(0[0-7]*)/.exec(given)?.[1] ?? rest[call.name === 'creat' ? 0 : 1]?.text ?? '666';
     const mode = flags.includes('O_CREAT') ? { mode: Number.parseInt(wanted, 8) & 0o7777 & ~task.place.umask } : {};
     transcript.make({ op: 'open', path: place.path, fd, flags, ...mode }, real, claim);

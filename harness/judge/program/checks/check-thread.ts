@@ -7,6 +7,7 @@ import { attachKernel, installBridge } from '../../../../workloads/bridge/instal
 import { drained } from '../../../../workloads/bridge/queue.ts';
 import { refusalOf } from '../../../record/program/permissions.ts';
 import { CLOCK } from '../../../record/program/phase-times.ts';
+import { isNoFile } from '../../../record/program/program.ts';
 import {
   begin,
   builtInEscape,
@@ -16,7 +17,14 @@ import {
   unsupported,
   watchEscapes,
 } from '../../../record/scenario/inside/channel.ts';
-import { callCheck, hooksIn, load, onSuddenEnd, prepareLoader } from '../../../record/scenario/inside/hooks.ts';
+import {
+  callCheck,
+  hooksIn,
+  isLoading,
+  load,
+  onSuddenEnd,
+  prepareLoader,
+} from '../../../record/scenario/inside/hooks.ts';
 import { describeThrown } from '../../../record/scenario/inside/thrown.ts';
 import type { Escape, Thrown } from '../../../record/scenario/protocol.ts';
 import { FreshStart } from './fresh-start.ts';
@@ -50,10 +58,23 @@ async function check(
   const { dir, state, marks, hasSymlinks } = errand;
   const disk = new StateDisk(dir, state, bytes);
   let thrown: Thrown | undefined;
+  let wroteOutside = false;
+  const changesOutside = (path: string): void => {
+    wroteOutside ||= !isNoFile(path) && !isLoading();
+  };
   begin('import');
   try {
     const call = (made: Call): Result => refusalOf(made, disk) ?? disk.call(made);
-    attachKernel({ dir, hasSlowSyncs: false, hasSymlinks, wantsSources: false, call, pick: () => 0, unsupported });
+    attachKernel({
+      dir,
+      hasSlowSyncs: false,
+      hasSymlinks,
+      wantsSources: false,
+      call,
+      pick: () => 0,
+      unsupported,
+      changesOutside,
+    });
     start ??= await prepare(errand);
     setClock(CLOCK.check);
     const hooks = compiled === undefined ? await load(start.nextUrl()) : hooksIn(compiled());
@@ -67,7 +88,7 @@ async function check(
   }
   await drained();
   tell(builtInEscape());
-  return { thrown, result: { seen: disk.seen, isReusable: start?.tidy() ?? false } };
+  return { thrown, result: { seen: disk.seen, wroteOutside, isReusable: start?.tidy() ?? false } };
 }
 
 function evaluatorOf(text: string): () => object {

@@ -6,8 +6,12 @@ export interface Trial {
   readonly state: State;
   readonly bytes: Bytes;
   readonly marks: readonly string[];
-  /** No two trials use one at the same time. Without it, the trial is alone, and gets all as the program had it. */
-  readonly slot: number | undefined;
+  /** No two trials use one at the same time. */
+  readonly slot: number;
+  /** No other is under way, so it may have the program's own folder. */
+  readonly isAlone: boolean;
+  /** It is to owe nothing to earlier trials. */
+  readonly isFresh: boolean;
 }
 
 export interface Complaint {
@@ -23,6 +27,8 @@ export interface CheckResult {
   readonly seen: Seen;
   /** It takes several times as long as the quickest kind, so budgets are smaller. */
   readonly isDear: boolean;
+  /** `files`: it writes where other runs of it may too. `folder`: this result is worthless, since it needs the program's own folder. */
+  readonly needsAlone?: 'files' | 'folder' | undefined;
 }
 
 export interface Checks {

@@ -1,10 +1,11 @@
 /** Runs a check as a process, on a real copy of each state. strace tells what it read. */
 import { setMaxListeners } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { everythingIn, type Seen } from '../../../explore/program/facts.ts';
-import { pagesOf } from '../../../explore/program/states.ts';
+import { type Entry, pagesOf } from '../../../explore/program/states.ts';
 import { withFile } from '../../../input/file-error.ts';
 import { CLOCK } from '../../../record/program/phase-times.ts';
 import { nativeCommand, nativeOutcome } from '../../../record/scenario/native.ts';
@@ -16,6 +17,7 @@ import { outputIn, type Scratch } from '../../../record/traced/scratch.ts';
 import { linesOf, readSyscalls } from '../../../record/traced/strace-log.ts';
 import type { CheckResult, Checks, Complaint, Trial } from './checks.ts';
 import { RealCopy } from './real-copy.ts';
+import { Sharing } from './sharing.ts';
 import { READING, readingOf } from './traced-reads.ts';
 
 /** The paths of one run of a check. */
@@ -83,8 +85,8 @@ export class FolderChecks implements Checks {
   private readonly copies = new Map<string, RealCopy>();
   private readonly closing = new AbortController();
   private readonly running = new Set<Promise<unknown>>();
-  /** Those at the program's own path take turns. */
-  private turn: Promise<unknown> = Promise.resolve();
+  private readonly sharing: Sharing;
+  private isPinned = false;
   private strace: { path: string | undefined } | undefined = undefined;
 
   constructor(
@@ -94,6 +96,7 @@ export class FolderChecks implements Checks {
     private readonly scratch: Scratch,
     private readonly findStrace: () => string | undefined,
   ) {
+    this.sharing = new Sharing(dir);
     setMaxListeners(0, this.closing.signal);
   }
 
@@ -111,29 +114,24 @@ export class FolderChecks implements Checks {
 
   /** Each slot has a folder of its own, unless the state or the check speaks of the program's. */
   private async runAnywhere(trial: Trial): Promise<CheckResult> {
-    const { state, slot } = trial;
-    const isPinned = state.some(({ target }) => isWithin(target, this.dir));
-    if (!isPinned && (slot !== undefined || !this.scratch.reserve(this.dir))) {
-      const { strayed, ...result } = await this.runIn(this.scratch.file(`disk-${slot ?? 'alone'}`), trial);
-      if (!strayed) return result;
+    const { dir, scratch } = this;
+    const { state, slot, isAlone } = trial;
+    this.isPinned ||= state.some(({ target }) => isWithin(target, dir));
+    if (!this.isPinned && !(isAlone && scratch.reserve(dir))) return this.runIn(scratch.file(`disk-${slot}`), trial);
+    if (!isAlone) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
+    for (let tries = 1; !scratch.reserve(dir); tries++) {
+      if (tries === RESERVE_TRIES)
+        throw new InputError(`The check needs the folder ${dir}, which exists already or cannot be made.`);
+      await setTimeout(RESERVE_MILLIS, undefined, { signal: this.closing.signal });
     }
-    const result = this.turn.then(async () => {
-      for (let tries = 1; !this.scratch.reserve(this.dir); tries++) {
-        if (tries === RESERVE_TRIES)
-          throw new InputError(`The check needs the folder ${this.dir}, which exists already or cannot be made.`);
-        await setTimeout(RESERVE_MILLIS, undefined, { signal: this.closing.signal });
-      }
-      return this.runIn(this.dir, trial);
-    });
-    this.turn = result.catch(() => {});
-    return result;
+    return this.runIn(dir, trial);
   }
 
-  private async runIn(dir: string, { state, bytes, marks, slot }: Trial): Promise<CheckResult & { strayed: boolean }> {
+  private async runIn(dir: string, { state, bytes, marks, slot }: Trial): Promise<CheckResult> {
     const { check, scratch, closing } = this;
     closing.signal.throwIfAborted();
     const [marksFile, output, channel, log] = ['powercut-marks', 'output', 'messages', 'reads'].map((name) =>
-      scratch.file(`${name}-${slot ?? 'alone'}`),
+      scratch.file(`${name}-${slot}`),
     );
     const files = { dir, marks: marksFile, output, channel };
     const copy = this.copies.get(dir) ?? new RealCopy(dir);
@@ -166,9 +164,12 @@ export class FolderChecks implements Checks {
     if (mayHaveStored) copy.distrust();
     const found = check.complaintOf(ending, files);
     const complaint = found && { ...found, message: found.message.replaceAll(dir, this.dir) };
-    const strayed =
-      calls?.some(({ args }) => args.some(({ strings }) => strings.some((text) => isWithin(String(text), this.dir)))) ??
-      state.some((entry) => [...pagesOf(entry, bytes)].some(([, page]) => Buffer.from(page).includes(this.dir)));
-    return { complaint, seen, isDear: true, strayed };
+    const mentionsDir = (entry: Entry): boolean =>
+      [...pagesOf(entry, bytes)].some(([, page]) => Buffer.from(page).includes(this.dir));
+    const strays =
+      dir !== this.dir && (calls === undefined ? state.some(mentionsDir) : this.sharing.strays(calls, dir));
+    const shares = this.sharing.shares(calls ?? [], (path) => isWithin(path, dir) || isWithin(path, dirname(log)));
+    this.isPinned ||= strays;
+    return { complaint, seen, isDear: true, needsAlone: strays ? 'folder' : shares ? 'files' : undefined };
   }
 }

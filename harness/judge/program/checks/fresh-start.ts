@@ -3,6 +3,7 @@
  * The scenario's modules are evaluated anew, and what they did to Node's own objects is undone.
  */
 import Module, { createRequire, syncBuiltinESMExports } from 'node:module';
+import { types } from 'node:util';
 import { LOADER_FILES } from '../../../record/scenario/inside/hooks.ts';
 import { Timers } from '../../../record/scenario/inside/timers.ts';
 import type { Errand } from '../../../record/scenario/protocol.ts';
@@ -26,9 +27,10 @@ const RESOLVE = `(() => {
 
 /** Packages put these in place for good, so that their copies can find each other. They hold nothing of a state. */
 const HARMLESS = /graceful-fs|signal-exit/;
-const MODULES = ['assert', 'child_process', 'events', 'os', 'path', 'util'];
+const MODULES = ['assert', 'child_process', 'events', 'fs', 'fs/promises', 'os', 'path', 'util'];
 /** Modules are never freed. */
 const MOST_IMPORTS = 5000;
+const FIRST_LOOKS = 100;
 const MOST_BYTES = 400e6;
 
 /** An object's own properties. */
@@ -39,7 +41,11 @@ class Snapshot {
   private readonly keys: (string | symbol)[];
   private readonly values: unknown[];
 
-  constructor(private readonly owner: Record<string | symbol, unknown>) {
+  private readonly owner: Record<string | symbol, unknown>;
+
+  constructor(object: object) {
+    const owner = object as Record<string | symbol, unknown>;
+    this.owner = owner;
     this.descriptors = Object.assign(Object.create(null), Object.getOwnPropertyDescriptors(owner));
     const keys = Reflect.ownKeys(owner);
     this.count = keys.length;
@@ -65,27 +71,36 @@ class Snapshot {
   }
 }
 
-/** Packages also add to the language's own objects. */
-function sharedObjects({ imports }: Errand): object[] {
-  const own = [globalThis, process, process.env, console, require('node:fs'), require('node:fs/promises')];
-  if (imports !== 'packages') return own;
+function sharedObjects({ builtIns }: Errand): object[] {
   const classes = [Object, Array, String, Number, Function, Promise, Date, Error, Map, Set, RegExp, Buffer];
   const loader = [Module, Module.prototype, require.extensions];
-  const ofClasses = classes.flatMap((each) => [each, each.prototype]);
-  return [...own, JSON, Math, ...loader, ...ofClasses, ...MODULES.map((name) => require(name))];
+  const modules = new Set([...MODULES, ...builtIns].map((name) => require(name) as object));
+  return [process, console, JSON, Math, ...loader, ...classes.flatMap((each) => [each, each.prototype]), ...modules];
+}
+
+/** Node keeps an ES module that `require` has loaded, whatever its cache says. */
+function isRequiredModule(path: string): boolean {
+  const module = require.cache[path] as NodeJS.Module;
+  const isMarked = Object.getOwnPropertySymbols(module).some(
+    (key) => /RequiredModule/.test(String(key)) && Reflect.get(module, key),
+  );
+  return isMarked || types.isModuleNamespaceObject(module.exports);
 }
 
 /** Made before the scenario's first import. */
 export class FreshStart {
   private readonly timers = new Timers();
-  private readonly snapshots: Snapshot[];
+  private readonly globals = [globalThis, process.env].map((each) => new Snapshot(each));
+  private readonly others: Snapshot[];
+  /** Looking at the others takes longer than a quick check, so it ends if the first checks leave them alone. */
+  private looksLeft = FIRST_LOOKS;
   private readonly listeners = new Set(process.eventNames().flatMap((event) => process.rawListeners(event)));
   private readonly modules = new Set(Object.keys(require.cache));
   private imports = 0;
   private runs = 0;
 
   constructor(private readonly errand: Errand) {
-    this.snapshots = sharedObjects(errand).map((each) => new Snapshot(each as Record<string, unknown>));
+    this.others = sharedObjects(errand).map((each) => new Snapshot(each));
   }
 
   /** By this URL the scenario is imported anew. */
@@ -108,9 +123,12 @@ export class FreshStart {
       for (const listener of process.rawListeners(event))
         if (!this.listeners.has(listener)) process.off(event, listener as () => void);
     }
-    for (const path of Object.keys(require.cache))
-      if (!this.modules.has(path) && !LOADER_FILES.test(path)) delete require.cache[path];
-    const changed = this.snapshots.filter(({ isIntact }) => !isIntact);
+    const loaded = Object.keys(require.cache).filter((path) => !this.modules.has(path) && !LOADER_FILES.test(path));
+    if (loaded.some(isRequiredModule)) return false;
+    for (const path of loaded) delete require.cache[path];
+    const changed = (this.looksLeft-- > 0 ? this.others : []).filter(({ isIntact }) => !isIntact);
+    if (changed.length > 0 || this.errand.imports === 'packages') this.looksLeft = Number.POSITIVE_INFINITY;
+    changed.push(...this.globals.filter(({ isIntact }) => !isIntact));
     if (!changed.every((snapshot) => snapshot.restore())) return false;
     if (changed.length > 0) syncBuiltinESMExports();
     const isBusy = process.getActiveResourcesInfo().some((kind) => !/^(MessagePort|Timeout|CloseReq)$/.test(kind));

@@ -1,4 +1,7 @@
 /** A real folder that holds one state after another. Only what differs is written again. */
+
+import { isUtf8 } from 'node:buffer';
+import { execFileSync } from 'node:child_process';
 import {
   chmodSync,
   closeSync,
@@ -16,6 +19,7 @@ import {
 } from 'node:fs';
 import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
 import { type Bytes, type Entry, pagesOf, type State } from '../../../explore/program/states.ts';
+import { PIPE } from '../../../record/traced/folder.ts';
 import { removeTree } from '../../../record/traced/scratch.ts';
 
 const IS_ROOT = process.getuid?.() === 0;
@@ -51,6 +55,7 @@ export class RealCopy {
       firstPaths.set(entry.id, path);
       if (first !== undefined) linkSync(first, path);
       else if (entry.type === 'dir') mkdirSync(path, { recursive: true });
+      else if (entry.target === PIPE) execFileSync('mkfifo', [path]);
       else if (entry.type === 'symlink') symlinkSync(entry.target, path);
       else {
         const fd = openSync(path, 'wx', 0o600);
@@ -65,7 +70,7 @@ export class RealCopy {
     for (const entry of made.reverse()) {
       const [path, { mode, uid, gid, atime, mtime, links }] = [this.dir + entry.path, entry.inode];
       if (IS_ROOT && (uid !== 0 || gid !== 0)) lchownSync(path, uid, gid);
-      if (entry.type !== 'symlink') chmodSync(path, mode);
+      if (entry.type !== 'symlink' || entry.target === PIPE) chmodSync(path, mode);
       lutimesSync(path, new Date(1000 * atime), new Date(1000 * mtime));
       if (entry.type === 'file' && links === 1) kept.set(entry.path, keyOf(entry) + signatureOf(lstatSync(path)));
     }
@@ -78,7 +83,10 @@ export class RealCopy {
     const stats = lstatSync(real, { throwIfNoEntry: false });
     if (stats?.isDirectory() && (entry?.type === 'dir' || path === '')) {
       chmodSync(real, 0o700);
-      for (const name of readdirSync(real)) this.prune(`${path}/${name}`, wanted, kept);
+      for (const name of readdirSync(real, 'buffer')) {
+        if (isUtf8(name)) this.prune(`${path}/${name}`, wanted, kept);
+        else removeTree(Buffer.concat([Buffer.from(`${real}/`), name]));
+      }
       return;
     }
     const key = stats?.isFile() && entry?.type === 'file' ? keyOf(entry) + signatureOf(stats) : '';

@@ -22,6 +22,7 @@ export interface CheckErrand extends Errand {
 export interface Checked {
   readonly seen: Seen;
   readonly isReusable: boolean;
+  readonly wroteOutside: boolean;
 }
 
 const COMPILE_AFTER_RUNS = 50;
@@ -53,11 +54,11 @@ export class ScenarioChecks implements Checks {
 
   async run(trial: Trial): Promise<CheckResult> {
     const { scenario, warm } = this;
-    const { state, marks, bytes, slot = -1 } = trial;
+    const { state, marks, bytes, slot, isFresh } = trial;
     const { signal } = this.closing;
     signal.throwIfAborted();
-    const thread = warm.get(slot) ?? this.take();
-    warm.delete(slot);
+    const thread = (!isFresh && warm.get(slot)) || this.take();
+    if (!isFresh) warm.delete(slot);
     const contents: [ContentId, Uint8Array][] = [];
     for (const { pages } of state) {
       for (let at = 1; at < pages.length; at += 2) {
@@ -71,11 +72,11 @@ export class ScenarioChecks implements Checks {
       void compile(scenario).then((compiled) => {
         this.compiled = compiled;
       });
-    const compiled = thread.hasCompiled || slot < 0 ? undefined : this.compiled;
+    const compiled = thread.hasCompiled || isFresh ? undefined : this.compiled;
     thread.hasCompiled ||= compiled !== undefined;
     const errand: CheckErrand = { ...scenario.errand, state, hasSymlinks, marks, contents, compiled };
     const { phase, thrown, result, escapes } = await thread.perform<Checked>(scenario, errand, signal);
-    if (result?.isReusable && slot >= 0 && !signal.aborted) warm.set(slot, thread);
+    if (result?.isReusable && !isFresh && !signal.aborted) warm.set(slot, thread);
     else {
       thread.stop();
       if (!signal.aborted) this.spare ??= new CheckThread();
@@ -87,6 +88,7 @@ export class ScenarioChecks implements Checks {
       complaint: thrown && { ...thrown, thrownAt: scenario.lineOf(thrown.source) },
       seen: result?.seen ?? [['marks', ''], ...everythingIn(state)],
       isDear: scenario.errand.imports === 'packages',
+      needsAlone: result?.wroteOutside ? 'files' : undefined,
     };
   }
 

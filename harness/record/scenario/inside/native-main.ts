@@ -35,7 +35,7 @@ async function work(): Promise<void> {
   if (seconds !== undefined) setClock(seconds);
   else process.chdir(dir);
   if (marks === undefined) {
-    return setUpAndRun(errand, {
+    const isIdle = await setUpAndRun(errand, {
       begin: (phase) => send({ kind: 'phase', phase }),
       mark: (name) => send({ kind: 'mark', name: nameOfMark(name), source: currentSource() }),
       settle,
@@ -44,6 +44,8 @@ async function work(): Promise<void> {
       },
       onLate: () => send({ kind: 'late' }),
     });
+    if (!isIdle) send({ kind: 'busy' });
+    return;
   }
   const hooks = await load(url);
   send({ kind: 'phase', phase: 'check' });

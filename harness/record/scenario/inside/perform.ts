@@ -14,7 +14,8 @@ export interface Stage {
   onLate(): void;
 }
 
-export async function setUpAndRun({ url, dir, waitMillis }: Errand, stage: Stage): Promise<void> {
+/** Says whether all that run had begun came to an end. */
+export async function setUpAndRun({ url, dir, waitMillis }: Errand, stage: Stage): Promise<boolean> {
   const timers = new Timers();
   const nodesOwn = new Set<unknown>([...process.listeners('exit'), ...process.listeners('beforeExit')]);
   stage.begin('import');
@@ -26,7 +27,7 @@ export async function setUpAndRun({ url, dir, waitMillis }: Errand, stage: Stage
   await hooks.run?.({ dir, mark: stage.mark });
   await stage.settle();
   stage.onReturn();
-  await timers.finish(waitMillis, stage.settle);
+  let isIdle = await timers.fireWithin(waitMillis, waitMillis);
   // Some stores save only now. Node's own listeners are left for the real exit.
   for (const event of ['beforeExit', 'exit'] as const) {
     for (const listener of process.listeners(event as 'exit').filter((each) => !nodesOwn.has(each))) {
@@ -40,5 +41,6 @@ export async function setUpAndRun({ url, dir, waitMillis }: Errand, stage: Stage
     await stage.settle();
   }
   stage.onLate();
-  await timers.hurry(stage.settle);
+  isIdle &&= await timers.fireWithin(Number.POSITIVE_INFINITY, waitMillis);
+  return isIdle;
 }

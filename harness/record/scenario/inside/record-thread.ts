@@ -21,7 +21,7 @@ import { describeThrown } from './thrown.ts';
 const READS = new Set<Call['op']>(['stat', 'lstat', 'fstat', 'readlink', 'readdir', 'read', 'pread']);
 
 const disk = new MemoryDisk(CLOCK.setup);
-const recorded = { setup: [] as Step[], run: [] as Step[], overlapped: false, wasCutShort: false };
+const recorded = { setup: [] as Step[], run: [] as Step[], overlapped: false, wasCutShort: false, isBusy: false };
 const outside = new Set<string>();
 /** Undefined once it is too late. */
 let steps: Step[] | undefined = recorded.setup;
@@ -86,7 +86,7 @@ async function work(errand: RecordErrand): Promise<void> {
   installBridge();
   installClock();
   setClock(CLOCK.setup);
-  await setUpAndRun(errand, {
+  const isIdle = await setUpAndRun(errand, {
     begin(phase) {
       begin(phase);
       if (phase !== 'run') return;
@@ -106,6 +106,7 @@ async function work(errand: RecordErrand): Promise<void> {
       steps = undefined;
     },
   });
+  recorded.isBusy = !isIdle;
 }
 
 forwardOutput();

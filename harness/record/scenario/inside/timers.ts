@@ -1,9 +1,9 @@
 /** The timers that a scenario's code leaves behind, those that do not keep a process alive included. */
 import { createHook } from 'node:async_hooks';
-import { advanceClock } from '../../../../workloads/bridge/clock.ts';
+import { skipTime } from '../../../../workloads/bridge/clock.ts';
 
 // Taken now, in case the program fakes them.
-const { setTimeout, clearTimeout } = globalThis;
+const { setTimeout, clearTimeout, setInterval, setImmediate } = globalThis;
 
 /** Node's timers have had these fields since version 11. */
 interface Timer extends NodeJS.Timeout {
@@ -13,26 +13,32 @@ interface Timer extends NodeJS.Timeout {
   readonly _timerArgs?: unknown[];
 }
 
-/** Timers that are due within this are really waited for, since a program may look at a clock that cannot be moved. */
-const REAL_WAIT_MILLIS = 1000;
-/** An interval has shown what it does by then. */
-const MOST_REPEATS = 3;
-const MOST_TIMERS = 200;
-const BUSY = /^(FSReq|ProcessWrap|Immediate)/;
+const MOST_FIRINGS = 1000;
+/** A timer's least delay doubles with so many firings, so that one which polls cannot hold the clock back. */
+const FIRINGS_TO_DOUBLE = 100;
+/** These stay open for as long as the program likes, so they get only a moment. */
+const LISTENING = { kinds: /^(TCP|UDP|FSEvent|StatWatcher|PipeServer)/, millis: 200 };
 
 export class Timers {
-  /** When each is due, by a clock that also counts the time that was skipped. */
-  private readonly due = new Map<Timer, { millis: number; fired: number }>();
-  private skippedMillis = 0;
+  /** When each is due. */
+  private readonly due = new Map<Timer, number>();
+  private leastDelay = 1;
+  private firings = 0;
+  /** No timer keeps Node busy any longer. */
+  private isTakenOver = false;
   private isOwn = false;
+  private isListening = false;
 
   constructor() {
-    const init = (_: number, type: string, __: number, timer: object): void => {
-      if (type !== 'Timeout' || this.isOwn) return;
-      if (this.due.size % 1024 === 1023) this.pending();
-      this.due.set(timer as Timer, { millis: this.now + (timer as Timer)._idleTimeout, fired: 0 });
+    const set = (timer: Timer): void => this.set(timer);
+    createHook({ init: (_, type, __, timer) => type === 'Timeout' && set(timer as Timer) }).enable();
+    const probe = setTimeout(() => {});
+    const { refresh } = probe;
+    clearTimeout(probe);
+    Object.getPrototypeOf(probe).refresh = function (this: Timer): Timer {
+      set(this);
+      return refresh.call(this) as Timer;
     };
-    createHook({ init }).enable();
   }
 
   clear(): void {
@@ -40,65 +46,71 @@ export class Timers {
     this.due.clear();
   }
 
-  /** Lets those fire that are due within the limit. `settle` waits for the calls that are under way. */
-  async finish(limitMillis: number, settle: () => Promise<void>): Promise<void> {
-    const [waitsUntil, limit] = [this.now + Math.min(limitMillis, REAL_WAIT_MILLIS), this.now + limitMillis];
-    for (let count = 0; count < MOST_TIMERS; count++) {
-      await this.quiet(waitsUntil, settle);
-      const next = this.pending().find(([, { fired }]) => fired < MOST_REPEATS);
-      if (next === undefined || next[1].millis > limit) return;
-      const [timer, { millis }] = next;
-      if (millis <= waitsUntil) await this.sleep(Math.min(timer._idleTimeout, millis - this.now) + 1);
-      else this.fire(timer);
-      next[1].fired++;
-      next[1].millis = this.now + (timer._repeat ?? 1);
+  /**
+   * Fires those that are due within a time, in order and without waiting for them: the clocks are moved on instead.
+   * Before each, all other work is finished. Says whether that was so within `waitMillis`.
+   */
+  async fireWithin(millis: number, waitMillis: number): Promise<boolean> {
+    const limit = performance.now() + millis;
+    this.isTakenOver = true;
+    for (let count = 0; count < MOST_FIRINGS; count++) {
+      if (!(await this.idle(waitMillis))) return false;
+      this.forgetDone();
+      const [timer, due = 0] = [...this.due].sort(([, left], [, right]) => left - right)[0] ?? [];
+      if (timer === undefined || due > limit) return true;
+      skipTime(due - performance.now());
+      this.fire(timer);
     }
+    return this.idle(waitMillis);
   }
 
-  /** Fires the others at once, and then those that they set, to see what they would do. */
-  async hurry(settle: () => Promise<void>): Promise<void> {
-    for (let round = 0; round < MOST_REPEATS; round++) {
-      for (const [timer] of this.pending().slice(0, MOST_TIMERS)) this.fire(timer);
-      await this.quiet(this.now + REAL_WAIT_MILLIS, settle);
-    }
+  private set(timer: Timer): void {
+    if (this.isOwn) return;
+    if (this.isTakenOver) timer.unref();
+    if (this.due.size % 1024 === 1023) this.forgetDone();
+    this.due.set(timer, performance.now() + Math.max(this.leastDelay, timer._idleTimeout));
   }
 
-  private get now(): number {
-    return performance.now() + this.skippedMillis;
-  }
-
-  /** The earliest first. */
-  private pending(): [Timer, { millis: number; fired: number }][] {
+  private forgetDone(): void {
     for (const timer of this.due.keys()) if (timer._destroyed) this.due.delete(timer);
-    return [...this.due].sort(([, left], [, right]) => left.millis - right.millis);
   }
 
-  private async quiet(until: number, settle: () => Promise<void>): Promise<void> {
-    await settle();
-    while (this.now < until && process.getActiveResourcesInfo().some((kind) => BUSY.test(kind))) {
-      await this.sleep(1);
-      await settle();
-    }
-  }
-
-  private sleep(millis: number): Promise<void> {
+  /** Node itself knows best when nothing is under way: it is then about to exit. */
+  private idle(waitMillis: number): Promise<boolean> {
+    const listens = process.getActiveResourcesInfo().some((kind) => LISTENING.kinds.test(kind));
+    const until = performance.now() + (!listens ? waitMillis : this.isListening ? 0 : LISTENING.millis);
+    this.isListening ||= listens;
+    const { emit } = process;
     return new Promise((resolve) => {
+      const end = (isIdle: boolean): void => {
+        clearTimeout(watch);
+        process.emit = emit;
+        // From a callback of its own, or Node would not look for more work.
+        setImmediate(resolve, isIdle);
+      };
+      const look = (): void => {
+        for (const timer of this.due.keys()) timer.unref();
+        if (performance.now() > until) end(listens);
+      };
       this.isOwn = true;
-      setTimeout(resolve, Math.max(1, millis));
+      const watch = setInterval(look, 1).unref();
       this.isOwn = false;
+      process.emit = function (this: unknown, event: string, ...rest: unknown[]): unknown {
+        return event === 'beforeExit' ? end(true) : Reflect.apply(emit, this, [event, ...rest]);
+      } as typeof emit;
+      for (const timer of this.due.keys()) timer.unref();
     });
   }
 
   private fire(timer: Timer): void {
-    const { _onTimeout: callback, _timerArgs: args = [], _repeat: repeat, _destroyed: wasCleared } = timer;
-    const skipped = Math.max(0, (this.due.get(timer)?.millis ?? 0) - this.now);
-    this.skippedMillis += skipped;
-    advanceClock((Date.now() + skipped + 1) / 1000);
-    if (!repeat) clearTimeout(timer);
+    this.leastDelay = 2 ** Math.min(16, ++this.firings / FIRINGS_TO_DOUBLE);
+    this.due.delete(timer);
+    if (timer._repeat) this.set(timer);
     try {
-      if (!wasCleared) callback.apply(timer, args);
+      timer._onTimeout(...(timer._timerArgs ?? []));
     } catch {
       // A watchdog that nobody stopped is no failure of a run that has returned.
     }
+    if (!this.due.has(timer)) clearTimeout(timer);
   }
 }
