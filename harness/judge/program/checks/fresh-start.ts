@@ -26,7 +26,9 @@ const RESOLVE = `(() => {
 })()`;
 
 /** Packages put these in place for good, so that their copies can find each other. They hold nothing of a state. */
-const HARMLESS = /graceful-fs|signal-exit/;
+const HARMLESS = /graceful-fs|signal-exit|undici/;
+/** Since Node.js 22, even a look at one of these loads its HTTP client. */
+const LAZY_GLOBALS = /^(FormData|Headers|Request|Response|MessageEvent|CloseEvent|WebSocket|EventSource)$/;
 const MODULES = ['assert', 'child_process', 'events', 'fs', 'fs/promises', 'os', 'path', 'util'];
 /** Modules are never freed. */
 const MOST_IMPORTS = 5000;
@@ -35,39 +37,34 @@ const MOST_BYTES = 400e6;
 
 /** An object's own properties. */
 class Snapshot {
-  private readonly descriptors: Record<string | symbol, PropertyDescriptor>;
-  private readonly count: number;
-  /** Those with a value, not a getter. Node's getters replace themselves when they are first used. */
-  private readonly keys: (string | symbol)[];
-  private readonly values: unknown[];
+  private readonly names: Set<string | symbol>;
+  /** Of those with a value, not a getter. Node's getters replace themselves when they are first used. */
+  private readonly properties: { readonly key: string | symbol; readonly descriptor: PropertyDescriptor }[] = [];
 
-  private readonly owner: Record<string | symbol, unknown>;
-
-  constructor(object: object) {
-    const owner = object as Record<string | symbol, unknown>;
-    this.owner = owner;
-    this.descriptors = Object.assign(Object.create(null), Object.getOwnPropertyDescriptors(owner));
-    const keys = Reflect.ownKeys(owner);
-    this.count = keys.length;
-    this.keys = keys.filter((key) => 'value' in this.descriptors[key]);
-    this.values = this.keys.map((key) => owner[key]);
+  constructor(private readonly owner: object) {
+    this.names = new Set(Reflect.ownKeys(owner));
+    for (const key of this.names) {
+      const descriptor = LAZY_GLOBALS.test(String(key)) ? undefined : Object.getOwnPropertyDescriptor(owner, key);
+      if (descriptor !== undefined && 'value' in descriptor) this.properties.push({ key, descriptor });
+    }
   }
 
   get isIntact(): boolean {
-    const { owner, keys, values } = this;
-    return Reflect.ownKeys(owner).length === this.count && keys.every((key, at) => Object.is(owner[key], values[at]));
+    return Reflect.ownKeys(this.owner).length === this.names.size && this.properties.every((each) => this.holds(each));
   }
 
   /** Says whether it could. */
   restore(): boolean {
-    const { owner, descriptors } = this;
-    const added = Reflect.ownKeys(owner).filter((key) => !(key in descriptors));
+    const { owner, names, properties } = this;
     return (
-      added.every((key) => Reflect.deleteProperty(owner, key) || HARMLESS.test(String(key))) &&
-      this.keys.every(
-        (key, at) => Object.is(owner[key], this.values[at]) || Reflect.defineProperty(owner, key, descriptors[key]),
-      )
+      Reflect.ownKeys(owner).every(
+        (key) => names.has(key) || Reflect.deleteProperty(owner, key) || HARMLESS.test(String(key)),
+      ) && properties.every((each) => this.holds(each) || Reflect.defineProperty(owner, each.key, each.descriptor))
     );
+  }
+
+  private holds({ key, descriptor }: Snapshot['properties'][number]): boolean {
+    return Object.is(Reflect.get(this.owner, key), descriptor.value);
   }
 }
 
