@@ -29,6 +29,8 @@ import { surveyPool } from './sources.ts';
 /** The same everywhere, since a program may write it into its files. */
 const DIR = '/tmp/powercut-dir';
 
+const LONGEST_ARGUMENT = 128 * 1024;
+
 /** A path with nothing at it on the real disk, so that whatever gets past the bridge fails. */
 function vacantDir(): string {
   for (let number = 1; ; number++) {
@@ -119,6 +121,12 @@ export async function testProgram(program: readonly string[], config: Config, ho
   if (!check?.trim())
     throw new InputError(
       'Give a check: a shell command that exits with 0 if the recovered files are as they should be.',
+    );
+  if (
+    [...program, setup, check].some((text) => text?.includes('\0') || Buffer.byteLength(text ?? '') >= LONGEST_ARGUMENT)
+  )
+    throw new InputError(
+      'Linux takes no command or argument that holds a NUL, or 128 KiB or more. Put it in a script.',
     );
   const timeoutMillis = PATIENCE * timeoutMillisOf(config.checkTimeout);
   const sharesInput = host.ownsProcess === true && !isatty(0);

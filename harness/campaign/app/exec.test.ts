@@ -60,6 +60,7 @@ for (const [command, options, message] of [
   ['echo 1 >f', { setup: 'sh no-such-script' }, 'by absolute paths'],
   ['echo 1 >f', { check: 'echo broken; false' }, /finished run alike.*\nbroken/],
   ['echo 1 >f', { check: ' ' }, 'Give a check'],
+  ['true', { check: 'a\0b' }, 'holds a NUL'],
   ['sleep 60', { checkTimeout: '20ms' }, 'timed out'],
 ]) {
   traced(`there is no verdict for ${command} with ${JSON.stringify(options)}`, async () => {

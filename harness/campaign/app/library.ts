@@ -64,11 +64,7 @@ export async function assertAppPasses(scenario: string | URL, options: AppOption
 
 /** Crash-tests any Linux program, given with its arguments, and returns the report. It rejects as `runApp` does. */
 export async function runProgram(program: readonly string[], options: ProgramOptions): Promise<AppReport> {
-  if (
-    !Array.isArray(program) ||
-    program.length === 0 ||
-    program.some((word) => typeof word !== 'string' || word.includes('\0'))
-  )
+  if (!Array.isArray(program) || program.length === 0 || program.some((word) => typeof word !== 'string'))
     throw new InputError(
       "Give the program and its arguments as an array of strings, such as ['sh', '-c', 'echo 2 >f'].",
     );

@@ -25,6 +25,10 @@ interface Cuts {
   readonly cost: Cost;
 }
 
+interface SizeOption extends Cuts {
+  readonly size: Size;
+}
+
 interface Content {
   readonly id: ContentId;
   readonly version: Version | undefined;
@@ -41,6 +45,8 @@ interface Picks {
 
 /** A file that is at rest leaves no choice, so all cursors share what they work out about it. */
 const AT_REST = new WeakMap<Trail, Picks>();
+/** Many cursors in a row ask for the same. */
+const LAST_SIZES = new WeakMap<Trail, { epoch: Epoch; from: number; until: number; options: SizeOption[] }>();
 const NO_PAGE: Content = { id: ZEROS, version: undefined, cost: 'free' };
 const EACH_PAGE = { cost: 'free' } as const;
 
@@ -179,9 +185,22 @@ export class DerivedCursor implements Cursor {
     return picks;
   }
 
-  private chooseSize({ sizes }: Trail): Picks {
-    const options: (Cuts & { size: Size })[] = [];
-    const lagging: typeof options = [];
+  private chooseSize(trail: Trail): Picks {
+    const { epoch, from, until } = this;
+    let last = LAST_SIZES.get(trail);
+    if (last?.epoch !== epoch || last.from !== from || last.until !== until) {
+      last = { epoch, from, until, options: this.sizesOf(trail) };
+      LAST_SIZES.set(trail, last);
+    }
+    const option = this.pick(last.options);
+    ({ from: this.from, until: this.until } = option);
+    return { size: option.size, pages: new Map() };
+  }
+
+  /** Those of the latest cut first. */
+  private sizesOf({ sizes }: Trail): SizeOption[] {
+    const options: SizeOption[] = [];
+    const lagging: SizeOption[] = [];
     const oldestAt = latest(sizes, this.from)?.oldestAt ?? 0;
     for (let at = indexAt(sizes, this.until - 1); at >= 0 && sizes[at].at >= oldestAt; at--) {
       const size = sizes[at];
@@ -191,9 +210,7 @@ export class DerivedCursor implements Cursor {
       if (from < lagsFrom) options.push({ size, from, until: lagsFrom, cost: 'free' });
       if (lagsFrom < until) lagging.push({ size, from: lagsFrom, until, cost: 'loss' });
     }
-    const option = this.pick(options.concat(lagging).sort((left, right) => right.until - left.until));
-    ({ from: this.from, until: this.until } = option);
-    return { size: option.size, pages: new Map() };
+    return options.concat(lagging).sort((left, right) => right.until - left.until);
   }
 
   private chooseContent(trail: Trail, picks: Picks, index: number): Content {
@@ -223,7 +240,8 @@ export class DerivedCursor implements Cursor {
     // the cut's is on the disk only if a writeback came at that very time.
     const options = new Map<ContentId, Content>();
     for (const isTimed of [false, true]) {
-      for (const version of versions.toReversed()) {
+      for (let at = versions.length - 1; at >= 0; at--) {
+        const version = versions[at];
         if (isTimed !== (version !== versions[0] && version.replacedAt <= this.from)) continue;
         const option = content(version, version === newest ? 'free' : isTimed ? 'timing' : 'loss');
         if (!options.has(option.id)) options.set(option.id, option);

@@ -13,7 +13,7 @@ import { hasFlag, numberIn, type Syscall } from './strace-log.ts';
 import { type Description, TASK_CALLS, type Task, Tasks } from './tasks.ts';
 import type { Transcript } from './transcript.ts';
 
-export const OPEN_CALLS = ['open', 'openat', 'openat2', 'creat'];
+const OPEN_CALLS = ['open', 'openat', 'openat2', 'creat'];
 const OTHER_CALLS = ['chdir', 'sync', 'syncfs', 'ioctl'];
 
 /** V8's longest string holds a line with this much. */
