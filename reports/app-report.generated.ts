@@ -112,13 +112,7 @@ export interface AppFailure {
    * FILE:LINE.
    */
   thrownAt?: string;
-  /**
-   * Set if a remedy was proven.
-   */
-  cause?: {
-    name: CauseName;
-    advice: string;
-  };
+  cause?: Cause;
   /**
    * The calls and marks around the crash.
    */
@@ -165,23 +159,31 @@ export interface AppFailure {
    * The repro file's absolute path.
    */
   repro: string;
+  remedy?: RemedyReport;
+}
+/**
+ * Set if a remedy was proven.
+ */
+export interface Cause {
+  name: CauseName;
+  advice: string;
+}
+/**
+ * The fewest changes to the calls that make the failure go away.
+ */
+export interface RemedyReport {
   /**
-   * The fewest changes to the calls that make the failure go away.
+   * proven: with the changes, the mode passes. none: it fails with each that was tried. unproven: a budget or an interrupt ended the search.
    */
-  remedy?: {
+  outcome: 'proven' | 'none' | 'unproven';
+  summary: string;
+  changes: {
+    cause: CauseName;
+    text: string;
     /**
-     * proven: with the changes, the mode passes. none: it fails with each that was tried. unproven: a budget or an interrupt ended the search.
+     * FILE:LINE.
      */
-    outcome: 'proven' | 'none' | 'unproven';
-    summary: string;
-    changes: {
-      cause: CauseName;
-      text: string;
-      /**
-       * FILE:LINE.
-       */
-      source?: string;
-      library?: string;
-    }[];
-  };
+    source?: string;
+    library?: string;
+  }[];
 }

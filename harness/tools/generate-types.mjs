@@ -15,6 +15,12 @@ const SHARED = {
   'transcript.json': { type: 'Transcript', file: 'harness/input/schemas/transcript.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
   ...Object.fromEntries(
+    ['Cause', 'RemedyReport'].map((type) => [
+      `app-report.json#/definitions/${type}`,
+      { type, file: 'reports/app-report.generated.ts' },
+    ]),
+  ),
+  ...Object.fromEntries(
     ['Cost', 'Failure', 'FindingKind', 'LinuxMount', 'ReportConfig'].map((type) => [
       `report.json#/definitions/${type}`,
       { type, file: 'reports/report.generated.ts' },

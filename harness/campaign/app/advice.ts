@@ -3,20 +3,21 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { type Attempt, adviceFrom, type Proof, prove, reduce } from '../../explain/program/proof.ts';
 import { isSync, mended, type Remedy, remediesFor } from '../../explain/program/remedies.ts';
-import { isDerivable } from '../../explore/program/history.ts';
+
 import type { Settings } from '../../input/settings.ts';
 import type { Program } from '../../record/program/program.ts';
 import type { Verdict } from '../tally.ts';
 import type { Examiner, Finding } from './examiner.ts';
 import { LoadedProgram } from './jobs.ts';
 
-/** Searches of mended programs, for all failures of one seed. One that walks the simulated disk counts as many. */
-const SEARCHES = { most: 3000, walked: 100 };
+/** For all failures of one seed: runs of the check, and ways and crash points, of which any search counts as some. */
+const BUDGET = { runs: 20_000, dearRuns: 1000, work: 1_000_000, leastWork: 300 };
 
 export class Adviser {
   private readonly candidates: Remedy[];
   private readonly verdicts = new Map<string, Verdict>();
-  private searches = 0;
+  private work = 0;
+  private readonly runsBefore: number;
   private common: Proof | undefined = undefined;
 
   constructor(
@@ -27,6 +28,7 @@ export class Adviser {
     private readonly modes: readonly Settings[],
   ) {
     this.candidates = remediesFor(program);
+    this.runsBefore = examiner.checker.runs;
   }
 
   async adviceFor({
@@ -53,21 +55,30 @@ export class Adviser {
     }
   }
 
+  private mayGoOn(): boolean {
+    const { runs, isDear } = this.examiner.checker;
+    return this.work < BUDGET.work && runs - this.runsBefore < (isDear ? BUDGET.dearRuns : BUDGET.runs);
+  }
+
   private attemptIn(modes: readonly Settings[], leastMarks = 0): Attempt {
     return async (remedies) => {
       const { examiner, candidates, verdicts } = this;
       const loaded = new LoadedProgram(mended(this.program, remedies));
       const showProgress = (): void =>
-        examiner.campaign.host.onProgress?.({ done: verdicts.size, noun: 'searches', detail: 'proving a remedy' });
+        examiner.campaign.host.onProgress?.({
+          done: examiner.checker.runs - this.runsBefore,
+          noun: 'checks',
+          detail: 'it fails; proving a remedy, which Ctrl-C skips',
+        });
       for (const mode of modes) {
-        const key = `${this.modes.indexOf(mode)} ${leastMarks}  ${remedies.map((each) => candidates.indexOf(each)).sort()}`;
+        const key = `${this.modes.indexOf(mode)} ${leastMarks} ${remedies.map((each) => candidates.indexOf(each)).sort()}`;
         let verdict = verdicts.get(key);
         if (verdict === undefined) {
-          this.searches += isDerivable(mode) ? 1 : SEARCHES.walked;
-          if (this.searches > SEARCHES.most) return 'incomplete';
-          verdict = fits(loaded)
-            ? await examiner.verdictOn(loaded, mode, this.seed, { leastMarks, onProgress: showProgress })
-            : 'fail';
+          if (!this.mayGoOn()) return 'incomplete';
+          const how = { leastMarks, mayGoOn: () => this.mayGoOn(), onProgress: showProgress };
+          const found = fits(loaded) ? await examiner.verdictOn(loaded, mode, this.seed, how) : undefined;
+          this.work += Math.max(BUDGET.leastWork, found?.work ?? 0);
+          verdict = found?.verdict ?? 'fail';
           verdicts.set(key, verdict);
           showProgress();
         }

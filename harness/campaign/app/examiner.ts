@@ -87,8 +87,8 @@ export class Examiner {
     loaded: LoadedProgram,
     settings: Settings,
     seed: number,
-    more: Pick<SearchOptions, 'leastMarks' | 'onProgress'>,
-  ): Promise<Verdict> {
+    more: Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress'>,
+  ): Promise<{ verdict: Verdict; work: number }> {
     const { campaign, checker, maxStates } = this;
     const source = new Source(campaign, loaded, settings, seed, checker.contents);
     const options = {
@@ -100,9 +100,8 @@ export class Examiner {
     };
     const search = new Search(checker, marksIn(loaded.program.run), options);
     await source.feed(search);
-    return verdictOf(
-      Number(search.hasFailed || source.damaged !== undefined),
-      (search.incomplete ?? source.incomplete) === undefined,
-    );
+    const isWhole = (search.incomplete ?? source.incomplete) === undefined;
+    const verdict = verdictOf(Number(search.hasFailed || source.damaged !== undefined), isWhole);
+    return { verdict, work: search.walked + source.counts.crashPoints };
   }
 }

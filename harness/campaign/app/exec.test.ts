@@ -156,7 +156,7 @@ for (const [name, command, check, verdict] of [
 }
 
 for (const [command, advice] of [
-  ['rm f; echo new >>f', 'write a temporary file, fsync it, and rename it over f'],
+  ['rm f; echo new >>f', 'write a hidden temporary file, fsync it, and rename it over f'],
   ['rm f; ln -s new f', 'make the new one under a temporary name'],
   ['echo new >t; sync t; mv f f.bak; mv t f', 'Make its backup with a link'],
 ]) {

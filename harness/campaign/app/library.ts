@@ -33,7 +33,9 @@ export interface AppOptions extends SharedOptions, Pick<Config, 'native'> {}
 /** The flags of `powercut exec`, in camel case. */
 export interface ProgramOptions extends SharedOptions, Pick<Config, 'setup'>, Required<Pick<Config, 'check'>> {}
 
-function checkOptions(config: Config, keys: readonly string[]): void {
+function checkOptions(config: Config, signal: AbortSignal | undefined, keys: readonly string[]): void {
+  if (signal !== undefined && typeof signal?.throwIfAborted !== 'function')
+    throw new InputError('Bad options: "signal" must be an AbortSignal.');
   const stray = Object.keys(config).find((key) => !keys.includes(key));
   if (stray !== undefined) throw new InputError(`Bad options: unknown key "${stray}". ${didYouMean(stray, keys)}`);
   const problem = Object.keys(config).length === 0 ? undefined : validate('config', config);
@@ -53,7 +55,7 @@ export async function runApp(scenario: string | URL, { signal, ...config }: AppO
   const given = typeof scenario === 'string' ? scenario : scenario?.href;
   if (typeof given !== 'string')
     throw new InputError("Give the scenario module's path or URL: it is loaded afresh for each check.");
-  checkOptions(config, [...KEYS, 'native']);
+  checkOptions(config, signal, [...KEYS, 'native']);
   return testScenario(given.startsWith('file:') ? fileURLToPath(given) : given, config, { signal });
 }
 
@@ -69,7 +71,7 @@ export async function runProgram(program: readonly string[], options: ProgramOpt
       "Give the program and its arguments as an array of strings, such as ['sh', '-c', 'echo 2 >f'].",
     );
   const { signal, ...config } = options ?? {};
-  checkOptions(config, [...KEYS, 'setup', 'check']);
+  checkOptions(config, signal, [...KEYS, 'setup', 'check']);
   return testProgram(program, config, { signal });
 }
 

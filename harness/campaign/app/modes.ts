@@ -192,7 +192,7 @@ export class ModeRuns {
       for (const { given, failure } of findings.toSorted((left, right) => left.given.marks - right.given.marks)) {
         const advice = await adviser.adviceFor({ given, failure });
         if (kinds.size === kinds.add([failure.kind, advice.cause?.name, failure.thrownAt].join()).size) continue;
-        const { path, repro } = appReproOf(plan, given, failure);
+        const { path, repro } = appReproOf(plan, given, { ...failure, ...advice });
         this.failures.push({ ...failure, ...advice, repro: examiner.campaign.keep(path, () => addJson(path, repro)) });
       }
     }

@@ -251,3 +251,33 @@ test('a lying disk loses what was synced', async () => {
   expect((await tryScenario(parts)).verdict).toBe('pass');
   expect((await tryScenario(parts, { disk: 'lying' })).verdict).toBe('fail');
 });
+
+test.each([
+  ['a file that was deleted before another', "fs.unlinkSync(dir + '/a'); fs.unlinkSync(dir + '/b');", '/a/'],
+  [
+    'a file whose blocks a later one could have had',
+    "fs.unlinkSync(dir + '/a'); fs.writeFileSync(dir + '/x', 'x');",
+    '/a/',
+  ],
+  ['a directory', "fs.rmdirSync(dir + '/d');", '/[.]/'],
+])('with data=writeback, a new file can show the block of %s', async (_, removal, stale) => {
+  const { failures } = await tryScenario(
+    {
+      setup: "for (const name of 'ab') fs.writeFileSync(dir + '/' + name, name.repeat(50)); fs.mkdirSync(dir + '/d');",
+      run: `${removal} fs.writeFileSync(f, 'n'.repeat(50));`,
+      check: `if (fs.existsSync(f)) assert.doesNotMatch(fs.readFileSync(f, 'latin1'), ${stale});`,
+    },
+    { options: 'data=writeback' },
+  );
+  expect(failures[0].crash).toContain('Where f was not yet written, it shows the blocks of a deleted file');
+});
+
+test('a writeback of all files at one moment is tried, however many other combinations there are', async () => {
+  const { verdict } = await tryScenario({
+    top: "const names = ['a', 'b', 'c'];",
+    setup: "for (const name of names) fs.writeFileSync(f + name, '00');",
+    run: "for (let n = 10; n < 30; n++) for (const name of names) fs.writeFileSync(f + name, String(n), { flag: 'r+' }); fs.mkdirSync(f);",
+    check: "if (fs.existsSync(f)) assert.notEqual(names.map((name) => fs.readFileSync(f + name)).join(), '19,19,19');",
+  });
+  expect(verdict).toBe('fail');
+});

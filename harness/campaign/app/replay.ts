@@ -61,9 +61,13 @@ export async function replayApp(
     (scratch) => ({ dir: program.dir, scratch, signal: host.signal }),
     async (examiner) => {
       const found = await findAgain(given, document.value, examiner);
-      const advice =
-        found.failure &&
-        (await new Adviser(examiner, program, seed, [settings]).adviceFor({ given, failure: found.failure }));
+      const { cause, remedy, message } = document.value.finding;
+      // A proof can take far longer than the replay, so it is made only for a file that has none, or for another failure.
+      const isStored = remedy !== undefined && found.failure?.message === message;
+      const adviser = (): Adviser => new Adviser(examiner, program, seed, [settings]);
+      const advice = isStored
+        ? { cause, remedy }
+        : found.failure && (await adviser().adviceFor({ given, failure: found.failure }));
       return { ...found, failure: found.failure && { ...found.failure, ...advice }, checkRuns: examiner.checker.runs };
     },
   );

@@ -11,7 +11,10 @@ const MOST_ZERO_RUNS = 3;
 
 export interface Listing {
   /** By step of the run. A mark has no number, and what is not worth showing is undefined. */
-  readonly steps: readonly ({ readonly number: number | undefined; readonly text: string } | undefined)[];
+  readonly steps: readonly (
+    | { readonly number: number | undefined; readonly text: string; readonly subject: string | undefined }
+    | undefined
+  )[];
   nameOf(path: string): string;
 }
 
@@ -60,7 +63,13 @@ export function listSteps({ dir, setup, run }: Program): Listing {
     const text = describe(step);
     if (step.op === 'open' && onlyReads(step)) readOnly.add(step.fd);
     const isHidden = step.op === 'pause' || onlyReads(step) || (step.op === 'close' && readOnly.delete(step.fd));
-    return isHidden || at < setup.length ? undefined : { number: step.op === 'mark' ? undefined : ++count, text };
+    return isHidden || at < setup.length
+      ? undefined
+      : {
+          number: step.op === 'mark' ? undefined : ++count,
+          text,
+          subject: 'fd' in step ? opened.get(step.fd ?? -1) : undefined,
+        };
   });
   return { steps: steps.slice(setup.length), nameOf: name };
 }

@@ -3,7 +3,7 @@ import type { BlockReader } from '../../../engine/disk/block.ts';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
-import { plural } from '../../../reports/plain-text.ts';
+import { listInWords, plural } from '../../../reports/plain-text.ts';
 import { type Crash, CrashSpace } from '../../explore/crash-space.ts';
 import type { Whereabouts } from '../../explore/program/facts.ts';
 import { type Bytes, type Entry, pagesOf, type State } from '../../explore/program/states.ts';
@@ -12,8 +12,8 @@ import type { Checker } from '../../judge/program/checker.ts';
 import { recoverState } from '../../judge/program/recovered.ts';
 import type { Start } from '../../record/program/execution.ts';
 import { marksIn, type Program } from '../../record/program/program.ts';
-import { executeProgram } from '../../record/program/schedules.ts';
-import { describeContent, listSteps } from './describe.ts';
+import { executeProgram, type Schedule } from '../../record/program/schedules.ts';
+import { describeContent, type Listing, listSteps } from './describe.ts';
 
 /** All that is needed to see a failure again. */
 export interface AppReproduction extends Whereabouts {
@@ -82,6 +82,17 @@ function describeCrash(steps: readonly Fate[], crash: Crash): string {
   return `Power failed ${last.returned ? 'after' : 'during'} call ${last.number} (crash point ${crash.point}). The journal had committed ${journal}.${lost}`;
 }
 
+function describeStale({ directions = [] }: Schedule, { steps }: Listing): string {
+  const files = new Set(
+    directions.flatMap(({ action, data, file = -1 }) =>
+      action === 'leave' && data ? (steps[file]?.subject ?? []) : [],
+    ),
+  );
+  return files.size === 0
+    ? ''
+    : ` Where ${listInWords([...files])} was not yet written, it shows the blocks of a deleted file.`;
+}
+
 export async function explain(given: AppReproduction, start: Start, checker: Checker): Promise<Explained> {
   const { program, settings, seed, schedule, crash } = given;
   const { dir, run } = program;
@@ -94,7 +105,8 @@ export async function explain(given: AppReproduction, start: Start, checker: Che
   const marks = checker.prefixesOf(marksIn(run))[given.marks];
   const lastMark = run.flatMap(({ op }, at) => (op === 'mark' ? [at] : []))[given.marks - 1] ?? -1;
   const firstUncommitted = (replay.superblock?.sequence ?? 0) + replay.scan.committed.length;
-  const steps = listSteps(program).steps.flatMap((listed, at) => {
+  const listing = listSteps(program);
+  const steps = listing.steps.flatMap((listed, at) => {
     if (listed === undefined) return [];
     const {
       invokedAt = Number.POSITIVE_INFINITY,
@@ -113,7 +125,7 @@ export async function explain(given: AppReproduction, start: Start, checker: Che
     .slice(Math.max(0, next - STEPS_BEFORE), next + STEPS_AFTER)
     .map(({ number, text, source, library, began }) => ({ number, text, source, library, began }));
   const common = { seed, options: settings.simulation.options, ...settings.format };
-  const story = { calls, crash: describeCrash(steps, crash), marks: marks.list() };
+  const story = { calls, crash: describeCrash(steps, crash) + describeStale(schedule, listing), marks: marks.list() };
   if (open === undefined) {
     const { kind, message } = checked.finding as NonNullable<typeof checked.finding>;
     return { image, failure: { ...common, kind: kind as AppFailure['kind'], message, ...story, files: [] } };

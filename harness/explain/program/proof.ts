@@ -10,7 +10,7 @@ import { isSync, type Remedy } from './remedies.ts';
 export type Attempt = (remedies: readonly Remedy[]) => Promise<'pass' | 'fail' | 'incomplete'>;
 
 export type Proof =
-  /** Without `isSmallest`, none of them can be left out, but a smaller set of others may exist. */
+  /** Without `isSmallest`, a budget ended the search for a smaller set. */
   | { readonly outcome: 'proven'; readonly remedies: readonly Remedy[]; readonly isSmallest: boolean }
   | { readonly outcome: 'none' | 'unproven' };
 
@@ -64,6 +64,7 @@ export async function prove(candidates: readonly Remedy[], attempt: Attempt): Pr
     isUndecided ||= verdict === 'incomplete';
     if (verdict !== 'pass') continue;
     const found = await reduce(all, attempt);
+    let isSmallest = true;
     let attempts = 0;
     // Where syncs alone cannot do, a set without any other remedy need not be tried.
     const pool = added.length === 0 ? syncs : [...others, ...syncs];
@@ -71,10 +72,12 @@ export async function prove(candidates: readonly Remedy[], attempt: Attempt): Pr
       for (const remedies of subsets(pool, size)) {
         if (added.length > 0 && isSync(remedies[0])) break;
         if (++attempts > MOST_ATTEMPTS) return { outcome: 'proven', remedies: found, isSmallest: false };
-        if ((await attempt(remedies)) === 'pass') return { outcome: 'proven', remedies, isSmallest: true };
+        const smaller = await attempt(remedies);
+        if (smaller === 'pass') return { outcome: 'proven', remedies, isSmallest };
+        isSmallest &&= smaller === 'fail';
       }
     }
-    return { outcome: 'proven', remedies: found, isSmallest: true };
+    return { outcome: 'proven', remedies: found, isSmallest };
   }
   return { outcome: isUndecided ? 'unproven' : 'none' };
 }
@@ -91,10 +94,10 @@ function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType
     failed >= 0 && failed < (before ?? run.length)
       ? ` The one at ${call(failed)} failed with ${(run[failed] as { errno: string }).errno}.`
       : '';
-  const temporary = `write a temporary file, fsync it, and rename it ${cause === 'partly-written' ? 'to' : 'over'} ${name}`;
+  const temporary = `write a hidden temporary file, fsync it, and rename it ${cause === 'partly-written' ? 'to' : 'over'} ${name}`;
   const texts: Record<CauseName, () => string> = {
     'renamed-before-sync': () =>
-      `${name} was ${run[before as number].op === 'link' ? 'linked' : 'renamed'} before its data was synced. An fsync of it is missing before ${call(before as number)}.${attempt}`,
+      `${name} was ${run[before as number].op === 'link' ? 'linked' : 'renamed'} before its data was synced. An fsync of it is missing ${edit.isAdjacent ? `before ${call(before as number)}` : `right after ${call(step)}`}.${attempt}`,
     'data-not-synced': () =>
       `The data of ${name} was not synced. An fsync of it is missing after ${call(step)}.${attempt}`,
     'directory-not-synced': () => {
@@ -120,7 +123,7 @@ function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType
     },
   };
   const again = more.length === 0 ? '' : ` The same goes for ${plural(more.length, 'later call')}.`;
-  const { source, library } = run[before ?? step];
+  const { source, library } = run[edit.isAdjacent ? (before as number) : step];
   return { cause, text: texts[cause]() + again, source, library };
 }
 
@@ -136,7 +139,7 @@ export function adviceFrom(
     const summary =
       proof.outcome === 'none'
         ? `No remedy works. It still fails with ${tried}, wherever they fit. The program needs another order of calls, or a recovery that copes with this state.`
-        : 'No remedy was proven: the search for one ended before it had covered every state.';
+        : 'No remedy was proven: a budget or an interrupt ended the search for one.';
     return { remedy: { outcome: proof.outcome, summary, changes: [] } };
   }
   const listed = listSteps(program);
@@ -145,7 +148,7 @@ export function adviceFrom(
   const changes = ordered(proof.remedies);
   const own = ordered(needed);
   const these = changes.length === 1 ? 'this change' : `these ${changes.length} changes`;
-  const least = changes.length === 1 ? '' : proof.isSmallest ? ' No fewer will do.' : ' None of them can be left out.';
+  const least = changes.length === 1 ? '' : proof.isSmallest ? ' No fewer will do.' : ' Fewer may do.';
   const summary = `Proven remedy: with ${these} to the recorded calls, the check passes on every crash state in ${modes}.${least}`;
   const name = CAUSES.find((cause) => own.some((change) => change.cause === cause)) as CauseName;
   return {

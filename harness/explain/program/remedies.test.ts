@@ -68,3 +68,12 @@ test('the proof is the smallest set, and not only one that has nothing to spare'
 test('a search that was cut short proves nothing', async () => {
   expect(await prove([sync(0)], async () => 'incomplete')).toEqual({ outcome: 'unproven' });
 });
+
+test('the advice names the place that was proven, and not a later rename', async () => {
+  const { failures } = await tryScenario({
+    setup: "fs.writeFileSync(f, 'a');",
+    run: "fs.appendFileSync(f, 'b'); mark('logged'); fs.renameSync(f, f + '1');",
+    check: "if (marks.length > 0) assert.equal(fs.readFileSync(fs.existsSync(f) ? f : f + '1', 'utf8'), 'ab');",
+  });
+  expect(failures[0].cause).toEqual({ name: 'data-not-synced', advice: expect.stringContaining('after call 2') });
+});

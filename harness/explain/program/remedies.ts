@@ -14,6 +14,8 @@ export interface Edit {
   readonly path: string;
   /** For an fsync of a file: the rename that it has to come before. */
   readonly before?: number;
+  /** Nothing that matters lies between, so just before the rename is as good a place. */
+  readonly isAdjacent?: boolean;
   /** For an fsync of a directory after a rename that another edit adds: that edit's step. Without it, this does nothing. */
   readonly needs?: number;
   /** For a name that is kept: the step that made it again. */
@@ -55,6 +57,11 @@ function sceneOf(disk: MemoryDisk, step: Step, paths: Map<number, string>): Scen
   };
 }
 
+/** Hidden, since a check may go through all that a glob finds. */
+function temporaryFor(path: string, step: number): string {
+  return posix.join(posix.dirname(path), `.${posix.basename(path)}.${step}.tmp`);
+}
+
 function syncOfDirectory(path: string): Step[] {
   return [
     { op: 'open', path, fd: OWN_FD, flags: [] },
@@ -92,6 +99,7 @@ function* fileSyncs(survey: Survey): Generator<Edit> {
     const [step, { file, path = '' }] = [run[index], scenes[index]];
     if (step.op === 'rename' || step.op === 'link') renames.set(file, index);
     if (step.op === 'fsync' || step.op === 'fdatasync') renames.delete(file);
+    if (step.op === 'mark') renames.clear();
     if (
       (step.op !== 'pwrite' && step.op !== 'ftruncate' && step.op !== 'fsetattr' && step.op !== 'open') ||
       effects[index].at(-1)?.kind === 'sync'
@@ -110,6 +118,7 @@ function* fileSyncs(survey: Survey): Generator<Edit> {
       step: index,
       path,
       before,
+      isAdjacent: before === at,
       steps,
       follows: true,
     };
@@ -148,7 +157,7 @@ function* rewrites({ run, scenes }: Survey): Generator<Edit> {
     const kept = old !== undefined && !step.flags.includes('O_TRUNC') && old.size > 0 ? old : undefined;
     copied += kept?.size ?? 0;
     if (copied > MOST_COPIED_BYTES) return;
-    const temporary = `${step.path}.${first}.tmp`;
+    const temporary = temporaryFor(step.path, first);
     const opening: Step[] = [{ ...step, path: temporary, flags: ['O_RDWR', 'O_CREAT'], mode: old?.mode ?? step.mode }];
     if (kept !== undefined) opening.push({ op: 'pwrite', fd, offset: 0, data: kept.content() });
     const closing: Step[] = [run[last], { op: 'fsync', fd }, { op: 'rename', from: temporary, to: step.path }];
@@ -175,7 +184,7 @@ function* rewrites({ run, scenes }: Survey): Generator<Edit> {
 /** Makes a name under a temporary one, and renames it into place. */
 function throughTemporary(step: Step & { op: 'link' | 'symlink' }): Step[] {
   const to = step.op === 'link' ? step.to : step.path;
-  const from = `${to}.new.tmp`;
+  const from = temporaryFor(to, 0);
   return [step.op === 'link' ? { ...step, to: from } : { ...step, path: from }, { op: 'rename', from, to }];
 }
 

@@ -26,7 +26,7 @@ export type Subject =
 export function appReproOf(
   { out: folder, subject, checkTimeout }: { out: string; subject: Subject; checkTimeout: string | undefined },
   { program, settings, seed, schedule, crash, marks }: AppReproduction,
-  { kind, message }: Omit<AppFailure, 'repro'>,
+  { kind, message, cause, remedy }: Omit<AppFailure, 'repro'>,
 ): { path: string; repro: AppRepro } {
   const { options, disk, torn } = settings.simulation;
   const { kind: command, name } = subject;
@@ -47,7 +47,7 @@ export function appReproOf(
     ...(command === 'exec' ? { check: subject.check } : command === 'native' && { native: true }),
     seed,
     config: { ...settings.format, options, disk, torn, checkTimeout },
-    finding: { kind, message },
+    finding: { kind, message, cause, remedy },
     dir: program.dir,
     seconds: program.seconds,
     disk: shapeOf(program, settings.format.blockSize),

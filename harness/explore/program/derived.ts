@@ -35,11 +35,19 @@ interface Content {
   readonly cost: Cost;
 }
 
+/** When a file was last written back. Without `at`, each page is chosen by itself. */
+interface Writeback {
+  readonly at?: number;
+  /** It took all files that are yet to be read. */
+  readonly isGeneral?: boolean;
+  readonly cost: Cost;
+}
+
 /** What is settled about one file. */
 interface Picks {
   readonly size: Size;
-  /** Set once a page is asked for. Without `at`, each page is chosen by itself. */
-  moment?: { readonly at?: number; readonly cost: Cost };
+  /** Set once a page is asked for. */
+  moment?: Writeback;
   readonly pages: Map<number, Content>;
 }
 
@@ -55,6 +63,8 @@ export class DerivedCursor implements Cursor {
   private until: number;
   private readonly trails = new Map<Path, Trail | undefined>();
   private readonly files = new Map<Trail, Picks>();
+  /** Offered once, with the first file that it can matter to. */
+  private general: Writeback | undefined = undefined;
 
   constructor(
     readonly history: History,
@@ -242,7 +252,7 @@ export class DerivedCursor implements Cursor {
     for (const isTimed of [false, true]) {
       for (let at = versions.length - 1; at >= 0; at--) {
         const version = versions[at];
-        if (isTimed !== (version !== versions[0] && version.replacedAt <= this.from)) continue;
+        if (isTimed !== (version.isRare || (version !== versions[0] && version.replacedAt <= this.from))) continue;
         const option = content(version, version === newest ? 'free' : isTimed ? 'timing' : 'loss');
         if (!options.has(option.id)) options.set(option.id, option);
       }
@@ -250,9 +260,20 @@ export class DerivedCursor implements Cursor {
     return this.pick([...options.values()]);
   }
 
-  private chooseMoment({ moments }: Trail): NonNullable<Picks['moment']> {
-    const open = moments.filter(({ from, syncedAt }) => from < this.until && syncedAt >= this.epoch.step);
-    return this.pick([EACH_PAGE, ...open.map(({ at }) => ({ at, cost: 'timing' as const }))]);
+  private chooseMoment(trail: Trail): Writeback {
+    const openIn = ({ moments }: Trail): number[] =>
+      moments.flatMap(({ at, from, syncedAt }) => (from < this.until && syncedAt >= this.epoch.step ? at : []));
+    const own = openIn(trail);
+    if (own.length === 0) return EACH_PAGE;
+    if (this.general?.isGeneral) return this.general;
+    const options: Writeback[] = [EACH_PAGE, ...own.map((at) => ({ at, cost: 'timing' as const }))];
+    const others =
+      this.general === undefined ? this.history.rewritten.filter((each) => each !== trail).flatMap(openIn) : [];
+    for (const at of others.length === 0 ? [] : new Set([...own, ...others]))
+      options.push({ at, isGeneral: true, cost: 'timing' });
+    const moment = this.pick(options);
+    this.general ??= moment;
+    return moment;
   }
 
   /** Those that the disk can hold, oldest first. `size` is given for the last page. */

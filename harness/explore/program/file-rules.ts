@@ -4,12 +4,13 @@ import type { Effect } from '../../record/program/effects.ts';
 import { lastPageOf, type Moment, NEVER, type Page, type Size, type Trail, type Version } from './trail.ts';
 
 const NOTHING = new Uint8Array(0);
+const RECENT_FILES = 3;
 
 /** What all files share. */
 export interface Disk {
   readonly options: DataOptions;
-  /** The bytes of freed blocks. The last is the next to be given out. */
-  readonly freed: Uint8Array[];
+  /** For each time that blocks were freed, their bytes by page. */
+  readonly freed: ReadonlyMap<number, Uint8Array>[];
   /** The pages that can now be in more than one way. */
   readonly mixable: Set<Page>;
 }
@@ -22,7 +23,19 @@ export interface SyncPromise {
 }
 
 function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): Version {
-  return { bytes, at, until: NEVER, syncedAt: NEVER, replacedAt: NEVER, blankFrom };
+  return { bytes, at, until: NEVER, syncedAt: NEVER, replacedAt: NEVER, blankFrom, isRare: false };
+}
+
+/**
+ * Any freed block may be given out again. These stand for all: a block of each of the last few files that lost any, and
+ * of the first. The likeliest to be taken for data is the last file's block from the same place.
+ */
+function staleVersions(freed: Disk['freed'], index: number, at: number): Version[] {
+  return [...new Set([...freed.slice(-RECENT_FILES).reverse(), ...freed.slice(0, 1)])].map((pages, age) => {
+    const aligned = pages.get(index);
+    const isRare = age > 0 || aligned === undefined;
+    return { ...versionOf(aligned ?? (pages.values().next().value as Uint8Array), at, at), isRare };
+  });
 }
 
 /** Follows one file through a run, and writes its trail. */
@@ -92,12 +105,13 @@ export class FileRules {
   drop(first: number, at: number): void {
     this.touchedAt = at + 1;
     const dropped = [...this.pages.values()].filter(({ index }) => index >= first);
-    for (const page of dropped.sort((left, right) => right.index - left.index)) {
+    if (dropped.length > 0)
+      this.disk.freed.push(new Map(dropped.map(({ index, versions }) => [index, versions[versions.length - 1].bytes])));
+    for (const page of dropped) {
       page.droppedAt = at;
       this.pages.delete(page.index);
       this.dirty.delete(page);
       this.disk.mixable.delete(page);
-      this.disk.freed.push(page.versions[page.versions.length - 1].bytes);
     }
   }
 
@@ -204,8 +218,7 @@ export class FileRules {
     const versions: Version[] = [];
     const isUnordered = dioreadNolock || data === 'writeback';
     if (isUnordered || delalloc) versions.push(versionOf(NOTHING, at, isUnordered || fillsHole ? at : NEVER));
-    const stale = freed.pop();
-    if (data === 'writeback' && !dioreadNolock && stale !== undefined) versions.push(versionOf(stale, at, at));
+    if (data === 'writeback' && !dioreadNolock) versions.push(...staleVersions(freed, index, at));
     const page = { index, at, droppedAt: NEVER, versions, isAllocated: !delalloc };
     this.pages.set(index, page);
     this.trail.pages.set(index, [...(this.trail.pages.get(index) ?? []), page]);

@@ -2,7 +2,9 @@
  * Derives a program's crash states from its calls, for every schedule at once. Where flushes work, the journal leaves
  * the names and attributes of some cut, and each size and page is settled on its own.
  */
-import type { DataOptions } from '../../../engine/fs/calls.ts';
+import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { initDirectoryBlock } from '../../../engine/fs/directory-block.ts';
+import { FIRST_INODE } from '../../../engine/fs/layout.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Effect, Identity } from '../../record/program/effects.ts';
 import { ROOT_ID } from '../../record/program/memory-tree.ts';
@@ -33,6 +35,12 @@ export function isDerivable({ format, mount, faults }: Settings): boolean {
   return format.blockSize === 4096 && mount.barrier && !mount.asyncCommit && faults.disk === 'honest' && !faults.torn;
 }
 
+function emptyDirectoryBlock(): Uint8Array {
+  const bytes = new Uint8Array(PAGE_BYTES);
+  initDirectoryBlock(bytes, 0, FIRST_INODE + 1, ROOT_ID);
+  return bytes;
+}
+
 export class History {
   readonly epochs: Epoch[] = [];
   /** By update. Set-up is update 0. */
@@ -44,6 +52,8 @@ export class History {
   /** The step of each mark. */
   readonly marks: number[] = [];
   readonly top: Trail | undefined;
+  /** The files that have a page which was written twice with no sync between. */
+  readonly rewritten: readonly Trail[];
   private readonly files = new Map<number, FileRules>();
   private readonly disk: Disk;
   private syncs: { readonly step: number; readonly promises: readonly SyncPromise[] }[] = [];
@@ -75,6 +85,7 @@ export class History {
     let top = this.trails.get(ROOT_ID);
     for (const name of program.dir.split('/').slice(1)) top = latest(top?.names.get(name), 0)?.trail;
     this.top = top;
+    this.rewritten = [...this.trails.values()].filter(({ moments }) => moments.some(({ at }) => at > 0));
   }
 
   private get updates(): number {
@@ -125,6 +136,8 @@ export class History {
         trail.inodes.push({ at, inode: effect.inode });
       if (file !== undefined) file.changedAt = at;
     } else if (file !== undefined) this.followFile(effect, file);
+    else if (effect.kind === 'evict' && effect.node.type === 'dir')
+      this.disk.freed.push(new Map([[-1, emptyDirectoryBlock()]]));
   }
 
   private followFile(effect: Exclude<Effect, { kind: 'sync' | 'name' | 'inode' }>, file: FileRules): void {

@@ -38,6 +38,8 @@ export interface Version extends Possibility {
   replacedAt: number;
   /** For what was never written to this page: zeros, or a deleted file's bytes. The first cut that allows it. */
   blankFrom?: number;
+  /** It takes a particular choice of the allocator. */
+  readonly isRare: boolean;
 }
 
 /** One page of a file, from the write that began it to the truncate that dropped it. */

@@ -1,5 +1,7 @@
 // Generated from harness/input/schemas/app-repro.schema.json by `npm run types`. Do not edit.
 import type {Config} from '../../../harness/input/schemas/config.generated.ts';
+import type {Cause} from '../../../reports/app-report.generated.ts';
+import type {RemedyReport} from '../../../reports/app-report.generated.ts';
 
 export type StoredStep =
   | {
@@ -161,6 +163,8 @@ export interface AppRepro {
      */
     kind: 'check-failed' | 'recovery-failed' | 'corrupt' | 'leak';
     message: string;
+    cause?: Cause;
+    remedy?: RemedyReport;
   };
   /**
    * For exec: the check's shell command.

@@ -23,6 +23,8 @@ export interface SearchOptions {
   readonly stopsAtOnce?: boolean;
   /** States with fewer marks are left out. */
   readonly leastMarks?: number;
+  /** The search is incomplete once this says no. */
+  mayGoOn?(): boolean;
   onProgress?(): void;
 }
 
@@ -42,12 +44,14 @@ export class Search {
   incomplete: string | undefined = undefined;
   /** Some combinations of writebacks were left out. */
   leftCombinations = false;
+  /** The ways so far. */
+  walked = 0;
   /** One for each way in which the check failed. */
   private readonly kinds = new Set<string>();
   private readonly verdicts = new Set<Turn>();
   private readonly ways = new Ways();
   private readonly marks: Marks[];
-  private walked = 0;
+
   private families = 0;
   /** Set by the first failure: the counts at which the search for other kinds ends. */
   private lastly: { runs: number; walked: number } | undefined = undefined;
@@ -90,7 +94,7 @@ export class Search {
   /** After the last families. */
   async finish(): Promise<void> {
     const { ways, options } = this;
-    const [states, walked] = [this.statesChecked, this.walked];
+    let [states, walked] = [this.statesChecked, this.walked];
     for (let level = ways.lowestLevel; level !== undefined && !this.isOver; level = ways.lowestLevel) {
       const share = this.checker.isDear ? 1 / MIXTURES.dearFactor : 1;
       ways.begin(level);
@@ -100,8 +104,12 @@ export class Search {
         this.leftCombinations = !(await this.tryLevel(level, most, this.walked + 10 * more));
         return;
       }
-      const most = options.maxStates ?? states + share * MIXTURES.states + MIXTURES.perFamily * this.families;
-      if (await this.tryLevel(level, most, walked + WAYS_PER_STATE * Math.max(most, MIXTURES.states))) continue;
+      // States with one loss grow only with the square of a program's length.
+      const more = share * (level === 1 ? MOST_STATES : MIXTURES.states) + MIXTURES.perFamily * this.families;
+      const most = options.maxStates ?? states + more;
+      const isWhole = await this.tryLevel(level, most, walked + WAYS_PER_STATE * Math.max(most, MIXTURES.states));
+      if (level === 1) [states, walked] = [this.statesChecked, this.walked];
+      if (isWhole) continue;
       const covered = level === 1 ? 'no lost block' : `up to ${plural(level - 1, 'lost block')}`;
       this.cutShort(
         `every state with ${covered} passed, but after ${grouped(this.statesChecked)} states there are more. --max-states lifts this limit`,
@@ -138,7 +146,8 @@ export class Search {
         const [cursor, marks] = [open(way, forks), this.marks[way.family.marks]];
         const turn = ran === undefined ? checker.follow(cursor, marks) : checker.learn(cursor, marks, ran);
         const isNew = !this.verdicts.has(turn);
-        if ((isNew && this.statesChecked >= mostStates) || this.walked > mostWays) return false;
+        if ((isNew && this.statesChecked >= mostStates) || this.walked > mostWays || options.mayGoOn?.() === false)
+          return false;
         if (turn.verdict === undefined) {
           const result = underWay.has(turn) ? undefined : checker.run(cursor, marks, () => isWanted);
           // It is awaited in its turn, or never.

@@ -2,9 +2,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { builtFile } from '../../package.ts';
 import { isChange } from '../program/effects.ts';
-import { effectsOf, type RecordedProgram, type Step } from '../program/program.ts';
+import { effectsOf, type RecordedProgram } from '../program/program.ts';
 import { describeStatus, type Ending } from '../traced/processes.ts';
 import { type Site, TracedRecording } from '../traced/recording.ts';
+import type { Steps } from '../traced/transcript.ts';
 import type { Errand, Message, Phase, Thrown } from './protocol.ts';
 import { unfinishedBy } from './recorder.ts';
 import { type Scenario, timedOut } from './scenario.ts';
@@ -45,7 +46,7 @@ export function nativeOutcome(channel: string, { status }: Ending, millis: numbe
 export async function recordNatively(scenario: Scenario, site: Site): Promise<RecordedProgram> {
   const channel = site.scratch.file('messages');
   let isBusy = false;
-  let timely: (() => Step[]) | undefined;
+  let timely: Steps | undefined;
   const recording: TracedRecording = new TracedRecording(site, process.cwd(), channel, (line) => {
     const message = JSON.parse(line) as Message;
     const { transcript } = recording;

@@ -28,12 +28,12 @@ export function followMapping({ name, args, value }: Syscall, task: Task, dir: s
 }
 
 /** SQLite's index of its log, and LMDB's table of readers. Each lies beside its database, which rebuilds it when first opened. */
-export function isRebuilt(path: string, disk: MemoryDisk, wasOpened: (path: string) => boolean): boolean {
+export function isRebuilt(path: string, disk: MemoryDisk, opened: ReadonlySet<string>): boolean {
   const startOf = (database: string): Buffer => disk.find(database, true)?.read(0, 32) ?? Buffer.alloc(0);
   if (path.endsWith('-shm')) {
     const database = path.slice(0, -'-shm'.length);
     // One that is encrypted has no magic.
-    return startOf(database).includes(SQLITE_MAGIC) || wasOpened(`${database}-wal`);
+    return startOf(database).includes(SQLITE_MAGIC) || opened.has(`${database}-wal`);
   }
   const database = basename(path) === 'lock.mdb' ? `${dirname(path)}/data.mdb` : path.replace(/-lock$/, '');
   return database !== path && startOf(database).includes(LMDB_MAGIC);

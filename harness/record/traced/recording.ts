@@ -9,7 +9,7 @@ import { deviceOf, realStat } from './paths.ts';
 import { type Ending, type Launch, launch } from './processes.ts';
 import type { Scratch } from './scratch.ts';
 import { linesOf, readSyscalls } from './strace-log.ts';
-import { Transcript } from './transcript.ts';
+import { type Steps, Transcript } from './transcript.ts';
 import { RECORDING, Translator } from './translator.ts';
 
 export interface Site {
@@ -31,7 +31,7 @@ export class TracedRecording {
   private readonly translator: Translator;
   /** By inode number: what was there at the start. */
   private readonly paths: ReadonlyMap<number, string>;
-  private setup: (() => Step[]) | undefined = undefined;
+  private setup: Steps | undefined = undefined;
   /** A line that has not ended yet. */
   private readonly partial: Buffer[] = [];
 
@@ -72,7 +72,7 @@ export class TracedRecording {
     const { transcript } = this;
     const { dir, seconds, disk } = transcript;
     const mapped = [...this.translator.mapped];
-    const rebuilt = mapped.filter((path) => isRebuilt(path, disk, (each) => this.translator.wasOpened(each)));
+    const rebuilt = mapped.filter((path) => isRebuilt(path, disk, new Set(this.translator.opened.values())));
     for (const path of mapped)
       if (!rebuilt.includes(path))
         transcript.suspect(path, 'is mapped into memory for writing, and no trace shows such stores');
@@ -87,9 +87,11 @@ export class TracedRecording {
     const names = listInWords(rebuilt.map((path) => transcript.nameOf(path)));
     if (rebuilt.length > 0)
       transcript.notes.add(
-        `Stores through the mapping of ${names} were not recorded. The database rebuilds it when it is first opened.`,
+        `What was written to ${names} is left out. Its mapping cannot be recorded, and the database rebuilds it when it is first opened.`,
       );
-    const steps = { setup: this.setup?.() ?? [], run: run() };
+    const fillsRebuilt = (step: Step): boolean =>
+      (step.op === 'pwrite' || step.op === 'ftruncate') && rebuilt.includes(this.translator.opened.get(step.fd) ?? '');
+    const steps = { setup: this.setup?.() ?? [], run: run((step) => !fillsRebuilt(step)) };
     refuseTooLarge(
       steps.run.reduce((sum, step) => sum + ('data' in step ? step.data.length : 0), 0),
       0,

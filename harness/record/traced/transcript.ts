@@ -19,6 +19,8 @@ export interface Placed {
   readonly claim: Claim;
 }
 
+export type Steps = (isWanted?: (step: Step) => boolean) => Step[];
+
 const KEPT = new Claim(true);
 
 export class Transcript {
@@ -109,12 +111,12 @@ export class Transcript {
   }
 
   /** Ends a phase. Its steps are given once all claims are settled. */
-  endPhase(): () => Step[] {
+  endPhase(): Steps {
     const { taken } = this;
     this.taken = [];
     this.disk.nowSeconds = Math.max(this.disk.nowSeconds, this.seconds);
-    return () => {
-      const kept = taken.filter(({ claim }) => claim.isKept);
+    return (isWanted = (): boolean => true) => {
+      const kept = taken.filter(({ claim, step }) => claim.isKept && isWanted(step));
       return kept.map(({ step, returned }, index) => {
         let overlaps = 0;
         if (/sync$/.test(step.op)) while (kept[index + overlaps + 1]?.at < returned) overlaps++;

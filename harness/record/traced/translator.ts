@@ -39,7 +39,7 @@ export class Translator {
   readonly mapped = new Set<string>();
   private readonly tasks: Tasks;
   /** By descriptor in the recording: its real path, or a word for a file that has none. */
-  private readonly opened = new Map<number, string>();
+  readonly opened = new Map<number, string>();
   private readonly realTargets = new Map<string, string | undefined>();
 
   constructor(
@@ -84,10 +84,6 @@ export class Translator {
       if (isWithin(path, transcript.dir))
         transcript.suspect(path, 'was cloned, which no trace shows. Point TMPDIR at a file system without reflinks');
     } else this.tasks.follow(call);
-  }
-
-  wasOpened(path: string): boolean {
-    return [...this.opened.values()].includes(path);
   }
 
   private isPipe(path: string): boolean {

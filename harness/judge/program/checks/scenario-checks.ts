@@ -6,7 +6,6 @@ import type { Errand } from '../../../record/scenario/protocol.ts';
 import type { Scenario } from '../../../record/scenario/scenario.ts';
 import { Thread } from '../../../record/scenario/thread.ts';
 import type { CheckResult, Checks, Trial } from './checks.ts';
-
 import { compile } from './compiled.ts';
 
 export interface CheckErrand extends Errand {

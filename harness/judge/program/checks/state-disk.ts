@@ -6,7 +6,6 @@ import { MemoryDisk, type ProgramCall } from '../../../record/program/memory-dis
 import { MemoryFile } from '../../../record/program/memory-file.ts';
 import { CLOCK } from '../../../record/program/phase-times.ts';
 import { callsToMake } from '../../../record/program/program.ts';
-
 import { BytesSeen } from './bytes-seen.ts';
 
 /** What is known of a file of the state, from when it is first looked up. */

@@ -1,30 +1,19 @@
 /** Works out from a check's system calls what it may have seen of a state. Wherever that is unclear, it saw more. */
 import { basename } from 'node:path';
-import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
+
 import { everythingIn, type Seen } from '../../../explore/program/facts.ts';
 import type { Entry, State } from '../../../explore/program/states.ts';
+import { READ_CALLS, WRITE_CALLS } from '../../../record/traced/file-calls.ts';
 import { isWithin } from '../../../record/traced/paths.ts';
 import { hasFlag, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
-
 import { BytesSeen } from './bytes-seen.ts';
 
 export const READING = {
   calls: [
-    ...[
-      '%file',
-      'fork',
-      'vfork',
-      'clone',
-      'clone3',
-      'connect',
-      'ioctl',
-      'mmap',
-      'mmap2',
-      'lseek',
-      '_llseek',
-      'fallocate',
-    ],
-    ...['read', 'readv', 'pread64', 'preadv', 'preadv2', 'write', 'writev', 'pwrite64', 'pwritev', 'pwritev2'],
+    ...['%file', 'fork', 'vfork', 'clone', 'clone3', 'connect', 'ioctl'],
+    ...['mmap', 'mmap2', 'lseek', '_llseek', 'fallocate', 'pread64', 'preadv'],
+    ...READ_CALLS,
+    ...WRITE_CALLS,
   ],
   options: ['-s', '0'],
 };
@@ -46,8 +35,8 @@ class Use {
     const at = numberIn(args[name === 'mmap' ? 5 : 3]);
     this.isUnsure ||= /^(rename|unlink)/.test(name) || args.some((argument) => hasFlag(argument, 'O_APPEND'));
     if ((name === 'pread64' || name === 'preadv') && at >= 0) this.bytes.read(at, at + moved);
-    else if (name === 'mmap' && at >= 0)
-      this.bytes.read(at, at + Math.ceil(numberIn(args[1]) / PAGE_BYTES) * PAGE_BYTES);
+    // mremap can lengthen a mapping.
+    else if (name === 'mmap' && at >= 0) this.bytes.read(at, Number.POSITIVE_INFINITY);
     else if (name === 'read' || name === 'readv') {
       this.reach += moved;
       this.bytes.read(0, this.reach);
@@ -103,20 +92,11 @@ export function readingOf(calls: readonly Syscall[], state: State, dir: string, 
       }
     }
   }
-  const seen: Seen = state.flatMap(({ path, type, id }): Seen => {
-    const shown: Seen = type === 'dir' ? [['names', path]] : [];
-    const isLookedAt = hasLinks || type === 'dir' || uses.has(id);
-    return [
-      ['node', path],
-      ...shown,
-      ...(isLookedAt
-        ? ([
-            ['stat', path],
-            ['size', path],
-          ] as Seen)
-        : []),
-    ];
-  });
-
+  const seen: Seen = [];
+  for (const { path, type, id } of state) {
+    seen.push(['node', path]);
+    if (type === 'dir') seen.push(['names', path]);
+    if (hasLinks || type === 'dir' || uses.has(id)) seen.push(['stat', path], ['size', path]);
+  }
   return { seen: seen.concat(pages, sawMarks ? [['marks', '']] : []), mayHaveStored };
 }
