@@ -78,8 +78,8 @@ test('the command line takes both', () => {
 const KINDS = {
   'campaign/run/fixtures/report-v1.json': 'a report of "powercut run"',
   'campaign/replay/fixtures/repro-v1.json': 'a repro file',
-  'campaign/fixtures/repro-1.json': 'a repro file of "powercut app"',
-  'campaign/fixtures/report-1.json': 'a report of "powercut app"',
+  'campaign/fixtures/repro-1.json': 'a repro file of "powercut app" or "exec"',
+  'campaign/fixtures/report-1.json': 'a report of "powercut app" or "exec"',
   'campaign/compare/fixtures/comparison-v1.json': 'a report of "powercut compare"',
   'campaign/crosscheck/fixtures/report-1.json': 'a report of "powercut crosscheck"',
   'judge/real-disks/fixtures/trace-1.json': 'a report of "powercut trace"',

@@ -52,7 +52,7 @@ test.each([
   expect(totals.exhaustiveSeeds).toBe(totals.seeds - 1);
 });
 
-test('the default workloads reach every hard path', () => {
+test('the default workloads reach every hard path (long)', () => {
   const { escapes, multiDescriptorTransactions, ...ordered } = runSeeds({}, 300).hardPaths;
   const ext4 = runSeeds({ fs: 'ext4', blockSize: 1024 }, 300).hardPaths;
   for (const [path, count] of Object.entries(ordered))

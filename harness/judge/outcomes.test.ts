@@ -21,7 +21,7 @@ const overwriting = (offset, length) => ({
   observe: ['/f'],
 });
 
-test('the measured table is the published one', () => {
+test('the measured table is the published one (long)', () => {
   const run = powercut(['litmus', '--json', '-']);
   const rows = run
     .json()

@@ -95,7 +95,7 @@ test.each([
     finding: {},
   },
   {
-    bug: 'an unlink does not lock the directory',
+    bug: 'unlink locks no directory (long)',
     file: 'engine/fs/remove',
     from: '[place.directory, inode]',
     to: '[inode]',

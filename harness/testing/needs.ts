@@ -20,7 +20,7 @@ export const FOUND = {
   strace: findProgram('strace'),
   perl: findProgram('perl'),
   sqlite3: findProgram('sqlite3'),
-  git: findProgram('git'),
+
   requireEsm: process.features.require_module || undefined,
   mdb_load: findProgram('mdb_load'),
   linux: process.platform === 'linux' ? 'linux' : undefined,

@@ -48,15 +48,9 @@ const ENTRY_FILES = {
   'harness/cli/package.json': '{ "type": "commonjs" }\n',
 };
 
-/** Those of the command line. */
-export const CLI_BUNDLES = [
-  'launch.cjs',
-  'cli.cjs',
-  'worker.cjs',
-  'record-thread.cjs',
-  'check-thread.cjs',
-  'native-main.cjs',
-] as const;
+/** Those of the command line that hold the engine and the oracles, and those that run a scenario's code. */
+export const CLI_BUNDLES = ['launch.cjs', 'cli.cjs', 'worker.cjs'] as const;
+export const SCENARIO_BUNDLES = ['record-thread.cjs', 'check-thread.cjs', 'native-main.cjs'] as const;
 
 /** Returns the files that went in, by their paths from the root. */
 export async function bundle(

@@ -1,7 +1,7 @@
 /** A private build of the command line from changed sources, for mutants and for tests that plant a bug. */
-import { existsSync, symlinkSync } from 'node:fs';
+import { copyFileSync, existsSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { bundle, CLI_BUNDLES } from './bundles.ts';
+import { bundle, CLI_BUNDLES, SCENARIO_BUNDLES } from './bundles.ts';
 
 /** Returns the path of its command line. */
 export async function buildVariant(
@@ -12,5 +12,6 @@ export async function buildVariant(
   await bundle({ root, target, sources }, CLI_BUNDLES);
   for (const shared of ['node_modules', 'dist/validators'])
     if (!existsSync(join(target, shared))) symlinkSync(join(root, shared), join(target, shared), 'junction');
+  for (const name of SCENARIO_BUNDLES) copyFileSync(join(root, 'dist', name), join(target, 'dist', name));
   return join(target, 'dist/harness/cli/main.js');
 }

@@ -104,7 +104,7 @@ function readHistory(path, parse) {
 
 const LINEARIZABLE_ETCD = [2, 5, 7, 18, 25, 31, 38, 45, 48, 49, 51, 53, 56, 67, 75, 76, 80, 87, 92, 98, 100, 101, 102];
 
-needing('corpus')("the checker gives the published verdict on all 108 of Porcupine's histories", () => {
+needing('corpus')("the checker gives the published verdict on all 108 of Porcupine's histories (long)", () => {
   const filesIn = (folder) =>
     readdirSync(join(FOUND.corpus, 'porcupine', folder)).map((name) => [
       name,

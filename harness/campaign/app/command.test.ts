@@ -52,7 +52,7 @@ test('app writes JUnit XML, Markdown and HTML, and so does its replay', () => {
       expect(read(run, name)).toMatch(/neither the old one nor the new one.*-- power fails --.*powercut replay /s);
 });
 
-test('the report is the same whether this thread or workers look for the states', async () => {
+test('the report is the same whether this thread or workers look for the states (long)', async () => {
   const cli = await plant('harness/campaign/app/sources.ts', 'OWN_THREAD_MILLIS = 1500', 'OWN_THREAD_MILLIS = 0');
   const out = scratch();
   for (const name of ['steno.mjs', 'safe-save.mjs']) {

@@ -22,7 +22,7 @@ test('node-sqlite3-wasm stays locked after a crash', async () => {
   expect(failures[0].message).toContain('database is locked');
 });
 
-test('without its lock, node-sqlite3-wasm leaves a damaged database beside its journal', async () => {
+test('without its lock, node-sqlite3-wasm leaves a damaged database beside its journal (long)', async () => {
   const { failures } = await runApp(example('sqlite-unlocked.mjs'), {
     options: 'data=ordered',
 

@@ -13,7 +13,7 @@ const OLD_OR_NEW = { setup: 'echo old >f', check: 'grep -qx -e old -e new f' };
 
 // One mode of each. .ci/check-programs runs every example in all five.
 for (const [name, need, options, verdict, cause] of [
-  ['git-fsync', 'git', 'data=ordered', 'fail', 'renamed-before-sync'],
+  ['sed-in-place', 'strace', 'delalloc', 'fail', 'renamed-before-sync'],
   ['small-append', 'strace', 'data=ordered', 'fail', 'partly-written'],
   ['sqlite-durable', 'sqlite3', 'data=journal', 'fail', 'directory-not-synced'],
   ['sqlite-extra', 'sqlite3', 'delalloc', 'pass'],
@@ -256,7 +256,7 @@ for (const [sync, verdict] of [
   ['1', 'pass'],
   ['0', 'fail'],
 ]) {
-  traced(`LevelDB with --native and SYNC=${sync} gives: ${verdict}`, () => {
+  traced(`LevelDB with --native and SYNC=${sync} gives: ${verdict} (long)`, () => {
     const args = ['app', '--native', example('leveldb.mjs'), '-o', 'data=journal', '--json', '-'];
     expect(powercut(args, { env: { SYNC: sync, NODE_EXTRA_CA_CERTS: '' } }).json().verdict).toBe(verdict);
   });

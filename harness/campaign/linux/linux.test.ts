@@ -49,7 +49,7 @@ describe('on a real kernel', () => {
     expect([again.status, again.json().failures[0].message]).toEqual([1, failure.message]);
   });
 
-  withKernel('a contract without the zeros of an append fails', async () => {
+  withKernel('a contract without the zeros of an append fails (long)', async () => {
     const cli = await plant(
       'oracles/model/files.ts',
       "old === undefined || kind === 'cut'",

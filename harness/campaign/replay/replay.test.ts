@@ -18,7 +18,7 @@ import { RUN_BATCH, SHRINK_FAILURE } from '../run/jobs.ts';
 const FROZEN = fileURLToPath(new URL('fixtures/repro-v1.json', import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'));
 
-test('failures shrink to a median of at most 6 calls, and each repro gives its finding in a new process', async () => {
+test('failures shrink to a median of at most 6 calls, and each repro gives its finding in a new process (long)', async () => {
   const failures = [];
   const out = scratch();
   // One warm worker does for all rules.
@@ -112,7 +112,7 @@ test('a repro whose crash state no longer fits is explored whole, not passed', (
   }
 });
 
-test('a race from version 0.1.0 is found again, although its schedule now misses it', () => {
+test('a race from version 0.1.0 is found again, although its schedule now misses it (long)', () => {
   const path = fileURLToPath(new URL('fixtures/race-0.1.0.json', import.meta.url));
   expect(powercut(['replay', path, '--json', '-']).json().failures).toMatchObject([
     { kind: readJson(path).finding.kind },

@@ -6,7 +6,7 @@ test.each([
   ['ext3', 16],
   ['ext4', 19],
 ])(
-  'on %s, generated workloads catch all %d broken rules, and each scenario fails only without its rule',
+  'on %s, generated workloads catch all %d broken rules, and each scenario fails only without its rule (long)',
   (fs, count) => {
     const { status, json, stderr } = powercut(['rules', '--verify', '--fs', fs, '--json', '-']);
     expect(status, stderr).toBe(0);
@@ -18,7 +18,7 @@ test.each([
   },
 );
 
-test('a rule that survives its seeds is named, with exit code 1', () => {
+test('a rule that survives its seeds is named, with exit code 1 (long)', () => {
   const { status, stdout } = powercut(['rules', '--verify', '--seeds', '1']);
   expect(status).toBe(1);
   expect(stdout).toMatch(/SURVIVED[\s\S]*not caught: /);

@@ -21,7 +21,7 @@ function reportAt(...parts) {
   }
 }
 
-test('a run that is killed at random moments, and resumed each time, gives the report of an unbroken run', async () => {
+test('a run that is killed at random moments, and resumed each time, gives the report of an unbroken run (long)', async () => {
   // Only so that the kills fall between many checkpoints.
   const cli = await plant(
     'harness/campaign/run/run.ts',

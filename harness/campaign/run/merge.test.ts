@@ -27,7 +27,7 @@ describe.each([
     expect(untimed(runWith('--jobs', '2'))).toBe(untimed(single));
   });
 
-  needing('parallel')('gives the same JSON from three merged shards that GNU parallel ran', () => {
+  needing('parallel')('gives the same JSON from three merged shards that GNU parallel ran (long)', () => {
     const cwd = scratch();
     const command = [process.execPath, CLI, 'run', ...flags, '--jobs', '1', '--shard', '{}/3', '--json', '{}.json'];
     spawnSync(FOUND.parallel, ['--quote', ...command, ':::', '1', '2', '3'], { cwd });

@@ -43,7 +43,7 @@ test('a budget that runs out gives exit code 3, never a pass', () => {
   expect(json().incomplete.map(({ seed }) => seed)).toEqual([1, 2, 3]);
 });
 
-test('an interrupted run resumes to the report of an uninterrupted one', async () => {
+test('an interrupted run resumes to the report of an uninterrupted one (long)', async () => {
   const config = { seeds: 60, jobs: 1, break: 'orphan-list', keepGoing: true, out: scratch() };
   const controller = new AbortController();
   const onProgress = ({ done }) => done >= 5 && controller.abort();
@@ -137,7 +137,7 @@ test('a run that only time limits passes once it has run some seeds, and not bef
   expect(report).toMatchObject({ verdict: 'pass', remaining: [], config: { seeds: '1..' } });
 });
 
-test('a worker that dies or hangs is reported with its seed, and the rest still run', async () => {
+test('a worker that dies or hangs is reported with its seed, and the rest still run (long)', async () => {
   const treachery = 'if (seed === 40) process.exit(1); while (seed === 70); if (seed === 80) throw new Error("oops");';
   const cli = await plant(
     'harness/campaign/run/jobs.ts',
