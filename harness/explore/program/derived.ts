@@ -51,10 +51,13 @@ interface Picks {
   readonly pages: Map<number, Content>;
 }
 
+type Moments = Record<'own' | 'general', Writeback[]>;
+type Memo<Answer> = WeakMap<Trail, { epoch: Epoch; from: number; until: number; answer: Answer }>;
+
 /** A file that is at rest leaves no choice, so all cursors share what they work out about it. */
 const AT_REST = new WeakMap<Trail, Picks>();
-/** Many cursors in a row ask for the same. */
-const LAST_SIZES = new WeakMap<Trail, { epoch: Epoch; from: number; until: number; options: SizeOption[] }>();
+const LAST_SIZES: Memo<SizeOption[]> = new WeakMap();
+const LAST_MOMENTS: Memo<Moments> = new WeakMap();
 const NO_PAGE: Content = { id: ZEROS, version: undefined, cost: 'free' };
 const EACH_PAGE = { cost: 'free' } as const;
 
@@ -196,13 +199,7 @@ export class DerivedCursor implements Cursor {
   }
 
   private chooseSize(trail: Trail): Picks {
-    const { epoch, from, until } = this;
-    let last = LAST_SIZES.get(trail);
-    if (last?.epoch !== epoch || last.from !== from || last.until !== until) {
-      last = { epoch, from, until, options: this.sizesOf(trail) };
-      LAST_SIZES.set(trail, last);
-    }
-    const option = this.pick(last.options);
+    const option = this.pick(this.recall(LAST_SIZES, trail, () => this.sizesOf(trail)));
     ({ from: this.from, until: this.until } = option);
     return { size: option.size, pages: new Map() };
   }
@@ -261,19 +258,33 @@ export class DerivedCursor implements Cursor {
   }
 
   private chooseMoment(trail: Trail): Writeback {
-    const openIn = ({ moments }: Trail): number[] =>
-      moments.flatMap(({ at, from, syncedAt }) => (from < this.until && syncedAt >= this.epoch.step ? at : []));
-    const own = openIn(trail);
-    if (own.length === 0) return EACH_PAGE;
+    const { own, general } = this.recall(LAST_MOMENTS, trail, () => this.momentsOf(trail));
+    if (own.length === 1) return EACH_PAGE;
     if (this.general?.isGeneral) return this.general;
-    const options: Writeback[] = [EACH_PAGE, ...own.map((at) => ({ at, cost: 'timing' as const }))];
-    const others =
-      this.general === undefined ? this.history.rewritten.filter((each) => each !== trail).flatMap(openIn) : [];
-    for (const at of others.length === 0 ? [] : new Set([...own, ...others]))
-      options.push({ at, isGeneral: true, cost: 'timing' });
-    const moment = this.pick(options);
+    const moment = this.pick(this.general === undefined ? general : own);
     this.general ??= moment;
     return moment;
+  }
+
+  /** `general` has those that take all files too. */
+  private momentsOf(trail: Trail): Moments {
+    const openIn = ({ moments }: Trail): number[] =>
+      moments.filter(({ from, syncedAt }) => from < this.until && syncedAt >= this.epoch.step).map(({ at }) => at);
+    const times = openIn(trail);
+    const own = [EACH_PAGE, ...times.map((at): Writeback => ({ at, cost: 'timing' }))];
+    const others = times.length === 0 ? [] : this.history.rewritten.filter((each) => each !== trail).flatMap(openIn);
+    const all = others.length === 0 ? [] : [...new Set([...times, ...others])];
+    return { own, general: [...own, ...all.map((at): Writeback => ({ at, isGeneral: true, cost: 'timing' }))] };
+  }
+
+  /** Many cursors in a row ask the same of a file. */
+  private recall<Answer>(memo: Memo<Answer>, trail: Trail, workOut: () => Answer): Answer {
+    const { epoch, from, until } = this;
+    const last = memo.get(trail);
+    if (last?.epoch === epoch && last.from === from && last.until === until) return last.answer;
+    const answer = workOut();
+    memo.set(trail, { epoch, from, until, answer });
+    return answer;
   }
 
   /** Those that the disk can hold, oldest first. `size` is given for the last page. */
