@@ -1,7 +1,7 @@
 /** Finds the fewest remedies that make a program pass, by making them and searching again. */
 import { posix } from 'node:path';
 import type { AppFailure, CauseName } from '../../../reports/app-report.generated.ts';
-import { listInWords, plural } from '../../../reports/plain-text.ts';
+import { plural } from '../../../reports/plain-text.ts';
 import type { Program } from '../../record/program/program.ts';
 import { listSteps } from './describe.ts';
 import { isSync, type Remedy } from './remedies.ts';
@@ -135,10 +135,9 @@ export function adviceFrom(
   modes: string,
 ): Pick<AppFailure, 'cause' | 'remedy'> {
   if (proof.outcome !== 'proven') {
-    const tried = listInWords(['an fsync of a file', 'an fsync of a directory', 'a temporary file with a rename']);
     const summary =
       proof.outcome === 'none'
-        ? `No remedy works. It still fails with ${tried}, wherever they fit. The program needs another order of calls, or a recovery that copes with this state.`
+        ? 'No remedy works. It still fails with fsyncs of files and directories, and with temporary files and renames, wherever they fit. The program needs another order of calls, or a recovery that copes with this state.'
         : 'No remedy was proven: a budget or an interrupt ended the search for one.';
     return { remedy: { outcome: proof.outcome, summary, changes: [] } };
   }
@@ -148,7 +147,12 @@ export function adviceFrom(
   const changes = ordered(proof.remedies);
   const own = ordered(needed);
   const these = changes.length === 1 ? 'this change' : `these ${changes.length} changes`;
-  const least = changes.length === 1 ? '' : proof.isSmallest ? ' No fewer will do.' : ' Fewer may do.';
+  const least =
+    changes.length === 1
+      ? ''
+      : proof.isSmallest
+        ? ` No fewer ${proof.remedies.every(isSync) ? 'syncs ' : ''}will do.`
+        : ' Fewer may do.';
   const summary = `Proven remedy: with ${these} to the recorded calls, the check passes on every crash state in ${modes}.${least}`;
   const name = CAUSES.find((cause) => own.some((change) => change.cause === cause)) as CauseName;
   return {

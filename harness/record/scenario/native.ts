@@ -59,7 +59,7 @@ export async function recordNatively(scenario: Scenario, site: Site): Promise<Re
   const timeoutMillis = 2 * scenario.millisFor('run');
   const command = nativeCommand({ ...scenario.errand, channel });
   writeFileSync(channel, '');
-  const ending = await recording.run({ command, stdio: ['ignore', 2, 2], timeoutMillis });
+  const ending = await recording.run({ command, stdio: ['ignore', 2, 2], timeoutMillis, endsWithFirst: true });
   const { phase = 'import', thrown } = nativeOutcome(channel, ending, timeoutMillis);
   if (thrown !== undefined) throw scenario.failure(phase, thrown);
   recording.translate();

@@ -51,7 +51,7 @@ export class TracedRecording {
     this.translator = new Translator(this.transcript, cwd, { path: channel, hear: (data) => this.split(data) });
   }
 
-  run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis'>): Promise<Ending> {
+  run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>): Promise<Ending> {
     const { scratch, strace, signal } = this.site;
     return launch({ ...how, cwd: this.cwd, signal, tracing: { strace, log: scratch.file('recording'), ...RECORDING } });
   }
