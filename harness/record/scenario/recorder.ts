@@ -16,7 +16,7 @@ export function unfinishedBy(
   { wasCutShort, isBusy }: Pick<Recorded, 'wasCutShort' | 'isBusy'>,
 ): string | undefined {
   const when = `${timeoutMillis / 1000} s after run returned`;
-  if (isBusy) return `a process, a worker or other work was still under way ${when}. Await it, or stop it`;
+  if (isBusy) return 'a process, a worker or other work that run began did not end. Await it, or stop it';
   return wasCutShort
     ? `a timer was still pending ${when}, and it would have changed the disk. Await the save, or stop the timer`
     : undefined;
