@@ -182,3 +182,8 @@ export interface Seconds {
 export function reservedForExtents({ blockCount, inodeCount }: { blockCount: number; inodeCount: number }): number {
   return Math.ceil(blockCount / 16) + inodeCount;
 }
+
+/** A time as an inode holds it: whole seconds, in 32 signed bits. */
+export function storedTime(seconds: number): number {
+  return Math.max(-(2 ** 31), Math.min(2 ** 31 - 1, Math.floor(seconds)));
+}

@@ -2,6 +2,7 @@
 
 import { Command, CommanderError } from 'commander';
 import { InputError } from '../../engine/sim/errors.ts';
+import { PROGRAM_SEARCH_KEYS } from '../input/values.ts';
 import { VERSION } from '../package.ts';
 import { EXIT } from './exit-codes.ts';
 import { addFlags, REPORT_FLAGS, SIMULATION_FLAGS } from './flags.ts';
@@ -209,20 +210,7 @@ addFlags(
   { linux: 'measure a real kernel, and not the simulator' },
 );
 
-const PROGRAM_FLAGS = [
-  'allowNoWrites',
-  'fs',
-  'blockSize',
-  'options',
-  'seeds',
-  'torn',
-  'disk',
-  'maxStates',
-  'checkTimeout',
-  'jobs',
-  'out',
-  ...REPORT_FLAGS,
-] as const;
+const PROGRAM_FLAGS = ['allowNoWrites', ...PROGRAM_SEARCH_KEYS, 'jobs', 'out', ...REPORT_FLAGS] as const;
 
 const PROGRAM_HELP = {
   fs: 'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3)',

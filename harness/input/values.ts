@@ -83,3 +83,15 @@ export function parseDurationMillis(value: string): number {
   }
   return millis;
 }
+
+/** The settings that shape the search of a user's program, both as flags and as options of the library. */
+export const PROGRAM_SEARCH_KEYS = [
+  'fs',
+  'blockSize',
+  'options',
+  'seeds',
+  'torn',
+  'disk',
+  'maxStates',
+  'checkTimeout',
+] as const;

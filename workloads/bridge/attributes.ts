@@ -1,6 +1,6 @@
 /** stat, access, and the calls that set modes, owners and times. */
 import { type BigIntStats, constants, type Stats } from 'node:fs';
-import { type Attributes, MAX_EXT3_FILE_BYTES, PAGE_BYTES, type Stat } from '../../engine/fs/calls.ts';
+import { type Attributes, MAX_EXT3_FILE_BYTES, PAGE_BYTES, type Stat, storedTime } from '../../engine/fs/calls.ts';
 import { type Mode, modeOf, type Options, secondsOf, type Time } from './arguments.ts';
 import { attempt, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
@@ -15,10 +15,6 @@ const TYPE_BITS = { file: constants.S_IFREG, dir: constants.S_IFDIR, symlink: co
 const DEVICE = 0x70c07;
 const EXT3_MAGIC = 0xef53;
 const UNCHANGED_ID = 2 ** 32 - 1;
-
-function storedTime(seconds: number): number {
-  return Math.max(-(2 ** 31), Math.min(2 ** 31 - 1, Math.floor(seconds)));
-}
 
 function toStats(stat: Stat, bigint: boolean): Stats | BigIntStats {
   const exact = state.exactTimes.get(stat.inode);

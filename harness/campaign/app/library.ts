@@ -6,21 +6,10 @@ import { renderAppText } from '../../../reports/app-text.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { didYouMean } from '../../input/spelling.ts';
 import { validate } from '../../input/validate.ts';
+import { PROGRAM_SEARCH_KEYS } from '../../input/values.ts';
 import { testProgram, testScenario } from './app.ts';
 
-const KEYS = [
-  'fs',
-  'blockSize',
-  'options',
-  'seeds',
-  'torn',
-  'disk',
-  'maxStates',
-  'checkTimeout',
-  'allowNoWrites',
-  'jobs',
-  'out',
-] as const;
+const KEYS = [...PROGRAM_SEARCH_KEYS, 'allowNoWrites', 'jobs', 'out'] as const;
 
 interface SharedOptions extends Pick<Config, (typeof KEYS)[number]> {
   /** Stops the test, which is then incomplete. */

@@ -4,10 +4,9 @@
  */
 import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { initDirectoryBlock } from '../../../engine/fs/directory-block.ts';
-import { FIRST_INODE } from '../../../engine/fs/layout.ts';
+import { FIRST_INODE, ROOT_INODE } from '../../../engine/fs/layout.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Effect, Identity } from '../../record/program/effects.ts';
-import { ROOT_ID } from '../../record/program/memory-tree.ts';
 import { type effectsOf, isCall, type Program } from '../../record/program/program.ts';
 import { type Disk, FileRules, type SyncPromise } from './file-rules.ts';
 import { latest, Trail } from './trail.ts';
@@ -37,7 +36,7 @@ export function isDerivable({ format, mount, faults }: Settings): boolean {
 
 function emptyDirectoryBlock(): Uint8Array {
   const bytes = new Uint8Array(PAGE_BYTES);
-  initDirectoryBlock(bytes, 0, FIRST_INODE + 1, ROOT_ID);
+  initDirectoryBlock(bytes, 0, FIRST_INODE + 1, ROOT_INODE);
   return bytes;
 }
 
@@ -82,7 +81,7 @@ export class History {
     }
     this.endEpoch(program.run.length);
     for (const file of this.files.values()) file.end();
-    let top = this.trails.get(ROOT_ID);
+    let top = this.trails.get(ROOT_INODE);
     for (const name of program.dir.split('/').slice(1)) top = latest(top?.names.get(name), 0)?.trail;
     this.top = top;
     this.rewritten = [...this.trails.values()].filter(({ moments }) => moments.some(({ at }) => at > 0));

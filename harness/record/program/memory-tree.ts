@@ -1,6 +1,6 @@
 /** The names and attributes of files in memory. Each change is also told as its effects. */
 import { type Attributes, type CallOf, type Errno, MAX_PATH_BYTES, type NodeType } from '../../../engine/fs/calls.ts';
-import { MODE_BIT, MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
+import { MODE_BIT, MODE_PERMISSION_MASK, ROOT_INODE } from '../../../engine/fs/layout.ts';
 import {
   exceedsBytes,
   findToExchange,
@@ -16,10 +16,9 @@ import { MemoryFile } from './memory-file.ts';
 
 /** Owns what a program creates. */
 export const OWNER = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
-export const ROOT_ID = 2;
 
 export class MemoryTree implements Names<MemoryFile> {
-  readonly root = Object.assign(new MemoryFile(ROOT_ID, 'dir'), { mode: 0o755, links: 2 });
+  readonly root = Object.assign(new MemoryFile(ROOT_INODE, 'dir'), { mode: 0o755, links: 2 });
   /** Those of the last call. */
   effects: Effect[] = [];
   private lastId = 11;

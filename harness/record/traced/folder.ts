@@ -1,19 +1,20 @@
 /** Reads a real folder: as the calls that would make it, and to compare it with what a recording gives. */
 import { isUtf8 } from 'node:buffer';
 import { chmodSync, lstatSync, readdirSync, readFileSync, readlinkSync, type Stats } from 'node:fs';
-import { type NodeType, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { isZero } from '../../../engine/disk/block.ts';
+import { type NodeType, PAGE_BYTES, storedTime } from '../../../engine/fs/calls.ts';
+import { MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { MemoryDisk } from '../program/memory-disk.ts';
 import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.ts';
 
 /** The engine has no named pipes. One holds no data, so it is recorded as a symlink with this target. */
 export const PIPE = '(a named pipe)';
-const PERMISSIONS = 0o7777;
-const BLANK_PAGE = Buffer.alloc(PAGE_BYTES);
 
 /** Lends the owner the rights to read it. */
-function reading<Result>(path: string, { mode }: Stats, read: () => Result): Result {
-  const wanted = lstatSync(path).isDirectory() ? 0o500 : 0o400;
+function reading<Result>(path: string, stats: Stats, read: () => Result): Result {
+  const { mode } = stats;
+  const wanted = stats.isDirectory() ? 0o500 : 0o400;
   if ((mode & wanted) === wanted) return read();
   chmodSync(path, mode | wanted);
   try {
@@ -47,10 +48,6 @@ function targetOf(path: string, stats: Stats): string {
   return stats.isFIFO() ? PIPE : readlinkSync(path);
 }
 
-export function wholeSeconds(seconds: number): number {
-  return Math.max(-(2 ** 31), Math.min(2 ** 31 - 1, Math.floor(seconds)));
-}
-
 /** `paths` has a path for each inode number. */
 export function snapshot(dir: string): { calls: CallStep[]; paths: Map<number, string> } {
   const calls: CallStep[] = callsToMake(dir).slice(0, -1);
@@ -75,15 +72,19 @@ export function snapshot(dir: string): { calls: CallStep[]; paths: Map<number, s
       const step = isSparse ? PAGE_BYTES : data.length;
       for (let offset = 0; offset < data.length; offset += step) {
         const part = data.subarray(offset, offset + step);
-        if (!isSparse || !part.equals(BLANK_PAGE.subarray(0, part.length)))
-          calls.push({ op: 'pwrite', fd: 0, offset, data: part });
+        if (!isSparse || !isZero(part)) calls.push({ op: 'pwrite', fd: 0, offset, data: part });
       }
       if (isSparse) calls.push({ op: 'ftruncate', fd: 0, size: data.length });
       calls.push({ op: 'close', fd: 0 });
     }
     const { uid, gid, mode } = stats;
-    const [atime, mtime] = [stats.atimeMs / 1000, stats.mtimeMs / 1000].map(wholeSeconds);
-    attributes.push({ op: 'setattr', path, follow: false, set: { mode: mode & PERMISSIONS, uid, gid, atime, mtime } });
+    const [atime, mtime] = [stats.atimeMs / 1000, stats.mtimeMs / 1000].map(storedTime);
+    attributes.push({
+      op: 'setattr',
+      path,
+      follow: false,
+      set: { mode: mode & MODE_PERMISSION_MASK, uid, gid, atime, mtime },
+    });
     return undefined;
   });
   return { calls: calls.concat(attributes), paths: firstPaths };

@@ -1,8 +1,8 @@
 /** The traced calls that take paths. */
 
-import type { Attributes } from '../../../engine/fs/calls.ts';
+import { type Attributes, storedTime } from '../../../engine/fs/calls.ts';
 import { isNoFile } from '../program/program.ts';
-import { PIPE, wholeSeconds } from './folder.ts';
+import { PIPE } from './folder.ts';
 import { isWithin } from './paths.ts';
 import { type Argument, hasFlag, numberIn, type Syscall } from './strace-log.ts';
 import type { Transcript } from './transcript.ts';
@@ -47,7 +47,7 @@ export function attributesIn(
   if (name.includes('utime')) {
     const times = first.text.match(/UTIME_\w+|(?<=(tv_sec|actime|modtime)=)-?\d+/g) ?? ['UTIME_NOW', 'UTIME_NOW'];
     const [atime, mtime] = times.map((time) =>
-      wholeSeconds(time === 'UTIME_NOW' ? transcript.disk.nowSeconds : Number(time)),
+      storedTime(time === 'UTIME_NOW' ? transcript.disk.nowSeconds : Number(time)),
     );
     return known([
       ['atime', atime],
