@@ -14,7 +14,7 @@ import type { AppReproduction } from './explain.ts';
 const MOST_WRITE_BYTES = 2 ** 30;
 
 function store(step: Step): StoredStep {
-  return (step.op === 'pwrite' ? { ...step, data: deflateRawSync(step.data).toString('base64') } : step) as StoredStep;
+  return ('data' in step ? { ...step, data: deflateRawSync(step.data).toString('base64') } : step) as StoredStep;
 }
 
 /** What is tested: a module by its absolute path, or a command line with its check. */
@@ -76,7 +76,7 @@ export function readAppRepro(document: Document<AppRepro>): { subject: Subject; 
   const { dir, disk, seconds, seed, schedule, crash, model, fault, marks, check } = value;
   const load = (key: 'setup' | 'run'): Step[] =>
     value[key].map((step, at) => {
-      if (step.op !== 'pwrite') return step;
+      if (step.op !== 'pwrite' && step.op !== 'store') return step;
       try {
         return {
           ...step,

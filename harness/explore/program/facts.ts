@@ -9,7 +9,7 @@ import type { Schedule } from '../../record/program/schedules.ts';
 import type { Crash } from '../crash-space.ts';
 import type { State } from './states.ts';
 
-/** `node` is whether anything is there, with its type, mode and target. `stat` is its owner, times and links. */
+/** `node` is whether anything is there, with its type, mode, target and extended attributes. `stat` is its owner, times and links. */
 export type FactKind = 'node' | 'stat' | 'size' | 'names' | 'page';
 
 export interface Fact {
@@ -69,8 +69,8 @@ export class Path {
   }
 }
 
-export function nodeValue({ type, target, id }: Identity, { mode, links }: Inode): Value {
-  return `${type} ${mode} ${type !== 'dir' && links > 1 ? id : ''} ${target}`;
+export function nodeValue({ type, target, id }: Identity, { mode, links, xattrs }: Inode): Value {
+  return `${type} ${mode} ${type !== 'dir' && links > 1 ? id : ''} ${target}${xattrs ? `\0${JSON.stringify(xattrs)}` : ''}`;
 }
 
 export function statValue({ uid, gid, atime, mtime, links }: Inode): Value {

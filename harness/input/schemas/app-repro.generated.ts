@@ -30,6 +30,7 @@ export type StoredStep =
       mode?: number;
       source?: string;
       library?: string;
+      owner?: StoredOwner;
     }
   | {
       op: 'close' | 'fsync' | 'fdatasync';
@@ -73,6 +74,7 @@ export type StoredStep =
       mode?: number;
       source?: string;
       library?: string;
+      owner?: StoredOwner;
     }
   | {
       op: 'rmdir' | 'unlink';
@@ -93,6 +95,7 @@ export type StoredStep =
       path: string;
       source?: string;
       library?: string;
+      owner?: StoredOwner;
     }
   | {
       op: 'setattr';
@@ -133,6 +136,68 @@ export type StoredStep =
   | {
       op: 'pause';
       seconds: number;
+    }
+  | {
+      op: 'fallocate';
+      fd: number;
+      offset: number;
+      length: number;
+      flags?: ('FALLOC_FL_KEEP_SIZE' | 'FALLOC_FL_PUNCH_HOLE' | 'FALLOC_FL_ZERO_RANGE')[];
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'store';
+      fd: number;
+      offset: number;
+      /**
+       * What was stored through a shared mapping. Deflated, then in base64.
+       */
+      data: string;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'msync';
+      fd: number;
+      offset: number;
+      length: number;
+      /**
+       * The steps that came before this sync returned.
+       */
+      overlaps?: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'xattr';
+      path: string;
+      name: string;
+      /**
+       * In base64. Without it, the extended attribute is removed.
+       */
+      value?: string;
+      /**
+       * The permission bits that an ACL sets.
+       */
+      mode?: number;
+      source?: string;
+      library?: string;
+    }
+  | {
+      op: 'fxattr';
+      fd: number;
+      name: string;
+      /**
+       * In base64. Without it, the extended attribute is removed.
+       */
+      value?: string;
+      /**
+       * The permission bits that an ACL sets.
+       */
+      mode?: number;
+      source?: string;
+      library?: string;
     };
 
 /**
@@ -191,6 +256,13 @@ export interface AppRepro {
   seconds?: number;
   model?: ModelCrash;
   fault?: Fault;
+}
+/**
+ * The ids of the process that creates a file, where they are not powercut's own.
+ */
+export interface StoredOwner {
+  uid: number;
+  gid: number;
 }
 export interface StoredAttributes {
   mode?: number;

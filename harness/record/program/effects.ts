@@ -1,5 +1,6 @@
 /** What a call does to a tree of files, in the pieces that a crash can keep or lose. */
 import type { Attributes, NodeType } from '../../../engine/fs/calls.ts';
+import type { Xattrs } from './calls.ts';
 
 /** What never changes about a file. */
 export interface Identity {
@@ -10,6 +11,7 @@ export interface Identity {
 
 export interface Inode extends Attributes {
   readonly links: number;
+  readonly xattrs?: Xattrs | undefined;
 }
 
 export type Effect =
@@ -26,9 +28,22 @@ export type Effect =
     }
   /** `tail` is the new last page, if that lost bytes. */
   | { readonly kind: 'truncate'; readonly node: Identity; readonly size: number; readonly tail?: Uint8Array }
+  /**
+   * A fallocate of the bytes `from` up to `until`, which leaves the file with `size`. `edges` has the new bytes of each
+   * page that it cleared only in part.
+   */
+  | {
+      readonly kind: 'range';
+      readonly node: Identity;
+      readonly action: 'allocate' | 'punch' | 'zero';
+      readonly from: number;
+      readonly until: number;
+      readonly size: number;
+      readonly edges: ReadonlyMap<number, Uint8Array>;
+    }
   /** It is renamed over another file; a descriptor of it is closed; it has no name and no descriptor left. */
   | { readonly kind: 'replace' | 'close' | 'evict'; readonly node: Identity }
-  /** Without `node`, of everything. A synchronous write gives its `pages`. */
+  /** Without `node`, of everything. A synchronous write or an msync gives its `pages`. */
   | {
       readonly kind: 'sync';
       readonly node?: Identity;
@@ -38,5 +53,5 @@ export type Effect =
 
 /** Whether a crash could tell that it happened. */
 export function isChange({ kind }: Effect): boolean {
-  return kind === 'name' || kind === 'inode' || kind === 'page' || kind === 'truncate';
+  return kind === 'name' || kind === 'inode' || kind === 'page' || kind === 'truncate' || kind === 'range';
 }

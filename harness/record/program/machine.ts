@@ -1,7 +1,7 @@
 /** A mounted file system that takes a program's calls one at a time, while the kernel works on in the background. */
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import { Device } from '../../../engine/disk/device.ts';
-import type { Result } from '../../../engine/fs/calls.ts';
+import { failure, type Result } from '../../../engine/fs/calls.ts';
 import { exchange } from '../../../engine/fs/exchange.ts';
 import { FileSystem } from '../../../engine/fs/file-system.ts';
 import { Context, type MountOptions } from '../../../engine/fs/volume.ts';
@@ -57,6 +57,8 @@ export class Machine {
   call(call: ProgramCall): Result {
     const { scheduler, fileSystem } = this;
     scheduler.noteProgress();
+    if (call.op === 'store' || call.op === 'msync' || call.op === 'xattr' || call.op === 'fxattr')
+      return failure('EOPNOTSUPP');
     return scheduler.run(
       call.op === 'exchange' ? exchange(new Context(fileSystem.volume), call.from, call.to) : fileSystem.call(0, call),
     );

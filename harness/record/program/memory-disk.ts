@@ -1,7 +1,6 @@
 /** Answers a program's calls from memory, as Linux would if the power never failed. It is never full. */
 import {
   allowsWrites,
-  type Call,
   type CallOf,
   type Errno,
   failure,
@@ -14,16 +13,20 @@ import {
   syncFlagOf,
 } from '../../../engine/fs/calls.ts';
 import { findToOpen } from '../../../engine/fs/names.ts';
+import type { ProgramCall, ProgramCallOf } from './calls.ts';
 import type { MemoryFile } from './memory-file.ts';
 import { MemoryTree } from './memory-tree.ts';
 
-/** A call of the engine, or renameat2 with RENAME_EXCHANGE. */
-export type ProgramCall = Call | { readonly op: 'exchange'; readonly from: string; readonly to: string };
+export type { ProgramCall };
 
 interface OpenFile {
   readonly node: MemoryFile;
   readonly flags: readonly OpenFlag[];
   offset: number;
+}
+
+function pagesIn(offset: number, length: number): { first: number; until: number } {
+  return { first: Math.floor(offset / PAGE_BYTES), until: Math.ceil((offset + length) / PAGE_BYTES) };
 }
 
 export class MemoryDisk extends MemoryTree {
@@ -34,9 +37,9 @@ export class MemoryDisk extends MemoryTree {
   }
 
   /** Where a read or a write would begin. As on Linux, O_APPEND also wins over pwrite's offset. */
-  offsetOf(call: CallOf<'read' | 'pread' | 'write' | 'pwrite'>): number {
+  offsetOf(call: CallOf<'read' | 'pread' | 'write' | 'pwrite'> | ProgramCallOf<'store'>): number {
     const file = this.descriptors.get(call.fd);
-    if (file?.flags.includes('O_APPEND') && 'data' in call) return this.sizeOf(file.node);
+    if (file?.flags.includes('O_APPEND') && 'data' in call && call.op !== 'store') return this.sizeOf(file.node);
     return 'offset' in call ? call.offset : (file?.offset ?? 0);
   }
 
@@ -78,10 +81,13 @@ export class MemoryDisk extends MemoryTree {
       case 'readdir':
       case 'setattr':
         return this.onPath(call);
+      case 'xattr': {
+        const node = this.lookUp(call.path, false);
+        return typeof node === 'string' ? node : this.setXattr(node, call);
+      }
       case 'sync':
         return void this.effects.push({ kind: 'sync' });
       case 'truncate':
-      case 'fallocate':
       case 'unsupported':
         return 'EOPNOTSUPP';
       default: {
@@ -102,7 +108,7 @@ export class MemoryDisk extends MemoryTree {
   }
 
   private onFile(
-    call: CallOf<'close' | 'read' | 'pread' | 'write' | 'pwrite' | 'ftruncate' | 'fsetattr'>,
+    call: Exclude<Extract<ProgramCall, { fd: number }>, { op: 'open' }>,
     file: OpenFile,
   ): Result | Errno | undefined {
     const { node } = file;
@@ -123,6 +129,20 @@ export class MemoryDisk extends MemoryTree {
         return call.size > MAX_EXT3_FILE_BYTES ? 'EFBIG' : this.truncate(node, call.size);
       case 'fsetattr':
         return this.setAttributes(node, call.set);
+      case 'fxattr':
+        return this.setXattr(node, call);
+      case 'fallocate':
+        return allowsWrites(file.flags) ? this.fallocate(node, call) : 'EBADF';
+      case 'store':
+        if (!allowsWrites(file.flags)) return 'EBADF';
+        return call.offset + call.data.length > node.size ? 'EINVAL' : this.put(node, call.offset, call.data);
+      case 'msync':
+        return void this.effects.push({
+          kind: 'sync',
+          node,
+          isDataOnly: true,
+          pages: pagesIn(call.offset, call.length),
+        });
       case 'fsync':
       case 'fdatasync':
         return void this.effects.push({ kind: 'sync', node, isDataOnly: call.op === 'fdatasync' });
@@ -136,11 +156,11 @@ export class MemoryDisk extends MemoryTree {
     }
   }
 
-  private open(call: CallOf<'open'>): Errno | undefined {
+  private open(call: ProgramCallOf<'open'>): Errno | undefined {
     if (this.descriptors.has(call.fd)) return 'EBADF';
     const found = findToOpen<MemoryFile>(this, call);
     if (typeof found === 'string') return found;
-    const node = found.inode ?? this.create(found.place, 'file', call.mode ?? 0o644);
+    const node = found.inode ?? this.create(found.place, 'file', call.mode ?? 0o644, call.owner);
     node.openCount++;
     this.descriptors.set(call.fd, { node, flags: call.flags, offset: 0 });
     return found.inode !== undefined && call.flags.includes('O_TRUNC') ? this.truncate(node, 0) : undefined;
@@ -156,17 +176,41 @@ export class MemoryDisk extends MemoryTree {
     if (call.data.length === 0) return { kind: 'written', count: 0 };
     const offset = this.offsetOf(call);
     if (offset >= MAX_EXT3_FILE_BYTES) return 'EFBIG';
-    const until = Math.min(offset + call.data.length, MAX_EXT3_FILE_BYTES);
-    if (node.mtime !== this.nowSeconds || node.ctime !== this.nowSeconds) this.modified(node);
-    const pages = { first: Math.floor(offset / PAGE_BYTES), until: Math.ceil(until / PAGE_BYTES) };
-    for (let index = pages.first; index < pages.until; index++) {
-      const [start, end] = [Math.max(offset, index * PAGE_BYTES), Math.min(until, (index + 1) * PAGE_BYTES)];
-      const bytes = node.write(start, call.data.subarray(start - offset, end - offset));
-      this.effects.push({ kind: 'page', node, index, bytes, end });
-    }
-    if (call.op === 'write') file.offset = until;
+    const count = Math.min(call.data.length, MAX_EXT3_FILE_BYTES - offset);
+    this.put(node, offset, call.data.subarray(0, count));
+    if (call.op === 'write') file.offset = offset + count;
     const flag = syncFlagOf(call, flags);
-    if (flag !== undefined) this.effects.push({ kind: 'sync', node, isDataOnly: flag === 'O_DSYNC', pages });
-    return { kind: 'written', count: until - offset };
+    if (flag !== undefined)
+      this.effects.push({ kind: 'sync', node, isDataOnly: flag === 'O_DSYNC', pages: pagesIn(offset, count) });
+    return { kind: 'written', count };
+  }
+
+  private put(node: MemoryFile, offset: number, data: Uint8Array): undefined {
+    if (node.mtime !== this.nowSeconds || node.ctime !== this.nowSeconds) this.modified(node);
+    for (let start = offset; start < offset + data.length; ) {
+      const index = Math.floor(start / PAGE_BYTES);
+      const end = Math.min(offset + data.length, (index + 1) * PAGE_BYTES);
+      const bytes = node.write(start, data.subarray(start - offset, end - offset));
+      this.effects.push({ kind: 'page', node, index, bytes, end });
+      start = end;
+    }
+  }
+
+  private fallocate(node: MemoryFile, { offset: from, length, flags = [] }: CallOf<'fallocate'>): Errno | undefined {
+    const [punches, zeroes] = [flags.includes('FALLOC_FL_PUNCH_HOLE'), flags.includes('FALLOC_FL_ZERO_RANGE')];
+    const keepsSize = flags.includes('FALLOC_FL_KEEP_SIZE');
+    if (from < 0 || length <= 0) return 'EINVAL';
+    if (punches && (zeroes || !keepsSize)) return 'EOPNOTSUPP';
+    if (punches && from >= node.size) return undefined;
+    // A hole that passes the end of the file ends with the page in which the file does.
+    const until =
+      punches && from + length > node.size ? node.size + PAGE_BYTES - (node.size % PAGE_BYTES) : from + length;
+    if (until > MAX_EXT3_FILE_BYTES) return 'EFBIG';
+    const edges = punches || zeroes ? node.clear(from, until) : new Map();
+    if (!keepsSize) node.size = Math.max(node.size, until);
+    this.modified(node);
+    const action = punches ? 'punch' : zeroes ? 'zero' : 'allocate';
+    this.effects.push({ kind: 'range', node, action, from, until, size: node.size, edges });
+    return undefined;
   }
 }

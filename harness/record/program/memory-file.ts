@@ -1,6 +1,7 @@
 /** A file, directory or symlink in memory. A page never changes once it is stored, so copies of a tree share them. */
 import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { type NodeType, PAGE_BYTES, type Stat } from '../../../engine/fs/calls.ts';
+import type { Xattrs } from './calls.ts';
 import type { Identity, Inode } from './effects.ts';
 
 export class MemoryFile implements Identity {
@@ -11,6 +12,7 @@ export class MemoryFile implements Identity {
   mtime = 0;
   ctime = 0;
   links = 0;
+  xattrs: Xattrs | undefined = undefined;
   size = 0;
   openCount = 0;
   parent: MemoryFile = this;
@@ -27,8 +29,8 @@ export class MemoryFile implements Identity {
   }
 
   get inode(): Inode {
-    const { mode, uid, gid, atime, mtime, links } = this;
-    return { mode, uid, gid, atime, mtime, links };
+    const { mode, uid, gid, atime, mtime, links, xattrs } = this;
+    return { mode, uid, gid, atime, mtime, links, ...(xattrs && { xattrs }) };
   }
 
   /** Of a file as it is now. */
@@ -37,9 +39,9 @@ export class MemoryFile implements Identity {
   }
 
   stat(): Stat {
-    const { type, id, size, ctime } = this;
+    const { type, id, size, mode, uid, gid, atime, mtime, ctime, links } = this;
     const sectors = type === 'symlink' ? 0 : Math.ceil(size / PAGE_BYTES) * (PAGE_BYTES / SECTOR_BYTES);
-    return { ...this.inode, type, inode: id, size, sectors, ctime };
+    return { mode, uid, gid, atime, mtime, links, type, inode: id, size, sectors, ctime };
   }
 
   read(offset: number, length: number): Buffer {
@@ -67,6 +69,19 @@ export class MemoryFile implements Identity {
     this.pages.set(index, page);
     this.size = Math.max(this.size, offset + data.length);
     return page;
+  }
+
+  /** Turns a range into zeros. Returns the pages at its ends that lie partly outside it, if they lost any bytes but zeros. */
+  clear(from: number, until: number): Map<number, Uint8Array> {
+    const edges = new Map<number, Uint8Array>();
+    for (const [index, page] of this.pages) {
+      const [start, end] = [Math.max(0, from - index * PAGE_BYTES), Math.min(PAGE_BYTES, until - index * PAGE_BYTES)];
+      if (end - start === PAGE_BYTES) this.pages.delete(index);
+      else if (start < end && page.subarray(start, end).some((byte) => byte !== 0))
+        edges.set(index, new Uint8Array(page).fill(0, start, end));
+    }
+    for (const [index, page] of edges) this.pages.set(index, page);
+    return edges;
   }
 
   /** Returns the new last page, if it lost any bytes but zeros. */

@@ -1,5 +1,5 @@
 /** The names and attributes of files in memory. Each change is also told as its effects. */
-import { type Attributes, type CallOf, type Errno, MAX_PATH_BYTES, type NodeType } from '../../../engine/fs/calls.ts';
+import { type Attributes, type Errno, MAX_PATH_BYTES, type NodeType } from '../../../engine/fs/calls.ts';
 import { MODE_BIT, MODE_PERMISSION_MASK, ROOT_INODE } from '../../../engine/fs/layout.ts';
 import {
   exceedsBytes,
@@ -11,6 +11,7 @@ import {
   type Names,
   type Place,
 } from '../../../engine/fs/names.ts';
+import { changeXattrs, type Owner, type ProgramCallOf, type XattrChange } from './calls.ts';
 import type { Effect } from './effects.ts';
 import { MemoryFile } from './memory-file.ts';
 
@@ -50,20 +51,26 @@ export class MemoryTree implements Names<MemoryFile> {
     return ++this.lastId;
   }
 
-  protected make(call: CallOf<'mkdir' | 'symlink'>): Errno | undefined {
+  protected make(call: ProgramCallOf<'mkdir' | 'symlink'>): Errno | undefined {
     const target = call.op === 'symlink' ? call.target : undefined;
     if (target === '') return 'ENOENT';
     if (exceedsBytes(target ?? '', MAX_PATH_BYTES)) return 'ENAMETOOLONG';
     const place = findVacancy<MemoryFile>(this, call.path, call.op === 'mkdir');
     if (typeof place === 'string') return place;
-    if (call.op === 'symlink') this.create(place, 'symlink', 0o777, target);
-    else this.create(place, 'dir', (call.mode ?? 0o755) & ~(MODE_BIT.setUid | MODE_BIT.setGid));
+    if (call.op === 'symlink') this.create(place, 'symlink', 0o777, call.owner, target);
+    else this.create(place, 'dir', (call.mode ?? 0o755) & ~(MODE_BIT.setUid | MODE_BIT.setGid), call.owner);
     return undefined;
   }
 
-  protected create(place: Place<MemoryFile>, type: NodeType, mode: number, target?: string): MemoryFile {
+  protected create(
+    place: Place<MemoryFile>,
+    type: NodeType,
+    mode: number,
+    owner: Owner = OWNER,
+    target?: string,
+  ): MemoryFile {
     const { directory } = place;
-    const node = Object.assign(new MemoryFile(this.nextId(), type, target), OWNER);
+    const node = Object.assign(new MemoryFile(this.nextId(), type, target), owner);
     node.mode = mode & MODE_PERMISSION_MASK;
     if (directory.mode & MODE_BIT.setGid) {
       node.gid = directory.gid;
@@ -126,6 +133,11 @@ export class MemoryTree implements Names<MemoryFile> {
     for (const key of ['mode', 'uid', 'gid', 'atime', 'mtime'] as const) node[key] = set[key] ?? node[key];
     node.mode &= MODE_PERMISSION_MASK;
     this.changed(node);
+  }
+
+  protected setXattr(node: MemoryFile, change: XattrChange): undefined {
+    node.xattrs = changeXattrs(node.xattrs, change);
+    this.setAttributes(node, { mode: change.mode });
   }
 
   protected changed(node: MemoryFile): void {
