@@ -61,7 +61,7 @@ export function sourceOf(
     feed: (search) => search.consider(families).then(() => search.finish()),
     witness: async () => {},
     families: () => families,
-    end: () => ({ model: { updates: space.history.steps.length - 1, kept: [] } }),
+    end: () => ({ model: { updates: space.history.walk.updates, kept: [] } }),
   };
 }
 

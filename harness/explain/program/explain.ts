@@ -166,7 +166,7 @@ function sceneInModel(
   listing: Listing,
 ): Scene {
   const space = posixSpaceOf(program, effects, mode, contents);
-  const { steps, epochs } = space.history;
+  const { places, epochs } = space.history.walk;
   const epoch = epochs.list.find((each) => each.marks === marks && each.updates >= updates);
   if (epoch === undefined) throw new CrashMisfit();
   const open = (): PosixCursor => new PosixCursor(space, { ...epoch, updates }, FIRST, kept);
@@ -176,12 +176,12 @@ function sceneInModel(
   if (!whole.fits) throw new CrashMisfit();
   const taken = program.fault?.needsNoCrash
     ? program.run.length
-    : Math.max(steps[updates] + 1, epochs.stepsBefore(epoch));
+    : Math.max(places[updates].step + 1, epochs.stepsBefore(epoch));
   const describe = (): string => {
     const last = listing.steps.slice(0, taken).findLast((listed) => listed?.number !== undefined);
     if (last === undefined) return BEFORE_ALL;
 
-    const when = steps[updates + 1] === taken - 1 ? 'during' : 'after';
+    const when = places[updates + 1]?.step === taken - 1 ? 'during' : 'after';
     return `Power failed ${when} call ${last.number}. ${describeLosses(whole.losses, space.history, listing)}`;
   };
   return { open, began: (step) => step < taken, describe };

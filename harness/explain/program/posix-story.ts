@@ -13,7 +13,7 @@ function pathOf(node: Node, seen: readonly Node[] = []): string {
   return place === undefined || seen.includes(node) ? '' : `${pathOf(place.directory, [...seen, node])}/${place.name}`;
 }
 
-export function describeLosses(losses: readonly Loss[], { steps }: PosixHistory, listing: Listing): string {
+export function describeLosses(losses: readonly Loss[], { walk }: PosixHistory, listing: Listing): string {
   if (losses.length === 0) return 'The file system had stored all that was done by then.';
   const texts = losses
     .toSorted((left, right) => left.update - right.update)
@@ -26,7 +26,7 @@ export function describeLosses(losses: readonly Loss[], { steps }: PosixHistory,
         mode: `the mode of ${file}`,
         times: `the owner or times of ${file}`,
       }[part];
-      const number = listing.steps[steps[update]]?.number;
+      const number = listing.steps[walk.places[update].step]?.number;
       return number === undefined ? what : `what call ${number} did to ${what}`;
     });
   return `The file system had not stored ${listInWords(texts, MOST_LOSSES)}.`;

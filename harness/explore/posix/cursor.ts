@@ -259,13 +259,13 @@ function mayBeShared(found: Found | undefined): boolean {
  * at once. So each earlier moment is also offered, with nothing lost.
  */
 export function posixFamilies(space: PosixSpace): Family[] {
-  const { steps, epochs } = space.history;
+  const { places, epochs } = space.history.walk;
   let next = 0;
   return epochs.list.flatMap((epoch) => {
     const { marks } = epoch;
     const families: Family[] = [];
     const first = epochs.stepsBefore(epoch);
-    while (steps[next + 1] < first) next++;
+    while (places[next + 1]?.step < first) next++;
     for (; next < epoch.updates; next++) {
       const moment = { ...epoch, updates: next };
       families.push({ marks, open: () => new PosixCursor(space, moment, FIRST) });

@@ -74,7 +74,7 @@ test('a state agrees with the facts that led to it, and its repro gives it again
   const property = fc.property(programs, fc.nat(), fc.boolean(), (program, seed, torn) => {
     const space = spaceOf(program, new Contents(), { torn });
     const random = new Random(seed, 'choices');
-    const epoch = random.pick(space.history.epochs.list);
+    const epoch = random.pick(space.history.walk.epochs.list);
     const cursor = new PosixCursor(space, epoch, (options) => random.pick(options));
     const root = new Path();
     const facts = PATHS.flatMap((path) => ['node', 'size', 'page', 'stat'].map((kind) => root.below(path).fact(kind)));
@@ -109,7 +109,7 @@ test('the first options lead to one state, in whatever order they are taken', ()
       const stateAfter = (paths) => {
         const [random, root] = [new Random(seed, 'choices'), new Path()];
         let asked = 0;
-        const cursor = new PosixCursor(space, space.history.epochs.list[0], (options) =>
+        const cursor = new PosixCursor(space, space.history.walk.epochs.list[0], (options) =>
           asked < 2 ? random.pick(options) : options[0],
         );
         for (; asked < paths.length; asked++) cursor.valueOf(root.below(paths[asked]).fact('node'));

@@ -61,12 +61,12 @@ class Plan {
 
   add(at: number, action: Direction['action'], what: Partial<Direction> = {}, turn: Planned['turn'] = action): void {
     // Until the run changes a file, it is on the disk as set-up left it.
-    if (at > 0 && (what.file ?? 0) <= this.cursor.history.places[at].step)
+    if (at > 0 && (what.file ?? 0) <= this.cursor.history.walk.places[at].step)
       this.planned.push({ at, action, ...what, turn });
   }
 
   private beforeTruncate(update: number): number {
-    return update - Number(this.cursor.history.places[update].bytes === 0);
+    return update - Number(this.cursor.history.walk.places[update].bytes === 0);
   }
 
   private afterTruncate(update: number): number {
@@ -83,11 +83,11 @@ export function scheduleFor(cursor: DerivedCursor): Schedule {
   // auto_da_alloc then finds nothing to do, and so sends no page that is meant to stay behind.
   for (const { trail, at } of history.flushes)
     if (trail.step >= 0) plan.add(at - 1, 'allocate', { file: trail.step, pages: MOST_PAGES }, 'afterwards');
-  const steps = Math.max(1 + history.places[plan.last].step, history.clock.stepsBefore(epoch));
+  const steps = Math.max(1 + history.walk.places[plan.last].step, history.walk.epochs.stepsBefore(epoch));
   const directions: Direction[] = [];
   plan.planned.sort((left, right) => left.at - right.at || TURNS.indexOf(left.turn) - TURNS.indexOf(right.turn));
   for (const { at, turn: _, ...what } of plan.planned) {
-    const [next, last] = [{ ...history.places[at], ...what }, directions.at(-1)];
+    const [next, last] = [{ ...history.walk.places[at], ...what }, directions.at(-1)];
     const isAlike =
       last && (['step', 'bytes', 'action', 'file', 'data'] as const).every((key) => last[key] === next[key]);
     if (next.step >= steps || (isAlike && next.action === 'commit')) continue;

@@ -5,24 +5,20 @@
 import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { initDirectoryBlock } from '../../../engine/fs/directory-block.ts';
 import { FIRST_INODE, ROOT_INODE } from '../../../engine/fs/layout.ts';
+import { invariant } from '../../../engine/sim/errors.ts';
 import type { Settings } from '../../input/settings.ts';
-import type { Effect, Identity } from '../../record/program/effects.ts';
+import type { Identity } from '../../record/program/effects.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
-import { type EpochEnd, Epochs } from './epochs.ts';
+import type { EpochEnd } from './epochs.ts';
 import { type Disk, FileRules } from './file-rules.ts';
 import { latest, Trail } from './trail.ts';
+import { type EffectOf, type Rules, Walk } from './walk.ts';
 
 export interface Epoch extends EpochEnd {
   /** The least cut. */
   readonly cut: number;
   /** The pages that can be in more than one way. */
   readonly mixable: number;
-}
-
-/** Where an update ends: with its step, or within it as in a Direction. */
-export interface Place {
-  readonly step: number;
-  readonly bytes?: number;
 }
 
 /** With other settings, a crash can undo a commit or split a page, and only the simulated disk can tell what is left. */
@@ -36,11 +32,10 @@ function emptyDirectoryBlock(): Uint8Array {
   return bytes;
 }
 
-export class History {
-  readonly clock: Epochs<Epoch>;
+/** The rules of ext3 and ext4 for the walk over a program's calls, and what they make of one program. */
+export class History implements Rules {
+  readonly walk: Walk<Epoch>;
   readonly epochs: readonly Epoch[];
-  /** By update. Set-up is update 0. */
-  readonly places: Place[] = [{ step: -1 }];
   /** By id. */
   readonly trails = new Map<number, Trail>();
   /** Where auto_da_alloc starts a writeback. */
@@ -51,11 +46,7 @@ export class History {
   readonly rewritten: readonly Trail[];
   private readonly files = new Map<number, FileRules>();
   private readonly disk: Disk;
-
-  private step = -1;
   private cut = 0;
-  /** The latest update takes more effects. */
-  private isOpen = true;
 
   constructor(
     readonly program: Program,
@@ -63,23 +54,9 @@ export class History {
     readonly options: DataOptions,
   ) {
     this.disk = { options, freed: [], mixable: new Set() };
-    for (const effect of effects.setup.flat()) if (effect.kind !== 'sync') this.follow(effect);
-    for (const file of this.files.values()) {
-      file.sync({ kind: 'sync' }, 0).keep(-1);
-      file.flushesOnClose = false;
-    }
-    this.clock = new Epochs(program, (step, marks) => ({
-      step,
-      marks,
-      cut: this.cut,
-      updates: this.updates,
-      mixable: this.disk.mixable.size,
-    }));
-    this.clock.walk((step) => {
-      [this.step, this.isOpen] = [step, false];
-      for (const effect of effects.run[step]) this.follow(effect);
-    });
-    this.epochs = this.clock.list;
+    this.walk = new Walk(program, (end) => ({ ...end, cut: this.cut, mixable: this.disk.mixable.size }));
+    this.walk.follow(effects, this);
+    this.epochs = this.walk.epochs.list;
     for (const file of this.files.values()) file.end();
     let top = this.trails.get(ROOT_INODE);
     for (const name of program.dir.split('/').slice(1)) top = latest(top?.names.get(name), 0)?.trail;
@@ -87,21 +64,76 @@ export class History {
     this.rewritten = [...this.trails.values()].filter(({ moments }) => moments.some(({ at }) => at > 0));
   }
 
-  private get updates(): number {
-    return this.places.length - 1;
+  endSetup(): void {
+    for (const file of this.files.values()) {
+      file.sync({ kind: 'sync' }, 0).keep(-1);
+      file.flushesOnClose = false;
+    }
   }
 
-  /** The update that the present effect belongs to. */
-  private update(): number {
-    if (!this.isOpen && this.step >= 0) this.places.push({ step: this.step });
-    this.isOpen = true;
-    return this.updates;
+  name(effect: EffectOf<'name'>): void {
+    const [directory, at] = [this.trailOf(effect.directory), this.walk.update()];
+    const changes = directory.names.get(effect.name) ?? [];
+    changes.push({ at, trail: effect.node && this.trailOf(effect.node) });
+    directory.names.set(effect.name, changes);
+    if (directory.listings.at(-1)?.at !== at) directory.listings.push({ at });
   }
 
-  /** Ends the latest update. Any other in this step comes after so many of its bytes. */
-  private split(bytes: number): void {
-    if (this.step >= 0) this.places[this.updates] = { step: this.step, bytes };
-    this.isOpen = false;
+  inode({ node, inode }: EffectOf<'inode'>): void {
+    const [trail, at] = [this.trailOf(node), this.walk.update()];
+    if (JSON.stringify(trail.inodes.at(-1)?.inode) !== JSON.stringify(inode)) trail.inodes.push({ at, inode });
+    const file = this.files.get(node.id);
+    if (file !== undefined) file.changedAt = at;
+  }
+
+  page(effect: EffectOf<'page'>): void {
+    const { walk } = this;
+    this.fileToChange(effect.node).write(effect, walk.update());
+    if (walk.call?.op === 'pwrite') walk.split(effect.end - walk.call.offset);
+  }
+
+  truncate(effect: EffectOf<'truncate'>): void {
+    const { walk } = this;
+    const file = this.fileToChange(effect.node);
+    file.truncate(effect, walk.update());
+    if (effect.tail === undefined || this.options.data !== 'ordered') return;
+    walk.split(0);
+    file.changedAt = walk.update();
+  }
+
+  range(): void {
+    this.walk.refuse('it has no rule for fallocate');
+  }
+
+  replace({ node }: EffectOf<'replace'>): void {
+    const file = this.fileOf(node);
+    if (file !== undefined) this.startWriteback(file);
+  }
+
+  close({ node }: EffectOf<'close'>): void {
+    const file = this.fileOf(node);
+    if (file === undefined || !file.flushesOnClose) return;
+    file.flushesOnClose = false;
+    if (file.trail.inodes.at(-1)?.inode.links !== 0) this.startWriteback(file);
+  }
+
+  evict({ node }: EffectOf<'evict'>): void {
+    this.fileOf(node)?.drop(0, this.walk.update());
+    if (node.type === 'dir') this.disk.freed.push(new Map([[-1, emptyDirectoryBlock()]]));
+  }
+
+  /** For a directory, Linux commits whatever is running. */
+  sync(effect: EffectOf<'sync'>): (step: number) => void {
+    const [{ node }, { updates }] = [effect, this.walk];
+    const files = node === undefined ? [...this.files.values()] : [this.files.get(node.id) ?? []].flat();
+    const promises = files.map((file) => file.sync(effect, updates));
+    if (node?.type !== 'file') promises.push({ cut: updates, keep() {} });
+    return (step) => {
+      for (const { cut, keep } of promises) {
+        this.cut = Math.max(this.cut, cut);
+        keep(step);
+      }
+    };
   }
 
   private trailOf(node: Identity): Trail {
@@ -109,70 +141,31 @@ export class History {
     if (trail === undefined) {
       trail = new Trail(node);
       this.trails.set(node.id, trail);
-      if (node.type === 'file') this.files.set(node.id, new FileRules(trail, this.disk, this.update()));
+      if (node.type === 'file') this.files.set(node.id, new FileRules(trail, this.disk, this.walk.update()));
     }
     return trail;
   }
 
-  private follow(effect: Effect): void {
-    if (effect.kind === 'sync') {
-      this.beginSync(effect);
-      return;
-    }
-    if (effect.kind === 'name') {
-      const [directory, at] = [this.trailOf(effect.directory), this.update()];
-      const changes = directory.names.get(effect.name) ?? [];
-      changes.push({ at, trail: effect.node && this.trailOf(effect.node) });
-      directory.names.set(effect.name, changes);
-      if (directory.listings.at(-1)?.at !== at) directory.listings.push({ at });
-      return;
-    }
-    const trail = this.trailOf(effect.node);
-    const file = this.files.get(effect.node.id);
-    if (effect.kind === 'inode') {
-      const at = this.update();
-      if (JSON.stringify(trail.inodes.at(-1)?.inode) !== JSON.stringify(effect.inode))
-        trail.inodes.push({ at, inode: effect.inode });
-      if (file !== undefined) file.changedAt = at;
-    } else if (file !== undefined) this.followFile(effect, file);
-    else if (effect.kind === 'evict' && effect.node.type === 'dir')
-      this.disk.freed.push(new Map([[-1, emptyDirectoryBlock()]]));
+  /** Undefined for a directory or a symlink. */
+  private fileOf(node: Identity): FileRules | undefined {
+    this.trailOf(node);
+    return this.files.get(node.id);
   }
 
-  private followFile(effect: Exclude<Effect, { kind: 'sync' | 'name' | 'inode' }>, file: FileRules): void {
-    const { trail } = file;
-    const step = this.program.run[this.step];
-    if (trail.step < 0 && (effect.kind === 'page' || effect.kind === 'truncate')) trail.step = this.step;
-    if (effect.kind === 'page') {
-      file.write(effect, this.update());
-      if (step?.op === 'pwrite') this.split(effect.end - step.offset);
-    } else if (effect.kind === 'truncate') {
-      file.truncate(effect, this.update());
-      if (effect.tail === undefined || this.options.data !== 'ordered') return;
-      this.split(0);
-      file.changedAt = this.update();
-    } else if (effect.kind === 'evict') file.drop(0, this.update());
-    else {
-      const isDue = effect.kind === 'replace' || (file.flushesOnClose && trail.inodes.at(-1)?.inode.links !== 0);
-      if (effect.kind === 'close') file.flushesOnClose = false;
-      if (!isDue || !this.options.delalloc || !this.options.autoDaAlloc) return;
-      file.flush(this.update());
-      if (this.step >= 0) this.flushes.push({ trail, at: this.updates });
-    }
+  /** The first step that changes a file's data is how a Direction names that file. */
+  private fileToChange(node: Identity): FileRules {
+    const file = this.fileOf(node);
+    invariant(file !== undefined, 'only a regular file has data');
+    if (file.trail.step < 0) file.trail.step = this.walk.step;
+    return file;
   }
 
-  /** For a directory, Linux commits whatever is running. */
-  private beginSync(effect: Effect & { kind: 'sync' }): void {
-    const { node } = effect;
-    const files = node === undefined ? [...this.files.values()] : [this.files.get(node.id) ?? []].flat();
-    const promises = files.map((file) => file.sync(effect, this.updates));
-    if (node?.type !== 'file') promises.push({ cut: this.updates, keep() {} });
-    this.clock.beginSync(this.step, (step) => {
-      for (const { cut, keep } of promises) {
-        this.cut = Math.max(this.cut, cut);
-        keep(step);
-      }
-    });
+  /** auto_da_alloc does this for a file that replaces another, or that is closed after a truncate to zero. */
+  private startWriteback(file: FileRules): void {
+    if (!this.options.delalloc || !this.options.autoDaAlloc) return;
+    const at = this.walk.update();
+    file.flush(at);
+    if (this.walk.step >= 0) this.flushes.push({ trail: file.trail, at });
   }
 }
 
