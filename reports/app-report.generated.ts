@@ -56,13 +56,13 @@ export interface AppReport {
     /**
      * The file system. ext3 if left out.
      */
-    fs?: 'ext3' | 'ext4' | 'posix';
+    fs?: string;
     /**
      * In bytes. 1024 if left out.
      */
     blockSize?: 1024 | 4096;
     /**
-     * The mount options. Empty for posix.
+     * The mount options. Empty for a model with no disk, such as posix.
      */
     options: string;
     verdict: 'pass' | 'fail' | 'incomplete';
@@ -98,7 +98,7 @@ export interface AppFailure {
   /**
    * The file system. ext3 if left out.
    */
-  fs?: 'ext3' | 'ext4' | 'posix';
+  fs?: string;
   /**
    * In bytes. 1024 if left out.
    */

@@ -8,12 +8,18 @@ const MOST_CALLS = 30;
 const MOST_FILES = 10;
 const MOST_MESSAGE_LINES = 12;
 const LONGEST_SUMMARY = 60;
-const DEFAULTS = { ext3: 'data=ordered', ext4: 'data=ordered,delalloc', posix: undefined };
+const DEFAULTS = new Map([
+  ['ext3', 'data=ordered'],
+  ['ext4', 'data=ordered,delalloc'],
+]);
+/** A model with no mount options goes by its name for --fs and stands for that file system's defaults, unless it is here. */
+const MODEL_WORDS = new Map([['posix', { name: 'POSIX', scope: 'any file system' }]]);
 
 type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize'>;
 
-export function describeMode({ fs, blockSize, options }: Mode): string {
-  return fs === 'posix' ? 'the POSIX model' : `${describeFormat({ fs, blockSize }, 4096)}, ${printable(options)}`;
+export function describeMode({ fs = 'ext3', blockSize, options }: Mode): string {
+  if (options === '') return `the ${MODEL_WORDS.get(fs)?.name ?? fs} model`;
+  return `${describeFormat({ fs, blockSize }, 4096)}, ${printable(options)}`;
 }
 
 export function failuresIn({ failures }: AppReport, mode: Mode): AppFailure[] {
@@ -128,7 +134,8 @@ export function modeRows(report: AppReport): string[][] {
       : reason === undefined || isCommon
         ? plural(statesChecked, 'state')
         : printable(reason);
-    return [fs, options === DEFAULTS[fs] ? `${options} (its default)` : options || 'any file system', verdict, detail];
+    const scope = options || (MODEL_WORDS.get(fs)?.scope ?? 'its defaults');
+    return [fs, options === DEFAULTS.get(fs) ? `${options} (its default)` : scope, verdict, detail];
   });
 }
 

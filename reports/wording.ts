@@ -7,7 +7,7 @@ const MOST_RANGES = 4;
 
 /** The block size is named where it is not the usual one. */
 export function describeFormat(
-  { fs = 'ext3', blockSize = 1024 }: Pick<ReportConfig, 'fs' | 'blockSize'>,
+  { fs = 'ext3', blockSize = 1024 }: { fs?: string; blockSize?: number },
   usual = fs === 'ext3' ? 1024 : 4096,
 ): string {
   return blockSize === usual ? fs : `${fs} with ${blockSize / 1024} KiB blocks`;

@@ -1,6 +1,7 @@
 /** The flags that commands share. Each has the name of a config key, so a config file can hold any of them. */
 
 import { type Command, Option } from 'commander';
+import { parseFs } from '../explore/file-systems.ts';
 import type { Config } from '../input/schemas/config.generated.ts';
 import { oneOf } from '../input/spelling.ts';
 import {
@@ -9,7 +10,6 @@ import {
   parseBlockSize,
   parseDisk,
   parseFaults,
-  parseFs,
   parseJournalStyle,
   parseRule,
 } from '../input/values.ts';

@@ -3,6 +3,7 @@
 import type { Command } from 'commander';
 import { checkOutputs } from '../campaign/outputs.ts';
 import { mergeConfigs, readConfig } from '../input/config-file.ts';
+import { isSimulated } from '../input/modes.ts';
 import { noticesFor } from '../input/mount-options.ts';
 import type { Config } from '../input/schemas/config.generated.ts';
 import { formatOf } from '../input/settings.ts';
@@ -32,5 +33,7 @@ export function workloadsOf(config: Config): NamedWorkload[] {
 
 /** For a config whose file system is settled. */
 export function giveNotices(...configs: Config[]): void {
-  new Set(configs.flatMap(({ options = '', fs }) => (fs === 'posix' ? [] : noticesFor(options, fs)))).forEach(notice);
+  new Set(configs.flatMap(({ options = '', fs = 'ext3' }) => (isSimulated(fs) ? noticesFor(options, fs) : []))).forEach(
+    notice,
+  );
 }

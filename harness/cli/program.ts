@@ -2,6 +2,7 @@
 
 import { Command, CommanderError } from 'commander';
 import { InputError } from '../../engine/sim/errors.ts';
+import { RULE_SETS } from '../explore/file-systems.ts';
 import { PROGRAM_SEARCH_KEYS } from '../input/values.ts';
 import { VERSION } from '../package.ts';
 import { EXIT } from './exit-codes.ts';
@@ -216,7 +217,10 @@ addFlags(
 const PROGRAM_FLAGS = ['allowNoWrites', ...PROGRAM_SEARCH_KEYS, 'jobs', 'out', ...REPORT_FLAGS] as const;
 
 const PROGRAM_HELP = {
-  fs: 'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3); or posix, a model of any file system',
+  fs: [
+    'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3)',
+    ...RULE_SETS.map(({ fs, summary }) => `${fs}, ${summary}`),
+  ].join('; or '),
   faults: 'also run it again for each call that can fail: enospc, short-write, eio, fsync, a list of those, or all',
   blockSize: '1024 or 4096 (default)',
   jobs: 'checks, or runs with a fault, at a time (default: all cores)',

@@ -1,26 +1,16 @@
-/** What a program's crash states are taken from: a file system on the simulated disk, or the POSIX model. */
-import { InputError } from '../../engine/sim/errors.ts';
-import type { Config } from './schemas/config.generated.ts';
-import { type Settings, settingsOf } from './settings.ts';
+/** How a report or a repro file names one model of programs with its settings. */
+import type { FaultModel } from '../../engine/disk/durability.ts';
+import type { Format, FsType } from '../../engine/fs/calls.ts';
 
-/** It has the fields of Settings that a report or a repro file names. */
-export interface PosixMode {
-  readonly format: { readonly fs: 'posix'; readonly blockSize: 1024 | 4096 };
-  readonly simulation: { readonly options: ''; readonly disk?: undefined; readonly torn: boolean };
+export interface Mode {
+  readonly format: { readonly fs: string; readonly blockSize: Format['blockSize'] };
+  /** A model with no simulated disk has empty `options`, and no `disk`. */
+  readonly simulation: { readonly options: string; readonly disk?: FaultModel['disk']; readonly torn: boolean };
 }
 
-export type Mode = Settings | PosixMode;
+/** The file systems that the engine can put on the simulated disk. */
+export const SIMULATED: readonly FsType[] = ['ext3', 'ext4'];
 
-export function isPosix(mode: Mode): mode is PosixMode {
-  return mode.format.fs === 'posix';
-}
-
-export function modeOf(config: Config): Mode {
-  const { fs, options, disk = 'honest', blockSize = 4096, torn = false } = config;
-  if (fs !== 'posix') return settingsOf(config);
-  if (options || disk !== 'honest')
-    throw new InputError(
-      `--fs posix is a model with no ${options ? 'mount options' : 'disk'}. Leave out ${options ? '-o' : '--disk'}.`,
-    );
-  return { format: { fs, blockSize }, simulation: { options: '', torn } };
+export function isSimulated(fs: string): fs is FsType {
+  return (SIMULATED as readonly string[]).includes(fs);
 }

@@ -3,6 +3,7 @@ import { type FaultModel, UNFLUSHED_CACHE_BLOCKS } from '../../engine/disk/durab
 import type { Format } from '../../engine/fs/calls.ts';
 import { needsFaults, RULE_NAMES, type Rule, Rules, rulesOf } from '../../engine/journal/rules.ts';
 import { InputError } from '../../engine/sim/errors.ts';
+import { isSimulated } from './modes.ts';
 import { formatMountOptions, type MountFlags, parseMountOptions } from './mount-options.ts';
 import type { Config } from './schemas/config.generated.ts';
 import { FAULT_KINDS, parseFaults } from './values.ts';
@@ -37,8 +38,8 @@ export function formatOf({
   fs = 'ext3',
   blockSize = fs === 'ext3' ? 1024 : 4096,
 }: Pick<Config, 'fs' | 'blockSize'>): Format {
-  if (fs === 'posix')
-    throw new InputError('"posix" is a model for "powercut app" and "exec", and has no disk. Give ext3 or ext4 here.');
+  if (!isSimulated(fs))
+    throw new InputError(`"${fs}" is a model for "powercut app" and "exec", and has no disk. Give ext3 or ext4 here.`);
   return { fs, blockSize };
 }
 

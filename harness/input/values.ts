@@ -28,7 +28,6 @@ export function parseBlockSize(text: string): 1024 | 4096 {
   throw new InputError(`The block size must be 1024 or 4096, not "${text}".`);
 }
 
-export const parseFs = oneOf('file system', ['ext3', 'ext4', 'posix']);
 export const parseDisk = oneOf('disk', ['honest', 'lying', 'write-through']);
 export const parseJournalStyle = oneOf('journal style', ['ext3', 'xv6']);
 export const parseRule = oneOf('rule', RULE_NAMES);

@@ -9,6 +9,7 @@ import standalone from 'ajv/dist/standalone/index.js';
 import { invariant } from '../../engine/sim/errors.ts';
 import manifest from '../../package.json' with { type: 'json' };
 import { BYTECODE_FILE } from '../cli/launch.ts';
+import { FILE_SYSTEMS } from '../explore/file-systems.ts';
 import { SCHEMA_NAMES } from '../input/validate.ts';
 import { builtFile } from '../package.ts';
 import { bundle } from './bundles.ts';
@@ -20,6 +21,8 @@ function writeValidators(): void {
   const schemas = SCHEMA_NAMES.map((name) =>
     JSON.parse(readFileSync(join(ROOT, manifest.exports[`./schemas/${name}.json`]), 'utf8')),
   );
+  // The published schema takes any name, so that a new model changes no schema. This build knows which names it has.
+  schemas[SCHEMA_NAMES.indexOf('config')].properties.fs = { enum: FILE_SYSTEMS };
   const ajv = new Ajv({ schemas, discriminator: true, verbose: true, code: { source: true } });
   mkdirSync(builtFile('validators'), { recursive: true });
   for (const name of SCHEMA_NAMES)

@@ -3,12 +3,11 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { type Attempt, adviceFrom, type Proof, prove, reduce } from '../../explain/program/proof.ts';
 import { isSync, mended, type Remedy, remediesFor } from '../../explain/program/remedies.ts';
-
-import { isPosix, type Mode } from '../../input/modes.ts';
 import type { Program } from '../../record/program/program.ts';
 import type { Verdict } from '../tally.ts';
 import type { Examiner, Finding } from './examiner.ts';
 import { LoadedProgram } from './jobs.ts';
+import type { Model } from './models/model.ts';
 
 /** For all failures of one seed: runs of the check, and ways and crash points, of which any search counts as some. */
 const BUDGET = { runs: 20_000, dearRuns: 1000, work: 1_000_000, leastWork: 300 };
@@ -25,9 +24,12 @@ export class Adviser {
     private readonly program: Program,
     private readonly seed: number,
     /** The failing ones first. */
-    private readonly modes: readonly Mode[],
+    private readonly modes: readonly Model[],
   ) {
-    this.candidates = remediesFor(program, modes.some(isPosix));
+    this.candidates = remediesFor(
+      program,
+      modes.some(({ traits }) => traits.syncsAreNarrow),
+    );
     this.runsBefore = examiner.checker.runs;
   }
 
@@ -45,12 +47,7 @@ export class Adviser {
         const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], 1));
         if (kept.outcome === 'proven') needed = kept.remedies;
       }
-      return adviceFrom(
-        program,
-        proof,
-        needed,
-        isCommon ? `all ${modes.length} modes` : isPosix(mode) ? 'the POSIX model' : 'this mode',
-      );
+      return adviceFrom(program, proof, needed, isCommon ? `all ${modes.length} modes` : mode.title);
     } catch (error) {
       // The check may refuse a state that only a mended program has.
       if (!this.examiner.campaign.isInterrupted && !(error instanceof InputError)) throw error;
@@ -63,7 +60,7 @@ export class Adviser {
     return this.work < BUDGET.work && runs - this.runsBefore < (isDear ? BUDGET.dearRuns : BUDGET.runs);
   }
 
-  private attemptIn(modes: readonly Mode[], leastMarks = 0): Attempt {
+  private attemptIn(modes: readonly Model[], leastMarks = 0): Attempt {
     return async (remedies) => {
       const { examiner, candidates, verdicts } = this;
       const loaded = new LoadedProgram(mended(this.program, remedies));

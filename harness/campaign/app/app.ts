@@ -26,9 +26,9 @@ import type { Site } from '../../record/traced/recording.ts';
 import { emptyFolder, Scratch } from '../../record/traced/scratch.ts';
 import { conduct, type Host } from '../campaign.ts';
 import { Examiner } from './examiner.ts';
+import { surveyPool } from './jobs.ts';
 import { ModeRuns } from './modes.ts';
 import { type AppPlan, appPlanOf, scenarioAt, timeoutMillisOf } from './plan.ts';
-import { surveyPool } from './sources.ts';
 
 /** The same everywhere, since a program may write it into its files. */
 const DIR = '/tmp/powercut-dir';

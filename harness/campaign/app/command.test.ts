@@ -53,7 +53,7 @@ test('app writes JUnit XML, Markdown and HTML, and so does its replay', () => {
 });
 
 test('the report is the same whether this thread or workers look for the states (long)', async () => {
-  const cli = await plant('harness/campaign/app/sources.ts', 'OWN_THREAD_MILLIS = 1500', 'OWN_THREAD_MILLIS = 0');
+  const cli = await plant('harness/campaign/app/jobs.ts', 'OWN_THREAD_MILLIS = 1500', 'OWN_THREAD_MILLIS = 0');
   const out = scratch();
   for (const name of ['steno.mjs', 'safe-save.mjs']) {
     const args = [

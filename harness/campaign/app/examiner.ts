@@ -1,11 +1,11 @@
 /** Searches programs with one check, whose verdicts all the searches share. */
 
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
-import { type AppReproduction, explain } from '../../explain/program/explain.ts';
+import { explain } from '../../explain/program/explain.ts';
+import type { AppReproduction } from '../../explain/program/scene.ts';
 import { DerivedCursor } from '../../explore/program/derived.ts';
 import { FIRST, type Whereabouts } from '../../explore/program/facts.ts';
 import { History } from '../../explore/program/history.ts';
-import type { Mode } from '../../input/modes.ts';
 import type { Care, Checker } from '../../judge/program/checker.ts';
 import type { Complaint } from '../../judge/program/checks/checks.ts';
 import { Search, type SearchOptions } from '../../judge/program/search.ts';
@@ -13,10 +13,11 @@ import { marksIn } from '../../record/program/program.ts';
 import type { Campaign } from '../campaign.ts';
 import { type Verdict, verdictOf } from '../tally.ts';
 import type { LoadedProgram } from './jobs.ts';
-import { type Source, sourceOf } from './sources.ts';
+import type { Model, Source } from './models/model.ts';
+import { unlessRefused } from './models/refusal.ts';
 
 export interface Finding {
-  readonly given: AppReproduction;
+  readonly given: AppReproduction<Model>;
   readonly failure: Omit<AppFailure, 'repro'>;
 }
 
@@ -63,18 +64,18 @@ export class Examiner {
     return (await checker.judge(open, checker.prefixesOf(marksIn(program.run))[epoch.marks], care)).complaint;
   }
 
-  sourceOf(loaded: LoadedProgram, mode: Mode, seed: number): Source {
-    return sourceOf(this.campaign, loaded, mode, seed, this.checker.contents);
+  sourceOf(loaded: LoadedProgram, mode: Model, seed: number): Source {
+    return unlessRefused(mode.sourceOf(this.campaign, loaded, seed, this.checker.contents), loaded.program);
   }
 
   /** Makes a state again. Undefined if the check passes on it. */
-  async confirm(loaded: LoadedProgram, place: Omit<AppReproduction, 'program'>): Promise<Finding | undefined> {
+  async confirm(loaded: LoadedProgram, place: Omit<AppReproduction<Model>, 'program'>): Promise<Finding | undefined> {
     const given = { ...place, program: loaded.program };
     const { failure } = await explain(given, loaded, this.checker);
     return failure && { given, failure };
   }
 
-  examine(loaded: LoadedProgram, mode: Mode, seed: number, more: Partial<SearchOptions> = {}): Examination {
+  examine(loaded: LoadedProgram, mode: Model, seed: number, more: Partial<SearchOptions> = {}): Examination {
     const { campaign, checker, maxStates } = this;
     const { program } = loaded;
     const findings: Finding[] = [];
@@ -103,7 +104,7 @@ export class Examiner {
   /** For a program with remedies made, where the first failure is all that matters. */
   async verdictOn(
     loaded: LoadedProgram,
-    mode: Mode,
+    mode: Model,
     seed: number,
     more: Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress'>,
   ): Promise<{ verdict: Verdict; work: number }> {

@@ -3,7 +3,6 @@
 import { listSteps } from '../../explain/program/describe.ts';
 import { shapeOfName } from '../../explain/program/remedies.ts';
 import type { Family } from '../../explore/program/facts.ts';
-import { isPosix } from '../../input/modes.ts';
 import type { Marks, Turn } from '../../judge/program/checker.ts';
 import type { SearchOptions } from '../../judge/program/search.ts';
 import { asStored } from '../../record/faults/failed-sync.ts';
@@ -52,7 +51,8 @@ export class FaultSearch {
       const families = examiner.sourceOf(loaded, plan.modes[index], seed).families() ?? [];
       this.known.set(index, { families, marks, turns: new Map() });
     }
-    const faults = { kinds: plan.faults, copiesOnWrite: plan.modes.some(isPosix), movedIn: unharmed.movedIn };
+    const copiesOnWrite = plan.modes.some(({ traits }) => traits.copiesOnWrite);
+    const faults = { kinds: plan.faults, copiesOnWrite, movedIn: unharmed.movedIn };
     let [done, total] = [0, 0];
     const runs = new FaultRuns(recorder, examiner.checker.slots, seed, unharmed, faults).all((count) => {
       total = count;
@@ -100,12 +100,8 @@ export class FaultSearch {
     if ((await examiner.judgeAt('finish', atEnd, 'quickly')) !== undefined) {
       for (const index of openModes()) {
         const [mode, marks] = [plan.modes[index], marksIn(program.run).length];
-        const finding = await examiner.confirm(atEnd, {
-          mode,
-          where: examiner.sourceOf(atEnd, mode, seed).end(),
-          seed,
-          marks,
-        });
+        const where = examiner.sourceOf(atEnd, mode, seed).end();
+        const finding = where && (await examiner.confirm(atEnd, { mode, where, seed, marks }));
         if (finding !== undefined) add(index, finding);
       }
     }

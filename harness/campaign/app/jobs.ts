@@ -1,5 +1,6 @@
 /** The job of `app`: a program's calls under one schedule, and the families of states that a crash can leave. */
 
+import { availableParallelism } from 'node:os';
 import { deserialize, serialize } from 'node:v8';
 import type { Format } from '../../../engine/fs/calls.ts';
 import { digest } from '../../digest.ts';
@@ -9,6 +10,15 @@ import { type Start, startOf } from '../../record/program/execution.ts';
 import { effectsOf, type Program } from '../../record/program/program.ts';
 import { executeProgram, type Schedule } from '../../record/program/schedules.ts';
 import type { Job } from '../job.ts';
+import type { PoolOptions } from '../pool.ts';
+
+/** Most programs are surveyed before a worker would have warmed up. */
+const OWN_THREAD_MILLIS = 1500;
+
+/** V8's flags stay as they are, since any other would slow the start of each check's thread. */
+export function surveyPool(jobs = availableParallelism()): PoolOptions {
+  return { jobs, ownThreadMillis: jobs === 1 ? Number.POSITIVE_INFINITY : OWN_THREAD_MILLIS, tunesV8: false };
+}
 
 /** A program holds all that it writes, so it goes to the workers in shared memory, and each unpacks it once. */
 interface Packed {

@@ -109,6 +109,7 @@ export class Ledger {
         keep(findings);
       }
     }
+    if (isWhole) for (const note of source.rules.notes) this.notes.add(note);
     if (isWhole && search.leftCombinations) {
       this.notes.add(
         'Some blocks were written many times with no sync between. Each version of each was tried, and a writeback at each moment, but not every combination of such moments. --max-states tries more.',

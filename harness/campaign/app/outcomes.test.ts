@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { scratch } from '../../testing/cli.ts';
 import { runApp, scenario, tryScenario } from '../../testing/scenarios.ts';
-import { modesOf } from './plan.ts';
+import { modesOf } from './models/choice.ts';
 
 const top = "const OLD = 'o'.repeat(2500), NEW = 'n'.repeat(2500);";
 const setup = 'fs.writeFileSync(f, OLD);';

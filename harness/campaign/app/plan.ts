@@ -4,8 +4,6 @@ import { resolve } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Subject } from '../../explain/program/repro-file.ts';
 import { withFile } from '../../input/file-error.ts';
-import { type Mode, modeOf } from '../../input/modes.ts';
-import { readMountOptions } from '../../input/mount-options.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import {
   DEFAULT_OUT,
@@ -16,10 +14,12 @@ import {
   type SeedSpan,
 } from '../../input/values.ts';
 import { checkFolder } from '../outputs.ts';
+import { modelOf, modesOf } from './models/choice.ts';
+import type { Model } from './models/model.ts';
 
 export interface AppPlan {
   readonly subject: Subject;
-  readonly modes: readonly Mode[];
+  readonly modes: readonly Model[];
   readonly faults: readonly FaultKind[];
   readonly seeds: SeedSpan | undefined;
   readonly maxStates: number | undefined;
@@ -28,29 +28,10 @@ export interface AppPlan {
   readonly out: string;
 }
 
-/** From the safest to the least safe. */
-const MODES = [
-  'data=journal',
-  'data=ordered,nodelalloc',
-  'data=ordered,delalloc',
-  'data=ordered,delalloc,noauto_da_alloc',
-  'data=writeback,nodelalloc',
-];
 const DEFAULT_CHECK_TIMEOUT = '10s';
 
 export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
   return parseDurationMillis(checkTimeout);
-}
-
-/** Without a choice of file system, options about delayed allocation mean ext4, as they would to anyone on Linux. */
-export function modesOf({ options, fs, blockSize = 4096 }: Config): Config[] {
-  if (fs === 'posix') return [{ fs, blockSize, options }];
-  return (options === undefined ? MODES : [options]).map((mode) => {
-    const { delalloc, autoDaAlloc, dioreadNolock, checksum } = readMountOptions(mode);
-    // Only ext3 can have checksum v1.
-    const meansExt4 = ((delalloc ?? autoDaAlloc !== undefined) || dioreadNolock !== undefined) && checksum !== 'v1';
-    return { fs: fs ?? (meansExt4 ? 'ext4' : 'ext3'), blockSize, options: mode };
-  });
 }
 
 export function scenarioAt(path: string, { native }: Config): Subject {
@@ -65,7 +46,7 @@ export function appPlanOf(subject: Subject, config: Config): AppPlan {
   checkFolder(out);
   return {
     subject,
-    modes: modesOf(config).map((mode) => modeOf({ ...mode, disk, torn, maxStates })),
+    modes: modesOf(config).map((mode) => modelOf({ ...mode, disk, torn, maxStates })),
     faults: parseFaults(config.faults),
     seeds: config.seeds === undefined ? undefined : parseSeeds(config.seeds),
     maxStates,

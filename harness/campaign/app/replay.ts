@@ -2,10 +2,10 @@
 
 import { resolve } from 'node:path';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
-import { type AppReproduction, CrashMisfit, type Explained, explain } from '../../explain/program/explain.ts';
+import { type Explained, explain } from '../../explain/program/explain.ts';
 import { readAppRepro } from '../../explain/program/repro-file.ts';
+import { type AppReproduction, CrashMisfit } from '../../explain/program/scene.ts';
 import type { Document } from '../../input/document.ts';
-import { isPosix } from '../../input/modes.ts';
 import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import { VERSION } from '../../package.ts';
@@ -17,6 +17,8 @@ import { Adviser } from './advice.ts';
 import { examining } from './app.ts';
 import type { Examination, Examiner } from './examiner.ts';
 import { LoadedProgram } from './jobs.ts';
+import { modelOf } from './models/choice.ts';
+import type { Model } from './models/model.ts';
 import { timeoutMillisOf } from './plan.ts';
 
 interface Replayed extends Partial<Explained> {
@@ -25,7 +27,7 @@ interface Replayed extends Partial<Explained> {
 }
 
 /** In another version the stored crash may be another state, or none. Then every state of the stored calls is tried. */
-async function findAgain(given: AppReproduction, repro: AppRepro, examiner: Examiner): Promise<Replayed> {
+async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examiner: Examiner): Promise<Replayed> {
   const { program, mode, seed, marks } = given;
   const loaded = new LoadedProgram(program);
   const explained = (each: AppReproduction): Promise<Explained> => explain(each, loaded, examiner.checker);
@@ -35,7 +37,8 @@ async function findAgain(given: AppReproduction, repro: AppRepro, examiner: Exam
     return undefined;
   });
   if (stored?.failure !== undefined) return stored;
-  if (program.fault?.needsNoCrash) return explained({ ...given, where: examiner.sourceOf(loaded, mode, seed).end() });
+  const end = program.fault?.needsNoCrash ? examiner.sourceOf(loaded, mode, seed).end() : undefined;
+  if (end !== undefined) return explained({ ...given, where: end });
   const examination = examiner.examine(loaded, mode, seed);
   await examination.run(true);
   const { findings } = examination;
@@ -50,12 +53,12 @@ export async function replayApp(
   host: Host,
 ): Promise<{ report: AppReport; disk: CrashedDisk | undefined }> {
   const started = performance.now();
-  const { subject, given } = readAppRepro(document);
+  const { subject, given } = readAppRepro(document, modelOf);
   const { checkTimeout } = document.value.config;
   checkOutputs(outputs, subject.kind === 'exec' ? [] : [subject.name]);
   document.checkAt(['config'], () => timeoutMillisOf(checkTimeout));
   const { program, seed, mode } = given;
-  const { image, failure, examination, checkRuns } = await examining(
+  const { disk, failure, examination, checkRuns } = await examining(
     subject,
     { checkTimeout },
     host,
@@ -73,7 +76,8 @@ export async function replayApp(
     },
   );
   const { search, source } = examination ?? {};
-  const verdict = verdictOf(failure === undefined ? 0 : 1, search?.incomplete === undefined);
+  const incomplete = search?.incomplete ?? source?.incomplete;
+  const verdict = verdictOf(failure === undefined ? 0 : 1, incomplete === undefined);
   const failures = failure === undefined ? [] : [{ ...failure, repro: resolve(document.name) }];
   const [{ schedules = 1, crashPoints = 1 }, statesChecked] = [{ ...source?.counts }, search?.statesChecked ?? 1];
   const counts = {
@@ -106,14 +110,14 @@ export async function replayApp(
         ...mode.format,
         verdict,
         statesChecked,
-        reason: failure ? undefined : search?.incomplete,
+        reason: failure ? undefined : incomplete,
       },
     ],
     failures,
     notes,
     timing: { seconds: Math.round(performance.now() - started) / 1000 },
   };
-  return { report, disk: image === undefined || isPosix(mode) ? undefined : { image, settings: mode } };
+  return { report, disk };
 }
 
 export function joinReplays([first, ...others]: readonly AppReport[]): AppReport {

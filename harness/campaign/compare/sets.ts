@@ -2,6 +2,7 @@
 
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Cell } from '../../../reports/compare-result.generated.ts';
+import { parseFs } from '../../explore/file-systems.ts';
 import { mergeConfigs } from '../../input/config-file.ts';
 import { splitOptions } from '../../input/mount-options.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
@@ -11,7 +12,6 @@ import {
   MAX_CACHE_BLOCKS,
   parseBlockSize,
   parseDisk,
-  parseFs,
   parseJournalStyle,
   parseRule,
 } from '../../input/values.ts';

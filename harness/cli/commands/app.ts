@@ -5,7 +5,7 @@ import { renderAppText } from '../../../reports/app-text.ts';
 import { renderAppHtml } from '../../../reports/html/app-page.ts';
 import { renderAppJunit } from '../../../reports/junit.ts';
 import { testScenario } from '../../campaign/app/app.ts';
-import { modesOf } from '../../campaign/app/plan.ts';
+import { modesOf } from '../../campaign/app/models/choice.ts';
 import type { Host } from '../../campaign/campaign.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Forms } from '../deliver.ts';

@@ -5,11 +5,11 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { digest } from '../../digest.ts';
 import type { Document } from '../../input/document.ts';
-import { isPosix, modeOf } from '../../input/modes.ts';
 import type { AppRepro, StoredStep } from '../../input/schemas/app-repro.generated.ts';
+import type { Config } from '../../input/schemas/config.generated.ts';
 import { VERSION } from '../../package.ts';
-import { type Step, shapeOf } from '../../record/program/program.ts';
-import type { AppReproduction } from './explain.ts';
+import type { Step } from '../../record/program/program.ts';
+import type { AppReproduction, Reproducer } from './scene.ts';
 
 const MOST_WRITE_BYTES = 2 ** 30;
 
@@ -61,7 +61,7 @@ export function appReproOf(
     finding: { kind, message, cause, remedy },
     dir: program.dir,
     seconds: program.seconds,
-    disk: isPosix(mode) ? undefined : shapeOf(program, mode.format.blockSize),
+    disk: mode.diskFor(program),
     ...where,
     marks,
     fault,
@@ -71,9 +71,12 @@ export function appReproOf(
   return { path, repro };
 }
 
-export function readAppRepro(document: Document<AppRepro>): { subject: Subject; given: AppReproduction } {
+export function readAppRepro<Model extends Reproducer>(
+  document: Document<AppRepro>,
+  modelOf: (config: Config) => Model,
+): { subject: Subject; given: AppReproduction<Model> } {
   const { value } = document.validated();
-  const { dir, disk, seconds, seed, schedule, crash, model, fault, marks, check } = value;
+  const { dir, disk, seconds, seed, fault, marks, check } = value;
   const load = (key: 'setup' | 'run'): Step[] =>
     value[key].map((step, at) => {
       if (step.op !== 'pwrite' && step.op !== 'store') return step;
@@ -86,13 +89,8 @@ export function readAppRepro(document: Document<AppRepro>): { subject: Subject; 
         throw document.errorAt([key, at, 'data'], '"data" is not deflated bytes in base64.');
       }
     });
-  const mode = document.checkAt(['config'], () => modeOf(value.config));
-  const where = isPosix(mode) ? model && { model } : schedule && crash && { schedule, crash };
-  if (where === undefined)
-    throw document.errorAt(
-      [],
-      `${isPosix(mode) ? '"model" is' : '"schedule" and "crash" are'} needed to say where the power fails.`,
-    );
+  const mode = document.checkAt(['config'], () => modelOf(value.config));
+  const where = document.checkAt([], () => mode.crashIn(value));
   if (fault !== undefined && fault.step >= value.run.length)
     throw document.errorAt(['fault', 'step'], 'the run has no such step.');
   const program = { dir, disk, seconds, setup: load('setup'), run: load('run'), fault };

@@ -1,16 +1,12 @@
 /** The crash states of the POSIX model at one moment. Each part is chosen when a fact first depends on it. */
 import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
-import type { PosixMode } from '../../input/modes.ts';
-import type { ModelCrash } from '../../input/schemas/app-repro.generated.ts';
-import type { effectsOf, Program } from '../../record/program/program.ts';
+import type { Mode } from '../../input/modes.ts';
 import type { EpochEnd } from '../program/epochs.ts';
 import {
   ABSENT,
   type Choose,
-  type Cursor,
   type Fact,
-  type Family,
   FIRST,
   namesValue,
   nodeValue,
@@ -19,39 +15,24 @@ import {
   type Value,
   type Whereabouts,
 } from '../program/facts.ts';
+import type { Kept, Loss, RuleCursor, RuleStates } from '../program/rule-set.ts';
 import { type ContentId, type Contents, type Entry, type State, ZEROS } from '../program/states.ts';
 import { lastPageOf } from '../program/trail.ts';
-import { PosixHistory } from './model.ts';
+import type { PosixHistory } from './model.ts';
 import type { Node, Part, Version } from './parts.ts';
 
-type Kept = ModelCrash['kept'][number];
-
-/** A part that has an older value than the program gave it. */
-export interface Loss extends Kept {
-  readonly owner: Node;
-  /** The first update of it that is missing. */
-  readonly update: number;
-}
-
 /** What all cursors of one program share. */
-export interface PosixSpace {
+interface PosixSpace {
   readonly history: PosixHistory;
   readonly contents: Contents;
   /** So many bytes of a page persist together. */
   readonly unitBytes: number;
 }
 
-export function posixSpaceOf(
-  program: Program,
-  effects: ReturnType<typeof effectsOf>,
-  { format, simulation }: PosixMode,
-  contents: Contents,
-): PosixSpace {
-  return {
-    history: new PosixHistory(program, effects),
-    contents,
-    unitBytes: simulation.torn ? SECTOR_BYTES : format.blockSize,
-  };
+/** The states in which each part has any value that the history leaves possible for it. */
+export function statesOfParts(history: PosixHistory, { format, simulation }: Mode, contents: Contents): RuleStates {
+  const space = { history, contents, unitBytes: simulation.torn ? SECTOR_BYTES : format.blockSize };
+  return { walk: history.walk, open: (moment, choose, kept) => new PosixCursor(space, moment, choose, kept) };
 }
 
 /** A node, with the directories that lead to it. */
@@ -62,7 +43,7 @@ interface Found {
 
 const keyOf = ({ part, file, name, offset }: Omit<Kept, 'version'>): string => `${part} ${file} ${name ?? offset}`;
 
-export class PosixCursor implements Cursor {
+class PosixCursor implements RuleCursor {
   readonly losses: Loss[] = [];
   /** By key: the version that each part has. */
   private readonly picks = new Map<string, number>();
@@ -252,24 +233,4 @@ export class PosixCursor implements Cursor {
 
 function mayBeShared(found: Found | undefined): boolean {
   return found !== undefined && (found.node.places.length > 1 || mayBeShared(found.above));
-}
-
-/**
- * One for each epoch has all its states. But the search goes by the number of losses, and to stop early loses many parts
- * at once. So each earlier moment is also offered, with nothing lost.
- */
-export function posixFamilies(space: PosixSpace): Family[] {
-  const { places, epochs } = space.history.walk;
-  let next = 0;
-  return epochs.list.flatMap((epoch) => {
-    const { marks } = epoch;
-    const families: Family[] = [];
-    const first = epochs.stepsBefore(epoch);
-    while (places[next + 1]?.step < first) next++;
-    for (; next < epoch.updates; next++) {
-      const moment = { ...epoch, updates: next };
-      families.push({ marks, open: () => new PosixCursor(space, moment, FIRST) });
-    }
-    return [...families, { marks, open: (choose) => new PosixCursor(space, epoch, choose) }];
-  });
 }

@@ -1,23 +1,23 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
-import { modesOf } from '../../campaign/app/plan.ts';
-import { modeOf } from '../../input/modes.ts';
+import { modelOf, modesOf } from '../../campaign/app/models/choice.ts';
 import { someWay } from '../../judge/program/ways.ts';
 import { effectsOf } from '../../record/program/program.ts';
 import { programs } from '../../record/program/testing/programs.ts';
 import { CrashSpace } from '../crash-space.ts';
 import { DerivedCursor } from '../program/derived.ts';
 import { FIRST, Path } from '../program/facts.ts';
+import { familiesOf } from '../program/rule-set.ts';
 import { Contents, pagesOf } from '../program/states.ts';
 import { factsOf, prepare, schedules, withoutId } from '../program/testing/states.ts';
-import { PosixCursor, posixFamilies, posixSpaceOf } from './cursor.ts';
+import { POSIX } from './rule-set.ts';
 
 const RUNS = Number(process.env.POWERCUT_PROGRAMS ?? 25);
 const PATHS = ['/a', '/b', '/c', '/sub/a'];
 
 const spaceOf = (program, contents = new Contents(), config = {}) =>
-  posixSpaceOf(program, effectsOf(program), modeOf({ fs: 'posix', ...config }), contents);
+  POSIX.statesOf(program, effectsOf(program), modelOf({ fs: 'posix', ...config }), contents);
 
 function expectReached(families, wanted, marks) {
   const facts = factsOf(wanted.state(), new Path());
@@ -35,7 +35,7 @@ const isStale = ({ version }) => version?.blankFrom !== undefined && version.byt
 test.each(modesOf({}))('the model reaches every derived state of %o, stale bytes aside', (mode) => {
   const property = fc.property(programs, fc.nat(), (program, seed) => {
     const { history, contents } = prepare(program, mode);
-    const families = posixFamilies(spaceOf(program, contents));
+    const families = familiesOf(spaceOf(program, contents));
     const random = new Random(seed, 'choices');
     for (let count = 0; count < 12; count++) {
       const epoch = random.pick(history.epochs);
@@ -53,7 +53,7 @@ test.each(modesOf({}))('the model reaches every derived state of %o, stale bytes
 test.each(modesOf({}).slice(0, -1))('the model reaches whatever the simulated disk leaves with %o', (mode) => {
   const property = fc.property(programs, schedules, fc.nat(), (program, schedule, seed) => {
     const { contents, recover, execute, settings } = prepare(program, mode);
-    const families = posixFamilies(spaceOf(program, contents));
+    const families = familiesOf(spaceOf(program, contents));
     const execution = execute(schedule, seed);
     const space = new CrashSpace(execution.trace, settings.faults);
     const random = new Random(seed, 'crashes');
@@ -74,12 +74,12 @@ test('a state agrees with the facts that led to it, and its repro gives it again
   const property = fc.property(programs, fc.nat(), fc.boolean(), (program, seed, torn) => {
     const space = spaceOf(program, new Contents(), { torn });
     const random = new Random(seed, 'choices');
-    const epoch = random.pick(space.history.walk.epochs.list);
-    const cursor = new PosixCursor(space, epoch, (options) => random.pick(options));
+    const epoch = random.pick(space.walk.epochs.list);
+    const cursor = space.open(epoch, (options) => random.pick(options));
     const root = new Path();
     const facts = PATHS.flatMap((path) => ['node', 'size', 'page', 'stat'].map((kind) => root.below(path).fact(kind)));
     const values = facts.map((fact) => cursor.valueOf(fact));
-    const again = () => new PosixCursor(space, epoch, FIRST, cursor.locate().model.kept);
+    const again = () => space.open(epoch, FIRST, cursor.locate().model.kept);
     expect(facts.map((fact) => again().valueOf(fact))).toEqual(values);
     const state = cursor.state();
     const replayed = again();
@@ -109,7 +109,7 @@ test('the first options lead to one state, in whatever order they are taken', ()
       const stateAfter = (paths) => {
         const [random, root] = [new Random(seed, 'choices'), new Path()];
         let asked = 0;
-        const cursor = new PosixCursor(space, space.history.walk.epochs.list[0], (options) =>
+        const cursor = space.open(space.walk.epochs.list[0], (options) =>
           asked < 2 ? random.pick(options) : options[0],
         );
         for (; asked < paths.length; asked++) cursor.valueOf(root.below(paths[asked]).fact('node'));
@@ -137,14 +137,11 @@ const SETUP = [
 
 /** Every state at the end of a run, as its files with their content. A zero shows as 0. */
 function outcomesOf(run, config) {
-  const space = spaceOf(
-    { dir: '/d', setup: SETUP, run: [...run, { op: 'mark', name: 'end' }] },
-    new Contents(),
-    config,
-  );
+  const contents = new Contents();
+  const space = spaceOf({ dir: '/d', setup: SETUP, run: [...run, { op: 'mark', name: 'end' }] }, contents, config);
   const show = (entry) => {
     const content = Buffer.alloc(entry.size);
-    for (const [index, bytes] of pagesOf(entry, space.contents.bytes)) content.set(bytes, 4096 * index);
+    for (const [index, bytes] of pagesOf(entry, contents.bytes)) content.set(bytes, 4096 * index);
     const text = content
       .toString()
       .replaceAll('\0', '0')
@@ -153,7 +150,7 @@ function outcomesOf(run, config) {
   };
   const outcomes = new Set();
   someWay(
-    posixFamilies(space).filter(({ marks }) => marks === 1),
+    familiesOf(space).filter(({ marks }) => marks === 1),
     (cursor) => {
       const root = new Path();
       for (const path of ['/f', '/g', '/s/g', '/t/s/t'])

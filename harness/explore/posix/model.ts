@@ -23,10 +23,15 @@ export class PosixHistory implements Rules {
   private readonly nodes = new Map<number, Node>();
   private lastName: { directory: Node; name: string; version: Version<Node | undefined> } | undefined = undefined;
 
-  constructor(program: Program, effects: ReturnType<typeof effectsOf>) {
+  constructor(program: Program) {
     this.root = this.nodeOf({ id: ROOT_INODE, type: 'dir', target: '' });
     this.walk = new Walk(program, (end) => end);
+  }
+
+  /** The constructor leaves this out, so that a subclass with other rules can set up its own fields first. */
+  follow(effects: ReturnType<typeof effectsOf>): this {
     this.walk.follow(effects, this);
+    return this;
   }
 
   endSetup(): void {

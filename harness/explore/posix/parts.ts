@@ -78,4 +78,14 @@ export class Node {
     this.mode = new Part(inode.mode);
     this.stat = new Part(inode);
   }
+
+  /** By its latest name. */
+  get path(): string {
+    return pathOf(this, []);
+  }
+}
+
+function pathOf(node: Node, seen: readonly Node[]): string {
+  const place = node.places.at(-1);
+  return place === undefined || seen.includes(node) ? '' : `${pathOf(place.directory, [...seen, node])}/${place.name}`;
 }

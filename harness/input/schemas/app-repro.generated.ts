@@ -201,7 +201,7 @@ export type StoredStep =
     };
 
 /**
- * One failure of powercut app or exec: the calls that the program made, and the crash. That is given by disk, schedule and crash, or for the POSIX model, by model.
+ * One failure of powercut app or exec: the calls that the program made, and the crash. That is given by disk, schedule and crash, or in a model with no disk, by model.
  */
 export interface AppRepro {
   formatVersion: 1;
@@ -361,7 +361,7 @@ export interface Crash {
   }[];
 }
 /**
- * A crash state of the POSIX model.
+ * A crash state of a model with no disk, such as posix.
  */
 export interface ModelCrash {
   /**

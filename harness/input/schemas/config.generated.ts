@@ -33,9 +33,9 @@ export interface Config {
    */
   formatVersion?: 1;
   /**
-   * The file system. ext3 if left out. posix is only for app and exec.
+   * The file system, as for --fs. ext3 if left out. A model with no disk, such as posix, is only for app and exec.
    */
-  fs?: 'ext3' | 'ext4' | 'posix';
+  fs?: string;
   /**
    * In bytes. If left out, 1024 for ext3 and 4096 for ext4.
    */

@@ -1,74 +1,30 @@
-/** Feeds a search the crash states of one program in one mode: derived from its calls, walked on the simulated disk, or those of the POSIX model. */
-import { availableParallelism } from 'node:os';
-import { Random } from '../../../engine/sim/random.ts';
-import { drawTiming } from '../../../workloads/workload.ts';
-import { CrashSpace } from '../../explore/crash-space.ts';
-import { posixFamilies, posixSpaceOf } from '../../explore/posix/cursor.ts';
-import { DerivedCursor } from '../../explore/program/derived.ts';
-import { scheduleFor } from '../../explore/program/directions.ts';
-import type { Family, OnDisk, Whereabouts } from '../../explore/program/facts.ts';
-import { countOf, History, isDerivable } from '../../explore/program/history.ts';
-import { ListedCursor } from '../../explore/program/listed.ts';
-import type { Contents } from '../../explore/program/states.ts';
-import { isPosix, type Mode } from '../../input/modes.ts';
-import type { Settings } from '../../input/settings.ts';
-import { crashFor, familiesIn, keyOfFamily, type Survey } from '../../judge/program/families.ts';
-import { drawCrash, recoverState } from '../../judge/program/recovered.ts';
-import type { Search } from '../../judge/program/search.ts';
-import type { Execution } from '../../record/program/execution.ts';
-import { executeProgram, type Schedule, systematicSchedules } from '../../record/program/schedules.ts';
-import type { Campaign } from '../campaign.ts';
-import type { PoolOptions } from '../pool.ts';
-import { type LoadedProgram, SURVEY } from './jobs.ts';
+/** Feeds a search the crash states of one program on ext3 or ext4: derived from its calls, or walked on the simulated disk. */
+import { Random } from '../../../../engine/sim/random.ts';
+import { drawTiming } from '../../../../workloads/workload.ts';
+import { CrashSpace } from '../../../explore/crash-space.ts';
+import { DerivedCursor } from '../../../explore/program/derived.ts';
+import { scheduleFor } from '../../../explore/program/directions.ts';
+import type { Family, Whereabouts } from '../../../explore/program/facts.ts';
+import { countOf, History, isDerivable } from '../../../explore/program/history.ts';
+import { ListedCursor } from '../../../explore/program/listed.ts';
+import type { Contents } from '../../../explore/program/states.ts';
+import type { Settings } from '../../../input/settings.ts';
+import { crashFor, familiesIn, keyOfFamily, type Survey } from '../../../judge/program/families.ts';
+import { drawCrash, recoverState } from '../../../judge/program/recovered.ts';
+import type { Search } from '../../../judge/program/search.ts';
+import type { Execution } from '../../../record/program/execution.ts';
+import { executeProgram, type Schedule, systematicSchedules } from '../../../record/program/schedules.ts';
+import type { Campaign } from '../../campaign.ts';
+import { type LoadedProgram, SURVEY } from '../jobs.ts';
+import type { Source } from './model.ts';
 
-/** Most programs are surveyed before a worker would have warmed up. */
-const OWN_THREAD_MILLIS = 1500;
 const WITNESSES = 3;
 
-/** V8's flags stay as they are, since any other would slow the start of each check's thread. */
-export function surveyPool(jobs = availableParallelism()): PoolOptions {
-  return { jobs, ownThreadMillis: jobs === 1 ? Number.POSITIVE_INFINITY : OWN_THREAD_MILLIS, tunesV8: false };
-}
-
-export interface Source {
-  readonly counts: { schedules: number; crashPoints: number; states: bigint };
-  /** A state in which the file system itself is damaged. It ends the search. */
-  readonly damaged?: (OnDisk & { readonly marks: number }) | undefined;
-  /** Why not every state was given to the search. */
-  readonly incomplete?: string | undefined;
-  /** After an interrupt it throws the signal's reason. */
-  feed(search: Search): Promise<void>;
-  /** Gives it a few more states, got in another way. */
-  witness(search: Search): Promise<void>;
-  /** Undefined where they come only from a walk. */
-  families(): Family[] | undefined;
-  /** The state in which all that the program did is stored. */
-  end(): Whereabouts;
-}
-
-export function sourceOf(
-  campaign: Campaign,
-  loaded: LoadedProgram,
-  mode: Mode,
-  seed: number,
-  contents: Contents,
-): Source {
-  if (!isPosix(mode)) return new DiskSource(campaign, loaded, mode, seed, contents);
-  const space = posixSpaceOf(loaded.program, loaded.effects, mode, contents);
-  const families = posixFamilies(space);
-  return {
-    counts: { schedules: 0, crashPoints: families.length, states: BigInt(families.length) },
-    feed: (search) => search.consider(families).then(() => search.finish()),
-    witness: async () => {},
-    families: () => families,
-    end: () => ({ model: { updates: space.history.walk.updates, kept: [] } }),
-  };
-}
-
-class DiskSource implements Source {
+export class DiskSource implements Source {
   readonly counts = { schedules: 0, crashPoints: 0, states: 0n };
   damaged: Source['damaged'] = undefined;
   incomplete: string | undefined = undefined;
+  private readonly history: History;
 
   constructor(
     private readonly campaign: Campaign,
@@ -76,7 +32,14 @@ class DiskSource implements Source {
     private readonly settings: Settings,
     private readonly seed: number,
     private readonly contents: Contents,
-  ) {}
+  ) {
+    // Even where the states have to come from the simulated disk, the rules say which calls the model can represent.
+    this.history = new History(loaded.program, loaded.effects, settings.mount);
+  }
+
+  get rules(): Source['rules'] {
+    return this.history.walk;
+  }
 
   async feed(search: Search): Promise<void> {
     const families = this.families();
@@ -111,9 +74,8 @@ class DiskSource implements Source {
 
   /** One for each epoch, in order. */
   families(): Family[] | undefined {
-    const { loaded, settings, contents, counts } = this;
+    const { history, settings, contents, counts } = this;
     if (!isDerivable(settings)) return undefined;
-    const history = new History(loaded.program, loaded.effects, settings.mount);
     const { crashPoints, states } = countOf(history);
     counts.crashPoints += crashPoints;
     counts.states += states;

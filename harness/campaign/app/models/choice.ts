@@ -1,0 +1,35 @@
+/** Chooses the models that a config asks for. */
+import { RULE_SETS } from '../../../explore/file-systems.ts';
+import { isSimulated } from '../../../input/modes.ts';
+import { readMountOptions } from '../../../input/mount-options.ts';
+import type { Config } from '../../../input/schemas/config.generated.ts';
+import { settingsOf } from '../../../input/settings.ts';
+import { diskModel } from './disk-model.ts';
+import type { Model } from './model.ts';
+import { ruleModel } from './rule-model.ts';
+
+/** From the safest to the least safe. */
+const MODES = [
+  'data=journal',
+  'data=ordered,nodelalloc',
+  'data=ordered,delalloc',
+  'data=ordered,delalloc,noauto_da_alloc',
+  'data=writeback,nodelalloc',
+];
+
+/** Without a choice of file system, options about delayed allocation mean ext4, as they would to anyone on Linux. */
+export function modesOf({ options, fs, blockSize = 4096 }: Config): Config[] {
+  if (fs !== undefined && !isSimulated(fs)) return [{ fs, blockSize, options }];
+  return (options === undefined ? MODES : [options]).map((mode) => {
+    const { delalloc, autoDaAlloc, dioreadNolock, checksum } = readMountOptions(mode);
+    // Only ext3 can have checksum v1.
+    const meansExt4 = ((delalloc ?? autoDaAlloc !== undefined) || dioreadNolock !== undefined) && checksum !== 'v1';
+    return { fs: fs ?? (meansExt4 ? 'ext4' : 'ext3'), blockSize, options: mode };
+  });
+}
+
+/** For one of those modes, or the config of a repro file. */
+export function modelOf(config: Config): Model {
+  const rules = RULE_SETS.find(({ fs }) => fs === config.fs);
+  return rules === undefined ? diskModel(settingsOf(config)) : ruleModel(rules, config);
+}

@@ -1,0 +1,29 @@
+/** The model of ext3 or ext4 under one set of mount options. The simulated disk can leave each of its states. */
+import { InputError } from '../../../../engine/sim/errors.ts';
+import { sceneOnDisk } from '../../../explain/program/disk-scene.ts';
+import { CrashMisfit } from '../../../explain/program/scene.ts';
+import type { Settings } from '../../../input/settings.ts';
+import { shapeOf } from '../../../record/program/program.ts';
+import { DiskSource } from './disk-source.ts';
+import type { Model } from './model.ts';
+
+export function diskModel(settings: Settings): Model {
+  const { format, simulation } = settings;
+  return {
+    format,
+    simulation,
+    title: 'this mode',
+    traits: { copiesOnWrite: false, syncsAreNarrow: false },
+    sourceOf: (campaign, loaded, seed, contents) => new DiskSource(campaign, loaded, settings, seed, contents),
+    reproduce(given, prepared, contents, listing) {
+      if ('model' in given.where) throw new CrashMisfit();
+      return sceneOnDisk(given, settings, given.where, prepared.startOn(format), contents, listing);
+    },
+    crashIn({ schedule, crash }) {
+      if (schedule === undefined || crash === undefined)
+        throw new InputError('"schedule" and "crash" are needed to say where the power fails.');
+      return { schedule, crash };
+    },
+    diskFor: (program) => shapeOf(program, format.blockSize),
+  };
+}

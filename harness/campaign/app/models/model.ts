@@ -1,0 +1,38 @@
+/**
+ * A model of programs says which crash states a program's calls can leave, how to make one of them again, and how to
+ * word it. No code outside this folder asks which model it has: whatever else differs between them is a trait.
+ */
+import type { Reproducer } from '../../../explain/program/scene.ts';
+import type { Family, OnDisk, Whereabouts } from '../../../explore/program/facts.ts';
+import type { Traits } from '../../../explore/program/rule-set.ts';
+import type { Contents } from '../../../explore/program/states.ts';
+import type { Walk } from '../../../explore/program/walk.ts';
+import type { Search } from '../../../judge/program/search.ts';
+import type { Campaign } from '../../campaign.ts';
+import type { LoadedProgram } from '../jobs.ts';
+
+export interface Model extends Reproducer {
+  /** What a sentence about one failure calls it, such as "this mode". */
+  readonly title: string;
+  readonly traits: Traits;
+  sourceOf(campaign: Campaign, loaded: LoadedProgram, seed: number, contents: Contents): Source;
+}
+
+/** The crash states of one program in one model. */
+export interface Source {
+  /** What the model's rules had to say about the calls. */
+  readonly rules: Pick<Walk, 'refusal' | 'notes'>;
+  readonly counts: { schedules: number; crashPoints: number; states: bigint };
+  /** A state in which the file system itself is damaged. It ends the search. */
+  readonly damaged?: (OnDisk & { readonly marks: number }) | undefined;
+  /** Why not every state was given to the search. */
+  readonly incomplete?: string | undefined;
+  /** After an interrupt it throws the signal's reason. */
+  feed(search: Search): Promise<void>;
+  /** Gives it a few more states, got in another way. */
+  witness(search: Search): Promise<void>;
+  /** Undefined where they come only from a walk of the simulated disk. */
+  families(): Family[] | undefined;
+  /** The state in which all that the program did is stored. Undefined if the model refused a call. */
+  end(): Whereabouts | undefined;
+}
