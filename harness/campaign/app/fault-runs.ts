@@ -10,6 +10,8 @@ import { callsIn, type Program, type RecordedProgram } from '../../record/progra
 export interface FaultRun {
   readonly program?: RecordedProgram;
   readonly problem?: string | undefined;
+  /** As in an Injection. */
+  readonly retriedUntouched?: boolean;
 }
 
 /** Threads and clocks can make one run differ by chance. */
@@ -123,7 +125,7 @@ export class FaultRuns {
   }
 
   private async place(census: Census, target: Target): Promise<FaultRun & { needsSpaceAgain?: boolean }> {
-    const what = `${target.kind} at the ${describeSite(target)}`;
+    const what = `${target.errno ?? target.kind} at the ${describeSite(target)}`;
     for (let tries = 1; ; tries++) {
       const rerun = await this.rerun({ ...this.plan, aim: { census, target } }, this.isAlone || tries > 1);
       if (rerun.problem !== undefined) {
@@ -134,7 +136,7 @@ export class FaultRuns {
       }
       const {
         program,
-        injection: { stray, needsSpaceAgain },
+        injection: { stray, needsSpaceAgain, retriedUntouched },
       } = rerun;
       if (program.fault === undefined) {
         if (tries === TRIES) return { problem: `${DIFFERS}, so ${what} could not be placed` };
@@ -142,7 +144,7 @@ export class FaultRuns {
         const problem = stray
           ? `${DIFFERS}: only some runs have a ${describeSite(stray)}, which got no fault`
           : program.unfinished && `with ${what}, ${program.unfinished}`;
-        return { program, problem, needsSpaceAgain };
+        return { program, problem, needsSpaceAgain, retriedUntouched };
       }
     }
   }

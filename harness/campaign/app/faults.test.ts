@@ -37,7 +37,7 @@ test.each([
 test('a safe save passes with every fault, and the report does not depend on the jobs', async () => {
   const run = (jobs) => runApp(example('safe-save.mjs'), { faults: 'all', jobs, out: scratch() });
   const [one, three] = [await run(1), await run(3)];
-  expect([verdictsOf(one), one.totals.faultRuns]).toEqual(['pass pass pass pass pass', 7]);
+  expect([verdictsOf(one), one.totals.faultRuns]).toEqual(['pass pass pass pass pass', 8]);
   expect({ ...three, timing: 0 }).toEqual({ ...one, timing: 0 });
 });
 

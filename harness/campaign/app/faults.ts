@@ -63,11 +63,11 @@ export class FaultSearch {
     });
     for await (const ofTarget of runs) {
       const detail = `seed ${seed}, fault ${++done} of ${total}`;
-      for (const { program, problem } of ofTarget) {
+      for (const { program, problem, retriedUntouched = false } of ofTarget) {
         if (program?.fault !== undefined) {
           ledger.hearOf(program);
           ledger.faultRuns++;
-          await this.judge({ ...program, fault: program.fault }, seed, detail);
+          await this.judge({ ...program, fault: program.fault }, retriedUntouched, seed, detail);
         }
         if (problem !== undefined) this.leaveIncomplete(problem);
       }
@@ -87,7 +87,7 @@ export class FaultSearch {
       ledger.notes.add(`Not every fault was tried: ${reason}.`);
   }
 
-  private async judge(program: FaultyProgram, seed: number, detail: string): Promise<void> {
+  private async judge(program: FaultyProgram, retriedUntouched: boolean, seed: number, detail: string): Promise<void> {
     const { plan, examiner, ledger } = this;
     const site = siteOf(program);
     const openModes = (): number[] => [...plan.modes.keys()].filter((index) => !this.failed.get(site)?.has(index));
@@ -105,9 +105,14 @@ export class FaultSearch {
         if (finding !== undefined) add(index, finding);
       }
     }
-    for (const stored of asStored(program)) {
+    for (const { program: stored, doubt } of asStored(program, retriedUntouched)) {
       const loaded = new LoadedProgram(stored);
       for (const index of openModes()) {
+        if (doubt !== undefined) {
+          const { verdict } = await examiner.verdictOn(loaded, plan.modes[index], seed, {});
+          if (verdict !== 'pass') ledger.leaveIncomplete(doubt, [ledger.modes[index]]);
+          continue;
+        }
         const keep = ([first]: readonly Finding[]): void => add(index, first);
         await ledger.search(loaded, index, seed, {
           isNew: true,

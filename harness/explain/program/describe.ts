@@ -70,7 +70,7 @@ export function listSteps({ dir, setup, run, fault }: Program): Listing {
   const resultOf = (step: Step): string => {
     if (step.op === 'failed') return step.errno === '' ? ' did nothing' : ` failed: ${step.errno}`;
     if (step !== struck || step.op !== 'pwrite') return '';
-    return fault?.kind === 'fsync' ? ' failed: EIO' : ` wrote only ${step.data.length}`;
+    return fault?.kind === 'fsync' ? ` failed: ${fault.errno ?? 'EIO'}` : ` wrote only ${step.data.length}`;
   };
   let count = 0;
   const steps = [...setup, ...run].map((step, at) => {

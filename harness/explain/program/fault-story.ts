@@ -6,19 +6,24 @@ import type { Fault } from '../../input/schemas/app-repro.generated.ts';
 import type { Step } from '../../record/program/program.ts';
 import type { Listing } from './describe.ts';
 
-function describeLost(pages: readonly number[]): string {
+function describeLost(pages: readonly number[], isOfAllFiles: boolean): string {
   if (pages.length === 0) return '';
-  const which =
-    pages.length === 1 ? `Its block at byte ${grouped(pages[0] * PAGE_BYTES)}` : `Its ${plural(pages.length, 'block')}`;
+  const which = isOfAllFiles
+    ? plural(pages.length, 'unsynced block')
+    : pages.length === 1
+      ? `Its block at byte ${grouped(pages[0] * PAGE_BYTES)}`
+      : `Its ${plural(pages.length, 'block')}`;
   return ` ${which} stayed readable, but did not reach the disk, and no later fsync stores a block unless it is written again.`;
 }
 
-function describeEffect({ kind, lasts, length = 0, pages = [] }: Fault, step: Step): string {
+function describeEffect({ kind, lasts, errno = 'EIO', length = 0, pages = [] }: Fault, step: Step): string {
   if (kind === 'eio') return 'failed with EIO.';
   if (kind === 'fsync' && lasts)
     return 'failed with EIO. The journal had aborted: nothing more was stored, and later changes got EROFS.';
-  if (kind === 'fsync')
-    return `${step.op === 'pwrite' ? 'took its data, but its sync ' : ''}failed with EIO.${describeLost(pages)}`;
+  if (kind === 'fsync') {
+    const lost = describeLost(pages, step.op === 'failed' && step.name === 'syncfs');
+    return `${step.op === 'pwrite' ? 'took its data, but its sync ' : ''}failed with ${errno}.${lost}`;
+  }
   const next = lasts
     ? ' The disk stayed full.'
     : step.op === 'pwrite'

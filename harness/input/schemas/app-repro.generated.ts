@@ -399,11 +399,19 @@ export interface Fault {
    */
   lasts?: boolean;
   /**
-   * The bytes that a write was given.
+   * The bytes that a write was given, or that an msync covered.
    */
   length?: number;
   /**
-   * The pages of the file that a failed fsync did not store.
+   * Where in its file an msync began.
+   */
+  offset?: number;
+  /**
+   * The error of a failed sync. EIO if left out.
+   */
+  errno?: 'EIO' | 'ENOSPC';
+  /**
+   * The pages of the file that a failed fsync did not store. After a syncfs, those of all files.
    */
   pages?: number[];
   /**

@@ -10,6 +10,9 @@ export interface Attempt {
     | 'read'
     | 'write'
     | 'fsync'
+    | 'msync'
+    | 'syncfs'
+    | 'sync_file_range'
     | 'truncate'
     | 'fallocate'
     | 'setattr'
@@ -26,8 +29,14 @@ export interface Attempt {
   /** The inode that it is about, if there is one already. */
   readonly file?: number | undefined;
   readonly isDirectory?: boolean | undefined;
-  /** For an fsync: the descriptor, and whose it is. */
-  readonly through?: string;
+  /** Given where `Injector.needs` asks for them. */
+  readonly descriptions?: Descriptions | undefined;
+  /** For an msync: the bytes of the file that it covers. */
+  readonly span?: { readonly offset: number; readonly length: number };
+  /** For a sync of a mapped file whose writeback has failed: it is known that nothing was stored to it since. */
+  readonly isUntouched?: boolean | undefined;
+  /** For a syncfs: the inodes that stores through a mapping may have changed. */
+  readonly mapped?: readonly number[];
   /** For an open: it is for writing. */
   readonly writes?: boolean | undefined;
   /** For a write or a fallocate. */
@@ -35,6 +44,20 @@ export interface Attempt {
   /** For a write: it is followed by a sync, as with O_SYNC. */
   readonly isSynchronous?: boolean | undefined;
 }
+
+/**
+ * An open file description is what one call of open makes. Descriptors that stem from it by dup or fork share it, and so do
+ * its mappings. Each description has a name here that no other ever gets.
+ */
+export interface Descriptions {
+  /** The one that the call goes through. */
+  readonly own: string;
+  /** All that are open within the scope that was asked for. */
+  readonly open: readonly string[];
+}
+
+/** Only the call's own description, those of its file, or all on the disk under test. */
+export type Scope = 'own' | 'file' | 'disk';
 
 export interface Range {
   readonly offset: number;
@@ -53,8 +76,18 @@ export interface Past {
   readonly freed: Set<string | undefined>;
 }
 
-export function isChanging({ op, writes }: Attempt): boolean {
-  return op === 'open' ? writes === true : op !== 'read' && op !== 'fsync';
+/** Whether all that it does is to write back what is cached. */
+export function onlySyncs({ op }: Attempt): boolean {
+  return op === 'fsync' || op === 'msync' || op === 'syncfs' || op === 'sync_file_range';
+}
+
+/** Whether it waits for writeback, and so returns the error if that has failed. */
+export function awaitsWriteback(attempt: Attempt): boolean {
+  return onlySyncs(attempt) || attempt.isSynchronous === true;
+}
+
+export function isChanging(attempt: Attempt): boolean {
+  return attempt.op === 'open' ? attempt.writes === true : attempt.op !== 'read' && !onlySyncs(attempt);
 }
 
 /** The counts at which a write can run out of space. It goes page by page, and only a page with no block yet needs any. */
@@ -80,18 +113,20 @@ export function needsEntry({ op, path }: Attempt, { copiesOnWrite, freed }: Past
 }
 
 /** What is in memory needs no read from the disk, and so cannot fail for one. */
-function canMeetBadBlock({ op, path, file, isDirectory }: Attempt, { used, dirty }: Past): boolean {
+function canMeetBadBlock(attempt: Attempt, { used, dirty }: Past): boolean {
+  const { op, path, file, isDirectory } = attempt;
   if (op === 'open') return !isDirectory && !used.has(path);
-  return op === 'read' ? !dirty.has(file) : op !== 'fsync';
+  return op === 'read' ? !dirty.has(file) : !onlySyncs(attempt);
 }
 
 export function faultsFor(attempt: Attempt, past: Past): FaultKind[] {
-  const { op, isSynchronous } = attempt;
+  const { op } = attempt;
   const possible: Record<FaultKind, boolean> = {
     enospc: needsBlock(attempt, past) || needsEntry(attempt, past),
     'short-write': op === 'write' && stopsOf(attempt, past).some((stop) => stop > 0),
     eio: canMeetBadBlock(attempt, past),
-    fsync: op === 'fsync' || isSynchronous === true,
+    // A recording does not show sync_file_range, which promises nothing. It only passes on the error of another call.
+    fsync: awaitsWriteback(attempt) && op !== 'sync_file_range',
   };
   return (Object.keys(possible) as FaultKind[]).filter((kind) => possible[kind]);
 }
@@ -100,6 +135,7 @@ export function remember({ op, path, from, file, isSynchronous }: Attempt, { use
   used.add(path);
   if (op === 'write' && !isSynchronous) dirty.add(file);
   if (op === 'fsync') dirty.delete(file);
+  if (op === 'syncfs') dirty.clear();
   if (op === 'remove') freed.add(path);
   else if (op === 'rename' || op === 'replace') freed.add(from);
 }

@@ -51,6 +51,83 @@ function contentsOf(memory, read = (node) => node.read(0, node.size)) {
   return ['/d/a', '/d/b', '/d/c', '/d/sub/a'].map((path) => memory.find(path) && runsOf(read(memory.find(path))));
 }
 
+const bytes = (letter, count) => Buffer.alloc(count, letter);
+const store = (offset, letter, count = 10) => ({ op: 'store', fd: 1, offset, data: bytes(letter, count) });
+const punch = (offset, length) => ({
+  op: 'fallocate',
+  fd: 1,
+  offset,
+  length,
+  flags: ['FALLOC_FL_KEEP_SIZE', 'FALLOC_FL_PUNCH_HOLE'],
+});
+const failed = (name) => ({ op: 'failed', name, errno: 'EIO', fd: 1 });
+const FSYNC = { op: 'fsync', fd: 1 };
+/** a and b are open as 1 and 2, and each holds two pages of "o". */
+const SETUP = [
+  { op: 'mkdir', path: '/d' },
+  ...['a', 'b'].flatMap((name, at) => [
+    { op: 'open', path: `/d/${name}`, fd: at + 1, flags: ['O_RDWR', 'O_CREAT'] },
+    { op: 'pwrite', fd: at + 1, offset: 0, data: bytes('o', 8192) },
+  ]),
+];
+
+function variantsOf(run, fault = {}, retriedUntouched = false) {
+  const step = run.findIndex(({ op }) => op === 'failed');
+  return asStored({ dir: '/d', setup: SETUP, run, fault: { kind: 'fsync', step, ...fault } }, retriedUntouched);
+}
+
+/** What a and b hold once the calls have been made in which every dirty page is lost. */
+function leftBy(run, fault) {
+  const [{ program }] = variantsOf(run, fault);
+  expect(program.run[program.fault.step].op).toBe('failed');
+  const memory = new MemoryDisk(0);
+  for (const call of callsIn([...program.setup, ...program.run])) expect(memory.call(call).kind).not.toBe('error');
+  return contentsOf(memory)
+    .slice(0, 2)
+    .map((text) => text.replaceAll('111x', 'o').replaceAll('110x', 'n').replace(/\b0x/g, 'z').trim());
+}
+
+test.each([
+  ['a store is lost', [store(0, 'n'), failed('fsync')], 'o8192'],
+  ['a later store brings the whole page back', [store(0, 'n'), failed('fsync'), store(10, 'n', 1)], 'n11 o8181'],
+  ['a later store to another page does not', [store(0, 'n'), failed('fsync'), store(4096, 'n')], 'o4096 n10 o4086'],
+  ['what a punch zeroed in the cache is lost', [punch(4000, 4192), failed('fsync')], 'o4096 z4096'],
+  [
+    'a page that a punch freed has nothing left to lose',
+    [store(0, 'n'), punch(0, 4096), failed('fsync')],
+    'z4096 o4096',
+  ],
+  [
+    'a later punch brings back the page that it zeroes in part',
+    [store(0, 'n'), failed('fsync'), punch(10, 5)],
+    'n10 z5 o8177',
+  ],
+])('after a failed fsync, %s', (_, run, left) => {
+  expect(leftBy(run)[0]).toBe(left);
+});
+
+test('a failed msync loses only its own range, and a failed syncfs the pages of every file', () => {
+  const changes = [store(0, 'n'), store(4096, 'n'), { ...store(0, 'n'), fd: 2 }];
+  expect(leftBy([...changes, failed('msync')], { offset: 4096, length: 4096 })).toEqual(['n10 o8182', 'n10 o8182']);
+  expect(leftBy([...changes, failed('syncfs')])).toEqual(['o8192', 'o8192']);
+});
+
+test('from a later sync on, a lost store is in doubt, unless the page changed or the file is known to be untouched', () => {
+  const outline = (...given) =>
+    variantsOf(...given).map(({ program, doubt }) => [program.run.length, doubt !== undefined]);
+  const run = [store(0, 'n'), failed('fsync'), FSYNC, { op: 'mark', name: 'saved' }];
+  expect(outline(run)).toEqual([
+    [2, false],
+    [4, true],
+  ]);
+  expect(outline(run, {}, true)).toEqual([[4, false]]);
+  expect(outline([...run, FSYNC], {}, true)).toEqual([
+    [4, false],
+    [5, true],
+  ]);
+  expect(outline(run.toSpliced(2, 0, store(0, 'x', 4096)))).toEqual([[5, false]]);
+});
+
 test('after a failed fsync, the changed calls store what a page cache with dirty bits would', () => {
   let differing = 0;
   const property = fc.property(programs, fc.nat(), fc.integer({ min: 1, max: 2 }), (given, where, fd) => {
@@ -62,7 +139,7 @@ test('after a failed fsync, the changed calls store what a page cache with dirty
       for (const call of callsIn([...setup, ...run])) expect(memory.call(call).kind).not.toBe('error');
       return contentsOf(memory);
     };
-    const [stored] = asStored(program);
+    const [{ program: stored }] = asStored(program);
     expect(stored.run[step].op).toBe('failed');
     expect(finalOf(stored)).toEqual(storedByCache(program));
     if (String(finalOf(stored)) !== String(finalOf(program))) differing++;

@@ -5,24 +5,37 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { MemoryDisk } from '../program/memory-disk.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
-import { callsIn, effectsOf, type FaultyProgram, isCall, type Step } from '../program/program.ts';
+import { type CallStep, callsIn, type FaultyProgram, isCall, type Step } from '../program/program.ts';
+import { covers, type DirtyPage, dirtyAtFault } from './dirty-pages.ts';
 
-/** The programs whose crash states, from the fault on, are those of this run. */
-export function asStored(program: FaultyProgram): FaultyProgram[] {
+export interface Stored {
+  readonly program: FaultyProgram;
+  /** Why the disk may have been given more than this. Then a failure proves nothing, and only a pass counts. */
+  readonly doubt?: string;
+}
+
+const UNSEEN_STORE =
+  'after a failed sync, the check holds only if the program stored the lost bytes through its mapping again, and a store that changes no byte cannot be seen';
+
+/** The programs whose crash states, from the fault on, are those of this run. For `retriedUntouched`, see Injection. */
+export function asStored(program: FaultyProgram, retriedUntouched = false): Stored[] {
   const { kind, lasts } = program.fault;
-  if (kind !== 'fsync') return [program];
-  if (lasts) return [afterAbort(program)];
-  const { file, dirty } = dirtyAtFault(program);
-  const pages = [...dirty.keys()].sort((left, right) => left - right);
+  if (kind !== 'fsync') return [{ program }];
+  if (lasts) return [{ program: afterAbort(program) }];
+  const dirty = dirtyAtFault(program);
   // One bad block is enough to fail an fsync, and the others are then stored.
-  const losses = pages.length < 2 ? [pages] : [pages, pages.slice(0, 1), pages.slice(-1)];
-  return losses.map((lost) => withLost(program, file, new Map([...dirty].filter(([page]) => lost.includes(page)))));
+  const losses = dirty.length < 2 ? [dirty] : [dirty, dirty.slice(0, 1), dirty.slice(-1)];
+  return losses.flatMap((lost): Stored[] => {
+    const { stored, unsure } = withLost(program, lost, retriedUntouched);
+    if (unsure === undefined) return [{ program: stored }];
+    return [{ program: { ...stored, run: stored.run.slice(0, unsure) } }, { program: stored, doubt: UNSEEN_STORE }];
+  });
 }
 
 /** An aborted journal commits nothing more. */
 function afterAbort(program: FaultyProgram): FaultyProgram {
   const run = program.run.map((step, index): Step => {
-    const isSync = step.op === 'sync' || step.op === 'fsync' || step.op === 'fdatasync';
+    const isSync = step.op === 'sync' || step.op === 'fsync' || step.op === 'fdatasync' || step.op === 'msync';
     if (!isSync || index < program.fault.step) return step;
     const { op: name, source, library } = step;
     return { op: 'failed', name, errno: '', fd: 'fd' in step ? step.fd : undefined, source, library };
@@ -30,62 +43,56 @@ function afterAbort(program: FaultyProgram): FaultyProgram {
   return { ...program, run };
 }
 
-/** The file whose sync failed, and for each page that this was to store, the step that first changed it. */
-function dirtyAtFault(program: FaultyProgram): { file: number | undefined; dirty: Map<number, number> } {
-  const { run, fault } = program;
-  let file: number | undefined;
-  const effects = effectsOf({ ...program, run: run.slice(0, fault.step + 1) }, (disk, step) => {
-    file = 'fd' in step ? disk.fileOf(step.fd ?? -1)?.id : undefined;
-  }).run;
-  const dirty = new Map<number, number>();
-  const keep = (isKept: (page: number) => boolean): void => {
-    for (const page of dirty.keys()) if (!isKept(page)) dirty.delete(page);
-  };
-  for (const [index, ofStep] of effects.entries()) {
-    for (const effect of ofStep) {
-      if (effect.kind === 'name' || (effect.node !== undefined && effect.node.id !== file)) continue;
-      if (effect.kind === 'page' && !dirty.has(effect.index)) dirty.set(effect.index, index);
-      if (effect.kind === 'truncate') keep((page) => page * PAGE_BYTES < effect.size);
-      if (effect.kind !== 'sync') continue;
-      const { first = 0, until = Number.POSITIVE_INFINITY } = effect.pages ?? {};
-      // The failed sync may be that of a synchronous write, which is about its own pages alone.
-      keep((page) => (first <= page && page < until) === (index === fault.step));
-    }
-  }
-  return { file, dirty };
-}
-
-/** The writes to the lost pages change only the size. Such a page is clean now, and is stored only with its next change. */
-function withLost(program: FaultyProgram, file: number | undefined, lost: ReadonlyMap<number, number>): FaultyProgram {
+/**
+ * The changes to the lost pages leave their old bytes in place. Such a page is clean now, and is stored only with its next
+ * change. `unsure` is the first step of the result that would store one after all, had it got a store that was not seen.
+ */
+function withLost(
+  program: FaultyProgram,
+  lost: readonly DirtyPage[],
+  retriedUntouched: boolean,
+): { stored: FaultyProgram; unsure: number | undefined } {
   const [seen, stored] = [new MemoryDisk(0), new MemoryDisk(0)];
   for (const call of callsIn(program.setup)) for (const disk of [seen, stored]) disk.call(call);
-  const behind = new Set(lost.keys());
-  const storedFor = (step: Step, index: number): Step[] => {
-    const node = isCall(step) && 'fd' in step ? seen.fileOf(step.fd) : undefined;
-    if (node === undefined || node.id !== file) return step.op === 'open' ? reopened(step, index) : [step];
-    if (index > program.fault.step) return [...catchUp(step, node, behind), step];
-    if (step.op !== 'pwrite') return [step];
-    const data = Buffer.from(step.data);
-    for (let at = 0, length = 0; at < data.length; at += length) {
-      const offset = step.offset + at;
-      length = Math.min(data.length - at, PAGE_BYTES - (offset % PAGE_BYTES));
-      if ((lost.get(Math.floor(offset / PAGE_BYTES)) ?? Number.POSITIVE_INFINITY) > index) continue;
-      data.fill(0, at, at + length).set((stored.fileOf(step.fd) as MemoryFile).read(offset, length), at);
-    }
-    return [{ ...step, data }];
+  const files = new Map<number | undefined, Map<number, DirtyPage>>();
+  for (const each of lost) files.set(each.file, (files.get(each.file) ?? new Map()).set(each.page, each));
+  const storedFor = (step: CallStep, index: number): Step[] => {
+    const isPast = index > program.fault.step;
+    if (step.op === 'open' && isPast && step.flags.includes('O_TRUNC')) files.delete(seen.find(step.path, true)?.id);
+    const node = 'fd' in step ? seen.fileOf(step.fd) : undefined;
+    const pages = files.get(node?.id);
+    if (node === undefined || pages === undefined || !('fd' in step)) return [step];
+    if (isPast) return [...catchUp(step, node, pages), step];
+    const isLost = (page: number): boolean => (pages.get(page)?.since ?? Number.POSITIVE_INFINITY) <= index;
+    return undone(step, stored.fileOf(step.fd) as MemoryFile, isLost);
   };
-  const reopened = (step: Step & { op: 'open' }, index: number): Step[] => {
-    if (index > program.fault.step && step.flags.includes('O_TRUNC') && seen.find(step.path, true)?.id === file)
-      behind.clear();
-    return [step];
-  };
-  const run = program.run.flatMap((step, index) => {
+  const mapped = lost.filter(({ isMapped }) => isMapped);
+  let trustedSyncs = Number(retriedUntouched);
+  let unsure: number | undefined;
+  const parts = program.run.map((step, index) => {
+    if (!isCall(step)) return [step];
     const steps = storedFor(step, index);
-    if (isCall(step)) seen.call(step);
-    for (const call of index <= program.fault.step ? callsIn(steps) : []) stored.call(call);
+    seen.call(step);
+    if (index <= program.fault.step) for (const call of callsIn(steps)) stored.call(call);
+    else if (unsure === undefined) {
+      const sync = seen.effects.find((effect) => effect.kind === 'sync');
+      const isAboutThem = sync !== undefined && mapped.some(({ file }) => (sync.node?.id ?? file) === file);
+      if (
+        isAboutThem &&
+        trustedSyncs-- <= 0 &&
+        mapped.some((each) => files.get(each.file)?.has(each.page) && covers(sync, each))
+      )
+        unsure = index;
+    }
     return steps;
   });
-  const fault = { ...program.fault, pages: [...lost.keys()].sort((left, right) => left - right) };
+  const countIn = (from: number, until: number): number => parts.slice(from, until).flat().length;
+  const run = parts.flatMap((steps, index) =>
+    steps.map((step) =>
+      isCall(step) && step.overlaps ? { ...step, overlaps: countIn(index + 1, index + 1 + step.overlaps) } : step,
+    ),
+  );
+  const fault = { ...program.fault, step: countIn(0, program.fault.step), pages: lost.map(({ page }) => page) };
   // Every write has its offset, and the ones that were added must not go to the end.
   const placed = (steps: readonly Step[]): readonly Step[] =>
     run.length === program.run.length
@@ -93,19 +100,52 @@ function withLost(program: FaultyProgram, file: number | undefined, lost: Readon
       : steps.map((step) =>
           step.op === 'open' ? { ...step, flags: step.flags.filter((flag) => flag !== 'O_APPEND') } : step,
         );
-  return { ...program, setup: placed(program.setup), run: placed(run), fault };
+  return {
+    stored: { ...program, setup: placed(program.setup), run: placed(run), fault },
+    unsure: unsure === undefined ? undefined : countIn(0, unsure),
+  };
+}
+
+/** The bytes that a step changes in the cache, if any. */
+function rangeOf(step: CallStep, { size }: MemoryFile): [from: number, until: number] {
+  if (step.op === 'pwrite' || step.op === 'store') return [step.offset, step.offset + step.data.length];
+  if (step.op === 'ftruncate') return [step.size, size];
+  const clears = step.op === 'fallocate' && step.flags?.some((flag) => flag !== 'FALLOC_FL_KEEP_SIZE');
+  return clears && step.offset < size ? [step.offset, step.offset + step.length] : [0, 0];
+}
+
+/** A step from before the fault, changed so that the lost pages keep what `old` has in them. */
+function undone(step: CallStep & { fd: number }, old: MemoryFile, isLost: (page: number) => boolean): Step[] {
+  if (step.op !== 'pwrite' && step.op !== 'store' && step.op !== 'fallocate') return [step];
+  const [from, until] = rangeOf(step, old);
+  const pieces: { offset: number; length: number }[] = [];
+  for (let offset = from, length = 0; offset < until; offset += length) {
+    length = Math.min(until - offset, PAGE_BYTES - (offset % PAGE_BYTES));
+    if (isLost(Math.floor(offset / PAGE_BYTES))) pieces.push({ offset, length });
+  }
+  if (step.op === 'fallocate') {
+    // It frees whole pages through the journal, but zeroes a part of one in the cache, as a write would.
+    const restored = pieces.map(({ offset, length }) => ({ offset, data: old.read(offset, length) }));
+    const writes = restored.map((each): Step => ({ op: 'pwrite', fd: step.fd, ...each, isImplied: true }));
+    return [step, ...writes.filter((_, at) => restored[at].data.length > 0)];
+  }
+  const data = Buffer.from(step.data);
+  for (const { offset, length } of pieces)
+    data.fill(0, offset - from, offset - from + length).set(old.read(offset, length), offset - from);
+  return [{ ...step, data }];
 }
 
 /** The writes that store those of the pages `behind` which a step makes dirty again. */
-function catchUp(step: Step, node: MemoryFile, behind: Set<number>): Step[] {
-  if (step.op !== 'pwrite' && step.op !== 'ftruncate') return [];
-  const [from, until] = step.op === 'pwrite' ? [step.offset, step.offset + step.data.length] : [step.size, node.size];
-  return [...behind].flatMap((page): Step[] => {
+function catchUp(step: CallStep & { fd: number }, node: MemoryFile, behind: Map<number, DirtyPage>): Step[] {
+  const [from, until] = rangeOf(step, node);
+  return [...behind.keys()].flatMap((page): Step[] => {
     const offset = page * PAGE_BYTES;
-    const data = node.read(offset, PAGE_BYTES);
     if (from >= until || until <= offset || offset + PAGE_BYTES <= from) return [];
     behind.delete(page);
+    const data = node.read(offset, PAGE_BYTES);
     const isReplaced = from <= offset && offset + data.length <= until;
-    return isReplaced ? [] : [{ op: 'pwrite', fd: step.fd, offset, data, isImplied: true }];
+    return isReplaced
+      ? []
+      : [{ op: step.op === 'store' ? 'store' : 'pwrite', fd: step.fd, offset, data, isImplied: true }];
   });
 }

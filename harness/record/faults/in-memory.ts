@@ -3,12 +3,13 @@ import { posix } from 'node:path';
 import { allowsWrites, type Call, type CallOf, syncFlagOf } from '../../../engine/fs/calls.ts';
 import type { MemoryDisk } from '../program/memory-disk.ts';
 import { isWithin } from '../traced/paths.ts';
-import type { Attempt } from './attempts.ts';
+import type { Attempt, Descriptions } from './attempts.ts';
 import { type Finder, onPaths, opening } from './named.ts';
 
 export class MemoryAttempts {
-  /** By descriptor. */
-  private readonly opens = new Map<number, CallOf<'open'>>();
+  /** By descriptor. Node.js has no dup, so each has an open file description of its own, which `name` stands for. */
+  private readonly opens = new Map<number, CallOf<'open'> & { readonly name: string }>();
+  private opened = 0;
 
   constructor(
     private readonly disk: MemoryDisk,
@@ -27,8 +28,11 @@ export class MemoryAttempts {
     };
     switch (call.op) {
       case 'open':
-        this.opens.set(call.fd, call);
+        this.opens.set(call.fd, { ...call, name: String(++this.opened) });
         return opening(finder, call.path, call.flags);
+      case 'close':
+        this.opens.delete(call.fd);
+        return undefined;
       case 'mkdir':
       case 'symlink':
       case 'unlink':
@@ -41,6 +45,12 @@ export class MemoryAttempts {
       default:
         return 'fd' in call ? this.onDescriptor(call, finder) : undefined;
     }
+  }
+
+  private descriptionsOf(own: number): Descriptions {
+    const { disk, opens } = this;
+    const open = [...opens].flatMap(([fd, { name }]) => (disk.fileOf(fd) === disk.fileOf(own) ? name : []));
+    return { own: opens.get(own)?.name ?? '', open };
   }
 
   private onDescriptor(call: Call & { fd: number }, { below }: Finder): Attempt | undefined {
@@ -64,11 +74,14 @@ export class MemoryAttempts {
           hasBlock: (page: number) => node.pages.has(page),
         };
         const isSynchronous = syncFlagOf(call, flags) !== undefined;
-        return isWritable && range.length > 0 ? { op: 'write', ...about, range, isSynchronous } : undefined;
+        const descriptions = isSynchronous ? this.descriptionsOf(call.fd) : undefined;
+        return isWritable && range.length > 0
+          ? { op: 'write', ...about, range, isSynchronous, descriptions }
+          : undefined;
       }
       case 'fsync':
       case 'fdatasync':
-        return { op: 'fsync', ...about, through: String(call.fd) };
+        return { op: 'fsync', ...about, descriptions: this.descriptionsOf(call.fd) };
       case 'ftruncate':
         return isWritable ? { op: 'truncate', ...about } : undefined;
       default:

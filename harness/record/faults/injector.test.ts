@@ -44,7 +44,7 @@ function perform(calls, plan) {
 
 /** The faults of the last call. */
 function faultsOf(calls, plan) {
-  const kinds = (some) => perform(some, plan).targets.map(({ kind }) => kind);
+  const kinds = (some) => perform(some, plan).targets.map(({ kind, errno }) => (errno ? `${kind}/${errno}` : kind));
   return kinds(calls)
     .slice(kinds(calls.slice(0, -1)).length)
     .join(' ');
@@ -60,7 +60,7 @@ test.each([
   ['an append within the last block', [write(100, 10)], 'eio'],
   ['a first write within one page', [write(0, 4096, 2)], 'enospc eio'],
   ['a write of two new pages', [write(0, 4097, 2)], 'enospc short-write eio'],
-  ['a synchronous write', [open('f', 3, 'O_DSYNC'), write(0, 1, 3)], 'eio fsync'],
+  ['a synchronous write', [open('f', 3, 'O_DSYNC'), write(0, 1, 3)], 'eio fsync fsync/ENOSPC'],
   ['a new file', [open('h', 3, 'O_CREAT')], 'enospc eio'],
   ['a truncating open', [open('f', 3, 'O_CREAT', 'O_TRUNC')], 'eio'],
   ['a second open', [open('f', 3), open('f', 4)], ''],
@@ -72,12 +72,13 @@ test.each([
   ['a read from the disk', [READ], 'eio'],
   ['a read of unsynced data', [write(0, 1), READ], ''],
   ['a read at the end', [{ ...READ, offset: 100 }], ''],
-  ['an fsync', [FSYNC], 'fsync'],
+  ['an fsync', [FSYNC], 'fsync fsync/ENOSPC'],
+  ['an fsync of a directory', [SYNC_DIR], 'fsync'],
   ['a close, a stat and a sync', [{ op: 'close', fd: 1 }, on('stat', 'f'), { op: 'sync' }], ''],
   ['a mkdir of what exists', [on('mkdir', 'f')], ''],
   ['an unlink of nothing', [on('unlink', 'h')], ''],
   ['a create in no directory', [open('none/h', 3, 'O_CREAT')], ''],
-])('%s can meet: %3$s', (_, calls, kinds) => {
+])('%s meets just the faults that Linux can give it', (_, calls, kinds) => {
   expect(faultsOf(calls)).toBe(kinds);
 });
 
@@ -114,6 +115,35 @@ test('after a failed fsync of a directory, reads work and changes do not', () =>
     SYNC_DIR,
   ];
   expect(hit(calls, 'fsync').results).toBe('EIO ok ok ok EROFS EROFS EROFS EROFS EROFS');
+});
+
+const fsyncOf = (fd) => ({ op: 'fsync', fd });
+const close = (fd) => ({ op: 'close', fd });
+
+test.each([
+  [
+    'each description that was open hears once',
+    [open('f', 3), FSYNC, FSYNC, fsyncOf(3), fsyncOf(3)],
+    'ok EIO ok EIO ok',
+  ],
+  ['one that is opened later does not', [FSYNC, open('f', 3), fsyncOf(3)], 'EIO ok ok'],
+  [
+    'nor one that takes the number of an old one',
+    [open('f', 3), FSYNC, close(3), open('f', 3), fsyncOf(3)],
+    'ok EIO ok ok ok',
+  ],
+  ['nor another file', [FSYNC, fsyncOf(2), SYNC_DIR], 'EIO ok ok'],
+  [
+    'a synchronous write hears, and a plain one does not',
+    [open('f', 3, 'O_DSYNC'), open('f', 4), FSYNC, write(0, 1, 4), write(0, 1, 3), write(0, 1, 3)],
+    'ok ok EIO ok EIO ok',
+  ],
+])('of a failed writeback, %s', (_, calls, results) => {
+  const census = perform(calls);
+  for (const errno of [undefined, 'ENOSPC']) {
+    const target = census.targets.find((each) => each.op === 'fsync' && each.errno === errno);
+    expect(perform(calls, { aim: { census, target } }).results).toBe(results.replaceAll('EIO', errno ?? 'EIO'));
+  }
 });
 
 test('a random name is matched with that of the first run, whichever file comes first', () => {

@@ -2,18 +2,23 @@
  * Sees each call of a run before it is made, whoever records it. A first run only lists the calls that can fail. Each
  * later one has a target among them, and must be seen to get there by calls that the first made too.
  */
+import type { Fault } from '../../input/schemas/app-repro.generated.ts';
 import type { FaultKind } from '../../input/values.ts';
 import { Aliases } from './aliases.ts';
 import {
   type Attempt,
+  awaitsWriteback,
   faultsFor,
   isChanging,
   needsBlock,
   needsEntry,
+  onlySyncs,
   type Past,
   remember,
+  type Scope,
   stopsOf,
 } from './attempts.ts';
+import { scopeOf, type WritebackErrno, WritebackErrors } from './writeback-errors.ts';
 
 /** A call, as the nth of its kind on its path. So other files' calls may come in another order. */
 export interface Site {
@@ -26,6 +31,8 @@ export interface Target extends Site {
   readonly kind: FaultKind;
   /** The disk stays full. */
   readonly lasts?: boolean;
+  /** A writeback fails with this, and not with EIO, as on a thin device that is full. */
+  readonly errno?: 'ENOSPC';
 }
 
 /** What the first run met. */
@@ -53,6 +60,8 @@ export interface Injection extends Census {
   readonly stray: Site | undefined;
   /** A disk that stayed full would have made a difference. */
   readonly needsSpaceAgain: boolean;
+  /** It is known to have stored nothing through a mapping between the failed sync and the next that succeeded. */
+  readonly retriedUntouched: boolean;
 }
 
 /** With `count`, so many bytes are written. With `errno` too, the sync after them fails. */
@@ -60,7 +69,7 @@ export interface Interference {
   readonly errno?: 'ENOSPC' | 'EIO' | 'EROFS';
   readonly count?: number;
   /** Set for the fault itself, and not for what follows from it. */
-  readonly fault?: { readonly kind: FaultKind; readonly lasts: boolean; readonly length: number | undefined };
+  readonly fault?: Pick<Fault, 'kind' | 'lasts' | 'errno' | 'offset' | 'length'>;
 }
 
 /** A program may wait for space for ever. After so many refusals of the very same call, somebody has made some. */
@@ -82,6 +91,8 @@ export class Injector {
   private refused = { call: '', times: 0 };
   /** The fsync that aborted the journal, and whether a change has been refused since. */
   private aborted: { readonly by: Attempt; isNoticed: boolean } | undefined = undefined;
+  private errors: WritebackErrors | undefined = undefined;
+  private retriedUntouched: boolean | undefined = undefined;
 
   constructor(private readonly plan: FaultPlan) {
     this.past = { copiesOnWrite: plan.copiesOnWrite, used: new Set(), dirty: new Set(), freed: new Set() };
@@ -90,14 +101,22 @@ export class Injector {
   }
 
   get injection(): Injection {
-    const { targets, aliases, stray, needsSpaceAgain } = this;
-    return { targets, paths: aliases.paths, stray, needsSpaceAgain };
+    const { targets, aliases, stray, needsSpaceAgain, retriedUntouched = false } = this;
+    return { targets, paths: aliases.paths, stray, needsSpaceAgain, retriedUntouched };
+  }
+
+  /** The open file descriptions that `meet` has to be given with this attempt. They can be costly to find, and few calls need any. */
+  needs(attempt: Attempt): Scope | undefined {
+    if (!awaitsWriteback(attempt)) return undefined;
+    if (this.aborted !== undefined) return attempt.file === this.aborted.by.file ? 'own' : undefined;
+    if (this.isPlaced) return this.errors?.needs(attempt);
+    return this.plan.aim?.target.kind === 'fsync' && this.isTarget(this.siteOf(attempt)) ? scopeOf(attempt) : undefined;
   }
 
   /** Undefined lets the call be. */
   meet(attempt: Attempt): Interference | undefined {
     const interference = this.isPlaced ? this.aftermath(attempt) : this.seek(attempt);
-    if (interference?.errno === undefined || attempt.op === 'fsync') remember(attempt, this.past);
+    if (interference?.errno === undefined || onlySyncs(attempt)) remember(attempt, this.past);
     return interference;
   }
 
@@ -105,31 +124,65 @@ export class Injector {
     const { kinds, aim } = this.plan;
     const possible = faultsFor(attempt, this.past).filter((kind) => kinds.includes(kind));
     if (possible.length === 0) return undefined;
-    const call = { op: attempt.op, path: this.aliases.of(attempt.path) };
-    const site = { ...call, nth: (this.counts.get(keyOf(call)) ?? 0) + 1 };
+    const site = this.siteOf(attempt);
     this.counts.set(keyOf(site), site.nth);
     if (aim === undefined) {
       this.targets.push(...possible.map((kind) => ({ ...site, kind })));
+      // The sync of a directory fails only with its journal, and that is always EIO.
+      if (possible.includes('fsync') && !attempt.isDirectory)
+        this.targets.push({ ...site, kind: 'fsync', errno: 'ENOSPC' });
       return undefined;
     }
     if (site.nth > (this.expected.get(keyOf(site)) ?? 0)) this.stray ??= site;
     const { target } = aim;
-    if (keyOf(site) !== keyOf(target) || site.nth !== target.nth || !possible.includes(target.kind)) return undefined;
+    if (!this.isTarget(site) || !possible.includes(target.kind)) return undefined;
     this.isPlaced = true;
-    const { kind, lasts = false } = target;
-    const interference = this.strike(attempt, kind, lasts);
+    const { kind, lasts = false, errno } = target;
+    const interference = kind === 'fsync' ? this.failSync(attempt, errno ?? 'EIO') : this.strike(attempt, kind, lasts);
     return {
       ...interference,
-      fault: { kind, lasts: lasts || this.aborted !== undefined, length: attempt.range?.length },
+      fault: {
+        kind,
+        lasts: lasts || this.aborted !== undefined,
+        length: attempt.range?.length,
+        ...attempt.span,
+        ...(errno && { errno }),
+      },
     };
+  }
+
+  /** The site that an attempt is, before it has been counted. */
+  private siteOf({ op, path }: Attempt): Site {
+    const call = { op, path: this.aliases.of(path) };
+    return { ...call, nth: (this.counts.get(keyOf(call)) ?? 0) + 1 };
+  }
+
+  private isTarget(site: Site): boolean {
+    const target = this.plan.aim?.target;
+    return target !== undefined && keyOf(site) === keyOf(target) && site.nth === target.nth;
+  }
+
+  /** In a syncfs, the writeback of every file with unsynced data fails. */
+  private failSync(attempt: Attempt, errno: WritebackErrno): Interference | undefined {
+    if (attempt.isDirectory) {
+      this.aborted = { by: attempt, isNoticed: false };
+      return { errno };
+    }
+    const files = attempt.op === 'syncfs' ? [...this.past.dirty, ...(attempt.mapped ?? [])] : [attempt.file];
+    this.errors = new WritebackErrors(errno, files);
+    return this.reportError(attempt);
+  }
+
+  /** A synchronous write still takes its data. */
+  private reportError(attempt: Attempt): Interference | undefined {
+    if (!awaitsWriteback(attempt)) return undefined;
+    const errno = this.errors?.report(attempt);
+    if (errno === undefined) this.retriedUntouched ??= attempt.isUntouched;
+    return errno && { errno, count: attempt.range?.length };
   }
 
   private strike(attempt: Attempt, kind: FaultKind, lasts: boolean): Interference | undefined {
     if (kind === 'eio') return { errno: 'EIO' };
-    if (kind === 'fsync') {
-      if (attempt.isDirectory) this.aborted = { by: attempt, isNoticed: false };
-      return { errno: 'EIO', count: attempt.range?.length };
-    }
     this.full = { lasts, entries: needsEntry(attempt, this.past) };
     if (kind === 'enospc') return this.refuseSpace(attempt);
     const stops = stopsOf(attempt, this.past).filter((stop) => stop > 0);
@@ -138,6 +191,7 @@ export class Injector {
 
   private aftermath(attempt: Attempt): Interference | undefined {
     if (this.aborted !== undefined) return refuseChange(attempt, this.aborted);
+    if (this.errors !== undefined) return this.reportError(attempt);
     const { full, past } = this;
     if (full === undefined || !(needsBlock(attempt, past) || (full.entries && needsEntry(attempt, past))))
       return undefined;
@@ -159,8 +213,9 @@ export class Injector {
 
 /** Until a change has run into the abort, Linux 6.1 answers a retry of that fsync with success, and does nothing. */
 function refuseChange(attempt: Attempt, abort: { readonly by: Attempt; isNoticed: boolean }): Interference | undefined {
-  const isRetry = attempt.through === abort.by.through && attempt.file === abort.by.file;
-  if (attempt.op === 'fsync' ? isRetry && !abort.isNoticed : !isChanging(attempt)) return undefined;
+  const isRetry = attempt.file === abort.by.file && attempt.descriptions?.own === abort.by.descriptions?.own;
+  const isSync = onlySyncs(attempt) && attempt.op !== 'sync_file_range';
+  if (isSync ? isRetry && !abort.isNoticed : !isChanging(attempt)) return undefined;
   abort.isNoticed = true;
   return { errno: 'EROFS' };
 }

@@ -7,6 +7,7 @@ import type { Attempt } from '../faults/attempts.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Finder, type NameOp, onPaths, opening } from '../faults/named.ts';
 import { isWithin, pathPlacesOf, realStat, realTarget, resolvePath } from './paths.ts';
+import { sharedRegionsOf } from './shared-memory.ts';
 
 const AT_FDCWD = -100;
 const AT_REMOVEDIR = 0x200;
@@ -15,6 +16,9 @@ const RENAME_NOREPLACE = 1;
 const FALLOC_FL_PUNCH_OR_SHIFT = 0x2 | 0x8 | 0x20;
 const [O_PATH, O_TMPFILE] = [0o10000000, 0o20000000];
 const RWF = { syncs: 0x2 | 0x4, append: 0x10 };
+const MS_SYNC = 4;
+/** With either of these it waits for writeback, and so takes the error that a later fsync would have got. */
+const SYNC_FILE_RANGE_WAITS = 0x1 | 0x4;
 const IOVEC_BYTES = 16;
 const FLAGS: readonly OpenFlag[] = ['O_WRONLY', 'O_RDWR', 'O_CREAT', 'O_EXCL', 'O_TRUNC'];
 
@@ -104,6 +108,9 @@ export class GateCalls {
   /** Undefined for a call that no fault reaches, or that fails by itself. It throws if the process cannot be read. */
   attemptOf(call: Waiting): Attempt | undefined {
     const { name, args } = call;
+    if (name === 'msync') return this.onMsync(call);
+    if (name === 'syncfs') return this.onSyncfs(call);
+    if (name === 'sync_file_range') return args[3] & SYNC_FILE_RANGE_WAITS ? this.onDescriptor(call) : undefined;
     if (
       /^p?(read|write)|^f(sync|datasync|truncate|allocate|ch(mod|own)$)/.test(name) ||
       (name === 'utimensat' && args[1] === 0)
@@ -120,6 +127,24 @@ export class GateCalls {
     if (op === 'mkdir' || op === 'symlink') this.adopt(first);
     if (name === 'unlinkat' && flags & AT_REMOVEDIR) return onPaths(finder, 'rmdir', first);
     return onPaths(finder, /chmod|chown|utime/.test(op) ? 'setattr' : (op as NameOp), first);
+  }
+
+  /** Only the first file under test that it reaches can fail, and Linux then goes no further. */
+  private onMsync({ thread, args: [address, length, flags] }: Waiting): Attempt | undefined {
+    if (!(flags & MS_SYNC) || address % PAGE_BYTES !== 0 || length <= 0) return undefined;
+    const end = address + Math.ceil(length / PAGE_BYTES) * PAGE_BYTES;
+    for (const { from, until, offset, inode, path: real } of sharedRegionsOf(thread)) {
+      const [first, last] = [Math.max(from, address), Math.min(until, end)];
+      const path = first < last ? this.below(real) : undefined;
+      if (path !== undefined)
+        return { op: 'msync', path, file: inode, span: { offset: offset + first - from, length: last - first } };
+    }
+    return undefined;
+  }
+
+  private onSyncfs({ thread, args }: Waiting): Attempt | undefined {
+    const isOurs = statSync(`/proc/${thread}/fd/${args[0] | 0}`).dev === statSync(this.dir).dev;
+    return isOurs ? { op: 'syncfs', path: '' } : undefined;
   }
 
   private onOpen(call: Waiting, path: string, given: number): Attempt | undefined {
@@ -183,7 +208,8 @@ export class GateCalls {
       /pos:\s*(\d+)\s+flags:\s*(\d+)/.exec(readFileSync(link.replace('/fd/', '/fdinfo/'), 'utf8')) ?? [];
     const flags = Number.parseInt(octal, 8);
     if (flags & O_PATH) return undefined;
-    if (name.endsWith('sync')) return { op: 'fsync', ...about, through: link };
+    if (name.endsWith('sync')) return { op: 'fsync', ...about };
+    if (name === 'sync_file_range') return { op: name, ...about };
     if (/chmod|chown|utime/.test(name)) return { op: 'setattr', ...about };
     const isRead = name.includes('read');
     if (about.isDirectory || (flags & 3) === (isRead ? constants.O_WRONLY : constants.O_RDONLY)) return undefined;
