@@ -33,15 +33,17 @@ export function* truncate(
   discardPending(volume, inode, keep);
   const ordersTailLater = volume.options.data === 'ordered' && size < inode.size && size % volume.blockSize !== 0;
   const isTailZeroed = zeroTail(volume, ordersTailLater ? undefined : handle, inode, Math.min(size, inode.size));
+  // Linux has fdatasync commit a truncate only if the size on disk changes, even where blocks past the end are freed.
+  const change = inode.diskSize === size ? 'attributes' : 'layout';
   inode.size = inode.diskSize = size;
   inode.ctime = inode.mtime = volume.journal.nowSeconds;
   if (size === 0) inode.flushOnClose = true;
   context.takeEffect();
   const sectorsIfIndirect = volume.map.indirectDepth(inode) > 0 ? inode.sectors : 0;
-  handle = yield* freeBlocksFrom(context, handle, inode, keep, ORPHAN_CREDITS);
+  handle = yield* freeBlocksFrom(context, handle, inode, keep, ORPHAN_CREDITS, change);
   if (inode.sectors < sectorsIfIndirect) volume.journal.counters.indirectTruncates++;
   if (inode.links > 0) removeOrphan(volume, handle, inode);
-  volume.store(handle, inode, 'layout');
+  volume.store(handle, inode, change);
   handle.stop();
   if (ordersTailLater) yield orderTail(context, inode, isTailZeroed);
   return OK;
@@ -71,7 +73,7 @@ export function* evictIfUnused(context: Context, inode: Inode): Task {
   discardPending(volume, inode, 0);
   inode.size = inode.diskSize = 0;
   inode.target = '';
-  handle = yield* freeBlocksFrom(context, handle, inode, 0, spare);
+  handle = yield* freeBlocksFrom(context, handle, inode, 0, spare, 'layout');
   removeOrphan(volume, handle, inode);
   inode.dtime = volume.journal.nowSeconds;
   volume.store(handle, inode, 'attributes');
@@ -82,14 +84,21 @@ export function* evictIfUnused(context: Context, inode: Inode): Task {
 }
 
 /** Frees in as many handles as it takes. Returns the last one, still open, with `spare` credits left. */
-function* freeBlocksFrom(context: Context, first: Handle, inode: Inode, keep: number, spare: number): Task<Handle> {
+function* freeBlocksFrom(
+  context: Context,
+  first: Handle,
+  inode: Inode,
+  keep: number,
+  spare: number,
+  change: 'layout' | 'attributes',
+): Task<Handle> {
   const { volume } = context;
   let handle = first;
   for (;;) {
     yield;
     if (volume.map.trim(handle, inode, keep)) break;
     addOrphan(volume, handle, inode);
-    volume.store(handle, inode, 'layout');
+    volume.store(handle, inode, change);
     handle.stop();
     handle = yield* context.start(volume.map.trimCredits(inode) + spare);
   }

@@ -9,9 +9,11 @@ const FINGERPRINTS = {
   '0.1.0': '7b1b023b0aae0661',
   '0.2.0': '700ee262023080f8',
   '0.3.0': '02ee78e1d244b86d',
+  // Only the rare seeds with an fdatasync after a truncate to the size on disk differ.
+  '0.4.0': '02ee78e1d244b86d',
 };
 
-const EXT4_FINGERPRINTS = { '0.2.0': '0a2fdff98162db95', '0.3.0': 'da804f4bb5954f6a' };
+const EXT4_FINGERPRINTS = { '0.2.0': '0a2fdff98162db95', '0.3.0': 'da804f4bb5954f6a', '0.4.0': 'da804f4bb5954f6a' };
 
 function fingerprint(seeds, fs = 'ext3') {
   const hash = createHash('sha256');

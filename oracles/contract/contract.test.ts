@@ -261,6 +261,23 @@ describe('syncs', () => {
     expectRows('aaaaaaaa', [open('/f'), truncate(4), FDATASYNC], [['aaaaaaaa', ...all(LOST)]]);
   });
 
+  test('fdatasync binds no earlier call through a truncate that may leave the size on disk alone', () => {
+    const withoutDirectory = (calls, content) =>
+      MODES.map((mode) =>
+        verdictOf(contractOf(mode, { '/f': 'aaaa' }, [open('/f'), mkdir('/d'), ...calls]), { '/f': content }),
+      );
+    expect(withoutDirectory([truncate(4), FDATASYNC], 'aaaa')).toEqual(all(OK));
+    expect(withoutDirectory([truncate(4), FSYNC], 'aaaa')).toEqual(all(LOST));
+    expect(withoutDirectory([write(4, 'bbbb'), truncate(4), FDATASYNC], 'aaaa')).toEqual([LOST, LOST, LOST, OK]);
+    expect(withoutDirectory([write(4, 'bbbb'), truncate(6), FDATASYNC], 'aaaa')).toEqual(all(LOST));
+  });
+
+  test('fdatasync binds the size of such a truncate all the same', () => {
+    const calls = [open('/f'), write(4, 'bbbb'), truncate(4), FDATASYNC];
+    expectRows('aaaa', calls, [['aaaabbbb', ...all(LOST)]]);
+    expectRows('aaaa', [...calls.slice(0, 3), write(4, 'c'), FDATASYNC], [['aaaa', ...all(LOST)]]);
+  });
+
   test.each(MODES)('fsync binds the names that it promised, and no others: %s', (mode) => {
     const verdict = (calls, paths) =>
       verdictOf(contractOf(mode, { '/f': 'a', '/d': DIRECTORY }, calls), { '/d': DIRECTORY, ...paths });

@@ -120,7 +120,7 @@ export class Explainer {
       const id = ids[ordinal];
       const { until, sync } = linearizations.sizeDeadline(id, nodeOf<File>(cut.point.state, id), file.size);
       if (until <= point)
-        return `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is less than it promised.`;
+        return `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is not what it promised.`;
     }
     return undefined;
   }

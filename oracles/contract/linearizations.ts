@@ -160,14 +160,19 @@ export class Linearizations {
     return this.frees.get(first) ?? NEVER;
   }
 
-  /** When a sync has promised more than this size, with no truncate in between. */
+  /**
+   * When a sync has promised more than this size, with no truncate in between. A sync can also leave a later truncate
+   * uncommitted, but only if the disk had that truncate's size already.
+   */
   sizeDeadline(id: NodeId, file: File, size: number): Deadline {
     const known = this.sizeDeadlines.get(file);
     if (known?.size === size) return known.deadline;
-    const deadline = this.firstSyncWhere(
-      id,
-      (synced, { end }) => synced.truncation === file.truncation && Math.min(synced.size, end) > size,
-    );
+    const deadline = this.firstSyncWhere(id, (synced, { end }) => {
+      const isShort = Math.min(synced.size, end) > size;
+      if (synced.truncations === file.truncations) return isShort;
+      const mayBeUncommitted = synced.truncations > file.truncations && synced.dataChanged === file.dataChanged;
+      return mayBeUncommitted && (isShort || size !== synced.truncatedTo);
+    });
     this.sizeDeadlines.set(file, { size, deadline });
     return deadline;
   }
@@ -321,10 +326,13 @@ function promisesMoreThan(
     const then = earlier.nodes.get(id);
     if (promise.dataOnly ? now?.dataChanged !== then?.dataChanged : now?.changed !== then?.changed) return true;
     if (now?.type !== 'file' || then?.type !== 'file' || now.delayedChange === then.delayedChange) return false;
-    if (range === undefined) return true;
+    const isNew = (index: number): boolean =>
+      now.content.at(index)?.version.first !== then.content.at(index)?.version.first;
+    // Delayed data that a truncate has dropped since needs no commit.
+    if (range === undefined) return now.truncations === then.truncations || now.content.some(isNew);
     // Delayed data outside the range stays delayed, and so needs no commit.
     for (let index = Math.floor(range.start / blockSize); index * blockSize < range.end; index++)
-      if (now.content.at(index)?.version.first !== then.content.at(index)?.version.first) return true;
+      if (isNew(index)) return true;
     return false;
   };
   return promise.node === 'all'

@@ -104,8 +104,12 @@ export function truncate(scene: Scene, id: NodeId, size: number): Effect | undef
   const keep = Math.ceil(size / blockSize);
   const truncated = draftOf(file);
   truncated.attributes = modified(file.attributes, scene.record);
-  truncated.changed = truncated.dataChanged = truncated.truncation = truncated.resize = step;
-  truncated.size = truncated.settledSize = size;
+  truncated.changed = truncated.resize = step;
+  // fdatasync need not commit a truncate to a size that the disk may have already.
+  const leastOnDisk = scene.options.delalloc ? file.settledSize : file.size;
+  if (size < leastOnDisk || size > file.size) truncated.dataChanged = step;
+  truncated.truncations++;
+  truncated.size = truncated.settledSize = truncated.truncatedTo = size;
   truncated.content = file.content.cut(keep).with(changes);
   if (size <= file.size) truncated.preallocated = without(file.preallocated, keep, Number.POSITIVE_INFINITY);
   if (size === 0) truncated.truncatedToZero = true;

@@ -26,8 +26,8 @@ export class StateKeys {
       .filter(([, chunk]) => chunk.some((block) => block !== undefined))
       .map(([at, chunk]) => `${at}:${this.number(chunk, () => spellChunk(chunk))}`);
     const zeroed = this.numberTable(node.zeroed, (version) => version.id);
-    const { size, truncation, resize, delayedChange, settledSize, truncatedToZero, preallocated } = node;
-    return `${common} ${size} ${truncation} ${resize} ${delayedChange} ${settledSize} ${truncatedToZero} ${preallocated} ${zeroed} ${chunks.sort()}`;
+    const { size, truncations, truncatedTo, resize, delayedChange, settledSize, truncatedToZero, preallocated } = node;
+    return `${common} ${size} ${truncations} ${truncatedTo} ${resize} ${delayedChange} ${settledSize} ${truncatedToZero} ${preallocated} ${zeroed} ${chunks.sort()}`;
   }
 
   private numberTable<V>(table: Table<number, V> | Table<string, V>, spell: (value: V) => string | number): number {

@@ -37,8 +37,9 @@ export interface File extends Common {
   readonly type: 'file';
   readonly size: number;
   readonly content: Content;
-  /** The step that last truncated it. */
-  readonly truncation: StepId;
+  /** How often it was truncated, and the size that the last truncate gave it. */
+  readonly truncations: number;
+  readonly truncatedTo: number;
   /** The step that last set its size on disk with no regard for delayed data: a truncate, a fallocate, or a sync of a range. */
   readonly resize: StepId;
   /** With delayed allocation, the last write that needs a block or a larger size. It is not counted in `dataChanged`. */
@@ -113,7 +114,8 @@ export function newFile(step: StepId, attributes: ModelAttributes, links = 1, si
     attributes,
     size,
     content,
-    truncation: step,
+    truncations: 0,
+    truncatedTo: size,
     resize: step,
     delayedChange: step,
     settledSize: size,
@@ -157,7 +159,8 @@ export function draftOf(node: ModelNode): ModelNode {
     attributes,
     size: node.size,
     content: node.content,
-    truncation: node.truncation,
+    truncations: node.truncations,
+    truncatedTo: node.truncatedTo,
     resize: node.resize,
     delayedChange: node.delayedChange,
     settledSize: node.settledSize,
