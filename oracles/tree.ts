@@ -20,6 +20,8 @@ export interface TreeNode {
   readonly atime: number;
   readonly mtime: number;
   readonly ctime: number;
+  /** The inode's i_version. */
+  readonly version: number;
   /** In file order. What they leave out is a hole. */
   readonly extents: readonly Extent[];
   /** Blocks that are allocated but read as zeros. They are not among `extents`, and may lie past the end. */

@@ -7,7 +7,9 @@ import { MODE_BIT, MODE_PERMISSION_MASK } from './layout.ts';
 import type { Plan } from './update.ts';
 import type { Volume } from './volume.ts';
 
-export function planAttributes(volume: Volume, inode: Inode | Errno, set: Partial<Attributes>): Plan | Errno {
+type Changes = Partial<Attributes & Pick<Inode, 'version'>>;
+
+export function planAttributes(volume: Volume, inode: Inode | Errno, set: Changes): Plan | Errno {
   if (typeof inode === 'string') return inode;
   return {
     inodes: [inode],
@@ -16,7 +18,7 @@ export function planAttributes(volume: Volume, inode: Inode | Errno, set: Partia
   };
 }
 
-function* setAttributes(volume: Volume, handle: Handle, inode: Inode, set: Partial<Attributes>): Task {
+function* setAttributes(volume: Volume, handle: Handle, inode: Inode, set: Changes): Task {
   // A program must not come to run with the rights of its new owner or group.
   if ((set.uid ?? set.gid) !== undefined && inode.type !== 'dir')
     inode.mode &= ~(MODE_BIT.setUid | (inode.mode & MODE_BIT.groupExecute ? MODE_BIT.setGid : 0));
@@ -25,6 +27,7 @@ function* setAttributes(volume: Volume, handle: Handle, inode: Inode, set: Parti
   inode.gid = set.gid ?? inode.gid;
   inode.atime = set.atime ?? inode.atime;
   inode.mtime = set.mtime ?? inode.mtime;
+  inode.version = set.version ?? inode.version;
   inode.ctime = volume.journal.nowSeconds;
   yield;
   volume.store(handle, inode, 'attributes');

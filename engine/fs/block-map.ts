@@ -34,6 +34,8 @@ export interface BlockMap {
   credits(inode: Inode, first: FileBlock, last: FileBlock): number;
   /** Gives a block that `find` does not find a home, from claimed space if it has none. */
   map(handle: Handle, inode: Inode, index: FileBlock): Task<BlockNumber>;
+  /** Makes the blocks of one page from `first` up to `until` read as zeros: as holes, or in ext4 as unwritten blocks. */
+  clear(handle: Handle, inode: Inode, first: FileBlock, until: FileBlock, as: 'hole' | 'unwritten'): void;
   /** Enough for `trim` and for storing the inode. */
   trimCredits(inode: Inode): number;
   /** Frees some of the last blocks from `keep` on. Says whether none are left. */

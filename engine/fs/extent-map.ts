@@ -65,7 +65,6 @@ export class ExtentMap implements BlockMap {
     return length;
   }
 
-  /** Makes the blocks of one page from `first` up to `until` read as zeros: as holes, or as unwritten blocks. */
   clear(handle: Handle, inode: Inode, first: FileBlock, until: FileBlock, as: 'hole' | 'unwritten'): void {
     const tree = this.treeOf(inode);
     for (let index = first; index < until; index++) {

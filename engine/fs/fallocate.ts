@@ -2,19 +2,19 @@
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
 import { type CallOf, OK, PAGE_BYTES, type Result } from './calls.ts';
-import type { ExtentMap } from './extent-map.ts';
 import { discardPending, missingBlocks, zeroPart, zeroTail } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import type { OpenFile } from './open-files.ts';
 import type { Context, Volume } from './volume.ts';
 import { finishWriteback, pagesOf, startLockedWriteback } from './writeback.ts';
 
-interface Request {
-  readonly extents: ExtentMap;
+export interface Request {
   readonly inode: Inode;
   /** What becomes of the data in the range. Undefined if it stays. */
   readonly clearsAs: 'hole' | 'unwritten' | undefined;
   readonly keepsSize: boolean;
+  /** Whether data=ordered writes the partly zeroed blocks at the ends of the range ahead of the commit. */
+  readonly ordersEdges: boolean;
 }
 
 /** With data=journal: both ends of the range, and the old last block's tail. */
@@ -32,7 +32,8 @@ export function* fallocate(context: Context, { inode, writable }: OpenFile, call
   if (extents === undefined) return context.fail('EOPNOTSUPP');
 
   if (punches && context.volume.options.delalloc) yield writeBackRange(context, inode, offset, offset + length);
-  const request: Request = { extents, inode, clearsAs: punches ? 'hole' : zeroes ? 'unwritten' : undefined, keepsSize };
+  const clearsAs = punches ? 'hole' : zeroes ? 'unwritten' : undefined;
+  const request: Request = { inode, clearsAs, keepsSize, ordersEdges: true };
   yield inode.lock.acquire();
   // A hole that passes the end of the file is cut back to the end of that page, or stretched to it.
   const isPastEnd = punches && offset + length > inode.size;
@@ -61,7 +62,7 @@ function* writeBackRange(context: Context, inode: Inode, offset: number, end: nu
 }
 
 /** Says whether there was space. What delayed data has claimed in the range is taken over. */
-function* claim(volume: Volume, inode: Inode, offset: number, end: number): Task<boolean> {
+export function* claim(volume: Volume, inode: Inode, offset: number, end: number): Task<boolean> {
   const { allocator, journal } = volume;
   const missing = [...missingBlocks(volume, inode, offset, end)];
   while (!allocator.claim(missing.filter((key) => !inode.claimed.has(key)).length)) {
@@ -72,13 +73,15 @@ function* claim(volume: Volume, inode: Inode, offset: number, end: number): Task
   return true;
 }
 
-function* changePage(context: Context, request: Request, offset: number, end: number): Task {
+/** The caller holds the inode's lock, and has claimed the space. Without extents, it can only punch. */
+export function* changePage(context: Context, request: Request, offset: number, end: number): Task {
   const { volume } = context;
-  const { extents, inode, clearsAs, keepsSize } = request;
+  const { extents, map } = volume;
+  const { inode, clearsAs, keepsSize } = request;
   const [first, last] = [volume.blockIndex(offset), volume.blockIndex(end - 1)];
-  const mapping = extents.credits(inode, first, last) + volume.allocator.credits(last - first + 1);
+  const mapping = map.credits(inode, first, last) + volume.allocator.credits(last - first + 1);
   const handle = yield* context.start(1 + mapping + (volume.options.data === 'journal' ? PARTS_ZEROED : 0));
-  for (let index = first; clearsAs !== 'hole' && index <= last; index++)
+  for (let index = first; extents !== undefined && clearsAs !== 'hole' && index <= last; index++)
     yield extents.preallocate(handle, inode, index);
   yield;
   if (!keepsSize) {
@@ -96,7 +99,7 @@ function* changePage(context: Context, request: Request, offset: number, end: nu
 function clearRange(
   volume: Volume,
   handle: Handle,
-  { extents, inode, clearsAs }: Request & { clearsAs: 'hole' | 'unwritten' },
+  { inode, clearsAs, ordersEdges }: Request & { clearsAs: 'hole' | 'unwritten' },
   offset: number,
   end: number,
 ): void {
@@ -104,11 +107,12 @@ function clearRange(
   const [first, until] = [Math.ceil(offset / blockSize), volume.blockIndex(end)];
   const headEnd = Math.min(end, first * blockSize);
   const tailStart = Math.max(headEnd, until * blockSize);
-  if (offset < headEnd) zeroPart(volume, handle, inode, offset, headEnd - offset);
-  if (tailStart < end) zeroPart(volume, handle, inode, tailStart, end - tailStart);
+  const orderedBy = ordersEdges || volume.options.data === 'journal' ? handle : undefined;
+  if (offset < headEnd) zeroPart(volume, orderedBy, inode, offset, headEnd - offset);
+  if (tailStart < end) zeroPart(volume, orderedBy, inode, tailStart, end - tailStart);
   // The writeback of the last block would have raised the size on disk.
   const last = volume.blockIndex(inode.size - 1);
   if (first <= last && last < until) inode.diskSize = inode.size;
   discardPending(volume, inode, first, until);
-  extents.clear(handle, inode, first, until, clearsAs);
+  volume.map.clear(handle, inode, first, until, clearsAs);
 }

@@ -69,6 +69,23 @@ export class IndirectMap implements BlockMap {
     }
   }
 
+  /** An indirect block that ends up empty stays until the file is truncated. */
+  clear(handle: Handle, inode: Inode, first: FileBlock, until: FileBlock): void {
+    for (let index = first; index < until; index++) {
+      const block = this.find(inode, index);
+      if (block === 0) continue;
+      const slot = this.slotOf(index);
+      let parent: CachedBlock | undefined;
+      let offset = 4 * slot;
+      for (let depth = depthOf(slot); depth > 0; depth--) {
+        parent = this.indirect(inode, getLe32(parent?.bytes ?? inode.root, offset));
+        offset = this.pointerOffset(index - this.firsts[slot], depth);
+      }
+      setLe32(parent === undefined ? inode.root : handle.modify(parent), offset, 0);
+      releaseBlock(this.volume, handle, inode, block, false);
+    }
+  }
+
   indirectDepth(inode: Inode): number {
     let depth = LEVELS;
     while (depth > 0 && getLe32(inode.root, 4 * (DIRECT_POINTERS + depth - 1)) === 0) depth--;

@@ -33,6 +33,8 @@ export class Inode {
   diskSize = 0;
   flags = 0;
   generation = 0;
+  /** For a program, the number of the file's set of extended attributes. */
+  version = 0;
   /** The top of its block map, as on disk. */
   readonly root = allocateBytes(INLINE_TARGET_BYTES);
 
@@ -100,6 +102,7 @@ export class Inode {
     this.links = getLe16(bytes, at + INODE.links);
     this.sectors = getLe32(bytes, at + INODE.sectors);
     this.flags = getLe32(bytes, at + INODE.flags);
+    this.version = getLe32(bytes, at + INODE.version);
     this.generation = getLe32(bytes, at + INODE.generation);
     this.diskSize = getLe32(bytes, at + INODE.size) + getLe32(bytes, at + INODE.sizeHigh) * 2 ** 32;
     this.size = this.diskSize;
@@ -122,6 +125,7 @@ export class Inode {
     setLe32(bytes, at + INODE.size, this.diskSize);
     setLe32(bytes, at + INODE.sizeHigh, Math.floor(this.diskSize / 2 ** 32));
     setLe32(bytes, at + INODE.flags, this.flags);
+    setLe32(bytes, at + INODE.version, this.version);
     setLe32(bytes, at + INODE.generation, this.generation);
     bytes.set(this.root, at + INODE.pointers);
     if (this.hasInlineTarget) bytes.set(encodeText(this.target), at + INODE.pointers);

@@ -138,6 +138,8 @@ export const INODE = {
   links: 0x1a,
   sectors: 0x1c,
   flags: 0x20,
+  /** Linux counts an inode's changes here, and nothing checks the count. */
+  version: 0x24,
   /** Block pointers, the root of an extent tree, or a short symlink's target. */
   pointers: 0x28,
   generation: 0x64,

@@ -34,7 +34,7 @@ export function* fsync(context: Context, inode: Inode, dataOnly: boolean, pages?
 }
 
 /** Pages that had their blocks already can lie past the size on disk, if delayed data further on has raised the size. */
-function* coverBySize(context: Context, inode: Inode, { until }: Pages): Task {
+export function* coverBySize(context: Context, inode: Inode, { until }: Pages): Task {
   const { volume } = context;
   const end = Math.min(inode.size, until * volume.blockSize);
   if (inode.diskSize >= end) return;

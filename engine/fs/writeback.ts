@@ -31,7 +31,7 @@ export function pagesOf(volume: Volume, offset: number, end: number): Pages {
 function dirtyIn(volume: Volume, inode: Inode, pages: Pages): Iterable<CachedBlock> {
   if (pages === WHOLE_FILE) return inode.dirtyData;
   const dirty: CachedBlock[] = [];
-  for (let index = pages.first; index < pages.until; index++) {
+  for (let index = pages.first; index < pages.until && dirty.length < inode.dirtyData.size; index++) {
     const cached = cachedData(volume, inode, index);
     if (cached !== undefined && inode.dirtyData.has(cached)) dirty.push(cached);
   }

@@ -39,7 +39,7 @@ export function* startHandle(journal: Journal, credits: number): Task<Handle> {
     journal.freeLogBlocks -= transaction.logBlocks;
     journal.scheduler.after(options.commitMicros, () => {
       if (!transaction.commitRequested) counters.timedCommits++;
-      journal.requestCommit(transaction.id);
+      if (!journal.putsOffCommit(transaction)) journal.requestCommit(transaction.id);
     });
   }
   transaction.openHandles++;
@@ -106,7 +106,7 @@ export class Handle {
     transaction.openHandles--;
     journal.handlesStopped++;
     const forced = commitAfterHandle === 'every' || commitAfterHandle === journal.handlesStopped;
-    if (forced || (style === 'xv6' && transaction.openHandles === 0)) {
+    if ((forced || (style === 'xv6' && transaction.openHandles === 0)) && !journal.putsOffCommit(transaction)) {
       transaction.locked = true;
       journal.requestCommit(transaction.id);
     }

@@ -79,7 +79,9 @@ export class Journal {
   private readonly first: LogPosition;
   private readonly length: number;
 
-  /** The log must be empty: recovery comes first. */
+  /** The log must be empty: recovery comes first. */ /** Set during `together`, with the transaction whose commit was put off. */
+  private joined: { due?: Transaction } | undefined = undefined;
+
   constructor(
     readonly scheduler: Scheduler,
     readonly device: Device,
@@ -126,6 +128,27 @@ export class Journal {
   *commitAndWait(id: TransactionId): Task {
     this.requestCommit(id);
     while (this.lastCommitted < id) yield this.changed;
+  }
+
+  /** Runs a task whose handles are to commit together. Only a lack of space can then commit a part of it. */
+  *together<Result>(task: Task<Result>): Task<Result> {
+    while (this.running.commitRequested) yield this.commitAndWait(this.running.id);
+    const joined: { due?: Transaction } = {};
+    this.joined = joined;
+    const result = yield* task;
+    this.joined = undefined;
+    if (joined.due === this.running) {
+      this.running.locked = true;
+      this.requestCommit(this.running.id);
+    }
+    return result;
+  }
+
+  /** Whether a commit that nobody waits for has to come later, at the end of `together`. */
+  putsOffCommit(transaction: Transaction): boolean {
+    if (this.joined === undefined || transaction !== this.running) return false;
+    this.joined.due = transaction;
+    return true;
   }
 
   /** Whether the commit of this transaction will flush writes that have completed by now. */

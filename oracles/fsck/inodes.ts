@@ -181,6 +181,7 @@ export class InodePass {
       atime: record.atime,
       mtime: record.mtime,
       ctime: record.ctime,
+      version: record.version,
       extents: blocks.extents,
       unwritten: blocks.unwritten,
       inline: record.inline,

@@ -38,6 +38,7 @@ export interface InodeRecord {
   readonly atime: number;
   readonly mtime: number;
   readonly ctime: number;
+  readonly version: number;
   readonly xattrBlock: BlockNumber;
   /** What `fieldProblem` finds. */
   readonly problem: string | undefined;
@@ -96,6 +97,7 @@ export function parseInode(bytes: Uint8Array, at: number, inodeSize: number): In
     dtime: getLe32(bytes, at + INODE.dtime),
     uid: getLe16(bytes, at + INODE.uid) + getLe16(bytes, at + INODE.uidHigh) * 0x10000,
     gid: getLe16(bytes, at + INODE.gid) + getLe16(bytes, at + INODE.gidHigh) * 0x10000,
+    version: getLe32(bytes, at + INODE.version),
     atime: secondsAt(bytes, at + INODE.atime),
     mtime: secondsAt(bytes, at + INODE.mtime),
     ctime: secondsAt(bytes, at + INODE.ctime),

@@ -31,7 +31,10 @@ export interface Examination {
 }
 
 /** With data=journal, the last cut has all that the program did. */
-const ALL_KEPT = { data: 'journal', delalloc: false, autoDaAlloc: false, dioreadNolock: false } as const;
+const ALL_KEPT = {
+  format: { fs: 'ext4', blockSize: 4096 },
+  mount: { data: 'journal', delalloc: false, autoDaAlloc: false, dioreadNolock: false },
+} as const;
 
 function nowhere(): never {
   throw new Error('no crash leads to the start or the finish');

@@ -86,6 +86,6 @@ export const SURVEY: Job<SurveyInput, Survey> = {
     const loaded = load(packed);
     const settings = settingsOf(simulation);
     const execution = executeProgram(loaded.program, loaded.startOn(settings.format), settings, schedule, seed);
-    return survey(execution, settings, loaded.program.dir);
+    return survey(execution, settings, loaded.program);
   },
 };

@@ -2,14 +2,22 @@
 
 import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
-import { asksToChange } from '../../../engine/fs/calls.ts';
+import { asksToChange, type FallocateFlag } from '../../../engine/fs/calls.ts';
 import { grouped } from '../../../reports/plain-text.ts';
 import { SMALLEST_BLOCK_BYTES } from '../../../workloads/workload.ts';
+import type { Xattrs } from '../../record/program/calls.ts';
 import type { Program, Step } from '../../record/program/program.ts';
+import { seriesOfStores } from '../../record/program/stores.ts';
 
 const WHOLE_BYTES = 64;
 const EDGE_BYTES = 24;
 const MOST_ZERO_RUNS = 3;
+
+const FALLOCATE_WORDS: Record<FallocateFlag, string> = {
+  FALLOC_FL_KEEP_SIZE: 'KEEP_SIZE',
+  FALLOC_FL_PUNCH_HOLE: 'PUNCH_HOLE',
+  FALLOC_FL_ZERO_RANGE: 'ZERO_RANGE',
+};
 
 export interface Listing {
   /** By step of the run. A mark has no number, and what is not worth showing is undefined. */
@@ -30,6 +38,20 @@ function onlyReads(step: Step): boolean {
   return step.op === 'open' && !asksToChange(step.flags) && !step.flags.includes('O_CREAT');
 }
 
+/** A series of stores has no order, so it is one line, which gives the bytes that it spans in each file. */
+function describeStores(steps: readonly Step[], opened: ReadonlyMap<number, string>): string {
+  const spans = new Map<string, { from: number; until: number; count: number }>();
+  for (const { fd, offset, data } of steps.filter((step) => step.op === 'store')) {
+    const file = opened.get(fd) ?? '';
+    const { from = offset, until = 0, count = 0 } = spans.get(file) ?? {};
+    spans.set(file, { from: Math.min(from, offset), until: Math.max(until, offset + data.length), count: count + 1 });
+  }
+  const texts = [...spans].map(
+    ([file, { from, until, count }]) => `${file} ${from}+${until - from}${count > 1 ? ` in ${count} places` : ''}`,
+  );
+  return `store ${texts.join(', ')} (mapped)`;
+}
+
 /** Descriptors are named by the path that opened them. One that only reads shows only where it is synced. */
 export function listSteps({ dir, setup, run, fault }: Program): Listing {
   const name = (path: string): string =>
@@ -39,7 +61,10 @@ export function listSteps({ dir, setup, run, fault }: Program): Listing {
   const struck = fault && run[fault.step];
   const readOnly = new Set<number>();
   const opened = new Map<number, string>();
-  const describe = (step: Step): string => {
+  const all = [...setup, ...run];
+  /** By the last step of each series of stores in the run, its first. */
+  const series = new Map(seriesOfStores(run).map(({ first, last }) => [setup.length + last, setup.length + first]));
+  const describe = (step: Step, at: number): string => {
     if (step.op === 'open') opened.set(step.fd, name(step.path));
     const { path, fd } = step as { path?: string; fd?: number };
     const subject = path === undefined ? (opened.get(fd ?? -1) ?? '') : name(path);
@@ -52,6 +77,15 @@ export function listSteps({ dir, setup, run, fault }: Program): Listing {
         return `open ${subject} ${step.flags.filter((flag) => flag !== 'O_WRONLY').join('|')}`.trimEnd();
       case 'pwrite':
         return `write ${subject} ${step.offset}+${step === struck ? fault?.length : step.data.length}`;
+      case 'store':
+        return describeStores(all.slice(series.get(at) ?? at, at + 1), opened);
+      case 'msync':
+        return `msync ${subject} ${step.offset}+${step.length}`;
+      case 'fallocate':
+        return `fallocate ${subject} ${step.offset}+${step.length} ${(step.flags ?? []).map((flag) => FALLOCATE_WORDS[flag]).join('|')}`.trimEnd();
+      case 'xattr':
+      case 'fxattr':
+        return `${step.value === undefined ? 'removexattr' : 'setxattr'} ${subject} ${step.name}`;
       case 'ftruncate':
         return `ftruncate ${subject} ${step.size}`;
       case 'link':
@@ -73,11 +107,12 @@ export function listSteps({ dir, setup, run, fault }: Program): Listing {
     return fault?.kind === 'fsync' ? ` failed: ${fault.errno ?? 'EIO'}` : ` wrote only ${step.data.length}`;
   };
   let count = 0;
-  const steps = [...setup, ...run].map((step, at) => {
-    const call = describe(step);
+  const steps = all.map((step, at) => {
+    const call = describe(step, at);
     if (step.op === 'open' && onlyReads(step)) readOnly.add(step.fd);
     const isHidden =
       step.op === 'pause' ||
+      (step.op === 'store' && !series.has(at)) ||
       'isImplied' in step ||
       onlyReads(step) ||
       (step.op === 'close' && readOnly.delete(step.fd));
@@ -96,6 +131,14 @@ export function listSteps({ dir, setup, run, fault }: Program): Listing {
 function quote(bytes: Buffer): string {
   if (isUtf8(bytes) || bytes.every((byte) => byte >= 0x20)) return JSON.stringify(bytes.toString());
   return `0x${bytes.toString('hex')}`;
+}
+
+/** To follow a file's content. It is empty for a file that has no extended attributes. */
+export function describeXattrs(xattrs: Xattrs | undefined): string {
+  const texts = Object.entries(xattrs ?? {}).map(
+    ([name, value]) => `${name}=${describeContent(Buffer.from(value, 'base64'))}`,
+  );
+  return texts.length === 0 ? '' : `[${texts.join(', ')}]`;
 }
 
 /** Both ends of the content, and where whole blocks are zeros, as those that were never written are. */

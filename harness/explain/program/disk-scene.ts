@@ -57,7 +57,7 @@ export function sceneOnDisk(
   const space = new CrashSpace(execution.trace, settings.faults);
   const window = execution.markWindows[marks];
   if (!space.allows(crash) || !(window?.from <= crash.point && crash.point < window.until)) throw new CrashMisfit();
-  const { image, replay, checked, open } = recoverState(space, where, settings, program.dir, contents);
+  const { image, replay, checked, open } = recoverState(space, where, settings, program, contents);
   const lastMark = program.run.flatMap(({ op }, at) => (op === 'mark' ? [at] : []))[marks - 1] ?? -1;
   const surely = Math.max(lastMark, program.fault?.step ?? -1);
   const firstUncommitted = (replay.superblock?.sequence ?? 0) + replay.scan.committed.length;

@@ -6,7 +6,7 @@ import { type Bytes, type Entry, pagesOf, type State } from '../../explore/progr
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import type { Checker } from '../../judge/program/checker.ts';
 import { marksIn } from '../../record/program/program.ts';
-import { describeContent, listSteps } from './describe.ts';
+import { describeContent, describeXattrs, listSteps } from './describe.ts';
 import { describeFault } from './fault-story.ts';
 import type { AppReproduction, Prepared } from './scene.ts';
 
@@ -41,7 +41,7 @@ function describeFiles(state: State, bytes: Bytes, used: ReadonlySet<string>): A
       const { path, type, target } = entry;
       const size = { file: entry.size, dir: PAGE_BYTES, symlink: Buffer.byteLength(target) }[type];
       const content = type === 'file' ? describeContent(contentOf(entry, bytes)) : type === 'dir' ? '' : `-> ${target}`;
-      return { path: path.slice(1), type, size, content };
+      return { path: path.slice(1), type, size, content: `${content} ${describeXattrs(entry.inode.xattrs)}`.trim() };
     });
 }
 

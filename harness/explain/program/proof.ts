@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import type { AppFailure, CauseName } from '../../../reports/app-report.generated.ts';
 import { plural } from '../../../reports/plain-text.ts';
-import type { Program } from '../../record/program/program.ts';
+import type { Program, Step } from '../../record/program/program.ts';
 import { listSteps } from './describe.ts';
 import { isSync, type Remedy } from './remedies.ts';
 
@@ -84,6 +84,14 @@ export async function prove(candidates: readonly Remedy[], attempt: Attempt): Pr
 
 type Change = NonNullable<AppFailure['remedy']>['changes'][number];
 
+/** Says what a step left unsynced in a file, and goes on to name the sync that would do. */
+function describeUnsynced({ op }: Step, name: string): string {
+  if (op === 'store') return `The stores to the mapping of ${name} were not synced. An msync or an fsync of it`;
+  if (op === 'fallocate') return `The fallocate of ${name} was not synced. An fsync of it`;
+  const what = op.endsWith('attr') ? `attributes of ${name} were` : `data of ${name} was`;
+  return `The ${what} not synced. An fsync of it`;
+}
+
 function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType<typeof listSteps>): Change {
   const { cause, step, before } = edit;
   const { dir, run } = program;
@@ -98,8 +106,7 @@ function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType
   const texts: Record<CauseName, () => string> = {
     'renamed-before-sync': () =>
       `${name} was ${run[before as number].op === 'link' ? 'linked' : 'renamed'} before its data was synced. An fsync of it is missing ${edit.isAdjacent ? `before ${call(before as number)}` : `right after ${call(step)}`}.${attempt}`,
-    'data-not-synced': () =>
-      `The ${run[step].op.endsWith('setattr') ? 'attributes' : 'data'} of ${name} ${run[step].op.endsWith('setattr') ? 'were' : 'was'} not synced. An fsync of it is missing after ${call(step)}.${attempt}`,
+    'data-not-synced': () => `${describeUnsynced(run[step], name)} is missing after ${call(step)}.${attempt}`,
     'directory-not-synced': () => {
       const which = posix.normalize(edit.path) === dir ? 'the top directory' : `the directory ${name}`;
       if (!edit.follows)

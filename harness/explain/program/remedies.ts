@@ -7,6 +7,7 @@ import { isChange } from '../../record/program/effects.ts';
 import type { MemoryDisk } from '../../record/program/memory-disk.ts';
 import type { MemoryFile } from '../../record/program/memory-file.ts';
 import { effectsOf, isCall, type Program, type Step } from '../../record/program/program.ts';
+import { seriesOfStores } from '../../record/program/stores.ts';
 import { resolvePath } from '../../record/traced/paths.ts';
 
 /** A change at one place of the run. Steps are given by their indexes. */
@@ -43,7 +44,7 @@ interface Scene {
   readonly file: MemoryFile | undefined;
   readonly path: string | undefined;
   /** For an open: what was there. */
-  readonly old: { readonly mode: number; readonly size: number; content(): Uint8Array } | undefined;
+  readonly old: MemoryFile | undefined;
 }
 
 function sceneOf(disk: MemoryDisk, step: Step, paths: Map<number, string>): Scene {
@@ -53,11 +54,10 @@ function sceneOf(disk: MemoryDisk, step: Step, paths: Map<number, string>): Scen
   const found =
     step.op === 'open' ? disk.find(step.path, true) : 'from' in step ? disk.find(step.from, false) : undefined;
   const writes = step.op === 'open' && allowsWrites(step.flags);
-  const copy = found && writes ? found.copy() : undefined;
   return {
     file: (fd === undefined ? undefined : disk.fileOf(fd)) ?? found,
     path: fd === undefined ? undefined : paths.get(fd),
-    old: copy && { mode: copy.mode, size: copy.size, content: () => copy.read(0, copy.size) },
+    old: writes ? found?.copy() : undefined,
   };
 }
 
@@ -77,24 +77,55 @@ class Survey {
   readonly scenes: Scene[] = [];
   readonly effects: ReturnType<typeof effectsOf>['run'];
   readonly run: Program['run'];
+  /** The ids of the files that are mapped or preallocated. A temporary file in the place of one would be neither. */
+  readonly irreplaceable = new Set<number>();
 
   constructor(
     program: Program,
     /** No sync covers more than its own file or directory. */ readonly isPortable: boolean,
   ) {
     const paths = new Map(program.setup.flatMap((step) => (step.op === 'open' ? [[step.fd, step.path] as const] : [])));
-    this.effects = effectsOf(program, (disk, step) => this.scenes.push(sceneOf(disk, step, paths))).run;
+    const effects = effectsOf(program, (disk, step) => this.scenes.push(sceneOf(disk, step, paths)));
+    this.effects = effects.run;
     this.run = program.run;
+    for (const effect of effects.setup.flat()) if (effect.kind === 'range') this.irreplaceable.add(effect.node.id);
+    for (const [index, { op }] of this.run.entries()) {
+      const { file } = this.scenes[index];
+      if (file && (op === 'store' || op === 'msync' || op === 'fallocate')) this.irreplaceable.add(file.id);
+    }
   }
 
   /** The first step after this one that a crash could tell from its absence. */
   nextAfter(index: number): number {
     let next = index + 1;
     const matters = (): boolean =>
-      this.run[next].op === 'mark' || this.effects[next].some((each) => isChange(each) || each.kind === 'sync');
+      this.run[next].op === 'mark' ||
+      this.run[next].op === 'store' ||
+      this.effects[next].some((each) => isChange(each) || each.kind === 'sync');
     while (next < this.run.length && !matters()) next++;
     return next;
   }
+}
+
+/** The calls that change a file through its descriptor. An open does if it truncates. */
+const CHANGES_FILE = ['open', 'pwrite', 'store', 'ftruncate', 'fallocate', 'fsetattr', 'fxattr'] as const;
+
+function changesFile(step: Step): step is Step & { op: (typeof CHANGES_FILE)[number] } {
+  return CHANGES_FILE.some((op) => op === step.op);
+}
+
+/** Whether the next call on the same file belongs with this one, so that a sync between them is unlikely to be missing. */
+function goesOn(step: Step, next: Step): boolean {
+  if (next.op === 'fsync') return true;
+  if (step.op === 'fxattr' || step.op === 'fsetattr') return next.op !== 'fdatasync' && next.op !== 'msync';
+  if (next.op === 'fdatasync') return true;
+  // An msync may cover another range, and a program can need an order among its stores and the ranges that it clears.
+  if ([step, next].some((each) => each.op === 'store' || each.op === 'msync' || clears(each))) return false;
+  return step.op !== 'pwrite' || next.op !== 'pwrite' || next.offset === step.offset + step.data.length;
+}
+
+function clears(step: Step): boolean {
+  return step.op === 'fallocate' && (step.flags ?? []).some((flag) => flag !== 'FALLOC_FL_KEEP_SIZE');
 }
 
 /** An fsync of a file, wherever the program turns from writing it to something else. */
@@ -102,24 +133,26 @@ function* fileSyncs(survey: Survey): Generator<Edit> {
   const { run, scenes, effects } = survey;
   /** By file: the next rename or link of it. */
   const renames = new Map<MemoryFile | undefined, number>();
-  for (let index = run.length - 1; index >= 0; index--) {
-    const [step, { file, path = '' }] = [run[index], scenes[index]];
+  /** By step, the end of its series of stores. Nothing can come within one. Each file counts once there. */
+  const seriesEnds = new Map<number, number>();
+  for (const { first, last } of seriesOfStores(run)) {
+    const stores = new Map(scenes.slice(first, last + 1).map(({ file }, at) => [file, first + at]));
+    for (const store of stores.values()) seriesEnds.set(store, last);
+  }
+  for (let own = run.length - 1; own >= 0; own--) {
+    const [step, { file, path = '' }] = [run[own], scenes[own]];
+    const index = step.op === 'store' ? seriesEnds.get(own) : own;
+    if (index === undefined) continue;
     if (step.op === 'rename' || step.op === 'link') renames.set(file, index);
     if (step.op === 'fsync' || step.op === 'fdatasync') renames.delete(file);
     if (step.op === 'mark') renames.clear();
-    if (
-      (step.op !== 'pwrite' && step.op !== 'ftruncate' && step.op !== 'fsetattr' && step.op !== 'open') ||
-      effects[index].at(-1)?.kind === 'sync'
-    )
-      continue;
+    if (!changesFile(step) || effects[index].at(-1)?.kind === 'sync') continue;
     if (step.op === 'open' && !effects[index].some(({ kind }) => kind === 'truncate')) continue;
     const at = survey.nextAfter(index);
     const next: Step | undefined = run[at];
-    const goesOn =
-      step.op === 'pwrite' ? next?.op !== 'pwrite' || next.offset === step.offset + step.data.length : true;
     // Where a truncate or a mode persists apart from the data, no later write or fdatasync stands in for its sync.
-    const isApart = survey.isPortable && step.op !== 'pwrite';
-    if (!isApart && next !== undefined && 'fd' in next && scenes[at].file === file && goesOn) continue;
+    const isApart = survey.isPortable && step.op !== 'pwrite' && step.op !== 'store';
+    if (!isApart && next !== undefined && 'fd' in next && scenes[at].file === file && goesOn(step, next)) continue;
     const before = renames.get(file);
     const steps = new Map([[index, [{ op: 'fsync', fd: step.fd } as const]]]);
     yield {
@@ -144,10 +177,11 @@ function* directorySyncs({ run, effects, scenes, isPortable }: Survey): Generato
       steps: new Map([[index, syncOfPath(path)]]),
       follows: true,
     });
-    if (step.op === 'setattr' && isPortable) {
+    const setsAttribute = step.op === 'setattr' || step.op === 'xattr';
+    if (setsAttribute && (isPortable || step.op === 'xattr')) {
       if (effects[index].some((effect) => effect.kind === 'inode' && effect.node.type !== 'symlink'))
         yield syncOf('data-not-synced', step.path);
-    } else if (step.op === 'setattr' || effects[index].some(({ kind }) => kind === 'name')) {
+    } else if (setsAttribute || effects[index].some(({ kind }) => kind === 'name')) {
       const paths =
         'to' in step
           ? [step.to, ...(isPortable && step.op !== 'link' ? [step.from] : [])]
@@ -158,7 +192,7 @@ function* directorySyncs({ run, effects, scenes, isPortable }: Survey): Generato
 }
 
 /** All that is written between an open and its close goes to a temporary file, which is synced and renamed. */
-function* rewrites({ run, scenes }: Survey): Generator<Edit> {
+function* rewrites({ run, scenes, irreplaceable }: Survey): Generator<Edit> {
   const uses = new Map<number, number[]>();
   for (const [index, step] of run.entries()) {
     if (step.op === 'open') uses.set(step.fd, [index]);
@@ -171,12 +205,15 @@ function* rewrites({ run, scenes }: Survey): Generator<Edit> {
   for (const [fd, [first, ...writes]] of uses) {
     const [step, { old, path = '' }, last] = [run[first], scenes[first], writes.at(-1)];
     if (step.op !== 'open' || last === undefined || (old === undefined && moved.has(scenes[last].file))) continue;
+    if (irreplaceable.has(scenes[last].file?.id ?? -1)) continue;
     const kept = old !== undefined && !step.flags.includes('O_TRUNC') && old.size > 0 ? old : undefined;
     copied += kept?.size ?? 0;
     if (copied > MOST_COPIED_BYTES) return;
     const temporary = temporaryFor(path, first);
-    const opening: Step[] = [{ ...step, path: temporary, flags: ['O_RDWR', 'O_CREAT'], mode: old?.mode ?? step.mode }];
-    if (kept !== undefined) opening.push({ op: 'pwrite', fd, offset: 0, data: kept.content() });
+    const { mode, owner } = old === undefined ? step : { mode: old.mode, owner: { uid: old.uid, gid: old.gid } };
+    const opening: Step[] = [{ ...step, path: temporary, flags: ['O_RDWR', 'O_CREAT'], mode, owner }];
+    for (const [name, value] of Object.entries(old?.xattrs ?? {})) opening.push({ op: 'fxattr', fd, name, value });
+    if (kept !== undefined) opening.push({ op: 'pwrite', fd, offset: 0, data: kept.read(0, kept.size) });
     const closing: Step[] = [run[last], { op: 'fsync', fd }, { op: 'rename', from: temporary, to: path }];
     const appends = writes.every((index) => run[index].op === 'pwrite' && run[index].offset >= (old?.size ?? 0));
     const cause =

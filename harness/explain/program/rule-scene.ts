@@ -14,13 +14,14 @@ function describeLosses(losses: readonly Loss[], walk: Walk, listing: Listing): 
   const texts = losses
     .toSorted((left, right) => left.update - right.update)
     .map(({ part, owner, name, offset = 0, update }) => {
-      const file = listing.nameOf(owner.path + (name === undefined ? '' : `/${name}`));
+      const file = listing.nameOf(owner.path + (part === 'name' ? `/${name}` : ''));
       const what = {
         name: `the name ${file}`,
         size: `the size of ${file}`,
         data: `the block at byte ${grouped(offset)} of ${file}`,
         mode: `the mode of ${file}`,
         times: `the owner or times of ${file}`,
+        xattr: `the attribute ${name} of ${file}`,
       }[part];
       const number = listing.steps[walk.places[update].step]?.number;
       return number === undefined ? what : `what call ${number} did to ${what}`;

@@ -2,6 +2,7 @@
 import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Mode } from '../../input/modes.ts';
+import { changeXattrs, type Xattrs } from '../../record/program/calls.ts';
 import type { EpochEnd } from '../program/epochs.ts';
 import {
   ABSENT,
@@ -65,10 +66,15 @@ class PosixCursor implements RuleCursor {
     if (found === undefined) return ABSENT;
     const { node } = found;
     if (kind === 'names') return namesValue(this.childrenOf(found).map(([name]) => name));
-    if (kind === 'stat') return statValue(this.inodeOf(node));
+    if (kind === 'stat') return statValue(this.statOf(node));
     if (kind === 'node') {
       // To count its names would settle them all. It is enough to tell which file it is, if it can have several.
-      const inode = { ...node.stat.value, mode: this.modeOf(node), links: mayBeShared(found) ? 2 : 1 };
+      const inode = {
+        ...node.stat.value,
+        mode: this.modeOf(node),
+        xattrs: this.xattrsOf(node),
+        links: mayBeShared(found) ? 2 : 1,
+      };
       return nodeValue(node.identity, inode);
     }
     if (node.identity.type !== 'file') return ABSENT;
@@ -151,7 +157,19 @@ class PosixCursor implements RuleCursor {
     return this.pick(node, node.size, { part: 'size' }, (size) => size);
   }
 
+  private xattrsOf(node: Node): Xattrs | undefined {
+    let xattrs: Xattrs | undefined;
+    for (const [name, part] of node.xattrs)
+      xattrs = changeXattrs(xattrs, { name, value: this.pick(node, part, { part: 'xattr', name }, (value) => value) });
+    return xattrs;
+  }
+
   private inodeOf(node: Node): Entry['inode'] {
+    const [stat, xattrs] = [this.statOf(node), this.xattrsOf(node)];
+    return { ...stat, ...(xattrs && { xattrs }) };
+  }
+
+  private statOf(node: Node): Entry['inode'] {
     const { uid, gid, atime, mtime } = this.pick(node, node.stat, { part: 'times' }, (inode) => inode);
     return { mode: this.modeOf(node), uid, gid, atime, mtime, links: this.linksOf(node) };
   }

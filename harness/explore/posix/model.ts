@@ -6,6 +6,7 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { ROOT_INODE } from '../../../engine/fs/layout.ts';
 import type { Identity, Inode } from '../../record/program/effects.ts';
+import { indexesIn, wholePagesIn } from '../../record/program/pages.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
 import { statValue } from '../program/facts.ts';
 import { lastPageOf } from '../program/trail.ts';
@@ -40,7 +41,11 @@ export class PosixHistory implements Rules {
   }
 
   inode({ node, inode }: EffectOf<'inode'>): void {
-    const { mode, stat } = this.nodeOf(node, inode);
+    const { mode, stat, xattrs } = this.nodeOf(node, inode);
+    for (const name of Object.keys(inode.xattrs ?? {}))
+      if (!xattrs.has(name)) xattrs.set(name, new Part<string | undefined>(undefined));
+    for (const [name, part] of xattrs)
+      if (part.value !== inode.xattrs?.[name]) part.set(inode.xattrs?.[name], this.walk.update());
     if (mode.value !== inode.mode) mode.set(inode.mode, this.walk.update());
     if (statValue({ ...stat.value, links: inode.links }) !== statValue(inode)) stat.set(inode, this.walk.update());
   }
@@ -63,18 +68,17 @@ export class PosixHistory implements Rules {
     node?.places.push({ directory, name });
   }
 
-  page({ node: identity, index, bytes, end }: EffectOf<'page'>): void {
+  page({ node: identity, index, bytes, end, storedBy }: EffectOf<'page'>): void {
     const node = this.nodeOf(identity);
     const [at, size] = [this.walk.update(), node.size.value];
     // A file system that allocates late raises the size page by page, so it can stop at the end of any that it wrote.
     const [pageEnd, oldEnd] = [(index + 1) * PAGE_BYTES, (lastPageOf(size) + 1) * PAGE_BYTES];
     const fillsHole = pageEnd < size && !node.pages.get(index)?.value.length;
-    const now = { step: this.walk.step, updates: at };
-    if (fillsHole && node.size.possibleAt(now).some(({ value }) => value < pageEnd)) node.size.set(pageEnd, at);
+    if (fillsHole) this.allowSize(node, pageEnd, at);
     else if (size < oldEnd && oldEnd < end) node.size.set(oldEnd, at);
-    if (node.size.value !== Math.max(size, end)) node.size.set(Math.max(size, end), at);
+    if (size < end) node.size.set(end, at);
     this.setPage(node, index, bytes);
-    this.walk.split();
+    if (storedBy === undefined) this.walk.split();
   }
 
   truncate({ node: identity, size, tail }: EffectOf<'truncate'>): void {
@@ -86,8 +90,15 @@ export class PosixHistory implements Rules {
     if (tail !== undefined) this.setPage(node, lastPageOf(size), tail);
   }
 
-  range(): void {
-    this.walk.refuse('it has no rule for fallocate');
+  /** Preallocated blocks read as zeros, just as holes do, so only the size and the cleared bytes count. */
+  range(piece: EffectOf<'range'>): void {
+    const [node, at] = [this.nodeOf(piece.node), this.walk.update()];
+    if (piece.size !== node.size.value) node.size.set(piece.size, at);
+    else if (!piece.keepsSize) this.allowSize(node, piece.until, at);
+    for (const index of piece.action === 'allocate' ? [] : indexesIn(node.pages, wholePagesIn(piece)))
+      if (node.pages.get(index)?.value.length) this.setPage(node, index, NOTHING);
+    for (const [index, bytes] of piece.edges) this.setPage(node, index, bytes);
+    this.walk.split();
   }
 
   // Portable code may not assume that a rename or a close writes data back, and no freed block is ever shown.
@@ -97,6 +108,7 @@ export class PosixHistory implements Rules {
 
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const nodes = effect.node === undefined ? [...this.nodes.values()] : [this.nodeOf(effect.node)];
+    if (effect.pages !== undefined) this.allowSize(nodes[0], effect.pages.until * PAGE_BYTES, this.walk.updates);
     const promises = nodes.flatMap((node) => promisesOf(node, effect));
     return (step) => {
       for (const keep of promises) keep(step);
@@ -110,6 +122,15 @@ export class PosixHistory implements Rules {
     return node;
   }
 
+  /** Where the size on disk may still be less than this one, it can rise just so far. */
+  private allowSize({ size: part }: Node, size: number, at: number): void {
+    const present = part.value;
+    if (size >= present || !part.possibleAt({ step: this.walk.step, updates: at }).some(({ value }) => value < size))
+      return;
+    part.set(size, at);
+    part.set(present, at);
+  }
+
   private setPage(node: Node, index: number, bytes: Uint8Array): void {
     const part = node.pages.get(index) ?? new Part<Uint8Array>(NOTHING);
     part.set(bytes, this.walk.update());
@@ -118,15 +139,13 @@ export class PosixHistory implements Rules {
   }
 }
 
-/** A synchronous write promises its own pages, and a size that reaches them. */
+/** A synchronous write or an msync promises its own pages, and a size that reaches them. */
 function promisesOf(node: Node, { isDataOnly, pages }: EffectOf<'sync'>): ((step: number) => void)[] {
   const { size, truncation, dirty } = node;
   const needed = Math.min(size.value, (pages?.until ?? 0) * PAGE_BYTES);
   const promises = [size.sync(pages && (({ value, index }) => value < needed || index < truncation))];
-  if (!isDataOnly) promises.push(node.mode.sync(), node.stat.sync());
-  const inRange =
-    pages &&
-    Array.from({ length: pages.until - pages.first }, (_, at) => node.pages.get(pages.first + at) ?? []).flat();
+  if (!isDataOnly) promises.push(...[node.mode, node.stat, ...node.xattrs.values()].map((part) => part.sync()));
+  const inRange = pages && indexesIn(node.pages, pages).flatMap((index) => node.pages.get(index) ?? []);
   for (const part of inRange ?? dirty) {
     const [keep, count] = [part.sync(), part.versions.length];
     promises.push(keep, () => part.versions.length === count && dirty.delete(part));

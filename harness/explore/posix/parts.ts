@@ -1,6 +1,6 @@
 /**
  * In the POSIX model a tree is made of parts that persist each by itself: a name in a directory, a file's size, one of its
- * pages, its mode, its owner and times. After a crash each has any value that it had since it was last synced.
+ * pages, its mode, its owner and times, one of its extended attributes. After a crash each has any value that it had since it was last synced.
  */
 import type { Identity, Inode } from '../../record/program/effects.ts';
 import type { EpochEnd } from '../program/epochs.ts';
@@ -61,6 +61,8 @@ export class Node {
   readonly mode: Part<number>;
   /** Only its owner and times count. */
   readonly stat: Part<Inode>;
+  /** By name, in base64. */
+  readonly xattrs = new Map<string, Part<string | undefined>>();
   readonly size = new Part(0);
   /** The version of `size` that the last truncate made. */
   truncation = 0;

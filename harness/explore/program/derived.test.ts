@@ -15,6 +15,8 @@ const MODES = [
   { options: 'data=ordered' },
   { options: 'data=writeback' },
   { options: 'delalloc' },
+  { fs: 'ext4', options: 'data=journal' },
+  { fs: 'ext4', options: 'nodelalloc' },
   { fs: 'ext4', options: 'data=ordered' },
   { fs: 'ext4', options: 'noauto_da_alloc' },
   { fs: 'ext4', options: 'dioread_lock' },

@@ -4,7 +4,7 @@ import type { DerivedCursor } from './derived.ts';
 import { lastPageOf, type Trail } from './trail.ts';
 
 /** At one update, in this order. The last is for what must not be part of that update's commit. */
-const TURNS = ['allocate', 'write', 'leave', 'commit', 'afterwards'] as const;
+const TURNS = ['allocate', 'extend', 'write', 'leave', 'commit', 'afterwards'] as const;
 const MOST_PAGES = 2 ** 19;
 
 interface Planned extends Omit<Direction, 'step' | 'bytes'> {
@@ -33,6 +33,10 @@ class Plan {
     const { cursor, cut, beforeCommit } = this;
     const { data, delalloc, dioreadNolock } = cursor.history.options;
     const size = cursor.sizeOf(trail);
+    if (size.raised !== undefined) {
+      const where = { file: trail.step, page: lastPageOf(size.size) };
+      this.add(Math.min(beforeCommit, this.afterTruncate(size.raised.at)), size.raised.action, where);
+    }
     for (const index of cursor.indexesOf(trail)) {
       const { version } = cursor.contentOf(trail, index);
       const page = trail.pageAt(index, cut);
@@ -41,7 +45,7 @@ class Plan {
       const isBlank = version.blankFrom !== undefined;
       const isExposed = isBlank && data === 'writeback' && !dioreadNolock;
       // The last page's block brings the size with it, so it is allocated while the file has that size.
-      if (delalloc && index === lastPageOf(size.size) && (!isBlank || isExposed || size.tail !== undefined))
+      if (delalloc && index === lastPageOf(size.size) && size.tail === undefined && (!isBlank || isExposed))
         this.add(Math.min(beforeCommit, this.afterTruncate(Math.max(size.at, page.at))), 'allocate', where);
       if (isExposed) this.add(beforeCommit, 'leave', { ...where, data: Buffer.from(version.bytes).toString('base64') });
       if (isBlank || version.at === 0) continue;
@@ -81,8 +85,13 @@ export function scheduleFor(cursor: DerivedCursor): Schedule {
   for (const trail of history.options.data === 'journal' ? [] : history.trails.values())
     if (trail.sizes[0]?.at <= cut && trail.step >= 0) plan.addFile(trail);
   // auto_da_alloc then finds nothing to do, and so sends no page that is meant to stay behind.
-  for (const { trail, at } of history.flushes)
-    if (trail.step >= 0) plan.add(at - 1, 'allocate', { file: trail.step, pages: MOST_PAGES }, 'afterwards');
+  for (const { trail, at, leftOut } of history.flushes.filter(({ trail }) => trail.step >= 0)) {
+    let page = 0;
+    for (const until of [...leftOut, MOST_PAGES]) {
+      if (page < until) plan.add(at - 1, 'allocate', { file: trail.step, page, pages: until - page }, 'afterwards');
+      page = until + 1;
+    }
+  }
   const steps = Math.max(1 + history.walk.places[plan.last].step, history.walk.epochs.stepsBefore(epoch));
   const directions: Direction[] = [];
   plan.planned.sort((left, right) => left.at - right.at || TURNS.indexOf(left.turn) - TURNS.indexOf(right.turn));
@@ -92,7 +101,7 @@ export function scheduleFor(cursor: DerivedCursor): Schedule {
       last && (['step', 'bytes', 'action', 'file', 'data'] as const).every((key) => last[key] === next[key]);
     if (next.step >= steps || (isAlike && next.action === 'commit')) continue;
     const pages = last?.pages ?? 1;
-    if (isAlike && next.page === (last.page ?? 0) + pages) last.pages = pages + 1;
+    if (isAlike && next.page === (last.page ?? 0) + pages) last.pages = pages + (next.pages ?? 1);
     else directions.push(next);
   }
   return { directions, steps };

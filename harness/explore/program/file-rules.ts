@@ -1,7 +1,10 @@
 /** What each data mode lets a crash do to a file's size and pages. docs/contract.md gives the same rules in words. */
 import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { covers, NO_RANGES, without, withRange } from '../../../oracles/model/ranges.ts';
 import type { Effect } from '../../record/program/effects.ts';
-import { lastPageOf, type Moment, NEVER, type Page, type Size, type Trail, type Version } from './trail.ts';
+import { indexesIn, type PageRange, pagesIn, wholePagesIn } from '../../record/program/pages.ts';
+import { SizeRules } from './size-rules.ts';
+import { lastPageOf, type Moment, NEVER, type Page, type Trail, type Version } from './trail.ts';
 
 const NOTHING = new Uint8Array(0);
 const RECENT_FILES = 3;
@@ -9,6 +12,8 @@ const RECENT_FILES = 3;
 /** What all files share. */
 export interface Disk {
   readonly options: DataOptions;
+  /** Only ext4 has unwritten blocks, and so can preallocate. */
+  readonly hasExtents: boolean;
   /** For each time that blocks were freed, their bytes by page. */
   readonly freed: ReadonlyMap<number, Uint8Array>[];
   /** The pages that can now be in more than one way. */
@@ -47,18 +52,17 @@ export class FileRules {
   flushesOnClose = false;
   /** The last update whose change to the size or the blocks waits for writeback. */
   private delayedAt = 0;
-  private current: Size;
   /** The last update that changed its data, and the last step that synced any. */
   private touchedAt: number;
   private syncedAt = -1;
-  /** The sizes that the disk can have now, and the least of them. */
-  private sizes: Size[] = [];
-  private floor = 0;
   private readonly pages = new Map<number, Page>();
+  private readonly sizes: SizeRules;
   private readonly dirty = new Set<Page>();
   private readonly moments: Moment[] = [];
-  /** Had the disk had one of these sizes, a later call would have changed the inode, and any sync would commit that. */
-  private readonly outgrown: Size[] = [];
+  /** The pages that have a block from a fallocate. */
+  private preallocated = NO_RANGES;
+  /** By index, what the next page there lands on. See `Page.landsOn`. */
+  private readonly zeroed = new Map<number, readonly Page[]>();
 
   constructor(
     readonly trail: Trail,
@@ -66,144 +70,154 @@ export class FileRules {
     at: number,
   ) {
     this.layoutAt = this.touchedAt = at;
-    this.current = this.addSize(0, at);
+    this.sizes = new SizeRules(trail, this.pages, at);
   }
 
-  write({ index, bytes, end }: Effect & { kind: 'page' }, at: number): void {
+  private get size(): number {
+    return this.sizes.current.size;
+  }
+
+  write({ index, bytes, end }: Pick<Effect & { kind: 'page' }, 'index' | 'bytes' | 'end'>, at: number): void {
     const { data, delalloc } = this.disk.options;
-    const { size } = this.current;
+    const { size, sizes } = this;
     const isNew = !this.pages.has(index);
     this.touchedAt = at;
     if (isNew || end > size || data === 'journal') {
       if (delalloc) this.delayedAt = at;
       else this.changedAt = this.layoutAt = at;
     }
-    if (end > size) this.grow(index, end, at);
-    const pageEnd = (index + 1) * PAGE_BYTES;
-    // Writeback goes from the front, and raises the size page by page.
-    if (delalloc && isNew && this.floor < pageEnd && pageEnd < size) this.addLagging(pageEnd, at, 'late');
+    if (end > size && !delalloc) sizes.set(end, at);
+    else if (end > size && sizes.grow(index, end, at)) this.changedAt = this.layoutAt = at;
+    if (delalloc && isNew) sizes.fill(index, at);
     this.addVersion(this.pages.get(index) ?? this.addPage(index, at, index * PAGE_BYTES < size), bytes, at);
   }
 
   /** With data=ordered, the next update has the new last page written ahead of its commit. */
   truncate({ size, tail }: Effect & { kind: 'truncate' }, at: number): void {
-    this.changedAt = this.layoutAt = at;
+    this.changedAt = at;
     this.flushesOnClose ||= size === 0;
-    this.drop(lastPageOf(size) + 1, at);
-    this.current.lagsFrom = at;
-    this.current = this.addSize(size, at);
-    this.commitSize(at);
-    this.allowHoles(at);
+    if (size <= this.size) this.preallocated = without(this.preallocated, lastPageOf(size) + 1, NEVER);
+    this.drop({ first: lastPageOf(size) + 1, until: NEVER }, at);
+    const same = this.sizes.truncate(size, at);
     const last = this.pages.get(lastPageOf(size));
+    // fdatasync commits the truncate only if that changed the size on disk. If not, it commits what had set that size.
+    this.layoutAt = same === undefined ? at : Math.max(this.layoutAt, same.raised?.at ?? 0);
+    if (same?.tail === 'bare' && last !== undefined) last.commitAt = at;
+    this.delayedAt = [...this.dirty].reduce((latest, page) => Math.max(latest, page.commitAt), 0);
+    this.allowHoles(at);
     if (tail === undefined || last === undefined) return;
     for (const version of this.disk.options.data === 'ordered' ? last.versions : [])
       if (version.blankFrom === undefined) version.until = Math.min(version.until, at + 1);
     this.addVersion(last, tail, at);
   }
 
-  /** Frees the pages from an index on. */
-  drop(first: number, at: number): void {
+  /** One piece of a fallocate. The pages at its ragged ends are overwritten in place. */
+  fallocate(piece: Effect & { kind: 'range' }, at: number): void {
+    const { action, from, until, keepsSize, edges } = piece;
+    if (!this.disk.hasExtents && action !== 'punch') {
+      if (action === 'zero' || !keepsSize) this.writeZeros(piece, at);
+      return;
+    }
+    this.changedAt = this.layoutAt = this.touchedAt = at;
+    const [touched, whole] = [pagesIn(from, until - from), wholePagesIn(piece)];
+    this.preallocated =
+      action === 'punch'
+        ? without(this.preallocated, whole.first, whole.until)
+        : withRange(this.preallocated, touched.first, touched.until);
+    if (!keepsSize) this.sizes.raise(until, at);
+    if (action !== 'allocate') {
+      this.sizes.clear(whole, at);
+      this.drop(whole, at, action === 'zero');
+    }
+    if (!keepsSize || action !== 'allocate') this.allowHoles(at);
+    for (const [index, bytes] of edges) this.addVersion(this.pages.get(index) as Page, bytes, at);
+  }
+
+  /** Drops the pages of a range. Their blocks are freed, unless they stay with the file as unwritten ones. */
+  drop(range: PageRange, at: number, keepsBlocks = false): void {
     this.touchedAt = at + 1;
-    const dropped = [...this.pages.values()].filter(({ index }) => index >= first);
-    if (dropped.length > 0)
-      this.disk.freed.push(new Map(dropped.map(({ index, versions }) => [index, versions[versions.length - 1].bytes])));
+    const dropped = indexesIn(this.pages, range).map((index) => this.pages.get(index) as Page);
+    if (dropped.length > 0) this.disk.freed.push(new Map(dropped.map((page) => [page.index, bytesOf(page)])));
+    for (const index of keepsBlocks ? [] : indexesIn(this.zeroed, range)) this.zeroed.delete(index);
     for (const page of dropped) {
       page.droppedAt = at;
       this.pages.delete(page.index);
       this.dirty.delete(page);
       this.disk.mixable.delete(page);
+      if (keepsBlocks && this.disk.options.data !== 'journal') this.zeroed.set(page.index, [...page.landsOn, page]);
     }
   }
 
-  /** For auto_da_alloc: the file gets its blocks and its size in this update. Nothing waits for unwritten ones. */
-  flush(at: number): void {
+  /**
+   * For auto_da_alloc: the file gets its blocks and its size in this update. Nothing waits for unwritten ones. Returns the
+   * indexes of the pages that may be left out, in order.
+   */
+  flush(at: number): number[] {
     if (this.dirty.size > 0) this.touchedAt = at;
-    for (const size of this.sizes) if (size !== this.current) this.outgrown.push(size);
-    this.commitSize(at);
     const { dioreadNolock, data } = this.disk.options;
-    for (const page of this.dirty) {
-      if (!page.isAllocated && !dioreadNolock && data === 'ordered') page.versions[0].until = at;
+    // Linux flushes only a file that waits for a block. So a preallocated page is sure to go only if any earlier writeback
+    // of such a block took it too, because it was written first and lies in front.
+    const waiting = [...this.dirty].filter((page) => !page.isAllocated).sort((left, right) => right.index - left.index);
+    const leftOut: number[] = [];
+    let [highest, latestAt] = [-1, -1];
+    for (const page of waiting) {
+      if (!covers(this.preallocated, page.index)) latestAt = Math.max(latestAt, page.at);
+      if (latestAt < page.at) {
+        leftOut.push(page.index);
+        continue;
+      }
+      highest = Math.max(highest, page.index);
+      if (!dioreadNolock && data === 'ordered') page.versions[0].until = at;
       page.isAllocated = true;
     }
+    this.sizes.flush(at, leftOut.length === 0 ? undefined : highest);
+    return leftOut.reverse();
   }
 
   sync({ isDataOnly, pages: range }: Effect & { kind: 'sync' }, at: number): SyncPromise {
     const pages = [...this.dirty].filter(({ index }) => !range || (range.first <= index && index < range.until));
     const counts = pages.map(({ versions }) => versions.length);
-    const needed = Math.min(this.current.size, (range?.until ?? NEVER) * PAGE_BYTES);
-    const short = this.sizes.filter(({ size }) => size < needed);
-    const others = [...this.outgrown.splice(0), ...(pages.length === this.dirty.size ? this.moments.splice(0) : [])];
+    const size = this.sizes.sync(range?.until ?? NEVER, at);
+    const moments = pages.length === this.dirty.size ? this.moments.splice(0) : [];
     let delayedAt = this.delayedAt;
     if (range !== undefined) {
-      const covering = short.length === 0 ? undefined : this.sizes.find(({ size }) => size >= needed);
-      delayedAt = pages.reduce((last, page) => Math.max(last, page.at), covering?.at ?? 0);
+      delayedAt = pages.reduce((last, page) => Math.max(last, page.commitAt), size.cut);
       this.allowHoles(at);
     }
     const keep = (step: number): void => {
-      for (const past of [...short, ...others]) past.syncedAt = Math.min(past.syncedAt, step);
-      this.sizes = this.sizes.filter(({ syncedAt }) => syncedAt === NEVER);
-      if (short.length > 0) this.floor = Math.max(this.floor, needed);
+      for (const moment of moments) moment.syncedAt = Math.min(moment.syncedAt, step);
       for (const [each, page] of pages.entries()) this.settle(page, counts[each], step);
-      if (pages.length + short.length + others.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
+      if (size.keep(step) || pages.length + moments.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
     };
     return { cut: Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt), keep };
   }
 
   /** After the last call. */
   end(): void {
-    const isAtRest = this.dirty.size === 0 && this.sizes.length === 1 && this.moments.length === 0;
+    const isAtRest = this.dirty.size === 0 && this.sizes.isSettled && this.moments.length === 0;
     if (isAtRest) this.trail.rest = { cut: this.touchedAt, step: this.syncedAt };
+  }
+
+  /** ext3 cannot preallocate, so zeros are written: by glibc into each block that the file lacks, or over a whole range. */
+  private writeZeros({ action, from, until, keepsSize, pages, edges }: Effect & { kind: 'range' }, at: number): void {
+    for (const index of pages) {
+      const start = Math.max(from, index * PAGE_BYTES);
+      const end = Math.min(until, (index + 1) * PAGE_BYTES, keepsSize ? this.size : NEVER);
+      const page = this.pages.get(index);
+      if (end <= start || (action === 'allocate' && page !== undefined && end <= this.size)) continue;
+      const isWholeCleared = action === 'zero' && start === index * PAGE_BYTES && until >= start + PAGE_BYTES;
+      this.write({ index, end, bytes: edges.get(index) ?? (page && !isWholeCleared ? bytesOf(page) : NOTHING) }, at);
+    }
   }
 
   private settle(page: Page, count: number, step: number): void {
     const { versions } = page;
     for (let old = count - 2; old >= 0 && versions[old].syncedAt === NEVER; old--) versions[old].syncedAt = step;
     page.isAllocated = true;
+    page.landsOn = [];
     if (count < versions.length) return;
     this.dirty.delete(page);
     this.disk.mixable.delete(page);
-  }
-
-  private grow(index: number, end: number, at: number): void {
-    const before = this.current;
-    before.lagsFrom = at;
-    this.current = this.addSize(end, at, 'allocated');
-    if (!this.disk.options.delalloc) {
-      this.commitSize(at);
-      return;
-    }
-    if (before.size % PAGE_BYTES === 0) return;
-    const last = this.pages.get(lastPageOf(before.size));
-    if (last !== undefined && last.index !== index) {
-      if (!last.isAllocated) this.addLagging((last.index + 1) * PAGE_BYTES, at, 'late');
-      return;
-    }
-    // An append into a block that the file already has raises the size on disk at once, ahead of its data.
-    before.until = at;
-    this.sizes.splice(this.sizes.lastIndexOf(before), 1);
-    if (last?.isAllocated) {
-      this.floor = end;
-      this.changedAt = this.layoutAt = at;
-    } else if (before.tail === undefined) this.addLagging(before.size, at, 'bare');
-    else this.outgrown.push(before);
-  }
-
-  private addSize(size: number, at: number, tail?: Size['tail']): Size {
-    const added = { size, at, tail, oldestAt: this.sizes[0]?.at ?? at, lagsFrom: NEVER, until: NEVER, syncedAt: NEVER };
-    this.trail.sizes.push(added);
-    this.sizes.push(added);
-    return added;
-  }
-
-  private addLagging(size: number, at: number, tail: Size['tail']): void {
-    this.addSize(size, at, tail).lagsFrom = at;
-  }
-
-  /** From this cut on, the size on disk is the one in memory. */
-  private commitSize(at: number): void {
-    for (const size of this.sizes) if (size !== this.current) size.until = at;
-    this.sizes = [this.current];
-    this.floor = this.current.size;
   }
 
   /** The size on disk may now cover pages that still wait for their blocks. */
@@ -219,16 +233,17 @@ export class FileRules {
     const isUnordered = dioreadNolock || data === 'writeback';
     if (isUnordered || delalloc) versions.push(versionOf(NOTHING, at, isUnordered || fillsHole ? at : NEVER));
     if (data === 'writeback' && !dioreadNolock) versions.push(...staleVersions(freed, index, at));
-    const page = { index, at, droppedAt: NEVER, versions, isAllocated: !delalloc };
+    const landsOn = this.zeroed.get(index) ?? [];
+    this.zeroed.delete(index);
+    const page = { index, at, droppedAt: NEVER, versions, isAllocated: !delalloc, commitAt: at, landsOn };
     this.pages.set(index, page);
     this.trail.pages.set(index, [...(this.trail.pages.get(index) ?? []), page]);
     return page;
   }
 
   private addVersion(page: Page, bytes: Uint8Array, at: number): void {
-    const previous = page.versions.at(-1);
-    page.versions.push(versionOf(bytes, at));
-    if (previous !== undefined && previous.blankFrom === undefined) previous.replacedAt = at;
+    for (const earlier of page.landsOn) pushVersion(earlier, bytes, at);
+    const previous = pushVersion(page, bytes, at);
     if (this.disk.options.data === 'journal') {
       if (previous !== undefined) previous.until = at;
       return;
@@ -239,8 +254,23 @@ export class FileRules {
   }
 
   private addMoment(at: number, from: number): void {
+    // One update can change many pages.
+    if (at > 0 && this.moments.findLast((moment) => moment.at > 0)?.at === at) return;
     const moment = { at, from, syncedAt: NEVER };
     this.moments.push(moment);
     this.trail.moments.push(moment);
   }
+}
+
+/** What the page holds in memory. */
+function bytesOf({ versions }: Page): Uint8Array {
+  return versions[versions.length - 1].bytes;
+}
+
+/** Returns the version that was the newest until now. */
+function pushVersion({ versions }: Page, bytes: Uint8Array, at: number): Version | undefined {
+  const previous = versions.at(-1);
+  versions.push(versionOf(bytes, at));
+  if (previous !== undefined && previous.blankFrom === undefined) previous.replacedAt = at;
+  return previous;
 }

@@ -2,16 +2,17 @@
  * Derives a program's crash states from its calls, for every schedule at once. Where flushes work, the journal leaves
  * the names and attributes of some cut, and each size and page is settled on its own.
  */
-import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { type DataOptions, type Format, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { initDirectoryBlock } from '../../../engine/fs/directory-block.ts';
 import { FIRST_INODE, ROOT_INODE } from '../../../engine/fs/layout.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Identity } from '../../record/program/effects.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
+import { approximationsIn } from './approximations.ts';
 import type { EpochEnd } from './epochs.ts';
 import { type Disk, FileRules } from './file-rules.ts';
-import { latest, Trail } from './trail.ts';
+import { latest, NEVER, Trail } from './trail.ts';
 import { type EffectOf, type Rules, Walk } from './walk.ts';
 
 export interface Epoch extends EpochEnd {
@@ -34,12 +35,13 @@ function emptyDirectoryBlock(): Uint8Array {
 
 /** The rules of ext3 and ext4 for the walk over a program's calls, and what they make of one program. */
 export class History implements Rules {
+  readonly options: DataOptions;
   readonly walk: Walk<Epoch>;
   readonly epochs: readonly Epoch[];
   /** By id. */
   readonly trails = new Map<number, Trail>();
-  /** Where auto_da_alloc starts a writeback. */
-  readonly flushes: { readonly trail: Trail; readonly at: number }[] = [];
+  /** Where auto_da_alloc starts a writeback, and the pages that it may leave out. */
+  readonly flushes: { readonly trail: Trail; readonly at: number; readonly leftOut: readonly number[] }[] = [];
 
   readonly top: Trail | undefined;
   /** The files that have a page which was written twice with no sync between. */
@@ -51,11 +53,13 @@ export class History implements Rules {
   constructor(
     readonly program: Program,
     effects: ReturnType<typeof effectsOf>,
-    readonly options: DataOptions,
+    { mount: options, format }: { readonly mount: DataOptions; readonly format: Format },
   ) {
-    this.disk = { options, freed: [], mixable: new Set() };
+    this.options = options;
+    this.disk = { options, hasExtents: format.fs === 'ext4', freed: [], mixable: new Set() };
     this.walk = new Walk(program, (end) => ({ ...end, cut: this.cut, mixable: this.disk.mixable.size }));
     this.walk.follow(effects, this);
+    for (const note of approximationsIn(effects.run, this.disk)) this.walk.notes.add(note);
     this.epochs = this.walk.epochs.list;
     for (const file of this.files.values()) file.end();
     let top = this.trails.get(ROOT_INODE);
@@ -88,7 +92,7 @@ export class History implements Rules {
 
   page(effect: EffectOf<'page'>): void {
     const { walk } = this;
-    this.fileToChange(effect.node).write(effect, walk.update());
+    this.fileToChange(effect.node, effect.storedBy).write(effect, walk.update());
     if (walk.call?.op === 'pwrite') walk.split(effect.end - walk.call.offset);
   }
 
@@ -101,8 +105,10 @@ export class History implements Rules {
     file.changedAt = walk.update();
   }
 
-  range(): void {
-    this.walk.refuse('it has no rule for fallocate');
+  range(effect: EffectOf<'range'>): void {
+    const { walk } = this;
+    this.fileToChange(effect.node).fallocate(effect, walk.update());
+    if (walk.call?.op === 'fallocate') walk.split(effect.until - walk.call.offset);
   }
 
   replace({ node }: EffectOf<'replace'>): void {
@@ -118,7 +124,7 @@ export class History implements Rules {
   }
 
   evict({ node }: EffectOf<'evict'>): void {
-    this.fileOf(node)?.drop(0, this.walk.update());
+    this.fileOf(node)?.drop({ first: 0, until: NEVER }, this.walk.update());
     if (node.type === 'dir') this.disk.freed.push(new Map([[-1, emptyDirectoryBlock()]]));
   }
 
@@ -153,10 +159,10 @@ export class History implements Rules {
   }
 
   /** The first step that changes a file's data is how a Direction names that file. */
-  private fileToChange(node: Identity): FileRules {
+  private fileToChange(node: Identity, step = this.walk.step): FileRules {
     const file = this.fileOf(node);
     invariant(file !== undefined, 'only a regular file has data');
-    if (file.trail.step < 0) file.trail.step = this.walk.step;
+    if (file.trail.step < 0) file.trail.step = this.walk.step < 0 ? -1 : step;
     return file;
   }
 
@@ -164,8 +170,8 @@ export class History implements Rules {
   private startWriteback(file: FileRules): void {
     if (!this.options.delalloc || !this.options.autoDaAlloc) return;
     const at = this.walk.update();
-    file.flush(at);
-    if (this.walk.step >= 0) this.flushes.push({ trail: file.trail, at });
+    const leftOut = file.flush(at);
+    if (this.walk.step >= 0) this.flushes.push({ trail: file.trail, at, leftOut });
   }
 }
 

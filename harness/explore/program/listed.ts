@@ -3,6 +3,8 @@ import type { BlockNumber } from '../../../engine/disk/block.ts';
 import { type NodeType, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { findNode, listPaths, type Tree, type TreeNode } from '../../../oracles/tree.ts';
 import { digest } from '../../digest.ts';
+import { diskCallsOf } from '../../record/program/disk-calls.ts';
+import type { Program } from '../../record/program/program.ts';
 import {
   ABSENT,
   type Choose,
@@ -45,11 +47,12 @@ export interface Home {
 
 const placed = new WeakMap<Tree, { layout: Layout; homes: readonly Home[] }>();
 
-/** What is under dir, and where each slot lies. */
-export function place(tree: Tree, dir: string, blockSize: number): { layout: Layout; homes: readonly Home[] } {
+/** What is under the program's dir, and where each slot lies. */
+export function place(tree: Tree, program: Program, blockSize: number): { layout: Layout; homes: readonly Home[] } {
   const known = placed.get(tree);
   if (known !== undefined) return known;
-  const top = findNode(tree.root, dir);
+  const top = findNode(tree.root, program.dir);
+  const { xattrSets } = diskCallsOf(program);
   const homes: Home[] = [];
   const firsts = new Map<TreeNode, Placed>();
   const entries = new Map<string, Placed>();
@@ -63,7 +66,11 @@ export function place(tree: Tree, dir: string, blockSize: number): { layout: Lay
         homes.push({ block: block + at, length: Math.min(blockSize, size - (index + at) * blockSize) });
       }
     }
-    const [inode, names] = [{ mode, uid, gid, atime, mtime, links }, [...(node.entries?.keys() ?? [])]];
+    const xattrs = xattrSets[node.version];
+    const [inode, names] = [
+      { mode, uid, gid, atime, mtime, links, ...(xattrs && { xattrs }) },
+      [...(node.entries?.keys() ?? [])],
+    ];
     const first = firsts.get(node) ?? {
       path,
       type: node.type as NodeType,

@@ -28,6 +28,8 @@ export interface Size extends Possibility {
   lagsFrom: number;
   /** Whether the disk has this size only with a block for the last page, with one that it got since `at`, or with none. */
   readonly tail?: 'allocated' | 'late' | 'bare';
+  /** What the kernel has to do to the last page, right after that update, for the disk to have this size. */
+  readonly raised?: { readonly action: 'allocate' | 'extend'; readonly at: number };
   /** No earlier size than that of this update was still possible when this one came. */
   readonly oldestAt: number;
 }
@@ -42,7 +44,7 @@ export interface Version extends Possibility {
   readonly isRare: boolean;
 }
 
-/** One page of a file, from the write that began it to the truncate that dropped it. */
+/** One page of a file, from the write that began it to the truncate or the fallocate that dropped it. */
 export interface Page extends Change {
   readonly index: number;
   droppedAt: number;
@@ -50,6 +52,10 @@ export interface Page extends Change {
   readonly versions: Version[];
   /** No schedule leaves it waiting for its block any longer. */
   isAllocated: boolean;
+  /** With delalloc, the update that a sync of this page has to commit. */
+  commitAt: number;
+  /** The pages that a zero-range dropped from this index. Until that commits, what is written here lands in their block. */
+  landsOn: readonly Page[];
 }
 
 /** A writeback of the whole file, as it was after an update. At 0, none at all. */

@@ -320,13 +320,13 @@ export interface Direction {
    */
   step: number;
   /**
-   * It comes within the step: after so many bytes of a write, or once a truncate has set the size.
+   * It comes within the step: after so many bytes of a write or a fallocate, or once a truncate has set the size.
    */
   bytes?: number;
   /**
-   * allocate gives delayed pages their blocks. write also sends them to the disk, and waits. leave puts into a page's block what its last owner left.
+   * allocate gives delayed pages their blocks. write also sends them to the disk, and waits. leave puts into a page's block what its last owner left. extend raises the size on disk to the end of a page.
    */
-  action: 'commit' | 'allocate' | 'write' | 'leave';
+  action: 'commit' | 'allocate' | 'write' | 'leave' | 'extend';
   /**
    * A step that used the file.
    */
@@ -372,7 +372,7 @@ export interface ModelCrash {
    * The parts that have an older value than the program gave them.
    */
   kept: {
-    part: 'name' | 'size' | 'data' | 'mode' | 'times';
+    part: 'name' | 'size' | 'data' | 'mode' | 'times' | 'xattr';
     /**
      * Files and directories are numbered as they are made.
      */

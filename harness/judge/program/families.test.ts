@@ -46,10 +46,10 @@ test.each([
   const states = new Contents();
   const execution = executeProgram(program, startOf(program, settings.format), settings, schedule, 1);
   const space = new CrashSpace(execution.trace, settings.faults);
-  const families = familiesIn(structuredClone(survey(execution, settings, program.dir)), execution.trace.base, states);
+  const families = familiesIn(structuredClone(survey(execution, settings, program)), execution.trace.base, states);
   const recover = (crash) => {
     const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(space.imageOf(crash));
-    const { layout, homes } = place(checked.tree, program.dir, settings.format.blockSize);
+    const { layout, homes } = place(checked.tree, program, settings.format.blockSize);
     return { layout, contents: homes.map(({ block, length }) => states.idOf(replay.read(block).bytes, length)) };
   };
   const random = new Random(1, 'test');
@@ -66,7 +66,7 @@ test.each([
   expect(families.length).toBeGreaterThan(5);
   for (const family of families) {
     const contents = family.choices.map((ids) => random.pick(ids));
-    const crash = crashFor(execution, settings, program.dir, states, family, contents);
+    const crash = crashFor(execution, settings, program, states, family, contents);
     expect(space.allows(crash)).toBe(true);
     expect(recover(crash)).toEqual({ layout: family.layout, contents });
   }

@@ -10,6 +10,7 @@ import type { ContentId, Contents } from '../../explore/program/states.ts';
 import type { Window } from '../../explore/timeline.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Execution } from '../../record/program/execution.ts';
+import type { Program } from '../../record/program/program.ts';
 import { type Extent, measureExtent } from '../../record/program/schedules.ts';
 import { familyOf, Inspector, type LeafPossibility, optionsBehind } from '../inspector.ts';
 
@@ -58,7 +59,7 @@ const MOST_LEAVES = 1_000_000;
 function walk(
   space: CrashSpace,
   settings: Settings,
-  dir: string,
+  program: Program,
   visit: (explorer: Explorer, leaf: number, slots?: Slots) => 'stop' | undefined,
 ): boolean {
   const explorer = new Explorer(space);
@@ -67,7 +68,7 @@ function walk(
   const { end } = explorer.explore(Math.max(MOST_LEAVES, settings.simulation.maxStates), () => {
     const { replay, checked } = inspector.inspect(explorer);
     if (checked.tree === undefined) return visit(explorer, leaves++);
-    const { layout, homes } = place(checked.tree, dir, settings.format.blockSize);
+    const { layout, homes } = place(checked.tree, program, settings.format.blockSize);
     const { possibilities } = familyOf(explorer, replay);
     return visit(explorer, leaves++, { layout, homes, versions: homes.map(({ block }) => possibilities(block)) });
   });
@@ -108,13 +109,13 @@ class Pieces {
   }
 }
 
-export function survey(execution: Execution, settings: Settings, dir: string): Survey {
+export function survey(execution: Execution, settings: Settings, program: Program): Survey {
   const space = new CrashSpace(execution.trace, settings.faults);
   const pieces = new Pieces(execution.trace.base);
   const families: (Listed & Origin)[] = [];
   const known = new Set<string>();
   let damaged: Survey['damaged'];
-  const isWhole = walk(space, settings, dir, (explorer, leaf, slots) => {
+  const isWhole = walk(space, settings, program, (explorer, leaf, slots) => {
     const open = slots?.versions.filter(({ length }) => length > 1).flat() ?? [];
     const byPoint = new Map<number, { choices: number[][]; key: string }>();
     for (const [marks, window] of execution.markWindows.entries()) {
@@ -162,13 +163,13 @@ export function familiesIn({ pieces, families }: Survey, base: BlockReader, cont
 export function crashFor(
   execution: Execution,
   settings: Settings,
-  dir: string,
+  program: Program,
   contents: Contents,
   origin: Origin,
   ids: readonly ContentId[],
 ): Crash {
   let crash: Crash | undefined;
-  walk(new CrashSpace(execution.trace, settings.faults), settings, dir, (explorer, leaf, slots) => {
+  walk(new CrashSpace(execution.trace, settings.faults), settings, program, (explorer, leaf, slots) => {
     if (leaf < origin.leaf) return undefined;
     const picks = slots?.homes.flatMap(
       ({ length }, slot) =>

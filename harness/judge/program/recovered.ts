@@ -7,6 +7,7 @@ import { ListedCursor, place } from '../../explore/program/listed.ts';
 import type { Contents } from '../../explore/program/states.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Execution } from '../../record/program/execution.ts';
+import type { Program } from '../../record/program/program.ts';
 import { type Inspection, Inspector } from '../inspector.ts';
 
 export interface Recovered extends Inspection {
@@ -20,13 +21,13 @@ export function recoverState(
   space: CrashSpace,
   where: OnDisk,
   settings: Settings,
-  dir: string,
+  program: Program,
   contents: Contents,
 ): Recovered {
   const image = space.imageOf(where.crash);
   const { replay, checked } = new Inspector(space.trace, settings.rules).inspectPlainly(image);
   if (checked.tree === undefined) return { image, replay, checked, open: undefined };
-  const { layout, homes } = place(checked.tree, dir, image.blockSize);
+  const { layout, homes } = place(checked.tree, program, image.blockSize);
   const choices = homes.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
   return { image, replay, checked, open: () => new ListedCursor(layout, choices, contents, () => where) };
 }

@@ -2,16 +2,17 @@
 import { Block } from '../../../engine/disk/block.ts';
 import { type CallOf, type OpenFlag, PAGE_BYTES, syncFlagOf } from '../../../engine/fs/calls.ts';
 import type { Inode } from '../../../engine/fs/inode.ts';
-import { fsync } from '../../../engine/fs/sync.ts';
+import { coverBySize, fsync } from '../../../engine/fs/sync.ts';
 import { Context } from '../../../engine/fs/volume.ts';
 import { allocateDelayed, finishWriteback, pagesOf, startLockedWriteback } from '../../../engine/fs/writeback.ts';
 import type { Task } from '../../../engine/sim/scheduler.ts';
 import type { Direction, Schedule } from '../../input/schemas/app-repro.generated.ts';
 import type { Settings } from '../../input/settings.ts';
 import { IDLE_TIMING } from '../timings.ts';
+import type { DiskCall } from './disk-calls.ts';
 import { type Execution, Performance, redo, type Start } from './execution.ts';
 import type { Machine } from './machine.ts';
-import { type CallStep, misfit, type Program } from './program.ts';
+import { misfit, type Program } from './program.ts';
 
 const isSyncFlag = (flag: OpenFlag): boolean => flag === 'O_SYNC' || flag === 'O_DSYNC';
 
@@ -33,12 +34,13 @@ class Director {
     redo(this.machine, { ...call, flags: call.flags.filter((flag) => !isSyncFlag(flag)) });
   }
 
-  make(call: CallStep, step: number): 'pending' | undefined {
+  make(call: DiskCall, step: number): 'pending' | undefined {
     const { machine } = this;
     if (step + (call.overlaps ?? 0) >= this.steps) return 'pending';
     if (call.op === 'open') this.open(call);
     if ('fd' in call) this.files.set(step, machine.fileSystem.inodeOf(0, call.fd));
     if (call.op === 'pwrite') return this.write(call, step);
+    if (call.op === 'fallocate') return this.fallocate(call, step);
     if (
       call.op === 'ftruncate' &&
       this.directions[this.next]?.bytes === 0 &&
@@ -60,6 +62,13 @@ class Director {
     while (directions[this.next]?.step === step && directions[this.next].bytes === bytes) {
       machine.scheduler.noteProgress();
       machine.scheduler.run(this.act(directions[this.next++]));
+    }
+  }
+
+  private fallocate(call: DiskCall & { op: 'fallocate' }, step: number): undefined {
+    for (const piece of call.pieces) {
+      redo(this.machine, { ...call, pieces: [piece] });
+      this.follow(step, piece.until - call.offset);
     }
   }
 
@@ -90,7 +99,7 @@ class Director {
     const context = new Context(volume);
     const range = pagesOf(volume, page * PAGE_BYTES, (page + pages) * PAGE_BYTES);
     yield inode.lock.acquire();
-    yield allocateDelayed(context, inode, range);
+    yield (action === 'extend' ? coverBySize : allocateDelayed)(context, inode, range);
     const writeback = action === 'write' ? yield* startLockedWriteback(context, inode, range) : undefined;
     inode.lock.release();
     if (writeback !== undefined) yield finishWriteback(context, writeback);

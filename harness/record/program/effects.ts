@@ -1,6 +1,8 @@
 /** What a call does to a tree of files, in the pieces that a crash can keep or lose. */
 import type { Attributes, NodeType } from '../../../engine/fs/calls.ts';
+import type { Piece } from '../../../engine/fs/fallocate-piece.ts';
 import type { Xattrs } from './calls.ts';
+import type { PageRange } from './pages.ts';
 
 /** What never changes about a file. */
 export interface Identity {
@@ -25,22 +27,21 @@ export type Effect =
       readonly index: number;
       readonly bytes: Uint8Array;
       readonly end: number;
+      /** For a series of stores, whose pages come in no order: the last of its steps that changed this page. */
+      readonly storedBy?: number;
     }
   /** `tail` is the new last page, if that lost bytes. */
   | { readonly kind: 'truncate'; readonly node: Identity; readonly size: number; readonly tail?: Uint8Array }
   /**
-   * A fallocate of the bytes `from` up to `until`, which leaves the file with `size`. `edges` has the new bytes of each
-   * page that it cleared only in part.
+   * One piece of a fallocate, which leaves the file with `size`. `edges` has the new bytes of each page that it cleared
+   * only in part.
    */
-  | {
+  | (Piece & {
       readonly kind: 'range';
       readonly node: Identity;
-      readonly action: 'allocate' | 'punch' | 'zero';
-      readonly from: number;
-      readonly until: number;
       readonly size: number;
       readonly edges: ReadonlyMap<number, Uint8Array>;
-    }
+    })
   /** It is renamed over another file; a descriptor of it is closed; it has no name and no descriptor left. */
   | { readonly kind: 'replace' | 'close' | 'evict'; readonly node: Identity }
   /** Without `node`, of everything. A synchronous write or an msync gives its `pages`. */
@@ -48,7 +49,7 @@ export type Effect =
       readonly kind: 'sync';
       readonly node?: Identity;
       readonly isDataOnly?: boolean;
-      readonly pages?: { readonly first: number; readonly until: number };
+      readonly pages?: PageRange | undefined;
     };
 
 /** Whether a crash could tell that it happened. */

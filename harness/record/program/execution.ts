@@ -1,21 +1,21 @@
 /** A program's calls on the simulated file system: the disk that they start from, and when each was made. */
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { CrashPoint, Trace } from '../../../engine/disk/trace.ts';
-import type { Call, CallOf, Format } from '../../../engine/fs/calls.ts';
+import type { CallOf, Format } from '../../../engine/fs/calls.ts';
 import type { TransactionId } from '../../../engine/journal/layout.ts';
 import { listPaths } from '../../../oracles/tree.ts';
 import type { FullTiming } from '../../../workloads/workload.ts';
 import { type Settings, settingsOf } from '../../input/settings.ts';
 import { freshDisk, mountable } from '../base-image.ts';
+import { type DiskCall, diskCallsOf } from './disk-calls.ts';
 import { Machine } from './machine.ts';
-import type { ProgramCall } from './memory-disk.ts';
-import { type CallStep, callsIn, clockOf, isCall, misfit, type Program, type Step, shapeOf } from './program.ts';
+import { clockOf, misfit, type Program, type Step, shapeOf } from './program.ts';
 
 /** What setup left, synced. */
 export interface Start {
   readonly image: BlockReader;
   /** Calls that bring back the descriptors which setup left open. */
-  readonly reopen: readonly Call[];
+  readonly reopen: readonly DiskCall[];
 }
 
 export interface Execution {
@@ -40,7 +40,7 @@ export interface Execution {
   readonly unwrittenPages: number;
 }
 
-export function redo(machine: Machine, call: ProgramCall): void {
+export function redo(machine: Machine, call: DiskCall): void {
   const isTaken = call.op === 'open' && machine.fileSystem.isOpen(0, call.fd);
   const result = isTaken ? ({ kind: 'error', errno: 'EBADF' } as const) : machine.call(call);
   if (result.kind === 'error') throw misfit(call.op, result.errno);
@@ -50,7 +50,8 @@ export function startOf(program: Program, format: Format): Start {
   const blank = freshDisk(shapeOf(program, format.blockSize), format);
   const machine = new Machine(blank.image, clockOf(program).setup, settingsOf(format));
   const open = new Map<number, CallOf<'open'>>();
-  for (const call of callsIn(program.setup)) {
+  for (const call of diskCallsOf(program).setup) {
+    if (call === undefined) continue;
     redo(machine, call);
     if (call.op === 'open') open.set(call.fd, call);
     if (call.op === 'close') open.delete(call.fd);
@@ -60,7 +61,7 @@ export function startOf(program: Program, format: Format): Start {
   machine.scheduler.run(machine.fileSystem.unmount());
   const image = machine.device.trace.finalImage();
   const paths = open.size === 0 ? [] : listPaths(mountable(image).tree.root);
-  const reopen = [...open.values()].flatMap(({ fd, flags }, at): Call[] => {
+  const reopen = [...open.values()].flatMap(({ fd, flags }, at): DiskCall[] => {
     const kept = flags.filter((flag) => !['O_CREAT', 'O_EXCL', 'O_TRUNC', 'O_DIRECTORY'].includes(flag));
     const path = paths.find(({ node }) => node.inode === inodes[at])?.path;
     if (path !== undefined) return [{ op: 'open', path, fd, flags: kept }];
@@ -93,8 +94,8 @@ export class Performance {
     for (const call of start.reopen) redo(this.machine, call);
   }
 
-  /** `make` makes a step's call, and may say that it has not returned. */
-  take(step: Step, make: (call: CallStep) => 'pending' | undefined): void {
+  /** Takes the run's next step. `make` makes its call, and may say that it has not returned. */
+  take(step: Step, make: (call: DiskCall) => 'pending' | undefined): void {
     const { markWindows, machine } = this;
     const { journal } = machine.fileSystem;
     const { trace } = machine.device;
@@ -102,11 +103,12 @@ export class Performance {
     let opening: TransactionId | undefined;
     if (step.op === 'mark') markWindows.push({ from: this.lastReturn, until: Number.POSITIVE_INFINITY });
     if (step.op === 'pause') machine.nowSeconds += step.seconds;
-    if (isCall(step)) {
+    const call = diskCallsOf(this.program).run[this.steps.length];
+    if (call !== undefined) {
       [invokedAt, opening] = [trace.point, journal.running.id];
       // A mark may be made at any moment between the call before it and the call after it.
       while (this.closedWindows < markWindows.length - 1) markWindows[this.closedWindows++].until = invokedAt + 1;
-      const isPending = make(step) === 'pending';
+      const isPending = make(call) === 'pending';
       this.lastReturn = trace.note(machine.scheduler.nowMicros, this.steps.length);
       returnedAt = isPending ? Number.POSITIVE_INFINITY : this.lastReturn;
     }

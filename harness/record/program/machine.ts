@@ -1,10 +1,9 @@
 /** A mounted file system that takes a program's calls one at a time, while the kernel works on in the background. */
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import { Device } from '../../../engine/disk/device.ts';
-import { failure, type Result } from '../../../engine/fs/calls.ts';
-import { exchange } from '../../../engine/fs/exchange.ts';
+import type { Result } from '../../../engine/fs/calls.ts';
 import { FileSystem } from '../../../engine/fs/file-system.ts';
-import { Context, type MountOptions } from '../../../engine/fs/volume.ts';
+import type { MountOptions } from '../../../engine/fs/volume.ts';
 import { Random } from '../../../engine/sim/random.ts';
 import { Scheduler, type Task } from '../../../engine/sim/scheduler.ts';
 import type { FullTiming } from '../../../workloads/workload.ts';
@@ -12,7 +11,9 @@ import { type Settings, settingsOf } from '../../input/settings.ts';
 import { logOf } from '../base-image.ts';
 import { mountOptions } from '../execute.ts';
 import { IDLE_TIMING } from '../timings.ts';
-import type { ProgramCall } from './memory-disk.ts';
+import type { Owner } from './calls.ts';
+import type { DiskCall } from './disk-calls.ts';
+import { taskFor } from './disk-tasks.ts';
 import { OWNER } from './memory-tree.ts';
 
 const SOUND = settingsOf({});
@@ -25,6 +26,8 @@ export class Machine {
   /** Whether to commit after the nth atomic update. */
   commitsAfter: (update: number) => boolean = () => false;
   isSlowPage: MountOptions['isSlowPage'] = () => false;
+  /** Owns what the present call creates. */
+  private creator: Owner = OWNER;
 
   constructor(
     base: BlockReader,
@@ -39,7 +42,9 @@ export class Machine {
     const machine = this;
     const options: MountOptions = {
       ...mountOptions({ settings, timing, mount: 0 }),
-      owner: OWNER,
+      get owner() {
+        return machine.creator;
+      },
       isSlowPage: (page) => machine.isSlowPage(page),
       // The journal reads these two each time that it needs them.
       get epochSeconds() {
@@ -54,14 +59,10 @@ export class Machine {
     );
   }
 
-  call(call: ProgramCall): Result {
-    const { scheduler, fileSystem } = this;
-    scheduler.noteProgress();
-    if (call.op === 'store' || call.op === 'msync' || call.op === 'xattr' || call.op === 'fxattr')
-      return failure('EOPNOTSUPP');
-    return scheduler.run(
-      call.op === 'exchange' ? exchange(new Context(fileSystem.volume), call.from, call.to) : fileSystem.call(0, call),
-    );
+  call(call: DiskCall): Result {
+    this.creator = ('owner' in call && call.owner) || OWNER;
+    this.scheduler.noteProgress();
+    return this.scheduler.run(taskFor(this.fileSystem, call));
   }
 
   sleep(micros: number): void {

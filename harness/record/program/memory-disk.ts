@@ -14,8 +14,10 @@ import {
 } from '../../../engine/fs/calls.ts';
 import { findToOpen } from '../../../engine/fs/names.ts';
 import type { ProgramCall, ProgramCallOf } from './calls.ts';
+import { piecesOf } from './fallocate.ts';
 import type { MemoryFile } from './memory-file.ts';
 import { MemoryTree } from './memory-tree.ts';
+import { pagesIn, pagesToSync } from './pages.ts';
 
 export type { ProgramCall };
 
@@ -23,10 +25,6 @@ interface OpenFile {
   readonly node: MemoryFile;
   readonly flags: readonly OpenFlag[];
   offset: number;
-}
-
-function pagesIn(offset: number, length: number): { first: number; until: number } {
-  return { first: Math.floor(offset / PAGE_BYTES), until: Math.ceil((offset + length) / PAGE_BYTES) };
 }
 
 export class MemoryDisk extends MemoryTree {
@@ -141,7 +139,7 @@ export class MemoryDisk extends MemoryTree {
           kind: 'sync',
           node,
           isDataOnly: true,
-          pages: pagesIn(call.offset, call.length),
+          pages: pagesToSync(call, node.size),
         });
       case 'fsync':
       case 'fdatasync':
@@ -196,21 +194,19 @@ export class MemoryDisk extends MemoryTree {
     }
   }
 
-  private fallocate(node: MemoryFile, { offset: from, length, flags = [] }: CallOf<'fallocate'>): Errno | undefined {
-    const [punches, zeroes] = [flags.includes('FALLOC_FL_PUNCH_HOLE'), flags.includes('FALLOC_FL_ZERO_RANGE')];
-    const keepsSize = flags.includes('FALLOC_FL_KEEP_SIZE');
-    if (from < 0 || length <= 0) return 'EINVAL';
-    if (punches && (zeroes || !keepsSize)) return 'EOPNOTSUPP';
-    if (punches && from >= node.size) return undefined;
-    // A hole that passes the end of the file ends with the page in which the file does.
-    const until =
-      punches && from + length > node.size ? node.size + PAGE_BYTES - (node.size % PAGE_BYTES) : from + length;
-    if (until > MAX_EXT3_FILE_BYTES) return 'EFBIG';
-    const edges = punches || zeroes ? node.clear(from, until) : new Map();
-    if (!keepsSize) node.size = Math.max(node.size, until);
-    this.modified(node);
-    const action = punches ? 'punch' : zeroes ? 'zero' : 'allocate';
-    this.effects.push({ kind: 'range', node, action, from, until, size: node.size, edges });
+  private fallocate(node: MemoryFile, call: CallOf<'fallocate'>): Errno | undefined {
+    const { offset, length, flags = [] } = call;
+    if (offset < 0 || length <= 0) return 'EINVAL';
+    const isHoleValid = flags.includes('FALLOC_FL_KEEP_SIZE') && !flags.includes('FALLOC_FL_ZERO_RANGE');
+    if (flags.includes('FALLOC_FL_PUNCH_HOLE') && !isHoleValid) return 'EOPNOTSUPP';
+    const pieces = piecesOf(call, node.size);
+    if (pieces.some(({ action, until }) => action !== 'punch' && until > MAX_EXT3_FILE_BYTES)) return 'EFBIG';
+    if (pieces.length > 0) this.modified(node);
+    for (const piece of pieces) {
+      const edges = piece.action === 'allocate' ? new Map() : node.clear(piece.from, piece.until);
+      if (!piece.keepsSize) node.size = Math.max(node.size, piece.until);
+      this.effects.push({ kind: 'range', node, ...piece, size: node.size, edges });
+    }
     return undefined;
   }
 }

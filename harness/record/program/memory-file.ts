@@ -3,6 +3,7 @@ import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { type NodeType, PAGE_BYTES, type Stat } from '../../../engine/fs/calls.ts';
 import type { Xattrs } from './calls.ts';
 import type { Identity, Inode } from './effects.ts';
+import { indexesIn, pagesIn } from './pages.ts';
 
 export class MemoryFile implements Identity {
   mode = 0;
@@ -74,10 +75,11 @@ export class MemoryFile implements Identity {
   /** Turns a range into zeros. Returns the pages at its ends that lie partly outside it, if they lost any bytes but zeros. */
   clear(from: number, until: number): Map<number, Uint8Array> {
     const edges = new Map<number, Uint8Array>();
-    for (const [index, page] of this.pages) {
+    for (const index of indexesIn(this.pages, pagesIn(from, until - from))) {
+      const page = this.pages.get(index) as Uint8Array;
       const [start, end] = [Math.max(0, from - index * PAGE_BYTES), Math.min(PAGE_BYTES, until - index * PAGE_BYTES)];
       if (end - start === PAGE_BYTES) this.pages.delete(index);
-      else if (start < end && page.subarray(start, end).some((byte) => byte !== 0))
+      else if (page.subarray(start, end).some((byte) => byte !== 0))
         edges.set(index, new Uint8Array(page).fill(0, start, end));
     }
     for (const [index, page] of edges) this.pages.set(index, page);

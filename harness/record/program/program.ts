@@ -4,8 +4,11 @@ import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Fault } from '../../input/schemas/app-repro.generated.ts';
 import type { Effect } from './effects.ts';
+import { addUsedPages, MOST_SINGLE_PAGES } from './fallocate.ts';
 import { MemoryDisk, type ProgramCall } from './memory-disk.ts';
+import { type PageRange, pagesIn } from './pages.ts';
 import { CLOCK } from './phase-times.ts';
+import { joinStores } from './stores.ts';
 
 /** The lines that made a step, as a report shows them. */
 export interface Lines {
@@ -125,13 +128,14 @@ export function effectsOf(
   };
   const ofSetup = setup.map(follow);
   disk.nowSeconds = clockOf(program).run;
-  return {
-    setup: ofSetup,
-    run: run.map((step, index) => {
-      before?.(disk, step, index);
-      return follow(step);
-    }),
-  };
+  const ofRun = run.map((step, index) => {
+    before?.(disk, step, index);
+    return follow(step);
+  });
+  joinStores(setup, ofSetup);
+  joinStores(run, ofRun);
+  addUsedPages([ofSetup, ofRun]);
+  return { setup: ofSetup, run: ofRun };
 }
 
 function creates(step: Step): boolean {
@@ -145,20 +149,44 @@ export function refuseTooLarge(bytes: number, files: number): void {
     );
 }
 
+/** For each step, at least as many blocks as it can allocate or log. */
+function blocksFor(steps: readonly Step[], blockSize: number): number[] {
+  const forBytes = (bytes: number): number => (1.01 * bytes + PAGE_BYTES) / blockSize + 4;
+  const countOf = ({ first, until }: PageRange): number => until - first;
+  // A fallocate gives blocks only to the pages that some call uses.
+  let usedPages = 0;
+  for (const step of steps) {
+    if (step.op === 'pwrite' || step.op === 'store') usedPages += countOf(pagesIn(step.offset, step.data.length));
+    if (step.op === 'fallocate') usedPages += MOST_SINGLE_PAGES;
+  }
+  return steps.map((step, at) => {
+    if (step.op === 'pwrite') return forBytes(step.data.length);
+    if (step.op === 'fallocate')
+      return forBytes(PAGE_BYTES * Math.min(usedPages, countOf(pagesIn(step.offset, step.length))));
+    if (step.op !== 'store') return 2;
+    const [{ first, until }, previous] = [pagesIn(step.offset, step.data.length), steps[at - 1]];
+    const sharesPage =
+      previous?.op === 'store' &&
+      previous.fd === step.fd &&
+      pagesIn(previous.offset, previous.data.length).until === first + 1;
+    const pages = until - first - Number(sharesPage);
+    return pages === 0 ? 0 : forBytes(PAGE_BYTES * pages);
+  });
+}
+
 /** So roomy that neither a full disk nor a full log forces a commit, which could hide a missing fsync. */
 export function shapeOf({ disk, setup, run }: Program, blockSize: number): DiskShape {
   if (disk !== undefined) return disk;
-  const blocksFor = (step: Step): number =>
-    step.op === 'pwrite' ? (1.01 * step.data.length + PAGE_BYTES) / blockSize + 4 : 2;
+  const all = [...setup, ...run];
+  const blocksByStep = blocksFor(all, blockSize);
   // Recovery reads the whole log at every crash state, so it is no longer than one transaction could need.
   let unsynced = 0;
   let mostUnsynced = 0;
-  for (const step of run) {
-    unsynced = step.op === 'fsync' ? 0 : unsynced + blocksFor(step);
+  for (const [at, step] of run.entries()) {
+    unsynced = step.op === 'fsync' ? 0 : unsynced + blocksByStep[setup.length + at];
     mostUnsynced = Math.max(mostUnsynced, unsynced);
   }
-  const all = [...setup, ...run];
-  const blocks = all.reduce((sum, step) => sum + blocksFor(step), 16);
+  const blocks = blocksByStep.reduce((sum, count) => sum + count, 16);
   return {
     freeBlocks: Math.min(Math.ceil(blocks), (2 * MOST_BYTES) / blockSize),
     freeInodes: Math.min(all.filter(creates).length + 4, 2 * MOST_INODES),

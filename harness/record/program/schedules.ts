@@ -3,6 +3,7 @@ import type { Schedule } from '../../input/schemas/app-repro.generated.ts';
 import type { Settings } from '../../input/settings.ts';
 import { conversionOrders, IDLE_TIMING } from '../timings.ts';
 import { executeDirected } from './directed.ts';
+import { type DiskCall, diskCallsOf } from './disk-calls.ts';
 import { type Execution, Performance, redo, type Start } from './execution.ts';
 import { isCall, type Program } from './program.ts';
 
@@ -16,6 +17,11 @@ const PAUSE_MICROS = 5000;
 
 function singlesOut(choice: Schedule['commit'], stride: number, number: number): boolean {
   return typeof choice === 'number' && number % stride === choice % stride;
+}
+
+/** A series of stores counts as one write. */
+function isWrite(call: DiskCall): call is DiskCall & { op: 'pwrite' | 'store' } {
+  return call.op === 'pwrite' || (call.op === 'store' && call.pages.length > 0);
 }
 
 export function executeProgram(
@@ -37,7 +43,7 @@ export function executeProgram(
   let writes = 0;
   for (const step of program.run) {
     performance.take(step, (call) => {
-      const isChosen = call.op === 'pwrite' && singlesOut(writeback, stride, ++writes);
+      const isChosen = isWrite(call) && singlesOut(writeback, stride, ++writes);
       redo(machine, isChosen ? { ...call, wait: true } : call);
       return undefined;
     });
@@ -88,7 +94,7 @@ export async function* systematicSchedules(
   for (const slowPage of upTo(Math.min(writeStride, unwrittenPages)))
     yield { writeback: 'every', commit: 'every', paused: true, slowPage, stride: writeStride };
   for (const convertPages of conversionOrders(settings)) yield { commit: 'every', convertPages };
-  const writes = program.run.filter(({ op }) => op === 'pwrite').length;
+  const writes = diskCallsOf(program).run.filter((call) => call !== undefined && isWrite(call)).length;
   for (const writeback of writes > 1 ? upTo(Math.min(writeStride, writes)) : [])
     yield { writeback, stride: writeStride, commit: 'every', paused: true };
 }

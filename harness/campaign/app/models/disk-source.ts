@@ -34,7 +34,7 @@ export class DiskSource implements Source {
     private readonly contents: Contents,
   ) {
     // Even where the states have to come from the simulated disk, the rules say which calls the model can represent.
-    this.history = new History(loaded.program, loaded.effects, settings.mount);
+    this.history = new History(loaded.program, loaded.effects, settings);
   }
 
   get rules(): Source['rules'] {
@@ -62,7 +62,7 @@ export class DiskSource implements Source {
     this.counts.schedules++;
     for (let count = 0; count < WITNESSES && this.damaged === undefined; count++) {
       const { crash, marks } = drawCrash(execution, space, random);
-      const { open } = recoverState(space, { schedule, crash }, settings, loaded.program.dir, this.contents);
+      const { open } = recoverState(space, { schedule, crash }, settings, loaded.program, this.contents);
       if (open === undefined) this.damaged = { schedule, crash, marks };
       else await search.consider([{ marks, open }]);
     }
@@ -140,7 +140,7 @@ export class DiskSource implements Source {
       .map((family) => {
         const find = (ids: readonly number[]): Whereabouts => ({
           schedule,
-          crash: crashFor(this.execute(schedule), settings, loaded.program.dir, contents, family, ids),
+          crash: crashFor(this.execute(schedule), settings, loaded.program, contents, family, ids),
         });
         return {
           marks: family.marks,

@@ -18,12 +18,12 @@ export function prepare(program, mode) {
   const recover = (execution, crash) => {
     const image = new CrashSpace(execution.trace, settings.faults).imageOf(crash);
     const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(image);
-    const { layout, homes } = place(checked.tree, program.dir, 4096);
+    const { layout, homes } = place(checked.tree, program, 4096);
     const choices = homes.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
     return new ListedCursor(layout, choices, contents);
   };
   const execute = (schedule, seed = 1) => executeProgram(program, start, settings, schedule, seed);
-  return { settings, contents, recover, execute, history: new History(program, effectsOf(program), settings.mount) };
+  return { settings, contents, recover, execute, history: new History(program, effectsOf(program), settings) };
 }
 
 export function factsOf(state, root) {
@@ -45,4 +45,5 @@ export const schedules = fc.record(
 );
 
 /** Which file a name leads to has another number in each source. */
-export const withoutId = ({ kind }, value) => (kind === 'node' ? String(value).replace(/ \d+ $/, '  ') : value);
+export const withoutId = ({ kind }, value) =>
+  kind === 'node' ? String(value).replace(/^(\w+ \d+) \d+ /, '$1  ') : value;

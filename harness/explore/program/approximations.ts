@@ -1,0 +1,25 @@
+/** Where ext3 and ext4 are simulated only roughly, in a way that could hide a failure. A pass has to say so. */
+import type { Effect } from '../../record/program/effects.ts';
+import type { Disk } from './file-rules.ts';
+
+const ZEROS_WRITTEN =
+  'On ext3, which cannot preallocate, a fallocate counts as writing zeros, and a long one writes only the blocks at its ends and those that are used.';
+const STORES_TOGETHER =
+  'With data=journal, the pages that were stored through a mapping between two calls count as one atomic update.';
+const NO_ZERO_OUT =
+  'Without dioread_nolock, Linux can leave the first write to a short preallocated range as zeros, which was not tried.';
+
+/** For the effects of the run, by step. */
+export function approximationsIn(run: readonly (readonly Effect[])[], { hasExtents, options }: Disk): Set<string> {
+  const notes = new Set<string>();
+  for (const effects of run) {
+    const stored = effects.filter((effect) => effect.kind === 'page' && effect.storedBy !== undefined);
+    if (stored.length > 1 && options.data === 'journal') notes.add(STORES_TOGETHER);
+    for (const effect of effects) {
+      if (effect.kind !== 'range' || effect.action === 'punch') continue;
+      if (!hasExtents && (effect.action === 'zero' || !effect.keepsSize)) notes.add(ZEROS_WRITTEN);
+      if (hasExtents && options.data === 'ordered' && !options.dioreadNolock) notes.add(NO_ZERO_OUT);
+    }
+  }
+  return notes;
+}
