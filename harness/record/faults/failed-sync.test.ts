@@ -5,6 +5,8 @@ import { callsIn } from '../program/program.ts';
 import { programs } from '../program/testing/programs.ts';
 import { asStored } from './failed-sync.ts';
 
+const MOST_PAGES = 16;
+
 /** A page cache with dirty bits over a disk, written without regard to how the calls are changed. */
 function storedByCache({ setup, run, fault }) {
   const memory = new MemoryDisk(0);
@@ -19,13 +21,18 @@ function storedByCache({ setup, run, fault }) {
   const follow = (call) => {
     const sizeBefore = memory.fileOf(call.fd)?.size ?? 0;
     memory.call(call);
-    for (const { kind, node, index, size, pages } of memory.effects) {
+    for (const { kind, node, index, size, pages, action, from, until } of memory.effects) {
       if (kind === 'page') dirty.set(`${node.id} ${index}`, { node, index });
       if (kind === 'sync')
         writeBack((each, at) => (node ?? each) === each && !(at < pages?.first || at >= pages?.until));
+      for (let at = 0; kind === 'range' && action !== 'allocate' && at < MOST_PAGES; at++) {
+        const cleared = Math.min(until, 4096 * (at + 1)) - Math.max(from, 4096 * at);
+        if (cleared === 4096) for (const pages of [disk, dirty]) pages.delete(`${node.id} ${at}`);
+        else if (cleared > 0) dirty.set(`${node.id} ${at}`, { node, index: at });
+      }
       if (kind !== 'truncate') continue;
       const last = Math.ceil(size / 4096) - 1;
-      for (let at = last + 1; at < 10; at++) for (const pages of [disk, dirty]) pages.delete(`${node.id} ${at}`);
+      for (let at = last + 1; at < MOST_PAGES; at++) for (const pages of [disk, dirty]) pages.delete(`${node.id} ${at}`);
       if (size % 4096 === 0 || size >= sizeBefore) continue;
       // Linux zeroes the tail in the cache, which makes the page dirty.
       dirty.set(`${node.id} ${last}`, { node, index: last });
@@ -39,8 +46,8 @@ function storedByCache({ setup, run, fault }) {
   }
   follow({ op: 'sync' });
   return contentsOf(memory, (node) => {
-    const bytes = Buffer.alloc(10 * 4096);
-    for (let index = 0; index < 10; index++) disk.get(`${node.id} ${index}`)?.copy(bytes, 4096 * index);
+    const bytes = Buffer.alloc(MOST_PAGES * 4096);
+    for (let index = 0; index < MOST_PAGES; index++) disk.get(`${node.id} ${index}`)?.copy(bytes, 4096 * index);
     return bytes.subarray(0, node.size);
   });
 }
