@@ -1,6 +1,6 @@
 /** The package's JavaScript. One file loads in a tenth of the time that its hundreds of modules would take. */
 import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
-import { dirname, join, relative, sep } from 'node:path';
+import { basename, dirname, join, relative, sep } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 
 export interface BundleOptions {
@@ -36,10 +36,18 @@ const BUNDLES = {
   'record-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/inside/record-thread.ts'] },
   'check-thread.cjs': { ...COMMON_JS, entryPoints: ['harness/judge/program/checks/check-thread.ts'] },
   'native-main.cjs': { ...COMMON_JS, entryPoints: ['harness/record/scenario/inside/native-main.ts'] },
+  'janitor.cjs': { ...COMMON_JS, entryPoints: ['harness/record/traced/janitor.ts'] },
   // For Jest, and whatever else has only require.
   'library.cjs': { ...COMMON_JS, entryPoints: ['harness/index.ts'] },
   'library.js': { format: 'esm', entryPoints: ['harness/index.ts'] },
 } satisfies Record<string, BuildOptions>;
+
+const PERL_SCRIPTS = [
+  'harness/record/linux/guest.pl',
+  'harness/record/traced/gate.pl',
+  'harness/record/traced/files.pl',
+  'harness/judge/program/checks/reboot.pl',
+];
 
 /** The paths by which the package is known. Node starts sooner on CommonJS. */
 const ENTRY_FILES = {
@@ -62,8 +70,7 @@ export async function bundle(
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
   }
-  copyFileSync(join(root, 'harness/record/linux/guest.pl'), join(target, 'dist/guest.pl'));
-  copyFileSync(join(root, 'harness/record/traced/gate.pl'), join(target, 'dist/gate.pl'));
+  for (const path of PERL_SCRIPTS) copyFileSync(join(root, path), join(target, 'dist', basename(path)));
   const results = names.map((name) =>
     build({
       ...BUNDLES[name],

@@ -9,8 +9,9 @@ import { shellWord } from '../../../reports/plain-text.ts';
 import type { Subject } from '../../explain/program/repro-file.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { Checker } from '../../judge/program/checker.ts';
+import { scenarioCheck, shellCheck } from '../../judge/program/checks/check-processes.ts';
 import type { Checks } from '../../judge/program/checks/checks.ts';
-import { FolderChecks, scenarioCheck, shellCheck } from '../../judge/program/checks/folder-checks.ts';
+import { FolderChecks } from '../../judge/program/checks/folder-checks.ts';
 import { ScenarioChecks } from '../../judge/program/checks/scenario-checks.ts';
 import type { FaultPlan } from '../../record/faults/injector.ts';
 import { movedTo, type Recorder, type Rerun } from '../../record/faults/rerun.ts';
@@ -19,11 +20,12 @@ import { recordNatively, rerunNatively } from '../../record/scenario/native.ts';
 import { recordScenario, rerunScenario } from '../../record/scenario/recorder.ts';
 import { PATIENCE, Scenario } from '../../record/scenario/scenario.ts';
 import { recordCommand, rerunCommand } from '../../record/traced/exec.ts';
-import { findPerl } from '../../record/traced/gate.ts';
+import { demandGate } from '../../record/traced/gate-faults.ts';
 import { KeptInput } from '../../record/traced/kept-input.ts';
-import { findStrace } from '../../record/traced/processes.ts';
 import type { Site } from '../../record/traced/recording.ts';
-import { emptyFolder, Scratch } from '../../record/traced/scratch.ts';
+import { emptyFolder } from '../../record/traced/removal.ts';
+import { Scratch } from '../../record/traced/scratch.ts';
+import { findStrace } from '../../record/traced/strace.ts';
 import { conduct, type Host } from '../campaign.ts';
 import { Examiner } from './examiner.ts';
 import { surveyPool } from './jobs.ts';
@@ -50,7 +52,7 @@ export interface Place extends Omit<Site, 'strace'> {
 
 function checksFor(subject: Subject, { dir, scratch, strace }: Place, timeoutMillis: number): Checks {
   const anyStrace = (): string | undefined => {
-    const found = strace ?? findStrace(scratch.file('probe'));
+    const found = strace ?? findStrace();
     return typeof found === 'string' ? found : undefined;
   };
   if (subject.kind === 'exec')
@@ -116,9 +118,9 @@ function recorderAt(home: Site, tracer: Tracer): Recorder {
 
 function testTraced(plan: AppPlan, config: Config, host: Host, tracer: Tracer): Promise<AppReport> {
   const locate = (scratch: Scratch): Site => {
-    const strace = findStrace(scratch.file('probe'));
+    const strace = findStrace();
     if (strace instanceof InputError) throw strace;
-    if (plan.faults.length > 0) findPerl();
+    if (plan.faults.length > 0) demandGate();
     const input = plan.faults.length > 0 && tracer.sharesInput ? new KeptInput(scratch.file('input')) : undefined;
     return { dir: scratch.disk(), scratch, strace, signal: host.signal, input };
   };

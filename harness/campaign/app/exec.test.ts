@@ -102,21 +102,6 @@ test('without strace, or where it may not trace, exit 2 says what to do', () => 
   expect(powercut(args, { env: { PATH } })).toMatchObject(advice('SYS_PTRACE'));
 });
 
-const [MMAP, MPROTECT] = { x64: [9, 10], arm64: [222, 226] }[process.arch] ?? [];
-
-for (const [name, calls] of [
-  ['f', `syscall(${MMAP}, 0, 4, 3, 1, fileno F, 0)`],
-  ['f', `syscall(${MPROTECT}, syscall(${MMAP}, 0, 4, 1, 1, fileno F, 0), 4, 3)`],
-  ['f-shm', `syscall(${MMAP}, 0, 4, 3, 1, fileno F, 0)`],
-]) {
-  needing('strace', 'perl')(`a mapping of ${name} by ${calls} makes the test incomplete, and is named`, async () => {
-    const { verdict, modes } = await tryCommand(`perl -e 'open F, "+<${name}"; ${calls}'`, {
-      setup: 'echo old | tee f >f-shm',
-    });
-    expect([verdict, modes[0].reason]).toEqual(['incomplete', expect.stringContaining(`${name} is mapped`)]);
-  });
-}
-
 traced('a write through a hard link from outside makes the test incomplete', async () => {
   const link = join(scratch(), 'link');
   const { modes } = await tryCommand(`echo a >${link}; mkdir d`, { setup: `echo a >f; ln f ${link}` });

@@ -120,7 +120,7 @@ export class Ledger {
   report(): AppReport {
     const { modes, failures, totals, outside, examiner } = this;
     const { subject } = this.plan;
-    const notes = [...this.notes];
+    const notes = [...this.notes, ...examiner.checker.notes];
     if (this.overlapped && modes.some(({ verdict }) => verdict !== 'fail')) {
       notes.unshift(
         `Asynchronous calls overlapped. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,

@@ -58,7 +58,7 @@ export async function replayApp(
   checkOutputs(outputs, subject.kind === 'exec' ? [] : [subject.name]);
   document.checkAt(['config'], () => timeoutMillisOf(checkTimeout));
   const { program, seed, mode } = given;
-  const { disk, failure, examination, checkRuns } = await examining(
+  const { disk, failure, examination, checkRuns, checkNotes } = await examining(
     subject,
     { checkTimeout },
     host,
@@ -72,7 +72,8 @@ export async function replayApp(
       const advice = isStored
         ? { cause, remedy }
         : found.failure && (await adviser().adviceFor({ given, failure: found.failure }));
-      return { ...found, failure: found.failure && { ...found.failure, ...advice }, checkRuns: examiner.checker.runs };
+      const { runs: checkRuns, notes: checkNotes } = examiner.checker;
+      return { ...found, failure: found.failure && { ...found.failure, ...advice }, checkRuns, checkNotes };
     },
   );
   const { search, source } = examination ?? {};
@@ -90,6 +91,7 @@ export async function replayApp(
   };
   const notes = [
     `A replay makes the recorded calls. To test a change to ${subject.kind === 'exec' ? 'the program, use "powercut exec"' : 'run, use "powercut app"'}.`,
+    ...checkNotes,
   ];
   if (search !== undefined)
     notes.push(`${document.name} is from another version of powercut, so all crash states of its calls were searched.`);

@@ -73,6 +73,11 @@ export class Checker {
     this.slots = new Slots(jobs);
   }
 
+  /** See `Checks.notes`. */
+  get notes(): ReadonlySet<string> {
+    return this.checks.notes;
+  }
+
   /** For each count of them, from none on. */
   prefixesOf(names: readonly string[]): Marks[] {
     const prefixes: Marks[] = [{ id: 0, list: () => [] }];

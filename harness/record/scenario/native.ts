@@ -1,13 +1,14 @@
 /** A scenario in a process of its own, on a real folder, where addons, workers and children work as they always do. */
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { builtFile } from '../../package.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import type { Rerun } from '../faults/rerun.ts';
 import { isChange } from '../program/effects.ts';
 import { effectsOf, type RecordedProgram } from '../program/program.ts';
-import { Gate } from '../traced/gate.ts';
+import { FaultGate } from '../traced/gate-faults.ts';
 import { describeStatus, type Ending } from '../traced/processes.ts';
 import { fileOf, type Site, TracedRecording } from '../traced/recording.ts';
+import type { ScratchFile } from '../traced/scratch.ts';
 import type { Steps } from '../traced/transcript.ts';
 import { type Errand, HANGS, type Message, type Phase, type Thrown } from './protocol.ts';
 import { describeFailure, unfinishedBy } from './recorder.ts';
@@ -19,7 +20,7 @@ export interface NativeErrand extends Errand {
   readonly channel: string;
   /** A JSON file. With it the errand is to check, and without, to set up and run. */
   readonly marks?: string;
-  /** A file that is made once the fault has been injected. */
+  /** A file that is empty until the fault has been injected. */
   readonly struck?: string;
   /** For a check of what a thread recorded: the time of day. It then starts where that thread did, and not in dir. */
   readonly seconds?: number;
@@ -33,9 +34,13 @@ export function nativeCommand(errand: NativeErrand): string[] {
 }
 
 /** How a process's errand ended, from its messages. */
-export function nativeOutcome(channel: string, { status }: Ending, millis: number): { phase?: Phase; thrown?: Thrown } {
+export function nativeOutcome(
+  channel: ScratchFile,
+  { status }: Ending,
+  millis: number,
+): { phase?: Phase; thrown?: Thrown } {
   let phase: Phase | undefined;
-  for (const line of readFileSync(channel, 'utf8').split('\n').slice(0, -1)) {
+  for (const line of String(channel.read()).split('\n').slice(0, -1)) {
     const message = JSON.parse(line) as Message;
     if (message.kind === 'phase') phase = message.phase;
     if (message.kind === 'end') return { phase, thrown: message.thrown };
@@ -51,35 +56,38 @@ interface NativeRun extends ReturnType<typeof nativeOutcome> {
 }
 
 export async function recordNatively(scenario: Scenario, site: Site): Promise<RecordedProgram> {
-  const { phase = 'import', thrown, finish } = await runNatively(scenario, site, undefined);
+  const { phase = 'import', thrown, finish } = await runNatively(scenario, site, fileOf(site, 'messages'));
   if (thrown !== undefined) throw scenario.failure(phase, thrown);
   return finish();
 }
 
 export async function rerunNatively(scenario: Scenario, site: Site, plan: FaultPlan): Promise<Rerun> {
   let hasBegun = false;
-  const struck = fileOf(site, 'struck');
-  rmSync(struck, { force: true });
-  const gate = new Gate(plan, site.dir, {
-    onFault: () => writeFileSync(struck, ''),
+  const [channel, struck] = ['messages', 'struck'].map((name) => fileOf(site, name));
+  const gate = new FaultGate(plan, site.dir, {
+    onFault: () => writeFileSync(struck.fd, 'struck'),
     hasBegun() {
-      hasBegun ||= readFileSync(fileOf(site, 'messages'), 'utf8').includes('"phase":"run"');
+      hasBegun ||= channel.read().includes('"phase":"run"');
       return hasBegun;
     },
   });
-  const { thrown, recording, finish } = await runNatively(scenario, site, gate);
+  const { thrown, recording, finish } = await runNatively(scenario, site, channel, { gate, struck: struck.path });
   if (thrown?.isTimeout) return { problem: `the program ${describeFailure(thrown)}`, isHang: true };
   return recording.asRerun(finish(), thrown && describeFailure(thrown));
 }
 
-async function runNatively(scenario: Scenario, site: Site, gate: Gate | undefined): Promise<NativeRun> {
-  const channel = fileOf(site, 'messages');
+async function runNatively(
+  scenario: Scenario,
+  site: Site,
+  channel: ScratchFile,
+  faults?: { gate: FaultGate; struck: string },
+): Promise<NativeRun> {
   let isBusy = false;
   let timely: Steps | undefined;
   const recording: TracedRecording = new TracedRecording(
     site,
     process.cwd(),
-    channel,
+    channel.path,
     (line) => {
       const message = JSON.parse(line) as Message;
       const { transcript } = recording;
@@ -89,16 +97,15 @@ async function runNatively(scenario: Scenario, site: Site, gate: Gate | undefine
       isBusy ||= message.kind === 'busy';
       if (message.kind === 'late') timely = transcript.endPhase();
     },
-    { gate },
+    { faults: faults?.gate },
   );
   const timeoutMillis = 2 * scenario.millisFor('run');
   const command = nativeCommand({
     ...scenario.errand,
-    channel,
-    ...(gate && { mayFail: true, struck: fileOf(site, 'struck') }),
+    channel: channel.path,
+    ...(faults && { mayFail: true, struck: faults.struck }),
   });
-  writeFileSync(channel, '');
-  const output = gate === undefined ? 2 : 'ignore';
+  const output = faults === undefined ? 2 : 'ignore';
   const ending = await recording.run({
     command,
     stdio: ['ignore', output, output],
@@ -114,5 +121,5 @@ async function runNatively(scenario: Scenario, site: Site, gate: Gate | undefine
     const left = { wasCutShort: lateEffects.flat().some(isChange), isBusy: isBusy || ending.leftOthers };
     return { ...program, outside, unfinished: unfinishedBy(scenario, left) };
   };
-  return { ...nativeOutcome(channel, ending, timeoutMillis), recording, finish };
+  return { ...(!ending.isCutShort && nativeOutcome(channel, ending, timeoutMillis)), recording, finish };
 }

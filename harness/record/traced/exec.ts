@@ -1,6 +1,6 @@
 /** Records any Linux program. Each line of its standard output is a mark. */
 import { execFileSync } from 'node:child_process';
-import { closeSync, readFileSync, writeFileSync } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { findProgram, isProgram } from '../../../oracles/e2fsck/programs.ts';
@@ -8,10 +8,12 @@ import type { FaultPlan } from '../faults/injector.ts';
 import type { Rerun } from '../faults/rerun.ts';
 import type { RecordedProgram } from '../program/program.ts';
 import { timedOut } from '../scenario/scenario.ts';
-import { Gate } from './gate.ts';
-import { describeStatus, type Ending, killMarked, launch } from './processes.ts';
-import { appendingTo, fileOf, type Site, TracedRecording } from './recording.ts';
-import { outputIn, removeTree } from './scratch.ts';
+import { descendantPids, tagging } from './descendants.ts';
+import { FaultGate } from './gate-faults.ts';
+import { describeStatus, type Ending, launch } from './processes.ts';
+import { fileOf, type Site, TracedRecording } from './recording.ts';
+import { refuseMounts, removeTree } from './removal.ts';
+import type { ScratchFile } from './scratch.ts';
 import type { Listener } from './translator.ts';
 
 export interface Commands {
@@ -24,7 +26,6 @@ export interface Commands {
   readonly runsAgain: boolean;
 }
 
-const SETUP_MARK = 'POWERCUT_SETUP';
 const KEPT_SETUP = 'left-by-setup';
 
 export const ABSOLUTE_PATHS =
@@ -34,12 +35,12 @@ export function lacksFile(output: string): boolean {
   return /not found|no such file|cannot (open|find)|can't open/i.test(output);
 }
 
-function demandSuccess(what: string, { status }: Ending, log: string, timeoutMillis: number): void {
+function demandSuccess(what: string, { status }: Ending, log: ScratchFile, timeoutMillis: number): void {
   if (status === 0) {
-    process.stderr.write(readFileSync(log));
+    process.stderr.write(log.read());
     return;
   }
-  const output = outputIn(log);
+  const { output } = log;
   const how = status === undefined ? timedOut(timeoutMillis).message : describeStatus(status);
   throw new InputError(
     [`${what} failed, with no crash: ${how}`, output, lacksFile(output) && ABSOLUTE_PATHS].filter(Boolean).join('\n'),
@@ -66,64 +67,71 @@ function copyFolder(from: string, to: string): void {
   }
 }
 
+interface Run {
+  readonly recording: TracedRecording;
+  readonly ending: Ending;
+  readonly errors: ScratchFile;
+  finish(): RecordedProgram;
+}
+
 async function runProgram(
   site: Site,
   { program, timeoutMillis }: Commands,
   input: number | 'ignore',
-  more: { gate?: Gate; input?: Listener | undefined },
-): Promise<{ recording: TracedRecording; ending: Ending; finish(): RecordedProgram }> {
+  more: { faults?: FaultGate; input?: Listener | undefined },
+): Promise<Run> {
   const [errors, marks] = ['errors', 'output'].map((name) => fileOf(site, name));
-  for (const path of [errors, marks]) writeFileSync(path, '');
   const command = [locate(program[0], site.dir), ...program.slice(1)];
   const mark = (name: string): void => recording.transcript.note({ op: 'mark', name });
-  const recording: TracedRecording = new TracedRecording(site, site.dir, marks, mark, more);
+  const recording: TracedRecording = new TracedRecording(site, site.dir, marks.path, mark, more);
   recording.beginRun();
-  const ending = await appendingTo(marks, (output) =>
-    appendingTo(errors, (fd) => recording.run({ command, stdio: [input, output, fd], timeoutMillis })),
-  );
+  const ending = await recording.run({ command, stdio: [input, marks.fd, errors.fd], timeoutMillis });
   const finish = (): RecordedProgram => {
     recording.translate();
     const unfinished = `a process that the program started was still running after ${timeoutMillis / 1000} s, and was stopped`;
     return { ...recording.finish(), unfinished: ending.leftOthers ? unfinished : undefined };
   };
-  return { recording, ending, finish };
+  return { recording, ending, errors, finish };
+}
+
+/** What it leaves running may serve the program and the checks, so that ends only with the test. */
+async function runSetup({ dir, scratch, signal }: Site, setup: string, timeoutMillis: number): Promise<void> {
+  const [log, tag] = [scratch.file('setup'), scratch.tag('setup')];
+  const command = ['/bin/sh', '-c', setup];
+  const stdio = ['ignore', log.fd, log.fd] as const;
+  const ending = await launch({ command, wrapper: tagging(tag), cwd: dir, stdio, timeoutMillis, signal, tag });
+  scratch.demandRoom();
+  demandSuccess('The setup', ending, log, timeoutMillis);
+  refuseMounts(dir);
+  scratch.hasBystanders ||= descendantPids(`${scratch.folder}/`).length > 0;
 }
 
 export async function recordCommand(site: Site, commands: Commands): Promise<RecordedProgram> {
-  const { dir, scratch, signal } = site;
+  const { dir, scratch } = site;
   const { setup, timeoutMillis, sharesInput, runsAgain } = commands;
-  if (setup !== undefined) {
-    const setupLog = scratch.file('setup');
-    writeFileSync(setupLog, '');
-    // What it leaves running may serve the program and the checks, so that ends only with the test.
-    const env = { [SETUP_MARK]: setupLog };
-    scratch.beforeClose(() => killMarked(SETUP_MARK, setupLog));
-    const ending = await appendingTo(setupLog, (fd) =>
-      launch({ command: ['/bin/sh', '-c', setup], cwd: dir, env, stdio: ['ignore', fd, fd], timeoutMillis, signal }),
-    );
-    demandSuccess('The setup', ending, setupLog, timeoutMillis);
-  }
+  if (setup !== undefined) await runSetup(site, setup, timeoutMillis);
   if (runsAgain) {
-    removeTree(scratch.file(KEPT_SETUP));
-    copyFolder(dir, scratch.file(KEPT_SETUP));
+    removeTree(scratch.path(KEPT_SETUP), []);
+    copyFolder(dir, scratch.path(KEPT_SETUP));
   }
-  const { ending, finish } = await runProgram(site, commands, sharesInput ? 0 : 'ignore', {
+  const { ending, errors, finish } = await runProgram(site, commands, sharesInput ? 0 : 'ignore', {
     input: site.input?.listener,
   });
-  demandSuccess('The program', ending, fileOf(site, 'errors'), timeoutMillis);
+  // If strace ended early, how the program did is not known, and the recording is in doubt.
+  if (!ending.isCutShort) demandSuccess('The program', ending, errors, timeoutMillis);
   return finish();
 }
 
 /** The setup does not run again: it may make other bytes, or tell the check of them. */
 export async function rerunCommand(site: Site, commands: Commands, plan: FaultPlan): Promise<Rerun> {
-  copyFolder(site.scratch.file(KEPT_SETUP), site.dir);
+  copyFolder(site.scratch.path(KEPT_SETUP), site.dir);
   const input = site.input?.open() ?? 'ignore';
-  const { recording, ending, finish } = await runProgram(site, commands, input, {
-    gate: new Gate(plan, site.dir, { pipesInput: site.input?.listener !== undefined }),
+  const { recording, ending, errors, finish } = await runProgram(site, commands, input, {
+    faults: new FaultGate(plan, site.dir, { pipesInput: site.input?.listener !== undefined }),
   }).finally(() => input === 'ignore' || closeSync(input));
   const { status } = ending;
   if (status === undefined) return { problem: `the program ${timedOut(commands.timeoutMillis).message}`, isHang: true };
-  const said = outputIn(fileOf(site, 'errors')).split('\n').at(-1);
+  const said = errors.output.split('\n').at(-1);
   const failure = status === 0 ? undefined : `ended with ${describeStatus(status)}${said ? `: ${said}` : ''}`;
   return recording.asRerun(finish(), failure?.replace('with killed', 'by being killed'));
 }

@@ -1,15 +1,35 @@
 /** Reads a real folder: as the calls that would make it, and to compare it with what a recording gives. */
-import { isUtf8 } from 'node:buffer';
-import { chmodSync, lstatSync, readdirSync, readFileSync, readlinkSync, type Stats } from 'node:fs';
+import {
+  chmodSync,
+  closeSync,
+  lstatSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  type Stats,
+} from 'node:fs';
 import { isZero } from '../../../engine/disk/block.ts';
-import { type NodeType, PAGE_BYTES, storedTime } from '../../../engine/fs/calls.ts';
+import { MAX_EXT3_FILE_BYTES, type NodeType, PAGE_BYTES, storedTime } from '../../../engine/fs/calls.ts';
 import { MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
+import { withFile } from '../../input/file-error.ts';
+import type { Xattrs } from '../program/calls.ts';
 import type { MemoryDisk } from '../program/memory-disk.ts';
+import type { MemoryFile } from '../program/memory-file.ts';
 import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.ts';
+import { keyOfXattrs } from './acl.ts';
+import { lackOfPerl } from './helpers.ts';
+import { filledPages, readXattrs } from './real-files.ts';
+import { isMisspelt, spelt, textOf } from './spelling.ts';
 
-/** The engine has no named pipes. One holds no data, so it is recorded as a symlink with this target. */
+/** The engine has no named pipes or sockets. They hold no data, so each is recorded as a symlink with one of these targets. */
 export const PIPE = '(a named pipe)';
+export const SOCKET = '(a socket)';
+
+export function isStandIn(target: string | undefined): boolean {
+  return target === PIPE || target === SOCKET;
+}
 
 /** Lends the owner the rights to read it. */
 function reading<Result>(path: string, stats: Stats, read: () => Result): Result {
@@ -24,98 +44,137 @@ function reading<Result>(path: string, stats: Stats, read: () => Result): Result
   }
 }
 
-/** Each directory before what is in it, in a fixed order. */
-function walk(path: string, visit: (path: string, stats: Stats) => void): void {
-  const stats = lstatSync(path);
+/** Each directory before what is in it, in a fixed order. A name that is not UTF-8 comes without its `stats`. */
+function walk(path: string, visit: (path: string, stats: Stats | undefined) => void): void {
+  const stats = isMisspelt(path) ? undefined : lstatSync(path);
   visit(path, stats);
-  if (!stats.isDirectory()) return;
+  if (!stats?.isDirectory()) return;
   reading(path, stats, () => {
-    for (const name of readdirSync(path, 'buffer').sort(Buffer.compare)) {
-      if (!isUtf8(name))
-        throw new InputError(`${path} holds a name that is not UTF-8, which powercut cannot simulate.`);
-      walk(`${path}/${name}`, visit);
-    }
+    for (const name of readdirSync(path, 'buffer').sort(Buffer.compare)) walk(`${path}/${textOf(name)}`, visit);
   });
 }
 
-/** Undefined for what is left out: a socket or a device. */
+function forEachPage(path: string, stats: Stats, visit: (index: number, bytes: Buffer) => void): void {
+  const fd = reading(path, stats, () => openSync(path, 'r'));
+  try {
+    for (const [index, bytes] of filledPages(fd)) visit(index, bytes);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Undefined for a device. */
 function typeOf(stats: Stats): NodeType | undefined {
-  if (stats.isSymbolicLink() || stats.isFIFO()) return 'symlink';
+  if (stats.isSymbolicLink() || stats.isFIFO() || stats.isSocket()) return 'symlink';
   return stats.isFile() ? 'file' : stats.isDirectory() ? 'dir' : undefined;
 }
 
 function targetOf(path: string, stats: Stats): string {
-  return stats.isFIFO() ? PIPE : readlinkSync(path);
+  return stats.isFIFO() ? PIPE : stats.isSocket() ? SOCKET : textOf(readlinkSync(path, 'buffer'));
 }
 
-/** `paths` has a path for each inode number. */
-export function snapshot(dir: string): { calls: CallStep[]; paths: Map<number, string> } {
+function callsToFill(path: string, stats: Stats): CallStep[] {
+  const calls: CallStep[] = [{ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] }];
+  if (stats.blocks * 512 < stats.size) {
+    forEachPage(path, stats, (index, bytes) =>
+      calls.push({ op: 'pwrite', fd: 0, offset: index * PAGE_BYTES, data: Buffer.from(bytes) }),
+    );
+    calls.push({ op: 'ftruncate', fd: 0, size: stats.size });
+  } else if (stats.size > 0)
+    calls.push({ op: 'pwrite', fd: 0, offset: 0, data: reading(path, stats, () => readFileSync(path)) });
+  return [...calls, { op: 'close', fd: 0 }];
+}
+
+function callsToDescribe(path: string, stats: Stats, xattrs: Xattrs = {}): CallStep[] {
+  const { uid, gid } = stats;
+  const [atime, mtime] = [stats.atimeMs / 1000, stats.mtimeMs / 1000].map(storedTime);
+  return [
+    ...Object.entries(xattrs).map(([name, value]): CallStep => ({ op: 'xattr', path, name, value })),
+    { op: 'setattr', path, follow: false, set: { mode: stats.mode & MODE_PERMISSION_MASK, uid, gid, atime, mtime } },
+  ];
+}
+
+export interface Snapshot {
+  readonly calls: readonly CallStep[];
+  /** A path for each inode number. */
+  readonly paths: ReadonlyMap<number, string>;
+  /** What is missing from the calls. */
+  readonly notes: readonly string[];
+}
+
+export function snapshot(dir: string): Snapshot {
   const calls: CallStep[] = callsToMake(dir).slice(0, -1);
-  // Last, since each new name changes its directory's times.
+  // These come last, since each new name changes its directory's times.
   const attributes: CallStep[] = [];
-
-  const firstPaths = new Map<number, string>();
+  const xattrs = readXattrs(dir);
+  const notes = xattrs ? [] : [`Any extended attributes that the setup gave are left out: they need ${lackOfPerl()}.`];
+  const paths = new Map<number, string>();
   let bytes = 0;
-  walk(dir, (path, stats) => {
-    if (typeOf(stats) === undefined) return undefined;
-    const from = firstPaths.get(stats.ino);
-    if (from !== undefined) return void calls.push({ op: 'link', from, to: path });
-    firstPaths.set(stats.ino, path);
-    bytes += stats.size;
-    refuseTooLarge(bytes, firstPaths.size);
-    if (stats.isDirectory()) calls.push({ op: 'mkdir', path });
-    else if (!stats.isFile()) calls.push({ op: 'symlink', target: targetOf(path, stats), path });
-    else {
-      const data = reading(path, stats, () => readFileSync(path));
-      calls.push({ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] });
-      const isSparse = stats.blocks * 512 < stats.size;
-      const step = isSparse ? PAGE_BYTES : data.length;
-      for (let offset = 0; offset < data.length; offset += step) {
-        const part = data.subarray(offset, offset + step);
-        if (!isSparse || !isZero(part)) calls.push({ op: 'pwrite', fd: 0, offset, data: part });
-      }
-      if (isSparse) calls.push({ op: 'ftruncate', fd: 0, size: data.length });
-      calls.push({ op: 'close', fd: 0 });
-    }
-    const { uid, gid, mode } = stats;
-    const [atime, mtime] = [stats.atimeMs / 1000, stats.mtimeMs / 1000].map(storedTime);
-    attributes.push({
-      op: 'setattr',
-      path,
-      follow: false,
-      set: { mode: mode & MODE_PERMISSION_MASK, uid, gid, atime, mtime },
-    });
-    return undefined;
-  });
-  return { calls: calls.concat(attributes), paths: firstPaths };
+  const visit = (path: string, stats: Stats | undefined): void => {
+    const refusal = (what: string): InputError =>
+      new InputError(`The setup left ${spelt(path)}, ${what}. powercut cannot simulate that.`);
+    if (stats === undefined) throw refusal('whose name is not UTF-8');
+    const type = typeOf(stats);
+    const target = type === 'symlink' ? targetOf(path, stats) : '';
+    if ([target, ...Object.keys(xattrs?.get(path) ?? {})].some(isMisspelt))
+      throw refusal('with a target or the name of an attribute that is not UTF-8');
+    if (stats.size > MAX_EXT3_FILE_BYTES) throw refusal('which has 2 GiB or more');
+    const from = paths.get(stats.ino);
+    if (type === undefined) notes.push(`The device ${path.slice(dir.length + 1)} is left out of every crash state.`);
+    else if (from !== undefined) calls.push({ op: 'link', from, to: path });
+    if (type === undefined || from !== undefined) return;
+    paths.set(stats.ino, path);
+    bytes += Math.min(stats.size, stats.blocks * 512);
+    refuseTooLarge(bytes, paths.size);
+    if (type === 'file') for (const call of callsToFill(path, stats)) calls.push(call);
+    else calls.push(type === 'dir' ? { op: 'mkdir', path } : { op: 'symlink', target, path });
+    attributes.push(...callsToDescribe(path, stats, xattrs?.get(path)));
+  };
+  withFile('read', `what the setup left in ${dir}`, () => walk(dir, visit));
+  return { calls: calls.concat(attributes), paths, notes };
 }
 
-/** The first path at which they differ, and how. The bytes of files that `ignores` names are not compared. */
+function hasSameBytes(path: string, stats: Stats, node: MemoryFile): boolean {
+  const unseen = new Map(node.pages);
+  let isSame = true;
+  forEachPage(path, stats, (index, bytes) => {
+    isSame &&= bytes.equals(node.read(index * PAGE_BYTES, PAGE_BYTES));
+    unseen.delete(index);
+  });
+  return isSame && [...unseen.values()].every((page) => isZero(page));
+}
+
+/** The first path at which they differ, and how. The bytes of the `ignored` files are not compared. */
 export function findDifference(
   dir: string,
   disk: MemoryDisk,
-  ignores: (path: string) => boolean,
+  ignored: ReadonlySet<MemoryFile>,
 ): { path: string; how: string } | undefined {
   if (lstatSync(dir, { throwIfNoEntry: false }) === undefined) return { path: dir, how: 'is gone' };
+  const xattrs = readXattrs(dir);
   let found: { path: string; how: string } | undefined;
-  const compare = (path: string, stats: Stats): string | undefined => {
+  const compare = (path: string, stats: Stats | undefined): string | undefined => {
     const node = disk.find(path, false);
-    if (node === undefined) return typeOf(stats) === undefined ? undefined : 'was made';
+    if (stats === undefined || node === undefined) return stats && typeOf(stats) === undefined ? undefined : 'was made';
     if (node.type !== typeOf(stats)) return 'was replaced';
+    if (node.uid !== stats.uid || node.gid !== stats.gid) return 'got its owner';
+    if (xattrs && keyOfXattrs(node.xattrs) !== keyOfXattrs(xattrs.get(path))) return 'got its extended attributes';
     if (node.type === 'symlink') return node.target === targetOf(path, stats) ? undefined : 'was replaced';
-    if ((node.mode & 0o777) !== (stats.mode & 0o777)) return 'got its mode';
-    if (node.type === 'dir') {
-      const names = new Set(reading(path, stats, () => readdirSync(path)));
-      const gone = [...node.children.keys()].find((name) => !names.has(name));
-      if (gone !== undefined) found = { path: `${path}/${gone}`, how: 'was removed' };
-      return undefined;
-    }
-    const isSame = (): boolean => reading(path, stats, () => readFileSync(path)).equals(node.read(0, node.size));
-    return node.size === stats.size && (ignores(path) || isSame()) ? undefined : 'was changed';
+    if (node.mode !== (stats.mode & MODE_PERMISSION_MASK)) return 'got its mode';
+    if (node.type === 'file')
+      return node.size === stats.size && (ignored.has(node) || hasSameBytes(path, stats, node))
+        ? undefined
+        : 'was changed';
+    const names = new Set(reading(path, stats, () => readdirSync(path)));
+    const gone = [...node.children.keys()].find((name) => !names.has(name));
+    if (gone !== undefined) found = { path: `${path}/${gone}`, how: 'was removed' };
+    return undefined;
   };
-  walk(dir, (path, stats) => {
-    const how = found === undefined ? compare(path, stats) : undefined;
-    if (how !== undefined) found = { path, how };
-  });
+  withFile('read', `what the program left in ${dir}`, () =>
+    walk(dir, (path, stats) => {
+      const how = found === undefined ? compare(path, stats) : undefined;
+      if (how !== undefined) found = { path, how };
+    }),
+  );
   return found;
 }

@@ -1,18 +1,21 @@
-# Runs a command so that some of its system calls wait until powercut has answered on descriptor 3. strace can fail a
-# call, but it counts calls for each thread, and cannot make a write that really stores only its first part.
+# Runs strace so that some system calls wait until powercut has answered on descriptor 3.
 #
-#   perl gate.pl ARCH SECCOMP IOCTL PRCTL PRLIMIT WRITE PWRITE pipe|keep CALL,CALL,... STRACE ARGUMENT...     (all numbers are decimal)
+#   perl gate.pl NUMBERS ARCH pipe|keep CALL,CALL,... STRACE ARGUMENT...     (all numbers are decimal)
 #
-# To powercut, a line each:  "call THREAD ARCH NUMBER ARGUMENT x 6", or "trouble WHAT".
-# From powercut:             "go", or "ERRNO", or "ERRNO PROCESS FD OFFSET HEX" to write first (at the file's own offset if -1).
-use strict;
-use Socket;
-
-my ($arch, $SECCOMP, $IOCTL, $PRCTL, $PRLIMIT, $WRITE, $PWRITE) = map { $_ + 0 } splice @ARGV, 0, 7;
-my $input = shift;
+# Two kinds of calls wait. The first is strace's own ptrace, as it lets a thread go into a call that it has just logged. That
+# holds the thread where no signal can disturb it, while powercut reads the files that are mapped into memory. The second is
+# the program's calls in the list, for faults. strace can fail a call, but it counts calls for each thread, and cannot make a
+# write that really stores only its first part.
+#
+# To powercut, a line each:  "held", or "call THREAD NUMBER ARGUMENT x 6", or "trouble WHAT".
+# The answer to "held":      "watch" to be told of every call, or "go" to be told only of a shared mmap.
+# The answer to "call":      "go", or "ERRNO", or "ERRNO PROCESS FD OFFSET HEX" to write first (at the file's own offset if -1).
+my %number = split /,/, shift;
+$_ += 0 for values %number;
+my ($arch, $input) = splice @ARGV, 0, 2;
 my @calls = split /,/, shift;
-my ($PIDFD_OPEN, $PIDFD_GETFD) = (434, 438);
-my ($RLIMIT_CORE, $PAGE) = (4, 4096);
+my ($PIDFD_OPEN, $PIDFD_GETFD, $PTRACE_SYSCALL) = (434, 438, 24);
+my ($RLIMIT_CORE, $PAGE, $AF_UNIX, $SOCK_STREAM, $MAP_SHARED, $MAP_ANONYMOUS) = (4, 4096, 1, 1, 1, 0x20);
 my ($RECEIVE, $SEND) = (0xc0502100, 0xc0182101);
 my ($ALLOW, $NOTIFY, $CONTINUE) = (0x7fff0000, 0x7fc00000, 1);
 
@@ -20,86 +23,114 @@ open my $host, '+<&=', 3 or die "descriptor 3: $!\n";
 binmode $host;
 open STDIN, '-|', 'cat' or die "cat: $!\n" if $input eq 'pipe';
 sub tell_host { syswrite $host, "@_\n" }
+sub ask_host { tell_host @_; split ' ', scalar(<$host>) // 'go' }
 
-# The handle closes with its last reference.
-sub borrow {
-  my ($process, $fd) = @_;
-  my $pidfd = syscall $PIDFD_OPEN, $process + 0, 0;
-  open my $keeper, '<&=', $pidfd or return;
-  my $copy = syscall $PIDFD_GETFD, $pidfd, $fd + 0, 0;
-  return if $copy < 0;
-  open my $handle, '<&=', $copy or return;
+# The handle closes with its last reference, and at an exec.
+sub handle_of {
+  return if $_[0] < 0;
+  open my $handle, '<&=', $_[0] or return;
   return $handle;
 }
 
-# Classic BPF. A call of another architecture is passed on too, so that powercut knows what it cannot read.
+sub borrow {
+  my ($process, $fd) = @_;
+  my $pidfd = handle_of syscall $PIDFD_OPEN, $process + 0, 0 or return;
+  return handle_of syscall $PIDFD_GETFD, fileno $pidfd, $fd + 0, 0;
+}
+
+# Classic BPF. The trace shows a call of another architecture, which leaves the recording in doubt.
 sub listen_to_calls {
   my $step = sub { pack 'SCCL', @_ };
-  my ($LOAD, $EQUALS, $RETURN) = (0x20, 0x15, 0x06);
-  my $filter = $step->($LOAD, 0, 0, 4) . $step->($EQUALS, 0, @calls + 2, $arch) . $step->($LOAD, 0, 0, 0);
-  $filter .= $step->($EQUALS, @calls - $_, 0, $calls[$_]) for 0 .. $#calls;
-  $filter .= $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
+  my ($LOAD, $EQUALS, $RETURN, $NUMBER_AT, $ARCH_AT, $FIRST_ARGUMENT_AT) = (0x20, 0x15, 0x06, 0, 4, 16);
+  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 4, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
+  $filter .= $step->($EQUALS, @calls - $_ + 3, 0, $calls[$_]) for 0 .. $#calls;
+  $filter .= $step->($EQUALS, 0, 2, $number{ptrace}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT);
+  $filter .= $step->($EQUALS, 1, 0, $PTRACE_SYSCALL) . $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
   my $program = pack 'S x6 P', length($filter) / 8, $filter;
   my ($NO_NEW_PRIVS, $SET_FILTER, $NEW_LISTENER, $IGNORES_SIGNALS) = (38, 1, 8, 32);
-  syscall $PRCTL, $NO_NEW_PRIVS, 1, 0, 0, 0;
-  my $listener = syscall $SECCOMP, $SET_FILTER, $NEW_LISTENER | $IGNORES_SIGNALS, $program;
-  return $listener >= 0 ? $listener : syscall $SECCOMP, $SET_FILTER, $NEW_LISTENER, $program;
+  syscall $number{prctl}, $NO_NEW_PRIVS, 1, 0, 0, 0;
+  my $listener = syscall $number{seccomp}, $SET_FILTER, $NEW_LISTENER | $IGNORES_SIGNALS, $program;
+  return $listener >= 0 ? $listener : syscall $number{seccomp}, $SET_FILTER, $NEW_LISTENER, $program;
 }
 
-# A program may abort on an error, and no call would account for its core file.
-syscall $PRLIMIT, 0, $RLIMIT_CORE, my $none = pack('QQ', 0, 0), 0;
+sub become_strace { close $host; exec { $ARGV[0] } @ARGV; exit 127 }
 
-socketpair my $ours, my $theirs, AF_UNIX, SOCK_STREAM, 0 or die "socketpair: $!\n";
-my $tracer = fork // die "fork: $!\n";
-if ($tracer == 0) {
-  close $_ for $host, $ours;
-  # From here on a write would wait for an answer, so it sends.
-  my $listener = listen_to_calls();
-  send $theirs, $listener < 0 ? "seccomp: $!" : $listener, 0;
-  recv $theirs, my $ready, 1, 0;
-  exec { $ARGV[0] } @ARGV if $ready;
-  exit 127;
+# This process makes no ptrace, so it can be under the filter too. If it cannot be had, the program is recorded all the same.
+sub start_watching {
+  # Linux 5.5 is the first that can let a call which waits go on.
+  open my $file, '<', '/proc/sys/kernel/osrelease';
+  my $is_too_old = <$file> =~ /^([0-4]\.|5\.[0-4]\D)/;
+  my $listener = !$is_too_old && handle_of listen_to_calls;
+  unless ($listener) { tell_host 'trouble', $is_too_old ? 'Linux before 5.5' : "seccomp: $!"; become_strace }
+  my $tracer = fork // die "fork: $!\n";
+  become_strace if $tracer == 0;
+  return ($tracer, $listener);
 }
-close $theirs;
-recv $ours, my $number, 200, 0;
-my $listener = $number =~ /^\d+$/ && borrow($tracer, $number);
-unless ($listener) {
-  tell_host 'trouble', $number =~ /^\d+$/ ? "pidfd_getfd: $!" : $number;
-  exit 127;
+
+# This process does make the calls in the list, so its child gets the filter, and lends it the listener.
+sub start_injecting {
+  socketpair my $ours, my $theirs, $AF_UNIX, $SOCK_STREAM, 0 or die "socketpair: $!\n";
+  my $tracer = fork // die "fork: $!\n";
+  if ($tracer == 0) {
+    close $ours;
+    # From here on a write would wait for an answer, so it sends.
+    my $listener = listen_to_calls;
+    send $theirs, $listener < 0 ? "seccomp: $!" : $listener, 0;
+    recv $theirs, my $ready, 1, 0;
+    $ready ? become_strace : exit 127;
+  }
+  close $theirs;
+  recv $ours, my $fd, 200, 0;
+  my $listener = $fd =~ /^\d+$/ && borrow($tracer, $fd);
+  unless ($listener) { tell_host 'trouble', $fd =~ /^\d+$/ ? "pidfd_getfd: $!" : $fd; exit 127 }
+  send $ours, '1', 0;
+  return ($tracer, $listener);
 }
-send $ours, '1', 0;
+
+sub may_map_file {
+  open my $file, '<:unix', "/proc/$_[0]/syscall" or return 1;
+  sysread $file, my $text, 256 or return 1;
+  my ($call, @arguments) = split ' ', $text;
+  return $call == $number{mmap} && (hex($arguments[3]) & ($MAP_SHARED | $MAP_ANONYMOUS)) == $MAP_SHARED;
+}
+
+my $is_watching;
+sub hold { $is_watching = (ask_host 'held')[0] eq 'watch' if $is_watching || may_map_file @_ }
 
 # The value, the error and the flags of the reply.
 sub answer {
-  tell_host 'call', @_;
-  my ($errno, $process, $fd, $offset, $hex) = split ' ', scalar(<$host>) // 'go';
+  my ($errno, $process, $fd, $offset, $hex) = ask_host 'call', @_;
   return (0, 0, $CONTINUE) if $errno eq 'go';
   return (0, -$errno, 0) unless defined $hex;
-  my ($file, $length) = (borrow($process, $fd), length($hex) / 2);
+  my ($file, $length) = (scalar borrow($process, $fd), length($hex) / 2);
   # O_DIRECT takes its bytes only from the start of a page.
   my $buffer = '';
   vec($buffer, $length + $PAGE, 8) = 0;
   my $address = unpack 'Q', pack 'P', $buffer;
   my $gap = -$address % $PAGE;
   substr $buffer, $gap, $length, pack 'H*', $hex;
-  my $count = !$file ? -1 : syscall $offset < 0 ? $WRITE : $PWRITE, fileno $file, $address + $gap, $length, $offset + 0;
+  my $count = !$file ? -1 : syscall $number{$offset < 0 ? 'write' : 'pwrite64'}, fileno $file, $address + $gap, $length, $offset + 0;
   tell_host 'trouble', "a write on the program's behalf: $!" if $count != $length;
   return ($length, -$errno, 0);
 }
 
+# A program may abort on an error, and no call would account for its core file.
+syscall $number{prlimit64}, 0, $RLIMIT_CORE, my $none = pack('QQ', 0, 0), 0;
+my ($tracer, $listener) = @calls ? start_injecting : start_watching;
 my $ended = syscall $PIDFD_OPEN, $tracer, 0;
 my $watched = '';
-vec($watched, $_, 1) = 1 for $ended, fileno $listener;
+vec($watched, $_, 1) = 1 for grep { $_ >= 0 } $ended, fileno $listener;
 for (;;) {
-  next if select(my $ready = $watched, undef, undef, undef) < 0;
-  last if vec $ready, $ended, 1;
+  my $count = select my $ready = $watched, undef, undef, $ended < 0 ? 0.01 : undef;
+  last if $ended < 0 ? $count == 0 && waitpid($tracer, 1) : $count > 0 && vec $ready, $ended, 1;
   my $notice = "\0" x 80;
-  next if syscall($IOCTL, fileno $listener, $RECEIVE, $notice) < 0;
-  my ($id, $thread, $call, $its_arch, @arguments) = unpack 'Q L x4 l L x8 q6', $notice;
-  my @reply = $thread == $tracer ? (0, 0, $CONTINUE) : answer($thread, $its_arch, $call, @arguments);
-  my $isSent = syscall($IOCTL, fileno $listener, $SEND, my $reply = pack 'Q q l L', $id, @reply) == 0;
-  tell_host 'trouble', 'a signal came before the fault' unless $isSent || $reply[2] == $CONTINUE;
+  next if $count <= 0 || syscall($number{ioctl}, fileno $listener, $RECEIVE, $notice) < 0;
+  my ($id, $thread, $call, @arguments) = unpack 'Q L x4 l x12 q6', $notice;
+  hold $arguments[1] if $call == $number{ptrace};
+  my @reply = $thread == $tracer || $call == $number{ptrace} ? (0, 0, $CONTINUE) : answer($thread, $call, @arguments);
+  my $is_sent = syscall($number{ioctl}, fileno $listener, $SEND, my $reply = pack 'Q q l L', $id, @reply) == 0;
+  tell_host 'trouble', 'a signal came before the fault' unless $is_sent || $reply[2] == $CONTINUE;
 }
-waitpid $tracer, 0;
+waitpid $tracer, 0 if $ended >= 0;
 kill $? & 127, $$ if $? & 127;
 exit $? >> 8;

@@ -1,73 +1,31 @@
-/** Injects faults into a traced program. gate.pl holds its calls with seccomp, and this says what becomes of each. */
-import { constants } from 'node:os';
+/** powercut's side of gate.pl, which holds a traced program's calls: so that its mapped files can be read, and for faults. */
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { InputError } from '../../../engine/sim/errors.ts';
-import { findProgram } from '../../../oracles/e2fsck/programs.ts';
-import { builtFile } from '../../package.ts';
-import type { Attempt } from '../faults/attempts.ts';
-import { type FaultPlan, Injector, type Interference } from '../faults/injector.ts';
-import { dataOf, GateCalls, givenOffsetOf, processOf, type Waiting } from './gate-calls.ts';
-import { GATED, machine } from './gate-numbers.ts';
+import type { FaultGate } from './gate-faults.ts';
+import { ARCHITECTURE, helperCommand, lackOfPerl } from './helpers.ts';
 
-/** The call that met the fault, to be found again in the trace. */
-export interface Struck extends Interference {
-  readonly call: Waiting;
-  readonly attempt: Attempt;
-}
-
-export interface GateOptions {
-  /** Until this holds, the program is being set up. */
-  hasBegun?(): boolean;
-  onFault?(): void;
-  /** The standard input is a file, and the program is to get it through a pipe. */
-  readonly pipesInput?: boolean;
-}
-
-/** Refuses at once where no fault could be injected. */
-export function findPerl(): string {
-  if (machine === undefined) throw new InputError('--faults for a traced program needs Linux on x86-64 or 64-bit Arm.');
-  const perl = findProgram('perl');
-  if (perl === undefined)
-    throw new InputError(
-      '--faults for a traced program needs perl, which is not on the PATH. Install it: sudo apt-get install perl-base',
-    );
-  return perl;
-}
+/** As seccomp names them. */
+const ARCHITECTURES = [0xc000003e, 0xc00000b7];
 
 export class Gate {
-  readonly injector: Injector;
-  struck: Struck | undefined = undefined;
-  /** Why some call may have got past, or was not answered as it should be. */
-  trouble: string | undefined = undefined;
-  private isSilent = true;
-  private readonly calls: GateCalls;
-  private readonly names = new Map<number, string>();
+  /** Why calls were not held, or not answered as they should be. */
+  trouble: string | undefined = lackOfPerl() && `it needs ${lackOfPerl()}`;
+  /** What was thrown while a call was held. The program is let go on all the same. */
+  private error: unknown = undefined;
 
   constructor(
-    plan: FaultPlan,
-    dir: string,
-    private readonly options: GateOptions,
-  ) {
-    this.injector = new Injector(plan);
-    this.calls = new GateCalls(dir, plan);
-    for (const name of GATED) {
-      const number = machine?.numbers[name];
-      if (number !== undefined && (plan.kinds.includes('eio') || !name.includes('read'))) this.names.set(number, name);
-    }
-  }
+    /** Called before a call of the program. It says whether every later one has to be held, or only an mmap. */
+    private readonly hold: () => boolean,
+    private readonly faults: FaultGate | undefined,
+  ) {}
 
-  /** What to put before strace. */
-  get command(): string[] {
-    const { arch, numbers } = machine as NonNullable<typeof machine>;
-    const own = [arch, ...['seccomp', 'ioctl', 'prctl', 'prlimit64', 'write', 'pwrite64'].map((name) => numbers[name])];
-    return [
-      findPerl(),
-      builtFile('gate.pl'),
-      ...own.map(String),
-      this.options.pipesInput ? 'pipe' : 'keep',
-      [...this.names.keys()].join(),
-    ];
+  /** What to put before strace. Undefined where there is no gate. */
+  get command(): string[] | undefined {
+    const { faults } = this;
+    const helper = helperCommand('gate.pl');
+    const input = faults?.options.pipesInput ? 'pipe' : 'keep';
+    return helper && [...helper, String(ARCHITECTURES[ARCHITECTURE]), input, [...(faults?.names.keys() ?? [])].join()];
   }
 
   serve(channel: Duplex): void {
@@ -76,53 +34,26 @@ export class Gate {
     lines.on('line', (line) => {
       const [word, ...rest] = line.split(' ');
       if (word === 'trouble') this.trouble ??= rest.join(' ');
-      else channel.write(`${this.answer(rest.map(Number))}\n`);
+      else channel.write(`${this.answer(word, rest)}\n`);
     });
   }
 
-  get strays(): boolean {
-    return this.calls.strays;
-  }
-
   /** Once the command has ended. */
-  demandStart(): void {
-    if (!this.isSilent) return;
+  finish(): void {
+    if (this.error !== undefined) throw this.error;
+    if (this.faults?.answered !== 0) return;
     throw new InputError(
       `--faults cannot hold a program's calls here (${this.trouble ?? 'perl ended at once'}). It needs Linux 5.6 or later. In Docker, add --cap-add=SYS_PTRACE.`,
     );
   }
 
-  private answer([thread, arch, number, ...args]: number[]): string {
-    this.isSilent = false;
-    if (arch !== machine?.arch) {
-      this.trouble ??= 'it makes the system calls of another architecture';
+  private answer(word: string, rest: readonly string[]): string {
+    try {
+      if (word === 'held') return this.hold() ? 'watch' : 'go';
+      return this.faults?.answer(rest.map(Number)) ?? 'go';
+    } catch (error) {
+      this.error ??= error;
       return 'go';
     }
-    const call = { thread, name: this.names.get(number) as string, args };
-    try {
-      const attempt = this.calls.attemptOf(call);
-      if (attempt === undefined) return 'go';
-      const interference = this.options.hasBegun?.() === false ? undefined : this.injector.meet(attempt);
-      if (interference?.fault !== undefined) {
-        this.struck = { ...interference, call, attempt };
-        this.options.onFault?.();
-      }
-      if (interference !== undefined) return replyFor(call, attempt, interference);
-      this.calls.noteMade(attempt);
-    } catch (error) {
-      const { code, message } = error as NodeJS.ErrnoException;
-      if (code === undefined) throw error;
-      // The others mean that it was killed meanwhile, or gave a bad address.
-      if (code === 'EACCES' || code === 'EPERM') this.trouble ??= `one of its processes cannot be read (${message})`;
-    }
-    return 'go';
   }
-}
-
-/** A write whose sync fails leaves the file's offset where it was. */
-function replyFor(call: Waiting, { range }: Attempt, { errno, count }: Interference): string {
-  const error = errno === undefined ? 0 : constants.errno[errno];
-  if (count === undefined) return String(error);
-  const offset = errno === undefined && givenOffsetOf(call) < 0 ? -1 : range?.offset;
-  return [error, processOf(call.thread), call.args[0] | 0, offset, dataOf(call).toString('hex', 0, count)].join(' ');
 }

@@ -1,6 +1,7 @@
 /** This process's standard input, so that each run of a program can have the same, and as the same kind of file. */
-import { appendFileSync, fstatSync, openSync, readFileSync, readlinkSync, readSync, writeFileSync } from 'node:fs';
+import { fstatSync, openSync, readFileSync, readlinkSync, readSync, writeFileSync } from 'node:fs';
 import { withFile } from '../../input/file-error.ts';
+import type { ScratchFile } from './scratch.ts';
 import type { Listener } from './translator.ts';
 
 const OWN_INPUT = '/proc/self/fd/0';
@@ -11,19 +12,17 @@ export class KeptInput {
   readonly listener: Listener | undefined = undefined;
   private readonly offset: number = 0;
 
-  /** Before the first run. `copy` is a scratch file. */
-  constructor(private readonly copy: string) {
+  /** Before the first run. `copy` is empty. */
+  constructor(private readonly copy: ScratchFile) {
     const path = readlinkSync(OWN_INPUT);
     if (fstatSync(0).isFile()) this.offset = Number(/\d+/.exec(readFileSync('/proc/self/fdinfo/0', 'utf8')));
-    else if (path !== '/dev/null') {
-      writeFileSync(copy, '');
-      this.listener = { path, hear: (data) => appendFileSync(copy, data) };
-    }
+    else if (path !== '/dev/null')
+      this.listener = { path, hear: (data) => withFile('write', copy.path, () => writeFileSync(copy.fd, data)) };
   }
 
   /** A new descriptor. With a `listener`, it is of a file that has yet to go through a pipe. */
   open(): number {
-    const fd = withFile('read', 'the standard input', () => openSync(this.listener ? this.copy : OWN_INPUT, 'r'));
+    const fd = withFile('read', 'the standard input', () => openSync(this.listener ? this.copy.path : OWN_INPUT, 'r'));
     // Node cannot seek.
     for (let left = this.offset; left > 0; left -= CHUNK_BYTES) readSync(fd, Buffer.alloc(Math.min(left, CHUNK_BYTES)));
     return fd;

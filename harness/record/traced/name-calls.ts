@@ -1,122 +1,135 @@
 /** The traced calls that take paths. */
-
-import { type Attributes, storedTime } from '../../../engine/fs/calls.ts';
+import { posix } from 'node:path';
 import { isNoFile } from '../program/program.ts';
-import { PIPE } from './folder.ts';
+import { DEFAULT_ACL } from './acl.ts';
+import { followAttributeCall } from './attribute-calls.ts';
+import { PIPE, SOCKET } from './folder.ts';
+import { lackOfPerl } from './helpers.ts';
+import { creationOf, type Opens } from './opens.ts';
 import { isWithin } from './paths.ts';
-import { type Argument, hasFlag, numberIn, type Syscall } from './strace-log.ts';
-import type { Transcript } from './transcript.ts';
+import { textOf } from './spelling.ts';
+import { type Argument, flagsIn, hasFlag, numberIn, type Syscall } from './strace-log.ts';
+import type { Task, Tasks } from './tasks.ts';
+import type { Placed, Transcript } from './transcript.ts';
 
-export const NAME_CALLS = [
-  ...['mkdir', 'mkdirat', 'rmdir', 'unlink', 'unlinkat', 'symlink', 'symlinkat', 'link', 'linkat', 'mknod', 'mknodat'],
-  ...['rename', 'renameat', 'renameat2', 'truncate', 'truncate64', 'chmod', 'fchmodat', 'fchmodat2', 'chown', 'lchown'],
-  ...['fchownat', 'utime', 'utimes', 'futimesat', 'utimensat', 'setxattr', 'lsetxattr'],
-];
+const RENAME_FLAGS = { RENAME_NOREPLACE: 1, RENAME_EXCHANGE: 2 };
 
-const ACL_ENTRY_BYTES = 8;
-/** By tag, how far an entry's rights are shifted in the mode. A mask comes after the group, and takes its place. */
-const ACL_SHIFTS: Record<number, number> = { 1: 6, 4: 3, 16: 3, 32: 0 };
+export class Names {
+  constructor(
+    private readonly transcript: Transcript,
+    private readonly tasks: Tasks,
+    private readonly opens: Opens,
+  ) {}
 
-function modeOfAcl(acl: Buffer): number {
-  let mode = 0;
-  for (let at = 4; at + ACL_ENTRY_BYTES <= acl.length; at += ACL_ENTRY_BYTES) {
-    const shift = ACL_SHIFTS[acl.readUInt16LE(at)];
-    if (shift !== undefined) mode = (mode & ~(7 << shift)) | (acl.readUInt16LE(at + 2) << shift);
+  /** For a call of the kind "name" that succeeded. `paths` are resolved, and `rest` are the arguments after them. */
+  follow({ name, args }: Syscall, [real, other]: readonly string[], rest: readonly Argument[], task: Task): void {
+    const { transcript } = this;
+    const op = hasFlag(rest[0], 'AT_REMOVEDIR') ? 'rmdir' : name.replace(/at2?$/, '');
+    if (op !== 'link') transcript.changesOutside(real);
+    if (other !== undefined) transcript.changesOutside(other);
+    if (op === 'link') this.link(real, other);
+    else if (op === 'rename') this.rename(real, other, rest[0]);
+    else if (op === 'unlink' || op === 'rmdir') this.remove(op, real);
+    else if (op === 'mkdir') this.makeDirectory(real, numberIn(rest[0]) & 0o1777, task);
+    else if (op === 'symlink') this.makeSymlink(real, textOf(args[0].strings[0]), task);
+    else if (op === 'mknod') this.makeNode(real, rest[0], task);
+    else {
+      const place = transcript.placeOf(real);
+      if (place === undefined) return;
+      if (op !== 'truncate') followAttributeCall(transcript, name, rest, { ...place, real }, task);
+      else
+        this.opens.through(place, real, undefined, (fd) =>
+          this.opens.truncate({ fd, claim: place.claim }, numberIn(rest[0]), real),
+        );
+    }
   }
-  return mode;
-}
 
-/** What a call sets, from the arguments after its path or descriptor. Undefined if it is nothing that is simulated. */
-export function attributesIn(
-  transcript: Transcript,
-  name: string,
-  [first, second]: readonly Argument[],
-  path: string,
-): Partial<Attributes> | undefined {
-  const known = (entries: [string, number][]): Partial<Attributes> =>
-    Object.fromEntries(entries.filter(([, value]) => !Number.isNaN(value)));
-  if (name.includes('chmod')) return { mode: numberIn(first) & 0o7777 };
-  if (name.includes('chown')) {
-    const id = (argument: Argument): number =>
-      numberIn(argument) >>> 0 === 2 ** 32 - 1 ? Number.NaN : numberIn(argument);
-    return known([
-      ['uid', id(first)],
-      ['gid', id(second)],
-    ]);
+  /** Named pipes and sockets are made so too, with the targets that stand for them. */
+  makeSymlink(real: string, target: string, task: Task): void {
+    const { transcript } = this;
+    const place = this.placeToMake(real);
+    if (place === undefined) return;
+    const { owner } = creationOf(transcript, { ...place, path: '/' }, 0, task);
+    transcript.make({ op: 'symlink', path: place.path, target, ...(owner && { owner }) }, real, place.claim);
+    const lack = target === SOCKET ? lackOfPerl() : undefined;
+    if (lack !== undefined) transcript.suspect(real, `is a socket, which needs ${lack}`, place.claim);
   }
-  if (name.includes('utime')) {
-    const times = first.text.match(/UTIME_\w+|(?<=(tv_sec|actime|modtime)=)-?\d+/g) ?? ['UTIME_NOW', 'UTIME_NOW'];
-    const [atime, mtime] = times.map((time) =>
-      storedTime(time === 'UTIME_NOW' ? transcript.disk.nowSeconds : Number(time)),
-    );
-    return known([
-      ['atime', atime],
-      ['mtime', mtime],
-    ]);
-  }
-  const attribute = String(first.strings[0]);
-  if (attribute === 'system.posix_acl_access') return { mode: modeOfAcl(second.strings[0]) };
-  if (!attribute.startsWith('security.') && isWithin(path, transcript.dir))
-    transcript.suspect(path, `was given the extended attribute ${attribute}, which powercut does not simulate`);
-  return undefined;
-}
 
-function move(transcript: Transcript, op: 'link' | 'rename' | 'exchange', from: string, to: string): void {
-  const { dir, strangers, outside } = transcript;
-  const source = transcript.placeOf(from);
-  if (source === undefined || (op === 'exchange' && transcript.placeOf(to) === undefined)) {
-    const [inside, other] = isWithin(to, dir) ? [to, from] : [from, to];
-    if (isWithin(inside, dir)) transcript.suspect(inside, `came from ${other}, whose making was not recorded`);
-    strangers.delete(to);
-    return;
+  private placeToMake(real: string): Placed | undefined {
+    return isNoFile(real) ? undefined : this.transcript.placeFor(real);
   }
-  const target = transcript.placeFor(to);
-  source.claim.join(target.claim);
-  // A file that had no name has only this one.
-  const made = op === 'link' && !from.startsWith('/') ? 'rename' : op;
-  transcript.make({ op: made, from: source.path, to: target.path }, to, source.claim);
-  if (made !== 'rename') return;
-  strangers.delete(from);
-  for (const path of isWithin(to, dir) ? outside : []) if (isWithin(path, from)) outside.delete(path);
-}
 
-/** For one of NAME_CALLS that succeeded. `paths` are resolved, and `rest` are the arguments after them. */
-export function followNameCall(
-  transcript: Transcript,
-  { name, args }: Syscall,
-  [real, other]: readonly string[],
-  rest: readonly Argument[],
-  umask: number,
-): void {
-  const op = name.replace(/at2?$|64$/, '');
-  if (op !== 'link') transcript.changesOutside(real);
-  if (op === 'link' || op === 'rename') {
-    transcript.changesOutside(other);
-    move(transcript, hasFlag(rest[0], 'RENAME_EXCHANGE') ? 'exchange' : op, real, other);
-    return;
+  private makeDirectory(real: string, wanted: number, task: Task): void {
+    const { transcript } = this;
+    const place = this.placeToMake(real);
+    if (place === undefined) return;
+    const { path, claim } = place;
+    if (transcript.disk.find(posix.dirname(path), true)?.xattrs?.[DEFAULT_ACL] !== undefined)
+      transcript.suspect(real, `inherited ${DEFAULT_ACL}, which powercut does not simulate`, claim);
+    transcript.make({ op: 'mkdir', path, ...creationOf(transcript, place, wanted, task) }, real, claim);
   }
-  const makes = op === 'mkdir' || op === 'symlink' || op === 'mknod';
-  const place = makes && !isNoFile(real) ? transcript.placeFor(real) : transcript.placeOf(real);
-  if (place === undefined) return;
-  const { path, claim } = place;
-  const fd = transcript.nextNumber();
-  if (op === 'unlink' || op === 'rmdir') transcript.strangers.delete(real);
-  if (op === 'mkdir') transcript.make({ op, path, mode: numberIn(rest[0]) & 0o1777 & ~umask }, real, claim);
-  else if (op === 'symlink') transcript.make({ op, path, target: String(args[0].strings[0]) }, real, claim);
-  else if (op === 'rmdir' || hasFlag(rest[0], 'AT_REMOVEDIR')) transcript.make({ op: 'rmdir', path }, real, claim);
-  // What the recording lacks may be a socket, which bind made.
-  else if (op === 'unlink') transcript.attempt({ op, path }, claim);
-  else if (op === 'mknod' && /S_IF(?!REG)/.test(rest[0].text)) {
-    if (hasFlag(rest[0], 'S_IFIFO')) transcript.make({ op: 'symlink', path, target: PIPE }, real, claim);
-  } else if (op === 'mknod' || op === 'truncate') {
-    const mode = Number.parseInt(/0[0-7]*$/.exec(rest[0].text)?.[0] ?? '0', 8) & ~umask;
-    const creation =
-      op === 'mknod' ? { flags: ['O_WRONLY', 'O_CREAT'] as const, mode } : { flags: ['O_WRONLY'] as const };
-    transcript.make({ op: 'open', path, fd, ...creation }, real, claim);
-    if (op === 'truncate') transcript.make({ op: 'ftruncate', fd, size: numberIn(rest[0]) }, real, claim);
-    transcript.attempt({ op: 'close', fd }, claim);
-  } else {
-    const set = attributesIn(transcript, name, rest, real);
-    if (set !== undefined) transcript.attempt({ op: 'setattr', path, follow: false, set }, claim);
+
+  private makeNode(real: string, mode: Argument, task: Task): void {
+    const type = /S_IF[A-Z]+/.exec(mode.text)?.[0] ?? 'S_IFREG';
+    const wanted = Number.parseInt(/0[0-7]*$/.exec(mode.text)?.[0] ?? '0', 8);
+    const place = this.placeToMake(real);
+    if (type === 'S_IFIFO' || type === 'S_IFSOCK') this.makeSymlink(real, type === 'S_IFIFO' ? PIPE : SOCKET, task);
+    else if (place !== undefined && type === 'S_IFREG') this.opens.through(place, real, { wanted, task }, () => {});
+    else if (place !== undefined)
+      this.transcript.suspect(real, 'is a device, which powercut does not simulate', place.claim);
+  }
+
+  private remove(op: 'unlink' | 'rmdir', real: string): void {
+    const { transcript } = this;
+    const place = transcript.placeOf(real);
+    transcript.strangers.delete(real);
+    this.tasks.move([{ from: real }]);
+    if (place !== undefined) transcript.make({ op, path: place.path }, real, place.claim);
+  }
+
+  private link(from: string, to: string): void {
+    // A file that had no name is recorded with one beside the disk, which this one replaces.
+    const hadNoName = from.startsWith('/proc/');
+    if (hadNoName) this.tasks.move([{ from, to }]);
+    this.move(hadNoName ? 'rename' : 'link', from, to);
+  }
+
+  private rename(from: string, to: string, given: Argument | undefined): void {
+    const { transcript } = this;
+    const flags = flagsIn(given, RENAME_FLAGS);
+    const isExchange = flags?.includes('RENAME_EXCHANGE');
+    if (flags === undefined && [from, to].some((path) => isWithin(path, transcript.dir)))
+      transcript.suspect(from, `was renamed with ${given?.text}, which powercut does not simulate`);
+    if ([from, to].some((path) => isWithin(transcript.dir, path)))
+      transcript.suspect(transcript.dir, 'was itself moved');
+    const [moved, replaced] = [from, to].map((path) => {
+      const place = transcript.placeOf(path);
+      return place && transcript.disk.find(place.path, false);
+    });
+    // A rename from one name of a file to another does nothing.
+    if (moved === undefined || moved !== replaced)
+      this.tasks.move([
+        { from, to },
+        { from: to, ...(isExchange && { to: from }) },
+      ]);
+    this.move(isExchange ? 'exchange' : 'rename', from, to);
+  }
+
+  private move(op: 'link' | 'rename' | 'exchange', from: string, to: string): void {
+    const { transcript } = this;
+    const { dir, strangers, outside } = transcript;
+    const source = transcript.placeOf(from);
+    if (source === undefined || (op === 'exchange' && transcript.placeOf(to) === undefined)) {
+      const [inside, other] = isWithin(to, dir) ? [to, from] : [from, to];
+      if (isWithin(inside, dir)) transcript.suspect(inside, `came from ${other}, whose making was not recorded`);
+      strangers.delete(to);
+      return;
+    }
+    const target = transcript.placeFor(to);
+    source.claim.join(target.claim);
+    transcript.make({ op, from: source.path, to: target.path }, to, source.claim);
+    if (op !== 'rename') return;
+    if (from !== to) strangers.delete(from);
+    for (const path of isWithin(to, dir) ? outside : []) if (isWithin(path, from)) outside.delete(path);
   }
 }

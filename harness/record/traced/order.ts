@@ -1,6 +1,6 @@
 /** Puts a log's calls in an order in which they could have taken effect. */
 import { readFileSync } from 'node:fs';
-import { dataIn, WRITE_CALLS } from './file-calls.ts';
+import { dataIn } from './file-calls.ts';
 import type { Syscall } from './strace-log.ts';
 
 /**
@@ -8,7 +8,7 @@ import type { Syscall } from './strace-log.ts';
  * name or a number is put first and the others last, so that nothing is taken before it was free. A sync covers only
  * what came before it began, and a child's calls can come before the fork has returned.
  */
-const EARLY = /^(close|unlink|rmdir|rename|v?fork|clone)|sync/;
+const EARLY = /^(close|munmap|unlink|rmdir|rename|v?fork|clone)|sync/;
 
 export function lineOf({ name, began, returned }: Syscall): number {
   return EARLY.test(name) ? began : returned;
@@ -30,7 +30,7 @@ export function* inOrder(
   calls: readonly Syscall[],
   offsetOf: (write: Syscall) => number | undefined,
 ): Generator<Syscall> {
-  const isWrite = ({ name, value }: Syscall): boolean => WRITE_CALLS.includes(name) && value > 0;
+  const isWrite = ({ row, value }: Syscall): boolean => row?.program === 'write' && value > 0;
   const toBegin = calls.filter(isWrite).sort((left, right) => right.began - left.began);
   const underWay = new Set<Syscall>();
   const contents = new Map<string, Buffer>();
@@ -45,9 +45,7 @@ export function* inOrder(
     while (isWrite(call) && (toBegin.at(-1)?.began ?? Number.NaN) <= call.returned)
       underWay.add(toBegin.pop() as Syscall);
     while (underWay.has(call)) {
-      const rivals = [...underWay].filter(
-        (other) => other !== call && String(other.args[0].path) === String(call.args[0].path),
-      );
+      const rivals = [...underWay].filter((other) => other !== call && other.args[0].path === call.args[0].path);
       const first = (rivals.length > 0 && [call, ...rivals].find(fits)) || call;
       underWay.delete(first);
       yield first;

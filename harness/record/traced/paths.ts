@@ -2,20 +2,9 @@
 import { lstatSync, readlinkSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { MAX_SYMLINKS_FOLLOWED } from '../../../engine/fs/calls.ts';
+import { textOf } from './spelling.ts';
 import type { Syscall } from './strace-log.ts';
-
-/** The place of each path among the arguments. In a call whose name has "at", a directory's descriptor comes before it. */
-const PATH_PLACES: Record<string, readonly number[]> = {
-  rename: [0, 1],
-  link: [0, 1],
-  renameat: [1, 3],
-  renameat2: [1, 3],
-  linkat: [1, 3],
-  symlink: [1],
-  symlinkat: [2],
-};
-
-const TAKES_DIRECTORY = /^(?!(cre|l?st)at$).*at(2|64)?$|^statx$/;
+import { SYSTEM_CALLS } from './system-calls.ts';
 
 export interface GivenPaths {
   /** Absolute, and not yet resolved. Undefined where the call means the descriptor itself. */
@@ -25,23 +14,32 @@ export interface GivenPaths {
 }
 
 export function pathPlacesOf(name: string): { places: readonly number[]; isRelative: boolean } {
-  const isRelative = TAKES_DIRECTORY.test(name);
-  return { places: PATH_PLACES[name] ?? [Number(isRelative)], isRelative };
+  const { paths = [], isRelative = false } = SYSTEM_CALLS.get(name) ?? {};
+  return { places: paths, isRelative };
 }
 
 export function pathsIn({ name, args }: Syscall, cwd: string): GivenPaths {
   const { places, isRelative } = pathPlacesOf(name);
   const paths = places.map((at) => {
-    const text = String(args[at]?.strings[0] ?? '');
-    const from = (isRelative && args[at - 1].path) || cwd;
-    return text === '' ? undefined : text.startsWith('/') ? text : `${from}/${text}`;
+    const [bytes] = args[at]?.strings ?? [];
+    const folder = isRelative ? args[at - 1] : undefined;
+    const from = folder?.path ?? cwd;
+    if (!bytes?.length) return folder?.text.startsWith('AT_FDCWD') ? from : undefined;
+    const text = textOf(bytes);
+    return text.startsWith('/') ? text : `${from}/${text}`;
   });
   return { paths, rest: args.slice(places[places.length - 1] + 1) };
 }
 
 /** Recent versions of strace show it beside AT_FDCWD. */
 export function cwdIn({ args }: Syscall): string | undefined {
-  return args.find(({ text }) => text.startsWith('AT_FDCWD'))?.path?.toString();
+  return args.find(({ text }) => text.startsWith('AT_FDCWD'))?.path;
+}
+
+/** The path of the socket that a call names. Undefined for one with none. */
+export function socketIn({ args }: Syscall): string | undefined {
+  const address = args.find(({ text }) => /sun_path=(?!@)/.test(text));
+  return address && textOf(address.strings[0] ?? Buffer.alloc(0));
 }
 
 export function isWithin(path: string, dir: string): boolean {

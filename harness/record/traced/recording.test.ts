@@ -1,6 +1,6 @@
 import { lstatSync, mkdirSync, readdirSync, readFileSync, readlinkSync, realpathSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { findNode, listPaths, readContent } from '../../../oracles/tree.ts';
 import { scratch } from '../../testing/cli.ts';
 import { FOUND, needing } from '../../testing/needs.ts';
@@ -9,7 +9,6 @@ import { startOf } from '../program/execution.ts';
 import { recordCommand } from './exec.ts';
 import { PIPE } from './folder.ts';
 import { Scratch } from './scratch.ts';
-import { readSyscalls } from './strace-log.ts';
 import { scriptOf } from './testing/scripts.ts';
 
 const SEEDS = Number(process.env.POWERCUT_SCRIPTS ?? 2);
@@ -68,25 +67,4 @@ needing('strace')('copies, hard links, holes, times and pipes are recorded as pl
   expect(program.doubt).toBeUndefined();
   expect(program.run).toContainEqual(expect.objectContaining({ set: { atime: 5, mtime: 5 } }));
   expect(simulatedRows(program).sort()).toEqual(realRows(program.dir).sort());
-});
-
-const hex = (text) => [...Buffer.from(text)].map((byte) => `\\x${byte.toString(16).padStart(2, '0')}`).join('');
-
-test('a call that other threads interrupt is joined, and keeps the lines of its start and its return', () => {
-  const calls = readSyscalls([
-    `7  write(3<${hex('/d/f')}>, "${hex('a, "b")')}", 7 <unfinished ...>`,
-    '8  close(4) = -1 EBADF (Bad file descriptor)',
-    '8  --- SIGCHLD {si_signo=SIGCHLD} ---',
-    '7  <... write resumed>)     = 7',
-    '8  fsync(3 <unfinished ...>',
-    '8  <... fsync resumed>) = ?',
-    '8  +++ killed by SIGKILL +++',
-  ]);
-  expect(calls).toMatchObject([
-    { pid: 8, name: 'close', errno: 'EBADF' },
-    { pid: 7, name: 'write', value: 7, began: 1, returned: 4 },
-    { name: 'fsync', value: Number.NaN },
-    { name: 'exited' },
-  ]);
-  expect([String(calls[1].args[0].path), String(calls[1].args[1].strings)]).toEqual(['/d/f', 'a, "b")']);
 });

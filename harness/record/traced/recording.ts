@@ -1,19 +1,23 @@
 /** Runs a command under strace in a real folder, and sees that its calls account for all that became of the folder. */
-import { closeSync, openSync } from 'node:fs';
-
 import { listInWords } from '../../../reports/plain-text.ts';
 import { type Rerun, rerunOf } from '../faults/rerun.ts';
+import type { MemoryFile } from '../program/memory-file.ts';
 import { type RecordedProgram, refuseTooLarge, type Step } from '../program/program.ts';
 import { findDifference, snapshot } from './folder.ts';
-import type { Gate } from './gate.ts';
+import { Gate } from './gate.ts';
+import type { FaultGate } from './gate-faults.ts';
 import type { KeptInput } from './kept-input.ts';
-import { isRebuilt } from './mappings.ts';
+import { MappedFiles } from './mapped-files.ts';
+import { Mounts } from './mounts.ts';
 import { deviceOf, realStat } from './paths.ts';
 import { type Ending, type Launch, launch } from './processes.ts';
-import type { Scratch } from './scratch.ts';
-import { linesOf, readSyscalls } from './strace-log.ts';
+import { isRebuilt } from './rebuilt.ts';
+import { refusalsOfSpace, type Scratch, type ScratchFile } from './scratch.ts';
+import { spelt } from './spelling.ts';
+import { callSet, Trace, type TraceOptions, translatingPids } from './strace.ts';
+import { callsWhere } from './system-calls.ts';
 import { type Steps, Transcript } from './transcript.ts';
-import { type Listener, Translator, tracingFor } from './translator.ts';
+import { type Listener, Translator } from './translator.ts';
 
 export interface Site {
   /** The disk under test. */
@@ -27,20 +31,45 @@ export interface Site {
   readonly slot?: number | undefined;
 }
 
-/** A scratch file of one recording. */
-export function fileOf({ scratch, slot }: Site, name: string): string {
-  return scratch.file(slot === undefined ? name : `run-${slot}-${name}`);
+interface Extras {
+  readonly faults?: FaultGate | undefined;
+  readonly input?: Listener | undefined;
 }
 
-/** Gives `use` a descriptor that appends to a file. */
-export async function appendingTo<Result>(path: string, use: (fd: number) => Promise<Result>): Promise<Result> {
-  const fd = openSync(path, 'a');
-  return use(fd).finally(() => closeSync(fd));
+/** V8's longest string holds a line with this much. */
+const LONGEST_WRITE_BYTES = 120_000_000;
+
+/** LeakSanitizer needs ptrace itself, so under strace it would hang. Leaks have no bearing on a crash. */
+const WITHOUT_LEAK_CHECK = 'detect_leaks=0';
+
+function nameAt({ slot }: Site, name: string): string {
+  return slot === undefined ? name : `run-${slot}-${name}`;
+}
+
+/** A new scratch file of one recording. */
+export function fileOf(site: Site, name: string): ScratchFile {
+  return site.scratch.file(nameAt(site, name));
+}
+
+/** The bytes that are read are left out, unless some `input` is to be heard. */
+function tracingFor(strace: string, { faults, input }: Extras): TraceOptions {
+  // With faults, a harmless call matters if it is made to fail, and the return from a signal if that breaks one off.
+  const matters = (name: string): boolean => name === 'rt_sigreturn' || /^pread/.test(name);
+  const raw = callsWhere(({ program }, name) => name.startsWith('pread') || (program === 'read' && !input));
+  return {
+    hidden: callsWhere(({ program }, name) => program === 'harmless' && !(faults && matters(name))),
+    options: ['-ttt', '-s', String(LONGEST_WRITE_BYTES), '-e', `raw=${callSet(raw)}`, ...translatingPids(strace)],
+    stopsAtAll: faults !== undefined,
+  };
 }
 
 export class TracedRecording {
   readonly transcript: Transcript;
-  private readonly translator: Translator;
+  private readonly trace: Trace;
+  private readonly gate: Gate;
+  private readonly mapped: MappedFiles;
+  private readonly unbind: (path: string) => string;
+  private translator: Translator | undefined = undefined;
   /** By inode number: what was there at the start. */
   private readonly paths: ReadonlyMap<number, string>;
   private setup: Steps | undefined = undefined;
@@ -51,37 +80,44 @@ export class TracedRecording {
   constructor(
     private readonly site: Site,
     private readonly cwd: string,
-    channel: string,
+    private readonly channel: string,
     private readonly hear: (line: string) => void,
-    private readonly more: { readonly gate?: Gate | undefined; readonly input?: Listener | undefined } = {},
+    private readonly more: Extras = {},
   ) {
+    const { dir, scratch, strace } = site;
     // Rounded up, so that what the run writes is newer than all that is there.
-    this.transcript = new Transcript(site.dir, Math.floor(Date.now() / 1000) + 1);
-    const { calls, paths } = snapshot(site.dir);
+    this.transcript = new Transcript(dir, Math.floor(Date.now() / 1000) + 1);
+    const { calls, paths, notes } = snapshot(dir);
     this.paths = paths;
     for (const call of calls) this.transcript.attempt(call);
-
-    this.translator = new Translator(
-      this.transcript,
-      cwd,
-      { path: channel, hear: (data) => this.split(data) },
-      more.input,
-    );
+    for (const note of notes) this.transcript.notes.add(note);
+    this.unbind = new Mounts().unbinding(dir);
+    this.trace = new Trace(strace, scratch.path(nameAt(site, 'trace')), tracingFor(strace, more));
+    this.mapped = new MappedFiles(dir, this.unbind, this.trace.log, this.tag);
+    this.gate = new Gate(() => {
+      this.trace.catchUp();
+      return this.mapped.hold(this.trace.log.entered);
+    }, more.faults);
   }
 
-  run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>): Promise<Ending> {
-    const { site, cwd } = this;
-    const { gate } = this.more;
-    const tracing = {
-      strace: site.strace,
-      log: fileOf(site, 'recording'),
-      gate,
-      ...tracingFor(this.more),
-    };
-    return launch({ ...how, cwd, signal: site.signal, tracing }).then((ending) => {
-      gate?.demandStart();
-      return ending;
-    });
+  private get tag(): string {
+    return this.site.scratch.tag(nameAt(this.site, 'program'));
+  }
+
+  async run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>): Promise<Ending> {
+    const { site, cwd, trace, gate, tag } = this;
+    const { scratch, signal } = site;
+    const wrapper = gate.command;
+    const serve = wrapper && ((channel: Parameters<Gate['serve']>[0]) => gate.serve(channel));
+    const env = { LSAN_OPTIONS: [process.env.LSAN_OPTIONS, WITHOUT_LEAK_CHECK].filter(Boolean).join(':') };
+    const ending = await launch({ ...how, cwd, env, signal, tag, trace, wrapper, serve }).finally(() =>
+      this.mapped.close(),
+    );
+    gate.finish();
+    if (refusalsOfSpace(trace.log.calls, scratch) > (this.more.faults?.toldOfNoSpace ?? 0)) throw scratch.fullDisk();
+    if (ending.status !== 0) scratch.demandRoom();
+    if (ending.isCutShort) this.transcript.suspectProgram('was not traced to its end: strace stopped early');
+    return ending;
   }
 
   /** All steps so far are set-up's. */
@@ -91,57 +127,49 @@ export class TracedRecording {
 
   /** Goes through the log, which calls `hear`. */
   translate(): void {
-    this.translator.translate(readSyscalls(linesOf(fileOf(this.site, 'recording'))), this.more.gate?.struck);
+    const { cwd, unbind, mapped, more } = this;
+    const output = { path: this.channel, hear: (data: Buffer) => this.split(data) };
+    const around = { cwd, output, input: more.input, unbind, mapped, struck: more.faults?.struck };
+    this.translator = new Translator(this.transcript, around);
+    this.translator.translate(this.trace.log.calls);
     if (this.partial.length > 0) this.split(Buffer.from('\n'));
   }
 
-  /** `run` gives the run's steps, if they end before the log does. */
+  /** After `translate`. `run` gives the run's steps, if they end before the log does. */
   finish(run = this.transcript.endPhase()): RecordedProgram {
     const { transcript } = this;
-    const { dir, seconds, disk } = transcript;
-    const mapped = [...this.translator.mapped];
-    const rebuilt = mapped.filter((path) => isRebuilt(path, disk, new Set(this.translator.opened.values())));
-    for (const path of mapped)
-      if (!rebuilt.includes(path))
-        transcript.suspect(path, 'is mapped into memory for writing, and no trace shows such stores');
-    for (const path of transcript.outside) {
-      const { ino = 0, dev, nlink = 0 } = realStat(path) ?? {};
-      const inside = nlink > 1 && dev === deviceOf(dir) ? this.paths.get(ino) : undefined;
-      if (inside !== undefined && !transcript.strangers.get(path)?.claim.isKept)
-        transcript.suspect(inside, `was changed through its hard link ${path}`);
-    }
-    const difference = findDifference(dir, disk, (path) => rebuilt.includes(path));
-    if (difference !== undefined) transcript.suspect(difference.path, `${difference.how} by no call that was recorded`);
-    const names = listInWords(rebuilt.map((path) => transcript.nameOf(path)));
-    if (rebuilt.length > 0)
-      transcript.notes.add(
-        `What was written to ${names} is left out. Its mapping cannot be recorded, and the database rebuilds it when it is first opened.`,
-      );
+    const { dir, seconds } = transcript;
+    const { files } = (this.translator as Translator).opens;
+    const rebuilt = this.settleMappings();
+    this.compareWithFolder(rebuilt);
     const fillsRebuilt = (step: Step): boolean =>
-      (step.op === 'pwrite' || step.op === 'ftruncate') && rebuilt.includes(this.translator.opened.get(step.fd) ?? '');
+      /^(pwrite|store|msync|ftruncate|fallocate)$/.test(step.op) &&
+      rebuilt.has(files.get((step as { fd: number }).fd) as MemoryFile);
     const steps = { setup: this.setup?.() ?? [], run: run((step) => !fillsRebuilt(step)) };
     refuseTooLarge(
       steps.run.reduce((sum, step) => sum + ('data' in step ? step.data.length : 0), 0),
       0,
     );
-    const outside = [...transcript.outside];
-    const doubt = transcript.doubt && `the recording may have missed a change: ${transcript.doubt}`;
+    if (this.site.scratch.hasBystanders)
+      transcript.notes.add(
+        'The setup left a process running. Its calls are not recorded, so a change that it made to the disk and undid again was not seen.',
+      );
     return {
       dir,
       seconds,
       ...steps,
       overlapped: false,
-      outside,
+      outside: [...transcript.outside].map(spelt),
       movedIn: transcript.movedIn,
       notes: [...transcript.notes],
-      doubt,
+      doubt: transcript.doubt && `the recording may have missed a change: ${transcript.doubt}`,
     };
   }
 
-  /** For the result of `finish`, behind a gate. `failure` says how the program failed, if it did. */
+  /** For the result of `finish`, with faults. `failure` says how the program failed, if it did. */
   asRerun(program: RecordedProgram, failure: string | undefined): Rerun {
-    const { trouble, struck, strays, injector } = this.more.gate as Gate;
-    const step = program.run.indexOf(this.translator.struckStep as Step);
+    const { trouble = this.gate.trouble, struck, strays, injector } = this.more.faults as FaultGate;
+    const step = program.run.indexOf(this.translator?.failed.struckStep as Step);
     if (strays) return { problem: 'it named the folder of another run', needsHome: true };
     if (trouble !== undefined) return { problem: trouble };
     return rerunOf(
@@ -150,6 +178,43 @@ export class TracedRecording {
       struck?.fault && step >= 0 ? { ...struck.fault, step } : undefined,
       failure,
     );
+  }
+
+  /** Says what became of each file that a mapping allowed stores to. Returns those that are left out. */
+  private settleMappings(): Set<MemoryFile> {
+    const { transcript } = this;
+    const writable = [...(this.translator as Translator).mappings.writable].filter(([, { claim }]) => claim.isKept);
+    const rebuilt = writable.filter(([file, how]) => isRebuilt(file, how, transcript.disk));
+    const others = writable.filter((each) => !rebuilt.includes(each));
+    const namesOf = (files: typeof writable): string =>
+      listInWords([...new Set(files.map(([, { path }]) => transcript.nameOf(path)))], 3);
+    const why = this.gate.trouble ?? 'the file could not be read';
+    for (const [, { path, watched }] of others)
+      if (watched === undefined)
+        transcript.suspect(path, `is mapped into memory for writing, and its stores could not be watched (${why})`);
+    if (others.length > 0)
+      transcript.notes.add(
+        `Stores through the mapping of ${namesOf(others)} were found by reading it at each change, sync, mark, unmap and exit. Versions between two such moments were not seen.`,
+      );
+    if (rebuilt.length > 0)
+      transcript.notes.add(
+        `What was written to ${namesOf(rebuilt)} is left out, since the database rebuilds it when it is first opened.`,
+      );
+    return new Set(rebuilt.map(([file]) => file));
+  }
+
+  private compareWithFolder(ignored: ReadonlySet<MemoryFile>): void {
+    const { transcript } = this;
+    const { dir, disk } = transcript;
+    for (const point of new Mounts().pointsIn(dir)) transcript.suspect(point, 'has something mounted on it');
+    for (const path of transcript.outside) {
+      const { ino = 0, dev, nlink = 0 } = realStat(path) ?? {};
+      const inside = nlink > 1 && dev === deviceOf(dir) ? this.paths.get(ino) : undefined;
+      if (inside !== undefined && !transcript.strangers.get(path)?.claim.isKept)
+        transcript.suspect(inside, `was changed through its hard link ${path}`);
+    }
+    const difference = transcript.doubt === undefined ? findDifference(dir, disk, ignored) : undefined;
+    if (difference !== undefined) transcript.suspect(difference.path, `${difference.how} by no call that was recorded`);
   }
 
   private split(data: Buffer): void {

@@ -1,63 +1,121 @@
-/** The real folders of one test. They are removed when it ends, however it ends. */
-import { chmodSync, lstatSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+/** The real folders and the processes of one test. They are removed when it ends, however it ends. */
+import {
+  chmodSync,
+  closeSync,
+  fstatSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readSync,
+  realpathSync,
+  statfsSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { InputError } from '../../../engine/sim/errors.ts';
 import { withFile } from '../../input/file-error.ts';
+import {
+  clearAway,
+  identityOf,
+  OWN_FOLDER_PREFIX,
+  reclaimAbandoned,
+  startJanitor,
+  writeRegister,
+} from './leftovers.ts';
+import { deviceOf, pathsIn } from './paths.ts';
+import { IS_ROOT, removeTree } from './removal.ts';
+import type { Syscall } from './strace-log.ts';
 
 const LONGEST_OUTPUT = 2000;
+/** With less than this free, a disk may have refused a write. */
+const LEAST_FREE_BYTES = 64 * 1024;
 
-/** Also what a program made read-only. */
-export function removeTree(path: string | Buffer): void {
-  const open = (folder: string): void => {
-    if (!lstatSync(folder, { throwIfNoEntry: false })?.isDirectory()) return;
-    chmodSync(folder, 0o700);
-    for (const name of readdirSync(folder)) open(join(folder, name));
-  };
-  try {
-    rmSync(path, { recursive: true, force: true });
-  } catch {
-    open(String(path));
-    rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+/**
+ * A file that a command reads or writes. It is made anew, and used through its descriptor alone, since an earlier command
+ * may have left a symlink at its path, or a process that still writes to it.
+ */
+export class ScratchFile {
+  readonly fd: number;
+
+  constructor(
+    readonly path: string,
+    text = '',
+  ) {
+    this.fd = withFile('write', path, () => {
+      removeTree(path, []);
+      return openSync(path, 'ax+', 0o600);
+    });
+    withFile('write', path, () => writeFileSync(this.fd, text));
   }
-}
 
-/** As mkdir would leave it. */
-export function emptyFolder(path: string): void {
-  if (!lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) {
-    removeTree(path);
-    mkdirSync(path);
+  /** At most its last so many bytes. */
+  read(most = Number.POSITIVE_INFINITY): Buffer {
+    const { size } = fstatSync(this.fd);
+    const bytes = Buffer.alloc(Math.min(size, most));
+    return bytes.subarray(0, readSync(this.fd, bytes, 0, bytes.length, size - bytes.length));
   }
-  chmodSync(path, 0o700);
-  for (const name of readdirSync(path, 'buffer')) removeTree(Buffer.concat([Buffer.from(`${path}/`), name]));
-}
 
-/** The end of what a program printed into a file. */
-export function outputIn(path: string): string {
-  const text = readFileSync(path)
-    .subarray(-4 * LONGEST_OUTPUT)
-    .toString()
-    .trim();
-  return text.length > LONGEST_OUTPUT ? `…${text.slice(-LONGEST_OUTPUT)}` : text;
+  /** The end of what a program printed into it. */
+  get output(): string {
+    const text = String(this.read(4 * LONGEST_OUTPUT)).trim();
+    return text.length > LONGEST_OUTPUT ? `…${text.slice(-LONGEST_OUTPUT)}` : text;
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
 }
 
 export class Scratch {
-  private readonly held = new Set<string>();
-  private readonly lastActions: (() => void)[] = [];
+  /** The setup left a process running, which can read and write the folders without being seen. */
+  hasBystanders = false;
+  /** By path: the folders that it has made beside its own. */
+  private readonly held: Record<string, string> = {};
+  /** By name: the latest file. */
+  private readonly files = new Map<string, ScratchFile>();
   private own: string | undefined = undefined;
+  private dismissJanitor: (() => void) | undefined = undefined;
   private readonly onExit = (): void => this.close();
 
-  /** A path in a private folder. */
-  file(name: string): string {
-    if (this.own === undefined) {
-      this.own = withFile('write', tmpdir(), () => realpathSync(mkdtempSync(join(tmpdir(), 'powercut-'))));
-      this.hold(this.own);
-    }
-    return join(this.own, name);
+  /** Its own folder, which is made on first use. */
+  get folder(): string {
+    if (this.own !== undefined) return this.own;
+    const own = withFile('write', tmpdir(), () => {
+      reclaimAbandoned(realpathSync(tmpdir()));
+      return realpathSync(mkdtempSync(join(tmpdir(), OWN_FOLDER_PREFIX)));
+    });
+    this.own = own;
+    process.once('exit', this.onExit);
+    // A check may drop its privileges, and has to reach its copy of a state all the same.
+    if (IS_ROOT) chmodSync(own, 0o711);
+    this.register();
+    this.dismissJanitor = startJanitor(own);
+    return own;
+  }
+
+  /** A path in its own folder. */
+  path(name: string): string {
+    return join(this.folder, name);
+  }
+
+  /** It takes the place of the last one of that name. */
+  file(name: string, text?: string): ScratchFile {
+    this.files.get(name)?.close();
+    this.files.delete(name);
+    const file = new ScratchFile(this.path(name), text);
+    this.files.set(name, file);
+    return file;
+  }
+
+  /** What the processes of one command are known by. See descendants.ts. */
+  tag(name: string): string {
+    return this.path(name);
   }
 
   /** Makes this very folder, unless it is somebody else's. */
   reserve(path: string): boolean {
-    if (this.held.has(path)) return true;
+    if (path in this.held) return true;
     try {
       mkdirSync(path, 0o700);
     } catch {
@@ -69,13 +127,13 @@ export class Scratch {
 
   /** The folder to record in. Its path is the same each time if it can be, since a program may write it into its files. */
   disk(): string {
-    const first = join(this.file('../'), 'powercut-disk');
+    const first = join(dirname(this.folder), 'powercut-disk');
     for (let number = 1; number < 1000; number++) {
       const path = number === 1 ? first : `${first}-${number}`;
       if (this.reserve(path)) return path;
     }
-    mkdirSync(this.file('disk'));
-    return this.file('disk');
+    withFile('write', this.folder, () => mkdirSync(this.path('disk')));
+    return this.path('disk');
   }
 
   /** A new folder on the same file system as another. */
@@ -85,19 +143,45 @@ export class Scratch {
     return made;
   }
 
-  beforeClose(action: () => void): void {
-    this.lastActions.push(action);
+  /** What is said when a command found no room. Its failure is then no verdict, and nor is its success. */
+  fullDisk(): InputError {
+    return new InputError(
+      `The disk that holds ${dirname(this.folder)} is full, so there is no verdict. Make room, or point TMPDIR at a larger one.`,
+    );
+  }
+
+  /** For after a command whose calls were not seen, or that failed. */
+  demandRoom(): void {
+    const { blocks, bavail, bfree, bsize, files, ffree } = statfsSync(this.folder);
+    const isFull = blocks > 0 && (IS_ROOT ? bfree : bavail) * bsize < LEAST_FREE_BYTES;
+    if (isFull || (files > 0 && ffree === 0)) throw this.fullDisk();
   }
 
   close(): void {
     process.off('exit', this.onExit);
-    for (const action of this.lastActions.splice(0)) action();
-    for (const path of this.held) removeTree(path);
-    this.held.clear();
+    for (const file of this.files.values()) file.close();
+    this.files.clear();
+    if (this.own !== undefined) clearAway(this.own, Object.keys(this.held));
+    this.dismissJanitor?.();
+    this.own = undefined;
   }
 
   private hold(path: string): void {
-    if (this.held.size === 0) process.once('exit', this.onExit);
-    this.held.add(path);
+    this.held[path] = identityOf(path);
+    this.register();
   }
+
+  private register(): void {
+    const { folder } = this;
+    withFile('write', folder, () => writeRegister(folder, this.held));
+  }
+}
+
+/** How many of some calls found the disk of the scratch folders full. An extended attribute can be too large for any disk. */
+export function refusalsOfSpace(calls: readonly Syscall[], { folder }: Scratch): number {
+  const refused = calls.filter(
+    ({ name, errno }) => (errno === 'ENOSPC' || errno === 'EDQUOT') && !name.includes('xattr'),
+  );
+  const subjects = refused.map((call) => pathsIn(call, folder).paths.at(-1) ?? call.args[0].path ?? folder);
+  return subjects.filter((path) => deviceOf(path) === deviceOf(folder)).length;
 }

@@ -1,16 +1,54 @@
-/** What traced threads share and inherit: their descriptors, their working directory and their umask. */
+/** What traced threads share and inherit: their descriptors, mappings, working directory, umask and user. */
 import { basename } from 'node:path';
+import { OWNER } from '../program/memory-tree.ts';
 import type { Claim } from './claim.ts';
-import { hasFlag, numberIn, type Syscall } from './strace-log.ts';
+import { isFork } from './lineage.ts';
+import type { MappedFile } from './mapped-files.ts';
+import { isWithin } from './paths.ts';
+import { isFlagged, numberIn, type Syscall } from './strace-log.ts';
+import { type User, UserNamespace } from './users.ts';
 
-/** An open file description: what dup, fork and exec share. */
-export interface Description {
+/** An open of the recording. */
+export interface Recorded {
   /** Its descriptor in the recording, where none is used twice. */
   readonly fd: number;
   readonly claim: Claim;
+  /** Its flags, but for those that matter only as it opens. */
+  readonly access: string;
+  /** The descriptions that make their calls through it. */
+  users: number;
+}
+
+/** An open file description: what dup, fork, exec and mmap share. */
+export interface Description {
+  /** Where its file is now. Undefined once that name is gone. */
+  path: string | undefined;
+  /** Undefined for one through which the recording can get no change or sync. */
+  readonly recorded: Recorded | undefined;
+  /** Linux treats a shared mapping as private, unless it was opened for both. */
+  readonly readsAndWrites: boolean;
   offset: number;
   appends: boolean;
+  /** It was sent through a socket, so calls that are not followed may move its offset. */
+  wasSent: boolean;
   references: number;
+}
+
+export type RecordedDescription = Description & { readonly recorded: Recorded };
+
+export function isRecorded(description: Description | undefined): description is RecordedDescription {
+  return description?.recorded !== undefined;
+}
+
+/** A shared mapping of a recorded file, at the addresses `from` up to `until`. */
+export interface Mapping {
+  readonly from: number;
+  readonly until: number;
+  /** The place in the file that `from` shows. */
+  readonly offset: number;
+  readonly description: RecordedDescription;
+  /** Undefined if the real file was not watched. */
+  readonly watched: MappedFile | undefined;
 }
 
 interface Table {
@@ -21,21 +59,21 @@ interface Table {
 export interface Task {
   table: Table;
   place: { cwd: string; umask: number };
-  /** Its shared mappings of recorded files. */
-  memory: { mappings: readonly { readonly from: number; readonly until: number; readonly path: string }[] };
+  memory: { mappings: readonly Mapping[]; users: number };
+  user: User;
   /** The program that it runs. */
   name: string;
+  /** Its process's number in its PID namespace, if that is not powercut's. */
+  readonly innerPid: number | undefined;
+  /** The fork that made it is not in the trace, so nothing is known of what it inherited. */
+  readonly isOrphan: boolean;
 }
-
-export const TASK_CALLS = [
-  ...['fork', 'vfork', 'clone', 'clone3', 'execve', 'execveat', 'unshare', 'umask', 'fchdir'],
-  ...['close', 'close_range', 'dup', 'dup2', 'dup3', 'fcntl', 'fcntl64'],
-];
 
 export class Tasks {
   private readonly tasks = new Map<number, Task>();
+  private isFirst = true;
 
-  /** `onLastClose` hears of a description that no descriptor refers to any more. */
+  /** `onLastClose` hears of a description that no descriptor or mapping refers to any more. */
   constructor(
     private readonly first: Task['place'],
     private readonly onLastClose: (description: Description) => void,
@@ -45,14 +83,25 @@ export class Tasks {
     const task = this.tasks.get(pid) ?? {
       table: { descriptors: new Map(), users: 1 },
       place: { ...this.first },
-      memory: { mappings: [] },
+      memory: { mappings: [], users: 1 },
+      user: { namespace: new UserNamespace(), effective: OWNER, owner: OWNER },
       name: '',
+      innerPid: undefined,
+      isOrphan: !this.isFirst,
     };
+    this.isFirst = false;
     this.tasks.set(pid, task);
     return task;
   }
 
-  /** Without `description`, the descriptor leads to nothing that is recorded. */
+  /** The task that a name in /proc means to another. Undefined if it is not traced. */
+  named(name: string, asker: Task): Task | undefined {
+    if (name === 'self' || name === 'thread-self' || Number(name) === asker.innerPid) return asker;
+    const inner = [...this.tasks.values()].filter(({ innerPid }) => innerPid === Number(name));
+    return asker.innerPid !== undefined && inner.length > 0 ? inner[0] : this.tasks.get(Number(name));
+  }
+
+  /** Without `description`, the descriptor is closed, or leads to something with no path. */
   install({ table }: Task, fd: number, description: Description | undefined, closesOnExec = false): void {
     const old = table.descriptors.get(fd)?.description;
     table.descriptors.delete(fd);
@@ -60,54 +109,115 @@ export class Tasks {
       description.references++;
       table.descriptors.set(fd, { description, closesOnExec });
     }
-    if (old !== undefined && --old.references === 0) this.onLastClose(old);
+    if (old !== undefined) this.release(old);
   }
 
-  /** For one of TASK_CALLS that succeeded, or the end of a thread. */
-  follow({ pid, name, args, value }: Syscall): void {
+  setMappings({ memory }: Task, mappings: readonly Mapping[]): void {
+    const old = memory.mappings;
+    memory.mappings = mappings;
+    for (const { description } of mappings) description.references++;
+    for (const { description } of old) this.release(description);
+  }
+
+  /** Descriptors and working directories follow their files. Without `to`, the name `from` is gone. */
+  move(moves: readonly { readonly from: string; readonly to?: string }[]): void {
+    const moved = (path: string): string | undefined => {
+      const move = moves.find(({ from }) => isWithin(path, from));
+      return move === undefined ? path : move.to && move.to + path.slice(move.from.length);
+    };
+    const tasks = [...this.tasks.values()];
+    for (const place of new Set(tasks.map(({ place }) => place))) place.cwd = moved(place.cwd) ?? place.cwd;
+    const descriptions = new Set<Description>();
+    for (const { descriptors } of new Set(tasks.map(({ table }) => table)))
+      for (const { description } of descriptors.values()) descriptions.add(description);
+    for (const each of descriptions) each.path &&= moved(each.path);
+  }
+
+  /** For a call of the kind "task" that succeeded, or the end of a thread. `child` is strace's number for a fork's. */
+  follow(call: Syscall, child = call.value): void {
+    const { pid, name, args } = call;
     const task = this.of(pid);
-    const has = (flag: string): boolean => args.some((argument) => hasFlag(argument, flag));
-    const fd = numberIn(args[0]);
-    const entry = task.table.descriptors.get(fd);
-    if (/^(v?fork|clone)/.test(name)) {
-      const place = has('CLONE_FS') ? task.place : { ...task.place };
-      const child = { ...task, place, memory: has('CLONE_VM') ? task.memory : { ...task.memory } };
-      task.table.users++;
-      if (!has('CLONE_FILES')) this.unshare(child);
-      this.tasks.set(value, child);
-    } else if (name.startsWith('execve')) {
-      task.name = basename(String(args[name === 'execve' ? 0 : 1].strings[0] ?? ''));
-      task.memory = { mappings: [] };
-      this.unshare(task);
-      for (const [each, { closesOnExec }] of task.table.descriptors)
-        if (closesOnExec) this.install(task, each, undefined);
-    } else if (name === 'exited') {
+    if (isFork(call)) this.fork(call, task, child);
+    else if (name.startsWith('execve')) this.execute(task, String(args[name === 'execve' ? 0 : 1].strings[0] ?? ''));
+    else if (name === 'exited') {
       if (--task.table.users === 0)
         for (const each of task.table.descriptors.keys()) this.install(task, each, undefined);
+      this.leaveMemory(task);
       this.tasks.delete(pid);
-    } else if (name === 'unshare') {
-      if (has('CLONE_FILES')) this.unshare(task);
-      if (has('CLONE_FS')) task.place = { ...task.place };
-    } else if (name === 'umask') task.place.umask = numberIn(args[0]);
+    } else if (name === 'unshare') this.unshare(task, call);
+    else if (name === 'umask') task.place.umask = numberIn(args[0]);
     else if (name === 'fchdir') task.place.cwd = String(args[0].path);
-    else if (name === 'close') this.install(task, fd, undefined);
-    else if (name === 'close_range') {
-      if (has('CLOSE_RANGE_UNSHARE')) this.unshare(task);
-      const last = args[1].text.startsWith('~') ? Number.POSITIVE_INFINITY : numberIn(args[1]) >>> 0;
-      for (const [each, open] of task.table.descriptors) {
-        if (each < fd || each > last) continue;
-        if (has('CLOSE_RANGE_CLOEXEC')) open.closesOnExec = true;
-        else this.install(task, each, undefined);
-      }
-    } else if (name.startsWith('dup') || has('F_DUPFD') || has('F_DUPFD_CLOEXEC')) {
-      if (value !== fd) this.install(task, value, entry?.description, has('O_CLOEXEC') || has('F_DUPFD_CLOEXEC'));
+    else if (name === 'close_range') this.closeRange(task, call);
+    else this.followDescriptor(task, call);
+  }
+
+  private release(description: Description): void {
+    if (--description.references === 0) this.onLastClose(description);
+  }
+
+  private fork(call: Syscall, parent: Task, pid: number): void {
+    const isThread = isFlagged(call, 'CLONE_THREAD');
+    const child = { ...parent, innerPid: isThread || pid === call.value ? parent.innerPid : call.value };
+    parent.table.users++;
+    if (!isFlagged(call, 'CLONE_FILES')) this.unshareTable(child);
+    if (!isFlagged(call, 'CLONE_FS')) child.place = { ...parent.place };
+    if (isFlagged(call, 'CLONE_NEWUSER')) enterUserNamespace(child);
+    if (isFlagged(call, 'CLONE_VM')) parent.memory.users++;
+    else {
+      child.memory = { mappings: [], users: 1 };
+      this.setMappings(child, parent.memory.mappings);
+    }
+    this.tasks.set(pid, child);
+  }
+
+  private execute(task: Task, path: string): void {
+    task.name = basename(path);
+    task.user = { ...task.user, owner: task.user.effective };
+    this.leaveMemory(task);
+    this.unshareTable(task);
+    for (const [each, { closesOnExec }] of task.table.descriptors)
+      if (closesOnExec) this.install(task, each, undefined);
+  }
+
+  private unshare(task: Task, call: Syscall): void {
+    const has = (...flags: string[]): boolean => flags.some((flag) => isFlagged(call, flag));
+    if (has('CLONE_FILES')) this.unshareTable(task);
+    if (has('CLONE_FS', 'CLONE_NEWNS', 'CLONE_NEWUSER')) task.place = { ...task.place };
+    if (has('CLONE_NEWUSER')) enterUserNamespace(task);
+  }
+
+  private closeRange(task: Task, call: Syscall): void {
+    const [first, last] = call.args;
+    if (isFlagged(call, 'CLOSE_RANGE_UNSHARE')) this.unshareTable(task);
+    const until = last.text.startsWith('~') ? Number.POSITIVE_INFINITY : numberIn(last) >>> 0;
+    for (const [each, open] of task.table.descriptors) {
+      if (each < numberIn(first) || each > until) continue;
+      if (isFlagged(call, 'CLOSE_RANGE_CLOEXEC')) open.closesOnExec = true;
+      else this.install(task, each, undefined);
+    }
+  }
+
+  /** For close, the dups, fcntl and ioctl. */
+  private followDescriptor(task: Task, call: Syscall): void {
+    const { name, args, value } = call;
+    const has = (...flags: string[]): boolean => flags.some((flag) => isFlagged(call, flag));
+    const fd = numberIn(args[0]);
+    const entry = task.table.descriptors.get(fd);
+    if (name === 'close') this.install(task, fd, undefined);
+    else if (name.startsWith('dup') || has('F_DUPFD', 'F_DUPFD_CLOEXEC')) {
+      if (value !== fd) this.install(task, value, entry?.description, has('O_CLOEXEC', 'F_DUPFD_CLOEXEC'));
     } else if (entry !== undefined) {
-      if (has('F_SETFD') || has('FIOCLEX') || has('FIONCLEX')) entry.closesOnExec = has('FD_CLOEXEC') || has('FIOCLEX');
+      if (has('F_SETFD', 'FIOCLEX', 'FIONCLEX')) entry.closesOnExec = has('FD_CLOEXEC', 'FIOCLEX');
       if (has('F_SETFL')) entry.description.appends = has('O_APPEND');
     }
   }
 
-  private unshare(task: Task): void {
+  private leaveMemory(task: Task): void {
+    if (--task.memory.users === 0) this.setMappings(task, []);
+    task.memory = { mappings: [], users: 1 };
+  }
+
+  private unshareTable(task: Task): void {
     const shared = task.table;
     if (shared.users === 1) return;
     shared.users--;
@@ -115,4 +225,13 @@ export class Tasks {
     for (const [fd, { description, closesOnExec }] of shared.descriptors)
       this.install(task, fd, description, closesOnExec);
   }
+}
+
+function enterUserNamespace(task: Task): void {
+  task.user = { ...task.user, namespace: new UserNamespace(task.user.namespace) };
+}
+
+/** What a call's first argument, or another, leads to. */
+export function descriptionOf({ args }: Syscall, task: Task, at = 0): Description | undefined {
+  return task.table.descriptors.get(numberIn(args[at]))?.description;
 }

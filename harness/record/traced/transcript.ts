@@ -4,6 +4,7 @@ import { MemoryDisk } from '../program/memory-disk.ts';
 import { type CallStep, clockOf, isNoFile, type Lines, type Step } from '../program/program.ts';
 import { Claim } from './claim.ts';
 import { isWithin } from './paths.ts';
+import { isMisspelt, spelt } from './spelling.ts';
 
 interface Taken {
   readonly step: Step;
@@ -30,11 +31,12 @@ export class Transcript {
   readonly outside = new Set<string>();
 
   readonly notes = new Set<string>();
-  doubt: string | undefined = undefined;
   /** Where the present system call stands in the log, and who made it. */
   now = { at: 0, returned: 0, library: '', seconds: Number.NaN };
   /** The real time of the last step. */
   private busyAt: number | undefined = undefined;
+  /** Each counts only if its claim is kept. */
+  private readonly doubts: { readonly reason: string; readonly claim: Claim }[] = [];
   private readonly origins = new Map<Claim, string>();
   private taken: Taken[] = [];
   private count = 0;
@@ -50,17 +52,28 @@ export class Transcript {
     return [...this.origins].flatMap(([{ isKept }, origin]) => (isKept && !isWithin(origin, this.dir) ? origin : []));
   }
 
+  /** The first reason why the steps may not be what happened. */
+  get doubt(): string | undefined {
+    return this.doubts.find(({ claim }) => claim.isKept)?.reason;
+  }
+
   get lastStep(): Step | undefined {
     return this.taken.at(-1)?.step;
   }
 
   /** As a report shows it. */
   nameOf(path: string): string {
-    return posix.relative(this.dir, path) || 'the disk';
+    return spelt(isWithin(path, this.dir) ? posix.relative(this.dir, path) : path) || 'the disk';
   }
 
-  suspect(path: string, what: string): void {
-    this.doubt ??= `${this.nameOf(path)} ${what}`;
+  /** With a `claim`, it is about something that may never come to the disk under test. */
+  suspect(path: string, what: string, claim = KEPT): void {
+    this.addDoubt(`${this.nameOf(path)} ${what}`, claim);
+  }
+
+  /** For what the program that is making the present call does. */
+  suspectProgram(what: string): void {
+    this.addDoubt(`${spelt(this.now.library) || 'the program'} ${what}`, KEPT);
   }
 
   /** A descriptor for the recording. */
@@ -111,13 +124,29 @@ export class Transcript {
 
   make(call: CallStep, path: string, claim = KEPT): void {
     const errno = this.attempt(call, claim);
-    if (errno !== undefined && claim.isKept)
-      this.suspect(path, `does not fit the recorded calls: a ${call.op} that succeeded should have given ${errno}`);
+    const texts = Object.values(call).filter((value) => typeof value === 'string');
+    if (texts.some(isMisspelt))
+      this.suspect(
+        path,
+        'has a name, a target or an attribute that is not UTF-8, which powercut cannot simulate',
+        claim,
+      );
+    if (errno === 'EFBIG') this.suspect(path, 'reaches 2 GiB, which is more than the simulated disk allows', claim);
+    else if (errno !== undefined)
+      this.suspect(
+        path,
+        `does not fit the recorded calls: a ${call.op} that succeeded should have given ${errno}`,
+        claim,
+      );
   }
 
   note(step: Step, claim = KEPT, lines: Lines = { library: this.now.library || undefined }): void {
     if (claim.isKept && this.now.seconds > 0) this.busyAt = this.now.seconds;
     this.taken.push({ step: { ...step, ...lines }, claim, at: this.now.at, returned: this.now.returned });
+  }
+
+  private addDoubt(reason: string, claim: Claim): void {
+    if (!this.doubts.at(-1)?.claim.isKept) this.doubts.push({ reason, claim });
   }
 
   /** Ends a phase. Its steps are given once all claims are settled. */

@@ -32,6 +32,8 @@ export interface CheckResult {
 }
 
 export interface Checks {
+  /** What a report has to say of how the checks were run. */
+  readonly notes: ReadonlySet<string>;
   run(trial: Trial): Promise<CheckResult>;
   /** Also stops the trials that are under way. */
   close(): Promise<void>;

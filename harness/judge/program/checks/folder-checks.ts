@@ -1,77 +1,39 @@
-/** Runs a check as a process, on a real copy of each state. strace tells what it read. */
+/** Runs a check as a process, on a real copy of each state, as after a reboot. strace tells what it read. */
 import { setMaxListeners } from 'node:events';
-import { rmSync, writeFileSync } from 'node:fs';
+import { fchmodSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { everythingAndMarks } from '../../../explore/program/facts.ts';
 import { type Entry, pagesOf } from '../../../explore/program/states.ts';
 import { withFile } from '../../../input/file-error.ts';
-import { CLOCK } from '../../../record/program/phase-times.ts';
-import { nativeCommand, nativeOutcome } from '../../../record/scenario/native.ts';
-import { type Scenario, timedOut } from '../../../record/scenario/scenario.ts';
+import { killDescendants } from '../../../record/traced/descendants.ts';
 import { isWithin } from '../../../record/traced/paths.ts';
-import { describeStatus, type Ending, type Launch, launch } from '../../../record/traced/processes.ts';
-import { appendingTo } from '../../../record/traced/recording.ts';
-import { outputIn, type Scratch } from '../../../record/traced/scratch.ts';
-import { linesOf, readSyscalls } from '../../../record/traced/strace-log.ts';
-import type { CheckResult, Checks, Complaint, Trial } from './checks.ts';
+import { type Ending, launch } from '../../../record/traced/processes.ts';
+import { refusalsOfSpace, type Scratch } from '../../../record/traced/scratch.ts';
+import { Trace } from '../../../record/traced/strace.ts';
+import { isFlagged, type Syscall } from '../../../record/traced/strace-log.ts';
+import { isAccountedFor } from './accounting.ts';
+import type { CheckProcess, Files } from './check-processes.ts';
+import type { CheckResult, Checks, Trial } from './checks.ts';
 import { RealCopy } from './real-copy.ts';
-import { Sharing } from './sharing.ts';
-import { READING, readingOf } from './traced-reads.ts';
+import { type Reboot, rebootFailureIn, SHARED_MEMORY, stageReboot } from './reboot.ts';
+import { Sharing, strays } from './sharing.ts';
+import { Surroundings } from './surroundings.ts';
+import { READING, seenBy } from './traced-reads.ts';
 
-/** The paths of one run of a check. */
-interface Files {
-  readonly dir: string;
-  readonly marks: string;
-  readonly output: string;
-  readonly channel: string;
+/** One run of a check's process. */
+interface Ran {
+  readonly files: Files;
+  readonly cwd: string;
+  readonly ending: Ending;
+  /** Undefined if it ran without strace. */
+  readonly calls: readonly Syscall[] | undefined;
 }
 
-/** One kind of check: how it is started, and how it says what it found. */
-export interface CheckProcess {
-  marksText(marks: readonly string[]): string;
-  start(files: Files): Pick<Launch, 'command' | 'cwd' | 'env' | 'timeoutMillis'>;
-  complaintOf(ending: Ending, files: Files): Complaint | undefined;
-}
-
-export function shellCheck(command: string, timeoutMillis: number): CheckProcess {
-  return {
-    marksText: (marks) => marks.map((mark) => `${mark}\n`).join(''),
-    start: ({ dir, marks }) => ({
-      command: ['/bin/sh', '-c', command],
-      cwd: dir,
-      env: { POWERCUT_MARKS: marks },
-      timeoutMillis,
-    }),
-    complaintOf({ status }, { output }) {
-      if (status === 0) return undefined;
-      if (status === undefined) return timedOut(timeoutMillis);
-      const [said, how] = [outputIn(output), describeStatus(status)];
-      return { message: said === '' ? `${how}, and no output` : `${said}\n(${how})` };
-    },
-  };
-}
-
-/** Without `isNative`, the calls were recorded in a thread, whose clock the check has to share. */
-export function scenarioCheck(scenario: Scenario, isNative: boolean): CheckProcess {
-  // Starting Node.js is no part of the check's time.
-  const timeoutMillis = scenario.timeoutMillis + 1000;
-  const seconds = isNative ? undefined : CLOCK.check;
-  return {
-    marksText: (marks) => JSON.stringify(marks),
-    start: ({ dir, marks, channel }) => ({
-      command: nativeCommand({ ...scenario.errand, dir, marks, channel, seconds }),
-      cwd: process.cwd(),
-      timeoutMillis,
-    }),
-    complaintOf(ending, { channel, output }) {
-      const { phase = 'import', thrown } = nativeOutcome(channel, ending, scenario.timeoutMillis);
-      const said = outputIn(output);
-      if (said !== '') process.stderr.write(`${said}\n`);
-      return thrown && scenario.complaintOf(phase, thrown);
-    },
-  };
+/** LeakSanitizer and debuggers trace their own processes, which they cannot while strace does. */
+function needsPtrace(call: Syscall): boolean {
+  return call.name === 'ptrace' || (call.name.startsWith('clone') && isFlagged(call, 'CLONE_UNTRACED'));
 }
 
 /** How long another test may keep a folder that this one needs. */
@@ -79,11 +41,13 @@ const RESERVE_TRIES = 100;
 const RESERVE_MILLIS = 100;
 
 export class FolderChecks implements Checks {
+  readonly notes = new Set<string>();
   /** By folder. */
   private readonly copies = new Map<string, RealCopy>();
   private readonly closing = new AbortController();
   private readonly running = new Set<Promise<unknown>>();
-  private readonly sharing: Sharing;
+  private readonly sharing = new Sharing();
+  private reboot: Reboot | undefined = undefined;
   private isPinned = false;
   private strace: { path: string | undefined } | undefined = undefined;
 
@@ -94,7 +58,6 @@ export class FolderChecks implements Checks {
     private readonly scratch: Scratch,
     private readonly findStrace: () => string | undefined,
   ) {
-    this.sharing = new Sharing(dir);
     setMaxListeners(0, this.closing.signal);
   }
 
@@ -115,7 +78,7 @@ export class FolderChecks implements Checks {
     const { dir, scratch } = this;
     const { state, slot, isAlone } = trial;
     this.isPinned ||= state.some(({ target }) => isWithin(target, dir));
-    if (!this.isPinned && !(isAlone && scratch.reserve(dir))) return this.runIn(scratch.file(`disk-${slot}`), trial);
+    if (!this.isPinned && !(isAlone && scratch.reserve(dir))) return this.runIn(scratch.path(`disk-${slot}`), trial);
     if (!isAlone) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
     for (let tries = 1; !scratch.reserve(dir); tries++) {
       if (tries === RESERVE_TRIES)
@@ -125,49 +88,82 @@ export class FolderChecks implements Checks {
     return this.runIn(dir, trial);
   }
 
-  private async runIn(dir: string, { state, bytes, marks, slot }: Trial): Promise<CheckResult> {
-    const { check, scratch, closing } = this;
-    closing.signal.throwIfAborted();
-    const [marksFile, output, channel, log] = ['powercut-marks', 'output', 'messages', 'reads'].map((name) =>
-      scratch.file(`${name}-${slot}`),
-    );
-    const files = { dir, marks: marksFile, output, channel };
-    const copy = this.copies.get(dir) ?? new RealCopy(dir);
+  private async runIn(dir: string, trial: Trial): Promise<CheckResult> {
+    const { scratch } = this;
+    const { state, bytes } = trial;
+    const copy = this.copies.get(dir) ?? new RealCopy(dir, dir === this.dir);
     this.copies.set(dir, copy);
-    withFile('write', dir, () => {
-      copy.become(state, bytes);
-      // A process that an earlier check left may still hold the old one.
-      rmSync(output, { force: true });
-      writeFileSync(marksFile, check.marksText(marks));
-      writeFileSync(channel, '');
-    });
-    this.strace ??= { path: this.findStrace() };
-    const { path: strace } = this.strace;
-    const tracing = strace === undefined ? undefined : { strace, log, ...READING };
-    const ending = await appendingTo(output, (fd) =>
-      launch({
-        ...check.start(files),
-        stdio: ['ignore', fd, fd],
-        signal: closing.signal,
-        tracing,
-        endsWithFirst: true,
-      }),
-    );
-    if (tracing === undefined) ending.stopOthers();
-    const calls = tracing === undefined ? undefined : readSyscalls(linesOf(log));
+    const { files, cwd, ending, calls } = await this.launchOn(copy, trial);
+    const around = new Surroundings(calls ?? [], cwd, dir, this.dir);
+    const isPrivate = this.reboot?.note === undefined;
+    const own = { marks: files.marks.path, others: [files.output.path, files.channel.path] };
     const isWhole = calls !== undefined && ending.status !== undefined && !ending.leftOthers;
-    const { seen, mayHaveStored } = isWhole
-      ? readingOf(calls, state, dir, marksFile)
-      : { seen: everythingAndMarks(state), mayHaveStored: true };
-    if (mayHaveStored) copy.distrust();
-    const found = check.complaintOf(ending, files);
+    const isAccounted = isWhole && !scratch.hasBystanders && isAccountedFor(calls, around, own);
+    const seen = (isAccounted && seenBy(calls, state, dir, own.marks)) || everythingAndMarks(state);
+    const made = (holds: (call: Syscall) => boolean): boolean => !isWhole || calls.some(holds);
+    copy.distrust({
+      bytes: !isAccounted || made(({ name, args }) => name === 'mmap' && isSharedIn(args, dir)),
+      xattrs: made(({ name, row }) => row === undefined || name.includes('setxattr')),
+    });
+    const found = this.check.complaintOf(ending, files);
+    if (found !== undefined || calls === undefined) scratch.demandRoom();
     const complaint = found && { ...found, message: found.message.replaceAll(dir, this.dir) };
     const mentionsDir = (entry: Entry): boolean =>
       [...pagesOf(entry, bytes)].some(([, page]) => Buffer.from(page).includes(this.dir));
-    const strays =
-      dir !== this.dir && (calls === undefined ? state.some(mentionsDir) : this.sharing.strays(calls, dir));
-    const shares = this.sharing.shares(calls ?? [], (path) => isWithin(path, dir) || isWithin(path, dirname(log)));
-    this.isPinned ||= strays;
-    return { complaint, seen, isDear: true, needsAlone: strays ? 'folder' : shares ? 'files' : undefined };
+    const needsHome = dir !== this.dir && (calls === undefined ? state.some(mentionsDir) : strays(calls, around));
+    const isOwn = (path: string): boolean =>
+      isWithin(path, dir) || isWithin(path, scratch.folder) || (isPrivate && dirname(path) === SHARED_MEMORY);
+    const shares = this.sharing.shares(calls ?? [], around, isOwn);
+    this.isPinned ||= needsHome;
+    return { complaint, seen, isDear: true, needsAlone: needsHome ? 'folder' : shares ? 'files' : undefined };
   }
+
+  /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. */
+  private async launchOn(copy: RealCopy, trial: Trial): Promise<Ran> {
+    const { check, scratch, closing } = this;
+    const { state, bytes, marks, slot } = trial;
+    closing.signal.throwIfAborted();
+    withFile('write', copy.dir, () => copy.become(state, bytes));
+    const files = {
+      dir: copy.dir,
+      marks: scratch.file(`powercut-marks-${slot}`, check.marksText(marks)),
+      output: scratch.file(`output-${slot}`),
+      channel: scratch.file(`messages-${slot}`),
+    };
+    // A check may drop its privileges.
+    fchmodSync(files.marks.fd, 0o644);
+    this.reboot ??= stageReboot(scratch);
+    if (this.reboot.note !== undefined) this.notes.add(this.reboot.note);
+    this.strace ??= { path: this.findStrace() };
+    const trace = this.strace.path ? new Trace(this.strace.path, scratch.path(`reads-${slot}`), READING) : undefined;
+    const [start, tag, calls] = [check.start(files), scratch.tag(`check-${slot}`), trace?.log.calls];
+    let [searched, isHopeless] = [0, false];
+    const meetsPtrace = (): boolean => {
+      for (; calls !== undefined && searched < calls.length; searched++) isHopeless ||= needsPtrace(calls[searched]);
+      return isHopeless;
+    };
+    const ending = await launch({
+      ...start,
+      stdio: ['ignore', files.output.fd, files.output.fd],
+      signal: closing.signal,
+      tag,
+      trace,
+      wrapper: this.reboot.wrapper,
+      endsWithFirst: true,
+      isHopeless: meetsPtrace,
+    });
+    if (trace === undefined) killDescendants(tag);
+    const failure = ending.status === 0 ? undefined : rebootFailureIn(files.output.output);
+    if (failure !== undefined) throw new InputError(`Cannot run a check as after a reboot: ${failure}`);
+    if (refusalsOfSpace(calls ?? [], scratch) > 0) throw scratch.fullDisk();
+    if (!meetsPtrace() && !ending.isCutShort) return { files, cwd: start.cwd, ending, calls };
+    this.strace = { path: undefined };
+    copy.distrust({ bytes: true, xattrs: true });
+    return this.launchOn(copy, trial);
+  }
+}
+
+/** For the arguments of an mmap. */
+function isSharedIn(args: Syscall['args'], dir: string): boolean {
+  return /MAP_SHARED/.test(args[3].text) && isWithin(args[4].path ?? '', dir);
 }

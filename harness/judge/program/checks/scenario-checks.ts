@@ -51,6 +51,10 @@ export class ScenarioChecks implements Checks {
     setMaxListeners(0, this.closing.signal);
   }
 
+  get notes(): ReadonlySet<string> {
+    return this.onRealDisk.notes;
+  }
+
   async run(trial: Trial): Promise<CheckResult> {
     const { scenario, warm } = this;
     const { state, marks, bytes, slot, isFresh } = trial;

@@ -1,5 +1,5 @@
 /** The process that a scenario's code runs in when dir is a real folder. It says what happens in lines of JSON. */
-import { existsSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { openSync, readFileSync, statSync, writeSync } from 'node:fs';
 import { installClock, setClock } from '../../../../workloads/bridge/clock.ts';
 import { currentSource } from '../../../../workloads/bridge/source-line.ts';
 import type { NativeErrand } from '../native.ts';
@@ -39,7 +39,7 @@ async function work(): Promise<void> {
       begin: (phase) => send({ kind: 'phase', phase }),
       mark: (name) => send({ kind: 'mark', name: nameOfMark(name), source: currentSource() }),
       settle,
-      hasMetFault: () => errand.struck !== undefined && existsSync(errand.struck),
+      hasMetFault: () => errand.struck !== undefined && statSync(errand.struck).size > 0,
       onLate: () => send({ kind: 'late' }),
       end(thrown, isBusy) {
         if (isBusy) send({ kind: 'busy' });

@@ -1,0 +1,89 @@
+/** The traced calls that set a file's mode, owner, times or extended attributes, by path or by descriptor. */
+import { type Attributes, storedTime } from '../../../engine/fs/calls.ts';
+import type { XattrChange } from '../program/calls.ts';
+import type { MemoryFile } from '../program/memory-file.ts';
+import type { CallStep } from '../program/program.ts';
+import { ACCESS_ACL, DEFAULT_ACL, isMoreThanMode, modeOfAcl } from './acl.ts';
+import type { Claim } from './claim.ts';
+import { lackOfPerl } from './helpers.ts';
+import { textOf } from './spelling.ts';
+import { type Argument, numberIn } from './strace-log.ts';
+import type { Task } from './tasks.ts';
+import type { Transcript } from './transcript.ts';
+
+/** The file of a call, as the recording knows it. `real` is its real path. */
+export type Subject = { readonly claim: Claim; readonly real: string } & (
+  | { readonly path: string }
+  | { readonly fd: number }
+);
+
+/** A security module gives each file its label, whoever makes the file. files.pl leaves out the same. */
+const LABELS = /^security\.(selinux|SMACK64|ima|evm)$/;
+const PERMISSIONS = 0o777;
+
+function attributesIn(
+  name: string,
+  [first, second]: readonly Argument[],
+  task: Task,
+  now: number,
+): Partial<Attributes> {
+  if (name.includes('chmod')) return { mode: numberIn(first) & 0o7777 };
+  const { namespace } = task.user;
+  const given = name.includes('chown')
+    ? { uid: namespace.outer('uid', numberIn(first)), gid: namespace.outer('gid', numberIn(second)) }
+    : timesIn(first, now);
+  return Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
+}
+
+function timesIn({ text }: Argument, now: number): Partial<Record<'atime' | 'mtime', number | undefined>> {
+  const words = text.match(/UTIME_\w+|(?<=(tv_sec|actime|modtime)=)-?\d+/g) ?? ['UTIME_NOW', 'UTIME_NOW'];
+  const [atime, mtime] = words.map((word) =>
+    word === 'UTIME_OMIT' ? undefined : storedTime(word === 'UTIME_NOW' ? now : Number(word)),
+  );
+  return { atime, mtime };
+}
+
+function xattrIn([named, given, size]: readonly Argument[], file: MemoryFile): XattrChange {
+  const name = textOf(named.strings[0] ?? Buffer.alloc(0));
+  if (given === undefined) return { name };
+  // strace leaves out a NUL at the end.
+  const value = Buffer.concat(given.strings, numberIn(size));
+  const permissions = name === ACCESS_ACL || name === DEFAULT_ACL ? modeOfAcl(value) : 0;
+  if (permissions === undefined) return { name };
+  if (name !== ACCESS_ACL) return { name, value: value.toString('base64') };
+  const mode = (file.mode & ~PERMISSIONS) | permissions;
+  return { name, mode, ...(isMoreThanMode(value) && { value: value.toString('base64') }) };
+}
+
+/** For such a call that succeeded. `rest` are its arguments after the path or the descriptor. */
+export function followAttributeCall(
+  transcript: Transcript,
+  name: string,
+  rest: readonly Argument[],
+  subject: Subject,
+  task: Task,
+): void {
+  const { claim, real } = subject;
+  const { disk } = transcript;
+  const file = 'fd' in subject ? disk.fileOf(subject.fd) : disk.find(subject.path, false);
+  const setting = (set: Partial<Attributes>): CallStep =>
+    'fd' in subject
+      ? { op: 'fsetattr', fd: subject.fd, set }
+      : { op: 'setattr', path: subject.path, follow: false, set };
+  if (file === undefined || !name.includes('xattr')) {
+    const set = file === undefined ? {} : attributesIn(name, rest, task, disk.nowSeconds);
+    if (Object.values(set).some(Number.isNaN)) transcript.suspect(real, `got a ${name} that is not understood`, claim);
+    else transcript.make(setting(set), real, claim);
+    return;
+  }
+  const change = xattrIn(rest, file);
+  // cp and its like set a mode through an ACL, and remove ACLs that are not there.
+  const isIdle = change.value === undefined && file.xattrs?.[change.name] === undefined;
+  if (LABELS.test(change.name) || (isIdle && change.mode === undefined)) return;
+  const where =
+    'fd' in subject ? { op: 'fxattr' as const, fd: subject.fd } : { op: 'xattr' as const, path: subject.path };
+  transcript.make(isIdle ? setting({ mode: change.mode }) : { ...where, ...change }, real, claim);
+  const lack = isIdle ? undefined : lackOfPerl();
+  if (lack !== undefined)
+    transcript.suspect(real, `has the extended attribute ${change.name}, which needs ${lack}`, claim);
+}

@@ -1,0 +1,89 @@
+/** The traced calls that failed: by themselves, for an injected fault, or because the gate held them up. */
+import { failureMatters, type Step } from '../program/program.ts';
+import { dataIn, followWrite } from './file-calls.ts';
+import type { Struck } from './gate-faults.ts';
+import type { Locator } from './locator.ts';
+import { isWithin, pathsIn } from './paths.ts';
+import type { Syscall } from './strace-log.ts';
+import { descriptionOf, isRecorded, type Task } from './tasks.ts';
+import type { Transcript } from './transcript.ts';
+
+function takesPath({ row }: Syscall): boolean {
+  return row?.paths !== undefined;
+}
+
+function subjectOf(call: Syscall, task: Task): string | undefined {
+  return takesPath(call) ? pathsIn(call, task.place.cwd).paths[0] : call.args[0]?.path;
+}
+
+export class FailedCalls {
+  /** The step that met the fault. */
+  struckStep: Step | undefined = undefined;
+  /** By thread: the call on a file that a signal has just broken off. */
+  private readonly interrupted = new Map<number, string>();
+
+  constructor(
+    private readonly transcript: Transcript,
+    private readonly locator: Locator,
+    private readonly struck: Struck | undefined,
+  ) {}
+
+  /** For every call. Says whether it is one of these, and so has been dealt with. */
+  take(call: Syscall, task: Task): boolean {
+    const { struck } = this;
+    this.watchSignals(call, task);
+    if (struck !== undefined && this.struckStep === undefined && isStruck(call, task, struck))
+      this.noteFault(call, task, struck);
+    else if (call.errno !== undefined) this.noteFailure(call, task);
+    else return false;
+    return true;
+  }
+
+  private noteFailure(call: Syscall, task: Task): void {
+    const { name, errno = '' } = call;
+    if (!failureMatters(name, errno) || errno.startsWith('ERESTART')) return;
+    const path = subjectOf(call, task);
+    const isInside = path !== undefined && isWithin(path, this.transcript.dir);
+    // A descriptor that is not open leads nowhere, so whose it was cannot be told.
+    if (isInside || (path === undefined && name.includes('sync')))
+      this.transcript.note({ op: 'failed', name, errno, path });
+  }
+
+  private noteFault(call: Syscall, task: Task, { attempt, errno, count }: Struck): void {
+    const { transcript } = this;
+    const found = takesPath(call) ? undefined : descriptionOf(call, task);
+    const description = isRecorded(found) ? found : undefined;
+    if (attempt.op === 'write' || attempt.op === 'fsync') description?.recorded.claim.keep();
+    if (count !== undefined && description !== undefined) {
+      followWrite(transcript, { ...call, value: count }, errno === undefined ? description : { ...description });
+    } else {
+      transcript.note({
+        op: 'failed',
+        name: call.name,
+        errno: errno ?? '',
+        fd: description?.recorded.claim.isKept ? description.recorded.fd : undefined,
+        path: transcript.dir + (attempt.from ?? attempt.path),
+      });
+    }
+    this.struckStep = transcript.lastStep;
+  }
+
+  /** A call that waits at the gate can fail with EINTR, which one on a file otherwise never does. */
+  private watchSignals(call: Syscall, task: Task): void {
+    const { interrupted } = this;
+    const { pid, name, errno } = call;
+    if (errno === 'ERESTARTSYS') {
+      const path = takesPath(call) ? subjectOf(call, task) : undefined;
+      if (path === undefined ? isRecorded(descriptionOf(call, task)) : !this.locator.isStandIn(path))
+        interrupted.set(pid, name);
+    } else if (name === 'rt_sigreturn' && errno === 'EINTR' && interrupted.has(pid))
+      this.transcript.suspectProgram(`had its ${interrupted.get(pid)} broken off by a signal, as powercut held it up`);
+    else if (name === 'rt_sigreturn' || name === interrupted.get(pid)) interrupted.delete(pid);
+  }
+}
+
+function isStruck(call: Syscall, task: Task, { call: { thread, name }, errno, count }: Struck): boolean {
+  if (call.pid !== thread || call.name !== name || call.errno !== errno) return false;
+  if (!takesPath(call) && !isRecorded(descriptionOf(call, task))) return false;
+  return errno !== undefined || (call.value === count && dataIn({ ...call, value: count + 1 }) !== undefined);
+}

@@ -1,0 +1,41 @@
+/** powercut's Perl scripts, which make the system calls that Node.js cannot. */
+import { findProgram } from '../../../oracles/e2fsck/programs.ts';
+import { builtFile } from '../../package.ts';
+
+/** The calls that the scripts make themselves: their numbers on x86-64, and on 64-bit Arm. */
+const NUMBERS = {
+  write: [1, 64],
+  ioctl: [16, 29],
+  pwrite64: [18, 68],
+  ptrace: [101, 117],
+  prctl: [157, 167],
+  mount: [165, 40],
+  lsetxattr: [189, 6],
+  lgetxattr: [192, 9],
+  llistxattr: [195, 12],
+  lremovexattr: [198, 15],
+  mknodat: [259, 33],
+  unshare: [272, 97],
+  prlimit64: [302, 261],
+  seccomp: [317, 277],
+  mmap: [9, 222],
+};
+
+/** Which of a call's two numbers holds here. -1 on any other architecture. */
+export const ARCHITECTURE = process.platform === 'linux' ? ['x64', 'arm64'].indexOf(process.arch) : -1;
+
+/** Why no script can run here, to follow "needs". */
+export function lackOfPerl(): string | undefined {
+  if (ARCHITECTURE < 0) return 'Linux on x86-64 or 64-bit Arm';
+  return findProgram('perl') ? undefined : 'perl, which is not on the PATH (sudo apt-get install perl-base)';
+}
+
+/** Undefined where no script can run. The first argument of each is the list of numbers. */
+export function helperCommand(script: 'gate.pl' | 'files.pl' | 'reboot.pl'): string[] | undefined {
+  const perl = ARCHITECTURE < 0 ? undefined : findProgram('perl');
+  const numbers = Object.entries(NUMBERS).flatMap(([name, each]) => [name, each[ARCHITECTURE]]);
+  return perl === undefined ? undefined : [perl, '-C0', builtFile(script), numbers.join()];
+}
+
+/** Perl complains at its start of a locale that is not installed, and that would pass for the program's output. */
+export const HELPER_ENVIRONMENT = { PERL_BADLANG: '0' };

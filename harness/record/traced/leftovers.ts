@@ -1,0 +1,105 @@
+/**
+ * Ends a test's processes and removes its folders, even if powercut was killed. A file in the test's own folder says whose
+ * it is and what else it holds. The janitor acts on that as soon as powercut is gone, and if the janitor was killed too,
+ * the next test does.
+ */
+import { spawn } from 'node:child_process';
+import { lstatSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { builtFile } from '../../package.ts';
+import { killDescendants, statFieldsOf, TAG_VARIABLE } from './descendants.ts';
+import { Mounts } from './mounts.ts';
+import { realStat, realTarget } from './paths.ts';
+import { removeTree } from './removal.ts';
+
+export const OWN_FOLDER_PREFIX = 'powercut-';
+const REGISTER = 'register.json';
+/** Among the fields that `statFieldsOf` gives. */
+const START_TIME = 19;
+/** A process that has just been killed can still add a file. */
+const REMOVAL_TRIES = 3;
+
+interface Register {
+  /** Where `pid` means this process: a folder may be shared between machines and containers. */
+  readonly host: string;
+  readonly pid: number;
+  readonly started: string | undefined;
+  /** By path. The name of a folder that is gone may have been taken by another test. */
+  readonly folders: Readonly<Record<string, string>>;
+}
+
+const thisHost = (): string => `${hostname()} ${realTarget('/proc/self/ns/pid')}`;
+
+export function identityOf(folder: string): string {
+  const { ino, birthtimeMs } = realStat(folder) ?? {};
+  return `${ino} ${birthtimeMs}`;
+}
+
+export function writeRegister(own: string, folders: Register['folders']): void {
+  const { pid } = process;
+  const register: Register = { host: thisHost(), pid, started: statFieldsOf(pid)[START_TIME], folders };
+  writeFileSync(join(own, `${REGISTER}.new`), JSON.stringify(register), { flag: 'wx', mode: 0o600 });
+  renameSync(join(own, `${REGISTER}.new`), join(own, REGISTER));
+}
+
+function readRegister(own: string): Register | undefined {
+  try {
+    const stats = lstatSync(own);
+    const isOurs = stats.isDirectory() && stats.uid === process.getuid?.() && (stats.mode & 0o022) === 0;
+    return isOurs ? JSON.parse(readFileSync(join(own, REGISTER), 'utf8')) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** `own` is the test's own folder, which goes last. What cannot be removed is left. */
+export function clearAway(own: string, folders: readonly string[]): void {
+  killDescendants(`${own}/`);
+  const mounts = new Mounts();
+  for (const folder of [...folders, own]) {
+    for (let tries = 0; tries < REMOVAL_TRIES; tries++) {
+      try {
+        removeTree(folder, mounts.pointsIn(folder));
+        break;
+      } catch {
+        // It is tried again.
+      }
+    }
+  }
+}
+
+/** For the own folder of a test whose powercut is gone. */
+export function reclaim(own: string, register = readRegister(own)): void {
+  const held = Object.entries(register?.folders ?? {}).filter(([path, identity]) => identityOf(path) === identity);
+  if (register !== undefined)
+    clearAway(
+      own,
+      held.map(([path]) => path),
+    );
+}
+
+/** Reclaims what the tests of killed processes left in a folder for temporary files. */
+export function reclaimAbandoned(temporary: string): void {
+  for (const name of readdirSync(temporary)) {
+    const register = name.startsWith(OWN_FOLDER_PREFIX) ? readRegister(join(temporary, name)) : undefined;
+    if (register?.host !== thisHost() || register.started === undefined) continue;
+    const fields = statFieldsOf(register.pid);
+    if (fields[START_TIME] !== register.started || fields[0] === 'Z') reclaim(join(temporary, name), register);
+  }
+}
+
+/** A shell waits for its input to close, which it does however powercut ends. Returns a function that dismisses it. */
+export function startJanitor(own: string): () => void {
+  const command = [process.execPath, builtFile('janitor.cjs'), own];
+  const janitor = spawn('/bin/sh', ['-c', 'read -r line; exec "$@"', 'sh', ...command], {
+    cwd: '/',
+    env: { ...process.env, [TAG_VARIABLE]: undefined, NODE_OPTIONS: undefined },
+    stdio: ['pipe', 'ignore', 'ignore'],
+    detached: true,
+  });
+  janitor.on('error', () => {}).unref();
+  (janitor.stdin as Socket | undefined)?.on('error', () => {}).unref();
+  return () => void janitor.kill('SIGKILL');
+}

@@ -1,0 +1,80 @@
+/** The parts of real files that Node.js has no functions for: extended attributes, holes, and the names of sockets. */
+import { spawnSync } from 'node:child_process';
+import { fstatSync, readSync } from 'node:fs';
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { InputError } from '../../../engine/sim/errors.ts';
+import { changeXattrs, type Xattrs } from '../program/calls.ts';
+import { HELPER_ENVIRONMENT, helperCommand, lackOfPerl } from './helpers.ts';
+import { textOf } from './spelling.ts';
+
+/** A smaller file is read whole sooner than its holes could be asked for. */
+const WORTH_SEEKING_BYTES = 1 << 23;
+const CHUNK_BYTES = 1 << 20;
+export const ZERO_PAGE = Buffer.alloc(PAGE_BYTES);
+
+/** `input` is lines of words, or a descriptor. Returns the words of each line that files.pl prints. */
+function ask(action: string, what: string, input: readonly (readonly Buffer[])[] | number): string[][] {
+  const [file, ...args] = helperCommand('files.pl') ?? [];
+  if (file === undefined) throw new InputError(`To ${what}, powercut needs ${lackOfPerl()}.`);
+  const { status, stdout, stderr, error } = spawnSync(file, [...args, action], {
+    ...(typeof input === 'number'
+      ? { stdio: [input, 'pipe', 'pipe'] }
+      : { input: input.map((words) => `${words.map((word) => word.toString('hex')).join(' ')}\n`).join('') }),
+    env: HELPER_ENVIRONMENT,
+    encoding: 'utf8',
+    maxBuffer: Number.POSITIVE_INFINITY,
+    // Ctrl-C is for powercut alone.
+    ...{ detached: true },
+  });
+  if (status !== 0) throw new InputError(`Cannot ${what}: ${stderr?.trim() || error?.message}`);
+  return stdout
+    .split('\n')
+    .slice(0, -1)
+    .map((line) => line.split(' '));
+}
+
+/** By path, those of everything in a folder. Undefined where they cannot be read. */
+export function readXattrs(folder: string): Map<string, Xattrs | undefined> | undefined {
+  if (lackOfPerl() !== undefined) return undefined;
+  const found = new Map<string, Xattrs | undefined>();
+  for (const words of ask('attributes', 'read extended attributes', [[Buffer.from(folder)]])) {
+    const [path, name, value] = words.map((word) => Buffer.from(word, 'hex'));
+    const change = { name: textOf(name), value: value.toString('base64') };
+    found.set(textOf(path), changeXattrs(found.get(textOf(path)), change));
+  }
+  return found;
+}
+
+/** Each file gets these, and loses any others. */
+export function giveXattrs(files: readonly (readonly [path: string, xattrs: Xattrs | undefined])[]): void {
+  const lines = files.map(([path, xattrs = {}]) => [
+    Buffer.from(path),
+    ...Object.entries(xattrs).flatMap(([name, value]) => [Buffer.from(name), Buffer.from(value, 'base64')]),
+  ]);
+  if (lines.length > 0) ask('give', 'restore extended attributes', lines);
+}
+
+export function makeSocket(path: string): void {
+  ask('socket', 'restore the name of a socket', [[Buffer.from(path)]]);
+}
+
+const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+
+/** The pages of an open file that hold any byte but zeros, in order. Each is valid only until the next is asked for. */
+export function* filledPages(fd: number): Generator<[index: number, bytes: Buffer]> {
+  const { size } = fstatSync(fd);
+  const seeks = size >= WORTH_SEEKING_BYTES && lackOfPerl() === undefined;
+  const parts = seeks ? ask('data', "find a file's holes", fd).map((words) => words.map(Number)) : [[0, size]];
+  let at = 0;
+  for (const [from, until] of parts) {
+    for (at = Math.max(at, from - (from % PAGE_BYTES)); at < until; ) {
+      const wanted = Math.min(CHUNK_BYTES, Math.ceil((until - at) / PAGE_BYTES) * PAGE_BYTES);
+      const count = readSync(fd, chunk, 0, wanted, at);
+      for (let start = 0; start < count; start += PAGE_BYTES) {
+        const page = chunk.subarray(start, Math.min(count, start + PAGE_BYTES));
+        if (ZERO_PAGE.compare(page, 0, page.length, 0, page.length) !== 0) yield [(at + start) / PAGE_BYTES, page];
+      }
+      at += wanted;
+    }
+  }
+}

@@ -1,0 +1,103 @@
+/** Turns the readings of mapped files into steps: a store is where the real file differs from what the calls so far give. */
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { MemoryFile } from '../program/memory-file.ts';
+import type { MappedFile, Pause, Reading } from './mapped-files.ts';
+import type { Description, RecordedDescription } from './tasks.ts';
+import type { Transcript } from './transcript.ts';
+
+/** One real file, as the translation has come to know it. */
+class Follower {
+  /** Those of its mappings that allow stores. */
+  readonly descriptions = new Set<RecordedDescription>();
+  /** By index: the real pages that were ever read. */
+  private readonly real = new Map<number, Buffer>();
+  /** By index: the recording's page, at the time when it was last found to agree with the real one. */
+  private readonly agreed = new Map<number, Uint8Array | undefined>();
+
+  /** Calls `store` for each run of changed pages. `file` is undefined while no mapping of it allows any. */
+  take({ size, changed }: Reading, file: MemoryFile | undefined, store: (offset: number, data: Buffer) => void): void {
+    const { real, agreed } = this;
+    for (const [index, bytes] of changed) {
+      real.set(index, bytes);
+      agreed.delete(index);
+    }
+    if (file === undefined) return;
+    // A page that a write changed, and a store changed back, is the same in both readings.
+    const isOpen = (index: number): boolean => !agreed.has(index) || agreed.get(index) !== file.pages.get(index);
+    const indexes = [...new Set([...real.keys(), ...file.pages.keys()])].filter(isOpen);
+    // Another thread's write or truncate may be under way, so the sizes can differ.
+    const end = Math.min(size, file.size);
+    const runs: { offset: number; until: number }[] = [];
+    for (const index of indexes.sort((left, right) => left - right)) {
+      const start = index * PAGE_BYTES;
+      const recorded = file.read(start, Math.min(PAGE_BYTES, end - start));
+      const bytes = this.bytesAt(start, recorded.length);
+      if (bytes.equals(recorded)) continue;
+      const differs = (byte: number, at: number): boolean => byte !== recorded[at];
+      const [last, until] = [runs.at(-1), start + bytes.findLastIndex(differs) + 1];
+      if (last !== undefined && last.until > start - PAGE_BYTES) last.until = until;
+      else runs.push({ offset: start + bytes.findIndex(differs), until });
+    }
+    for (const { offset, until } of runs) store(offset, this.bytesAt(offset, until - offset));
+    for (const index of size === file.size ? indexes : []) agreed.set(index, file.pages.get(index));
+  }
+
+  private bytesAt(offset: number, length: number): Buffer {
+    const bytes = Buffer.alloc(length);
+    for (let at = offset; at < offset + length; at += PAGE_BYTES - (at % PAGE_BYTES)) {
+      const page = this.real.get(Math.floor(at / PAGE_BYTES));
+      if (page !== undefined && at % PAGE_BYTES < page.length) page.copy(bytes, at - offset, at % PAGE_BYTES);
+    }
+    return bytes;
+  }
+}
+
+export class Stores {
+  private readonly followers = new Map<MappedFile, Follower>();
+  private next = 0;
+
+  constructor(
+    private readonly transcript: Transcript,
+    private readonly pauses: readonly Pause[],
+  ) {}
+
+  /** A mapping of a file now allows stores. */
+  allow(watched: MappedFile, description: RecordedDescription): void {
+    this.followerOf(watched).descriptions.add(description);
+  }
+
+  /** Records the stores that came before a line of the log. */
+  catchUp(line: number): void {
+    for (; this.pauses[this.next]?.line <= line; this.next++)
+      for (const [watched, reading] of this.pauses[this.next].readings) this.take(watched, reading);
+  }
+
+  /** For a description that is about to be closed. A process that is killed loses its mappings without being held. */
+  release(description: Description): void {
+    for (const [watched, { descriptions }] of this.followers) {
+      if (!descriptions.has(description as RecordedDescription)) continue;
+      // No call that matters comes before the next pause, so its stores may as well be recorded now.
+      const readings = descriptions.size === 1 ? this.pauses[this.next]?.readings : undefined;
+      const reading = readings?.get(watched);
+      readings?.delete(watched);
+      if (reading !== undefined) this.take(watched, reading);
+      descriptions.delete(description as RecordedDescription);
+    }
+  }
+
+  private followerOf(watched: MappedFile): Follower {
+    const follower = this.followers.get(watched) ?? new Follower();
+    this.followers.set(watched, follower);
+    return follower;
+  }
+
+  private take(watched: MappedFile, reading: Reading): void {
+    const { transcript } = this;
+    const follower = this.followerOf(watched);
+    const [description] = follower.descriptions;
+    follower.take(reading, description && transcript.disk.fileOf(description.recorded.fd), (offset, data) => {
+      const { fd, claim } = description.recorded;
+      transcript.make({ op: 'store', fd, offset, data }, description.path ?? 'a removed file', claim);
+    });
+  }
+}
