@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
+import schema from '../../input/schemas/app-repro.schema.json' with { type: 'json' };
 import { someWay } from '../../judge/program/ways.ts';
-import { programs } from '../../record/program/testing/programs.ts';
+import { kindOf, programs } from '../../record/program/testing/programs.ts';
 import { CrashSpace } from '../crash-space.ts';
 import { DerivedCursor } from './derived.ts';
 import { scheduleFor } from './directions.ts';
@@ -10,6 +11,7 @@ import { Path } from './facts.ts';
 import { factsOf, prepare, schedules, withoutId } from './testing/states.ts';
 
 const RUNS = Number(process.env.POWERCUT_PROGRAMS ?? 25);
+const LONG_RUNS = 100;
 const MODES = [
   { options: 'data=journal' },
   { options: 'data=ordered' },
@@ -29,7 +31,7 @@ const comparable = (state) =>
     .map((entry) => ({ ...entry, id: state.filter(({ id }) => id === entry.id).length }))
     .sort((left, right) => (left.path < right.path ? -1 : 1));
 
-test.each(MODES)('with %o, the simulated disk leaves each derived state when it is directed to', (mode) => {
+function expectDerivedStatesOnDisk(mode, runs) {
   const property = fc.property(programs, fc.nat(), (program, seed) => {
     const { history, contents, recover, execute } = prepare(program, mode);
     const random = new Random(seed, 'choices');
@@ -38,7 +40,7 @@ test.each(MODES)('with %o, the simulated disk leaves each derived state when it 
       const cursor = new DerivedCursor(history, epoch, contents, (options) => random.pick(options));
       const root = new Path();
       const paths = ['/a', '/b', '/c', '/sub/a'].map((path) => root.below(path));
-      for (const path of paths) for (let page = 0; page < 6; page++) cursor.valueOf(path.fact('page', page));
+      for (const path of paths) for (let page = 0; page < 14; page++) cursor.valueOf(path.fact('page', page));
       const state = cursor.state();
       const execution = execute(scheduleFor(cursor));
       expect(execution.markWindows).toHaveLength(epoch.marks + 1);
@@ -46,10 +48,10 @@ test.each(MODES)('with %o, the simulated disk leaves each derived state when it 
       expect(comparable(found), JSON.stringify([epoch, scheduleFor(cursor)])).toEqual(comparable(state));
     }
   });
-  fc.assert(property, { seed: RUNS, numRuns: RUNS, includeErrorInReport: true });
-});
+  fc.assert(property, { seed: runs, numRuns: runs, includeErrorInReport: true });
+}
 
-test.each(MODES)('with %o, whatever the simulated disk leaves under any schedule is a derived state', (mode) => {
+function expectDiskStatesDerived(mode, runs) {
   const property = fc.property(programs, schedules, fc.nat(), (program, schedule, seed) => {
     const { history, contents, recover, execute, settings } = prepare(program, mode);
     const execution = execute(schedule, seed);
@@ -76,5 +78,27 @@ test.each(MODES)('with %o, whatever the simulated disk leaves under any schedule
       }
     }
   });
-  fc.assert(property, { seed: RUNS, numRuns: RUNS, includeErrorInReport: true });
+  fc.assert(property, { seed: runs, numRuns: runs, includeErrorInReport: true });
+}
+
+for (const [runs, suffix] of [
+  [RUNS, ''],
+  [LONG_RUNS, ' (long)'],
+]) {
+  test.each(MODES)(`with %o, the simulated disk leaves each derived state when it is directed to${suffix}`, (mode) =>
+    expectDerivedStatesOnDisk(mode, runs),
+  );
+
+  test.each(MODES)(
+    `with %o, whatever the simulated disk leaves under any schedule is a derived state${suffix}`,
+    (mode) => expectDiskStatesDerived(mode, runs),
+  );
+}
+
+test('the generated programs make every call that a repro file can hold, and each kind of fallocate', () => {
+  const steps = fc.sample(programs, { seed: LONG_RUNS, numRuns: LONG_RUNS }).flatMap(({ run }) => run);
+  const stored = schema.definitions.StoredStep.oneOf.flatMap(({ properties }) => properties.op.enum);
+  expect(new Set([...steps.map(({ op }) => op), 'failed', 'pause'])).toEqual(new Set(stored));
+  expect(new Set(steps.filter(({ op }) => op === 'fallocate').map(kindOf)).size).toBe(5);
+  expect(new Set(steps.flatMap(({ op, owner }) => (owner ? op : [])))).toEqual(new Set(['open', 'mkdir', 'symlink']));
 });

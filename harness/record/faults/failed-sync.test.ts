@@ -32,7 +32,8 @@ function storedByCache({ setup, run, fault }) {
       }
       if (kind !== 'truncate') continue;
       const last = Math.ceil(size / 4096) - 1;
-      for (let at = last + 1; at < MOST_PAGES; at++) for (const pages of [disk, dirty]) pages.delete(`${node.id} ${at}`);
+      for (let at = last + 1; at < MOST_PAGES; at++)
+        for (const pages of [disk, dirty]) pages.delete(`${node.id} ${at}`);
       if (size % 4096 === 0 || size >= sizeBefore) continue;
       // Linux zeroes the tail in the cache, which makes the page dirty.
       dirty.set(`${node.id} ${last}`, { node, index: last });

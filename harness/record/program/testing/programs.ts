@@ -60,7 +60,7 @@ const OTHERS = [
 const opening = (path, fd, flags = []) => ({ op: 'open', path, fd, flags: ['O_RDWR', 'O_CREAT', ...flags] });
 
 /** The steps that succeed. Each write has bytes of its own. */
-function programOf([setup, run]) {
+export function programOf([setup, run]) {
   const disk = new MemoryDisk(0);
   let writes = 0;
   const callOf = (given) => {
@@ -103,8 +103,13 @@ function programsOf(step) {
     .map(programOf);
 }
 
+export const anyStep = fc.oneof(...ON_DATA, ...OTHERS);
+
+/** A step's op, and for a fallocate its flags too. */
+export const kindOf = ({ op, flags }) => (op === 'fallocate' ? [op, ...flags].join(' ') : op);
+
 /** Half of them stay with the data of one file, where the rules are the most intricate. */
 export const programs = fc.oneof(
-  programsOf(fc.oneof(...ON_DATA, ...OTHERS)),
+  programsOf(anyStep),
   programsOf(fc.oneof(...ON_DATA).map((step) => (step.fd === 2 ? { ...step, fd: 1 } : step))),
 );
