@@ -4,11 +4,11 @@
  */
 import type { Task } from '../sim/scheduler.ts';
 import { OK, PAGE_BYTES, type Result } from './calls.ts';
-import { changePage, claim, type Request } from './fallocate.ts';
-import { cachedData, readData } from './file-data.ts';
+import { changePage, claim, claimNow, type Request, raiseSize } from './fallocate.ts';
+import { editData, zeroPart } from './file-data.ts';
 import type { Inode } from './inode.ts';
+import type { FileBlock } from './layout.ts';
 import type { Context } from './volume.ts';
-import { writeAt } from './write.ts';
 
 export interface Piece {
   readonly action: 'allocate' | 'punch' | 'zero';
@@ -46,18 +46,37 @@ export function* fallocatePiece(context: Context, inode: Inode, piece: Piece): T
   return hasSpace ? OK : context.fail('ENOSPC');
 }
 
-/** ext3 cannot preallocate, so glibc writes into each block that the file lacks. Says whether there was space. */
+/**
+ * ext3 has no unwritten blocks. As glibc does there, this fills the holes in one page with written zeros, and a zero-range
+ * also overwrites its data. Says whether there was space.
+ */
 function* writeZeros(context: Context, inode: Inode, { action, from, until, keepsSize }: Piece): Task<boolean> {
   const { volume } = context;
-  const end = keepsSize ? Math.min(until, inode.size) : until;
-  if (end <= from || (action === 'allocate' && keepsSize)) return true;
-  const data = new Uint8Array(end - from);
-  if (action === 'allocate') {
-    let isWhole = end <= inode.size;
-    for (let index = volume.blockIndex(from); index * volume.blockSize < end; index++)
-      isWhole &&= inode.delayed.has(index) || cachedData(volume, inode, index) !== undefined;
-    if (isWhole) return true;
-    data.set(readData(volume, inode, from, data.length));
+  const { map, allocator, blockSize } = volume;
+  if (action === 'allocate' && keepsSize) return true;
+  const [first, last] = [volume.blockIndex(from), volume.blockIndex(until - 1)];
+  const holes: FileBlock[] = [];
+  for (let index = first; !keepsSize && index <= last; index++)
+    if (map.find(inode, index) === 0 && !inode.delayed.has(index)) holes.push(index);
+  const mapping = map.credits(inode, first, last);
+  // The inode, the old last block's tail, and with data=journal the page's own blocks.
+  const handle = yield* context.start(2 + (last - first + 1) + mapping + allocator.credits(holes.length + mapping));
+  const journaledBy = volume.options.data === 'journal' ? handle : undefined;
+  let hasSpace = true;
+  for (const index of holes) {
+    hasSpace &&= claimNow(volume, inode, index * blockSize, (index + 1) * blockSize);
+    if (!hasSpace) break;
+    const cached = volume.cache.create(yield* map.map(handle, inode, index), inode.blockLabel);
+    editData(volume, inode, cached, journaledBy);
+    // In every data mode, since a fallocate never shows what a block held before.
+    if (journaledBy === undefined) handle.orderData(cached);
   }
-  return (yield* writeAt(context, inode, from, data)).kind === 'written';
+  for (let index = first; action === 'zero' && index <= last; index++) {
+    const start = Math.max(from, index * blockSize);
+    zeroPart(volume, journaledBy, inode, start, Math.min(until, (index + 1) * blockSize) - start);
+  }
+  if (!keepsSize) raiseSize(volume, journaledBy, inode, until);
+  volume.store(handle, inode, 'layout');
+  handle.stop();
+  return hasSpace;
 }

@@ -64,13 +64,26 @@ function* writeBackRange(context: Context, inode: Inode, offset: number, end: nu
 /** Says whether there was space. What delayed data has claimed in the range is taken over. */
 export function* claim(volume: Volume, inode: Inode, offset: number, end: number): Task<boolean> {
   const { allocator, journal } = volume;
-  const missing = [...missingBlocks(volume, inode, offset, end)];
-  while (!allocator.claim(missing.filter((key) => !inode.claimed.has(key)).length)) {
+  while (!claimNow(volume, inode, offset, end)) {
     if (!allocator.hasDeferred) return false;
     yield journal.commitAndWait(journal.latest);
   }
+  return true;
+}
+
+/** As `claim`, but it does not wait for a commit that would free blocks. */
+export function claimNow(volume: Volume, inode: Inode, offset: number, end: number): boolean {
+  const missing = [...missingBlocks(volume, inode, offset, end)];
+  if (!volume.allocator.claim(missing.filter((key) => !inode.claimed.has(key)).length)) return false;
   for (const key of missing) inode.claimed.delete(key);
   return true;
+}
+
+/** The size on disk rises too, even where delayed data lies before `end`. */
+export function raiseSize(volume: Volume, orderedBy: Handle | undefined, inode: Inode, end: number): void {
+  if (end > inode.size) zeroTail(volume, orderedBy, inode, inode.size);
+  inode.size = Math.max(inode.size, end);
+  inode.diskSize = Math.max(inode.diskSize, end);
 }
 
 /** The caller holds the inode's lock, and has claimed the space. Without extents, it can only punch. */
@@ -84,11 +97,7 @@ export function* changePage(context: Context, request: Request, offset: number, 
   for (let index = first; extents !== undefined && clearsAs !== 'hole' && index <= last; index++)
     yield extents.preallocate(handle, inode, index);
   yield;
-  if (!keepsSize) {
-    if (end > inode.size) zeroTail(volume, handle, inode, inode.size);
-    inode.size = Math.max(inode.size, end);
-    inode.diskSize = Math.max(inode.diskSize, end);
-  }
+  if (!keepsSize) raiseSize(volume, handle, inode, end);
   if (clearsAs !== undefined) clearRange(volume, handle, { ...request, clearsAs }, offset, end);
   inode.ctime = inode.mtime = volume.journal.nowSeconds;
   context.takeEffect();

@@ -3,7 +3,7 @@ import type { Effect } from '../../record/program/effects.ts';
 import type { Disk } from './file-rules.ts';
 
 const ZEROS_WRITTEN =
-  'On ext3, which cannot preallocate, a fallocate counts as writing zeros, and a long one writes only the blocks at its ends and those that are used.';
+  'ext3 cannot preallocate or zero a range. A fallocate counts there as writing zeros, which unlike those of glibc reach new blocks ahead of the commit.';
 const STORES_TOGETHER =
   'With data=journal, the pages that were stored through a mapping between two calls count as one atomic update.';
 const NO_ZERO_OUT =
@@ -17,7 +17,8 @@ export function approximationsIn(run: readonly (readonly Effect[])[], { hasExten
     if (stored.length > 1 && options.data === 'journal') notes.add(STORES_TOGETHER);
     for (const effect of effects) {
       if (effect.kind !== 'range' || effect.action === 'punch') continue;
-      if (!hasExtents && (effect.action === 'zero' || !effect.keepsSize)) notes.add(ZEROS_WRITTEN);
+      const differsFromGlibc = !effect.keepsSize && (options.data === 'writeback' || options.delalloc);
+      if (!hasExtents && (effect.action === 'zero' || differsFromGlibc)) notes.add(ZEROS_WRITTEN);
       if (hasExtents && options.data === 'ordered' && !options.dioreadNolock) notes.add(NO_ZERO_OUT);
     }
   }

@@ -161,10 +161,10 @@ test('blocks that the setup preallocated are not flushed either', () => {
   ]);
 });
 
-test("on ext3, preallocated blocks can show a deleted file's bytes only until they are synced", () => {
-  const run = [{ op: 'ftruncate', fd: 1, size: 0 }, fallocate(0, PAGE), ...COMMIT];
-  expect(derived(WRITEBACK, programOf(run))).toEqual(['0', 'o']);
-  expect(derived(WRITEBACK, programOf([...run, FSYNC, write(0, 'n')]))).toEqual(['0', 'n']);
+test("on ext3, preallocated blocks never show a deleted file's bytes", () => {
+  const truncate = { op: 'ftruncate', fd: 1, size: 0 };
+  expect(derived(WRITEBACK, programOf([truncate, write(0, 'n'), ...COMMIT]))).toEqual(['0', 'n', 'o']);
+  expect(derived(WRITEBACK, programOf([truncate, fallocate(0, PAGE), write(0, 'n'), ...COMMIT]))).toEqual(['0', 'n']);
 });
 
 test('fdatasync commits nothing for a truncate that leaves the size on disk alone', () => {
@@ -186,10 +186,10 @@ test.each([EXT4, WRITEBACK])('with %o, a fallocate of a gigabyte costs no more t
 
 test('a pass says where a mode only comes close to a call', () => {
   const notesOf = (mode, run) => [...prepare(programOf(run), mode).history.walk.notes];
-  expect(notesOf(ORDERED, [fallocate(0, 9)])).toEqual([expect.stringContaining('counts as writing zeros')]);
+  expect(notesOf(WRITEBACK, [fallocate(0, 9)])).toEqual([expect.stringContaining('as writing zeros')]);
   expect(notesOf(JOURNAL, [store(0, 'n', 2 * PAGE)])).toEqual([expect.stringContaining('one atomic update')]);
   expect(notesOf(DIOREAD_LOCK, [fallocate(0, 9)])).toEqual([expect.stringContaining('not tried')]);
-  expect(notesOf(ORDERED, [fallocate(0, 9, PUNCH), store(0, 'n', 2 * PAGE)])).toEqual([]);
+  expect(notesOf(ORDERED, [fallocate(0, 9), fallocate(0, 9, PUNCH), store(0, 'n', 2 * PAGE)])).toEqual([]);
   expect(notesOf(EXT4, [fallocate(0, 9)])).toEqual([]);
 });
 

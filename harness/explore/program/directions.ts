@@ -3,8 +3,8 @@ import type { Direction, Schedule } from '../../input/schemas/app-repro.generate
 import type { DerivedCursor } from './derived.ts';
 import { lastPageOf, type Trail } from './trail.ts';
 
-/** At one update, in this order. The last is for what must not be part of that update's commit. */
-const TURNS = ['allocate', 'extend', 'write', 'leave', 'commit', 'afterwards'] as const;
+/** At one update, in this order. The last two are for what must not be part of that update's commit. */
+const TURNS = ['allocate', 'extend', 'write', 'leave', 'commit', 'afterwards', 'before the next'] as const;
 const MOST_PAGES = 2 ** 19;
 
 interface Planned extends Omit<Direction, 'step' | 'bytes'> {
@@ -88,15 +88,19 @@ export function scheduleFor(cursor: DerivedCursor): Schedule {
   for (const { trail, at, leftOut } of history.flushes.filter(({ trail }) => trail.step >= 0)) {
     let page = 0;
     for (const until of [...leftOut, MOST_PAGES]) {
-      if (page < until) plan.add(at - 1, 'allocate', { file: trail.step, page, pages: until - page }, 'afterwards');
+      if (page < until)
+        plan.add(at - 1, 'allocate', { file: trail.step, page, pages: until - page }, 'before the next');
       page = until + 1;
     }
   }
   const steps = Math.max(1 + history.walk.places[plan.last].step, history.walk.epochs.stepsBefore(epoch));
   const directions: Direction[] = [];
   plan.planned.sort((left, right) => left.at - right.at || TURNS.indexOf(left.turn) - TURNS.indexOf(right.turn));
-  for (const { at, turn: _, ...what } of plan.planned) {
-    const [next, last] = [{ ...history.walk.places[at], ...what }, directions.at(-1)];
+  for (const { at, turn, ...what } of plan.planned) {
+    const { places } = history.walk;
+    // A sync that comes between two updates would commit it.
+    const place = turn === 'before the next' ? { step: places[at + 1].step - 1 } : places[at];
+    const [next, last]: [Direction, Direction | undefined] = [{ ...place, ...what }, directions.at(-1)];
     const isAlike =
       last && (['step', 'bytes', 'action', 'file', 'data'] as const).every((key) => last[key] === next[key]);
     if (next.step >= steps || (isAlike && next.action === 'commit')) continue;

@@ -77,7 +77,7 @@ export class FileRules {
     return this.sizes.current.size;
   }
 
-  write({ index, bytes, end }: Pick<Effect & { kind: 'page' }, 'index' | 'bytes' | 'end'>, at: number): void {
+  write({ index, bytes, end }: Effect & { kind: 'page' }, at: number): void {
     const { data, delalloc } = this.disk.options;
     const { size, sizes } = this;
     const isNew = !this.pages.has(index);
@@ -114,22 +114,19 @@ export class FileRules {
   /** One piece of a fallocate. The pages at its ragged ends are overwritten in place. */
   fallocate(piece: Effect & { kind: 'range' }, at: number): void {
     const { action, from, until, keepsSize, edges } = piece;
-    if (!this.disk.hasExtents && action !== 'punch') {
-      if (action === 'zero' || !keepsSize) this.writeZeros(piece, at);
-      return;
-    }
+    const writesZeros = !this.disk.hasExtents && action !== 'punch';
+    if (writesZeros && action === 'allocate' && keepsSize) return;
     this.changedAt = this.layoutAt = this.touchedAt = at;
     const [touched, whole] = [pagesIn(from, until - from), wholePagesIn(piece)];
-    this.preallocated =
-      action === 'punch'
-        ? without(this.preallocated, whole.first, whole.until)
-        : withRange(this.preallocated, touched.first, touched.until);
+    if (writesZeros) this.writeZeros(piece, at);
+    else if (action === 'punch') this.preallocated = without(this.preallocated, whole.first, whole.until);
+    else this.preallocated = withRange(this.preallocated, touched.first, touched.until);
     if (!keepsSize) this.sizes.raise(until, at);
-    if (action !== 'allocate') {
+    if (action !== 'allocate' && !writesZeros) {
       this.sizes.clear(whole, at);
       this.drop(whole, at, action === 'zero');
     }
-    if (!keepsSize || action !== 'allocate') this.allowHoles(at);
+    if (!keepsSize || (action !== 'allocate' && !writesZeros)) this.allowHoles(at);
     for (const [index, bytes] of edges) this.addVersion(this.pages.get(index) as Page, bytes, at);
   }
 
@@ -198,15 +195,16 @@ export class FileRules {
     if (isAtRest) this.trail.rest = { cut: this.touchedAt, step: this.syncedAt };
   }
 
-  /** ext3 cannot preallocate, so zeros are written: by glibc into each block that the file lacks, or over a whole range. */
-  private writeZeros({ action, from, until, keepsSize, pages, edges }: Effect & { kind: 'range' }, at: number): void {
-    for (const index of pages) {
-      const start = Math.max(from, index * PAGE_BYTES);
-      const end = Math.min(until, (index + 1) * PAGE_BYTES, keepsSize ? this.size : NEVER);
+  /** ext3 has no unwritten blocks. Holes get written zeros ahead of the commit, and a zero-range overwrites the data. */
+  private writeZeros(piece: Effect & { kind: 'range' }, at: number): void {
+    const { first, until } = wholePagesIn(piece);
+    for (const index of piece.pages) {
       const page = this.pages.get(index);
-      if (end <= start || (action === 'allocate' && page !== undefined && end <= this.size)) continue;
-      const isWholeCleared = action === 'zero' && start === index * PAGE_BYTES && until >= start + PAGE_BYTES;
-      this.write({ index, end, bytes: edges.get(index) ?? (page && !isWholeCleared ? bytesOf(page) : NOTHING) }, at);
+      if (page === undefined && !piece.keepsSize) {
+        this.keepPage(index, at, [versionOf(NOTHING, at)]).isAllocated = true;
+        this.sizes.giveBlock(index, at);
+      }
+      if (page && piece.action === 'zero' && first <= index && index < until) this.addVersion(page, NOTHING, at);
     }
   }
 
@@ -233,6 +231,11 @@ export class FileRules {
     const isUnordered = dioreadNolock || data === 'writeback';
     if (isUnordered || delalloc) versions.push(versionOf(NOTHING, at, isUnordered || fillsHole ? at : NEVER));
     if (data === 'writeback' && !dioreadNolock) versions.push(...staleVersions(freed, index, at));
+    return this.keepPage(index, at, versions);
+  }
+
+  private keepPage(index: number, at: number, versions: Version[]): Page {
+    const { delalloc } = this.disk.options;
     const landsOn = this.zeroed.get(index) ?? [];
     this.zeroed.delete(index);
     const page = { index, at, droppedAt: NEVER, versions, isAllocated: !delalloc, commitAt: at, landsOn };

@@ -94,12 +94,24 @@ export class SizeRules {
       this.addLagging(end, at, {});
       return;
     }
-    // If the page in which the range ends gets its block from now on, the size goes further.
     const [page, inPage] = [this.pages.get(index), short.filter(({ size }) => lastPageOf(size) === index)];
+    if (page?.isAllocated) {
+      this.addLagging(end, at, { tail: 'allocated' });
+      return;
+    }
+    // If the page in which the range ends gets its block from now on, the size goes further.
     const withBlock = inPage.map((size) => this.withBlock(size)).find((condition) => condition !== undefined);
     if (withBlock !== undefined) this.addLagging(end, at, withBlock);
-    if (!page?.isAllocated && short.some((size) => size.tail !== 'allocated' || !inPage.includes(size)))
+    if (short.some((size) => size.tail !== 'allocated' || !inPage.includes(size)))
       this.addLagging(end, at, { tail: 'bare' });
+  }
+
+  /** A hole gets a block with no writeback, so the size stays. */
+  giveBlock(index: number, at: number): void {
+    for (const old of this.possible.filter(({ size, tail }) => tail === 'bare' && lastPageOf(size) === index)) {
+      this.ruleOut([old], at);
+      this.addLagging(old.size, at, { tail: 'allocated', raised: old.raised });
+    }
   }
 
   /** Comes before these pages are cleared. A size that the writeback of one has given the disk outlasts that page. */

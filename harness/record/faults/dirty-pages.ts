@@ -2,6 +2,7 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Effect } from '../program/effects.ts';
 import { effectsOf, type FaultyProgram } from '../program/program.ts';
+import { seriesOfStores } from '../program/stores.ts';
 
 export interface DirtyPage {
   /** The id of its file. */
@@ -33,9 +34,11 @@ export function dirtyAtFault(program: FaultyProgram): DirtyPage[] {
   const drop = (isClean: (page: DirtyPage) => boolean): void => {
     for (const [key, page] of dirty) if (isClean(page)) dirty.delete(key);
   };
+  // The last of a series of stores has the effects of them all.
+  const firstStores = new Map(seriesOfStores(run).map(({ first, last }) => [last, first]));
   for (const [step, ofStep] of effects.entries()) {
     const add = (file: number, page: number): void => {
-      const { since = step, isMapped = false } = dirty.get(`${file} ${page}`) ?? {};
+      const { since = firstStores.get(step) ?? step, isMapped = false } = dirty.get(`${file} ${page}`) ?? {};
       dirty.set(`${file} ${page}`, { file, page, since, isMapped: isMapped || run[step].op === 'store' });
     };
     const discard = (id: number, from: number, until: number): void =>

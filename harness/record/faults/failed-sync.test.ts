@@ -147,8 +147,10 @@ test('after a failed fsync, the changed calls store what a page cache with dirty
       for (const call of callsIn([...setup, ...run])) expect(memory.call(call).kind).not.toBe('error');
       return contentsOf(memory);
     };
-    const [{ program: stored }] = asStored(program);
-    expect(stored.run[step].op).toBe('failed');
+    // Where a lost store is in doubt, the first variant ends early and the second is whole.
+    const [first, second] = asStored(program);
+    const stored = (second?.doubt ? second : first).program;
+    expect(stored.run[stored.fault.step].op).toBe('failed');
     expect(finalOf(stored)).toEqual(storedByCache(program));
     if (String(finalOf(stored)) !== String(finalOf(program))) differing++;
   });
