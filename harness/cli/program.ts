@@ -281,6 +281,9 @@ process.on('exit', (code) => {
   if (!isAllWritten() && code !== EXIT.fault) process.exitCode = EXIT.badInput;
 });
 
-program.parseAsync().catch((error: unknown) => {
+program.parseAsync().catch(async (error: unknown) => {
   process.exitCode = exitCodeFor(error);
+  const [name, ...words] = process.argv.slice(2);
+  if (process.exitCode !== EXIT.pass && (name === 'exec' || name === 'app'))
+    (await import('./old-reports.ts')).withdrawNamedIn(words);
 });

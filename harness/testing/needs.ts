@@ -1,4 +1,5 @@
 // Tests that need something from outside the repository. Without it they are skipped by name; under .ci/run they fail.
+import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { test } from 'vitest';
@@ -10,6 +11,8 @@ export function findProgram(...names) {
 
 const corpus = process.env.POWERCUT_CORPUS;
 
+let mayUnshare;
+
 /** Where each need is met, or undefined. */
 export const FOUND = {
   corpus: corpus && existsSync(corpus) ? corpus : undefined,
@@ -20,7 +23,15 @@ export const FOUND = {
   strace: findProgram('strace'),
   perl: findProgram('perl'),
   sqlite3: findProgram('sqlite3'),
-
+  gcc: findProgram('gcc'),
+  gdbmtool: findProgram('gdbmtool'),
+  root: process.getuid?.() === 0 || undefined,
+  x64: (process.platform === 'linux' && process.arch === 'x64') || undefined,
+  /** Tests that mount something do so in a namespace of their own. */
+  get namespaces() {
+    mayUnshare ??= spawnSync('unshare', ['-Urmpf', 'true']).status === 0;
+    return mayUnshare || undefined;
+  },
   requireEsm: process.features.require_module || undefined,
   mdb_load: findProgram('mdb_load'),
   linux: process.platform === 'linux' ? 'linux' : undefined,
@@ -31,6 +42,8 @@ const NAMES = {
   corpus: '$POWERCUT_CORPUS',
   parallel: 'GNU parallel',
   linux: 'Linux',
+  x64: 'Linux on x86-64',
+  namespaces: 'user namespaces',
   kernel: 'User Mode Linux',
 };
 

@@ -9,9 +9,10 @@ import { modesOf } from '../../campaign/app/models/choice.ts';
 import type { Host } from '../../campaign/campaign.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Forms } from '../deliver.ts';
-import { deliver } from '../deliver.ts';
+import { deliver, outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
 import { hosting } from '../host.ts';
+import { withdraw } from '../old-reports.ts';
 import { checkFiles, configOf, giveNotices } from '../options.ts';
 
 export const APP_FORMS: Forms<AppReport> = {
@@ -29,6 +30,7 @@ export async function carryOut(
 ): Promise<number> {
   const config = configOf(command);
   checkFiles(command, config, inputs);
+  withdraw(outputsOf(config));
   giveNotices(...modesOf(config));
   const report = await hosting((host) => test(config, host));
   deliver(report, APP_FORMS, config);

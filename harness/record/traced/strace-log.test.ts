@@ -46,7 +46,7 @@ test('a log is whole only if every thread ends in it, and every line can be read
 
 test('a call has no row in the table if it is of another ABI, unknown, or too new to be decoded', () => {
   const { calls } = logOf(
-    '7  [08049030] close(3) = 0',
+    '7 [08049030] close(3) = 0',
     '7 syscall_0x3e7(0) = 0',
     '7 syscall_0x1c4(0) = 0',
     '7 syscall_0x1ce(0) = 0',
