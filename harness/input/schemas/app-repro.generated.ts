@@ -154,6 +154,10 @@ export type StoredStep =
        * What was stored through a shared mapping. Deflated, then in base64.
        */
       data: string;
+      /**
+       * Stores that were found at the same moment came in no known order.
+       */
+      moment?: number;
       source?: string;
       library?: string;
     }

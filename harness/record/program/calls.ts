@@ -21,8 +21,17 @@ export type ProgramCall =
   | (Creation & { readonly owner?: Owner })
   /** renameat2 with RENAME_EXCHANGE. */
   | { readonly op: 'exchange'; readonly from: string; readonly to: string }
-  /** Bytes that were stored through a shared mapping, within the file's size. The descriptor's flags do not apply. */
-  | { readonly op: 'store'; readonly fd: number; readonly offset: number; readonly data: Uint8Array }
+  /**
+   * Bytes that were stored through a shared mapping, within the file's size. The descriptor's flags do not apply. `moment`
+   * counts the times that the program was held.
+   */
+  | {
+      readonly op: 'store';
+      readonly fd: number;
+      readonly offset: number;
+      readonly data: Uint8Array;
+      readonly moment?: number;
+    }
   /** An fdatasync of one range of the file. */
   | { readonly op: 'msync'; readonly fd: number; readonly offset: number; readonly length: number }
   /** It never follows a symlink. */

@@ -108,16 +108,17 @@ export class MappedFiles {
   /** For a call that is held before it does anything. Says whether every call has to be held from now on. */
   hold(call: Syscall | undefined): boolean {
     const { files } = this;
-    if (call?.name === 'mmap') this.noteMapping(call);
-    else if (call !== undefined && files.size > 0) {
+    if (call !== undefined && files.size > 0) {
       const protects = call.name.endsWith('mprotect') && hasFlag(call.args[2], 'PROT_WRITE');
-      const named = protects || call.name === 'munmap' ? this.filesAt(call) : [];
+      const unmaps = /^m(un|re)map$/.test(call.name) || isFlagged(call, 'MAP_FIXED');
+      const named = protects || unmaps ? this.filesAt(call) : [];
       for (const file of named) file.isWritable ||= protects;
       this.work += PAGES_FOR_A_CALL;
       const unmapped = this.work > PAGES_BETWEEN_SURVEYS ? this.survey() : [];
-      if (divides(call) || (named.length > 0 && !protects) || unmapped.length > 0) this.pause(call.began);
+      if (divides(call) || (named.length > 0 && unmaps) || unmapped.length > 0) this.pause(call.began);
       for (const file of unmapped) this.forget(file);
     }
+    if (call?.name === 'mmap') this.noteMapping(call);
     return files.size > 0;
   }
 

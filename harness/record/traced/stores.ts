@@ -72,17 +72,17 @@ export class Stores {
       for (const [watched, reading] of this.pauses[this.next].readings) this.take(watched, reading);
   }
 
-  /** For a description that is about to be closed. A process that is killed loses its mappings without being held. */
+  /**
+   * For the end of a process that has mappings. If it was killed, it was not held first. No call that matters comes before
+   * the next pause, so those stores may as well be recorded now, while their descriptors are open.
+   */
+  lookAhead(): void {
+    for (const [watched, reading] of this.pauses[this.next]?.readings ?? []) this.take(watched, reading);
+  }
+
+  /** For a description that is closed. */
   release(description: Description): void {
-    for (const [watched, { descriptions }] of this.followers) {
-      if (!descriptions.has(description as RecordedDescription)) continue;
-      // No call that matters comes before the next pause, so its stores may as well be recorded now.
-      const readings = descriptions.size === 1 ? this.pauses[this.next]?.readings : undefined;
-      const reading = readings?.get(watched);
-      readings?.delete(watched);
-      if (reading !== undefined) this.take(watched, reading);
-      descriptions.delete(description as RecordedDescription);
-    }
+    for (const { descriptions } of this.followers.values()) descriptions.delete(description as RecordedDescription);
   }
 
   private followerOf(watched: MappedFile): Follower {
@@ -97,7 +97,11 @@ export class Stores {
     const [description] = follower.descriptions;
     follower.take(reading, description && transcript.disk.fileOf(description.recorded.fd), (offset, data) => {
       const { fd, claim } = description.recorded;
-      transcript.make({ op: 'store', fd, offset, data }, description.path ?? 'a removed file', claim);
+      transcript.make(
+        { op: 'store', fd, offset, data, moment: this.next },
+        description.path ?? 'a removed file',
+        claim,
+      );
     });
   }
 }

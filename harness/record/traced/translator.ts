@@ -98,6 +98,8 @@ export class Translator {
 
   private follow(call: Syscall, task: Task, child: number | undefined): void {
     const kind = call.row?.program;
+    const endsProcess = call.name === 'exited' && task.memory.users === 1;
+    if (endsProcess && task.memory.mappings.length > 0) this.stores.lookAhead();
     if (kind === 'task') this.tasks.follow(call, child);
     else if (kind === 'owner') task.user = changedUser(task.user, call);
     else if (kind === 'open') {
