@@ -1,38 +1,26 @@
-/** Reads the arguments of node:fs. Node itself has validated them by now: see `validate` in dispatch.ts. */
+/** Reads the arguments of node:fs and of its binding. Node itself has validated them by now. */
 import { constants } from 'node:fs';
 import type { OpenFlag } from '../../engine/fs/calls.ts';
 import { unsupported } from './errors.ts';
 
-export type Mode = number | string;
 export type Flags = number | string;
-export type Time = number | string | Date;
 export type Position = number | bigint | null | undefined;
+export type Encoding = BufferEncoding | 'buffer' | null | undefined;
 
-/** The options of all operations. */
+/** The options of the public functions that the bridge replaces. */
 export interface Options {
-  readonly encoding?: BufferEncoding | 'buffer' | null;
+  readonly encoding?: Encoding;
   readonly flag?: Flags;
-  readonly mode?: Mode;
-  readonly flush?: boolean;
+  readonly mode?: number | string;
   readonly signal?: AbortSignal;
-  readonly bigint?: boolean;
-  readonly throwIfNoEntry?: boolean;
   readonly recursive?: boolean;
-  readonly force?: boolean;
-  readonly withFileTypes?: boolean;
 }
 
-export type OptionsOrEncoding = Options | BufferEncoding | 'buffer' | null | undefined;
-
-export function optionsOf(given: OptionsOrEncoding): Options {
-  return typeof given === 'string' ? { encoding: given } : (given ?? {});
+export function optionsOf(given: unknown): Options {
+  return typeof given === 'string' ? { encoding: given as Encoding } : typeof given === 'object' ? (given ?? {}) : {};
 }
 
-export function modeOf(mode: Mode): number {
-  return (typeof mode === 'string' ? Number.parseInt(mode, 8) : mode) & 0o7777;
-}
-
-export function encodeName(name: string, { encoding }: Options): string | Buffer {
+export function encodeName(name: string, encoding: Encoding): string | Buffer {
   return encoding === 'buffer' ? Buffer.from(name) : Buffer.from(name).toString(encoding || 'utf8');
 }
 
@@ -44,17 +32,6 @@ export function bytesOf(view: ArrayBufferView): Uint8Array {
 export function dataOf(data: string | ArrayBufferView, encoding: unknown): Uint8Array {
   if (typeof data !== 'string') return bytesOf(data);
   return Buffer.from(data, typeof encoding === 'string' && Buffer.isEncoding(encoding) ? encoding : 'utf8');
-}
-
-/** Undefined for the descriptor's own position. */
-export function offsetOf(position: Position): number | undefined {
-  const offset = typeof position === 'bigint' ? Number(position) : position;
-  return Number.isSafeInteger(offset) && (offset as number) >= 0 ? (offset as number) : undefined;
-}
-
-export function secondsOf(time: Time): number {
-  if (typeof time === 'object') return time.getTime() / 1000;
-  return typeof time === 'number' && time < 0 ? Date.now() / 1000 : Number(time);
 }
 
 /** O_SYNC holds O_DSYNC's bit, so it comes first. */

@@ -1,10 +1,18 @@
 /** stat, access, and the calls that set modes, owners and times. */
-import { type BigIntStats, constants, type Stats } from 'node:fs';
-import { type Attributes, MAX_EXT3_FILE_BYTES, PAGE_BYTES, type Stat, storedTime } from '../../engine/fs/calls.ts';
-import { type Mode, modeOf, type Options, secondsOf, type Time } from './arguments.ts';
-import { attempt, systemError } from './errors.ts';
+import { constants } from 'node:fs';
+import {
+  type Attributes,
+  MAX_EXT3_FILE_BYTES,
+  type NodeType,
+  PAGE_BYTES,
+  type Stat,
+  storedTime,
+} from '../../engine/fs/calls.ts';
+import { binding } from './binding.ts';
+import { attempt, codeOf, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
 import type { Place } from './places.ts';
+import { lstatOverlooksNotDirectory, statOverlooksNotDirectory } from './probes.ts';
 import { real } from './real.ts';
 
 /** A path, or a descriptor. */
@@ -16,34 +24,26 @@ const DEVICE = 0x70c07;
 const EXT3_MAGIC = 0xef53;
 const UNCHANGED_ID = 2 ** 32 - 1;
 
-function toStats(stat: Stat, bigint: boolean): Stats | BigIntStats {
-  const exact = state.exactTimes.get(stat.inode);
-  const timeOf = (key: 'atime' | 'mtime'): number =>
-    exact !== undefined && storedTime(exact[key]) === stat[key] ? exact[key] : stat[key];
-  const fields: Record<string, number | bigint | Date> = {};
-  const numbers = {
-    dev: DEVICE,
-    mode: TYPE_BITS[stat.type] | stat.mode,
-    nlink: stat.links,
-    uid: stat.uid,
-    gid: stat.gid,
-    rdev: 0,
-    blksize: PAGE_BYTES,
-    ino: stat.inode,
-    size: stat.size,
-    blocks: stat.sectors,
-  };
-  for (const [key, value] of Object.entries(numbers)) fields[key] = bigint ? BigInt(value) : value;
-  const times = { atime: timeOf('atime'), mtime: timeOf('mtime'), ctime: stat.ctime, birthtime: stat.ctime };
-  for (const [key, seconds] of Object.entries(times)) {
-    // libuv sets times to the microsecond, rounding down.
-    const micros = Math.floor(seconds) * 1e6 + Math.floor((seconds - Math.floor(seconds)) * 1e6);
-    fields[`${key}Ms`] = bigint ? BigInt(micros) / 1000n : micros / 1000;
-    if (bigint) fields[`${key}Ns`] = BigInt(micros) * 1000n;
-    fields[key] = new Date(Math.round(Number(fields[`${key}Ms`])));
-  }
-  // Node does not export these classes' constructors for use, so a real one is filled in.
-  return Object.assign(real.statSync('/', { bigint }), fields);
+/** The binding gives the fields of a stat or a statfs as an array. */
+type Fields = Float64Array | BigInt64Array;
+
+function fieldsOf(numbers: readonly number[], bigint: unknown): Fields {
+  return bigint === true ? BigInt64Array.from(numbers, BigInt) : Float64Array.from(numbers);
+}
+
+function timeOf(stat: Stat, key: 'atime' | 'mtime'): number {
+  const exact = state.exactTimes.get(stat.inode)?.[key];
+  return exact !== undefined && storedTime(exact) === stat[key] ? exact : stat[key];
+}
+
+function numbersOf(stat: Stat): number[] {
+  const { type, mode, links, uid, gid, inode, size, sectors, ctime } = stat;
+  // Each is seconds and nanoseconds. libuv sets times to the microsecond, rounding down.
+  const times = [timeOf(stat, 'atime'), timeOf(stat, 'mtime'), ctime, ctime].flatMap((time) => {
+    const seconds = Math.floor(time);
+    return [seconds, Math.floor((time - seconds) * 1e6) * 1000];
+  });
+  return [DEVICE, TYPE_BITS[type] | mode, links, uid, gid, 0, PAGE_BYTES, inode, size, sectors, ...times];
 }
 
 export function* statOf(target: Target, follow: boolean, syscall: string): Steps<Stat> {
@@ -51,9 +51,41 @@ export function* statOf(target: Target, follow: boolean, syscall: string): Steps
   return (yield* attempt<'stat'>({ op: follow ? 'stat' : 'lstat', path: target.path }, syscall, target.shown)).stat;
 }
 
-export function* stat(target: Target, follow: boolean, options?: Options): Steps<Stats | BigIntStats> {
+export function* stat(
+  target: Target,
+  follow: boolean,
+  bigint: unknown,
+  mustExist?: unknown,
+): Steps<Fields | undefined> {
   const syscall = typeof target === 'number' ? 'fstat' : follow ? 'stat' : 'lstat';
-  return toStats(yield* statOf(target, follow, syscall), options?.bigint === true);
+  try {
+    const numbers = numbersOf(yield* statOf(target, follow, syscall));
+    binding.statValues.set(numbers);
+    return fieldsOf(numbers, bigint);
+  } catch (error) {
+    if (mustExist !== false) throw error;
+    const overlooks = follow ? statOverlooksNotDirectory : lstatOverlooksNotDirectory;
+    if (codeOf(error) === 'ENOENT' || (codeOf(error) === 'ENOTDIR' && overlooks())) return undefined;
+    throw error;
+  }
+}
+
+/** What a copy needs to know of a file on either disk. */
+export interface Found extends Attributes {
+  readonly type: NodeType | 'other';
+  /** The same for all names of one file. */
+  readonly identity: string;
+}
+
+export function* find(target: Target, follow: boolean): Steps<Found> {
+  if (typeof target === 'number' || target.isSimulated) {
+    const found = yield* statOf(target, follow, 'stat');
+    return { ...found, atime: timeOf(found, 'atime'), mtime: timeOf(found, 'mtime'), identity: `${found.inode}` };
+  }
+  const { mode, uid, gid, atimeMs, mtimeMs, dev, ino } = (follow ? real.statSync : real.lstatSync)(target.path);
+  const [type = 'other'] = Object.entries(TYPE_BITS).find(([, bits]) => bits === (mode & constants.S_IFMT)) ?? [];
+  const times = { atime: atimeMs / 1000, mtime: mtimeMs / 1000 };
+  return { type: type as Found['type'], mode: mode & 0o7777, uid, gid, ...times, identity: `${dev} ${ino}` };
 }
 
 export function* exists({ path }: Place): Steps<boolean> {
@@ -69,15 +101,14 @@ export function* access(place: Place, wanted?: number | null): Steps {
 }
 
 /** The disk grows to fit, so it always has room for the largest file. */
-export function* statfs(place: Place, options?: Options): Steps<object> {
+export function* statfs(place: Place, bigint: unknown): Steps<Fields> {
   yield* statOf(place, true, 'statfs');
   const blocks = Math.ceil(MAX_EXT3_FILE_BYTES / PAGE_BYTES);
-  const fields = { type: EXT3_MAGIC, bsize: PAGE_BYTES, blocks, bfree: blocks, bavail: blocks };
-  const entries = Object.entries({ ...fields, files: blocks, ffree: blocks });
-  const bigint = options?.bigint === true;
-  return Object.assign(
-    real.statfsSync('/', { bigint }),
-    Object.fromEntries(entries.map(([key, value]) => [key, bigint ? BigInt(value) : value])),
+  // After the type and the block size come counts of blocks and files. Later releases have the fragment size too.
+  const names = Object.keys(real.statfsSync('/'));
+  return fieldsOf(
+    names.map((name) => (name === 'type' ? EXT3_MAGIC : name.endsWith('size') ? PAGE_BYTES : blocks)),
+    bigint,
   );
 }
 
@@ -86,8 +117,8 @@ function* setAttributes(target: Target, follow: boolean, name: string, set: Part
   else yield* attempt({ op: 'setattr', path: target.path, follow, set }, follow ? name : `l${name}`, target.shown);
 }
 
-export function chmod(target: Target, mode: Mode): Steps {
-  return setAttributes(target, true, 'chmod', { mode: modeOf(mode) });
+export function chmod(target: Target, mode: number): Steps {
+  return setAttributes(target, true, 'chmod', { mode: mode & 0o7777 });
 }
 
 export function chown(target: Target, follow: boolean, uid: number, gid: number): Steps {
@@ -95,8 +126,7 @@ export function chown(target: Target, follow: boolean, uid: number, gid: number)
   return setAttributes(target, follow, 'chown', Object.fromEntries(ids));
 }
 
-export function* utimes(target: Target, follow: boolean, accessed: Time, modified: Time): Steps {
-  const [atime, mtime] = [secondsOf(accessed), secondsOf(modified)];
+export function* setTimes(target: Target, follow: boolean, atime: number, mtime: number): Steps {
   if (Number.isNaN(atime + mtime)) throw systemError('EINVAL', 'utime', (target as Place).shown);
   yield* setAttributes(target, follow, 'utime', { atime: storedTime(atime), mtime: storedTime(mtime) });
   const found = yield typeof target === 'number'

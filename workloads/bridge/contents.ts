@@ -1,38 +1,18 @@
-/** Opening, reading and writing files. Each operation makes the system calls that Node's own would. */
-import { constants } from 'node:fs';
-import { MAX_EXT3_FILE_BYTES, type OpenFlag } from '../../engine/fs/calls.ts';
-import {
-  bytesOf,
-  dataOf,
-  type Flags,
-  flagsOf,
-  type Mode,
-  modeOf,
-  type OptionsOrEncoding,
-  offsetOf,
-  optionsOf,
-  type Position,
-} from './arguments.ts';
-import { statOf, type Target } from './attributes.ts';
-import { validate } from './dispatch.ts';
-import { attempt, codeOf, systemError, throwIfAborted } from './errors.ts';
+/** Opening, reading and writing files, with the system calls that libuv and Node's binding make. */
+import { MAX_EXT3_FILE_BYTES } from '../../engine/fs/calls.ts';
+import { bytesOf, type Flags, flagsOf, type Position } from './arguments.ts';
+import type { Target } from './attributes.ts';
+import { attempt, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
 import type { Place } from './places.ts';
-import { real } from './real.ts';
+import { writesAtBigint } from './probes.ts';
 
-export interface Range {
-  readonly offset?: number | null;
-  readonly length?: number | null;
-  readonly position?: Position;
-}
+/** IOV_MAX: the most buffers that one readv or writev takes. */
+const MOST_BUFFERS = 1024;
 
-export function* open(place: Place, given?: Flags | null, mode?: Mode | null): Steps<number> {
-  return yield* openWith(place, flagsOf(given ?? 'r'), modeOf(mode ?? 0o666));
-}
-
-function* openWith({ path, shown }: Place, flags: OpenFlag[], mode: number): Steps<number> {
+export function* open({ path, shown }: Place, flags: Flags, mode: number): Steps<number> {
   const fd = state.nextDescriptor++;
-  yield* attempt({ op: 'open', path, fd, flags, mode: mode & ~state.umask }, 'open', shown);
+  yield* attempt({ op: 'open', path, fd, flags: flagsOf(flags), mode: mode & 0o7777 & ~state.umask }, 'open', shown);
   return fd;
 }
 
@@ -44,61 +24,41 @@ export function* sync(op: 'fsync' | 'fdatasync', fd: number): Steps {
   yield* attempt({ op, fd }, op);
 }
 
-function* readBytes(fd: number, length: number, position?: Position): Steps<Uint8Array> {
-  const offset = offsetOf(position);
+export function* truncate(fd: number, size: number): Steps {
+  yield* attempt({ op: 'ftruncate', fd, size }, 'ftruncate');
+}
+
+/** Undefined for the descriptor's own position, which is what the binding makes of anything but a whole number. */
+function offsetOf(position: Position): number | undefined {
+  const offset = typeof position === 'bigint' && writesAtBigint() ? Number(position) : position;
+  return Number.isSafeInteger(offset) && (offset as number) >= 0 ? Math.abs(offset as number) : undefined;
+}
+
+export function* readBytes(fd: number, length: number, offset?: number): Steps<Uint8Array> {
   const call =
     offset === undefined ? { op: 'read' as const, fd, length } : { op: 'pread' as const, fd, offset, length };
   return (yield* attempt<'data'>(call, 'read')).data;
 }
 
-function* writeBytes(fd: number, bytes: Uint8Array, position?: Position): Steps<number> {
-  const offset = offsetOf(position);
-  // A copy: the program may reuse its buffer, which may also be a small part of a large one.
-  const data = new Uint8Array(bytes);
-  const call = offset === undefined ? { op: 'write' as const, fd, data } : { op: 'pwrite' as const, fd, offset, data };
-  return (yield* attempt<'written'>(call, 'write')).count;
-}
-
-function rangeOf(offset: Range | number | null | undefined, length?: number | null, position?: Position): Range {
-  return typeof offset === 'object' && offset !== null ? offset : { offset, length, position };
-}
-
-function partOf(buffer: ArrayBufferView, { offset, length }: Range): Uint8Array {
-  const start = offset ?? 0;
-  return bytesOf(buffer).subarray(start, typeof length === 'number' ? start + length : undefined);
-}
-
+/** Unlike the other calls, it takes a bigint for a position in every release. */
 export function* read(
   fd: number,
   buffer: ArrayBufferView,
-  offset?: Range | number | null,
-  length?: number | null,
-  position?: Position,
+  start: number,
+  length: number,
+  position: number | bigint,
 ): Steps<number> {
-  const range = rangeOf(offset, length, position);
-  const part = partOf(buffer, range);
-  if (part.length === 0) return 0;
-  const data = yield* readBytes(fd, part.length, range.position);
-  part.set(data);
+  const offset = offsetOf(Math.min(Number(position), Number.MAX_SAFE_INTEGER));
+  const data = yield* readBytes(fd, length, offset);
+  bytesOf(buffer).set(data, start);
   return data.length;
 }
 
-/** For a string, the arguments after it are the position and the encoding. */
-export function write(
-  fd: number,
-  data: string | ArrayBufferView,
-  offset?: Range | number | null,
-  length?: number | null,
-  position?: Position,
-): Steps<number> {
-  if (typeof data === 'string') return writeBytes(fd, dataOf(data, length), offset as Position);
-  const range = rangeOf(offset, length, position);
-  return writeBytes(fd, partOf(data, range), range.position);
-}
-
-export function* readv(fd: number, buffers: readonly ArrayBufferView[], position?: Position): Steps<number> {
+export function* readv(fd: number, given: readonly ArrayBufferView[], position: Position): Steps<number> {
+  if (given.length === 0) throw systemError('EINVAL', 'read');
+  const buffers = given.slice(0, MOST_BUFFERS);
   const length = buffers.reduce((sum, buffer) => sum + buffer.byteLength, 0);
-  const data = yield* readBytes(fd, length, position);
+  const data = yield* readBytes(fd, length, offsetOf(position));
   let done = 0;
   for (const buffer of buffers) {
     bytesOf(buffer).set(data.subarray(done, done + buffer.byteLength));
@@ -107,15 +67,39 @@ export function* readv(fd: number, buffers: readonly ArrayBufferView[], position
   return data.length;
 }
 
-export function* writev(fd: number, buffers: readonly ArrayBufferView[], position?: Position): Steps<number> {
-  return buffers.length === 0 ? 0 : yield* writeBytes(fd, Buffer.concat(buffers.map(bytesOf)), position);
+/** What is left of the buffers after `count` bytes. */
+function after(buffers: readonly Uint8Array[], count: number): Uint8Array[] {
+  let [at, left] = [0, count];
+  while (left > 0 && buffers[at].length <= left) left -= buffers[at++].length;
+  return left === 0 ? buffers.slice(at) : [buffers[at].subarray(left), ...buffers.slice(at + 1)];
+}
+
+/** As libuv does, it goes on after a short write, and reports an error only if nothing was written before it. */
+export function* write(fd: number, buffers: readonly ArrayBufferView[], position?: Position): Steps<number> {
+  const start = offsetOf(position);
+  let total = 0;
+  for (let rest = buffers.map(bytesOf); rest.length > 0; ) {
+    const data = rest.length === 1 ? rest[0] : Buffer.concat(rest.slice(0, MOST_BUFFERS));
+    const result = yield start === undefined
+      ? { op: 'write', fd, data }
+      : { op: 'pwrite', fd, offset: start + total, data };
+    if (result.kind === 'error' && total === 0) throw systemError(result.errno, 'write');
+    if (result.kind !== 'written' || result.count === 0) break;
+    total += result.count;
+    rest = after(rest, result.count);
+  }
+  return total;
+}
+
+export function* writeAll(fd: number, data: Uint8Array): Steps {
+  for (let done = 0; done < data.length; ) done += yield* write(fd, [data.subarray(done)]);
 }
 
 /** A descriptor is used as it is. A path is opened, and closed afterwards. */
-function* using<Value>(
+export function* using<Value>(
   target: Target,
   flags: Flags,
-  mode: Mode | undefined,
+  mode: number,
   use: (fd: number) => Steps<Value>,
 ): Steps<Value> {
   if (typeof target === 'number') return yield* use(target);
@@ -127,73 +111,13 @@ function* using<Value>(
   }
 }
 
-export function* readFile(target: Target, given?: OptionsOrEncoding): Steps<string | Buffer> {
-  const { flag, encoding, signal } = optionsOf(given);
-  throwIfAborted(signal);
-  const data = yield* using(target, flag ?? 'r', undefined, (fd) => readBytes(fd, MAX_EXT3_FILE_BYTES));
-  throwIfAborted(signal);
+export function* readWhole(target: Target, flags: Flags, encoding?: BufferEncoding | null): Steps<string | Buffer> {
+  const data = yield* using(target, flags, 0o666, (fd) => readBytes(fd, MAX_EXT3_FILE_BYTES));
   const buffer = Buffer.from(data.buffer, data.byteOffset, data.length);
-  return encoding ? buffer.toString(encoding as BufferEncoding) : buffer;
+  return encoding ? buffer.toString(encoding) : buffer;
 }
 
-export function* writeAll(fd: number, data: Uint8Array): Steps {
-  for (let done = 0; done < data.length; ) done += yield* writeBytes(fd, data.subarray(done));
-}
-
-export function* writeFile(
-  target: Target,
-  data: string | ArrayBufferView,
-  given: OptionsOrEncoding,
-  defaultFlag: 'w' | 'a',
-  /** Whether empty data still makes a call, which can fail. */
-  writesNothing: boolean,
-): Steps {
-  const { flag, mode, encoding, flush, signal } = optionsOf(given);
-  throwIfAborted(signal);
-  yield* using(target, flag || defaultFlag, mode, function* (fd) {
-    throwIfAborted(signal);
-    const bytes = dataOf(data, encoding);
-    yield* bytes.length === 0 && writesNothing ? writeBytes(fd, bytes) : writeAll(fd, bytes);
-    if (flush) yield* sync('fsync', fd);
-  });
-}
-
-export function truncate(target: Target, length?: number): Steps {
-  return using(target, 'r+', undefined, function* (fd) {
-    validate('ftruncate', { takes: ['descriptor'] }, [fd, length]);
-    yield* attempt({ op: 'ftruncate', fd, size: Math.max(0, length ?? 0) }, 'ftruncate');
-  });
-}
-
-/** Either side may be on the real disk. */
-export function* copyFile(from: Place, to: Place, mode?: number | null): Steps {
-  const isExclusive = ((mode ?? 0) & constants.COPYFILE_EXCL) !== 0;
-  try {
-    if (((mode ?? 0) & constants.COPYFILE_FICLONE_FORCE) !== 0) throw systemError('ENOTSUP', 'copyfile');
-    const source = from.isSimulated ? yield* statOf(from, true, 'stat') : real.statSync(from.path);
-    const load = function* (): Steps<Uint8Array> {
-      return from.isSimulated ? ((yield* readFile(from)) as Buffer) : real.readFileSync(from.path);
-    };
-    if (!to.isSimulated) {
-      real.writeFileSync(to.path, yield* load(), { flag: isExclusive ? 'wx' : 'w' });
-      real.chmodSync(to.path, source.mode);
-      return;
-    }
-    const flags: OpenFlag[] = isExclusive ? ['O_WRONLY', 'O_CREAT', 'O_EXCL'] : ['O_WRONLY', 'O_CREAT'];
-    const fd = yield* openWith(to, flags, modeOf(source.mode));
-    try {
-      if ('inode' in source && source.inode === (yield* statOf(fd, true, 'fstat')).inode) return;
-      yield* truncate(fd);
-      yield { op: 'fsetattr', fd, set: { mode: modeOf(source.mode) } };
-      yield* writeAll(fd, yield* load());
-    } catch (error) {
-      yield { op: 'unlink', path: to.path };
-      throw error;
-    } finally {
-      yield* close(fd);
-    }
-  } catch (error) {
-    if (!(error instanceof Error && 'syscall' in error)) throw error;
-    throw systemError(codeOf(error) as string, 'copyfile', from.shown, to.shown);
-  }
+/** The binding's shortcuts for writeFile. None of them syncs. */
+export function writeWhole(target: Target, data: Uint8Array, flags: Flags, mode: number): Steps {
+  return using(target, flags, mode, (fd) => writeAll(fd, data));
 }

@@ -1,128 +1,198 @@
-/** cp. It is written on the public functions, so each side may be simulated or real. */
-import fs, { type Stats } from 'node:fs';
-import { dirname, isAbsolute, join, resolve } from 'node:path';
-import { codeOf, refusal } from './errors.ts';
+/** The parts of cp that Node.js 22 and later have in C++. The rest of cp is Node's own JavaScript. */
+import { constants } from 'node:fs';
+import { posix } from 'node:path';
+import type { Found } from './attributes.ts';
+import { copyFile, copyInPlace } from './copy-file.ts';
+import {
+  copyMode,
+  copyTimes,
+  list,
+  look,
+  makeDirectory,
+  makeLink,
+  remove,
+  resolveExisting,
+  targetOf,
+} from './either-disk.ts';
+import { codeOf, libraryError, systemError, unsupported } from './errors.ts';
+import type { Steps } from './kernel.ts';
+import { type Place, placeOf } from './places.ts';
+import { cpSyncInvertsDereference, treeCopying } from './probes.ts';
 
-export interface CopyOptions {
-  readonly dereference?: boolean;
-  readonly errorOnExist?: boolean;
-  readonly filter?: (from: string, to: string) => unknown;
-  readonly force?: boolean;
-  readonly mode?: number;
-  readonly preserveTimestamps?: boolean;
-  readonly recursive?: boolean;
-  readonly verbatimSymlinks?: boolean;
+export interface Copying {
+  readonly force: boolean;
+  readonly dereference: boolean;
+  readonly errorOnExist: boolean;
+  readonly verbatimSymlinks: boolean;
+  readonly preserveTimestamps: boolean;
 }
 
-type Copying = CopyOptions & { readonly isSync: boolean };
+function refusal(code: string, message: string): Error {
+  return Object.assign(new Error(message), { code });
+}
 
-/** A function of node:fs by its promise form's name, or the program's filter, with its arguments. */
-type Job = readonly [name: string | ((from: string, to: string) => unknown), ...args: unknown[]];
-type Jobs<Value = void> = Generator<Job, Value, unknown>;
-type Functions = Record<string, (...args: unknown[]) => unknown>;
-
-const REFUSALS = {
-  ERR_FS_CP_EINVAL: ['EINVAL', 'Invalid src or dest'],
-  ERR_FS_CP_DIR_TO_NON_DIR: ['EISDIR', 'Cannot overwrite non-directory with directory'],
-  ERR_FS_CP_NON_DIR_TO_DIR: ['ENOTDIR', 'Cannot overwrite directory with non-directory'],
-  ERR_FS_CP_EEXIST: ['EEXIST', 'Target already exists'],
-  ERR_FS_CP_SYMLINK_TO_SUBDIRECTORY: ['EINVAL', 'Cannot overwrite symlink in subdirectory of self'],
-  ERR_FS_EISDIR: ['EISDIR', 'Path is a directory'],
-} as const;
-
-function refuse(name: keyof typeof REFUSALS, message: string, path: string): Error {
-  const [code, title] = REFUSALS[name];
-  return refusal(name, title, { code, message, path, syscall: 'cp' });
+function withSlash(path: string): string {
+  return path.endsWith('/') ? path : `${path}/`;
 }
 
 function isWithin(path: string, folder: string): boolean {
-  return `${resolve(path)}/`.startsWith(join(resolve(folder), '/'));
+  return withSlash(posix.resolve(path)).startsWith(withSlash(posix.resolve(folder)));
 }
 
-function* unless<Value>(code: string, job: Job): Jobs<Value | undefined> {
+/** Gives a failed call the shape of an error from the C++ library. */
+function* about<Value>(path: string, steps: Steps<Value>): Steps<Value> {
   try {
-    return (yield job) as Value;
+    return yield* steps;
   } catch (error) {
-    if (codeOf(error) !== code) throw error;
-    return undefined;
+    throw error instanceof Error && 'syscall' in error ? libraryError(codeOf(error) as string, 'cp', path) : error;
   }
 }
 
-function* copy(from: string, to: string, options: Copying, isTop: boolean): Jobs {
-  if (options.filter !== undefined && !(yield [options.filter, from, to])) return;
-  const look = options.dereference ? 'stat' : 'lstat';
-  const source = (yield [look, from]) as Stats;
-  const existing = yield* unless<Stats>('ENOENT', [look, to]);
-  if (existing?.ino === source.ino && existing.dev === source.dev)
-    throw refuse('ERR_FS_CP_EINVAL', 'src and dest cannot be the same', to);
-  if (existing !== undefined && existing.isDirectory() !== source.isDirectory()) {
-    throw source.isDirectory()
-      ? refuse('ERR_FS_CP_DIR_TO_NON_DIR', `cannot overwrite non-directory ${to} with directory ${from}`, to)
-      : refuse('ERR_FS_CP_NON_DIR_TO_DIR', `cannot overwrite directory ${to} with non-directory ${from}`, to);
+/** It also makes the directories above the destination. */
+export function* checkPaths(
+  { shown: from }: Place,
+  { shown: to }: Place,
+  dereference: boolean,
+  recursive: boolean,
+): Steps {
+  // For the source, Node follows a symlink unless it is told to, and takes one that it did not follow for a directory.
+  const [follow, syscall] = dereference ? [false, 'stat'] : [true, 'lstat'];
+  const source = yield* tolerating(look(from, follow));
+  if (source === undefined) {
+    const place = placeOf(from, follow);
+    const failed = place.isSimulated ? yield { op: follow ? 'stat' : 'lstat', path: place.path } : undefined;
+    throw systemError(failed?.kind === 'error' ? failed.errno : 'ENOENT', syscall, from);
   }
-  if (source.isDirectory() && isWithin(to, from))
-    throw refuse('ERR_FS_CP_EINVAL', `cannot copy ${from} to a subdirectory of self ${to}`, to);
-  if (isTop && !(yield* unless('ENOENT', ['stat', dirname(to)]))) yield ['mkdir', dirname(to), { recursive: true }];
-
-  if (source.isSymbolicLink()) return yield* copyLink(from, to, existing !== undefined, options);
-  if (source.isDirectory()) {
-    if (!options.recursive) throw refuse('ERR_FS_EISDIR', `${from} is a directory (not copied)`, from);
-    if (existing === undefined) yield ['mkdir', to];
-    for (const name of (yield ['readdir', from]) as string[])
-      yield* copy(join(from, name), join(to, name), options, false);
-    if (existing === undefined) yield ['chmod', to, source.mode];
-    return;
-  }
+  const existing = yield* tolerating(look(to, cpSyncInvertsDereference() ? follow : dereference));
+  const isDirectory = source.type === 'dir' || source.type === 'symlink';
   if (existing !== undefined) {
-    if (options.force === false && options.errorOnExist) throw refuse('ERR_FS_CP_EEXIST', `${to} already exists`, to);
-    if (options.force === false) return;
-    yield ['unlink', to];
+    const [first, second] = [yield* tolerating(look(from, true)), yield* tolerating(look(to, true))];
+    if (first === undefined || second === undefined)
+      throw unsupported('fs.cpSync with a dangling symlink (which aborts Node.js)');
+    if (first.identity === second.identity) throw refusal('ERR_FS_CP_EINVAL', `src and dest cannot be the same ${to}`);
+    if (isDirectory && existing.type !== 'dir')
+      throw refusal('ERR_FS_CP_DIR_TO_NON_DIR', `Cannot overwrite non-directory ${to} with directory ${from}`);
+    if (!isDirectory && existing.type === 'dir')
+      throw refusal('ERR_FS_CP_NON_DIR_TO_DIR', `Cannot overwrite directory ${to} with non-directory ${from}`);
   }
-  yield ['copyFile', from, to, options.mode];
-  if (options.preserveTimestamps) yield ['utimes', to, source.atime, source.mtime];
-  yield ['chmod', to, source.mode];
+  if (isDirectory && to.startsWith(withSlash(from)))
+    throw refusal('ERR_FS_CP_EINVAL', `Cannot copy ${withSlash(from)} to a subdirectory of self ${to}`);
+  if (isDirectory && !recursive)
+    throw refusal('ERR_FS_EISDIR', `Recursive option not enabled, cannot copy a directory: ${withSlash(from)}`);
+  const parent = to.slice(0, Math.max(0, to.lastIndexOf('/')));
+  if (existing === undefined && parent !== '') yield* tolerating(makeDirectories(parent));
 }
 
-function* copyLink(from: string, to: string, exists: boolean, { verbatimSymlinks, isSync }: Copying): Jobs {
-  const text = (yield ['readlink', from]) as string;
-  const target = verbatimSymlinks || isAbsolute(text) ? text : resolve(dirname(from), text);
-  const old = exists ? yield* unless<string>('EINVAL', ['readlink', to]) : undefined;
-  if (old !== undefined) {
-    const oldTarget = resolve(dirname(to), old);
-    if (isWithin(oldTarget, target))
-      throw refuse('ERR_FS_CP_EINVAL', `cannot copy ${target} to a subdirectory of self ${oldTarget}`, to);
-    // Node's forms differ in which of the two links they follow.
-    if (((yield ['stat', isSync ? to : from]) as Stats).isDirectory() && isWithin(target, oldTarget))
-      throw refuse('ERR_FS_CP_SYMLINK_TO_SUBDIRECTORY', `cannot overwrite ${oldTarget} with ${target}`, to);
-    yield ['unlink', to];
+/** For a call whose failure Node does not look at. */
+function* tolerating<Value>(steps: Steps<Value>): Steps<Value | undefined> {
+  try {
+    return yield* steps;
+  } catch (error) {
+    if (error instanceof Error && 'syscall' in error) return undefined;
+    throw error;
   }
-  yield ['symlink', target, to];
 }
 
-export function copyTreeSync(from: string, to: string, options: CopyOptions = {}): void {
-  const jobs = copy(from, to, { ...options, isSync: true }, true);
-  for (let next = jobs.next(); !next.done; ) {
-    const [name, ...args] = next.value;
-    let value: unknown;
-    try {
-      value = Reflect.apply(typeof name === 'string' ? (fs as unknown as Functions)[`${name}Sync`] : name, fs, args);
-    } catch (error) {
-      next = jobs.throw(error);
-      continue;
+/** Says whether the last of them is new. */
+function* makeDirectories(path: string): Steps<boolean> {
+  const found = yield* look(path, true);
+  if (found?.type === 'dir') return false;
+  if (found !== undefined) throw systemError('ENOTDIR', 'mkdir');
+  yield* makeDirectory(path, true);
+  return true;
+}
+
+/** Without `force`, a file that is there is left alone, or is an error. Says whether it made the copy. */
+function* copyRegular(from: string, to: string, how: Pick<Copying, 'force' | 'errorOnExist'>): Steps<boolean> {
+  const [source, existing] = [yield* look(from, true), yield* look(to, true)];
+  if (source === undefined) throw systemError('ENOENT', 'cp');
+  if (source.type !== 'file' || (existing !== undefined && existing.type !== 'file')) throw systemError('EINVAL', 'cp');
+  if (existing?.identity === source.identity) throw systemError('EEXIST', 'cp');
+  if (existing !== undefined && !how.force && how.errorOnExist) throw systemError('EEXIST', 'cp');
+  if (existing !== undefined && !how.force) return false;
+  yield* copyInPlace(placeOf(from, true), placeOf(to, how.force), source, !how.force);
+  return true;
+}
+
+/** For one file whose destination exists: that is removed first. */
+export function* overrideFile(
+  { shown: from }: Place,
+  { shown: to }: Place,
+  mode: number | undefined,
+  keepsTimes: boolean,
+): Steps {
+  yield* tolerating(remove(to));
+  if (!mode) yield* about(to, copyRegular(from, to, { force: false, errorOnExist: false }));
+  else yield* copyFile(placeOf(from, true), placeOf(to, true), mode);
+  if (keepsTimes) yield* copyTimes((yield* look(from, true)) as Found, to);
+}
+
+function* copyLink(from: string, to: string, how: Copying): Steps {
+  const target = yield* targetOf(from);
+  if (how.verbatimSymlinks) return yield* about(to, makeLink(target, to));
+  // A dangling symlink counts as missing here, so making the new one fails.
+  const existing = yield* tolerating(look(to, true));
+  if (existing !== undefined && (yield* look(to, false))?.type === 'symlink') {
+    const old = yield* targetOf(to);
+    if (!how.dereference && (yield* tolerating(look(target, true)))?.type === 'dir' && isWithin(old, target))
+      throw refusal('ERR_FS_CP_EINVAL', `Cannot copy ${target} to a subdirectory of self ${old}`);
+    if (existing.type === 'dir' && isWithin(target, old))
+      throw refusal('ERR_FS_CP_SYMLINK_TO_SUBDIRECTORY', `cannot overwrite ${old} with ${target}`);
+    yield* about(to, remove(to));
+  }
+  const absolute = target.startsWith('/') ? target : `${posix.resolve(posix.dirname(from))}/${target}`;
+  yield* about(to, makeLink(yield* about(to, resolveExisting(absolute)), to));
+}
+
+function* copyEntries(from: string, to: string, isNew: boolean, how: Copying): Steps {
+  const { setsModes, setsDirectoryTimes, dereferences } = treeCopying();
+  for (const name of yield* list(from)) {
+    const [child, copy] = [withSlash(from) + name, withSlash(to) + name];
+    const found = yield* about(child, look(child, how.dereference && dereferences));
+    if (found === undefined) throw libraryError('ENOENT', 'cp', child);
+    if (found.type === 'symlink') yield* copyLink(child, copy, how);
+    else if (found.type === 'dir') yield* copyEntries(child, copy, yield* about(copy, makeDirectories(copy)), how);
+    else if (found.type === 'file') {
+      try {
+        const isCopied = yield* about(copy, copyRegular(child, copy, how));
+        // The releases that set modes leave a skipped file alone. The earlier ones still set its times.
+        if (!isCopied && setsModes) continue;
+      } catch (error) {
+        if (codeOf(error) !== 'EEXIST') throw error;
+        throw refusal('ERR_FS_CP_EEXIST', `[ERR_FS_CP_EEXIST]: EEXIST | ${copy} already exists`);
+      }
+      if (how.preserveTimestamps) yield* copyTimes(found, copy);
+      if (setsModes) yield* copyMode(found, copy);
     }
-    next = jobs.next(value);
   }
+  if (setsModes && isNew) yield* copyMode((yield* look(from, true)) as Found, to);
+  if (setsDirectoryTimes && how.preserveTimestamps) yield* copyTimes((yield* look(from, true)) as Found, to);
 }
 
-export async function copyTree(from: string, to: string, options: CopyOptions = {}): Promise<void> {
-  const jobs = copy(from, to, { ...options, isSync: false }, true);
-  for (let next = jobs.next(); !next.done; ) {
-    const [name, ...args] = next.value;
-    const job = async (): Promise<unknown> =>
-      Reflect.apply(typeof name === 'string' ? (fs.promises as unknown as Functions)[name] : name, fs, args);
-    next = await job().then(
-      (value) => jobs.next(value),
-      (error) => jobs.throw(error),
-    );
+/** A recursive cpSync with no filter. It overwrites files in place, so their other hard links change too. */
+export function* copyDirectory({ shown: from }: Place, { shown: to }: Place, how: Copying): Steps {
+  if (!treeCopying().isInPlace) throw unsupported(`the recursive fs.cpSync of Node.js ${process.versions.node}`);
+  yield* copyEntries(from, to, yield* about(to, makeDirectories(to)), how);
+}
+
+/** The asynchronous cp of Node.js 26, for a directory whose destination does not exist. */
+export function* copyToNewDirectory(from: string, to: string, how: Copying, mode: number): Steps {
+  yield* makeDirectory(to, false);
+  for (const name of yield* list(from)) {
+    const [child, copy] = [withSlash(from) + name, withSlash(to) + name];
+    const found = yield* look(child, false);
+    if (found === undefined) throw systemError('ENOENT', 'lstat', child);
+    if (found.type === 'dir') yield* copyToNewDirectory(child, copy, how, mode);
+    else if (found.type === 'symlink') {
+      const target = yield* targetOf(child);
+      yield* makeLink(how.verbatimSymlinks || target.startsWith('/') ? target : posix.resolve(from, target), copy);
+    } else {
+      yield* copyFile(placeOf(child, true), placeOf(copy, true), mode | constants.COPYFILE_EXCL);
+      if (how.preserveTimestamps) yield* copyTimes(found, copy);
+      yield* copyMode(found, copy);
+    }
   }
+  const source = (yield* look(from, true)) as Found;
+  yield* copyMode(source, to);
+  if (how.preserveTimestamps) yield* copyTimes(source, to);
 }

@@ -1,18 +1,16 @@
 import { readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import fc from 'fast-check';
 import { expect } from 'vitest';
 import { powercut, scratch } from '../../harness/testing/cli.ts';
 import { needing } from '../../harness/testing/needs.ts';
 import { interpretAll } from './testing/interpreter.mjs';
-import { sequences } from './testing/sequences.ts';
+import { sampleSequences } from './testing/sequences.ts';
 
 const INTERPRETER = fileURLToPath(new URL('testing/interpreter.mjs', import.meta.url));
-const COUNT = Number(process.env.POWERCUT_SEQUENCES ?? 60);
 
 needing('linux')('generated calls give the same results, errors and files as on the real disk', async () => {
-  const samples = JSON.parse(JSON.stringify(fc.sample(sequences, { seed: COUNT, numRuns: COUNT })));
+  const samples = sampleSequences(60);
   const cwd = scratch();
   writeFileSync(join(cwd, 'sequences.json'), JSON.stringify(samples));
   const { status, stderr } = powercut(

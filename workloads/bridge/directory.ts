@@ -1,8 +1,10 @@
+/** opendir. Its binding is out of reach, so the bridge has a Dir of its own. */
 import type { Dirent } from 'node:fs';
-import { type OptionsOrEncoding, optionsOf } from './arguments.ts';
+import { join } from 'node:path';
+import { encodeName, type Options } from './arguments.ts';
 import type { Steps } from './kernel.ts';
-import { readdir } from './names.ts';
-import type { Place } from './places.ts';
+import { entryTypeOf, inDiskOrder, isDirectoryEntry, namesIn } from './names.ts';
+import { type Place, placeOf } from './places.ts';
 import { real } from './real.ts';
 
 type Callback<Value> = (error: unknown, value?: Value) => void;
@@ -74,8 +76,16 @@ function later<Value>(action: () => Value, callback: Callback<Value> | undefined
   return undefined;
 }
 
-export function* opendir(place: Place, options?: OptionsOrEncoding): Steps<Dir> {
+export function* opendir(top: Place, { encoding, recursive }: Options): Steps<Dir> {
   Object.setPrototypeOf(Dir.prototype, real.Dir.prototype);
-  const entries = yield* readdir(place, { ...optionsOf(options), withFileTypes: true }, 'opendir');
-  return new Dir(place.shown, entries as Dirent[]);
+  const entries: Dirent[] = [];
+  const places = [top];
+  for (const place of places) {
+    for (const name of inDiskOrder(yield* namesIn(place, 'opendir'))) {
+      const type = entryTypeOf(place, name);
+      entries.push(Reflect.construct(real.Dirent, [encodeName(name, encoding), type, place.shown]));
+      if (recursive && isDirectoryEntry(type)) places.push(placeOf(join(place.shown, name), false));
+    }
+  }
+  return new Dir(top.shown, entries);
 }

@@ -23,17 +23,20 @@ export function systemError(name: string, syscall: string, path?: string, dest?:
   );
 }
 
-/** What rm and cp throw when they refuse, before any system call has failed. */
-export function refusal(
-  code: string,
-  title: string,
-  about: { code: string; message: string; path: string; syscall: string },
-): Error {
-  const { path, syscall } = about;
-  const errno = -describe(about.code).errno;
-  const error = new Error(`${title}: ${syscall} returned ${about.code} (${about.message}) ${path}`);
-  Object.defineProperty(error, 'name', { value: 'SystemError', writable: true, configurable: true });
-  return Object.assign(error, { code, info: { ...about, errno }, errno, syscall, path });
+/** The C library's words, where they are not libuv's with a capital. */
+const LIBRARY_TEXTS: Readonly<Record<string, string>> = {
+  EEXIST: 'File exists',
+  EIO: 'Input/output error',
+  EISDIR: 'Is a directory',
+  ELOOP: 'Too many levels of symbolic links',
+  ENAMETOOLONG: 'File name too long',
+};
+
+/** An error from the C++ library, which the native rmSync and cpSync use. Its errno is positive. */
+export function libraryError(code: string, syscall: string, path: string): Error {
+  const { errno, text } = describe(code);
+  const words = LIBRARY_TEXTS[code] ?? text[0].toUpperCase() + text.slice(1);
+  return Object.assign(new Error(`${code}, ${words} '${path}'`), { errno: -errno, code, path, syscall });
 }
 
 export function throwIfAborted(signal: AbortSignal | undefined): void {

@@ -15,6 +15,8 @@ export interface Kernel {
   pick(count: number): number;
   /** Told even if the program catches the error, since the verdict would then be about some other program. */
   unsupported(name: string, source: Source | undefined): void;
+  /** A file outside dir that `call` answers for, in place of the real disk. */
+  readonly standIn?: string | undefined;
   /** Told of an absolute path on the real disk that is about to change. */
   changesOutside?(path: string): void;
 }
@@ -27,7 +29,7 @@ export interface Source {
   readonly library?: string;
 }
 
-/** An operation of node:fs, as the system calls that it makes. One text serves the sync, callback and promise forms. */
+/** A native function of node:fs, as the system calls that it makes. One text serves the sync, callback and promise forms. */
 export type Steps<Value = void> = Generator<Call, Value, Result>;
 
 /** Far above any real descriptor, so one that is not open, or that leaks to the real system, gives EBADF. */
@@ -40,6 +42,10 @@ export const state = {
   umask: 0o022,
   /** Set once the program has changed directory. */
   cwd: undefined as string | undefined,
+  /** The source of the asynchronous call whose callback or promise is being served. */
+  completing: undefined as Source | undefined,
+  /** Set while the bridge itself uses the real disk. */
+  isProbing: false,
   /** The names that mkdtemp has tried. */
   temporaries: 0,
   /** By inode. The disk keeps whole seconds. As on a newer one, the rest of a time that was set shows until the crash. */

@@ -1,12 +1,12 @@
 /** The operations that make, move, remove, list and resolve names. */
-import { constants, type Dirent } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import type { NodeType } from '../../engine/fs/calls.ts';
-import { encodeName, type Mode, modeOf, type Options, type OptionsOrEncoding, optionsOf } from './arguments.ts';
+import { constants } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { type Encoding, encodeName } from './arguments.ts';
 import { statOf } from './attributes.ts';
-import { attempt, codeOf, refusal, systemError } from './errors.ts';
+import { attempt, codeOf, libraryError, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
 import { childOf, isUnderDir, type Place, placeOf, textOf } from './places.ts';
+import { rmSyncFollowsLinks } from './probes.ts';
 import { real } from './real.ts';
 
 export function* move(op: 'rename' | 'link', from: Place, to: Place): Steps {
@@ -20,9 +20,9 @@ export function* symlink(given: unknown, { path, shown }: Place): Steps {
   yield* attempt({ op: 'symlink', target, path }, 'symlink', target, shown);
 }
 
-export function* readlink({ path, shown }: Place, options?: OptionsOrEncoding): Steps<string | Buffer> {
+export function* readlink({ path, shown }: Place, encoding?: Encoding): Steps<string | Buffer> {
   const { target } = yield* attempt<'target'>({ op: 'readlink', path }, 'readlink', shown);
-  return encodeName(target, optionsOf(options));
+  return encodeName(target, encoding);
 }
 
 export function* unlink({ path, shown }: Place): Steps {
@@ -30,10 +30,9 @@ export function* unlink({ path, shown }: Place): Steps {
 }
 
 /** With `recursive`, returns the first directory that it made. */
-export function* mkdir(place: Place, given?: Options | Mode | null): Steps<string | undefined> {
-  const options = typeof given === 'object' ? (given ?? {}) : { mode: given };
-  const mode = modeOf(options.mode ?? 0o777) & ~state.umask & 0o1777;
-  if (!options.recursive) return void (yield* attempt({ op: 'mkdir', path: place.path, mode }, 'mkdir', place.shown));
+export function* mkdir(place: Place, given: number, recursive: boolean): Steps<string | undefined> {
+  const mode = given & ~state.umask & 0o1777;
+  if (!recursive) return void (yield* attempt({ op: 'mkdir', path: place.path, mode }, 'mkdir', place.shown));
   let first: string | undefined;
   for (const pending = [place]; pending.length > 0; ) {
     const next = pending.pop() as Place;
@@ -56,54 +55,55 @@ export function* mkdir(place: Place, given?: Options | Mode | null): Steps<strin
 }
 
 /** The names count up, so that a run repeats itself. */
-export function* mkdtemp(template: Place, options?: OptionsOrEncoding): Steps<string | Buffer> {
+export function* mkdtemp(template: Place, encoding?: Encoding): Steps<string | Buffer> {
   for (;;) {
     const suffix = (state.temporaries++).toString(36).padStart(6, 'a');
     const [path, shown] = [template.path, template.shown].map((text) => text.slice(0, -suffix.length) + suffix);
     const result = yield { op: 'mkdir', path, mode: 0o700 & ~state.umask };
-    if (result.kind !== 'error') return encodeName(shown, optionsOf(options));
+    if (result.kind !== 'error') return encodeName(shown, encoding);
     if (result.errno !== 'EEXIST') throw systemError(result.errno, 'mkdtemp', template.shown);
   }
 }
 
-export function* rmdir(place: Place, options?: Options): Steps {
-  if (options?.recursive && (yield* statOf(place, false, 'lstat')).type === 'dir') yield* removeTree(place);
-  else yield* attempt({ op: 'rmdir', path: place.path }, 'rmdir', place.shown);
+export function* rmdir({ path, shown }: Place): Steps {
+  yield* attempt({ op: 'rmdir', path }, 'rmdir', shown);
 }
 
-export function* rm(place: Place, options?: Options): Steps {
-  const found = yield { op: 'lstat', path: place.path };
-  if (found.kind === 'error' && !(options?.force && found.errno === 'ENOENT'))
-    throw systemError(found.errno, 'lstat', place.shown);
-  if (found.kind !== 'stat') return;
-  if (found.stat.type === 'dir' && !options?.recursive) {
-    const about = { code: 'EISDIR', message: 'is a directory', path: place.shown, syscall: 'rm' };
-    throw refusal('ERR_FS_EISDIR', 'Path is a directory', about);
-  }
-  yield* removeTree(place);
-}
-
-export function rmSync(place: Place, options?: Options): Steps {
-  return options?.force && options.recursive ? removeTree(place) : rm(place, options);
-}
-
-/** What someone else removes meanwhile is no error. */
-function* removeTree(place: Place): Steps {
+/** The rmSync that Node.js 23 and later have in C++. */
+export function* removeNatively(place: Place, recursive: boolean): Steps {
+  const own = yield { op: 'lstat', path: place.path };
+  const isLink = own.kind === 'stat' && own.stat.type === 'symlink';
+  const followed = isLink && rmSyncFollowsLinks() ? placeOf(place.shown, true) : undefined;
+  if (followed?.isSimulated === false && !real.existsSync(followed.path)) return;
+  const found = followed?.isSimulated ? yield { op: 'stat', path: place.path } : own;
+  if (found.kind === 'error' && (found.errno === 'ENOENT' || found.errno === 'ENOTDIR')) return;
+  if (found.kind === 'stat' && found.stat.type === 'dir' && !recursive)
+    throw Object.assign(new Error(`Path is a directory: ${place.shown}`), { code: 'ERR_FS_EISDIR' });
   try {
-    const found = yield { op: 'lstat', path: place.path };
-    if (found.kind !== 'stat' || found.stat.type !== 'dir') return yield* unlink(place);
-    const result = yield { op: 'rmdir', path: place.path };
-    if (result.kind !== 'error') return;
-    if (result.errno !== 'ENOTEMPTY') throw systemError(result.errno, 'rmdir', place.shown);
-    for (const name of yield* namesIn(place, 'scandir')) yield* removeTree(childOf(place, name));
-    yield* rmdir(place);
+    yield* removeTree(place);
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw error;
+    if (codeOf(error) !== 'ENOENT') throw libraryError(codeOf(error) as string, 'rm', place.shown);
   }
+}
+
+function* removeTree(place: Place): Steps {
+  if ((yield* statOf(place, false, 'lstat')).type !== 'dir') return yield* unlink(place);
+  for (const name of inDiskOrder(yield* namesIn(place, 'opendir'))) yield* removeTree(childOf(place, name));
+  yield* rmdir(place);
+}
+
+/** A real directory gives its entries in an order of its own, which libuv's scandir alone sorts. The seed picks one. */
+export function inDiskOrder(names: readonly string[]): string[] {
+  const order = [...names];
+  for (let at = 0; at < order.length - 1; at++) {
+    const other = at + state.kernel.pick(order.length - at);
+    [order[at], order[other]] = [order[other], order[at]];
+  }
+  return order;
 }
 
 /** Sorted by their bytes, as libuv sorts them. */
-function* namesIn({ path, shown }: Place, syscall: string): Steps<string[]> {
+export function* namesIn({ path, shown }: Place, syscall: string): Steps<string[]> {
   const { names } = yield* attempt<'names'>({ op: 'readdir', path }, syscall, shown);
   return names
     .map((name) => Buffer.from(name))
@@ -114,67 +114,63 @@ function* namesIn({ path, shown }: Place, syscall: string): Steps<string[]> {
 const ENTRY_TYPES = constants as unknown as Record<string, number>;
 const ENTRY_TYPE_NAMES = { file: 'UV_DIRENT_FILE', dir: 'UV_DIRENT_DIR', symlink: 'UV_DIRENT_LINK' };
 
-function direntOf(name: string | Buffer, type: NodeType, parent: string): Dirent {
-  return Reflect.construct(real.Dirent, [name, ENTRY_TYPES[ENTRY_TYPE_NAMES[type]], parent]);
+/** A listing brings the types with it, so this is no step of its own. */
+export function entryTypeOf({ path }: Place, name: string): number {
+  const found = state.kernel.call({ op: 'lstat', path: `${path}/${name}` });
+  return ENTRY_TYPES[found.kind === 'stat' ? ENTRY_TYPE_NAMES[found.stat.type] : 'UV_DIRENT_UNKNOWN'];
 }
 
-export function* readdir(
-  top: Place,
-  given?: OptionsOrEncoding,
-  syscall = 'scandir',
-  /** Which of the directories found so far is listed next: the first or the last. */
-  take: 'shift' | 'pop' = 'shift',
-): Steps<(string | Buffer | Dirent)[]> {
-  const options = optionsOf(given);
-  const entries: (string | Buffer | Dirent)[] = [];
-  const pending = [{ place: top, prefix: '' }];
-  for (let next = pending[take](); next !== undefined; next = pending[take]()) {
-    const { place, prefix } = next;
+export function isDirectoryEntry(type: number): boolean {
+  return type === ENTRY_TYPES.UV_DIRENT_DIR;
+}
+
+export function* readdir(place: Place, encoding: Encoding, withTypes: boolean): Steps<unknown[]> {
+  const names = yield* namesIn(place, 'scandir');
+  const encoded = names.map((name) => encodeName(name, encoding));
+  return withTypes ? [encoded, names.map((name) => entryTypeOf(place, name))] : encoded;
+}
+
+/** Node.js 26's. With types, it gives the names, their types, how many each directory has, and the directories. */
+export function* readdirRecursive(top: Place, encoding: Encoding, withTypes: boolean): Steps<unknown[]> {
+  const [names, types, counts, directories]: [unknown[], number[], number[], string[]] = [[], [], [], ['']];
+  for (const directory of directories) {
+    const place = directory === '' ? top : childOf(top, directory, true);
     if (!place.isSimulated) {
-      const names = real.readdirSync(place.path, { recursive: true, encoding: 'utf8' });
-      entries.push(...names.map((name) => encodeName(prefix + name, options)));
+      for (const name of real.readdirSync(place.path, { recursive: true, encoding: 'utf8' }))
+        names.push(encodeName(join(directory, name), encoding));
       continue;
     }
-    for (const name of yield* namesIn(place, syscall)) {
-      if (!options.withFileTypes) entries.push(encodeName(prefix + name, options));
-      if (!options.withFileTypes && !options.recursive) continue;
-      // Without file types, Node descends into symlinks too.
-      const child = placeOf(join(place.shown, name), !options.withFileTypes);
-      const found = state.kernel.call({ op: options.withFileTypes ? 'lstat' : 'stat', path: `${place.path}/${name}` });
-      if (found.kind === 'stat' && options.withFileTypes)
-        entries.push(direntOf(encodeName(name, options), found.stat.type, place.shown));
-      const isDirectory = child.isSimulated
-        ? found.kind === 'stat' && found.stat.type === 'dir'
-        : real.statSync(child.path, { throwIfNoEntry: false })?.isDirectory();
-      if (options.recursive && isDirectory) pending.push({ place: child, prefix: `${prefix}${name}/` });
+    const entries = yield* namesIn(place, 'scandir');
+    counts.push(entries.length);
+    for (const name of entries) {
+      const type = entryTypeOf(place, name);
+      names.push(encodeName(withTypes ? name : join(directory, name), encoding));
+      types.push(type);
+      // Without types, Node descends into symlinks too.
+      if (withTypes ? isDirectoryEntry(type) : kindOf(childOf(place, name, true)) === 1)
+        directories.push(join(directory, name));
     }
   }
-  return entries;
+  return withTypes ? [names, types, counts, directories] : names;
 }
 
-/** The system's realpath, which fs.promises and realpath.native use. */
-export function* realpathNative(place: Place, options?: OptionsOrEncoding): Steps<string | Buffer> {
+/** What the binding's internalModuleStat gives: 1 for a directory, 0 for a file, and a negative number for neither. */
+export function kindOf({ path, isSimulated }: Place): number {
+  if (!isSimulated) return real.existsSync(path) ? Number(real.statSync(path).isDirectory()) : -1;
+  const found = state.kernel.call({ op: 'stat', path });
+  return found.kind === 'stat' ? Number(found.stat.type === 'dir') : -1;
+}
+
+export function* realpath(place: Place, encoding?: Encoding): Steps<string | Buffer> {
   yield* statOf(place, true, 'realpath');
-  return encodeName(yield* resolveLinks(place.path, false), optionsOf(options));
-}
-
-/** Node's own realpath. It takes ".." out by the letter first, and fails in lstat or stat. */
-export function* realpath(place: Place, options?: OptionsOrEncoding): Steps<string | Buffer> {
-  return encodeName(yield* resolveLinks(resolve(place.shown), true), optionsOf(options));
-}
-
-function* resolveLinks(path: string, byTheLetter: boolean): Steps<string> {
-  let rest = path.split('/');
+  let rest = place.path.split('/');
   let at = '/';
   while (rest.length > 0) {
     at = join(at, rest.shift() as string);
     if (!isUnderDir(at) || (yield* statOf(placeOf(at, false), false, 'lstat')).type !== 'symlink') continue;
-    const followed = placeOf(at, true);
-    if (followed.isSimulated) yield* statOf(followed, true, 'stat');
     const target = (yield* readlink(placeOf(at, false))) as string;
-    const base = target.startsWith('/') ? '' : dirname(at);
-    rest = (byTheLetter ? resolve(base, target, ...rest) : [base, target, ...rest].join('/')).split('/');
+    rest = [target.startsWith('/') ? '' : dirname(at), target, ...rest].join('/').split('/');
     at = '/';
   }
-  return isUnderDir(at) ? at : real.realpathSync(at);
+  return encodeName(at, encoding);
 }

@@ -1,92 +1,156 @@
-/** The operations of node:fs that are simulated, by the name of their callback form. */
+/** The native functions of node:fs that are simulated, by their names in the binding and with its arguments. */
 import { constants } from 'node:fs';
-import type { Mode, Options, OptionsOrEncoding, Time } from './arguments.ts';
-import { access, chmod, chown, exists, stat, statfs, type Target, utimes } from './attributes.ts';
-import { close, copyFile, open, read, readFile, readv, sync, truncate, write, writeFile, writev } from './contents.ts';
-import { opendir } from './directory.ts';
-import type { Operation, Parameter } from './dispatch.ts';
+import { bytesOf, dataOf, type Flags, type Position } from './arguments.ts';
+import { access, chmod, chown, exists, setTimes, stat, statfs, type Target } from './attributes.ts';
+import { close, open, read, readv, readWhole, sync, truncate, write, writeWhole } from './contents.ts';
+import { copyFile } from './copy-file.ts';
+import { checkPaths, copyDirectory, overrideFile } from './copy-tree.ts';
+import { type Operation, type Parameter, validate } from './dispatch.ts';
+import { NativeHandle } from './file-handle.ts';
+import type { Steps } from './kernel.ts';
 import {
   mkdir,
   mkdtemp,
   move,
   readdir,
+  readdirRecursive,
   readlink,
   realpath,
-  realpathNative,
-  rm,
+  removeNatively,
   rmdir,
-  rmSync,
   symlink,
   unlink,
 } from './names.ts';
 import type { Place } from './places.ts';
+import { real } from './real.ts';
 
-type Data = string | ArrayBufferView;
+const { O_WRONLY, O_RDWR, O_CREAT, O_TRUNC, O_EXCL, O_NOFOLLOW } = constants;
 
-function operation(takes: Parameter | Parameter[], steps: Operation['steps']): Operation {
-  return { takes: [takes].flat(), steps };
+/** `changed` are the indexes of the arguments whose files it may change. */
+function operation(takes: Parameter | Parameter[], steps: Operation['steps'], ...changed: number[]): Operation {
+  return { takes: [takes].flat(), steps, changes: changed.length === 0 ? undefined : () => changed };
 }
 
 /** The three forms of a call on attributes: by path, by a name that is not followed, and by descriptor. */
-function family(name: string, steps: (follow: boolean) => Operation['steps']): Record<string, Operation> {
+function family(
+  name: string,
+  steps: (follow: boolean) => Operation['steps'],
+  ...changed: number[]
+): Record<string, Operation> {
   return {
-    [name]: operation('path', steps(true)),
-    [`l${name}`]: operation('name', steps(false)),
+    [name]: operation('path', steps(true), ...changed),
+    [`l${name}`]: operation('name', steps(false), ...changed),
     [`f${name}`]: operation('descriptor', steps(true)),
   };
 }
 
-function wholeWrite(flag: 'w' | 'a'): Operation {
-  const steps = (writesNothing: boolean) => (file: Target, data: Data, how: OptionsOrEncoding) =>
-    writeFile(file, data, how, flag, writesNothing);
-  return { ...operation('file', steps(false)), forms: { callback: steps(true) } };
+/** For a function that opens its first argument, with the flags at `flagsAt`. */
+export function opening(takes: Parameter, flagsAt: number, steps: Operation['steps']): Operation {
+  const has = (args: readonly unknown[], letters: RegExp, bits: number): boolean => {
+    const flags = args[flagsAt];
+    return typeof flags === 'string' ? letters.test(flags) : ((flags as number) & bits) !== 0;
+  };
+  return {
+    takes: [takes],
+    steps,
+    changes: (args) => (has(args, /[wa+]/, O_WRONLY | O_RDWR | O_CREAT | O_TRUNC) ? [0] : []),
+    staysAtLink: (args) => has(args, /x/, O_EXCL | O_NOFOLLOW),
+  };
 }
 
-function isExclusive(flags: unknown): boolean {
-  if (typeof flags === 'string') return flags.includes('x');
-  return typeof flags === 'number' && (flags & (constants.O_EXCL | constants.O_NOFOLLOW)) !== 0;
+/** The modes of access and copyFile are three bits. Later releases leave it to the binding to refuse anything else. */
+function threeBits(mode: unknown, call: (nowhere: string, mode: number) => unknown): number {
+  if (mode !== undefined && !(Number.isInteger(mode) && ((mode as number) & 7) === mode))
+    validate((nowhere) => call(nowhere, mode as number));
+  return (mode as number) & 7;
 }
 
-export const OPERATIONS: Readonly<Record<string, Operation>> = {
-  ...family('stat', (follow) => (target: Target, options?: Options) => stat(target, follow, options)),
-  ...family('chown', (follow) => (target: Target, uid: number, gid: number) => chown(target, follow, uid, gid)),
-  ...family('utimes', (follow) => (target: Target, atime: Time, mtime: Time) => utimes(target, follow, atime, mtime)),
-  chmod: operation('path', (place: Place, mode: Mode) => chmod(place, mode)),
-  fchmod: operation('descriptor', (fd: number, mode: Mode) => chmod(fd, mode)),
-  access: operation('path', access),
-  exists: operation('path', exists),
+function* openHandle(place: Place, flags: number, mode: number): Steps<NativeHandle> {
+  return new NativeHandle(yield* open(place, flags, mode));
+}
+
+const readText = opening('file', 1, (target: Target, flags: Flags) => readWhole(target, flags, 'utf8'));
+
+const CURRENT: Readonly<Record<string, Operation>> = {
+  ...family('stat', (follow) => (target: Target, bigint: unknown, _: unknown, mustExist: unknown) => {
+    return stat(target, follow, bigint, typeof target === 'number' || mustExist);
+  }),
+  ...family('chown', (follow) => (target: Target, uid: number, gid: number) => chown(target, follow, uid, gid), 0),
+  ...family(
+    'utimes',
+    (follow) => (target: Target, atime: number, mtime: number) => setTimes(target, follow, atime, mtime),
+    0,
+  ),
+  chmod: operation('path', chmod, 0),
+  fchmod: operation('descriptor', chmod),
+  access: operation('path', (place: Place, mode: unknown) => access(place, threeBits(mode, real.accessSync))),
+  existsSync: operation('path', exists),
   statfs: operation('path', statfs),
 
-  open: { ...operation('path', open), staysAtLink: ([, flags]) => isExclusive(flags) },
+  open: opening('path', 1, open),
+  openFileHandle: opening('path', 1, openHandle),
   close: operation('descriptor', close),
   fsync: operation('descriptor', (fd: number) => sync('fsync', fd)),
   fdatasync: operation('descriptor', (fd: number) => sync('fdatasync', fd)),
-  read: operation('descriptor', read),
-  readv: operation('descriptor', readv),
-  write: operation('descriptor', write),
-  writev: operation('descriptor', writev),
-  truncate: operation('file', truncate),
   ftruncate: operation('descriptor', truncate),
-  readFile: operation('file', readFile),
-  writeFile: wholeWrite('w'),
-  appendFile: wholeWrite('a'),
-  copyFile: operation(['path', 'path'], copyFile),
+  read: operation('descriptor', read),
+  readBuffers: operation('descriptor', readv),
+  readFileUtf8: readText,
+  writeBuffers: operation('descriptor', write),
+  writeBuffer: operation(
+    'descriptor',
+    (fd: number, buffer: ArrayBufferView, start: number, length: number, at: Position) =>
+      write(fd, [bytesOf(buffer).subarray(start, start + length)], at),
+  ),
+  writeString: operation('descriptor', (fd: number, text: string, at: Position, encoding: unknown) =>
+    write(fd, [dataOf(text, encoding)], at),
+  ),
+  writeFileUtf8: opening('file', 2, (target: Target, text: string, flags: number, mode: number) =>
+    writeWhole(target, Buffer.from(text), flags, mode),
+  ),
 
-  rename: operation(['name', 'name'], (from: Place, to: Place) => move('rename', from, to)),
-  link: operation(['name', 'name'], (from: Place, to: Place) => move('link', from, to)),
-  symlink: operation(['text', 'name'], symlink),
+  rename: operation(['name', 'name'], (from: Place, to: Place) => move('rename', from, to), 0, 1),
+  link: operation(['name', 'name'], (from: Place, to: Place) => move('link', from, to), 1),
+  symlink: operation(['text', 'name'], symlink, 1),
   readlink: operation('name', readlink),
-  unlink: operation('name', unlink),
-  mkdir: operation('name', mkdir),
-  mkdtemp: operation('template', mkdtemp),
-  rmdir: operation('name', rmdir),
-  rm: { ...operation('name', rm), forms: { sync: rmSync } },
-  readdir: {
-    ...operation('path', (place: Place, options: OptionsOrEncoding) => readdir(place, options)),
-    forms: { promise: (place: Place, options: OptionsOrEncoding) => readdir(place, options, 'scandir', 'pop') },
-  },
-  opendir: operation('path', opendir),
-  realpath: { ...operation('path', realpath), forms: { promise: realpathNative } },
+  unlink: operation('name', unlink, 0),
+  mkdir: { ...operation('name', mkdir), changes: ([path]) => (real.existsSync(path as string) ? [] : [0]) },
+  mkdtemp: operation('template', mkdtemp, 0),
+  rmdir: operation('name', rmdir, 0),
+  rmSync: operation('name', (place: Place, _: number, recursive: boolean) => removeNatively(place, recursive), 0),
+  readdir: operation('path', readdir),
+  readdirRecursive: operation('path', readdirRecursive),
+  realpath: operation('path', realpath),
+
+  copyFile: operation(
+    ['path', 'path'],
+    (from: Place, to: Place, mode: unknown) =>
+      copyFile(
+        from,
+        to,
+        threeBits(mode, (nowhere, given) => real.copyFileSync(nowhere, nowhere, given)),
+      ),
+    1,
+  ),
+  cpSyncCheckPaths: operation(['name', 'name'], checkPaths),
+  cpSyncOverrideFile: operation(['name', 'name'], overrideFile, 1),
+  cpSyncCopyDir: operation(
+    ['name', 'name'],
+    (from: Place, to: Place, ...[force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps]: boolean[]) =>
+      copyDirectory(from, to, { force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps }),
+    1,
+  ),
 };
 
-export const NATIVE_REALPATH: Operation = operation('path', realpathNative);
+/** A few releases of Node.js 20 have separate functions for some synchronous calls. */
+const OLDER: Readonly<Record<string, Operation>> = {
+  ...Object.fromEntries(
+    ['access', 'close', 'copyFile', 'open', 'statfs', 'unlink'].map((name) => [`${name}Sync`, CURRENT[name]]),
+  ),
+  statSync: operation('path', (place: Place, bigint: unknown, mustExist: unknown) =>
+    stat(place, true, bigint, mustExist),
+  ),
+  readFileSync: readText,
+};
+
+export const OPERATIONS: Readonly<Record<string, Operation | undefined>> = { ...CURRENT, ...OLDER };

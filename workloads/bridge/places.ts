@@ -1,9 +1,13 @@
 /** Decides whether a path leads to the simulated disk or to the real one. */
 import { isUtf8 } from 'node:buffer';
+import { normalize } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { MAX_SYMLINKS_FOLLOWED } from '../../engine/fs/calls.ts';
 import { unsupported } from './errors.ts';
 import { state } from './kernel.ts';
+
+/** Nothing can be found or made under a file. */
+export const NOWHERE = '/dev/null/powercut';
 
 export interface Place {
   /** As the program gave it. Errors show this. */
@@ -49,7 +53,7 @@ export function placeOf(text: string, follow: boolean): Place {
   const { dir } = state.kernel;
   let path = shown.startsWith('/') ? shown : `${process.cwd()}/${shown}`;
   let isRedirected = state.cwd !== undefined && path !== shown;
-  if (!path.includes(dir.slice(dir.lastIndexOf('/')))) return { shown, path, isSimulated: false, isRedirected };
+  if (!path.includes(dir.slice(dir.lastIndexOf('/')))) return outsideDir(shown, path, isRedirected);
 
   // The simulated disk knows only dir and the way to it, so a path that goes anywhere else is given anew from there.
   const rest = path.split('/');
@@ -77,10 +81,21 @@ export function placeOf(text: string, follow: boolean): Place {
     } else if (rest.includes('..') && state.kernel.call({ op: 'stat', path: `${at}/` }).kind === 'error') break;
   }
   if (isUnderDir(at)) return { shown, path, isSimulated: true, isRedirected: false };
-  return { shown, path: realPath, isSimulated: false, isRedirected };
+  return outsideDir(shown, realPath, isRedirected);
+}
+
+function outsideDir(shown: string, path: string, isRedirected: boolean): Place {
+  const { standIn } = state.kernel;
+  if (standIn !== undefined && path.endsWith(standIn.slice(standIn.lastIndexOf('/'))) && normalize(path) === standIn)
+    return { shown, path: standIn, isSimulated: true, isRedirected: false };
+  return { shown, path, isSimulated: false, isRedirected };
 }
 
 /** An entry of a directory. */
 export function childOf({ shown }: Place, name: string, follow = false): Place {
   return placeOf(`${shown}/${name}`, follow);
+}
+
+export function touchesDir(...paths: unknown[]): boolean {
+  return paths.some((path) => locate(path, false)?.isSimulated || locate(path, true)?.isSimulated);
 }

@@ -7,7 +7,8 @@ import type { Call, Result } from '../../engine/fs/calls.ts';
 import { type Source, type Steps, state } from './kernel.ts';
 
 // Taken now, in case the program fakes them.
-const { setImmediate, setTimeout, clearTimeout } = globalThis;
+const { setImmediate, setTimeout, clearTimeout, queueMicrotask } = globalThis;
+const { nextTick } = process;
 
 /** How long a slow fsync waits for the program's timers and its calls on the real disk. */
 const SLOW_SYNC_MILLIS = 20;
@@ -23,6 +24,25 @@ interface Request {
 const requests: Request[] = [];
 let isTurnDue = false;
 let patience: NodeJS.Timeout | undefined;
+
+/** A write takes what its buffer holds when it takes effect, so a program that reuses the buffer too early loses data. */
+function make(call: Call, source: Source | undefined): Result {
+  return state.kernel.call('data' in call ? { ...call, data: new Uint8Array(call.data) } : call, source);
+}
+
+function complete(request: Request, result: Result): void {
+  state.completing = request.source;
+  try {
+    request.complete(result);
+  } finally {
+    // A tick that a microtask asks for comes after all the microtasks.
+    if (request.source !== undefined) queueMicrotask(() => nextTick(forgetCompleted));
+  }
+}
+
+function forgetCompleted(): void {
+  state.completing = undefined;
+}
 
 function pickFrom<Item>(items: readonly Item[]): Item {
   return items[items.length > 1 ? state.kernel.pick(items.length) : 0];
@@ -53,11 +73,11 @@ function turn(): void {
   const picked = pickFrom(requests);
   const request = quick.length > 0 && isSlow(picked) ? quick[0] : picked;
   const isDone = request.result !== undefined || requests.length === 1;
-  request.result ??= state.kernel.call(request.call, request.source);
+  request.result ??= make(request.call, request.source);
   if (isDone) requests.splice(requests.indexOf(request), 1);
   if (requests.length === 0) patience = void clearTimeout(patience);
   scheduleTurn();
-  if (isDone) request.complete(request.result);
+  if (isDone) complete(request, request.result);
 }
 
 /** The thread pool does not stop while the program runs, so waiting calls may take effect before its next step. */
@@ -66,17 +86,17 @@ export function letOthersRun(): void {
     const waiting = requests.filter((request) => request.result === undefined);
     const request = pickFrom([undefined, ...waiting]);
     if (request === undefined) return;
-    request.result = state.kernel.call(request.call, request.source);
+    request.result = make(request.call, request.source);
   }
 }
 
 /** As a process exits, its thread pool can still make the calls that wait, but nobody hears of their results. */
 export function finishWaiting(): void {
-  for (const request of requests) request.result ??= state.kernel.call(request.call, request.source);
+  for (const request of requests) request.result ??= make(request.call, request.source);
 }
 
 export function runSync<Value>(steps: Steps<Value>, source: Source | undefined): Value {
-  for (let next = steps.next(); ; next = steps.next(state.kernel.call(next.value, source))) {
+  for (let next = steps.next(); ; next = steps.next(make(next.value, source))) {
     if (next.done) return next.value;
     letOthersRun();
   }
@@ -101,7 +121,7 @@ export function runAsync<Value>(
     } catch (error) {
       outcome = { error };
     }
-    if (result === undefined) process.nextTick(finish, outcome);
+    if (result === undefined) nextTick(finish, outcome);
     else finish(outcome);
   });
   advance();

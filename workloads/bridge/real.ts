@@ -1,4 +1,4 @@
 import fs from 'node:fs';
 
-/** node:fs as it was before the bridge. */
-export const real: typeof fs = { ...fs, promises: { ...fs.promises } };
+/** The functions of node:fs, safe from what the program does to that module. Give them only paths on the real disk. */
+export const real: typeof fs = { ...fs };

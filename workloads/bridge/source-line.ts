@@ -7,6 +7,10 @@ const FRAMES = 40;
 /** These only pass on the calls of other packages. */
 const WRAPPERS = /\/node_modules\/(graceful-fs|universalify|stubborn-fs)\//;
 
+export function isWrapper(line = ''): boolean {
+  return WRAPPERS.test(line);
+}
+
 /** The program's lines in a stack trace. */
 export function sourceIn(stack: string): Source | undefined {
   let library: string | undefined;
@@ -15,15 +19,19 @@ export function sourceIn(stack: string): Source | undefined {
     const file = where.startsWith('file:') ? fileURLToPath(where) : where;
     if (file === OWN_FILE) continue;
     if (!file.includes('/node_modules/')) return { own: `${file}:${line}`, library };
-    if (library === undefined || (WRAPPERS.test(library) && !WRAPPERS.test(file))) library = `${file}:${line}`;
+    if (library === undefined || (isWrapper(library) && !isWrapper(file))) library = `${file}:${line}`;
   }
   return library === undefined ? undefined : { library };
 }
 
-export function currentSource(): Source | undefined {
+export function currentStack(): string {
   const { stackTraceLimit } = Error;
   Error.stackTraceLimit = FRAMES;
   const { stack } = new Error();
   Error.stackTraceLimit = stackTraceLimit;
-  return sourceIn(String(stack));
+  return String(stack);
+}
+
+export function currentSource(): Source | undefined {
+  return sourceIn(currentStack());
 }

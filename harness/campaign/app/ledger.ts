@@ -123,7 +123,7 @@ export class Ledger {
     const notes = [...this.notes, ...examiner.checker.notes];
     if (this.overlapped && modes.some(({ verdict }) => verdict !== 'fail')) {
       notes.unshift(
-        `Asynchronous calls overlapped. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,
+        `Asynchronous calls overlapped, or a directory was walked unsorted. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,
       );
     }
     if (outside.size > 0) notes.push(outsideNote(outside));

@@ -1,6 +1,7 @@
 /** Runs a scenario's setup and run in a thread, on a disk in memory, and keeps what they did. */
 import { lstatSync } from 'node:fs';
 import { listInWords } from '../../../reports/plain-text.ts';
+import { noteOnRelease } from '../../../workloads/bridge/releases.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Rerun, rerunOf } from '../faults/rerun.ts';
 import type { RecordedProgram, Step } from '../program/program.ts';
@@ -76,7 +77,7 @@ function programOf(scenario: Scenario, { phase, thrown, result, escapes }: Outco
     run: result.run.map(shorten),
     overlapped: result.overlapped,
     outside: result.outside,
-    notes: advice === undefined ? [] : [advice],
+    notes: [advice, noteOnRelease(process.versions.node)].filter((note) => note !== undefined),
     unfinished: unfinishedBy(scenario, result),
   };
 }

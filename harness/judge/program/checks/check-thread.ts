@@ -27,6 +27,7 @@ import {
 } from '../../../record/scenario/inside/hooks.ts';
 import { describeThrown } from '../../../record/scenario/inside/thrown.ts';
 import type { Escape, Thrown } from '../../../record/scenario/protocol.ts';
+import { BootIdFile } from './boot-id-file.ts';
 import { FreshStart } from './fresh-start.ts';
 import type { CheckErrand, Checked } from './scenario-checks.ts';
 import { StateDisk } from './state-disk.ts';
@@ -64,7 +65,8 @@ async function check(
   };
   begin('import');
   try {
-    const call = (made: Call): Result => refusalOf(made, disk) ?? disk.call(made);
+    const bootId = new BootIdFile();
+    const call = (made: Call): Result => bootId.answer(made) ?? refusalOf(made, disk) ?? disk.call(made);
     attachKernel({
       dir,
       hasSlowSyncs: false,
@@ -74,6 +76,7 @@ async function check(
       pick: () => 0,
       unsupported,
       changesOutside,
+      standIn: BootIdFile.path,
     });
     start ??= await prepare(errand);
     setClock(CLOCK.check);
