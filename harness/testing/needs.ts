@@ -22,6 +22,7 @@ export const FOUND = {
   kernel: findProgram('linux.uml'),
   strace: findProgram('strace'),
   perl: findProgram('perl'),
+  python3: findProgram('python3'),
   sqlite3: findProgram('sqlite3'),
   gcc: findProgram('gcc'),
   gdbmtool: findProgram('gdbmtool'),

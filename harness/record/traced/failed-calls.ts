@@ -1,41 +1,60 @@
 /** The traced calls that failed: by themselves, for an injected fault, or because the gate held them up. */
 import { failureMatters, type Step } from '../program/program.ts';
 import { dataIn, followWrite } from './file-calls.ts';
-import type { Struck } from './gate-faults.ts';
+import type { FaultGate, Struck } from './gate-faults.ts';
 import type { Locator } from './locator.ts';
 import { isWithin, pathsIn } from './paths.ts';
-import type { Syscall } from './strace-log.ts';
-import { descriptionOf, isRecorded, type Task } from './tasks.ts';
+import { numberIn, type Syscall } from './strace-log.ts';
+import { type Description, descriptionOf, isRecorded, type Task } from './tasks.ts';
 import type { Transcript } from './transcript.ts';
 
 function takesPath({ row }: Syscall): boolean {
   return row?.paths !== undefined;
 }
 
+/** The description that a call goes through. For an msync, that is the one of the first mapping in its range. */
+function reachedBy(call: Syscall, task: Task): Description | undefined {
+  if (call.name !== 'msync') return descriptionOf(call, task);
+  const [address, length] = call.args.map(numberIn);
+  const reached = task.memory.mappings.filter(({ from, until }) => from < address + length && address < until);
+  return reached.sort((left, right) => left.from - right.from)[0]?.description;
+}
+
 function subjectOf(call: Syscall, task: Task): string | undefined {
+  if (call.name === 'msync') return reachedBy(call, task)?.path;
   return takesPath(call) ? pathsIn(call, task.place.cwd).paths[0] : call.args[0]?.path;
 }
 
 export class FailedCalls {
   /** The step that met the fault. */
   struckStep: Step | undefined = undefined;
+  private readonly struck: Struck | undefined;
+  /** Those that the log has yet to show. */
+  private readonly echoes: Struck[];
   /** By thread: the call on a file that a signal has just broken off. */
   private readonly interrupted = new Map<number, string>();
 
   constructor(
     private readonly transcript: Transcript,
     private readonly locator: Locator,
-    private readonly struck: Struck | undefined,
-  ) {}
+    faults: Pick<FaultGate, 'struck' | 'echoes'> | undefined,
+  ) {
+    this.struck = faults?.struck;
+    this.echoes = [...(faults?.echoes ?? [])];
+  }
 
   /** For every call. Says whether it is one of these, and so has been dealt with. */
   take(call: Syscall, task: Task): boolean {
     const { struck } = this;
     this.watchSignals(call, task);
     if (struck !== undefined && this.struckStep === undefined && isStruck(call, task, struck))
-      this.noteFault(call, task, struck);
-    else if (call.errno !== undefined) this.noteFailure(call, task);
-    else return false;
+      this.struckStep = this.noteFault(call, task, struck);
+    else if (call.errno === undefined) return false;
+    else {
+      const echo = this.echoes.findIndex((each) => isStruck(call, task, each));
+      if (echo >= 0) this.noteFault(call, task, this.echoes.splice(echo, 1)[0]);
+      this.noteFailure(echo >= 0 ? { ...call, name: `sync of the ${call.name} to` } : call, task);
+    }
     return true;
   }
 
@@ -49,11 +68,11 @@ export class FailedCalls {
       this.transcript.note({ op: 'failed', name, errno, path });
   }
 
-  private noteFault(call: Syscall, task: Task, { attempt, errno, count }: Struck): void {
+  private noteFault(call: Syscall, task: Task, { attempt, errno, count }: Struck): Step | undefined {
     const { transcript } = this;
-    const found = takesPath(call) ? undefined : descriptionOf(call, task);
+    const found = takesPath(call) ? undefined : reachedBy(call, task);
     const description = isRecorded(found) ? found : undefined;
-    if (attempt.op === 'write' || attempt.op === 'fsync') description?.recorded.claim.keep();
+    if (attempt.op === 'write' || attempt.op === 'fsync' || attempt.op === 'msync') description?.recorded.claim.keep();
     if (count !== undefined && description !== undefined) {
       followWrite(transcript, { ...call, value: count }, errno === undefined ? description : { ...description });
     } else {
@@ -65,7 +84,7 @@ export class FailedCalls {
         path: transcript.dir + (attempt.from ?? attempt.path),
       });
     }
-    this.struckStep = transcript.lastStep;
+    return transcript.lastStep;
   }
 
   /** A call that waits at the gate can fail with EINTR, which one on a file otherwise never does. */
@@ -84,6 +103,6 @@ export class FailedCalls {
 
 function isStruck(call: Syscall, task: Task, { call: { thread, name }, errno, count }: Struck): boolean {
   if (call.pid !== thread || call.name !== name || call.errno !== errno) return false;
-  if (!takesPath(call) && !isRecorded(descriptionOf(call, task))) return false;
+  if (!takesPath(call) && name !== 'syncfs' && !isRecorded(reachedBy(call, task))) return false;
   return errno !== undefined || (call.value === count && dataIn({ ...call, value: count + 1 }) !== undefined);
 }

@@ -3,7 +3,9 @@ import { constants } from 'node:os';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Attempt } from '../faults/attempts.ts';
 import { type FaultPlan, Injector, type Interference } from '../faults/injector.ts';
+import { type Numberer, Unknowable } from './description-names.ts';
 import { dataOf, GateCalls, givenOffsetOf, processOf, type Waiting } from './gate-calls.ts';
+import { GateDescriptions } from './gate-descriptions.ts';
 import { ARCHITECTURE, lackOfPerl } from './helpers.ts';
 import { SYSTEM_CALLS } from './system-calls.ts';
 
@@ -11,6 +13,14 @@ import { SYSTEM_CALLS } from './system-calls.ts';
 export interface Struck extends Interference {
   readonly call: Waiting;
   readonly attempt: Attempt;
+  /** How many lines the trace had when the call was answered. */
+  readonly lines: number;
+}
+
+/** What the gate can find out while it holds a call. */
+export interface Held {
+  readonly numberOf: Numberer;
+  countLines(): number;
 }
 
 export interface GateOptions {
@@ -21,6 +31,9 @@ export interface GateOptions {
   readonly pipesInput?: boolean;
 }
 
+/** These calls are held only for the fault "fsync". */
+const FOR_WRITEBACK = ['mmap', 'msync', 'syncfs', 'sync_file_range'];
+
 /** Refuses at once where no fault could be injected. */
 export function demandGate(): void {
   const lack = lackOfPerl();
@@ -30,25 +43,29 @@ export function demandGate(): void {
 export class FaultGate {
   readonly injector: Injector;
   struck: Struck | undefined = undefined;
+  /** The later synchronous writes that took their data, and then returned the same error of writeback. */
+  readonly echoes: Struck[] = [];
   /** Why some call may have got past, or was not answered as it should be. */
   trouble: string | undefined = undefined;
   /** The calls that it has answered, and those that it told that the disk is full. */
   answered = 0;
   toldOfNoSpace = 0;
   private readonly calls: GateCalls;
+  private descriptions: GateDescriptions | undefined = undefined;
   /** By number: the calls to hold. */
   readonly names = new Map<number, string>();
 
   constructor(
     plan: FaultPlan,
-    dir: string,
+    private readonly dir: string,
     readonly options: GateOptions,
   ) {
     this.injector = new Injector(plan);
     this.calls = new GateCalls(dir, plan);
     for (const [name, { numbers }] of SYSTEM_CALLS) {
       const number = numbers?.[ARCHITECTURE];
-      if (number !== undefined && (plan.kinds.includes('eio') || !name.includes('read'))) this.names.set(number, name);
+      const only = name.includes('read') ? 'eio' : FOR_WRITEBACK.includes(name) ? 'fsync' : undefined;
+      if (number !== undefined && (only === undefined || plan.kinds.includes(only))) this.names.set(number, name);
     }
   }
 
@@ -57,21 +74,30 @@ export class FaultGate {
   }
 
   /** For the numbers in a "call" line of gate.pl. */
-  answer([thread, number, ...args]: number[]): string {
+  async answer([thread, number, ...args]: number[], { numberOf, countLines }: Held): Promise<string> {
     this.answered++;
     const call = { thread, name: this.names.get(number) as string, args };
     try {
-      const attempt = this.calls.attemptOf(call);
-      if (attempt === undefined) return 'go';
-      const interference = this.options.hasBegun?.() === false ? undefined : this.injector.meet(attempt);
+      this.descriptions ??= new GateDescriptions(this.dir, numberOf);
+      if (call.name === 'mmap') return await this.descriptions.noteMapping(call).then(() => 'go');
+      const bare = this.calls.attemptOf(call);
+      if (bare === undefined) return 'go';
+      const hasBegun = this.options.hasBegun?.() !== false;
+      const attempt = hasBegun ? await this.descriptions.complete(call, bare, this.injector.needs(bare)) : bare;
+      const interference = hasBegun ? this.injector.meet(attempt) : undefined;
       if (interference?.fault !== undefined) {
-        this.struck = { ...interference, call, attempt };
+        this.struck = { ...interference, call, attempt, lines: countLines() };
         this.options.onFault?.();
-      }
+      } else if (interference?.errno !== undefined && interference.count !== undefined)
+        this.echoes.push({ ...interference, call, attempt, lines: countLines() });
       if (interference?.errno === 'ENOSPC') this.toldOfNoSpace++;
       if (interference !== undefined) return replyFor(call, attempt, interference);
       this.calls.noteMade(attempt);
     } catch (error) {
+      if (error instanceof Unknowable) {
+        this.trouble ??= error.message;
+        return 'go';
+      }
       const { code, message } = error as NodeJS.ErrnoException;
       if (code === undefined) throw error;
       // The others mean that it was killed meanwhile, or gave a bad address.

@@ -10,6 +10,7 @@
 # To powercut, a line each:  "held", or "call THREAD NUMBER ARGUMENT x 6", or "trouble WHAT".
 # The answer to "held":      "watch" to be told of every call, or "go" to be told only of a shared mmap.
 # The answer to "call":      "go", or "ERRNO", or "ERRNO PROCESS FD OFFSET HEX" to write first (at the file's own offset if -1).
+#                            Before that it may ask "number PROCESS FD UNUSED", and gets "number N": see description-names.ts.
 my %number = split /,/, shift;
 $_ += 0 for values %number;
 my ($arch, $input) = splice @ARGV, 0, 2;
@@ -41,8 +42,12 @@ sub borrow {
 # Classic BPF. The trace shows a call of another architecture, which leaves the recording in doubt.
 sub listen_to_calls {
   my $step = sub { pack 'SCCL', @_ };
-  my ($LOAD, $EQUALS, $RETURN, $NUMBER_AT, $ARCH_AT, $FIRST_ARGUMENT_AT) = (0x20, 0x15, 0x06, 0, 4, 16);
-  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 4, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
+  my ($LOAD, $AND, $EQUALS, $RETURN, $NUMBER_AT, $ARCH_AT, $FIRST_ARGUMENT_AT) = (0x20, 0x54, 0x15, 0x06, 0, 4, 16);
+  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 9, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
+  # Of all the calls of mmap, only those that share a file are worth the wait.
+  $filter .= $step->($EQUALS, 0, 4, $number{mmap}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT + 3 * 8);
+  $filter .= $step->($AND, 0, 0, $MAP_SHARED | $MAP_ANONYMOUS) . $step->($EQUALS, 0, @calls + 4, $MAP_SHARED);
+  $filter .= $step->($LOAD, 0, 0, $NUMBER_AT);
   $filter .= $step->($EQUALS, @calls - $_ + 3, 0, $calls[$_]) for 0 .. $#calls;
   $filter .= $step->($EQUALS, 0, 2, $number{ptrace}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT);
   $filter .= $step->($EQUALS, 1, 0, $PTRACE_SYSCALL) . $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
@@ -97,9 +102,19 @@ sub may_map_file {
 my $is_watching;
 sub hold { $is_watching = (ask_host 'held')[0] eq 'watch' if $is_watching || may_map_file @_ }
 
+# The number in the signal field of a descriptor's open file description. An empty field gets the unused number first.
+sub number_of {
+  my ($process, $fd, $unused, $F_SETSIG, $F_GETSIG) = (@_, 10, 11);
+  my $file = borrow $process, $fd or return -1;
+  my $known = syscall $number{fcntl}, fileno $file, $F_GETSIG, 0;
+  return $known || syscall($number{fcntl}, fileno $file, $F_SETSIG, $unused + 0) || $unused;
+}
+
 # The value, the error and the flags of the reply.
 sub answer {
-  my ($errno, $process, $fd, $offset, $hex) = ask_host 'call', @_;
+  my @words = ask_host 'call', @_;
+  @words = ask_host 'number', number_of @words[1 .. 3] while $words[0] eq 'number';
+  my ($errno, $process, $fd, $offset, $hex) = @words;
   return (0, 0, $CONTINUE) if $errno eq 'go';
   return (0, -$errno, 0) unless defined $hex;
   my ($file, $length) = (scalar borrow($process, $fd), length($hex) / 2);

@@ -2,6 +2,7 @@
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { InputError } from '../../../engine/sim/errors.ts';
+import type { Numberer } from './description-names.ts';
 import type { FaultGate } from './gate-faults.ts';
 import { ARCHITECTURE, helperCommand, lackOfPerl } from './helpers.ts';
 
@@ -18,6 +19,8 @@ export class Gate {
     /** Called before a call of the program. It says whether every later one has to be held, or only an mmap. */
     private readonly hold: () => boolean,
     private readonly faults: FaultGate | undefined,
+    /** Gives the length of the trace so far. */
+    private readonly countLines: () => number,
   ) {}
 
   /** What to put before strace. Undefined where there is no gate. */
@@ -31,10 +34,17 @@ export class Gate {
   serve(channel: Duplex): void {
     // The gate is killed with the program.
     const lines = createInterface({ input: channel.on('error', () => {}) }).on('error', () => {});
-    lines.on('line', (line) => {
+    let hearNumber = (_: number): void => {};
+    const numberOf: Numberer = (...question) =>
+      new Promise((resolve) => {
+        hearNumber = resolve;
+        channel.write(`number ${question.join(' ')}\n`);
+      });
+    lines.on('line', async (line) => {
       const [word, ...rest] = line.split(' ');
       if (word === 'trouble') this.trouble ??= rest.join(' ');
-      else channel.write(`${this.answer(word, rest)}\n`);
+      else if (word === 'number') hearNumber(Number(rest[0]));
+      else channel.write(`${await this.answer(word, rest, numberOf)}\n`);
     });
   }
 
@@ -47,10 +57,10 @@ export class Gate {
     );
   }
 
-  private answer(word: string, rest: readonly string[]): string {
+  private async answer(word: string, rest: readonly string[], numberOf: Numberer): Promise<string> {
     try {
       if (word === 'held') return this.hold() ? 'watch' : 'go';
-      return this.faults?.answer(rest.map(Number)) ?? 'go';
+      return (await this.faults?.answer(rest.map(Number), { numberOf, countLines: this.countLines })) ?? 'go';
     } catch (error) {
       this.error ??= error;
       return 'go';

@@ -7,6 +7,7 @@ const NUMBERS = {
   write: [1, 64],
   ioctl: [16, 29],
   pwrite64: [18, 68],
+  fcntl: [72, 25],
   ptrace: [101, 117],
   prctl: [157, 167],
   mount: [165, 40],

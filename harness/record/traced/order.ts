@@ -14,6 +14,18 @@ export function lineOf({ name, began, returned }: Syscall): number {
   return EARLY.test(name) ? began : returned;
 }
 
+/**
+ * A sync that was made to fail did so when the gate answered it, by which time the log had `lines` lines and perhaps the
+ * start of one more. Another thread's sync can be logged after it and still have been let through first.
+ */
+export function withFailureAt(calls: readonly Syscall[], thread: number, lines: number): Syscall[] {
+  return calls.map((call) => {
+    const isFailed = call.pid === thread && call.errno !== undefined && call.name.includes('sync');
+    const wasWaiting = call.began <= lines && lines < call.returned;
+    return isFailed && wasWaiting ? { ...call, began: Math.min(lines + 1.5, call.returned) } : call;
+  });
+}
+
 function contentOf(path: string): Buffer {
   try {
     return readFileSync(path);

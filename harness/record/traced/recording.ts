@@ -94,10 +94,17 @@ export class TracedRecording {
     this.unbind = new Mounts().unbinding(dir);
     this.trace = new Trace(strace, scratch.path(nameAt(site, 'trace')), tracingFor(strace, more));
     this.mapped = new MappedFiles(dir, this.unbind, this.trace.log, this.tag);
-    this.gate = new Gate(() => {
-      this.trace.catchUp();
-      return this.mapped.hold(this.trace.log.entered);
-    }, more.faults);
+    this.gate = new Gate(
+      () => {
+        this.trace.catchUp();
+        return this.mapped.hold(this.trace.log.entered);
+      },
+      more.faults,
+      () => {
+        this.trace.catchUp();
+        return this.trace.log.lines;
+      },
+    );
   }
 
   private get tag(): string {
@@ -129,7 +136,7 @@ export class TracedRecording {
   translate(): void {
     const { cwd, unbind, mapped, more } = this;
     const output = { path: this.channel, hear: (data: Buffer) => this.split(data) };
-    const around = { cwd, output, input: more.input, unbind, mapped, struck: more.faults?.struck };
+    const around = { cwd, output, input: more.input, unbind, mapped, faults: more.faults };
     this.translator = new Translator(this.transcript, around);
     this.translator.translate(this.trace.log.calls);
     if (this.partial.length > 0) this.split(Buffer.from('\n'));

@@ -122,7 +122,8 @@ export class StraceLog {
   status: number | string | undefined = undefined;
   /** Some line could not be read. */
   isGarbled = false;
-  private lines = 0;
+  /** How many lines have ended so far. */
+  lines = 0;
   private first: number | undefined = undefined;
   private readonly unfinished = new Map<number, Entry>();
   /** The line that has not ended yet. */

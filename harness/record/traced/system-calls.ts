@@ -32,7 +32,7 @@ export interface SystemCall {
   readonly isRelative?: boolean;
   /** Unless a flag says otherwise, it follows a symlink at the end of its first path. */
   readonly follows?: boolean;
-  /** Its number on x86-64, and on 64-bit Arm if that has the call. Only the calls that a fault can hit have one. */
+  /** Its number on x86-64, and on 64-bit Arm if that has the call. Only the calls that the gate holds for faults have one. */
   readonly numbers?: readonly number[];
 }
 
@@ -67,8 +67,8 @@ list('file', 'bytes', 'lseek fallocate:285:47 ioctl');
 list('file', 'change', 'fchmod:91:52 fchown:93:55 fsetxattr fremovexattr');
 list('file', 'nothing', 'ftruncate:77:46 fsync:74:82 fdatasync:75:83');
 
-list('mapping', 'bytes', 'mmap');
-list('mapping', 'nothing', 'munmap mremap mprotect pkey_mprotect msync madvise');
+list('mapping', 'bytes', 'mmap:9:222');
+list('mapping', 'nothing', 'munmap mremap mprotect pkey_mprotect msync:26:227 madvise');
 
 list('task', 'process', 'fork vfork clone clone3 fchdir');
 list('task', 'path', 'execve', BY_PATH);
@@ -79,7 +79,7 @@ list('task', 'anything', 'unshare');
 list('owner', 'nothing', 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid');
 
 list('special', 'path', 'chdir', BY_PATH);
-list('special', 'nothing', 'sync syncfs');
+list('special', 'nothing', 'sync syncfs:306:267');
 list('special', 'message', 'sendmsg sendmmsg');
 list('special', 'anything', 'bind mount seccomp');
 
@@ -109,7 +109,7 @@ list(
 list(
   'harmless',
   'nothing',
-  `fstat fstatfs fgetxattr flistxattr getdents getdents64 getcwd flock fadvise64 readahead sync_file_range pipe pipe2 tee
+  `fstat fstatfs fgetxattr flistxattr getdents getdents64 getcwd flock fadvise64 readahead sync_file_range:277:84 pipe pipe2 tee
   vmsplice socket socketpair recvfrom recvmsg recvmmsg shutdown getsockname getpeername setsockopt getsockopt poll ppoll
   select pselect6 epoll_create epoll_create1 epoll_ctl epoll_wait epoll_pwait epoll_pwait2 eventfd eventfd2 signalfd
   signalfd4 inotify_init inotify_init1 inotify_rm_watch memfd_create memfd_secret pidfd_open futex futex_waitv futex_wake

@@ -14,14 +14,14 @@
  */
 import { FailedCalls } from './failed-calls.ts';
 import { dataIn, followFileCall, followRead, followWrite, landingOf } from './file-calls.ts';
-import type { Struck } from './gate-faults.ts';
+import type { FaultGate } from './gate-faults.ts';
 import { lineageOf } from './lineage.ts';
 import { Locator } from './locator.ts';
 import type { MappedFiles } from './mapped-files.ts';
 import { Mappings } from './mapping-calls.ts';
 import { Names } from './name-calls.ts';
 import { Opens } from './opens.ts';
-import { inOrder, lineOf } from './order.ts';
+import { inOrder, lineOf, withFailureAt } from './order.ts';
 import { cwdIn, isWithin, pathsIn } from './paths.ts';
 import { followSpecialCall } from './special-calls.ts';
 import { Stores } from './stores.ts';
@@ -46,7 +46,7 @@ export interface Surroundings {
   /** See `Mounts.unbinding`. */
   readonly unbind: (path: string) => string;
   readonly mapped: Pick<MappedFiles, 'pauses' | 'byLine'>;
-  readonly struck: Struck | undefined;
+  readonly faults: Pick<FaultGate, 'struck' | 'echoes'> | undefined;
 }
 
 export class Translator {
@@ -68,7 +68,7 @@ export class Translator {
     this.names = new Names(transcript, this.tasks, this.opens);
     this.stores = new Stores(transcript, around.mapped.pauses);
     this.mappings = new Mappings(transcript, this.tasks, this.stores, around.mapped.byLine);
-    this.failed = new FailedCalls(transcript, this.locator, around.struck);
+    this.failed = new FailedCalls(transcript, this.locator, around.faults);
   }
 
   translate(calls: readonly Syscall[]): void {
@@ -80,7 +80,9 @@ export class Translator {
       const isKept = isRecorded(description) && description.recorded.claim.isKept;
       return isKept ? landingOf(transcript, write, description).offset : undefined;
     };
-    for (const call of inOrder(calls, offsetOf)) {
+    const struck = this.around.faults?.struck;
+    const placed = struck === undefined ? calls : withFailureAt(calls, struck.call.thread, struck.lines);
+    for (const call of inOrder(placed, offsetOf)) {
       const task = tasks.of(call.pid);
       task.place.cwd = cwdIn(call) ?? task.place.cwd;
       transcript.now = { at: lineOf(call), returned: call.returned, library: task.name, seconds: call.seconds };
