@@ -114,6 +114,19 @@ test.each([
   expect(leftBy(run)[0]).toBe(left);
 });
 
+test('the old bytes of a lost page stay in their place in a file that is open for appending', () => {
+  const append = { op: 'open', path: '/d/a', fd: 3, flags: ['O_RDWR', 'O_APPEND'] };
+  const write = { op: 'pwrite', fd: 3, offset: 8192, data: bytes('n', 10) };
+  expect(leftBy([append, { ...punch(0, 10), fd: 3 }, write, failed('fsync')])[0]).toBe('o8192 z10');
+});
+
+test('a range that is zeroed past the end of the file brings back a lost last page', () => {
+  const zero = { ...punch(8202, 10), flags: ['FALLOC_FL_KEEP_SIZE', 'FALLOC_FL_ZERO_RANGE'] };
+  const write = { op: 'pwrite', fd: 1, offset: 8192, data: bytes('n', 10) };
+  expect(leftBy([write, failed('fsync'), zero])[0]).toBe('o8192 n10');
+  expect(leftBy([write, failed('fsync'), punch(8202, 10)])[0]).toBe('o8192 z10');
+});
+
 test('a failed msync loses only its own range, and a failed syncfs the pages of every file', () => {
   const changes = [store(0, 'n'), store(4096, 'n'), { ...store(0, 'n'), fd: 2 }];
   expect(leftBy([...changes, failed('msync')], { offset: 4096, length: 4096 })).toEqual(['n10 o8182', 'n10 o8182']);
@@ -139,6 +152,7 @@ test('from a later sync on, a lost store is in doubt, unless the page changed or
 test('after a failed fsync, the changed calls store what a page cache with dirty bits would', () => {
   let differing = 0;
   const property = fc.property(programs, fc.nat(), fc.integer({ min: 1, max: 2 }), (given, where, fd) => {
+    fc.pre(given.run.length > 2);
     const step = 3 + (where % (given.run.length - 2));
     const run = given.run.toSpliced(step, 0, { op: 'failed', name: 'fsync', errno: 'EIO', fd });
     const program = { ...given, run, fault: { kind: 'fsync', step } };

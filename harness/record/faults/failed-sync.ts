@@ -53,7 +53,7 @@ function withLost(
   retriedUntouched: boolean,
 ): { stored: FaultyProgram; unsure: number | undefined } {
   const [seen, stored] = [new MemoryDisk(0), new MemoryDisk(0)];
-  for (const call of callsIn(program.setup)) for (const disk of [seen, stored]) disk.call(call);
+  for (const call of callsIn(program.setup.map(withoutAppend))) for (const disk of [seen, stored]) disk.call(call);
   const files = new Map<number | undefined, Map<number, DirtyPage>>();
   for (const each of lost) files.set(each.file, (files.get(each.file) ?? new Map()).set(each.page, each));
   const storedFor = (step: CallStep, index: number): Step[] => {
@@ -73,7 +73,7 @@ function withLost(
     if (!isCall(step)) return [step];
     const steps = storedFor(step, index);
     seen.call(step);
-    if (index <= program.fault.step) for (const call of callsIn(steps)) stored.call(call);
+    if (index <= program.fault.step) for (const call of callsIn(steps.map(withoutAppend))) stored.call(call);
     else if (unsure === undefined) {
       const sync = seen.effects.find((effect) => effect.kind === 'sync');
       const isAboutThem = sync !== undefined && mapped.some(({ file }) => (sync.node?.id ?? file) === file);
@@ -93,25 +93,28 @@ function withLost(
     ),
   );
   const fault = { ...program.fault, step: countIn(0, program.fault.step), pages: lost.map(({ page }) => page) };
-  // Every write has its offset, and the ones that were added must not go to the end.
   const placed = (steps: readonly Step[]): readonly Step[] =>
-    run.length === program.run.length
-      ? steps
-      : steps.map((step) =>
-          step.op === 'open' ? { ...step, flags: step.flags.filter((flag) => flag !== 'O_APPEND') } : step,
-        );
+    run.length === program.run.length ? steps : steps.map(withoutAppend);
   return {
     stored: { ...program, setup: placed(program.setup), run: placed(run), fault },
     unsure: unsure === undefined ? undefined : countIn(0, unsure),
   };
 }
 
+/** Every recorded write has its offset, and the writes that are added here must not go to the end of the file. */
+function withoutAppend(step: Step): Step {
+  return step.op === 'open' ? { ...step, flags: step.flags.filter((flag) => flag !== 'O_APPEND') } : step;
+}
+
 /** The bytes that a step changes in the cache, if any. */
 function rangeOf(step: CallStep, { size }: MemoryFile): [from: number, until: number] {
   if (step.op === 'pwrite' || step.op === 'store') return [step.offset, step.offset + step.data.length];
   if (step.op === 'ftruncate') return [step.size, size];
-  const clears = step.op === 'fallocate' && step.flags?.some((flag) => flag !== 'FALLOC_FL_KEEP_SIZE');
-  return clears && step.offset < size ? [step.offset, step.offset + step.length] : [0, 0];
+  if (step.op !== 'fallocate') return [0, 0];
+  const { offset, length, flags = [] } = step;
+  // A punch past the end of the file does nothing, but a zeroed range there still dirties the last page.
+  const clears = flags.includes('FALLOC_FL_ZERO_RANGE') || (flags.includes('FALLOC_FL_PUNCH_HOLE') && offset < size);
+  return clears ? [offset, offset + length] : [0, 0];
 }
 
 /** A step from before the fault, changed so that the lost pages keep what `old` has in them. */
