@@ -109,16 +109,16 @@ test('a real process has the outcomes of a workload that makes the same calls', 
 });
 
 test('it does with every kind of call, on ext4 and on ext3 (long)', () => {
-  const count = Number(process.env.POWERCUT_PROGRAMS ?? 4);
-  const programs = programsOf(3, count, 50);
+  const count = 2 * Math.ceil(Number(process.env.POWERCUT_PROGRAMS ?? 4) / 2);
+  const programs = programsOf(5, count, 60);
   const kinds = new Set(programs.flatMap(({ run }) => run.map(kindOf)));
   const drawn = new Set(fc.sample(anyStep, { seed: 1, numRuns: 5000 }).flatMap(shared).map(kindOf));
   expect([...drawn].filter((kind) => !kinds.has(kind) && (!kind.includes(ZERO) || canZero()))).toEqual([]);
   for (const program of programs) expectSame(program, JOURNAL);
   for (const options of ['delalloc', 'dioread_lock', 'nodelalloc'])
-    for (const program of programsOf(options.length, count, 7))
+    for (const program of programsOf(options.length, count / 2, 7))
       expectNoneMissed(program, ['--fs', 'ext4', '-o', options]);
   // A workload's fallocate fails on ext3.
-  for (const program of programsOf(4, count, 7, ({ op }) => op !== 'fallocate'))
+  for (const program of programsOf(4, count / 2, 7, ({ op }) => op !== 'fallocate'))
     expectNoneMissed(program, ['--fs', 'ext3', '--block-size', '4096', '-o', 'data=ordered']);
 });

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { scratch } from '../../testing/cli.ts';
 import { runApp, tryScenario } from '../../testing/scenarios.ts';
 import { prove } from './proof.ts';
+import { isSync, mended, remediesFor } from './remedies.ts';
 
 async function failureOf(name) {
   const path = fileURLToPath(new URL(`../../campaign/fixtures/cases/${name}`, import.meta.url));
@@ -76,4 +77,33 @@ test('the advice names the place that was proven, and not a later rename', async
     check: "if (marks.length > 0) assert.equal(fs.readFileSync(fs.existsSync(f) ? f : f + '1', 'utf8'), 'ab');",
   });
   expect(failures[0].cause).toEqual({ name: 'data-not-synced', advice: expect.stringContaining('after call 2') });
+});
+
+/** f holds 9,000 bytes, and the run opens it as 1. */
+function withCalls(...calls) {
+  const open = { op: 'open', path: '/d/f', fd: 1, flags: ['O_RDWR', 'O_CREAT'] };
+  const setup = [
+    { op: 'mkdir', path: '/d' },
+    open,
+    { op: 'pwrite', fd: 1, offset: 0, data: Buffer.alloc(9000, 'o') },
+    { op: 'fxattr', fd: 1, name: 'user.a', value: 'AA==' },
+    { op: 'close', fd: 1 },
+  ];
+  return { dir: '/d', setup, run: [open, ...calls] };
+}
+
+const WRITE = { op: 'pwrite', fd: 1, offset: 0, data: Buffer.from('new') };
+const STORE = { ...WRITE, op: 'store' };
+
+test('a temporary file gets the attributes of the old one, and never replaces a mapped or preallocated one', () => {
+  const rewritesOf = (program) => remediesFor(program).filter((remedy) => !isSync(remedy));
+  const plain = withCalls(WRITE);
+  expect(mended(plain, rewritesOf(plain)).run).toContainEqual({ op: 'fxattr', fd: 1, name: 'user.a', value: 'AA==' });
+  expect(rewritesOf(withCalls(WRITE, STORE))).toEqual([]);
+  expect(rewritesOf(withCalls({ op: 'fallocate', fd: 1, offset: 0, length: 9 }, WRITE))).toEqual([]);
+});
+
+test('a sync is added after a series of stores, and never within it', () => {
+  const program = withCalls(STORE, { ...STORE, offset: 5000 });
+  expect(mended(program, remediesFor(program)).run.map(({ op }) => op)).toEqual(['open', 'store', 'store', 'fsync']);
 });
