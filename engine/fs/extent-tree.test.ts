@@ -24,7 +24,9 @@ class File {
   }
 
   call(call) {
-    expect(this.machine.call({ fd: 0, ...call }).kind).not.toBe('error');
+    const { scheduler, fileSystem } = this.machine;
+    scheduler.noteProgress();
+    expect(scheduler.run(fileSystem.call(0, { fd: 0, ...call })).kind).not.toBe('error');
   }
 
   change(how, first, count = 1) {
