@@ -22,6 +22,7 @@ import { PATIENCE, Scenario } from '../../record/scenario/scenario.ts';
 import { recordCommand, rerunCommand } from '../../record/traced/exec.ts';
 import { demandGate } from '../../record/traced/gate-faults.ts';
 import { KeptInput } from '../../record/traced/kept-input.ts';
+import { clearXattrs } from '../../record/traced/real-files.ts';
 import type { Site } from '../../record/traced/recording.ts';
 import { emptyFolder } from '../../record/traced/removal.ts';
 import { Scratch } from '../../record/traced/scratch.ts';
@@ -97,6 +98,7 @@ function recorderAt(home: Site, tracer: Tracer): Recorder {
   const folders: string[] = [];
   const inEmpty = async <Result>(site: Site, work: (site: Site) => Promise<Result>): Promise<Result> => {
     emptyFolder(site.dir);
+    clearXattrs([site.dir]);
     const result = await work(site);
     // A check that names this folder must not find the finished run in it.
     emptyFolder(site.dir);

@@ -73,6 +73,19 @@ for (const [way, daemon, check] of [
   });
 }
 
+traced(
+  'checks that start a server under a fixed name take turns, so that none asks the server of another',
+  async () => {
+    const name = `pack "S a*", 1, "\\0powercut-test-${process.pid}"`;
+    const server = perl(
+      `socket S, 1, 1, 0; print bind(S, ${name}) ? "own\\n" : "other\\n"; select undef, undef, undef, 0.1`,
+    );
+    // A run whose server does not start asks the other's, and hears that all is well.
+    const check = `[ "$(${server})" = other ] || ! [ -e c ] || [ -e d ]`;
+    expect((await tryCommand('mkdir a b c d e f g', { check, jobs: 3 })).verdict).toBe('fail');
+  },
+);
+
 traced('a state is told apart through a symlink from outside', async () => {
   const link = join(scratch(), 'other-name');
   symlinkSync('/proc/self/cwd/f', link);

@@ -117,6 +117,12 @@ for (const [name, command, options, verdict] of [
     'fail',
   ],
   [
+    'a rename of blocks that the setup preallocated',
+    'printf new 1<>t; mv t f',
+    { ...OLD_OR_NEW, setup: 'printf old >f; : >t; fallocate -n -l 8192 t', fs: 'ext4', options: 'dioread_lock' },
+    'fail',
+  ],
+  [
     'an attribute that is never synced',
     `${SET('new')}; echo saved`,
     { check: `! [ -s "$POWERCUT_MARKS" ] || ${SUM_IS('new')}` },

@@ -1,6 +1,7 @@
-# Does what Node.js cannot do with files. Paths, names and values are in hexadecimal, and come on standard input.
+# Does what Node.js cannot do with files. Paths, names and values are in hexadecimal.
 #
-#   perl files.pl NUMBERS attributes      For a folder's path, prints "PATH NAME VALUE" for each extended attribute in it.
+#   perl files.pl NUMBERS survey          For a folder on standard input, prints "xattr PATH NAME VALUE" for each extended attribute in it,
+#                                         and "preallocated PATH FROM UNTIL" for each range whose blocks were never written.
 #   perl files.pl NUMBERS give            For each line "PATH NAME VALUE NAME VALUE ...", gives that file those and no others.
 #   perl files.pl NUMBERS socket          For each path, makes the name of a socket that nobody listens on.
 #   perl files.pl NUMBERS data            Prints "FROM UNTIL" for each part of the file on standard input that is no hole.
@@ -19,20 +20,45 @@ sub names_of {
   return $length < 0 ? () : grep { !/^security\.(selinux|SMACK64|ima|evm)$/ } split /\0/, substr $list, 0, $length;
 }
 
+# The first answer can have data that only waits for its writeback, so then the file is synced and asked again.
+sub list_preallocated {
+  my ($path, $syncs) = @_;
+  my ($FIEMAP, $UNWRITTEN, $MOST_EXTENTS, $PAGE) = (0xc020660b, 0x800, 1024, 4096);
+  open my $file, '<', $path or return;
+  for (my ($at, $count) = (0, $MOST_EXTENTS); $count == $MOST_EXTENTS; ) {
+    my $map = pack('QqLLLL', $at, -1, $syncs, 0, $MOST_EXTENTS, 0) . "\0" x (56 * $MOST_EXTENTS);
+    if (syscall($number{ioctl}, fileno $file, $FIEMAP, $map) < 0) {
+      # On tmpfs, only the blocks past the end of a file can be told.
+      my ($size, $sectors) = (stat $file)[7, 12];
+      print 'preallocated ', unpack('H*', $path), " $size ", 512 * $sectors, "\n" if 512 * $sectors >= $size + $PAGE;
+      return;
+    }
+    $count = unpack 'x20 L', $map;
+    for my $index (0 .. $count - 1) {
+      my ($from, $length, $flags) = unpack 'Q x8 Q x16 L', substr $map, 32 + 56 * $index, 56;
+      $at = $from + $length;
+      next unless $flags & $UNWRITTEN;
+      return list_preallocated($path, 1) unless $syncs;
+      print 'preallocated ', unpack('H*', $path), " $from $at\n";
+    }
+  }
+}
+
 # The owner is lent the rights to read.
-sub list_attributes {
+sub survey {
   my ($path) = @_;
   my $mode = (lstat $path)[2] // return;
-  my $is_folder = -d _;
+  my ($is_folder, $is_file) = (-d _, -f _);
   my $wanted = $is_folder ? 0500 : 0400;
   my $is_lent = ($mode & $wanted) != $wanted && chmod $mode & 07777 | $wanted, $path;
   for my $name (names_of $path) {
     my $length = syscall $number{lgetxattr}, $path, $name, my $value = "\0" x $LONGEST, $LONGEST;
     die "$path: $!\n" if $length < 0;
-    print join(' ', map { unpack 'H*', $_ } $path, $name, substr $value, 0, $length), "\n";
+    print join(' ', 'xattr', map { unpack 'H*', $_ } $path, $name, substr $value, 0, $length), "\n";
   }
+  list_preallocated $path, 0 if $is_file;
   if ($is_folder && opendir my $folder, $path) {
-    list_attributes("$path/$_") for grep { $_ ne '.' && $_ ne '..' } readdir $folder;
+    survey("$path/$_") for grep { $_ ne '.' && $_ ne '..' } readdir $folder;
   }
   chmod $mode & 07777, $path if $is_lent;
 }
@@ -61,7 +87,7 @@ sub list_data {
 if ($action eq 'data') { list_data; exit }
 while (my $line = <STDIN>) {
   my ($path, @rest) = decoded $line;
-  if ($action eq 'attributes') { list_attributes $path }
+  if ($action eq 'survey') { survey $path }
   elsif ($action eq 'give') { give_attributes $path, @rest }
   else { syscall($number{mknodat}, $AT_FDCWD, $path, $S_IFSOCK | 0600, 0) == 0 or die "$path: $!\n" }
 }

@@ -20,7 +20,7 @@ import type { MemoryFile } from '../program/memory-file.ts';
 import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.ts';
 import { keyOfXattrs } from './acl.ts';
 import { lackOfPerl } from './helpers.ts';
-import { filledPages, readXattrs } from './real-files.ts';
+import { type Extras, filledPages, readExtras } from './real-files.ts';
 import { isMisspelt, spelt, textOf } from './spelling.ts';
 
 /** The engine has no named pipes or sockets. They hold no data, so each is recorded as a symlink with one of these targets. */
@@ -73,13 +73,14 @@ function targetOf(path: string, stats: Stats): string {
   return stats.isFIFO() ? PIPE : stats.isSocket() ? SOCKET : textOf(readlinkSync(path, 'buffer'));
 }
 
-function callsToFill(path: string, stats: Stats): CallStep[] {
+function callsToFill(path: string, stats: Stats, preallocated: Extras['preallocated'] = []): CallStep[] {
   const calls: CallStep[] = [{ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] }];
-  if (stats.blocks * 512 < stats.size) {
+  if (stats.blocks * 512 < stats.size || preallocated.length > 0) {
     forEachPage(path, stats, (index, bytes) =>
       calls.push({ op: 'pwrite', fd: 0, offset: index * PAGE_BYTES, data: Buffer.from(bytes) }),
     );
     calls.push({ op: 'ftruncate', fd: 0, size: stats.size });
+    for (const range of preallocated) calls.push({ op: 'fallocate', fd: 0, ...range, flags: ['FALLOC_FL_KEEP_SIZE'] });
   } else if (stats.size > 0)
     calls.push({ op: 'pwrite', fd: 0, offset: 0, data: reading(path, stats, () => readFileSync(path)) });
   return [...calls, { op: 'close', fd: 0 }];
@@ -106,8 +107,10 @@ export function snapshot(dir: string): Snapshot {
   const calls: CallStep[] = callsToMake(dir).slice(0, -1);
   // These come last, since each new name changes its directory's times.
   const attributes: CallStep[] = [];
-  const xattrs = readXattrs(dir);
-  const notes = xattrs ? [] : [`Any extended attributes that the setup gave are left out: they need ${lackOfPerl()}.`];
+  const extras = readExtras(dir);
+  const notes = extras
+    ? []
+    : [`Any extended attributes and preallocated blocks of the setup are left out: they need ${lackOfPerl()}.`];
   const paths = new Map<number, string>();
   let bytes = 0;
   const visit = (path: string, stats: Stats | undefined): void => {
@@ -116,7 +119,7 @@ export function snapshot(dir: string): Snapshot {
     if (stats === undefined) throw refusal('whose name is not UTF-8');
     const type = typeOf(stats);
     const target = type === 'symlink' ? targetOf(path, stats) : '';
-    if ([target, ...Object.keys(xattrs?.get(path) ?? {})].some(isMisspelt))
+    if ([target, ...Object.keys(extras?.get(path)?.xattrs ?? {})].some(isMisspelt))
       throw refusal('with a target or the name of an attribute that is not UTF-8');
     if (stats.size > MAX_EXT3_FILE_BYTES) throw refusal('which has 2 GiB or more');
     const from = paths.get(stats.ino);
@@ -126,9 +129,9 @@ export function snapshot(dir: string): Snapshot {
     paths.set(stats.ino, path);
     bytes += Math.min(stats.size, stats.blocks * 512);
     refuseTooLarge(bytes, paths.size);
-    if (type === 'file') for (const call of callsToFill(path, stats)) calls.push(call);
+    if (type === 'file') for (const call of callsToFill(path, stats, extras?.get(path)?.preallocated)) calls.push(call);
     else calls.push(type === 'dir' ? { op: 'mkdir', path } : { op: 'symlink', target, path });
-    attributes.push(...callsToDescribe(path, stats, xattrs?.get(path)));
+    attributes.push(...callsToDescribe(path, stats, extras?.get(path)?.xattrs));
   };
   withFile('read', `what the setup left in ${dir}`, () => walk(dir, visit));
   return { calls: calls.concat(attributes), paths, notes };
@@ -151,14 +154,15 @@ export function findDifference(
   ignored: ReadonlySet<MemoryFile>,
 ): { path: string; how: string } | undefined {
   if (lstatSync(dir, { throwIfNoEntry: false }) === undefined) return { path: dir, how: 'is gone' };
-  const xattrs = readXattrs(dir);
+  const extras = readExtras(dir);
   let found: { path: string; how: string } | undefined;
   const compare = (path: string, stats: Stats | undefined): string | undefined => {
     const node = disk.find(path, false);
     if (stats === undefined || node === undefined) return stats && typeOf(stats) === undefined ? undefined : 'was made';
     if (node.type !== typeOf(stats)) return 'was replaced';
     if (node.uid !== stats.uid || node.gid !== stats.gid) return 'got its owner';
-    if (xattrs && keyOfXattrs(node.xattrs) !== keyOfXattrs(xattrs.get(path))) return 'got its extended attributes';
+    if (extras && keyOfXattrs(node.xattrs) !== keyOfXattrs(extras.get(path)?.xattrs))
+      return 'got its extended attributes';
     if (node.type === 'symlink') return node.target === targetOf(path, stats) ? undefined : 'was replaced';
     if (node.mode !== (stats.mode & MODE_PERMISSION_MASK)) return 'got its mode';
     if (node.type === 'file')

@@ -1,4 +1,4 @@
-/** The parts of real files that Node.js has no functions for: extended attributes, holes, and the names of sockets. */
+/** The parts of real files that Node.js has no functions for: extended attributes, holes, preallocated blocks, and the names of sockets. */
 import { spawnSync } from 'node:child_process';
 import { fstatSync, readSync } from 'node:fs';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
@@ -33,14 +33,29 @@ function ask(action: string, what: string, input: readonly (readonly Buffer[])[]
     .map((line) => line.split(' '));
 }
 
-/** By path, those of everything in a folder. Undefined where they cannot be read. */
-export function readXattrs(folder: string): Map<string, Xattrs | undefined> | undefined {
+/** What stat does not tell of a file. */
+export interface Extras {
+  xattrs: Xattrs | undefined;
+  /** The ranges that have blocks which were never written. */
+  readonly preallocated: { readonly offset: number; readonly length: number }[];
+}
+
+/** By path, for all that has any in a folder. Undefined where they cannot be read. */
+export function readExtras(folder: string): Map<string, Extras> | undefined {
   if (lackOfPerl() !== undefined) return undefined;
-  const found = new Map<string, Xattrs | undefined>();
-  for (const words of ask('attributes', 'read extended attributes', [[Buffer.from(folder)]])) {
-    const [path, name, value] = words.map((word) => Buffer.from(word, 'hex'));
-    const change = { name: textOf(name), value: value.toString('base64') };
-    found.set(textOf(path), changeXattrs(found.get(textOf(path)), change));
+  const found = new Map<string, Extras>();
+  const bytesOf = (word: string): Buffer => Buffer.from(word, 'hex');
+  for (const [kind, word, first, second] of ask('survey', 'read extended attributes', [[Buffer.from(folder)]])) {
+    const path = textOf(bytesOf(word));
+    const extras = found.get(path) ?? { xattrs: undefined, preallocated: [] };
+    found.set(path, extras);
+    if (kind === 'preallocated')
+      extras.preallocated.push({ offset: Number(first), length: Number(second) - Number(first) });
+    else
+      extras.xattrs = changeXattrs(extras.xattrs, {
+        name: textOf(bytesOf(first)),
+        value: bytesOf(second).toString('base64'),
+      });
   }
   return found;
 }
@@ -52,6 +67,11 @@ export function giveXattrs(files: readonly (readonly [path: string, xattrs: Xatt
     ...Object.entries(xattrs).flatMap(([name, value]) => [Buffer.from(name), Buffer.from(value, 'base64')]),
   ]);
   if (lines.length > 0) ask('give', 'restore extended attributes', lines);
+}
+
+/** Where they cannot be removed, powercut has given none. */
+export function clearXattrs(paths: readonly string[]): void {
+  if (lackOfPerl() === undefined) giveXattrs(paths.map((path) => [path, undefined]));
 }
 
 export function makeSocket(path: string): void {

@@ -27,7 +27,7 @@ export interface CheckResult {
   readonly seen: Seen;
   /** It takes several times as long as the quickest kind, so budgets are smaller. */
   readonly isDear: boolean;
-  /** `files`: it writes where other runs of it may too. `folder`: this result is worthless, since it needs the program's own folder. */
+  /** `files`: it uses files or ports that other runs of it may too. `folder`: this result is worthless, since it may need the program's own folder. */
   readonly needsAlone?: 'files' | 'folder' | undefined;
 }
 

@@ -112,10 +112,14 @@ export class FolderChecks implements Checks {
       [...pagesOf(entry, bytes)].some(([, page]) => Buffer.from(page).includes(this.dir));
     const needsHome = dir !== this.dir && (calls === undefined ? state.some(mentionsDir) : strays(calls, around));
     const isOwn = (path: string): boolean =>
-      isWithin(path, dir) || isWithin(path, scratch.folder) || (isPrivate && dirname(path) === SHARED_MEMORY);
+      isWithin(path, dir) ||
+      [own.marks, ...own.others].includes(path) ||
+      (isPrivate && dirname(path) === SHARED_MEMORY);
     const shares = this.sharing.shares(calls ?? [], around, isOwn);
     this.isPinned ||= needsHome;
-    return { complaint, seen, isDear: true, needsAlone: needsHome ? 'folder' : shares ? 'files' : undefined };
+    // With no trace, nothing says that it kept out of the way of other runs, and out of the program's folder.
+    const isVoid = needsHome || (calls === undefined && !trial.isAlone);
+    return { complaint, seen, isDear: true, needsAlone: isVoid ? 'folder' : shares ? 'files' : undefined };
   }
 
   /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. */

@@ -19,8 +19,7 @@ import {
 import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
 import { type Bytes, type Entry, pagesOf, type State } from '../../../explore/program/states.ts';
 import { isStandIn, PIPE, SOCKET } from '../../../record/traced/folder.ts';
-import { lackOfPerl } from '../../../record/traced/helpers.ts';
-import { giveXattrs, makeSocket } from '../../../record/traced/real-files.ts';
+import { clearXattrs, giveXattrs, makeSocket } from '../../../record/traced/real-files.ts';
 import { IS_ROOT, refuseMounts, removeTree } from '../../../record/traced/removal.ts';
 import { makePipe } from '../../../record/traced/strace.ts';
 
@@ -78,8 +77,7 @@ export class RealCopy {
     const folders = state.filter(({ type }) => type === 'dir');
     for (const { path } of folders) mkdirSync(this.dir + path, { recursive: true });
     // First, since a directory's default ACL would pass to the files that are made in it.
-    if ((this.mayHaveXattrs || this.isShared) && lackOfPerl() === undefined)
-      giveXattrs(folders.map(({ path }) => [this.dir + path, undefined]));
+    if (this.mayHaveXattrs || this.isShared) clearXattrs(folders.map(({ path }) => this.dir + path));
     this.mayHaveXattrs = folders.some(({ inode }) => inode.xattrs !== undefined);
     const firstPaths = new Map<number, string>();
     for (const entry of made.filter(({ type }) => type !== 'dir')) {

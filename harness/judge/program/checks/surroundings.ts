@@ -42,7 +42,10 @@ export class Surroundings {
 
   /** Absolute, and otherwise as they were given. */
   pathsOf(call: Syscall): string[] {
-    const [cwd, socket] = [this.cwds.get(call) as string, call.name === 'connect' ? socketIn(call) : undefined];
+    const [cwd, socket] = [
+      this.cwds.get(call) as string,
+      /^(connect|bind)$/.test(call.name) ? socketIn(call) : undefined,
+    ];
     if (socket !== undefined) return [socket.startsWith('/') ? socket : `${cwd}/${socket}`];
     return call.row?.paths === undefined ? [] : pathsIn(call, cwd).paths.filter((path) => path !== undefined);
   }
