@@ -5,8 +5,8 @@ import { state } from './kernel.ts';
 
 export function noteOutside({ changes }: Pick<Operation, 'changes'>, { args, targets }: Route): void {
   if (changes === undefined || state.kernel.changesOutside === undefined || state.isProbing) return;
-  for (const at of changes(args)) {
-    const target = targets[at];
-    if (typeof target === 'object' && !target.isSimulated) state.kernel.changesOutside(resolve(target.path));
+  for (const [at, target] of targets.entries()) {
+    if (typeof target === 'object' && !target.isSimulated && changes(args).includes(at))
+      state.kernel.changesOutside(resolve(target.path));
   }
 }
