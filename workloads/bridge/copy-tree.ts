@@ -151,8 +151,11 @@ function* copyEntries(from: string, to: string, isNew: boolean, how: Copying): S
     const found = yield* about(child, look(child, how.dereference && dereferences));
     if (found === undefined) throw libraryError('ENOENT', 'cp', child);
     if (found.type === 'symlink') yield* copyLink(child, copy, how);
-    else if (found.type === 'dir') yield* copyEntries(child, copy, yield* about(copy, makeDirectories(copy)), how);
-    else if (found.type === 'file') {
+    else if (found.type === 'dir') {
+      if ((yield* look(copy, false)) !== undefined && (yield* look(copy, true))?.type !== 'dir')
+        throw unsupported('fs.cpSync of a directory onto a file (which aborts Node.js)');
+      yield* copyEntries(child, copy, yield* about(copy, makeDirectories(copy)), how);
+    } else if (found.type === 'file') {
       try {
         const isCopied = yield* about(copy, copyRegular(child, copy, how));
         // The releases that set modes leave a skipped file alone. The earlier ones still set its times.

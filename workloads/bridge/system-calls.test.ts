@@ -66,7 +66,7 @@ function changesIn(program) {
       given &&
       resolved(disk, given, op === 'open' || follow)
         .replace(program.dir, '')
-        .replace(/temporary-.{6}/, 'temporary');
+        .replace(/temporary-\w+/, 'temporary');
     if (op === 'open')
       opened.set(fd, { file: nameOf(path), mayChange: flags.some((flag) => /WR|CREAT|TRUNC/.test(flag)) });
     if ((op === 'open' || op === 'close') && !opened.get(fd).mayChange) return;

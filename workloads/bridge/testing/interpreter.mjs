@@ -100,6 +100,15 @@ function linksToDirectory(folder) {
   });
 }
 
+/** Whether a directory inside `from` would be copied onto something else. */
+function hasFileInTheWay(from, to) {
+  return fs.readdirSync(from).some((name) => {
+    const [source, copy] = [join(from, name), join(to, name)];
+    if (!fs.lstatSync(source).isDirectory()) return false;
+    return isDirectory(copy) ? hasFileInTheWay(source, copy) : fs.existsSync(copy) || isDangling(copy);
+  });
+}
+
 async function copy(form, args) {
   const [from, to, options] = args;
   // The cpSync of Node.js 22 and later aborts the process on these.
@@ -108,6 +117,8 @@ async function copy(form, args) {
   // A copy that a symlink leads back into its own source goes on until its paths are too long.
   if (isTree && `${resolveExisting(to)}/`.startsWith(`${fs.realpathSync.native(from)}/`)) return 'not tried';
   if (isTree && options.dereference && linksToDirectory(from)) return 'not tried';
+  // This aborts it too.
+  if (isTree && form === 'sync' && isDirectory(to) && hasFileInTheWay(from, to)) return 'not tried';
   const canStopHalfway = isTree && (isDirectory(to) || options.dereference);
   const outcome = await settle(form, 'cp', args);
   return canStopHalfway && outcome instanceof Error ? UNORDERED : outcome;
