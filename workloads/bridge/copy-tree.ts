@@ -40,11 +40,11 @@ function isWithin(path: string, folder: string): boolean {
 }
 
 /** Gives a failed call the shape of an error from the C++ library. */
-function* about<Value>(path: string, steps: Steps<Value>): Steps<Value> {
+function* about<Value>(path: string, steps: Steps<Value>, syscall = 'cp'): Steps<Value> {
   try {
     return yield* steps;
   } catch (error) {
-    throw error instanceof Error && 'syscall' in error ? libraryError(codeOf(error) as string, 'cp', path) : error;
+    throw error instanceof Error && 'syscall' in error ? libraryError(codeOf(error) as string, syscall, path) : error;
   }
 }
 
@@ -75,12 +75,25 @@ export function* checkPaths(
     if (!isDirectory && existing.type === 'dir')
       throw refusal('ERR_FS_CP_NON_DIR_TO_DIR', `Cannot overwrite directory ${to} with non-directory ${from}`);
   }
-  if (isDirectory && to.startsWith(withSlash(from)))
+  if ((isDirectory && to.startsWith(withSlash(from))) || (yield* liesUnder(to, from)))
     throw refusal('ERR_FS_CP_EINVAL', `Cannot copy ${withSlash(from)} to a subdirectory of self ${to}`);
   if (isDirectory && !recursive)
     throw refusal('ERR_FS_EISDIR', `Recursive option not enabled, cannot copy a directory: ${withSlash(from)}`);
   const parent = to.slice(0, Math.max(0, to.lastIndexOf('/')));
   if (existing === undefined && parent !== '') yield* tolerating(makeDirectories(parent));
+}
+
+/** Whether something above `to` is `from`, under whatever name. */
+function* liesUnder(to: string, from: string): Steps<boolean> {
+  const source = yield* tolerating(look(from, true));
+  const top = posix.dirname(posix.resolve(from));
+  for (
+    let at = posix.dirname(posix.resolve(to));
+    source !== undefined && at !== top && at !== '/';
+    at = posix.dirname(at)
+  )
+    if ((yield* tolerating(look(at, true)))?.identity === source.identity) return true;
+  return false;
 }
 
 /** For a call whose failure Node does not look at. */
@@ -121,7 +134,7 @@ export function* overrideFile(
   mode: number | undefined,
   keepsTimes: boolean,
 ): Steps {
-  yield* tolerating(remove(to));
+  yield* mode ? about(to, remove(to), 'unlink') : tolerating(remove(to));
   if (!mode) yield* about(to, copyRegular(from, to, { force: false, errorOnExist: false }));
   else yield* copyFile(placeOf(from, true), placeOf(to, true), mode);
   if (keepsTimes) yield* copyTimes((yield* look(from, true)) as Found, to);
