@@ -41,7 +41,7 @@ function onlyReads(step: Step): boolean {
 /** A series of stores has no order, so it is one line, which gives the bytes that it spans in each file. */
 function describeStores(steps: readonly Step[], opened: ReadonlyMap<number, string>): string {
   const spans = new Map<string, { from: number; until: number; count: number }>();
-  for (const { fd, offset, data } of steps.filter((step) => step.op === 'store')) {
+  for (const { fd, offset, data } of steps.flatMap((step) => (step.op === 'store' && !step.isImplied ? step : []))) {
     const file = opened.get(fd) ?? '';
     const { from = offset, until = 0, count = 0 } = spans.get(file) ?? {};
     spans.set(file, { from: Math.min(from, offset), until: Math.max(until, offset + data.length), count: count + 1 });
