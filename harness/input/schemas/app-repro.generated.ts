@@ -155,6 +155,10 @@ export type StoredStep =
        */
       data: string;
       /**
+       * As for a write.
+       */
+      isImplied?: boolean;
+      /**
        * Stores that were found at the same moment came in no known order.
        */
       moment?: number;

@@ -1,7 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import schema from '../../input/schemas/app-repro.schema.json' with { type: 'json' };
 import { MemoryDisk } from '../program/memory-disk.ts';
 import { callsIn } from '../program/program.ts';
+import { seriesOfStores } from '../program/stores.ts';
 import { programs } from '../program/testing/programs.ts';
 import { asStored } from './failed-sync.ts';
 
@@ -125,6 +127,14 @@ test('a range that is zeroed past the end of the file brings back a lost last pa
   const write = { op: 'pwrite', fd: 1, offset: 8192, data: bytes('n', 10) };
   expect(leftBy([write, failed('fsync'), zero])[0]).toBe('o8192 n10');
   expect(leftBy([write, failed('fsync'), punch(8202, 10)])[0]).toBe('o8192 z10');
+});
+
+test('the page that a later store brings back is part of its series, and fits a repro file', () => {
+  const later = [4096, 10].map((offset) => ({ ...store(offset, 'n'), moment: 2 }));
+  const [{ program }] = variantsOf([store(0, 'n'), failed('fsync'), ...later]);
+  expect(seriesOfStores(program.run).at(-1)).toEqual({ first: 2, last: 4 });
+  const stored = schema.definitions.StoredStep.oneOf.find(({ properties }) => properties.op.enum.includes('store'));
+  expect(Object.keys(stored.properties)).toEqual(expect.arrayContaining(Object.keys(program.run[3])));
 });
 
 test('a failed msync loses only its own range, and a failed syncfs the pages of every file', () => {

@@ -149,6 +149,6 @@ function catchUp(step: CallStep & { fd: number }, node: MemoryFile, behind: Map<
     const isReplaced = from <= offset && offset + data.length <= until;
     return isReplaced
       ? []
-      : [{ op: step.op === 'store' ? 'store' : 'pwrite', fd: step.fd, offset, data, isImplied: true }];
+      : [{ ...(step.op === 'store' ? step : { op: 'pwrite', fd: step.fd }), offset, data, isImplied: true }];
   });
 }
