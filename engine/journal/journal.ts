@@ -79,9 +79,10 @@ export class Journal {
   private readonly first: LogPosition;
   private readonly length: number;
 
-  /** The log must be empty: recovery comes first. */ /** Set during `together`, with the transaction whose commit was put off. */
+  /** Set during `together`, with the transaction whose commit was put off. */
   private joined: { due?: Transaction } | undefined = undefined;
 
+  /** The log must be empty: recovery comes first. */
   constructor(
     readonly scheduler: Scheduler,
     readonly device: Device,
