@@ -94,7 +94,14 @@ export class FaultRuns {
     }
   }
 
-  private rerun(plan: FaultPlan, isAlone: boolean): Promise<Rerun> {
+  /** A later try also watches for mappings, since a fault may be what makes the program map a file. */
+  private rerun(aim: FaultPlan['aim'], tries: number): Promise<Rerun> {
+    const isAlone = aim === undefined || this.isAlone || tries > 1;
+    const plan = {
+      ...this.plan,
+      ...(aim && { aim }),
+      skipsMappings: this.unharmed.mapsNothing === true && tries === 1,
+    };
     return this.slots.run(
       isAlone,
       () => this.isWanted,
@@ -108,7 +115,7 @@ export class FaultRuns {
 
   private async takeCensus(): Promise<{ census?: Census; problem?: string }> {
     for (let tries = 1; ; tries++) {
-      const rerun = await this.rerun(this.plan, true);
+      const rerun = await this.rerun(undefined, tries);
       if (rerun.problem === undefined) {
         const census = { ...rerun.injection, steady: pathsIn(this.unharmed) };
         if (areAlike(rerun.program, this.unharmed)) return { census };
@@ -127,7 +134,7 @@ export class FaultRuns {
   private async place(census: Census, target: Target): Promise<FaultRun & { needsSpaceAgain?: boolean }> {
     const what = `${target.errno ?? target.kind} at the ${describeSite(target)}`;
     for (let tries = 1; ; tries++) {
-      const rerun = await this.rerun({ ...this.plan, aim: { census, target } }, this.isAlone || tries > 1);
+      const rerun = await this.rerun({ census, target }, tries);
       if (rerun.problem !== undefined) {
         if (rerun.isHang) this.hangs++;
         this.isAlone ||= rerun.needsHome === true;

@@ -19,6 +19,11 @@ const MOST_SITES = 8;
 /** A mode that fails with no fault may have any number of failing states that owe nothing to this one. */
 const MOST_EXCUSES = 50;
 
+const SPARED_CALLS =
+  'No fault was injected into close, stat, a directory listing, sync, sync_file_range, a change of extended attributes or a store through a mapping.';
+const AFTER_ABORT =
+  'After a failed fsync of a directory, later changes and syncs got EROFS. Linux lets some of them succeed without storing anything, which was not tried.';
+
 /** A line in a loop is reported once for each kind of fault. */
 function siteOf(program: FaultyProgram): string {
   const { kind, step } = program.fault;
@@ -53,6 +58,7 @@ export class FaultSearch {
     }
     const copiesOnWrite = plan.modes.some(({ traits }) => traits.copiesOnWrite);
     const faults = { kinds: plan.faults, copiesOnWrite, movedIn: unharmed.movedIn };
+    ledger.notes.add(SPARED_CALLS);
     let [done, total] = [0, 0];
     const runs = new FaultRuns(recorder, examiner.checker.slots, seed, unharmed, faults).all((count) => {
       total = count;
@@ -67,6 +73,7 @@ export class FaultSearch {
         if (program?.fault !== undefined) {
           ledger.hearOf(program);
           ledger.faultRuns++;
+          if (program.fault.kind === 'fsync' && program.fault.lasts) ledger.notes.add(AFTER_ABORT);
           await this.judge({ ...program, fault: program.fault }, retriedUntouched, seed, detail);
         }
         if (problem !== undefined) this.leaveIncomplete(problem);

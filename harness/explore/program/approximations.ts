@@ -9,9 +9,15 @@ const STORES_TOGETHER =
 const NO_ZERO_OUT =
   'Without dioread_nolock, Linux can leave the first write to a short preallocated range as zeros, which was not tried.';
 
-/** For the effects of the run, by step. */
-export function approximationsIn(run: readonly (readonly Effect[])[], { hasExtents, options }: Disk): Set<string> {
+/** For a program's effects, by step. */
+export function approximationsIn(
+  { setup, run }: Record<'setup' | 'run', readonly (readonly Effect[])[]>,
+  { hasExtents, options }: Disk,
+): Set<string> {
   const notes = new Set<string>();
+  const allocates = (effect: Effect): boolean => effect.kind === 'range' && effect.action !== 'punch';
+  const mayZeroOut = hasExtents && options.data === 'ordered' && !options.dioreadNolock;
+  if (mayZeroOut && [...setup, ...run].some((effects) => effects.some(allocates))) notes.add(NO_ZERO_OUT);
   for (const effects of run) {
     const stored = effects.filter((effect) => effect.kind === 'page' && effect.storedBy !== undefined);
     if (stored.length > 1 && options.data === 'journal') notes.add(STORES_TOGETHER);
@@ -19,7 +25,6 @@ export function approximationsIn(run: readonly (readonly Effect[])[], { hasExten
       if (effect.kind !== 'range' || effect.action === 'punch') continue;
       const differsFromGlibc = !effect.keepsSize && (options.data === 'writeback' || options.delalloc);
       if (!hasExtents && (effect.action === 'zero' || differsFromGlibc)) notes.add(ZEROS_WRITTEN);
-      if (hasExtents && options.data === 'ordered' && !options.dioreadNolock) notes.add(NO_ZERO_OUT);
     }
   }
   return notes;

@@ -59,7 +59,7 @@ export class History implements Rules {
     this.disk = { options, hasExtents: format.fs === 'ext4', freed: [], mixable: new Set() };
     this.walk = new Walk(program, (end) => ({ ...end, cut: this.cut, mixable: this.disk.mixable.size }));
     this.walk.follow(effects, this);
-    for (const note of approximationsIn(effects.run, this.disk)) this.walk.notes.add(note);
+    for (const note of approximationsIn(effects, this.disk)) this.walk.notes.add(note);
     this.epochs = this.walk.epochs.list;
     for (const file of this.files.values()) file.end();
     let top = this.trails.get(ROOT_INODE);

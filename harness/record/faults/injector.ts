@@ -48,6 +48,8 @@ export interface FaultPlan {
   readonly copiesOnWrite: boolean;
   /** See `RecordedProgram`. What is made beside those counts as being on the disk. */
   readonly movedIn?: readonly string[] | undefined;
+  /** Watching for mappings slows every call. A run that maps a file all the same is left in doubt. */
+  readonly skipsMappings?: boolean;
   /** For a run in a folder of its own: the one that the program was first recorded in. */
   readonly home?: string;
   /** Left out for the first run. */

@@ -61,6 +61,8 @@ export interface RecordedProgram extends Program {
   readonly outside: readonly string[];
   /** The real paths of what it made outside dir, and then renamed or linked in. */
   readonly movedIn?: readonly string[];
+  /** It was traced, and mapped no file that could take stores. */
+  readonly mapsNothing?: boolean;
   /** What else bears on the verdict. */
   readonly notes: readonly string[];
   /** Why there may be more to it than these calls. They can still fail, but they cannot pass. */

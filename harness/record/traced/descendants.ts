@@ -1,7 +1,8 @@
 /** Finds the processes that stem from a command which powercut started, however far they have strayed, and kills them. */
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { findProgram } from '../../../oracles/e2fsck/programs.ts';
 import { digest } from '../../digest.ts';
+import { numberAfter, procFile } from './proc.ts';
 
 /** Each command has a tag in this variable: the test's own folder, a slash, and a name. */
 export const TAG_VARIABLE = 'POWERCUT_TAG';
@@ -14,20 +15,6 @@ interface Process {
   /** Its parent, its tracer, and the leader of its session. */
   readonly kin: readonly number[];
   readonly tracer: number;
-}
-
-export function procFile(pid: number | 'self', name: string): string {
-  try {
-    return readFileSync(`/proc/${pid}/${name}`, 'utf8');
-  } catch {
-    return '';
-  }
-}
-
-/** The fields of /proc/PID/stat that follow the name, from the state on. */
-export function statFieldsOf(pid: number): string[] {
-  const text = procFile(pid, 'stat');
-  return text.slice(text.lastIndexOf(')') + 2).split(' ');
 }
 
 /**
@@ -54,7 +41,7 @@ function livingProcesses(): Process[] {
   return pids.map(Number).flatMap((pid) => {
     const status = procFile(pid, 'status');
     const [parent, tracer, session, threads] = ['PPid', 'TracerPid', 'NSsid', 'Threads'].map((field) =>
-      Number(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(status)?.[1]),
+      numberAfter(field, status),
     );
     const isAlive = /^State:\s*[^ZX\s]/m.test(status) || threads > 1;
     return isAlive && pid !== process.pid ? { pid, kin: [parent, tracer, session], tracer } : [];

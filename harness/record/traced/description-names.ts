@@ -3,7 +3,8 @@
  * signal that announces asynchronous I/O (F_SETSIG), and a regular file has no use for it. So a number from 1 to 64 is
  * put there, and follows the description through dup, fork, exec and a socket, with no further call to watch.
  */
-import { readdirSync, readFileSync, type Stats, statSync } from 'node:fs';
+import { readdirSync, type Stats, statSync } from 'node:fs';
+import { statusField } from './proc.ts';
 
 /** Asks gate.pl for a descriptor's number, having set it to `unused` if it was 0. Gives -1 if the descriptor is gone. */
 export type Numberer = (process: number, fd: number, unused: number) => Promise<number>;
@@ -12,10 +13,6 @@ export type Numberer = (process: number, fd: number, unused: number) => Promise<
 export class Unknowable extends Error {}
 
 const MOST_SIGNAL = 64;
-
-export function statusField(thread: number, field: 'Tgid' | 'TracerPid'): number {
-  return Number(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(readFileSync(`/proc/${thread}/status`, 'utf8'))?.[1]);
-}
 
 /** Any process can end, and any descriptor be closed, while this looks at it. */
 function unlessGone<Result>(look: () => Result): Result | undefined {

@@ -1,5 +1,5 @@
 /** Reads a system call that waits at the gate, from its numbers and from /proc. */
-import { closeSync, constants, openSync, readdirSync, readFileSync, readSync, type Stats, statSync } from 'node:fs';
+import { closeSync, constants, openSync, readdirSync, readSync, type Stats, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { isZero } from '../../../engine/disk/block.ts';
 import { MAX_PATH_BYTES, type OpenFlag, PAGE_BYTES } from '../../../engine/fs/calls.ts';
@@ -7,7 +7,7 @@ import type { Attempt } from '../faults/attempts.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Finder, type NameOp, onPaths, opening } from '../faults/named.ts';
 import { isWithin, pathPlacesOf, realStat, realTarget, resolvePath } from './paths.ts';
-import { sharedRegionsOf } from './shared-memory.ts';
+import { descriptorOf, syncableRegionsOf } from './proc.ts';
 
 const AT_FDCWD = -100;
 const AT_REMOVEDIR = 0x200;
@@ -15,7 +15,7 @@ const RENAME_NOREPLACE = 1;
 /** With any of these, a fallocate needs no new blocks for data. */
 const FALLOC_FL_PUNCH_OR_SHIFT = 0x2 | 0x8 | 0x20;
 const [O_PATH, O_TMPFILE] = [0o10000000, 0o20000000];
-const RWF = { syncs: 0x2 | 0x4, append: 0x10 };
+const RWF = { syncs: 0x2 | 0x4, append: 0x10, noAppend: 0x20 };
 const MS_SYNC = 4;
 /** With either of these it waits for writeback, and so takes the error that a later fsync would have got. */
 const SYNC_FILE_RANGE_WAITS = 0x1 | 0x4;
@@ -65,10 +65,6 @@ export function dataOf(call: Waiting): Buffer {
 /** -1 for the file's own offset. */
 export function givenOffsetOf({ name, args }: Waiting): number {
   return name.startsWith('p') ? args[3] : -1;
-}
-
-export function processOf(thread: number): number {
-  return Number(/^Tgid:\s*(\d+)/m.exec(readFileSync(`/proc/${thread}/status`, 'utf8'))?.[1]);
 }
 
 export class GateCalls {
@@ -133,7 +129,7 @@ export class GateCalls {
   private onMsync({ thread, args: [address, length, flags] }: Waiting): Attempt | undefined {
     if (!(flags & MS_SYNC) || address % PAGE_BYTES !== 0 || length <= 0) return undefined;
     const end = address + Math.ceil(length / PAGE_BYTES) * PAGE_BYTES;
-    for (const { from, until, offset, inode, path: real } of sharedRegionsOf(thread)) {
+    for (const { from, until, offset, inode, path: real } of syncableRegionsOf(thread)) {
       const [first, last] = [Math.max(from, address), Math.min(until, end)];
       const path = first < last ? this.below(real) : undefined;
       if (path !== undefined)
@@ -204,9 +200,7 @@ export class GateCalls {
     const stats = statSync(link);
     if (!stats.isFile() && !stats.isDirectory()) return undefined;
     const about = { path, file: stats.ino, isDirectory: stats.isDirectory() };
-    const [, position, octal] =
-      /pos:\s*(\d+)\s+flags:\s*(\d+)/.exec(readFileSync(link.replace('/fd/', '/fdinfo/'), 'utf8')) ?? [];
-    const flags = Number.parseInt(octal, 8);
+    const { position, flags } = descriptorOf(thread, args[0] | 0);
     if (flags & O_PATH) return undefined;
     if (name.endsWith('sync')) return { op: 'fsync', ...about };
     if (name === 'sync_file_range') return { op: name, ...about };
@@ -224,11 +218,12 @@ export class GateCalls {
       };
     }
     const length = buffersOf(call).reduce((sum, buffer) => sum + buffer.length, 0);
-    const asked = givenOffsetOf(call) < 0 ? Number(position) : givenOffsetOf(call);
+    const asked = givenOffsetOf(call) < 0 ? position : givenOffsetOf(call);
     if (length === 0) return undefined;
     if (isRead) return asked < stats.size ? { op: 'read', ...about } : undefined;
     const more = name === 'pwritev2' ? args[5] : 0;
-    const offset = flags & constants.O_APPEND || more & RWF.append ? stats.size : asked;
+    const appends = more & RWF.append || (flags & constants.O_APPEND && !(more & RWF.noAppend));
+    const offset = appends ? stats.size : asked;
     const isSynchronous = (flags & constants.O_DSYNC) !== 0 || (more & RWF.syncs) !== 0;
     return { op: 'write', ...about, range: { offset, length, hasBlock }, isSynchronous };
   }

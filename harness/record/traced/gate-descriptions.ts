@@ -1,11 +1,11 @@
 /** Adds to a held call what the injector must know to report a failed writeback: above all, which descriptions are open. */
-import { closeSync, constants, fsyncSync, openSync, readFileSync, type Stats, statfsSync, statSync } from 'node:fs';
+import { closeSync, constants, fsyncSync, openSync, type Stats, statfsSync, statSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { type Attempt, awaitsWriteback, type Scope } from '../faults/attempts.ts';
-import { DescriptionNames, type Numberer, statusField, Unknowable } from './description-names.ts';
+import { DescriptionNames, type Numberer, Unknowable } from './description-names.ts';
 import type { Waiting } from './gate-calls.ts';
 import { isWithin, realTarget } from './paths.ts';
-import { sharedRegionsOf } from './shared-memory.ts';
+import { descriptorOf, statusField, syncableRegionsOf } from './proc.ts';
 
 const MAP_SHARED = 1;
 /** ext4, XFS, btrfs, f2fs and overlayfs change a file's times when a clean page gets a store. tmpfs does not. */
@@ -39,9 +39,8 @@ export class GateDescriptions {
   async noteMapping({ thread, args }: Waiting): Promise<void> {
     const [flags, fd] = [args[3], args[4] | 0];
     if (!(flags & MAP_SHARED) || fd < 0) return;
-    const link = `/proc/${thread}/fd/${fd}`;
-    const [stats, info] = [statSync(link), readFileSync(`/proc/${thread}/fdinfo/${fd}`, 'utf8')];
-    const access = Number.parseInt(/^flags:\s*(\d+)/m.exec(info)?.[1] ?? '', 8) & 3;
+    const stats = statSync(`/proc/${thread}/fd/${fd}`);
+    const access = descriptorOf(thread, fd).flags & 3;
     if (!stats.isFile() || stats.dev !== statSync(this.dir).dev || access !== constants.O_RDWR) return;
     const process = statusField(thread, 'Tgid');
     const name = await this.names.of(process, fd).catch((error) => {
@@ -52,7 +51,7 @@ export class GateDescriptions {
     const mapped: Mapped = this.mapped.get(stats.ino) ?? { all: new Set(), latest: new Map() };
     this.mapped.set(stats.ino, mapped);
     mapped.all.add(name);
-    if (!sharedRegionsOf(thread).some(({ inode }) => inode === stats.ino)) mapped.latest.set(process, new Set());
+    if (!syncableRegionsOf(thread).some(({ inode }) => inode === stats.ino)) mapped.latest.set(process, new Set());
     mapped.latest.get(process)?.add(name);
   }
 

@@ -4,9 +4,10 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { Attempt } from '../faults/attempts.ts';
 import { type FaultPlan, Injector, type Interference } from '../faults/injector.ts';
 import { type Numberer, Unknowable } from './description-names.ts';
-import { dataOf, GateCalls, givenOffsetOf, processOf, type Waiting } from './gate-calls.ts';
+import { dataOf, GateCalls, givenOffsetOf, type Waiting } from './gate-calls.ts';
 import { GateDescriptions } from './gate-descriptions.ts';
 import { ARCHITECTURE, lackOfPerl } from './helpers.ts';
+import { statusField } from './proc.ts';
 import { SYSTEM_CALLS } from './system-calls.ts';
 
 /** The call that met the fault, to be found again in the trace. */
@@ -56,7 +57,7 @@ export class FaultGate {
   readonly names = new Map<number, string>();
 
   constructor(
-    plan: FaultPlan,
+    readonly plan: FaultPlan,
     private readonly dir: string,
     readonly options: GateOptions,
   ) {
@@ -112,5 +113,6 @@ function replyFor(call: Waiting, { range }: Attempt, { errno, count }: Interfere
   const error = errno === undefined ? 0 : constants.errno[errno];
   if (count === undefined) return String(error);
   const offset = errno === undefined && givenOffsetOf(call) < 0 ? -1 : range?.offset;
-  return [error, processOf(call.thread), call.args[0] | 0, offset, dataOf(call).toString('hex', 0, count)].join(' ');
+  const process = statusField(call.thread, 'Tgid');
+  return [error, process, call.args[0] | 0, offset, dataOf(call).toString('hex', 0, count)].join(' ');
 }

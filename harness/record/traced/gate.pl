@@ -1,11 +1,11 @@
 # Runs strace so that some system calls wait until powercut has answered on descriptor 3.
 #
-#   perl gate.pl NUMBERS ARCH pipe|keep CALL,CALL,... STRACE ARGUMENT...     (all numbers are decimal)
+#   perl gate.pl NUMBERS ARCH pipe|keep watch|skip CALL,CALL,... STRACE ARGUMENT...     (all numbers are decimal)
 #
 # Two kinds of calls wait. The first is strace's own ptrace, as it lets a thread go into a call that it has just logged. That
-# holds the thread where no signal can disturb it, while powercut reads the files that are mapped into memory. The second is
-# the program's calls in the list, for faults. strace can fail a call, but it counts calls for each thread, and cannot make a
-# write that really stores only its first part.
+# holds the thread where no signal can disturb it, while powercut reads the files that are mapped into memory, unless told to
+# skip them. The second is the program's calls in the list, for faults. strace can fail a call, but it counts calls for each
+# thread, and cannot make a write that really stores only its first part.
 #
 # To powercut, a line each:  "held", or "call THREAD NUMBER ARGUMENT x 6", or "trouble WHAT".
 # The answer to "held":      "watch" to be told of every call, or "go" to be told only of a shared mmap.
@@ -13,7 +13,7 @@
 #                            Before that it may ask "number PROCESS FD UNUSED", and gets "number N": see description-names.ts.
 my %number = split /,/, shift;
 $_ += 0 for values %number;
-my ($arch, $input) = splice @ARGV, 0, 2;
+my ($arch, $input, $mappings) = splice @ARGV, 0, 3;
 my @calls = split /,/, shift;
 my ($PIDFD_OPEN, $PIDFD_GETFD, $PTRACE_SYSCALL) = (434, 438, 24);
 my ($RLIMIT_CORE, $PAGE, $AF_UNIX, $SOCK_STREAM, $MAP_SHARED, $MAP_ANONYMOUS) = (4, 4096, 1, 1, 1, 0x20);
@@ -50,7 +50,7 @@ sub listen_to_calls {
   $filter .= $step->($LOAD, 0, 0, $NUMBER_AT);
   $filter .= $step->($EQUALS, @calls - $_ + 3, 0, $calls[$_]) for 0 .. $#calls;
   $filter .= $step->($EQUALS, 0, 2, $number{ptrace}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT);
-  $filter .= $step->($EQUALS, 1, 0, $PTRACE_SYSCALL) . $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
+  $filter .= $step->($EQUALS, $mappings eq 'watch' ? 1 : 0, 0, $PTRACE_SYSCALL) . $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
   my $program = pack 'S x6 P', length($filter) / 8, $filter;
   my ($NO_NEW_PRIVS, $SET_FILTER, $NEW_LISTENER, $IGNORES_SIGNALS) = (38, 1, 8, 32);
   syscall $number{prctl}, $NO_NEW_PRIVS, 1, 0, 0, 0;

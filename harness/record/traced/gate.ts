@@ -28,7 +28,9 @@ export class Gate {
     const { faults } = this;
     const helper = helperCommand('gate.pl');
     const input = faults?.options.pipesInput ? 'pipe' : 'keep';
-    return helper && [...helper, String(ARCHITECTURES[ARCHITECTURE]), input, [...(faults?.names.keys() ?? [])].join()];
+    const mappings = faults?.plan.skipsMappings ? 'skip' : 'watch';
+    const calls = [...(faults?.names.keys() ?? [])].join();
+    return helper && [...helper, String(ARCHITECTURES[ARCHITECTURE]), input, mappings, calls];
   }
 
   serve(channel: Duplex): void {

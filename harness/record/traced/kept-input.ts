@@ -1,6 +1,7 @@
 /** This process's standard input, so that each run of a program can have the same, and as the same kind of file. */
-import { fstatSync, openSync, readFileSync, readlinkSync, readSync, writeFileSync } from 'node:fs';
+import { fstatSync, openSync, readlinkSync, readSync, writeFileSync } from 'node:fs';
 import { withFile } from '../../input/file-error.ts';
+import { descriptorOf } from './proc.ts';
 import type { ScratchFile } from './scratch.ts';
 import type { Listener } from './translator.ts';
 
@@ -15,7 +16,7 @@ export class KeptInput {
   /** Before the first run. `copy` is empty. */
   constructor(private readonly copy: ScratchFile) {
     const path = readlinkSync(OWN_INPUT);
-    if (fstatSync(0).isFile()) this.offset = Number(/\d+/.exec(readFileSync('/proc/self/fdinfo/0', 'utf8')));
+    if (fstatSync(0).isFile()) this.offset = descriptorOf('self', 0).position;
     else if (path !== '/dev/null')
       this.listener = { path, hear: (data) => withFile('write', copy.path, () => writeFileSync(copy.fd, data)) };
   }

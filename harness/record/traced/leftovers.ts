@@ -9,9 +9,10 @@ import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { builtFile } from '../../package.ts';
-import { killDescendants, statFieldsOf, TAG_VARIABLE } from './descendants.ts';
+import { killDescendants, TAG_VARIABLE } from './descendants.ts';
 import { Mounts } from './mounts.ts';
 import { realStat, realTarget } from './paths.ts';
+import { statFieldsOf } from './proc.ts';
 import { removeTree } from './removal.ts';
 
 export const OWN_FOLDER_PREFIX = 'powercut-';

@@ -3,8 +3,9 @@
  * its absence, and the real files that it has mapped are read then. stores.ts turns what has changed into steps.
  */
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
-import { descendantPids, procFile } from './descendants.ts';
+import { descendantPids } from './descendants.ts';
 import { isWithin, realTarget } from './paths.ts';
+import { descriptorOf, type Region, sharedRegionsOf } from './proc.ts';
 import { filledPages, ZERO_PAGE } from './real-files.ts';
 import { hasFlag, isFlagged, numberIn, type StraceLog, type Syscall } from './strace-log.ts';
 
@@ -41,7 +42,7 @@ export class MappedFile {
 
   /** Whether a line of /proc/PID/maps is about it. On an overlay, such a line can have another inode's number. */
   isIn({ inode, path }: Region): boolean {
-    return inode === this.inode || path === realTarget(`/proc/self/fd/${this.fd}`);
+    return inode === this.inode || path === realTarget(`/proc/self/fd/${this.fd}`)?.replace(/ \(deleted\)$/, '');
   }
 }
 
@@ -57,27 +58,9 @@ export interface Pause {
   readonly readings: Map<MappedFile, Reading>;
 }
 
-/** A shared mapping, as /proc tells of it. */
-interface Region {
-  readonly from: number;
-  readonly until: number;
-  readonly inode: number;
-  readonly path: string;
-}
-
 /** After reading about so many pages, it pays to ask which files are no longer mapped. A call counts as some. */
 const PAGES_BETWEEN_SURVEYS = 20_000;
 const PAGES_FOR_A_CALL = 20;
-
-function regionsOf(pid: number): Region[] {
-  const lines = procFile(pid, 'maps').matchAll(/^(\w+)-(\w+) ...s \w+ \S+ (\d+) +(.*)$/gm);
-  return Array.from(lines, ([, from, until, inode, path]) => ({
-    from: Number(`0x${from}`),
-    until: Number(`0x${until}`),
-    inode: Number(inode),
-    path,
-  }));
-}
 
 /** Whether stores that came before a call can leave other crash states than stores that came after it. */
 function divides(call: Syscall): boolean {
@@ -147,9 +130,8 @@ export class MappedFiles {
     const { pid, args } = call;
     const [fd, path] = [numberIn(args[4]), args[4]?.path];
     if (path === undefined || !/MAP_SHARED/.test(args[3].text)) return;
-    const flags = Number.parseInt(/^flags:\s*(\d+)/m.exec(procFile(pid, `fdinfo/${fd}`))?.[1] ?? '', 8);
-    if ((flags & constants.O_RDWR) === 0) return;
     try {
+      if ((descriptorOf(pid, fd).flags & constants.O_RDWR) === 0) return;
       const stats = statSync(`/proc/${pid}/fd/${fd}`);
       // One that the program made outside may yet be moved in. A file system may not know when, and says 0.
       const isNew = stats.birthtimeMs === 0 || stats.birthtimeMs > this.begunMillis - 1000;
@@ -168,7 +150,7 @@ export class MappedFiles {
   /** Those that are mapped in the range of addresses that a call names. */
   private filesAt({ pid, args }: Syscall): MappedFile[] {
     const [from, length] = args.map(numberIn);
-    const regions = regionsOf(pid).filter((region) => region.from < from + length && from < region.until);
+    const regions = sharedRegionsOf(pid).filter((region) => region.from < from + length && from < region.until);
     return [...this.files.values()].filter((file) => regions.some((region) => file.isIn(region)));
   }
 
@@ -178,7 +160,7 @@ export class MappedFiles {
     let unseen = [...this.files.values()].filter(({ mappedBy }) => !this.log.isUnderWay(mappedBy as Syscall));
     const strike = (pids: Iterable<number>): void => {
       for (const pid of pids) {
-        const regions = unseen.length === 0 ? [] : regionsOf(pid);
+        const regions = unseen.length === 0 ? [] : sharedRegionsOf(pid);
         unseen = unseen.filter((file) => !regions.some((region) => file.isIn(region)));
       }
     };

@@ -1,6 +1,7 @@
 /** What is mounted where. A folder can hold a mount, and a bind mount can give it a second path. */
-import { procFile } from './descendants.ts';
+
 import { isWithin } from './paths.ts';
+import { procFile } from './proc.ts';
 
 interface Mount {
   readonly device: string;

@@ -168,6 +168,7 @@ export class TracedRecording {
       overlapped: false,
       outside: [...transcript.outside].map(spelt),
       movedIn: transcript.movedIn,
+      mapsNothing: this.mapped.byLine.size === 0,
       notes: [...transcript.notes],
       doubt: transcript.doubt && `the recording may have missed a change: ${transcript.doubt}`,
     };

@@ -2,8 +2,8 @@
 import { spawnSync } from 'node:child_process';
 import { fchmodSync } from 'node:fs';
 import { digest } from '../../../digest.ts';
-import { procFile } from '../../../record/traced/descendants.ts';
 import { HELPER_ENVIRONMENT, helperCommand, lackOfPerl } from '../../../record/traced/helpers.ts';
+import { procFile } from '../../../record/traced/proc.ts';
 import type { Scratch } from '../../../record/traced/scratch.ts';
 
 /** How reboot.pl begins to say that it failed. */
