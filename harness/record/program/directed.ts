@@ -36,7 +36,8 @@ class Director {
 
   make(call: DiskCall, step: number): 'pending' | undefined {
     const { machine } = this;
-    if (step + (call.overlaps ?? 0) >= this.steps) return 'pending';
+    // A sync returns only after the last step that it overlaps, so a crash in that step can still come before it does anything.
+    if (call.overlaps && step + call.overlaps >= this.steps - 1) return 'pending';
     if (call.op === 'open') this.open(call);
     if ('fd' in call) this.files.set(step, machine.fileSystem.inodeOf(0, call.fd));
     if (call.op === 'pwrite') return this.write(call, step);
