@@ -7,6 +7,7 @@ import { effectsOf, shapeOf } from '../../record/program/program.ts';
 import { KEEP_SIZE, PUNCH, ZERO } from '../../record/program/testing/programs.ts';
 import { POSIX } from '../posix/rule-set.ts';
 import { DerivedCursor } from './derived.ts';
+import { scheduleFor } from './directions.ts';
 import { Path } from './facts.ts';
 import { ListedCursor } from './listed.ts';
 import { familiesOf } from './rule-set.ts';
@@ -191,6 +192,50 @@ test('a pass says where a mode only comes close to a call', () => {
   expect(notesOf(DIOREAD_LOCK, [fallocate(0, 9)])).toEqual([expect.stringContaining('not tried')]);
   expect(notesOf(ORDERED, [fallocate(0, 9), fallocate(0, 9, PUNCH), store(0, 'n', 2 * PAGE)])).toEqual([]);
   expect(notesOf(EXT4, [fallocate(0, 9)])).toEqual([]);
+});
+
+test('a pass says that Linux may clear pages in another order, if one call clears several that hold data', () => {
+  const notesOf = (...run) => [...prepare(programOf(run), EXT4).history.walk.notes];
+  for (const flags of [PUNCH, [ZERO]]) {
+    expect(notesOf(fallocate(9, PAGE, flags))).toEqual([expect.stringContaining('from the back')]);
+    expect(notesOf(fallocate(0, PAGE, flags), fallocate(0, 99 * PAGE, flags))).toEqual([]);
+  }
+});
+
+test('a pass names sync-past-size, if a range is synced past the size on disk and in front of delayed data', () => {
+  const notesOf = (mode, ...run) => [...prepare(programOf(run), mode).history.walk.notes];
+  const [later, named] = [write(3 * PAGE, 'n'), [expect.stringContaining('sync-past-size')]];
+  const synced = (page) => ({ ...write(page * PAGE, 'n'), flag: 'O_DSYNC' });
+  expect(notesOf(EXT4, later, synced(2))).toEqual(named);
+  expect(notesOf(EXT4, later, store(2 * PAGE, 'n'), { ...MSYNC, offset: 2 * PAGE })).toEqual(named);
+  expect(notesOf(EXT4, later, synced(1), synced(4), synced(5), synced(2), synced(6))).toEqual([]);
+  expect(notesOf(ORDERED, later, synced(2))).toEqual([]);
+});
+
+test.each([
+  [EXT4, write],
+  [EXT4, store],
+  [ORDERED, write],
+  [ORDERED, store],
+])('with %o, the simulated disk leaves a %o that overtakes the sync which it overlaps', (mode, change) => {
+  const [first, second] = [write(0, 'n'), change(PAGE, 'n')];
+  for (const sync of [FSYNC, { op: 'sync' }, { ...MSYNC, offset: 0 }]) {
+    const { history, contents, recover, execute } = prepare(programOf([first, { ...sync, overlaps: 1 }, second]), mode);
+    const page = new Path().below('/f');
+    const seen = new Set();
+    const visit = (cursor) => {
+      const facts = [0, 1].map((index) => page.fact('page', index));
+      const wanted = facts.map((fact) => cursor.valueOf(fact));
+      const execution = execute(scheduleFor(cursor));
+      const found = recover(execution, { point: execution.trace.point, lost: [] });
+      expect(facts.map((fact) => found.valueOf(fact))).toEqual(wanted);
+      seen.add(wanted.join());
+      return false;
+    };
+    const familyOf = (epoch) => ({ marks: 0, open: (choose) => new DerivedCursor(history, epoch, contents, choose) });
+    someWay(history.epochs.map(familyOf), visit);
+    expect(seen.size).toBe(4);
+  }
 });
 
 const HURRIED = { timers: { commitMicros: 1, writebackMicros: 20, thinkMicros: 0, preemptChance: 1 } };

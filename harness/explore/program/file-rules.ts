@@ -189,6 +189,11 @@ export class FileRules {
     return { cut: Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt), keep };
   }
 
+  /** Whether a sync of a range has to raise the size on disk while later data stays delayed. Linux can fail to. */
+  syncsPastSize({ first, until }: PageRange): boolean {
+    return this.sizes.lagsWithin(until) && [...this.dirty].some(({ index }) => first <= index && index < until);
+  }
+
   /** After the last call. */
   end(): void {
     const isAtRest = this.dirty.size === 0 && this.sizes.isSettled && this.moments.length === 0;

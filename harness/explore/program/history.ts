@@ -9,7 +9,7 @@ import { invariant } from '../../../engine/sim/errors.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Identity } from '../../record/program/effects.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
-import { approximationsIn } from './approximations.ts';
+import { approximationsIn, SYNC_PAST_SIZE } from './approximations.ts';
 import type { EpochEnd } from './epochs.ts';
 import { type Disk, FileRules } from './file-rules.ts';
 import { latest, NEVER, Trail } from './trail.ts';
@@ -132,6 +132,7 @@ export class History implements Rules {
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const [{ node }, { updates }] = [effect, this.walk];
     const files = node === undefined ? [...this.files.values()] : [this.files.get(node.id) ?? []].flat();
+    if (effect.pages !== undefined && files[0]?.syncsPastSize(effect.pages)) this.walk.notes.add(SYNC_PAST_SIZE);
     const promises = files.map((file) => file.sync(effect, updates));
     if (node?.type !== 'file') promises.push({ cut: updates, keep() {} });
     return (step) => {

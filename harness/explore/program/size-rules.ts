@@ -32,6 +32,12 @@ export class SizeRules {
     return this.possible.length === 1;
   }
 
+  /** Whether the pages before `until` may reach past the size on disk, while the file goes on behind them. */
+  lagsWithin(until: number): boolean {
+    const end = until * PAGE_BYTES;
+    return end < this.current.size && this.possible.some(({ size }) => size < end);
+  }
+
   /** Sets the size in memory and on the disk. */
   set(size: number, at: number): void {
     this.current.lagsFrom = at;
