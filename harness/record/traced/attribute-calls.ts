@@ -6,6 +6,7 @@ import type { CallStep } from '../program/program.ts';
 import { ACCESS_ACL, DEFAULT_ACL, isMoreThanMode, modeOfAcl } from './acl.ts';
 import type { Claim } from './claim.ts';
 import { lackOfPerl } from './helpers.ts';
+import { lossesAtChown } from './privileges.ts';
 import { textOf } from './spelling.ts';
 import { type Argument, numberIn } from './strace-log.ts';
 import type { Task } from './tasks.ts';
@@ -72,6 +73,10 @@ export function followAttributeCall(
       : { op: 'setattr', path: subject.path, follow: false, set };
   if (file === undefined || !name.includes('xattr')) {
     const set = file === undefined ? {} : attributesIn(name, rest, task, disk.nowSeconds);
+    if (file !== undefined && name.includes('chown')) {
+      const where = 'fd' in subject ? { fd: subject.fd } : { path: subject.path };
+      transcript.lose(lossesAtChown(file, where, task.user, Object.keys(set).length > 0), real, claim);
+    }
     if (Object.values(set).some(Number.isNaN)) transcript.suspect(real, `got a ${name} that is not understood`, claim);
     else transcript.make(setting(set), real, claim);
     return;

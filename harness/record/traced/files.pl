@@ -1,6 +1,7 @@
 # Does what Node.js cannot do with files. Paths, names and values are in hexadecimal.
 #
 #   perl files.pl NUMBERS survey          For a folder on standard input, prints "xattr PATH NAME VALUE" for each extended attribute in it,
+#                                         "flags PATH NUMBER" for each file or directory with inode flags,
 #                                         and "preallocated PATH FROM UNTIL" for each range whose blocks were never written.
 #   perl files.pl NUMBERS give            For each line "PATH NAME VALUE NAME VALUE ...", gives that file those and no others.
 #   perl files.pl NUMBERS socket          For each path, makes the name of a socket that nobody listens on.
@@ -44,6 +45,16 @@ sub list_preallocated {
   }
 }
 
+sub list_flags {
+  my ($path) = @_;
+  my $GETFLAGS = 0x80086601;
+  open my $file, '<', $path or return;
+  my $answer = "\0" x 8;
+  return if syscall($number{ioctl}, fileno $file, $GETFLAGS, $answer) < 0;
+  my $flags = unpack 'L', $answer;
+  print 'flags ', unpack('H*', $path), " $flags\n" if $flags;
+}
+
 # The owner is lent the rights to read.
 sub survey {
   my ($path) = @_;
@@ -56,6 +67,7 @@ sub survey {
     die "$path: $!\n" if $length < 0;
     print join(' ', 'xattr', map { unpack 'H*', $_ } $path, $name, substr $value, 0, $length), "\n";
   }
+  list_flags $path if $is_file || $is_folder;
   list_preallocated $path, 0 if $is_file;
   if ($is_folder && opendir my $folder, $path) {
     survey("$path/$_") for grep { $_ ne '.' && $_ ne '..' } readdir $folder;

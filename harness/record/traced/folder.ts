@@ -27,6 +27,17 @@ import { isMisspelt, spelt, textOf } from './spelling.ts';
 export const PIPE = '(a named pipe)';
 export const SOCKET = '(a socket)';
 
+/** The inode flags that change what a call does or what a crash leaves. The others, such as nodump and extents, do not. */
+const INODE_FLAGS = {
+  'sync (chattr +S)': 0x8,
+  'immutable (chattr +i)': 0x10,
+  'append-only (chattr +a)': 0x20,
+  'journal-data (chattr +j)': 0x4000,
+  'dirsync (chattr +D)': 0x10000,
+  verity: 0x100000,
+  'casefold (chattr +F)': 0x40000000,
+};
+
 export function isStandIn(target: string | undefined): boolean {
   return target === PIPE || target === SOCKET;
 }
@@ -101,6 +112,8 @@ export interface Snapshot {
   readonly paths: ReadonlyMap<number, string>;
   /** What is missing from the calls. */
   readonly notes: readonly string[];
+  /** What is missing from them, and could change a verdict. */
+  readonly doubts: readonly { readonly path: string; readonly what: string }[];
 }
 
 export function snapshot(dir: string): Snapshot {
@@ -110,8 +123,11 @@ export function snapshot(dir: string): Snapshot {
   const extras = readExtras(dir);
   const notes = extras
     ? []
-    : [`Any extended attributes and preallocated blocks of the setup are left out: they need ${lackOfPerl()}.`];
+    : [
+        `Any extended attributes, inode flags and preallocated blocks of the setup are left out: they need ${lackOfPerl()}.`,
+      ];
   const paths = new Map<number, string>();
+  const doubts: { path: string; what: string }[] = [];
   let bytes = 0;
   const visit = (path: string, stats: Stats | undefined): void => {
     const refusal = (what: string): InputError =>
@@ -127,6 +143,9 @@ export function snapshot(dir: string): Snapshot {
     else if (from !== undefined) calls.push({ op: 'link', from, to: path });
     if (type === undefined || from !== undefined) return;
     paths.set(stats.ino, path);
+    for (const [name, bit] of Object.entries(INODE_FLAGS))
+      if ((extras?.get(path)?.flags ?? 0) & bit)
+        doubts.push({ path, what: `has the inode flag ${name}, which powercut does not simulate` });
     bytes += Math.min(stats.size, stats.blocks * 512);
     refuseTooLarge(bytes, paths.size);
     if (type === 'file') for (const call of callsToFill(path, stats, extras?.get(path)?.preallocated)) calls.push(call);
@@ -134,7 +153,7 @@ export function snapshot(dir: string): Snapshot {
     attributes.push(...callsToDescribe(path, stats, extras?.get(path)?.xattrs));
   };
   withFile('read', `what the setup left in ${dir}`, () => walk(dir, visit));
-  return { calls: calls.concat(attributes), paths, notes };
+  return { calls: calls.concat(attributes), paths, notes, doubts };
 }
 
 function hasSameBytes(path: string, stats: Stats, node: MemoryFile): boolean {

@@ -67,7 +67,7 @@ export function realTarget(path: string): string | undefined {
   }
 }
 
-/** Without symlinks and dots. `targetOf` gives the target of a path that is a symlink. */
+/** Without symlinks and dots. `targetOf` gives the target of a path that is a symlink. A trailing slash follows one too. */
 export function resolvePath(path: string, follow: boolean, targetOf: (path: string) => string | undefined): string {
   const rest = path.split('/').filter((name) => name !== '');
   let at = '';
@@ -75,7 +75,7 @@ export function resolvePath(path: string, follow: boolean, targetOf: (path: stri
     const name = rest.shift() as string;
     if (name === '..') at = at.slice(0, Math.max(0, at.lastIndexOf('/')));
     if (name === '.' || name === '..') continue;
-    const mayFollow = (follow || rest.length > 0) && followed < MAX_SYMLINKS_FOLLOWED;
+    const mayFollow = (follow || rest.length > 0 || path.endsWith('/')) && followed < MAX_SYMLINKS_FOLLOWED;
     const target = mayFollow ? targetOf(`${at}/${name}`) : undefined;
     if (target === undefined) at = `${at}/${name}`;
     else {

@@ -1,4 +1,4 @@
-/** The parts of real files that Node.js has no functions for: extended attributes, holes, preallocated blocks, and the names of sockets. */
+/** The parts of real files that Node.js has no functions for: extended attributes, inode flags, holes, preallocated blocks, and the names of sockets. */
 import { spawnSync } from 'node:child_process';
 import { fstatSync, readSync } from 'node:fs';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
@@ -36,6 +36,8 @@ function ask(action: string, what: string, input: readonly (readonly Buffer[])[]
 /** What stat does not tell of a file. */
 export interface Extras {
   xattrs: Xattrs | undefined;
+  /** Those that chattr sets. */
+  flags: number;
   /** The ranges that have blocks which were never written. */
   readonly preallocated: { readonly offset: number; readonly length: number }[];
 }
@@ -47,9 +49,10 @@ export function readExtras(folder: string): Map<string, Extras> | undefined {
   const bytesOf = (word: string): Buffer => Buffer.from(word, 'hex');
   for (const [kind, word, first, second] of ask('survey', 'read extended attributes', [[Buffer.from(folder)]])) {
     const path = textOf(bytesOf(word));
-    const extras = found.get(path) ?? { xattrs: undefined, preallocated: [] };
+    const extras = found.get(path) ?? { xattrs: undefined, flags: 0, preallocated: [] };
     found.set(path, extras);
-    if (kind === 'preallocated')
+    if (kind === 'flags') extras.flags = Number(first);
+    else if (kind === 'preallocated')
       extras.preallocated.push({ offset: Number(first), length: Number(second) - Number(first) });
     else
       extras.xattrs = changeXattrs(extras.xattrs, {

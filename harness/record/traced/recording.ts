@@ -87,10 +87,11 @@ export class TracedRecording {
     const { dir, scratch, strace } = site;
     // Rounded up, so that what the run writes is newer than all that is there.
     this.transcript = new Transcript(dir, Math.floor(Date.now() / 1000) + 1);
-    const { calls, paths, notes } = snapshot(dir);
+    const { calls, paths, notes, doubts } = snapshot(dir);
     this.paths = paths;
     for (const call of calls) this.transcript.attempt(call);
     for (const note of notes) this.transcript.notes.add(note);
+    for (const { path, what } of doubts) this.transcript.suspect(path, what);
     this.unbind = new Mounts().unbinding(dir);
     this.trace = new Trace(strace, scratch.path(nameAt(site, 'trace')), tracingFor(strace, more));
     this.mapped = new MappedFiles(dir, this.unbind, this.trace.log, this.tag);

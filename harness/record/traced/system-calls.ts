@@ -76,7 +76,7 @@ list('task', 'path', 'execveat', AT_PATH);
 list('task', 'bytes', 'fcntl');
 list('task', 'nothing', 'close close_range dup dup2 dup3 umask exit_group');
 list('task', 'anything', 'unshare');
-list('owner', 'nothing', 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid');
+list('owner', 'nothing', 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid capset prctl');
 
 list('special', 'path', 'chdir', BY_PATH);
 list('special', 'nothing', 'sync syncfs:306:267');
@@ -125,10 +125,10 @@ list(
   rt_sigpending rt_sigtimedwait rt_sigsuspend sigaltstack alarm getitimer setitimer time times gettimeofday clock_gettime
   clock_getres timer_create timer_settime timer_gettime timer_getoverrun timer_delete timerfd_create timerfd_settime
   timerfd_gettime getpid getppid gettid getuid geteuid getresuid getgid getegid getresgid getgroups setgroups getpgid
-  getpgrp setpgid getsid setsid capget capset getrlimit setrlimit prlimit64 getrusage getpriority setpriority ioprio_get
+  getpgrp setpgid getsid setsid capget getrlimit setrlimit prlimit64 getrusage getpriority setpriority ioprio_get
   ioprio_set sched_yield sched_getparam sched_setparam sched_getscheduler sched_setscheduler sched_getattr sched_setattr
   sched_getaffinity sched_setaffinity sched_get_priority_max sched_get_priority_min sched_rr_get_interval getcpu uname
-  sysinfo getrandom personality prctl arch_prctl modify_ldt set_thread_area get_thread_area set_tid_address
+  sysinfo getrandom personality arch_prctl modify_ldt set_thread_area get_thread_area set_tid_address
   set_robust_list get_robust_list rseq landlock_create_ruleset landlock_add_rule landlock_restrict_self
   lsm_get_self_attr lsm_list_modules uretprobe exit`,
 );

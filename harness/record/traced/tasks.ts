@@ -6,7 +6,7 @@ import { isFork } from './lineage.ts';
 import type { MappedFile } from './mapped-files.ts';
 import { isWithin } from './paths.ts';
 import { isFlagged, numberIn, type Syscall } from './strace-log.ts';
-import { type User, UserNamespace } from './users.ts';
+import { type User, UserNamespace, userAfterExec } from './users.ts';
 
 /** An open of the recording. */
 export interface Recorded {
@@ -172,7 +172,7 @@ export class Tasks {
 
   private execute(task: Task, path: string): void {
     task.name = basename(path);
-    task.user = { ...task.user, owner: task.user.effective };
+    task.user = userAfterExec(task.user);
     this.leaveMemory(task);
     this.unshareTable(task);
     for (const [each, { closesOnExec }] of task.table.descriptors)

@@ -4,7 +4,9 @@ import { MemoryDisk } from '../program/memory-disk.ts';
 import { type CallStep, clockOf, isNoFile, type Lines, type Step } from '../program/program.ts';
 import { Claim } from './claim.ts';
 import { isWithin } from './paths.ts';
+import { type Losses, lossesAtChange } from './privileges.ts';
 import { isMisspelt, spelt } from './spelling.ts';
+import type { User } from './users.ts';
 
 interface Taken {
   readonly step: Step;
@@ -33,6 +35,8 @@ export class Transcript {
   readonly notes = new Set<string>();
   /** Where the present system call stands in the log, and who made it. */
   now = { at: 0, returned: 0, library: '', seconds: Number.NaN };
+  /** The user who made the present system call. */
+  caller: User | undefined = undefined;
   /** The real time of the last step. */
   private busyAt: number | undefined = undefined;
   /** Each counts only if its claim is kept. */
@@ -122,7 +126,19 @@ export class Transcript {
     return undefined;
   }
 
+  /** Records what Linux takes from a file ahead of a call. */
+  lose(losses: Losses, path: string, claim: Claim): void {
+    if (losses === undefined)
+      this.suspect(
+        path,
+        'has a set-ID bit, and was changed by a process that may or may not have the right to keep it',
+        claim,
+      );
+    for (const step of losses ?? []) this.make(step, path, claim);
+  }
+
   make(call: CallStep, path: string, claim = KEPT): void {
+    this.lose(lossesAtChange(this.disk, call, this.caller), path, claim);
     const errno = this.attempt(call, claim);
     const texts = Object.values(call).filter((value) => typeof value === 'string');
     if (texts.some(isMisspelt))

@@ -86,6 +86,7 @@ export class Translator {
       const task = tasks.of(call.pid);
       task.place.cwd = cwdIn(call) ?? task.place.cwd;
       transcript.now = { at: lineOf(call), returned: call.returned, library: task.name, seconds: call.seconds };
+      transcript.caller = task.user;
       transcript.passTime(call.seconds);
       this.stores.catchUp(lineOf(call));
       if (call.row === undefined)

@@ -1,0 +1,62 @@
+// What Linux does beyond a call's arguments is recorded too, or the verdict is incomplete.
+import { spawnSync } from 'node:child_process';
+import { expect } from 'vitest';
+import { scratch } from '../../testing/cli.ts';
+import { needing } from '../../testing/needs.ts';
+import { perl } from '../../testing/perl.ts';
+import { tryCommand } from '../../testing/scenarios.ts';
+
+const traced = needing('strace', 'perl');
+const asRoot = needing('strace', 'perl', 'root');
+const GIVE_CAPABILITY = perl(
+  'sys setxattr, "f", "security.capability", pack("L5", 0x2000001, 1 << 13, 0, 0, 0), 20, 0',
+);
+const HAS_CAPABILITY = perl('exit(xattr("f", "security.capability") eq "none")');
+const CHANGES = {
+  'a write': 'open F, "+<f"; syswrite F, "b"',
+  'a truncate': 'truncate "f", 1',
+  O_TRUNC: 'open F, ">f"',
+  'a fallocate': 'open F, "+<f"; sys fallocate, fileno F, 0, 0, 9',
+  'a chown that changes no id': 'chown -1, -1, "f"',
+};
+/** Root gives up its rights, and any other user has none. */
+const UNPRIVILEGED = '$> or sys setresuid, -1, 9, -1;';
+
+for (const [name, code] of Object.entries(CHANGES)) {
+  asRoot(`${name} takes a file's capabilities away (long)`, async () => {
+    const options = { setup: `echo a >f; ${GIVE_CAPABILITY}`, check: HAS_CAPABILITY };
+    expect((await tryCommand(`${perl(code)}; ${GIVE_CAPABILITY}`, options)).verdict).toBe('fail');
+  });
+
+  traced(`${name} takes the set-ID bits away, for a user other than root`, async () => {
+    const setup = 'echo a >f; [ $(id -u) != 0 ] || chown 9 . f; chmod 6755 f';
+    const command = `${perl(`${UNPRIVILEGED} ${code}`)}; chmod 6755 f`;
+    expect((await tryCommand(command, { setup, check: '[ -u f ] || [ -g f ]' })).verdict).toBe('fail');
+  });
+}
+
+asRoot("root's write keeps the set-ID bits, unless root may have given up the right to", async () => {
+  const options = { setup: 'echo a >f; chmod 6755 f', check: '[ -u f ] && [ -g f ]' };
+  expect((await tryCommand('echo b >>f', options)).verdict).toBe('pass');
+  const report = await tryCommand('setpriv --bounding-set -fsetid sh -c "echo b >>f"; chmod 6755 f', options);
+  expect(report.verdict).toBe('incomplete');
+  expect(JSON.stringify(report)).toContain('f has a set-ID bit');
+});
+
+traced('a trailing slash follows a symlink', async () => {
+  const check = '! [ -s "$POWERCUT_MARKS" ] || [ $(date -r d +%Y) = 2001 ]';
+  const report = await tryCommand('touch -h -d 2001-06-01 l/; sync; echo done', { setup: 'mkdir d; ln -s d l', check });
+  expect(report.verdict).toBe('pass');
+});
+
+traced('an inode flag that the setup set is named, and leaves the verdict incomplete', async ({ skip }) => {
+  if (spawnSync('chattr', ['+D', scratch()]).status !== 0) skip();
+  for (const [setup, reason] of [
+    ['chattr +S f', 'f has the inode flag sync'],
+    ['mkdir d; chattr +D d', 'd has the inode flag dirsync'],
+  ]) {
+    const report = await tryCommand('echo b >>f', { setup: `echo a >f; ${setup}` });
+    expect(report.verdict).toBe('incomplete');
+    expect(JSON.stringify(report)).toContain(reason);
+  }
+});
