@@ -58,14 +58,11 @@ export class FaultSearch {
     }
     const copiesOnWrite = plan.modes.some(({ traits }) => traits.copiesOnWrite);
     const faults = { kinds: plan.faults, copiesOnWrite, movedIn: unharmed.movedIn };
-    ledger.notes.add(SPARED_CALLS);
     let [done, total] = [0, 0];
     const runs = new FaultRuns(recorder, examiner.checker.slots, seed, unharmed, faults).all((count) => {
       total = count;
-      if (count === 0)
-        ledger.notes.add(
-          `No call of the program can meet ${plan.faults.join(' or ')} on Linux, so no fault was injected.`,
-        );
+      const none = `No call of the program can meet ${plan.faults.join(' or ')} on Linux, so no fault was injected.`;
+      ledger.notes.add(count === 0 ? none : SPARED_CALLS);
     });
     for await (const ofTarget of runs) {
       const detail = `seed ${seed}, fault ${++done} of ${total}`;

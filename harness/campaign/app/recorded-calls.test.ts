@@ -17,6 +17,16 @@ for (const [name, code, verdict] of [
   ['a store that is never synced', `${MAP} poke $at, "new"`, 'fail'],
   ['a store and an msync', `${MAP} poke $at, "new"; sys msync, $at, 4096, 4`, 'pass'],
   ['a store and an msync of the other page', `${MAP} poke $at, "new"; sys msync, $at + 4096, 4096, 4`, 'fail'],
+  [
+    'a store and an msync that also reaches unmapped addresses',
+    `${MAP} sys munmap, $at + 4096, 4096; poke $at, "new"; syscall $n{msync}, $at, 8192, 4`,
+    'pass',
+  ],
+  [
+    'a store, an msync, and a signal to the whole process group',
+    `${MAP} $SIG{TERM} = "IGNORE"; kill "TERM", 0; poke $at, "new"; sys msync, $at, 4096, 4`,
+    'pass',
+  ],
   ['a store and MS_ASYNC', `${MAP} poke $at, "new"; sys msync, $at, 4096, 1`, 'fail'],
   ['a store after its fsync', `${MAP} sys fsync, fileno F; poke $at, "new"`, 'fail'],
   [
@@ -42,7 +52,8 @@ for (const [name, code, verdict] of [
   ],
 ]) {
   traced(`${name} gives: ${verdict}`, async () => {
-    expect((await tryCommand(perl(`${code}; print "saved\\n"`), SAVED)).verdict).toBe(verdict);
+    const command = perl(`${code}; print "saved\\n"`);
+    expect((await tryCommand(`exec ${command}`, SAVED)).verdict).toBe(verdict);
   });
 }
 

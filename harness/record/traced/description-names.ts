@@ -4,7 +4,7 @@
  * put there, and follows the description through dup, fork, exec and a socket, with no further call to watch.
  */
 import { readdirSync, type Stats, statSync } from 'node:fs';
-import { statusField } from './proc.ts';
+import { statusField, unlessGone } from './proc.ts';
 
 /** Asks gate.pl for a descriptor's number, having set it to `unused` if it was 0. Gives -1 if the descriptor is gone. */
 export type Numberer = (process: number, fd: number, unused: number) => Promise<number>;
@@ -13,16 +13,6 @@ export type Numberer = (process: number, fd: number, unused: number) => Promise<
 export class Unknowable extends Error {}
 
 const MOST_SIGNAL = 64;
-
-/** Any process can end, and any descriptor be closed, while this looks at it. */
-function unlessGone<Result>(look: () => Result): Result | undefined {
-  try {
-    return look();
-  } catch (error) {
-    if (/^(ENOENT|ESRCH)$/.test((error as NodeJS.ErrnoException).code ?? '')) return undefined;
-    throw error;
-  }
-}
 
 /** The processes that the same strace follows. */
 function processesBeside(thread: number): number[] {

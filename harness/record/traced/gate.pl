@@ -2,20 +2,21 @@
 #
 #   perl gate.pl NUMBERS ARCH pipe|keep watch|skip CALL,CALL,... STRACE ARGUMENT...     (all numbers are decimal)
 #
-# Two kinds of calls wait. The first is strace's own ptrace, as it lets a thread go into a call that it has just logged. That
-# holds the thread where no signal can disturb it, while powercut reads the files that are mapped into memory, unless told to
-# skip them. The second is the program's calls in the list, for faults. strace can fail a call, but it counts calls for each
-# thread, and cannot make a write that really stores only its first part.
+# Two kinds of calls wait. The first is strace's own ptrace, as it lets a thread go into or out of a call that it has just
+# logged. That holds the thread where no signal can disturb it, while powercut reads the files that are mapped into memory,
+# unless told to skip them. The second is the program's calls in the list, for faults. strace can fail a call, but it counts
+# calls for each thread, and cannot make a write that really stores only its first part.
 #
 # To powercut, a line each:  "held", or "call THREAD NUMBER ARGUMENT x 6", or "trouble WHAT".
-# The answer to "held":      "watch" to be told of every call, or "go" to be told only of a shared mmap.
+# The answer to "held":      "watch" to be told of the calls that may matter, or "go" to be told only of a shared mmap.
 # The answer to "call":      "go", or "ERRNO", or "ERRNO PROCESS FD OFFSET HEX" to write first (at the file's own offset if -1).
 #                            Before that it may ask "number PROCESS FD UNUSED", and gets "number N": see description-names.ts.
 my %number = split /,/, shift;
 $_ += 0 for values %number;
 my ($arch, $input, $mappings) = splice @ARGV, 0, 3;
+my $watches = $mappings eq 'watch';
 my @calls = split /,/, shift;
-my ($PIDFD_OPEN, $PIDFD_GETFD, $PTRACE_SYSCALL) = (434, 438, 24);
+my ($PIDFD_OPEN, $PIDFD_GETFD, $PTRACE_CONT, $PTRACE_SYSCALL) = (434, 438, 7, 24);
 my ($RLIMIT_CORE, $PAGE, $AF_UNIX, $SOCK_STREAM, $MAP_SHARED, $MAP_ANONYMOUS) = (4, 4096, 1, 1, 1, 0x20);
 my ($RECEIVE, $SEND) = (0xc0502100, 0xc0182101);
 my ($ALLOW, $NOTIFY, $CONTINUE) = (0x7fff0000, 0x7fc00000, 1);
@@ -43,14 +44,15 @@ sub borrow {
 sub listen_to_calls {
   my $step = sub { pack 'SCCL', @_ };
   my ($LOAD, $AND, $EQUALS, $RETURN, $NUMBER_AT, $ARCH_AT, $FIRST_ARGUMENT_AT) = (0x20, 0x54, 0x15, 0x06, 0, 4, 16);
-  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 9, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
+  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 10, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
   # Of all the calls of mmap, only those that share a file are worth the wait.
   $filter .= $step->($EQUALS, 0, 4, $number{mmap}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT + 3 * 8);
-  $filter .= $step->($AND, 0, 0, $MAP_SHARED | $MAP_ANONYMOUS) . $step->($EQUALS, 0, @calls + 4, $MAP_SHARED);
+  $filter .= $step->($AND, 0, 0, $MAP_SHARED | $MAP_ANONYMOUS) . $step->($EQUALS, 0, @calls + 5, $MAP_SHARED);
   $filter .= $step->($LOAD, 0, 0, $NUMBER_AT);
-  $filter .= $step->($EQUALS, @calls - $_ + 3, 0, $calls[$_]) for 0 .. $#calls;
-  $filter .= $step->($EQUALS, 0, 2, $number{ptrace}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT);
-  $filter .= $step->($EQUALS, $mappings eq 'watch' ? 1 : 0, 0, $PTRACE_SYSCALL) . $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
+  $filter .= $step->($EQUALS, @calls - $_ + 4, 0, $calls[$_]) for 0 .. $#calls;
+  $filter .= $step->($EQUALS, 0, 3, $number{ptrace}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT);
+  $filter .= $step->($EQUALS, $watches ? 2 : 1, 0, $PTRACE_CONT) . $step->($EQUALS, $watches ? 1 : 0, 0, $PTRACE_SYSCALL);
+  $filter .= $step->($RETURN, 0, 0, $ALLOW) . $step->($RETURN, 0, 0, $NOTIFY);
   my $program = pack 'S x6 P', length($filter) / 8, $filter;
   my ($NO_NEW_PRIVS, $SET_FILTER, $NEW_LISTENER, $IGNORES_SIGNALS) = (38, 1, 8, 32);
   syscall $number{prctl}, $NO_NEW_PRIVS, 1, 0, 0, 0;
@@ -92,15 +94,22 @@ sub start_injecting {
   return ($tracer, $listener);
 }
 
-sub may_map_file {
+my $is_watching;
+my %is_idle = map { $number{$_} => 1 } qw(read close lseek fcntl);
+
+sub may_matter {
   open my $file, '<:unix', "/proc/$_[0]/syscall" or return 1;
   sysread $file, my $text, 256 or return 1;
   my ($call, @arguments) = split ' ', $text;
+  return !$is_idle{$call} if $is_watching;
   return $call == $number{mmap} && (hex($arguments[3]) & ($MAP_SHARED | $MAP_ANONYMOUS)) == $MAP_SHARED;
 }
 
-my $is_watching;
-sub hold { $is_watching = (ask_host 'held')[0] eq 'watch' if $is_watching || may_map_file @_ }
+sub hold {
+  my ($request, $thread) = @_;
+  return if $request == $PTRACE_CONT && !$is_watching;
+  $is_watching = (ask_host 'held')[0] eq 'watch' if may_matter $thread;
+}
 
 # The number in the signal field of a descriptor's open file description. An empty field gets the unused number first.
 sub number_of {
@@ -130,8 +139,11 @@ sub answer {
 }
 
 # A program may abort on an error, and no call would account for its core file.
-syscall $number{prlimit64}, 0, $RLIMIT_CORE, my $none = pack('QQ', 0, 0), 0;
+syscall $number{prlimit64}, 0, $RLIMIT_CORE, my $none = pack('QQ', 0, 0), 0 if @calls;
 my ($tracer, $listener) = @calls ? start_injecting : start_watching;
+# The program may signal its whole process group.
+my @SIGNALS = qw(HUP INT QUIT TERM USR1 USR2 ALRM);
+$SIG{$_} = 'IGNORE' for @SIGNALS;
 my $ended = syscall $PIDFD_OPEN, $tracer, 0;
 my $watched = '';
 vec($watched, $_, 1) = 1 for grep { $_ >= 0 } $ended, fileno $listener;
@@ -141,11 +153,12 @@ for (;;) {
   my $notice = "\0" x 80;
   next if $count <= 0 || syscall($number{ioctl}, fileno $listener, $RECEIVE, $notice) < 0;
   my ($id, $thread, $call, @arguments) = unpack 'Q L x4 l x12 q6', $notice;
-  hold $arguments[1] if $call == $number{ptrace};
+  hold @arguments[0, 1] if $call == $number{ptrace};
   my @reply = $thread == $tracer || $call == $number{ptrace} ? (0, 0, $CONTINUE) : answer($thread, $call, @arguments);
   my $is_sent = syscall($number{ioctl}, fileno $listener, $SEND, my $reply = pack 'Q q l L', $id, @reply) == 0;
   tell_host 'trouble', 'a signal came before the fault' unless $is_sent || $reply[2] == $CONTINUE;
 }
 waitpid $tracer, 0 if $ended >= 0;
+$SIG{$_} = 'DEFAULT' for @SIGNALS;
 kill $? & 127, $$ if $? & 127;
 exit $? >> 8;

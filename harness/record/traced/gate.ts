@@ -16,7 +16,7 @@ export class Gate {
   private error: unknown = undefined;
 
   constructor(
-    /** Called before a call of the program. It says whether every later one has to be held, or only an mmap. */
+    /** Called as a call of the program begins or returns. It says whether later ones have to be held, or only an mmap. */
     private readonly hold: () => boolean,
     private readonly faults: FaultGate | undefined,
     /** Gives the length of the trace so far. */

@@ -4,7 +4,10 @@ import { builtFile } from '../../package.ts';
 
 /** The calls that the scripts make themselves: their numbers on x86-64, and on 64-bit Arm. */
 const NUMBERS = {
+  read: [0, 63],
   write: [1, 64],
+  close: [3, 57],
+  lseek: [8, 62],
   ioctl: [16, 29],
   pwrite64: [18, 68],
   fcntl: [72, 25],

@@ -16,6 +16,8 @@ export interface Located {
 }
 
 export class Locator {
+  /** Where the program has mounted something, perhaps in a namespace that only it sees. */
+  readonly mountPoints: string[] = [];
   /** Outside the disk under test, the symlinks are taken to have been as they are now. */
   private readonly realTargets = new Map<string, string | undefined>();
 

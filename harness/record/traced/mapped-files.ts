@@ -1,13 +1,21 @@
 /**
  * Stores through a shared mapping make no call. So the gate holds the program before each call that a crash could tell from
- * its absence, and the real files that it has mapped are read then. stores.ts turns what has changed into steps.
+ * its absence, and as each sync returns. The real files that it has mapped are read then. stores.ts turns what has changed into steps.
  */
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { descendantPids } from './descendants.ts';
 import { isWithin, realTarget } from './paths.ts';
-import { descriptorOf, type Region, sharedRegionsOf } from './proc.ts';
+import { descriptorOf, type Region, sharedRegionsOf, unlessGone } from './proc.ts';
 import { filledPages, ZERO_PAGE } from './real-files.ts';
 import { hasFlag, isFlagged, numberIn, type StraceLog, type Syscall } from './strace-log.ts';
+
+/** The bytes that a write has changed. */
+interface Written {
+  readonly inode: number;
+  readonly from: number;
+  readonly until: number;
+}
 
 /** A real file that a traced process has mapped, through a descriptor that allows stores. */
 export class MappedFile {
@@ -27,11 +35,15 @@ export class MappedFile {
     return this.pages.size;
   }
 
-  read(): Reading {
+  /** The pages that `written` touches count as they were. */
+  read(written?: Written): Reading {
     const [old, changed] = [this.pages, new Map<number, Buffer>()];
     const { size } = fstatSync(this.fd);
-    this.pages = new Map();
+    const isLeft = (index: number): boolean =>
+      written?.inode === this.inode && written.from < (index + 1) * PAGE_BYTES && index * PAGE_BYTES < written.until;
+    this.pages = new Map(written === undefined ? [] : [...old].filter(([index]) => isLeft(index)));
     for (const [index, bytes] of filledPages(this.fd)) {
+      if (isLeft(index)) continue;
       const known = old.get(index);
       if (!known?.equals(bytes)) changed.set(index, Buffer.from(bytes));
       this.pages.set(index, changed.get(index) ?? (known as Buffer));
@@ -40,9 +52,21 @@ export class MappedFile {
     return { size, changed };
   }
 
+  /** Undefined if it may have another name. */
+  get onlyPath(): string | undefined {
+    const { path, isRemoved } = this.name;
+    return fstatSync(this.fd).nlink === Number(!isRemoved) ? path : undefined;
+  }
+
   /** Whether a line of /proc/PID/maps is about it. On an overlay, such a line can have another inode's number. */
   isIn({ inode, path }: Region): boolean {
-    return inode === this.inode || path === realTarget(`/proc/self/fd/${this.fd}`)?.replace(/ \(deleted\)$/, '');
+    return inode === this.inode || path === this.name.path;
+  }
+
+  private get name(): { path: string; isRemoved: boolean } {
+    const shown = realTarget(`/proc/self/fd/${this.fd}`) ?? '';
+    const path = shown.replace(/ \(deleted\)$/, '');
+    return { path, isRemoved: path !== shown };
   }
 }
 
@@ -52,9 +76,12 @@ export interface Reading {
   readonly changed: ReadonlyMap<number, Buffer>;
 }
 
-/** The writable files as they were before the call that begins on a line of the log. */
+/** The writable files as they were while the program was held. */
 export interface Pause {
+  /** The stores go before the calls that take effect on this line of the log, or later. */
   readonly line: number;
+  /** They overlap a sync that returned after this line. */
+  readonly at: number;
   readonly readings: Map<MappedFile, Reading>;
 }
 
@@ -71,6 +98,18 @@ function divides(call: Syscall): boolean {
   return row?.program === 'name' || /sync|^bind$|^exit_group$|^execve/.test(name) || isFlagged(call, 'MADV_REMOVE');
 }
 
+/** For a call that has just returned. Undefined unless it was a write that waited for the disk. */
+function synchronouslyWritten(call: Syscall): Written | undefined {
+  const { pid, name, args, value } = call;
+  if (call.row?.program !== 'write' || !divides(call) || !(value > 0)) return undefined;
+  return unlessGone(() => {
+    const { flags, position } = descriptorOf(pid, numberIn(args[0]));
+    if (!(flags & constants.O_DSYNC || isFlagged(call, 'RWF_SYNC') || isFlagged(call, 'RWF_DSYNC'))) return undefined;
+    const from = name.startsWith('p') && numberIn(args[3]) >= 0 ? numberIn(args[3]) : position - value;
+    return { inode: statSync(`/proc/${pid}/fd/${numberIn(args[0])}`).ino, from, until: from + value };
+  });
+}
+
 export class MappedFiles {
   /** In the order of their lines. */
   readonly pauses: Pause[] = [];
@@ -80,6 +119,8 @@ export class MappedFiles {
   private readonly files = new Map<number, MappedFile>();
   private readonly begunMillis = Date.now();
   private work = 0;
+  /** The lines of the latest calls that were held as they began, and as they returned. */
+  private readonly latest = { began: 0, returned: 0 };
 
   constructor(
     private readonly dir: string,
@@ -88,21 +129,19 @@ export class MappedFiles {
     private readonly tag: string,
   ) {}
 
-  /** For a call that is held before it does anything. Says whether every call has to be held from now on. */
-  hold(call: Syscall | undefined): boolean {
-    const { files } = this;
-    if (call !== undefined && files.size > 0) {
-      const protects = call.name.endsWith('mprotect') && hasFlag(call.args[2], 'PROT_WRITE');
-      const unmaps = /^m(un|re)map$/.test(call.name) || isFlagged(call, 'MAP_FIXED');
-      const named = protects || unmaps ? this.filesAt(call) : [];
-      for (const file of named) file.isWritable ||= protects;
-      this.work += PAGES_FOR_A_CALL;
-      const unmapped = this.work > PAGES_BETWEEN_SURVEYS ? this.survey() : [];
-      if (divides(call) || (named.length > 0 && unmaps) || unmapped.length > 0) this.pause(call.began);
-      for (const file of unmapped) this.forget(file);
+  /** For a thread that is held as a call begins or returns. Says whether calls have to be held from now on. */
+  hold(): boolean {
+    const { log, latest } = this;
+    const [entered, last] = [log.entered, log.calls.at(-1)];
+    if (entered !== undefined && entered.began > latest.began) {
+      latest.began = entered.began;
+      if (this.files.size > 0) this.before(entered);
+      if (entered.name === 'mmap') this.noteMapping(entered);
+    } else if (entered === undefined && last?.returned === log.lines && last.returned > latest.returned) {
+      latest.returned = last.returned;
+      if (this.files.size > 0) this.after(last);
     }
-    if (call?.name === 'mmap') this.noteMapping(call);
-    return files.size > 0;
+    return this.files.size > 0;
   }
 
   /** Once the program has ended. */
@@ -119,10 +158,38 @@ export class MappedFiles {
     closeSync(file.fd);
   }
 
-  private pause(line: number): void {
-    const writable = [...this.files.values()].filter(({ isWritable }) => isWritable);
-    this.pauses.push({ line, readings: new Map(writable.map((file) => [file, file.read()])) });
-    for (const { pageCount } of writable) this.work += PAGES_FOR_A_CALL + pageCount;
+  private before(call: Syscall): void {
+    const protects = call.name.endsWith('mprotect') && hasFlag(call.args[2], 'PROT_WRITE');
+    const unmaps = /^m(un|re)map$/.test(call.name) || isFlagged(call, 'MAP_FIXED');
+    const named = protects || unmaps ? this.filesAt(call) : [];
+    for (const file of named) file.isWritable ||= protects;
+    this.work += PAGES_FOR_A_CALL;
+    const unmapped = this.work > PAGES_BETWEEN_SURVEYS ? this.survey() : [];
+    if ((named.length > 0 && unmaps) || unmapped.length > 0) this.pause(call.began);
+    else if (divides(call)) this.pause(call.began, { call });
+    for (const file of unmapped) this.forget(file);
+  }
+
+  /** What other threads stored meanwhile did not wait for the disk. A write takes effect as it returns, and a sync as it begins. */
+  private after(call: Syscall): void {
+    const written = synchronouslyWritten(call);
+    if (written !== undefined) this.pause(call.returned, { call, written });
+    else if (call.name.includes('sync')) this.pause(call.returned + 0.5, { call, at: call.returned - 0.5 });
+  }
+
+  /** A file that is not on the disk under test is left unread for a `call` that is about some other file. */
+  private pause(
+    line: number,
+    { call, at = line, written }: { call?: Syscall; at?: number; written?: Written } = {},
+  ): void {
+    const other = /^(write|file)$/.test(call?.row?.program ?? '') ? call?.args[0].path : undefined;
+    const isPassedOver = (file: MappedFile): boolean => {
+      const path = other && file.onlyPath;
+      return path !== undefined && path !== other && !isWithin(this.unbind(path), this.dir);
+    };
+    const read = [...this.files.values()].filter((file) => file.isWritable && !isPassedOver(file));
+    this.pauses.push({ line, at, readings: new Map(read.map((file) => [file, file.read(written)])) });
+    for (const { pageCount } of read) this.work += PAGES_FOR_A_CALL + pageCount;
   }
 
   /** A file that cannot be read is not noted, and then leaves the recording in doubt. */
@@ -148,9 +215,12 @@ export class MappedFiles {
   }
 
   /** Those that are mapped in the range of addresses that a call names. */
-  private filesAt({ pid, args }: Syscall): MappedFile[] {
-    const [from, length] = args.map(numberIn);
-    const regions = sharedRegionsOf(pid).filter((region) => region.from < from + length && from < region.until);
+  private filesAt(call: Syscall): MappedFile[] {
+    const [from, length, newLength, , to] = call.args.map(numberIn);
+    const ranges = [[from, from + length], ...(isFlagged(call, 'MREMAP_FIXED') ? [[to, to + newLength]] : [])];
+    const regions = sharedRegionsOf(call.pid).filter((region) =>
+      ranges.some(([start, end]) => region.from < end && start < region.until),
+    );
     return [...this.files.values()].filter((file) => regions.some((region) => file.isIn(region)));
   }
 

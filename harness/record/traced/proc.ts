@@ -28,6 +28,16 @@ export function procFile(pid: Pid, name: string): string {
   }
 }
 
+/** Any process can end, and any descriptor be closed, while this looks at it. */
+export function unlessGone<Result>(look: () => Result): Result | undefined {
+  try {
+    return look();
+  } catch (error) {
+    if (/^(ENOENT|ESRCH)$/.test((error as NodeJS.ErrnoException).code ?? '')) return undefined;
+    throw error;
+  }
+}
+
 /** The fields of /proc/PID/stat that follow the name, from the state on. */
 export function statFieldsOf(pid: number): string[] {
   const text = procFile(pid, 'stat');

@@ -98,7 +98,7 @@ export class TracedRecording {
     this.gate = new Gate(
       () => {
         this.trace.catchUp();
-        return this.mapped.hold(this.trace.log.entered);
+        return this.mapped.hold();
       },
       more.faults,
       () => {

@@ -28,7 +28,8 @@ function mount({ transcript, locator }: Parts, call: Syscall, task: Task): void 
   const has = (flag: string): boolean => isFlagged(call, flag);
   const isApart = path !== '/' && !isWithin(path, transcript.dir) && !isWithin(transcript.dir, path);
   const isNew = EMPTY_FILE_SYSTEMS.includes(type) && !['MS_BIND', 'MS_MOVE', 'MS_REMOUNT'].some(has);
-  if (!(isApart && isNew) && !(PROPAGATIONS.some(has) && !has('MS_BIND')))
+  if (isApart && isNew) locator.mountPoints.push(path);
+  else if (!(PROPAGATIONS.some(has) && !has('MS_BIND')))
     transcript.suspectProgram(`called mount on ${path}, after which powercut cannot tell where paths lead`);
 }
 
@@ -47,6 +48,8 @@ export function followSpecialCall(parts: Parts, call: Syscall, task: Task): void
   const { name, args } = call;
   const socket = name === 'bind' ? socketIn(call) : undefined;
   if (name === 'chdir') task.place.cwd = locator.locate(pathsIn(call, task.place.cwd).paths[0] ?? '', true, task).path;
+  else if (name === 'syncfs' && locator.mountPoints.some((point) => isWithin(String(args[0].path), point)))
+    transcript.suspectProgram('called syncfs below a mount of its own, so it is not known what that synced');
   else if (name === 'sync' || (name === 'syncfs' && deviceOf(String(args[0].path)) === deviceOf(transcript.dir)))
     transcript.attempt({ op: 'sync' });
   else if (socket) names.makeSymlink(locator.locate(absolute(socket, task), false, task).path, SOCKET, task);

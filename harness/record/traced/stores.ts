@@ -54,6 +54,7 @@ class Follower {
 
 export class Stores {
   private readonly followers = new Map<MappedFile, Follower>();
+  private readonly waiting: (() => void)[] = [];
   private next = 0;
 
   constructor(
@@ -68,16 +69,21 @@ export class Stores {
 
   /** Records the stores that came before a line of the log. */
   catchUp(line: number): void {
-    for (; this.pauses[this.next]?.line <= line; this.next++)
-      for (const [watched, reading] of this.pauses[this.next].readings) this.take(watched, reading);
+    const { transcript } = this;
+    const { now } = transcript;
+    for (; this.pauses[this.next]?.line <= line; this.next++) {
+      const { readings, at } = this.pauses[this.next];
+      transcript.now = { ...now, at };
+      for (const [watched, reading] of readings) this.take(watched, reading);
+      for (const action of this.waiting.splice(0)) action();
+    }
+    transcript.now = now;
   }
 
-  /**
-   * For the end of a process that has mappings. If it was killed, it was not held first. No call that matters comes before
-   * the next pause, so those stores may as well be recorded now, while their descriptors are open.
-   */
-  lookAhead(): void {
-    for (const [watched, reading] of this.pauses[this.next]?.readings ?? []) this.take(watched, reading);
+  /** At once, if there is none. */
+  afterNextPause(action: () => void): void {
+    if (this.next < this.pauses.length) this.waiting.push(action);
+    else action();
   }
 
   /** For a description that is closed. */

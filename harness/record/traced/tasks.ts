@@ -119,6 +119,14 @@ export class Tasks {
     for (const { description } of old) this.release(description);
   }
 
+  /** Keeps the descriptions of a task's mappings open, until the result is called. */
+  keepMapped({ memory: { mappings } }: Task): () => void {
+    for (const { description } of mappings) description.references++;
+    return () => {
+      for (const { description } of mappings) this.release(description);
+    };
+  }
+
   /** Descriptors and working directories follow their files. Without `to`, the name `from` is gone. */
   move(moves: readonly { readonly from: string; readonly to?: string }[]): void {
     const moved = (path: string): string | undefined => {

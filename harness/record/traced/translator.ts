@@ -93,6 +93,8 @@ export class Translator {
         transcript.suspectProgram(`made the system call ${call.name}, which powercut does not know`);
       else if (isFlagged(call, 'CLONE_UNTRACED'))
         transcript.suspectProgram('started a thread that strace cannot follow');
+      // It has skipped the addresses that are not mapped, and synced the rest.
+      else if (call.name === 'msync' && call.errno === 'ENOMEM') this.follow(call, task, undefined);
       // What a thread was doing as its process ended shows in the real folder, if it did anything.
       else if (!this.failed.take(call, task) && !Number.isNaN(call.value)) this.follow(call, task, children.get(call));
     }
@@ -102,7 +104,8 @@ export class Translator {
   private follow(call: Syscall, task: Task, child: number | undefined): void {
     const kind = call.row?.program;
     const endsProcess = call.name === 'exited' && task.memory.users === 1;
-    if (endsProcess && task.memory.mappings.length > 0) this.stores.lookAhead();
+    // A process that is killed is not held first, so its last stores are found only later.
+    if (endsProcess) this.stores.afterNextPause(this.tasks.keepMapped(task));
     if (kind === 'task') this.tasks.follow(call, child);
     else if (kind === 'owner') task.user = changedUser(task.user, call);
     else if (kind === 'open') {
