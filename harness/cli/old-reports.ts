@@ -1,10 +1,11 @@
 /** An `exec` or `app` that ends with no verdict writes no report. An older one in its place must not pass for its result. */
-import { closeSync, lstatSync, openSync, readSync, statSync } from 'node:fs';
+import { closeSync, lstatSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
 import { InputError } from '../../engine/sim/errors.ts';
 import { isPlainFile, removeFile, writeOutput } from '../campaign/outputs.ts';
 import { withFile } from '../input/file-error.ts';
 
-const OUTPUT_FLAG = /^--(?:json|junit|markdown|html)(?:=(.*))?$/s;
+const FLAG = /^--(json|junit|markdown|html|config)(?:=(.*))?$/s;
+const OUTPUTS = ['json', 'junit', 'markdown', 'html'];
 /** How each form of a report begins. */
 const REPORT = /^\{\s*"formatVersion": \d+,.*"verdict": |<testsuites name="powercut"|^## powercut: |<title>powercut/s;
 const START_BYTES = 1 << 18;
@@ -28,13 +29,27 @@ function isReport(path: string): boolean {
   });
 }
 
+/** It is not validated, since a bad value in it may be why there is no verdict. */
+function configAt(path: string | undefined): Record<string, unknown> {
+  try {
+    return path !== undefined && statSync(path).isFile() ? { ...JSON.parse(readFileSync(path, 'utf8').trim()) } : {};
+  } catch {
+    return {};
+  }
+}
+
 /** For a command line that was refused. Its words may not be what they seem, so only files that powercut wrote are withdrawn. */
 export function withdrawNamedIn(words: readonly string[]): void {
   const flags = words.includes('--') ? words.slice(0, words.indexOf('--')) : words;
+  const given: Record<string, string | undefined> = {};
   for (const [at, word] of flags.entries()) {
-    const [flag, path = flags[at + 1]] = OUTPUT_FLAG.exec(word) ?? [];
+    const [, name, value = flags[at + 1]] = FLAG.exec(word) ?? [];
+    if (name !== undefined) given[name] = value;
+  }
+  const config = configAt(given.config);
+  for (const path of OUTPUTS.map((name) => given[name] ?? config[name])) {
     try {
-      if (flag !== undefined && path !== undefined && isReport(path)) withdraw([path]);
+      if (typeof path === 'string' && isReport(path)) withdraw([path]);
     } catch (error) {
       // The refusal itself says more than this would.
       if (!(error instanceof InputError)) throw error;

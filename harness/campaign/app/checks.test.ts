@@ -64,9 +64,7 @@ for (const [way, daemon, check] of [
 ]) {
   traced(`a state is told apart by a daemon that is asked through ${way}`, async () => {
     const OUT = scratch();
-    const child = spawn('sh', ['-c', `exec ${perl(`${JUDGE} ${daemon}`)}`], { env: { ...process.env, OUT } });
-    onTestFinished(() => child.kill('SIGKILL'));
-    await until(() => child.stdout.read() !== null);
+    await startDaemon(`${JUDGE} ${daemon}`, OUT);
     expect((await tryCommand(REPLACE, { ...UNSAFE, jobs: 1, check: `export OUT=${OUT}; ${check}` })).verdict).toBe(
       'fail',
     );
@@ -137,3 +135,75 @@ traced(
     expect([verdict, totals.checkRuns]).toEqual(['pass', 1]);
   },
 );
+
+/** In the state that fails, f is as long as in the others, and so only its content tells. */
+const OVERWRITE = 'for word in bad new; do printf $word | dd of=f conv=notrunc,fsync status=none; done';
+
+for (const [way, check] of [
+  ['moves its whole folder', 't=$(mktemp -d); mv "$PWD" $t/db; ! grep -q bad $t/db/f; r=$?; rm -rf $t; exit $r'],
+  ['links a file by its descriptor', 'ln -L /dev/stdin g <f; ! grep -q bad g'],
+]) {
+  traced(`a state is told apart by a check that ${way}`, async () => {
+    expect((await tryCommand(OVERWRITE, { ...UNSAFE, check })).verdict).toBe('fail');
+  });
+}
+
+/** Runs a Perl script until the test ends. It has to print once it is ready. */
+async function startDaemon(script, OUT) {
+  const child = spawn('sh', ['-c', `exec ${perl(script)}`], { env: { ...process.env, OUT } });
+  onTestFinished(() => child.kill('SIGKILL'));
+  await until(() => child.stdout.read() !== null);
+}
+
+traced('a state is told apart by a daemon that answers in a new file', async () => {
+  const OUT = scratch();
+  const daemon = `$| = 1; print "up\\n"; for (;; select undef, undef, undef, 0.01) { for $ask (glob "$ENV{OUT}/ask??????") {
+    open I, $ask; chomp($folder = <I>); next if !$folder || -e "$ask.out"; open F, "$folder/f";
+    open O, ">$ENV{OUT}/t"; print O <F>; close O; rename "$ENV{OUT}/t", "$ask.out" } }`;
+  await startDaemon(daemon, OUT);
+  const check =
+    'q=$(mktemp $TMPDIR/askXXXXXX); echo $PWD >$q; until [ -e $q.out ]; do sleep .02; done; ! grep -q bad $q.out';
+  const args = ['exec', '-o', 'delalloc', '--setup', UNSAFE.setup, '--check', check, '--', 'sh', '-c', OVERWRITE];
+  expect(powercut(args, { env: { TMPDIR: OUT } }).status).toBe(1);
+});
+
+traced("a check that asks a daemon runs in the program's own folder, which the daemon may read", async () => {
+  const OUT = scratch();
+  await startDaemon(
+    `$| = 1; socket S, 1, 1, 0; bind S, ${ADDRESS('ask')}; listen S, 9; print "up\\n";
+    while (accept C, S) { open I, "$ENV{OUT}/home"; chomp($home = <I>); print C -e "$home/c" && !-e "$home/d" ? "bad" : "good"; close C }`,
+    OUT,
+  );
+  const check = `OUT=${OUT} ${perl(`socket S, 1, 1, 0; connect S, ${ADDRESS('ask')}; exit(<S> ne "good")`)}`;
+  const { verdict } = await tryCommand('mkdir a b c d e', { setup: `pwd >${OUT}/home`, check, jobs: 2 });
+  expect(verdict).toBe('fail');
+});
+
+for (const [kind, family, address] of [
+  ['a socket in its folder', 1, 'pack "S Z*", 1, "socket"'],
+  ['a free port', 2, 'pack "S n C4 x8", 2, 0, 127, 0, 0, 1'],
+]) {
+  traced(`checks that each talk to a server of their own, on ${kind}, run side by side`, async () => {
+    const talk = perl(
+      `socket S, ${family}, 1, 0; bind S, ${address}; listen S, 1; socket C, ${family}, 1, 0; connect C, getsockname S or die; accept A, S`,
+    );
+    // Only a check that takes its turn gets the program's folder. The first few do so anyway.
+    const check = `${talk} && ln -s a link && case $PWD in */disk-*) ;; *) ! [ -e c ] || [ -e d ] ;; esac`;
+    expect((await tryCommand('mkdir a b c d e f', { check, jobs: 2 })).verdict).toBe('pass');
+  });
+}
+
+needing(
+  'strace',
+  'perl',
+  'x64',
+)('a lock is free again, though a hidden process of an untraced check held it (long)', async () => {
+  const hold = 'env -i setsid -f flock d sleep 60; while flock -n d true; do :; done';
+  const check = `${perl('syscall 101, -1')}; flock -n d true && { ${hold}; }`;
+  expect((await tryCommand('mkdir a b', { setup: 'mkdir d', check, jobs: 1 })).verdict).toBe('pass');
+});
+
+traced('a flag that one check gives a directory is gone for the next', async () => {
+  const check = '! lsattr -d d | grep -q "^[^ ]*d.* " && { chattr +d d; true; }';
+  expect((await tryCommand('mkdir a b', { setup: 'mkdir d', check, jobs: 1 })).verdict).toBe('pass');
+});

@@ -107,6 +107,7 @@ export class ModeRuns {
         'The check fails on what the setup left and on the finished run alike, with no crash, so nothing was tested.',
         `${atFinish.message}${atFinish.thrownAt ? ` (at ${atFinish.thrownAt})` : ''}`,
         ...hints,
+        atFinish.hint,
         isExec && lacksFile(atFinish.message) && ABSOLUTE_PATHS,
       );
     }
@@ -114,6 +115,7 @@ export class ModeRuns {
       this.ledger.notes.add(
         'check fails on what setup left, so no change to run can make it pass. It has to accept that state: the power can fail before the first call.',
       );
+      if (atStart.hint !== undefined) this.ledger.notes.add(atStart.hint);
     }
   }
 

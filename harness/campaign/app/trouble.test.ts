@@ -1,6 +1,6 @@
 // Trouble on powercut's side is never a verdict, and harms nothing of the user's.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CLI, filesIn, powercut, scratch, startPowercut, until } from '../../testing/cli.ts';
@@ -20,10 +20,14 @@ function execAfter(before, flags, command, TMPDIR = scratch()) {
 
 const SMALL_DISK = 'mount -t tmpfs -o size=512k none "$TMPDIR"';
 const FILL = 'head -c 1000000 /dev/zero >"$TMPDIR/filler"; rm "$TMPDIR/filler"';
+const [MMAP, PTRACE] = process.arch === 'x64' ? [9, 101] : [222, 117];
+const MAP = perl(`open F, "+>", undef; truncate F, 1e6; syscall ${MMAP}, 0, 1e6, 3, 1, fileno F, 0; kill BUS => $$`);
 
 for (const [who, flags, command] of [
   ['the program', ['--check', 'true'], `mkdir d; ${FILL}`],
   ['a check', ['--check', FILL], 'mkdir d'],
+  ['a check with a mapping', ['--check', MAP], 'mkdir d'],
+  ['an untraced check', ['--check', `${perl(`syscall ${PTRACE}, -1`)}; ${FILL}; false`], 'mkdir d'],
   ['the setup', ['--check', 'true', '--setup', 'head -c 1000000 /dev/zero >f; true'], 'mkdir d'],
 ]) {
   mounting(`a TMPDIR that ${who} finds full gives exit 2, and is named`, () => {
@@ -36,6 +40,35 @@ for (const [who, flags, command] of [
 mounting('a trace that is longer than TMPDIR has room for loses nothing', () => {
   const command = 'head -c 1000000 /dev/zero >/dev/null; mkdir bad; rmdir bad';
   expect(execAfter(SMALL_DISK, ['--check', '! [ -e bad ]'], command).status).toBe(1);
+});
+
+mounting('with /dev/shm as TMPDIR, a check finds what the setup put there', () => {
+  const flags = ['--setup', ': >$TMPDIR/expected', '--check', '[ -e $TMPDIR/expected ]'];
+  const { status, stdout } = execAfter('mount -t tmpfs none /dev/shm', flags, 'mkdir d', '/dev/shm');
+  expect([status, stdout]).toEqual([0, expect.stringContaining('TMPDIR is /dev/shm')]);
+});
+
+needing(
+  'strace',
+  'root',
+  'namespaces',
+)('a user namespace is given up if it refuses a chgrp, and otherwise named (long)', () => {
+  const TMPDIR = scratch();
+  chmodSync(TMPDIR, 0o777);
+  const asUser = (check) => {
+    const args = [process.execPath, CLI, 'exec', '-o', 'data=ordered', '--check', check, '--', 'mkdir', 'd'];
+    const options = { cwd: TMPDIR, env: { ...process.env, TMPDIR }, encoding: 'utf8' };
+    return spawnSync('setpriv', ['--reuid=1234', '--regid=1234', '--groups=50', ...args], options);
+  };
+  expect(asUser('chgrp 50 .')).toMatchObject({ status: 0, stdout: expect.stringContaining('did not run as after') });
+  expect(asUser('[ $(stat -c %u /) = 0 ]')).toMatchObject({ status: 2, stderr: expect.stringContaining("nobody's") });
+});
+
+traced('a tree deeper than PATH_MAX and an append-only file are removed', () => {
+  const TMPDIR = scratch();
+  const check = `: >f; chattr +a f; ${perl('for (1..30) { mkdir "a" x 200; chdir "a" x 200 }')}`;
+  const args = ['exec', '-o', 'data=ordered', '--check', check, '--', 'mkdir', 'd'];
+  expect([powercut(args, { env: { TMPDIR } }).status, filesIn(TMPDIR)]).toEqual([0, []]);
 });
 
 traced('a trace that ends early is incomplete', async () => {
@@ -116,4 +149,11 @@ test('exit 2 leaves no older report in place, and removes no file that is not on
     expect([powercut(['app', ...bad, ...outputs], { cwd }).status, filesIn(cwd)]).toEqual([2, []]);
   }
   expect([powercut(['app', '--json', good]).status, existsSync(good)]).toEqual([2, true]);
+});
+
+test('exit 2 leaves no older report that a config names, even a config with a bad value', () => {
+  const [cwd, config] = [scratch(), join(scratch(), 'config.json')];
+  writeFileSync(join(cwd, 'r.md'), '## powercut: PASS');
+  writeFileSync(config, JSON.stringify({ markdown: 'r.md', jobs: 'x' }));
+  expect([powercut(['exec', '--config', config, '--', 'true'], { cwd }).status, filesIn(cwd)]).toEqual([2, []]);
 });

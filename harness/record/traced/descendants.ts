@@ -9,6 +9,8 @@ export const TAG_VARIABLE = 'POWERCUT_TAG';
 
 /** A process can fork between being found and being killed, so the search is made again. */
 const MOST_ROUNDS = 100;
+/** A process that was killed holds its locks until it has given back its memory. One that is stuck may never end. */
+const MOST_DYING_MILLIS = 5000;
 
 interface Process {
   readonly pid: number;
@@ -20,41 +22,49 @@ interface Process {
 /**
  * Servers such as Redis and nginx leave their session, and overwrite their environment with a title. So a tag is also put
  * into the limit on file locks, which every child inherits, and which Linux neither enforces nor changes.
+ * Eleven digits stand for the test and seven for the name, so the limit of a whole test is a prefix.
  */
-function limitFor(tag: string): number {
-  return 2 ** 40 + Number.parseInt(digest(tag).slice(0, 10), 16);
+function limitFor(tag: string): string {
+  const digitsOf = (text: string, count: number): string =>
+    String(Number.parseInt(digest(text).slice(0, 12), 16) % 10 ** count).padStart(count, '0');
+  return `1${digitsOf(folderOf(tag), 10)}${tag === folderOf(tag) ? '' : digitsOf(tag, 7)}`;
 }
 
-/** What to put before a command that runs without strace. */
+let prlimit: { readonly path: string | undefined } | undefined;
+
+/** What to put before a command. */
 export function tagging(tag: string): string[] {
-  const prlimit = findProgram('prlimit');
-  const isFree = /^Max file locks +\S+ +unlimited/m.test(procFile('self', 'limits'));
-  return prlimit !== undefined && isFree ? [prlimit, `--locks=${limitFor(folderOf(tag))}:`, '--'] : [];
+  prlimit ??= {
+    path: /^Max file locks +\S+ +unlimited/m.test(procFile('self', 'limits')) ? findProgram('prlimit') : undefined,
+  };
+  return prlimit.path === undefined ? [] : [prlimit.path, `--locks=${limitFor(tag)}:`, '--'];
 }
 
 function folderOf(tag: string): string {
   return tag.slice(0, tag.lastIndexOf('/') + 1);
 }
 
+/** For the text of /proc/PID/status. The first thread is a zombie while the others go on. */
+function isAlive(status: string): boolean {
+  return /^State:\s*[^ZX\s]/m.test(status) || numberAfter('Threads', status) > 1;
+}
+
 function livingProcesses(): Process[] {
   const pids = process.platform === 'linux' ? readdirSync('/proc').filter((name) => /^\d+$/.test(name)) : [];
   return pids.map(Number).flatMap((pid) => {
     const status = procFile(pid, 'status');
-    const [parent, tracer, session, threads] = ['PPid', 'TracerPid', 'NSsid', 'Threads'].map((field) =>
-      numberAfter(field, status),
-    );
-    const isAlive = /^State:\s*[^ZX\s]/m.test(status) || threads > 1;
-    return isAlive && pid !== process.pid ? { pid, kin: [parent, tracer, session], tracer } : [];
+    const [parent, tracer, session] = ['PPid', 'TracerPid', 'NSsid'].map((field) => numberAfter(field, status));
+    return isAlive(status) && pid !== process.pid ? { pid, kin: [parent, tracer, session], tracer } : [];
   });
 }
 
 /** A tag that ends in a slash stands for all of that test. */
 function descendantsOf(tag: string): Process[] {
   const isWholeTest = tag === folderOf(tag);
-  const limit = ` ${limitFor(folderOf(tag))} `;
+  const limit = ` ${limitFor(tag)}`;
   const isTagged = ({ pid }: Process): boolean =>
     procFile(pid, 'environ').includes(`${TAG_VARIABLE}=${tag}${isWholeTest ? '' : '\0'}`) ||
-    (isWholeTest && procFile(pid, 'limits').includes(limit));
+    procFile(pid, 'limits').includes(limit);
   const all = livingProcesses();
   const found = new Map(all.filter(isTagged).map((each) => [each.pid, each]));
   for (let count = 0; count < found.size; ) {
@@ -76,7 +86,7 @@ export function kill(pid: number): void {
   }
 }
 
-/** Says whether any of them was being traced. A tracer goes last, since it is what tells whose its processes are. */
+/** Waits until they are gone, and says whether any was being traced. A tracer goes last, since it is what tells whose its processes are. */
 export function killDescendants(tag: string): boolean {
   let wasTraced = false;
   const killed = new Set<number>();
@@ -89,6 +99,11 @@ export function killDescendants(tag: string): boolean {
       kill(pid);
       killed.add(pid);
     }
+  }
+  const deadline = performance.now() + MOST_DYING_MILLIS;
+  for (const pid of killed) {
+    while (isAlive(procFile(pid, 'status')) && performance.now() < deadline)
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
   }
   return wasTraced;
 }

@@ -8,7 +8,7 @@ import type { FaultPlan } from '../faults/injector.ts';
 import type { Rerun } from '../faults/rerun.ts';
 import type { RecordedProgram } from '../program/program.ts';
 import { timedOut } from '../scenario/scenario.ts';
-import { descendantPids, tagging } from './descendants.ts';
+import { descendantPids } from './descendants.ts';
 import { FaultGate } from './gate-faults.ts';
 import { describeStatus, type Ending, launch } from './processes.ts';
 import { fileOf, type Site, TracedRecording } from './recording.ts';
@@ -99,7 +99,7 @@ async function runSetup({ dir, scratch, signal }: Site, setup: string, timeoutMi
   const [log, tag] = [scratch.file('setup'), scratch.tag('setup')];
   const command = ['/bin/sh', '-c', setup];
   const stdio = ['ignore', log.fd, log.fd] as const;
-  const ending = await launch({ command, wrapper: tagging(tag), cwd: dir, stdio, timeoutMillis, signal, tag });
+  const ending = await launch({ command, cwd: dir, stdio, timeoutMillis, signal, tag });
   scratch.demandRoom();
   demandSuccess('The setup', ending, log, timeoutMillis);
   refuseMounts(dir);

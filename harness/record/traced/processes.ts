@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import type { Duplex } from 'node:stream';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { InputError } from '../../../engine/sim/errors.ts';
-import { kill, killDescendants, TAG_VARIABLE } from './descendants.ts';
+import { kill, killDescendants, TAG_VARIABLE, tagging } from './descendants.ts';
 import { HELPER_ENVIRONMENT } from './helpers.ts';
 import type { Trace } from './strace.ts';
 
@@ -43,7 +43,7 @@ const GRACE_MILLIS = 100;
 export function launch(how: Launch): Promise<Ending> {
   const { command, cwd, stdio, signal, tag, trace, wrapper = [], serve } = how;
   signal?.throwIfAborted();
-  const [file, ...args] = [...wrapper, ...(trace?.command ?? []), ...command];
+  const [file, ...args] = [...tagging(tag), ...wrapper, ...(trace?.command ?? []), ...command];
   return new Promise((resolve, reject) => {
     const timers: NodeJS.Timeout[] = [];
     let stopped: Ending | undefined;

@@ -1,9 +1,40 @@
 /** Removes what other people's programs left in a scratch folder. It follows no symlink, and enters no mount. */
-import { chmodSync, lchownSync, lstatSync, mkdirSync, readdirSync, rmdirSync, unlinkSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import {
+  chmodSync,
+  closeSync,
+  constants,
+  lchownSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  rmdirSync,
+  unlinkSync,
+} from 'node:fs';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { Mounts } from './mounts.ts';
 
 export const IS_ROOT = process.getuid?.() === 0;
+
+/** With one more name, a path of this length still fits in PATH_MAX. */
+const LONG_PATH_BYTES = 3500;
+
+/** Root can make a file immutable or append-only. If that is in the way, it is undone. */
+function despiteFlags(path: string | Buffer, change: (path: string | Buffer) => void): void {
+  try {
+    change(path);
+  } catch (error) {
+    if (!IS_ROOT || (error as NodeJS.ErrnoException).code !== 'EPERM') throw error;
+    spawnSync('chattr', ['-ai', String(path)]);
+    change(path);
+  }
+}
+
+/** Lets powercut list a folder and remove what is in it. */
+export function openUp(folder: string | Buffer): void {
+  despiteFlags(folder, (path) => chmodSync(path, 0o700));
+}
 
 export function refuseMounts(folder: string): void {
   const [point] = new Mounts().pointsIn(folder);
@@ -19,12 +50,21 @@ export function removeTree(path: string | Buffer, mountPoints: readonly string[]
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (stats === undefined) return true;
   const isEmpty = !stats.isDirectory() || removeContents(path, mountPoints);
-  if (isEmpty) (stats.isDirectory() ? rmdirSync : unlinkSync)(path);
+  if (isEmpty) despiteFlags(path, stats.isDirectory() ? rmdirSync : unlinkSync);
   return isEmpty;
 }
 
 function removeContents(folder: string | Buffer, mountPoints: readonly string[]): boolean {
-  chmodSync(folder, 0o700);
+  openUp(folder);
+  // A descriptor gives a deep folder a short path. Mount points would not be recognised by that path.
+  if (Buffer.byteLength(folder) > LONG_PATH_BYTES && mountPoints.length === 0) {
+    const fd = openSync(folder, constants.O_DIRECTORY | constants.O_NOFOLLOW);
+    try {
+      return removeContents(`/proc/self/fd/${fd}`, []);
+    } finally {
+      closeSync(fd);
+    }
+  }
   const paths = readdirSync(folder, 'buffer').map((name) =>
     Buffer.concat([Buffer.from(folder), Buffer.from('/'), name]),
   );

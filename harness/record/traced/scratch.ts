@@ -150,10 +150,10 @@ export class Scratch {
     );
   }
 
-  /** For after a command whose calls were not seen, or that failed. */
-  demandRoom(): void {
+  /** For after a command whose calls were not seen, or that failed. It may be known to have wanted more than the least room. */
+  demandRoom(wantedBytes = 0): void {
     const { blocks, bavail, bfree, bsize, files, ffree } = statfsSync(this.folder);
-    const isFull = blocks > 0 && (IS_ROOT ? bfree : bavail) * bsize < LEAST_FREE_BYTES;
+    const isFull = blocks > 0 && (IS_ROOT ? bfree : bavail) * bsize < Math.max(LEAST_FREE_BYTES, wantedBytes);
     if (isFull || (files > 0 && ffree === 0)) throw this.fullDisk();
   }
 

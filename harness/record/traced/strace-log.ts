@@ -120,6 +120,8 @@ export class StraceLog {
   readonly alive = new Set<number>();
   /** How the first process ended: its exit code, or its signal. */
   status: number | string | undefined = undefined;
+  /** The signals that any thread was sent. */
+  readonly signals = new Set<string>();
   /** Some line could not be read. */
   isGarbled = false;
   /** How many lines have ended so far. */
@@ -179,7 +181,8 @@ export class StraceLog {
       this.unfinished.delete(pid);
       this.add(pid, { ...first, text: first.text + text.slice(text.indexOf('>') + 1) }, Number(time));
     } else if (ending !== null) this.unfinished.set(pid, { ...entry, text: text.slice(0, -ending[0].length) });
-    else if (!text.startsWith('---')) this.add(pid, entry, Number(time));
+    else if (text.startsWith('---')) this.signals.add(text.split(' ')[1]);
+    else this.add(pid, entry, Number(time));
   }
 
   private takeEnd(pid: number, text: string): void {

@@ -1,13 +1,20 @@
 /**
- * Whether a check's trace shows all the ways in which it could have learnt of its state. That holds only if each of its calls
- * is of a kind that is known to be safe, and went only to places that are: its own copy by that path, its own processes, its
- * own temporary files, and plain files elsewhere that it did not change. Otherwise another process may have read for it.
+ * What a check's trace proves. It is *accounted for* if it shows all the ways in which the check could have learnt of its state,
+ * so that the verdict may be reused. It *keeps to itself* if no other process can have taken part, so that it may run beside
+ * others, in a folder that is not the program's own. Both go by lists of what is known to be safe: its own copy by that path,
+ * its own processes, its own temporary files, and plain files elsewhere that nobody changed.
  */
-import { normalize } from 'node:path';
+import type { Stats } from 'node:fs';
+import { basename, dirname, normalize, resolve } from 'node:path';
 import { isFork } from '../../../record/traced/lineage.ts';
 import { isWithin, realStat, socketIn } from '../../../record/traced/paths.ts';
+import { textOf } from '../../../record/traced/spelling.ts';
 import { isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
+import { type Reboot, SHARED_MEMORY } from './reboot.ts';
 import { isBelowAny, type Surroundings } from './surroundings.ts';
+
+/** How far a call reaches. A trace reaches as far as its furthest call. */
+const [ACCOUNTED, PRIVATE, UNKNOWN] = [0, 1, 2];
 
 const PLAIN_DEVICES = /^\/dev\/(null|zero|full|u?random|tty)$/;
 /** The C library asks these for the names of users and hosts. */
@@ -17,79 +24,162 @@ const PROCESS_FOLDER = /^\/proc\/(self|thread-self|\d+)(?:\/task\/\d+)?(\/.*)?$/
 const LEADS_ON = /^\/(cwd|root|map_files)(\/|$)|^\/fd\/\d+\//;
 const WRITES = ['O_WRONLY', 'O_RDWR', 'O_CREAT', 'O_TRUNC'];
 
-export function opensToWrite(call: Syscall): boolean {
+const IPC_CALLS = /^(shm|sem|msg|mq_)/;
+const THIS_MACHINE = /^((::ffff:)?127\.|::1?$|0\.0\.0\.0$)/;
+const KERNEL = 'netlink';
+
+function opensToWrite(call: Syscall): boolean {
   return call.row?.program === 'open' && (call.name === 'creat' || WRITES.some((flag) => isFlagged(call, flag)));
 }
 
-/** Whether a call made a file or a folder under a name that was free. */
-export function makesItsOwn(call: Syscall): boolean {
+/** Whether a call made a file, a folder or a socket under a name that was free. */
+function makesItsOwn(call: Syscall): boolean {
   const isExclusive = call.row?.program === 'open' && (isFlagged(call, 'O_EXCL') || isFlagged(call, 'O_TMPFILE'));
-  return call.errno === undefined && (isExclusive || call.name.startsWith('mkdir'));
+  return call.errno === undefined && (isExclusive || /^(mkdir|bind)/.test(call.name));
 }
 
-export interface OwnFiles {
+/** One run of a check, apart from its calls. */
+export interface Circumstances {
   /** The file that holds the marks. */
   readonly marks: string;
   /** The files and folders that are the check's alone, and tell nothing of the state. */
   readonly others: readonly string[];
+  /** When it started, by the clock that stamps files. */
+  readonly startMillis: number;
+  readonly reboot: Reboot;
 }
 
-class Accounts {
+export class Accounts {
+  readonly isAccountedFor: boolean;
+  readonly keepsToItself: boolean;
   private readonly pids: ReadonlySet<number>;
   private readonly temporary = new Set<string>();
+  /** The addresses of its own sockets. */
+  private readonly bound = new Set<string | undefined>();
+  private readonly asked: string[] = [];
 
   constructor(
     calls: readonly Syscall[],
     private readonly around: Surroundings,
-    private readonly own: OwnFiles,
+    private readonly own: Circumstances,
   ) {
     this.pids = new Set([...calls.map(({ pid }) => pid), ...calls.filter(isFork).map(({ value }) => value)]);
     for (const call of calls.filter(makesItsOwn)) {
       const path = around.destinationOf(call.result.path ?? around.pathsOf(call)[0] ?? '');
       if (around.isTemporary(path)) this.temporary.add(path);
     }
+    // Only getsockname tells the port that Linux picked.
+    for (const call of calls.filter(({ name, value }) => /^(bind|getsockname)$/.test(name) && value === 0)) {
+      const address = this.addressIn(call);
+      if (address !== undefined) this.bound.add(address);
+      if (call.name === 'bind' && /^[@:]/.test(address ?? '')) this.asked.push(address as string);
+    }
+    const reach = calls.reduce((furthest, call) => Math.max(furthest, this.reachOf(call)), ACCOUNTED);
+    this.isAccountedFor = reach === ACCOUNTED && !calls.some(({ value }) => Number.isNaN(value));
+    this.keepsToItself = reach <= PRIVATE;
   }
 
-  covers(call: Syscall): boolean {
-    const { row, args, errno, value } = call;
-    // What a call that failed has looked at is still accounted for below.
-    const changes = errno === undefined && (row?.check === 'change' || opensToWrite(call));
-    if (row === undefined || Number.isNaN(value)) return false;
-    switch (row.check) {
+  /** The temporary names and the addresses that it took while they were free. Another run that wants one would meet it. */
+  get claims(): string[] {
+    // An unnamed file is shown by its inode's number, which is used again.
+    return [...this.asked, ...[...this.temporary].filter((path) => !basename(path).startsWith('#'))];
+  }
+
+  private reachOf(call: Syscall): number {
+    const { name, row, args } = call;
+    switch (row?.check) {
+      case undefined:
+        return UNKNOWN;
       case 'anything':
-        return row.program === 'refused';
+        return row.program === 'refused' ? ACCOUNTED : Math.max(PRIVATE, this.reachOfUnaccounted(call));
       case 'message':
-        return isPrivateMessage(call);
+        if (isPrivateMessage(call)) return ACCOUNTED;
+        return name !== 'sendmmsg' && this.bound.has(this.addressIn(call)) ? PRIVATE : UNKNOWN;
       case 'process':
-        if (call.name.endsWith('kill')) return this.pids.has(numberIn(args[0])) || args.at(-1)?.text === '0';
-        return !args.some(({ text }) => /CLONE_(UNTRACED|NEW)/.test(text));
+        if (name.endsWith('kill'))
+          return this.pids.has(Math.abs(numberIn(args[0]))) || args.at(-1)?.text === '0' ? ACCOUNTED : UNKNOWN;
+        return args.some(({ text }) => /CLONE_(UNTRACED|NEW)/.test(text)) ? UNKNOWN : ACCOUNTED;
       case 'path':
-      case 'change': {
-        const given = this.around.pathsOf(call);
-        const shown = given.length === 0 ? args[0].path : call.result.path;
-        const isOpen = row.program === 'open' && errno === undefined;
-        if (isOpen && shown === undefined) return false;
-        const isShownSafe = !shown?.startsWith('/') || this.isSafe(shown, changes, isOpen);
-        return isShownSafe && given.every((path) => this.isSafe(path, changes && !isOpen, false));
-      }
+      case 'change':
+        return Math.max(this.reachOfPaths(call), this.hidesName(call) ? PRIVATE : ACCOUNTED);
       default:
-        return true;
+        return ACCOUNTED;
     }
   }
 
-  private isSafe(path: string, changes: boolean, isOpened: boolean): boolean {
+  private reachOfUnaccounted(call: Syscall): number {
+    const { name, args, errno } = call;
+    if (/^(listen|accept4?)$/.test(name)) return PRIVATE;
+    if (IPC_CALLS.test(name)) return this.own.reboot.wrapper.length > 0 ? PRIVATE : UNKNOWN;
+    if (!/^(bind|symlink(at)?)$/.test(name) || errno === 'EADDRINUSE') return UNKNOWN;
+    const [path] = this.around.pathsOf(call);
+    if (path === undefined) return name === 'bind' ? PRIVATE : UNKNOWN;
+    const targets = name === 'bind' ? [] : args[0].strings.map((target) => resolve(dirname(path), textOf(target)));
+    return Math.max(...[path, ...targets].map((each) => this.reachOfPath(each, 'change')));
+  }
+
+  /** Whether, after this call, a file of the copy can be read under a name that no call connects with its own. */
+  private hidesName(call: Syscall): boolean {
+    if (!/^(rename|link|execve)/.test(call.name)) return false;
+    const destinations = this.around.pathsOf(call).map((path) => this.around.destinationOf(path));
+    return (
+      isFlagged(call, 'AT_SYMLINK_FOLLOW') ||
+      destinations.some((path) => path === this.around.copy || /^\/proc\/.*\/fd\/\d+$/.test(path))
+    );
+  }
+
+  private reachOfPaths(call: Syscall): number {
+    const { row, args, errno, result } = call;
+    const given = this.around.pathsOf(call);
+    const shown = given.length === 0 ? args[0].path : result.path;
+    const isOpen = row?.program === 'open' && errno === undefined;
+    if (isOpen && shown === undefined) return UNKNOWN;
+    const changes = row?.check === 'change' || opensToWrite(call);
+    const use = errno !== undefined ? 'name' : changes ? 'change' : isOpen ? 'open' : 'look';
+    return Math.max(
+      shown?.startsWith('/') ? this.reachOfPath(shown, use) : ACCOUNTED,
+      ...given.map((path) => this.reachOfPath(path, isOpen ? 'name' : use)),
+    );
+  }
+
+  /** With `name`, the path was only spelt: the call failed, or shows elsewhere which file it opened. */
+  private reachOfPath(path: string, use: 'name' | 'look' | 'open' | 'change'): number {
     const { around, own } = this;
     const destination = around.destinationOf(path);
     // What lies in the copy is known by the last name of its path, which has to be its own.
-    if (isWithin(destination, around.copy)) return isWithin(normalize(path), around.copy);
-    if (destination === own.marks) return path === own.marks;
-    if (own.others.some((each) => isWithin(destination, each)) || isBelowAny(destination, this.temporary)) return true;
+    if (isWithin(destination, around.copy)) return isWithin(normalize(path), around.copy) ? ACCOUNTED : UNKNOWN;
+    if (destination === own.marks) return path === own.marks ? ACCOUNTED : PRIVATE;
+    if (own.others.some((each) => isWithin(destination, each)) || isBelowAny(destination, this.temporary))
+      return ACCOUNTED;
     const [, name, rest = ''] = PROCESS_FOLDER.exec(destination) ?? [];
-    if (name !== undefined) return (name.endsWith('self') || this.pids.has(Number(name))) && !LEADS_ON.test(rest);
-    if (PLAIN_DEVICES.test(destination)) return true;
-    if (changes || around.mayMirror(destination)) return false;
-    const stats = isOpened ? realStat(destination) : undefined;
-    return !isOpened || stats?.isFile() === true || stats?.isDirectory() === true;
+    if (name !== undefined)
+      return (name.endsWith('self') || this.pids.has(Number(name))) && !LEADS_ON.test(rest) ? ACCOUNTED : UNKNOWN;
+    if (PLAIN_DEVICES.test(destination)) return ACCOUNTED;
+    const stats = realStat(destination);
+    const isOwnMemory = own.reboot.hidesMemoryFiles && dirname(destination) === SHARED_MEMORY;
+    if (isOwnMemory && stats?.isFile() !== false) return use === 'name' ? ACCOUNTED : PRIVATE;
+    if (use === 'change' || around.mayMirror(destination)) return UNKNOWN;
+    if (use === 'open' && !stats?.isFile() && !stats?.isDirectory()) return UNKNOWN;
+    if (/^\/(proc|sys)\//.test(destination) || isWithin(around.copy, destination)) return ACCOUNTED;
+    // What came, changed or went while the check ran may be another process's answer to it.
+    const found = [stats, path === destination ? undefined : realStat(path)].filter((each) => each !== undefined);
+    return (use === 'look' && found.length === 0) || found.some((each) => this.isNew(each)) ? UNKNOWN : ACCOUNTED;
+  }
+
+  /** A directory changes whenever anybody makes a file in it, as in /tmp, so only its birth counts. */
+  private isNew(stats: Stats): boolean {
+    if (stats.isDirectory()) return stats.birthtimeMs >= this.own.startMillis;
+    return (stats.isFile() || stats.isSymbolicLink()) && stats.ctimeMs >= this.own.startMillis;
+  }
+
+  /** A path, "@name" or ":port". Undefined for another machine, and for a port that Linux is yet to pick. */
+  private addressIn(call: Syscall): string | undefined {
+    const { text, strings } = call.args.find((each) => each.text.includes('sa_family=')) ?? { text: '', strings: [] };
+    if (text.includes('AF_NETLINK')) return KERNEL;
+    if (text.includes('sun_path=@')) return `@${strings[0]}`;
+    const [port, [path]] = [/_port=htons\(([1-9]\d*)\)/.exec(text)?.[1], this.around.pathsOf(call)];
+    if (port === undefined) return path && this.around.destinationOf(path);
+    return call.name === 'bind' || THIS_MACHINE.test(String(strings[0])) ? `:${port}` : undefined;
   }
 }
 
@@ -99,9 +189,4 @@ function isPrivateMessage(call: Syscall): boolean {
   if (name === 'connect')
     return /^(ENOENT|ECONNREFUSED)$/.test(errno ?? '') || NAME_SERVICES.test(socketIn(call) ?? '');
   return name === 'sendto' ? args[4].text === 'NULL' : name === 'sendmsg' && args[1].text.includes('msg_name=NULL');
-}
-
-export function isAccountedFor(calls: readonly Syscall[], around: Surroundings, own: OwnFiles): boolean {
-  const accounts = new Accounts(calls, around, own);
-  return calls.every((call) => accounts.covers(call));
 }

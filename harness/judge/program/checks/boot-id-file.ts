@@ -7,7 +7,7 @@ import { callsToMake } from '../../../record/program/program.ts';
 const FOLDER = '/proc/sys/kernel/random';
 const PATH = `${FOLDER}/boot_id`;
 /** A constant, so that every thread and every replay sees the same. A real one is random, and so is never this. */
-const ID_AFTER_REBOOT = '706f7765-7263-4574-8000-7265626f6f74\n';
+export const ID_AFTER_REBOOT = '706f7765-7263-4574-8000-7265626f6f74\n';
 const READS = /^(open|close|[lf]?stat|readlink|p?read)$/;
 
 function diskWithFile(): MemoryDisk {

@@ -19,6 +19,8 @@ export interface Complaint {
   /** FILE:LINE, as a report shows it. */
   readonly thrownAt?: string | undefined;
   readonly isTimeout?: boolean | undefined;
+  /** How the way in which it was run may be the cause, for when it fails with no crash. */
+  readonly hint?: string | undefined;
 }
 
 export interface CheckResult {

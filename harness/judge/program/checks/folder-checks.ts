@@ -1,24 +1,23 @@
 /** Runs a check as a process, on a real copy of each state, as after a reboot. strace tells what it read. */
 import { setMaxListeners } from 'node:events';
-import { fchmodSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { fchmodSync, fstatSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { everythingAndMarks } from '../../../explore/program/facts.ts';
 import { type Entry, pagesOf } from '../../../explore/program/states.ts';
 import { withFile } from '../../../input/file-error.ts';
 import { killDescendants } from '../../../record/traced/descendants.ts';
-import { isWithin } from '../../../record/traced/paths.ts';
+import { HARMLESS_REQUESTS } from '../../../record/traced/file-calls.ts';
+import { deviceOf, isWithin } from '../../../record/traced/paths.ts';
 import { type Ending, launch } from '../../../record/traced/processes.ts';
 import { refusalsOfSpace, type Scratch } from '../../../record/traced/scratch.ts';
 import { Trace } from '../../../record/traced/strace.ts';
-import { isFlagged, type Syscall } from '../../../record/traced/strace-log.ts';
-import { isAccountedFor } from './accounting.ts';
+import { hasFlag, isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
+import { Accounts } from './accounting.ts';
 import type { CheckProcess, Files } from './check-processes.ts';
 import type { CheckResult, Checks, Trial } from './checks.ts';
 import { RealCopy } from './real-copy.ts';
-import { type Reboot, rebootFailureIn, SHARED_MEMORY, stageReboot } from './reboot.ts';
-import { Sharing, strays } from './sharing.ts';
+import { fallbackAfter, type Reboot, rebootFailureIn, stageReboot } from './reboot.ts';
 import { Surroundings } from './surroundings.ts';
 import { READING, seenBy } from './traced-reads.ts';
 
@@ -29,11 +28,39 @@ interface Ran {
   readonly ending: Ending;
   /** Undefined if it ran without strace. */
   readonly calls: readonly Syscall[] | undefined;
+  readonly gotBusError: boolean;
+  readonly startMillis: number;
+  readonly reboot: Reboot;
 }
 
 /** LeakSanitizer and debuggers trace their own processes, which they cannot while strace does. */
 function needsPtrace(call: Syscall): boolean {
   return call.name === 'ptrace' || (call.name.startsWith('clone') && isFlagged(call, 'CLONE_UNTRACED'));
+}
+
+/** Such a request can set a flag on a directory, as chattr does. cp asks for a clone of every file. */
+function isUnknownRequest({ name, args }: Syscall): boolean {
+  return name === 'ioctl' && !HARMLESS_REQUESTS.test(args[1].text) && !args[1].text.includes('FICLONE');
+}
+
+/** With this much free, a full disk is not taken for the cause of a failure. */
+const AMPLE_BYTES = 2 ** 30;
+
+/** The free room without which a failure may be the fault of a full disk, though no call was seen to be refused. */
+function roomWanted({ calls, gotBusError, files }: Ran, { folder }: Scratch): number {
+  if (calls === undefined) return /ENOSPC|No space left/i.test(files.output.output) ? AMPLE_BYTES : 0;
+  // A store through a mapping that finds no room raises SIGBUS.
+  const mappings = (gotBusError ? calls : []).filter(
+    ({ name, args }) =>
+      name === 'mmap' &&
+      hasFlag(args[2], 'PROT_WRITE') &&
+      /MAP_SHARED/.test(args[3].text) &&
+      deviceOf(args[4].path ?? '') === deviceOf(folder),
+  );
+  return Math.min(
+    AMPLE_BYTES,
+    mappings.reduce((sum, { args }) => sum + numberIn(args[1]), 0),
+  );
 }
 
 /** How long another test may keep a folder that this one needs. */
@@ -46,7 +73,8 @@ export class FolderChecks implements Checks {
   private readonly copies = new Map<string, RealCopy>();
   private readonly closing = new AbortController();
   private readonly running = new Set<Promise<unknown>>();
-  private readonly sharing = new Sharing();
+  /** See `Accounts.claims`. */
+  private readonly claimed = new Set<string>();
   private reboot: Reboot | undefined = undefined;
   private isPinned = false;
   private strace: { path: string | undefined } | undefined = undefined;
@@ -73,11 +101,11 @@ export class FolderChecks implements Checks {
     await Promise.all(this.running);
   }
 
-  /** Each slot has a folder of its own, unless the state or the check speaks of the program's. */
+  /** Each slot has a folder of its own, unless the state, the check or a process of the setup may speak of the program's. */
   private async runAnywhere(trial: Trial): Promise<CheckResult> {
     const { dir, scratch } = this;
     const { state, slot, isAlone } = trial;
-    this.isPinned ||= state.some(({ target }) => isWithin(target, dir));
+    this.isPinned ||= scratch.hasBystanders || state.some(({ target }) => isWithin(target, dir));
     if (!this.isPinned && !(isAlone && scratch.reserve(dir))) return this.runIn(scratch.path(`disk-${slot}`), trial);
     if (!isAlone) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
     for (let tries = 1; !scratch.reserve(dir); tries++) {
@@ -93,36 +121,36 @@ export class FolderChecks implements Checks {
     const { state, bytes } = trial;
     const copy = this.copies.get(dir) ?? new RealCopy(dir, dir === this.dir);
     this.copies.set(dir, copy);
-    const { files, cwd, ending, calls } = await this.launchOn(copy, trial);
+    const ran = await this.launchOn(copy, trial);
+    const { files, cwd, ending, calls, startMillis, reboot } = ran;
     const around = new Surroundings(calls ?? [], cwd, dir, this.dir);
-    const isPrivate = this.reboot?.note === undefined;
-    const own = { marks: files.marks.path, others: [files.output.path, files.channel.path] };
+    const own = { marks: files.marks.path, others: [files.output.path, files.channel.path], startMillis, reboot };
+    const accounts = calls && new Accounts(calls, around, own);
     const isWhole = calls !== undefined && ending.status !== undefined && !ending.leftOthers;
-    const isAccounted = isWhole && !scratch.hasBystanders && isAccountedFor(calls, around, own);
+    const isAccounted = isWhole && !scratch.hasBystanders && accounts?.isAccountedFor;
     const seen = (isAccounted && seenBy(calls, state, dir, own.marks)) || everythingAndMarks(state);
     const made = (holds: (call: Syscall) => boolean): boolean => !isWhole || calls.some(holds);
     copy.distrust({
       bytes: !isAccounted || made(({ name, args }) => name === 'mmap' && isSharedIn(args, dir)),
       xattrs: made(({ name, row }) => row === undefined || name.includes('setxattr')),
+      folders: calls?.some(isUnknownRequest) ?? true,
     });
     const found = this.check.complaintOf(ending, files);
-    if (found !== undefined || calls === undefined) scratch.demandRoom();
-    const complaint = found && { ...found, message: found.message.replaceAll(dir, this.dir) };
+    if (found !== undefined || calls === undefined) scratch.demandRoom(found && roomWanted(ran, scratch));
+    const complaint = found && { ...found, message: found.message.replaceAll(dir, this.dir), hint: reboot.hint };
     const mentionsDir = (entry: Entry): boolean =>
       [...pagesOf(entry, bytes)].some(([, page]) => Buffer.from(page).includes(this.dir));
-    const needsHome = dir !== this.dir && (calls === undefined ? state.some(mentionsDir) : strays(calls, around));
-    const isOwn = (path: string): boolean =>
-      isWithin(path, dir) ||
-      [own.marks, ...own.others].includes(path) ||
-      (isPrivate && dirname(path) === SHARED_MEMORY);
-    const shares = this.sharing.shares(calls ?? [], around, isOwn);
+    const needsHome = dir !== this.dir && (calls?.some((call) => around.namesHome(call)) ?? state.some(mentionsDir));
     this.isPinned ||= needsHome;
-    // With no trace, nothing says that it kept out of the way of other runs, and out of the program's folder.
-    const isVoid = needsHome || (calls === undefined && !trial.isAlone);
+    const claims = accounts?.claims ?? [];
+    const shares = claims.some((claim) => this.claimed.has(claim));
+    for (const claim of claims) this.claimed.add(claim);
+    // Another process may have read the program's own folder for it, and that holds the state only of a check that runs alone.
+    const isVoid = needsHome || (!accounts?.keepsToItself && !trial.isAlone);
     return { complaint, seen, isDear: true, needsAlone: isVoid ? 'folder' : shares ? 'files' : undefined };
   }
 
-  /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. */
+  /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. The same goes for the reboot. */
   private async launchOn(copy: RealCopy, trial: Trial): Promise<Ran> {
     const { check, scratch, closing } = this;
     const { state, bytes, marks, slot } = trial;
@@ -136,8 +164,10 @@ export class FolderChecks implements Checks {
     };
     // A check may drop its privileges.
     fchmodSync(files.marks.fd, 0o644);
+    const startMillis = fstatSync(files.marks.fd).ctimeMs;
     this.reboot ??= stageReboot(scratch);
-    if (this.reboot.note !== undefined) this.notes.add(this.reboot.note);
+    const { reboot } = this;
+    if (reboot.note !== undefined) this.notes.add(reboot.note);
     this.strace ??= { path: this.findStrace() };
     const trace = this.strace.path ? new Trace(this.strace.path, scratch.path(`reads-${slot}`), READING) : undefined;
     const [start, tag, calls] = [check.start(files), scratch.tag(`check-${slot}`), trace?.log.calls];
@@ -152,7 +182,7 @@ export class FolderChecks implements Checks {
       signal: closing.signal,
       tag,
       trace,
-      wrapper: this.reboot.wrapper,
+      wrapper: reboot.wrapper,
       endsWithFirst: true,
       isHopeless: meetsPtrace,
     });
@@ -160,9 +190,12 @@ export class FolderChecks implements Checks {
     const failure = ending.status === 0 ? undefined : rebootFailureIn(files.output.output);
     if (failure !== undefined) throw new InputError(`Cannot run a check as after a reboot: ${failure}`);
     if (refusalsOfSpace(calls ?? [], scratch) > 0) throw scratch.fullDisk();
-    if (!meetsPtrace() && !ending.isCutShort) return { files, cwd: start.cwd, ending, calls };
-    this.strace = { path: undefined };
-    copy.distrust({ bytes: true, xattrs: true });
+    const [fallback, isTraceLost] = [fallbackAfter(reboot, calls ?? []), meetsPtrace() || ending.isCutShort];
+    const gotBusError = trace?.log.signals.has('SIGBUS') === true;
+    if (!fallback && !isTraceLost) return { files, cwd: start.cwd, ending, calls, gotBusError, startMillis, reboot };
+    if (fallback) this.reboot = fallback;
+    if (isTraceLost) this.strace = { path: undefined };
+    copy.distrust({ bytes: true, xattrs: true, folders: true });
     return this.launchOn(copy, trial);
   }
 }

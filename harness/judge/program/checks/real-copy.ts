@@ -20,7 +20,7 @@ import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
 import { type Bytes, type Entry, pagesOf, type State } from '../../../explore/program/states.ts';
 import { isStandIn, PIPE, SOCKET } from '../../../record/traced/folder.ts';
 import { clearXattrs, giveXattrs, makeSocket } from '../../../record/traced/real-files.ts';
-import { IS_ROOT, refuseMounts, removeTree } from '../../../record/traced/removal.ts';
+import { IS_ROOT, openUp, refuseMounts, removeTree } from '../../../record/traced/removal.ts';
 import { makePipe } from '../../../record/traced/strace.ts';
 
 /** Every file's times are set to whole seconds, so a write changes this. A store through a mapping may not. */
@@ -55,6 +55,8 @@ export class RealCopy {
 
   /** Directories stay from one state to the next, and may have extended attributes that they should not. */
   private mayHaveXattrs = false;
+  /** They may also have flags, such as chattr sets. Then those below the root are made anew. */
+  private mayHaveFlags = false;
 
   constructor(
     readonly dir: string,
@@ -63,9 +65,10 @@ export class RealCopy {
   ) {}
 
   /** Says what a check may have changed in a way that leaves no sign. */
-  distrust({ bytes, xattrs }: { bytes: boolean; xattrs: boolean }): void {
+  distrust({ bytes, xattrs, folders }: Record<'bytes' | 'xattrs' | 'folders', boolean>): void {
     if (bytes) this.held.clear();
     this.mayHaveXattrs ||= xattrs;
+    this.mayHaveFlags ||= folders;
   }
 
   become(state: State, bytes: Bytes): void {
@@ -73,6 +76,7 @@ export class RealCopy {
     const wanted = new Map(state.map((entry) => [entry.path, entry]));
     const kept = new Map<string, string>();
     this.prune('', wanted, kept);
+    this.mayHaveFlags = false;
     const made = state.filter(({ path, type }) => type === 'dir' || !kept.has(path));
     const folders = state.filter(({ type }) => type === 'dir');
     for (const { path } of folders) mkdirSync(this.dir + path, { recursive: true });
@@ -103,8 +107,8 @@ export class RealCopy {
   private prune(path: string, wanted: ReadonlyMap<string, Entry>, kept: Map<string, string>): void {
     const [real, entry] = [this.dir + path, wanted.get(path)];
     const stats = lstatSync(real, { throwIfNoEntry: false });
-    if (stats?.isDirectory() && (entry?.type === 'dir' || path === '')) {
-      chmodSync(real, 0o700);
+    if (stats?.isDirectory() && ((entry?.type === 'dir' && !this.mayHaveFlags) || path === '')) {
+      openUp(real);
       for (const name of readdirSync(real, 'buffer')) {
         if (isUtf8(name)) this.prune(`${path}/${name}`, wanted, kept);
         else removeTree(Buffer.concat([Buffer.from(`${real}/`), name]), []);

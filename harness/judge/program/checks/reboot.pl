@@ -1,11 +1,11 @@
 # Runs a command as after a reboot: with another boot id, and with none of the machine's shared memory, semaphores or queues.
 #
-#   perl reboot.pl NUMBERS BOOT_ID_FILE COMMAND ARGUMENT...
+#   perl reboot.pl NUMBERS BOOT_ID_FILE hide|keep COMMAND ARGUMENT...
 #
 # Only root may make the namespaces for that, so any other user first gets a user namespace in which it stays itself.
 my %number = split /,/, shift;
 $_ += 0 for values %number;
-my $boot_id = shift;
+my ($boot_id, $memory_files) = splice @ARGV, 0, 2;
 my ($NEW_MOUNTS, $NEW_IPC, $NEW_USER) = (0x20000, 0x8000000, 0x10000000);
 my ($BIND, $RECURSIVE, $SLAVE) = (0x1000, 0x4000, 0x80000);
 
@@ -33,7 +33,7 @@ mount 'none', '/', 0, $RECURSIVE | $SLAVE or fail 'mount';
 mount $boot_id, '/proc/sys/kernel/random/boot_id', 0, $BIND or fail 'boot_id';
 
 # POSIX shared memory is the plain files in /dev/shm. Whatever else is there is brought along, since it may be the test's own.
-if (opendir my $old, '/dev/shm') {
+if ($memory_files eq 'hide' and opendir my $old, '/dev/shm') {
   my @names = grep { $_ ne '.' && $_ ne '..' } readdir $old;
   mount 'tmpfs', '/dev/shm', 'tmpfs', 0 or fail '/dev/shm';
   for my $name (@names) {

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
 import { isFork } from '../../../record/traced/lineage.ts';
 import { Mounts } from '../../../record/traced/mounts.ts';
-import { cwdIn, pathsIn, realTarget, resolvePath, socketIn } from '../../../record/traced/paths.ts';
+import { cwdIn, isWithin, pathsIn, realTarget, resolvePath, socketIn } from '../../../record/traced/paths.ts';
 import { isFlagged, type Syscall } from '../../../record/traced/strace-log.ts';
 
 /** The links in /proc would be powercut's own here, so they are left as they are. */
@@ -44,7 +44,7 @@ export class Surroundings {
   pathsOf(call: Syscall): string[] {
     const [cwd, socket] = [
       this.cwds.get(call) as string,
-      /^(connect|bind)$/.test(call.name) ? socketIn(call) : undefined,
+      /^(connect|bind|sendto|sendmsg)$/.test(call.name) ? socketIn(call) : undefined,
     ];
     if (socket !== undefined) return [socket.startsWith('/') ? socket : `${cwd}/${socket}`];
     return call.row?.paths === undefined ? [] : pathsIn(call, cwd).paths.filter((path) => path !== undefined);
@@ -55,6 +55,11 @@ export class Surroundings {
     const destination = this.known.get(path) ?? this.unbinders.reduce((each, unbind) => unbind(each), resolved(path));
     this.known.set(path, destination);
     return destination;
+  }
+
+  /** Whether a call named the program's own folder, by any path. */
+  namesHome(call: Syscall): boolean {
+    return this.pathsOf(call).some((path) => isWithin(this.destinationOf(path), this.home));
   }
 
   /** Whether it lies directly in a folder for temporary files. */

@@ -14,7 +14,10 @@ import { isFlagged, numberIn, REMOVED, type Syscall } from '../../../record/trac
 import { callsWhere } from '../../../record/traced/system-calls.ts';
 import { BytesSeen } from './bytes-seen.ts';
 
-export const READING: TraceOptions = { hidden: callsWhere(({ check }) => check === 'nothing'), options: ['-s', '0'] };
+export const READING: TraceOptions = {
+  hidden: callsWhere(({ check }, name) => check === 'nothing' && name !== 'getsockname'),
+  options: ['-s', '0'],
+};
 
 const EVERY_BYTE = Number.POSITIVE_INFINITY;
 /** After one of these, the file's bytes can be read under another name, or by Linux itself. */
