@@ -159,7 +159,8 @@ export class FolderChecks implements Checks {
     const files = {
       dir: copy.dir,
       marks: scratch.file(`powercut-marks-${slot}`, check.marksText(marks)),
-      output: scratch.file(`output-${slot}`),
+      // The blank line takes a block now, so that a check which fills the disk can still say so.
+      output: scratch.file(`output-${slot}`, '\n'),
       channel: scratch.file(`messages-${slot}`),
     };
     // A check may drop its privileges.
