@@ -30,6 +30,8 @@ export interface MountOptions extends DataOptions, JournalOptions {
   readonly isSlowPage: (page: number) => boolean;
   /** Owns new files. */
   readonly owner?: { readonly uid: number; readonly gid: number };
+  /** The `i_version` of new files. */
+  readonly firstVersion?: number;
 }
 
 /** What all calls on a mounted file system share. */
@@ -101,6 +103,7 @@ export class Volume implements BlockStore {
     inode.mode = mode;
     inode.uid = this.options.owner?.uid ?? 0;
     inode.gid = this.options.owner?.gid ?? 0;
+    inode.version = this.options.firstVersion ?? 0;
     inode.atime = inode.ctime = inode.mtime = this.journal.nowSeconds;
     // Only checksums depend on it. They then differ from those of the inode's earlier lives.
     if (this.geometry.hasChecksums) inode.generation = inode.ctime + inode.serial;

@@ -60,3 +60,20 @@ traced('an inode flag that the setup set is named, and leaves the verdict incomp
     expect(JSON.stringify(report)).toContain(reason);
   }
 });
+
+traced('a descriptor whose name is gone is linked through another name of its file', async () => {
+  const command = 'exec 3<a; ln a b; rm a; ln -L /proc/self/fd/3 c; sync; echo done';
+  const check = '! [ -s "$POWERCUT_MARKS" ] || [ b -ef c ]';
+  expect((await tryCommand(command, { setup: 'echo a >a', check })).verdict).toBe('pass');
+});
+
+traced('what is made under a default ACL is never without it (long)', async () => {
+  // The entries are the owner, the user with our own id, the group, the mask and the others.
+  const acl = 'pack("L(SSl)5", 2, 1, 7, -1, 2, 7, $<, 4, 5, -1, 16, 7, -1, 32, 0, -1)';
+  const setup = `mkdir d; ${perl(`sys setxattr, "d", "system.posix_acl_default", ${acl}, 44, 0`)}`;
+  const command = 'mkdir d/e; echo a >d/e/f; ln -s f d/e/l; chmod 600 d/e/f';
+  const check = perl('exit grep { -e && xattr($_, "system.posix_acl_access") eq "none" } "d/e", "d/e/f"');
+  for (const more of [{}, { torn: true }, { fs: 'posix', options: undefined }])
+    expect((await tryCommand(command, { setup, check, ...more })).verdict, JSON.stringify(more)).toBe('pass');
+  expect((await tryCommand(command, { setup, check: '! [ -e d/e/f ]' })).verdict).toBe('fail');
+});

@@ -8,6 +8,7 @@ import { ROOT_INODE } from '../../../engine/fs/layout.ts';
 import type { Identity, Inode } from '../../record/program/effects.ts';
 import { indexesIn, wholePagesIn } from '../../record/program/pages.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
+import { SYNC_PAST_SIZE } from '../program/approximations.ts';
 import { statValue } from '../program/facts.ts';
 import { lastPageOf } from '../program/trail.ts';
 import { type EffectOf, type Rules, Walk } from '../program/walk.ts';
@@ -108,7 +109,8 @@ export class PosixHistory implements Rules {
 
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const nodes = effect.node === undefined ? [...this.nodes.values()] : [this.nodeOf(effect.node)];
-    if (effect.pages !== undefined) this.allowSize(nodes[0], effect.pages.until * PAGE_BYTES, this.walk.updates);
+    const lags = effect.pages && this.allowSize(nodes[0], effect.pages.until * PAGE_BYTES, this.walk.updates);
+    if (lags) this.walk.notes.add(SYNC_PAST_SIZE);
     const promises = nodes.flatMap((node) => promisesOf(node, effect));
     return (step) => {
       for (const keep of promises) keep(step);
@@ -122,13 +124,14 @@ export class PosixHistory implements Rules {
     return node;
   }
 
-  /** Where the size on disk may still be less than this one, it can rise just so far. */
-  private allowSize({ size: part }: Node, size: number, at: number): void {
+  /** Where the size on disk may still be less than this one, it can rise just so far. Says whether it may. */
+  private allowSize({ size: part }: Node, size: number, at: number): boolean {
     const present = part.value;
     if (size >= present || !part.possibleAt({ step: this.walk.step, updates: at }).some(({ value }) => value < size))
-      return;
+      return false;
     part.set(size, at);
     part.set(present, at);
+    return true;
   }
 
   private setPage(node: Node, index: number, bytes: Uint8Array): void {

@@ -77,6 +77,8 @@ export class Node {
     readonly identity: Identity,
     inode: Inode,
   ) {
+    for (const [name, value] of Object.entries(inode.xattrs ?? {}))
+      this.xattrs.set(name, new Part<string | undefined>(value));
     this.mode = new Part(inode.mode);
     this.stat = new Part(inode);
   }

@@ -210,6 +210,11 @@ test('a pass names sync-past-size, if a range is synced past the size on disk an
   expect(notesOf(EXT4, later, store(2 * PAGE, 'n'), { ...MSYNC, offset: 2 * PAGE })).toEqual(named);
   expect(notesOf(EXT4, later, synced(1), synced(4), synced(5), synced(2), synced(6))).toEqual([]);
   expect(notesOf(ORDERED, later, synced(2))).toEqual([]);
+  const inPosix = (...run) => {
+    const program = programOf(run);
+    return [...POSIX.statesOf(program, effectsOf(program), modelOf({ fs: 'posix' }), new Contents()).walk.notes];
+  };
+  expect([inPosix(later, synced(2)), inPosix(later, synced(1), synced(4))]).toEqual([named, []]);
 });
 
 test.each([

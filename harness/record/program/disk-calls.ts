@@ -12,8 +12,8 @@ export interface StoredPage {
   readonly bytes: Uint8Array;
 }
 
-/** `overlaps` is the step's. */
-export type DiskCall = { readonly overlaps?: number } & (
+/** `overlaps` is the step's. A call that makes a file has an `xattrSet` if that file inherits an ACL. */
+export type DiskCall = { readonly overlaps?: number; readonly xattrSet?: number } & (
   | Exclude<ProgramCall, { readonly op: 'fallocate' | 'store' | 'xattr' | 'fxattr' }>
   | (ProgramCallOf<'fallocate'> & { readonly pieces: readonly Piece[] })
   /** The last of a series of stores has the pages of them all, and the others have none. `wait` is as for a write. */
@@ -52,6 +52,11 @@ function workOut(program: Program): DiskCalls {
   const callsOf = (phase: 'setup' | 'run'): (DiskCall | undefined)[] =>
     program[phase].map((step, at) => {
       if (!isCall(step)) return undefined;
+      if ((step.op === 'open' || step.op === 'mkdir') && xattrSets.length > 1) {
+        all ??= effectsOf(program);
+        const [first] = all[phase][at];
+        return first?.kind === 'inode' ? { ...step, xattrSet: numberOf(first.inode.xattrs) } : step;
+      }
       if (step.op !== 'fallocate' && step.op !== 'store' && step.op !== 'xattr' && step.op !== 'fxattr') return step;
       all ??= effectsOf(program);
       const effects = all[phase][at];

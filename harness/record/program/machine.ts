@@ -28,6 +28,8 @@ export class Machine {
   isSlowPage: MountOptions['isSlowPage'] = () => false;
   /** Owns what the present call creates. */
   private creator: Owner = OWNER;
+  /** The extended attributes that it inherits. See `DiskCalls.xattrSets`. */
+  private xattrSet = 0;
 
   constructor(
     base: BlockReader,
@@ -45,6 +47,9 @@ export class Machine {
       get owner() {
         return machine.creator;
       },
+      get firstVersion() {
+        return machine.xattrSet;
+      },
       isSlowPage: (page) => machine.isSlowPage(page),
       // The journal reads these two each time that it needs them.
       get epochSeconds() {
@@ -61,6 +66,7 @@ export class Machine {
 
   call(call: DiskCall): Result {
     this.creator = ('owner' in call && call.owner) || OWNER;
+    this.xattrSet = call.xattrSet ?? 0;
     this.scheduler.noteProgress();
     return this.scheduler.run(taskFor(this.fileSystem, call));
   }

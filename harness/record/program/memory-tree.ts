@@ -11,6 +11,7 @@ import {
   type Names,
   type Place,
 } from '../../../engine/fs/names.ts';
+import { inheritedXattrs } from './acl.ts';
 import { changeXattrs, type Owner, type ProgramCallOf, type XattrChange } from './calls.ts';
 import type { Effect } from './effects.ts';
 import { MemoryFile } from './memory-file.ts';
@@ -76,6 +77,7 @@ export class MemoryTree implements Names<MemoryFile> {
       node.gid = directory.gid;
       if (type === 'dir') node.mode |= MODE_BIT.setGid;
     }
+    node.xattrs = inheritedXattrs(directory.xattrs, type, mode);
     node.atime = node.mtime = this.nowSeconds;
     node.links = type === 'dir' ? 2 : 1;
     this.changed(node);

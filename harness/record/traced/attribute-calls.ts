@@ -1,9 +1,9 @@
 /** The traced calls that set a file's mode, owner, times or extended attributes, by path or by descriptor. */
 import { type Attributes, storedTime } from '../../../engine/fs/calls.ts';
+import { ACCESS_ACL, DEFAULT_ACL, isMoreThanMode, modeOfAcl } from '../program/acl.ts';
 import type { XattrChange } from '../program/calls.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import type { CallStep } from '../program/program.ts';
-import { ACCESS_ACL, DEFAULT_ACL, isMoreThanMode, modeOfAcl } from './acl.ts';
 import type { Claim } from './claim.ts';
 import { lackOfPerl } from './helpers.ts';
 import { lossesAtChown } from './privileges.ts';

@@ -14,11 +14,11 @@ import { MAX_EXT3_FILE_BYTES, type NodeType, PAGE_BYTES, storedTime } from '../.
 import { MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { withFile } from '../../input/file-error.ts';
+import { keyOfXattrs } from '../program/acl.ts';
 import type { Xattrs } from '../program/calls.ts';
 import type { MemoryDisk } from '../program/memory-disk.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.ts';
-import { keyOfXattrs } from './acl.ts';
 import { lackOfPerl } from './helpers.ts';
 import { type Extras, filledPages, readExtras } from './real-files.ts';
 import { isMisspelt, spelt, textOf } from './spelling.ts';

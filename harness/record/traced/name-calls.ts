@@ -1,7 +1,5 @@
 /** The traced calls that take paths. */
-import { posix } from 'node:path';
 import { isNoFile } from '../program/program.ts';
-import { DEFAULT_ACL } from './acl.ts';
 import { followAttributeCall } from './attribute-calls.ts';
 import { PIPE, SOCKET } from './folder.ts';
 import { lackOfPerl } from './helpers.ts';
@@ -27,7 +25,7 @@ export class Names {
     const op = hasFlag(rest[0], 'AT_REMOVEDIR') ? 'rmdir' : name.replace(/at2?$/, '');
     if (op !== 'link') transcript.changesOutside(real);
     if (other !== undefined) transcript.changesOutside(other);
-    if (op === 'link') this.link(real, other);
+    if (op === 'link') this.link(real, other, task);
     else if (op === 'rename') this.rename(real, other, rest[0]);
     else if (op === 'unlink' || op === 'rmdir') this.remove(op, real);
     else if (op === 'mkdir') this.makeDirectory(real, numberIn(rest[0]) & 0o1777, task);
@@ -64,8 +62,6 @@ export class Names {
     const place = this.placeToMake(real);
     if (place === undefined) return;
     const { path, claim } = place;
-    if (transcript.disk.find(posix.dirname(path), true)?.xattrs?.[DEFAULT_ACL] !== undefined)
-      transcript.suspect(real, `inherited ${DEFAULT_ACL}, which powercut does not simulate`, claim);
     transcript.make({ op: 'mkdir', path, ...creationOf(transcript, place, wanted, task) }, real, claim);
   }
 
@@ -87,7 +83,8 @@ export class Names {
     if (place !== undefined) transcript.make({ op, path: place.path }, real, place.claim);
   }
 
-  private link(from: string, to: string): void {
+  private link(given: string, to: string, task: Task): void {
+    const from = (given.startsWith('/proc/') && this.opens.otherNameOf(given, task)) || given;
     // A file that had no name is recorded with one beside the disk, which this one replaces.
     const hadNoName = from.startsWith('/proc/');
     if (hadNoName) this.tasks.move([{ from, to }]);

@@ -1,10 +1,10 @@
 /** The traced calls that open a file, and what becomes of the recording when its last descriptor or mapping goes. */
 import { posix } from 'node:path';
 import type { OpenFlag } from '../../../engine/fs/calls.ts';
+import { aclWithMode, DEFAULT_ACL, modeOfAcl } from '../program/acl.ts';
 import type { Owner } from '../program/calls.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import { OWNER } from '../program/memory-tree.ts';
-import { ACCESS_ACL, aclWithMode, DEFAULT_ACL, isMoreThanMode, modeOfAcl } from './acl.ts';
 import { Claim } from './claim.ts';
 import type { Locator } from './locator.ts';
 import { pathsIn } from './paths.ts';
@@ -30,7 +30,6 @@ export function creationOf(
   if (inherited === undefined || transcript.disk.find(path, false)) return { mode: wanted & ~place.umask, ...owner };
   // A default ACL takes the place of the umask.
   const acl = aclWithMode(Buffer.from(inherited, 'base64'), wanted, false);
-  if (isMoreThanMode(acl)) transcript.suspect(path, `inherited ${ACCESS_ACL}, which powercut does not simulate`, claim);
   return { mode: (wanted & ~PERMISSIONS) | (modeOfAcl(acl) ?? 0), ...owner };
 }
 
@@ -97,6 +96,22 @@ export class Opens {
     const waiting = this.emptied.get(this.files.get(recorded.fd) as MemoryFile);
     if (waiting === undefined) this.close(recorded);
     else waiting.push(recorded);
+  }
+
+  /** For a descriptor's link in /proc: another name that its file has on the disk under test, once its own is gone. */
+  otherNameOf(link: string, task: Task): string | undefined {
+    const { disk, dir } = this.transcript;
+    const recorded = this.locator.locate(link, true, task).description?.recorded;
+    const file = recorded && this.files.get(recorded.fd);
+    const search = (path: string, node: MemoryFile | undefined): string | undefined => {
+      if (node === file) return path;
+      for (const [name, child] of node?.children ?? []) {
+        const found = search(`${path}/${name}`, child);
+        if (found !== undefined) return found;
+      }
+      return undefined;
+    };
+    return file && search(dir, disk.find(dir, false));
   }
 
   truncate({ fd, claim }: Pick<Recorded, 'fd' | 'claim'>, size: number, real: string): void {

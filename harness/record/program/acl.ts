@@ -1,5 +1,6 @@
 /** A POSIX ACL is an extended attribute, part of which is the file's mode. */
-import type { Xattrs } from '../program/calls.ts';
+import type { NodeType } from '../../../engine/fs/calls.ts';
+import type { Xattrs } from './calls.ts';
 
 export const ACCESS_ACL = 'system.posix_acl_access';
 /** A directory's, which what is made in it inherits. */
@@ -33,6 +34,15 @@ export function aclWithMode(acl: Buffer, mode: number, isExact: boolean): Buffer
   for (const [digit, at] of modeEntriesOf(acl).entries())
     changed.writeUInt16LE((mode >> (6 - 3 * digit)) & (isExact ? 7 : acl.readUInt16LE(at + 2)), at + 2);
   return changed;
+}
+
+/** What a new file or directory with this mode gets from the attributes of the directory that it is made in. */
+export function inheritedXattrs(above: Xattrs | undefined, type: NodeType, mode: number): Xattrs | undefined {
+  const inherited = above?.[DEFAULT_ACL];
+  if (inherited === undefined || type === 'symlink') return undefined;
+  const acl = aclWithMode(Buffer.from(inherited, 'base64'), mode, true);
+  const access = isMoreThanMode(acl) ? { [ACCESS_ACL]: acl.toString('base64') } : undefined;
+  return type === 'dir' ? { ...access, [DEFAULT_ACL]: inherited } : access;
 }
 
 /** Equal for the attributes of two files that are alike apart from their modes. */
