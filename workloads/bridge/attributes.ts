@@ -12,7 +12,7 @@ import { binding } from './binding.ts';
 import { attempt, codeOf, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
 import type { Place } from './places.ts';
-import { lstatOverlooksNotDirectory, statOverlooksNotDirectory } from './probes.ts';
+import { lstatOverlooksNotDirectory, setsNanoseconds, statOverlooksNotDirectory } from './probes.ts';
 import { real } from './real.ts';
 
 /** A path, or a descriptor. */
@@ -38,10 +38,12 @@ function timeOf(stat: Stat, key: 'atime' | 'mtime'): number {
 
 function numbersOf(stat: Stat): number[] {
   const { type, mode, links, uid, gid, inode, size, sectors, ctime } = stat;
-  // Each is seconds and nanoseconds. libuv sets times to the microsecond, rounding down.
+  // Each is seconds and nanoseconds. libuv rounds down.
   const times = [timeOf(stat, 'atime'), timeOf(stat, 'mtime'), ctime, ctime].flatMap((time) => {
     const seconds = Math.floor(time);
-    return [seconds, Math.floor((time - seconds) * 1e6) * 1000];
+    const nanoseconds = Math.floor((time - seconds) * 1e9);
+    const belowMicrosecond = nanoseconds % 1000;
+    return [seconds, belowMicrosecond > 0 && setsNanoseconds() ? nanoseconds : nanoseconds - belowMicrosecond];
   });
   return [DEVICE, TYPE_BITS[type] | mode, links, uid, gid, 0, PAGE_BYTES, inode, size, sectors, ...times];
 }

@@ -79,10 +79,14 @@ export function* write(fd: number, buffers: readonly ArrayBufferView[], position
   const start = offsetOf(position);
   let total = 0;
   for (let rest = buffers.map(bytesOf); rest.length > 0; ) {
-    const data = rest.length === 1 ? rest[0] : Buffer.concat(rest.slice(0, MOST_BUFFERS));
-    const result = yield start === undefined
-      ? { op: 'write', fd, data }
-      : { op: 'pwrite', fd, offset: start + total, data };
+    const pieces = rest.slice(0, MOST_BUFFERS);
+    const result = yield {
+      ...(start === undefined ? { op: 'write', fd } : { op: 'pwrite', fd, offset: start + total }),
+      // The buffers are read when the call takes effect.
+      get data() {
+        return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+      },
+    };
     if (result.kind === 'error' && total === 0) throw systemError(result.errno, 'write');
     if (result.kind !== 'written' || result.count === 0) break;
     total += result.count;

@@ -4,10 +4,11 @@ import { normalize } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { MAX_SYMLINKS_FOLLOWED } from '../../engine/fs/calls.ts';
 import { unsupported } from './errors.ts';
-import { state } from './kernel.ts';
+import { isSimulatedDescriptor, state } from './kernel.ts';
 
 /** Nothing can be found or made under a file. */
 export const NOWHERE = '/dev/null/powercut';
+const DESCRIPTOR_LINK = /^\/(?:dev|proc\/[\w-]+)\/fd\/(\d+)/;
 
 export interface Place {
   /** As the program gave it. Errors show this. */
@@ -42,6 +43,7 @@ export function isUnderDir(path: string): boolean {
 export function locate(given: unknown, follow: boolean): Place | undefined {
   const text = textOf(given);
   if (text === undefined || text === '') return undefined;
+  if (isSimulatedDescriptor(Number(DESCRIPTOR_LINK.exec(text)?.[1]))) throw unsupported('a path through a descriptor');
   const place = placeOf(text, follow);
   if (place.isSimulated && given instanceof Uint8Array && !isUtf8(given)) throw unsupported('a path that is not UTF-8');
   return place;

@@ -9,7 +9,7 @@ import { NOWHERE } from './places.ts';
 import { real } from './real.ts';
 
 /** Taken now, since the program may point TMPDIR at the simulated disk. */
-const TEMPORARY = tmpdir();
+const TEMPORARY = [tmpdir(), '/tmp'].find((folder) => real.existsSync(folder)) ?? tmpdir();
 
 function once<Answer>(ask: () => Answer): () => Answer {
   let known: { answer: Answer } | undefined;
@@ -62,6 +62,12 @@ export const writesAtBigint = probe('a write at a bigint position', (folder) => 
   } finally {
     real.closeSync(fd);
   }
+});
+
+/** Older releases of libuv set times only to the microsecond. */
+export const setsNanoseconds = probe('a file time with a fraction', (folder) => {
+  real.utimesSync(folder, 1, 1.0000005);
+  return real.statSync(folder, { bigint: true }).mtimeNs % 1000n > 0n;
 });
 
 /** Newer releases of libuv give a copy the times and the owner of its source, before they write to it. */

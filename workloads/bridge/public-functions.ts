@@ -99,6 +99,10 @@ export function installPublicFunctions(): void {
       ? Promise.resolve(new Blob([fs.readFileSync(path as string)], options as { type?: string }))
       : original(path, options),
   );
+  replace(process, 'loadEnvFile', (original, args) => {
+    if (touchesDir(args[0] ?? '.env')) throw unsupported('process.loadEnvFile');
+    return original(...args);
+  });
   refuseOthers(fs, 'fs.');
   refuseOthers(fs.promises, 'fs.promises.');
 }

@@ -12,6 +12,8 @@ const { nextTick } = process;
 
 /** How long a slow fsync waits for the program's timers and its calls on the real disk. */
 const SLOW_SYNC_MILLIS = 20;
+/** A program may poll for the effect of a call that waits. */
+const MOST_OVERTAKEN = 10_000;
 
 interface Request {
   readonly call: Call;
@@ -19,6 +21,8 @@ interface Request {
   readonly complete: (result: Result) => void;
   result?: Result;
   hasWaited?: boolean;
+  /** How many of the program's synchronous calls have gone ahead of it. */
+  overtaken?: number;
 }
 
 const requests: Request[] = [];
@@ -84,7 +88,9 @@ function turn(): void {
 export function letOthersRun(): void {
   while (requests.length > 0) {
     const waiting = requests.filter((request) => request.result === undefined);
-    const request = pickFrom([undefined, ...waiting]);
+    const [oldest] = waiting;
+    if (oldest !== undefined) oldest.overtaken = (oldest.overtaken ?? 0) + 1;
+    const request = oldest?.overtaken === MOST_OVERTAKEN ? oldest : pickFrom([undefined, ...waiting]);
     if (request === undefined) return;
     request.result = make(request.call, request.source);
   }

@@ -19,6 +19,28 @@ test.each([
   expect((await tryScenario(parts, { options: 'data=writeback' })).verdict).toBe(verdict);
 });
 
+test('the buffers of a writev are read when it takes effect', async () => {
+  const { verdict } = await tryScenario({
+    run: `const [handle, body] = [await fs.promises.open(f, 'w'), Buffer.from('good')];
+      const written = handle.writev([Buffer.from('head'), body]);
+      body.fill('X'); await written; await handle.close();`,
+    check: "assert(!fs.existsSync(f) || !fs.readFileSync(f, 'utf8').includes('X'));",
+  });
+  expect(verdict).toBe('fail');
+});
+
+test('a program that polls for the effect of its own call comes to see it', async () => {
+  const run = 'const made = fs.promises.mkdir(f); while (!fs.existsSync(f)); await made;';
+  expect((await tryScenario({ run }, { seeds: 1 })).verdict).toBe('pass');
+});
+
+test.each([
+  ["(await import('node:child_process')).spawnSync('true', { stdio: [0, fd, 2] })", /child process/],
+  ["try { fs.readFileSync('/proc/self/fd/' + fd); } catch {}", /through a descriptor/],
+])('a descriptor cannot leave the simulated disk by %s', async (code, message) => {
+  await expect(tryScenario({ run: `const fd = fs.openSync(f, 'w'); ${code};` })).rejects.toThrow(message);
+});
+
 test('two large appends at once can interleave', async () => {
   const { failures } = await tryScenario({
     run: `await Promise.all(['a', 'b'].map((letter) => fs.promises.appendFile(f, letter.repeat(530000) + '.', { flush: true })));

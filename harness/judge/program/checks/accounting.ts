@@ -79,6 +79,10 @@ export class Accounts {
     this.keepsToItself = reach <= PRIVATE;
   }
 
+  get hasTemporaryFiles(): boolean {
+    return [...this.temporary].some((path) => !basename(path).startsWith('#'));
+  }
+
   /** The temporary names and the addresses that it took while they were free. Another run that wants one would meet it. */
   get claims(): string[] {
     // An unnamed file is shown by its inode's number, which is used again.

@@ -43,6 +43,9 @@ function isUnknownRequest({ name, args }: Syscall): boolean {
   return name === 'ioctl' && !HARMLESS_REQUESTS.test(args[1].text) && !args[1].text.includes('FICLONE');
 }
 
+const TEMPORARY_FILES =
+  "The check's verdicts were reused on the assumption that no outside process answers it through its temporary files.";
+
 /** With this much free, a full disk is not taken for the cause of a failure. */
 const AMPLE_BYTES = 2 ** 30;
 
@@ -129,6 +132,7 @@ export class FolderChecks implements Checks {
     const isWhole = calls !== undefined && ending.status !== undefined && !ending.leftOthers;
     const isAccounted = isWhole && !scratch.hasBystanders && accounts?.isAccountedFor;
     const seen = (isAccounted && seenBy(calls, state, dir, own.marks)) || everythingAndMarks(state);
+    if (isAccounted && accounts.hasTemporaryFiles) this.notes.add(TEMPORARY_FILES);
     const made = (holds: (call: Syscall) => boolean): boolean => !isWhole || calls.some(holds);
     copy.distrust({
       bytes: !isAccounted || made(({ name, args }) => name === 'mmap' && isSharedIn(args, dir)),

@@ -2,7 +2,7 @@
 import childProcess from 'node:child_process';
 import { basename } from 'node:path';
 import workerThreads from 'node:worker_threads';
-import type { Kernel } from '../../../../workloads/bridge/kernel.ts';
+import { isSimulatedDescriptor, type Kernel } from '../../../../workloads/bridge/kernel.ts';
 import { type Channel, type Escape, type Message, PHASES, type Phase } from '../protocol.ts';
 import { isLoading } from './hooks.ts';
 
@@ -35,10 +35,16 @@ export function forwardOutput(): void {
   }
 }
 
+/** By its path, or by a descriptor within it. */
 function mentions(value: unknown, dir: string, depth = 4): boolean {
   if (typeof value === 'string') return value.includes(dir);
+  if (isSimulatedDescriptor(value)) return true;
   const isPlain = typeof value === 'object' && value !== null && !ArrayBuffer.isView(value);
-  return isPlain && depth > 0 && Object.values(value).some((each) => mentions(each, dir, depth - 1));
+  return (
+    isPlain &&
+    depth > 0 &&
+    [...Object.values(value), Reflect.get(value, 'fd')].some((each) => mentions(each, dir, depth - 1))
+  );
 }
 
 /** `hear` is called before the code escapes, and may throw to stop it. */
