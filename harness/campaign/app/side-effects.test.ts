@@ -77,3 +77,20 @@ traced('what is made under a default ACL is never without it (long)', async () =
     expect((await tryCommand(command, { setup, check, ...more })).verdict, JSON.stringify(more)).toBe('pass');
   expect((await tryCommand(command, { setup, check: '! [ -e d/e/f ]' })).verdict).toBe('fail');
 });
+
+traced('an attribute that gets the value it has gives an fsync nothing to commit', async () => {
+  const set = (value) => `sys setxattr, "f", "user.a", "${value}", 1, 0;`;
+  const options = { setup: `: >f; ${perl(set(1))}`, check: '[ -d d ] || ! [ -s "$POWERCUT_MARKS" ]' };
+  const run = (value) => perl(`mkdir "d"; ${set(value)} open F, "f"; sys fsync, fileno F; print "done\\n"`);
+  expect((await tryCommand(run(1), options)).verdict).toBe('fail');
+  expect((await tryCommand(run(2), options)).verdict).toBe('pass');
+});
+
+traced(
+  'a report says where a synchronous fallocate and a late store are taken otherwise than on Linux (long)',
+  async () => {
+    const command = perl(`use Fcntl; sysopen F, "f", O_RDWR | O_CREAT | O_SYNC; sys fallocate, fileno F, 0, 0, 9;
+    $at = sys(mmap, 0, 9, 3, 1, fileno F, 0); poke $at, "a"; mkdir "d"; sleep 2; poke $at, "b"`);
+    expect((await tryCommand(command)).notes.join()).toMatch(/through an O_SYNC .*store after a pause/);
+  },
+);

@@ -7,7 +7,7 @@ import type { Disk } from './file-rules.ts';
 type Effects = Record<'setup' | 'run', readonly (readonly Effect[])[]>;
 
 const ZEROS_WRITTEN =
-  'ext3 cannot preallocate or zero a range. A fallocate counts there as writing zeros, which unlike those of glibc reach new blocks ahead of the commit.';
+  'ext3 cannot preallocate or zero a range. A fallocate counts there as writing zeros, which unlike those of glibc reach new blocks ahead of the commit, and give a sync something to commit even where all blocks were there.';
 const STORES_TOGETHER =
   'With data=journal, the pages that were stored through a mapping between two calls count as one atomic update.';
 const NO_ZERO_OUT =
@@ -53,8 +53,7 @@ export function approximationsIn({ setup, run }: Effects, { hasExtents, options 
     if (stored.length > 1 && options.data === 'journal') notes.add(STORES_TOGETHER);
     for (const effect of effects) {
       if (effect.kind !== 'range' || effect.action === 'punch') continue;
-      const differsFromGlibc = !effect.keepsSize && (options.data === 'writeback' || options.delalloc);
-      if (!hasExtents && (effect.action === 'zero' || differsFromGlibc)) notes.add(ZEROS_WRITTEN);
+      if (!hasExtents && (effect.action === 'zero' || !effect.keepsSize)) notes.add(ZEROS_WRITTEN);
     }
   }
   return notes;

@@ -82,9 +82,9 @@ export function followAttributeCall(
     return;
   }
   const change = xattrIn(rest, file);
-  // cp and its like set a mode through an ACL, and remove ACLs that are not there.
-  const isIdle = change.value === undefined && file.xattrs?.[change.name] === undefined;
-  if (LABELS.test(change.name) || (isIdle && change.mode === undefined)) return;
+  // cp and its like set a mode through an ACL, and remove ACLs that are not there. ext4 commits nothing for a value that stays.
+  const isIdle = change.value === file.xattrs?.[change.name];
+  if (LABELS.test(change.name) || (isIdle && (change.mode ?? file.mode) === file.mode)) return;
   const where =
     'fd' in subject ? { op: 'fxattr' as const, fd: subject.fd } : { op: 'xattr' as const, path: subject.path };
   transcript.make(isIdle ? setting({ mode: change.mode }) : { ...where, ...change }, real, claim);

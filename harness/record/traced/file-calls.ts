@@ -73,10 +73,14 @@ export function followRead({ name, args, value }: Syscall, description: Recorded
   if (name !== 'preadv2' || /^(0xf{16}|-1)$/.test(args[3].text)) description.offset += value;
 }
 
+const SYNCHRONOUS_FALLOCATE =
+  'A fallocate through an O_SYNC or O_DSYNC descriptor counts as not synced. ext4 commits it at once, so a failure that needs it to be lost cannot happen there.';
+
 function fallocate(transcript: Transcript, { args }: Syscall, { recorded }: RecordedDescription): void {
   const [file, given, offset, length] = args;
   const [path, flags] = [String(file.path), flagsIn(given, FALLOCATE_FLAGS)];
-  const { fd, claim } = recorded;
+  const { fd, claim, access } = recorded;
+  if (claim.isKept && access.includes('SYNC')) transcript.notes.add(SYNCHRONOUS_FALLOCATE);
   if (flags === undefined)
     transcript.suspect(path, `was changed by fallocate with ${given.text}, which powercut does not simulate`, claim);
   else transcript.make({ op: 'fallocate', fd, offset: numberIn(offset), length: numberIn(length), flags }, path, claim);

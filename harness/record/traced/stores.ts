@@ -5,10 +5,14 @@ import type { MappedFile, Pause, Reading } from './mapped-files.ts';
 import type { Description, RecordedDescription } from './tasks.ts';
 import type { Transcript } from './transcript.ts';
 
+const RESTAMPED =
+  "A store after a pause counts as changing its file's times, and so as work for the next fsync to commit. Linux does that only if the page was clean, and the other case was not tried.";
+
 /** One real file, as the translation has come to know it. */
 class Follower {
   /** Those of its mappings that allow stores. */
   readonly descriptions = new Set<RecordedDescription>();
+  hasStores = false;
   /** By index: the real pages that were ever read. */
   private readonly real = new Map<number, Buffer>();
   /** By index: the recording's page, at the time when it was last found to agree with the real one. */
@@ -101,8 +105,12 @@ export class Stores {
     const { transcript } = this;
     const follower = this.followerOf(watched);
     const [description] = follower.descriptions;
-    follower.take(reading, description && transcript.disk.fileOf(description.recorded.fd), (offset, data) => {
+    const file = description && transcript.disk.fileOf(description.recorded.fd);
+    follower.take(reading, file, (offset, data) => {
       const { fd, claim } = description.recorded;
+      const isLater = follower.hasStores && file?.mtime !== transcript.disk.nowSeconds;
+      if (isLater && claim.isKept) transcript.notes.add(RESTAMPED);
+      follower.hasStores = true;
       transcript.make(
         { op: 'store', fd, offset, data, moment: this.next },
         description.path ?? 'a removed file',
