@@ -190,7 +190,8 @@ test('a pass says where a mode only comes close to a call', () => {
   expect(notesOf(WRITEBACK, [fallocate(0, 9)])).toEqual([expect.stringContaining('as writing zeros')]);
   expect(notesOf(JOURNAL, [store(0, 'n', 2 * PAGE)])).toEqual([expect.stringContaining('one atomic update')]);
   expect(notesOf(DIOREAD_LOCK, [fallocate(0, 9)])).toEqual([expect.stringContaining('not tried')]);
-  expect(notesOf(ORDERED, [fallocate(0, 9), fallocate(0, 9, PUNCH), store(0, 'n', 2 * PAGE)])).toEqual([]);
+  expect(notesOf(ORDERED, [fallocate(0, 9)])).toEqual([expect.stringContaining('something to commit')]);
+  expect(notesOf(ORDERED, [fallocate(0, 9, PUNCH), store(0, 'n', 2 * PAGE)])).toEqual([]);
   expect(notesOf(EXT4, [fallocate(0, 9)])).toEqual([]);
 });
 
