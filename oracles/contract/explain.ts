@@ -119,8 +119,9 @@ export class Explainer {
     for (const [ordinal, file] of files.entries()) {
       const id = ids[ordinal];
       const { until, sync } = linearizations.sizeDeadline(id, nodeOf<File>(cut.point.state, id), file.size);
-      if (until <= point)
-        return `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is not what it promised.`;
+      if (until > point) continue;
+      const how = linearizations.largerSizeDeadline(id, file.size).sync === sync ? 'less than' : 'not what';
+      return `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is ${how} it promised.`;
     }
     return undefined;
   }

@@ -177,6 +177,11 @@ export class Linearizations {
     return deadline;
   }
 
+  /** When a sync has first promised more than this size, whatever truncates came between. */
+  largerSizeDeadline(id: NodeId, size: number): Deadline {
+    return this.firstSyncWhere(id, (synced, { end }) => Math.min(synced.size, end) > size);
+  }
+
   private earliestDeadlines(points: readonly Point[]): number[] {
     const earliest = new Array<number>(points.length).fill(NEVER);
     for (let place = points.length - 1; place >= 0; place--) {

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
+import { VERSION } from '../../package.ts';
 import { powercut, scratch } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
 import { example, runApp, tryCommand, tryScenario, verdictsOf } from '../../testing/scenarios.ts';
@@ -73,7 +74,9 @@ test('a move to another directory is mended with a link', async () => {
 
 test('a repro file whose losses do not fit its calls is refused', () => {
   const path = join(scratch(), 'edited.json');
-  writeFileSync(path, readFileSync(fixture('posix-repro-1.json'), 'utf8').replace(/"file": \d+/, '"file": 999'));
+  // From another version, its calls would be searched instead.
+  const text = readFileSync(fixture('posix-repro-1.json'), 'utf8').replace('"0.3.0"', `"${VERSION}"`);
+  writeFileSync(path, text.replace(/"file": \d+/, '"file": 999'));
   expect(powercut(['replay', path])).toMatchObject({ status: 2, stderr: expect.stringContaining('does not fit') });
 });
 
