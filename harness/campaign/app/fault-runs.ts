@@ -2,7 +2,7 @@
 
 import { posix } from 'node:path';
 import type { Slots } from '../../judge/program/slots.ts';
-import type { Census, FaultPlan, Site, Target } from '../../record/faults/injector.ts';
+import type { Census, FaultPlan, Site, Target, Writeback } from '../../record/faults/injector.ts';
 import { needsToBeAlone, type Recorder, type Rerun } from '../../record/faults/rerun.ts';
 import { callsIn, type Program, type RecordedProgram } from '../../record/program/program.ts';
 
@@ -10,14 +10,18 @@ import { callsIn, type Program, type RecordedProgram } from '../../record/progra
 export interface FaultRun {
   readonly program?: RecordedProgram;
   readonly problem?: string | undefined;
-  /** As in an Injection. */
-  readonly retriedUntouched?: boolean;
+  readonly writeback?: Writeback;
+  /** What a pass does not cover. */
+  readonly note?: string;
 }
 
 /** Threads and clocks can make one run differ by chance. */
 const TRIES = 3;
 /** Each waits for its whole time limit. After one, no disk stays full any more. */
 const MOST_HANGS = 2;
+/** Of more files than this in one syncfs, the first and the last few are tried alone. */
+const MOST_SINGLES = 8;
+const SOME_SINGLES = `A failed syncfs lost the data of all files, and of each of ${MOST_SINGLES} files alone. The other files were not tried alone.`;
 const DIFFERS = 'its calls differ from run to run';
 
 function describeSite({ op, path, nth }: Site): string {
@@ -127,11 +131,24 @@ export class FaultRuns {
 
   /** A full disk is tried once, and if the program asks for space again, also as one that stays full. */
   private async hit(census: Census, target: Target): Promise<FaultRun[]> {
-    const { needsSpaceAgain, ...once } = await this.place(census, target);
+    const { needsSpaceAgain, singles = 0, ...once } = await this.place(census, target);
+    if (singles > 0) return [once, ...(await this.hitSingles(census, target, singles))];
     return needsSpaceAgain && this.hangs === 0 ? [once, await this.place(census, { ...target, lasts: true })] : [once];
   }
 
-  private async place(census: Census, target: Target): Promise<FaultRun & { needsSpaceAgain?: boolean }> {
+  /** Only a file whose block failed keeps the error of a syncfs, so the sync of one file says nothing about another. */
+  private async hitSingles(census: Census, target: Target, count: number): Promise<FaultRun[]> {
+    const runs: FaultRun[] = count > MOST_SINGLES ? [{ note: SOME_SINGLES }] : [];
+    for (let single = 0; single < count && this.hangs === 0; single++)
+      if (Math.min(single, count - 1 - single) < MOST_SINGLES / 2)
+        runs.push(await this.place(census, { ...target, single }));
+    return runs;
+  }
+
+  private async place(
+    census: Census,
+    target: Target,
+  ): Promise<FaultRun & { needsSpaceAgain?: boolean; singles?: number }> {
     const what = `${target.errno ?? target.kind} at the ${describeSite(target)}`;
     for (let tries = 1; ; tries++) {
       const rerun = await this.rerun({ census, target }, tries);
@@ -143,7 +160,7 @@ export class FaultRuns {
       }
       const {
         program,
-        injection: { stray, needsSpaceAgain, retriedUntouched },
+        injection: { stray, needsSpaceAgain, singles, writeback },
       } = rerun;
       if (program.fault === undefined) {
         if (tries === TRIES) return { problem: `${DIFFERS}, so ${what} could not be placed` };
@@ -151,7 +168,7 @@ export class FaultRuns {
         const problem = stray
           ? `${DIFFERS}: only some runs have a ${describeSite(stray)}, which got no fault`
           : program.unfinished && `with ${what}, ${program.unfinished}`;
-        return { program, problem, needsSpaceAgain, retriedUntouched };
+        return { program, problem, needsSpaceAgain, singles, writeback };
       }
     }
   }

@@ -6,6 +6,7 @@ import type { Family } from '../../explore/program/facts.ts';
 import type { Marks, Turn } from '../../judge/program/checker.ts';
 import type { SearchOptions } from '../../judge/program/search.ts';
 import { asStored } from '../../record/faults/failed-sync.ts';
+import type { Writeback } from '../../record/faults/injector.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
 import { type FaultyProgram, marksIn, type RecordedProgram } from '../../record/program/program.ts';
 import type { Examiner, Finding } from './examiner.ts';
@@ -66,12 +67,13 @@ export class FaultSearch {
     });
     for await (const ofTarget of runs) {
       const detail = `seed ${seed}, fault ${++done} of ${total}`;
-      for (const { program, problem, retriedUntouched = false } of ofTarget) {
+      for (const { program, problem, note, writeback = {} } of ofTarget) {
+        if (note !== undefined) ledger.notes.add(note);
         if (program?.fault !== undefined) {
           ledger.hearOf(program);
           ledger.faultRuns++;
           if (program.fault.kind === 'fsync' && program.fault.lasts) ledger.notes.add(AFTER_ABORT);
-          await this.judge({ ...program, fault: program.fault }, retriedUntouched, seed, detail);
+          await this.judge({ ...program, fault: program.fault }, writeback, seed, detail);
         }
         if (problem !== undefined) this.leaveIncomplete(problem);
       }
@@ -91,7 +93,7 @@ export class FaultSearch {
       ledger.notes.add(`Not every fault was tried: ${reason}.`);
   }
 
-  private async judge(program: FaultyProgram, retriedUntouched: boolean, seed: number, detail: string): Promise<void> {
+  private async judge(program: FaultyProgram, writeback: Writeback, seed: number, detail: string): Promise<void> {
     const { plan, examiner, ledger } = this;
     const site = siteOf(program);
     const openModes = (): number[] => [...plan.modes.keys()].filter((index) => !this.failed.get(site)?.has(index));
@@ -109,7 +111,7 @@ export class FaultSearch {
         if (finding !== undefined) add(index, finding);
       }
     }
-    for (const { program: stored, doubt } of asStored(program, retriedUntouched)) {
+    for (const { program: stored, doubt } of asStored(program, writeback)) {
       const loaded = new LoadedProgram(stored);
       for (const index of openModes()) {
         if (doubt !== undefined) {

@@ -26,6 +26,12 @@ test.each(SCENARIOS)('after a failed fsync, a scenario that %s', async (_, code,
   expect((await tryScenario(afterFailure(code), { faults: 'fsync' })).verdict).toBe(verdict);
 });
 
+test('a scenario cannot pass by ignoring the error of a synchronous write after a failed fsync', async () => {
+  const run = `const b = fs.openSync(f, 'rs+'); const a = fs.openSync(f, 'r+'); fs.writeSync(a, 'new', 0);
+    try { fs.fsyncSync(a); } catch { try { fs.writeSync(b, 'new', 0); } catch {} } mark('saved');`;
+  expect((await tryScenario({ ...SAVE, run }, { faults: 'fsync' })).verdict).toMatch(/fail|incomplete/);
+});
+
 test('a retry after ENOSPC is found, and the text and the repro file name that error', async () => {
   const parts = afterFailure("if (error.code !== 'ENOSPC') throw error; fs.fsyncSync(a);");
   const { failures } = await tryScenario(parts, { faults: 'fsync' });
@@ -140,6 +146,29 @@ expect(e, os.fsync, opened()); expect(0, os.fsync, opened())`,
   ),
 );
 
+gatedPython('a punch that zeroes a part of a page leaves its file the error of a syncfs (long)', () =>
+  expectErrors(
+    "a = opened(); c('fallocate', a, 3, ctypes.c_long(0), ctypes.c_long(2))",
+    'syncfs, a',
+    'expect(e, os.fsync, a)',
+  ),
+);
+
+gatedPython('a new file does not get the error of a deleted one that had its inode number (long)', () =>
+  expectErrors(
+    "a = opened(); os.write(a, b'new')",
+    'syncfs, a',
+    "os.close(a); os.unlink('f'); expect(0, os.fsync, opened(os.O_CREAT))",
+  ),
+);
+
+gatedPython('a worker gets the error after the main thread has left (long)', async () => {
+  const code = `import time
+def work(): time.sleep(0.1); a = opened(); os.write(a, b'new'); fails(os.fsync, a) or os.write(1, b'saved\\n'); os._exit(0)
+threading.Thread(target=work).start(); libc.pthread_exit(None)`;
+  expect(await tryPython(code, KEPT)).toMatchObject({ verdict: 'pass', totals: { faultRuns: 2 } });
+});
+
 gatedPython('a mapping shares the error with its own description, and outlives its descriptor (long)', () =>
   expectErrors(
     `a, b = opened(), opened(); m = mmap.mmap(a, 3); m[:] = b'new'`,
@@ -174,11 +203,53 @@ for (const [what, code, verdict, reason] of [
   ],
   ['stores the same bytes after a failed msync', mapped("m[:] = b'new'; m.flush()"), 'incomplete', 'cannot be seen'],
   [
-    'maps a file through two descriptions',
-    `n = mmap.mmap(opened(), 3); ${mapped('os._exit(1)')}`,
+    'syncs the older of two mappings with different descriptions',
+    `n, m = [mmap.mmap(opened(), 3) for _ in range(2)]; n[:] = b'new'; n.flush()`,
     'incomplete',
     'which open of f',
   ],
+  ['maps a file anew and drops the old mapping', `m = mmap.mmap(opened(), 3); ${mapped('os._exit(1)')}`, 'pass'],
+  [
+    'maps a file 70 times in turn',
+    `for _ in range(70): a = opened(); mmap.mmap(a, 3).close(); os.close(a)\n${mapped('os._exit(1)')}`,
+    'pass',
+  ],
+  [
+    'writes, and stores the same bytes after a failed fsync',
+    `a = opened(); m = mmap.mmap(a, 3); os.write(a, b'new')
+if fails(os.fsync, a): m[:] = b'new'; os.fsync(a)
+os.write(1, b'saved\\n')`,
+    'incomplete',
+    'cannot be seen',
+  ],
+  [
+    'takes the fsync of one file as proof that a syncfs stored another',
+    `a, g = opened(), os.open('g', os.O_RDWR); os.write(g, b'x'); os.write(a, b'new')
+fails(syncfs, a); os.fsync(g); os.write(1, b'saved\\n')`,
+    'fail',
+  ],
+  [
+    'syncs each file after a failed syncfs',
+    `a, g = opened(), os.open('g', os.O_RDWR); os.write(g, b'x'); os.write(a, b'new')
+if fails(syncfs, a): fails(os.fsync, g); os.fsync(a)
+os.write(1, b'saved\\n')`,
+    'pass',
+  ],
+  [
+    'covers two files with one msync',
+    `libc.mmap.restype = ctypes.c_void_p; at = libc.mmap(None, 8192, 3, 1, opened(), 0)
+libc.mmap(ctypes.c_void_p(at + 4096), 4096, 3, 0x11, os.open('g', os.O_RDWR), 0); os.write(opened(), b'new'); c('msync', ctypes.c_void_p(at), 8192, 4)`,
+    'incomplete',
+    'several files',
+  ],
+  [
+    'repeats a failed syncfs through a file outside',
+    `import tempfile; x = tempfile.TemporaryFile(dir='..'); a = opened(); os.write(a, b'new')
+if fails(syncfs, a): syncfs(x.fileno())`,
+    'incomplete',
+    'outside the folder',
+  ],
+  ['uses F_SETSIG', "a = opened(); c('fcntl', a, 10, 0); os.write(a, b'new'); os.fsync(a)", 'incomplete', 'F_SETSIG'],
 ]) {
   gatedPython(`a program that ${what} (long)`, async () => {
     const { modes } = await tryPython(code, KEPT);

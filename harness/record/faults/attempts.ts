@@ -28,6 +28,8 @@ export interface Attempt {
   readonly from?: string | undefined;
   /** The inode that it is about, if there is one already. */
   readonly file?: number | undefined;
+  /** The inode number last stood for another file, which has been deleted. */
+  readonly isReused?: boolean;
   readonly isDirectory?: boolean | undefined;
   /** Given where `Injector.needs` asks for them. */
   readonly descriptions?: Descriptions | undefined;
@@ -37,6 +39,10 @@ export interface Attempt {
   readonly isUntouched?: boolean | undefined;
   /** For a syncfs: the inodes that stores through a mapping may have changed. */
   readonly mapped?: readonly number[];
+  /** For a syncfs: finds a path for each inode that has a name below dir. */
+  readonly listFiles?: () => ReadonlyMap<number | undefined, string>;
+  /** For a fallocate: it zeroes a part of a page, which happens in the cache as for a write. */
+  readonly dirtiesPage?: boolean;
   /** For an open: it is for writing. */
   readonly writes?: boolean | undefined;
   /** For a write or a fallocate. */
@@ -131,9 +137,10 @@ export function faultsFor(attempt: Attempt, past: Past): FaultKind[] {
   return (Object.keys(possible) as FaultKind[]).filter((kind) => possible[kind]);
 }
 
-export function remember({ op, path, from, file, isSynchronous }: Attempt, { used, dirty, freed }: Past): void {
+export function remember(attempt: Attempt, { used, dirty, freed }: Past): void {
+  const { op, path, from, file, isSynchronous, dirtiesPage } = attempt;
   used.add(path);
-  if (op === 'write' && !isSynchronous) dirty.add(file);
+  if ((op === 'write' && !isSynchronous) || dirtiesPage) dirty.add(file);
   if (op === 'fsync') dirty.delete(file);
   if (op === 'syncfs') dirty.clear();
   if (op === 'remove') freed.add(path);

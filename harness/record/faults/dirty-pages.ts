@@ -3,6 +3,7 @@ import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Effect } from '../program/effects.ts';
 import { effectsOf, type FaultyProgram } from '../program/program.ts';
 import { seriesOfStores } from '../program/stores.ts';
+import type { Writeback } from './injector.ts';
 
 export interface DirtyPage {
   /** The id of its file. */
@@ -10,7 +11,7 @@ export interface DirtyPage {
   readonly page: number;
   /** The first step that changed it since it was last synced. */
   readonly since: number;
-  /** Some of its changes were stores through a mapping. */
+  /** Its file is mapped for writing at some time, so a store that is not seen may make the page dirty again. */
   readonly isMapped: boolean;
 }
 
@@ -23,13 +24,19 @@ export function covers({ node, pages }: Sync, { file, page }: DirtyPage): boolea
 }
 
 /** In the order of their files and offsets. */
-export function dirtyAtFault(program: FaultyProgram): DirtyPage[] {
+export function dirtyAtFault(program: FaultyProgram, writeback: Writeback = {}): DirtyPage[] {
+  const { failedFiles } = writeback;
   const { run, fault } = program;
   const struck = run[fault.step];
   let node: Sync['node'];
-  const effects = effectsOf({ ...program, run: run.slice(0, fault.step + 1) }, (disk, step) => {
-    node = 'fd' in step ? disk.fileOf(step.fd ?? -1) : undefined;
-  }).run;
+  const [mapped, chosen] = [new Set<number | undefined>(), new Set<number | undefined>()];
+  const effects = effectsOf(program, (disk, step, index) => {
+    const file = 'fd' in step ? disk.fileOf(step.fd ?? -1) : undefined;
+    if (step.op === 'store' || step.op === 'msync') mapped.add(file?.id);
+    if (index !== fault.step) return;
+    node = file;
+    for (const path of failedFiles?.paths ?? []) chosen.add(disk.find(program.dir + path, false)?.id);
+  }).run.slice(0, fault.step + 1);
   const dirty = new Map<string, DirtyPage>();
   const drop = (isClean: (page: DirtyPage) => boolean): void => {
     for (const [key, page] of dirty) if (isClean(page)) dirty.delete(key);
@@ -38,8 +45,8 @@ export function dirtyAtFault(program: FaultyProgram): DirtyPage[] {
   const firstStores = new Map(seriesOfStores(run).map(({ first, last }) => [last, first]));
   for (const [step, ofStep] of effects.entries()) {
     const add = (file: number, page: number): void => {
-      const { since = firstStores.get(step) ?? step, isMapped = false } = dirty.get(`${file} ${page}`) ?? {};
-      dirty.set(`${file} ${page}`, { file, page, since, isMapped: isMapped || run[step].op === 'store' });
+      const { since = firstStores.get(step) ?? step } = dirty.get(`${file} ${page}`) ?? {};
+      dirty.set(`${file} ${page}`, { file, page, since, isMapped: writeback.isMapped === true || mapped.has(file) });
     };
     const discard = (id: number, from: number, until: number): void =>
       drop(({ file, page }) => file === id && from <= page * PAGE_BYTES && (page + 1) * PAGE_BYTES <= until);
@@ -57,6 +64,7 @@ export function dirtyAtFault(program: FaultyProgram): DirtyPage[] {
   }
   const name = struck.op === 'failed' ? struck.name : struck.op;
   if (name !== 'syncfs') drop(({ file }) => file !== node?.id);
+  else if (failedFiles !== undefined) drop(({ file }) => chosen.has(file) === failedFiles.isAllBut);
   const { offset = 0, length = 0 } = fault;
   if (name === 'msync') drop(({ page }) => page * PAGE_BYTES < offset || offset + length <= page * PAGE_BYTES);
   return [...dirty.values()].sort((left, right) => left.file - right.file || left.page - right.page);

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import schema from '../../input/schemas/app-repro.schema.json' with { type: 'json' };
 import { MemoryDisk } from '../program/memory-disk.ts';
-import { callsIn } from '../program/program.ts';
+import { callsIn, effectsOf } from '../program/program.ts';
 import { seriesOfStores } from '../program/stores.ts';
 import { programs } from '../program/testing/programs.ts';
 import { asStored } from './failed-sync.ts';
@@ -81,14 +81,14 @@ const SETUP = [
   ]),
 ];
 
-function variantsOf(run, fault = {}, retriedUntouched = false) {
+function variantsOf(run, fault = {}, writeback = {}) {
   const step = run.findIndex(({ op }) => op === 'failed');
-  return asStored({ dir: '/d', setup: SETUP, run, fault: { kind: 'fsync', step, ...fault } }, retriedUntouched);
+  return asStored({ dir: '/d', setup: SETUP, run, fault: { kind: 'fsync', step, ...fault } }, writeback);
 }
 
 /** What a and b hold once the calls have been made in which every dirty page is lost. */
-function leftBy(run, fault) {
-  const [{ program }] = variantsOf(run, fault);
+function leftBy(run, fault, writeback = {}) {
+  const [{ program }] = variantsOf(run, fault, writeback);
   expect(program.run[program.fault.step].op).toBe('failed');
   const memory = new MemoryDisk(0);
   for (const call of callsIn([...program.setup, ...program.run])) expect(memory.call(call).kind).not.toBe('error');
@@ -143,6 +143,29 @@ test('a failed msync loses only its own range, and a failed syncfs the pages of 
   expect(leftBy([...changes, failed('syncfs')])).toEqual(['o8192', 'o8192']);
 });
 
+test('a failed syncfs loses only the pages of the files that were given its error', () => {
+  const run = [store(0, 'n'), { ...store(0, 'n'), fd: 2 }, failed('syncfs')];
+  const left = (isAllBut) => leftBy(run, {}, { failedFiles: { paths: ['/b'], isAllBut } });
+  expect(left(false)).toEqual(['n10 o8182', 'o8192']);
+  expect(left(true)).toEqual(['o8192', 'n10 o8182']);
+});
+
+test('a lost page that a write made dirty is in doubt too if its file is ever mapped for writing', () => {
+  const start = [{ op: 'pwrite', fd: 1, offset: 0, data: bytes('n', 10) }, failed('fsync')];
+  const isInDoubt = (sync, writeback) => variantsOf([...start, sync], {}, writeback).some(({ doubt }) => doubt);
+  expect(isInDoubt(FSYNC, {})).toBe(false);
+  expect(isInDoubt(FSYNC, { isMapped: true })).toBe(true);
+  expect(isInDoubt({ op: 'msync', fd: 1, offset: 0, length: 4096 }, {})).toBe(true);
+});
+
+test('a synchronous write that returns an earlier error is not synced, and the next one is', () => {
+  const write = { op: 'pwrite', fd: 3, offset: 0, data: bytes('n', 10) };
+  const open = { op: 'open', path: '/d/a', fd: 3, flags: ['O_RDWR', 'O_SYNC'] };
+  const [{ program }] = variantsOf([open, failed('fsync'), write, failed('sync of the write to'), write]);
+  const syncs = effectsOf(program).run.map((effects) => effects.some(({ kind }) => kind === 'sync'));
+  expect(syncs).toEqual([false, false, false, false, true]);
+});
+
 test('from a later sync on, a lost store is in doubt, unless the page changed or the file is known to be untouched', () => {
   const outline = (...given) =>
     variantsOf(...given).map(({ program, doubt }) => [program.run.length, doubt !== undefined]);
@@ -151,8 +174,8 @@ test('from a later sync on, a lost store is in doubt, unless the page changed or
     [2, false],
     [4, true],
   ]);
-  expect(outline(run, {}, true)).toEqual([[4, false]]);
-  expect(outline([...run, FSYNC], {}, true)).toEqual([
+  expect(outline(run, {}, { retriedUntouched: true })).toEqual([[4, false]]);
+  expect(outline([...run, FSYNC], {}, { retriedUntouched: true })).toEqual([
     [4, false],
     [5, true],
   ]);

@@ -2,11 +2,12 @@
  * After a failed fsync, what a program sees is no longer what the disk is given. These functions change its calls into
  * those that would give the disk the same, so that every source of crash states can take them as they are.
  */
-import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { type OpenFlag, PAGE_BYTES, syncFlagOf } from '../../../engine/fs/calls.ts';
 import { MemoryDisk } from '../program/memory-disk.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import { type CallStep, callsIn, type FaultyProgram, isCall, type Step } from '../program/program.ts';
 import { covers, type DirtyPage, dirtyAtFault } from './dirty-pages.ts';
+import type { Writeback } from './injector.ts';
 
 export interface Stored {
   readonly program: FaultyProgram;
@@ -17,19 +18,42 @@ export interface Stored {
 const UNSEEN_STORE =
   'after a failed sync, the check holds only if the program stored the lost bytes through its mapping again, and a store that changes no byte cannot be seen';
 
-/** The programs whose crash states, from the fault on, are those of this run. For `retriedUntouched`, see Injection. */
-export function asStored(program: FaultyProgram, retriedUntouched = false): Stored[] {
+/** The programs whose crash states, from the fault on, are those of this run. */
+export function asStored(program: FaultyProgram, writeback: Writeback = {}): Stored[] {
   const { kind, lasts } = program.fault;
   if (kind !== 'fsync') return [{ program }];
   if (lasts) return [{ program: afterAbort(program) }];
-  const dirty = dirtyAtFault(program);
+  const unsynced = withoutFailedSyncs(program);
+  const dirty = dirtyAtFault(unsynced, writeback);
   // One bad block is enough to fail an fsync, and the others are then stored.
   const losses = dirty.length < 2 ? [dirty] : [dirty, dirty.slice(0, 1), dirty.slice(-1)];
   return losses.flatMap((lost): Stored[] => {
-    const { stored, unsure } = withLost(program, lost, retriedUntouched);
+    const { stored, unsure } = withLost(unsynced, lost, writeback.retriedUntouched ?? false);
     if (unsure === undefined) return [{ program: stored }];
     return [{ program: { ...stored, run: stored.run.slice(0, unsure) } }, { program: stored, doubt: UNSEEN_STORE }];
   });
+}
+
+/** Whether a step says that the synchronous write before it returned the error of an earlier writeback. */
+export function isEcho(step: Step | undefined): boolean {
+  return step?.op === 'failed' && step.name.startsWith('sync of the ');
+}
+
+/**
+ * A synchronous write that returns the error of an earlier writeback takes its data, but Linux then skips the commit and
+ * the flush. To leave that one write unsynced, O_SYNC moves from the opens to each of the other writes.
+ */
+function withoutFailedSyncs(program: FaultyProgram): FaultyProgram {
+  if (!program.run.some(isEcho)) return program;
+  const opened = new Map<number, readonly OpenFlag[]>();
+  const moveFlag = (step: Step, index: number, steps: readonly Step[]): Step => {
+    if (step.op === 'pwrite')
+      return { ...step, flag: isEcho(steps[index + 1]) ? undefined : syncFlagOf(step, opened.get(step.fd) ?? []) };
+    if (step.op !== 'open') return step;
+    opened.set(step.fd, step.flags);
+    return { ...step, flags: step.flags.filter((flag) => flag !== 'O_SYNC' && flag !== 'O_DSYNC') };
+  };
+  return { ...program, setup: program.setup.map(moveFlag), run: program.run.map(moveFlag) };
 }
 
 /** An aborted journal commits nothing more. */

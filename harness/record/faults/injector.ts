@@ -18,7 +18,7 @@ import {
   type Scope,
   stopsOf,
 } from './attempts.ts';
-import { scopeOf, type WritebackErrno, WritebackErrors } from './writeback-errors.ts';
+import { type FileChoice, scopeOf, singlesAmong, type WritebackErrno, WritebackErrors } from './writeback-errors.ts';
 
 /** A call, as the nth of its kind on its path. So other files' calls may come in another order. */
 export interface Site {
@@ -33,6 +33,8 @@ export interface Target extends Site {
   readonly lasts?: boolean;
   /** A writeback fails with this, and not with EIO, as on a thin device that is full. */
   readonly errno?: 'ENOSPC';
+  /** In a syncfs, only the nth file with unsynced data fails, counting from 0. */
+  readonly single?: number;
 }
 
 /** What the first run met. */
@@ -56,14 +58,27 @@ export interface FaultPlan {
   readonly aim?: { readonly census: Census; readonly target: Target };
 }
 
+/** What the steps of a run do not show about its failed writeback. */
+export interface Writeback {
+  /** It is known to have stored nothing through a mapping between the failed sync and the next that succeeded. */
+  readonly retriedUntouched?: boolean;
+  /** A file that failed was mapped for writing at some time. */
+  readonly isMapped?: boolean;
+  /** Left out if a failed syncfs gave its error to every file with unsynced data. */
+  readonly failedFiles?: FileChoice | undefined;
+}
+
 /** What a run has to say of its plan. */
 export interface Injection extends Census {
   /** Before its target, it made a call that the first run did not. */
   readonly stray: Site | undefined;
   /** A disk that stayed full would have made a difference. */
   readonly needsSpaceAgain: boolean;
-  /** It is known to have stored nothing through a mapping between the failed sync and the next that succeeded. */
-  readonly retriedUntouched: boolean;
+  /** How many files could have failed alone in its syncfs. It is 0 if the program would have seen no difference. */
+  readonly singles: number;
+  /** How many synchronous writes returned the error of an earlier writeback. */
+  readonly echoes: number;
+  readonly writeback: Writeback;
 }
 
 /** With `count`, so many bytes are written. With `errno` too, the sync after them fails. */
@@ -95,6 +110,11 @@ export class Injector {
   private aborted: { readonly by: Attempt; isNoticed: boolean } | undefined = undefined;
   private errors: WritebackErrors | undefined = undefined;
   private retriedUntouched: boolean | undefined = undefined;
+  private singles = 0;
+  private echoes = 0;
+  private failedFiles: FileChoice | undefined = undefined;
+  /** The inodes that have been mapped for writing. */
+  private readonly writable = new Set<number | undefined>();
 
   constructor(private readonly plan: FaultPlan) {
     this.past = { copiesOnWrite: plan.copiesOnWrite, used: new Set(), dirty: new Set(), freed: new Set() };
@@ -103,21 +123,33 @@ export class Injector {
   }
 
   get injection(): Injection {
-    const { targets, aliases, stray, needsSpaceAgain, retriedUntouched = false } = this;
-    return { targets, paths: aliases.paths, stray, needsSpaceAgain, retriedUntouched };
+    const { targets, aliases, stray, needsSpaceAgain, errors, failedFiles, retriedUntouched = false } = this;
+    const isMapped = errors?.files.some((file) => this.writable.has(file)) ?? false;
+    const singles = errors?.hasToldOfFile && this.singles > 1 ? this.singles : 0;
+    const writeback = { retriedUntouched, isMapped, failedFiles };
+    return { targets, paths: aliases.paths, stray, needsSpaceAgain, singles, echoes: this.echoes, writeback };
+  }
+
+  noteWritableMapping(file: number): void {
+    this.writable.add(file);
   }
 
   /** The open file descriptions that `meet` has to be given with this attempt. They can be costly to find, and few calls need any. */
   needs(attempt: Attempt): Scope | undefined {
     if (!awaitsWriteback(attempt)) return undefined;
     if (this.aborted !== undefined) return attempt.file === this.aborted.by.file ? 'own' : undefined;
-    if (this.isPlaced) return this.errors?.needs(attempt);
+    if (this.isPlaced) return attempt.isReused ? undefined : this.errors?.needs(attempt);
     return this.plan.aim?.target.kind === 'fsync' && this.isTarget(this.siteOf(attempt)) ? scopeOf(attempt) : undefined;
   }
 
   /** Undefined lets the call be. */
   meet(attempt: Attempt): Interference | undefined {
+    if (attempt.isReused) {
+      this.past.dirty.delete(attempt.file);
+      this.errors?.forget(attempt.file);
+    }
     const interference = this.isPlaced ? this.aftermath(attempt) : this.seek(attempt);
+    if (attempt.isSynchronous && this.errors !== undefined && interference?.errno && !interference.fault) this.echoes++;
     if (interference?.errno === undefined || onlySyncs(attempt)) remember(attempt, this.past);
     return interference;
   }
@@ -164,15 +196,25 @@ export class Injector {
     return target !== undefined && keyOf(site) === keyOf(target) && site.nth === target.nth;
   }
 
-  /** In a syncfs, the writeback of every file with unsynced data fails. */
   private failSync(attempt: Attempt, errno: WritebackErrno): Interference | undefined {
     if (attempt.isDirectory) {
       this.aborted = { by: attempt, isNoticed: false };
       return { errno };
     }
-    const files = attempt.op === 'syncfs' ? [...this.past.dirty, ...(attempt.mapped ?? [])] : [attempt.file];
+    const files = attempt.op === 'syncfs' ? this.chooseFiles(attempt) : [attempt.file];
     this.errors = new WritebackErrors(errno, files);
     return this.reportError(attempt);
+  }
+
+  /** In a syncfs, the writeback of every file with unsynced data fails, unless the target names a single one. */
+  private chooseFiles({ mapped = [], listFiles }: Attempt): (number | undefined)[] {
+    const all = [...new Set([...this.past.dirty, ...mapped])];
+    const singles = singlesAmong(all, listFiles?.() ?? new Map());
+    const index = this.plan.aim?.target.single;
+    const single = index === undefined ? undefined : singles[Math.min(index, singles.length - 1)];
+    this.singles = singles.length;
+    this.failedFiles = single?.choice;
+    return single?.files ?? all;
   }
 
   /** A synchronous write still takes its data. */

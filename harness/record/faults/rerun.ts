@@ -2,6 +2,7 @@
 import type { Fault } from '../../input/schemas/app-repro.generated.ts';
 import type { RecordedProgram, Step } from '../program/program.ts';
 import { isWithin } from '../traced/paths.ts';
+import { isEcho } from './failed-sync.ts';
 import type { FaultPlan, Injection } from './injector.ts';
 
 /** A run that is of no use says why. */
@@ -16,6 +17,9 @@ export interface Recorder {
   rerun(seed: number, plan: FaultPlan, slot: number | undefined): Promise<Rerun>;
 }
 
+const UNMARKED_ECHO =
+  'a synchronous write returned the error of an earlier sync, and the recording counts it as synced';
+
 /** Only a run that met its fault may fail. `failure` says how it did. */
 export function rerunOf(
   program: RecordedProgram,
@@ -26,7 +30,9 @@ export function rerunOf(
   if (program.doubt !== undefined) return { problem: program.doubt };
   if (met === undefined)
     return failure === undefined ? { program, injection } : { problem: `with no fault, the program ${failure}` };
-  return { program: { ...program, fault: { ...met, ending: failure ?? 'ran to its end' } }, injection };
+  const fault = { ...met, ending: failure ?? 'ran to its end' };
+  const hasUnmarked = injection.echoes > program.run.filter(isEcho).length;
+  return { program: { ...program, fault, ...(hasUnmarked && { unfinished: UNMARKED_ECHO }) }, injection };
 }
 
 /** The same run, as if it had been in a folder beside its own. */

@@ -4,18 +4,32 @@
  * put there, and follows the description through dup, fork, exec and a socket, with no further call to watch.
  */
 import { readdirSync, type Stats, statSync } from 'node:fs';
-import { statusField, unlessGone } from './proc.ts';
+import { descriptorOf, statFieldsOf, statusField, unlessGone } from './proc.ts';
 
 /** Asks gate.pl for a descriptor's number, having set it to `unused` if it was 0. Gives -1 if the descriptor is gone. */
-export type Numberer = (process: number, fd: number, unused: number) => Promise<number>;
+export type Numberer = (thread: number, fd: number, unused: number) => Promise<number>;
 
 /** A reason why a fault cannot be given as Linux would give it. */
 export class Unknowable extends Error {}
 
-const MOST_SIGNAL = 64;
+export const USES_SETSIG = 'it uses F_SETSIG on a file, which powercut needs for itself';
 
-/** The processes that the same strace follows. */
-function processesBeside(thread: number): number[] {
+const MOST_SIGNAL = 64;
+const NUMBERS = Array.from({ length: MOST_SIGNAL }, (_, at) => at + 1);
+const O_PATH = 0o10000000;
+
+/** The main thread may leave before the others, and /proc then shows no descriptors or mappings for it. */
+function liveThreadOf(process: number): number | undefined {
+  const isLive = (thread: number): boolean => /^[^ZX]/.test(statFieldsOf(thread)[0]);
+  return isLive(process)
+    ? process
+    : unlessGone(() => readdirSync(`/proc/${process}/task`))
+        ?.map(Number)
+        .find(isLive);
+}
+
+/** One thread of each process that the same strace follows. */
+export function threadsBeside(thread: number): number[] {
   const tracer = statusField(thread, 'TracerPid');
   const isBeside = (pid: number): boolean => {
     try {
@@ -25,14 +39,32 @@ function processesBeside(thread: number): number[] {
       return false;
     }
   };
-  return tracer === 0
-    ? [statusField(thread, 'Tgid')]
-    : readdirSync('/proc').map(Number).filter(Boolean).filter(isBeside);
+  if (tracer === 0) return [thread];
+  const processes = readdirSync('/proc').map(Number).filter(Boolean).filter(isBeside);
+  return processes.flatMap((process) => liveThreadOf(process) ?? []);
 }
 
+export interface Descriptor {
+  readonly thread: number;
+  readonly fd: number;
+}
+
+/** Those of all the program's processes. `isWanted` gets a descriptor's link in /proc. */
+export function descriptorsBeside(caller: number, isWanted: (stats: Stats, link: string) => boolean): Descriptor[] {
+  return threadsBeside(caller).flatMap((thread) =>
+    (unlessGone(() => readdirSync(`/proc/${thread}/fd`)) ?? []).flatMap((fd) => {
+      const link = `/proc/${thread}/fd/${fd}`;
+      return unlessGone(() => isWanted(statSync(link), link)) ? { thread, fd: Number(fd) } : [];
+    }),
+  );
+}
+
+/** The number of an inode that is gone is soon given to another. */
+const keyOf = ({ ino, birthtimeMs }: Stats): string => `${ino} ${birthtimeMs}`;
+
 export class DescriptionNames {
-  /** By file: how many of its descriptions have a number. */
-  private readonly counts = new Map<string, number>();
+  /** By file: the numbers that its descriptions have been given. */
+  private readonly given = new Map<string, Set<number>>();
 
   constructor(private readonly numberOf: Numberer) {}
 
@@ -40,31 +72,42 @@ export class DescriptionNames {
    * Undefined for a descriptor that is gone, or that was opened with O_PATH. Without `mayAdd`, all descriptions of a file
    * that have no name yet get one and the same, and no number is used up.
    */
-  async of(process: number, fd: number, mayAdd = true): Promise<string | undefined> {
-    const stats = unlessGone(() => statSync(`/proc/${process}/fd/${fd}`));
+  async of({ thread, fd }: Descriptor, mayAdd = true): Promise<string | undefined> {
+    const stats = unlessGone(() => statSync(`/proc/${thread}/fd/${fd}`));
     if (stats === undefined) return undefined;
-    // The number of an inode that is gone is soon given to another.
-    const file = `${stats.ino} ${stats.birthtimeMs}`;
-    const count = this.counts.get(file) ?? 0;
-    const number = await this.numberOf(process, fd, mayAdd && count < MOST_SIGNAL ? count + 1 : 0);
-    if (number < 0) return undefined;
-    if (number === 0 && mayAdd)
-      throw new Unknowable(`one file has more than ${MOST_SIGNAL} open descriptions to tell apart`);
-    if (number > count + 1) throw new Unknowable('it uses F_SETSIG on a file, which powercut needs for itself');
-    this.counts.set(file, Math.max(count, number));
-    return `${file} ${number}`;
+    const file = keyOf(stats);
+    const given = this.given.get(file) ?? new Set();
+    let number = await this.numberOf(thread, fd, 0);
+    if (number > 0 && !given.has(number)) throw new Unknowable(USES_SETSIG);
+    if (number === 0 && mayAdd) {
+      const unused = NUMBERS.find((each) => !given.has(each));
+      if (unused === undefined)
+        throw new Unknowable(`one file has more than ${MOST_SIGNAL} open descriptions to tell apart`);
+      this.given.set(file, given.add(unused));
+      number = await this.numberOf(thread, fd, unused);
+    }
+    if (number >= 0) return `${file} ${number}`;
+    const process = unlessGone(() => !(descriptorOf(thread, fd).flags & O_PATH) && statusField(thread, 'Tgid'));
+    if (process && liveThreadOf(process) !== process)
+      throw new Unknowable(
+        'its main thread has left, and before Linux 6.9 the open files of the others cannot be told apart',
+      );
+    return undefined;
   }
 
-  /** Those that any process of the program has a descriptor for. `isWanted` gets its link in /proc. */
-  async allBeside(thread: number, isWanted: (stats: Stats, link: string) => boolean): Promise<string[]> {
-    const names: string[] = [];
-    for (const process of processesBeside(thread)) {
-      for (const fd of unlessGone(() => readdirSync(`/proc/${process}/fd`)) ?? []) {
-        const link = `/proc/${process}/fd/${fd}`;
-        const name = unlessGone(() => isWanted(statSync(link), link)) && (await this.of(process, Number(fd)));
-        if (name) names.push(name);
-      }
-    }
-    return names;
+  async ofAll(descriptors: readonly Descriptor[], mayAdd = true): Promise<string[]> {
+    const names: (string | undefined)[] = [];
+    for (const descriptor of descriptors) names.push(await this.of(descriptor, mayAdd));
+    return names.filter((name) => name !== undefined);
+  }
+
+  isRunningLow(stats: Stats): boolean {
+    return (this.given.get(keyOf(stats))?.size ?? 0) >= MOST_SIGNAL / 2;
+  }
+
+  /** Frees the numbers of all descriptions of a file but these. */
+  keepOnly(stats: Stats, names: readonly (string | undefined)[]): void {
+    const file = keyOf(stats);
+    this.given.set(file, new Set(NUMBERS.filter((number) => names.includes(`${file} ${number}`))));
   }
 }

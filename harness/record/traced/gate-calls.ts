@@ -6,14 +6,16 @@ import { MAX_PATH_BYTES, type OpenFlag, PAGE_BYTES } from '../../../engine/fs/ca
 import type { Attempt } from '../faults/attempts.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Finder, type NameOp, onPaths, opening } from '../faults/named.ts';
+import { Unknowable, USES_SETSIG } from './description-names.ts';
 import { isWithin, pathPlacesOf, realStat, realTarget, resolvePath } from './paths.ts';
-import { descriptorOf, syncableRegionsOf } from './proc.ts';
+import { descriptorOf, syncableRegionsOf, unlessGone } from './proc.ts';
 
 const AT_FDCWD = -100;
 const AT_REMOVEDIR = 0x200;
 const RENAME_NOREPLACE = 1;
 /** With any of these, a fallocate needs no new blocks for data. */
 const FALLOC_FL_PUNCH_OR_SHIFT = 0x2 | 0x8 | 0x20;
+const [FALLOC_FL_PUNCH_HOLE, FALLOC_FL_ZERO_RANGE] = [0x2, 0x10];
 const [O_PATH, O_TMPFILE] = [0o10000000, 0o20000000];
 const RWF = { syncs: 0x2 | 0x4, append: 0x10, noAppend: 0x20 };
 const MS_SYNC = 4;
@@ -67,11 +69,25 @@ export function givenOffsetOf({ name, args }: Waiting): number {
   return name.startsWith('p') ? args[3] : -1;
 }
 
+/** By inode, a path as in an Entry for each file below a folder. */
+function filesBelow(dir: string, folder = '', found = new Map<number, string>()): Map<number, string> {
+  for (const name of unlessGone(() => readdirSync(dir + folder)) ?? []) {
+    const path = `${folder}/${name}`;
+    const stats = realStat(dir + path);
+    if (stats?.isDirectory()) filesBelow(dir, path, found);
+    else if (stats?.isFile()) found.set(stats.ino, path);
+  }
+  return found;
+}
+
 export class GateCalls {
   /** It went for the folder that it was first recorded in. */
   strays = false;
   /** By inode: what was allocated with fallocate, and may hold nothing yet. */
   private readonly preallocated = new Map<number, Span[]>();
+  /** The inodes that have lost their last name, each with the count of `created` at that time. */
+  private readonly deleted = new Map<number, number>();
+  private created = 0;
   private readonly finder: Finder;
 
   /** What this run has made outside, in a folder from which files are moved in. */
@@ -103,7 +119,22 @@ export class GateCalls {
 
   /** Undefined for a call that no fault reaches, or that fails by itself. It throws if the process cannot be read. */
   attemptOf(call: Waiting): Attempt | undefined {
+    const attempt = this.decode(call);
+    if (attempt?.file === undefined || (this.deleted.get(attempt.file) ?? this.created) === this.created)
+      return attempt;
+    // A deleted file never gets a name again, nor the "#12" that /proc shows for one that was made with O_TMPFILE.
+    if (this.statOf(attempt)?.ino !== attempt.file && !attempt.path.endsWith(`/#${attempt.file}`)) return attempt;
+    this.deleted.delete(attempt.file);
+    return { ...attempt, isReused: true };
+  }
+
+  private statOf({ path }: Attempt): Stats | undefined {
+    return realStat(path.startsWith('/../') ? path.slice('/..'.length) : this.dir + path);
+  }
+
+  private decode(call: Waiting): Attempt | undefined {
     const { name, args } = call;
+    if (name === 'fcntl') return this.onSetSignal(call);
     if (name === 'msync') return this.onMsync(call);
     if (name === 'syncfs') return this.onSyncfs(call);
     if (name === 'sync_file_range') return args[3] & SYNC_FILE_RANGE_WAITS ? this.onDescriptor(call) : undefined;
@@ -125,22 +156,28 @@ export class GateCalls {
     return onPaths(finder, /chmod|chown|utime/.test(op) ? 'setattr' : (op as NameOp), first);
   }
 
-  /** Only the first file under test that it reaches can fail, and Linux then goes no further. */
+  /** Linux syncs one mapping after another and stops at an error, but a held call can only be refused as a whole. */
   private onMsync({ thread, args: [address, length, flags] }: Waiting): Attempt | undefined {
     if (!(flags & MS_SYNC) || address % PAGE_BYTES !== 0 || length <= 0) return undefined;
     const end = address + Math.ceil(length / PAGE_BYTES) * PAGE_BYTES;
-    for (const { from, until, offset, inode, path: real } of syncableRegionsOf(thread)) {
+    const reached = syncableRegionsOf(thread).flatMap(({ from, until, offset, inode, path: real }): Attempt[] => {
       const [first, last] = [Math.max(from, address), Math.min(until, end)];
       const path = first < last ? this.below(real) : undefined;
-      if (path !== undefined)
-        return { op: 'msync', path, file: inode, span: { offset: offset + first - from, length: last - first } };
-    }
-    return undefined;
+      const span = { offset: offset + first - from, length: last - first };
+      return path === undefined ? [] : [{ op: 'msync', path, file: inode, span }];
+    });
+    if (reached.some(({ file }) => file !== reached[0].file)) throw new Unknowable('one msync covers several files');
+    return reached[0];
+  }
+
+  private onSetSignal({ thread, args }: Waiting): undefined {
+    if (this.below(realTarget(`/proc/${thread}/fd/${args[0] | 0}`) ?? '') !== undefined)
+      throw new Unknowable(USES_SETSIG);
   }
 
   private onSyncfs({ thread, args }: Waiting): Attempt | undefined {
     const isOurs = statSync(`/proc/${thread}/fd/${args[0] | 0}`).dev === statSync(this.dir).dev;
-    return isOurs ? { op: 'syncfs', path: '' } : undefined;
+    return isOurs ? { op: 'syncfs', path: '', listFiles: () => filesBelow(this.dir) } : undefined;
   }
 
   private onOpen(call: Waiting, path: string, given: number): Attempt | undefined {
@@ -211,9 +248,11 @@ export class GateCalls {
     const hasBlock = (page: number): boolean => this.hasBlock(link, stats, page);
     if (name === 'fallocate') {
       const [, mode, offset, length] = args;
+      const zeroes = mode & FALLOC_FL_ZERO_RANGE || (mode & FALLOC_FL_PUNCH_HOLE && offset < stats.size);
       return {
         op: 'fallocate',
         ...about,
+        dirtiesPage: Boolean(zeroes) && (offset % PAGE_BYTES !== 0 || length % PAGE_BYTES !== 0),
         range: mode & FALLOC_FL_PUNCH_OR_SHIFT ? undefined : { offset, length, hasBlock },
       };
     }
@@ -229,7 +268,11 @@ export class GateCalls {
   }
 
   /** For an attempt that was let through. */
-  noteMade({ op, file = 0, range }: Attempt): void {
+  noteMade(attempt: Attempt): void {
+    const { op, file = 0, range } = attempt;
+    if ((op === 'remove' || op === 'replace') && this.statOf(attempt)?.nlink === 1)
+      this.deleted.set(file, this.created);
+    if (op === 'create' || op === 'mkdir') this.created++;
     // The number of an inode that is gone is soon given to another.
     if (op === 'truncate' || op === 'remove' || op === 'replace') this.preallocated.delete(file);
     if (op !== 'fallocate' || range === undefined) return;

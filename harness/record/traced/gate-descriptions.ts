@@ -1,13 +1,14 @@
 /** Adds to a held call what the injector must know to report a failed writeback: above all, which descriptions are open. */
 import { closeSync, constants, fsyncSync, openSync, type Stats, statfsSync, statSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { type Attempt, awaitsWriteback, type Scope } from '../faults/attempts.ts';
-import { DescriptionNames, type Numberer, Unknowable } from './description-names.ts';
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { type Attempt, awaitsWriteback, type Descriptions, type Scope } from '../faults/attempts.ts';
+import { DescriptionNames, descriptorsBeside, type Numberer, threadsBeside, Unknowable } from './description-names.ts';
 import type { Waiting } from './gate-calls.ts';
 import { isWithin, realTarget } from './paths.ts';
-import { descriptorOf, statusField, syncableRegionsOf } from './proc.ts';
+import { descriptorOf, type Region, sharedRegionsOf, statusField, syncableRegionsOf } from './proc.ts';
 
-const MAP_SHARED = 1;
+const [MAP_SHARED, PROT_WRITE] = [1, 2];
 /** ext4, XFS, btrfs, f2fs and overlayfs change a file's times when a clean page gets a store. tmpfs does not. */
 const NOTICE_STORES = [0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x794c7630];
 /** File times may move in steps of up to 10 ms. */
@@ -18,6 +19,30 @@ interface Mapped {
   readonly all: Set<string | undefined>;
   /** By process: those since it last had no mapping of the file. One that inherited a mapping is not here. */
   readonly latest: Map<number, Set<string | undefined>>;
+  /** By process. */
+  readonly newest: Map<number, NewMapping>;
+}
+
+/** An mmap is held before it has an address, so its region is known by its shape, and by not having been there before. */
+interface NewMapping {
+  readonly name: string | undefined;
+  readonly offset: number;
+  readonly length: number;
+  readonly before: readonly Region[];
+}
+
+function regionsOf(thread: number, file: number): Region[] {
+  return syncableRegionsOf(thread).filter(({ inode }) => inode === file);
+}
+
+function isAt(address: number, { offset, length, before }: NewMapping, now: readonly Region[]): boolean {
+  const [added, ...others] = now.filter(
+    ({ from, until }) => !before.some((old) => old.from < until && from < old.until),
+  );
+  if (added === undefined || others.length > 0) return false;
+  return (
+    added.offset === offset && added.until - added.from === length && added.from <= address && address < added.until
+  );
 }
 
 export class GateDescriptions {
@@ -25,6 +50,8 @@ export class GateDescriptions {
   /** By inode. */
   private readonly mapped = new Map<number, Mapped>();
   private hasFailed = false;
+  /** The description through which a syncfs first got the error. */
+  private firstSyncfs: string | undefined = undefined;
   /** The mapped file whose writeback failed, and the time of its last change before that. */
   private failed: { readonly file: number; readonly changedAt: bigint } | undefined = undefined;
 
@@ -35,24 +62,42 @@ export class GateDescriptions {
     this.names = new DescriptionNames(numberOf);
   }
 
-  /** For an mmap. A mapping outlives its descriptor, so its description has to be named now. */
-  async noteMapping({ thread, args }: Waiting): Promise<void> {
-    const [flags, fd] = [args[3], args[4] | 0];
-    if (!(flags & MAP_SHARED) || fd < 0) return;
+  /** For an mmap. A mapping outlives its descriptor, so its description has to be named now. Gives the inode if it takes stores. */
+  async noteMapping({ thread, args }: Waiting): Promise<number | undefined> {
+    const [, length, protection, flags, , offset] = args;
+    const fd = args[4] | 0;
+    if (!(flags & MAP_SHARED) || fd < 0) return undefined;
     const stats = statSync(`/proc/${thread}/fd/${fd}`);
     const access = descriptorOf(thread, fd).flags & 3;
-    if (!stats.isFile() || stats.dev !== statSync(this.dir).dev || access !== constants.O_RDWR) return;
+    if (!stats.isFile() || stats.dev !== statSync(this.dir).dev || access !== constants.O_RDWR) return undefined;
     const process = statusField(thread, 'Tgid');
-    const name = await this.names.of(process, fd).catch((error) => {
-      // That matters only if this mapping comes to meet an error.
-      if (error instanceof Unknowable) return undefined;
-      throw error;
-    });
-    const mapped: Mapped = this.mapped.get(stats.ino) ?? { all: new Set(), latest: new Map() };
+    const name = await this.freeNames(thread, stats)
+      .then(() => this.names.of({ thread, fd }))
+      .catch((error) => {
+        // That matters only if this mapping comes to meet an error.
+        if (error instanceof Unknowable) return undefined;
+        throw error;
+      });
+    const mapped: Mapped = this.mapped.get(stats.ino) ?? { all: new Set(), latest: new Map(), newest: new Map() };
     this.mapped.set(stats.ino, mapped);
     mapped.all.add(name);
-    if (!syncableRegionsOf(thread).some(({ inode }) => inode === stats.ino)) mapped.latest.set(process, new Set());
+    const before = regionsOf(thread, stats.ino);
+    if (before.length === 0) mapped.latest.set(process, new Set());
     mapped.latest.get(process)?.add(name);
+    mapped.newest.set(process, { name, offset, length: Math.ceil(length / PAGE_BYTES) * PAGE_BYTES, before });
+    return protection & PROT_WRITE ? stats.ino : undefined;
+  }
+
+  /** Until an error waits for some of them, the names of descriptions that are gone can be given again. */
+  private async freeNames(thread: number, stats: Stats): Promise<void> {
+    if (this.hasFailed || !this.names.isRunningLow(stats)) return;
+    const isMapped = threadsBeside(thread).some((each) =>
+      sharedRegionsOf(each).some(({ inode }) => inode === stats.ino),
+    );
+    if (isMapped) return;
+    const open = descriptorsBeside(thread, ({ dev, ino }) => dev === stats.dev && ino === stats.ino);
+    this.names.keepOnly(stats, await this.names.ofAll(open, false));
+    this.mapped.delete(stats.ino);
   }
 
   /** `scope` is what `Injector.needs` said of the attempt. It throws Unknowable where a description cannot be told. */
@@ -60,22 +105,46 @@ export class GateDescriptions {
     if (!awaitsWriteback(attempt)) return attempt;
     const link = attempt.op === 'msync' ? this.dir + attempt.path : `/proc/${call.thread}/fd/${call.args[0] | 0}`;
     const isUntouched = this.isUntouched(attempt, link);
+    if (attempt.op === 'syncfs' && this.firstSyncfs !== undefined && !this.isListed(statSync(link), link))
+      if ((await this.ownOf(call, attempt, 'own')) !== this.firstSyncfs)
+        throw new Unknowable('it repeats a failed syncfs through another file, outside the folder');
     if (scope === undefined) return { ...attempt, isUntouched };
-    const own = await this.ownOf(call, attempt, scope);
-    const open = scope === 'own' ? [] : await this.openIn(scope, call, attempt);
+    const descriptions = await this.descriptionsOf(call, attempt, scope);
+    if (scope === 'disk') this.firstSyncfs = descriptions.own;
     // The first call that needs any description is the one that meets the fault.
     if (!this.hasFailed && scope === 'file') await this.watch(attempt, link);
     this.hasFailed = true;
-    return { ...attempt, isUntouched, descriptions: { own, open }, mapped: [...this.mapped.keys()] };
+    return { ...attempt, isUntouched, descriptions, mapped: [...this.mapped.keys()] };
   }
 
-  private async ownOf({ thread, args }: Waiting, { op, file = 0, path }: Attempt, scope: Scope): Promise<string> {
-    const process = statusField(thread, 'Tgid');
-    const mapped = this.mapped.get(file);
+  /** The description of a mapping that is gone does no harm among the open ones, since no call can come through it. */
+  private async descriptionsOf(call: Waiting, attempt: Attempt, scope: Scope): Promise<Descriptions> {
+    if (scope === 'own') return { own: await this.ownOf(call, attempt, scope), open: [] };
+    const { file = 0, op, isDirectory } = attempt;
+    const { dev } = statSync(this.dir);
+    const descriptors = descriptorsBeside(
+      call.thread,
+      (stats, link) => stats.dev === dev && (scope === 'file' ? stats.ino === file : this.isListed(stats, link)),
+    );
+    // With one descriptor, nobody else is owed the error. But the retry after an abort still has to be recognised.
+    const isSole = scope === 'file' && op !== 'msync' && descriptors.length === 1 && !this.mapped.has(file);
+    if (isSole && !isDirectory) return { own: 'sole', open: [] };
+    const own = await this.ownOf(call, attempt, scope);
+    const mapped = [...(this.mapped.get(file)?.all ?? [])].filter((name) => name !== undefined);
+    return { own, open: [...(await this.names.ofAll(descriptors)), ...mapped] };
+  }
+
+  /** A file outside may be one that powercut's own caller has open too, so it is left alone. */
+  private isListed(stats: Stats, link: string): boolean {
+    return stats.isDirectory() || (stats.isFile() && isWithin(realTarget(link) ?? '', this.dir));
+  }
+
+  private async ownOf(call: Waiting, { op, file = 0, path }: Attempt, scope: Scope): Promise<string> {
+    const { thread, args } = call;
     const [name, ...others] =
       op === 'msync'
-        ? (mapped?.latest.get(process) ?? mapped?.all ?? [])
-        : [await this.names.of(process, args[0] | 0, scope !== 'own')];
+        ? this.behindMsync(call, file)
+        : [await this.names.of({ thread, fd: args[0] | 0 }, scope !== 'own')];
     if (name === undefined || others.length > 0)
       throw new Unknowable(
         `powercut cannot tell which open of ${path.slice(1) || 'the folder'} its ${op} goes through`,
@@ -83,17 +152,13 @@ export class GateDescriptions {
     return name;
   }
 
-  /** The description of a mapping that is gone does no harm here, since no call can come through it. */
-  private async openIn(scope: 'file' | 'disk', { thread }: Waiting, { file = 0 }: Attempt): Promise<string[]> {
-    const { dev } = statSync(this.dir);
-    // A file outside may be one that powercut's own caller has open too, so it is left alone.
-    const isOnDisk = (stats: Stats, link: string): boolean =>
-      stats.isDirectory() || (stats.isFile() && isWithin(realTarget(link) ?? '', this.dir));
-    const withDescriptor = await this.names.allBeside(
-      thread,
-      (stats, link) => stats.dev === dev && (scope === 'file' ? stats.ino === file : isOnDisk(stats, link)),
-    );
-    return [...withDescriptor, ...[...(this.mapped.get(file)?.all ?? [])].filter((name) => name !== undefined)];
+  /** The descriptions that an msync may go through. */
+  private behindMsync({ thread, args: [address] }: Waiting, file: number): Iterable<string | undefined> {
+    const process = statusField(thread, 'Tgid');
+    const mapped = this.mapped.get(file);
+    const newest = mapped?.newest.get(process);
+    if (newest !== undefined && isAt(address, newest, regionsOf(thread, file))) return [newest.name];
+    return mapped?.latest.get(process) ?? mapped?.all ?? [];
   }
 
   /**

@@ -7,7 +7,6 @@ import { type Numberer, Unknowable } from './description-names.ts';
 import { dataOf, GateCalls, givenOffsetOf, type Waiting } from './gate-calls.ts';
 import { GateDescriptions } from './gate-descriptions.ts';
 import { ARCHITECTURE, lackOfPerl } from './helpers.ts';
-import { statusField } from './proc.ts';
 import { SYSTEM_CALLS } from './system-calls.ts';
 
 /** The call that met the fault, to be found again in the trace. */
@@ -34,6 +33,9 @@ export interface GateOptions {
 
 /** These calls are held only for the fault "fsync". */
 const FOR_WRITEBACK = ['mmap', 'msync', 'syncfs', 'sync_file_range'];
+
+/** Its number on each architecture. The gate holds it only for F_SETSIG. */
+const FCNTL = [72, 25];
 
 /** Refuses at once where no fault could be injected. */
 export function demandGate(): void {
@@ -68,6 +70,7 @@ export class FaultGate {
       const only = name.includes('read') ? 'eio' : FOR_WRITEBACK.includes(name) ? 'fsync' : undefined;
       if (number !== undefined && (only === undefined || plan.kinds.includes(only))) this.names.set(number, name);
     }
+    if (plan.kinds.includes('fsync')) this.names.set(FCNTL[ARCHITECTURE], 'fcntl');
   }
 
   get strays(): boolean {
@@ -80,7 +83,11 @@ export class FaultGate {
     const call = { thread, name: this.names.get(number) as string, args };
     try {
       this.descriptions ??= new GateDescriptions(this.dir, numberOf);
-      if (call.name === 'mmap') return await this.descriptions.noteMapping(call).then(() => 'go');
+      if (call.name === 'mmap') {
+        const writable = await this.descriptions.noteMapping(call);
+        if (writable !== undefined) this.injector.noteWritableMapping(writable);
+        return 'go';
+      }
       const bare = this.calls.attemptOf(call);
       if (bare === undefined) return 'go';
       const hasBegun = this.options.hasBegun?.() !== false;
@@ -113,6 +120,5 @@ function replyFor(call: Waiting, { range }: Attempt, { errno, count }: Interfere
   const error = errno === undefined ? 0 : constants.errno[errno];
   if (count === undefined) return String(error);
   const offset = errno === undefined && givenOffsetOf(call) < 0 ? -1 : range?.offset;
-  const process = statusField(call.thread, 'Tgid');
-  return [error, process, call.args[0] | 0, offset, dataOf(call).toString('hex', 0, count)].join(' ');
+  return [error, call.thread, call.args[0] | 0, offset, dataOf(call).toString('hex', 0, count)].join(' ');
 }

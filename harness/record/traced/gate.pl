@@ -9,8 +9,8 @@
 #
 # To powercut, a line each:  "held", or "call THREAD NUMBER ARGUMENT x 6", or "trouble WHAT".
 # The answer to "held":      "watch" to be told of the calls that may matter, or "go" to be told only of a shared mmap.
-# The answer to "call":      "go", or "ERRNO", or "ERRNO PROCESS FD OFFSET HEX" to write first (at the file's own offset if -1).
-#                            Before that it may ask "number PROCESS FD UNUSED", and gets "number N": see description-names.ts.
+# The answer to "call":      "go", or "ERRNO", or "ERRNO THREAD FD OFFSET HEX" to write first (at the file's own offset if -1).
+#                            Before that it may ask "number THREAD FD UNUSED", and gets "number N": see description-names.ts.
 my %number = split /,/, shift;
 $_ += 0 for values %number;
 my ($arch, $input, $mappings) = splice @ARGV, 0, 3;
@@ -18,6 +18,7 @@ my $watches = $mappings eq 'watch';
 my @calls = split /,/, shift;
 my ($PIDFD_OPEN, $PIDFD_GETFD, $PTRACE_CONT, $PTRACE_SYSCALL) = (434, 438, 7, 24);
 my ($RLIMIT_CORE, $PAGE, $AF_UNIX, $SOCK_STREAM, $MAP_SHARED, $MAP_ANONYMOUS) = (4, 4096, 1, 1, 1, 0x20);
+my ($F_SETSIG, $F_GETSIG) = (10, 11);
 my ($RECEIVE, $SEND) = (0xc0502100, 0xc0182101);
 my ($ALLOW, $NOTIFY, $CONTINUE) = (0x7fff0000, 0x7fc00000, 1);
 
@@ -34,9 +35,15 @@ sub handle_of {
   return $handle;
 }
 
+sub process_of {
+  open my $file, '<', "/proc/$_[0]/status" or return 0;
+  return (map { /^Tgid:\s*(\d+)/ } <$file>)[0] + 0;
+}
+
+# Before Linux 6.9 only the main thread can be asked, and it has no descriptors once it has left.
 sub borrow {
-  my ($process, $fd) = @_;
-  my $pidfd = handle_of syscall $PIDFD_OPEN, $process + 0, 0 or return;
+  my ($thread, $fd, $PIDFD_THREAD) = (@_, 0x80);
+  my $pidfd = handle_of(syscall $PIDFD_OPEN, $thread + 0, $PIDFD_THREAD) || handle_of(syscall $PIDFD_OPEN, process_of($thread), 0) or return;
   return handle_of syscall $PIDFD_GETFD, fileno $pidfd, $fd + 0, 0;
 }
 
@@ -44,7 +51,11 @@ sub borrow {
 sub listen_to_calls {
   my $step = sub { pack 'SCCL', @_ };
   my ($LOAD, $AND, $EQUALS, $RETURN, $NUMBER_AT, $ARCH_AT, $FIRST_ARGUMENT_AT) = (0x20, 0x54, 0x15, 0x06, 0, 4, 16);
-  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 10, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
+  my $filter = $step->($LOAD, 0, 0, $ARCH_AT) . $step->($EQUALS, 0, @calls + 15, $arch) . $step->($LOAD, 0, 0, $NUMBER_AT);
+  # Of all the calls of fcntl, only F_SETSIG matters, since it overwrites the number of a description.
+  my $on_setsig = grep({ $_ == $number{fcntl} } @calls) ? $NOTIFY : $ALLOW;
+  $filter .= $step->($EQUALS, 0, 4, $number{fcntl}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT + 8);
+  $filter .= $step->($EQUALS, 0, 1, $F_SETSIG) . $step->($RETURN, 0, 0, $on_setsig) . $step->($RETURN, 0, 0, $ALLOW);
   # Of all the calls of mmap, only those that share a file are worth the wait.
   $filter .= $step->($EQUALS, 0, 4, $number{mmap}) . $step->($LOAD, 0, 0, $FIRST_ARGUMENT_AT + 3 * 8);
   $filter .= $step->($AND, 0, 0, $MAP_SHARED | $MAP_ANONYMOUS) . $step->($EQUALS, 0, @calls + 5, $MAP_SHARED);
@@ -113,8 +124,8 @@ sub hold {
 
 # The number in the signal field of a descriptor's open file description. An empty field gets the unused number first.
 sub number_of {
-  my ($process, $fd, $unused, $F_SETSIG, $F_GETSIG) = (@_, 10, 11);
-  my $file = borrow $process, $fd or return -1;
+  my ($thread, $fd, $unused) = @_;
+  my $file = borrow $thread, $fd or return -1;
   my $known = syscall $number{fcntl}, fileno $file, $F_GETSIG, 0;
   return $known || syscall($number{fcntl}, fileno $file, $F_SETSIG, $unused + 0) || $unused;
 }
@@ -123,10 +134,10 @@ sub number_of {
 sub answer {
   my @words = ask_host 'call', @_;
   @words = ask_host 'number', number_of @words[1 .. 3] while $words[0] eq 'number';
-  my ($errno, $process, $fd, $offset, $hex) = @words;
+  my ($errno, $thread, $fd, $offset, $hex) = @words;
   return (0, 0, $CONTINUE) if $errno eq 'go';
   return (0, -$errno, 0) unless defined $hex;
-  my ($file, $length) = (scalar borrow($process, $fd), length($hex) / 2);
+  my ($file, $length) = (scalar borrow($thread, $fd), length($hex) / 2);
   # O_DIRECT takes its bytes only from the start of a page.
   my $buffer = '';
   vec($buffer, $length + $PAGE, 8) = 0;
