@@ -29,7 +29,7 @@ test.each(SCENARIOS)('after a failed fsync, a scenario that %s', async (_, code,
 test('a scenario cannot pass by ignoring the error of a synchronous write after a failed fsync', async () => {
   const run = `const b = fs.openSync(f, 'rs+'); const a = fs.openSync(f, 'r+'); fs.writeSync(a, 'new', 0);
     try { fs.fsyncSync(a); } catch { try { fs.writeSync(b, 'new', 0); } catch {} } mark('saved');`;
-  expect((await tryScenario({ ...SAVE, run }, { faults: 'fsync' })).verdict).toMatch(/fail|incomplete/);
+  expect((await tryScenario({ ...SAVE, run }, { faults: 'fsync' })).verdict).toBe('fail');
 });
 
 test('a retry after ENOSPC is found, and the text and the repro file name that error', async () => {

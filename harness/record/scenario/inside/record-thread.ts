@@ -60,6 +60,7 @@ function call(made: Call, source?: Source): Result {
   if (errno === undefined) return make({ ...made, data }, source);
   // A write whose sync fails leaves the file's offset where it was.
   make({ op: 'pwrite', fd: made.fd, offset: disk.offsetOf(made), data }, source);
+  if (fault === undefined) add({ op: 'failed', name: 'sync of the write to', errno, fd: made.fd }, source);
   return failure(errno);
 }
 
