@@ -16,7 +16,7 @@ function inShell(script, args) {
   return { cwd, ...spawnSync('sh', ['-c', script, 'sh', process.execPath, CLI, ...args], { cwd, encoding: 'utf8' }) };
 }
 
-needing('linux')('a full or closed standard error changes neither the exit code nor the outputs', async () => {
+needing('linux')('a full or closed standard error changes neither the exit code nor the outputs (long)', async () => {
   for (const script of ['"$@" 2>/dev/full', '"$@" 2>&-']) {
     const { status, stdout } = inShell(script, [...FAILING, '--json', '-']);
     expect([status, JSON.parse(stdout).verdict]).toEqual([1, 'fail']);
@@ -28,7 +28,7 @@ needing('linux')('a full or closed standard error changes neither the exit code 
   expect([await ended, output.stdout]).toEqual([1, expect.stringMatching(/^FAIL/)]);
 });
 
-needing('linux')('an output that cannot be written hides neither the finding nor the other outputs', () => {
+needing('linux')('an output that cannot be written hides neither the finding nor the other outputs (long)', () => {
   for (const command of [FAILING, ['app', example('write-file-sync.mjs'), '-o', 'data=journal']]) {
     const { status, stdout, stderr, cwd } = powercut([
       ...command,
@@ -81,7 +81,7 @@ test('an image that is given up half way leaves no file', () => {
   expect(filesIn(folder)).toEqual([]);
 });
 
-test("runs that share --out keep each other's repro files, and the usual names where nothing clashes", () => {
+test("runs that share --out keep each other's repro files, and the usual names where nothing clashes (long)", () => {
   const cwd = scratch();
   const failureOf = (options) => powercut([...FAILING, '-o', options, '--json', '-'], { cwd }).json().failures[0];
   const [first, second, again] = ['data=ordered', 'data=journal', 'data=ordered'].map(failureOf);

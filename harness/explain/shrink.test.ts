@@ -12,7 +12,7 @@ const FAILURES = [
   ['log-freeing', 2],
 ];
 
-test('shrinking keeps no call that only failed, and tells how far it has come', async () => {
+test('shrinking keeps no call that only failed, and tells how far it has come (long)', async () => {
   const progress = [];
   const errors = [];
   const inputOf = ([rule, seed]) => ({ simulation: settingsOf({ break: rule }).simulation, seed });

@@ -113,7 +113,7 @@ test.each([
   ['long texts', () => filled('{"processes": [[', `"${'a\\n'.repeat(300_000)}",`, ']]}'), 'must be object'],
   ['j-lang lines', () => filled('# run\n', '\n', 'nonsense'), 'unknown operation'],
   ['j-lang words', () => filled('# run\nsync', ' a', ''), 'longer than the limit'],
-])('16 MiB of %s are refused within a small heap', (_, text, message) => {
+])('16 MiB of %s are refused within a small heap (long)', (_, text, message) => {
   const cwd = scratch();
   writeFileSync(join(cwd, 'w'), text());
   const args = ['--max-old-space-size=96', CLI, 'run', '--workload', 'w'];

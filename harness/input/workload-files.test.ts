@@ -38,7 +38,7 @@ test('j-lang descriptors follow renamed files, and calls that fail are results',
   );
 });
 
-needing('corpus')("ACE's 328 workloads pass exhaustively, and fail if fsync does not commit", () => {
+needing('corpus')("ACE's 328 workloads pass exhaustively, and fail if fsync does not commit (long)", () => {
   const args = ['run', '--workload', join(FOUND.corpus, 'ace/seq1'), '--json', '-'];
   expect(powercut(args).json()).toMatchObject({
     verdict: 'pass',

@@ -110,7 +110,7 @@ test('a seed that needs more states than the budget is incomplete, and counts on
   expect(runSeeds({ recrash: 'none', maxStates: whole.totals.statesChecked }, 1).totals).toEqual(whole.totals);
 });
 
-test('a share of the seeds crash again by default, and --recrash all does it from every checked state', () => {
+test('a share of the seeds crash again by default, and --recrash all does it from every checked state (long)', () => {
   const { recrashedSeeds } = runSeeds({}, 200).totals;
   expect(recrashedSeeds).toBeGreaterThan(10);
   expect(recrashedSeeds).toBeLessThan(50);

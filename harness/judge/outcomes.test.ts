@@ -140,7 +140,7 @@ test('different contents get different words', () => {
   fc.assert(property, { seed: 1, numRuns: 1000 });
 });
 
-test('shards merge to the outcomes of one run', () => {
+test('shards merge to the outcomes of one run (long)', () => {
   const cwd = scratch();
   const args = ['run', '--workload', 'update-by-append', '-o', 'data=writeback', '--seeds', '2'];
   for (const shard of [1, 2]) powercut([...args, '--shard', `${shard}/2`, '--json', `${shard}.json`], { cwd });

@@ -95,7 +95,7 @@ test.each([
     finding: {},
   },
   {
-    bug: 'unlink locks no directory (long)',
+    bug: 'unlink locks no directory',
     file: 'engine/fs/remove',
     from: '[place.directory, inode]',
     to: '[inode]',
@@ -127,11 +127,11 @@ test.each([
     fs: 'ext4',
     finding: { kind: 'lost-sync', message: expect.stringMatching(/, not \(.*zeros/) },
   },
-])('run finds it when $bug', async ({ finding, ...bug }) => {
+])('run finds it when $bug (long)', async ({ finding, ...bug }) => {
   expect(await runWith(bug)).toMatchObject({ status: 1, failures: [finding] });
 });
 
-test('a shortcut that differs from the plain recovery, with no violation in either, is a fault', async () => {
+test('a shortcut that differs from the plain recovery, with no violation in either, is a fault (long)', async () => {
   const { status, faults } = await runWith({
     file: 'harness/judge/inspector',
     from: 'this.memo.get(replay)',

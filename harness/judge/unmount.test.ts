@@ -13,7 +13,7 @@ const LONG_TRUNCATE = [
   { op: 'ftruncate', fd: 0, size: 100 },
 ];
 
-test('a truncate that leaves its file on the orphan list is a leak, though every crash state recovers', async () => {
+test('a truncate that leaves its file on the orphan list is a leak, though every crash state recovers (long)', async () => {
   const cwd = scratch();
   writeFileSync(join(cwd, 'long.json'), JSON.stringify({ processes: [LONG_TRUNCATE] }));
   const run = (cli) => powercut(['run', '--workload', 'long.json', '--json', '-'], { cwd, cli }).json();

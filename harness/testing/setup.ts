@@ -7,7 +7,7 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 
 afterAll(removeScratch);
 
-// These take five seconds or more each, and would keep `npm test` from ending in four minutes.
+// Most of these take seconds each, and together they would keep `npm test` from ending in four minutes.
 beforeEach(({ task, skip }) => {
   if (!task.name.includes('(long)') || process.env.POWERCUT_LONG || process.env.POWERCUT_SKIP_NOTHING) return;
   process.stderr.write(`skipped (needs POWERCUT_LONG=1): ${task.name}\n`);

@@ -169,15 +169,18 @@ needing('e2fsprogs')('both fscks accept a fresh disk of any geometry', async () 
   }
 });
 
-needing('e2fsprogs')('e2fsck -fn accepts what we recover from a mid-run crash of each of 100 seeds', async () => {
-  let replays = 0;
-  for (let seed = 1; seed <= 100; seed++) {
-    const settings = settingsOf({ options: `data=${['ordered', 'journal', 'writeback'][seed % 3]}` });
-    const { space } = trialOf(settings, undefined, seed).run();
-    const crash = new Explorer(space).stateAt(space.points >>> 1, [], new Random(seed, 'test'));
-    const { image, replay } = recover(space.imageOf(crash), logOf(space.trace.base), settings.rules);
-    if (replay.bindings.size > 0) replays++;
-    expect(await e2fsck.check(image), `seed ${seed}`).toEqual([]);
-  }
-  expect(replays).toBeGreaterThan(50);
-});
+needing('e2fsprogs')(
+  'e2fsck -fn accepts what we recover from a mid-run crash of each of 100 seeds (long)',
+  async () => {
+    let replays = 0;
+    for (let seed = 1; seed <= 100; seed++) {
+      const settings = settingsOf({ options: `data=${['ordered', 'journal', 'writeback'][seed % 3]}` });
+      const { space } = trialOf(settings, undefined, seed).run();
+      const crash = new Explorer(space).stateAt(space.points >>> 1, [], new Random(seed, 'test'));
+      const { image, replay } = recover(space.imageOf(crash), logOf(space.trace.base), settings.rules);
+      if (replay.bindings.size > 0) replays++;
+      expect(await e2fsck.check(image), `seed ${seed}`).toEqual([]);
+    }
+    expect(replays).toBeGreaterThan(50);
+  },
+);

@@ -78,7 +78,7 @@ const manyNames = (count) => [
   ...Array.from({ length: count }, (_, at) => `ln f many/${'é'.repeat(100 + (at % 20))}${at}`),
 ];
 
-needing('e2fsprogs')('what e2fsck -D builds is sound with each hash, but not with the other sign', () => {
+needing('e2fsprogs')('what e2fsck -D builds is sound with each hash, but not with the other sign (long)', () => {
   for (const [blockSize, count, levels] of [
     [1024, 600, 1],
     [4096, 100, 0],

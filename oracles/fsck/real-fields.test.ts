@@ -112,7 +112,7 @@ describe.each(['mke2fs-default-1k', 'mke2fs-default-4k'])('on %s', (name) => {
     expect(fsck(damagedBy(plant)).damage[0]).toMatchObject({ kind: 'corrupt', cause });
   });
 
-  needing('e2fsprogs')('e2fsck objects to each planted damage too', async () => {
+  needing('e2fsprogs')('e2fsck objects to each planted damage too (long)', async () => {
     expect(await e2fsck.check(damagedBy(() => {}))).toEqual([]);
     for (const [what, , plant] of PLANTED) expect(await e2fsck.check(damagedBy(plant)), what).not.toEqual([]);
   });

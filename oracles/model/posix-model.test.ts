@@ -145,7 +145,7 @@ function modelWith(home) {
   return new PosixModel(mountedState({ root }, undefined, versions), { ...SMALL_EXT3, data: 'ordered' }, versions);
 }
 
-needing('linux')("the model gives the results and errno values of the host's file system", () => {
+needing('linux')("the model gives the results and errno values of the host's file system (long)", () => {
   // Before Linux 6.4, O_CREAT with O_DIRECTORY created a file and then failed.
   const isOldKernel = release().localeCompare('6.4', 'en', { numeric: true }) < 0;
   const seen = new Set();

@@ -71,7 +71,7 @@ test('a page of thousands of failures with long names stays under 5 MB, and says
   expect(pictured + count(/List of ([\d,]+)/) + count(/Left out of this page: ([\d,]+) more failures/)).toBe(5000);
 });
 
-needing('chromium')('file names stay text, and a page loads nothing', async () => {
+needing('chromium')('file names stay text, and a page loads nothing (long)', async () => {
   const { page, trouble } = await open('run.html');
   expect(await page.locator('script, img').count()).toBe(0);
   expect(await page.locator('summary').first().innerText()).toContain('<b>.json');
@@ -92,7 +92,7 @@ needing('chromium')(
   },
 );
 
-needing('chromium')('no label of a timeline covers another or leaves the drawing', async () => {
+needing('chromium')('no label of a timeline covers another or leaves the drawing (long)', async () => {
   const { page } = await open('compare.html');
   const drawings = await page.evaluate(() => {
     for (const details of document.querySelectorAll('details')) details.open = true;
@@ -111,7 +111,7 @@ needing('chromium')('no label of a timeline covers another or leaves the drawing
   }
 });
 
-needing('chromium')('the keyboard leads from the matrix to a failure, and folds it again', async () => {
+needing('chromium')('the keyboard leads from the matrix to a failure, and folds it again (long)', async () => {
   const { page, trouble } = await open('compare.html');
   expect(await page.locator('.chart').count()).toBe(6);
   await page.keyboard.press('Tab');
@@ -127,7 +127,7 @@ needing('chromium')('the keyboard leads from the matrix to a failure, and folds 
 
 for (const colorScheme of ['light', 'dark']) {
   needing('chromium')(
-    `all text has a contrast of 4.5 in the ${colorScheme} scheme, and a phone need not scroll sideways`,
+    `all text has a contrast of 4.5 in the ${colorScheme} scheme, and a phone need not scroll sideways (long)`,
     async () => {
       for (const name of ['run.html', 'compare.html']) {
         const { page } = await open(name, { colorScheme, viewport: { width: 400, height: 800 } });

@@ -10,7 +10,7 @@ import { example, runApp, scenario, tryScenario, verdictsOf } from '../../testin
 const fixture = (name) => fileURLToPath(new URL(`../fixtures/cases/${name}`, import.meta.url));
 const tryCase = (name) => runApp(fixture(name), { options: 'delalloc', out: scratch() });
 
-test('a child process in check sees the recovered state', async () => {
+test('a child process in check sees the recovered state (long)', async () => {
   expect((await tryCase('check-runs-a-child.mjs')).verdict).toBe('pass');
   const top = "import { execFileSync } from 'node:child_process';";
   const parts = { top, setup: "fs.writeFileSync(f, '1');", run: "fs.writeFileSync(f, '2');" };
@@ -81,7 +81,7 @@ test.each([
   expect(report.verdict).toBe(verdict);
 });
 
-test('a scenario in TypeScript loads, and its lines are those of the source', async () => {
+test('a scenario in TypeScript loads, and its lines are those of the source (long)', async () => {
   const [failure] = (await tryCase('typed.ts')).failures;
   expect([failure.thrownAt, failure.calls[0].source]).toEqual(['typed.ts:11', 'typed.ts:8']);
 });
@@ -128,13 +128,13 @@ test.each(['mjs', 'cjs'])('no check sees what an earlier one left in a module of
   expect(report.failures.map(({ message }) => message)).toEqual(['AssertionError: a key is lost']);
 });
 
-test('the report is the same with any number of jobs', () => {
+test('the report is the same with any number of jobs (long)', () => {
   const args = ['app', example('sized/unsynced-log.mjs'), '-o', 'delalloc', '--json', '-', '--jobs'];
   const [one, three] = ['1', '3'].map((jobs) => powercut([...args, jobs], { env: { SIZE: '12' } }).json());
   expect(three).toEqual({ ...one, timing: expect.anything() });
 });
 
-test('a failure that the rules leave out is still met on the simulated disk', async () => {
+test('a failure that the rules leave out is still met on the simulated disk (long)', async () => {
   const cli = await plant(
     'harness/explore/program/file-rules.ts',
     "const isUnordered = dioreadNolock || data === 'writeback';",

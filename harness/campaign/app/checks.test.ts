@@ -72,7 +72,7 @@ for (const [way, daemon, check] of [
 }
 
 traced(
-  'checks that start a server under a fixed name take turns, so that none asks the server of another',
+  'checks that start a server under a fixed name take turns, so that none asks the server of another (long)',
   async () => {
     const name = `pack "S a*", 1, "\\0powercut-test-${process.pid}"`;
     const server = perl(
@@ -112,7 +112,7 @@ needing('strace', 'namespaces')('a state is told apart, and a change recorded, t
   expect(spawnSync('unshare', args, { cwd: scratch(), env: { ...process.env, TMPDIR } }).status).toBe(1);
 });
 
-traced('a state is told apart by a removed file, as strace before 5.19 shows it', () => {
+traced('a state is told apart by a removed file, as strace before 5.19 shows it (long)', () => {
   const folder = scratch();
   const old = `sed -u 's/>(deleted)/\\\\x20\\\\x28\\\\x64\\\\x65\\\\x6c\\\\x65\\\\x74\\\\x65\\\\x64\\\\x29>/g'`;
   const wrapper = `#!/bin/sh
@@ -143,7 +143,7 @@ for (const [way, check] of [
   ['moves its whole folder', 't=$(mktemp -d); mv "$PWD" $t/db; ! grep -q bad $t/db/f; r=$?; rm -rf $t; exit $r'],
   ['links a file by its descriptor', 'ln -L /dev/stdin g <f; ! grep -q bad g'],
 ]) {
-  traced(`a state is told apart by a check that ${way}`, async () => {
+  traced(`a state is told apart by a check that ${way} (long)`, async () => {
     expect((await tryCommand(OVERWRITE, { ...UNSAFE, check })).verdict).toBe('fail');
   });
 }
@@ -155,7 +155,7 @@ async function startDaemon(script, OUT) {
   await until(() => child.stdout.read() !== null);
 }
 
-traced('a state is told apart by a daemon that answers in a new file', async () => {
+traced('a state is told apart by a daemon that answers in a new file (long)', async () => {
   const OUT = scratch();
   const daemon = `$| = 1; print "up\\n"; for (;; select undef, undef, undef, 0.01) { for $ask (glob "$ENV{OUT}/ask??????") {
     open I, $ask; chomp($folder = <I>); next if !$folder || -e "$ask.out"; open F, "$folder/f";

@@ -40,7 +40,7 @@ test('a finding shows calls, lines, files and cause, and replays from another fo
   expect(powercut(['replay', join(found.cwd, 'powercut-out')]).status).toBe(0);
 });
 
-test('app writes JUnit XML, Markdown and HTML, and so does its replay', () => {
+test('app writes JUnit XML, Markdown and HTML, and so does its replay (long)', () => {
   const forms = ['--junit', 'j.xml', '--markdown', 'm.md', '--html', 'p.html'];
   const found = powercut(['app', example('steno.mjs'), ...forms]);
   const read = ({ cwd }, name) => readFileSync(join(cwd, name), 'utf8');

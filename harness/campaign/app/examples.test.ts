@@ -17,7 +17,7 @@ test.each([
   }
 });
 
-test('node-sqlite3-wasm stays locked after a crash', async () => {
+test('node-sqlite3-wasm stays locked after a crash (long)', async () => {
   const { failures } = await runApp(example('sqlite.mjs'), { options: 'data=journal', out: scratch() });
   expect(failures[0].message).toContain('database is locked');
 });

@@ -20,7 +20,7 @@ for (const [name, need, options, verdict, cause] of [
   ['sqlite-wal', 'sqlite3', 'data=journal', 'pass'],
   ['lmdb', 'mdb_load', 'delalloc', 'pass'],
 ]) {
-  needing('strace', need)(`${name}.sh with ${options} gives: ${verdict}`, async () => {
+  needing('strace', need)(`${name}.sh with ${options} gives: ${verdict} (long)`, async () => {
     const script = example(`programs/${name}.sh`);
     const [setup, check] = ['setup', 'check'].map((part) => `sh '${script}' ${part}`);
     const report = await runProgram(['sh', script, 'run'], { setup, check, options, out: scratch() });
@@ -29,7 +29,7 @@ for (const [name, need, options, verdict, cause] of [
   });
 }
 
-traced('a finding has its marks and output, fits the schema, and replays after the program is gone', () => {
+traced('a finding has its marks and output, fits the schema, and replays after the program is gone (long)', () => {
   const cwd = scratch();
   writeFileSync(join(cwd, 'save'), '#!/bin/sh\necho new >t; mv t f; printf "saved\\033[2J\\nhalf"', { mode: 0o755 });
   const check = 'grep -q saved "$POWERCUT_MARKS" || exit 0; grep -x new f || { echo "lost in $PWD"; exit 7; }';
@@ -217,7 +217,7 @@ traced('checks that get in the way of each other raise no false alarm', async ()
   expect((await tryCommand('mkdir a b c', { check, jobs: 3 })).verdict).toBe('pass');
 });
 
-traced('what a check leaves running or changes is gone for the next', async () => {
+traced('what a check leaves running or changes is gone for the next (long)', async () => {
   const check = 'grep -q old f && [ ! -e mine ] && echo x >f && mkdir -m 0 mine && { sleep 60 & }';
   expect((await tryCommand('mkdir a b', { setup: 'echo old >f', check, jobs: 1 })).verdict).toBe('pass');
 });
@@ -269,7 +269,7 @@ test('without --native, an addon or a child is named as the reason', async () =>
   );
 });
 
-traced('--native sees a child, a worker and a timer, and its finding replays', async () => {
+traced('--native sees a child, a worker and a timer, and its finding replays (long)', async () => {
   const path = scenario({
     top: "import { execFileSync } from 'node:child_process'; import { Worker } from 'node:worker_threads';",
     run: `execFileSync('mkdir', ['child']);

@@ -34,7 +34,7 @@ test.each([
   expectReplay(report.failures[2]);
 });
 
-test('a safe save passes with every fault, and the report does not depend on the jobs', async () => {
+test('a safe save passes with every fault, and the report does not depend on the jobs (long)', async () => {
   const run = (jobs) => runApp(example('safe-save.mjs'), { faults: 'all', jobs, out: scratch() });
   const [one, three] = [await run(1), await run(3)];
   expect([verdictsOf(one), one.totals.faultRuns]).toEqual(['pass pass pass pass pass', 8]);
@@ -108,7 +108,7 @@ test.each([
   ],
   ['looks at process.exitCode', `process.on('exit', () => process.exitCode || ${INSTALL}); ${PREPARE}`, 'enospc', []],
   [
-    'makes two saves at once',
+    'makes two saves at once (long)',
     "await Promise.all([f, f + '2'].map(async (to) => { await fs.promises.writeFile(to + '.tmp', 'new', { flush: true }); await fs.promises.rename(to + '.tmp', to); await (await fs.promises.open(dir)).sync(); if (to === f) mark('saved'); }));",
     'fsync',
     [],
@@ -133,7 +133,7 @@ test.each([
 });
 
 test.each([{ torn: true }, { fs: 'posix', options: undefined }])(
-  'a failed fsync works with %o too',
+  'a failed fsync works with %o too (long)',
   async (options) => {
     const tryRetry = (retry) =>
       tryScenario({ setup: OLD, run: overwrite(retry), check: SAVED }, { faults: 'fsync', ...options });
@@ -180,7 +180,7 @@ test('the report says when no call can meet a fault, and an unknown one is refus
   await expect(tryScenario({}, { faults: 'enospace' })).rejects.toThrow('Did you mean "enospc"?');
 });
 
-gated('a redirection destroys the old file on a full disk, and after a crash too', async () => {
+gated('a redirection destroys the old file on a full disk, and after a crash too (long)', async () => {
   const report = await tryCommand('seq 2000 >f', { setup: 'seq 1000 >f', check: 'test -s f', faults: 'enospc' });
   expect(faultsIn(report)).toEqual([undefined, 'enospc: write f']);
   expect(report.failures[1]).toMatchObject({ fault: { needsCrash: false }, files: [{ path: 'f', size: 0 }] });
@@ -203,7 +203,7 @@ needing(
 
 const perl = (code) => `perl -e 'use Fcntl; $| = 1; ${code}'`;
 
-gated('a short write really stores its first part and moves the offset, in one process of several', async () => {
+gated('a short write really stores its first part and moves the offset, in one process of several (long)', async () => {
   const write = perl(
     'open F, ">", "g"; print syswrite(F, "x" x 9000), " ", sysseek(F, 0, 1), " ", -s F, " ", syswrite(F, "y") // $! + 0, "\\n"',
   );
@@ -224,7 +224,7 @@ gated('a synchronous write whose sync fails is readable, leaves the offset, and 
   expect(failures).toMatchObject([{ marks: ['new'], fault: { needsCrash: true }, files: [{ content: '"old"' }] }]);
 });
 
-gated('a traced program gets EIO on reads, and EROFS after a failed fsync of a directory', async () => {
+gated('a traced program gets EIO on reads, and EROFS after a failed fsync of a directory (long)', async () => {
   const tryMarks = (command, faults) =>
     tryCommand(command, { setup: 'echo 1 >f', check: '! test -s "$POWERCUT_MARKS"', faults });
   expect(faultsIn(await tryMarks('cat f >/dev/null || echo bad; mkdir d', 'eio'))).toEqual([
@@ -235,7 +235,7 @@ gated('a traced program gets EIO on reads, and EROFS after a failed fsync of a d
   expect(failures[0].marks.join('')).toContain('Read-only file system');
 });
 
-gated('each run gets the standard input, and a safe save with a random name passes', () => {
+gated('each run gets the standard input, and a safe save with a random name passes (long)', () => {
   const command = 't=$(mktemp ./t.XXXXXX); read first; cp /dev/stdin $t; sync $t; mv $t f';
   const args = [
     'exec',
@@ -262,7 +262,7 @@ gated('each run gets the standard input, and a safe save with a random name pass
 });
 
 for (const temporary of ['$(mktemp -p "$OUT")', '$OUT/fixed']) {
-  gated(`a file that is written as ${temporary} and moved in gets faults too`, async () => {
+  gated(`a file that is written as ${temporary} and moved in gets faults too (long)`, async () => {
     const options = { setup: 'echo old >f', check: 'test -s f', faults: 'enospc' };
     const save = (rest) =>
       tryCommand(`OUT=${scratch()}; t=${temporary}; echo new >$t ${rest}; sync $t; mv $t f`, options);
@@ -278,19 +278,19 @@ gated('a program that was told the path of its folder runs there', async () => {
   expect(faultsIn(report)).toEqual(['enospc: write t']);
 });
 
-gated('a file gets no blocks from one that was preallocated and removed', async () => {
+gated('a file gets no blocks from one that was preallocated and removed (long)', async () => {
   const options = { setup: 'echo old >f', check: 'test -s f', faults: 'enospc' };
   const report = await tryCommand('fallocate -l 1M p; rm p; echo new >t || :; sync t; mv t f', options);
   expect(faultsIn(report)).toEqual(['enospc: write t']);
 });
 
-gated('with --native too, an error in a timer ends the program', async () => {
+gated('with --native too, an error in a timer ends the program (long)', async () => {
   const run = `process.on('exit', (code) => code || ${INSTALL}); setTimeout(() => { ${PREPARE} }, 100);`;
   const report = await tryScenario({ setup: OLD, run, check: SAVED }, { faults: 'enospc', native: true });
   expect(report).toMatchObject({ verdict: 'pass', totals: { faultRuns: 2 } });
 });
 
-gated('--native gets faults in run, and none in setup', async () => {
+gated('--native gets faults in run, and none in setup (long)', async () => {
   const report = await runApp(example('short-write.mjs'), {
     native: true,
     options: 'delalloc',

@@ -165,7 +165,7 @@ test.each(['0nn', 'n0n', 'nn0', '00n', 'n00'])(
   },
 );
 
-test('sectors of one block persist apart only with torn', async () => {
+test('sectors of one block persist apart only with torn (long)', async () => {
   const path = scenario({
     top,
     setup,

@@ -80,7 +80,7 @@ test('a repro file whose losses do not fit its calls is refused', () => {
   expect(powercut(['replay', path])).toMatchObject({ status: 2, stderr: expect.stringContaining('does not fit') });
 });
 
-test('too many states are incomplete, but an early stop among them is still found', async () => {
+test('too many states are incomplete, but an early stop among them is still found (long)', async () => {
   const run = "for (let n = 0; n < 30; n++) fs.mkdirSync(dir + '/' + n);";
   const verdictFor = async (check) => (await tryScenario({ run, check }, { ...POSIX, maxStates: 100 })).verdict;
   expect(await verdictFor('fs.readdirSync(dir);')).toBe('incomplete');

@@ -98,7 +98,7 @@ async function expectErrors(before, first, then) {
   expect(report).toMatchObject({ verdict: 'pass', totals: { faultRuns: 2 } });
 }
 
-gatedPython('each description that was open gets the error once, whichever thread or process asks', () =>
+gatedPython('each description that was open gets the error once, whichever thread or process asks (long)', () =>
   expectErrors(
     `a, b, forked, replaced, sent = [opened() for _ in range(5)]; sync = opened(os.O_DSYNC); other = os.open('g', os.O_RDONLY)
 os.write(a, b'new')`,

@@ -103,7 +103,7 @@ describe('the built-in comparison', () => {
     );
   });
 
-  test('a cell fails on the same seeds as run does', () => {
+  test('a cell fails on the same seeds as run does (long)', () => {
     const flags = ['--seeds', `${SEEDS}`, '--procs', '2', '--recrash', 'none', '--keep-going', '--json', '-'];
     const { failures } = powercut(['run', '-o', 'journal_async_commit', ...flags]).json();
     expect(cell('overtake-v1-ordered').failingSeeds).toBe(failures.length);
@@ -165,7 +165,7 @@ describe('the built-in comparison', () => {
 });
 
 describe('sets of your own', () => {
-  test('a set can name a disk, a rule and a style, from flags or a config file, with any number of workers', () => {
+  test('a set can name a disk, a rule and a style, from flags or a config file, with any number of workers (long)', () => {
     const set = ['data=journal,journal-style=xv6,torn', 'break=fsync-commit,disk=write-through'];
     const cwd = scratch();
     writeFileSync(join(cwd, 'config.json'), JSON.stringify({ set, seeds: 12, ops: 10, jobs: 1 }));

@@ -14,21 +14,24 @@ import { configFor, matrixSeeds } from './matrix.ts';
 
 const read = (path) => readFileSync(new URL(path, import.meta.url), 'utf8');
 
-needing('e2fsprogs')('our recovery and e2fsck agree, on damaged states too, whatever the host says to e2fsck', () => {
-  const config = join(scratch(), 'e2fsck.conf');
-  writeFileSync(config, '[broken\n');
-  const result = powercut(['crosscheck', '--seeds', '20', '--json', '-'], {
-    env: { E2FSCK_CONFIG: config, LANGUAGE: 'de' },
-  });
-  expect(result.status, result.stderr).toBe(0);
-  const report = result.json();
-  expect(schemaErrors('crosscheck', report)).toBeUndefined();
-  expect(report.totals).toMatchObject({ seeds: 20, disagreements: 0 });
-  expect(report.totals.agreed).toBeGreaterThan(70);
-  expect(report.totals.damaged).toBeGreaterThan(10);
-  expect(report.totals.duringRecovery).toBeGreaterThan(10);
-  expect(Object.keys(report.byOptions)).toHaveLength(20);
-});
+needing('e2fsprogs')(
+  'our recovery and e2fsck agree, on damaged states too, whatever the host says to e2fsck (long)',
+  () => {
+    const config = join(scratch(), 'e2fsck.conf');
+    writeFileSync(config, '[broken\n');
+    const result = powercut(['crosscheck', '--seeds', '20', '--json', '-'], {
+      env: { E2FSCK_CONFIG: config, LANGUAGE: 'de' },
+    });
+    expect(result.status, result.stderr).toBe(0);
+    const report = result.json();
+    expect(schemaErrors('crosscheck', report)).toBeUndefined();
+    expect(report.totals).toMatchObject({ seeds: 20, disagreements: 0 });
+    expect(report.totals.agreed).toBeGreaterThan(70);
+    expect(report.totals.damaged).toBeGreaterThan(10);
+    expect(report.totals.duringRecovery).toBeGreaterThan(10);
+    expect(Object.keys(report.byOptions)).toHaveLength(20);
+  },
+);
 
 needing('e2fsprogs')('Ctrl-C leaves an incomplete report, and no temporary file', async () => {
   const TMPDIR = scratch();
@@ -41,7 +44,7 @@ needing('e2fsprogs')('Ctrl-C leaves an incomplete report, and no temporary file'
   expect(schemaErrors('crosscheck', JSON.parse(output.stdout))).toBeUndefined();
 });
 
-needing('e2fsprogs')('they agree on ext4 too', () => {
+needing('e2fsprogs')('they agree on ext4 too (long)', () => {
   const result = powercut(['crosscheck', '--fs', 'ext4', '--seeds', '15', '--json', '-']);
   expect(result.status, result.stderr).toBe(0);
   const { totals, byOptions } = result.json();

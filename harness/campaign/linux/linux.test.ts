@@ -28,7 +28,7 @@ function script(text) {
 }
 
 describe('on a real kernel', () => {
-  withKernel('seeds pass, with the fields of a run, and nothing is left behind', () => {
+  withKernel('seeds pass, with the fields of a run, and nothing is left behind (long)', () => {
     const TMPDIR = scratch();
     const run = powercut(['linux', '--fs', 'ext4', '--seeds', '4', '--json', '-'], { env: { TMPDIR } });
     const report = run.json();
@@ -40,7 +40,7 @@ describe('on a real kernel', () => {
     expect([filesIn(TMPDIR), processesUnder(TMPDIR)]).toEqual([[], []]);
   });
 
-  withKernel('barrier=0 fails, and the failure replays with no kernel', () => {
+  withKernel('barrier=0 fails, and the failure replays with no kernel (long)', () => {
     const run = powercut(['linux', '-o', 'barrier=0', '--seeds', '3', '--jobs', '1', '--json', '-']);
     const [failure] = run.json().failures;
     expect(run.status).toBe(1);
@@ -63,7 +63,7 @@ describe('on a real kernel', () => {
     });
   });
 
-  withKernel('it has no network device and a read-only host, and an interrupt stops it', async () => {
+  withKernel('it has no network device and a read-only host, and an interrupt stops it (long)', async () => {
     const TMPDIR = scratch();
     const kernel = script(`echo "$@" >'${TMPDIR}/arguments'; exec '${FOUND.kernel}' "$@"`);
     const run = startPowercut(['linux', '--kernel', kernel, '--seeds', '100000', '--jobs', '1', '--json', '-'], {
@@ -80,7 +80,7 @@ describe('on a real kernel', () => {
     expect(words.filter((word) => /^(eth|vec|rw)/.test(word))).toEqual([]);
   });
 
-  withKernel('replay --linux mounts a passing state of a short log, and agrees', () => {
+  withKernel('replay --linux mounts a passing state of a short log, and agrees (long)', () => {
     const run = powercut(['replay', '3', '-o', 'data=journal', '--linux', '--json', '-']);
     const { linux, verdict } = run.json();
     expect([run.status, verdict, linux.agrees]).toEqual([0, 'pass', true]);
@@ -89,7 +89,7 @@ describe('on a real kernel', () => {
     expect(schemaErrors('report', run.json())).toBeUndefined();
   });
 
-  withKernel('replay --linux shows that Linux refuses a damaged disk', () => {
+  withKernel('replay --linux shows that Linux refuses a damaged disk (long)', () => {
     const { cwd, json } = powercut([
       'run',
       '--fs',
@@ -127,7 +127,7 @@ describe('without a working kernel', () => {
     expect(run.stderr).toMatch(/did not boot: it ended with exit code 1.*not permitted.*needs ptrace/s);
   });
 
-  onLinux('one that hangs is stopped', async () => {
+  onLinux('one that hangs is stopped (long)', async () => {
     const TMPDIR = scratch();
     const kernel = script('echo powercut-ready; sleep 600');
     const run = powercut(['linux', '--kernel', kernel, '--seed-timeout', '1s'], { env: { TMPDIR } });

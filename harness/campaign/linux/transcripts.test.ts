@@ -85,7 +85,7 @@ needing('e2fsprogs')('e2fsck too objects to the blocks that Linux leaves past a 
   expect(checkComplaints.join()).toMatch(/i_size is \d+, should be/);
 });
 
-test('an outcome of Linux that the simulator cannot reach is a finding', async () => {
+test('an outcome of Linux that the simulator cannot reach is a finding (long)', async () => {
   const path = fileOf('preallocated-rename');
   expect(powercut(['replay', path]).status).toBe(0);
   const cli = await plant('engine/fs/writeback.ts', 'inode.claimed.size > 0', 'inode.delayed.size > 0', [

@@ -72,7 +72,7 @@ test.each([
 });
 
 test.each([[[]], [['--json', 'r.json']], [['--resume', '--json', 'r.json']]])(
-  'run %j leaves nothing to resume at its end',
+  'run %j leaves nothing to resume at its end (long)',
   (flags) => {
     const { cwd } = powercut(['run', '--seeds', '20', '--time', '1ms']);
     expect(reportAt(cwd, PARTIAL).verdict).toBe('incomplete');

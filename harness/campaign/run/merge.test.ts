@@ -22,7 +22,7 @@ describe.each([
     single = runWith('--jobs', '1');
   });
 
-  test('gives the same JSON with one job and with two', () => {
+  test('gives the same JSON with one job and with two (long)', () => {
     expect(single.verdict).toBe(name === 'passing' ? 'pass' : 'fail');
     expect(untimed(runWith('--jobs', '2'))).toBe(untimed(single));
   });

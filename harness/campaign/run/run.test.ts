@@ -25,7 +25,7 @@ test('with --json -, standard output is a valid report and nothing else', () => 
   expect(stderr).not.toContain('\x1b');
 });
 
-test('a run stops at the lowest failing seed, however many workers are ahead of it', () => {
+test('a run stops at the lowest failing seed, however many workers are ahead of it (long)', () => {
   const [one, many] = ['1', '3'].map((jobs) =>
     powercut(['run', '--break', 'orphan-list', '--jobs', jobs, '--json', '-']),
   );
@@ -54,7 +54,7 @@ test('an interrupted run resumes to the report of an uninterrupted one (long)', 
   expect(() => resumedPlan('partial', partial, { options: 'data=journal' }, [])).toThrow(/options is "data=ordered"/);
 });
 
-test("another version's partial report resumes by running all its seeds again, and says so", () => {
+test("another version's partial report resumes by running all its seeds again, and says so (long)", () => {
   const frozen = fileURLToPath(new URL('fixtures/partial-0.1.0.json', import.meta.url));
   const { status, stderr, json } = powercut(['run', '--resume', frozen, '--json', '-']);
   expect(status).toBe(0);
@@ -63,7 +63,7 @@ test("another version's partial report resumes by running all its seeds again, a
 });
 
 test.each(['SIGINT', 'SIGTERM', 'SIGHUP'])(
-  '%s leaves a valid partial report that --resume continues',
+  '%s leaves a valid partial report that --resume continues (long)',
   async (signal) => {
     const cwd = scratch();
     const child = spawn(

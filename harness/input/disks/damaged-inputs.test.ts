@@ -116,7 +116,7 @@ test('a damaged config gives a plan or a clear error', async () => {
   expect(answers).toEqual(['object', 'refused']);
 });
 
-test('a damaged repro file or report gives a verdict or a clear error', async () => {
+test('a damaged repro file or report gives a verdict or a clear error (long)', async () => {
   const args = [
     'run',
     '--workload',
