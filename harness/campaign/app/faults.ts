@@ -22,6 +22,8 @@ const MOST_EXCUSES = 50;
 
 const SPARED_CALLS =
   'No fault was injected into close, stat, a directory listing, sync, sync_file_range, a change of extended attributes or a store through a mapping.';
+const SOME_LOSSES =
+  'A failed sync lost all its unsynced pages, or only the first or the last. Other combinations were not tried.';
 const AFTER_ABORT =
   'After a failed fsync of a directory, later changes and syncs got EROFS. Linux lets some of them succeed without storing anything, which was not tried.';
 
@@ -111,7 +113,9 @@ export class FaultSearch {
         if (finding !== undefined) add(index, finding);
       }
     }
-    for (const { program: stored, doubt } of asStored(program, writeback)) {
+    const variants = asStored(program, writeback);
+    if (variants.filter(({ doubt }) => doubt === undefined).length > 1) ledger.notes.add(SOME_LOSSES);
+    for (const { program: stored, doubt } of variants) {
       const loaded = new LoadedProgram(stored);
       for (const index of openModes()) {
         if (doubt !== undefined) {

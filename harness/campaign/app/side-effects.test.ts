@@ -37,7 +37,10 @@ for (const [name, code] of Object.entries(CHANGES)) {
 
 asRoot("root's write keeps the set-ID bits, unless root may have given up the right to", async () => {
   const options = { setup: 'echo a >f; chmod 6755 f', check: '[ -u f ] && [ -g f ]' };
-  expect((await tryCommand('echo b >>f', options)).verdict).toBe('pass');
+  expect(await tryCommand('echo b >>f', options)).toMatchObject({
+    verdict: 'pass',
+    notes: [expect.stringContaining('set-ID bit')],
+  });
   const report = await tryCommand('setpriv --bounding-set -fsetid sh -c "echo b >>f"; chmod 6755 f', options);
   expect(report.verdict).toBe('incomplete');
   expect(JSON.stringify(report)).toContain('f has a set-ID bit');

@@ -2,9 +2,18 @@
  * The one walk over a program's calls, which every model shares. It hands each effect to the model's rules, numbers the
  * updates that the rules make, and cuts the run into epochs. An update is a piece of a call that a crash cannot split.
  */
+import { MODE_BIT } from '../../../engine/fs/layout.ts';
 import type { Effect } from '../../record/program/effects.ts';
 import type { effectsOf, Program, Step } from '../../record/program/program.ts';
 import { type EpochEnd, Epochs } from './epochs.ts';
+
+const SET_ID =
+  'A file has a set-ID bit. Linux clears it at some changes, and not every such change, nor every moment within one, was tried.';
+
+function isSetId(effect: Effect): boolean {
+  const bits = MODE_BIT.setUid | MODE_BIT.setGid;
+  return effect.kind === 'inode' && effect.node.type === 'file' && (effect.inode.mode & bits) !== 0;
+}
 
 /** The effects that can be of this kind. Some kinds share one type, which `Extract` would leave out. */
 export type EffectOf<Kind extends Effect['kind'], Each = Effect> = Each extends { readonly kind: infer Kinds }
@@ -66,6 +75,8 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
       for (const effect of ofStep) this.apply(effect, rules);
     }
     rules.endSetup();
+    if ([effects.setup, effects.run].some((phase) => phase.some((ofStep) => ofStep.some(isSetId))))
+      this.notes.add(SET_ID);
     this.epochs.walk((step) => {
       [this.step, this.isOpen] = [step, false];
       for (const effect of effects.run[step]) this.apply(effect, rules);

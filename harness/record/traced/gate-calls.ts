@@ -166,7 +166,7 @@ export class GateCalls {
       const span = { offset: offset + first - from, length: last - first };
       return path === undefined ? [] : [{ op: 'msync', path, file: inode, span }];
     });
-    if (reached.some(({ file }) => file !== reached[0].file)) throw new Unknowable('one msync covers several files');
+    if (reached.length > 1) throw new Unknowable('one msync covers several files or mappings');
     return reached[0];
   }
 
