@@ -108,17 +108,30 @@ test('a real process has the outcomes of a workload that makes the same calls', 
   for (const program of programsOf(2, 1, 6)) expectNoneMissed(program, ['--fs', 'ext4']);
 });
 
-test('it does with every kind of call, on ext4 and on ext3 (long)', () => {
-  const count = 2 * Math.ceil(Number(process.env.POWERCUT_PROGRAMS ?? 4) / 2);
-  const programs = programsOf(5, count, 60);
-  const kinds = new Set(programs.flatMap(({ run }) => run.map(kindOf)));
+// Each program has a test of its own, since vitest gives up on a worker that blocks for a minute.
+const PROGRAMS = 2 * Math.ceil(Number(process.env.POWERCUT_PROGRAMS ?? 4) / 2);
+const numbersUpTo = (count) => Array.from({ length: count }, (_, at) => at);
+
+test('the longer programs make every kind of call (long)', () => {
+  const kinds = new Set(programsOf(5, PROGRAMS, 60).flatMap(({ run }) => run.map(kindOf)));
   const drawn = new Set(fc.sample(anyStep, { seed: 1, numRuns: 5000 }).flatMap(shared).map(kindOf));
   expect([...drawn].filter((kind) => !kinds.has(kind) && (!kind.includes(ZERO) || canZero()))).toEqual([]);
-  for (const program of programs) expectSame(program, JOURNAL);
-  for (const options of ['delalloc', 'dioread_lock', 'nodelalloc'])
-    for (const program of programsOf(options.length, count / 2, 7))
-      expectNoneMissed(program, ['--fs', 'ext4', '-o', options]);
-  // A workload's fallocate fails on ext3.
-  for (const program of programsOf(4, count / 2, 7, ({ op }) => op !== 'fallocate'))
-    expectNoneMissed(program, ['--fs', 'ext3', '--block-size', '4096', '-o', 'data=ordered']);
 });
+
+for (const at of numbersUpTo(PROGRAMS))
+  test(`longer program ${at + 1} has the same outcomes with data=journal (long)`, () => {
+    expectSame(programsOf(5, PROGRAMS, 60)[at], JOURNAL);
+  });
+
+for (const at of numbersUpTo(PROGRAMS / 2)) {
+  for (const options of ['delalloc', 'dioread_lock', 'nodelalloc'])
+    test(`program ${at + 1} misses no outcome on ext4 with ${options} (long)`, () => {
+      expectNoneMissed(programsOf(options.length, PROGRAMS / 2, 7)[at], ['--fs', 'ext4', '-o', options]);
+    });
+
+  test(`program ${at + 1} misses no outcome on ext3 (long)`, () => {
+    // A workload's fallocate fails on ext3.
+    const program = programsOf(4, PROGRAMS / 2, 7, ({ op }) => op !== 'fallocate')[at];
+    expectNoneMissed(program, ['--fs', 'ext3', '--block-size', '4096', '-o', 'data=ordered']);
+  });
+}
