@@ -4,7 +4,7 @@
  * put there, and follows the description through dup, fork, exec and a socket, with no further call to watch.
  */
 import { readdirSync, type Stats, statSync } from 'node:fs';
-import { descriptorOf, statFieldsOf, statusField, unlessGone } from './proc.ts';
+import { descriptorOf, O_PATH, statFieldsOf, statusField, unlessGone } from './proc.ts';
 
 /** Asks gate.pl for a descriptor's number, having set it to `unused` if it was 0. Gives -1 if the descriptor is gone. */
 export type Numberer = (thread: number, fd: number, unused: number) => Promise<number>;
@@ -16,7 +16,6 @@ export const USES_SETSIG = 'it uses F_SETSIG on a file, which powercut needs for
 
 const MOST_SIGNAL = 64;
 const NUMBERS = Array.from({ length: MOST_SIGNAL }, (_, at) => at + 1);
-const O_PATH = 0o10000000;
 
 /** The main thread may leave before the others, and /proc then shows no descriptors or mappings for it. */
 function liveThreadOf(process: number): number | undefined {

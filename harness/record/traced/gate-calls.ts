@@ -8,7 +8,7 @@ import type { FaultPlan } from '../faults/injector.ts';
 import { type Finder, type NameOp, onPaths, opening } from '../faults/named.ts';
 import { Unknowable, USES_SETSIG } from './description-names.ts';
 import { isWithin, pathPlacesOf, realStat, realTarget, resolvePath } from './paths.ts';
-import { descriptorOf, syncableRegionsOf, unlessGone } from './proc.ts';
+import { descriptorOf, O_PATH, syncableRegionsOf, unlessGone } from './proc.ts';
 
 const AT_FDCWD = -100;
 const AT_REMOVEDIR = 0x200;
@@ -16,7 +16,7 @@ const RENAME_NOREPLACE = 1;
 /** With any of these, a fallocate needs no new blocks for data. */
 const FALLOC_FL_PUNCH_OR_SHIFT = 0x2 | 0x8 | 0x20;
 const [FALLOC_FL_PUNCH_HOLE, FALLOC_FL_ZERO_RANGE] = [0x2, 0x10];
-const [O_PATH, O_TMPFILE] = [0o10000000, 0o20000000];
+const O_TMPFILE = 0o20000000;
 const RWF = { syncs: 0x2 | 0x4, append: 0x10, noAppend: 0x20 };
 const MS_SYNC = 4;
 /** With either of these it waits for writeback, and so takes the error that a later fsync would have got. */

@@ -31,11 +31,8 @@ export interface GateOptions {
   readonly pipesInput?: boolean;
 }
 
-/** These calls are held only for the fault "fsync". */
-const FOR_WRITEBACK = ['mmap', 'msync', 'syncfs', 'sync_file_range'];
-
-/** Its number on each architecture. The gate holds it only for F_SETSIG. */
-const FCNTL = [72, 25];
+/** These calls are held only for the fault "fsync", and fcntl only with F_SETSIG. */
+const FOR_WRITEBACK = ['fcntl', 'mmap', 'msync', 'syncfs', 'sync_file_range'];
 
 /** Refuses at once where no fault could be injected. */
 export function demandGate(): void {
@@ -70,7 +67,6 @@ export class FaultGate {
       const only = name.includes('read') ? 'eio' : FOR_WRITEBACK.includes(name) ? 'fsync' : undefined;
       if (number !== undefined && (only === undefined || plan.kinds.includes(only))) this.names.set(number, name);
     }
-    if (plan.kinds.includes('fsync')) this.names.set(FCNTL[ARCHITECTURE], 'fcntl');
   }
 
   get strays(): boolean {

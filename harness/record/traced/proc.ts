@@ -53,6 +53,9 @@ export function statusField(thread: number, field: 'Tgid' | 'TracerPid'): number
   return numberAfter(field, demandProcFile(thread, 'status'));
 }
 
+/** Among a descriptor's flags. Node.js has no name for it. */
+export const O_PATH = 0o10000000;
+
 export function descriptorOf(pid: Pid, fd: number): { position: number; flags: number } {
   const info = demandProcFile(pid, `fdinfo/${fd}`);
   return { position: numberAfter('pos', info), flags: numberAfter('flags', info, 8) };

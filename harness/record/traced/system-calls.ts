@@ -73,7 +73,7 @@ list('mapping', 'nothing', 'munmap mremap mprotect pkey_mprotect msync:26:227 ma
 list('task', 'process', 'fork vfork clone clone3 fchdir');
 list('task', 'path', 'execve', BY_PATH);
 list('task', 'path', 'execveat', AT_PATH);
-list('task', 'bytes', 'fcntl');
+list('task', 'bytes', 'fcntl:72:25');
 list('task', 'nothing', 'close close_range dup dup2 dup3 umask exit_group');
 list('task', 'anything', 'unshare');
 list('owner', 'nothing', 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid capset prctl');

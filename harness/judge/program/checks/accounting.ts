@@ -80,13 +80,17 @@ export class Accounts {
   }
 
   get hasTemporaryFiles(): boolean {
-    return [...this.temporary].some((path) => !basename(path).startsWith('#'));
+    return this.temporaryNames.length > 0;
   }
 
   /** The temporary names and the addresses that it took while they were free. Another run that wants one would meet it. */
   get claims(): string[] {
-    // An unnamed file is shown by its inode's number, which is used again.
-    return [...this.asked, ...[...this.temporary].filter((path) => !basename(path).startsWith('#'))];
+    return [...this.asked, ...this.temporaryNames];
+  }
+
+  /** An unnamed file is left out. It is shown by its inode's number, which is used again. */
+  private get temporaryNames(): string[] {
+    return [...this.temporary].filter((path) => !basename(path).startsWith('#'));
   }
 
   private reachOf(call: Syscall): number {
