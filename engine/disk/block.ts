@@ -58,6 +58,9 @@ export class Block {
   }
 }
 
+/** A block whose bytes belong to somebody else, so that it has to be copied before any change. */
+export class BorrowedBlock extends Block {}
+
 export interface BlockReader {
   readonly blockSize: number;
   readonly blockCount: number;

@@ -1,5 +1,5 @@
 /** A file's bytes in the cache, and how each data mode gets them to the disk. The caller holds the inode's lock. */
-import { isZero } from '../disk/block.ts';
+import { Block, BorrowedBlock, isZero } from '../disk/block.ts';
 import type { CachedBlock } from '../journal/cache.ts';
 import type { Handle } from '../journal/handles.ts';
 import type { Inode } from './inode.ts';
@@ -46,6 +46,14 @@ export function editData(volume: Volume, inode: Inode, cached: CachedBlock, orde
   return cached.edit();
 }
 
+/** Returns the bytes of a block that has no place on the disk yet, to be changed. A new one starts as zeros. */
+export function editDelayed(volume: Volume, inode: Inode, index: FileBlock): Uint8Array {
+  const old = inode.delayed.get(index);
+  const block = old instanceof BorrowedBlock ? old.copy() : (old ?? Block.zeroed(volume.blockSize));
+  inode.delayed.set(index, block);
+  return block.bytes;
+}
+
 export function markDirty(volume: Volume, inode: Inode): void {
   volume.dirtyInodes.add(inode);
   volume.dirtied.wakeAll();
@@ -70,7 +78,7 @@ export function zeroPart(
 ): boolean {
   const [index, start] = [volume.blockIndex(offset), offset % volume.blockSize];
   const end = start + length;
-  inode.delayed.get(index)?.bytes.fill(0, start, end);
+  if (inode.delayed.has(index)) editDelayed(volume, inode, index).fill(0, start, end);
   const cached = cachedData(volume, inode, index);
   if (cached === undefined || isZero(cached.bytes, start, end)) return false;
   editData(volume, inode, cached, handle).fill(0, start, end);

@@ -32,6 +32,8 @@ export interface MountOptions extends DataOptions, JournalOptions {
   readonly owner?: { readonly uid: number; readonly gid: number };
   /** The `i_version` of new files. */
   readonly firstVersion?: number;
+  /** The bytes of a write never change afterwards, so a new block that they fill need not be a copy of them. */
+  readonly borrowsData?: boolean;
 }
 
 /** What all calls on a mounted file system share. */

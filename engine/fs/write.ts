@@ -1,9 +1,9 @@
 /** A write goes page by page, each in a handle of its own, so a long one spans transactions. */
-import { Block } from '../disk/block.ts';
+import { BorrowedBlock } from '../disk/block.ts';
 import type { Handle } from '../journal/handles.ts';
 import type { Task } from '../sim/scheduler.ts';
 import { PAGE_BYTES, type Result } from './calls.ts';
-import { cachedData, editData, markDirty, missingBlocks, zeroTail } from './file-data.ts';
+import { cachedData, editData, editDelayed, markDirty, missingBlocks, zeroTail } from './file-data.ts';
 import type { Inode } from './inode.ts';
 import type { FileBlock } from './layout.ts';
 import type { Context, Volume } from './volume.ts';
@@ -34,6 +34,13 @@ function copyPart(bytes: Uint8Array, index: FileBlock, offset: number, page: Uin
   bytes.set(page.subarray(Math.max(0, shift), shift + bytes.length), Math.max(0, -shift));
 }
 
+/** The page as a block, if it is exactly one and the mount allows that. It halves the memory that a large file takes. */
+function borrow({ options, blockSize }: Volume, page: Uint8Array): BorrowedBlock | undefined {
+  return options.borrowsData && page.length === PAGE_BYTES && blockSize === PAGE_BYTES
+    ? new BorrowedBlock(page)
+    : undefined;
+}
+
 function hasCurrentTimes({ journal }: Volume, inode: Inode): boolean {
   return inode.mtime === journal.nowSeconds && inode.ctime === journal.nowSeconds;
 }
@@ -54,6 +61,8 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
   const fresh = unmapped(volume, inode, first, last);
   const blocks = fresh.length > 0 ? missingBlocks(volume, inode, offset, end).size : 0;
   const changesLayout = fresh.length > 0 || end > inode.size || isJournaled;
+  // If the file ends within this page, the block's tail is zeroed below, which a borrowed block must not be.
+  const borrowed = fresh.length > 0 && (inode.size <= offset || end <= inode.size) ? borrow(volume, page) : undefined;
   let handle: Handle | undefined;
   if (changesLayout || !hasCurrentTimes(volume, inode)) {
     const mapping = fresh.length > 0 ? volume.map.credits(inode, first, last) + volume.allocator.credits(blocks) : 0;
@@ -66,7 +75,7 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
     }
     // Every block is mapped before any is filled, so that background writeback never sees half of a page.
     for (let at = 0; at < fresh.length; at++)
-      volume.cache.create(yield* volume.map.map(handle, inode, fresh[at]), inode.blockLabel);
+      volume.cache.create(yield* volume.map.map(handle, inode, fresh[at]), inode.blockLabel, borrowed);
   }
   yield;
   // Linux orders only the blocks that a transaction allocates. An append into an older one can commit its size first.
@@ -74,8 +83,11 @@ function* writePage(context: Context, inode: Inode, offset: number, page: Uint8A
   if (end > inode.size) zeroTail(volume, journaledBy, inode, inode.size);
   for (let index = first; index <= last; index++) {
     const cached = cachedData(volume, inode, index);
-    if (cached !== undefined)
-      copyPart(editData(volume, inode, cached, fresh.includes(index) ? handle : journaledBy), index, offset, page);
+    if (cached === undefined) continue;
+    const bytes = editData(volume, inode, cached, fresh.includes(index) ? handle : journaledBy);
+    if (borrowed === undefined) copyPart(bytes, index, offset, page);
+    // The next edit then makes a copy.
+    else cached.snapshot();
   }
   inode.size = inode.diskSize = Math.max(inode.size, end);
   context.takeEffect();
@@ -110,9 +122,9 @@ function* delayPage(context: Context, inode: Inode, offset: number, page: Uint8A
       copyPart(editData(volume, inode, cached, undefined), index, offset, page);
       continue;
     }
-    const delayed = inode.delayed.get(index) ?? Block.zeroed(volume.blockSize);
-    inode.delayed.set(index, delayed);
-    copyPart(delayed.bytes, index, offset, page);
+    const borrowed = borrow(volume, page);
+    if (borrowed === undefined) copyPart(editDelayed(volume, inode, index), index, offset, page);
+    else inode.delayed.set(index, borrowed);
   }
   inode.size = Math.max(inode.size, end);
   markDirty(volume, inode);

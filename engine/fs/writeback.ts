@@ -1,5 +1,5 @@
 /** Gets file data from the cache to the disk: for fsync, and in the background. */
-import type { Block } from '../disk/block.ts';
+import { type Block, BorrowedBlock } from '../disk/block.ts';
 import type { DiskWrite } from '../disk/trace.ts';
 import type { CachedBlock } from '../journal/cache.ts';
 import { sendDirtyHome } from '../journal/checkpoint.ts';
@@ -74,6 +74,8 @@ export function* allocateDelayed(context: Context, inode: Inode, { first, until 
       if (isSlow) volume.slowBlocks.add(cached);
       // An unwritten block shows nothing, so no commit has to wait for its data.
       editData(volume, inode, cached, unwritten === undefined ? handle : undefined);
+      // The next edit then makes a copy.
+      if (data instanceof BorrowedBlock) cached.snapshot();
     }
     for (const key of missing) inode.claimed.delete(key);
     inode.diskSize = Math.max(inode.diskSize, Math.min(inode.size, (page + 1) * PAGE_BYTES));

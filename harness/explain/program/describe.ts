@@ -2,6 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
+import { isZero } from '../../../engine/disk/block.ts';
 import { asksToChange, type FallocateFlag } from '../../../engine/fs/calls.ts';
 import { grouped } from '../../../reports/plain-text.ts';
 import { SMALLEST_BLOCK_BYTES } from '../../../workloads/workload.ts';
@@ -141,21 +142,25 @@ export function describeXattrs(xattrs: Xattrs | undefined): string {
   return texts.length === 0 ? '' : `[${texts.join(', ')}]`;
 }
 
+/** Bytes that need not lie in one buffer. */
+export type Content = Pick<Buffer, 'length'> & { subarray(from: number, until: number): Buffer };
+
 /** Both ends of the content, and where whole blocks are zeros, as those that were never written are. */
-export function describeContent(content: Buffer): string {
-  if (content.length === 0) return 'empty';
+export function describeContent(content: Content): string {
+  const { length } = content;
+  if (length === 0) return 'empty';
   const zeros: { from: number; until: number }[] = [];
-  for (let from = 0; from < content.length; from += SMALLEST_BLOCK_BYTES) {
-    const until = Math.min(content.length, from + SMALLEST_BLOCK_BYTES);
-    if (content.subarray(from, until).some((byte) => byte !== 0)) continue;
+  for (let from = 0; from < length && zeros.length <= MOST_ZERO_RUNS; from += SMALLEST_BLOCK_BYTES) {
+    const until = Math.min(length, from + SMALLEST_BLOCK_BYTES);
+    if (!isZero(content.subarray(from, until))) continue;
     const last = zeros.at(-1);
     if (last?.until === from) last.until = until;
     else zeros.push({ from, until });
   }
-  if (zeros[0]?.from === 0 && zeros[0].until === content.length) return 'all zeros';
-  if (content.length <= WHOLE_BYTES) return quote(content);
-  const ends = [content.subarray(0, EDGE_BYTES), content.subarray(-EDGE_BYTES)];
-  const text = ends.map((end) => (end.some((byte) => byte !== 0) ? quote(end) : 'zeros')).join(' ... ');
+  if (zeros[0]?.from === 0 && zeros[0].until === length) return 'all zeros';
+  if (length <= WHOLE_BYTES) return quote(content.subarray(0, length));
+  const ends = [content.subarray(0, EDGE_BYTES), content.subarray(length - EDGE_BYTES, length)];
+  const text = ends.map((end) => (isZero(end) ? 'zeros' : quote(end))).join(' ... ');
   const runs = zeros.slice(0, MOST_ZERO_RUNS).map(({ from, until }) => `${grouped(from)}-${grouped(until - 1)}`);
   return runs.length === 0 ? text : `${text}; zeros at ${runs.join(', ')}${zeros.length > runs.length ? ', ...' : ''}`;
 }

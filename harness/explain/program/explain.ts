@@ -1,12 +1,14 @@
 /** Makes one crash state again, where there is a disk from its real bytes, checks it, and words the failure. Findings and replays both come here. */
+
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Finding } from '../../../oracles/finding.ts';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { type Bytes, type Entry, pagesOf, type State } from '../../explore/program/states.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import type { Checker } from '../../judge/program/checker.ts';
+import { MemoryFile } from '../../record/program/memory-file.ts';
 import { marksIn } from '../../record/program/program.ts';
-import { describeContent, describeXattrs, listSteps } from './describe.ts';
+import { type Content, describeContent, describeXattrs, listSteps } from './describe.ts';
 import { describeFault } from './fault-story.ts';
 import type { AppReproduction, Prepared } from './scene.ts';
 
@@ -23,11 +25,11 @@ const MOST_FILES = 50;
 /** How much of a file is described. */
 const MOST_BYTES = 2 ** 26;
 
-function contentOf(entry: Entry, bytes: Bytes): Buffer {
-  const content = Buffer.alloc(Math.min(entry.size, MOST_BYTES));
-  for (const [index, page] of pagesOf(entry, bytes))
-    if (index * PAGE_BYTES < content.length) content.set(page, index * PAGE_BYTES);
-  return content;
+function contentOf(entry: Entry, bytes: Bytes): Content {
+  const file = new MemoryFile(entry.id, 'file');
+  file.size = Math.min(entry.size, MOST_BYTES);
+  for (const [index, page] of pagesOf(entry, bytes)) file.pages.set(index, page);
+  return { length: file.size, subarray: (from, until) => file.read(from, until - from) };
 }
 
 /** Those that the check looked at come first. */

@@ -30,7 +30,6 @@ interface Placed extends Omit<Entry, 'pages'> {
 
 /** All but the bytes. */
 export interface Layout {
-  readonly key: string;
   readonly blockSize: number;
   /** By path, each directory before what is in it. */
   readonly entries: ReadonlyMap<string, Placed>;
@@ -82,12 +81,22 @@ export function place(tree: Tree, program: Program, blockSize: number): { layout
       names,
     };
     firsts.set(node, first);
-    entries.set(path, { ...first, path });
+    entries.set(path, first.path === path ? first : { ...first, path });
   }
-  const described = [...entries.values()].map((entry) => ({ ...entry, slots: [...entry.slots.keys()], names: 0 }));
-  const layout = { key: digest(JSON.stringify([blockSize, described])), blockSize, entries };
+  const layout = { blockSize, entries };
   placed.set(tree, { layout, homes });
   return { layout, homes };
+}
+
+const keys = new WeakMap<Layout, string>();
+
+/** Equal layouts have equal keys. */
+export function keyOfLayout(layout: Layout): string {
+  const describe = (entry: Placed): unknown => ({ ...entry, slots: [...entry.slots.keys()], names: 0 });
+  const key =
+    keys.get(layout) ?? digest(JSON.stringify([layout.blockSize, [...layout.entries.values()].map(describe)]));
+  keys.set(layout, key);
+  return key;
 }
 
 export class ListedCursor implements Cursor {

@@ -1,5 +1,7 @@
 /** A recovered state as a program sees it: names, attributes and bytes, wherever on the disk they lie. */
+import { isZero, sameBytes } from '../../../engine/disk/block.ts';
 import type { NodeType } from '../../../engine/fs/calls.ts';
+import { CRC_START, crc32c } from '../../../engine/journal/crc.ts';
 import type { Inode } from '../../record/program/effects.ts';
 
 /** Stands for the bytes of one page of a file. Equal bytes have equal ids. */
@@ -29,32 +31,42 @@ export type Bytes = ArrayLike<Uint8Array>;
 
 export class Contents {
   readonly bytes: Uint8Array[] = [new Uint8Array(0)];
-  private readonly ids = new Map<string, ContentId>([['', ZEROS]]);
+  /** By the checksum of its bytes. A content whose checksum is taken has the next free number. */
+  private readonly ids = new Map<number, ContentId>();
   private readonly parts = new Map<string, ContentId>();
-  private readonly known = new WeakMap<Uint8Array, Map<number, ContentId>>();
+  private readonly known = new WeakMap<Uint8Array, ContentId>();
 
   /** For the first `most` bytes of a page that will not change. */
   idOf(page: Uint8Array, most = page.length): ContentId {
-    const length = Math.min(most, page.length);
-    let byLength = this.known.get(page);
-    let id = byLength?.get(length);
-    if (id !== undefined) return id;
-    let end = length;
-    while (end > 0 && page[end - 1] === 0) end--;
-    const text = Buffer.from(page.buffer, page.byteOffset, end).toString('latin1');
-    id = this.ids.get(text) ?? this.bytes.push(page.subarray(0, end)) - 1;
-    this.ids.set(text, id);
-    byLength ??= new Map();
-    this.known.set(page, byLength.set(length, id));
-    return id;
+    let id = this.known.get(page);
+    if (id === undefined) {
+      id = this.find(page);
+      this.known.set(page, id);
+    }
+    return this.bytes[id].length <= most ? id : this.idOfPart(id, 0, most);
   }
 
   /** For some of a content's bytes. */
   idOfPart(whole: ContentId, start: number, end: number): ContentId {
     const key = `${whole} ${start} ${end}`;
-    const id = this.parts.get(key) ?? this.idOf(this.bytes[whole].subarray(start, end));
+    const id = this.parts.get(key) ?? this.find(this.bytes[whole].subarray(start, end));
     this.parts.set(key, id);
     return id;
+  }
+
+  private find(page: Uint8Array): ContentId {
+    if (isZero(page)) return ZEROS;
+    let end = page.length;
+    while (page[end - 1] === 0) end--;
+    const content = end === page.length ? page : page.subarray(0, end);
+    for (let key = crc32c(CRC_START, content) | 0; ; key++) {
+      const id = this.ids.get(key);
+      if (id === undefined) {
+        this.ids.set(key, this.bytes.length);
+        return this.bytes.push(content) - 1;
+      }
+      if (this.bytes[id].length === end && sameBytes(this.bytes[id], content)) return id;
+    }
   }
 }
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import { CrashSpace } from '../../explore/crash-space.ts';
-import { place } from '../../explore/program/listed.ts';
+import { keyOfLayout, place } from '../../explore/program/listed.ts';
 import { Contents } from '../../explore/program/states.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { startOf } from '../../record/program/execution.ts';
@@ -57,7 +57,8 @@ test.each([
     const lost = space.pendingAt(point).flatMap(({ id }) => (random.chance(0.4) ? [{ write: id }] : []));
     const { layout, contents } = recover({ point, lost });
     const holds = (family) =>
-      family.layout.key === layout.key && contents.every((id, slot) => family.choices[slot].includes(id));
+      keyOfLayout(family.layout) === keyOfLayout(layout) &&
+      contents.every((id, slot) => family.choices[slot].includes(id));
     for (const [marks, { from, until }] of execution.markWindows.entries()) {
       if (from <= point && point < until)
         expect(families.some((family) => family.marks === marks && holds(family))).toBe(true);

@@ -5,7 +5,7 @@ import { invariant } from '../../../engine/sim/errors.ts';
 import { digest } from '../../digest.ts';
 import { type Crash, CrashSpace } from '../../explore/crash-space.ts';
 import { Explorer } from '../../explore/explorer.ts';
-import { type Choices, type Home, type Layout, place } from '../../explore/program/listed.ts';
+import { type Choices, type Home, keyOfLayout, type Layout, place } from '../../explore/program/listed.ts';
 import type { ContentId, Contents } from '../../explore/program/states.ts';
 import type { Window } from '../../explore/timeline.ts';
 import type { Settings } from '../../input/settings.ts';
@@ -148,7 +148,7 @@ export function survey(execution: Execution, settings: Settings, program: Progra
 }
 
 export function keyOfFamily({ layout, choices }: Listed): string {
-  return digest(layout.key, choices.join(';'));
+  return digest(keyOfLayout(layout), choices.join(';'));
 }
 
 /** A survey's families, with the content ids of `contents`. `base` is what set-up left. */

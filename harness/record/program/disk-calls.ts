@@ -47,19 +47,15 @@ function workOut(program: Program): DiskCalls {
     numbers.set(key, number);
     return number;
   };
-  // Most programs make none of the calls that need their effects.
-  let all: ReturnType<typeof effectsOf> | undefined;
   const callsOf = (phase: 'setup' | 'run'): (DiskCall | undefined)[] =>
     program[phase].map((step, at) => {
       if (!isCall(step)) return undefined;
       if ((step.op === 'open' || step.op === 'mkdir') && xattrSets.length > 1) {
-        all ??= effectsOf(program);
-        const [first] = all[phase][at];
+        const [first] = effectsOf(program)[phase][at];
         return first?.kind === 'inode' ? { ...step, xattrSet: numberOf(first.inode.xattrs) } : step;
       }
       if (step.op !== 'fallocate' && step.op !== 'store' && step.op !== 'xattr' && step.op !== 'fxattr') return step;
-      all ??= effectsOf(program);
-      const effects = all[phase][at];
+      const effects = effectsOf(program)[phase][at];
       if (step.op === 'fallocate') return { ...step, pieces: effects.filter((effect) => effect.kind === 'range') };
       if (step.op === 'store') return { ...step, pages: effects.flatMap((each) => storedPageOf(each, program[phase])) };
       invariant(effects[0].kind === 'inode', 'an extended attribute changes its inode');

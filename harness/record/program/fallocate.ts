@@ -34,12 +34,15 @@ export function piecesOf({ offset, length, flags = [] }: CallOf<'fallocate'>, si
 /** Has each piece also name those of its pages that any other call of the program changes, before it or after it. */
 export function addUsedPages(phases: readonly (readonly Effect[])[][]): void {
   const used = new Map<number, Set<number>>();
-  for (const effect of phases.flat(2)) if (effect.kind === 'range') used.set(effect.node.id, new Set());
+  const forEachEffect = (visit: (effect: Effect) => unknown): void => {
+    for (const phase of phases) for (const effects of phase) effects.forEach(visit);
+  };
+  forEachEffect((effect) => effect.kind === 'range' && used.set(effect.node.id, new Set()));
   if (used.size === 0) return;
-  for (const effect of phases.flat(2)) {
+  forEachEffect((effect) => {
     if (effect.kind === 'page') used.get(effect.node.id)?.add(effect.index);
     if (effect.kind === 'range') for (const index of effect.pages) used.get(effect.node.id)?.add(index);
-  }
+  });
   const widen = (effect: Effect): Effect => {
     if (effect.kind !== 'range') return effect;
     const range = pagesIn(effect.from, effect.until - effect.from);

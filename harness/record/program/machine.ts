@@ -44,6 +44,7 @@ export class Machine {
     const machine = this;
     const options: MountOptions = {
       ...mountOptions({ settings, timing, mount: 0 }),
+      borrowsData: true,
       get owner() {
         return machine.creator;
       },

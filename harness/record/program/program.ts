@@ -1,8 +1,10 @@
 /** What a user's program did, whoever recorded it. Everything up to the checks is a pure function of this. */
+
 import { type Call, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Fault } from '../../input/schemas/app-repro.generated.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import type { Effect } from './effects.ts';
 import { addUsedPages, MOST_SINGLE_PAGES } from './fallocate.ts';
 import { MemoryDisk, type ProgramCall } from './memory-disk.ts';
@@ -72,7 +74,7 @@ export interface RecordedProgram extends Program {
 }
 
 const LOG_BLOCKS = { least: 256, most: 32_768 };
-const MOST_BYTES = 2 ** 30;
+export const MOST_BYTES = 2 ** 30;
 const MOST_INODES = 2 ** 18;
 
 export function clockOf({ seconds = CLOCK.run }: Pick<Program, 'seconds'>): { setup: number; run: number } {
@@ -114,40 +116,55 @@ export function misfit(op: string, errno: string): InputError {
   return new InputError(`A recorded ${op} call now fails with ${errno}.`);
 }
 
-/** Makes the calls again in memory, and gives what each step did. `before` sees the disk ahead of each step of the run. */
-export function effectsOf(
-  program: Program,
-  before?: (disk: MemoryDisk, step: Step, index: number) => void,
-): Record<'setup' | 'run', (readonly Effect[])[]> {
-  const { setup, run } = program;
+/** What each step did. */
+export type Effects = Record<'setup' | 'run', (readonly Effect[])[]>;
+
+/** Sees the disk ahead of each step of the run. */
+type Observer = (disk: MemoryDisk, step: Step, index: number) => void;
+
+const knownEffects = new WeakMap<Program, Effects>();
+
+export function effectsOf(program: Program, before?: Observer): Effects {
+  return atOnce(findEffects(program, before));
+}
+
+/** Makes the calls again in memory. Without `before`, it does so only once for a program. */
+export function* findEffects(program: Program, before?: Observer): Work<Effects> {
+  const known = knownEffects.get(program);
+  if (known !== undefined && before === undefined) return known;
   const disk = new MemoryDisk(clockOf(program).setup);
-  const follow = (step: Step): readonly Effect[] => {
-    if (step.op === 'pause') disk.nowSeconds += step.seconds;
-    if (!isCall(step)) return [];
-    const result = disk.call(step);
-    if (result.kind === 'error') throw misfit(step.op, result.errno);
-    return disk.effects;
-  };
-  const ofSetup = setup.map(follow);
-  disk.nowSeconds = clockOf(program).run;
-  const ofRun = run.map((step, index) => {
-    before?.(disk, step, index);
-    return follow(step);
-  });
-  joinStores(setup, ofSetup);
-  joinStores(run, ofRun);
-  addUsedPages([ofSetup, ofRun]);
-  return { setup: ofSetup, run: ofRun };
+  const effects: Effects = { setup: [], run: [] };
+  for (const phase of ['setup', 'run'] as const) {
+    disk.nowSeconds = clockOf(program)[phase];
+    for (const [index, step] of program[phase].entries()) {
+      if (phase === 'run') before?.(disk, step, index);
+      effects[phase].push(follow(disk, step));
+      yield;
+    }
+    joinStores(program[phase], effects[phase]);
+  }
+  addUsedPages([effects.setup, effects.run]);
+  knownEffects.set(program, known ?? effects);
+  return effects;
+}
+
+function follow(disk: MemoryDisk, step: Step): readonly Effect[] {
+  if (step.op === 'pause') disk.nowSeconds += step.seconds;
+  if (!isCall(step)) return [];
+  const result = disk.call(step);
+  if (result.kind === 'error') throw misfit(step.op, result.errno);
+  // An array that has grown has room to spare, and its copy has none.
+  return disk.effects.slice();
 }
 
 function creates(step: Step): boolean {
   return step.op === 'mkdir' || step.op === 'symlink' || (step.op === 'open' && step.flags.includes('O_CREAT'));
 }
 
-export function refuseTooLarge(bytes: number, files: number): void {
+export function refuseTooLarge(bytes: number, files: number, who = 'program'): void {
   if (bytes > MOST_BYTES || files > MOST_INODES)
     throw new InputError(
-      `The program needs more than the simulated disk's limit of 1 GiB written or ${MOST_INODES} files.`,
+      `The ${who} needs more than the simulated disk's limit of 1 GiB written or ${MOST_INODES} files.`,
     );
 }
 
