@@ -1,10 +1,12 @@
 /** A scenario in a process of its own, on a real folder, where addons, workers and children work as they always do. */
+
 import { writeFileSync } from 'node:fs';
+import { paced } from '../../pacing.ts';
 import { builtFile } from '../../package.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import type { Rerun } from '../faults/rerun.ts';
 import { isChange } from '../program/effects.ts';
-import { effectsOf, type RecordedProgram } from '../program/program.ts';
+import { findEffects, type RecordedProgram } from '../program/program.ts';
 import { FaultGate } from '../traced/gate-faults.ts';
 import { describeStatus, type Ending } from '../traced/processes.ts';
 import { fileOf, type Site, TracedRecording } from '../traced/recording.ts';
@@ -52,7 +54,7 @@ export function nativeOutcome(
 
 interface NativeRun extends ReturnType<typeof nativeOutcome> {
   readonly recording: TracedRecording;
-  finish(): RecordedProgram;
+  finish(): Promise<RecordedProgram>;
 }
 
 export async function recordNatively(scenario: Scenario, site: Site): Promise<RecordedProgram> {
@@ -73,7 +75,7 @@ export async function rerunNatively(scenario: Scenario, site: Site, plan: FaultP
   });
   const { thrown, recording, finish } = await runNatively(scenario, site, channel, { gate, struck: struck.path });
   if (thrown?.isTimeout) return { problem: `the program ${describeFailure(thrown)}`, isHang: true };
-  return recording.asRerun(finish(), thrown && describeFailure(thrown));
+  return recording.asRerun(await finish(), thrown && describeFailure(thrown));
 }
 
 async function runNatively(
@@ -99,6 +101,7 @@ async function runNatively(
     },
     { faults: faults?.gate },
   );
+  await recording.readFolder();
   const timeoutMillis = 2 * scenario.millisFor('run');
   const command = nativeCommand({
     ...scenario.errand,
@@ -112,11 +115,15 @@ async function runNatively(
     timeoutMillis,
     endsWithFirst: true,
   });
-  const finish = (): RecordedProgram => {
-    recording.translate();
+  const finish = async (): Promise<RecordedProgram> => {
+    await recording.translate();
     const late = timely === undefined ? [] : recording.transcript.endPhase()();
-    const program = recording.finish(timely);
-    const lateEffects = effectsOf({ ...program, run: [...program.run, ...late] }).run.slice(program.run.length);
+    const program = await recording.finish(timely);
+    const effects =
+      late.length === 0
+        ? undefined
+        : await paced(findEffects({ ...program, run: [...program.run, ...late] }), site.signal);
+    const lateEffects = effects?.run.slice(program.run.length) ?? [];
     const outside = program.outside.filter((path) => !(scenario.errand.isTyped && /\/tsx-\w+(\/|$)/.test(path)));
     const left = { wasCutShort: lateEffects.flat().some(isChange), isBusy: isBusy || ending.leftOthers };
     return { ...program, outside, unfinished: unfinishedBy(scenario, left) };

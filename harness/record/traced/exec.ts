@@ -1,9 +1,10 @@
 /** Records any Linux program. Each line of its standard output is a mark. */
-import { execFileSync } from 'node:child_process';
+
 import { closeSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { findProgram, isProgram } from '../../../oracles/e2fsck/programs.ts';
+import { paced } from '../../pacing.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import type { Rerun } from '../faults/rerun.ts';
 import type { RecordedProgram } from '../program/program.ts';
@@ -12,8 +13,9 @@ import { descendantPids } from './descendants.ts';
 import { FaultGate } from './gate-faults.ts';
 import { describeStatus, type Ending, launch } from './processes.ts';
 import { fileOf, type Site, TracedRecording } from './recording.ts';
-import { refuseMounts, removeTree } from './removal.ts';
+import { refuseMounts, treeRemoval } from './removal.ts';
 import type { ScratchFile } from './scratch.ts';
+import { runTool } from './tools.ts';
 import type { Listener } from './translator.ts';
 
 export interface Commands {
@@ -58,20 +60,15 @@ function locate(name: string, dir: string): string {
 }
 
 /** With links, holes and times as they are, which Node's own copy would not keep. */
-function copyFolder(from: string, to: string): void {
-  try {
-    execFileSync('cp', ['-a', '--', `${from}/.`, to], { stdio: ['ignore', 'ignore', 'pipe'] });
-  } catch (error) {
-    const { stderr, message } = error as Error & { stderr?: Buffer };
-    throw new InputError(`--faults cannot copy what the setup left: ${String(stderr ?? message).trim()}`);
-  }
+async function copyFolder(from: string, to: string, signal: AbortSignal | undefined): Promise<void> {
+  await runTool(['cp', '-a', '--', `${from}/.`, to], '--faults cannot copy what the setup left', { signal });
 }
 
 interface Run {
   readonly recording: TracedRecording;
   readonly ending: Ending;
   readonly errors: ScratchFile;
-  finish(): RecordedProgram;
+  finish(): Promise<RecordedProgram>;
 }
 
 async function runProgram(
@@ -84,12 +81,13 @@ async function runProgram(
   const command = [locate(program[0], site.dir), ...program.slice(1)];
   const mark = (name: string): void => recording.transcript.note({ op: 'mark', name });
   const recording: TracedRecording = new TracedRecording(site, site.dir, marks.path, mark, more);
+  await recording.readFolder();
   recording.beginRun();
   const ending = await recording.run({ command, stdio: [input, marks.fd, errors.fd], timeoutMillis });
-  const finish = (): RecordedProgram => {
-    recording.translate();
+  const finish = async (): Promise<RecordedProgram> => {
+    await recording.translate();
     const unfinished = `a process that the program started was still running after ${timeoutMillis / 1000} s, and was stopped`;
-    return { ...recording.finish(), unfinished: ending.leftOthers ? unfinished : undefined };
+    return { ...(await recording.finish()), unfinished: ending.leftOthers ? unfinished : undefined };
   };
   return { recording, ending, errors, finish };
 }
@@ -99,6 +97,7 @@ async function runSetup({ dir, scratch, signal }: Site, setup: string, timeoutMi
   const [log, tag] = [scratch.file('setup'), scratch.tag('setup')];
   const command = ['/bin/sh', '-c', setup];
   const stdio = ['ignore', log.fd, log.fd] as const;
+  scratch.sharedMemory.watch();
   const ending = await launch({ command, cwd: dir, stdio, timeoutMillis, signal, tag });
   scratch.demandRoom();
   demandSuccess('The setup', ending, log, timeoutMillis);
@@ -111,8 +110,8 @@ export async function recordCommand(site: Site, commands: Commands): Promise<Rec
   const { setup, timeoutMillis, sharesInput, runsAgain } = commands;
   if (setup !== undefined) await runSetup(site, setup, timeoutMillis);
   if (runsAgain) {
-    removeTree(scratch.path(KEPT_SETUP), []);
-    copyFolder(dir, scratch.path(KEPT_SETUP));
+    await paced(treeRemoval(scratch.path(KEPT_SETUP), []), site.signal);
+    await copyFolder(dir, scratch.path(KEPT_SETUP), site.signal);
   }
   const { ending, errors, finish } = await runProgram(site, commands, sharesInput ? 0 : 'ignore', {
     input: site.input?.listener,
@@ -124,7 +123,7 @@ export async function recordCommand(site: Site, commands: Commands): Promise<Rec
 
 /** The setup does not run again: it may make other bytes, or tell the check of them. */
 export async function rerunCommand(site: Site, commands: Commands, plan: FaultPlan): Promise<Rerun> {
-  copyFolder(site.scratch.path(KEPT_SETUP), site.dir);
+  await copyFolder(site.scratch.path(KEPT_SETUP), site.dir, site.signal);
   const input = site.input?.open() ?? 'ignore';
   const { recording, ending, errors, finish } = await runProgram(site, commands, input, {
     faults: new FaultGate(plan, site.dir, { pipesInput: site.input?.listener !== undefined }),
@@ -133,5 +132,5 @@ export async function rerunCommand(site: Site, commands: Commands, plan: FaultPl
   if (status === undefined) return { problem: `the program ${timedOut(commands.timeoutMillis).message}`, isHang: true };
   const said = errors.output.split('\n').at(-1);
   const failure = status === 0 ? undefined : `ended with ${describeStatus(status)}${said ? `: ${said}` : ''}`;
-  return recording.asRerun(finish(), failure?.replace('with killed', 'by being killed'));
+  return recording.asRerun(await finish(), failure?.replace('with killed', 'by being killed'));
 }

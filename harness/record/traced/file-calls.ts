@@ -1,6 +1,8 @@
 /** The traced calls that take a descriptor of a recorded file. */
+
 import type { FallocateFlag } from '../../../engine/fs/calls.ts';
 import { followAttributeCall } from './attribute-calls.ts';
+import { MOST_OUTSIDE_MEBIBYTES } from './intake.ts';
 import type { Opens } from './opens.ts';
 import { flagsIn, numberIn, type Syscall } from './strace-log.ts';
 import type { RecordedDescription, Task } from './tasks.ts';
@@ -27,7 +29,7 @@ const FALLOCATE_FLAGS: Record<FallocateFlag, number> = {
 export const HARMLESS_REQUESTS =
   /^(TCGETS|TIOC|FION(READ|BIO|CLEX)|FIOCLEX|FIOASYNC|FIGETBSZ|FS_IOC(32)?_(GETFLAGS|GETVERSION|FSGETXATTR))/;
 
-/** Undefined if strace showed only a part. */
+/** Undefined if strace showed only a part, or if intake.ts has dropped it. */
 export function dataIn({ args, value }: Syscall): Buffer | undefined {
   const { strings } = args[1];
   const data = strings.length === 1 ? strings[0] : Buffer.concat(strings);
@@ -55,7 +57,13 @@ export function followWrite(transcript: Transcript, call: Syscall, description: 
   const { fd, claim } = description.recorded;
   const [path, data, flags] = [String(call.args[0].path), dataIn(call), writeFlagsOf(call)];
   const { offset, moves } = landingOf(transcript, call, description);
-  if (data === undefined)
+  if (data === undefined && call.args[1].strings.length === 0)
+    transcript.suspect(
+      path,
+      `was written outside the disk under test, where only the first ${MOST_OUTSIDE_MEBIBYTES} MiB are recorded`,
+      claim,
+    );
+  else if (data === undefined)
     transcript.suspect(path, `got a write of ${call.value} bytes, which is more than strace shows`, claim);
   else if (flags === undefined)
     transcript.suspect(path, `got a write with the flags ${call.args[4].text}, which powercut does not know`, claim);

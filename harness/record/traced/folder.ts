@@ -1,24 +1,18 @@
 /** Reads a real folder: as the calls that would make it, and to compare it with what a recording gives. */
-import {
-  chmodSync,
-  closeSync,
-  lstatSync,
-  openSync,
-  readdirSync,
-  readFileSync,
-  readlinkSync,
-  type Stats,
-} from 'node:fs';
+
+import { chmodSync, closeSync, lstatSync, openSync, readdirSync, readlinkSync, readSync, type Stats } from 'node:fs';
 import { isZero } from '../../../engine/disk/block.ts';
 import { MAX_EXT3_FILE_BYTES, type NodeType, PAGE_BYTES, storedTime } from '../../../engine/fs/calls.ts';
 import { MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { withFile } from '../../input/file-error.ts';
+import { paced, type Work } from '../../pacing.ts';
 import { keyOfXattrs } from '../program/acl.ts';
 import type { Xattrs } from '../program/calls.ts';
 import type { MemoryDisk } from '../program/memory-disk.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.ts';
+import { asSharedZeros } from '../program/zeros.ts';
 import { lackOfPerl } from './helpers.ts';
 import { type Extras, filledPages, readExtras } from './real-files.ts';
 import { isMisspelt, spelt, textOf } from './spelling.ts';
@@ -38,40 +32,62 @@ const INODE_FLAGS = {
   'casefold (chattr +F)': 0x40000000,
 };
 
+/** A larger file is read in parts, between which an interrupt is heard, and each of which may be all zeros. */
+const PART_BYTES = 1 << 20;
+
 export function isStandIn(target: string | undefined): boolean {
   return target === PIPE || target === SOCKET;
 }
 
-/** Lends the owner the rights to read it. */
-function reading<Result>(path: string, stats: Stats, read: () => Result): Result {
+/** Lends the owner the rights to read it. Returns a function that takes them back. */
+function lendRights(path: string, stats: Stats): () => void {
   const { mode } = stats;
   const wanted = stats.isDirectory() ? 0o500 : 0o400;
-  if ((mode & wanted) === wanted) return read();
+  if ((mode & wanted) === wanted) return () => {};
   chmodSync(path, mode | wanted);
+  return () => chmodSync(path, mode);
+}
+
+function reading<Result>(path: string, stats: Stats, read: () => Result): Result {
+  const takeBack = lendRights(path, stats);
   try {
     return read();
   } finally {
-    chmodSync(path, mode);
+    takeBack();
   }
 }
 
 /** Each directory before what is in it, in a fixed order. A name that is not UTF-8 comes without its `stats`. */
-function walk(path: string, visit: (path: string, stats: Stats | undefined) => void): void {
+function* walk(path: string): Generator<[path: string, stats: Stats | undefined]> {
   const stats = isMisspelt(path) ? undefined : lstatSync(path);
-  visit(path, stats);
+  yield [path, stats];
   if (!stats?.isDirectory()) return;
-  reading(path, stats, () => {
-    for (const name of readdirSync(path, 'buffer').sort(Buffer.compare)) walk(`${path}/${textOf(name)}`, visit);
-  });
+  const takeBack = lendRights(path, stats);
+  try {
+    // In Latin-1 each byte is one character, so the names sort by their bytes.
+    for (const name of readdirSync(path, 'latin1').sort())
+      yield* walk(`${path}/${textOf(Buffer.from(name, 'latin1'))}`);
+  } finally {
+    takeBack();
+  }
 }
 
-function forEachPage(path: string, stats: Stats, visit: (index: number, bytes: Buffer) => void): void {
+function* withOpen<Result>(path: string, stats: Stats, work: (fd: number) => Work<Result>): Work<Result> {
   const fd = reading(path, stats, () => openSync(path, 'r'));
   try {
-    for (const [index, bytes] of filledPages(fd)) visit(index, bytes);
+    return yield* work(fd);
   } finally {
     closeSync(fd);
   }
+}
+
+/** Runs work that reads `what`, and words the errors of the system. */
+function pacedReading<Result>(what: string, work: Work<Result>, signal: AbortSignal | undefined): Promise<Result> {
+  return paced(work, signal).catch((error) =>
+    withFile('read', what, () => {
+      throw error;
+    }),
+  );
 }
 
 /** Undefined for a device. */
@@ -84,17 +100,23 @@ function targetOf(path: string, stats: Stats): string {
   return stats.isFIFO() ? PIPE : stats.isSocket() ? SOCKET : textOf(readlinkSync(path, 'buffer'));
 }
 
-function callsToFill(path: string, stats: Stats, preallocated: Extras['preallocated'] = []): CallStep[] {
-  const calls: CallStep[] = [{ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] }];
+/** Adds the calls that give a file its data. `file` is the real one's descriptor. */
+function* fill(calls: CallStep[], file: number, stats: Stats, preallocated: Extras['preallocated'] = []): Work {
   if (stats.blocks * 512 < stats.size || preallocated.length > 0) {
-    forEachPage(path, stats, (index, bytes) =>
-      calls.push({ op: 'pwrite', fd: 0, offset: index * PAGE_BYTES, data: Buffer.from(bytes) }),
-    );
+    for (const [index, bytes] of filledPages(file)) {
+      calls.push({ op: 'pwrite', fd: 0, offset: index * PAGE_BYTES, data: Buffer.from(bytes) });
+      yield;
+    }
     calls.push({ op: 'ftruncate', fd: 0, size: stats.size });
     for (const range of preallocated) calls.push({ op: 'fallocate', fd: 0, ...range, flags: ['FALLOC_FL_KEEP_SIZE'] });
-  } else if (stats.size > 0)
-    calls.push({ op: 'pwrite', fd: 0, offset: 0, data: reading(path, stats, () => readFileSync(path)) });
-  return [...calls, { op: 'close', fd: 0 }];
+    return;
+  }
+  for (let offset = 0; offset < stats.size; offset += PART_BYTES) {
+    const part = Buffer.allocUnsafe(Math.min(PART_BYTES, stats.size - offset));
+    const data = part.subarray(0, readSync(file, part, 0, part.length, offset));
+    calls.push({ op: 'pwrite', fd: 0, offset, data: asSharedZeros(data) ?? data });
+    yield;
+  }
 }
 
 function callsToDescribe(path: string, stats: Stats, xattrs: Xattrs = {}): CallStep[] {
@@ -116,11 +138,33 @@ export interface Snapshot {
   readonly doubts: readonly { readonly path: string; readonly what: string }[];
 }
 
-export function snapshot(dir: string): Snapshot {
+export async function snapshot(dir: string, signal?: AbortSignal): Promise<Snapshot> {
+  const what = `what the setup left in ${dir}`;
+  await pacedReading(what, refuseLargeSetup(dir), signal);
+  return pacedReading(what, readSetup(dir, await readExtras(dir, signal)), signal);
+}
+
+/** It reads none of the data. */
+function* refuseLargeSetup(dir: string): Work {
+  const inodes = new Set<number>();
+  let bytes = 0;
+  for (const [path, stats] of walk(dir)) {
+    if (stats === undefined || typeOf(stats) === undefined || inodes.has(stats.ino)) continue;
+    if (stats.size > MAX_EXT3_FILE_BYTES) throw refusalOf(path, 'which has 2 GiB or more');
+    bytes += Math.min(stats.size, stats.blocks * 512);
+    refuseTooLarge(bytes, inodes.add(stats.ino).size, 'setup');
+    yield;
+  }
+}
+
+function refusalOf(path: string, what: string): InputError {
+  return new InputError(`The setup left ${spelt(path)}, ${what}. powercut cannot simulate that.`);
+}
+
+function* readSetup(dir: string, extras: ReadonlyMap<string, Extras> | undefined): Work<Snapshot> {
   const calls: CallStep[] = callsToMake(dir).slice(0, -1);
   // These come last, since each new name changes its directory's times.
   const attributes: CallStep[] = [];
-  const extras = readExtras(dir);
   const notes = extras
     ? []
     : [
@@ -128,76 +172,89 @@ export function snapshot(dir: string): Snapshot {
       ];
   const paths = new Map<number, string>();
   const doubts: { path: string; what: string }[] = [];
-  let bytes = 0;
-  const visit = (path: string, stats: Stats | undefined): void => {
-    const refusal = (what: string): InputError =>
-      new InputError(`The setup left ${spelt(path)}, ${what}. powercut cannot simulate that.`);
-    if (stats === undefined) throw refusal('whose name is not UTF-8');
+  for (const [path, stats] of walk(dir)) {
+    yield;
+    if (stats === undefined) throw refusalOf(path, 'whose name is not UTF-8');
     const type = typeOf(stats);
     const target = type === 'symlink' ? targetOf(path, stats) : '';
     if ([target, ...Object.keys(extras?.get(path)?.xattrs ?? {})].some(isMisspelt))
-      throw refusal('with a target or the name of an attribute that is not UTF-8');
-    if (stats.size > MAX_EXT3_FILE_BYTES) throw refusal('which has 2 GiB or more');
+      throw refusalOf(path, 'with a target or the name of an attribute that is not UTF-8');
     const from = paths.get(stats.ino);
     if (type === undefined) notes.push(`The device ${path.slice(dir.length + 1)} is left out of every crash state.`);
     else if (from !== undefined) calls.push({ op: 'link', from, to: path });
-    if (type === undefined || from !== undefined) return;
+    if (type === undefined || from !== undefined) continue;
     paths.set(stats.ino, path);
     for (const [name, bit] of Object.entries(INODE_FLAGS))
       if ((extras?.get(path)?.flags ?? 0) & bit)
         doubts.push({ path, what: `has the inode flag ${name}, which powercut does not simulate` });
-    bytes += Math.min(stats.size, stats.blocks * 512);
-    refuseTooLarge(bytes, paths.size);
-    if (type === 'file') for (const call of callsToFill(path, stats, extras?.get(path)?.preallocated)) calls.push(call);
-    else calls.push(type === 'dir' ? { op: 'mkdir', path } : { op: 'symlink', target, path });
+    if (type === 'file') {
+      calls.push({ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] });
+      yield* withOpen(path, stats, (file) => fill(calls, file, stats, extras?.get(path)?.preallocated));
+      calls.push({ op: 'close', fd: 0 });
+    } else calls.push(type === 'dir' ? { op: 'mkdir', path } : { op: 'symlink', target, path });
     attributes.push(...callsToDescribe(path, stats, extras?.get(path)?.xattrs));
-  };
-  withFile('read', `what the setup left in ${dir}`, () => walk(dir, visit));
+  }
   return { calls: calls.concat(attributes), paths, notes, doubts };
 }
 
-function hasSameBytes(path: string, stats: Stats, node: MemoryFile): boolean {
+function* hasSameBytes(file: number, node: MemoryFile): Work<boolean> {
   const unseen = new Map(node.pages);
-  let isSame = true;
-  forEachPage(path, stats, (index, bytes) => {
-    isSame &&= bytes.equals(node.read(index * PAGE_BYTES, PAGE_BYTES));
+  for (const [index, bytes] of filledPages(file)) {
+    const page = node.pages.get(index);
+    if (!bytes.equals(page?.length === bytes.length ? page : node.read(index * PAGE_BYTES, PAGE_BYTES))) return false;
     unseen.delete(index);
-  });
-  return isSame && [...unseen.values()].every((page) => isZero(page));
+    yield;
+  }
+  return [...unseen.values()].every((page) => isZero(page));
+}
+
+/** How a real file differs from the recorded one, apart from its bytes and the names in it. */
+function compareInodes(
+  path: string,
+  stats: Stats,
+  node: MemoryFile,
+  extras: ReadonlyMap<string, Extras> | undefined,
+): string | undefined {
+  if (node.type !== typeOf(stats)) return 'was replaced';
+  if (node.uid !== stats.uid || node.gid !== stats.gid) return 'got its owner';
+  if (extras && keyOfXattrs(node.xattrs) !== keyOfXattrs(extras.get(path)?.xattrs))
+    return 'got its extended attributes';
+  if (node.type === 'symlink') return node.target === targetOf(path, stats) ? undefined : 'was replaced';
+  if (node.mode !== (stats.mode & MODE_PERMISSION_MASK)) return 'got its mode';
+  return node.type === 'file' && node.size !== stats.size ? 'was changed' : undefined;
+}
+
+interface Difference {
+  readonly path: string;
+  readonly how: string;
 }
 
 /** The first path at which they differ, and how. The bytes of the `ignored` files are not compared. */
-export function findDifference(
+export async function findDifference(
   dir: string,
   disk: MemoryDisk,
   ignored: ReadonlySet<MemoryFile>,
-): { path: string; how: string } | undefined {
+  signal: AbortSignal | undefined,
+): Promise<Difference | undefined> {
   if (lstatSync(dir, { throwIfNoEntry: false }) === undefined) return { path: dir, how: 'is gone' };
-  const extras = readExtras(dir);
-  let found: { path: string; how: string } | undefined;
-  const compare = (path: string, stats: Stats | undefined): string | undefined => {
-    const node = disk.find(path, false);
-    if (stats === undefined || node === undefined) return stats && typeOf(stats) === undefined ? undefined : 'was made';
-    if (node.type !== typeOf(stats)) return 'was replaced';
-    if (node.uid !== stats.uid || node.gid !== stats.gid) return 'got its owner';
-    if (extras && keyOfXattrs(node.xattrs) !== keyOfXattrs(extras.get(path)?.xattrs))
-      return 'got its extended attributes';
-    if (node.type === 'symlink') return node.target === targetOf(path, stats) ? undefined : 'was replaced';
-    if (node.mode !== (stats.mode & MODE_PERMISSION_MASK)) return 'got its mode';
-    if (node.type === 'file')
-      return node.size === stats.size && (ignored.has(node) || hasSameBytes(path, stats, node))
-        ? undefined
-        : 'was changed';
-    const names = new Set(reading(path, stats, () => readdirSync(path)));
-    const gone = [...node.children.keys()].find((name) => !names.has(name));
-    if (gone !== undefined) found = { path: `${path}/${gone}`, how: 'was removed' };
+  const extras = await readExtras(dir, signal);
+  function* compare(): Work<Difference | undefined> {
+    for (const [path, stats] of walk(dir)) {
+      yield;
+      const node = disk.find(path, false);
+      if (node === undefined && stats !== undefined && typeOf(stats) === undefined) continue;
+      if (node === undefined || stats === undefined) return { path, how: 'was made' };
+      const how = compareInodes(path, stats, node, extras);
+      if (how !== undefined) return { path, how };
+      const hasBytes = node.type === 'file' && !ignored.has(node);
+      if (hasBytes && !(yield* withOpen(path, stats, (file) => hasSameBytes(file, node))))
+        return { path, how: 'was changed' };
+      if (node.type !== 'dir') continue;
+      const names = new Set(reading(path, stats, () => readdirSync(path)));
+      const gone = [...node.children.keys()].find((name) => !names.has(name));
+      if (gone !== undefined) return { path: `${path}/${gone}`, how: 'was removed' };
+    }
     return undefined;
-  };
-  withFile('read', `what the program left in ${dir}`, () =>
-    walk(dir, (path, stats) => {
-      const how = found === undefined ? compare(path, stats) : undefined;
-      if (how !== undefined) found = { path, how };
-    }),
-  );
-  return found;
+  }
+  return pacedReading(`what the program left in ${dir}`, compare(), signal);
 }

@@ -1,19 +1,22 @@
 /**
- * Ends a test's processes and removes its folders, even if powercut was killed. A file in the test's own folder says whose
+ * Ends a test's processes and removes its folders and its shared memory, even if powercut was killed. A file in the test's own folder says whose
  * it is and what else it holds. The janitor acts on that as soon as powercut is gone, and if the janitor was killed too,
  * the next test does.
  */
+
 import { spawn } from 'node:child_process';
 import { lstatSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
+import { atOnce, type Work } from '../../pacing.ts';
 import { builtFile } from '../../package.ts';
 import { killDescendants, TAG_VARIABLE } from './descendants.ts';
 import { Mounts } from './mounts.ts';
-import { realStat, realTarget } from './paths.ts';
+import { namesIn, realStat, realTarget } from './paths.ts';
 import { statFieldsOf } from './proc.ts';
-import { removeTree } from './removal.ts';
+import { treeRemoval } from './removal.ts';
+import { removeSharedMemory } from './shared-memory.ts';
 
 export const OWN_FOLDER_PREFIX = 'powercut-';
 const REGISTER = 'register.json';
@@ -56,13 +59,16 @@ function readRegister(own: string): Register | undefined {
 }
 
 /** `own` is the test's own folder, which goes last. What cannot be removed is left. */
-export function clearAway(own: string, folders: readonly string[]): void {
+export function* clearAway(own: string, folders: readonly string[]): Work {
   killDescendants(`${own}/`);
+  removeSharedMemory(own);
   const mounts = new Mounts();
-  for (const folder of [...folders, own]) {
+  // The register says what is left to do, so it stays for as long as anything else does.
+  const inOwn = namesIn(own).filter((name) => name !== REGISTER);
+  for (const folder of [...folders, ...inOwn.map((name) => join(own, name)), own]) {
     for (let tries = 0; tries < REMOVAL_TRIES; tries++) {
       try {
-        removeTree(folder, mounts.pointsIn(folder));
+        yield* treeRemoval(folder, mounts.pointsIn(folder));
         break;
       } catch {
         // It is tried again.
@@ -74,11 +80,8 @@ export function clearAway(own: string, folders: readonly string[]): void {
 /** For the own folder of a test whose powercut is gone. */
 export function reclaim(own: string, register = readRegister(own)): void {
   const held = Object.entries(register?.folders ?? {}).filter(([path, identity]) => identityOf(path) === identity);
-  if (register !== undefined)
-    clearAway(
-      own,
-      held.map(([path]) => path),
-    );
+  const folders = held.map(([path]) => path);
+  if (register !== undefined) atOnce(clearAway(own, folders));
 }
 
 /** Reclaims what the tests of killed processes left in a folder for temporary files. */
@@ -91,8 +94,14 @@ export function reclaimAbandoned(temporary: string): void {
   }
 }
 
-/** A shell waits for its input to close, which it does however powercut ends. Returns a function that dismisses it. */
-export function startJanitor(own: string): () => void {
+export interface Janitor {
+  dismiss(): void;
+  /** Has it clear up now, in the background. */
+  summon(): void;
+}
+
+/** A shell waits for its input to close, which it does however powercut ends. */
+export function startJanitor(own: string): Janitor {
   const command = [process.execPath, builtFile('janitor.cjs'), own];
   const janitor = spawn('/bin/sh', ['-c', 'read -r line; exec "$@"', 'sh', ...command], {
     cwd: '/',
@@ -102,5 +111,5 @@ export function startJanitor(own: string): () => void {
   });
   janitor.on('error', () => {}).unref();
   (janitor.stdin as Socket | undefined)?.on('error', () => {}).unref();
-  return () => void janitor.kill('SIGKILL');
+  return { dismiss: () => void janitor.kill('SIGKILL'), summon: () => void janitor.stdin?.destroy() };
 }

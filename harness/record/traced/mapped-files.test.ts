@@ -1,7 +1,9 @@
 // Where stores stand among calls that other threads have under way. The log is written by hand, so that no race is needed,
 // and a write to the real file stands for a store.
+
 import { closeSync, constants, openSync, realpathSync, writeFileSync, writeSync } from 'node:fs';
 import { expect, onTestFinished } from 'vitest';
+import { atOnce } from '../../pacing.ts';
 import { scratch } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
 import { snapshot } from './folder.ts';
@@ -14,11 +16,11 @@ const hex = (text) => Buffer.from(text).toString('hex').replace(/../g, '\\x$&');
 const CHILD = 2 ** 30;
 
 /** Gives the steps of a process that has opened "log" with O_DSYNC and mapped "data", and then does as `act` says. */
-function stepsOf(act) {
+async function stepsOf(act) {
   const dir = realpathSync(scratch());
   const transcript = new Transcript(dir, 1);
   for (const name of ['data', 'log']) writeFileSync(`${dir}/${name}`, 'old');
-  for (const call of snapshot(dir).calls) transcript.attempt(call);
+  for (const call of (await snapshot(dir)).calls) transcript.attempt(call);
   transcript.endPhase();
   const log = new StraceLog();
   const mapped = new MappedFiles(dir, (path) => path, log, 'no tag');
@@ -47,7 +49,7 @@ function stepsOf(act) {
   act({ call, data, journal, mapped });
   mapped.close();
   const around = { cwd: dir, output: { path: '' }, unbind: (path) => path, mapped };
-  new Translator(transcript, around).translate(log.calls);
+  atOnce(new Translator(transcript, around).translate(log.calls));
   expect(transcript.doubt).toBeUndefined();
   const steps = transcript.endPhase()((step) => step.op !== 'open');
   return steps.map(({ op, overlaps }) => (overlaps ? `${op} during ${overlaps}` : op));
@@ -97,4 +99,4 @@ for (const [name, act, steps] of [
     ['pwrite', 'store'],
   ],
 ])
-  needing('strace')(name, () => expect(stepsOf(act)).toEqual(steps));
+  needing('strace')(name, async () => expect(await stepsOf(act)).toEqual(steps));

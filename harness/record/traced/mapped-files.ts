@@ -2,8 +2,10 @@
  * Stores through a shared mapping make no call. So the gate holds the program before each call that a crash could tell from
  * its absence, and as each sync returns. The real files that it has mapped are read then. stores.ts turns what has changed into steps.
  */
+
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { MOST_BYTES } from '../program/program.ts';
 import { descendantPids } from './descendants.ts';
 import { isWithin, realTarget } from './paths.ts';
 import { descriptorOf, type Region, sharedRegionsOf, unlessGone } from './proc.ts';
@@ -17,14 +19,22 @@ interface Written {
   readonly until: number;
 }
 
+/** The number of bytes from the first that differs to the last. What `old` lacks is zeros. */
+function spanOfChange(old: Buffer = ZERO_PAGE, bytes: Buffer): number {
+  let [from, until] = [0, old.equals(bytes) ? 0 : bytes.length];
+  while (from < until && bytes[from] === (old[from] ?? 0)) from++;
+  while (from < until && bytes[until - 1] === (old[until - 1] ?? 0)) until--;
+  return until - from;
+}
+
 /** A real file that a traced process has mapped, through a descriptor that allows stores. */
 export class MappedFile {
-  /** A mapping of it has been made writable. */
-  isWritable = false;
   /** The latest call that mapped it. */
   mappedBy: Syscall | undefined = undefined;
   /** By index: those that held any byte but zeros when it was last read. */
   private pages = new Map<number, Buffer>();
+  /** At least so many of its bytes have changed since a mapping of it was made writable. Undefined until one is. */
+  private changed: number | undefined = undefined;
 
   constructor(
     readonly fd: number,
@@ -33,6 +43,31 @@ export class MappedFile {
 
   get pageCount(): number {
     return this.pages.size;
+  }
+
+  get isWritable(): boolean {
+    return this.changed !== undefined;
+  }
+
+  get changedBytes(): number {
+    return Math.max(0, this.changed ?? 0);
+  }
+
+  makeWritable(): void {
+    if (this.changed !== undefined) return;
+    // The first reading takes all its data for a change, so what it holds already is subtracted.
+    this.changed = 0;
+    for (const _ of filledPages(this.fd)) this.changed -= PAGE_BYTES;
+  }
+
+  /** Whether the next reading would find more than so many bytes changed. If so, they are counted without being copied. */
+  outgrows(most: number): boolean {
+    if (fstatSync(this.fd).size <= most) return false;
+    let changed = this.changed ?? 0;
+    for (const [index, bytes] of filledPages(this.fd)) changed += spanOfChange(this.pages.get(index), bytes);
+    if (changed - this.changedBytes <= most) return false;
+    this.changed = changed;
+    return true;
   }
 
   /** The pages that `written` touches count as they were. */
@@ -45,7 +80,10 @@ export class MappedFile {
     for (const [index, bytes] of filledPages(this.fd)) {
       if (isLeft(index)) continue;
       const known = old.get(index);
-      if (!known?.equals(bytes)) changed.set(index, Buffer.from(bytes));
+      if (!known?.equals(bytes)) {
+        changed.set(index, Buffer.from(bytes));
+        this.changed = (this.changed ?? 0) + spanOfChange(known, bytes);
+      }
       this.pages.set(index, changed.get(index) ?? (known as Buffer));
     }
     for (const index of old.keys()) if (!this.pages.has(index)) changed.set(index, ZERO_PAGE);
@@ -63,7 +101,7 @@ export class MappedFile {
     return inode === this.inode || path === this.name.path;
   }
 
-  private get name(): { path: string; isRemoved: boolean } {
+  get name(): { path: string; isRemoved: boolean } {
     const shown = realTarget(`/proc/self/fd/${this.fd}`) ?? '';
     const path = shown.replace(/ \(deleted\)$/, '');
     return { path, isRemoved: path !== shown };
@@ -115,6 +153,8 @@ export class MappedFiles {
   readonly pauses: Pause[] = [];
   /** By the line on which an mmap began. */
   readonly byLine = new Map<number, MappedFile>();
+  /** At least so many bytes of the mapped files on the disk under test have changed, by stores or by writes. */
+  changedBytes = 0;
   /** By inode number. */
   private readonly files = new Map<number, MappedFile>();
   private readonly begunMillis = Date.now();
@@ -144,10 +184,10 @@ export class MappedFiles {
     return this.files.size > 0;
   }
 
-  /** Once the program has ended. */
-  close(): void {
+  /** Once the program has ended. After an interrupt, the last stores are of no interest. */
+  close(signal?: AbortSignal): void {
     try {
-      if (this.files.size > 0) this.pause(Number.POSITIVE_INFINITY);
+      if (this.files.size > 0 && !signal?.aborted) this.pause(Number.POSITIVE_INFINITY);
     } finally {
       for (const file of this.files.values()) this.forget(file);
     }
@@ -162,7 +202,7 @@ export class MappedFiles {
     const protects = call.name.endsWith('mprotect') && hasFlag(call.args[2], 'PROT_WRITE');
     const unmaps = /^m(un|re)map$/.test(call.name) || isFlagged(call, 'MAP_FIXED');
     const named = protects || unmaps ? this.filesAt(call) : [];
-    for (const file of named) file.isWritable ||= protects;
+    for (const file of protects ? named : []) file.makeWritable();
     this.work += PAGES_FOR_A_CALL;
     const unmapped = this.work > PAGES_BETWEEN_SURVEYS ? this.survey() : [];
     if ((named.length > 0 && unmaps) || unmapped.length > 0) this.pause(call.began);
@@ -188,7 +228,15 @@ export class MappedFiles {
       return path !== undefined && path !== other && !isWithin(this.unbind(path), this.dir);
     };
     const read = [...this.files.values()].filter((file) => file.isWritable && !isPassedOver(file));
-    this.pauses.push({ line, at, readings: new Map(read.map((file) => [file, file.read(written)])) });
+    const readings = new Map<MappedFile, Reading>();
+    for (const file of read) {
+      // The program is about to be refused.
+      if (this.changedBytes > MOST_BYTES) return;
+      const [before, counts] = [file.changedBytes, isWithin(this.unbind(file.name.path), this.dir)];
+      if (!(counts && file.outgrows(MOST_BYTES - this.changedBytes))) readings.set(file, file.read(written));
+      if (counts) this.changedBytes += file.changedBytes - before;
+    }
+    this.pauses.push({ line, at, readings });
     for (const { pageCount } of read) this.work += PAGES_FOR_A_CALL + pageCount;
   }
 
@@ -205,7 +253,7 @@ export class MappedFiles {
       const matters = isWithin(this.unbind(path), this.dir) || (isNew && stats.dev === statSync(this.dir).dev);
       if (!stats.isFile() || !matters) return;
       const file = this.files.get(stats.ino) ?? new MappedFile(openSync(`/proc/${pid}/fd/${fd}`, 'r'), stats.ino);
-      file.isWritable ||= hasFlag(args[2], 'PROT_WRITE');
+      if (hasFlag(args[2], 'PROT_WRITE')) file.makeWritable();
       file.mappedBy = call;
       this.files.set(stats.ino, file);
       this.byLine.set(call.began, file);

@@ -1,5 +1,5 @@
 /** Which arguments of a system call are paths, and where those lead. */
-import { lstatSync, readlinkSync, type Stats } from 'node:fs';
+import { lstatSync, readdirSync, readlinkSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { MAX_SYMLINKS_FOLLOWED } from '../../../engine/fs/calls.ts';
 import { textOf } from './spelling.ts';
@@ -51,6 +51,15 @@ export function realStat(path: string): Stats | undefined {
     return lstatSync(path);
   } catch {
     return undefined;
+  }
+}
+
+/** A folder that cannot be read has none. */
+export function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
   }
 }
 

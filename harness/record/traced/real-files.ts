@@ -1,4 +1,5 @@
 /** The parts of real files that Node.js has no functions for: extended attributes, inode flags, holes, preallocated blocks, and the names of sockets. */
+
 import { spawnSync } from 'node:child_process';
 import { fstatSync, readSync } from 'node:fs';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
@@ -6,20 +7,30 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import { changeXattrs, type Xattrs } from '../program/calls.ts';
 import { HELPER_ENVIRONMENT, helperCommand, lackOfPerl } from './helpers.ts';
 import { textOf } from './spelling.ts';
+import { runTool } from './tools.ts';
 
 /** A smaller file is read whole sooner than its holes could be asked for. */
 const WORTH_SEEKING_BYTES = 1 << 23;
 const CHUNK_BYTES = 1 << 20;
 export const ZERO_PAGE = Buffer.alloc(PAGE_BYTES);
 
+function textOfLines(lines: readonly (readonly Buffer[])[]): string {
+  return lines.map((words) => `${words.map((word) => word.toString('hex')).join(' ')}\n`).join('');
+}
+
+function wordsOfLines(text: string): string[][] {
+  return text
+    .split('\n')
+    .slice(0, -1)
+    .map((line) => line.split(' '));
+}
+
 /** `input` is lines of words, or a descriptor. Returns the words of each line that files.pl prints. */
 function ask(action: string, what: string, input: readonly (readonly Buffer[])[] | number): string[][] {
   const [file, ...args] = helperCommand('files.pl') ?? [];
   if (file === undefined) throw new InputError(`To ${what}, powercut needs ${lackOfPerl()}.`);
   const { status, stdout, stderr, error } = spawnSync(file, [...args, action], {
-    ...(typeof input === 'number'
-      ? { stdio: [input, 'pipe', 'pipe'] }
-      : { input: input.map((words) => `${words.map((word) => word.toString('hex')).join(' ')}\n`).join('') }),
+    ...(typeof input === 'number' ? { stdio: [input, 'pipe', 'pipe'] } : { input: textOfLines(input) }),
     env: HELPER_ENVIRONMENT,
     encoding: 'utf8',
     maxBuffer: Number.POSITIVE_INFINITY,
@@ -27,10 +38,7 @@ function ask(action: string, what: string, input: readonly (readonly Buffer[])[]
     ...{ detached: true },
   });
   if (status !== 0) throw new InputError(`Cannot ${what}: ${stderr?.trim() || error?.message}`);
-  return stdout
-    .split('\n')
-    .slice(0, -1)
-    .map((line) => line.split(' '));
+  return wordsOfLines(stdout);
 }
 
 /** What stat does not tell of a file. */
@@ -43,11 +51,14 @@ export interface Extras {
 }
 
 /** By path, for all that has any in a folder. Undefined where they cannot be read. */
-export function readExtras(folder: string): Map<string, Extras> | undefined {
-  if (lackOfPerl() !== undefined) return undefined;
+export async function readExtras(folder: string, signal?: AbortSignal): Promise<Map<string, Extras> | undefined> {
+  const helper = helperCommand('files.pl');
+  if (helper === undefined) return undefined;
+  const options = { input: textOfLines([[Buffer.from(folder)]]), env: HELPER_ENVIRONMENT, signal };
+  const survey = await runTool([...helper, 'survey'], 'Cannot read extended attributes', options);
   const found = new Map<string, Extras>();
   const bytesOf = (word: string): Buffer => Buffer.from(word, 'hex');
-  for (const [kind, word, first, second] of ask('survey', 'read extended attributes', [[Buffer.from(folder)]])) {
+  for (const [kind, word, first, second] of wordsOfLines(survey)) {
     const path = textOf(bytesOf(word));
     const extras = found.get(path) ?? { xattrs: undefined, flags: 0, preallocated: [] };
     found.set(path, extras);

@@ -1,11 +1,14 @@
 /** Runs a command under strace in a real folder, and sees that its calls account for all that became of the folder. */
+
 import { listInWords } from '../../../reports/plain-text.ts';
+import { paced, type Work } from '../../pacing.ts';
 import { type Rerun, rerunOf } from '../faults/rerun.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
-import { type RecordedProgram, refuseTooLarge, type Step } from '../program/program.ts';
-import { findDifference, snapshot } from './folder.ts';
+import { MOST_BYTES, type RecordedProgram, refuseTooLarge, type Step } from '../program/program.ts';
+import { findDifference, type Snapshot, snapshot } from './folder.ts';
 import { Gate } from './gate.ts';
 import type { FaultGate } from './gate-faults.ts';
+import { Intake } from './intake.ts';
 import type { KeptInput } from './kept-input.ts';
 import { MappedFiles } from './mapped-files.ts';
 import { Mounts } from './mounts.ts';
@@ -13,8 +16,10 @@ import { deviceOf, realStat } from './paths.ts';
 import { type Ending, type Launch, launch } from './processes.ts';
 import { isRebuilt } from './rebuilt.ts';
 import { refusalsOfSpace, type Scratch, type ScratchFile } from './scratch.ts';
+import { IPC_CALLS } from './shared-memory.ts';
 import { spelt } from './spelling.ts';
 import { callSet, Trace, type TraceOptions, translatingPids } from './strace.ts';
+import { StraceLog } from './strace-log.ts';
 import { callsWhere } from './system-calls.ts';
 import { type Steps, Transcript } from './transcript.ts';
 import { type Listener, Translator } from './translator.ts';
@@ -57,7 +62,9 @@ function tracingFor(strace: string, { faults, input }: Extras): TraceOptions {
   const matters = (name: string): boolean => name === 'rt_sigreturn' || /^pread/.test(name);
   const raw = callsWhere(({ program }, name) => name.startsWith('pread') || (program === 'read' && !input));
   return {
-    hidden: callsWhere(({ program }, name) => program === 'harmless' && !(faults && matters(name))),
+    hidden: callsWhere(
+      ({ program }, name) => program === 'harmless' && !IPC_CALLS.includes(name) && !(faults && matters(name)),
+    ),
     options: ['-ttt', '-s', String(LONGEST_WRITE_BYTES), '-e', `raw=${callSet(raw)}`, ...translatingPids(strace)],
     stopsAtAll: faults !== undefined,
   };
@@ -66,17 +73,18 @@ function tracingFor(strace: string, { faults, input }: Extras): TraceOptions {
 export class TracedRecording {
   readonly transcript: Transcript;
   private readonly trace: Trace;
+  private readonly intake: Intake;
   private readonly gate: Gate;
   private readonly mapped: MappedFiles;
   private readonly unbind: (path: string) => string;
   private translator: Translator | undefined = undefined;
   /** By inode number: what was there at the start. */
-  private readonly paths: ReadonlyMap<number, string>;
+  private paths: ReadonlyMap<number, string> = new Map();
   private setup: Steps | undefined = undefined;
   /** A line that has not ended yet. */
   private readonly partial: Buffer[] = [];
 
-  /** What dir holds now is taken as set up. `hear` gets each line that the program writes to the file `channel`. */
+  /** `hear` gets each line that the program writes to the file `channel`. */
   constructor(
     private readonly site: Site,
     private readonly cwd: string,
@@ -87,13 +95,13 @@ export class TracedRecording {
     const { dir, scratch, strace } = site;
     // Rounded up, so that what the run writes is newer than all that is there.
     this.transcript = new Transcript(dir, Math.floor(Date.now() / 1000) + 1);
-    const { calls, paths, notes, doubts } = snapshot(dir);
-    this.paths = paths;
-    for (const call of calls) this.transcript.attempt(call);
-    for (const note of notes) this.transcript.notes.add(note);
-    for (const { path, what } of doubts) this.transcript.suspect(path, what);
     this.unbind = new Mounts().unbinding(dir);
-    this.trace = new Trace(strace, scratch.path(nameAt(site, 'trace')), tracingFor(strace, more));
+    this.intake = new Intake({ dir, channel, unbind: this.unbind, overflow: fileOf(site, 'overflow') });
+    const log = new StraceLog((call) => {
+      scratch.sharedMemory.hear(call);
+      return IPC_CALLS.includes(call.name) ? undefined : this.intake.take(call);
+    });
+    this.trace = new Trace(strace, scratch.path(nameAt(site, 'trace')), tracingFor(strace, more), log);
     this.mapped = new MappedFiles(dir, this.unbind, this.trace.log, this.tag);
     this.gate = new Gate(
       () => {
@@ -112,15 +120,38 @@ export class TracedRecording {
     return this.site.scratch.tag(nameAt(this.site, 'program'));
   }
 
+  /** At least so many bytes have been written to the disk under test. A write to a mapped file is in both counts. */
+  private get writtenBytes(): number {
+    return Math.max(this.intake.writtenBytes, this.mapped.changedBytes);
+  }
+
+  /** Before `run`. What dir holds now is taken as set up. */
+  async readFolder(): Promise<void> {
+    const { dir, signal } = this.site;
+    await paced(this.takeSnapshot(await snapshot(dir, signal)), signal);
+  }
+
+  private *takeSnapshot({ calls, paths, notes, doubts }: Snapshot): Work {
+    this.paths = paths;
+    for (const call of calls) {
+      this.transcript.attempt(call);
+      yield;
+    }
+    for (const note of notes) this.transcript.notes.add(note);
+    for (const { path, what } of doubts) this.transcript.suspect(path, what);
+  }
+
   async run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>): Promise<Ending> {
     const { site, cwd, trace, gate, tag } = this;
     const { scratch, signal } = site;
     const wrapper = gate.command;
     const serve = wrapper && ((channel: Parameters<Gate['serve']>[0]) => gate.serve(channel));
     const env = { LSAN_OPTIONS: [process.env.LSAN_OPTIONS, WITHOUT_LEAK_CHECK].filter(Boolean).join(':') };
-    const ending = await launch({ ...how, cwd, env, signal, tag, trace, wrapper, serve }).finally(() =>
-      this.mapped.close(),
+    const isHopeless = (): boolean => this.writtenBytes > MOST_BYTES;
+    const ending = await launch({ ...how, cwd, env, signal, tag, trace, wrapper, serve, isHopeless }).finally(() =>
+      this.mapped.close(signal),
     );
+    refuseTooLarge(this.writtenBytes, 0);
     gate.finish();
     if (refusalsOfSpace(trace.log.calls, scratch) > (this.more.faults?.toldOfNoSpace ?? 0)) throw scratch.fullDisk();
     if (ending.status !== 0) scratch.demandRoom();
@@ -134,22 +165,24 @@ export class TracedRecording {
   }
 
   /** Goes through the log, which calls `hear`. */
-  translate(): void {
+  async translate(): Promise<void> {
     const { cwd, unbind, mapped, more } = this;
     const output = { path: this.channel, hear: (data: Buffer) => this.split(data) };
     const around = { cwd, output, input: more.input, unbind, mapped, faults: more.faults };
     this.translator = new Translator(this.transcript, around);
-    this.translator.translate(this.trace.log.calls);
+    await paced(this.translator.translate(this.trace.log.calls.splice(0)), this.site.signal);
+    // The data that overflowed has been read back, and a new file frees its room.
+    fileOf(this.site, 'overflow');
     if (this.partial.length > 0) this.split(Buffer.from('\n'));
   }
 
   /** After `translate`. `run` gives the run's steps, if they end before the log does. */
-  finish(run = this.transcript.endPhase()): RecordedProgram {
+  async finish(run = this.transcript.endPhase()): Promise<RecordedProgram> {
     const { transcript } = this;
     const { dir, seconds } = transcript;
     const { files } = (this.translator as Translator).opens;
     const rebuilt = this.settleMappings();
-    this.compareWithFolder(rebuilt);
+    await this.compareWithFolder(rebuilt);
     const fillsRebuilt = (step: Step): boolean =>
       /^(pwrite|store|msync|ftruncate|fallocate)$/.test(step.op) &&
       rebuilt.has(files.get((step as { fd: number }).fd) as MemoryFile);
@@ -212,7 +245,7 @@ export class TracedRecording {
     return new Set(rebuilt.map(([file]) => file));
   }
 
-  private compareWithFolder(ignored: ReadonlySet<MemoryFile>): void {
+  private async compareWithFolder(ignored: ReadonlySet<MemoryFile>): Promise<void> {
     const { transcript } = this;
     const { dir, disk } = transcript;
     for (const point of new Mounts().pointsIn(dir)) transcript.suspect(point, 'has something mounted on it');
@@ -222,7 +255,8 @@ export class TracedRecording {
       if (inside !== undefined && !transcript.strangers.get(path)?.claim.isKept)
         transcript.suspect(inside, `was changed through its hard link ${path}`);
     }
-    const difference = transcript.doubt === undefined ? findDifference(dir, disk, ignored) : undefined;
+    const difference =
+      transcript.doubt === undefined ? await findDifference(dir, disk, ignored, this.site.signal) : undefined;
     if (difference !== undefined) transcript.suspect(difference.path, `${difference.how} by no call that was recorded`);
   }
 

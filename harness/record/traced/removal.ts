@@ -1,4 +1,5 @@
 /** Removes what other people's programs left in a scratch folder. It follows no symlink, and enters no mount. */
+
 import { spawnSync } from 'node:child_process';
 import {
   chmodSync,
@@ -13,6 +14,7 @@ import {
   unlinkSync,
 } from 'node:fs';
 import { InputError } from '../../../engine/sim/errors.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import { Mounts } from './mounts.ts';
 
 export const IS_ROOT = process.getuid?.() === 0;
@@ -44,35 +46,46 @@ export function refuseMounts(folder: string): void {
     );
 }
 
-/** Also what a program made read-only. It leaves the `mountPoints`, and the folders above them. Says whether all is gone. */
 export function removeTree(path: string | Buffer, mountPoints: readonly string[]): boolean {
+  return atOnce(treeRemoval(path, mountPoints));
+}
+
+/** Also what a program made read-only. It leaves the `mountPoints`, and the folders above them. Says whether all is gone. */
+export function* treeRemoval(path: string | Buffer, mountPoints: readonly string[]): Work<boolean> {
   if (mountPoints.includes(String(path))) return false;
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (stats === undefined) return true;
-  const isEmpty = !stats.isDirectory() || removeContents(path, mountPoints);
+  const isEmpty = !stats.isDirectory() || (yield* removeContents(path, mountPoints));
   if (isEmpty) despiteFlags(path, stats.isDirectory() ? rmdirSync : unlinkSync);
   return isEmpty;
 }
 
-function removeContents(folder: string | Buffer, mountPoints: readonly string[]): boolean {
+function* removeContents(folder: string | Buffer, mountPoints: readonly string[]): Work<boolean> {
   openUp(folder);
   // A descriptor gives a deep folder a short path. Mount points would not be recognised by that path.
   if (Buffer.byteLength(folder) > LONG_PATH_BYTES && mountPoints.length === 0) {
     const fd = openSync(folder, constants.O_DIRECTORY | constants.O_NOFOLLOW);
     try {
-      return removeContents(`/proc/self/fd/${fd}`, []);
+      return yield* removeContents(`/proc/self/fd/${fd}`, []);
     } finally {
       closeSync(fd);
     }
   }
-  const paths = readdirSync(folder, 'buffer').map((name) =>
-    Buffer.concat([Buffer.from(folder), Buffer.from('/'), name]),
-  );
-  return paths.map((path) => removeTree(path, mountPoints)).every(Boolean);
+  const prefix = Buffer.concat([Buffer.from(folder), Buffer.from('/')]);
+  let isEmpty = true;
+  for (const name of readdirSync(folder, 'buffer')) {
+    if (!(yield* treeRemoval(Buffer.concat([prefix, name]), mountPoints))) isEmpty = false;
+    yield;
+  }
+  return isEmpty;
+}
+
+export function emptyFolder(path: string): void {
+  atOnce(folderEmptying(path));
 }
 
 /** As mkdir would leave it. The folder itself stays, since a symlink or a bind mount may lead to it. */
-export function emptyFolder(path: string): void {
+export function* folderEmptying(path: string): Work {
   const mountPoints = new Mounts().pointsIn(path);
   if (mountPoints.includes(path)) return;
   if (!lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) {
@@ -80,5 +93,5 @@ export function emptyFolder(path: string): void {
     mkdirSync(path);
   }
   if (IS_ROOT) lchownSync(path, 0, process.getgid?.() ?? 0);
-  removeContents(path, mountPoints);
+  yield* removeContents(path, mountPoints);
 }

@@ -1,4 +1,5 @@
 /** The real folders and the processes of one test. They are removed when it ends, however it ends. */
+
 import {
   chmodSync,
   closeSync,
@@ -15,9 +16,11 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { withFile } from '../../input/file-error.ts';
+import { atOnce, paced, type Work } from '../../pacing.ts';
 import {
   clearAway,
   identityOf,
+  type Janitor,
   OWN_FOLDER_PREFIX,
   reclaimAbandoned,
   startJanitor,
@@ -25,11 +28,14 @@ import {
 } from './leftovers.ts';
 import { deviceOf, pathsIn } from './paths.ts';
 import { IS_ROOT, removeTree } from './removal.ts';
+import { SharedMemory } from './shared-memory.ts';
 import type { Syscall } from './strace-log.ts';
 
 const LONGEST_OUTPUT = 2000;
 /** With less than this free, a disk may have refused a write. */
 const LEAST_FREE_BYTES = 64 * 1024;
+/** After an interrupt, the janitor removes whatever takes longer than this. */
+const LONGEST_REMOVAL_MILLIS = 400;
 
 /**
  * A file that a command reads or writes. It is made anew, and used through its descriptor alone, since an earlier command
@@ -75,7 +81,8 @@ export class Scratch {
   /** By name: the latest file. */
   private readonly files = new Map<string, ScratchFile>();
   private own: string | undefined = undefined;
-  private dismissJanitor: (() => void) | undefined = undefined;
+  private janitor: Janitor | undefined = undefined;
+  private shared: SharedMemory | undefined = undefined;
   private readonly onExit = (): void => this.close();
 
   /** Its own folder, which is made on first use. */
@@ -90,8 +97,13 @@ export class Scratch {
     // A check may drop its privileges, and has to reach its copy of a state all the same.
     if (IS_ROOT) chmodSync(own, 0o711);
     this.register();
-    this.dismissJanitor = startJanitor(own);
+    this.janitor = startJanitor(own);
     return own;
+  }
+
+  get sharedMemory(): SharedMemory {
+    this.shared ??= new SharedMemory(this.folder);
+    return this.shared;
   }
 
   /** A path in its own folder. */
@@ -158,12 +170,28 @@ export class Scratch {
   }
 
   close(): void {
+    atOnce(this.closing());
+  }
+
+  /** As `close`, but an interrupt does not have to wait for large folders to be removed. */
+  async closeUnless(signal: AbortSignal | undefined): Promise<void> {
+    try {
+      await paced(this.closing(), signal, LONGEST_REMOVAL_MILLIS);
+    } catch (error) {
+      this.janitor?.summon();
+      if (!signal?.aborted) throw error;
+    }
+  }
+
+  private *closing(): Work {
+    const { own } = this;
     process.off('exit', this.onExit);
+    this.shared?.close();
     for (const file of this.files.values()) file.close();
     this.files.clear();
-    if (this.own !== undefined) clearAway(this.own, Object.keys(this.held));
-    this.dismissJanitor?.();
-    this.own = undefined;
+    [this.own, this.shared] = [undefined, undefined];
+    if (own !== undefined) yield* clearAway(own, Object.keys(this.held));
+    this.janitor?.dismiss();
   }
 
   private hold(path: string): void {

@@ -1,5 +1,7 @@
 /** Turns the readings of mapped files into steps: a store is where the real file differs from what the calls so far give. */
+
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { Work } from '../../pacing.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import type { MappedFile, Pause, Reading } from './mapped-files.ts';
 import type { Description, RecordedDescription } from './tasks.ts';
@@ -19,7 +21,7 @@ class Follower {
   private readonly agreed = new Map<number, Uint8Array | undefined>();
 
   /** Calls `store` for each run of changed pages. `file` is undefined while no mapping of it allows any. */
-  take({ size, changed }: Reading, file: MemoryFile | undefined, store: (offset: number, data: Buffer) => void): void {
+  *take({ size, changed }: Reading, file: MemoryFile | undefined, store: (offset: number, data: Buffer) => void): Work {
     const { real, agreed } = this;
     for (const [index, bytes] of changed) {
       real.set(index, bytes);
@@ -33,6 +35,7 @@ class Follower {
     const end = Math.min(size, file.size);
     const runs: { offset: number; until: number }[] = [];
     for (const index of indexes.sort((left, right) => left - right)) {
+      yield;
       const start = index * PAGE_BYTES;
       const recorded = file.read(start, Math.min(PAGE_BYTES, end - start));
       const bytes = this.bytesAt(start, recorded.length);
@@ -72,13 +75,13 @@ export class Stores {
   }
 
   /** Records the stores that came before a line of the log. */
-  catchUp(line: number): void {
+  *catchUp(line: number): Work {
     const { transcript } = this;
     const { now } = transcript;
     for (; this.pauses[this.next]?.line <= line; this.next++) {
       const { readings, at } = this.pauses[this.next];
       transcript.now = { ...now, at };
-      for (const [watched, reading] of readings) this.take(watched, reading);
+      for (const [watched, reading] of readings) yield* this.take(watched, reading);
       for (const action of this.waiting.splice(0)) action();
     }
     transcript.now = now;
@@ -101,12 +104,12 @@ export class Stores {
     return follower;
   }
 
-  private take(watched: MappedFile, reading: Reading): void {
+  private *take(watched: MappedFile, reading: Reading): Work {
     const { transcript } = this;
     const follower = this.followerOf(watched);
     const [description] = follower.descriptions;
     const file = description && transcript.disk.fileOf(description.recorded.fd);
-    follower.take(reading, file, (offset, data) => {
+    yield* follower.take(reading, file, (offset, data) => {
       const { fd, claim } = description.recorded;
       const isLater = follower.hasStores && file?.mtime !== transcript.disk.nowSeconds;
       if (isLater && claim.isKept) transcript.notes.add(RESTAMPED);

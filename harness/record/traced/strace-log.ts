@@ -131,6 +131,9 @@ export class StraceLog {
   /** The line that has not ended yet. */
   private pieces: string[] = [];
 
+  /** `admit` sees each call first. It returns the call as it is to be kept, or undefined to leave it out. */
+  constructor(private readonly admit: (call: Syscall) => Syscall | undefined = (call) => call) {}
+
   /** Whether strace saw every thread to its end. */
   get isWhole(): boolean {
     return this.status !== undefined && this.alive.size === 0 && this.pieces.length === 0 && !this.isGarbled;
@@ -202,7 +205,8 @@ export class StraceLog {
   private add(pid: number, entry: Entry, seconds = Number.NaN): void {
     const call = parse(pid, entry, this.lines, seconds);
     // strace prints this for a thread that was killed before the call's number could be read.
-    if (call !== undefined && !entry.text.startsWith('???')) this.calls.push(call);
+    const kept = call !== undefined && !entry.text.startsWith('???') ? this.admit(call) : undefined;
+    if (kept !== undefined) this.calls.push(kept);
   }
 }
 

@@ -75,7 +75,6 @@ export function translatingPids(strace: string): string[] {
 
 /** One run of strace. */
 export class Trace {
-  readonly log = new StraceLog();
   private fd: number | undefined = undefined;
   private timer: NodeJS.Timeout | undefined = undefined;
   private readonly buffer = Buffer.allocUnsafe(PIPE_BYTES);
@@ -85,6 +84,7 @@ export class Trace {
     /** A scratch path for the pipe. */
     private readonly pipe: string,
     private readonly options: TraceOptions,
+    readonly log = new StraceLog(),
   ) {}
 
   get command(): string[] {

@@ -12,6 +12,7 @@
  *
  * A call with no kind, or with arguments that its part does not know, leaves the transcript in doubt.
  */
+import type { Work } from '../../pacing.ts';
 import { FailedCalls } from './failed-calls.ts';
 import { dataIn, followFileCall, followRead, followWrite, landingOf } from './file-calls.ts';
 import type { FaultGate } from './gate-faults.ts';
@@ -71,7 +72,7 @@ export class Translator {
     this.failed = new FailedCalls(transcript, this.locator, around.faults);
   }
 
-  translate(calls: readonly Syscall[]): void {
+  *translate(calls: readonly Syscall[]): Work {
     const { transcript, tasks } = this;
     const { children, isAmbiguous } = lineageOf(calls);
     if (isAmbiguous) transcript.suspectProgram('made processes in a PID namespace that strace could not tell apart');
@@ -83,12 +84,13 @@ export class Translator {
     const struck = this.around.faults?.struck;
     const placed = struck === undefined ? calls : withFailureAt(calls, struck.call.thread, struck.lines);
     for (const call of inOrder(placed, offsetOf)) {
+      yield;
       const task = tasks.of(call.pid);
       task.place.cwd = cwdIn(call) ?? task.place.cwd;
       transcript.now = { at: lineOf(call), returned: call.returned, library: task.name, seconds: call.seconds };
       transcript.caller = task.user;
       transcript.passTime(call.seconds);
-      this.stores.catchUp(lineOf(call));
+      yield* this.stores.catchUp(lineOf(call));
       if (call.row === undefined)
         transcript.suspectProgram(`made the system call ${call.name}, which powercut does not know`);
       else if (isFlagged(call, 'CLONE_UNTRACED'))
@@ -98,7 +100,7 @@ export class Translator {
       // What a thread was doing as its process ended shows in the real folder, if it did anything.
       else if (!this.failed.take(call, task) && !Number.isNaN(call.value)) this.follow(call, task, children.get(call));
     }
-    this.stores.catchUp(Number.POSITIVE_INFINITY);
+    yield* this.stores.catchUp(Number.POSITIVE_INFINITY);
   }
 
   private follow(call: Syscall, task: Task, child: number | undefined): void {

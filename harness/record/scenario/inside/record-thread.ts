@@ -1,4 +1,5 @@
 /** The thread that setup and run are recorded in. It is thrown away afterwards, with all that they left in memory. */
+
 import { constants } from 'node:os';
 import { type Call, type Errno, failure, type Result } from '../../../../engine/fs/calls.ts';
 import { Random } from '../../../../engine/sim/random.ts';
@@ -15,6 +16,7 @@ import { MemoryDisk } from '../../program/memory-disk.ts';
 import { refusalOf } from '../../program/permissions.ts';
 import { CLOCK } from '../../program/phase-times.ts';
 import { callsToMake, failureMatters, isNoFile, refuseTooLarge, type Step } from '../../program/program.ts';
+import { asSharedZeros } from '../../program/zeros.ts';
 import type { Recorded, Thrown } from '../protocol.ts';
 import type { RecordErrand } from '../recorder.ts';
 import { begin, builtInEscape, forwardOutput, nextErrand, send, unsupported, watchEscapes } from './channel.ts';
@@ -64,7 +66,8 @@ function call(made: Call, source?: Source): Result {
   return failure(errno);
 }
 
-function make(made: Call, source?: Source): Result {
+function make(given: Call, source?: Source): Result {
+  const made = 'data' in given ? { ...given, data: asSharedZeros(given.data) ?? given.data } : given;
   const offset = 'data' in made ? disk.offsetOf(made) : 0;
   const result = refusalOf(made, disk) ?? disk.call(made);
   if (result.kind === 'error') return refuse(made, result.errno, source);

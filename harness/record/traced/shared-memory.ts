@@ -1,0 +1,176 @@
+/**
+ * Shared memory outlives its processes, so a server that is killed leaves it behind: System V segments, semaphores and
+ * queues, and files in /dev/shm. An object is removed only if it is proven to be the test's, in one of two ways:
+ *
+ * - A traced call made it, with a flag under which the call would have failed had the object been there already.
+ * - It is a segment, and Linux names a living process of the test as its creator. This serves the setup, which is not traced.
+ *
+ * The proven objects are listed in the test's own folder, so that the janitor can remove them too.
+ */
+import { spawnSync } from 'node:child_process';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { clearInterval, setInterval } from 'node:timers';
+import { descendantPids } from './descendants.ts';
+import { namesIn, pathsIn, realStat, realTarget } from './paths.ts';
+import { sharedRegionsOf, statFieldsOf } from './proc.ts';
+import { hasFlag, isFlagged, type Syscall } from './strace-log.ts';
+
+const FOLDER = '/dev/shm';
+const LIST = 'shared-memory.json';
+const WATCH_MILLIS = 20;
+
+/** Each kind of System V object, and the option that ipcrm has for it. */
+const OPTIONS = { shm: '-m', sem: '-s', msg: '-q' } as const;
+type Kind = keyof typeof OPTIONS;
+const KINDS = Object.keys(OPTIONS) as Kind[];
+
+/** The calls that make System V objects. A recording has no other use for them. */
+export const IPC_CALLS = KINDS.map((kind) => `${kind}get`);
+
+/** A line of a table in /proc/sysvipc, by the names of its columns. */
+type Row = Readonly<Record<string, number>>;
+
+function readOrEmpty(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+/** By a name such as "shm 5". */
+function objectsOf(kind: Kind): Map<string, Row> {
+  const [columns, ...lines] = readOrEmpty(`/proc/sysvipc/${kind}`)
+    .trim()
+    .split('\n')
+    .map((line) => line.trim().split(/\s+/));
+  const rowOf = (words: string[]): Row => Object.fromEntries(columns.map((name, at) => [name, Number(words[at])]));
+  return new Map(lines.map((words) => [`${kind} ${words[1]}`, rowOf(words)]));
+}
+
+/** The same number means another object after a reboot, or in another namespace. */
+function identityOfObject({ key, cuid, cpid }: Row): string {
+  return [
+    readOrEmpty('/proc/sys/kernel/random/boot_id').trim(),
+    realTarget('/proc/self/ns/ipc'),
+    key,
+    cuid,
+    cpid,
+  ].join();
+}
+
+function identityOfFile(path: string): string | undefined {
+  const stats = realStat(path);
+  return stats?.isFile() ? [stats.ino, stats.birthtimeMs].join() : undefined;
+}
+
+/** Keeps the list of what one test has made. */
+export class SharedMemory {
+  /** By path, or by a name such as "shm 5". A file that was gone before it could be looked at has no identity. */
+  private readonly identities = new Map<string, string | undefined>();
+  /** A traced process has asked for a namespace of its own, where the same names mean other objects. */
+  private hasNamespace = false;
+  private timer: NodeJS.Timeout | undefined = undefined;
+
+  /** `own` is the test's own folder. */
+  constructor(private readonly own: string) {}
+
+  /** For each call of a traced program, as soon as it has returned. */
+  hear(call: Syscall): void {
+    const { name, row, args, value, result } = call;
+    if (!(value >= 0)) return;
+    if (/^(clone3?|unshare|setns)$/.test(name))
+      this.hasNamespace ||= name === 'setns' || isFlagged(call, 'CLONE_NEWIPC') || isFlagged(call, 'CLONE_NEWNS');
+    if (this.hasNamespace) return;
+    if (IPC_CALLS.includes(name)) {
+      const isNew = hasFlag(args[0], 'IPC_PRIVATE') || (isFlagged(call, 'IPC_CREAT') && isFlagged(call, 'IPC_EXCL'));
+      const kind = name.slice(0, -'get'.length) as Kind;
+      const object = isNew ? objectsOf(kind).get(`${kind} ${value}`) : undefined;
+      if (object !== undefined) this.add(`${kind} ${value}`, identityOfObject(object));
+    } else if (row?.program === 'open' && result.path !== undefined && dirname(result.path) === FOLDER) {
+      if (isFlagged(call, 'O_CREAT') && isFlagged(call, 'O_EXCL')) this.add(result.path, identityOfFile(result.path));
+    } else if (this.identities.size > 0 && /^(link|rename|unlink)/.test(name)) {
+      // sem_open makes its file under a temporary name, and then links it.
+      const [from = '', to = ''] = pathsIn(call, '').paths;
+      if (isFlagged(call, 'RENAME_EXCHANGE') || !this.identities.has(from)) return;
+      if (dirname(to) === FOLDER) this.add(to, identityOfFile(to));
+      if (!name.startsWith('link') && this.identities.delete(from)) this.save();
+    }
+  }
+
+  /** From now on, looks for the segments of the test's processes that are not traced. */
+  watch(): void {
+    let known = objectsOf('shm');
+    this.timer ??= setInterval(() => {
+      const present = objectsOf('shm');
+      const added = [...present].filter(([name]) => !known.has(name));
+      const pids = added.length === 0 ? [] : descendantPids(`${this.own}/`);
+      for (const [name, object] of added) if (pids.includes(object.cpid)) this.add(name, identityOfObject(object));
+      known = present;
+    }, WATCH_MILLIS).unref();
+  }
+
+  close(): void {
+    clearInterval(this.timer);
+  }
+
+  private add(name: string, identity: string | undefined): void {
+    this.identities.set(name, identity);
+    this.save();
+  }
+
+  private save(): void {
+    try {
+      writeFileSync(join(this.own, LIST), JSON.stringify(Object.fromEntries(this.identities)), { mode: 0o600 });
+    } catch {
+      // On a full disk the objects stay, as they would have without powercut.
+    }
+  }
+}
+
+function isAlive(pid: number): boolean {
+  return pid > 0 && /^[^ZX]/.test(statFieldsOf(pid)[0]);
+}
+
+/** Whether a process has it attached, waits on it, or was its last user and is still alive. */
+function isObjectInUse(kind: Kind, object: Row): boolean {
+  if (kind === 'shm') return object.nattch > 0 || isAlive(object.lpid);
+  if (kind === 'msg') return isAlive(object.lspid) || isAlive(object.lrpid);
+  // Each semaphore has a line: its number, its value, two counts of waiting processes, and its last user.
+  const { status, stdout } = spawnSync('ipcs', ['-s', '-i', String(object.semid)], { encoding: 'utf8' });
+  if (status !== 0) return true;
+  return [...stdout.matchAll(/^\d+ +\d+ +(\d+) +(\d+) +(\d+)/gm)].some(
+    ([, waiting, waitingForZero, pid]) => Number(waiting) + Number(waitingForZero) > 0 || isAlive(Number(pid)),
+  );
+}
+
+/** The inode numbers of the files in /dev/shm that any process has open or mapped. */
+function inodesInUse(): Set<number | undefined> {
+  const inodesOf = (pid: string): (number | undefined)[] => {
+    const opened = namesIn(`/proc/${pid}/fd`).map((fd) => realTarget(`/proc/${pid}/fd/${fd}`) ?? '');
+    return [
+      ...opened.filter((path) => dirname(path) === FOLDER).map((path) => realStat(path)?.ino),
+      ...sharedRegionsOf(Number(pid)).flatMap(({ path, inode }) => (dirname(path) === FOLDER ? inode : [])),
+    ];
+  };
+  return new Set(namesIn('/proc').flatMap((name) => (/^\d+$/.test(name) ? inodesOf(name) : [])));
+}
+
+/** For the own folder of a test whose processes are gone. What is in use, or cannot be removed, is left. */
+export function removeSharedMemory(own: string): void {
+  try {
+    const identities: Record<string, string> = JSON.parse(readFileSync(join(own, LIST), 'utf8'));
+    for (const kind of KINDS)
+      for (const [name, object] of objectsOf(kind))
+        if (identities[name] === identityOfObject(object) && !isObjectInUse(kind, object))
+          spawnSync('ipcrm', [OPTIONS[kind], name.split(' ')[1]]);
+    const files = Object.keys(identities).filter(
+      (name) => dirname(name) === FOLDER && identities[name] === identityOfFile(name),
+    );
+    const inUse = files.length === 0 ? new Set() : inodesInUse();
+    for (const path of files) if (!inUse.has(realStat(path)?.ino)) rmSync(path, { force: true });
+  } catch {
+    // Most tests make none, and so have no list.
+  }
+}
