@@ -23,7 +23,7 @@ export interface AppReport {
     seeds: number;
     failingSeeds: number;
     /**
-     * Seeds that passed in every mode.
+     * Seeds that passed in every mode. None counts with --quick or --shard.
      */
     exhaustiveSeeds: number;
     /**
@@ -71,6 +71,7 @@ export interface AppReport {
      * Why it is incomplete.
      */
     reason?: string;
+    levels?: SearchLevels;
   }[];
   /**
    * For each mode that fails, the worst first. Those with a fault follow those without.
@@ -92,6 +93,46 @@ export interface AppReport {
    * The first 100 paths that the program changed outside the disk under test. No crash reached them.
    */
   writesOutside?: string[];
+  /**
+   * Set by --quick, which tries only the plain states.
+   */
+  coverage?: 'quick';
+  /**
+   * With --ignore: the files that the run changed, and whose data was kept in every state.
+   */
+  ignored?: string[];
+  /**
+   * Set if this is one part of a search, for powercut merge.
+   */
+  shard?: {
+    index: number;
+    count: number;
+    /**
+     * A digest of the check, the options and the version of powercut.
+     */
+    settings: string;
+    /**
+     * Digests of each recording, and of how its search was split.
+     */
+    searches: string[];
+  };
+}
+/**
+ * How far a search had got when it was cut short.
+ */
+export interface SearchLevels {
+  /**
+   * The names of the levels in which every state passed, in order.
+   */
+  completed: string[];
+  next?: {
+    level: string;
+    done: number;
+    /**
+     * Exact in the three levels of plain states, and an estimate in the others. Left out if it is not known.
+     */
+    total?: number;
+  };
 }
 export interface AppFailure {
   seed: number;

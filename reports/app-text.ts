@@ -21,20 +21,28 @@ const paragraph = (text: string): string => wrap(printable(text), '  ');
 const item = (text: string): string => wrap(printable(text), '      ').replace(/^ {6}/, '    - ');
 const joined = (blocks: readonly (readonly string[])[]): string => blocks.map((lines) => lines.join('\n')).join('\n\n');
 
+function adviceBlocks(failure: AppFailure): string[][] {
+  const advice = adviceOf(failure);
+  return advice === undefined ? [] : [[paragraph(advice.title), ...advice.items.map(item)]];
+}
+
 export function renderAppFailure(failure: AppFailure, colour = false): string {
-  const [files, advice] = [recoveredFiles(failure), adviceOf(failure)];
+  const files = recoveredFiles(failure);
   return joined([
     [`${verdictWord('fail', colour)} ${failureTitle(failure)}`, ...indented(messageLines(failure))],
     indented(callLines(failure), '    '),
     [...storyOf(failure).map(paragraph), ...(files ? [paragraph(files.title), ...indented(files.lines, '    ')] : [])],
-    ...(advice === undefined ? [] : [[paragraph(advice.title), ...advice.items.map(item)]]),
+    ...adviceBlocks(failure),
     indented([replayCommand(failure)]),
   ]);
 }
 
-export function renderAppText(report: AppReport, colour = false): string {
+/** Of a failure that was `shown` as soon as it was found, only the remedy is left to say. */
+export function renderAppText(report: AppReport, colour = false, shown?: AppFailure): string {
   return joined([
-    ...appRepresentatives(report).map((failure) => [renderAppFailure(failure, colour)]),
+    ...appRepresentatives(report, shown).flatMap((failure, at) =>
+      at === 0 && failure.repro === shown?.repro ? adviceBlocks(failure) : [[renderAppFailure(failure, colour)]],
+    ),
     indented(table(modeRows(report))),
     [...notesOf(report).map(paragraph), `${verdictWord(report.verdict, colour)}  ${appHeadline(report)}`],
   ]);

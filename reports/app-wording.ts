@@ -1,13 +1,15 @@
 /** Phrases that the text, Markdown, JUnit and HTML forms of an app's report share. They are not yet escaped. */
 import { basename } from 'node:path';
-import type { AppFailure, AppReport } from './app-report.generated.ts';
-import { magnitude, plural, printable, table } from './plain-text.ts';
+import type { AppFailure, AppReport, SearchLevels } from './app-report.generated.ts';
+import { grouped, listInWords, magnitude, plural, printable, table } from './plain-text.ts';
 import { describeFormat } from './wording.ts';
 
 const MOST_CALLS = 30;
 const MOST_FILES = 10;
 const MOST_MESSAGE_LINES = 12;
 const LONGEST_SUMMARY = 60;
+/** The sizes of the first levels are known beforehand. */
+const PLAIN_LEVELS = 3;
 const DEFAULTS = new Map([
   ['ext3', 'data=ordered'],
   ['ext4', 'data=ordered,delalloc'],
@@ -40,8 +42,10 @@ export function adviceOf({ cause, remedy }: AppFailure): { title: string; items:
   return { title: remedy.summary, items };
 }
 
-/** The failures to show in full: the first of each cause, and of each call that a fault must hit. */
-export function appRepresentatives({ failures }: AppReport): AppFailure[] {
+/** The failures to show in full: the first of each cause, and of each call that a fault must hit. One that was `shown` already comes first. */
+export function appRepresentatives(report: AppReport, shown?: AppFailure): AppFailure[] {
+  const isShown = ({ repro }: AppFailure): number => Number(repro === shown?.repro);
+  const failures = report.failures.toSorted((left, right) => isShown(right) - isShown(left));
   const groupOf = ({ kind, cause, fault }: AppFailure): string =>
     fault === undefined ? (cause?.name ?? kind) : [fault.kind, fault.call, fault.source, fault.library].join();
   return failures.filter((failure, at) => failures.findIndex((other) => groupOf(other) === groupOf(failure)) === at);
@@ -106,7 +110,12 @@ export function recoveredFiles({
   return { title: files.length === 0 ? `${title} nothing.` : `${title}:`, lines };
 }
 
-function summarize({ message, fault }: AppFailure): string {
+/** Messages that differ only in their numbers are taken to come from one test in the check. */
+export function failureKindOf({ thrownAt, message }: Pick<AppFailure, 'thrownAt' | 'message'>): string {
+  return [thrownAt, message.replace(/\d+/g, '').slice(0, 40)].join();
+}
+
+export function summarize({ message, fault }: AppFailure): string {
   const line = printable((fault ? `with ${fault.kind} at ${fault.call}: ` : '') + message.split('\n')[0]);
   return line.length > LONGEST_SUMMARY ? `${line.slice(0, LONGEST_SUMMARY - 3)}...` : line;
 }
@@ -119,9 +128,37 @@ function commonReason({ modes }: AppReport): string | undefined {
   return reasons.length > 1 && new Set(reasons).size === 1 ? reasons[0] : undefined;
 }
 
+/** Which levels a search completed before it was cut short, and what share of the next. */
+export function describeLevels({ completed, next }: SearchLevels): string {
+  const { level, done = 0, total } = next ?? {};
+  const whole = `completed ${
+    completed.length === 0
+      ? 'no level'
+      : listInWords(
+          completed.map((name) => `"${name}"`),
+          completed.length,
+        )
+  }`;
+  if (level === undefined) return whole;
+  if (total === undefined) return `${whole}, and ${plural(done, 'state')} of "${level}"`;
+  const about = completed.length < PLAIN_LEVELS ? '' : 'about ';
+  const percent = Math.floor((100 * done) / Math.max(total, done + 1));
+  return `${whole}, and ${about}${percent}% of "${level}" (${grouped(done)} of ${about}${grouped(total)})`;
+}
+
+/** One sentence for all the modes that got equally far. */
+function levelNotes({ modes }: AppReport): string[] {
+  const texts = modes.map(({ levels }) => levels && describeLevels(levels));
+  return [...new Set(texts)].flatMap((text) => {
+    const names = modes.filter((_, at) => texts[at] === text).map(describeMode);
+    const which = names.length === modes.length && modes.length > 1 ? 'Each mode' : names.join('; ');
+    return text === undefined ? [] : `${which}: ${text}.`;
+  });
+}
+
 export function notesOf(report: AppReport): string[] {
   const reason = commonReason(report);
-  return reason === undefined ? report.notes : [`Incomplete: ${reason}.`, ...report.notes];
+  return [...(reason === undefined ? [] : [`Incomplete: ${reason}.`]), ...levelNotes(report), ...report.notes];
 }
 
 export function modeRows(report: AppReport): string[][] {
@@ -140,7 +177,7 @@ export function modeRows(report: AppReport): string[][] {
 }
 
 /** What follows the verdict on its line. */
-export function appHeadline({ verdict, totals, modes }: AppReport): string {
+export function appHeadline({ verdict, totals, modes, coverage, shard }: AppReport): string {
   const failing =
     verdict === 'fail'
       ? `in ${modes.filter((mode) => mode.verdict === 'fail').length} of ${plural(modes.length, 'mode')}: `
@@ -152,5 +189,6 @@ export function appHeadline({ verdict, totals, modes }: AppReport): string {
     plural(totals.crashPoints, 'crash point'),
     `${plural(totals.statesChecked, 'state')} checked, covering ${magnitude(totals.statesCovered)}`,
   ];
-  return failing + counts.join(', ');
+  const bounds = [coverage && 'quick search', shard && `shard ${shard.index}/${shard.count}`].filter(Boolean);
+  return failing + counts.join(', ') + (bounds.length === 0 ? '' : ` (${bounds.join(', ')})`);
 }

@@ -2,7 +2,7 @@
 
 import type { AppReport } from './app-report.generated.ts';
 import { renderAppFailure } from './app-text.ts';
-import { describeMode, failuresIn, subjectOf } from './app-wording.ts';
+import { describeLevels, describeMode, failuresIn, subjectOf } from './app-wording.ts';
 import { plural, printable, printableLines } from './plain-text.ts';
 import type { Report } from './report.generated.ts';
 import { renderFailure } from './text.ts';
@@ -75,7 +75,8 @@ export function renderAppJunit(report: AppReport): string {
   const cases = report.modes.map((mode): TestCase => {
     const name = describeMode(mode);
     const failures = failuresIn(report, mode);
-    if (mode.verdict === 'incomplete') return problem(name, 'error', 'incomplete', mode.reason ?? '');
+    if (mode.verdict === 'incomplete')
+      return problem(name, 'error', 'incomplete', mode.reason ?? '', mode.levels && describeLevels(mode.levels));
     if (mode.verdict === 'pass')
       return {
         name,

@@ -4,6 +4,7 @@
  */
 
 import { InputError } from '../../engine/sim/errors.ts';
+import type { AppFailure } from '../../reports/app-report.generated.ts';
 import { withTag } from './outputs.ts';
 import { Abandoned, Pool, type PoolOptions } from './pool.ts';
 
@@ -26,6 +27,8 @@ export interface Host {
   readonly ownsProcess?: boolean;
   onProgress?(progress: Progress): void;
   onNotice?(message: string): void;
+  /** Hears of each finding of a program as soon as its repro file is written, before any remedy is known. */
+  onFinding?(failure: AppFailure): void;
   /** Hears of a file that could not be written, after which the campaign goes on. Without this, that ends it. */
   onUnwritten?(error: InputError): void;
 }

@@ -72,6 +72,13 @@ const FLAGS = {
   seedTimeout: () =>
     new Option('--seed-timeout <duration>', 'a worker that is silent for this long has hung (default: 5m)'),
   checkTimeout: () => new Option('--check-timeout <duration>', 'a check that takes longer has hung (default: 10s)'),
+  quick: () => new Option('--quick', 'try only the plainest losses, at each sync and mark'),
+  failFast: () => new Option('--fail-fast', 'end at the first finding, with no remedy'),
+  remedyTime: () =>
+    new Option('--remedy-time <duration>', 'look for a remedy this long (default: as long as the search took, or 30s)'),
+  ignore: () => new Option('--ignore <glob...>', 'leave these files, such as caches, out of the mixtures of lost data'),
+  saveRecording: () => new Option('--save-recording <file>', 'also write the recorded calls, for --recording'),
+  recording: () => new Option('--recording <file>', 'search saved calls and do not run the program, as shards should'),
   native: () => new Option('--native', 'record with strace, so that addons, workers and child processes are seen'),
   allowNoWrites: () =>
     new Option('--allow-no-writes', 'let a program pass that changes nothing on the disk under test'),

@@ -38,6 +38,7 @@ export function interruptSignal(): AbortSignal {
 export async function hosting<Result>(
   campaign: (host: Host) => Promise<Result>,
   signal = interruptSignal(),
+  onFinding?: Host['onFinding'],
 ): Promise<Result> {
   const display = new ProgressDisplay();
   try {
@@ -48,6 +49,10 @@ export async function hosting<Result>(
       onNotice(message) {
         display.clear();
         notice(message);
+      },
+      onFinding(failure) {
+        display.clear();
+        onFinding?.(failure);
       },
       onUnwritten(error) {
         display.clear();

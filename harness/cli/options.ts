@@ -23,8 +23,8 @@ export function configOf(command: Command): Config {
 
 /** Refuses at once an output that could not be written, or that is one of the inputs or the config file. */
 export function checkFiles(command: Command, config: Config, inputs: readonly (string | undefined)[] = []): void {
-  const outputs = [...outputsOf(config), config.image, config.output];
-  checkOutputs(outputs, [...inputs, command.opts<{ config?: string }>().config]);
+  const outputs = [...outputsOf(config), config.image, config.output, config.saveRecording];
+  checkOutputs(outputs, [...inputs, config.recording, command.opts<{ config?: string }>().config]);
 }
 
 export function workloadsOf(config: Config): NamedWorkload[] {

@@ -140,7 +140,11 @@ addFlags(
 );
 
 addFlags(
-  declare('merge <report...>', "join the JSON reports of a run's shards", () => import('./commands/merge.ts')),
+  declare(
+    'merge <report...>',
+    'join the JSON reports of the shards of a run, app or exec',
+    () => import('./commands/merge.ts'),
+  ),
   REPORT_FLAGS,
 );
 
@@ -223,7 +227,9 @@ const PROGRAM_HELP = {
   ].join('; or '),
   faults: 'also run it again for each call that can fail: enospc, short-write, eio, fsync, a list of those, or all',
   blockSize: '1024 or 4096 (default)',
-  jobs: 'checks, or runs with a fault, at a time (default: all cores)',
+  jobs: 'checks, or runs with a fault, at a time (default: as many as keep all cores busy)',
+  time: 'stop after this long, as incomplete unless it has failed: 90s, 10m, 2h',
+  shard: 'search the Ith of N parts, for "powercut merge"',
   options: 'try only these mount options, such as data=ordered,delalloc (default: five modes of ext3 and ext4)',
   seeds: 'seeds 1 to N, or A to B (default: 1, or 8 if asynchronous calls overlap)',
   maxStates:

@@ -11,6 +11,7 @@ const SYNTAX = {
   seeds: parseSeeds,
   shard: parseShard,
   time: parseDurationMillis,
+  remedyTime: parseDurationMillis,
   seedTimeout: parseDurationMillis,
   checkTimeout: parseDurationMillis,
 } as const;

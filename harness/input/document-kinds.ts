@@ -11,6 +11,7 @@ const KINDS = {
   },
   repro: { keys: ['crashes', 'finding'], name: 'a repro file', use: 'powercut replay' },
   'app-report': { keys: ['scenario', 'verdict'], name: 'a report of "powercut app" or "exec"' },
+  recording: { keys: ['recordingOf', 'programs'], name: 'a saved recording', use: '--recording' },
   report: { keys: ['verdict', 'done'], name: 'a report of "powercut run"', use: 'powercut merge, or run --resume' },
   comparison: { keys: ['cells', 'conclusion'], name: 'a report of "powercut compare"' },
   crosscheck: { keys: ['verdict', 'e2fsckVersion'], name: 'a report of "powercut crosscheck"' },

@@ -30,6 +30,8 @@ export const LIMITS = {
   repro: { mib: 256, values: 1_000_000 },
   report: { mib: 256, values: 20_000_000 },
   'app-repro': { mib: 256, values: 20_000_000 },
+  'app-report': { mib: 256, values: 20_000_000 },
+  recording: { mib: 256, values: 20_000_000 },
 } satisfies Record<string, Limits>;
 
 type InputKind = keyof typeof LIMITS;
@@ -141,6 +143,11 @@ export class Document<Value = unknown> {
   }
 }
 
-export function readDocument<Value>(path: string, kind: InputKind): Document<Value> {
-  return new Document<Value>(path, readText(path, LIMITS[kind].mib), kind).validated();
+/** `text` is for a file that has been read already. It may have been a pipe. */
+export function readDocument<Value>(
+  path: string,
+  kind: InputKind,
+  text = readText(path, LIMITS[kind].mib),
+): Document<Value> {
+  return new Document<Value>(path, text, kind).validated();
 }

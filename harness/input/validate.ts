@@ -5,7 +5,16 @@ import { builtFile } from '../package.ts';
 import { didYouMean } from './spelling.ts';
 
 /** The formats that powercut reads. Each is exported by the package as schemas/NAME.json. */
-export const SCHEMA_NAMES = ['config', 'workload', 'transcript', 'repro', 'report', 'app-report', 'app-repro'] as const;
+export const SCHEMA_NAMES = [
+  'config',
+  'workload',
+  'transcript',
+  'repro',
+  'report',
+  'app-report',
+  'app-repro',
+  'recording',
+] as const;
 
 export interface SchemaProblem {
   /** The keys that lead to the offending value. */

@@ -104,4 +104,12 @@ export const PROGRAM_SEARCH_KEYS = [
   'faults',
   'maxStates',
   'checkTimeout',
+  'quick',
+  'failFast',
+  'time',
+  'remedyTime',
+  'ignore',
+  'shard',
+  'saveRecording',
+  'recording',
 ] as const;

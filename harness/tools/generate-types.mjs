@@ -12,6 +12,10 @@ const schemas = Object.values(manifest.exports).filter(
 /** A schema that another refers to keeps its own types, which the other imports. */
 const SHARED = {
   'config.json': { type: 'Config', file: 'harness/input/schemas/config.generated.ts' },
+  'app-repro.json#/definitions/StoredStep': {
+    type: 'StoredStep',
+    file: 'harness/input/schemas/app-repro.generated.ts',
+  },
   'transcript.json': { type: 'Transcript', file: 'harness/input/schemas/transcript.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
   ...Object.fromEntries(

@@ -1,18 +1,50 @@
 /** Proves a remedy for a program's failures: one for all modes if there is one, since that is what its author has to write. */
 import { InputError } from '../../../engine/sim/errors.ts';
-import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { type Attempt, adviceFrom, type Proof, prove, reduce } from '../../explain/program/proof.ts';
 import { isSync, mended, type Remedy, remediesFor } from '../../explain/program/remedies.ts';
 import type { Program } from '../../record/program/program.ts';
 import type { Verdict } from '../tally.ts';
-import type { Examiner, Finding } from './examiner.ts';
+import type { Advice } from './evidence.ts';
+import type { Finding } from './examination.ts';
+import type { Examiner } from './examiner.ts';
 import { LoadedProgram } from './jobs.ts';
 import type { Model } from './models/model.ts';
+import { withinTime } from './time-limit.ts';
 
 /** For all failures of one seed: runs of the check, and ways and crash points, of which any search counts as some. */
 const BUDGET = { runs: 20_000, dearRuns: 1000, work: 1_000_000, leastWork: 300 };
 
-export class Adviser {
+const LEAST_MILLIS = 30_000;
+
+/** A program that has failed, and the modes that a remedy should serve: the failing ones first. */
+interface Case {
+  readonly examiner: Examiner;
+  readonly program: Program;
+  readonly seed: number;
+  readonly modes: readonly Model[];
+}
+
+/** By default, the time that remedies get after a search that took so long. */
+export function remedyMillisAfter(searchMillis: number): number {
+  return Math.max(LEAST_MILLIS, searchMillis);
+}
+
+/** For each finding, in order. What is not proven within so long stays unproven. */
+export function adviceOn(
+  findings: readonly Finding[],
+  { examiner, program, seed, modes }: Case,
+  millis: number,
+): Promise<Advice[]> {
+  if (findings.length === 0) return Promise.resolve([]);
+  return withinTime(millis, examiner.campaign.host.signal, async (signal) => {
+    const adviser = new Adviser(examiner, program, seed, modes, { signal, millis });
+    const advice: Advice[] = [];
+    for (const finding of findings) advice.push(await adviser.adviceFor(finding));
+    return advice;
+  });
+}
+
+class Adviser {
   private readonly candidates: Remedy[];
   private readonly verdicts = new Map<string, Verdict>();
   private work = 0;
@@ -25,19 +57,23 @@ export class Adviser {
     private readonly seed: number,
     /** The failing ones first. */
     private readonly modes: readonly Model[],
+    private readonly limit: { readonly signal: AbortSignal | undefined; readonly millis: number },
   ) {
-    this.candidates = remediesFor(
-      program,
-      modes.some(({ traits }) => traits.syncsAreNarrow),
-    );
+    this.candidates = limit.signal?.aborted
+      ? []
+      : remediesFor(
+          program,
+          modes.some(({ traits }) => traits.syncsAreNarrow),
+        );
     this.runsBefore = examiner.checker.runs;
   }
 
-  async adviceFor({ given: { mode, marks }, failure }: Finding): Promise<Pick<AppFailure, 'cause' | 'remedy'>> {
+  async adviceFor({ given: { mode, marks }, failure }: Finding): Promise<Advice> {
     // What a program does about an error is in its code, and no change to its recorded calls can stand for that.
     if (failure.kind !== 'check-failed' || failure.fault !== undefined) return {};
     const { candidates, modes, program } = this;
     try {
+      if (this.common === undefined) this.limit.signal?.throwIfAborted();
       this.common ??= await prove(candidates, this.attemptIn(modes));
       const isCommon = this.common.outcome === 'proven' && modes.length > 1;
       const proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
@@ -47,36 +83,56 @@ export class Adviser {
         const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], 1));
         if (kept.outcome === 'proven') needed = kept.remedies;
       }
-      return adviceFrom(program, proof, needed, isCommon ? `all ${modes.length} modes` : mode.title);
+      const where = isCommon ? `all ${modes.length} modes` : mode.title;
+      return adviceFrom(
+        program,
+        proof,
+        needed,
+        `${this.examiner.scope.isQuick ? 'state of a quick search' : 'crash state'} in ${where}`,
+      );
     } catch (error) {
       // The check may refuse a state that only a mended program has.
-      if (!this.examiner.campaign.isInterrupted && !(error instanceof InputError)) throw error;
+      if (!this.limit.signal?.aborted && !(error instanceof InputError)) throw error;
       return adviceFrom(program, { outcome: 'unproven' }, [], '');
     }
   }
 
   private mayGoOn(): boolean {
     const { runs, isDear } = this.examiner.checker;
-    return this.work < BUDGET.work && runs - this.runsBefore < (isDear ? BUDGET.dearRuns : BUDGET.runs);
+    return (
+      !this.limit.signal?.aborted &&
+      this.work < BUDGET.work &&
+      runs - this.runsBefore < (isDear ? BUDGET.dearRuns : BUDGET.runs)
+    );
   }
 
   private attemptIn(modes: readonly Model[], leastMarks = 0): Attempt {
     return async (remedies) => {
       const { examiner, candidates, verdicts } = this;
-      const loaded = new LoadedProgram(mended(this.program, remedies));
+      let loaded: LoadedProgram | undefined;
       const showProgress = (): void =>
         examiner.campaign.host.onProgress?.({
           done: examiner.checker.runs - this.runsBefore,
           noun: 'checks',
           detail: 'it fails; proving a remedy, which Ctrl-C skips',
+          limitMillis: this.limit.millis,
         });
       for (const mode of modes) {
         const key = `${this.modes.indexOf(mode)} ${leastMarks} ${remedies.map((each) => candidates.indexOf(each)).sort()}`;
         let verdict = verdicts.get(key);
         if (verdict === undefined) {
           if (!this.mayGoOn()) return 'incomplete';
-          const how = { leastMarks, mayGoOn: () => this.mayGoOn(), onProgress: showProgress };
-          const found = fits(loaded) ? await examiner.verdictOn(loaded, mode, this.seed, how) : undefined;
+          loaded ??= new LoadedProgram(mended(this.program, remedies));
+          const { signal } = this.limit;
+          const how = { leastMarks, mayGoOn: () => this.mayGoOn(), onProgress: showProgress, signal };
+          // A remedy that is proven already stays so when the time runs out, though a smaller one may exist.
+          const stopped = (error: unknown): { verdict: Verdict; work: number } => {
+            if (!signal?.aborted) throw error;
+            return { verdict: 'incomplete', work: 0 };
+          };
+          const found = fits(loaded)
+            ? await examiner.verdictOn(loaded, mode, this.seed, how).catch(stopped)
+            : undefined;
           this.work += Math.max(BUDGET.leastWork, found?.work ?? 0);
           verdict = found?.verdict ?? 'fail';
           verdicts.set(key, verdict);

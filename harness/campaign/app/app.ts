@@ -1,7 +1,6 @@
 /** `powercut app` and `powercut exec`: a choice of recorder and check for one search. */
 
 import { lstatSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
 import { isatty } from 'node:tty';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
@@ -31,7 +30,9 @@ import { conduct, type Host } from '../campaign.ts';
 import { Examiner } from './examiner.ts';
 import { surveyPool } from './jobs.ts';
 import { ModeRuns } from './modes.ts';
-import { type AppPlan, appPlanOf, scenarioAt, timeoutMillisOf } from './plan.ts';
+import { type AppPlan, appPlanOf, type Scope, scenarioAt, timeoutMillisOf } from './plan.ts';
+import { loadRecording } from './recording-file.ts';
+import { withinTime } from './time-limit.ts';
 
 /** The same everywhere, since a program may write it into its files. */
 const DIR = '/tmp/powercut-dir';
@@ -66,7 +67,8 @@ function checksFor(subject: Subject, { dir, scratch, strace }: Place, timeoutMil
 /** Gives `work` the subject's check, and leaves no thread, process or folder behind. */
 export async function examining<Result, Where extends Place>(
   subject: Subject,
-  { checkTimeout, maxStates, jobs = availableParallelism() }: Config,
+  { checkTimeout, jobs }: Config,
+  scope: Scope,
   host: Host,
   locate: (scratch: Scratch) => Where,
   work: (examiner: Examiner, place: Where) => Promise<Result>,
@@ -79,7 +81,7 @@ export async function examining<Result, Where extends Place>(
     checks = checksFor(subject, place, timeoutMillisOf(checkTimeout));
     const checker = new Checker(checks, jobs);
     host.signal?.addEventListener('abort', stop);
-    return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, maxStates), place));
+    return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, scope), place));
   } finally {
     host.signal?.removeEventListener('abort', stop);
     await stop();
@@ -126,14 +128,36 @@ function testTraced(plan: AppPlan, config: Config, host: Host, tracer: Tracer): 
     const input = plan.faults.length > 0 && tracer.sharesInput ? new KeptInput(scratch.file('input')) : undefined;
     return { dir: scratch.disk(), scratch, strace, signal: host.signal, input };
   };
-  return examining(plan.subject, config, host, locate, (examiner, site) =>
+  return examining(plan.subject, config, plan, host, locate, (examiner, site) =>
     new ModeRuns(plan, recorderAt(site, tracer), examiner).run(),
   );
 }
 
+/** Within the plan's time, it searches a saved recording, or leaves the test to `recordAndSearch`. */
+function carryOut(
+  plan: AppPlan,
+  config: Config,
+  given: Host,
+  recordAndSearch: (host: Host) => Promise<AppReport>,
+): Promise<AppReport> {
+  return withinTime(plan.limitMillis, given.signal, (signal) => {
+    const host = { ...given, signal };
+    if (plan.recording === undefined) return recordAndSearch(host);
+    const { recorder, dir } = loadRecording(plan.recording, plan);
+    const locate = (scratch: Scratch): Place => ({ dir, scratch, signal });
+    return examining(plan.subject, config, plan, host, locate, (examiner) =>
+      new ModeRuns(plan, recorder, examiner).run(),
+    );
+  });
+}
+
 export async function testScenario(path: string, config: Config, host: Host = {}): Promise<AppReport> {
-  const subject = scenarioAt(path, config);
-  const plan = appPlanOf(subject, config);
+  const plan = appPlanOf(scenarioAt(path, config), config);
+  return carryOut(plan, config, host, (timed) => recordAndSearchScenario(plan, config, timed));
+}
+
+function recordAndSearchScenario(plan: AppPlan, config: Config, host: Host): Promise<AppReport> {
+  const { subject } = plan;
   const scenarioIn = (dir: string): Scenario => new Scenario(subject.name, dir, timeoutMillisOf(config.checkTimeout));
   if (config.native) {
     return testTraced(plan, config, host, {
@@ -143,7 +167,7 @@ export async function testScenario(path: string, config: Config, host: Host = {}
   }
   const { signal } = host;
   const locate = (scratch: Scratch): Place => ({ dir: vacantDir(), scratch, signal });
-  return examining(subject, config, host, locate, (examiner, { dir }) => {
+  return examining(subject, config, plan, host, locate, (examiner, { dir }) => {
     const scenario = scenarioIn(dir);
     const recorder: Recorder = {
       hasRealFolder: false,
@@ -171,9 +195,10 @@ export async function testProgram(program: readonly string[], config: Config, ho
   const subject = { kind: 'exec', name: program.map(shellWord).join(' '), check } as const;
   const plan = appPlanOf(subject, config);
   const commands = { setup, program, timeoutMillis, sharesInput, runsAgain: plan.faults.length > 0 };
-  return testTraced(plan, config, host, {
+  const tracer: Tracer = {
     sharesInput,
     record: (site) => recordCommand(site, commands),
     rerun: (site, faults) => rerunCommand(site, commands, faults),
-  });
+  };
+  return carryOut(plan, config, host, (timed) => testTraced(plan, config, timed, tracer));
 }

@@ -1,33 +1,28 @@
 /** Searches programs with one check, whose verdicts all the searches share. */
 
-import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { explain } from '../../explain/program/explain.ts';
 import type { AppReproduction } from '../../explain/program/scene.ts';
 import { DerivedCursor } from '../../explore/program/derived.ts';
 import { FIRST, type Whereabouts } from '../../explore/program/facts.ts';
 import { History } from '../../explore/program/history.ts';
+import { type Ignored, ignoredIn } from '../../explore/program/ignored.ts';
 import type { Care, Checker } from '../../judge/program/checker.ts';
 import type { Complaint } from '../../judge/program/checks/checks.ts';
 import { Search, type SearchOptions } from '../../judge/program/search.ts';
 import { marksIn } from '../../record/program/program.ts';
 import type { Campaign } from '../campaign.ts';
 import { type Verdict, verdictOf } from '../tally.ts';
+import { Examination, type Extent, type Finding, searchTogether } from './examination.ts';
 import type { LoadedProgram } from './jobs.ts';
 import type { Model, Source } from './models/model.ts';
 import { unlessRefused } from './models/refusal.ts';
+import type { Scope } from './plan.ts';
 
-export interface Finding {
-  readonly given: AppReproduction<Model>;
-  readonly failure: Omit<AppFailure, 'repro'>;
-}
-
-/** One program in one mode. Its figures hold even if it was interrupted. */
-export interface Examination {
-  readonly search: Search;
-  readonly source: Source;
-  readonly findings: readonly Finding[];
-  /** Without `isNew`, an earlier seed made the very same calls. */
-  run(isNew: boolean): Promise<void>;
+/** What may differ from one search to the next. */
+export interface Errand extends Partial<Omit<SearchOptions, 'accept' | 'maxStates'>> {
+  /** See `Extent.isNew`. */
+  readonly isNew?: boolean;
+  onFinding(finding: Finding): unknown;
 }
 
 /** With data=journal, the last cut has all that the program did. */
@@ -41,10 +36,12 @@ function nowhere(): never {
 }
 
 export class Examiner {
+  private readonly ignored = new WeakMap<LoadedProgram, Ignored>();
+
   constructor(
     readonly campaign: Campaign,
     readonly checker: Checker,
-    private readonly maxStates: number | undefined,
+    readonly scope: Scope,
   ) {}
 
   /** What the check says of what the setup left, and if it fails there, of the finished run. */
@@ -78,30 +75,30 @@ export class Examiner {
     return failure && { given, failure };
   }
 
-  examine(loaded: LoadedProgram, mode: Model, seed: number, more: Partial<SearchOptions> = {}): Examination {
-    const { campaign, checker, maxStates } = this;
-    const { program } = loaded;
-    const findings: Finding[] = [];
+  ignoredIn(loaded: LoadedProgram): Ignored {
+    const ignored = this.ignored.get(loaded) ?? ignoredIn(loaded.program, loaded.effects, this.scope.ignore ?? []);
+    this.ignored.set(loaded, ignored);
+    return ignored;
+  }
+
+  examine(loaded: LoadedProgram, mode: Model, seed: number, { isNew = true, onFinding, ...more }: Errand): Examination {
     const confirm = async (where: Whereabouts, marks: number): Promise<boolean> => {
       const finding = await this.confirm(loaded, { mode, where, seed, marks });
-      return finding !== undefined && findings.push(finding) > 0;
+      if (finding !== undefined) await onFinding(finding);
+      return finding !== undefined;
     };
-    const source = this.sourceOf(loaded, mode, seed);
-    const search = new Search(checker, marksIn(program.run), {
-      maxStates,
-      signal: campaign.host.signal,
-      accept: ({ cursor, marks }) => confirm(cursor.locate(), marks),
+    const search = this.searchOf(loaded, {
       ...more,
+      accept: async ({ cursor, marks }) => confirm(await cursor.locate(), marks),
     });
-    const run = async (isNew: boolean): Promise<void> => {
-      if (isNew) await source.feed(search);
-      // A run with a fault rests on the same rules as the run without, which has had its witness.
-      const needsWitness = program.fault === undefined && !search.hasFailed && !search.isOver;
-      if (needsWitness && source.damaged === undefined) await source.witness(search);
-      const { damaged } = source;
-      if (damaged !== undefined) await confirm({ schedule: damaged.schedule, crash: damaged.crash }, damaged.marks);
-    };
-    return { search, source, findings, run };
+    // A run with a fault rests on the same rules as the run without, and so does each shard on those of the first.
+    const hasWitnesses = loaded.program.fault === undefined && (more.shard?.index ?? 1) === 1;
+    return new Examination(
+      search,
+      this.sourceOf(loaded, mode, seed),
+      { ...this.extentOf(loaded), isNew, hasWitnesses },
+      ({ schedule, crash, marks }) => confirm({ schedule, crash }, marks),
+    );
   }
 
   /** For a program with remedies made, where the first failure is all that matters. */
@@ -109,21 +106,30 @@ export class Examiner {
     loaded: LoadedProgram,
     mode: Model,
     seed: number,
-    more: Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress'>,
+    more: Partial<Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress' | 'signal'>>,
   ): Promise<{ verdict: Verdict; work: number }> {
-    const { campaign, checker, maxStates } = this;
     const source = this.sourceOf(loaded, mode, seed);
-    const options = {
-      maxStates,
-      signal: campaign.host.signal,
-      accept: async () => true,
-      stopsAtOnce: true,
-      ...more,
-    };
-    const search = new Search(checker, marksIn(loaded.program.run), options);
-    await source.feed(search);
-    const isWhole = (search.incomplete ?? source.incomplete) === undefined;
-    const verdict = verdictOf(Number(search.hasFailed || source.damaged !== undefined), isWhole);
+    const search = this.searchOf(loaded, { accept: async () => true, stopsAtOnce: true, ...more });
+    const extent = { ...this.extentOf(loaded), isNew: true, hasWitnesses: false };
+    const examination = new Examination(search, source, extent, async () => {});
+    await searchTogether([examination]);
+    const verdict = verdictOf(Number(examination.hasFailed), examination.incomplete === undefined);
     return { verdict, work: search.walked + source.counts.crashPoints };
+  }
+
+  private extentOf(loaded: LoadedProgram): Pick<Extent, 'isQuick' | 'ignored'> {
+    return { isQuick: this.scope.isQuick === true, ignored: this.ignoredIn(loaded).presets };
+  }
+
+  private searchOf(
+    { program }: LoadedProgram,
+    options: Partial<SearchOptions> & Pick<SearchOptions, 'accept'>,
+  ): Search {
+    const { campaign, checker, scope } = this;
+    return new Search(checker, marksIn(program.run), {
+      maxStates: scope.maxStates,
+      signal: campaign.host.signal,
+      ...options,
+    });
   }
 }

@@ -75,13 +75,12 @@ export class FaultRuns {
     this.isAlone = needsToBeAlone(unharmed, recorder.hasRealFolder);
   }
 
-  /** `onCount` hears how many calls and kinds of fault there are to try. */
-  async *all(onCount: (targets: number) => void): AsyncGenerator<FaultRun[]> {
+  /** `select` hears of all calls and kinds of fault, and says which to try. */
+  async *all(select: (targets: readonly Target[]) => readonly Target[]): AsyncGenerator<FaultRun[]> {
     try {
       const { census, problem } = await this.takeCensus();
       if (problem !== undefined) yield [{ problem }];
-      const targets = census?.targets ?? [];
-      if (census !== undefined) onCount(targets.length);
+      const targets = census === undefined ? [] : select(census.targets);
       const pending: Promise<FaultRun[]>[] = [];
       for (let next = 0; this.hangs < MOST_HANGS && (next < targets.length || pending.length > 0); ) {
         while (next < targets.length && pending.length < (this.isAlone ? 1 : 2 * this.slots.count)) {

@@ -3,13 +3,14 @@
 import { listSteps } from '../../explain/program/describe.ts';
 import { shapeOfName } from '../../explain/program/remedies.ts';
 import type { Family } from '../../explore/program/facts.ts';
-import type { Marks, Turn } from '../../judge/program/checker.ts';
 import type { SearchOptions } from '../../judge/program/search.ts';
+import type { Marks, Outcome } from '../../judge/program/verdicts.ts';
 import { asStored } from '../../record/faults/failed-sync.ts';
 import type { Writeback } from '../../record/faults/injector.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
 import { type FaultyProgram, marksIn, type RecordedProgram } from '../../record/program/program.ts';
-import type { Examiner, Finding } from './examiner.ts';
+import type { Evidence } from './evidence.ts';
+import type { Examiner } from './examiner.ts';
 import { FaultRuns } from './fault-runs.ts';
 import { LoadedProgram } from './jobs.ts';
 import type { Ledger } from './ledger.ts';
@@ -41,7 +42,7 @@ export class FaultSearch {
   /** For the modes that fail with no fault: those states, and whether a verdict is that of one of them. */
   private readonly known = new Map<
     number,
-    { families: readonly Family[]; marks: readonly Marks[]; turns: Map<Turn, boolean> }
+    { families: readonly Family[]; marks: readonly Marks[]; outcomes: Map<Outcome, boolean> }
   >();
 
   constructor(
@@ -57,15 +58,19 @@ export class FaultSearch {
     const marks = examiner.checker.prefixesOf(marksIn(unharmed.run));
     for (const index of ledger.failUnharmed) {
       const families = examiner.sourceOf(loaded, plan.modes[index], seed).families() ?? [];
-      this.known.set(index, { families, marks, turns: new Map() });
+      this.known.set(index, { families, marks, outcomes: new Map() });
     }
     const copiesOnWrite = plan.modes.some(({ traits }) => traits.copiesOnWrite);
     const faults = { kinds: plan.faults, copiesOnWrite, movedIn: unharmed.movedIn };
     let [done, total] = [0, 0];
-    const runs = new FaultRuns(recorder, examiner.checker.slots, seed, unharmed, faults).all((count) => {
-      total = count;
+    const { index: part = 1, count: parts = 1 } = plan.shard ?? {};
+    const runs = new FaultRuns(recorder, examiner.checker.slots, seed, unharmed, faults).all((targets) => {
+      const own = targets.filter((_, at) => at % parts === part - 1);
+      total = own.length;
+      ledger.noteSplit(() => targets.map(({ kind, op, nth }) => [kind, op, nth]));
       const none = `No call of the program can meet ${plan.faults.join(' or ')} on Linux, so no fault was injected.`;
-      ledger.notes.add(count === 0 ? none : SPARED_CALLS);
+      ledger.notes.add(targets.length === 0 ? none : SPARED_CALLS);
+      return own;
     });
     for await (const ofTarget of runs) {
       const detail = `seed ${seed}, fault ${++done} of ${total}`;
@@ -77,6 +82,7 @@ export class FaultSearch {
           if (program.fault.kind === 'fsync' && program.fault.lasts) ledger.notes.add(AFTER_ABORT);
           await this.judge({ ...program, fault: program.fault }, writeback, seed, detail);
         }
+        if (ledger.isOver) return;
         if (problem !== undefined) this.leaveIncomplete(problem);
       }
       if (this.failed.size >= MOST_SITES && done < total)
@@ -98,10 +104,11 @@ export class FaultSearch {
   private async judge(program: FaultyProgram, writeback: Writeback, seed: number, detail: string): Promise<void> {
     const { plan, examiner, ledger } = this;
     const site = siteOf(program);
-    const openModes = (): number[] => [...plan.modes.keys()].filter((index) => !this.failed.get(site)?.has(index));
-    const add = (index: number, finding: Finding): void => {
+    const openModes = (): number[] =>
+      [...plan.modes.keys()].filter((index) => !ledger.isOver && !this.failed.get(site)?.has(index));
+    const add = (index: number, { failure }: Evidence): void => {
       this.failed.set(site, (this.failed.get(site) ?? new Set<number>()).add(index));
-      ledger.addFailure(finding);
+      ledger.failures.push(failure);
     };
     if (openModes().length === 0) return;
     const atEnd = new LoadedProgram({ ...program, fault: { ...program.fault, needsNoCrash: true } });
@@ -110,7 +117,8 @@ export class FaultSearch {
         const [mode, marks] = [plan.modes[index], marksIn(program.run).length];
         const where = examiner.sourceOf(atEnd, mode, seed).end();
         const finding = where && (await examiner.confirm(atEnd, { mode, where, seed, marks }));
-        if (finding !== undefined) add(index, finding);
+        if (finding !== undefined) add(index, await ledger.keep(finding));
+        if (ledger.isOver) return;
       }
     }
     const variants = asStored(program, writeback);
@@ -123,14 +131,13 @@ export class FaultSearch {
           if (verdict !== 'pass') ledger.leaveIncomplete(doubt, [ledger.modes[index]]);
           continue;
         }
-        const keep = ([first]: readonly Finding[]): void => add(index, first);
-        await ledger.search(loaded, index, seed, {
-          isNew: true,
-          detail,
-          keep,
-          stopsAtOnce: true,
-          ...this.excusing(index, stored),
-        });
+        if (!ledger.isOver)
+          await ledger.search(loaded, [index], seed, {
+            detail,
+            keep: add,
+            stopsAtOnce: true,
+            ...this.excusing(index, stored),
+          });
       }
     }
   }
@@ -141,13 +148,14 @@ export class FaultSearch {
     const known = this.known.get(index);
     if (known === undefined) return {};
     const now = checker.prefixesOf(marksIn(program.run));
-    const excused = new Set<Turn>();
+    const excused = new Set<Outcome>();
     return {
       mayGoOn: () => excused.size < MOST_EXCUSES,
-      excuses(turn, { cursor, marks }) {
-        const isKnown = known.turns.get(turn) ?? checker.hasAlike(known.families, known.marks, cursor, now[marks]);
-        known.turns.set(turn, isKnown);
-        if (isKnown) excused.add(turn);
+      excuses(outcome, { cursor, marks }) {
+        const isKnown =
+          known.outcomes.get(outcome) ?? checker.hasAlike(known.families, known.marks, cursor, now[marks]);
+        known.outcomes.set(outcome, isKnown);
+        if (isKnown) excused.add(outcome);
         return isKnown;
       },
     };

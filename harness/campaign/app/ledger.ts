@@ -1,29 +1,41 @@
 /** What the searches of one test have found so far, and the report that it makes. */
-import type { AppFailure, AppReport } from '../../../reports/app-report.generated.ts';
+
+import { setImmediate } from 'node:timers/promises';
+import type { AppFailure, AppReport, SearchLevels } from '../../../reports/app-report.generated.ts';
 import { listInWords, plural } from '../../../reports/plain-text.ts';
-import { appReproOf } from '../../explain/program/repro-file.ts';
-import type { SearchOptions } from '../../judge/program/search.ts';
 import type { RecordedProgram } from '../../record/program/program.ts';
-import { addJson } from '../outputs.ts';
 import { addUp, emptyTotals, worstOf } from '../tally.ts';
-import type { Examination, Examiner, Finding } from './examiner.ts';
+import { type Evidence, keepEvidence } from './evidence.ts';
+import { type Examination, type Finding, searchTogether } from './examination.ts';
+import type { Errand, Examiner } from './examiner.ts';
 import type { LoadedProgram } from './jobs.ts';
+import { likeliestFirst } from './models/choice.ts';
 import type { AppPlan } from './plan.ts';
+import { LevelProgress } from './progress.ts';
+import { digestOfSettings, shortDigest } from './shards.ts';
+import { TimeUp } from './time-limit.ts';
 
 const MOST_OUTSIDE = 100;
+const MOST_IGNORED_NAMED = 8;
+const QUICK =
+  'A quick search tries three states at each sync and mark: no unsynced change kept, only names and sizes kept, and all kept. It tries no mixture of those, and no crash between two other calls.';
+
+type Mode = AppReport['modes'][number];
 
 export function outsideNote(paths: Iterable<string>): string {
   return `It changed ${listInWords([...paths], 3)} outside the disk under test, where no crash was tried.`;
 }
 
-interface Turn extends Partial<SearchOptions> {
-  /** See `Examination.run`. */
-  readonly isNew: boolean;
+/** The searches of one program. */
+interface Round extends Omit<Errand, 'onFinding'> {
   /** For the progress bar. */
   readonly detail: string;
-  /** Gets the findings, if there are any, even after an interrupt. */
-  keep(findings: readonly Finding[]): void;
+  /** Gets each finding once its repro file is written. */
+  keep(index: number, evidence: Evidence): void;
 }
+
+const LEFT_COMBINATIONS =
+  'Some blocks were written many times with no sync between. Each version of each was tried, and a writeback at each moment, but not every combination of such moments. --max-states tries more.';
 
 export class Ledger {
   readonly totals = { ...emptyTotals(), schedules: 0 };
@@ -34,7 +46,12 @@ export class Ledger {
   readonly failUnharmed = new Set<number>();
   faultRuns = 0;
   overlapped = false;
+  /** For a shard: digests of what it has split. See shards.ts. */
+  private readonly searches: string[] = [];
   private readonly outside = new Set<string>();
+  private readonly ignored = new Set<string>();
+  /** How far each mode's latest search with no fault got. */
+  private readonly reaches = new Map<Mode, SearchLevels>();
 
   constructor(
     private readonly plan: AppPlan,
@@ -63,64 +80,98 @@ export class Ledger {
     return this.modes[index].verdict !== 'incomplete' && !this.failUnharmed.has(index);
   }
 
-  addFailure({ given, failure }: Finding): void {
-    const index = this.plan.modes.indexOf(given.mode);
-    if (failure.fault === undefined) this.failUnharmed.add(index);
-    const { path, repro } = appReproOf(this.plan, given, failure);
-    this.failures.push({ ...failure, repro: this.examiner.campaign.keep(path, () => addJson(path, repro)) });
-    Object.assign(this.modes[index], { verdict: 'fail', reason: undefined });
+  /** For what all shards must agree on. After a failure they try different things, so nothing more is noted. */
+  noteSplit(describe: () => unknown): void {
+    const split = this.plan.shard && this.modes.every(({ verdict }) => verdict !== 'fail') ? describe() : undefined;
+    if (split !== undefined) this.searches.push(shortDigest(split));
   }
 
-  /** One program in one mode. */
-  async search(
-    loaded: LoadedProgram,
-    index: number,
-    seed: number,
-    { isNew, detail, keep, ...more }: Turn,
-  ): Promise<void> {
-    const { examiner, totals } = this;
-    const mode = this.modes[index];
-    const onProgress = (): void =>
-      examiner.campaign.host.onProgress?.({
-        done: totals.statesChecked + search.statesChecked,
-        noun: 'states',
-        detail,
+  /** Whether --fail-fast has ended the test. */
+  get isOver(): boolean {
+    return this.plan.failsFast && this.modes.some(({ verdict }) => verdict === 'fail');
+  }
+
+  /** For a test that was interrupted, ran out of time or ended at its first finding. */
+  leaveStopped(): void {
+    const { signal } = this.examiner.campaign.host;
+    const reason = signal?.reason instanceof TimeUp ? 'the time ran out' : 'it was interrupted';
+    this.leaveIncomplete(signal?.aborted ? reason : '--fail-fast ended the search at the first finding');
+    // These have not begun, or have finished one search and not the next.
+    for (const mode of this.modes)
+      if (mode.verdict === 'incomplete') mode.levels ??= this.reaches.get(mode) ?? { completed: [] };
+  }
+
+  /** Fails the finding's mode, and writes its repro file. The report lists it once it is in `failures`. */
+  async keep(finding: Finding): Promise<Evidence> {
+    const index = this.plan.modes.indexOf(finding.given.mode);
+    const evidence = await keepEvidence(this.plan, this.examiner.campaign, finding);
+    if (finding.failure.fault === undefined) this.failUnharmed.add(index);
+    Object.assign(this.modes[index], { verdict: 'fail', reason: undefined, levels: undefined });
+    return evidence;
+  }
+
+  /** One program in the modes with these indexes. */
+  async search(loaded: LoadedProgram, indexes: readonly number[], seed: number, round: Round): Promise<void> {
+    const { plan, examiner } = this;
+    const { detail, keep, ...errand } = round;
+    const examinations = new Map<number, Examination>();
+    const order = likeliestFirst(indexes.map((index) => plan.modes[index])).map((mode) => plan.modes.indexOf(mode));
+    let progress: LevelProgress;
+    for (const path of examiner.ignoredIn(loaded).paths) this.ignored.add(path);
+    for (const index of order) {
+      const where = `${detail}, mode ${index + 1} of ${plan.modes.length}`;
+      const examination: Examination = examiner.examine(loaded, plan.modes[index], seed, {
+        ...errand,
+        ...(plan.failsFast && { stopsAtOnce: true }),
+        onProgress: () => examiner.campaign.host.onProgress?.(progress.of(examination, where)),
+        onFinding: async (finding) => keep(index, await this.keep(finding)),
       });
-    const { search, source, findings, run }: Examination = examiner.examine(loaded, this.plan.modes[index], seed, {
-      onProgress,
-      ...more,
-    });
-    let isWhole = false;
+      examinations.set(index, examination);
+      await setImmediate();
+      examiner.campaign.host.signal?.throwIfAborted();
+    }
+    progress = new LevelProgress([...examinations.values()]);
     try {
-      onProgress();
-      await run(isNew);
-      const reason = search.incomplete ?? source.incomplete;
-      if (reason !== undefined)
-        this.leaveIncomplete(loaded.program.fault ? `after a fault, ${reason}` : reason, [mode]);
-      isWhole = reason === undefined && findings.length === 0;
+      await searchTogether([...examinations.values()], () => this.isOver);
     } finally {
-      const [{ statesChecked }, { schedules, crashPoints, states }] = [search, source.counts];
-      // A search that ended early has covered at least what it checked.
-      const statesCovered = String(isWhole && states > statesChecked ? states : statesChecked);
-      addUp(totals, { schedules, crashPoints, statesChecked, statesCovered });
-      mode.statesChecked += statesChecked;
-      if (findings.length > 0) {
-        Object.assign(mode, { verdict: 'fail', reason: undefined });
-        keep(findings);
-      }
+      for (const index of indexes) this.count(loaded, this.modes[index], examinations.get(index) as Examination, round);
     }
-    if (isWhole) for (const note of source.rules.notes) this.notes.add(note);
-    if (isWhole && search.leftCombinations) {
-      this.notes.add(
-        'Some blocks were written many times with no sync between. Each version of each was tried, and a writeback at each moment, but not every combination of such moments. --max-states tries more.',
-      );
+    this.noteSplit(() => round.shard && indexes.map((index) => examinations.get(index)?.search.share.outline));
+  }
+
+  private count({ program }: LoadedProgram, mode: Mode, examination: Examination, round: Round): void {
+    const { search, source, incomplete, isFinished, hasFailed } = examination;
+    const [{ statesChecked }, { schedules, crashPoints, states }] = [search, source.counts];
+    if (program.fault === undefined && round.isNew !== false) this.reaches.set(mode, search.reach);
+    if (incomplete !== undefined && mode.verdict === 'pass') {
+      const reason = program.fault ? `after a fault, ${incomplete}` : incomplete;
+      Object.assign(mode, { verdict: 'incomplete', reason, levels: source.rules.refusal ? undefined : search.reach });
     }
+    const passes = isFinished && incomplete === undefined && !hasFailed;
+    const isWhole = passes && !this.plan.isQuick && round.shard === undefined && this.ignored.size === 0;
+    // Any other search has covered at least what it checked.
+    const statesCovered = String(isWhole && states > statesChecked ? states : statesChecked);
+    addUp(this.totals, { schedules, crashPoints, statesChecked, statesCovered });
+    mode.statesChecked += statesChecked;
+    if (passes) for (const note of source.rules.notes) this.notes.add(note);
+    if (passes && search.leftCombinations) this.notes.add(LEFT_COMBINATIONS);
+  }
+
+  /** What the flags have left out. */
+  private notesOnScope(): string[] {
+    const { ignore = [], isQuick } = this.plan;
+    const ignored = [...this.ignored].sort();
+    const onIgnored =
+      ignored.length === 0
+        ? '--ignore matched no file whose data the run changed.'
+        : `--ignore left ${listInWords(ignored, MOST_IGNORED_NAMED)} out of the mixtures: no crash lost any data there.`;
+    return [...(isQuick ? [QUICK] : []), ...(ignore.length > 0 && this.reaches.size > 0 ? [onIgnored] : [])];
   }
 
   report(): AppReport {
     const { modes, failures, totals, outside, examiner } = this;
-    const { subject } = this.plan;
-    const notes = [...this.notes, ...examiner.checker.notes];
+    const { subject, isQuick, shard, ignore = [] } = this.plan;
+    const notes = [...this.notesOnScope(), ...this.notes, ...examiner.checker.notes];
     if (this.overlapped && modes.some(({ verdict }) => verdict !== 'fail')) {
       notes.unshift(
         `Asynchronous calls overlapped, or a directory was walked unsorted. ${plural(totals.seeds, 'seed')} chose their order, and --seeds tries more orders.`,
@@ -132,6 +183,8 @@ export class Ledger {
       ...(subject.kind === 'exec' && { command: 'exec' }),
       scenario: subject.name,
       verdict: worstOf(modes),
+      ...(isQuick && { coverage: 'quick' }),
+      ...(shard && { shard: { ...shard, settings: digestOfSettings(this.plan), searches: this.searches } }),
       totals: {
         ...totals,
         failingSeeds: new Set(failures.map(({ seed }) => seed)).size,
@@ -141,6 +194,7 @@ export class Ledger {
       modes,
       failures,
       writesOutside: [...outside].slice(0, MOST_OUTSIDE),
+      ...(ignore.length > 0 && { ignored: [...this.ignored].sort() }),
       notes,
       timing: { seconds: examiner.campaign.seconds },
     };

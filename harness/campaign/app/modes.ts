@@ -7,12 +7,15 @@ import type { Recorder } from '../../record/faults/rerun.ts';
 import { isChange } from '../../record/program/effects.ts';
 import { callsIn, type Program, type RecordedProgram } from '../../record/program/program.ts';
 import { ABSOLUTE_PATHS, lacksFile } from '../../record/traced/exec.ts';
-import { Adviser } from './advice.ts';
-import type { Examiner, Finding } from './examiner.ts';
+import { adviceOn, remedyMillisAfter } from './advice.ts';
+import type { Evidence } from './evidence.ts';
+import type { Examiner } from './examiner.ts';
 import { FaultSearch } from './faults.ts';
 import { LoadedProgram } from './jobs.ts';
 import { Ledger, outsideNote } from './ledger.ts';
 import type { AppPlan } from './plan.ts';
+import { saveRecording } from './recording-file.ts';
+import { outlineOfCalls } from './shards.ts';
 
 /** Without --seeds, for a program whose calls can come in more than one order. */
 const SEEDS_FOR_OVERLAP = 8;
@@ -28,6 +31,8 @@ export class ModeRuns {
   private readonly ledger: Ledger;
   private readonly faults: FaultSearch;
   private readonly programsSeen = new Set<string>();
+  /** By seed: those that were recorded to be saved. */
+  private readonly recorded = new Map<number, RecordedProgram>();
 
   constructor(
     private readonly plan: AppPlan,
@@ -39,48 +44,73 @@ export class ModeRuns {
   }
 
   async run(): Promise<AppReport> {
-    const { ledger } = this;
-    const { seeds } = this.plan;
-    const last = (): number => seeds?.last ?? (ledger.overlapped ? SEEDS_FOR_OVERLAP : 1);
+    const { plan, ledger } = this;
     try {
-      for (
-        let seed = seeds?.first ?? 1;
-        seed <= last() && ledger.modes.some((_, index) => ledger.isSound(index));
-        seed++
-      )
-        await this.trySeed(seed);
+      if (plan.saveRecording !== undefined) await this.save(plan.saveRecording);
+      for (const seed of this.seeds())
+        if (ledger.isOver || !ledger.modes.some((_, index) => ledger.isSound(index))) break;
+        else await this.trySeed(seed);
+      if (ledger.isOver) ledger.leaveStopped();
     } catch (error) {
       if (!this.examiner.campaign.isInterrupted || error instanceof InputError) throw error;
-      ledger.leaveIncomplete('it was interrupted');
+      ledger.leaveStopped();
     }
     return ledger.report();
   }
 
+  /** How many there are can depend on what the first recordings show. */
+  private *seeds(): Generator<number> {
+    const { seeds } = this.plan;
+    const last = (): number => seeds?.last ?? (this.ledger.overlapped ? SEEDS_FOR_OVERLAP : 1);
+    for (let seed = seeds?.first ?? 1; seed <= last(); seed++) yield seed;
+  }
+
+  private record(seed: number): Promise<RecordedProgram> {
+    this.examiner.campaign.host.onProgress?.({
+      done: this.ledger.totals.statesChecked,
+      noun: 'states',
+      detail: 'recording',
+    });
+    return this.recorder.record(seed);
+  }
+
+  /** All seeds are recorded before any is searched, so the file is whole however the search ends. */
+  private async save(path: string): Promise<void> {
+    for (const seed of this.seeds()) {
+      const program = await this.record(seed);
+      this.ledger.hearOf(program);
+      this.recorded.set(seed, program);
+    }
+    await saveRecording(path, this.plan, this.recorded);
+  }
+
   private async trySeed(seed: number): Promise<void> {
-    const { plan, recorder, examiner, ledger } = this;
+    const { plan, ledger } = this;
     const { totals, modes } = ledger;
-    examiner.campaign.host.onProgress?.({ done: totals.statesChecked, noun: 'states', detail: 'recording' });
-    const program = await recorder.record(seed);
+    const { shard } = plan;
+    const startedMillis = performance.now();
+    const program = this.recorded.get(seed) ?? (await this.record(seed));
     const loaded = new LoadedProgram(program);
     ledger.hearOf(program);
     totals.seeds++;
     totals.syscalls += callsIn(program.run).length;
+    ledger.noteSplit(() => outlineOfCalls(program));
     if (program.doubt !== undefined) return ledger.leaveIncomplete(program.doubt);
     const isNew = this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
     if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
-    const found = new Map<number, readonly Finding[]>();
+    const found: Evidence[] = [];
+    const indexes = [...modes.keys()].filter((index) => !ledger.failUnharmed.has(index));
     try {
-      for (const index of modes.keys()) {
-        const detail = `seed ${seed}, mode ${index + 1} of ${modes.length}`;
-        if (!ledger.failUnharmed.has(index))
-          await ledger.search(loaded, index, seed, { isNew, detail, keep: (findings) => found.set(index, findings) });
-      }
+      const keep = (_: number, evidence: Evidence): unknown => found.push(evidence);
+      await ledger.search(loaded, indexes, seed, { isNew, shard, detail: `seed ${seed}`, keep });
     } finally {
-      await this.addFailures(program, seed, found);
+      await this.addFailures(program, seed, found, performance.now() - startedMillis);
     }
+    if (ledger.isOver) return;
     if (plan.faults.length > 0 && (isNew || program.overlapped)) await this.faults.run(seed, program, loaded);
     if (program.unfinished !== undefined) ledger.leaveIncomplete(program.unfinished);
-    if (modes.every(({ verdict }) => verdict === 'pass')) totals.exhaustiveSeeds++;
+    if (!plan.isQuick && shard === undefined && modes.every(({ verdict }) => verdict === 'pass'))
+      totals.exhaustiveSeeds++;
   }
 
   /** Nothing tested is never a pass, and a check that fails with no crash tests nothing. */
@@ -123,22 +153,28 @@ export class ModeRuns {
   private async addFailures(
     program: Program,
     seed: number,
-    found: ReadonlyMap<number, readonly Finding[]>,
+    found: readonly Evidence[],
+    searchMillis: number,
   ): Promise<void> {
-    if (found.size === 0) return;
-    const { plan, examiner } = this;
-    const passing = plan.modes.filter((_, index) => !found.has(index) && this.ledger.isSound(index));
-    const adviser = new Adviser(examiner, program, seed, [
-      ...[...found.keys()].reverse().map((index) => plan.modes[index]),
-      ...passing,
-    ]);
-    for (const findings of found.values()) {
-      const kinds = new Set<string>();
-      for (const { given, failure } of findings.toSorted((left, right) => left.given.marks - right.given.marks)) {
-        const advice = await adviser.adviceFor({ given, failure });
-        if (kinds.size === kinds.add([failure.kind, advice.cause?.name, failure.thrownAt].join()).size) continue;
-        this.ledger.addFailure({ given, failure: { ...failure, ...advice } });
-      }
+    if (found.length === 0) return;
+    const { plan, examiner, ledger } = this;
+    const indexOf = ({ given }: Evidence): number => plan.modes.indexOf(given.mode);
+    const ordered = found.toSorted(
+      (left, right) => indexOf(left) - indexOf(right) || left.given.marks - right.given.marks,
+    );
+    const failing = new Set(ordered.map(({ given }) => given.mode));
+    const modes = [...[...failing].reverse(), ...plan.modes.filter((_, index) => ledger.isSound(index))];
+    const millis = plan.remedyMillis ?? remedyMillisAfter(searchMillis);
+    const advice = plan.failsFast ? [] : await adviceOn(ordered, { examiner, program, seed, modes }, millis);
+    const kindOf = (at: number): string => {
+      const { given, failure } = ordered[at];
+      return [indexOf(ordered[at]), failure.kind, advice[at]?.cause?.name ?? given.marks > 0, failure.thrownAt].join();
+    };
+    // The first finding has been shown already, so it stands for its kind.
+    const chosen = new Map([ordered.indexOf(found[0]), ...ordered.keys()].reverse().map((at) => [kindOf(at), at]));
+    for (const [at, evidence] of ordered.entries()) {
+      const failure = evidence.advise(advice[at] ?? {});
+      if (chosen.get(kindOf(at)) === at) ledger.failures.push(failure);
     }
   }
 }

@@ -11,18 +11,35 @@ import {
   parseDurationMillis,
   parseFaults,
   parseSeeds,
+  parseShard,
   type SeedSpan,
+  type Shard,
 } from '../../input/values.ts';
-import { checkFolder } from '../outputs.ts';
-import { modelOf, modesOf } from './models/choice.ts';
+import { checkFolder, checkOutputs } from '../outputs.ts';
+import { isDerivedMode, modelOf, modesOf } from './models/choice.ts';
 import type { Model } from './models/model.ts';
 
-export interface AppPlan {
+/** Which states a search tries. */
+export interface Scope {
+  readonly maxStates?: number | undefined;
+  readonly isQuick?: boolean;
+  readonly ignore?: readonly string[];
+}
+
+export interface AppPlan extends Scope {
   readonly subject: Subject;
+  /** For exec. */
+  readonly setup: string | undefined;
   readonly modes: readonly Model[];
   readonly faults: readonly FaultKind[];
   readonly seeds: SeedSpan | undefined;
-  readonly maxStates: number | undefined;
+  readonly shard: Shard | undefined;
+  readonly failsFast: boolean;
+  readonly limitMillis: number | undefined;
+  readonly remedyMillis: number | undefined;
+  /** The files that the recording is loaded from, or saved to. */
+  readonly recording: string | undefined;
+  readonly saveRecording: string | undefined;
   readonly allowNoWrites: boolean;
   readonly checkTimeout: string | undefined;
   readonly out: string;
@@ -41,17 +58,55 @@ export function scenarioAt(path: string, { native }: Config): Subject {
   return { kind: native ? 'native' : 'app', name: resolve(path) };
 }
 
+function refuseConflicts(
+  { quick, failFast, remedyTime, recording, saveRecording }: Config,
+  plan: AppPlan,
+  modes: Config[],
+): void {
+  const { ignore = [], faults } = plan;
+  const flag = quick ? '--quick' : ignore.length > 0 && '--ignore';
+  const conflicts = [
+    flag &&
+      !modes.every(isDerivedMode) &&
+      `${flag} cannot be used with --torn, --block-size 1024, --disk, barrier=0 or journal_async_commit. --time bounds such a search.`,
+    ignore.some((glob) => /^[./]*$|^\.\.\//.test(glob)) &&
+      '--ignore takes globs of files within the disk under test, such as "*.cache" or "data/tmp".',
+    failFast && remedyTime !== undefined && '--fail-fast looks for no remedy, so leave out --remedy-time.',
+    recording !== undefined && saveRecording !== undefined && 'Give --recording or --save-recording, not both.',
+    recording !== undefined &&
+      faults.length > 0 &&
+      '--faults has to run the program again, so it cannot use a --recording.',
+    saveRecording === '-' && 'A recording cannot go to standard output. Give a file name.',
+  ];
+  const conflict = conflicts.find((each) => typeof each === 'string');
+  if (conflict !== undefined) throw new InputError(conflict);
+}
+
 export function appPlanOf(subject: Subject, config: Config): AppPlan {
   const { disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT, allowNoWrites = false } = config;
+  const { setup, recording, saveRecording, time, remedyTime } = config;
   checkFolder(out);
-  return {
+  checkOutputs([saveRecording], subject.kind === 'exec' ? [] : [subject.name]);
+  const modes = modesOf(config).map((mode) => ({ ...mode, disk, torn, maxStates }));
+  const plan = {
     subject,
-    modes: modesOf(config).map((mode) => modelOf({ ...mode, disk, torn, maxStates })),
+    setup,
+    modes: modes.map(modelOf),
     faults: parseFaults(config.faults),
     seeds: config.seeds === undefined ? undefined : parseSeeds(config.seeds),
     maxStates,
+    isQuick: config.quick === true,
+    ignore: [config.ignore ?? []].flat(),
+    shard: config.shard === undefined ? undefined : parseShard(config.shard),
+    failsFast: config.failFast === true,
+    limitMillis: time === undefined ? undefined : parseDurationMillis(time),
+    remedyMillis: remedyTime === undefined ? undefined : parseDurationMillis(remedyTime),
+    recording,
+    saveRecording,
     allowNoWrites,
     checkTimeout,
     out: resolve(out),
   };
+  refuseConflicts(config, plan, modes);
+  return plan;
 }

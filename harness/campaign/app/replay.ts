@@ -13,9 +13,10 @@ import { callsIn, marksIn } from '../../record/program/program.ts';
 import type { Host } from '../campaign.ts';
 import { checkOutputs } from '../outputs.ts';
 import { addUp, verdictOf, worstOf } from '../tally.ts';
-import { Adviser } from './advice.ts';
+import { adviceOn, remedyMillisAfter } from './advice.ts';
 import { examining } from './app.ts';
-import type { Examination, Examiner } from './examiner.ts';
+import { type Examination, type Finding, searchTogether } from './examination.ts';
+import type { Examiner } from './examiner.ts';
 import { LoadedProgram } from './jobs.ts';
 import { modelOf } from './models/choice.ts';
 import type { Model } from './models/model.ts';
@@ -39,9 +40,9 @@ async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examine
   if (stored?.failure !== undefined) return stored;
   const end = program.fault?.needsNoCrash ? examiner.sourceOf(loaded, mode, seed).end() : undefined;
   if (end !== undefined) return explained({ ...given, where: end });
-  const examination = examiner.examine(loaded, mode, seed);
-  await examination.run(true);
-  const { findings } = examination;
+  const findings: Finding[] = [];
+  const examination = examiner.examine(loaded, mode, seed, { onFinding: (finding) => findings.push(finding) });
+  await searchTogether([examination]);
   const found = findings.find(({ failure }) => failure.message === repro.finding.message) ?? findings[0];
   return { ...(found === undefined ? stored : await explained(found.given)), examination };
 }
@@ -61,6 +62,7 @@ export async function replayApp(
   const { disk, failure, examination, checkRuns, checkNotes } = await examining(
     subject,
     { checkTimeout },
+    {},
     host,
     (scratch) => ({ dir: program.dir, scratch, signal: host.signal }),
     async (examiner) => {
@@ -68,10 +70,12 @@ export async function replayApp(
       const { cause, remedy, message } = document.value.finding;
       // A proof can take far longer than the replay, so it is made only for a file that has none, or for another failure.
       const isStored = remedy !== undefined && found.failure?.message === message;
-      const adviser = (): Adviser => new Adviser(examiner, program, seed, [mode]);
-      const advice = isStored
-        ? { cause, remedy }
-        : found.failure && (await adviser().adviceFor({ given, failure: found.failure }));
+      const findings = found.failure === undefined || isStored ? [] : [{ given, failure: found.failure }];
+      const [advice = { cause, remedy }] = await adviceOn(
+        findings,
+        { examiner, program, seed, modes: [mode] },
+        remedyMillisAfter(0),
+      );
       const { runs: checkRuns, notes: checkNotes } = examiner.checker;
       return { ...found, failure: found.failure && { ...found.failure, ...advice }, checkRuns, checkNotes };
     },

@@ -5,9 +5,9 @@ import { Cases, sizeOf, union } from './cases.ts';
 import { refuseStale } from './checkpoint.ts';
 
 /** Reads a report to merge or resume. One whose figures contradict each other is refused, lest it turn into a pass. */
-export function readReport(path: string): Report {
+export function readReport(path: string, text?: string): Report {
   refuseStale(path);
-  const document = readDocument<Report>(path, 'report');
+  const document = readDocument<Report>(path, 'report', text);
   const { config, shard, done, remaining, totals, failures, incomplete, faults, staleExample, verdict } =
     document.value;
   checkConfigSyntax(document, ['config'], { options: config.options, shard: shard && `${shard.index}/${shard.count}` });

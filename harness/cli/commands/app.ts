@@ -8,12 +8,14 @@ import { testScenario } from '../../campaign/app/app.ts';
 import { modesOf } from '../../campaign/app/models/choice.ts';
 import type { Host } from '../../campaign/campaign.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
+import { EarlyFindings } from '../app-findings.ts';
 import type { Forms } from '../deliver.ts';
 import { deliver, outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
-import { hosting } from '../host.ts';
+import { hosting, interruptSignal } from '../host.ts';
 import { withdraw } from '../old-reports.ts';
 import { checkFiles, configOf, giveNotices } from '../options.ts';
+import { streamBeside } from '../terminal.ts';
 
 export const APP_FORMS: Forms<AppReport> = {
   text: renderAppText,
@@ -32,8 +34,13 @@ export async function carryOut(
   checkFiles(command, config, inputs);
   withdraw(outputsOf(config));
   giveNotices(...modesOf(config));
-  const report = await hosting((host) => test(config, host));
-  deliver(report, APP_FORMS, config);
+  const early = new EarlyFindings(streamBeside(outputsOf(config)));
+  const report = await hosting(
+    (host) => test(config, host),
+    interruptSignal(),
+    (failure) => early.show(failure),
+  );
+  deliver(report, { ...APP_FORMS, text: (whole, colour) => renderAppText(whole, colour, early.first) }, config);
   return EXIT[report.verdict];
 }
 

@@ -136,18 +136,18 @@ function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType
   return { cause, text: texts[cause]() + again, source, library };
 }
 
-/** `needed` are those of the proof's remedies that this failure's mode needs, and `modes` says where the proof holds. */
+/** `needed` are those of the proof's remedies that this failure's mode needs, and `states` says where the proof holds. */
 export function adviceFrom(
   program: Program,
   proof: Proof,
   needed: readonly Remedy[],
-  modes: string,
+  states: string,
 ): Pick<AppFailure, 'cause' | 'remedy'> {
   if (proof.outcome !== 'proven') {
     const summary =
       proof.outcome === 'none'
         ? 'No remedy works. It still fails with fsyncs of files and directories, and with temporary files and renames, wherever they fit. The program needs another order of calls, or a recovery that copes with this state.'
-        : 'No remedy was proven: a budget or an interrupt ended the search for one.';
+        : 'No remedy was proven: a budget, the time or an interrupt ended the search for one. --remedy-time allows it longer.';
     return { remedy: { outcome: proof.outcome, summary, changes: [] } };
   }
   const listed = listSteps(program);
@@ -162,7 +162,7 @@ export function adviceFrom(
       : proof.isSmallest
         ? ` No fewer ${proof.remedies.every(isSync) ? 'syncs ' : ''}will do.`
         : ' Fewer may do.';
-  const summary = `Proven remedy: with ${these} to the recorded calls, the check passes on every crash state in ${modes}.${least}`;
+  const summary = `Proven remedy: with ${these} to the recorded calls, the check passes on every ${states}.${least}`;
   const name = CAUSES.find((cause) => own.some((change) => change.cause === cause)) as CauseName;
   return {
     cause: { name, advice: own.map(({ text }) => text).join(' ') },

@@ -1,21 +1,15 @@
 /** A repro file holds the calls that the program made, so it needs only the check. */
 import { existsSync } from 'node:fs';
 import { basename, dirname, extname, relative, resolve } from 'node:path';
-import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { digest } from '../../digest.ts';
 import type { Document } from '../../input/document.ts';
-import type { AppRepro, StoredStep } from '../../input/schemas/app-repro.generated.ts';
+import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { VERSION } from '../../package.ts';
 import type { Step } from '../../record/program/program.ts';
 import type { AppReproduction, Reproducer } from './scene.ts';
-
-const MOST_WRITE_BYTES = 2 ** 30;
-
-function store(step: Step): StoredStep {
-  return ('data' in step ? { ...step, data: deflateRawSync(step.data).toString('base64') } : step) as StoredStep;
-}
+import { loadSteps, storeSteps } from './stored-steps.ts';
 
 /** What is tested: a module by its absolute path, or a command line with its check. */
 export type Subject =
@@ -23,11 +17,11 @@ export type Subject =
   | { readonly kind: 'exec'; readonly name: string; readonly check: string };
 
 /** `out` is an absolute path. */
-export function appReproOf(
+export async function appReproOf(
   { out: folder, subject, checkTimeout }: { out: string; subject: Subject; checkTimeout: string | undefined },
   { program, mode, where, seed, marks }: AppReproduction,
   { kind, message, cause, remedy }: Omit<AppFailure, 'repro'>,
-): { path: string; repro: AppRepro } {
+): Promise<{ path: string; repro: AppRepro }> {
   const { options, disk, torn } = mode.simulation;
   const { fault } = program;
   const { kind: command, name } = subject;
@@ -65,8 +59,8 @@ export function appReproOf(
     ...where,
     marks,
     fault,
-    setup: program.setup.map(store),
-    run: program.run.map(store),
+    setup: await storeSteps(program.setup),
+    run: await storeSteps(program.run),
   };
   return { path, repro };
 }
@@ -77,18 +71,7 @@ export function readAppRepro<Model extends Reproducer>(
 ): { subject: Subject; given: AppReproduction<Model> } {
   const { value } = document.validated();
   const { dir, disk, seconds, seed, fault, marks, check } = value;
-  const load = (key: 'setup' | 'run'): Step[] =>
-    value[key].map((step, at) => {
-      if (step.op !== 'pwrite' && step.op !== 'store') return step;
-      try {
-        return {
-          ...step,
-          data: inflateRawSync(Buffer.from(step.data, 'base64'), { maxOutputLength: MOST_WRITE_BYTES }),
-        };
-      } catch {
-        throw document.errorAt([key, at, 'data'], '"data" is not deflated bytes in base64.');
-      }
-    });
+  const load = (key: 'setup' | 'run'): Step[] => loadSteps(document, [key], value[key]);
   const mode = document.checkAt(['config'], () => modelOf(value.config));
   const where = document.checkAt([], () => mode.crashIn(value));
   if (fault !== undefined && fault.step >= value.run.length)

@@ -16,6 +16,7 @@ import {
   type Value,
   type Whereabouts,
 } from '../program/facts.ts';
+import { type Fate, NO_PRESETS, type Presets } from '../program/presets.ts';
 import type { Kept, Loss, RuleCursor, RuleStates } from '../program/rule-set.ts';
 import { type ContentId, type Contents, type Entry, type State, ZEROS } from '../program/states.ts';
 import { lastPageOf } from '../program/trail.ts';
@@ -33,7 +34,7 @@ interface PosixSpace {
 /** The states in which each part has any value that the history leaves possible for it. */
 export function statesOfParts(history: PosixHistory, { format, simulation }: Mode, contents: Contents): RuleStates {
   const space = { history, contents, unitBytes: simulation.torn ? SECTOR_BYTES : format.blockSize };
-  return { walk: history.walk, open: (moment, choose, kept) => new PosixCursor(space, moment, choose, kept) };
+  return { walk: history.walk, open: (...given) => new PosixCursor(space, ...given) };
 }
 
 /** A node, with the directories that lead to it. */
@@ -57,6 +58,7 @@ class PosixCursor implements RuleCursor {
     private readonly moment: EpochEnd,
     private choose: Choose,
     kept: readonly Kept[] = [],
+    private readonly presets: Presets = NO_PRESETS,
   ) {
     this.given = new Map(kept.map((each) => [keyOf(each), each.version]));
   }
@@ -227,12 +229,21 @@ class PosixCursor implements RuleCursor {
       index,
       cost: at === 0 ? ('free' as const) : ('loss' as const),
     }));
+    const fate = this.fateOf(what.part, file);
+    const oldest = show(possible[possible.length - 1].value);
+    const lost =
+      fate === 'lost' ? (distinct.findLast(({ value }) => show(value) === oldest) ?? distinct.at(-1)) : undefined;
     const given = options.find(({ index }) => index === this.given.get(key));
-    const { index } = given ?? (options.length === 1 ? options[0] : this.choose(options));
+    const { index } = given ?? lost ?? (options.length === 1 || fate === 'kept' ? options[0] : this.choose(options));
     if (index !== possible[0].index)
       this.losses.push({ ...what, file, version: index, owner, update: part.versions[index + 1].at });
     this.picks.set(key, index);
     return show(part.versions[index].value);
+  }
+
+  private fateOf(part: Kept['part'], file: number): Fate | undefined {
+    const { presets } = this;
+    return part === 'data' ? presets.dataOf(file) : part === 'size' ? presets.sizeOf(file) : presets.names;
   }
 
   /** Where one name is just as a rename left it, the other has had that rename too. */

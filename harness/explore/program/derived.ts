@@ -15,6 +15,7 @@ import {
   type Whereabouts,
 } from './facts.ts';
 import type { Epoch, History } from './history.ts';
+import { NO_PRESETS, type Presets } from './presets.ts';
 import { type ContentId, type Contents, type Entry, type State, ZEROS } from './states.ts';
 import { type Change, indexAt, lastPageOf, latest, type Page, type Size, type Trail, type Version } from './trail.ts';
 
@@ -61,6 +62,14 @@ const LAST_MOMENTS: Memo<Moments> = new WeakMap();
 const NO_PAGE: Content = { id: ZEROS, version: undefined, cost: 'free' };
 const EACH_PAGE = { cost: 'free' } as const;
 
+/** Leaves out each size that lags at cuts which all have one that does not. */
+function latestSizes(options: readonly SizeOption[]): SizeOption[] {
+  const current = options.filter(({ cost }) => cost === 'free');
+  const countWithin = ({ from, until }: Cuts): number =>
+    current.reduce((sum, each) => sum + Math.max(0, Math.min(until, each.until) - Math.max(from, each.from)), 0);
+  return options.filter((option) => option.cost === 'free' || countWithin(option) < option.until - option.from);
+}
+
 export class DerivedCursor implements Cursor {
   private from: number;
   private until: number;
@@ -75,8 +84,13 @@ export class DerivedCursor implements Cursor {
     private readonly contents: Contents,
     private choose: Choose,
     private readonly find: (cursor: DerivedCursor) => Whereabouts,
+    private readonly presets: Presets = NO_PRESETS,
   ) {
-    [this.from, this.until] = [epoch.cut, epoch.updates + 1];
+    const { cut, updates } = epoch;
+    [this.from, this.until] = [
+      presets.names === 'kept' ? updates : cut,
+      (presets.names === 'lost' ? cut : updates) + 1,
+    ];
   }
 
   valueOf({ kind, path, index }: Fact): Value {
@@ -151,6 +165,16 @@ export class DerivedCursor implements Cursor {
     return options.length === 1 ? options[0] : this.choose(options);
   }
 
+  /** Passes over the cuts that differ from the next only in ignored files. */
+  private pickCuts<Option extends Cuts>(options: readonly Option[]): Option {
+    const { presets, history } = this;
+    if (options.length === 1 || presets === NO_PRESETS) return this.pick(options);
+    const matters = ({ from, until }: Cuts): boolean =>
+      until === this.until || history.walk.places.slice(from + 1, until + 1).some(({ step }) => !presets.isIdle(step));
+    // Even a single option that is left narrows the cuts, so it counts as a choice.
+    return this.choose(options.filter(matters));
+  }
+
   private childrenOf({ names }: Trail): [string, Trail][] {
     const children: [string, Trail][] = [];
     for (const [name, changes] of names) {
@@ -176,7 +200,7 @@ export class DerivedCursor implements Cursor {
     const starts = [...new Set(updates)].filter((at) => this.from < at && at < this.until);
     starts.sort((left, right) => right - left).push(this.from);
     const options = starts.map((from, at): Cuts => ({ from, until: starts[at - 1] ?? this.until, cost: 'free' }));
-    ({ from: this.from, until: this.until } = this.pick(options));
+    ({ from: this.from, until: this.until } = this.pickCuts(options));
   }
 
   private narrowTo<Each extends Change>(changes: readonly Each[]): Each | undefined {
@@ -199,7 +223,11 @@ export class DerivedCursor implements Cursor {
   }
 
   private chooseSize(trail: Trail): Picks {
-    const option = this.pick(this.recall(LAST_SIZES, trail, () => this.sizesOf(trail)));
+    const options = this.recall(LAST_SIZES, trail, () => this.sizesOf(trail));
+    const fate = this.presets.sizeOf(trail.node.id);
+    // Where sizes are lost, the cut is settled too.
+    const option =
+      fate === 'lost' ? options[options.length - 1] : this.pickCuts(fate === 'kept' ? latestSizes(options) : options);
     ({ from: this.from, until: this.until } = option);
     return { size: option.size, pages: new Map() };
   }
@@ -224,7 +252,8 @@ export class DerivedCursor implements Cursor {
     const { size, tail } = picks.size;
     const [lives, length] = [trail.pages.get(index), size - index * PAGE_BYTES];
     if (lives === undefined || length <= 0 || (tail === 'bare' && length <= PAGE_BYTES)) return NO_PAGE;
-    picks.moment ??= this.chooseMoment(trail);
+    const fate = this.presets.dataOf(trail.node.id);
+    if (fate === undefined) picks.moment ??= this.chooseMoment(trail);
     const page = this.narrowTo(lives);
     if (page !== undefined && this.from < page.droppedAt && page.droppedAt < this.until) this.narrow([page.droppedAt]);
     if (page === undefined || page.droppedAt <= this.from) return NO_PAGE;
@@ -235,8 +264,8 @@ export class DerivedCursor implements Cursor {
       cost,
     });
     const newest = versions[versions.length - 1];
-    const { at: moment } = picks.moment;
-    if (versions.length === 1) return content(newest, 'free');
+    const moment = fate === 'lost' ? 0 : picks.moment?.at;
+    if (versions.length === 1 || fate === 'kept') return content(newest, 'free');
     if (moment === 0) return content(versions[0], 'free');
     if (moment !== undefined)
       return content(

@@ -9,9 +9,16 @@ export interface EpochEnd {
   readonly updates: number;
 }
 
+/** Syncs return at whole and half steps. This much later one has returned, and no other has. */
+const JUST_AFTER = 0.25;
+
 export class Epochs<Epoch extends EpochEnd> {
   /** With a fault, only those from it on. */
   readonly list: Epoch[] = [];
+  /** The moments right after each sync returns, after each mark, and at the end. */
+  readonly promises: Epoch[] = [];
+  /** The moments just before each sync returns. */
+  readonly beforeSyncs: Epoch[] = [];
   /** The step of each mark. */
   private readonly marks: number[] = [];
   private syncs: { readonly step: number; readonly onReturn: (step: number) => void }[] = [];
@@ -25,13 +32,16 @@ export class Epochs<Epoch extends EpochEnd> {
   walk(follow: (step: number) => void): void {
     const { run, fault } = this.program;
     for (const [index, { op }] of run.entries()) {
-      if (op === 'mark') this.end(index);
-      if (op === 'mark') this.marks.push(index);
+      if (op === 'mark') {
+        this.end(index);
+        this.marks.push(index);
+        this.promises.push(this.describe(index, this.marks.length));
+      }
       follow(index);
       this.returnFromSyncs(index);
-      if (index === fault?.step) this.list.length = 0;
+      if (index === fault?.step) this.list.length = this.promises.length = this.beforeSyncs.length = 0;
     }
-    this.end(run.length);
+    this.promises.push(this.end(run.length));
   }
 
   /** For a step that syncs. One that overlaps others returns just after the last of them. */
@@ -48,16 +58,20 @@ export class Epochs<Epoch extends EpochEnd> {
 
   private returnFromSyncs(index: number): void {
     const isDue = ({ step }: { step: number }): boolean => step < index + 1;
-    for (const { step, onReturn } of this.syncs.filter(isDue).sort((left, right) => left.step - right.step)) {
-      this.end(step);
+    const due = this.syncs.filter(isDue).sort((left, right) => left.step - right.step);
+    for (const [at, { step, onReturn }] of due.entries()) {
+      const before = this.end(step);
+      if (due[at - 1]?.step !== step) this.beforeSyncs.push(before);
       onReturn(step);
+      if (due[at + 1]?.step !== step) this.promises.push(this.describe(step + JUST_AFTER, this.marks.length));
     }
     this.syncs = this.syncs.filter((sync) => !isDue(sync));
   }
 
   /** A sync only takes states away, so with no update and no mark since the last epoch there is nothing new. */
-  private end(step: number): void {
+  private end(step: number): Epoch {
     const [epoch, last] = [this.describe(step, this.marks.length), this.list.at(-1)];
     if (last?.marks !== epoch.marks || last.updates !== epoch.updates) this.list.push(epoch);
+    return epoch;
   }
 }

@@ -106,7 +106,7 @@ export function everythingAndMarks(state: State): Seen {
  */
 export type Cost = 'free' | 'loss' | 'timing';
 
-/** Picks one of two or more options. */
+/** Picks one of the options. */
 export type Choose = <Option extends { readonly cost: Cost }>(options: readonly Option[]) => Option;
 
 export const FIRST: Choose = ([first]) => first;
@@ -133,5 +133,7 @@ export interface Cursor {
 export interface Family {
   /** How many had been made. */
   readonly marks: number;
+  /** It is known to leave no choice. */
+  readonly isOneState?: boolean;
   open(choose: Choose): Cursor;
 }

@@ -7,6 +7,7 @@ import type { ModelCrash } from '../../input/schemas/app-repro.generated.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
 import type { EpochEnd } from './epochs.ts';
 import { type Choose, type Cursor, type Family, FIRST } from './facts.ts';
+import { NO_PRESETS, type Presets } from './presets.ts';
 import type { Contents } from './states.ts';
 import type { Walk } from './walk.ts';
 
@@ -43,7 +44,7 @@ export interface RuleStates {
   /** The finished walk over the program's calls. */
   readonly walk: Walk;
   /** The states at the end of an epoch, or at an earlier update of it. With `kept`, those parts have those values. */
-  open(moment: EpochEnd, choose: Choose, kept?: readonly Kept[]): RuleCursor;
+  open(moment: EpochEnd, choose: Choose, kept?: readonly Kept[], presets?: Presets): RuleCursor;
 }
 
 export interface RuleCursor extends Cursor {
@@ -57,7 +58,7 @@ export interface RuleCursor extends Cursor {
  * One family for each epoch has all its states. But the search goes by the number of losses, and to stop early loses many
  * parts at once. So each earlier moment is also offered, with nothing lost.
  */
-export function familiesOf(states: RuleStates): Family[] {
+export function familiesOf(states: RuleStates, presets = NO_PRESETS): Family[] {
   const { places, epochs } = states.walk;
   let next = 0;
   return epochs.list.flatMap((epoch) => {
@@ -67,8 +68,9 @@ export function familiesOf(states: RuleStates): Family[] {
     while (places[next + 1]?.step < first) next++;
     for (; next < epoch.updates; next++) {
       const moment = { ...epoch, updates: next };
-      families.push({ marks, open: () => states.open(moment, FIRST) });
+      if (!presets.isIdle(places[next + 1].step))
+        families.push({ marks, isOneState: true, open: () => states.open(moment, FIRST) });
     }
-    return [...families, { marks, open: (choose) => states.open(epoch, choose) }];
+    return [...families, { marks, open: (choose) => states.open(epoch, choose, [], presets) }];
   });
 }

@@ -183,4 +183,28 @@ export interface Config {
    * The path of User Mode Linux. By default, linux.uml on the PATH.
    */
   kernel?: string;
+  /**
+   * For app and exec: try only the plain states, at each sync and mark.
+   */
+  quick?: boolean;
+  /**
+   * For app and exec: end at the first finding, with no remedy.
+   */
+  failFast?: boolean;
+  /**
+   * For app and exec: how long the search for a remedy may take.
+   */
+  remedyTime?: string;
+  /**
+   * For app and exec: globs of files, such as caches, whose unsynced data is always kept.
+   */
+  ignore?: string | string[];
+  /**
+   * For app and exec: write the recorded calls to this file.
+   */
+  saveRecording?: string;
+  /**
+   * For app and exec: search the calls in this file, and do not run the program.
+   */
+  recording?: string;
 }

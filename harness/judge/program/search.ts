@@ -1,12 +1,24 @@
 /**
- * Looks for a crash state that fails the check, among the families that a source gives it. Checks run ahead on all
- * cores, but their results are taken in order, so nothing that is found or counted depends on their speed.
+ * Looks for a crash state that fails the check, one level at a time.
+ *
+ *   plain-states.ts, rule-set.ts   give the families of states, and shares.ts picks those of one shard
+ *   levels.ts                      orders the ways through them, the plainest loss first
+ *   resolver.ts                    gets each way's verdict, from verdicts.ts or from a run of the check
+ *   this file                      keeps to the budgets, and hands on each new kind of failure
  */
 import { setImmediate } from 'node:timers/promises';
+import type { SearchLevels } from '../../../reports/app-report.generated.ts';
+import { failureKindOf } from '../../../reports/app-wording.ts';
 import { grouped, plural } from '../../../reports/plain-text.ts';
 import type { Cursor, Family } from '../../explore/program/facts.ts';
-import type { Checker, Marks, Run, Turn } from './checker.ts';
-import { COMBINED, type Fork, open, type Way, Ways, wayInto } from './ways.ts';
+import type { PlainStates } from '../../explore/program/plain-states.ts';
+import type { Shard } from '../../input/values.ts';
+import type { Checker } from './checker.ts';
+import { LEVEL, type Level, Levels, levelOf, nameOfLevel } from './levels.ts';
+import { type Resolved, Resolver } from './resolver.ts';
+import { Share } from './shares.ts';
+import type { Marks, Outcome } from './verdicts.ts';
+import { type Way, wayInto } from './ways.ts';
 
 export interface Failing {
   readonly cursor: Cursor;
@@ -17,10 +29,12 @@ export interface SearchOptions {
   /** Replaces every default budget. */
   readonly maxStates: number | undefined;
   readonly signal: AbortSignal | undefined;
+  /** Only the states that belong to it are tried. */
+  readonly shard?: Shard | undefined;
   /** Hears of the first state of each kind of failure, and says whether it counts. */
   accept(failing: Failing): Promise<boolean>;
   /** For a failing state that is known already. The search passes over it. */
-  excuses?(turn: Turn, failing: Failing): boolean;
+  excuses?(outcome: Outcome, failing: Failing): boolean;
   /** By default the search goes on for a little: the first failure is often a lost save, which would hide a destroyed file. */
   readonly stopsAtOnce?: boolean;
   /** States with fewer marks are left out. */
@@ -35,11 +49,14 @@ const MOST_STATES = 100_000;
 const MIXTURES = { states: 20_000, perFamily: 16, combined: 500, dearFactor: 10 };
 /** Many ways can end at one verdict. */
 const WAYS_PER_STATE = 100;
+/** It holds for the plain states, and once more for all others. */
 const AFTER_FAILURE = { runs: 20, ways: 5000, kinds: 4 };
-const MOST_AHEAD = 64;
-const MOST_WAITING = 256;
-/** A pause lets results and interrupts in. */
-const WAYS_BETWEEN_PAUSES = { busy: 4, idle: 256 };
+
+/** Counts of checked states and of ways. */
+interface Counts {
+  readonly states: number;
+  readonly ways: number;
+}
 
 export class Search {
   /** Why not every state was covered. */
@@ -48,29 +65,39 @@ export class Search {
   leftCombinations = false;
   /** The ways so far. */
   walked = 0;
+  /** More families may come, so the size of the first level is not known. */
+  isStreaming = false;
+  readonly share: Share;
   /** One for each way in which the check failed. */
   private readonly kinds = new Set<string>();
-  private readonly verdicts = new Set<Turn>();
-  private readonly ways = new Ways();
+  /** Whether the states that have failed came after a mark. */
+  private readonly failedAfterMark = new Set<boolean>();
+  private readonly outcomes = new Set<Outcome>();
+  private readonly levels = new Levels();
+  private readonly completed: number[] = [];
   private readonly marks: Marks[];
+  private readonly resolver: Resolver;
 
   private families = 0;
+  /** The counts from which the present budget is measured. */
+  private base: Counts = { states: 0, ways: 0 };
   /** Set by the first failure: the counts at which the search for other kinds ends. */
   private lastly: { runs: number; walked: number } | undefined = undefined;
-  private isCutShort = false;
-  /** How many checks may be under way. It grows while each tells something new. */
-  private ahead = 1;
+  private isStopped = false;
 
   constructor(
     private readonly checker: Checker,
     marks: readonly string[],
     private readonly options: SearchOptions,
   ) {
+    const { signal, shard, excuses } = options;
     this.marks = checker.prefixesOf(marks);
+    this.share = new Share(shard);
+    this.resolver = new Resolver(checker, { marks: this.marks, signal, tracesAll: excuses !== undefined });
   }
 
   get statesChecked(): number {
-    return this.verdicts.size;
+    return this.outcomes.size;
   }
 
   get hasFailed(): boolean {
@@ -78,119 +105,167 @@ export class Search {
   }
 
   get isOver(): boolean {
+    return this.isStopped || (this.isSpent && (this.levels.lowest?.number ?? 0) >= 0);
+  }
+
+  /** The level that `tryLevel` would try. Undefined once there is nothing more to do. */
+  get next(): Level | undefined {
+    return this.isOver ? undefined : this.levels.lowest;
+  }
+
+  /** How far it has got. */
+  get reach(): SearchLevels {
+    const { lowest } = this.levels;
+    const total = this.isStreaming ? undefined : lowest?.total;
+    const next = lowest && { level: nameOfLevel(lowest.number), done: lowest.done, total };
+    return { completed: this.completed.map(nameOfLevel), next };
+  }
+
+  /** See `Levels.knownAfter`. */
+  knownAfter(level: number): number {
+    return this.levels.knownAfter(level);
+  }
+
+  private get isSpent(): boolean {
     const { lastly } = this;
-    if (this.isCutShort || this.kinds.size >= AFTER_FAILURE.kinds) return true;
-    return lastly !== undefined && (this.checker.runs >= lastly.runs || this.walked >= lastly.walked);
+    return lastly !== undefined && (this.resolver.runs >= lastly.runs || this.walked >= lastly.walked);
   }
 
-  /** Checks the states in which nothing was lost. The others wait, so that they cannot use up the budget of later families. */
-  async consider(families: readonly Family[]): Promise<void> {
-    const wanted = families.filter(({ marks }) => marks >= (this.options.leastMarks ?? 0));
-    this.families += wanted.length;
-    this.ways.add(0, wanted.map(wayInto).values());
-    const most = this.options.maxStates ?? MOST_STATES;
-    if (!(await this.tryLevel(0, most, WAYS_PER_STATE * Math.max(most, MOST_STATES))))
-      this.cutShort(`it needs more than the ${plural(most, 'checked state')} that --max-states allows`);
-  }
-
-  /** After the last families. */
-  async finish(): Promise<void> {
-    const { ways, options } = this;
-    let [states, walked] = [this.statesChecked, this.walked];
-    for (let level = ways.lowestLevel; level !== undefined && !this.isOver; level = ways.lowestLevel) {
-      const share = this.checker.isDear ? 1 / MIXTURES.dearFactor : 1;
-      ways.begin(level);
-      if (level === COMBINED) {
-        const more = options.maxStates ?? share * MIXTURES.combined;
-        const most = options.maxStates ?? this.statesChecked + more;
-        this.leftCombinations = !(await this.tryLevel(level, most, this.walked + 10 * more));
-        return;
-      }
-      // States with one loss grow only with the square of a program's length.
-      const more = share * (level === 1 ? MOST_STATES : MIXTURES.states) + MIXTURES.perFamily * this.families;
-      const most = options.maxStates ?? states + more;
-      const isWhole = await this.tryLevel(level, most, walked + WAYS_PER_STATE * Math.max(most, MIXTURES.states));
-      if (level === 1) [states, walked] = [this.statesChecked, this.walked];
-      if (isWhole) continue;
-      const covered = level === 1 ? 'no lost block' : `up to ${plural(level - 1, 'lost block')}`;
-      this.cutShort(
-        `every state with ${covered} passed, but after ${grouped(this.statesChecked)} states there are more. --max-states lifts this limit`,
-      );
+  addPlain(states: Partial<PlainStates>): void {
+    for (const [name, families] of Object.entries(states)) {
+      const ways = this.wanted(families).flatMap((family) => this.share.of(family));
+      this.levels.at(LEVEL[name as keyof PlainStates]).add(ways.values(), ways.length);
     }
   }
 
-  private cutShort(reason: string): void {
-    this.incomplete ??= reason;
-    this.isCutShort = true;
+  async add(families: readonly Family[]): Promise<void> {
+    const ways = new Map<number, Way[]>([[0, []]]);
+    for (const family of this.wanted(families)) {
+      this.families++;
+      for (const way of this.share.of(family)) {
+        const ofLevel = ways.get(levelOf(way)) ?? [];
+        ofLevel.push(way);
+        ways.set(levelOf(way), ofLevel);
+      }
+      if (this.options.shard === undefined) continue;
+      await setImmediate();
+      this.options.signal?.throwIfAborted();
+    }
+    for (const [level, ofLevel] of ways) this.levels.at(level).add(ofLevel.values(), ofLevel.length);
   }
 
-  /** Says whether the budgets were enough. */
-  private async tryLevel(level: number, mostStates: number, mostWays: number): Promise<boolean> {
-    const { checker, options } = this;
-    /** One that got no further than a way ahead of it waits for that one's result, which may well settle it too. */
-    const waiting: { way: Way; turn: Turn; result?: Promise<Run> }[] = [];
-    const underWay = new Set<Turn>();
-    let isWanted = true;
+  /** For families that come a few at a time. It checks their states with nothing lost, and the others wait. */
+  async consider(families: readonly Family[]): Promise<void> {
+    this.isStreaming = true;
+    await this.add(families);
+    await this.tryWays(this.levels.at(0));
+  }
+
+  /** Checks one more state, which belongs to no level and to every shard. */
+  async witness(family: Family): Promise<void> {
+    const level = new Levels().at(0);
+    level.add([wayInto(family)].values(), 1);
+    await this.resolve(level, { states: Number.POSITIVE_INFINITY, ways: Number.POSITIVE_INFINITY });
+  }
+
+  async tryLevel(): Promise<void> {
+    const level = this.next;
+    if (level === undefined) return;
+    this.isStreaming = false;
+    if (!(await this.tryWays(level))) return;
+    this.levels.remove(level);
+    this.completed.push(level.number);
+    if (level.number <= 1) this.base = { states: this.statesChecked, ways: this.walked };
+    if (level.number === LEVEL.oneFileLost && this.hasFailed) this.allowMore();
+  }
+
+  private wanted(families: readonly Family[]): Family[] {
+    return families.filter(({ marks }) => marks >= (this.options.leastMarks ?? 0));
+  }
+
+  private budgetFor(level: number): Counts {
+    const { maxStates } = this.options;
+    const share = this.checker.isDear ? 1 / MIXTURES.dearFactor : 1;
+    if (level === LEVEL.combined) {
+      const more = maxStates ?? share * MIXTURES.combined;
+      return { states: maxStates ?? this.statesChecked + more, ways: this.walked + 10 * more };
+    }
+    // States with one loss grow only with the square of a program's length.
+    const mixtures = share * (level === 1 ? MOST_STATES : MIXTURES.states) + MIXTURES.perFamily * this.families;
+    const states = maxStates ?? this.base.states + (level <= 0 ? MOST_STATES : mixtures);
+    const leastStates = level <= 0 ? MOST_STATES : MIXTURES.states;
+    return { states, ways: this.base.ways + WAYS_PER_STATE * Math.max(states, leastStates) };
+  }
+
+  /** Says whether the search can go on with the next level. */
+  private async tryWays(level: Level): Promise<boolean> {
+    const { number } = level;
+    const budget = this.budgetFor(number);
+    if (await this.resolve(level, budget)) return !this.isOver;
+    this.leftCombinations = number === LEVEL.combined;
+    if (this.leftCombinations) return true;
+    const covered = number === 1 ? 'no lost block' : `up to ${plural(number - 1, 'lost block')}`;
+    this.isStopped = true;
+    this.incomplete ??=
+      number <= 0
+        ? `it needs more than the ${plural(budget.states, 'checked state')} that --max-states allows`
+        : `every state with ${covered} passed, but after ${grouped(this.statesChecked)} states there are more. --max-states lifts this limit`;
+    return false;
+  }
+
+  /** Says whether the budget was enough. */
+  private async resolve(level: Level, budget: Counts): Promise<boolean> {
+    const { options, resolver } = this;
+    const take = (): Way | undefined => {
+      let way = level.take();
+      // The plain states after another mark would only show the same failure again.
+      while (way !== undefined && level.number < 0 && this.failedAfterMark.has(way.family.marks > 0))
+        way = level.take();
+      return way;
+    };
+    const hasRoom = (): boolean => this.statesChecked < budget.states;
     try {
-      while (!this.isOver) {
-        let way = waiting.length < MOST_WAITING && underWay.size < this.ahead ? this.ways.take(level) : undefined;
-        let ran: Run | undefined;
-        if (way === undefined) {
-          const first = waiting.shift();
-          if (first === undefined) break;
-          [way, ran] = [first.way, await first.result];
-          if (ran !== undefined) underWay.delete(first.turn);
-          options.onProgress?.();
-        } else if (++this.walked % (underWay.size > 0 ? WAYS_BETWEEN_PAUSES.busy : WAYS_BETWEEN_PAUSES.idle) === 0)
-          await setImmediate();
-        options.signal?.throwIfAborted();
-        const forks: Fork[] = [];
-        const [cursor, marks] = [open(way, forks), this.marks[way.family.marks]];
-        const turn = ran === undefined ? checker.follow(cursor, marks) : checker.learn(cursor, marks, ran);
-        const isNew = !this.verdicts.has(turn);
-        if ((isNew && this.statesChecked >= mostStates) || this.walked > mostWays || options.mayGoOn?.() === false)
-          return false;
-        if (turn.verdict === undefined) {
-          const result = underWay.has(turn) ? undefined : checker.run(cursor, marks, () => isWanted);
-          // It is awaited in its turn, or never.
-          result?.catch(() => {});
-          underWay.add(turn);
-          waiting.push({ way, turn, result });
-          continue;
-        }
-        if (ran !== undefined) this.ahead = isNew ? Math.min(MOST_AHEAD, this.ahead + 1) : Math.max(2, this.ahead >> 1);
-        if (turn.verdict.complaint === undefined || (await this.hear(turn, cursor, way))) {
-          this.verdicts.add(turn);
-          this.ways.addBranches(way, forks, (each) => this.forksOf(each));
-        } else this.ways.add(level, [way].values());
+      while (!this.isStopped && !this.isSpent) {
+        const resolved = await resolver.next(take, hasRoom);
+        if (resolved === undefined) break;
+        if (resolved === 'refused' || (!this.outcomes.has(resolved.outcome) && !hasRoom())) return false;
+        if (++this.walked > budget.ways || options.mayGoOn?.() === false) return false;
+        const { outcome, route, again } = resolved;
+        if (outcome.verdict?.complaint === undefined || (await this.hear(resolved))) {
+          this.outcomes.add(outcome);
+          this.levels.addBranches(route, again);
+          level.done++;
+        } else level.putBack(route.way);
+        options.onProgress?.();
       }
       return true;
     } finally {
-      isWanted = false;
+      resolver.abandon();
     }
   }
 
-  private forksOf(way: Way): Fork[] {
-    const forks: Fork[] = [];
-    this.checker.follow(open(way, forks), this.marks[way.family.marks]);
-    return forks;
-  }
-
   /** For a failure. Says whether its verdict stands. */
-  private async hear(turn: Turn, cursor: Cursor, { family: { marks } }: Way): Promise<boolean> {
+  private async hear({ outcome, route: { way } }: Resolved): Promise<boolean> {
     const { checker, options } = this;
-    const { thrownAt, message = '', isTimeout } = turn.verdict?.complaint ?? {};
-    const kind = [thrownAt, message.replace(/\d+/g, '').slice(0, 40), marks > 0].join();
-    if (this.kinds.has(kind) || options.excuses?.(turn, { cursor, marks })) return true;
-    if (!(await checker.confirm(turn, cursor, this.marks[marks]))) return false;
-    if (!(await options.accept({ cursor, marks }))) {
+    const { marks } = way.family;
+    const open = (): Cursor => this.resolver.cursorOn(way);
+    const { thrownAt, message = '', isTimeout } = outcome.verdict?.complaint ?? {};
+    const kind = [failureKindOf({ thrownAt, message }), marks > 0].join();
+    if (this.kinds.has(kind) || options.excuses?.(outcome, { cursor: open(), marks })) return true;
+    if (!(await checker.confirm(outcome, open, this.marks[marks]))) return false;
+    if (!(await options.accept({ cursor: open(), marks }))) {
       this.incomplete ??=
         'the check fails on a state that the simulated disk could not be made to leave. Please report this';
       return true;
     }
     this.kinds.add(kind);
-    this.lastly ??= { runs: checker.runs + AFTER_FAILURE.runs, walked: this.walked + AFTER_FAILURE.ways };
-    if (isTimeout || options.stopsAtOnce) this.lastly.runs = 0;
+    this.failedAfterMark.add(marks > 0);
+    if (!this.hasFailed) this.allowMore();
+    this.isStopped ||= isTimeout === true || options.stopsAtOnce === true || this.kinds.size >= AFTER_FAILURE.kinds;
     return true;
+  }
+
+  private allowMore(): void {
+    this.lastly = { runs: this.resolver.runs + AFTER_FAILURE.runs, walked: this.walked + AFTER_FAILURE.ways };
   }
 }

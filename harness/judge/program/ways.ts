@@ -1,5 +1,16 @@
-/** The ways through families of states that are still to be tried, those that lose the least first. */
-import type { Choose, Cost, Cursor, Family } from '../../explore/program/facts.ts';
+/**
+ * A way is a series of choices through a family of states. It stands for all the states that begin with those choices, and
+ * the first of them is the one that is checked. Each further choice that the check depends on is a fork, whose other options
+ * become ways of their own.
+ */
+import type { Choose, Cost, Cursor, Fact, Family, Value } from '../../explore/program/facts.ts';
+import type { State } from '../../explore/program/states.ts';
+
+/** Facts that are asked before any other, until the choice at `depth` has been made. */
+export interface Script {
+  readonly facts: readonly Fact[];
+  readonly depth: number;
+}
 
 /** It takes the first option of each choice, but for its last turning and those of its parents. */
 export interface Way {
@@ -10,6 +21,8 @@ export interface Way {
   readonly option: number;
   readonly losses: number;
   readonly timings: number;
+  /** Without one, all its choices come up as the known verdicts are followed. */
+  readonly script?: Script | undefined;
 }
 
 /** A choice that a way met after its last turning. */
@@ -18,27 +31,75 @@ export interface Fork {
   readonly options: readonly { readonly cost: Cost }[];
 }
 
-/** The level of ways that combine a particular writeback with another, or with a loss. A pass does not need them. */
-export const COMBINED = Number.POSITIVE_INFINITY;
-
 export function wayInto(family: Family): Way {
   return { family, parent: undefined, depth: -1, option: 0, losses: 0, timings: 0 };
 }
 
-function levelOf(losses: number, timings: number): number {
-  return timings === 0 ? losses : losses + timings === 1 ? 1 : COMBINED;
+/** A cursor that goes a way, and notes the forks that it passes. */
+export class Route implements Cursor {
+  readonly forks: Fork[] = [];
+  /** That of the latest choice. */
+  depth = -1;
+  readonly cursor: Cursor;
+
+  constructor(
+    readonly way: Way,
+    /** If given, it gets each fact that is asked, and the branches have those as their script. */
+    private readonly asked?: Fact[],
+  ) {
+    const turnings: Way[] = [];
+    for (let each = way; each.parent !== undefined; each = each.parent) turnings.push(each);
+    const choose: Choose = (options) => {
+      if (++this.depth > way.depth) this.forks.push({ depth: this.depth, options });
+      return options[turnings.at(-1)?.depth === this.depth ? (turnings.pop() as Way).option : 0];
+    };
+    this.cursor = way.family.open(choose);
+    const { facts = [], depth = -1 } = way.script ?? {};
+    for (let at = 0; this.depth < depth && at < facts.length; at++) this.valueOf(facts[at]);
+  }
+
+  /** Whether all the way's own choices have been made. */
+  get hasArrived(): boolean {
+    return this.depth >= this.way.depth;
+  }
+
+  /** How many ways its forks lead to. */
+  get branchCount(): number {
+    return this.forks.reduce((sum, { options }) => sum + options.length - 1, 0);
+  }
+
+  valueOf(fact: Fact): Value {
+    this.asked?.push(fact);
+    return this.cursor.valueOf(fact);
+  }
+
+  state(): State {
+    return this.cursor.state();
+  }
+
+  locate(): ReturnType<Cursor['locate']> {
+    return this.cursor.locate();
+  }
+
+  *branches(): Generator<Way> {
+    const { way: parent, asked } = this;
+    for (const { depth, options } of this.forks) {
+      const script = asked === undefined ? parent.script : { facts: asked, depth };
+      for (let option = 1; option < options.length; option++)
+        yield { family: parent.family, parent, depth, option, ...costAfter(parent, options[option].cost), script };
+    }
+  }
+
+  /** The way that makes all the choices so far, and so has none of these forks. */
+  narrowed(): Way {
+    const { way: parent, asked, depth } = this;
+    if (this.forks.length === 0) return parent;
+    return { ...parent, parent, depth, option: 0, script: asked ? { facts: asked, depth } : parent.script };
+  }
 }
 
-/** Opens a cursor that goes a way, and adds the forks that it passes. */
-export function open(way: Way, forks: Fork[] = []): Cursor {
-  const turnings: Way[] = [];
-  for (let each = way; each.parent !== undefined; each = each.parent) turnings.push(each);
-  let depth = -1;
-  const choose: Choose = (options) => {
-    if (++depth > way.depth) forks.push({ depth, options });
-    return options[turnings.at(-1)?.depth === depth ? (turnings.pop() as Way).option : 0];
-  };
-  return way.family.open(choose);
+export function costAfter({ losses, timings }: Way, cost: Cost): Pick<Way, 'losses' | 'timings'> {
+  return { losses: losses + Number(cost === 'loss'), timings: timings + Number(cost === 'timing') };
 }
 
 /** Whether a test holds on any of at most so many ways. Only the choices that it comes to are tried. */
@@ -49,63 +110,9 @@ export function someWay(
 ): boolean {
   const ways = families.map(wayInto);
   for (let count = 0; count < most && ways.length > 0; count++) {
-    const [way, forks] = [ways.pop() as Way, [] as Fork[]];
-    if (holds(open(way, forks))) return true;
-    for (const { depth, options } of forks)
-      for (let option = 1; option < options.length; option++) ways.push({ ...way, parent: way, depth, option });
+    const route = new Route(ways.pop() as Way);
+    if (holds(route.cursor)) return true;
+    for (const way of route.branches()) ways.push(way);
   }
   return false;
-}
-
-function* branches(parent: Way, forks: () => readonly Fork[], level: number): Generator<Way> {
-  for (const { depth, options } of forks()) {
-    for (let option = 1; option < options.length; option++) {
-      const { cost } = options[option];
-      const [losses, timings] = [parent.losses + Number(cost === 'loss'), parent.timings + Number(cost === 'timing')];
-      if (levelOf(losses, timings) === level) yield { family: parent.family, parent, depth, option, losses, timings };
-    }
-  }
-}
-
-export class Ways {
-  /** By level. The last of each is the first to be tried. */
-  private readonly levels = new Map<number, Iterator<Way>[]>();
-
-  /** Undefined if none is left. */
-  get lowestLevel(): number | undefined {
-    return this.levels.size === 0 ? undefined : Math.min(...this.levels.keys());
-  }
-
-  add(level: number, ways: Iterator<Way>): void {
-    const waiting = this.levels.get(level) ?? [];
-    waiting.push(ways);
-    this.levels.set(level, waiting);
-  }
-
-  /** Those of later levels wait for long, so their forks are not kept, but found `again`. */
-  addBranches(way: Way, forks: readonly Fork[], again: (way: Way) => readonly Fork[]): void {
-    const costs = new Set<Cost>();
-    for (const { options } of forks) for (let at = 1; at < options.length; at++) costs.add(options[at].cost);
-    const { losses, timings } = way;
-    const levels = [...costs].map((cost) =>
-      levelOf(losses + Number(cost === 'loss'), timings + Number(cost === 'timing')),
-    );
-    for (const level of new Set(levels))
-      this.add(level, branches(way, level === levelOf(losses, timings) ? () => forks : () => again(way), level));
-  }
-
-  /** Makes the earliest of a level the first, before it is begun. */
-  begin(level: number): void {
-    this.levels.get(level)?.reverse();
-  }
-
-  take(level: number): Way | undefined {
-    const waiting = this.levels.get(level) ?? [];
-    for (; waiting.length > 0; waiting.pop()) {
-      const next = waiting[waiting.length - 1].next();
-      if (!next.done) return next.value;
-    }
-    this.levels.delete(level);
-    return undefined;
-  }
 }

@@ -1,5 +1,6 @@
 /** Chooses the models that a config asks for. */
 import { RULE_SETS } from '../../../explore/file-systems.ts';
+import { isDerivable } from '../../../explore/program/history.ts';
 import { isSimulated } from '../../../input/modes.ts';
 import { readMountOptions } from '../../../input/mount-options.ts';
 import type { Config } from '../../../input/schemas/config.generated.ts';
@@ -8,11 +9,12 @@ import { diskModel } from './disk-model.ts';
 import type { Model } from './model.ts';
 import { ruleModel } from './rule-model.ts';
 
+const EXT4_DEFAULTS = 'data=ordered,delalloc';
 /** From the safest to the least safe. */
 const MODES = [
   'data=journal',
   'data=ordered,nodelalloc',
-  'data=ordered,delalloc',
+  EXT4_DEFAULTS,
   'data=ordered,delalloc,noauto_da_alloc',
   'data=writeback,nodelalloc',
 ];
@@ -26,6 +28,17 @@ export function modesOf({ options, fs, blockSize = 4096 }: Config): Config[] {
     const meansExt4 = ((delalloc ?? autoDaAlloc !== undefined) || dioreadNolock !== undefined) && checksum !== 'v1';
     return { fs: fs ?? (meansExt4 ? 'ext4' : 'ext3'), blockSize, options: mode };
   });
+}
+
+/** The order in which modes are searched: first what most Linux machines run, and then the others as they stand. */
+export function likeliestFirst(models: readonly Model[]): Model[] {
+  const rankOf = ({ simulation }: Model): number => Number(simulation.options !== EXT4_DEFAULTS);
+  return models.toSorted((left, right) => rankOf(left) - rankOf(right));
+}
+
+/** Whether a mode's states follow from rules. Those that come from a walk of the simulated disk have no plain states. */
+export function isDerivedMode(config: Config): boolean {
+  return RULE_SETS.some(({ fs }) => fs === config.fs) || isDerivable(settingsOf(config));
 }
 
 /** For one of those modes, or the config of a repro file. */

@@ -4,9 +4,11 @@ import { drawTiming } from '../../../../workloads/workload.ts';
 import { CrashSpace } from '../../../explore/crash-space.ts';
 import { DerivedCursor } from '../../../explore/program/derived.ts';
 import { scheduleFor } from '../../../explore/program/directions.ts';
-import type { Family, Whereabouts } from '../../../explore/program/facts.ts';
-import { countOf, History, isDerivable } from '../../../explore/program/history.ts';
+import { type Choose, type Family, FIRST, type Whereabouts } from '../../../explore/program/facts.ts';
+import { countOf, type Epoch, History, isDerivable } from '../../../explore/program/history.ts';
 import { ListedCursor } from '../../../explore/program/listed.ts';
+import { type PlainStates, plainStatesOf } from '../../../explore/program/plain-states.ts';
+import type { Presets } from '../../../explore/program/presets.ts';
 import type { Contents } from '../../../explore/program/states.ts';
 import type { Settings } from '../../../input/settings.ts';
 import { crashFor, familiesIn, keyOfFamily, type Survey } from '../../../judge/program/families.ts';
@@ -41,30 +43,35 @@ export class DiskSource implements Source {
     return this.history.walk;
   }
 
-  async feed(search: Search): Promise<void> {
-    const families = this.families();
-    if (families !== undefined) await search.consider(families);
-    else await this.walk(search, true);
-    if (this.damaged === undefined) await search.finish();
+  feed(search: Search): Promise<void> {
+    return this.walk(search, true);
   }
 
   /**
    * Derived states rest on rules, so they are never the only witness: the calls also run on the simulated disk, with the
-   * seed's timers, and some of its crash states are recovered from their bytes.
+   * seed's timers, and some of its crash states are recovered from their bytes. A quick search has that disk leave one of
+   * its own states.
    */
-  async witness(search: Search): Promise<void> {
+  async witness(search: Search, among?: readonly Family[]): Promise<void> {
     const { settings, seed, loaded } = this;
-    if (!isDerivable(settings)) return this.walk(search, false).then(() => search.finish());
-    const schedule = { timers: drawTiming(seed) };
+    if (!isDerivable(settings)) {
+      await this.walk(search, false);
+      while (search.next !== undefined && this.damaged === undefined) await search.tryLevel();
+      return;
+    }
+    const random = new Random(seed, `witness ${settings.simulation.options}`);
+    const chosen = among && random.pick(among);
+    const schedule = chosen ? scheduleFor(chosen.open(FIRST) as DerivedCursor) : { timers: drawTiming(seed) };
     const execution = this.execute(schedule);
     const space = new CrashSpace(execution.trace, settings.faults);
-    const random = new Random(seed, `witness ${settings.simulation.options}`);
     this.counts.schedules++;
-    for (let count = 0; count < WITNESSES && this.damaged === undefined; count++) {
-      const { crash, marks } = drawCrash(execution, space, random);
+    for (let count = 0; count < (chosen ? 1 : WITNESSES) && this.damaged === undefined; count++) {
+      const { crash, marks } = chosen
+        ? { crash: { point: execution.trace.point, lost: [] }, marks: chosen.marks }
+        : drawCrash(execution, space, random);
       const { open } = recoverState(space, { schedule, crash }, settings, loaded.program, this.contents);
       if (open === undefined) this.damaged = { schedule, crash, marks };
-      else await search.consider([{ marks, open }]);
+      else await search.witness({ marks, isOneState: true, open });
     }
   }
 
@@ -72,22 +79,29 @@ export class DiskSource implements Source {
     return { schedule: {}, crash: { point: this.execute({}).trace.point, lost: [] } };
   }
 
+  plainStates(ignored: Presets): PlainStates | undefined {
+    if (!isDerivable(this.settings)) return undefined;
+    const open = (epoch: Epoch, presets: Presets): DerivedCursor => this.open(epoch, FIRST, presets);
+    return plainStatesOf(this.history.walk.epochs, this.loaded.effects.run, ignored, open);
+  }
+
   /** One for each epoch, in order. */
-  families(): Family[] | undefined {
-    const { history, settings, contents, counts } = this;
+  families(ignored?: Presets): Family[] | undefined {
+    const { history, settings, counts } = this;
     if (!isDerivable(settings)) return undefined;
     const { crashPoints, states } = countOf(history);
     counts.crashPoints += crashPoints;
     counts.states += states;
+    return history.epochs.map((epoch) => ({ marks: epoch.marks, open: (choose) => this.open(epoch, choose, ignored) }));
+  }
+
+  private open(epoch: Epoch, choose: Choose, presets: Presets | undefined): DerivedCursor {
     const find = (cursor: DerivedCursor): Whereabouts => {
       const schedule = scheduleFor(cursor);
-      counts.schedules++;
+      this.counts.schedules++;
       return { schedule, crash: { point: this.execute(schedule).trace.point, lost: [] } };
     };
-    return history.epochs.map((epoch) => ({
-      marks: epoch.marks,
-      open: (choose) => new DerivedCursor(history, epoch, contents, choose, find),
-    }));
+    return new DerivedCursor(this.history, epoch, this.contents, choose, find, presets);
   }
 
   private execute(schedule: Schedule): Execution {

@@ -4,6 +4,8 @@
  */
 import type { Reproducer } from '../../../explain/program/scene.ts';
 import type { Family, OnDisk, Whereabouts } from '../../../explore/program/facts.ts';
+import type { PlainStates } from '../../../explore/program/plain-states.ts';
+import type { Presets } from '../../../explore/program/presets.ts';
 import type { Traits } from '../../../explore/program/rule-set.ts';
 import type { Contents } from '../../../explore/program/states.ts';
 import type { Walk } from '../../../explore/program/walk.ts';
@@ -27,12 +29,13 @@ export interface Source {
   readonly damaged?: (OnDisk & { readonly marks: number }) | undefined;
   /** Why not every state was given to the search. */
   readonly incomplete?: string | undefined;
-  /** After an interrupt it throws the signal's reason. */
+  /** For states that come only from a walk of the simulated disk. After an interrupt it throws the signal's reason. */
   feed(search: Search): Promise<void>;
-  /** Gives it a few more states, got in another way. */
-  witness(search: Search): Promise<void>;
-  /** Undefined where they come only from a walk of the simulated disk. */
-  families(): Family[] | undefined;
+  /** Gives it a few more states, got in another way: any, or one of those that are given. */
+  witness(search: Search, among?: readonly Family[]): Promise<void>;
+  /** Both are undefined where the states come only from a walk of the simulated disk. */
+  plainStates(ignored: Presets): PlainStates | undefined;
+  families(ignored?: Presets): Family[] | undefined;
   /** The state in which all that the program did is stored. Undefined if the model refused a call. */
   end(): Whereabouts | undefined;
 }

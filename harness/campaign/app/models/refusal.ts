@@ -22,6 +22,7 @@ export function unlessRefused(source: Source, program: Program): Source {
     incomplete: `the model cannot represent ${nameCall(program, rules.refusal)}: ${rules.refusal.reason}`,
     feed: async () => {},
     witness: async () => {},
+    plainStates: () => undefined,
     families: () => undefined,
     end: () => undefined,
   };

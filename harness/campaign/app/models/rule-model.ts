@@ -3,19 +3,24 @@ import { InputError } from '../../../../engine/sim/errors.ts';
 import { describeMode } from '../../../../reports/app-wording.ts';
 import { sceneInRules } from '../../../explain/program/rule-scene.ts';
 import { CrashMisfit } from '../../../explain/program/scene.ts';
+import { FIRST } from '../../../explore/program/facts.ts';
+import { plainStatesOf } from '../../../explore/program/plain-states.ts';
 import { familiesOf, type RuleSet, type RuleStates } from '../../../explore/program/rule-set.ts';
 import type { Mode } from '../../../input/modes.ts';
 import type { Config } from '../../../input/schemas/config.generated.ts';
+import type { LoadedProgram } from '../jobs.ts';
 import type { Model, Source } from './model.ts';
 
-function sourceOf(states: RuleStates): Source {
+function sourceOf(states: RuleStates, { run }: LoadedProgram['effects']): Source {
   const families = familiesOf(states);
   return {
     rules: states.walk,
     counts: { schedules: 0, crashPoints: families.length, states: BigInt(families.length) },
-    feed: (search) => search.consider(families).then(() => search.finish()),
+    feed: async () => {},
     witness: async () => {},
-    families: () => families,
+    plainStates: (ignored) =>
+      plainStatesOf(states.walk.epochs, run, ignored, (moment, presets) => states.open(moment, FIRST, [], presets)),
+    families: (ignored) => familiesOf(states, ignored),
     end: () => ({ model: { updates: states.walk.updates, kept: [] } }),
   };
 }
@@ -32,7 +37,7 @@ export function ruleModel(rules: RuleSet, { options, disk = 'honest', blockSize 
     title: describeMode({ fs, options: '' }),
     traits,
     sourceOf: (_campaign, { program, effects }, _seed, contents) =>
-      sourceOf(rules.statesOf(program, effects, mode, contents)),
+      sourceOf(rules.statesOf(program, effects, mode, contents), effects),
     reproduce(given, { effects }, contents, listing) {
       if (!('model' in given.where)) throw new CrashMisfit();
       return sceneInRules(given, rules.statesOf(given.program, effects, mode, contents), given.where.model, listing);

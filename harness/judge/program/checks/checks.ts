@@ -12,6 +12,8 @@ export interface Trial {
   readonly isAlone: boolean;
   /** It is to owe nothing to earlier trials. */
   readonly isFresh: boolean;
+  /** Without it, the result need not say what the check saw. */
+  readonly isTraced: boolean;
 }
 
 export interface Complaint {
@@ -36,6 +38,8 @@ export interface CheckResult {
 export interface Checks {
   /** What a report has to say of how the checks were run. */
   readonly notes: ReadonlySet<string>;
+  /** Each run is a process, so it can wait for a disk or a server, and tracing slows it. */
+  readonly isProcess: boolean;
   run(trial: Trial): Promise<CheckResult>;
   /** Also stops the trials that are under way. */
   close(): Promise<void>;

@@ -72,6 +72,7 @@ const RESERVE_MILLIS = 100;
 
 export class FolderChecks implements Checks {
   readonly notes = new Set<string>();
+  readonly isProcess = true;
   /** By folder. */
   private readonly copies = new Map<string, RealCopy>();
   private readonly closing = new AbortController();

@@ -36,6 +36,7 @@ class CheckThread extends Thread {
 }
 
 export class ScenarioChecks implements Checks {
+  readonly isProcess = false;
   /** By slot. */
   private readonly warm = new Map<number, CheckThread>();
   /** Started ahead of need, since that takes longer than most checks. */

@@ -1,0 +1,31 @@
+/** How far the searches of one program have got, for a progress bar. */
+import { grouped } from '../../../reports/plain-text.ts';
+import { type Level, nameOfLevel } from '../../judge/program/levels.ts';
+import type { Progress } from '../campaign.ts';
+import type { Examination } from './examination.ts';
+
+/** It counts the present level over all modes, since each level is finished in all of them before the next begins. */
+export class LevelProgress {
+  /** The present level in each mode that has come to it. */
+  private levels = new Map<Examination, Level>();
+  private number: number | undefined = undefined;
+
+  constructor(private readonly examinations: readonly Examination[]) {}
+
+  /** For the examination that is at work. */
+  of(examination: Examination, where: string): Progress {
+    const { examinations } = this;
+    const number = examination.level ?? this.number ?? 0;
+    if (number !== this.number) [this.number, this.levels] = [number, new Map()];
+    for (const each of examinations) if (each.level === number) this.levels.set(each, each.search.next as Level);
+    const sum = (count: (level: Level, isOpen: boolean) => number): number =>
+      [...this.levels].reduce((total, [each, level]) => total + count(level, each.level === number), 0);
+    const later = examinations.reduce((total, { search }) => total + search.knownAfter(number), 0);
+    return {
+      noun: `level "${nameOfLevel(number)}"`,
+      done: sum(({ done }) => done),
+      total: examination.search.isStreaming ? undefined : sum(({ done, total }, isOpen) => (isOpen ? total : done)),
+      detail: later === 0 ? where : `${where}, then ${grouped(later)} or more in later levels`,
+    };
+  }
+}

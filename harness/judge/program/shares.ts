@@ -1,0 +1,63 @@
+/**
+ * Splits a search among shards that never talk to each other. The split depends on the recorded calls alone, and not on what
+ * any check reads, so every shard makes the same one, and each state belongs to exactly one of them.
+ */
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { type Fact, type Family, FIRST, Path } from '../../explore/program/facts.ts';
+import type { Shard } from '../../input/values.ts';
+import { Route, type Way, wayInto } from './ways.ts';
+
+/** A family with fewer states than this for each shard stays whole, since its states have verdicts to share. */
+const LEAST_PARTS_PER_SHARD = 2;
+
+/** Times are left out, since two recordings of a program may differ in them. */
+function* sizesAndPages(family: Family): Generator<Fact> {
+  const top = new Path();
+  for (const { path, type, size } of family.open(FIRST).state()) {
+    if (type !== 'file') continue;
+    const file = top.below(path);
+    yield file.fact('size');
+    for (let index = 0; index * PAGE_BYTES < size; index++) yield file.fact('page', index);
+  }
+}
+
+/** Ways that together have the states of this one, and that each have one value for these facts. */
+function splitAt(way: Way, facts: readonly Fact[]): Way[] {
+  const route = new Route(way, []);
+  for (const fact of facts) route.valueOf(fact);
+  return [route.narrowed(), ...[...route.branches()].flatMap((branch) => splitAt(branch, facts))];
+}
+
+function partsOf(family: Family, least: number): Way[] {
+  const whole = wayInto(family);
+  if (family.isOneState) return [whole];
+  const probe = new Route(whole);
+  let parts = [whole];
+  for (const fact of sizesAndPages(family)) {
+    const { depth } = probe;
+    probe.valueOf(fact);
+    if (probe.depth > depth) parts = parts.flatMap((part) => splitAt(part, [fact]));
+    if (parts.length >= least) return parts;
+  }
+  return [whole];
+}
+
+export class Share {
+  /** How many parts each family had. Shards that differ in this have not split the same search. */
+  readonly outline: number[] = [];
+  /** By marks: how many families have been dealt out. */
+  private readonly dealt = new Map<number, number>();
+
+  constructor(private readonly shard: Shard | undefined) {}
+
+  /** The ways into a family that belong to this shard. */
+  of(family: Family): Way[] {
+    const { shard, dealt } = this;
+    if (shard === undefined) return [wayInto(family)];
+    const parts = partsOf(family, LEAST_PARTS_PER_SHARD * shard.count);
+    const first = dealt.get(family.marks) ?? family.marks;
+    dealt.set(family.marks, first + 1);
+    this.outline.push(parts.length);
+    return parts.filter((_, at) => (first + at) % shard.count === shard.index - 1);
+  }
+}

@@ -1,0 +1,48 @@
+/**
+ * Decides which runs of a check are traced. A trace shows what the check did not read, which can save any number of runs, but
+ * it makes a run several times as slow. Only counts decide, never a clock, so a search goes the same way on every machine.
+ */
+
+/** What a trace costs, in untraced runs. */
+const COST = 2;
+/** So the first eight runs are traced. They also show whether the check keeps to its own folder. */
+const FIRST_CREDIT = 16;
+const MOST_CREDIT = 64;
+/** While tracing does not pay, one run is traced after so many untraced runs and ways that they gave rise to. */
+const SAMPLE_EVERY = 96;
+
+export class Tracing {
+  /** The runs that traces have lately saved, less what they cost. */
+  private credit = FIRST_CREDIT;
+  private sinceTrace = 0;
+
+  get pays(): boolean {
+    return this.credit > 0;
+  }
+
+  /** Whether more savings could still change anything. It takes work to count them. */
+  get wantsSavings(): boolean {
+    return this.credit < MOST_CREDIT / 2;
+  }
+
+  /** How many runs may be under way. Until their results are in, nobody knows whether more traces would pay. */
+  get mostUnderWay(): number {
+    return this.pays ? Math.ceil(this.credit / COST) : Number.POSITIVE_INFINITY;
+  }
+
+  /** Decides for a run that is about to start. `branches` counts the ways that it would give rise to if it were not traced. */
+  decide(branches: () => number): boolean {
+    if (!this.pays) this.sinceTrace += 1 + branches();
+    if (!this.pays && this.sinceTrace < SAMPLE_EVERY) return false;
+    this.sinceTrace = 0;
+    return true;
+  }
+
+  noteTraced(): void {
+    this.credit = Math.max(-1, this.credit - COST);
+  }
+
+  noteSaved(runs: number): void {
+    this.credit = Math.min(MOST_CREDIT, this.credit + runs);
+  }
+}

@@ -1,0 +1,135 @@
+/**
+ * The verdicts that a check has given. Each is kept with the facts that the check saw, and holds for any state that agrees on
+ * those, in any mode, under any schedule or remedy. A run that was not traced may have seen anything, so its verdict holds only
+ * for the identical state.
+ */
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { digest } from '../../digest.ts';
+import {
+  ABSENT,
+  type Cursor,
+  everythingIn,
+  type Fact,
+  nodeValue,
+  Path,
+  type Seen,
+  statValue,
+  type Value,
+} from '../../explore/program/facts.ts';
+import type { ContentId, Contents, Entry, State } from '../../explore/program/states.ts';
+import type { Complaint } from './checks/checks.ts';
+
+/** The marks that had been made. Equal lists have equal ids. */
+export interface Marks {
+  readonly id: number;
+  list(): string[];
+}
+
+export type Question = Fact | 'marks';
+
+/** The states that a check cannot tell apart. Until it has run on one of them, they are those that no earlier run covers. */
+export class Outcome {
+  verdict: { readonly complaint: Complaint | undefined; isConfirmed: boolean } | undefined = undefined;
+  /** What the run saw beyond the facts that lead here, and the answers that it got. */
+  readonly questions: Question[] = [];
+  readonly answers: Value[] = [];
+  private others: Map<string, Outcome> | undefined = undefined;
+
+  /** For the states that agree up to the question with this index, and then give another answer. */
+  otherwise(index: number, answer: Value): Outcome {
+    this.others ??= new Map();
+    const key = `${index} ${answer}`;
+    const other = this.others.get(key) ?? new Outcome();
+    this.others.set(key, other);
+    return other;
+  }
+}
+
+const ENTRY_KEYS = new WeakMap<Entry, string>();
+
+function keyOf(entry: Entry): string {
+  const { path, inode, size, pages } = entry;
+  const key = ENTRY_KEYS.get(entry) ?? JSON.stringify([path, nodeValue(entry, inode), statValue(inode), size, pages]);
+  ENTRY_KEYS.set(entry, key);
+  return key;
+}
+
+export class Verdicts {
+  private readonly first = new Outcome();
+  /** By the digest of a state and its marks. */
+  private readonly identical = new Map<string, Outcome>();
+  private readonly top = new Path();
+  private readonly markIds = new Map<string, number>();
+
+  constructor(private readonly contents: Contents) {}
+
+  /** For each count of them, from none on. */
+  prefixesOf(names: readonly string[]): Marks[] {
+    const prefixes: Marks[] = [{ id: 0, list: () => [] }];
+    for (const [at, name] of names.entries()) {
+      const key = `${prefixes[at].id} ${name}`;
+      if (!this.markIds.has(key)) this.markIds.set(key, this.markIds.size + 1);
+      prefixes.push({ id: this.markIds.get(key) as number, list: () => names.slice(0, at + 1) });
+    }
+    return prefixes;
+  }
+
+  /** Asks the cursor what the check would. `hear` gets each question first, and can end that early by returning true. */
+  follow(cursor: Cursor, marks: Marks, hear?: (question: Question) => unknown): Outcome {
+    let outcome = this.first;
+    for (let at = 0; at < outcome.questions.length; ) {
+      const question = outcome.questions[at];
+      if (hear?.(question) === true) break;
+      const answer = this.answer(question, cursor, marks);
+      if (answer === outcome.answers[at]) at++;
+      else [outcome, at] = [outcome.otherwise(at, answer), 0];
+    }
+    return outcome;
+  }
+
+  /** The same, but unless there is a verdict already, the outcome now also depends on all that a run has seen. */
+  extend(cursor: Cursor, marks: Marks, seen: Seen): Outcome {
+    const asked = new Set<Question>();
+    const outcome = this.follow(cursor, marks, (question) => asked.add(question));
+    for (const question of outcome.verdict === undefined ? this.questionsIn(seen) : []) {
+      if (asked.size === asked.add(question).size) continue;
+      outcome.questions.push(question);
+      outcome.answers.push(this.answer(question, cursor, marks));
+    }
+    return outcome;
+  }
+
+  /** The outcome of just this state, and whether the state is met for the first time. */
+  ofIdentical(state: State, marks: Marks): { outcome: Outcome; isNew: boolean } {
+    const key = digest(`${marks.id}`, state.map(keyOf).sort().join());
+    const known = this.identical.get(key);
+    const outcome = known ?? new Outcome();
+    this.identical.set(key, outcome);
+    return { outcome, isNew: known === undefined };
+  }
+
+  /** Asks a cursor every fact of its first state. */
+  askEverything(cursor: Cursor, state: State): void {
+    for (const question of this.questionsIn(everythingIn(state))) if (question !== 'marks') cursor.valueOf(question);
+  }
+
+  answer(question: Question, cursor: Cursor, marks: Marks): Value {
+    if (question === 'marks') return marks.id;
+    const value = cursor.valueOf(question);
+    const { part } = question;
+    return part === undefined || value === ABSENT
+      ? value
+      : this.contents.idOfPart(value as ContentId, part.start, part.end);
+  }
+
+  private *questionsIn(seen: Seen): Generator<Question> {
+    for (const [kind, text, from = 0, until = 0] of seen) {
+      const path = this.top.below(text);
+      if (kind !== 'page') yield kind === 'marks' ? kind : path.fact(kind);
+      for (let at = from, next = 0; at < until; at = next) {
+        next = Math.min(until, at + PAGE_BYTES - (at % PAGE_BYTES));
+        yield path.bytes(at, next);
+      }
+    }
+  }
+}
