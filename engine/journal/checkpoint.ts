@@ -46,7 +46,9 @@ export function countCheckpointed(journal: Journal): number {
 
 /** A commit's flush also covered these transactions' home writes. Moving the tail pays if it frees a quarter of the log. */
 export function* moveTailAfterCommit(journal: Journal, checkpointed: readonly Transaction[]): Task {
-  const stillLogged = checkpointed.filter((transaction) => journal.awaitingCheckpoint.includes(transaction));
+  // Transactions leave the log oldest first.
+  const oldest = checkpointed.indexOf(journal.awaitingCheckpoint[0]);
+  const stillLogged = oldest < 0 ? [] : checkpointed.slice(oldest);
   if (logBlocksOf(stillLogged) < journal.ringBlocks / 4 || !journal.checkpointLock.tryAcquire()) return;
   yield moveTail(journal, stillLogged.length);
   journal.checkpointLock.release();

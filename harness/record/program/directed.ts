@@ -1,4 +1,5 @@
 /** Makes a program's calls again, up to a crash, while the kernel commits and writes back just when it is told to. */
+
 import { Block } from '../../../engine/disk/block.ts';
 import { type CallOf, type OpenFlag, PAGE_BYTES, syncFlagOf } from '../../../engine/fs/calls.ts';
 import type { Inode } from '../../../engine/fs/inode.ts';
@@ -8,6 +9,7 @@ import { allocateDelayed, finishWriteback, pagesOf, startLockedWriteback } from 
 import type { Task } from '../../../engine/sim/scheduler.ts';
 import type { Direction, Schedule } from '../../input/schemas/app-repro.generated.ts';
 import type { Settings } from '../../input/settings.ts';
+import type { Work } from '../../pacing.ts';
 import { IDLE_TIMING } from '../timings.ts';
 import type { DiskCall } from './disk-calls.ts';
 import { type Execution, Performance, redo, type Start } from './execution.ts';
@@ -29,19 +31,19 @@ class Director {
     private readonly steps: number,
   ) {}
 
-  open(call: CallOf<'open'>): void {
+  *open(call: CallOf<'open'>): Work {
     this.syncFlags.set(call.fd, call.flags);
-    redo(this.machine, { ...call, flags: call.flags.filter((flag) => !isSyncFlag(flag)) });
+    yield* redo(this.machine, { ...call, flags: call.flags.filter((flag) => !isSyncFlag(flag)) });
   }
 
-  make(call: DiskCall, step: number): 'pending' | undefined {
+  *make(call: DiskCall, step: number): Work<'pending' | undefined> {
     const { machine } = this;
     // A sync returns only after the last step that it overlaps, so a crash in that step can still come before it does anything.
     if (call.overlaps && step + call.overlaps >= this.steps - 1) return 'pending';
-    if (call.op === 'open') this.open(call);
+    if (call.op === 'open') yield* this.open(call);
     if ('fd' in call) this.files.set(step, machine.fileSystem.inodeOf(0, call.fd));
-    if (call.op === 'pwrite') return this.write(call, step);
-    if (call.op === 'fallocate') return this.fallocate(call, step);
+    if (call.op === 'pwrite') return yield* this.write(call, step);
+    if (call.op === 'fallocate') return yield* this.fallocate(call, step);
     if (
       call.op === 'ftruncate' &&
       this.directions[this.next]?.bytes === 0 &&
@@ -51,36 +53,36 @@ class Director {
       const [{ id }, first] = [journal.running, journal.handlesStopped + 1];
       this.next++;
       machine.commitsAfter = (update) => update === first;
-      redo(machine, call);
-      machine.scheduler.run(journal.commitAndWait(id));
-    } else if (call.op !== 'open') redo(machine, call);
+      yield* redo(machine, call);
+      yield* machine.run(journal.commitAndWait(id));
+    } else if (call.op !== 'open') yield* redo(machine, call);
     return undefined;
   }
 
   /** Follows the directions for after a step, or for a place within it. */
-  follow(step: number, bytes?: number): void {
+  *follow(step: number, bytes?: number): Work {
     const { directions, machine } = this;
     while (directions[this.next]?.step === step && directions[this.next].bytes === bytes) {
       machine.scheduler.noteProgress();
-      machine.scheduler.run(this.act(directions[this.next++]));
+      yield* machine.run(this.act(directions[this.next++]));
     }
   }
 
-  private fallocate(call: DiskCall & { op: 'fallocate' }, step: number): undefined {
+  private *fallocate(call: DiskCall & { op: 'fallocate' }, step: number): Work<undefined> {
     for (const piece of call.pieces) {
-      redo(this.machine, { ...call, pieces: [piece] });
-      this.follow(step, piece.until - call.offset);
+      yield* redo(this.machine, { ...call, pieces: [piece] });
+      yield* this.follow(step, piece.until - call.offset);
     }
   }
 
-  private write(call: CallOf<'pwrite'>, step: number): 'pending' | undefined {
+  private *write(call: CallOf<'pwrite'>, step: number): Work<'pending' | undefined> {
     const { machine, directions } = this;
     const { offset, data, fd } = call;
     for (let done = 0; done < data.length; ) {
       const within = directions[this.next]?.step === step ? directions[this.next].bytes : undefined;
       const until = within !== undefined && within > done ? within : data.length;
-      redo(machine, { ...call, flag: undefined, offset: offset + done, data: data.subarray(done, until) });
-      this.follow(step, until);
+      yield* redo(machine, { ...call, flag: undefined, offset: offset + done, data: data.subarray(done, until) });
+      yield* this.follow(step, until);
       done = until;
     }
     const flag = syncFlagOf(call, this.syncFlags.get(fd) ?? []);
@@ -88,7 +90,7 @@ class Director {
     if (step === this.steps - 1) return 'pending';
     const { volume } = machine.fileSystem;
     const pages = pagesOf(volume, offset, offset + data.length);
-    machine.scheduler.run(fsync(new Context(volume), this.files.get(step) as Inode, flag === 'O_DSYNC', pages));
+    yield* machine.run(fsync(new Context(volume), this.files.get(step) as Inode, flag === 'O_DSYNC', pages));
     return undefined;
   }
 
@@ -113,21 +115,21 @@ class Director {
   }
 }
 
-export function executeDirected(
+export function* executeDirected(
   program: Program,
   start: Start,
   settings: Settings,
   { directions = [], steps = program.run.length }: Schedule,
   seed: number,
-): Execution {
+): Work<Execution> {
   const performance = new Performance(program, { ...start, reopen: [] }, settings, IDLE_TIMING, seed);
   const { machine } = performance;
   const director = new Director(machine, directions, steps);
   machine.isSlowPage = () => true;
-  for (const call of start.reopen) call.op === 'open' ? director.open(call) : redo(machine, call);
+  for (const call of start.reopen) yield* call.op === 'open' ? director.open(call) : redo(machine, call);
   for (const [index, step] of program.run.slice(0, steps).entries()) {
-    performance.take(step, (call) => director.make(call, index));
-    director.follow(index);
+    yield* performance.take(step, (call) => director.make(call, index));
+    yield* director.follow(index);
   }
   return performance.end();
 }

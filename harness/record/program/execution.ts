@@ -1,4 +1,5 @@
 /** A program's calls on the simulated file system: the disk that they start from, and when each was made. */
+
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { CrashPoint, Trace } from '../../../engine/disk/trace.ts';
 import type { CallOf, Format } from '../../../engine/fs/calls.ts';
@@ -6,6 +7,7 @@ import type { TransactionId } from '../../../engine/journal/layout.ts';
 import { listPaths } from '../../../oracles/tree.ts';
 import type { FullTiming } from '../../../workloads/workload.ts';
 import { type Settings, settingsOf } from '../../input/settings.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import { freshDisk, mountable } from '../base-image.ts';
 import { type DiskCall, diskCallsOf } from './disk-calls.ts';
 import { Machine } from './machine.ts';
@@ -40,25 +42,29 @@ export interface Execution {
   readonly unwrittenPages: number;
 }
 
-export function redo(machine: Machine, call: DiskCall): void {
+export function* redo(machine: Machine, call: DiskCall): Work {
   const isTaken = call.op === 'open' && machine.fileSystem.isOpen(0, call.fd);
-  const result = isTaken ? ({ kind: 'error', errno: 'EBADF' } as const) : machine.call(call);
+  const result = isTaken ? ({ kind: 'error', errno: 'EBADF' } as const) : yield* machine.call(call);
   if (result.kind === 'error') throw misfit(call.op, result.errno);
 }
 
 export function startOf(program: Program, format: Format): Start {
+  return atOnce(performSetup(program, format));
+}
+
+export function* performSetup(program: Program, format: Format): Work<Start> {
   const blank = freshDisk(shapeOf(program, format.blockSize), format);
   const machine = new Machine(blank.image, clockOf(program).setup, settingsOf(format));
   const open = new Map<number, CallOf<'open'>>();
   for (const call of diskCallsOf(program).setup) {
     if (call === undefined) continue;
-    redo(machine, call);
+    yield* redo(machine, call);
     if (call.op === 'open') open.set(call.fd, call);
     if (call.op === 'close') open.delete(call.fd);
   }
   const inodes = [...open.keys()].map((fd) => machine.fileSystem.inodeOf(0, fd)?.number);
-  machine.finish();
-  machine.scheduler.run(machine.fileSystem.unmount());
+  yield* machine.finish();
+  yield* machine.run(machine.fileSystem.unmount());
   const image = machine.device.trace.finalImage();
   const paths = open.size === 0 ? [] : listPaths(mountable(image).tree.root);
   const reopen = [...open.values()].flatMap(({ fd, flags }, at): DiskCall[] => {
@@ -91,11 +97,11 @@ export class Performance {
   ) {
     this.machine = new Machine(start.image, clockOf(program).run, settings, timing, seed);
     this.firstTransaction = this.machine.fileSystem.journal.running.id;
-    for (const call of start.reopen) redo(this.machine, call);
+    for (const call of start.reopen) atOnce(redo(this.machine, call));
   }
 
   /** Takes the run's next step. `make` makes its call, and may say that it has not returned. */
-  take(step: Step, make: (call: DiskCall) => 'pending' | undefined): void {
+  *take(step: Step, make: (call: DiskCall) => Work<'pending' | undefined>): Work {
     const { markWindows, machine } = this;
     const { journal } = machine.fileSystem;
     const { trace } = machine.device;
@@ -108,7 +114,7 @@ export class Performance {
       [invokedAt, opening] = [trace.point, journal.running.id];
       // A mark may be made at any moment between the call before it and the call after it.
       while (this.closedWindows < markWindows.length - 1) markWindows[this.closedWindows++].until = invokedAt + 1;
-      const isPending = make(call) === 'pending';
+      const isPending = (yield* make(call)) === 'pending';
       this.lastReturn = trace.note(machine.scheduler.nowMicros, this.steps.length);
       returnedAt = isPending ? Number.POSITIVE_INFINITY : this.lastReturn;
     }

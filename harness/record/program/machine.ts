@@ -1,4 +1,5 @@
 /** A mounted file system that takes a program's calls one at a time, while the kernel works on in the background. */
+
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import { Device } from '../../../engine/disk/device.ts';
 import type { Result } from '../../../engine/fs/calls.ts';
@@ -8,6 +9,7 @@ import { Random } from '../../../engine/sim/random.ts';
 import { Scheduler, type Task } from '../../../engine/sim/scheduler.ts';
 import type { FullTiming } from '../../../workloads/workload.ts';
 import { type Settings, settingsOf } from '../../input/settings.ts';
+import type { Work } from '../../pacing.ts';
 import { logOf } from '../base-image.ts';
 import { mountOptions } from '../execute.ts';
 import { IDLE_TIMING } from '../timings.ts';
@@ -17,6 +19,7 @@ import { taskFor } from './disk-tasks.ts';
 import { OWNER } from './memory-tree.ts';
 
 const SOUND = settingsOf({});
+const EVENTS_BETWEEN_YIELDS = 100;
 
 export class Machine {
   readonly scheduler: Scheduler;
@@ -65,26 +68,38 @@ export class Machine {
     );
   }
 
-  call(call: DiskCall): Result {
+  /** Runs one task to its end, beside whatever else is under way. */
+  *run<Outcome>(task: Task<Outcome>): Work<Outcome> {
+    const outcomes: Outcome[] = [];
+    this.scheduler.spawn(task, (outcome) => outcomes.push(outcome));
+    while (outcomes.length === 0) {
+      let events = 0;
+      this.scheduler.runUntil(() => outcomes.length > 0 || events++ === EVENTS_BETWEEN_YIELDS);
+      yield;
+    }
+    return outcomes[0];
+  }
+
+  call(call: DiskCall): Work<Result> {
     this.creator = ('owner' in call && call.owner) || OWNER;
     this.xattrSet = call.xattrSet ?? 0;
     this.scheduler.noteProgress();
-    return this.scheduler.run(taskFor(this.fileSystem, call));
+    return this.run(taskFor(this.fileSystem, call));
   }
 
-  sleep(micros: number): void {
+  sleep(micros: number): Work {
     function* sleep(): Task {
       yield micros;
     }
-    this.scheduler.run(sleep());
+    return this.run(sleep());
   }
 
   /** Closes what is open, and makes everything durable. */
-  finish(): void {
+  *finish(): Work {
     const { fileSystem } = this;
     // On an idle system the commit timer fires long before dirty data is written back.
-    this.scheduler.run(fileSystem.journal.commitAndWait(fileSystem.journal.latest));
-    for (const fd of fileSystem.openDescriptors(0)) this.call({ op: 'close', fd });
-    this.call({ op: 'sync' });
+    yield* this.run(fileSystem.journal.commitAndWait(fileSystem.journal.latest));
+    for (const fd of fileSystem.openDescriptors(0)) yield* this.call({ op: 'close', fd });
+    yield* this.call({ op: 'sync' });
   }
 }

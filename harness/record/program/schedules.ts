@@ -1,6 +1,8 @@
 /** Makes a program's calls again, without its code, under each way in which the kernel could have timed its own work. */
+
 import type { Schedule } from '../../input/schemas/app-repro.generated.ts';
 import type { Settings } from '../../input/settings.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import { conversionOrders, IDLE_TIMING } from '../timings.ts';
 import { executeDirected } from './directed.ts';
 import { type DiskCall, diskCallsOf } from './disk-calls.ts';
@@ -24,14 +26,18 @@ function isWrite(call: DiskCall): call is DiskCall & { op: 'pwrite' | 'store' } 
   return call.op === 'pwrite' || (call.op === 'store' && call.pages.length > 0);
 }
 
-export function executeProgram(
+export function executeProgram(...given: Parameters<typeof performRun>): Execution {
+  return atOnce(performRun(...given));
+}
+
+export function* performRun(
   program: Program,
   start: Start,
   settings: Settings,
   schedule: Schedule,
   seed: number,
-): Execution {
-  if (schedule.directions !== undefined) return executeDirected(program, start, settings, schedule, seed);
+): Work<Execution> {
+  if (schedule.directions !== undefined) return yield* executeDirected(program, start, settings, schedule, seed);
   const { commit, writeback, stride = LONGEST_STRIDE, paused, convertPages, slowPage, timers } = schedule;
   const timing = { ...IDLE_TIMING, ...timers, convertPages };
   if (writeback === 'every') timing.writebackMicros = EAGER_WRITEBACK_MICROS;
@@ -41,18 +47,18 @@ export function executeProgram(
   machine.commitsAfter = (update) => commit === 'every' || singlesOut(commit, stride, update);
   machine.isSlowPage = (page) => singlesOut(slowPage, stride, page);
   let writes = 0;
-  for (const step of program.run) {
-    performance.take(step, (call) => {
-      const isChosen = isWrite(call) && singlesOut(writeback, stride, ++writes);
-      redo(machine, isChosen ? { ...call, wait: true } : call);
-      return undefined;
-    });
-    if (!isCall(step)) continue;
-    if (timing.thinkMicros > 0) machine.sleep(machine.random.below(timing.thinkMicros));
-    if (paused) machine.sleep(PAUSE_MICROS);
-    if (paused && commit === 'every') machine.scheduler.run(journal.commitAndWait(journal.latest));
+  function* make(call: DiskCall): Work<undefined> {
+    const isChosen = isWrite(call) && singlesOut(writeback, stride, ++writes);
+    yield* redo(machine, isChosen ? { ...call, wait: true } : call);
   }
-  machine.finish();
+  for (const step of program.run) {
+    yield* performance.take(step, make);
+    if (!isCall(step)) continue;
+    if (timing.thinkMicros > 0) yield* machine.sleep(machine.random.below(timing.thinkMicros));
+    if (paused) yield* machine.sleep(PAUSE_MICROS);
+    if (paused && commit === 'every') yield* machine.run(journal.commitAndWait(journal.latest));
+  }
+  yield* machine.finish();
   return performance.end();
 }
 
