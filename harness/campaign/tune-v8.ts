@@ -1,14 +1,16 @@
-/** V8's flags for workers that run many seeds. They apply to the whole process, so neither the library nor `app` sets them. */
+/** V8's flags for workers that run many seeds. They apply to the whole process, so the library sets none, and `app` only `SMALL_HEAP`. */
 import { availableParallelism } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
+
+/** By default the heap may grow to four times what is alive. */
+const SMALL_HEAP = '--heap-growing-percent=30';
 
 const WORKER_FLAGS = [
   // V8 would allocate a seed's longer-lived objects as old ones, which then keep the whole dead seed alive.
   '--no-allocation-site-pretenuring',
   // Every core has a worker already.
   '--no-parallel-scavenge',
-  // By default the heap may grow to four times what is alive.
-  '--heap-growing-percent=30',
+  SMALL_HEAP,
   // Nearly all that runs once runs again.
   '--always-sparkplug',
   // The hot code is wide and flat. Deep inlining and peeled loops make it no faster, and a worker slower to warm up.
@@ -24,4 +26,8 @@ export function tuneV8BeforeWorkers(count: number): void {
 /** Only once the worker has started: under other flags than its own, Node compiles its built-in modules anew. */
 export function tuneV8(): void {
   for (const flag of WORKER_FLAGS) setFlagsFromString(flag);
+}
+
+export function limitHeapGrowth(): void {
+  setFlagsFromString(SMALL_HEAP);
 }

@@ -1,7 +1,9 @@
 /** Proves a remedy for a program's failures: one for all modes if there is one, since that is what its author has to write. */
+
 import { InputError } from '../../../engine/sim/errors.ts';
 import { type Attempt, adviceFrom, type Proof, prove, reduce } from '../../explain/program/proof.ts';
-import { isSync, mended, type Remedy, remediesFor } from '../../explain/program/remedies.ts';
+import { findRemedies, isSync, mended, type Remedy } from '../../explain/program/remedies.ts';
+import { paced } from '../../pacing.ts';
 import type { Program } from '../../record/program/program.ts';
 import type { Verdict } from '../tally.ts';
 import type { Advice } from './evidence.ts';
@@ -45,7 +47,7 @@ export function adviceOn(
 }
 
 class Adviser {
-  private readonly candidates: Remedy[];
+  private candidates: Remedy[] = [];
   private readonly verdicts = new Map<string, Verdict>();
   private work = 0;
   private readonly runsBefore: number;
@@ -59,21 +61,20 @@ class Adviser {
     private readonly modes: readonly Model[],
     private readonly limit: { readonly signal: AbortSignal | undefined; readonly millis: number },
   ) {
-    this.candidates = limit.signal?.aborted
-      ? []
-      : remediesFor(
-          program,
-          modes.some(({ traits }) => traits.syncsAreNarrow),
-        );
     this.runsBefore = examiner.checker.runs;
   }
 
   async adviceFor({ given: { mode, marks }, failure }: Finding): Promise<Advice> {
     // What a program does about an error is in its code, and no change to its recorded calls can stand for that.
     if (failure.kind !== 'check-failed' || failure.fault !== undefined) return {};
-    const { candidates, modes, program } = this;
+    const { modes, program } = this;
     try {
-      if (this.common === undefined) this.limit.signal?.throwIfAborted();
+      if (this.common === undefined) {
+        this.limit.signal?.throwIfAborted();
+        const isPortable = modes.some(({ traits }) => traits.syncsAreNarrow);
+        this.candidates = await paced(findRemedies(program, isPortable), this.limit.signal);
+      }
+      const { candidates } = this;
       this.common ??= await prove(candidates, this.attemptIn(modes));
       const isCommon = this.common.outcome === 'proven' && modes.length > 1;
       const proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
@@ -130,9 +131,9 @@ class Adviser {
             if (!signal?.aborted) throw error;
             return { verdict: 'incomplete', work: 0 };
           };
-          const found = fits(loaded)
-            ? await examiner.verdictOn(loaded, mode, this.seed, how).catch(stopped)
-            : undefined;
+          const judge = async (mend: LoadedProgram): Promise<ReturnType<typeof stopped> | undefined> =>
+            (await fits(mend, signal)) ? examiner.verdictOn(mend, mode, this.seed, how) : undefined;
+          const found = await judge(loaded).catch(stopped);
           this.work += Math.max(BUDGET.leastWork, found?.work ?? 0);
           verdict = found?.verdict ?? 'fail';
           verdicts.set(key, verdict);
@@ -146,9 +147,10 @@ class Adviser {
 }
 
 /** With a remedy made, a later call of the program may no longer work. */
-function fits(loaded: LoadedProgram): boolean {
+async function fits(loaded: LoadedProgram, signal: AbortSignal | undefined): Promise<boolean> {
   try {
-    return loaded.effects !== undefined;
+    await loaded.prepare({ signal });
+    return true;
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     return false;

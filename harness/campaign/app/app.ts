@@ -12,6 +12,7 @@ import { scenarioCheck, shellCheck } from '../../judge/program/checks/check-proc
 import type { Checks } from '../../judge/program/checks/checks.ts';
 import { FolderChecks } from '../../judge/program/checks/folder-checks.ts';
 import { ScenarioChecks } from '../../judge/program/checks/scenario-checks.ts';
+import { paced } from '../../pacing.ts';
 import type { FaultPlan } from '../../record/faults/injector.ts';
 import { movedTo, type Recorder, type Rerun } from '../../record/faults/rerun.ts';
 import type { RecordedProgram } from '../../record/program/program.ts';
@@ -23,7 +24,7 @@ import { demandGate } from '../../record/traced/gate-faults.ts';
 import { KeptInput } from '../../record/traced/kept-input.ts';
 import { clearXattrs } from '../../record/traced/real-files.ts';
 import type { Site } from '../../record/traced/recording.ts';
-import { emptyFolder } from '../../record/traced/removal.ts';
+import { folderEmptying } from '../../record/traced/removal.ts';
 import { Scratch } from '../../record/traced/scratch.ts';
 import { findStrace } from '../../record/traced/strace.ts';
 import { conduct, type Host } from '../campaign.ts';
@@ -85,7 +86,7 @@ export async function examining<Result, Where extends Place>(
   } finally {
     host.signal?.removeEventListener('abort', stop);
     await stop();
-    scratch.close();
+    await scratch.closeUnless(host.signal);
   }
 }
 
@@ -99,11 +100,11 @@ interface Tracer {
 function recorderAt(home: Site, tracer: Tracer): Recorder {
   const folders: string[] = [];
   const inEmpty = async <Result>(site: Site, work: (site: Site) => Promise<Result>): Promise<Result> => {
-    emptyFolder(site.dir);
+    await paced(folderEmptying(site.dir), site.signal);
     clearXattrs([site.dir]);
     const result = await work(site);
     // A check that names this folder must not find the finished run in it.
-    emptyFolder(site.dir);
+    await paced(folderEmptying(site.dir), site.signal);
     return result;
   };
   return {

@@ -4,11 +4,11 @@ import { explain } from '../../explain/program/explain.ts';
 import type { AppReproduction } from '../../explain/program/scene.ts';
 import { DerivedCursor } from '../../explore/program/derived.ts';
 import { FIRST, type Whereabouts } from '../../explore/program/facts.ts';
-import { History } from '../../explore/program/history.ts';
 import { type Ignored, ignoredIn } from '../../explore/program/ignored.ts';
 import type { Care, Checker } from '../../judge/program/checker.ts';
 import type { Complaint } from '../../judge/program/checks/checks.ts';
 import { Search, type SearchOptions } from '../../judge/program/search.ts';
+import { paced } from '../../pacing.ts';
 import { marksIn } from '../../record/program/program.ts';
 import type { Campaign } from '../campaign.ts';
 import { type Verdict, verdictOf } from '../tally.ts';
@@ -51,27 +51,29 @@ export class Examiner {
     return finish === undefined ? { start: await this.judgeAt('start', loaded, 'alone') } : { finish };
   }
 
-  async judgeAt(
-    end: 'start' | 'finish',
-    { program, effects }: LoadedProgram,
-    care: Care,
-  ): Promise<Complaint | undefined> {
+  async judgeAt(end: 'start' | 'finish', loaded: LoadedProgram, care: Care): Promise<Complaint | undefined> {
     const { checker } = this;
-    const history = new History(program, effects, ALL_KEPT);
+    const history = await paced(loaded.historyOn(ALL_KEPT), this.campaign.host.signal);
     const epoch =
       end === 'start' ? { ...history.epochs[0], cut: 0, updates: 0 } : history.epochs[history.epochs.length - 1];
     const open = (): DerivedCursor => new DerivedCursor(history, epoch, checker.contents, FIRST, nowhere);
-    return (await checker.judge(open, checker.prefixesOf(marksIn(program.run))[epoch.marks], care)).complaint;
+    return (await checker.judge(open, checker.prefixesOf(marksIn(loaded.program.run))[epoch.marks], care)).complaint;
   }
 
-  sourceOf(loaded: LoadedProgram, mode: Model, seed: number): Source {
-    return unlessRefused(mode.sourceOf(this.campaign, loaded, seed, this.checker.contents), loaded.program);
+  async sourceOf(
+    loaded: LoadedProgram,
+    mode: Model,
+    seed: number,
+    signal = this.campaign.host.signal,
+  ): Promise<Source> {
+    const source = await paced(mode.sourceOf(this.campaign, loaded, seed, this.checker.contents), signal);
+    return unlessRefused(source, loaded.program);
   }
 
   /** Makes a state again. Undefined if the check passes on it. */
   async confirm(loaded: LoadedProgram, place: Omit<AppReproduction<Model>, 'program'>): Promise<Finding | undefined> {
     const given = { ...place, program: loaded.program };
-    const { failure } = await explain(given, loaded, this.checker);
+    const { failure } = await explain(given, loaded, this.checker, this.campaign.host.signal);
     return failure && { given, failure };
   }
 
@@ -81,7 +83,12 @@ export class Examiner {
     return ignored;
   }
 
-  examine(loaded: LoadedProgram, mode: Model, seed: number, { isNew = true, onFinding, ...more }: Errand): Examination {
+  async examine(
+    loaded: LoadedProgram,
+    mode: Model,
+    seed: number,
+    { isNew = true, onFinding, ...more }: Errand,
+  ): Promise<Examination> {
     const confirm = async (where: Whereabouts, marks: number): Promise<boolean> => {
       const finding = await this.confirm(loaded, { mode, where, seed, marks });
       if (finding !== undefined) await onFinding(finding);
@@ -95,7 +102,7 @@ export class Examiner {
     const hasWitnesses = loaded.program.fault === undefined && (more.shard?.index ?? 1) === 1;
     return new Examination(
       search,
-      this.sourceOf(loaded, mode, seed),
+      await this.sourceOf(loaded, mode, seed),
       { ...this.extentOf(loaded), isNew, hasWitnesses },
       ({ schedule, crash, marks }) => confirm({ schedule, crash }, marks),
     );
@@ -108,7 +115,7 @@ export class Examiner {
     seed: number,
     more: Partial<Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress' | 'signal'>>,
   ): Promise<{ verdict: Verdict; work: number }> {
-    const source = this.sourceOf(loaded, mode, seed);
+    const source = await this.sourceOf(loaded, mode, seed, more.signal);
     const search = this.searchOf(loaded, { accept: async () => true, stopsAtOnce: true, ...more });
     const extent = { ...this.extentOf(loaded), isNew: true, hasWitnesses: false };
     const examination = new Examination(search, source, extent, async () => {});

@@ -57,7 +57,7 @@ export class FaultSearch {
     if (this.failed.size >= MOST_SITES) return;
     const marks = examiner.checker.prefixesOf(marksIn(unharmed.run));
     for (const index of ledger.failUnharmed) {
-      const families = examiner.sourceOf(loaded, plan.modes[index], seed).families() ?? [];
+      const families = (await examiner.sourceOf(loaded, plan.modes[index], seed)).families() ?? [];
       this.known.set(index, { families, marks, outcomes: new Map() });
     }
     const copiesOnWrite = plan.modes.some(({ traits }) => traits.copiesOnWrite);
@@ -115,7 +115,7 @@ export class FaultSearch {
     if ((await examiner.judgeAt('finish', atEnd, 'quickly')) !== undefined) {
       for (const index of openModes()) {
         const [mode, marks] = [plan.modes[index], marksIn(program.run).length];
-        const where = examiner.sourceOf(atEnd, mode, seed).end();
+        const where = await (await examiner.sourceOf(atEnd, mode, seed)).end();
         const finding = where && (await examiner.confirm(atEnd, { mode, where, seed, marks }));
         if (finding !== undefined) add(index, await ledger.keep(finding));
         if (ledger.isOver) return;

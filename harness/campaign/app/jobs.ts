@@ -4,16 +4,24 @@ import { availableParallelism } from 'node:os';
 import { deserialize, serialize } from 'node:v8';
 import type { Format } from '../../../engine/fs/calls.ts';
 import { digest } from '../../digest.ts';
+import { History, type Mount } from '../../explore/program/history.ts';
+import { findUntouched, type Untouched } from '../../explore/program/untouched.ts';
 import { type Simulation, settingsOf } from '../../input/settings.ts';
 import { type Survey, survey } from '../../judge/program/families.ts';
-import { type Start, startOf } from '../../record/program/execution.ts';
-import { effectsOf, type Program } from '../../record/program/program.ts';
+import { atOnce, paced, type Work } from '../../pacing.ts';
+import { performSetup, type Start } from '../../record/program/execution.ts';
+import { type Effects, effectsOf, findEffects, type Program } from '../../record/program/program.ts';
 import { executeProgram, type Schedule } from '../../record/program/schedules.ts';
+import type { Host } from '../campaign.ts';
 import type { Job } from '../job.ts';
 import type { PoolOptions } from '../pool.ts';
+import { limitHeapGrowth } from '../tune-v8.ts';
 
 /** Most programs are surveyed before a worker would have warmed up. */
 const OWN_THREAD_MILLIS = 1500;
+
+/** From so many steps on, a program's memory matters more than the time that a check's thread takes to start. */
+const MANY_STEPS = 2000;
 
 /** V8's flags stay as they are, since any other would slow the start of each check's thread. */
 export function surveyPool(jobs = availableParallelism()): PoolOptions {
@@ -29,7 +37,7 @@ interface Packed {
 /** A program, with what its set-up leaves on each file system. */
 export class LoadedProgram {
   private readonly starts = new Map<string, Start>();
-  private knownEffects: ReturnType<typeof effectsOf> | undefined = undefined;
+  private untouched: Untouched | undefined = undefined;
 
   constructor(
     readonly program: Program,
@@ -42,14 +50,27 @@ export class LoadedProgram {
     return this.knownPacked;
   }
 
-  get effects(): ReturnType<typeof effectsOf> {
-    this.knownEffects ??= effectsOf(this.program);
-    return this.knownEffects;
+  /** For a long program, `prepare` should come first. */
+  get effects(): Effects {
+    return effectsOf(this.program);
   }
 
-  startOn(format: Format): Start {
+  /** Works out the effects. After an interrupt it throws the signal's reason. */
+  async prepare({ signal, ownsProcess }: Pick<Host, 'signal' | 'ownsProcess'>): Promise<void> {
+    const { program } = this;
+    if (ownsProcess && program.setup.length + program.run.length >= MANY_STEPS) limitHeapGrowth();
+    await paced(findEffects(program), signal);
+  }
+
+  *historyOn(mount: Mount): Work<History> {
+    const effects = yield* findEffects(this.program);
+    this.untouched ??= yield* findUntouched(effects);
+    return yield* History.of(this.program, effects, this.untouched, mount);
+  }
+
+  *startOn(format: Format): Work<Start> {
     const key = `${format.fs} ${format.blockSize}`;
-    const start = this.starts.get(key) ?? startOf(this.program, format);
+    const start = this.starts.get(key) ?? (yield* performSetup(this.program, format));
     this.starts.set(key, start);
     return start;
   }
@@ -85,7 +106,7 @@ export const SURVEY: Job<SurveyInput, Survey> = {
   run({ packed, simulation, schedule, seed }) {
     const loaded = load(packed);
     const settings = settingsOf(simulation);
-    const execution = executeProgram(loaded.program, loaded.startOn(settings.format), settings, schedule, seed);
+    const execution = executeProgram(loaded.program, atOnce(loaded.startOn(settings.format)), settings, schedule, seed);
     return survey(execution, settings, loaded.program);
   },
 };

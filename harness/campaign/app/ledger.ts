@@ -120,7 +120,7 @@ export class Ledger {
     for (const path of examiner.ignoredIn(loaded).paths) this.ignored.add(path);
     for (const index of order) {
       const where = `${detail}, mode ${index + 1} of ${plan.modes.length}`;
-      const examination: Examination = examiner.examine(loaded, plan.modes[index], seed, {
+      const examination: Examination = await examiner.examine(loaded, plan.modes[index], seed, {
         ...errand,
         ...(plan.failsFast && { stopsAtOnce: true }),
         onProgress: () => examiner.campaign.host.onProgress?.(progress.of(examination, where)),

@@ -96,6 +96,7 @@ export class ModeRuns {
     totals.syscalls += callsIn(program.run).length;
     ledger.noteSplit(() => outlineOfCalls(program));
     if (program.doubt !== undefined) return ledger.leaveIncomplete(program.doubt);
+    await loaded.prepare(this.examiner.campaign.host);
     const isNew = this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
     if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
     const found: Evidence[] = [];

@@ -31,17 +31,18 @@ interface Replayed extends Partial<Explained> {
 async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examiner: Examiner): Promise<Replayed> {
   const { program, mode, seed, marks } = given;
   const loaded = new LoadedProgram(program);
-  const explained = (each: AppReproduction): Promise<Explained> => explain(each, loaded, examiner.checker);
+  const explained = (each: AppReproduction): Promise<Explained> =>
+    explain(each, loaded, examiner.checker, examiner.campaign.host.signal);
   if (repro.version === VERSION || marks > marksIn(program.run).length) return explained(given);
   const stored = await explained(given).catch((error) => {
     if (!(error instanceof CrashMisfit)) throw error;
     return undefined;
   });
   if (stored?.failure !== undefined) return stored;
-  const end = program.fault?.needsNoCrash ? examiner.sourceOf(loaded, mode, seed).end() : undefined;
+  const end = program.fault?.needsNoCrash ? await (await examiner.sourceOf(loaded, mode, seed)).end() : undefined;
   if (end !== undefined) return explained({ ...given, where: end });
   const findings: Finding[] = [];
-  const examination = examiner.examine(loaded, mode, seed, { onFinding: (finding) => findings.push(finding) });
+  const examination = await examiner.examine(loaded, mode, seed, { onFinding: (finding) => findings.push(finding) });
   await searchTogether([examination]);
   const found = findings.find(({ failure }) => failure.message === repro.finding.message) ?? findings[0];
   return { ...(found === undefined ? stored : await explained(found.given)), examination };

@@ -1,12 +1,14 @@
 /** Makes a crash state again on the simulated disk, recovers it from its bytes, and words it. */
+
 import { listInWords, plural } from '../../../reports/plain-text.ts';
 import { type Crash, CrashSpace } from '../../explore/crash-space.ts';
 import type { OnDisk } from '../../explore/program/facts.ts';
 import type { Contents } from '../../explore/program/states.ts';
 import type { Settings } from '../../input/settings.ts';
 import { recoverState } from '../../judge/program/recovered.ts';
+import type { Work } from '../../pacing.ts';
 import type { Start } from '../../record/program/execution.ts';
-import { executeProgram, type Schedule } from '../../record/program/schedules.ts';
+import { performRun, type Schedule } from '../../record/program/schedules.ts';
 import type { Listing } from './describe.ts';
 import { type AppReproduction, BEFORE_ALL, CrashMisfit, type Scene } from './scene.ts';
 
@@ -43,21 +45,21 @@ function describeStale({ directions = [] }: Schedule, { steps }: Listing): strin
     : ` Where ${listInWords([...files])} was not yet written, it shows the blocks of a deleted file.`;
 }
 
-export function sceneOnDisk(
+export function* sceneOnDisk(
   given: AppReproduction,
   settings: Settings,
   where: OnDisk,
   start: Start,
   contents: Contents,
   listing: Listing,
-): Scene {
+): Work<Scene> {
   const { program, seed, marks } = given;
   const { schedule, crash } = where;
-  const execution = executeProgram(program, start, settings, schedule, seed);
+  const execution = yield* performRun(program, start, settings, schedule, seed);
   const space = new CrashSpace(execution.trace, settings.faults);
   const window = execution.markWindows[marks];
   if (!space.allows(crash) || !(window?.from <= crash.point && crash.point < window.until)) throw new CrashMisfit();
-  const { image, replay, checked, open } = recoverState(space, where, settings, program, contents);
+  const { image, replay, checked, open } = yield* recoverState(space, where, settings, program, contents);
   const lastMark = program.run.flatMap(({ op }, at) => (op === 'mark' ? [at] : []))[marks - 1] ?? -1;
   const surely = Math.max(lastMark, program.fault?.step ?? -1);
   const firstUncommitted = (replay.superblock?.sequence ?? 0) + replay.scan.committed.length;

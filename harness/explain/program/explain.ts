@@ -6,6 +6,7 @@ import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { type Bytes, type Entry, pagesOf, type State } from '../../explore/program/states.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import type { Checker } from '../../judge/program/checker.ts';
+import { paced } from '../../pacing.ts';
 import { MemoryFile } from '../../record/program/memory-file.ts';
 import { marksIn } from '../../record/program/program.ts';
 import { type Content, describeContent, describeXattrs, listSteps } from './describe.ts';
@@ -47,11 +48,16 @@ function describeFiles(state: State, bytes: Bytes, used: ReadonlySet<string>): A
     });
 }
 
-export async function explain(given: AppReproduction, prepared: Prepared, checker: Checker): Promise<Explained> {
+export async function explain(
+  given: AppReproduction,
+  prepared: Prepared,
+  checker: Checker,
+  signal?: AbortSignal,
+): Promise<Explained> {
   const { program, mode, seed } = given;
   const { run, fault } = program;
   const listing = listSteps(program);
-  const scene = mode.reproduce(given, prepared, checker.contents, listing);
+  const scene = await paced(mode.reproduce(given, prepared, checker.contents, listing), signal);
   const { disk, open, damage } = scene;
   const marks = checker.prefixesOf(marksIn(run))[given.marks];
   const steps = listing.steps.flatMap((listed, at) => {

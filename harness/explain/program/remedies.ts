@@ -3,10 +3,11 @@
 import { posix } from 'node:path';
 import { allowsWrites } from '../../../engine/fs/calls.ts';
 import type { CauseName } from '../../../reports/app-report.generated.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import { isChange } from '../../record/program/effects.ts';
 import type { MemoryDisk } from '../../record/program/memory-disk.ts';
 import type { MemoryFile } from '../../record/program/memory-file.ts';
-import { effectsOf, isCall, type Program, type Step } from '../../record/program/program.ts';
+import { type Effects, findEffects, isCall, type Program, type Step } from '../../record/program/program.ts';
 import { seriesOfStores } from '../../record/program/stores.ts';
 import { resolvePath } from '../../record/traced/paths.ts';
 
@@ -74,21 +75,21 @@ function syncOfPath(path: string): Step[] {
 }
 
 class Survey {
-  readonly scenes: Scene[] = [];
-  readonly effects: ReturnType<typeof effectsOf>['run'];
+  readonly effects: Effects['run'];
   readonly run: Program['run'];
   /** The ids of the files that are mapped or preallocated. A temporary file in the place of one would be neither. */
   readonly irreplaceable = new Set<number>();
 
   constructor(
     program: Program,
+    effects: Effects,
+    /** By step of the run. */ readonly scenes: readonly Scene[],
     /** No sync covers more than its own file or directory. */ readonly isPortable: boolean,
   ) {
-    const paths = new Map(program.setup.flatMap((step) => (step.op === 'open' ? [[step.fd, step.path] as const] : [])));
-    const effects = effectsOf(program, (disk, step) => this.scenes.push(sceneOf(disk, step, paths)));
     this.effects = effects.run;
     this.run = program.run;
-    for (const effect of effects.setup.flat()) if (effect.kind === 'range') this.irreplaceable.add(effect.node.id);
+    for (const ofStep of effects.setup)
+      for (const effect of ofStep) if (effect.kind === 'range') this.irreplaceable.add(effect.node.id);
     for (const [index, { op }] of this.run.entries()) {
       const { file } = this.scenes[index];
       if (file && (op === 'store' || op === 'msync' || op === 'fallocate')) this.irreplaceable.add(file.id);
@@ -296,16 +297,30 @@ function siteOf({ cause, step, path, steps, follows }: Edit, survey: Survey): st
   return JSON.stringify([cause, op, follows, steps.size, source, library, shapeOfName(path), following]);
 }
 
-/** The earliest first. */
 export function remediesFor(program: Program, isPortable = false): Remedy[] {
-  const survey = new Survey(program, isPortable);
-  const edits = [fileSyncs, directorySyncs, rewrites, keptNames, linkedMoves].flatMap((find) => [...find(survey)]);
+  return atOnce(findRemedies(program, isPortable));
+}
+
+/** The earliest first. */
+export function* findRemedies(program: Program, isPortable: boolean): Work<Remedy[]> {
+  const paths = new Map(program.setup.flatMap((step) => (step.op === 'open' ? [[step.fd, step.path] as const] : [])));
+  const scenes: Scene[] = [];
+  const effects = yield* findEffects(program, (disk, step) => scenes.push(sceneOf(disk, step, paths)));
+  const survey = new Survey(program, effects, scenes, isPortable);
+  const edits: Edit[] = [];
+  for (const find of [fileSyncs, directorySyncs, rewrites, keptNames, linkedMoves]) {
+    for (const edit of find(survey)) {
+      edits.push(edit);
+      yield;
+    }
+  }
   const sites = new Map<string, Edit[]>();
   for (const edit of edits.sort((left, right) => left.step - right.step)) {
     const site = siteOf(edit, survey);
     const others = sites.get(site) ?? [];
     others.push(edit);
     sites.set(site, others);
+    yield;
   }
   return [...sites.values()];
 }

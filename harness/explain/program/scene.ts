@@ -1,4 +1,5 @@
 /** What explaining and replaying a failure ask of a model of programs. */
+
 import type { Format } from '../../../engine/fs/calls.ts';
 import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
@@ -8,14 +9,15 @@ import type { Contents } from '../../explore/program/states.ts';
 import type { Mode } from '../../input/modes.ts';
 import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
+import type { Work } from '../../pacing.ts';
 import type { Start } from '../../record/program/execution.ts';
-import type { effectsOf, Program } from '../../record/program/program.ts';
+import type { Program } from '../../record/program/program.ts';
 import type { Listing } from './describe.ts';
 
 /** The half of a model that makes one of its crash states again. */
 export interface Reproducer extends Mode {
   /** It throws CrashMisfit if the program has no such state. */
-  reproduce(given: AppReproduction, prepared: Prepared, contents: Contents, listing: Listing): Scene;
+  reproduce(given: AppReproduction, prepared: Prepared, contents: Contents, listing: Listing): Work<Scene>;
   /** Where the power fails in a repro file. It throws an InputError if the fields for that are missing. */
   crashIn(repro: AppRepro): Whereabouts;
   /** The size of the simulated disk, for a repro file to keep. */
@@ -34,8 +36,7 @@ export interface AppReproduction<Model extends Reproducer = Reproducer> {
 
 /** What has been worked out about the program already. */
 export interface Prepared {
-  readonly effects: ReturnType<typeof effectsOf>;
-  startOn(format: Format): Start;
+  startOn(format: Format): Work<Start>;
 }
 
 /** One crash state, made again. */

@@ -83,7 +83,7 @@ export class DerivedCursor implements Cursor {
     readonly epoch: Epoch,
     private readonly contents: Contents,
     private choose: Choose,
-    private readonly find: (cursor: DerivedCursor) => Whereabouts,
+    private readonly find: (cursor: DerivedCursor) => Promise<Whereabouts>,
     private readonly presets: Presets = NO_PRESETS,
   ) {
     const { cut, updates } = epoch;
@@ -137,7 +137,7 @@ export class DerivedCursor implements Cursor {
     });
   }
 
-  locate(): Whereabouts {
+  locate(): Promise<Whereabouts> {
     return this.find(this);
   }
 

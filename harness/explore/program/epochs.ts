@@ -1,4 +1,5 @@
 /** Cuts a run into stretches in which no mark is made and no sync returns. The end of each has all that stretch's crash states. */
+import type { Work } from '../../pacing.ts';
 import { isCall, type Program } from '../../record/program/program.ts';
 
 export interface EpochEnd {
@@ -29,7 +30,7 @@ export class Epochs<Epoch extends EpochEnd> {
   ) {}
 
   /** `follow` takes each step's effects. */
-  walk(follow: (step: number) => void): void {
+  *walk(follow: (step: number) => void): Work {
     const { run, fault } = this.program;
     for (const [index, { op }] of run.entries()) {
       if (op === 'mark') {
@@ -38,6 +39,7 @@ export class Epochs<Epoch extends EpochEnd> {
         this.promises.push(this.describe(index, this.marks.length));
       }
       follow(index);
+      yield;
       this.returnFromSyncs(index);
       if (index === fault?.step) this.list.length = this.promises.length = this.beforeSyncs.length = 0;
     }

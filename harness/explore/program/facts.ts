@@ -126,7 +126,7 @@ export interface Cursor {
   /** The state that the first option of every further choice leads to, in whatever order they come. */
   state(): State;
   /** Of that state. */
-  locate(): Whereabouts;
+  locate(): Whereabouts | Promise<Whereabouts>;
 }
 
 /** Crash states with the same marks. */

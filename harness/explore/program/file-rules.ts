@@ -27,7 +27,7 @@ export interface SyncPromise {
   keep(step: number): void;
 }
 
-function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): Version {
+export function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): Version {
   return { bytes, at, until: NEVER, syncedAt: NEVER, replacedAt: NEVER, blankFrom, isRare: false };
 }
 
@@ -245,7 +245,7 @@ export class FileRules {
     this.zeroed.delete(index);
     const page = { index, at, droppedAt: NEVER, versions, isAllocated: !delalloc, commitAt: at, landsOn };
     this.pages.set(index, page);
-    this.trail.pages.set(index, [...(this.trail.pages.get(index) ?? []), page]);
+    this.trail.pages.set(index, this.trail.pages.get(index)?.concat(page) ?? [page]);
     return page;
   }
 

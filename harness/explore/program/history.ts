@@ -2,17 +2,20 @@
  * Derives a program's crash states from its calls, for every schedule at once. Where flushes work, the journal leaves
  * the names and attributes of some cut, and each size and page is settled on its own.
  */
+
 import { type DataOptions, type Format, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { initDirectoryBlock } from '../../../engine/fs/directory-block.ts';
 import { FIRST_INODE, ROOT_INODE } from '../../../engine/fs/layout.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import type { Settings } from '../../input/settings.ts';
+import type { Work } from '../../pacing.ts';
 import type { Identity } from '../../record/program/effects.ts';
-import type { effectsOf, Program } from '../../record/program/program.ts';
+import type { Effects, Program } from '../../record/program/program.ts';
 import { approximationsIn, SYNC_PAST_SIZE } from './approximations.ts';
 import type { EpochEnd } from './epochs.ts';
 import { type Disk, FileRules } from './file-rules.ts';
 import { latest, NEVER, Trail } from './trail.ts';
+import type { Untouched } from './untouched.ts';
 import { type EffectOf, type Rules, Walk } from './walk.ts';
 
 export interface Epoch extends EpochEnd {
@@ -33,39 +36,49 @@ function emptyDirectoryBlock(): Uint8Array {
   return bytes;
 }
 
+export interface Mount {
+  readonly mount: DataOptions;
+  readonly format: Format;
+}
+
 /** The rules of ext3 and ext4 for the walk over a program's calls, and what they make of one program. */
 export class History implements Rules {
   readonly options: DataOptions;
   readonly walk: Walk<Epoch>;
   readonly epochs: readonly Epoch[];
-  /** By id. */
+  /** By id. The files that the run leaves untouched are not among them. */
   readonly trails = new Map<number, Trail>();
   /** Where auto_da_alloc starts a writeback, and the pages that it may leave out. */
   readonly flushes: { readonly trail: Trail; readonly at: number; readonly leftOut: readonly number[] }[] = [];
 
-  readonly top: Trail | undefined;
+  top: Trail | undefined = undefined;
   /** The files that have a page which was written twice with no sync between. */
-  readonly rewritten: readonly Trail[];
+  rewritten: readonly Trail[] = [];
   private readonly files = new Map<number, FileRules>();
   private readonly disk: Disk;
   private cut = 0;
 
-  constructor(
+  private constructor(
     readonly program: Program,
-    effects: ReturnType<typeof effectsOf>,
-    { mount: options, format }: { readonly mount: DataOptions; readonly format: Format },
+    private readonly untouched: Untouched,
+    { mount: options, format }: Mount,
   ) {
     this.options = options;
     this.disk = { options, hasExtents: format.fs === 'ext4', freed: [], mixable: new Set() };
     this.walk = new Walk(program, (end) => ({ ...end, cut: this.cut, mixable: this.disk.mixable.size }));
-    this.walk.follow(effects, this);
-    for (const note of approximationsIn(effects, this.disk)) this.walk.notes.add(note);
     this.epochs = this.walk.epochs.list;
-    for (const file of this.files.values()) file.end();
-    let top = this.trails.get(ROOT_INODE);
-    for (const name of program.dir.split('/').slice(1)) top = latest(top?.names.get(name), 0)?.trail;
-    this.top = top;
-    this.rewritten = [...this.trails.values()].filter(({ moments }) => moments.some(({ at }) => at > 0));
+  }
+
+  static *of(program: Program, effects: Effects, untouched: Untouched, mount: Mount): Work<History> {
+    const history = new History(program, untouched, mount);
+    const { walk, trails } = history;
+    yield* walk.following(effects, history);
+    for (const note of approximationsIn(effects, history.disk)) walk.notes.add(note);
+    for (const file of history.files.values()) file.end();
+    history.top = trails.get(ROOT_INODE);
+    for (const name of program.dir.split('/').slice(1)) history.top = latest(history.top?.names.get(name), 0)?.trail;
+    history.rewritten = [...trails.values()].filter(({ moments }) => moments.some(({ at }) => at > 0));
+    return history;
   }
 
   endSetup(): void {
@@ -77,13 +90,17 @@ export class History implements Rules {
 
   name(effect: EffectOf<'name'>): void {
     const [directory, at] = [this.trailOf(effect.directory), this.walk.update()];
-    const changes = directory.names.get(effect.name) ?? [];
-    changes.push({ at, trail: effect.node && this.trailOf(effect.node) });
-    directory.names.set(effect.name, changes);
+    const [changes, change] = [
+      directory.names.get(effect.name),
+      { at, trail: effect.node && this.trailOf(effect.node) },
+    ];
+    if (changes === undefined) directory.names.set(effect.name, [change]);
+    else changes.push(change);
     if (directory.listings.at(-1)?.at !== at) directory.listings.push({ at });
   }
 
   inode({ node, inode }: EffectOf<'inode'>): void {
+    if (this.untouched.has(node.id)) return;
     const [trail, at] = [this.trailOf(node), this.walk.update()];
     if (JSON.stringify(trail.inodes.at(-1)?.inode) !== JSON.stringify(inode)) trail.inodes.push({ at, inode });
     const file = this.files.get(node.id);
@@ -91,6 +108,7 @@ export class History implements Rules {
   }
 
   page(effect: EffectOf<'page'>): void {
+    if (this.untouched.has(effect.node.id)) return;
     const { walk } = this;
     this.fileToChange(effect.node, effect.storedBy).write(effect, walk.update());
     if (walk.call?.op === 'pwrite') walk.split(effect.end - walk.call.offset);
@@ -144,7 +162,7 @@ export class History implements Rules {
   }
 
   private trailOf(node: Identity): Trail {
-    let trail = this.trails.get(node.id);
+    let trail = this.untouched.get(node.id) ?? this.trails.get(node.id);
     if (trail === undefined) {
       trail = new Trail(node);
       this.trails.set(node.id, trail);
@@ -153,7 +171,7 @@ export class History implements Rules {
     return trail;
   }
 
-  /** Undefined for a directory or a symlink. */
+  /** Undefined for a directory, a symlink or an untouched file. */
   private fileOf(node: Identity): FileRules | undefined {
     this.trailOf(node);
     return this.files.get(node.id);

@@ -1,8 +1,10 @@
 /** Recovered trees whose names and sizes are known, and whose blocks each hold any of a list of contents. */
+
 import type { BlockNumber } from '../../../engine/disk/block.ts';
 import { type NodeType, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { findNode, listPaths, type Tree, type TreeNode } from '../../../oracles/tree.ts';
 import { digest } from '../../digest.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import { diskCallsOf } from '../../record/program/disk-calls.ts';
 import type { Program } from '../../record/program/program.ts';
 import {
@@ -44,18 +46,26 @@ export interface Home {
   readonly length: number;
 }
 
-const placed = new WeakMap<Tree, { layout: Layout; homes: readonly Home[] }>();
-
 /** What is under the program's dir, and where each slot lies. */
-export function place(tree: Tree, program: Program, blockSize: number): { layout: Layout; homes: readonly Home[] } {
-  const known = placed.get(tree);
-  if (known !== undefined) return known;
+interface Placement {
+  readonly layout: Layout;
+  readonly homes: readonly Home[];
+}
+
+const placed = new WeakMap<Tree, Placement>();
+
+export function place(tree: Tree, program: Program, blockSize: number): Placement {
+  return placed.get(tree) ?? atOnce(placing(tree, program, blockSize));
+}
+
+export function* placing(tree: Tree, program: Program, blockSize: number): Work<Placement> {
   const top = findNode(tree.root, program.dir);
   const { xattrSets } = diskCallsOf(program);
   const homes: Home[] = [];
   const firsts = new Map<TreeNode, Placed>();
   const entries = new Map<string, Placed>();
   for (const { path, node } of top === undefined ? [] : [{ path: '', node: top }, ...listPaths(top)]) {
+    yield;
     const { target, mode, uid, gid, atime, mtime, links } = node;
     const size = node.type === 'file' ? node.size : 0;
     const slots = new Map<number, Slot>();

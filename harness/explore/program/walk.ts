@@ -2,9 +2,11 @@
  * The one walk over a program's calls, which every model shares. It hands each effect to the model's rules, numbers the
  * updates that the rules make, and cuts the run into epochs. An update is a piece of a call that a crash cannot split.
  */
+
 import { MODE_BIT } from '../../../engine/fs/layout.ts';
+import { atOnce, type Work } from '../../pacing.ts';
 import type { Effect } from '../../record/program/effects.ts';
-import type { effectsOf, Program, Step } from '../../record/program/program.ts';
+import type { Effects, Program, Step } from '../../record/program/program.ts';
 import { type EpochEnd, Epochs } from './epochs.ts';
 
 const SET_ID =
@@ -69,15 +71,20 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
     this.epochs = new Epochs(program, (step, marks) => extend({ step, marks, updates: this.updates }));
   }
 
-  follow(effects: ReturnType<typeof effectsOf>, rules: Rules): void {
+  follow(effects: Effects, rules: Rules): void {
+    atOnce(this.following(effects, rules));
+  }
+
+  *following(effects: Effects, rules: Rules): Work {
     for (const [step, ofStep] of effects.setup.entries()) {
       this.setupStep = step;
       for (const effect of ofStep) this.apply(effect, rules);
+      yield;
     }
     rules.endSetup();
     if ([effects.setup, effects.run].some((phase) => phase.some((ofStep) => ofStep.some(isSetId))))
       this.notes.add(SET_ID);
-    this.epochs.walk((step) => {
+    yield* this.epochs.walk((step) => {
       [this.step, this.isOpen] = [step, false];
       for (const effect of effects.run[step]) this.apply(effect, rules);
     });

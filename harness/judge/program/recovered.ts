@@ -1,11 +1,13 @@
 /** One crash state of an execution, recovered from its real bytes with no memo and no shortcut. */
+
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { Random } from '../../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from '../../explore/crash-space.ts';
 import type { Cursor, OnDisk } from '../../explore/program/facts.ts';
-import { ListedCursor, place } from '../../explore/program/listed.ts';
-import type { Contents } from '../../explore/program/states.ts';
+import { ListedCursor, placing } from '../../explore/program/listed.ts';
+import type { ContentId, Contents } from '../../explore/program/states.ts';
 import type { Settings } from '../../input/settings.ts';
+import type { Work } from '../../pacing.ts';
 import type { Execution } from '../../record/program/execution.ts';
 import type { Program } from '../../record/program/program.ts';
 import { type Inspection, Inspector } from '../inspector.ts';
@@ -17,18 +19,23 @@ export interface Recovered extends Inspection {
   readonly open: (() => Cursor) | undefined;
 }
 
-export function recoverState(
+export function* recoverState(
   space: CrashSpace,
   where: OnDisk,
   settings: Settings,
   program: Program,
   contents: Contents,
-): Recovered {
+): Work<Recovered> {
   const image = space.imageOf(where.crash);
+  yield;
   const { replay, checked } = new Inspector(space.trace, settings.rules).inspectPlainly(image);
   if (checked.tree === undefined) return { image, replay, checked, open: undefined };
-  const { layout, homes } = place(checked.tree, program, image.blockSize);
-  const choices = homes.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
+  const { layout, homes } = yield* placing(checked.tree, program, image.blockSize);
+  const choices: ContentId[][] = [];
+  for (const { block, length } of homes) {
+    choices.push([contents.idOf(replay.read(block).bytes, length)]);
+    yield;
+  }
   return { image, replay, checked, open: () => new ListedCursor(layout, choices, contents, () => where) };
 }
 

@@ -80,10 +80,6 @@ function* removeContents(folder: string | Buffer, mountPoints: readonly string[]
   return isEmpty;
 }
 
-export function emptyFolder(path: string): void {
-  atOnce(folderEmptying(path));
-}
-
 /** As mkdir would leave it. The folder itself stays, since a symlink or a bind mount may lead to it. */
 export function* folderEmptying(path: string): Work {
   const mountPoints = new Mounts().pointsIn(path);

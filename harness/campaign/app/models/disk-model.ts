@@ -14,10 +14,13 @@ export function diskModel(settings: Settings): Model {
     simulation,
     title: 'this mode',
     traits: { copiesOnWrite: false, syncsAreNarrow: false },
-    sourceOf: (campaign, loaded, seed, contents) => new DiskSource(campaign, loaded, settings, seed, contents),
-    reproduce(given, prepared, contents, listing) {
+    *sourceOf(campaign, loaded, seed, contents) {
+      // Even where the states have to come from the simulated disk, the rules say which calls the model can represent.
+      return new DiskSource(campaign, loaded, yield* loaded.historyOn(settings), settings, seed, contents);
+    },
+    *reproduce(given, prepared, contents, listing) {
       if ('model' in given.where) throw new CrashMisfit();
-      return sceneOnDisk(given, settings, given.where, prepared.startOn(format), contents, listing);
+      return yield* sceneOnDisk(given, settings, given.where, yield* prepared.startOn(format), contents, listing);
     },
     crashIn({ schedule, crash }) {
       if (schedule === undefined || crash === undefined)

@@ -1,11 +1,12 @@
 /** Feeds a search the crash states of one program on ext3 or ext4: derived from its calls, or walked on the simulated disk. */
+
 import { Random } from '../../../../engine/sim/random.ts';
 import { drawTiming } from '../../../../workloads/workload.ts';
 import { CrashSpace } from '../../../explore/crash-space.ts';
 import { DerivedCursor } from '../../../explore/program/derived.ts';
 import { scheduleFor } from '../../../explore/program/directions.ts';
 import { type Choose, type Family, FIRST, type Whereabouts } from '../../../explore/program/facts.ts';
-import { countOf, type Epoch, History, isDerivable } from '../../../explore/program/history.ts';
+import { countOf, type Epoch, type History, isDerivable } from '../../../explore/program/history.ts';
 import { ListedCursor } from '../../../explore/program/listed.ts';
 import { type PlainStates, plainStatesOf } from '../../../explore/program/plain-states.ts';
 import type { Presets } from '../../../explore/program/presets.ts';
@@ -14,8 +15,9 @@ import type { Settings } from '../../../input/settings.ts';
 import { crashFor, familiesIn, keyOfFamily, type Survey } from '../../../judge/program/families.ts';
 import { drawCrash, recoverState } from '../../../judge/program/recovered.ts';
 import type { Search } from '../../../judge/program/search.ts';
+import { atOnce, paced, type Work } from '../../../pacing.ts';
 import type { Execution } from '../../../record/program/execution.ts';
-import { executeProgram, type Schedule, systematicSchedules } from '../../../record/program/schedules.ts';
+import { performRun, type Schedule, systematicSchedules } from '../../../record/program/schedules.ts';
 import type { Campaign } from '../../campaign.ts';
 import { type LoadedProgram, SURVEY } from '../jobs.ts';
 import type { Source } from './model.ts';
@@ -26,18 +28,15 @@ export class DiskSource implements Source {
   readonly counts = { schedules: 0, crashPoints: 0, states: 0n };
   damaged: Source['damaged'] = undefined;
   incomplete: string | undefined = undefined;
-  private readonly history: History;
 
   constructor(
     private readonly campaign: Campaign,
     private readonly loaded: LoadedProgram,
+    private readonly history: History,
     private readonly settings: Settings,
     private readonly seed: number,
     private readonly contents: Contents,
-  ) {
-    // Even where the states have to come from the simulated disk, the rules say which calls the model can represent.
-    this.history = new History(loaded.program, loaded.effects, settings);
-  }
+  ) {}
 
   get rules(): Source['rules'] {
     return this.history.walk;
@@ -62,21 +61,23 @@ export class DiskSource implements Source {
     const random = new Random(seed, `witness ${settings.simulation.options}`);
     const chosen = among && random.pick(among);
     const schedule = chosen ? scheduleFor(chosen.open(FIRST) as DerivedCursor) : { timers: drawTiming(seed) };
-    const execution = this.execute(schedule);
+    const execution = await this.paced(this.execute(schedule));
     const space = new CrashSpace(execution.trace, settings.faults);
     this.counts.schedules++;
     for (let count = 0; count < (chosen ? 1 : WITNESSES) && this.damaged === undefined; count++) {
       const { crash, marks } = chosen
         ? { crash: { point: execution.trace.point, lost: [] }, marks: chosen.marks }
         : drawCrash(execution, space, random);
-      const { open } = recoverState(space, { schedule, crash }, settings, loaded.program, this.contents);
+      const { open } = await this.paced(
+        recoverState(space, { schedule, crash }, settings, loaded.program, this.contents),
+      );
       if (open === undefined) this.damaged = { schedule, crash, marks };
       else await search.witness({ marks, isOneState: true, open });
     }
   }
 
-  end(): Whereabouts {
-    return { schedule: {}, crash: { point: this.execute({}).trace.point, lost: [] } };
+  end(): Promise<Whereabouts> {
+    return this.endOf({});
   }
 
   plainStates(ignored: Presets): PlainStates | undefined {
@@ -96,22 +97,32 @@ export class DiskSource implements Source {
   }
 
   private open(epoch: Epoch, choose: Choose, presets: Presets | undefined): DerivedCursor {
-    const find = (cursor: DerivedCursor): Whereabouts => {
-      const schedule = scheduleFor(cursor);
+    const find = (cursor: DerivedCursor): Promise<Whereabouts> => {
       this.counts.schedules++;
-      return { schedule, crash: { point: this.execute(schedule).trace.point, lost: [] } };
+      return this.endOf(scheduleFor(cursor));
     };
     return new DerivedCursor(this.history, epoch, this.contents, choose, find, presets);
   }
 
-  private execute(schedule: Schedule): Execution {
+  /** The crash that comes last under a schedule, and loses nothing that was sent to the disk. */
+  private async endOf(schedule: Schedule): Promise<Whereabouts> {
+    const { trace } = await this.paced(this.execute(schedule));
+    return { schedule, crash: { point: trace.point, lost: [] } };
+  }
+
+  private *execute(schedule: Schedule): Work<Execution> {
     const { loaded, settings } = this;
-    return executeProgram(loaded.program, loaded.startOn(settings.format), settings, schedule, this.seed);
+    return yield* performRun(loaded.program, yield* loaded.startOn(settings.format), settings, schedule, this.seed);
+  }
+
+  private paced<Result>(work: Work<Result>): Promise<Result> {
+    return paced(work, this.campaign.host.signal);
   }
 
   /** The systematic schedules, or only the seed's timers. The pool surveys them ahead, and the search sees them in order. */
   private async walk(search: Search, isSystematic: boolean): Promise<void> {
     const { campaign, loaded, settings, seed, counts } = this;
+    await this.paced(loaded.startOn(settings.format));
     const { packed, program } = loaded;
     let last: { schedule: Schedule; survey: Promise<Survey> } | undefined;
     const surveyOf = (schedule: Schedule): Promise<Survey> => {
@@ -149,12 +160,12 @@ export class DiskSource implements Source {
   /** Those that no earlier schedule had. */
   private familiesOf(survey: Survey, schedule: Schedule, known: Set<string>): Family[] {
     const { loaded, settings, contents } = this;
-    return familiesIn(survey, loaded.startOn(settings.format).image, contents)
+    return familiesIn(survey, atOnce(loaded.startOn(settings.format)).image, contents)
       .filter((family) => known.size < known.add(keyOfFamily(family) + family.marks).size)
       .map((family) => {
         const find = (ids: readonly number[]): Whereabouts => ({
           schedule,
-          crash: crashFor(this.execute(schedule), settings, loaded.program, contents, family, ids),
+          crash: crashFor(atOnce(this.execute(schedule)), settings, loaded.program, contents, family, ids),
         });
         return {
           marks: family.marks,

@@ -2,6 +2,7 @@
  * A model of programs says which crash states a program's calls can leave, how to make one of them again, and how to
  * word it. No code outside this folder asks which model it has: whatever else differs between them is a trait.
  */
+
 import type { Reproducer } from '../../../explain/program/scene.ts';
 import type { Family, OnDisk, Whereabouts } from '../../../explore/program/facts.ts';
 import type { PlainStates } from '../../../explore/program/plain-states.ts';
@@ -10,6 +11,7 @@ import type { Traits } from '../../../explore/program/rule-set.ts';
 import type { Contents } from '../../../explore/program/states.ts';
 import type { Walk } from '../../../explore/program/walk.ts';
 import type { Search } from '../../../judge/program/search.ts';
+import type { Work } from '../../../pacing.ts';
 import type { Campaign } from '../../campaign.ts';
 import type { LoadedProgram } from '../jobs.ts';
 
@@ -17,7 +19,7 @@ export interface Model extends Reproducer {
   /** What a sentence about one failure calls it, such as "this mode". */
   readonly title: string;
   readonly traits: Traits;
-  sourceOf(campaign: Campaign, loaded: LoadedProgram, seed: number, contents: Contents): Source;
+  sourceOf(campaign: Campaign, loaded: LoadedProgram, seed: number, contents: Contents): Work<Source>;
 }
 
 /** The crash states of one program in one model. */
@@ -37,5 +39,5 @@ export interface Source {
   plainStates(ignored: Presets): PlainStates | undefined;
   families(ignored?: Presets): Family[] | undefined;
   /** The state in which all that the program did is stored. Undefined if the model refused a call. */
-  end(): Whereabouts | undefined;
+  end(): Promise<Whereabouts | undefined>;
 }

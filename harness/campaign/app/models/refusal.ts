@@ -24,6 +24,6 @@ export function unlessRefused(source: Source, program: Program): Source {
     witness: async () => {},
     plainStates: () => undefined,
     families: () => undefined,
-    end: () => undefined,
+    end: async () => undefined,
   };
 }

@@ -1,4 +1,5 @@
 /** Makes a model of any RuleSet. It has no simulated disk, so it has no mount options, no image and no witness. */
+
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { describeMode } from '../../../../reports/app-wording.ts';
 import { sceneInRules } from '../../../explain/program/rule-scene.ts';
@@ -8,6 +9,7 @@ import { plainStatesOf } from '../../../explore/program/plain-states.ts';
 import { familiesOf, type RuleSet, type RuleStates } from '../../../explore/program/rule-set.ts';
 import type { Mode } from '../../../input/modes.ts';
 import type { Config } from '../../../input/schemas/config.generated.ts';
+import { findEffects } from '../../../record/program/program.ts';
 import type { LoadedProgram } from '../jobs.ts';
 import type { Model, Source } from './model.ts';
 
@@ -21,7 +23,7 @@ function sourceOf(states: RuleStates, { run }: LoadedProgram['effects']): Source
     plainStates: (ignored) =>
       plainStatesOf(states.walk.epochs, run, ignored, (moment, presets) => states.open(moment, FIRST, [], presets)),
     families: (ignored) => familiesOf(states, ignored),
-    end: () => ({ model: { updates: states.walk.updates, kept: [] } }),
+    end: async () => ({ model: { updates: states.walk.updates, kept: [] } }),
   };
 }
 
@@ -36,9 +38,12 @@ export function ruleModel(rules: RuleSet, { options, disk = 'honest', blockSize 
     ...mode,
     title: describeMode({ fs, options: '' }),
     traits,
-    sourceOf: (_campaign, { program, effects }, _seed, contents) =>
-      sourceOf(rules.statesOf(program, effects, mode, contents), effects),
-    reproduce(given, { effects }, contents, listing) {
+    *sourceOf(_campaign, { program }, _seed, contents) {
+      const effects = yield* findEffects(program);
+      return sourceOf(rules.statesOf(program, effects, mode, contents), effects);
+    },
+    *reproduce(given, _prepared, contents, listing) {
+      const effects = yield* findEffects(given.program);
       if (!('model' in given.where)) throw new CrashMisfit();
       return sceneInRules(given, rules.statesOf(given.program, effects, mode, contents), given.where.model, listing);
     },

@@ -1,7 +1,9 @@
 // Crash states of small programs: from the simulated disk, and the facts that there are to know of one.
+
 import fc from 'fast-check';
 import { settingsOf } from '../../../input/settings.ts';
 import { Inspector } from '../../../judge/inspector.ts';
+import { atOnce } from '../../../pacing.ts';
 import { startOf } from '../../../record/program/execution.ts';
 import { effectsOf } from '../../../record/program/program.ts';
 import { executeProgram } from '../../../record/program/schedules.ts';
@@ -10,6 +12,7 @@ import { everythingIn } from '../facts.ts';
 import { History } from '../history.ts';
 import { ListedCursor, place } from '../listed.ts';
 import { Contents } from '../states.ts';
+import { findUntouched } from '../untouched.ts';
 
 export function prepare(program, mode) {
   const settings = settingsOf({ blockSize: 4096, ...mode });
@@ -23,7 +26,9 @@ export function prepare(program, mode) {
     return new ListedCursor(layout, choices, contents);
   };
   const execute = (schedule, seed = 1) => executeProgram(program, start, settings, schedule, seed);
-  return { settings, contents, recover, execute, history: new History(program, effectsOf(program), settings) };
+  const effects = effectsOf(program);
+  const history = atOnce(History.of(program, effects, atOnce(findUntouched(effects)), settings));
+  return { settings, contents, recover, execute, history };
 }
 
 export function factsOf(state, root) {
