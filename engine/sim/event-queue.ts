@@ -3,7 +3,8 @@ export interface Event {
   readonly action: () => void;
 }
 
-const MOST_SOON = 256;
+/** So many events move from one array to the other at once. */
+const BATCH = 256;
 
 /**
  * Events by time; equal times keep their order of arrival.
@@ -22,8 +23,7 @@ export class EventQueue {
 
   push(event: Event): void {
     const { soon, later } = this;
-    const boundary = later.length > 0 ? later[0] : soon.length >= MOST_SOON ? soon[0] : undefined;
-    if (boundary !== undefined && boundary.atMicros <= event.atMicros) {
+    if (later.length > 0 && later[0].atMicros <= event.atMicros) {
       insertFromBack(later, event);
       return;
     }
@@ -31,11 +31,12 @@ export class EventQueue {
     soon.push(event);
     for (; index > 0 && soon[index - 1].atMicros <= event.atMicros; index--) soon[index] = soon[index - 1];
     soon[index] = event;
+    if (soon.length > 2 * BATCH) later.unshift(...soon.splice(0, BATCH).reverse());
   }
 
   pop(): Event | undefined {
     const event = this.soon.pop();
-    if (this.soon.length === 0 && this.later.length > 0) this.soon = this.later.splice(0, MOST_SOON).reverse();
+    if (this.soon.length === 0 && this.later.length > 0) this.soon = this.later.splice(0, BATCH).reverse();
     return event;
   }
 }

@@ -5,6 +5,8 @@ import type { Xattrs } from './calls.ts';
 import type { Identity, Inode } from './effects.ts';
 import { indexesIn, pagesIn } from './pages.ts';
 
+const NO_BYTES = new Uint8Array(0);
+
 export class MemoryFile implements Identity {
   mode = 0;
   uid = 0;
@@ -20,6 +22,8 @@ export class MemoryFile implements Identity {
   readonly children = new Map<string, MemoryFile>();
   /** What is missing here, or at the end of a page, is zeros. */
   readonly pages = new Map<number, Uint8Array>();
+  /** The page that was last built here. Its buffer may go on behind it, with zeros that no other page includes. */
+  private extensible: Uint8Array | undefined = undefined;
 
   constructor(
     public id: number,
@@ -36,7 +40,10 @@ export class MemoryFile implements Identity {
 
   /** Of a file as it is now. */
   copy(): MemoryFile {
-    return Object.assign(new MemoryFile(this.id, this.type), this, { pages: new Map(this.pages) });
+    return Object.assign(new MemoryFile(this.id, this.type), this, {
+      pages: new Map(this.pages),
+      extensible: undefined,
+    });
   }
 
   stat(): Stat {
@@ -63,13 +70,27 @@ export class MemoryFile implements Identity {
     const old = this.pages.get(index);
     let page = data;
     if (start > 0 || (old !== undefined && old.length > data.length)) {
-      page = new Uint8Array(Math.max(old?.length ?? 0, start + data.length));
-      if (old !== undefined) page.set(old);
+      page = this.pageToChange(old, start, Math.max(old?.length ?? 0, start + data.length));
       page.set(data, start);
     }
     this.pages.set(index, page);
     this.size = Math.max(this.size, offset + data.length);
     return page;
+  }
+
+  /** A page with the old one's bytes, which may be changed from `start` on. Appends share a buffer, so a log takes little memory. */
+  private pageToChange(old: Uint8Array = NO_BYTES, start: number, length: number): Uint8Array {
+    const isAppend = old === this.extensible && start >= old.length;
+    if (isAppend && length <= old.buffer.byteLength) this.extensible = new Uint8Array(old.buffer, 0, length);
+    else {
+      this.extensible = new Uint8Array(
+        new ArrayBuffer(isAppend ? Math.min(PAGE_BYTES, 2 * length) : length),
+        0,
+        length,
+      );
+      this.extensible.set(old);
+    }
+    return this.extensible;
   }
 
   /** Turns a range into zeros. Returns the pages at its ends that lie partly outside it, if they lost any bytes but zeros. */
