@@ -51,11 +51,23 @@ const ENDING: SystemCall = { program: 'task', check: 'nothing' };
 /** Enough of a line for the arguments that come before any data. */
 const HEAD_LENGTH = 1 << 16;
 
+/** Longer text is first copied into `codes`, piece by piece, since a buffer is several times quicker to read than a string. */
+const FEW_BYTES = 128;
+const codes = Buffer.allocUnsafe(1 << 16);
+
 /** For text of the form \x00\x01. */
 function decode(text: string, from: number, until: number): Buffer {
   const bytes = Buffer.allocUnsafe((until - from) >>> 2);
-  for (let at = 0, code = from + 2; at < bytes.length; at++, code += 4)
-    bytes[at] = (HEX_DIGITS[text.charCodeAt(code)] << 4) | HEX_DIGITS[text.charCodeAt(code + 1)];
+  if (bytes.length < FEW_BYTES) {
+    for (let at = 0, code = from + 2; at < bytes.length; at++, code += 4)
+      bytes[at] = (HEX_DIGITS[text.charCodeAt(code)] << 4) | HEX_DIGITS[text.charCodeAt(code + 1)];
+    return bytes;
+  }
+  for (let start = from, at = 0; start < until; start += codes.length) {
+    const count = codes.write(text.slice(start, Math.min(until, start + codes.length)), 'latin1');
+    for (let code = 2; code < count; code += 4)
+      bytes[at++] = (HEX_DIGITS[codes[code]] << 4) | HEX_DIGITS[codes[code + 1]];
+  }
   return bytes;
 }
 
