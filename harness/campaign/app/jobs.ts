@@ -10,7 +10,7 @@ import { type Simulation, settingsOf } from '../../input/settings.ts';
 import { type Survey, survey } from '../../judge/program/families.ts';
 import { atOnce, paced, type Work } from '../../pacing.ts';
 import { performSetup, type Start } from '../../record/program/execution.ts';
-import { type Effects, effectsOf, findEffects, type Program } from '../../record/program/program.ts';
+import { type Effects, effectsOf, findEffects, type Program, type Step } from '../../record/program/program.ts';
 import { executeProgram, type Schedule } from '../../record/program/schedules.ts';
 import type { Host } from '../campaign.ts';
 import type { Job } from '../job.ts';
@@ -20,8 +20,20 @@ import { limitHeapGrowth } from '../tune-v8.ts';
 /** Most programs are surveyed before a worker would have warmed up. */
 const OWN_THREAD_MILLIS = 1500;
 
-/** From so many steps on, a program's memory matters more than the time that a check's thread takes to start. */
-const MANY_STEPS = 2000;
+const LARGE = { steps: 2000, fileBytes: 2 ** 23 };
+
+/** Whether a program's memory matters more than the time that a check's thread takes to start. */
+function isLarge({ setup, run }: Program): boolean {
+  const endOf = (step: Step): number => {
+    if (step.op === 'ftruncate') return step.size;
+    return step.op === 'fallocate'
+      ? step.offset + step.length
+      : step.op === 'pwrite'
+        ? step.offset + step.data.length
+        : 0;
+  };
+  return setup.length + run.length >= LARGE.steps || [...setup, ...run].some((step) => endOf(step) >= LARGE.fileBytes);
+}
 
 /** V8's flags stay as they are, since any other would slow the start of each check's thread. */
 export function surveyPool(jobs = availableParallelism()): PoolOptions {
@@ -58,7 +70,7 @@ export class LoadedProgram {
   /** Works out the effects. After an interrupt it throws the signal's reason. */
   async prepare({ signal, ownsProcess }: Pick<Host, 'signal' | 'ownsProcess'>): Promise<void> {
     const { program } = this;
-    if (ownsProcess && program.setup.length + program.run.length >= MANY_STEPS) limitHeapGrowth();
+    if (ownsProcess && isLarge(program)) limitHeapGrowth();
     await paced(findEffects(program), signal);
   }
 
