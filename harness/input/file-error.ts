@@ -6,9 +6,14 @@ export function withFile<T>(verb: 'read' | 'write', path: string, operation: () 
   try {
     return operation();
   } catch (error) {
-    const { errno, code } = error as NodeJS.ErrnoException;
-    if (code === 'ERR_INVALID_ARG_VALUE') throw new InputError(`Cannot ${verb} ${path}: that is not a valid path.`);
-    if (typeof errno !== 'number') throw error;
-    throw new InputError(`Cannot ${verb} ${path}: ${getSystemErrorMap().get(errno)?.[1] ?? code}.`);
+    throw fileError(verb, path, error);
   }
+}
+
+/** The error for people, or the same one if the system did not give it. */
+export function fileError(verb: 'read' | 'write', path: string, error: unknown): unknown {
+  const { errno, code } = (error ?? {}) as NodeJS.ErrnoException;
+  if (code === 'ERR_INVALID_ARG_VALUE') return new InputError(`Cannot ${verb} ${path}: that is not a valid path.`);
+  if (typeof errno !== 'number') return error;
+  return new InputError(`Cannot ${verb} ${path}: ${getSystemErrorMap().get(errno)?.[1] ?? code}.`);
 }

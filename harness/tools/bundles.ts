@@ -46,7 +46,7 @@ const PERL_SCRIPTS = [
   'harness/record/linux/guest.pl',
   'harness/record/traced/gate.pl',
   'harness/record/traced/files.pl',
-  'harness/judge/program/checks/reboot.pl',
+  'harness/judge/program/checks/launcher.pl',
 ];
 
 /** The paths by which the package is known. Node starts sooner on CommonJS. */

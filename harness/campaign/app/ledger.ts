@@ -123,14 +123,14 @@ export class Ledger {
       const examination: Examination = await examiner.examine(loaded, plan.modes[index], seed, {
         ...errand,
         ...(plan.failsFast && { stopsAtOnce: true }),
-        onProgress: () => examiner.campaign.host.onProgress?.(progress.of(examination, where)),
+        onProgress: () => progress.show(examination, where),
         onFinding: async (finding) => keep(index, await this.keep(finding)),
       });
       examinations.set(index, examination);
       await setImmediate();
       examiner.campaign.host.signal?.throwIfAborted();
     }
-    progress = new LevelProgress([...examinations.values()]);
+    progress = new LevelProgress([...examinations.values()], examiner.campaign.host);
     try {
       await searchTogether([...examinations.values()], () => this.isOver);
     } finally {

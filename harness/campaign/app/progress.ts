@@ -1,8 +1,10 @@
 /** How far the searches of one program have got, for a progress bar. */
 import { grouped } from '../../../reports/plain-text.ts';
 import { type Level, nameOfLevel } from '../../judge/program/levels.ts';
-import type { Progress } from '../campaign.ts';
+import type { Host, Progress } from '../campaign.ts';
 import type { Examination } from './examination.ts';
+
+const SHOW_EVERY_MILLIS = 20;
 
 /** It counts the present level over all modes, since each level is finished in all of them before the next begins. */
 export class LevelProgress {
@@ -10,10 +12,21 @@ export class LevelProgress {
   private levels = new Map<Examination, Level>();
   private number: number | undefined = undefined;
 
-  constructor(private readonly examinations: readonly Examination[]) {}
+  private shownAt = Number.NEGATIVE_INFINITY;
 
-  /** For the examination that is at work. */
-  of(examination: Examination, where: string): Progress {
+  constructor(
+    private readonly examinations: readonly Examination[],
+    private readonly host: Host,
+  ) {}
+
+  /** For the examination that is at work. It may be called for every state. */
+  show(examination: Examination, where: string): void {
+    if (examination.level === this.number && performance.now() - this.shownAt < SHOW_EVERY_MILLIS) return;
+    this.shownAt = performance.now();
+    this.host.onProgress?.(this.progressOf(examination, where));
+  }
+
+  private progressOf(examination: Examination, where: string): Progress {
     const { examinations } = this;
     const number = examination.level ?? this.number ?? 0;
     if (number !== this.number) [this.number, this.levels] = [number, new Map()];

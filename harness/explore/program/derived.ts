@@ -36,20 +36,29 @@ interface Content {
   readonly cost: Cost;
 }
 
-/** When a file was last written back. Without `at`, each page is chosen by itself. */
+/** When a file was last written back. Without `times`, each page is chosen by itself. */
 interface Writeback {
-  readonly at?: number;
+  /** The updates after which that may have been, in order. */
+  readonly times?: readonly Change[];
   /** It took all files that are yet to be read. */
   readonly isGeneral?: boolean;
   readonly cost: Cost;
+}
+
+/** Like the cut, the time is left open: each page narrows the range of its indexes, `from` up to `until`. */
+interface OpenWriteback extends Writeback {
+  from: number;
+  until: number;
 }
 
 /** What is settled about one file. */
 interface Picks {
   readonly size: Size;
   /** Set once a page is asked for. */
-  moment?: Writeback;
+  moment?: OpenWriteback;
   readonly pages: Map<number, Content>;
+  /** The latest that was made of it. States share it while the file is at rest. */
+  entry?: Entry;
 }
 
 type Moments = Record<'own' | 'general', Writeback[]>;
@@ -60,7 +69,14 @@ const AT_REST = new WeakMap<Trail, Picks>();
 const LAST_SIZES: Memo<SizeOption[]> = new WeakMap();
 const LAST_MOMENTS: Memo<Moments> = new WeakMap();
 const NO_PAGE: Content = { id: ZEROS, version: undefined, cost: 'free' };
-const EACH_PAGE = { cost: 'free' } as const;
+const EACH_PAGE: OpenWriteback = { cost: 'free', from: 0, until: 0 };
+
+/** The parts of a range that begin at these places, the last first. */
+function splitAt(range: Pick<Cuts, 'from' | 'until'>, places: readonly number[]): Cuts[] {
+  const starts = [...new Set(places)].filter((at) => range.from < at && at < range.until);
+  starts.sort((left, right) => right - left).push(range.from);
+  return starts.map((from, at) => ({ from, until: starts[at - 1] ?? range.until, cost: 'free' }));
+}
 
 /** Leaves out each size that lags at cuts which all have one that does not. */
 function latestSizes(options: readonly SizeOption[]): SizeOption[] {
@@ -76,7 +92,7 @@ export class DerivedCursor implements Cursor {
   private readonly trails = new Map<Path, Trail | undefined>();
   private readonly files = new Map<Trail, Picks>();
   /** Offered once, with the first file that it can matter to. */
-  private general: Writeback | undefined = undefined;
+  private general: OpenWriteback | undefined = undefined;
 
   constructor(
     readonly history: History,
@@ -127,13 +143,16 @@ export class DerivedCursor implements Cursor {
     return found.map(([path, trail]): Entry => {
       const { type, target, id } = trail.node;
       const { inode } = latest(trail.inodes, cut) as Trail['inodes'][number];
-      const size = type === 'file' ? this.sizeOf(trail).size : 0;
+      const picks = type === 'file' ? this.picksOf(trail) : undefined;
+      if (picks?.entry?.path === path && picks.entry.inode === inode) return picks.entry;
       const pages: number[] = [];
       for (const index of this.indexesOf(trail)) {
         const content = this.contentOf(trail, index).id;
         if (content !== ZEROS) pages.push(index, content);
       }
-      return { path, type, inode, target, id, size, pages };
+      const entry = { path, type, inode, target, id, size: picks?.size.size ?? 0, pages };
+      if (picks !== undefined) picks.entry = entry;
+      return entry;
     });
   }
 
@@ -197,9 +216,7 @@ export class DerivedCursor implements Cursor {
 
   /** Narrows the cuts to lie between two of these updates. */
   private narrow(updates: readonly number[]): void {
-    const starts = [...new Set(updates)].filter((at) => this.from < at && at < this.until);
-    starts.sort((left, right) => right - left).push(this.from);
-    const options = starts.map((from, at): Cuts => ({ from, until: starts[at - 1] ?? this.until, cost: 'free' }));
+    const options = splitAt({ from: this.from, until: this.until }, updates);
     ({ from: this.from, until: this.until } = this.pickCuts(options));
   }
 
@@ -264,8 +281,8 @@ export class DerivedCursor implements Cursor {
       cost,
     });
     const newest = versions[versions.length - 1];
-    const moment = fate === 'lost' ? 0 : picks.moment?.at;
     if (versions.length === 1 || fate === 'kept') return content(newest, 'free');
+    const moment = fate === 'lost' ? 0 : this.narrowMoment(picks.moment as OpenWriteback, versions);
     if (moment === 0) return content(versions[0], 'free');
     if (moment !== undefined)
       return content(
@@ -286,11 +303,23 @@ export class DerivedCursor implements Cursor {
     return this.pick([...options.values()]);
   }
 
-  private chooseMoment(trail: Trail): Writeback {
+  /** Narrows the time of a writeback until it settles which of these versions it wrote, and gives the latest that is left. */
+  private narrowMoment(moment: OpenWriteback, versions: readonly Version[]): number | undefined {
+    const { times } = moment;
+    if (times === undefined) return undefined;
+    if (moment.until - moment.from > 1) {
+      const firsts = [1, ...versions.map(({ at }) => at)].map((at) => indexAt(times, at - 1) + 1);
+      ({ from: moment.from, until: moment.until } = this.pick(splitAt(moment, firsts)));
+    }
+    return times[moment.until - 1].at;
+  }
+
+  private chooseMoment(trail: Trail): OpenWriteback {
     const { own, general } = this.recall(LAST_MOMENTS, trail, () => this.momentsOf(trail));
     if (own.length === 1) return EACH_PAGE;
     if (this.general?.isGeneral) return this.general;
-    const moment = this.pick(this.general === undefined ? general : own);
+    const option = this.pick(this.general === undefined ? general : own);
+    const moment = { ...option, from: 0, until: option.times?.length ?? 0 };
     this.general ??= moment;
     return moment;
   }
@@ -300,10 +329,13 @@ export class DerivedCursor implements Cursor {
     const openIn = ({ moments }: Trail): number[] =>
       moments.filter(({ from, syncedAt }) => from < this.until && syncedAt >= this.epoch.step).map(({ at }) => at);
     const times = openIn(trail);
-    const own = [EACH_PAGE, ...times.map((at): Writeback => ({ at, cost: 'timing' }))];
     const others = times.length === 0 ? [] : this.history.rewritten.filter((each) => each !== trail).flatMap(openIn);
-    const all = others.length === 0 ? [] : [...new Set([...times, ...others])];
-    return { own, general: [...own, ...all.map((at): Writeback => ({ at, isGeneral: true, cost: 'timing' }))] };
+    const timed = (all: readonly number[], isGeneral: boolean): Writeback => {
+      const sorted = [...new Set(all)].sort((left, right) => left - right);
+      return { times: sorted.map((at) => ({ at })), isGeneral, cost: 'timing' };
+    };
+    const own = times.length === 0 ? [EACH_PAGE] : [EACH_PAGE, timed(times, false)];
+    return { own, general: others.length === 0 ? own : [...own, timed([...times, ...others], true)] };
   }
 
   /** Many cursors in a row ask the same of a file. */

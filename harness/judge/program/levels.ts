@@ -84,7 +84,10 @@ export class Levels {
 
   /** The one to be tried next. Undefined if none is left. */
   get lowest(): Level | undefined {
-    return this.byNumber.get(Math.min(...this.byNumber.keys()));
+    let lowest: Level | undefined;
+    for (const level of this.byNumber.values())
+      if (lowest === undefined || level.number < lowest.number) lowest = level;
+    return lowest;
   }
 
   /** The ways that are known to wait in the levels after this one, and that a pass needs. */

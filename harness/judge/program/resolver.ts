@@ -131,7 +131,9 @@ export class Resolver {
       return { outcome: identical, route: this.readingAll(way, state), again: () => this.readingAll(way) };
     if (this.underWay.has(identical)) return void this.waiting.push({ way, outcome: identical });
     if (!mayRun()) return 'refused';
-    const isTraced = !this.underWay.has(outcome) && tracing.decide(() => this.readingAll(way, state).branchCount);
+    const isTraced =
+      !this.underWay.has(outcome) &&
+      tracing.decide(state, way.family.marks > 0, () => this.readingAll(way, state).branchCount);
     return this.start(way, isTraced ? outcome : identical, isTraced);
   }
 

@@ -3,18 +3,32 @@
  * it makes a run several times as slow. Only counts decide, never a clock, so a search goes the same way on every machine.
  */
 
+import { digest } from '../../digest.ts';
+import type { State } from '../../explore/program/states.ts';
+
 /** What a trace costs, in untraced runs. */
-const COST = 2;
+const COST = 4;
 /** So the first eight runs are traced. They also show whether the check keeps to its own folder. */
-const FIRST_CREDIT = 16;
-const MOST_CREDIT = 64;
+const FIRST_CREDIT = 8 * COST;
+const MOST_CREDIT = 32 * COST;
 /** While tracing does not pay, one run is traced after so many untraced runs and ways that they gave rise to. */
 const SAMPLE_EVERY = 96;
+/** So is the first run on each new outline of a state, up to this many. */
+const MOST_OUTLINES = 16;
+
+/** Which files there are and which are empty, with numbered names taken as one. Recovery often takes its course by those. */
+function outlineOf(state: State, hasMarks: boolean): string {
+  const names = new Set(
+    state.map(({ path, size }) => `${path.replace(/[\da-f]{2,}|\d/g, '#').replace(/#+/g, '#')} ${size > 0}`),
+  );
+  return digest(`${hasMarks}`, [...names].sort().join('\0'));
+}
 
 export class Tracing {
   /** The runs that traces have lately saved, less what they cost. */
   private credit = FIRST_CREDIT;
   private sinceTrace = 0;
+  private readonly outlines = new Set<string>();
 
   get pays(): boolean {
     return this.credit > 0;
@@ -31,9 +45,11 @@ export class Tracing {
   }
 
   /** Decides for a run that is about to start. `branches` counts the ways that it would give rise to if it were not traced. */
-  decide(branches: () => number): boolean {
+  decide(state: State, hasMarks: boolean, branches: () => number): boolean {
+    const { outlines } = this;
+    const isNew = outlines.size < MOST_OUTLINES && outlines.size < outlines.add(outlineOf(state, hasMarks)).size;
     if (!this.pays) this.sinceTrace += 1 + branches();
-    if (!this.pays && this.sinceTrace < SAMPLE_EVERY) return false;
+    if (!this.pays && !isNew && this.sinceTrace < SAMPLE_EVERY) return false;
     this.sinceTrace = 0;
     return true;
   }

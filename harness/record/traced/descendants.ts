@@ -30,14 +30,20 @@ function limitFor(tag: string): string {
   return `1${digitsOf(folderOf(tag), 10)}${tag === folderOf(tag) ? '' : digitsOf(tag, 7)}`;
 }
 
+let mayLimitLocks: boolean | undefined;
 let prlimit: { readonly path: string | undefined } | undefined;
+
+/** The soft limit on file locks that stands for a tag. Undefined if the hard limit does not allow it. */
+export function lockLimitOf(tag: string): string | undefined {
+  mayLimitLocks ??= /^Max file locks +\S+ +unlimited/m.test(procFile('self', 'limits'));
+  return mayLimitLocks ? limitFor(tag) : undefined;
+}
 
 /** What to put before a command. */
 export function tagging(tag: string): string[] {
-  prlimit ??= {
-    path: /^Max file locks +\S+ +unlimited/m.test(procFile('self', 'limits')) ? findProgram('prlimit') : undefined,
-  };
-  return prlimit.path === undefined ? [] : [prlimit.path, `--locks=${limitFor(tag)}:`, '--'];
+  const limit = lockLimitOf(tag);
+  prlimit ??= { path: findProgram('prlimit') };
+  return prlimit.path === undefined || limit === undefined ? [] : [prlimit.path, `--locks=${limit}:`, '--'];
 }
 
 function folderOf(tag: string): string {

@@ -12,6 +12,7 @@ const NUMBERS = {
   pwrite64: [18, 68],
   fcntl: [72, 25],
   ptrace: [101, 117],
+  setsid: [112, 157],
   prctl: [157, 167],
   mount: [165, 40],
   lsetxattr: [189, 6],
@@ -35,7 +36,7 @@ export function lackOfPerl(): string | undefined {
 }
 
 /** Undefined where no script can run. The first argument of each is the list of numbers. */
-export function helperCommand(script: 'gate.pl' | 'files.pl' | 'reboot.pl'): string[] | undefined {
+export function helperCommand(script: 'gate.pl' | 'files.pl' | 'launcher.pl'): string[] | undefined {
   const perl = ARCHITECTURE < 0 ? undefined : findProgram('perl');
   const numbers = Object.entries(NUMBERS).flatMap(([name, each]) => [name, each[ARCHITECTURE]]);
   return perl === undefined ? undefined : [perl, '-C0', builtFile(script), numbers.join()];

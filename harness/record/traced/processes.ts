@@ -7,6 +7,15 @@ import { kill, killDescendants, TAG_VARIABLE, tagging } from './descendants.ts';
 import { HELPER_ENVIRONMENT } from './helpers.ts';
 import type { Trace } from './strace.ts';
 
+/**
+ * Starts a command in a session of its own, which keeps Ctrl-C from it, and returns a function that kills its group.
+ * `onExit` gets its exit code or its signal, and whether no process that stems from it can be left.
+ */
+export type Starter = (
+  what: Pick<Launch, 'command' | 'cwd' | 'tag'> & { readonly env: NodeJS.ProcessEnv },
+  listener: { onExit(status: number | string | undefined, isAllGone: boolean): void; onError(error: Error): void },
+) => () => void;
+
 export interface Launch {
   readonly command: readonly string[];
   readonly cwd: string;
@@ -21,7 +30,9 @@ export interface Launch {
   readonly wrapper?: readonly string[] | undefined;
   /** Talks to the wrapper, on its descriptor 3. */
   readonly serve?: ((channel: Duplex) => void) | undefined;
-  /** Under strace, what it leaves running is stopped. By default that is waited for. */
+  /** Starts it in place of Node.js, and decides its descriptors. */
+  readonly start?: Starter | undefined;
+  /** What it leaves running is stopped. By default that is left alone, or under strace, waited for. */
   readonly endsWithFirst?: boolean;
   /** Asked as the trace grows. Once it holds, the command is stopped as if it had run out of time. */
   readonly isHopeless?: () => boolean;
@@ -39,11 +50,20 @@ export interface Ending {
 /** How long the other processes get to end by themselves, once the first has. */
 const GRACE_MILLIS = 100;
 
+function starterFor({ stdio, wrapper = [], serve }: Launch): Starter {
+  return ({ command, cwd, env, tag }, { onExit, onError }) => {
+    const [file, ...args] = [...tagging(tag), ...wrapper, ...command];
+    const child = spawn(file, args, { cwd, env, stdio: serve ? [...stdio, 'pipe'] : [...stdio], detached: true });
+    if (child.pid !== undefined) serve?.(child.stdio[3] as Duplex);
+    child.on('error', onError).on('exit', (code, killer) => onExit(code ?? killer ?? undefined, false));
+    return () => child.pid !== undefined && kill(-child.pid);
+  };
+}
+
 /** After an interrupt it rejects with the signal's reason, once the processes are gone. */
 export function launch(how: Launch): Promise<Ending> {
-  const { command, cwd, stdio, signal, tag, trace, wrapper = [], serve } = how;
+  const { command, cwd, signal, tag, trace, start = starterFor(how) } = how;
   signal?.throwIfAborted();
-  const [file, ...args] = [...tagging(tag), ...wrapper, ...(trace?.command ?? []), ...command];
   return new Promise((resolve, reject) => {
     const timers: NodeJS.Timeout[] = [];
     let stopped: Ending | undefined;
@@ -52,7 +72,7 @@ export function launch(how: Launch): Promise<Ending> {
       trace?.catchUp();
       const status = trace?.log.status;
       stopped = { status, leftOthers: killDescendants(tag), isCutShort: false };
-      if (child.pid !== undefined) kill(-child.pid);
+      killGroup();
     };
     let isEnding = false;
     trace?.open(() => {
@@ -62,14 +82,6 @@ export function launch(how: Launch): Promise<Ending> {
       isEnding = true;
       timers.push(setTimeout(stop, isHopeless ? 0 : alive.size > 0 ? GRACE_MILLIS : 10 * GRACE_MILLIS));
     });
-    // A group of its own keeps Ctrl-C from it, which would look like a failed check.
-    const child = spawn(file, args, {
-      cwd,
-      env: { ...HELPER_ENVIRONMENT, ...process.env, PWD: cwd, [TAG_VARIABLE]: tag, ...how.env },
-      stdio: serve ? [...stdio, 'pipe'] : [...stdio],
-      detached: true,
-    });
-    if (child.pid !== undefined) serve?.(child.stdio[3] as Duplex);
     timers.push(setTimeout(stop, Math.min(how.timeoutMillis, 2 ** 31 - 1)));
     const settle = (action: () => void): void => {
       for (const timer of timers) clearTimeout(timer);
@@ -79,14 +91,16 @@ export function launch(how: Launch): Promise<Ending> {
       else action();
     };
     signal?.addEventListener('abort', stop);
-    child.on('error', (error) => settle(() => reject(new InputError(`Cannot start ${command[0]}: ${error.message}`))));
-    child.on('exit', (code, killer) =>
+    const onError = (error: Error): void =>
+      settle(() => reject(new InputError(`Cannot start ${command[0]}: ${error.message}`)));
+    const onExit = (status: number | string | undefined, isAllGone: boolean): void =>
       settle(() => {
         const isCutShort = stopped === undefined && trace?.log.isWhole === false;
-        if (isCutShort) killDescendants(tag);
-        resolve(stopped ?? { status: trace?.log.status ?? code ?? killer ?? undefined, leftOthers: false, isCutShort });
-      }),
-    );
+        if (!isAllGone && (isCutShort || (trace === undefined && how.endsWithFirst))) killDescendants(tag);
+        resolve(stopped ?? { status: trace?.log.status ?? status, leftOthers: false, isCutShort });
+      });
+    const env = { ...HELPER_ENVIRONMENT, ...process.env, PWD: cwd, [TAG_VARIABLE]: tag, ...how.env };
+    const killGroup = start({ command: [...(trace?.command ?? []), ...command], cwd, env, tag }, { onExit, onError });
   });
 }
 

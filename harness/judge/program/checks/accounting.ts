@@ -7,7 +7,7 @@
 import type { Stats } from 'node:fs';
 import { basename, dirname, normalize, resolve } from 'node:path';
 import { isFork } from '../../../record/traced/lineage.ts';
-import { isWithin, realStat, socketIn } from '../../../record/traced/paths.ts';
+import { isWithin, socketIn } from '../../../record/traced/paths.ts';
 import { textOf } from '../../../record/traced/spelling.ts';
 import { isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
 import { type Reboot, SHARED_MEMORY } from './reboot.ts';
@@ -15,6 +15,9 @@ import { isBelowAny, type Surroundings } from './surroundings.ts';
 
 /** How far a call reaches. A trace reaches as far as its furthest call. */
 const [ACCOUNTED, PRIVATE, UNKNOWN] = [0, 1, 2];
+
+/** With `name`, the path was only spelt: the call failed, or shows elsewhere which file it opened. */
+type PathUse = 'name' | 'look' | 'open' | 'change';
 
 const PLAIN_DEVICES = /^\/dev\/(null|zero|full|u?random|tty)$/;
 /** The C library asks these for the names of users and hosts. */
@@ -57,6 +60,8 @@ export class Accounts {
   /** The addresses of its own sockets. */
   private readonly bound = new Set<string | undefined>();
   private readonly asked: string[] = [];
+  /** By use and path. Every process of a check loads the same libraries. */
+  private readonly reaches = new Map<string, number>();
 
   constructor(
     calls: readonly Syscall[],
@@ -118,7 +123,7 @@ export class Accounts {
   private reachOfUnaccounted(call: Syscall): number {
     const { name, args, errno } = call;
     if (/^(listen|accept4?)$/.test(name)) return PRIVATE;
-    if (IPC_CALLS.test(name)) return this.own.reboot.wrapper.length > 0 ? PRIVATE : UNKNOWN;
+    if (IPC_CALLS.test(name)) return this.own.reboot.bootId !== undefined ? PRIVATE : UNKNOWN;
     if (!/^(bind|symlink(at)?)$/.test(name) || errno === 'EADDRINUSE') return UNKNOWN;
     const [path] = this.around.pathsOf(call);
     if (path === undefined) return name === 'bind' ? PRIVATE : UNKNOWN;
@@ -150,8 +155,13 @@ export class Accounts {
     );
   }
 
-  /** With `name`, the path was only spelt: the call failed, or shows elsewhere which file it opened. */
-  private reachOfPath(path: string, use: 'name' | 'look' | 'open' | 'change'): number {
+  private reachOfPath(path: string, use: PathUse): number {
+    const reach = this.reaches.get(use + path) ?? this.workOutReach(path, use);
+    this.reaches.set(use + path, reach);
+    return reach;
+  }
+
+  private workOutReach(path: string, use: PathUse): number {
     const { around, own } = this;
     const destination = around.destinationOf(path);
     // What lies in the copy is known by the last name of its path, which has to be its own.
@@ -163,14 +173,14 @@ export class Accounts {
     if (name !== undefined)
       return (name.endsWith('self') || this.pids.has(Number(name))) && !LEADS_ON.test(rest) ? ACCOUNTED : UNKNOWN;
     if (PLAIN_DEVICES.test(destination)) return ACCOUNTED;
-    const stats = realStat(destination);
+    const stats = around.statOf(destination);
     const isOwnMemory = own.reboot.hidesMemoryFiles && dirname(destination) === SHARED_MEMORY;
     if (isOwnMemory && stats?.isFile() !== false) return use === 'name' ? ACCOUNTED : PRIVATE;
     if (use === 'change' || around.mayMirror(destination)) return UNKNOWN;
     if (use === 'open' && !stats?.isFile() && !stats?.isDirectory()) return UNKNOWN;
     if (/^\/(proc|sys)\//.test(destination) || isWithin(around.copy, destination)) return ACCOUNTED;
     // What came, changed or went while the check ran may be another process's answer to it.
-    const found = [stats, path === destination ? undefined : realStat(path)].filter((each) => each !== undefined);
+    const found = [stats, path === destination ? undefined : around.statOf(path)].filter((each) => each !== undefined);
     return (use === 'look' && found.length === 0) || found.some((each) => this.isNew(each)) ? UNKNOWN : ACCOUNTED;
   }
 

@@ -3,93 +3,132 @@
 import { isUtf8 } from 'node:buffer';
 import {
   chmodSync,
-  closeSync,
-  ftruncateSync,
   lchownSync,
   linkSync,
   lstatSync,
   lutimesSync,
   mkdirSync,
-  openSync,
   readdirSync,
   type Stats,
+  statfsSync,
   symlinkSync,
-  writeSync,
 } from 'node:fs';
-import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
-import { type Bytes, type Entry, pagesOf, type State } from '../../../explore/program/states.ts';
+import { dirname } from 'node:path';
+import type { Bytes, Entry, State } from '../../../explore/program/states.ts';
+import { paced, type Work } from '../../../pacing.ts';
 import { isStandIn, PIPE, SOCKET } from '../../../record/traced/folder.ts';
 import { clearXattrs, giveXattrs, makeSocket } from '../../../record/traced/real-files.ts';
 import { IS_ROOT, openUp, refuseMounts, removeTree } from '../../../record/traced/removal.ts';
 import { makePipe } from '../../../record/traced/strace.ts';
+import { isWorthPatching, patchFile, writeFile } from './file-content.ts';
 
-/** Every file's times are set to whole seconds, so a write changes this. A store through a mapping may not. */
+/** ext4, XFS and btrfs give a file a new time at the first store through each mapping. tmpfs, for one, may not. */
+const STAMPING_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e];
+const OWNER_BITS = 0o700;
+
+/** Every file's times are set to whole seconds, so a write changes this. */
 function signatureOf({ ino, size, mtimeMs, ctimeMs, mode, nlink }: Stats): string {
-  return [ino, size, mtimeMs, ctimeMs, mode, nlink].join();
+  return `${ino} ${size} ${mtimeMs} ${ctimeMs} ${mode} ${nlink}`;
 }
 
-function keyOf({ inode, size, pages }: Entry): string {
-  return JSON.stringify([inode, size, pages]);
+function isSameFile(one: Entry, other: Entry): boolean {
+  if (one === other) return true;
+  const { size, pages, inode } = one;
+  return (
+    size === other.size &&
+    pages.length === other.pages.length &&
+    pages.every((each, at) => each === other.pages[at]) &&
+    (inode === other.inode || JSON.stringify(inode) === JSON.stringify(other.inode))
+  );
 }
 
-function make(path: string, entry: Entry, bytes: Bytes): void {
-  if (entry.target === PIPE) makePipe(path, '600');
-  else if (entry.target === SOCKET) makeSocket(path);
-  else if (entry.type === 'symlink') symlinkSync(entry.target, path);
-  else {
-    const fd = openSync(path, 'wx', 0o600);
-    try {
-      for (const [index, page] of pagesOf(entry, bytes))
-        for (let done = 0; done < page.length; )
-          done += writeSync(fd, page, done, page.length - done, index * PAGE_BYTES + done);
-      ftruncateSync(fd, entry.size);
-    } finally {
-      closeSync(fd);
-    }
-  }
+/** A file as it was left for a check. */
+interface Held {
+  readonly entry: Entry;
+  readonly signature: string;
+}
+
+/** What is to become of the things that the folder holds. */
+interface Survey {
+  readonly wanted: ReadonlyMap<string, Entry>;
+  /** By path: the files that are as they should be. */
+  readonly kept: Map<string, Held>;
+  /** The files that get only their differing pages, each with what it is known to hold. */
+  readonly patched: Map<string, Entry | undefined>;
+  readonly folders: string[];
 }
 
 export class RealCopy {
-  /** By path: the files as they were left. */
-  private held = new Map<string, string>();
-
-  /** Directories stay from one state to the next, and may have extended attributes that they should not. */
-  private mayHaveXattrs = false;
-  /** They may also have flags, such as chattr sets. Then those below the root are made anew. */
-  private mayHaveFlags = false;
+  /** By path. */
+  private held = new Map<string, Held>();
+  /** A store through a mapping may have changed a file and left its signature. */
+  private mayHaveStores = false;
+  /** What stays from one state to the next may have extended attributes, or flags such as chattr sets. */
+  private mayHaveAttributes = false;
+  private readonly stampsStores: boolean;
 
   constructor(
     readonly dir: string,
     /** Something else has used the folder, or may between two states. */
     private readonly isShared: boolean,
-  ) {}
-
-  /** Says what a check may have changed in a way that leaves no sign. */
-  distrust({ bytes, xattrs, folders }: Record<'bytes' | 'xattrs' | 'folders', boolean>): void {
-    if (bytes) this.held.clear();
-    this.mayHaveXattrs ||= xattrs;
-    this.mayHaveFlags ||= folders;
+  ) {
+    this.stampsStores = STAMPING_FILE_SYSTEMS.includes(statfsSync(dirname(dir)).type);
   }
 
-  become(state: State, bytes: Bytes): void {
-    refuseMounts(this.dir);
+  /** Says what a check may have done. A `stranger` is a process that outlives it, and so can keep a mapping. */
+  distrust({ stores, attributes, stranger }: Record<'stores' | 'attributes' | 'stranger', boolean>): void {
+    this.mayHaveStores ||= stranger || (stores && !this.stampsStores);
+    this.mayHaveAttributes ||= attributes;
+  }
+
+  /** See `Launcher.arePlain`. */
+  async become(
+    state: State,
+    bytes: Bytes,
+    arePlain: (paths: readonly string[]) => Promise<boolean>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { dir } = this;
+    refuseMounts(dir);
     const wanted = new Map(state.map((entry) => [entry.path, entry]));
-    const kept = new Map<string, string>();
-    this.prune('', wanted, kept);
-    this.mayHaveFlags = false;
-    const made = state.filter(({ path, type }) => type === 'dir' || !kept.has(path));
-    const folders = state.filter(({ type }) => type === 'dir');
-    for (const { path } of folders) mkdirSync(this.dir + path, { recursive: true });
-    // First, since a directory's default ACL would pass to the files that are made in it.
-    if (this.mayHaveXattrs || this.isShared) clearXattrs(folders.map(({ path }) => this.dir + path));
-    this.mayHaveXattrs = folders.some(({ inode }) => inode.xattrs !== undefined);
-    const firstPaths = new Map<number, string>();
-    for (const entry of made.filter(({ type }) => type !== 'dir')) {
-      const [path, first] = [this.dir + entry.path, firstPaths.get(entry.id)];
-      firstPaths.set(entry.id, path);
-      if (first === undefined) make(path, entry, bytes);
-      else linkSync(first, path);
+    const survey: Survey = { wanted, kept: new Map(), patched: new Map(), folders: [] };
+    const { kept, patched, folders } = survey;
+    await paced(this.prune('', survey), signal);
+    const staying = [...folders, ...patched.keys()].map((path) => dir + path);
+    const isSuspect = (this.mayHaveAttributes || this.isShared) && folders.length > 0 && !(await arePlain(staying));
+    if (isSuspect) {
+      // Nothing that a check can have marked stays, apart from the folder itself.
+      for (const path of [...folders.slice(1), ...patched.keys()]) removeTree(dir + path, []);
+      for (const path of kept.keys()) if (dirname(path) !== '/') kept.delete(path);
+      patched.clear();
+      // First, since a directory's default ACL would pass to the files that are made in it.
+      clearXattrs([dir]);
     }
+    [this.held, this.mayHaveStores] = [kept, false];
+    this.mayHaveAttributes = state.some(({ inode }) => inode.xattrs !== undefined);
+    const made = state.filter(({ path }) => !kept.has(path));
+    await paced(this.make(made, patched, bytes), signal);
+    await paced(this.giveAttributes(made), signal);
+  }
+
+  private *make(made: readonly Entry[], patched: Survey['patched'], bytes: Bytes): Work {
+    const { dir } = this;
+    const firstPaths = new Map<number, string>();
+    for (const entry of made) {
+      const [path, first] = [dir + entry.path, firstPaths.get(entry.id)];
+      firstPaths.set(entry.id, path);
+      if (entry.type === 'dir') mkdirSync(path, { recursive: true });
+      else if (first !== undefined) linkSync(first, path);
+      else if (entry.target === PIPE) makePipe(path, '600');
+      else if (entry.target === SOCKET) makeSocket(path);
+      else if (entry.type === 'symlink') symlinkSync(entry.target, path);
+      else if (patched.has(entry.path)) yield* patchFile(path, entry, patched.get(entry.path), bytes);
+      else yield* writeFile(path, entry, bytes);
+      yield;
+    }
+  }
+
+  private *giveAttributes(made: Entry[]): Work {
     // A new owner takes some attributes away, and a mode can forbid setting them. So they come between the two.
     for (const { path, inode } of IS_ROOT ? made : []) lchownSync(this.dir + path, inode.uid, inode.gid);
     giveXattrs(made.flatMap(({ path, inode }) => (inode.xattrs ? [[this.dir + path, inode.xattrs] as const] : [])));
@@ -98,25 +137,32 @@ export class RealCopy {
       const [path, { mode, atime, mtime, links }] = [this.dir + entry.path, entry.inode];
       if (entry.type !== 'symlink' || isStandIn(entry.target)) chmodSync(path, mode);
       lutimesSync(path, new Date(1000 * atime), new Date(1000 * mtime));
-      if (entry.type === 'file' && links === 1) kept.set(entry.path, keyOf(entry) + signatureOf(lstatSync(path)));
+      if (entry.type === 'file' && links === 1)
+        this.held.set(entry.path, { entry, signature: signatureOf(lstatSync(path)) });
+      yield;
     }
-    this.held = kept;
   }
 
-  /** Removes all but directories that are wanted, and files that are as they should be. */
-  private prune(path: string, wanted: ReadonlyMap<string, Entry>, kept: Map<string, string>): void {
-    const [real, entry] = [this.dir + path, wanted.get(path)];
+  /** Removes all but directories that are wanted, and files that can be kept or patched. */
+  private *prune(path: string, survey: Survey): Work {
+    const [real, entry, held] = [this.dir + path, survey.wanted.get(path), this.held.get(path)];
     const stats = lstatSync(real, { throwIfNoEntry: false });
-    if (stats?.isDirectory() && ((entry?.type === 'dir' && !this.mayHaveFlags) || path === '')) {
+    if (stats?.isDirectory() && (entry?.type === 'dir' || path === '')) {
       openUp(real);
+      survey.folders.push(path);
       for (const name of readdirSync(real, 'buffer')) {
-        if (isUtf8(name)) this.prune(`${path}/${name}`, wanted, kept);
+        if (isUtf8(name)) yield* this.prune(`${path}/${name}`, survey);
         else removeTree(Buffer.concat([Buffer.from(`${real}/`), name]), []);
       }
       return;
     }
-    const key = stats?.isFile() && entry?.type === 'file' ? keyOf(entry) + signatureOf(stats) : '';
-    if (key === this.held.get(path)) kept.set(path, key);
+    yield;
+    const isOwn = stats?.isFile() === true && stats.nlink === 1 && entry?.type === 'file' && entry.inode.links === 1;
+    if (!isOwn || held === undefined) return void removeTree(real, []);
+    const known = !this.mayHaveStores && held.signature === signatureOf(stats) ? held.entry : undefined;
+    const isWritable = (stats.mode & OWNER_BITS) >= 0o600;
+    if (known !== undefined && isSameFile(known, entry)) survey.kept.set(path, { ...held, entry });
+    else if (isWritable && isWorthPatching(entry)) survey.patched.set(path, known);
     else removeTree(real, []);
   }
 }

@@ -1,21 +1,23 @@
-/** A check runs as after a reboot, where the machine lets it. reboot.pl stages that. */
-import { spawnSync } from 'node:child_process';
+/** A check runs as after a reboot, where the machine lets it. launcher.pl stages that. */
 import { fchmodSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { HELPER_ENVIRONMENT, helperCommand, lackOfPerl } from '../../../record/traced/helpers.ts';
+import { lackOfPerl } from '../../../record/traced/helpers.ts';
 import { procFile } from '../../../record/traced/proc.ts';
+import { launch } from '../../../record/traced/processes.ts';
 import { IS_ROOT } from '../../../record/traced/removal.ts';
 import type { Scratch } from '../../../record/traced/scratch.ts';
 import type { Syscall } from '../../../record/traced/strace-log.ts';
 import { ID_AFTER_REBOOT } from './boot-id-file.ts';
+import type { Launcher } from './launcher.ts';
 
-/** How reboot.pl begins to say that it failed. */
+/** How launcher.pl begins to say that it failed. */
 const FAILURE = 'powercut cannot stage a reboot: ';
+const TRIAL_MILLIS = 60_000;
 export const SHARED_MEMORY = '/dev/shm';
 
 export interface Reboot {
-  /** What to put before a check. Empty if no reboot can be staged. */
-  readonly wrapper: readonly string[];
+  /** The file that a check reads as its boot id. Undefined if no reboot can be staged. */
+  readonly bootId: string | undefined;
   /** The plain files in /dev/shm are the check's own. */
   readonly hidesMemoryFiles: boolean;
   /** What a report has to say of what was left out. */
@@ -24,7 +26,7 @@ export interface Reboot {
   readonly hint?: string | undefined;
 }
 
-/** Why reboot.pl gave up, if this is its output. */
+/** Why launcher.pl gave up, if this is its output. */
 export function rebootFailureIn(output: string): string | undefined {
   return output.startsWith(FAILURE) ? output.slice(FAILURE.length).trim() : undefined;
 }
@@ -41,32 +43,40 @@ function nextBootId(): string {
 
 function without(why: string): Reboot {
   return {
-    wrapper: [],
+    bootId: undefined,
     hidesMemoryFiles: false,
     note: `The check did not run as after a reboot (${why}). It saw the boot id and the shared memory that the program had.`,
   };
 }
 
 /** What to use in place of a reboot whose user namespace refused one of these calls. It knows only one user and one group. */
-export function fallbackAfter({ wrapper }: Reboot, calls: readonly Syscall[]): Reboot | undefined {
-  if (IS_ROOT || wrapper.length === 0) return undefined;
+export function fallbackAfter({ bootId }: Reboot, calls: readonly Syscall[]): Reboot | undefined {
+  if (IS_ROOT || bootId === undefined) return undefined;
   const isRefused = calls.some(({ name, errno }) => name.includes('chown') && errno === 'EINVAL');
   return isRefused ? without("it changes a file's owner or group, which a user namespace forbids") : undefined;
 }
 
-export function stageReboot(scratch: Scratch): Reboot {
-  const helper = helperCommand('reboot.pl');
-  if (helper === undefined) return without(`that needs ${lackOfPerl()}`);
-  const bootId = scratch.file('boot-id', nextBootId());
-  fchmodSync(bootId.fd, 0o444);
+/** Tries whether this machine allows one. */
+export async function stageReboot(
+  scratch: Scratch,
+  launcher: Launcher | undefined,
+  signal: AbortSignal,
+): Promise<Reboot> {
+  if (launcher === undefined) return without(`that needs ${lackOfPerl()}`);
+  const [file, output] = [scratch.file('boot-id', nextBootId()), scratch.file('reboot')];
+  fchmodSync(file.fd, 0o444);
   // The user's own temporary files cannot be told from shared memory there.
-  const hidesMemoryFiles = dirname(scratch.folder) !== SHARED_MEMORY;
-  const [file, ...args] = [...helper, bootId.path, hidesMemoryFiles ? 'hide' : 'keep'];
-  const { status, stderr } = spawnSync(file, [...args, '/bin/sh', '-c', ':'], {
-    env: HELPER_ENVIRONMENT,
-    encoding: 'utf8',
+  const stage = { bootId: file.path, hidesMemoryFiles: dirname(scratch.folder) !== SHARED_MEMORY };
+  const { status } = await launch({
+    command: ['/bin/sh', '-c', ':'],
+    cwd: '/',
+    stdio: [],
+    timeoutMillis: TRIAL_MILLIS,
+    signal,
+    tag: scratch.tag('reboot'),
+    start: launcher.starterFor({ ...stage, output: output.path }),
   });
-  const [note, hint] = [hidesMemoryFiles ? undefined : MEMORY_KEPT, IS_ROOT ? undefined : USER_NAMESPACE];
-  if (status === 0) return { wrapper: [file, ...args], hidesMemoryFiles, note, hint };
-  return without(`this machine forbids the namespaces for it: ${rebootFailureIn(stderr ?? '') ?? stderr?.trim()}`);
+  const [note, hint] = [stage.hidesMemoryFiles ? undefined : MEMORY_KEPT, IS_ROOT ? undefined : USER_NAMESPACE];
+  if (status === 0) return { ...stage, note, hint };
+  return without(`this machine forbids the namespaces for it: ${rebootFailureIn(output.output) ?? output.output}`);
 }

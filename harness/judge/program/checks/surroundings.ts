@@ -1,15 +1,11 @@
 /** Where the paths that a check names lead: into its copy of a state, to the program's own folder, or to something else. */
+import type { Stats } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
 import { isFork } from '../../../record/traced/lineage.ts';
 import { Mounts } from '../../../record/traced/mounts.ts';
-import { cwdIn, isWithin, pathsIn, realTarget, resolvePath, socketIn } from '../../../record/traced/paths.ts';
+import { cwdIn, isWithin, pathsIn, realStat, realTarget, resolvePath, socketIn } from '../../../record/traced/paths.ts';
 import { isFlagged, type Syscall } from '../../../record/traced/strace-log.ts';
-
-/** The links in /proc would be powercut's own here, so they are left as they are. */
-function resolved(path: string): string {
-  return resolvePath(path, true, (link) => (link.startsWith('/proc/') ? undefined : realTarget(link)));
-}
 
 /** The paths in one check's trace. */
 export class Surroundings {
@@ -18,6 +14,8 @@ export class Surroundings {
   private readonly mounts = new Mounts();
   private readonly unbinders: ((path: string) => string)[];
   private readonly known = new Map<string, string>();
+  private readonly stats = new Map<string, Stats | undefined>();
+  private readonly paths = new Map<Syscall, string[]>();
 
   constructor(
     calls: readonly Syscall[],
@@ -42,6 +40,18 @@ export class Surroundings {
 
   /** Absolute, and otherwise as they were given. */
   pathsOf(call: Syscall): string[] {
+    const paths = this.paths.get(call) ?? this.readPaths(call);
+    this.paths.set(call, paths);
+    return paths;
+  }
+
+  /** What is at a path now that the check has ended. A symlink is not followed. */
+  statOf(path: string): Stats | undefined {
+    if (!this.stats.has(path)) this.stats.set(path, realStat(path));
+    return this.stats.get(path);
+  }
+
+  private readPaths(call: Syscall): string[] {
     const [cwd, socket] = [
       this.cwds.get(call) as string,
       /^(connect|bind|sendto|sendmsg)$/.test(call.name) ? socketIn(call) : undefined,
@@ -52,9 +62,19 @@ export class Surroundings {
 
   /** With the symlinks as they are now, and through bind mounts. */
   destinationOf(path: string): string {
-    const destination = this.known.get(path) ?? this.unbinders.reduce((each, unbind) => unbind(each), resolved(path));
+    const destination =
+      this.known.get(path) ??
+      this.unbinders.reduce(
+        (each, unbind) => unbind(each),
+        resolvePath(path, true, (link) => this.targetOf(link)),
+      );
     this.known.set(path, destination);
     return destination;
+  }
+
+  /** The links in /proc would be powercut's own here, so they are left as they are. */
+  private targetOf(path: string): string | undefined {
+    return !path.startsWith('/proc/') && this.statOf(path)?.isSymbolicLink() ? realTarget(path) : undefined;
   }
 
   /** Whether a call named the program's own folder, by any path. */

@@ -81,20 +81,28 @@ export function seenBy(calls: readonly Syscall[], state: State, dir: string, mar
   // An old strace shows a removed file so too.
   if (state.some(({ path }) => path.endsWith(REMOVED))) return undefined;
   const byName = new Map<string, Entry[]>();
-  for (const entry of state) byName.set(basename(entry.path), [...(byName.get(basename(entry.path)) ?? []), entry]);
+  for (const entry of state) {
+    const name = basename(entry.path);
+    if (byName.get(name)?.push(entry) === undefined) byName.set(name, [entry]);
+  }
   const uses = new Map<number, Use>();
   const pages: Seen = [];
   let sawMarks = false;
   // A write counts only once it has returned, and a read as soon as it has begun.
   const placeOf = ({ name, began, returned }: Syscall): number => (name.startsWith('pwrite') ? returned : began);
+  const marksName = basename(marks);
   for (const call of calls.toSorted((left, right) => placeOf(left) - placeOf(right))) {
-    const real = [call.result, ...call.args].flatMap(({ path }) => path ?? []);
-    const given = call.row?.paths?.flatMap((at) => call.args[at].strings.map(textOf)) ?? [];
-    const inside = real.filter((path) => isWithin(path, dir));
-    sawMarks ||= [...real, ...given].some((path) => basename(path) === basename(marks));
-    for (const entry of [...new Set([...inside, ...given].map((path) => basename(path)))].flatMap(
-      (name) => byName.get(name) ?? [],
-    )) {
+    const [names, inside] = [new Set<string>(), [] as string[]];
+    for (const { path } of [call.result, ...call.args]) {
+      if (path === undefined) continue;
+      sawMarks ||= basename(path) === marksName;
+      if (isWithin(path, dir)) inside.push(path);
+    }
+    for (const path of inside) names.add(basename(path));
+    for (const at of call.row?.paths ?? [])
+      for (const bytes of call.args[at].strings) names.add(basename(textOf(bytes)));
+    sawMarks ||= names.has(marksName);
+    for (const entry of [...names].flatMap((name) => byName.get(name) ?? [])) {
       if (losesTrack(call, entry)) return undefined;
       const use = uses.get(entry.id) ?? new Use(new BytesSeen(pages, entry.path, entry.size));
       uses.set(entry.id, use);

@@ -1,0 +1,102 @@
+/** powercut's side of launcher.pl, which starts the checks of one slot. */
+import { type ChildProcess, spawn } from 'node:child_process';
+import { constants } from 'node:os';
+import { createInterface } from 'node:readline';
+import { kill, lockLimitOf, TAG_VARIABLE } from '../../../record/traced/descendants.ts';
+import { HELPER_ENVIRONMENT } from '../../../record/traced/helpers.ts';
+import type { Starter } from '../../../record/traced/processes.ts';
+import type { Scratch } from '../../../record/traced/scratch.ts';
+
+/** What is set up around one check. */
+export interface Stage {
+  /** The file that gets all that it prints. */
+  readonly output: string;
+  /** Without it, no reboot is staged. */
+  readonly bootId: string | undefined;
+  readonly hidesMemoryFiles: boolean;
+  /** A folder, and another that is to show what it holds. That needs a reboot. */
+  readonly alias?: readonly [string, string] | undefined;
+}
+
+const SIGNAL_BITS = 0x7f;
+
+/** For what wait(2) gives. */
+function statusOf(status: number): number | string {
+  const signal = status & SIGNAL_BITS;
+  if (signal === 0) return status >> 8;
+  return Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `signal ${signal}`;
+}
+
+export class Launcher {
+  private child: ChildProcess | undefined = undefined;
+  /** Hears each line of the answer to the latest request, and undefined if the launcher has died. */
+  private hear: (words: string[] | undefined) => void = () => {};
+
+  constructor(
+    private readonly command: readonly string[],
+    private readonly scratch: Scratch,
+  ) {}
+
+  starterFor({ output, bootId = '', hidesMemoryFiles, alias = ['', ''] }: Stage): Starter {
+    return ({ command, cwd, env, tag }, { onExit, onError }) => {
+      const variables = Object.entries(env).filter(([, value]) => value !== undefined) as string[][];
+      const stage = [bootId, hidesMemoryFiles ? 'hide' : 'keep', ...alias];
+      let [pid, isKilled] = [0, false];
+      const killAll = (): void => {
+        isKilled = true;
+        for (const target of pid === 0 ? [] : [-pid, pid]) kill(target);
+      };
+      const words = [
+        cwd,
+        output,
+        lockLimitOf(tag) ?? '',
+        ...stage,
+        `${variables.length}`,
+        ...variables.flat(),
+        ...command,
+      ];
+      this.ask(['run', ...words], (answer) => {
+        if (answer === undefined) return onError(new Error('the process that starts checks was killed'));
+        const [word, number, others] = answer;
+        pid = word === 'started' ? Number(number) : 0;
+        if (word === 'ended') onExit(statusOf(Number(number)), others === '0');
+        else if (isKilled) killAll();
+      });
+      return killAll;
+    };
+  }
+
+  /** Whether none of these files and directories has an extended attribute, or a flag such as chattr sets. */
+  arePlain(paths: readonly string[]): Promise<boolean> {
+    return new Promise((resolve) => this.ask(['plain', ...paths], (answer) => resolve(answer?.[1] === '1')));
+  }
+
+  close(): void {
+    this.child?.kill('SIGKILL');
+  }
+
+  private ask(words: readonly string[], hear: Launcher['hear']): void {
+    this.child ??= this.start();
+    this.hear = hear;
+    this.child.stdin?.write(`${words.map((word) => Buffer.from(word).toString('hex')).join(' ')}\n`);
+  }
+
+  private start(): ChildProcess {
+    const [file, ...args] = this.command;
+    const child = spawn(file, args, {
+      cwd: this.scratch.folder,
+      env: { ...HELPER_ENVIRONMENT, [TAG_VARIABLE]: this.scratch.tag('launcher') },
+      stdio: ['pipe', 'pipe', 'ignore'],
+      detached: true,
+    });
+    const onEnd = (): void => {
+      if (this.child !== child) return;
+      this.child = undefined;
+      this.hear(undefined);
+    };
+    child.on('error', onEnd).on('close', onEnd);
+    child.stdin?.on('error', () => {});
+    if (child.stdout) createInterface({ input: child.stdout }).on('line', (line) => this.hear(line.split(' ')));
+    return child;
+  }
+}
