@@ -148,10 +148,11 @@ export function describeLevels({ completed, next }: SearchLevels): string {
 
 /** One sentence for all the modes that got equally far. */
 function levelNotes({ modes }: AppReport): string[] {
+  const incomplete = modes.filter(({ verdict }) => verdict === 'incomplete');
   const texts = modes.map(({ levels }) => levels && describeLevels(levels));
   return [...new Set(texts)].flatMap((text) => {
     const names = modes.filter((_, at) => texts[at] === text).map(describeMode);
-    const which = names.length === modes.length && modes.length > 1 ? 'Each mode' : names.join('; ');
+    const which = names.length > 1 && names.length === incomplete.length ? 'Each incomplete mode' : names.join('; ');
     return text === undefined ? [] : `${which}: ${text}.`;
   });
 }

@@ -2,7 +2,7 @@
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import type { AppReproduction } from '../../explain/program/scene.ts';
 import type { Family } from '../../explore/program/facts.ts';
-import type { Presets } from '../../explore/program/presets.ts';
+import { NO_PRESETS, type Presets } from '../../explore/program/presets.ts';
 import type { Search } from '../../judge/program/search.ts';
 import type { Model, Source } from './models/model.ts';
 
@@ -24,7 +24,7 @@ export interface Extent {
 export class Examination {
   /** Nothing from outside has ended it early. */
   isFinished = false;
-  /** For a quick search: the states that a witness is drawn from. */
+  /** For a search that leaves states out on purpose: those that a witness is drawn from. */
   private plain: readonly Family[] | undefined = undefined;
 
   constructor(
@@ -53,8 +53,9 @@ export class Examination {
   async begin(): Promise<void> {
     const { search, source } = this;
     const { isQuick, ignored, isNew } = this.extent;
-    const plain = isNew || isQuick ? source.plainStates(ignored) : undefined;
-    if (isQuick) this.plain = plain?.atPromises;
+    const isNarrowed = isQuick || ignored !== NO_PRESETS;
+    const plain = isNew || isNarrowed ? source.plainStates(ignored) : undefined;
+    if (isNarrowed) this.plain = plain?.atPromises;
     if (!isNew) return;
     if (plain === undefined) return source.feed(search);
     const { oneFileLost: _, ...quick } = plain;

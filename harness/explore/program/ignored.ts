@@ -87,6 +87,7 @@ export function ignoredIn(program: Program, effects: ReturnType<typeof effectsOf
   const files = new Set(
     [...written].filter((file) => names.found.has(file) && pathsOf(file).every((path) => matches(path))),
   );
+  if (files.size === 0) return { presets: NO_PRESETS, paths: [] };
   const isOfIgnored = (effect: Effect): boolean => effect.kind !== 'name' && files.has(effect.node?.id ?? -1);
   const fateOf = (file: number): 'kept' | undefined => (files.has(file) ? 'kept' : undefined);
   const idle = effects.run.map((ofStep) => ofStep.some(isChange) && ofStep.filter(isChange).every(isOfIgnored));

@@ -10,6 +10,7 @@ import { notice, show } from '../../cli/terminal.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { Baseline, CHECKS_PER_RUN } from './baseline.ts';
+import { databaseFigures } from './databases.ts';
 import type { Figure } from './measure.ts';
 import { measure } from './measure.ts';
 import { longRunFigures, waitFigures } from './processes.ts';
@@ -90,7 +91,11 @@ function stageLines(): string[] {
 
 function main(baseline: Baseline): number {
   const isWhole = !process.argv.includes('--programs');
-  const figures = [...programFigures(baseline), ...(isWhole ? waitFigures(baseline) : [])];
+  const figures = [
+    ...programFigures(baseline),
+    ...databaseFigures(baseline.folder),
+    ...(isWhole ? waitFigures(baseline) : []),
+  ];
   const baselineMillis = measure('the baseline', () => baseline.run(), 15, 2) / CHECKS_PER_RUN;
   if (isWhole) figures.push(...inProcessFigures(baselineMillis));
   const stages = isWhole ? ['', ...stageLines()] : [];
@@ -106,6 +111,7 @@ function main(baseline: Baseline): number {
     [
       `${cpus()[0]?.model.trim()}, ${availableParallelism()} cores, Node.js ${process.versions.node}`,
       `B = ${baselineMillis.toFixed(2)} ms: copy one crash image${baseline.isOnTmpfs ? ' on tmpfs' : ''} and run e2fsck -fy`,
+      "C: one bare run of a scenario's check on its finished folder",
       '',
       ...table([['figure', 'measured', 'required', ''], ...rows]),
       ...stages,

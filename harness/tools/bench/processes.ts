@@ -36,9 +36,9 @@ export function powercut(
   return node([...nodeFlags, builtFile('harness/cli/main.js'), ...args], cwd, env);
 }
 
-function peakMegabytes(args: readonly string[], cwd: string): number {
+export function peakMegabytes(args: readonly string[], cwd: string, env?: NodeJS.ProcessEnv): number {
   notice(`measuring the memory of ${args.join(' ')}`);
-  return (Number(/peak (\d+)$/.exec(powercut(args, cwd, ['--import', REPORT_PEAK]))?.[1]) * 1024) / 1e6;
+  return (Number(/peak (\d+)$/.exec(powercut(args, cwd, ['--import', REPORT_PEAK], env))?.[1]) * 1024) / 1e6;
 }
 
 function speedUpFigure(seeds: number, least: number, cwd: string, runs: number): Figure {

@@ -1,0 +1,91 @@
+/** The figures of `exec` on real databases. C is the time of one bare run of a scenario's check on its finished folder. */
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { InputError, invariant } from '../../../engine/sim/errors.ts';
+import type { AppReport } from '../../../reports/app-report.generated.ts';
+import { grouped } from '../../../reports/plain-text.ts';
+import { builtFile } from '../../package.ts';
+import { type Figure, measure } from './measure.ts';
+import { peakMegabytes, powercut } from './processes.ts';
+
+const POSTGRESQL = '/usr/lib/postgresql';
+const PACKAGES = { sqlite3: 'sqlite3', initdb: 'postgresql', etcd: 'etcd-server', etcdctl: 'etcd-client' };
+const BARE_RUNS = 15;
+
+/** Debian keeps PostgreSQL's own programs off the PATH. */
+function environment(): NodeJS.ProcessEnv {
+  const versions = existsSync(POSTGRESQL) ? readdirSync(POSTGRESQL) : [];
+  const folders = [...(process.env.PATH ?? '').split(':'), ...versions.map((each) => join(POSTGRESQL, each, 'bin'))];
+  const missing = Object.entries(PACKAGES).filter(([name]) => !folders.some((each) => existsSync(join(each, name))));
+  if (missing.length > 0)
+    throw new InputError(`The benchmark needs: sudo apt-get install ${missing.map(([, name]) => name).join(' ')}`);
+  return { PATH: folders.join(':'), TMPDIR: process.env.TMPDIR };
+}
+
+function scriptOf(name: string): string {
+  return builtFile(`../workloads/examples/databases/${name}`);
+}
+
+function execOf(name: string, flags: readonly string[]): string[] {
+  const commands = ['--setup', 'sh "$SCRIPT" setup', '--check', 'sh "$SCRIPT" check'];
+  return ['exec', ...flags, ...commands, '--', 'sh', scriptOf(name), 'run'];
+}
+
+/** On the file system where powercut runs its checks. */
+function bareCheckMillis(name: string, env: NodeJS.ProcessEnv): number {
+  const cwd = mkdtempSync(join(tmpdir(), 'bare-check-'));
+  const marks = `${cwd}.marks`;
+  const perform = (part: string): string => {
+    const options = { cwd, env: { ...env, POWERCUT_MARKS: marks }, encoding: 'utf8' } as const;
+    const { status, stdout, stderr } = spawnSync('/bin/sh', ['-c', `sh "$SCRIPT" ${part}`], options);
+    invariant(status === 0, `the ${part} of ${name} exited with ${status}: ${stderr}`);
+    return stdout;
+  };
+  try {
+    perform('setup');
+    writeFileSync(marks, perform('run'));
+    return measure(`the check of ${name}`, () => perform('check'), BARE_RUNS, 1);
+  } finally {
+    for (const path of [cwd, marks]) rmSync(path, { recursive: true, force: true });
+  }
+}
+
+export function databaseFigures(cwd: string): Figure[] {
+  const shared = environment();
+  const envOf = (name: string): NodeJS.ProcessEnv => ({ ...shared, SCRIPT: scriptOf(name) });
+  const time = (name: string, flags: readonly string[], most: number): Figure => {
+    const before = bareCheckMillis(name, envOf(name));
+    const millis = measure(name, () => powercut(execOf(name, flags), cwd, [], envOf(name)), 1, 0);
+    const check = (before + bareCheckMillis(name, envOf(name))) / 2;
+    return {
+      name: ['exec:', name, ...flags].join(' '),
+      measured: `${grouped(Math.round(millis / check))} C (${(millis / 1000).toFixed(1)} s, C = ${check.toFixed(1)} ms)`,
+      required: `at most ${most} C`,
+      isMet: millis <= most * check,
+    };
+  };
+  const memory = (name: string, most: number): Figure => {
+    const peak = peakMegabytes(execOf(name, []), cwd, envOf(name));
+    const [measured, required] = [`${Math.round(peak)} MB`, `at most ${most} MB`];
+    return { name: `peak memory, ${name}`, measured, required, isMet: peak <= most };
+  };
+  const runsBeforeFinding = (name: string, most: number): Figure => {
+    const args = [builtFile('harness/cli/main.js'), ...execOf(name, ['--fail-fast', '--json', '-'])];
+    const options = { cwd, env: { ...envOf(name), UNSAFE: '2' }, encoding: 'utf8' } as const;
+    const { status, stdout, stderr } = spawnSync(process.execPath, args, options);
+    invariant(status === 1, `${name} with fsync=off exited with ${status}: ${stderr}`);
+    const { checkRuns } = (JSON.parse(stdout) as AppReport).totals;
+    const [measured, required] = [`${checkRuns} check runs`, `at most ${most}`];
+    return { name: `first finding, ${name} with fsync=off`, measured, required, isMet: checkRuns <= most };
+  };
+  return [
+    time('sqlite-wal-200.sh', [], 3000),
+    time('sqlite-100-pages.sh', [], 1000),
+    time('postgres.sh', ['--quick'], 300),
+    runsBeforeFinding('postgres.sh', 20),
+    memory('etcd.sh', 500),
+    memory('large-setup.sh', 250),
+  ];
+}
