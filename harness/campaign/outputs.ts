@@ -185,6 +185,22 @@ export function addJson(path: string, value: unknown): string {
   return addFile(path, (fd) => writeFileSync(fd, jsonText(value)));
 }
 
+function fillWith(pieces: readonly Uint8Array[]): Fill {
+  return (fd) => {
+    for (const piece of pieces) writeFileSync(fd, piece);
+  };
+}
+
+/** For a text that may be too long for one string. */
+export function writePieces(path: string, pieces: readonly Uint8Array[]): void {
+  if (isStream(path)) throw new InputError(`Cannot write ${path}: this must go to a regular file.`);
+  replaceFile(path, fillWith(pieces));
+}
+
+export function addPieces(path: string, pieces: readonly Uint8Array[]): string {
+  return addFile(path, fillWith(pieces));
+}
+
 /** Blocks of zeros stay holes. */
 function writeBlocks(fd: number, image: BlockReader, from = 0, until = image.blockCount): void {
   if (from === 0) ftruncateSync(fd, image.blockCount * image.blockSize);

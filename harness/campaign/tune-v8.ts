@@ -1,15 +1,17 @@
-/** V8's flags for workers that run many seeds. They apply to the whole process, so the library sets none, and `app` only `SMALL_HEAP`. */
+/** V8's flags for workers that run many seeds. They apply to the whole process, so the library sets none, and `app` and `exec` only two. */
 import { availableParallelism } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
 /** By default the heap may grow to four times what is alive. */
 const SMALL_HEAP = '--heap-growing-percent=30';
 
+/** Every core has a worker or a check already. */
+const ONE_COLLECTOR = '--no-parallel-scavenge';
+
 const WORKER_FLAGS = [
   // V8 would allocate a seed's longer-lived objects as old ones, which then keep the whole dead seed alive.
   '--no-allocation-site-pretenuring',
-  // Every core has a worker already.
-  '--no-parallel-scavenge',
+  ONE_COLLECTOR,
   SMALL_HEAP,
   // Nearly all that runs once runs again.
   '--always-sparkplug',
@@ -26,6 +28,10 @@ export function tuneV8BeforeWorkers(count: number): void {
 /** Only once the worker has started: under other flags than its own, Node compiles its built-in modules anew. */
 export function tuneV8(): void {
   for (const flag of WORKER_FLAGS) setFlagsFromString(flag);
+}
+
+export function leaveCoresToChecks(): void {
+  setFlagsFromString(ONE_COLLECTOR);
 }
 
 export function limitHeapGrowth(): void {

@@ -28,6 +28,7 @@ import { folderEmptying } from '../../record/traced/removal.ts';
 import { Scratch } from '../../record/traced/scratch.ts';
 import { findStrace } from '../../record/traced/strace.ts';
 import { conduct, type Host } from '../campaign.ts';
+import { leaveCoresToChecks } from '../tune-v8.ts';
 import { Examiner } from './examiner.ts';
 import { surveyPool } from './jobs.ts';
 import { ModeRuns } from './modes.ts';
@@ -80,6 +81,7 @@ export async function examining<Result, Where extends Place>(
   try {
     const place = locate(scratch);
     checks = checksFor(subject, place, timeoutMillisOf(checkTimeout));
+    if (checks.isProcess && host.ownsProcess) leaveCoresToChecks();
     const checker = new Checker(checks, jobs);
     host.signal?.addEventListener('abort', stop);
     return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, scope), place));

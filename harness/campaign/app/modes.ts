@@ -97,7 +97,8 @@ export class ModeRuns {
     ledger.noteSplit(() => outlineOfCalls(program));
     if (program.doubt !== undefined) return ledger.leaveIncomplete(program.doubt);
     await loaded.prepare(this.examiner.campaign.host);
-    const isNew = this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
+    const isOnlySeed = !ledger.overlapped && plan.seeds?.first === plan.seeds?.last;
+    const isNew = isOnlySeed || this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
     if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
     const found: Evidence[] = [];
     const indexes = [...modes.keys()].filter((index) => !ledger.failUnharmed.has(index));

@@ -1,13 +1,13 @@
 /** A saved recording lets several machines search the very same calls. */
 import { basename } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
-import { loadSteps, storeSteps } from '../../explain/program/stored-steps.ts';
+import { endWithSteps, lengthOf, loadSteps, startOfObject } from '../../explain/program/stored-steps.ts';
 import { LIMITS, readDocument } from '../../input/document.ts';
 import type { SavedRecording } from '../../input/schemas/recording.generated.ts';
 import { VERSION } from '../../package.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
 import type { RecordedProgram } from '../../record/program/program.ts';
-import { writeOutput } from '../outputs.ts';
+import { writePieces } from '../outputs.ts';
 import type { AppPlan } from './plan.ts';
 
 /** A scenario may lie in another folder on each machine. */
@@ -22,20 +22,18 @@ export async function saveRecording(
   plan: AppPlan,
   programs: ReadonlyMap<number, RecordedProgram>,
 ): Promise<void> {
-  const saved: SavedRecording = { formatVersion: 1, version: VERSION, ...originOf(plan), programs: [] };
-  const mostBytes = LIMITS.recording.mib * 2 ** 20;
-  let bytes = 0;
-  for (const [seed, { dir, seconds, overlapped, outside, notes, unfinished, doubt, ...program }] of programs) {
-    const steps = { setup: await storeSteps(program.setup), run: await storeSteps(program.run) };
-    const lists = { outside: [...outside], notes: [...notes] };
-    saved.programs.push({ seed, dir, seconds, overlapped, ...lists, unfinished, doubt, ...steps });
-    for (const step of [...steps.setup, ...steps.run]) bytes += Buffer.byteLength(JSON.stringify(step)) + 1;
+  const head = { formatVersion: 1, version: VERSION, ...originOf(plan) };
+  const pieces = [startOfObject(head), Buffer.from(',\n  "programs": [')];
+  for (const [at, [seed, program]] of [...programs].entries()) {
+    const { dir, seconds, overlapped, outside, notes, unfinished, doubt } = program;
+    const start = startOfObject({ seed, dir, seconds, overlapped, outside, notes, unfinished, doubt });
+    pieces.push(Buffer.from(at === 0 ? '' : ','), start, ...(await endWithSteps(program)));
   }
-  if (bytes > 0.99 * mostBytes)
-    throw new InputError(
-      `Cannot write ${path}: the recording is larger than the limit of ${LIMITS.recording.mib} MiB.`,
-    );
-  writeOutput(path, `${JSON.stringify(saved)}\n`);
+  pieces.push(Buffer.from(']}\n'));
+  const { mib } = LIMITS.recording;
+  if (lengthOf(pieces) > mib * 2 ** 20)
+    throw new InputError(`Cannot write ${path}: the recording is larger than the limit of ${mib} MiB.`);
+  writePieces(path, pieces);
 }
 
 /** A recorder that gives what the file holds, and the folder that it was recorded in. */

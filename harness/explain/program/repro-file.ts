@@ -9,19 +9,22 @@ import type { Config } from '../../input/schemas/config.generated.ts';
 import { VERSION } from '../../package.ts';
 import type { Step } from '../../record/program/program.ts';
 import type { AppReproduction, Reproducer } from './scene.ts';
-import { loadSteps, storeSteps } from './stored-steps.ts';
+import { loadSteps } from './stored-steps.ts';
 
 /** What is tested: a module by its absolute path, or a command line with its check. */
 export type Subject =
   | { readonly kind: 'app' | 'native'; readonly name: string }
   | { readonly kind: 'exec'; readonly name: string; readonly check: string };
 
+/** All of a repro file but its steps, which come last. */
+export type ReproHead = Omit<AppRepro, 'setup' | 'run'>;
+
 /** `out` is an absolute path. */
-export async function appReproOf(
+export function appReproOf(
   { out: folder, subject, checkTimeout }: { out: string; subject: Subject; checkTimeout: string | undefined },
   { program, mode, where, seed, marks }: AppReproduction,
   { kind, message, cause, remedy }: Omit<AppFailure, 'repro'>,
-): Promise<{ path: string; repro: AppRepro }> {
+): { path: string; head: ReproHead } {
   const { options, disk, torn } = mode.simulation;
   const { fault } = program;
   const { kind: command, name } = subject;
@@ -44,7 +47,7 @@ export async function appReproOf(
     ]),
   ).slice(0, 8);
   const path = resolve(folder, `${command === 'exec' ? command : 'app'}-${stem}-${tag}.json`);
-  const repro: AppRepro = {
+  const head: ReproHead = {
     formatVersion: 1,
     version: VERSION,
     scenario,
@@ -59,10 +62,8 @@ export async function appReproOf(
     ...where,
     marks,
     fault,
-    setup: await storeSteps(program.setup),
-    run: await storeSteps(program.run),
   };
-  return { path, repro };
+  return { path, head };
 }
 
 export function readAppRepro<Model extends Reproducer>(

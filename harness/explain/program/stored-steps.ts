@@ -3,30 +3,46 @@ import { promisify } from 'node:util';
 import { deflateRaw, deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { Document, KeyPath } from '../../input/document.ts';
 import type { StoredStep } from '../../input/schemas/app-repro.generated.ts';
-import type { Step } from '../../record/program/program.ts';
+import type { Program, Step } from '../../record/program/program.ts';
 
 const MOST_WRITE_BYTES = 2 ** 30;
 /** After this much has been deflated at once, another thread takes the next write, and interrupts come in. */
 const BYTES_BETWEEN_PAUSES = 2 ** 20;
 
-const stored = new WeakMap<readonly Step[], StoredStep[]>();
+const stored = new WeakMap<readonly Step[], Buffer[]>();
 
-/** Each mode that fails writes the same steps, so they are deflated once. */
-export async function storeSteps(steps: readonly Step[]): Promise<StoredStep[]> {
+/** The text of a JSON array, in pieces, since it can be longer than any string. Each mode that fails writes the same. */
+async function textOfSteps(steps: readonly Step[]): Promise<Buffer[]> {
   const known = stored.get(steps);
   if (known !== undefined) return known;
-  const result: StoredStep[] = [];
-  let bytes = 0;
-  for (const step of steps) {
-    if ('data' in step) {
-      bytes += step.data.length;
-      const data = bytes < BYTES_BETWEEN_PAUSES ? deflateRawSync(step.data) : await promisify(deflateRaw)(step.data);
-      if (bytes >= BYTES_BETWEEN_PAUSES) bytes = 0;
-      result.push({ ...step, data: data.toString('base64') } as StoredStep);
-    } else result.push(step as StoredStep);
+  const pieces: Buffer[] = [];
+  let text = '[';
+  for (const [at, step] of steps.entries()) {
+    const isLong = text.length + ('data' in step ? step.data.length : 0) >= BYTES_BETWEEN_PAUSES;
+    const data = 'data' in step ? await (isLong ? promisify(deflateRaw) : deflateRawSync)(step.data) : undefined;
+    text += `${at === 0 ? '' : ','}\n    ${JSON.stringify({ ...step, data: data?.toString('base64') })}`;
+    if (!isLong) continue;
+    pieces.push(Buffer.from(text));
+    text = '';
   }
-  stored.set(steps, result);
-  return result;
+  pieces.push(Buffer.from(`${text}\n  ]`));
+  stored.set(steps, pieces);
+  return pieces;
+}
+
+/** What follows the other keys of a JSON object that ends with a program's steps. */
+export async function endWithSteps({ setup, run }: Program): Promise<Buffer[]> {
+  const [ofSetup, ofRun] = [await textOfSteps(setup), await textOfSteps(run)];
+  return [Buffer.from(',\n  "setup": '), ...ofSetup, Buffer.from(',\n  "run": '), ...ofRun, Buffer.from('\n}\n')];
+}
+
+/** The text of an object, up to where more keys can follow. */
+export function startOfObject(value: object): Buffer {
+  return Buffer.from(JSON.stringify(value, undefined, 2).slice(0, -'\n}'.length));
+}
+
+export function lengthOf(pieces: readonly Buffer[]): number {
+  return pieces.reduce((sum, { length }) => sum + length, 0);
 }
 
 /** `at` leads to the steps within their document. */

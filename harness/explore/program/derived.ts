@@ -54,9 +54,12 @@ interface OpenWriteback extends Writeback {
 /** What is settled about one file. */
 interface Picks {
   readonly size: Size;
-  /** Set once a page is asked for. */
+  /** The end of the cuts when its first page was asked for. Any writeback that matters before then is offered. */
+  firstUntil?: number;
+  /** Set once a page that has several versions is asked for. */
   moment?: OpenWriteback;
-  readonly pages: Map<number, Content>;
+  /** By index. */
+  readonly pages: Content[];
   /** The latest that was made of it. States share it while the file is at rest. */
   entry?: Entry;
 }
@@ -172,12 +175,8 @@ export class DerivedCursor implements Cursor {
 
   contentOf(trail: Trail, index: number): Content {
     const picks = this.picksOf(trail);
-    let content = picks.pages.get(index);
-    if (content === undefined) {
-      content = this.chooseContent(trail, picks, index);
-      picks.pages.set(index, content);
-    }
-    return content;
+    picks.pages[index] ??= this.chooseContent(trail, picks, index);
+    return picks.pages[index];
   }
 
   private pick<Option extends { readonly cost: Cost }>(options: readonly Option[]): Option {
@@ -240,13 +239,13 @@ export class DerivedCursor implements Cursor {
   }
 
   private chooseSize(trail: Trail): Picks {
-    const options = this.recall(LAST_SIZES, trail, () => this.sizesOf(trail));
+    const options = this.recall(LAST_SIZES, trail, this.from, this.until, () => this.sizesOf(trail));
     const fate = this.presets.sizeOf(trail.node.id);
     // Where sizes are lost, the cut is settled too.
     const option =
       fate === 'lost' ? options[options.length - 1] : this.pickCuts(fate === 'kept' ? latestSizes(options) : options);
     ({ from: this.from, until: this.until } = option);
-    return { size: option.size, pages: new Map() };
+    return { size: option.size, pages: [] };
   }
 
   /** Those of the latest cut first. */
@@ -270,7 +269,7 @@ export class DerivedCursor implements Cursor {
     const [lives, length] = [trail.pages.get(index), size - index * PAGE_BYTES];
     if (lives === undefined || length <= 0 || (tail === 'bare' && length <= PAGE_BYTES)) return NO_PAGE;
     const fate = this.presets.dataOf(trail.node.id);
-    if (fate === undefined) picks.moment ??= this.chooseMoment(trail);
+    picks.firstUntil ??= this.until;
     const page = this.narrowTo(lives);
     if (page !== undefined && this.from < page.droppedAt && page.droppedAt < this.until) this.narrow([page.droppedAt]);
     if (page === undefined || page.droppedAt <= this.from) return NO_PAGE;
@@ -282,7 +281,9 @@ export class DerivedCursor implements Cursor {
     });
     const newest = versions[versions.length - 1];
     if (versions.length === 1 || fate === 'kept') return content(newest, 'free');
-    const moment = fate === 'lost' ? 0 : this.narrowMoment(picks.moment as OpenWriteback, versions);
+    if (fate === 'lost') return content(versions[0], 'free');
+    picks.moment ??= this.chooseMoment(trail, picks.firstUntil);
+    const moment = this.narrowMoment(picks.moment, versions);
     if (moment === 0) return content(versions[0], 'free');
     if (moment !== undefined)
       return content(
@@ -314,8 +315,8 @@ export class DerivedCursor implements Cursor {
     return times[moment.until - 1].at;
   }
 
-  private chooseMoment(trail: Trail): OpenWriteback {
-    const { own, general } = this.recall(LAST_MOMENTS, trail, () => this.momentsOf(trail));
+  private chooseMoment(trail: Trail, until: number): OpenWriteback {
+    const { own, general } = this.recall(LAST_MOMENTS, trail, 0, until, () => this.momentsOf(trail, until));
     if (own.length === 1) return EACH_PAGE;
     if (this.general?.isGeneral) return this.general;
     const option = this.pick(this.general === undefined ? general : own);
@@ -325,9 +326,9 @@ export class DerivedCursor implements Cursor {
   }
 
   /** `general` has those that take all files too. */
-  private momentsOf(trail: Trail): Moments {
+  private momentsOf(trail: Trail, until: number): Moments {
     const openIn = ({ moments }: Trail): number[] =>
-      moments.filter(({ from, syncedAt }) => from < this.until && syncedAt >= this.epoch.step).map(({ at }) => at);
+      moments.filter(({ from, syncedAt }) => from < until && syncedAt >= this.epoch.step).map(({ at }) => at);
     const times = openIn(trail);
     const others = times.length === 0 ? [] : this.history.rewritten.filter((each) => each !== trail).flatMap(openIn);
     const timed = (all: readonly number[], isGeneral: boolean): Writeback => {
@@ -339,8 +340,8 @@ export class DerivedCursor implements Cursor {
   }
 
   /** Many cursors in a row ask the same of a file. */
-  private recall<Answer>(memo: Memo<Answer>, trail: Trail, workOut: () => Answer): Answer {
-    const { epoch, from, until } = this;
+  private recall<Answer>(memo: Memo<Answer>, trail: Trail, from: number, until: number, workOut: () => Answer): Answer {
+    const { epoch } = this;
     const last = memo.get(trail);
     if (last?.epoch === epoch && last.from === from && last.until === until) return last.answer;
     const answer = workOut();

@@ -44,13 +44,19 @@ export class Path {
 
   /** For a text as in an Entry. */
   below(text: string): Path {
-    let path: Path = this;
-    for (const name of text.split('/').slice(1)) {
-      const child = path.children.get(name) ?? new Path(path, name, `${path.text}/${name}`);
-      path.children.set(name, child);
-      path = child;
+    return text
+      .split('/')
+      .slice(1)
+      .reduce((path: Path, name) => path.child(name), this);
+  }
+
+  child(name: string): Path {
+    let child = this.children.get(name);
+    if (child === undefined) {
+      child = new Path(this, name, `${this.text}/${name}`);
+      this.children.set(name, child);
     }
-    return path;
+    return child;
   }
 
   fact(kind: FactKind, index = 0): Fact {
@@ -79,6 +85,10 @@ export function statValue({ uid, gid, atime, mtime, links }: Inode): Value {
 
 export function namesValue(names: string[]): Value {
   return names.sort().join('/');
+}
+
+export function namesIn(value: Value): string[] {
+  return String(value).split('/');
 }
 
 /** For a check that may have seen any of it. */

@@ -4,7 +4,6 @@
  */
 import { setImmediate } from 'node:timers/promises';
 import type { Cursor } from '../../explore/program/facts.ts';
-import type { State } from '../../explore/program/states.ts';
 import type { Checker, Run } from './checker.ts';
 import type { Tracing } from './tracing.ts';
 import type { Marks, Outcome } from './verdicts.ts';
@@ -104,14 +103,18 @@ export class Resolver {
     return { route, outcome: this.checker.verdicts.follow(route, this.marksOf(way)) };
   }
 
-  /** The route of a way for a check that reads all of its first state. */
-  private readingAll(way: Way, state?: State): Route {
-    const { verdicts } = this.checker;
-    const route = new Route(way, []);
-    if (way.family.isOneState) return route;
-    verdicts.follow(route, this.marksOf(way), () => route.hasArrived);
-    verdicts.askEverything(route, state ?? this.cursorOn(way).state());
+  /** Takes a route on through all of its first state, as a check would that reads everything. */
+  private readAll(route: Route): Route {
+    route.isScripted = true;
+    if (!route.way.family.isOneState) this.checker.verdicts.askEverything(route);
     return route;
+  }
+
+  /** For a route that left the known verdicts after so many facts. More may have become known since. */
+  private readAllAgain(way: Way, facts: number): Route {
+    const route = new Route(way);
+    this.checker.verdicts.follow(route, this.marksOf(way), () => route.asked.length >= facts);
+    return this.readAll(route);
   }
 
   /** Undefined if the way has to wait. */
@@ -125,15 +128,14 @@ export class Resolver {
     }
     if (this.underWay.has(outcome) && (tracing?.pays ?? true)) return void this.waiting.push({ way, outcome });
     if (tracing === undefined) return mayRun() ? this.start(way, outcome, true) : 'refused';
-    const state = route.state();
+    const facts = route.asked.length;
+    const state = this.readAll(route).state();
     const identical = verdicts.ofIdentical(state, marks).outcome;
     if (identical.verdict !== undefined)
-      return { outcome: identical, route: this.readingAll(way, state), again: () => this.readingAll(way) };
+      return { outcome: identical, route, again: () => this.readAllAgain(way, facts) };
     if (this.underWay.has(identical)) return void this.waiting.push({ way, outcome: identical });
     if (!mayRun()) return 'refused';
-    const isTraced =
-      !this.underWay.has(outcome) &&
-      tracing.decide(state, way.family.marks > 0, () => this.readingAll(way, state).branchCount);
+    const isTraced = !this.underWay.has(outcome) && tracing.decide(state, way.family.marks > 0, route.branchCount);
     return this.start(way, isTraced ? outcome : identical, isTraced);
   }
 
@@ -158,7 +160,7 @@ export class Resolver {
     if (isTraced) tracing?.noteTraced();
     if (!isTraced || !tracing?.wantsSavings || way.family.isOneState) return;
     const { branchCount } = route;
-    checker.verdicts.askEverything(route, this.cursorOn(way).state());
+    checker.verdicts.askEverything(route);
     tracing.noteSaved(route.branchCount - branchCount);
   }
 }

@@ -23,7 +23,8 @@ function* sizesAndPages(family: Family): Generator<Fact> {
 
 /** Ways that together have the states of this one, and that each have one value for these facts. */
 function splitAt(way: Way, facts: readonly Fact[]): Way[] {
-  const route = new Route(way, []);
+  const route = new Route(way);
+  route.isScripted = true;
   for (const fact of facts) route.valueOf(fact);
   return [route.narrowed(), ...[...route.branches()].flatMap((branch) => splitAt(branch, facts))];
 }

@@ -9,7 +9,7 @@ interface Waiting {
 /** A check that starts a server spends much of its time waiting. So while cores are idle, up to this many run on each. */
 const MOST_PER_CORE = 3;
 const WATCH_MILLIS = 250;
-const BUSY_SHARE = 0.8;
+const BUSY_SHARE = 0.92;
 
 function busyMillis(): number {
   return cpus().reduce((sum, { times }) => sum + times.user + times.nice + times.sys + times.irq, 0);
@@ -18,6 +18,7 @@ function busyMillis(): number {
 export class Slots {
   /** How many may run at once. */
   count: number;
+  readonly fillsCores: boolean;
   private readonly most: number;
   private readonly free: number[];
   private readonly waiting: Waiting[] = [];
@@ -33,6 +34,7 @@ export class Slots {
     // With only some of a machine's cores, the idle ones may be out of reach.
     const mayGrow = jobs === undefined && canIdle && count === cpus().length;
     [this.count, this.most] = [count, mayGrow ? MOST_PER_CORE * count : count];
+    this.fillsCores = count >= availableParallelism();
     this.free = Array.from({ length: count }, (_, at) => count - 1 - at);
   }
 

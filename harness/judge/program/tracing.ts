@@ -11,8 +11,8 @@ const COST = 4;
 /** So the first eight runs are traced. They also show whether the check keeps to its own folder. */
 const FIRST_CREDIT = 8 * COST;
 const MOST_CREDIT = 32 * COST;
-/** While tracing does not pay, one run is traced after so many untraced runs and ways that they gave rise to. */
-const SAMPLE_EVERY = 96;
+/** While tracing does not pay, one run is traced after so many untraced runs and ways that they gave rise to. The gap doubles. */
+const SAMPLE_EVERY = { first: 64, most: 512 };
 /** So is the first run on each new outline of a state, up to this many. */
 const MOST_OUTLINES = 16;
 
@@ -28,6 +28,7 @@ export class Tracing {
   /** The runs that traces have lately saved, less what they cost. */
   private credit = FIRST_CREDIT;
   private sinceTrace = 0;
+  private gap = SAMPLE_EVERY.first;
   private readonly outlines = new Set<string>();
 
   get pays(): boolean {
@@ -45,11 +46,12 @@ export class Tracing {
   }
 
   /** Decides for a run that is about to start. `branches` counts the ways that it would give rise to if it were not traced. */
-  decide(state: State, hasMarks: boolean, branches: () => number): boolean {
+  decide(state: State, hasMarks: boolean, branches: number): boolean {
     const { outlines } = this;
     const isNew = outlines.size < MOST_OUTLINES && outlines.size < outlines.add(outlineOf(state, hasMarks)).size;
-    if (!this.pays) this.sinceTrace += 1 + branches();
-    if (!this.pays && !isNew && this.sinceTrace < SAMPLE_EVERY) return false;
+    if (!this.pays) this.sinceTrace += 1 + branches;
+    if (!this.pays && !isNew && this.sinceTrace < this.gap) return false;
+    if (this.sinceTrace >= this.gap) this.gap = Math.min(SAMPLE_EVERY.most, 2 * this.gap);
     this.sinceTrace = 0;
     return true;
   }

@@ -8,8 +8,8 @@ import { digest } from '../../digest.ts';
 import {
   ABSENT,
   type Cursor,
-  everythingIn,
   type Fact,
+  namesIn,
   nodeValue,
   Path,
   type Seen,
@@ -109,8 +109,14 @@ export class Verdicts {
   }
 
   /** Asks a cursor every fact of its first state. */
-  askEverything(cursor: Cursor, state: State): void {
-    for (const question of this.questionsIn(everythingIn(state))) if (question !== 'marks') cursor.valueOf(question);
+  askEverything(cursor: Cursor, path = this.top): void {
+    cursor.valueOf(path.fact('node'));
+    cursor.valueOf(path.fact('stat'));
+    const size = cursor.valueOf(path.fact('size'));
+    for (let index = 0; index * PAGE_BYTES < Number(size); index++) cursor.valueOf(path.fact('page', index));
+    const names = size === ABSENT ? cursor.valueOf(path.fact('names')) : '';
+    if (names !== '' && names !== ABSENT)
+      for (const name of namesIn(names)) this.askEverything(cursor, path.child(name));
   }
 
   answer(question: Question, cursor: Cursor, marks: Marks): Value {

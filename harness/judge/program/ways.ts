@@ -42,11 +42,12 @@ export class Route implements Cursor {
   depth = -1;
   readonly cursor: Cursor;
 
-  constructor(
-    readonly way: Way,
-    /** If given, it gets each fact that is asked, and the branches have those as their script. */
-    private readonly asked?: Fact[],
-  ) {
+  /** The facts so far, in order. */
+  readonly asked: Fact[] = [];
+  /** Set if they do not all come from the known verdicts. The branches then have them as their script. */
+  isScripted = false;
+
+  constructor(readonly way: Way) {
     const turnings: Way[] = [];
     for (let each = way; each.parent !== undefined; each = each.parent) turnings.push(each);
     const choose: Choose = (options) => {
@@ -58,18 +59,13 @@ export class Route implements Cursor {
     for (let at = 0; this.depth < depth && at < facts.length; at++) this.valueOf(facts[at]);
   }
 
-  /** Whether all the way's own choices have been made. */
-  get hasArrived(): boolean {
-    return this.depth >= this.way.depth;
-  }
-
   /** How many ways its forks lead to. */
   get branchCount(): number {
     return this.forks.reduce((sum, { options }) => sum + options.length - 1, 0);
   }
 
   valueOf(fact: Fact): Value {
-    this.asked?.push(fact);
+    this.asked.push(fact);
     return this.cursor.valueOf(fact);
   }
 
@@ -82,9 +78,9 @@ export class Route implements Cursor {
   }
 
   *branches(): Generator<Way> {
-    const { way: parent, asked } = this;
+    const { way: parent } = this;
     for (const { depth, options } of this.forks) {
-      const script = asked === undefined ? parent.script : { facts: asked, depth };
+      const script = this.scriptTo(depth);
       for (let option = 1; option < options.length; option++)
         yield { family: parent.family, parent, depth, option, ...costAfter(parent, options[option].cost), script };
     }
@@ -92,9 +88,13 @@ export class Route implements Cursor {
 
   /** The way that makes all the choices so far, and so has none of these forks. */
   narrowed(): Way {
-    const { way: parent, asked, depth } = this;
+    const { way: parent, depth } = this;
     if (this.forks.length === 0) return parent;
-    return { ...parent, parent, depth, option: 0, script: asked ? { facts: asked, depth } : parent.script };
+    return { ...parent, parent, depth, option: 0, script: this.scriptTo(depth) };
+  }
+
+  private scriptTo(depth: number): Script | undefined {
+    return this.isScripted ? { facts: this.asked, depth } : this.way.script;
   }
 }
 

@@ -19,6 +19,7 @@ const NUMBERS = {
   lgetxattr: [192, 9],
   llistxattr: [195, 12],
   lremovexattr: [198, 15],
+  sched_setaffinity: [203, 122],
   mknodat: [259, 33],
   unshare: [272, 97],
   prlimit64: [302, 261],

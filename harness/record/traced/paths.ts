@@ -48,7 +48,7 @@ export function isWithin(path: string, dir: string): boolean {
 
 export function realStat(path: string): Stats | undefined {
   try {
-    return lstatSync(path);
+    return lstatSync(path, { throwIfNoEntry: false });
   } catch {
     return undefined;
   }

@@ -9,7 +9,7 @@ import type { Trace } from './strace.ts';
 
 /**
  * Starts a command in a session of its own, which keeps Ctrl-C from it, and returns a function that kills its group.
- * `onExit` gets its exit code or its signal, and whether no process that stems from it can be left.
+ * `env` has only what is added to this process's environment. `onExit` gets its exit code or its signal, and whether no process that stems from it can be left.
  */
 export type Starter = (
   what: Pick<Launch, 'command' | 'cwd' | 'tag'> & { readonly env: NodeJS.ProcessEnv },
@@ -50,10 +50,19 @@ export interface Ending {
 /** How long the other processes get to end by themselves, once the first has. */
 const GRACE_MILLIS = 100;
 
+export function environmentWith(added: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  return { ...HELPER_ENVIRONMENT, ...process.env, ...added };
+}
+
 function starterFor({ stdio, wrapper = [], serve }: Launch): Starter {
   return ({ command, cwd, env, tag }, { onExit, onError }) => {
     const [file, ...args] = [...tagging(tag), ...wrapper, ...command];
-    const child = spawn(file, args, { cwd, env, stdio: serve ? [...stdio, 'pipe'] : [...stdio], detached: true });
+    const child = spawn(file, args, {
+      cwd,
+      env: environmentWith(env),
+      stdio: serve ? [...stdio, 'pipe'] : [...stdio],
+      detached: true,
+    });
     if (child.pid !== undefined) serve?.(child.stdio[3] as Duplex);
     child.on('error', onError).on('exit', (code, killer) => onExit(code ?? killer ?? undefined, false));
     return () => child.pid !== undefined && kill(-child.pid);
@@ -99,7 +108,7 @@ export function launch(how: Launch): Promise<Ending> {
         if (!isAllGone && (isCutShort || (trace === undefined && how.endsWithFirst))) killDescendants(tag);
         resolve(stopped ?? { status: trace?.log.status ?? status, leftOthers: false, isCutShort });
       });
-    const env = { ...HELPER_ENVIRONMENT, ...process.env, PWD: cwd, [TAG_VARIABLE]: tag, ...how.env };
+    const env = { PWD: cwd, [TAG_VARIABLE]: tag, ...how.env };
     const killGroup = start({ command: [...(trace?.command ?? []), ...command], cwd, env, tag }, { onExit, onError });
   });
 }

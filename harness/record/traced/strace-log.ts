@@ -51,6 +51,10 @@ const ENDING: SystemCall = { program: 'task', check: 'nothing' };
 /** Enough of a line for the arguments that come before any data. */
 const HEAD_LENGTH = 1 << 16;
 
+/** By the text of a call. */
+const known = new Map<string, readonly Argument[]>();
+const [MOST_KNOWN, LONGEST_KNOWN] = [2000, 1000];
+
 /** Longer text is first copied into `codes`, piece by piece, since a buffer is several times quicker to read than a string. */
 const FEW_BYTES = 128;
 const codes = Buffer.allocUnsafe(1 << 16);
@@ -101,6 +105,18 @@ function split(text: string, from: number): Argument[] {
   return [...parts, part];
 }
 
+/** Every process loads the same libraries, and every run of a check makes the same calls. Those with an address differ. */
+function splitKnown(text: string, from: number): readonly Argument[] {
+  if (text.length > LONGEST_KNOWN || text.includes('0x')) return split(text, from);
+  const parts = known.get(text);
+  if (parts !== undefined) return parts;
+  if (known.size === MOST_KNOWN) known.clear();
+  // A slice would keep all that was read with it alive.
+  const copy = Buffer.from(text, 'latin1').toString('latin1');
+  known.set(copy, split(copy, from));
+  return splitKnown(copy, from);
+}
+
 function identify(shown: string, isForeign: boolean): Pick<Syscall, 'name' | 'row'> {
   if (isForeign) return { name: `${shown} of a 32-bit ABI`, row: undefined };
   if (!shown.startsWith('syscall_')) return { name: shown, row: shown === 'exited' ? ENDING : SYSTEM_CALLS.get(shown) };
@@ -116,8 +132,8 @@ function identify(shown: string, isForeign: boolean): Pick<Syscall, 'name' | 'ro
 function parse(pid: number, { text, began, isForeign }: Entry, returned: number, seconds: number): Syscall | undefined {
   const opening = text.indexOf('(');
   if (opening < 0) return undefined;
-  const args = split(text, opening + 1);
-  const result = args.pop() as Argument;
+  const parts = splitKnown(text, opening + 1);
+  const [args, result] = [parts.slice(0, -1), parts[parts.length - 1]];
   const [, value, errno] = /^= (-?\w+|\?)(?: (E[A-Z\d_]+))?/.exec(result.text) ?? [];
   // A call that a signal interrupted did nothing, and is made again.
   const number = errno === undefined ? Number(value) : -1;
@@ -229,7 +245,7 @@ export function numberIn(argument: Argument | undefined): number {
 }
 
 export function hasFlag(argument: Argument | undefined, flag: string): boolean {
-  return argument?.text.split(/\W+/).includes(flag) ?? false;
+  return argument?.text.includes(flag) === true && argument.text.split(/\W+/).includes(flag);
 }
 
 /** Whether any of a call's arguments has a flag. */

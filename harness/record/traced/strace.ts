@@ -13,10 +13,13 @@ export interface TraceOptions {
   readonly options: readonly string[];
   /** A gate is to hold the program's own calls. Its filter wins over strace's, so strace must stop at every call. */
   readonly stopsAtAll?: boolean;
+  /** Other runs can use the core while this one waits for its log to be read, so that is never done in a busy loop. */
+  readonly isPatient?: boolean;
 }
 
 const PIPE_BYTES = 1 << 16;
 const READ_EVERY_MILLIS = 2;
+const PATIENT_MILLIS = 5;
 /** After the pipe was found full, it is read without a pause for this long. */
 const HURRY_MILLIS = 5;
 
@@ -103,10 +106,12 @@ export class Trace {
     // strace writes twice for each call. To be woken for each write would cost more than all the tracing.
     const poll = (): void => {
       if (this.fd === undefined) return;
-      if (this.read() > PIPE_BYTES / 2) hurryUntil = performance.now() + HURRY_MILLIS;
+      const { isPatient } = this.options;
+      const isFilling = this.read() > PIPE_BYTES / 2;
+      if (isFilling && !isPatient) hurryUntil = performance.now() + HURRY_MILLIS;
       onRead();
-      if (performance.now() < hurryUntil) setImmediate(poll);
-      else this.timer = setTimeout(poll, READ_EVERY_MILLIS);
+      if (isFilling || performance.now() < hurryUntil) setImmediate(poll);
+      else this.timer = setTimeout(poll, isPatient ? PATIENT_MILLIS : READ_EVERY_MILLIS);
     };
     poll();
   }

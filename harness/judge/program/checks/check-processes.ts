@@ -11,11 +11,14 @@ export interface Files {
   readonly dir: string;
   readonly marks: ScratchFile;
   readonly output: ScratchFile;
-  readonly channel: ScratchFile;
+  /** Set if the check `hasChannel`. */
+  readonly channel: ScratchFile | undefined;
 }
 
 /** One kind of check: how it is started, and how it says what it found. */
 export interface CheckProcess {
+  /** It says what it found in a file of its own. */
+  readonly hasChannel: boolean;
   marksText(marks: readonly string[]): string;
   start(files: Files): Pick<Launch, 'command' | 'cwd' | 'env' | 'timeoutMillis'>;
   complaintOf(ending: Ending, files: Files): Complaint | undefined;
@@ -23,6 +26,7 @@ export interface CheckProcess {
 
 export function shellCheck(command: string, timeoutMillis: number): CheckProcess {
   return {
+    hasChannel: false,
     marksText: (marks) => marks.map((mark) => `${mark}\n`).join(''),
     start: ({ dir, marks }) => ({
       command: ['/bin/sh', '-c', command],
@@ -45,14 +49,21 @@ export function scenarioCheck(scenario: Scenario, isNative: boolean): CheckProce
   const timeoutMillis = scenario.timeoutMillis + 1000;
   const seconds = isNative ? undefined : CLOCK.check;
   return {
+    hasChannel: true,
     marksText: (marks) => JSON.stringify(marks),
     start: ({ dir, marks, channel }) => ({
-      command: nativeCommand({ ...scenario.errand, dir, marks: marks.path, channel: channel.path, seconds }),
+      command: nativeCommand({
+        ...scenario.errand,
+        dir,
+        marks: marks.path,
+        channel: (channel as ScratchFile).path,
+        seconds,
+      }),
       cwd: process.cwd(),
       timeoutMillis,
     }),
     complaintOf(ending, { channel, output }) {
-      const { phase = 'import', thrown } = nativeOutcome(channel, ending, scenario.timeoutMillis);
+      const { phase = 'import', thrown } = nativeOutcome(channel as ScratchFile, ending, scenario.timeoutMillis);
       const said = output.output;
       if (said !== '') process.stderr.write(`${said}\n`);
       return thrown && scenario.complaintOf(phase, thrown);

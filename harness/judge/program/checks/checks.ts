@@ -12,6 +12,8 @@ export interface Trial {
   readonly isAlone: boolean;
   /** It is to owe nothing to earlier trials. */
   readonly isFresh: boolean;
+  /** There are slots enough for all cores, and other trials may take them. */
+  readonly isCrowded: boolean;
   /** Without it, the result need not say what the check saw. */
   readonly isTraced: boolean;
 }

@@ -40,7 +40,8 @@ function* withOpen(path: string, flags: number, use: (fd: number) => Work): Work
 export function writeFile(path: string, entry: Entry, bytes: Bytes): Work {
   return withOpen(path, constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL, function* (fd) {
     yield* writePages(fd, pagesOf(entry, bytes), entry.size);
-    ftruncateSync(fd, entry.size);
+    // On ext4 a truncate is slow even if it changes nothing.
+    if (fstatSync(fd).size !== entry.size) ftruncateSync(fd, entry.size);
   });
 }
 

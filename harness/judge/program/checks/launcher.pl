@@ -5,9 +5,9 @@
 #
 # Each request on standard input is a line of words in hexadecimal:
 #
-#   run CWD OUTPUT LOCK_LIMIT BOOT_ID_FILE hide|keep FOLDER ALIAS COUNT NAME VALUE ... COMMAND ARGUMENT...
+#   run CWD OUTPUT LOCK_LIMIT BOOT_ID_FILE hide|keep FOLDER ALIAS CORE COUNT NAME VALUE ... COMMAND ARGUMENT...
 #       prints "started PID", and then "ended STATUS OTHERS", where OTHERS is 1 if any process that stems from it is left.
-#       Without a BOOT_ID_FILE no reboot is staged. With an ALIAS, that shows what FOLDER holds.
+#       Without a BOOT_ID_FILE no reboot is staged. With an ALIAS, that shows what FOLDER holds. With a CORE, it runs there.
 #   plain PATH...
 #       prints "plain 1" if none has an extended attribute, or an inode flag that the launcher's own folder lacks.
 my %number = split /,/, shift;
@@ -59,16 +59,24 @@ sub stage_reboot {
   hide_memory_files if $memory_files eq 'hide';
 }
 
+sub keep_on {
+  my $cores = "\0" x 128;
+  vec($cores, $_[0], 1) = 1;
+  syscall $number{sched_setaffinity}, 0, length $cores, $cores;
+}
+
 sub become_check {
-  my ($cwd, $output, $lock_limit, $boot_id, $memory_files, $folder, $alias, $count, @rest) = @_;
+  my ($cwd, $output, $lock_limit, $boot_id, $memory_files, $folder, $alias, $core, $count, @rest) = @_;
   syscall $number{setsid};
   open STDIN, '<', '/dev/null';
   open STDOUT, '+>>', $output and open STDERR, '>&', \*STDOUT or exit 125;
   syscall $number{prlimit64}, 0, $RLIMIT_LOCKS, my $limits = pack('Qq', $lock_limit, -1), 0 if $lock_limit;
+  keep_on $core if $core ne '';
   stage_reboot $boot_id, $memory_files if $boot_id ne '';
   mount $folder, $alias, 0, $BIND or fail $alias if $alias ne '';
   chdir $cwd or fail $cwd;
-  %ENV = splice @rest, 0, 2 * $count;
+  my %added = splice @rest, 0, 2 * $count;
+  @ENV{ keys %added } = values %added;
   exec { $rest[0] } @rest;
   fail $rest[0];
 }

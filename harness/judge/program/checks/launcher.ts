@@ -3,8 +3,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { createInterface } from 'node:readline';
 import { kill, lockLimitOf, TAG_VARIABLE } from '../../../record/traced/descendants.ts';
-import { HELPER_ENVIRONMENT } from '../../../record/traced/helpers.ts';
-import type { Starter } from '../../../record/traced/processes.ts';
+import { environmentWith, type Starter } from '../../../record/traced/processes.ts';
 import type { Scratch } from '../../../record/traced/scratch.ts';
 
 /** What is set up around one check. */
@@ -14,6 +13,8 @@ export interface Stage {
   /** Without it, no reboot is staged. */
   readonly bootId: string | undefined;
   readonly hidesMemoryFiles: boolean;
+  /** The one core that it is to run on. */
+  readonly core?: number | undefined;
   /** A folder, and another that is to show what it holds. That needs a reboot. */
   readonly alias?: readonly [string, string] | undefined;
 }
@@ -37,10 +38,10 @@ export class Launcher {
     private readonly scratch: Scratch,
   ) {}
 
-  starterFor({ output, bootId = '', hidesMemoryFiles, alias = ['', ''] }: Stage): Starter {
+  starterFor({ output, bootId = '', hidesMemoryFiles, core, alias = ['', ''] }: Stage): Starter {
     return ({ command, cwd, env, tag }, { onExit, onError }) => {
       const variables = Object.entries(env).filter(([, value]) => value !== undefined) as string[][];
-      const stage = [bootId, hidesMemoryFiles ? 'hide' : 'keep', ...alias];
+      const stage = [bootId, hidesMemoryFiles ? 'hide' : 'keep', ...alias, `${core ?? ''}`];
       let [pid, isKilled] = [0, false];
       const killAll = (): void => {
         isKilled = true;
@@ -85,7 +86,7 @@ export class Launcher {
     const [file, ...args] = this.command;
     const child = spawn(file, args, {
       cwd: this.scratch.folder,
-      env: { ...HELPER_ENVIRONMENT, [TAG_VARIABLE]: this.scratch.tag('launcher') },
+      env: environmentWith({ [TAG_VARIABLE]: this.scratch.tag('launcher') }),
       stdio: ['pipe', 'pipe', 'ignore'],
       detached: true,
     });

@@ -18,7 +18,7 @@ import type { Bytes, Entry, State } from '../../../explore/program/states.ts';
 import { paced, type Work } from '../../../pacing.ts';
 import { isStandIn, PIPE, SOCKET } from '../../../record/traced/folder.ts';
 import { clearXattrs, giveXattrs, makeSocket } from '../../../record/traced/real-files.ts';
-import { IS_ROOT, openUp, refuseMounts, removeTree } from '../../../record/traced/removal.ts';
+import { IS_ROOT, openUp, removeTree } from '../../../record/traced/removal.ts';
 import { makePipe } from '../../../record/traced/strace.ts';
 import { isWorthPatching, patchFile, writeFile } from './file-content.ts';
 
@@ -89,7 +89,6 @@ export class RealCopy {
     signal: AbortSignal,
   ): Promise<void> {
     const { dir } = this;
-    refuseMounts(dir);
     const wanted = new Map(state.map((entry) => [entry.path, entry]));
     const survey: Survey = { wanted, kept: new Map(), patched: new Map(), folders: [] };
     const { kept, patched, folders } = survey;

@@ -77,9 +77,10 @@ export class Surroundings {
     return !path.startsWith('/proc/') && this.statOf(path)?.isSymbolicLink() ? realTarget(path) : undefined;
   }
 
-  /** Whether a call named the program's own folder, by any path. */
-  namesHome(call: Syscall): boolean {
-    return this.pathsOf(call).some((path) => isWithin(this.destinationOf(path), this.home));
+  /** Whether any call named the program's own folder, by any path. */
+  namesHome(): boolean {
+    const paths = new Set([...this.cwds.keys()].flatMap((call) => this.pathsOf(call)));
+    return [...paths].some((path) => isWithin(this.destinationOf(path), this.home));
   }
 
   /** Whether it lies directly in a folder for temporary files. */

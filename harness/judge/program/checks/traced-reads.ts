@@ -9,14 +9,16 @@ import { HARMLESS_REQUESTS } from '../../../record/traced/file-calls.ts';
 import { isStandIn } from '../../../record/traced/folder.ts';
 import { isWithin } from '../../../record/traced/paths.ts';
 import { textOf } from '../../../record/traced/spelling.ts';
-import type { TraceOptions } from '../../../record/traced/strace.ts';
+import { callSet, type TraceOptions } from '../../../record/traced/strace.ts';
 import { isFlagged, numberIn, REMOVED, type Syscall } from '../../../record/traced/strace-log.ts';
 import { callsWhere } from '../../../record/traced/system-calls.ts';
 import { BytesSeen } from './bytes-seen.ts';
 
+/** What a stat returns, and the arguments of a program, are not worth fetching. */
 export const READING: TraceOptions = {
   hidden: callsWhere(({ check }, name) => check === 'nothing' && name !== 'getsockname'),
-  options: ['-s', '0'],
+  options: ['-s', '0', '-e', `verbose=!${callSet(['stat', 'lstat', 'newfstatat', 'statx', 'statfs', 'execve'])}`],
+  isPatient: true,
 };
 
 const EVERY_BYTE = Number.POSITIVE_INFINITY;

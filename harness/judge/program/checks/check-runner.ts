@@ -1,0 +1,160 @@
+/** Runs a check's process once, on a real copy of a state, as after a reboot, and if asked, under strace. */
+import { fchmodSync, fstatSync } from 'node:fs';
+import { InputError } from '../../../../engine/sim/errors.ts';
+import { fileError } from '../../../input/file-error.ts';
+import { helperCommand } from '../../../record/traced/helpers.ts';
+import { deviceOf } from '../../../record/traced/paths.ts';
+import { type Ending, launch } from '../../../record/traced/processes.ts';
+import { refuseMounts } from '../../../record/traced/removal.ts';
+import { refusalsOfSpace, type Scratch } from '../../../record/traced/scratch.ts';
+import { Trace } from '../../../record/traced/strace.ts';
+import { hasFlag, isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
+import type { CheckProcess, Files } from './check-processes.ts';
+import type { Complaint, Trial } from './checks.ts';
+import { Cores } from './cores.ts';
+import { Launcher } from './launcher.ts';
+import type { RealCopy } from './real-copy.ts';
+import { fallbackAfter, type Reboot, rebootFailureIn, stageReboot } from './reboot.ts';
+import { READING } from './traced-reads.ts';
+
+/** One run of a check's process. */
+export interface Ran {
+  readonly complaint: Complaint | undefined;
+  readonly files: Files;
+  readonly cwd: string;
+  readonly ending: Ending;
+  /** Undefined if it ran without strace. */
+  readonly calls: readonly Syscall[] | undefined;
+  readonly startMillis: number;
+  readonly reboot: Reboot;
+  /** The program's own folder showed what the check's copy held. */
+  readonly showsHome: boolean;
+}
+
+/** LeakSanitizer and debuggers trace their own processes, which they cannot while strace does. */
+function needsPtrace(call: Syscall): boolean {
+  return call.name === 'ptrace' || (call.name.startsWith('clone') && isFlagged(call, 'CLONE_UNTRACED'));
+}
+
+/** With this much free, a full disk is not taken for the cause of a failure. */
+const AMPLE_BYTES = 2 ** 30;
+
+/** The free room without which a failure may be the fault of a full disk, though no call was seen to be refused. */
+function roomWanted(trace: Trace | undefined, { output }: Files, { folder }: Scratch): number {
+  if (trace === undefined) return /ENOSPC|No space left/i.test(output.output) ? AMPLE_BYTES : 0;
+  // A store through a mapping that finds no room raises SIGBUS.
+  const mappings = (trace.log.signals.has('SIGBUS') ? trace.log.calls : []).filter(
+    ({ name, args }) =>
+      name === 'mmap' &&
+      hasFlag(args[2], 'PROT_WRITE') &&
+      /MAP_SHARED/.test(args[3].text) &&
+      deviceOf(args[4].path ?? '') === deviceOf(folder),
+  );
+  return Math.min(
+    AMPLE_BYTES,
+    mappings.reduce((sum, { args }) => sum + numberIn(args[1]), 0),
+  );
+}
+
+export class CheckRunner {
+  /** By slot. Undefined where no script can run. */
+  private readonly launchers = new Map<number, Launcher | undefined>();
+  private readonly cores = new Cores();
+  private reboot: Promise<Reboot> | undefined = undefined;
+  private strace: { path: string | undefined } | undefined = undefined;
+
+  constructor(
+    private readonly check: CheckProcess,
+    /** Where the program was recorded. */
+    private readonly home: string,
+    private readonly scratch: Scratch,
+    private readonly findStrace: () => string | undefined,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. The same goes for the reboot. */
+  async run(copy: RealCopy, trial: Trial): Promise<Ran> {
+    const { check, scratch, signal, home } = this;
+    const { slot, isTraced, isCrowded } = trial;
+    signal.throwIfAborted();
+    const launcher = this.launcherOf(slot);
+    this.reboot ??= stageReboot(scratch, launcher, signal);
+    const reboot = await this.reboot;
+    // What a check mounts after a reboot stays in its own namespace.
+    if (reboot.bootId === undefined || trial.isAlone) refuseMounts(copy.dir);
+    const files = await this.prepare(copy, trial, launcher);
+    const startMillis = fstatSync(files.marks.fd).ctimeMs;
+    this.strace ??= { path: this.findStrace() };
+    const strace = isTraced ? this.strace.path : undefined;
+    const trace = strace === undefined ? undefined : new Trace(strace, scratch.path(`reads-${slot}`), READING);
+    const [start, calls] = [check.start(files), trace?.log.calls];
+    let [searched, isHopeless] = [0, false];
+    const meetsPtrace = (): boolean => {
+      for (; calls !== undefined && searched < calls.length; searched++) isHopeless ||= needsPtrace(calls[searched]);
+      return isHopeless;
+    };
+    // No trace would show it if the check named the program's folder, so there it finds its own state too.
+    const showsHome = !trace && reboot.bootId !== undefined && copy.dir !== home && scratch.reserve(home);
+    const core = isCrowded && trace !== undefined ? this.cores.take() : undefined;
+    const stage = {
+      ...reboot,
+      output: files.output.path,
+      core,
+      alias: showsHome ? ([copy.dir, home] as const) : undefined,
+    };
+    const ending = await launch({
+      ...start,
+      stdio: ['ignore', files.output.fd, files.output.fd],
+      signal,
+      tag: scratch.tag(`check-${slot}`),
+      trace,
+      start: launcher?.starterFor(stage),
+      endsWithFirst: true,
+      isHopeless: meetsPtrace,
+    }).finally(() => this.cores.release(core));
+    const failure = ending.status === 0 ? undefined : rebootFailureIn(files.output.output);
+    if (failure !== undefined) throw new InputError(`Cannot run a check as after a reboot: ${failure}`);
+    if (refusalsOfSpace(calls ?? [], scratch) > 0) throw scratch.fullDisk();
+    const [fallback, isTraceLost] = [fallbackAfter(reboot, calls ?? []), meetsPtrace() || ending.isCutShort];
+    if (fallback) this.reboot = Promise.resolve(fallback);
+    if (isTraceLost) this.strace = { path: undefined };
+    if (fallback || isTraceLost) {
+      copy.distrust({ stores: true, attributes: true, stranger: false });
+      return this.run(copy, trial);
+    }
+    const found = check.complaintOf(ending, files);
+    if (found !== undefined || trace === undefined) scratch.demandRoom(found && roomWanted(trace, files, scratch));
+    const complaint = found && { ...found, message: found.message.replaceAll(copy.dir, home), hint: reboot.hint };
+    return { complaint, files, cwd: start.cwd, ending, calls, startMillis, reboot, showsHome };
+  }
+
+  close(): void {
+    for (const launcher of this.launchers.values()) launcher?.close();
+  }
+
+  private launcherOf(slot: number): Launcher | undefined {
+    if (!this.launchers.has(slot)) {
+      const command = helperCommand('launcher.pl');
+      this.launchers.set(slot, command && new Launcher(command, this.scratch));
+    }
+    return this.launchers.get(slot);
+  }
+
+  private async prepare(copy: RealCopy, { state, bytes, marks, slot }: Trial, launcher?: Launcher): Promise<Files> {
+    const { check, scratch, signal } = this;
+    const arePlain = async (paths: readonly string[]): Promise<boolean> => launcher?.arePlain(paths) ?? false;
+    await copy.become(state, bytes, arePlain, signal).catch((error) => {
+      throw fileError('write', copy.dir, error);
+    });
+    const files = {
+      dir: copy.dir,
+      marks: scratch.file(`powercut-marks-${slot}`, check.marksText(marks)),
+      // The blank line takes a block now, so that a check which fills the disk can still say so.
+      output: scratch.file(`output-${slot}`, '\n'),
+      channel: check.hasChannel ? scratch.file(`messages-${slot}`) : undefined,
+    };
+    // A check may drop its privileges.
+    fchmodSync(files.marks.fd, 0o644);
+    return files;
+  }
+}
