@@ -38,7 +38,7 @@ traced('a finding has its marks and output, fits the schema, and replays after t
   const report = found.json();
   expect([found.status, schemaErrors('app-report', report)]).toEqual([1, undefined]);
   expect(report.failures[0]).toMatchObject({
-    marks: ['saved\x1b[2J'],
+    marks: ['saved\x1b[2J', 'half'],
     message: expect.stringMatching(/^lost in .*powercut-disk.*\n\(exit code 7\)$/),
   });
   expect(found.stderr).not.toContain('\x1b');
