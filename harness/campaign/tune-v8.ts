@@ -1,4 +1,4 @@
-/** V8's flags for workers that run many seeds. They apply to the whole process, so the library sets none, and `app` and `exec` only two. */
+/** V8's flags, for workers that run many seeds and for tests of programs. They apply to the whole process, so the library sets none. */
 import { availableParallelism } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
@@ -30,10 +30,18 @@ export function tuneV8(): void {
   for (const flag of WORKER_FLAGS) setFlagsFromString(flag);
 }
 
-export function leaveCoresToChecks(): void {
+let isNurseryHeld = false;
+
+/** Before a program whose check is a process is recorded. V8's space for new objects never shrinks, so it is kept small for now. */
+export function tuneV8BeforeRecording(): void {
   setFlagsFromString(ONE_COLLECTOR);
+  setFlagsFromString('--semi-space-growth-factor=1');
+  isNurseryHeld = true;
 }
 
-export function limitHeapGrowth(): void {
-  setFlagsFromString(SMALL_HEAP);
+/** Memory matters more for a large program, and speed for a small one. */
+export function tuneV8ForProgram(isLarge: boolean): void {
+  if (isLarge) setFlagsFromString(SMALL_HEAP);
+  else if (isNurseryHeld) setFlagsFromString('--semi-space-growth-factor=2');
+  isNurseryHeld = false;
 }

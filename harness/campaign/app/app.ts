@@ -28,7 +28,7 @@ import { folderEmptying } from '../../record/traced/removal.ts';
 import { Scratch } from '../../record/traced/scratch.ts';
 import { findStrace } from '../../record/traced/strace.ts';
 import { conduct, type Host } from '../campaign.ts';
-import { leaveCoresToChecks } from '../tune-v8.ts';
+import { tuneV8BeforeRecording } from '../tune-v8.ts';
 import { Examiner } from './examiner.ts';
 import { surveyPool } from './jobs.ts';
 import { ModeRuns } from './modes.ts';
@@ -81,7 +81,7 @@ export async function examining<Result, Where extends Place>(
   try {
     const place = locate(scratch);
     checks = checksFor(subject, place, timeoutMillisOf(checkTimeout));
-    if (checks.isProcess && host.ownsProcess) leaveCoresToChecks();
+    if (checks.isProcess && host.ownsProcess) tuneV8BeforeRecording();
     const checker = new Checker(checks, jobs);
     host.signal?.addEventListener('abort', stop);
     return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, scope), place));

@@ -15,7 +15,7 @@ import { executeProgram, type Schedule } from '../../record/program/schedules.ts
 import type { Host } from '../campaign.ts';
 import type { Job } from '../job.ts';
 import type { PoolOptions } from '../pool.ts';
-import { limitHeapGrowth } from '../tune-v8.ts';
+import { tuneV8ForProgram } from '../tune-v8.ts';
 
 /** Most programs are surveyed before a worker would have warmed up. */
 const OWN_THREAD_MILLIS = 1500;
@@ -70,7 +70,7 @@ export class LoadedProgram {
   /** Works out the effects. After an interrupt it throws the signal's reason. */
   async prepare({ signal, ownsProcess }: Pick<Host, 'signal' | 'ownsProcess'>): Promise<void> {
     const { program } = this;
-    if (ownsProcess && isLarge(program)) limitHeapGrowth();
+    if (ownsProcess) tuneV8ForProgram(isLarge(program));
     await paced(findEffects(program), signal);
   }
 
