@@ -43,12 +43,23 @@ export function adviceOf({ cause, remedy }: AppFailure): { title: string; items:
 }
 
 /** The failures to show in full: the first of each cause, and of each call that a fault must hit. One that was `shown` already comes first. */
-export function appRepresentatives(report: AppReport, shown?: AppFailure): AppFailure[] {
-  const isShown = ({ repro }: AppFailure): number => Number(repro === shown?.repro);
-  const failures = report.failures.toSorted((left, right) => isShown(right) - isShown(left));
+export function appRepresentatives({ failures }: AppReport, shown?: AppFailure): AppFailure[] {
   const groupOf = ({ kind, cause, fault }: AppFailure): string =>
     fault === undefined ? (cause?.name ?? kind) : [fault.kind, fault.call, fault.source, fault.library].join();
-  return failures.filter((failure, at) => failures.findIndex((other) => groupOf(other) === groupOf(failure)) === at);
+  const firsts = failures.filter(
+    (failure, at) => failures.findIndex((other) => groupOf(other) === groupOf(failure)) === at,
+  );
+  const known = failures.find(({ repro }) => repro === shown?.repro);
+  if (known === undefined) return firsts;
+  return [
+    known,
+    ...firsts.filter((failure) => groupOf(failure) !== groupOf(known) || !isSameComplaint(failure, known)),
+  ];
+}
+
+/** Whether two failures come from one test in the check, as far as that can be told. */
+export function isSameComplaint(one: AppFailure, other: AppFailure): boolean {
+  return one.thrownAt ? one.thrownAt === other.thrownAt : failureKindOf(one) === failureKindOf(other);
 }
 
 export function failureTitle(failure: AppFailure): string {

@@ -79,9 +79,9 @@ class Adviser {
       const isCommon = this.common.outcome === 'proven' && modes.length > 1;
       const proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
       let needed = proof.outcome === 'proven' ? await reduce(proof.remedies, this.attemptIn([mode])) : [];
-      // A lost promise can have a cause of its own, beside a file that is destroyed before any promise is made.
+      // A lost promise can have a cause of its own, beside a file that is destroyed before that promise is made.
       if (marks > 0 && !needed.every(isSync)) {
-        const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], 1));
+        const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], marks));
         if (kept.outcome === 'proven') needed = kept.remedies;
       }
       const where = isCommon ? `all ${modes.length} modes` : mode.title;

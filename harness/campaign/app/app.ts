@@ -146,10 +146,10 @@ function carryOut(
   return withinTime(plan.limitMillis, given.signal, (signal) => {
     const host = { ...given, signal };
     if (plan.recording === undefined) return recordAndSearch(host);
-    const { recorder, dir } = loadRecording(plan.recording, plan);
+    const { recorder, dir, seeds } = loadRecording(plan.recording, plan);
     const locate = (scratch: Scratch): Place => ({ dir, scratch, signal });
     return examining(plan.subject, config, plan, host, locate, (examiner) =>
-      new ModeRuns(plan, recorder, examiner).run(),
+      new ModeRuns({ ...plan, seeds: plan.seeds ?? seeds }, recorder, examiner).run(),
     );
   });
 }

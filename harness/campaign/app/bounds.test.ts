@@ -97,8 +97,8 @@ test('a finding is printed once, its file gets the remedy, and a second test use
 });
 
 test('a remedy that runs out of time is unproven, and the finding stands', async () => {
-  const check = `await new Promise((done) => setTimeout(done, 20)); ${NEVER_SYNCS.check}`;
-  const { verdict, failures } = await tryScenario({ ...NEVER_SYNCS, check }, { remedyTime: '1ms' });
+  const check = `await new Promise((done) => setTimeout(done, 20)); fs.readdirSync(dir); ${TWO_PAGES.check}`;
+  const { verdict, failures } = await tryScenario({ ...TWO_PAGES, check }, { remedyTime: '1ms' });
   expect([verdict, failures[0].remedy.outcome]).toEqual(['fail', 'unproven']);
 });
 
@@ -170,5 +170,44 @@ traced(
     const report = await tryCommand(COUNT, { setup, check: `sh ${script}`, options: 'data=journal', jobs: 1 });
     expect(report.verdict).toBe('pass');
     expect(report.notes.join()).toContain('traced only now and then');
+  },
+);
+
+test('a record that is lost at the end does not hide a file that is destroyed long before', async () => {
+  const { failures } = await tryScenario(
+    {
+      top: 'const put = (path, text, flag) => { const fd = fs.openSync(path, flag); fs.writeSync(fd, text); fs.fsyncSync(fd); fs.closeSync(fd) };',
+      setup: "fs.writeFileSync(f, '0'); fs.writeFileSync(dir + '/log', '')",
+      run: `for (let n = 0; n < 30; n++) { put(dir + '/log', 'x', 'a'); mark('m' + n); if (n === 25) put(f, '1', 'w') }
+        fs.appendFileSync(dir + '/log', 'x'); mark('last')`,
+      check: `JSON.parse(fs.readFileSync(f, 'utf8'));
+        assert(fs.readFileSync(dir + '/log').length >= marks.length, 'lost a record')`,
+    },
+    { options: 'data=journal' },
+  );
+  expect(failures.map(({ cause }) => cause.name)).toEqual(['overwritten-in-place', 'data-not-synced']);
+});
+
+test('a test that ends among its faults says at which', async () => {
+  const run = "try { fs.writeFileSync(f, 'a'); fs.writeFileSync(f + 2, 'b') } catch { mark('failed') }";
+  const { notes } = await tryScenario(
+    { run, check: 'assert.deepEqual(marks, [])' },
+    { faults: 'enospc', failFast: true },
+  );
+  expect(notes.join()).toMatch(/stopped at seed 1, fault 1 of \d/);
+});
+
+traced(
+  'what an untraced check leaves running is killed, though it has shed every tag, and it may signal its parent (long)',
+  async () => {
+    const hold = 'env -i prlimit --locks=unlimited setsid -f flock lock sleep 60; while flock -n lock true; do :; done';
+    const check = `cat f; flock -n lock true && { ${hold}; } && { grep -q 'TracerPid:.[1-9]' /proc/$$/status || kill -USR1 $PPID; }`;
+    const options = {
+      setup: 'printf 00 >f; echo >lock',
+      check: `grep -q 1. f || exit 0; ${check}`,
+      options: 'data=journal',
+      jobs: 1,
+    };
+    expect((await tryCommand(COUNT, options)).verdict).toBe('pass');
   },
 );

@@ -39,7 +39,7 @@ function holds(path: string, head: ReproHead, steps: readonly Buffer[]): boolean
 
 export async function keepEvidence(plan: AppPlan, campaign: Campaign, finding: Finding): Promise<Evidence> {
   const { path, head } = appReproOf(plan, finding.given, finding.failure);
-  const steps = await endWithSteps(finding.given.program);
+  const steps = await endWithSteps(finding.given.program, campaign.host.signal);
   let written: string | undefined;
   const write = (): string => {
     written = holds(path, head, steps) ? path : addPieces(path, [startOfObject(head), ...steps]);

@@ -66,6 +66,7 @@ export class Examination {
 
   async end(): Promise<void> {
     const { search, source } = this;
+    search.share.close();
     if (this.extent.hasWitnesses && !this.hasFailed && !search.isOver) await source.witness(search, this.plain);
     if (source.damaged !== undefined) await this.onDamage(source.damaged);
     this.isFinished = true;

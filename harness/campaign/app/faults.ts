@@ -55,6 +55,7 @@ export class FaultSearch {
   async run(seed: number, unharmed: RecordedProgram, loaded: LoadedProgram): Promise<void> {
     const { plan, recorder, examiner, ledger } = this;
     if (this.failed.size >= MOST_SITES) return;
+    ledger.stage = `seed ${seed}, before the first fault`;
     const marks = examiner.checker.prefixesOf(marksIn(unharmed.run));
     for (const index of ledger.failUnharmed) {
       const families = (await examiner.sourceOf(loaded, plan.modes[index], seed)).families() ?? [];
@@ -70,10 +71,12 @@ export class FaultSearch {
       ledger.noteSplit(() => targets.map(({ kind, op, nth }) => [kind, op, nth]));
       const none = `No call of the program can meet ${plan.faults.join(' or ')} on Linux, so no fault was injected.`;
       ledger.notes.add(targets.length === 0 ? none : SPARED_CALLS);
+      ledger.stage = `seed ${seed}, fault 1 of ${total}`;
       return own;
     });
     for await (const ofTarget of runs) {
       const detail = `seed ${seed}, fault ${++done} of ${total}`;
+      ledger.stage = detail;
       for (const { program, problem, note, writeback = {} } of ofTarget) {
         if (note !== undefined) ledger.notes.add(note);
         if (program?.fault !== undefined) {

@@ -28,6 +28,8 @@ export function outsideNote(paths: Iterable<string>): string {
 
 /** The searches of one program. */
 interface Round extends Omit<Errand, 'onFinding'> {
+  /** Nothing is left to do after it, so a mode that passes it has passed. */
+  readonly isLast?: boolean;
   /** For the progress bar. */
   readonly detail: string;
   /** Gets each finding once its repro file is written. */
@@ -46,6 +48,9 @@ export class Ledger {
   readonly failUnharmed = new Set<number>();
   faultRuns = 0;
   overlapped = false;
+  /** Which of several seeds or faults is being tried. */
+  stage: string | undefined = undefined;
+  private readonly passed = new Set<Mode>();
   /** For a shard: digests of what it has split. See shards.ts. */
   private readonly searches: string[] = [];
   private readonly outside = new Set<string>();
@@ -80,9 +85,9 @@ export class Ledger {
     return this.modes[index].verdict !== 'incomplete' && !this.failUnharmed.has(index);
   }
 
-  /** For what all shards must agree on. After a failure they try different things, so nothing more is noted. */
+  /** For what all shards must agree on. After a failure or at a budget they try different things, so nothing more is noted. */
   noteSplit(describe: () => unknown): void {
-    const split = this.plan.shard && this.modes.every(({ verdict }) => verdict !== 'fail') ? describe() : undefined;
+    const split = this.plan.shard && this.modes.every(({ verdict }) => verdict === 'pass') ? describe() : undefined;
     if (split !== undefined) this.searches.push(shortDigest(split));
   }
 
@@ -95,7 +100,10 @@ export class Ledger {
   leaveStopped(): void {
     const { signal } = this.examiner.campaign.host;
     const reason = signal?.reason instanceof TimeUp ? 'the time ran out' : 'it was interrupted';
-    this.leaveIncomplete(signal?.aborted ? reason : '--fail-fast ended the search at the first finding');
+    const open = this.modes.filter((mode) => !this.passed.has(mode));
+    this.leaveIncomplete(signal?.aborted ? reason : '--fail-fast ended the search at the first finding', open);
+    if (this.stage !== undefined)
+      this.notes.add(`It stopped at ${this.stage}. The levels are those of the latest search with no fault.`);
     // These have not begun, or have finished one search and not the next.
     for (const mode of this.modes)
       if (mode.verdict === 'incomplete') mode.levels ??= this.reaches.get(mode) ?? { completed: [] };
@@ -113,7 +121,7 @@ export class Ledger {
   /** One program in the modes with these indexes. */
   async search(loaded: LoadedProgram, indexes: readonly number[], seed: number, round: Round): Promise<void> {
     const { plan, examiner } = this;
-    const { detail, keep, ...errand } = round;
+    const { detail, keep, isLast: _, ...errand } = round;
     const examinations = new Map<number, Examination>();
     const order = likeliestFirst(indexes.map((index) => plan.modes[index])).map((mode) => plan.modes.indexOf(mode));
     let progress: LevelProgress;
@@ -130,7 +138,7 @@ export class Ledger {
       await setImmediate();
       examiner.campaign.host.signal?.throwIfAborted();
     }
-    progress = new LevelProgress([...examinations.values()], examiner.campaign.host);
+    progress = new LevelProgress([...examinations.values()], examiner.campaign, plan.limitMillis);
     try {
       await searchTogether([...examinations.values()], () => this.isOver);
     } finally {
@@ -148,6 +156,7 @@ export class Ledger {
       Object.assign(mode, { verdict: 'incomplete', reason, levels: source.rules.refusal ? undefined : search.reach });
     }
     const passes = isFinished && incomplete === undefined && !hasFailed;
+    if (passes && round.isLast) this.passed.add(mode);
     const isWhole = passes && !this.plan.isQuick && round.shard === undefined && this.ignored.size === 0;
     // Any other search has covered at least what it checked.
     const statesCovered = String(isWhole && states > statesChecked ? states : statesChecked);

@@ -2,6 +2,7 @@
 
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
+import { isSameComplaint } from '../../../reports/app-wording.ts';
 import { digest } from '../../digest.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
 import { isChange } from '../../record/program/effects.ts';
@@ -58,11 +59,13 @@ export class ModeRuns {
     return ledger.report();
   }
 
-  /** How many there are can depend on what the first recordings show. */
+  /** It can depend on what the first recordings show. */
+  private get lastSeed(): number {
+    return this.plan.seeds?.last ?? (this.ledger.overlapped ? SEEDS_FOR_OVERLAP : 1);
+  }
+
   private *seeds(): Generator<number> {
-    const { seeds } = this.plan;
-    const last = (): number => seeds?.last ?? (this.ledger.overlapped ? SEEDS_FOR_OVERLAP : 1);
-    for (let seed = seeds?.first ?? 1; seed <= last(); seed++) yield seed;
+    for (let seed = this.plan.seeds?.first ?? 1; seed <= this.lastSeed; seed++) yield seed;
   }
 
   private record(seed: number): Promise<RecordedProgram> {
@@ -89,6 +92,11 @@ export class ModeRuns {
     const { totals, modes } = ledger;
     const { shard } = plan;
     const startedMillis = performance.now();
+    const isOnlySeed = (): boolean => (plan.seeds?.first ?? 1) === this.lastSeed;
+    const noteStage = (): void => {
+      ledger.stage = isOnlySeed() ? undefined : `seed ${seed} of ${plan.seeds?.first ?? 1} to ${this.lastSeed}`;
+    };
+    noteStage();
     const program = this.recorded.get(seed) ?? (await this.record(seed));
     const loaded = new LoadedProgram(program);
     ledger.hearOf(program);
@@ -97,14 +105,15 @@ export class ModeRuns {
     ledger.noteSplit(() => outlineOfCalls(program));
     if (program.doubt !== undefined) return ledger.leaveIncomplete(program.doubt);
     await loaded.prepare(this.examiner.campaign.host);
-    const isOnlySeed = !ledger.overlapped && plan.seeds?.first === plan.seeds?.last;
-    const isNew = isOnlySeed || this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
+    noteStage();
+    const isNew = isOnlySeed() || this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
     if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
     const found: Evidence[] = [];
     const indexes = [...modes.keys()].filter((index) => !ledger.failUnharmed.has(index));
     try {
       const keep = (_: number, evidence: Evidence): unknown => found.push(evidence);
-      await ledger.search(loaded, indexes, seed, { isNew, shard, detail: `seed ${seed}`, keep });
+      const isLast = seed === this.lastSeed && plan.faults.length === 0 && program.unfinished === undefined;
+      await ledger.search(loaded, indexes, seed, { isNew, isLast, shard, detail: `seed ${seed}`, keep });
     } finally {
       await this.addFailures(program, seed, found, performance.now() - startedMillis);
     }
@@ -172,11 +181,16 @@ export class ModeRuns {
       const { given, failure } = ordered[at];
       return [indexOf(ordered[at]), failure.kind, advice[at]?.cause?.name ?? given.marks > 0, failure.thrownAt].join();
     };
-    // The first finding has been shown already, so it stands for its kind.
-    const chosen = new Map([ordered.indexOf(found[0]), ...ordered.keys()].reverse().map((at) => [kindOf(at), at]));
+    const kinds = ordered.map((_, at) => kindOf(at));
+    const chosen = new Set(kinds.map((kind) => kinds.indexOf(kind)));
+    // The first finding has been shown already, so it stays, in the place of one that says the same.
+    const shown = ordered.indexOf(found[0]);
+    const rival = kinds.indexOf(kinds[shown]);
+    if (isSameComplaint(ordered[rival].failure, found[0].failure)) chosen.delete(rival);
+    chosen.add(shown);
     for (const [at, evidence] of ordered.entries()) {
       const failure = evidence.advise(advice[at] ?? {});
-      if (chosen.get(kindOf(at)) === at) ledger.failures.push(failure);
+      if (chosen.has(at)) ledger.failures.push(failure);
     }
   }
 }

@@ -201,6 +201,15 @@ test('a file is ignored by the name that it is renamed to, and not by a temporar
   expect([pathsFor('c'), pathsFor('/a'), pathsFor('a'), pathsFor('sub/'), pathsFor('s*/?')]).toEqual([
     [],
     [],
-    ...Array(3).fill(['sub/a']),
+    ...Array(3).fill(['c', 'sub/a']),
   ]);
+});
+
+test('a file is not ignored for the name of its backup', () => {
+  const save = [{ op: 'open', path: '/d/c', fd: 1 }, write(1, 100), { op: 'rename', from: '/d/c', to: '/d/a' }];
+  const inPlace = [{ op: 'unlink', path: '/d/a' }, { op: 'open', path: '/d/a', fd: 1 }, write(1, 100)];
+  for (const steps of [save, inPlace]) {
+    const program = programOf([[], [...steps, { op: 'rename', from: '/d/a', to: '/d/sub/a' }]]);
+    expect(ignoredIn(program, new LoadedProgram(program).effects, ['sub']).paths).toEqual([]);
+  }
 });

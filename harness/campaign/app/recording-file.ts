@@ -4,6 +4,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import { endWithSteps, lengthOf, loadSteps, startOfObject } from '../../explain/program/stored-steps.ts';
 import { LIMITS, readDocument } from '../../input/document.ts';
 import type { SavedRecording } from '../../input/schemas/recording.generated.ts';
+import type { SeedSpan } from '../../input/values.ts';
 import { VERSION } from '../../package.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
 import type { RecordedProgram } from '../../record/program/program.ts';
@@ -36,8 +37,8 @@ export async function saveRecording(
   writePieces(path, pieces);
 }
 
-/** A recorder that gives what the file holds, and the folder that it was recorded in. */
-export function loadRecording(path: string, plan: AppPlan): { recorder: Recorder; dir: string } {
+/** A recorder that gives what the file holds, the folder that it was recorded in, and its seeds. */
+export function loadRecording(path: string, plan: AppPlan): { recorder: Recorder; dir: string; seeds: SeedSpan } {
   const document = readDocument<SavedRecording>(path, 'recording');
   const { value } = document;
   const words = { command: 'command of powercut', recordingOf: 'program', setup: 'setup' } as const;
@@ -67,5 +68,6 @@ export function loadRecording(path: string, plan: AppPlan): { recorder: Recorder
       throw new Error('a saved recording cannot run again');
     },
   };
-  return { recorder, dir };
+  const seeds = [...programs.keys()].sort((left, right) => left - right);
+  return { recorder, dir, seeds: { first: seeds[0], last: seeds[seeds.length - 1] } };
 }

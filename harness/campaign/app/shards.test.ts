@@ -102,3 +102,31 @@ test('shard reports of format 1 are merged, and a report that is no shard is not
     stderr: expect.stringContaining('not the report of a --shard'),
   });
 });
+
+test('shards of a search on the simulated disk are merged too', async () => {
+  const path = scenario({
+    run: "fs.writeFileSync(f, 'a'.repeat(1500))",
+    check: 'fs.existsSync(f) && fs.readFileSync(f)',
+  });
+  const shards = await Promise.all(['1/2', '2/2'].map((shard) => shardOf(path, shard, { blockSize: 1024 })));
+  expect(merge(...shards).status).toBe(0);
+});
+
+test('no fault is blamed for a failure that another shard found without one', async () => {
+  const path = mixing("assert.notEqual(pages, 'babbab')");
+  const shards = await Promise.all(['1/2', '2/2'].map((shard) => shardOf(path, shard, { failFast: true })));
+  const [{ failures }, passing] = shards.toSorted((left, right) => right.failures.length - left.failures.length);
+  const fault = { kind: 'enospc', call: 'write g 0+1', number: 1, lasts: false, needsCrash: true, text: '' };
+  const blaming = {
+    ...passing,
+    verdict: 'fail',
+    modes: [{ ...passing.modes[0], verdict: 'fail' }],
+    failures: [{ ...failures[0], fault }],
+  };
+  expect(
+    merge(
+      shards.find((each) => each !== passing),
+      blaming,
+    ).json().failures,
+  ).toEqual(failures);
+});

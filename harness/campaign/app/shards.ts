@@ -18,10 +18,10 @@ export function shortDigest(value: unknown): string {
   return digest(JSON.stringify(value)).slice(0, DIGITS);
 }
 
-export function digestOfSettings({ subject, modes, faults, seeds, maxStates, isQuick, ignore }: AppPlan): string {
+export function digestOfSettings({ subject, modes, faults, maxStates, isQuick, ignore }: AppPlan): string {
   const check = subject.kind === 'exec' ? subject.check : basename(subject.name);
   const mounts = modes.map(({ format, simulation }) => [format, simulation]);
-  return shortDigest([VERSION, subject.kind, check, mounts, faults, seeds, maxStates, isQuick, ignore]);
+  return shortDigest([VERSION, subject.kind, check, mounts, faults, maxStates, isQuick, ignore]);
 }
 
 /** Two recordings of one program differ in their times, and may differ in their folder. Neither changes the split. */
@@ -97,6 +97,16 @@ function joinModes(
   return { ...joined, reason: `in shard ${slowest.shard.index}/${slowest.shard.count}, ${reason}`, levels };
 }
 
+/** A shard that has not met a mode's failure with no fault takes that same failure, after any fault, for the fault's. */
+function mayOweNothingToFault(
+  failure: AppFailure,
+  ofShard: readonly AppFailure[],
+  ofAll: readonly AppFailure[],
+): boolean {
+  const isUnharmed = (other: AppFailure): boolean => !other.fault && describeMode(other) === describeMode(failure);
+  return failure.fault?.needsCrash === true && ofAll.some(isUnharmed) && !ofShard.some(isUnharmed);
+}
+
 /** Each kind of failure once for each mode, those with a fault last. */
 function joinFailures(reports: readonly AppReport[]): AppFailure[] {
   const modes = reports[0].modes.map(describeMode);
@@ -113,8 +123,9 @@ function joinFailures(reports: readonly AppReport[]): AppFailure[] {
     ]);
   };
   const rankOf = (failure: AppFailure): number => (failure.fault ? modes.length : modes.indexOf(describeMode(failure)));
+  const all = reports.flatMap(({ failures }) => failures);
   return reports
-    .flatMap(({ failures }) => failures)
+    .flatMap(({ failures }) => failures.filter((failure) => !mayOweNothingToFault(failure, failures, all)))
     .sort((left, right) => rankOf(left) - rankOf(right) || left.marks.length - right.marks.length)
     .filter((failure) => kinds.size < kinds.add(kindOf(failure)).size);
 }

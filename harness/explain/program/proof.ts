@@ -147,7 +147,7 @@ export function adviceFrom(
     const summary =
       proof.outcome === 'none'
         ? 'No remedy works. It still fails with fsyncs of files and directories, and with temporary files and renames, wherever they fit. The program needs another order of calls, or a recovery that copes with this state.'
-        : 'No remedy was proven: a budget, the time or an interrupt ended the search for one. --remedy-time allows it longer.';
+        : 'No remedy was proven: a budget, an interrupt, --time or --remedy-time ended the search for one.';
     return { remedy: { outcome: proof.outcome, summary, changes: [] } };
   }
   const listed = listSteps(program);

@@ -12,14 +12,17 @@ const BYTES_BETWEEN_PAUSES = 2 ** 20;
 const stored = new WeakMap<readonly Step[], Buffer[]>();
 
 /** The text of a JSON array, in pieces, since it can be longer than any string. Each mode that fails writes the same. */
-async function textOfSteps(steps: readonly Step[]): Promise<Buffer[]> {
+async function textOfSteps(steps: readonly Step[], signal: AbortSignal | undefined): Promise<Buffer[]> {
   const known = stored.get(steps);
   if (known !== undefined) return known;
   const pieces: Buffer[] = [];
   let text = '[';
   for (const [at, step] of steps.entries()) {
     const isLong = text.length + ('data' in step ? step.data.length : 0) >= BYTES_BETWEEN_PAUSES;
-    const data = 'data' in step ? await (isLong ? promisify(deflateRaw) : deflateRawSync)(step.data) : undefined;
+    // After an interrupt the file is still wanted, but at once.
+    const options = signal?.aborted ? { level: 0 } : {};
+    const data =
+      'data' in step ? await (isLong ? promisify(deflateRaw) : deflateRawSync)(step.data, options) : undefined;
     text += `${at === 0 ? '' : ','}\n    ${JSON.stringify({ ...step, data: data?.toString('base64') })}`;
     if (!isLong) continue;
     pieces.push(Buffer.from(text));
@@ -31,8 +34,8 @@ async function textOfSteps(steps: readonly Step[]): Promise<Buffer[]> {
 }
 
 /** What follows the other keys of a JSON object that ends with a program's steps. */
-export async function endWithSteps({ setup, run }: Program): Promise<Buffer[]> {
-  const [ofSetup, ofRun] = [await textOfSteps(setup), await textOfSteps(run)];
+export async function endWithSteps({ setup, run }: Program, signal?: AbortSignal): Promise<Buffer[]> {
+  const [ofSetup, ofRun] = [await textOfSteps(setup, signal), await textOfSteps(run, signal)];
   return [Buffer.from(',\n  "setup": '), ...ofSetup, Buffer.from(',\n  "run": '), ...ofRun, Buffer.from('\n}\n')];
 }
 

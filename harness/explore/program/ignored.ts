@@ -1,7 +1,7 @@
 /**
- * Finds the files that --ignore leaves out of the mixtures. A file is ignored only if the globs match every name that it has
- * at the start, at a mark and at the end, and the last name that it loses. So a temporary file goes by the name that it is
- * renamed to, and `*.tmp` cannot hide the loss of a file that was written as one.
+ * Finds the files that --ignore leaves out of the mixtures. A file is ignored only if the globs match every name that it ever
+ * has, apart from a temporary one: the name that the run makes it under, and that only ignored files have, each between two
+ * marks. So `cache` covers what is written as `cache.123` and renamed, while `*.tmp` cannot hide the loss of any such file.
  */
 import { posix } from 'node:path';
 import picomatch from 'picomatch';
@@ -27,17 +27,24 @@ function matcherOf(globs: readonly string[]): (path: string) => boolean {
 
 type Link = Effect & { kind: 'name' };
 
+interface Paths {
+  /** In the order in which the file got them. */
+  readonly all: Set<string>;
+  /** Those that it has at the start, at a mark or at the end, and the last that it loses. */
+  readonly lasting: Set<string>;
+}
+
 /** Follows the names of all files through a program. */
 class Names {
-  /** By file: the paths at which it was found. */
-  readonly found = new Map<number, Set<string>>();
+  /** By file, from the end of the setup on. */
+  readonly paths = new Map<number, Paths>();
   private readonly entries = new Map<string, Link>();
   private readonly links = new Map<number, Set<Link>>();
-  /** The files that may have a path at which they have not been found. */
+  /** The files that may have a path which is not yet known to last. */
   private readonly moved = new Set<number>();
 
   follow(effects: readonly Effect[], isOfRun: boolean): void {
-    const removed: Link[] = [];
+    const [removed, moved] = [[] as Link[], new Set<number>()];
     for (const link of effects.filter((effect) => effect.kind === 'name')) {
       const key = `${link.directory.id}/${link.name}`;
       const old = this.entries.get(key);
@@ -45,27 +52,55 @@ class Names {
       this.entries.set(key, link);
       if (link.node === undefined) continue;
       const { id, type } = link.node;
-      for (const file of type === 'dir' && this.links.has(id) ? this.links.keys() : [id]) this.moved.add(file);
+      for (const file of type === 'dir' && this.links.has(id) ? this.links.keys() : [id]) moved.add(file);
       this.links.set(id, (this.links.get(id) ?? new Set<Link>()).add(link));
     }
-    for (const link of isOfRun ? removed : []) if (this.links.get(link.node?.id ?? -1)?.size === 0) this.note(link);
+    for (const file of moved) {
+      this.moved.add(file);
+      for (const link of isOfRun ? (this.links.get(file) ?? []) : []) this.note(link, false);
+    }
+    for (const link of isOfRun ? removed : [])
+      if (this.links.get(link.node?.id ?? -1)?.size === 0) this.note(link, true);
   }
 
-  /** Notes the present paths of all files. */
+  /** Notes that the present paths of all files last. */
   look(): void {
-    for (const file of this.moved) for (const link of this.links.get(file) ?? []) this.note(link);
+    for (const file of this.moved) for (const link of this.links.get(file) ?? []) this.note(link, true);
     this.moved.clear();
   }
 
-  private note(link: Link): void {
-    const file = link.node?.id ?? -1;
-    this.found.set(file, (this.found.get(file) ?? new Set<string>()).add(this.pathOf(link)));
+  private note(link: Link, lasts: boolean): void {
+    const [file, path] = [link.node?.id ?? -1, this.pathOf(link)];
+    const paths = this.paths.get(file) ?? { all: new Set<string>(), lasting: new Set<string>() };
+    this.paths.set(file, paths);
+    paths.all.add(path);
+    if (lasts) paths.lasting.add(path);
   }
 
   private pathOf({ directory, name }: Link): string {
     const [above] = this.links.get(directory.id) ?? [];
     return `${above === undefined ? '' : this.pathOf(above)}/${name}`;
   }
+}
+
+function matching(files: ReadonlyMap<number, Paths>, matches: (path: string) => boolean): Set<number> {
+  const fits = ({ all, lasting }: Paths): boolean =>
+    [...all].every((path, at) => matches(path) || (at === 0 && !lasting.has(path)));
+  const [fitting, ofOthers] = [[] as [number, Paths][], new Set<string>()];
+  for (const [file, paths] of files) {
+    if (fits(paths)) fitting.push([file, paths]);
+    else for (const path of paths.all) ofOthers.add(path);
+  }
+  return new Set(
+    fitting.flatMap(
+      ([
+        file,
+        {
+          all: [first],
+        },
+      ]) => (matches(first) || !ofOthers.has(first) ? file : []),
+    ),
+  );
 }
 
 export function ignoredIn(program: Program, effects: ReturnType<typeof effectsOf>, globs: readonly string[]): Ignored {
@@ -81,13 +116,12 @@ export function ignoredIn(program: Program, effects: ReturnType<typeof effectsOf
       if (effect.kind === 'page' || effect.kind === 'truncate' || effect.kind === 'range') written.add(effect.node.id);
   }
   names.look();
-  const matches = matcherOf(globs);
-  const pathsOf = (file: number): string[] =>
-    [...(names.found.get(file) ?? [])].map((path) => posix.relative(program.dir, path));
+  const [matches, relative] = [matcherOf(globs), (path: string): string => posix.relative(program.dir, path)];
   const files = new Set(
-    [...written].filter((file) => names.found.has(file) && pathsOf(file).every((path) => matches(path))),
+    [...matching(names.paths, (path) => matches(relative(path)))].filter((file) => written.has(file)),
   );
   if (files.size === 0) return { presets: NO_PRESETS, paths: [] };
+  const pathsOf = (file: number): string[] => [...(names.paths.get(file)?.all ?? [])].map(relative);
   const isOfIgnored = (effect: Effect): boolean => effect.kind !== 'name' && files.has(effect.node?.id ?? -1);
   const fateOf = (file: number): 'kept' | undefined => (files.has(file) ? 'kept' : undefined);
   const idle = effects.run.map((ofStep) => ofStep.some(isChange) && ofStep.filter(isChange).every(isOfIgnored));

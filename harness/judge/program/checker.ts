@@ -78,8 +78,8 @@ export class Checker {
       const isAlone = isFresh || this.takesTurns;
       const result = await this.slots.run(isAlone, isWanted, async (slot, hadCompany) => {
         if (this.takesTurns && !isAlone) return undefined;
-        const isCrowded = !isAlone && this.slots.fillsCores;
-        const trial = { state: stateOf(), bytes, marks: marks.list(), slot, isAlone, isFresh, isCrowded, isTraced };
+        const company = { isAlone, isCrowded: !isAlone && this.slots.fillsCores, isOnlySlot: this.slots.most === 1 };
+        const trial = { state: stateOf(), bytes, marks: marks.list(), slot, isFresh, isTraced, ...company };
         const ran = await this.checks.run(trial);
         this.takesTurns ||= ran.needsAlone !== undefined;
         return ran.needsAlone === 'folder' || (this.takesTurns && hadCompany()) ? undefined : ran;

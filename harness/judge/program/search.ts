@@ -49,8 +49,10 @@ const MOST_STATES = 100_000;
 const MIXTURES = { states: 20_000, perFamily: 16, combined: 500, dearFactor: 10 };
 /** Many ways can end at one verdict. */
 const WAYS_PER_STATE = 100;
-/** It holds for the plain states, and once more for all others. */
+/** It holds after the first failure among the plain states, and again after the first among all others. */
 const AFTER_FAILURE = { runs: 20, ways: 5000, kinds: 4 };
+/** Between those two. The plain states go backwards, so their failure can hide an earlier one that is worse. */
+const UNTIL_NEXT_FAILURE = { runs: 1000, dearRuns: 100, ways: 100_000 };
 
 /** Counts of checked states and of ways. */
 interface Counts {
@@ -83,6 +85,7 @@ export class Search {
   private base: Counts = { states: 0, ways: 0 };
   /** Set by the first failure: the counts at which the search for other kinds ends. */
   private lastly: { runs: number; walked: number } | undefined = undefined;
+  private awaitsNextFailure = false;
   private isStopped = false;
 
   constructor(
@@ -176,7 +179,10 @@ export class Search {
     this.levels.remove(level);
     this.completed.push(level.number);
     if (level.number <= 1) this.base = { states: this.statesChecked, ways: this.walked };
-    if (level.number === LEVEL.oneFileLost && this.hasFailed) this.allowMore();
+    if (level.number !== LEVEL.oneFileLost || !this.hasFailed) return;
+    const { runs, dearRuns, ways } = UNTIL_NEXT_FAILURE;
+    this.allow({ runs: this.checker.isDear ? dearRuns : runs, ways });
+    this.awaitsNextFailure = true;
   }
 
   private wanted(families: readonly Family[]): Family[] {
@@ -251,6 +257,8 @@ export class Search {
     const open = (): Cursor => this.resolver.cursorOn(way);
     const { thrownAt, message = '', isTimeout } = outcome.verdict?.complaint ?? {};
     const kind = [failureKindOf({ thrownAt, message }), marks > 0].join();
+    if (this.awaitsNextFailure) this.allow(AFTER_FAILURE);
+    this.awaitsNextFailure = false;
     if (this.kinds.has(kind) || options.excuses?.(outcome, { cursor: open(), marks })) return true;
     if (!(await checker.confirm(outcome, open, this.marks[marks]))) return false;
     if (!(await options.accept({ cursor: open(), marks }))) {
@@ -260,12 +268,12 @@ export class Search {
     }
     this.kinds.add(kind);
     this.failedAfterMark.add(marks > 0);
-    if (!this.hasFailed) this.allowMore();
+    if (!this.hasFailed) this.allow(AFTER_FAILURE);
     this.isStopped ||= isTimeout === true || options.stopsAtOnce === true || this.kinds.size >= AFTER_FAILURE.kinds;
     return true;
   }
 
-  private allowMore(): void {
-    this.lastly = { runs: this.resolver.runs + AFTER_FAILURE.runs, walked: this.walked + AFTER_FAILURE.ways };
+  private allow({ runs, ways }: { runs: number; ways: number }): void {
+    this.lastly = { runs: this.resolver.runs + runs, walked: this.walked + ways };
   }
 }

@@ -49,7 +49,12 @@ export class Share {
   /** By marks: how many families have been dealt out. */
   private readonly dealt = new Map<number, number>();
 
-  constructor(private readonly shard: Shard | undefined) {}
+  constructor(private shard: Shard | undefined) {}
+
+  /** The families that come from now on are this shard's own, and stay whole. */
+  close(): void {
+    this.shard = undefined;
+  }
 
   /** The ways into a family that belong to this shard. */
   of(family: Family): Way[] {

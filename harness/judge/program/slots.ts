@@ -19,7 +19,7 @@ export class Slots {
   /** How many may run at once. */
   count: number;
   readonly fillsCores: boolean;
-  private readonly most: number;
+  readonly most: number;
   private readonly free: number[];
   private readonly waiting: Waiting[] = [];
   private readonly waitingAlone: Waiting[] = [];

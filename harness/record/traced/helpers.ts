@@ -8,6 +8,7 @@ const NUMBERS = {
   write: [1, 64],
   close: [3, 57],
   lseek: [8, 62],
+  rt_sigprocmask: [14, 135],
   ioctl: [16, 29],
   pwrite64: [18, 68],
   fcntl: [72, 25],

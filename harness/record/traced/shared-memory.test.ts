@@ -4,6 +4,7 @@ import { basename } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { scratch } from '../../testing/cli.ts';
 import { FOUND, needing } from '../../testing/needs.ts';
+import { perl } from '../../testing/perl.ts';
 import { recordCommand } from './exec.ts';
 import { Scratch } from './scratch.ts';
 
@@ -16,9 +17,13 @@ async function record(script) {
   const own = new Scratch();
   onTestFinished(() => own.close());
   const site = { dir: realpathSync(scratch()), scratch: own, strace: FOUND.strace, signal: undefined };
-  const { run } = await recordCommand(site, { program: ['perl', '-MFcntl', '-le', script], timeoutMillis: 60_000 });
+  const program = ['sh', '-c', perl(`use Fcntl; $\\ = "\\n"; ${script}`)];
+  const { run } = await recordCommand(site, { program, timeoutMillis: 60_000 });
   return { marks: run.flatMap((step) => (step.op === 'mark' ? step.name : [])), end: () => own.close() };
 }
+
+const making = (path) => `sysopen F, '${path}', O_RDWR | O_CREAT | O_EXCL;`;
+const MAPPING = "sys('mmap', 0, 4096, 3, 1, fileno F, 0);";
 
 function pathInSharedMemory() {
   const path = `/dev/shm/${basename(scratch())}`;
@@ -30,7 +35,7 @@ test('the segments, semaphores, queues and files that a program made are removed
   const [path, linked] = [pathInSharedMemory(), pathInSharedMemory()];
   const { marks, end } = await record(
     `print 0 + $_ for shmget(0, 9, 0600), semget(0, 1, 0600), msgget(0, 0600);
-     sysopen F, '${path}', O_RDWR | O_CREAT | O_EXCL; link '${path}', '${linked}'`,
+     ${making(path)} ${MAPPING} link '${path}', '${linked}'`,
   );
   const left = () => [
     ...['shm', 'sem', 'msg'].map((kind, at) => exists(kind, marks[at])),
@@ -53,9 +58,18 @@ test('what was there before stays, even if the program would have made it', asyn
 
 test('a file that the program made stays while another process has it open', async () => {
   const path = pathInSharedMemory();
-  const { end } = await record(`sysopen F, '${path}', O_RDWR | O_CREAT | O_EXCL`);
+  const { end } = await record(making(path) + MAPPING);
   const fd = openSync(path, 'r');
   end();
   closeSync(fd);
   expect(existsSync(path)).toBe(true);
+});
+
+test('an ordinary file that the program wrote there stays, and so does one that it renamed', async () => {
+  const [written, temporary, renamed] = [pathInSharedMemory(), pathInSharedMemory(), pathInSharedMemory()];
+  const { end } = await record(
+    `${making(written)} syswrite F, 'kept'; ${making(temporary)} ${MAPPING} rename '${temporary}', '${renamed}'`,
+  );
+  end();
+  expect([readFileSync(written, 'utf8'), existsSync(renamed)]).toEqual(['kept', true]);
 });

@@ -2,7 +2,8 @@
  * Shared memory outlives its processes, so a server that is killed leaves it behind: System V segments, semaphores and
  * queues, and files in /dev/shm. An object is removed only if it is proven to be the test's, in one of two ways:
  *
- * - A traced call made it, with a flag under which the call would have failed had the object been there already.
+ * - A traced call made it, with a flag under which the call would have failed had the object been there already. A file
+ *   must also have been mapped, since /dev/shm holds ordinary files too.
  * - It is a segment, and Linux names a living process of the test as its creator. This serves the setup, which is not traced.
  *
  * The proven objects are listed in the test's own folder, so that the janitor can remove them too.
@@ -69,6 +70,8 @@ function identityOfFile(path: string): string | undefined {
 export class SharedMemory {
   /** By path, or by a name such as "shm 5". A file that was gone before it could be looked at has no identity. */
   private readonly identities = new Map<string, string | undefined>();
+  /** The paths that traced calls have made new files at. */
+  private readonly made = new Set<string>();
   /** A traced process has asked for a namespace of its own, where the same names mean other objects. */
   private hasNamespace = false;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -89,13 +92,19 @@ export class SharedMemory {
       const object = isNew ? objectsOf(kind).get(`${kind} ${value}`) : undefined;
       if (object !== undefined) this.add(`${kind} ${value}`, identityOfObject(object));
     } else if (row?.program === 'open' && result.path !== undefined && dirname(result.path) === FOLDER) {
-      if (isFlagged(call, 'O_CREAT') && isFlagged(call, 'O_EXCL')) this.add(result.path, identityOfFile(result.path));
-    } else if (this.identities.size > 0 && /^(link|rename|unlink)/.test(name)) {
+      if (isFlagged(call, 'O_CREAT') && isFlagged(call, 'O_EXCL')) this.made.add(result.path);
+    } else if (name === 'mmap' && this.made.has(args[4].path ?? '') && hasFlag(args[3], 'MAP_SHARED')) {
+      this.add(args[4].path as string, identityOfFile(args[4].path as string));
+    } else if (this.made.size > 0 && /^(link|rename|unlink)/.test(name)) {
       // sem_open makes its file under a temporary name, and then links it.
       const [from = '', to = ''] = pathsIn(call, '').paths;
-      if (isFlagged(call, 'RENAME_EXCHANGE') || !this.identities.has(from)) return;
-      if (dirname(to) === FOLDER) this.add(to, identityOfFile(to));
-      if (!name.startsWith('link') && this.identities.delete(from)) this.save();
+      const isLink = name.startsWith('link');
+      if (isLink && this.identities.has(from) && dirname(to) === FOLDER) this.add(to, identityOfFile(to));
+      // A rename can take the place of somebody else's file, so what it moves is given up.
+      for (const path of isLink ? [] : [from, to]) {
+        this.made.delete(path);
+        if (this.identities.delete(path)) this.save();
+      }
     }
   }
 

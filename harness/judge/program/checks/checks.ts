@@ -14,6 +14,8 @@ export interface Trial {
   readonly isFresh: boolean;
   /** There are slots enough for all cores, and other trials may take them. */
   readonly isCrowded: boolean;
+  /** There is only one slot. */
+  readonly isOnlySlot: boolean;
   /** Without it, the result need not say what the check saw. */
   readonly isTraced: boolean;
 }

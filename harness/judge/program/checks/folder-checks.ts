@@ -25,7 +25,7 @@ function maySetAttributes({ name, row, args }: Syscall): boolean {
 const TEMPORARY_FILES =
   "The check's verdicts were reused on the assumption that no outside process answers it through its temporary files.";
 const UNTRACED =
-  'Tracing the check saved too few runs, so it was traced only now and then. The other runs could overlap, on the assumption that, like those traced, they share no file or port outside their folder. If they may, give --jobs 1.';
+  'Tracing the check saved too few runs, so it was traced only now and then. The other runs were taken to keep to their own folder and to share no file or port, as the traced ones did. With --jobs 1 nothing rests on that.';
 
 /** How long another test may keep a folder that this one needs. */
 const RESERVE_TRIES = 100;
@@ -93,11 +93,16 @@ export class FolderChecks implements Checks {
     const { dir, scratch } = this;
     const { state, slot, isAlone } = trial;
     this.isPinned ||= scratch.hasBystanders || state.some(({ target }) => isWithin(target, dir));
-    if (!this.isPinned && !(isAlone && scratch.reserve(dir))) return this.runIn(scratch.path(`disk-${slot}`), trial);
-    if (!isAlone) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
+    // No trace would show it if the check named the program's folder.
+    const prefersHome = isAlone || (trial.isOnlySlot && !trial.isTraced);
+    if (!this.isPinned && !(prefersHome && scratch.reserve(dir)))
+      return this.runIn(scratch.path(`disk-${slot}`), trial);
+    if (!prefersHome) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
     for (let tries = 1; !scratch.reserve(dir); tries++) {
       if (tries === RESERVE_TRIES)
-        throw new InputError(`The check needs the folder ${dir}, which exists already or cannot be made.`);
+        throw new InputError(
+          `The check needs the folder ${dir}, which exists already or cannot be made. If another test or shard has it, run them one at a time, or in separate containers.`,
+        );
       await setTimeout(RESERVE_MILLIS, undefined, { signal: this.closing.signal });
     }
     return this.runIn(dir, trial);

@@ -6,7 +6,7 @@
 # Each request on standard input is a line of words in hexadecimal:
 #
 #   run CWD OUTPUT LOCK_LIMIT BOOT_ID_FILE hide|keep FOLDER ALIAS CORE COUNT NAME VALUE ... COMMAND ARGUMENT...
-#       prints "started PID", and then "ended STATUS OTHERS", where OTHERS is 1 if any process that stems from it is left.
+#       prints "started PID", and then "ended STATUS OTHERS", once all that stems from it is killed. OTHERS is 1 if some could not be.
 #       Without a BOOT_ID_FILE no reboot is staged. With an ALIAS, that shows what FOLDER holds. With a CORE, it runs there.
 #   plain PATH...
 #       prints "plain 1" if none has an extended attribute, or an inode flag that the launcher's own folder lacks.
@@ -14,7 +14,7 @@ my %number = split /,/, shift;
 $_ += 0 for values %number;
 my ($NEW_MOUNTS, $NEW_IPC, $NEW_USER) = (0x20000, 0x8000000, 0x10000000);
 my ($BIND, $RECURSIVE, $SLAVE) = (0x1000, 0x4000, 0x80000);
-my ($SET_CHILD_SUBREAPER, $RLIMIT_LOCKS, $NO_HANG, $ENOTSUP) = (36, 10, 1, 95);
+my ($SET_CHILD_SUBREAPER, $RLIMIT_LOCKS, $NO_HANG, $ENOTSUP, $SET_MASK) = (36, 10, 1, 95, 2);
 
 sub fail { print STDERR "powercut cannot stage a reboot: $_[0]: $!\n"; exit 125 }
 
@@ -68,6 +68,7 @@ sub keep_on {
 sub become_check {
   my ($cwd, $output, $lock_limit, $boot_id, $memory_files, $folder, $alias, $core, $count, @rest) = @_;
   syscall $number{setsid};
+  block_signals(0);
   open STDIN, '<', '/dev/null';
   open STDOUT, '+>>', $output and open STDERR, '>&', \*STDOUT or exit 125;
   syscall $number{prlimit64}, 0, $RLIMIT_LOCKS, my $limits = pack('Qq', $lock_limit, -1), 0 if $lock_limit;
@@ -81,17 +82,36 @@ sub become_check {
   fail $rest[0];
 }
 
-# Orphans become this process's children, so it can tell whether any is left.
-sub reap { my $pid; do { $pid = waitpid -1, $NO_HANG } while $pid > 0; return $pid == 0 ? 1 : 0 }
+sub children {
+  my @pids;
+  for my $pid (map { m{(\d+)$} } do { opendir my $all, '/proc'; readdir $all }) {
+    open my $file, '<', "/proc/$pid/stat" or next;
+    push @pids, $pid if do { local $/; <$file> // '' } =~ /^.*\) \S $$ /s;
+  }
+  return @pids;
+}
+
+# Orphans become this process's children, whatever they did to their session, environment or limits. Says whether any survives.
+sub kill_orphans {
+  for (;;) {
+    my $pid = waitpid -1, $NO_HANG;
+    return 0 if $pid < 0;
+    next if $pid > 0;
+    my @killed = grep { kill 'KILL', $_ } children or return 1;
+    waitpid $_, 0 for @killed;
+  }
+}
+
+# A check may signal its parent.
+sub block_signals { syscall $number{rt_sigprocmask}, $SET_MASK, my $mask = pack('q', $_[0] ? -1 : 0), 0, 8 }
 
 sub run {
-  reap;
   my $pid = fork // die "fork: $!\n";
   become_check @_ if $pid == 0;
   syswrite STDOUT, "started $pid\n";
   for (my $ended = 0; $ended != $pid; ) { ($ended = wait) > 0 or die "wait: $!\n" }
   my $status = $?;
-  syswrite STDOUT, "ended $status " . reap . "\n";
+  syswrite STDOUT, "ended $status " . kill_orphans . "\n";
 }
 
 # The flags that only say how a file or a directory is stored are left out: extents, an index, and inline data.
@@ -113,6 +133,7 @@ sub is_plain {
   return flags_of($path) == $usual_flags;
 }
 
+block_signals 1;
 syscall($number{prctl}, $SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0 or die "prctl: $!\n";
 while (my $line = <STDIN>) {
   chomp $line;

@@ -19,6 +19,7 @@ export interface Stage {
   readonly alias?: readonly [string, string] | undefined;
 }
 
+const MOST_DYING_MILLIS = 5000;
 const SIGNAL_BITS = 0x7f;
 
 /** For what wait(2) gives. */
@@ -43,8 +44,12 @@ export class Launcher {
       const variables = Object.entries(env).filter(([, value]) => value !== undefined) as string[][];
       const stage = [bootId, hidesMemoryFiles ? 'hide' : 'keep', ...alias, `${core ?? ''}`];
       let [pid, isKilled] = [0, false];
+      let deadline: NodeJS.Timeout | undefined;
       const killAll = (): void => {
         isKilled = true;
+        // The check may have stopped its parent.
+        this.child?.kill('SIGCONT');
+        deadline ??= setTimeout(() => this.close(), MOST_DYING_MILLIS).unref();
         for (const target of pid === 0 ? [] : [-pid, pid]) kill(target);
       };
       const words = [
@@ -57,7 +62,9 @@ export class Launcher {
         ...command,
       ];
       this.ask(['run', ...words], (answer) => {
-        if (answer === undefined) return onError(new Error('the process that starts checks was killed'));
+        if (answer?.[0] !== 'started') clearTimeout(deadline);
+        if (answer === undefined)
+          return isKilled ? onExit(undefined, false) : onError(new Error('the process that starts checks was killed'));
         const [word, number, others] = answer;
         pid = word === 'started' ? Number(number) : 0;
         if (word === 'ended') onExit(statusOf(Number(number)), others === '0');

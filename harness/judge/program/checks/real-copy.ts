@@ -27,8 +27,8 @@ const STAMPING_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e];
 const OWNER_BITS = 0o700;
 
 /** Every file's times are set to whole seconds, so a write changes this. */
-function signatureOf({ ino, size, mtimeMs, ctimeMs, mode, nlink }: Stats): string {
-  return `${ino} ${size} ${mtimeMs} ${ctimeMs} ${mode} ${nlink}`;
+function signatureOf({ ino, size, mtimeMs, ctimeMs, mode, nlink, uid, gid }: Stats): string {
+  return `${ino} ${size} ${mtimeMs} ${ctimeMs} ${mode} ${nlink} ${uid} ${gid}`;
 }
 
 function isSameFile(one: Entry, other: Entry): boolean {
@@ -46,6 +46,12 @@ function isSameFile(one: Entry, other: Entry): boolean {
 interface Held {
   readonly entry: Entry;
   readonly signature: string;
+}
+
+/** Gives a file its times, as the last thing. */
+function stamp(path: string, entry: Entry): Held {
+  lutimesSync(path, new Date(1000 * entry.inode.atime), new Date(1000 * entry.inode.mtime));
+  return { entry, signature: signatureOf(lstatSync(path)) };
 }
 
 /** What is to become of the things that the folder holds. */
@@ -133,11 +139,10 @@ export class RealCopy {
     giveXattrs(made.flatMap(({ path, inode }) => (inode.xattrs ? [[this.dir + path, inode.xattrs] as const] : [])));
     // From the inside out, since a directory may forbid its owner to go in.
     for (const entry of made.reverse()) {
-      const [path, { mode, atime, mtime, links }] = [this.dir + entry.path, entry.inode];
+      const [path, { mode, links }] = [this.dir + entry.path, entry.inode];
       if (entry.type !== 'symlink' || isStandIn(entry.target)) chmodSync(path, mode);
-      lutimesSync(path, new Date(1000 * atime), new Date(1000 * mtime));
-      if (entry.type === 'file' && links === 1)
-        this.held.set(entry.path, { entry, signature: signatureOf(lstatSync(path)) });
+      const held = stamp(path, entry);
+      if (entry.type === 'file' && links === 1) this.held.set(entry.path, held);
       yield;
     }
   }
@@ -160,7 +165,8 @@ export class RealCopy {
     if (!isOwn || held === undefined) return void removeTree(real, []);
     const known = !this.mayHaveStores && held.signature === signatureOf(stats) ? held.entry : undefined;
     const isWritable = (stats.mode & OWNER_BITS) >= 0o600;
-    if (known !== undefined && isSameFile(known, entry)) survey.kept.set(path, { ...held, entry });
+    if (known !== undefined && isSameFile(known, entry))
+      survey.kept.set(path, stats.atimeMs === 1000 * entry.inode.atime ? { ...held, entry } : stamp(real, entry));
     else if (isWritable && isWorthPatching(entry)) survey.patched.set(path, known);
     else removeTree(real, []);
   }
