@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { settingsOf } from '../../harness/input/settings.ts';
+import { atOnce } from '../../harness/pacing.ts';
 import { mountable } from '../../harness/record/base-image.ts';
 import { Machine } from '../../harness/record/program/machine.ts';
 import { FOUND, needing } from '../../harness/testing/needs.ts';
@@ -19,7 +20,7 @@ class File {
 
   constructor(options) {
     this.machine = new Machine(BLANK, MKFS_SECONDS, settingsOf({ ...FORMAT, options }));
-    this.machine.call({ op: 'open', path: '/f', fd: 0, flags: ['O_RDWR', 'O_CREAT'] });
+    atOnce(this.machine.call({ op: 'open', path: '/f', fd: 0, flags: ['O_RDWR', 'O_CREAT'] }));
     this.call({ op: 'ftruncate', size: 1200 * BLOCK });
   }
 
@@ -52,7 +53,7 @@ class File {
   /** `mountable` throws unless our fsck accepts the disk. */
   unmount() {
     const { machine } = this;
-    machine.finish();
+    atOnce(machine.finish());
     machine.scheduler.run(machine.fileSystem.unmount());
     const image = machine.device.trace.finalImage();
     const { tree } = mountable(image);

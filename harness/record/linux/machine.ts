@@ -25,7 +25,9 @@ const STOP_MILLIS = 500;
 const CONSOLE = { keptCharacters: 20_000, shownLines: 6 };
 
 /** Stops the kernel and removes its files when its input closes. That happens however this process ends. */
-const REAPER = 'read -r _; kill -s KILL -- "-$1"; rm -rf -- "$2"';
+const REAPER = 'read -r group && { read -r _; kill -s KILL -- "-$group"; }; rm -rf -- "$1"';
+/** The kernel starts only once the reaper has been told of it. */
+const HELD_BACK = 'read -r _ && exec "$@"';
 
 export class Machine {
   private readonly folder: string;
@@ -45,11 +47,12 @@ export class Machine {
     ];
     // In a group of its own, since it signals its whole group as it ends. Its memory is a file in TMPDIR.
     const env = { PATH: process.env.PATH, TMPDIR: this.folder, HOME: this.folder };
-    this.child = spawn(kernel, args, { cwd: this.folder, env, detached: true });
-    const reaperArgs = ['-c', REAPER, 'reaper', String(this.child.pid ?? 'none'), this.folder];
+    const reaperArgs = ['-c', REAPER, 'reaper', this.folder];
     this.reaper = spawn('/bin/sh', reaperArgs, { env: { PATH: '/usr/bin:/bin' }, detached: true });
+    this.child = spawn('/bin/sh', ['-c', HELD_BACK, 'sh', kernel, ...args], { cwd: this.folder, env, detached: true });
     this.ended = Promise.allSettled([once(this.child, 'exit'), once(this.reaper, 'exit')]);
     for (const { stdin } of [this.child, this.reaper]) stdin.on('error', () => {});
+    this.reaper.stdin.write(`${this.child.pid ?? 'none'}\n`, () => this.child.stdin.write('\n'));
     for (const stream of [this.child.stdout, this.child.stderr]) {
       stream.setEncoding('utf8').on('data', (text: string) => {
         this.console = (this.console + text).slice(-CONSOLE.keptCharacters);
