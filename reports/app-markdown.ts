@@ -26,6 +26,7 @@ function failureBlocks(failure: AppFailure): (string | false | undefined)[] {
     ...storyOf(failure).map(markdownText),
     files && markdownText(files.title),
     files && files.lines.length > 0 && codeBlock(files.lines),
+    failure.hint && markdownText(failure.hint),
     advice && markdownText(advice.title),
     advice && bullets(advice.items),
     codeBlock([replayCommand(failure)]),

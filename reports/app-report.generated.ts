@@ -8,6 +8,10 @@ export type CauseName =
   | 'data-not-synced'
   | 'removed-before-replaced'
   | 'partly-written';
+/**
+ * Set if there is no check. dump: the dump's output is compared with that of the uncrashed run. files: no file that the setup left may be destroyed.
+ */
+export type Judge = 'dump' | 'files';
 
 /**
  * The result of powercut app or exec.
@@ -51,6 +55,10 @@ export interface AppReport {
      * With faults: the runs in which one was injected.
      */
     faultRuns?: number;
+    /**
+     * With --recrash: the recoveries during which the power failed.
+     */
+    recoveries?: number;
   };
   modes: {
     /**
@@ -116,6 +124,14 @@ export interface AppReport {
      */
     searches: string[];
   };
+  judge?: Judge;
+  /**
+   * Without a check: the first 100 changes that a power cut can still undo once the program has exited.
+   */
+  notDurable?: {
+    path: string;
+    what: 'data' | 'name' | 'removal';
+  }[];
 }
 /**
  * How far a search had got when it was cut short.
@@ -149,7 +165,7 @@ export interface AppFailure {
    */
   options: string;
   /**
-   * All but check-failed mean that the file system itself did not survive.
+   * check-failed also stands for a dump or the files, as judge says. The others mean that the file system itself did not survive.
    */
   kind: 'check-failed' | 'recovery-failed' | 'corrupt' | 'leak';
   /**
@@ -182,6 +198,10 @@ export interface AppFailure {
      * Before the power failed.
      */
     began: boolean;
+    /**
+     * The recovered state lacks what it did, or a part of that.
+     */
+    lost?: boolean;
   }[];
   /**
    * The crash point, in words.
@@ -209,6 +229,50 @@ export interface AppFailure {
   repro: string;
   remedy?: RemedyReport;
   fault?: AppFault;
+  judge?: Judge;
+  /**
+   * What to do if the state is a legal one.
+   */
+  hint?: string;
+  /**
+   * Set if the power failed during the recovery from an earlier power cut or kill -9.
+   */
+  recovery?: {
+    after: 'power' | 'kill';
+    /**
+     * The first crash, in words.
+     */
+    text: string;
+  };
+  timeline?: AppTimeline;
+  /**
+   * The recovered files that differ.
+   */
+  differences?: {
+    /**
+     * run: from what the program had written by then. setup: nothing was lost, so from what the setup left.
+     */
+    from: 'run' | 'setup';
+    count: number;
+    /**
+     * The first few.
+     */
+    files: {
+      path: string;
+      /**
+       * For a regular file.
+       */
+      size?: number;
+      /**
+       * A description, or "missing".
+       */
+      content: string;
+      /**
+       * How it differs.
+       */
+      instead: string;
+    }[];
+  };
 }
 /**
  * Set if a remedy was proven.
@@ -269,4 +333,56 @@ export interface AppFault {
    * All that in words, and how the program ended.
    */
   text: string;
+}
+/**
+ * The whole run in a few spans. The calls that matter have their own.
+ */
+export interface AppTimeline {
+  /**
+   * The files that matter to the failure.
+   */
+  lanes: string[];
+  spans: Span[];
+}
+export interface Span {
+  /**
+   * calls: one call, or a run of like calls. gap: any calls and marks that matter less. restart: the recovery begins.
+   */
+  kind: 'calls' | 'mark' | 'gap' | 'restart';
+  /**
+   * The number of its first call.
+   */
+  first?: number;
+  last?: number;
+  text: string;
+  source?: string;
+  library?: string;
+  /**
+   * Before the power failed.
+   */
+  began: boolean;
+  /**
+   * What it has to do with the failure.
+   */
+  remark?: string;
+  /**
+   * How many a gap has.
+   */
+  marks?: number;
+  lanes: {
+    /**
+     * An index into lanes. One past the end stands for all other files.
+     */
+    lane: number;
+    writes: number;
+    syncs: number;
+    /**
+     * Changes of names, sizes and attributes.
+     */
+    others: number;
+    /**
+     * How many of the writes and the others were lost.
+     */
+    lost: number;
+  }[];
 }

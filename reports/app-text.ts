@@ -26,23 +26,30 @@ function adviceBlocks(failure: AppFailure): string[][] {
   return advice === undefined ? [] : [[paragraph(advice.title), ...advice.items.map(item)]];
 }
 
-export function renderAppFailure(failure: AppFailure, colour = false): string {
+/** Without `isAdvised`, its remedy has been given already. */
+export function renderAppFailure(failure: AppFailure, colour = false, isAdvised = true): string {
   const files = recoveredFiles(failure);
   return joined([
     [`${verdictWord('fail', colour)} ${failureTitle(failure)}`, ...indented(messageLines(failure))],
     indented(callLines(failure), '    '),
     [...storyOf(failure).map(paragraph), ...(files ? [paragraph(files.title), ...indented(files.lines, '    ')] : [])],
-    ...adviceBlocks(failure),
+    ...(failure.hint === undefined ? [] : [[paragraph(failure.hint)]]),
+    ...(isAdvised ? adviceBlocks(failure) : []),
     indented([replayCommand(failure)]),
   ]);
 }
 
 /** Of a failure that was `shown` as soon as it was found, only the remedy is left to say. */
 export function renderAppText(report: AppReport, colour = false, shown?: AppFailure): string {
+  const failures = appRepresentatives(report, shown);
+  const advice = failures.map((failure) => JSON.stringify(adviceOf(failure)));
+  // A remedy that several failures share follows the last of them.
+  const isAdvised = (at: number): boolean => advice.lastIndexOf(advice[at]) === at;
   return joined([
-    ...appRepresentatives(report, shown).flatMap((failure, at) =>
-      at === 0 && failure.repro === shown?.repro ? adviceBlocks(failure) : [[renderAppFailure(failure, colour)]],
-    ),
+    ...failures.flatMap((failure, at) => {
+      if (at > 0 || failure.repro !== shown?.repro) return [[renderAppFailure(failure, colour, isAdvised(at))]];
+      return isAdvised(at) ? adviceBlocks(failure) : [];
+    }),
     indented(table(modeRows(report))),
     [...notesOf(report).map(paragraph), `${verdictWord(report.verdict, colour)}  ${appHeadline(report)}`],
   ]);

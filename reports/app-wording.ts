@@ -1,11 +1,12 @@
 /** Phrases that the text, Markdown, JUnit and HTML forms of an app's report share. They are not yet escaped. */
 import { basename } from 'node:path';
-import type { AppFailure, AppReport, SearchLevels } from './app-report.generated.ts';
+import type { AppFailure, AppReport, SearchLevels, Span } from './app-report.generated.ts';
 import { grouped, listInWords, magnitude, plural, printable, table } from './plain-text.ts';
 import { describeFormat } from './wording.ts';
 
 const MOST_CALLS = 30;
 const MOST_FILES = 10;
+const MOST_MARKS = 4;
 const MOST_MESSAGE_LINES = 12;
 const LONGEST_SUMMARY = 60;
 /** The sizes of the first levels are known beforehand. */
@@ -16,6 +17,8 @@ const DEFAULTS = new Map([
 ]);
 /** A model with no mount options goes by its name for --fs and stands for that file system's defaults, unless it is here. */
 const MODEL_WORDS = new Map([['posix', { name: 'POSIX', scope: 'any file system' }]]);
+
+const TITLES = { dump: 'wrong dump', files: 'data destroyed' };
 
 type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize'>;
 
@@ -42,36 +45,71 @@ export function adviceOf({ cause, remedy }: AppFailure): { title: string; items:
   return { title: remedy.summary, items };
 }
 
-/** The failures to show in full: the first of each cause, and of each call that a fault must hit. One that was `shown` already comes first. */
-export function appRepresentatives({ failures }: AppReport, shown?: AppFailure): AppFailure[] {
-  const groupOf = ({ kind, cause, fault }: AppFailure): string =>
-    fault === undefined ? (cause?.name ?? kind) : [fault.kind, fault.call, fault.source, fault.library].join();
-  const firsts = failures.filter(
-    (failure, at) => failures.findIndex((other) => groupOf(other) === groupOf(failure)) === at,
-  );
-  const known = failures.find(({ repro }) => repro === shown?.repro);
-  if (known === undefined) return firsts;
-  return [
-    known,
-    ...firsts.filter((failure) => groupOf(failure) !== groupOf(known) || !isSameComplaint(failure, known)),
-  ];
+/** Names that differ only in their numbers, hashes or random endings are taken to come from one line of a program. */
+export function shapeOfName(path: string): string {
+  return path.replace(/(?<=[_.-])[A-Za-z\d]{6}$/, '#').replace(/\b[\da-f]{2,}\b|\d+/g, '#');
 }
 
-/** Whether two failures come from one test in the check, as far as that can be told. */
-export function isSameComplaint(one: AppFailure, other: AppFailure): boolean {
-  return one.thrownAt ? one.thrownAt === other.thrownAt : failureKindOf(one) === failureKindOf(other);
+/** What tells one test in a check from another. The names of the damaged files do not. */
+function complaintOf({ kind, thrownAt, message, differences }: AppFailure): string {
+  const names = new Set(differences?.files.map(({ path }) => basename(path)));
+  const unnamed = message.replace(/[\w.-]*\w/g, (word) => (names.has(word) ? '' : word));
+  return [kind, thrownAt ?? failureKindOf({ message: unnamed })].join();
+}
+
+/** Two failures are one if the check says the same of both, and they have one cause or leave the same damage. */
+function isSameFailure(one: AppFailure, other: AppFailure): boolean {
+  const siteOf = ({ fault }: AppFailure): string => [fault?.kind, fault?.call, fault?.source, fault?.library].join();
+  if (one.fault !== undefined || other.fault !== undefined) return siteOf(one) === siteOf(other);
+  const damageOf = ({ differences }: AppFailure): string | undefined =>
+    differences?.files.map(({ path, content }) => `${shapeOfName(path)} ${content}`).join();
+  const isSameDamage = one.differences !== undefined && damageOf(one) === damageOf(other);
+  return complaintOf(one) === complaintOf(other) && (one.cause?.name === other.cause?.name || isSameDamage);
+}
+
+/** The first of each that a mode has. With no cause known, one after a mark is kept apart from one before any. */
+export function distinctInEachMode(failures: readonly AppFailure[]): AppFailure[] {
+  const groupOf = (failure: AppFailure): string =>
+    [describeMode(failure), !failure.cause && !failure.fault && failure.marks.length > 0].join();
+  return failures.filter(
+    (failure, at) =>
+      !failures.slice(0, at).some((other) => groupOf(other) === groupOf(failure) && isSameFailure(other, failure)),
+  );
+}
+
+/** The failures to show in full: each distinct one once. One that was `shown` already comes first. */
+export function appRepresentatives({ failures }: AppReport, shown?: AppFailure): AppFailure[] {
+  const first = failures.filter(({ repro }) => repro === shown?.repro).slice(0, 1);
+  let others = failures.filter((failure) => failure !== first[0]);
+  const distinct: AppFailure[] = [];
+  for (let next: AppFailure | undefined = first[0] ?? others.shift(); next !== undefined; next = others.shift()) {
+    const group = [next];
+    // One that shares its cause with a second, which leaves the damage of a third, is the same as that too.
+    for (const member of group) {
+      group.push(...others.filter((other) => isSameFailure(member, other)));
+      others = others.filter((other) => !group.includes(other));
+    }
+    distinct.push(next);
+  }
+  return distinct;
 }
 
 export function failureTitle(failure: AppFailure): string {
-  const { seed, kind, fault } = failure;
-  const conditions = [fault && `fault ${fault.kind}`, fault?.needsCrash === false ? 'no crash' : describeMode(failure)];
-  return `seed ${seed}  ${kind}  (${conditions.filter(Boolean).join(', ')})`;
+  const { seed, kind, judge, fault, recovery } = failure;
+  const conditions = [
+    fault && `fault ${fault.kind}`,
+    recovery && 'during recovery',
+    fault?.needsCrash === false ? 'no crash' : describeMode(failure),
+  ];
+  return `seed ${seed}  ${judge === undefined ? kind : TITLES[judge]}  (${conditions.filter(Boolean).join(', ')})`;
 }
 
-export function messageLines({ kind, message, thrownAt }: AppFailure): string[] {
-  const said =
-    kind === 'check-failed' ? `check${thrownAt ? ` (${thrownAt})` : ''}` : 'The file system itself is damaged';
-  return `${said}: ${message}`.split('\n').slice(0, MOST_MESSAGE_LINES).map(printable);
+export function messageLines({ kind, judge, message, thrownAt }: AppFailure): string[] {
+  const who =
+    kind === 'check-failed'
+      ? `${judge ?? 'check'}${thrownAt ? ` (${thrownAt})` : ''}`
+      : 'The file system itself is damaged';
+  return (judge === 'files' ? message : `${who}: ${message}`).split('\n').slice(0, MOST_MESSAGE_LINES).map(printable);
 }
 
 /** Names made of hashes would push every column off the screen. */
@@ -79,46 +117,83 @@ function shorten(text: string): string {
   return printable(text.replace(/[^/ ]{41,}/g, (name) => `${name.slice(0, 20)}...${name.slice(-12)}`));
 }
 
+/** A report of an earlier release, and damage to the file system, have only the calls around the crash. */
+export function spansOf({ timeline, calls, fault }: AppFailure): Span[] {
+  if (timeline !== undefined) return timeline.spans;
+  const spans = calls.slice(-MOST_CALLS).map(({ number, ...call }): Span => {
+    const remark = number !== undefined && number === fault?.number ? 'the fault' : undefined;
+    return { ...call, kind: number === undefined ? 'mark' : 'calls', first: number, last: number, remark, lanes: [] };
+  });
+  const skipped = (spans.find(({ first }) => first !== undefined)?.first ?? 1) - 1;
+  const gap: Span = { kind: 'gap', first: 1, last: skipped, text: plural(skipped, 'call'), began: true, lanes: [] };
+  return skipped === 0 ? spans : [gap, ...spans];
+}
+
+/** Such as "7" or "7-12". */
+export function numbersOf({ first, last }: Span): string {
+  return first === undefined ? '' : first === last ? `${first}` : `${first}-${last}`;
+}
+
 /** Aligned lines that are safe to print. */
-export function callLines({ calls, fault }: AppFailure): string[] {
-  const shown = calls.slice(-MOST_CALLS);
-  const lines = table(
-    shown.map(({ number, text, source, library }) =>
-      [number ?? '', text, source ?? '', library ?? ''].map((cell) => shorten(String(cell))),
-    ),
+export function callLines(failure: AppFailure): string[] {
+  const spans = spansOf(failure);
+  const rows = spans.map((span) => {
+    const { kind, text, source = '', library = '', remark } = span;
+    const cells = [
+      numbersOf(span),
+      kind === 'gap' ? `... ${text}` : text,
+      source,
+      library,
+      remark ? `<- ${remark}` : '',
+    ];
+    return kind === 'restart' ? [] : cells.map(shorten);
+  });
+  const isUsed = (_: string, column: number): boolean => column === 0 || rows.some((row) => row[column]);
+  const aligned = table(
+    rows.map((row) => row.filter(isUsed)),
     [0],
   );
-  const struck = shown.findIndex(({ number }) => fault !== undefined && number === fault.number);
-  if (struck >= 0) lines[struck] += '  <- the fault';
-  if (fault?.needsCrash !== false) lines.splice(shown.findLastIndex(({ began }) => began) + 1, 0, '-- power fails --');
-  if ((shown.find(({ number }) => number !== undefined)?.number ?? 1) > 1) lines.unshift('...');
+  const lines = spans.map(({ kind, text }, at) => (kind === 'restart' ? `-- ${printable(text)} --` : aligned[at]));
+  if (failure.fault?.needsCrash !== false)
+    lines.splice(spans.findLastIndex(({ began }) => began) + 1, 0, '-- power fails --');
   return lines;
 }
 
 /** What happened, a paragraph each. */
-export function storyOf({ fault, crash }: AppFailure): string[] {
-  return fault === undefined ? [crash] : [fault.text, crash];
+export function storyOf({ fault, recovery, crash }: AppFailure): string[] {
+  return [fault?.text ?? [], recovery?.text ?? [], crash].flat();
 }
 
 /** A sentence, and the aligned lines that it leads to. Damage to the file system leaves nothing to list. */
-export function recoveredFiles({
-  kind,
-  files,
-  marks,
-  fault,
-}: AppFailure): { title: string; lines: string[] } | undefined {
+export function recoveredFiles(failure: AppFailure): { title: string; lines: string[] } | undefined {
+  const { kind, files, differences, marks, fault, recovery } = failure;
   if (kind !== 'check-failed') return undefined;
-  const rows = files
+  const all = files.map(({ path, type, size, content }) => ({
+    path: path + (type === 'dir' ? '/' : ''),
+    size: type === 'file' ? size : undefined,
+    content,
+    instead: '',
+  }));
+  const { files: listed = all, count = all.length, from } = differences ?? {};
+  const rows = listed
     .slice(0, MOST_FILES)
-    .map(({ path, type, size, content }) => [
-      shorten(path) + (type === 'dir' ? '/' : ''),
-      type === 'file' ? plural(size, 'byte') : '',
-      printable(content),
+    .map(({ path, size, content, instead }) => [
+      shorten(path),
+      size === undefined ? '' : plural(size, 'byte'),
+      printable([content, instead && `(${instead})`].filter(Boolean).join('  ')),
     ]);
-  const lines = [...table(rows, [1]), ...(files.length > rows.length ? ['...'] : [])];
-  const listed = marks.length > MOST_FILES ? ['...', ...marks.slice(-MOST_FILES)] : marks;
-  const title = `${fault?.needsCrash === false ? 'At the end' : 'After recovery'}, with ${marks.length === 0 ? 'no marks' : `marks ${JSON.stringify(listed)}`}, the disk held`;
-  return { title: files.length === 0 ? `${title} nothing.` : `${title}:`, lines };
+  const lines = [...table(rows, [1]), ...(count > rows.length ? ['...'] : [])];
+  const names =
+    marks.length > MOST_MARKS
+      ? `${grouped(marks.length)} marks, the last ${JSON.stringify(marks.at(-1))}`
+      : `marks ${JSON.stringify(marks)}`;
+  const when = `${fault?.needsCrash === false ? 'At the end' : 'After recovery'}, with ${marks.length === 0 ? 'no marks' : names}`;
+  if (from === undefined) return { title: `${when}, the disk held${count === 0 ? ' nothing.' : ':'}`, lines };
+  const start = recovery?.after === 'power' ? 'the first power cut' : 'the setup';
+  const model = from === 'run' ? 'what had been written' : `what ${start} left`;
+  const how =
+    count === 0 ? `no file differs from ${model}.` : `${plural(count, 'file differs', 'files differ')} from ${model}:`;
+  return { title: `${when}, ${how}`, lines };
 }
 
 /** Messages that differ only in their numbers are taken to come from one test in the check. */
@@ -198,6 +273,7 @@ export function appHeadline({ verdict, totals, modes, coverage, shard }: AppRepo
     plural(totals.seeds, 'seed'),
     plural(totals.syscalls, 'call'),
     ...(totals.faultRuns === undefined ? [] : [`${plural(totals.faultRuns, 'run')} with a fault`]),
+    ...(totals.recoveries === undefined ? [] : [`${plural(totals.recoveries, 'recovery', 'recoveries')} crashed`]),
     plural(totals.crashPoints, 'crash point'),
     `${plural(totals.statesChecked, 'state')} checked, covering ${magnitude(totals.statesCovered)}`,
   ];

@@ -1,5 +1,6 @@
 /** Phrases that the text, Markdown, JUnit and HTML forms of a report share. They are plain text, not yet escaped. */
 import { resolve } from 'node:path';
+import { powercutCommand } from './command.ts';
 import { grouped, magnitude, plural, printable, shellWord, table } from './plain-text.ts';
 import type { Explanation, Failure, HardPaths, Report, ReportConfig, SeedRange } from './report.generated.ts';
 
@@ -51,7 +52,7 @@ export function describeRanges(ranges: readonly SeedRange[]): string {
 
 /** The path is absolute, so that the command works from any folder. */
 export function replayCommand({ repro }: Pick<Failure, 'repro'>): string {
-  return `powercut replay ${shellWord(resolve(repro))}`;
+  return `${powercutCommand()} replay ${shellWord(resolve(repro))}`;
 }
 
 /** A shard with no seeds has nothing to fail, and the others still cover the run. But it must not read as a pass. */

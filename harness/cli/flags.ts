@@ -84,6 +84,11 @@ const FLAGS = {
     new Option('--allow-no-writes', 'let a program pass that changes nothing on the disk under test'),
   setup: () => new Option('--setup <command>', 'prepares the folder; what it leaves is synced'),
   check: () => new Option('--check <command>', 'judges each recovered state; a non-zero exit is a finding'),
+  dump: () =>
+    new Option('--dump <command>', 'in place of a check: prints the program\'s data, such as "sqlite3 db .dump"'),
+  serve: () =>
+    new Option('--serve <command>', 'runs a server in the foreground, beside the program and each check or dump'),
+  ready: () => new Option('--ready <command>', 'is repeated until it exits with 0, to say that the server answers'),
   resume: () => new Option('--resume [report]', 'continue a partial report (default: the last one left in --out)'),
   out: () => new Option('--out <dir>', 'the folder for repro files (default: powercut-out)'),
   json: () => new Option('--json <file>', 'write the report as JSON; - for standard output'),
@@ -126,15 +131,16 @@ export const SIMULATION_FLAGS: readonly FlagName[] = [
 
 export const REPORT_FLAGS: readonly FlagName[] = ['json', 'junit', 'markdown', 'html'];
 
-/** Adds these flags, and --config. `help` rewords a flag for this command. */
+/** Adds these flags, and --config. `help` rewords a flag for this command, or replaces it. */
 export function addFlags(
   command: Command,
   names: readonly FlagName[],
-  help: Partial<Record<FlagName, string>> = {},
+  help: Partial<Record<FlagName, string | (() => Option)>> = {},
 ): Command {
   for (const name of names) {
-    const option = FLAGS[name]();
-    option.description = help[name] ?? option.description;
+    const own = help[name];
+    const option = typeof own === 'function' ? own() : FLAGS[name]();
+    if (typeof own === 'string') option.description = own;
     command.addOption(option);
   }
   return command.option('--config <file>', 'read options from a JSON file; flags override it');

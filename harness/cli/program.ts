@@ -1,9 +1,9 @@
 /** The command line. Each command is declared here, and its code is loaded only when it runs. */
 
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Option } from 'commander';
 import { InputError } from '../../engine/sim/errors.ts';
 import { RULE_SETS } from '../explore/file-systems.ts';
-import { PROGRAM_SEARCH_KEYS } from '../input/values.ts';
+import { COMMAND_KEYS, PROGRAM_SEARCH_KEYS } from '../input/values.ts';
 import { VERSION } from '../package.ts';
 import { EXIT } from './exit-codes.ts';
 import { addFlags, REPORT_FLAGS, SIMULATION_FLAGS } from './flags.ts';
@@ -227,6 +227,11 @@ const PROGRAM_HELP = {
   ].join('; or '),
   faults: 'also run it again for each call that can fail: enospc, short-write, eio, fsync, a list of those, or all',
   blockSize: '1024 or 4096 (default)',
+  recrash: () =>
+    new Option(
+      '--recrash',
+      'also cut the power during the check or dump, as it recovers from a power cut or a kill -9',
+    ),
   jobs: 'checks, or runs with a fault, at a time (default: as many as keep all cores busy)',
   time: 'stop after this long, as incomplete unless it has failed: 90s, 10m, 2h',
   shard: 'search the Ith of N parts, for "powercut merge"',
@@ -239,17 +244,24 @@ const PROGRAM_HELP = {
 addFlags(
   declare('exec', 'crash-test any Linux program', () => import('./commands/exec.ts'))
     .argument('<program...>', 'the program and its arguments')
-    .usage('[--setup COMMAND] --check COMMAND [options] -- PROGRAM [ARGUMENT...]'),
-  ['setup', 'check', ...PROGRAM_FLAGS],
+    .usage('[--setup COMMAND] [--check COMMAND | --dump COMMAND] [options] -- PROGRAM [ARGUMENT...]'),
+  [...COMMAND_KEYS, ...PROGRAM_FLAGS],
   { ...PROGRAM_HELP, seeds: 'record it once for each of seeds 1 to N, or A to B (default: 1)' },
 ).addHelpText(
   'after',
   `
-The setup, the program and the check each start in a scratch folder, which is the disk under test. The two commands
-run under sh -c. Each line that the program prints is a mark: the check finds those from before the crash in the file
-that $POWERCUT_MARKS names. It needs strace.
+The program and each command start in a scratch folder, which is the disk under test. Commands run under sh -c. Each
+gets a private folder, $POWERCUT_TMP, and a free port, $POWERCUT_PORT; a server shares both with its clients. Each line
+that the program prints is a mark: a promise that its work so far will last. It needs strace.
 
-Example: powercut exec --setup 'echo 1 >f' --check 'grep -q "[12]" f' -- sed -i s/1/2/ f`,
+A crash state fails
+  with neither flag   if a file that the setup left is destroyed
+  with --dump         if it prints what it does not print uncrashed at the last mark, a later one, or the end
+  with --check        if it exits with non-zero. The marks so far are in the file that $POWERCUT_MARKS names.
+
+Examples:
+  powercut exec --setup 'seq 3000 >f' -- gzip f
+  powercut exec --setup "sqlite3 db 'create table t(v)'" --dump 'sqlite3 db .dump' -- sqlite3 db 'insert into t values (1)'`,
 );
 
 addFlags(
@@ -262,7 +274,9 @@ addFlags(
 A scenario is a module that uses node:fs, or any package, on paths under dir:
   export async function setup({ dir }) {}         // optional; synced before the run
   export async function run({ dir, mark }) {}     // mark('saved') records a promise
-  export async function check({ dir, marks }) {}  // runs after each crash; a throw is a finding`,
+  export async function check({ dir, marks }) {}  // runs after each crash; a throw is a finding
+  export async function dump({ dir }) {}          // in place of check: returns the data, to be compared
+With neither, a state fails if a file that setup left is destroyed.`,
 );
 
 function exitCodeFor(error: unknown): number {

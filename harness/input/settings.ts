@@ -13,9 +13,10 @@ import { FAULT_KINDS, parseFaults } from './values.ts';
  * The format is left out where it is ext3 with 1 KiB blocks, as in files from before there was a choice.
  */
 export interface Simulation
-  extends Required<Pick<Config, 'options' | 'disk' | 'torn' | 'maxStates' | 'journalStyle' | 'recrash' | 'ops'>>,
+  extends Required<Pick<Config, 'options' | 'disk' | 'torn' | 'maxStates' | 'journalStyle' | 'ops'>>,
     Pick<Config, 'cacheBlocks' | 'procs'>,
     Partial<Format> {
+  recrash: Extract<Config['recrash'], string>;
   break: Rule[];
   /** Set if the disk fails one of the journal's writes. */
   faults?: 'eio';
@@ -81,7 +82,7 @@ export function settingsOf(config: Config): Settings {
       journalStyle: config.journalStyle ?? 'ext3',
       break: broken,
       ...(wantsFaults(config, broken, mount) && { faults: 'eio' as const }),
-      recrash: config.recrash ?? 'share',
+      recrash: typeof config.recrash === 'string' ? config.recrash : 'share',
       ops: config.ops ?? DEFAULT_OPS,
       ...(procs === undefined ? {} : { procs }),
     },

@@ -104,6 +104,7 @@ export const PROGRAM_SEARCH_KEYS = [
   'faults',
   'maxStates',
   'checkTimeout',
+  'recrash',
   'quick',
   'failFast',
   'time',
@@ -113,3 +114,6 @@ export const PROGRAM_SEARCH_KEYS = [
   'saveRecording',
   'recording',
 ] as const;
+
+/** The shell commands of exec. */
+export const COMMAND_KEYS = ['setup', 'check', 'dump', 'serve', 'ready'] as const;

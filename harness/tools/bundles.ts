@@ -46,6 +46,7 @@ const PERL_SCRIPTS = [
   'harness/record/linux/guest.pl',
   'harness/record/traced/gate.pl',
   'harness/record/traced/files.pl',
+  'harness/record/traced/serve.pl',
   'harness/judge/program/checks/launcher.pl',
 ];
 

@@ -19,7 +19,7 @@ const SHARED = {
   'transcript.json': { type: 'Transcript', file: 'harness/input/schemas/transcript.generated.ts' },
   'workload.json': { type: 'Workload', file: 'workloads/workload.generated.ts' },
   ...Object.fromEntries(
-    ['Cause', 'RemedyReport'].map((type) => [
+    ['Cause', 'Judge', 'RemedyReport'].map((type) => [
       `app-report.json#/definitions/${type}`,
       { type, file: 'reports/app-report.generated.ts' },
     ]),

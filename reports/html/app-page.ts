@@ -15,6 +15,7 @@ import {
   subjectOf,
 } from '../app-wording.ts';
 import { replayCommand } from '../wording.ts';
+import { lanePicture } from './lanes.ts';
 import { bullets, dataTable, html, Markup, row } from './markup.ts';
 import { badge, page } from './page.ts';
 
@@ -28,9 +29,10 @@ function failureSection(failure: AppFailure, isOpen: boolean): Markup {
   return html`<details${isOpen && html` open`}><summary>${failureTitle(failure)}</summary>
     ${listing(messageLines(failure))}
     ${advice && html`<p class="lead">${advice.title}</p>${bullets(advice.items)}`}
-    <h3>Calls</h3>${listing(callLines(failure))}
+    <h3>Calls</h3>${failure.timeline ? lanePicture(failure.timeline, failure) : listing(callLines(failure))}
     ${storyOf(failure).map((text) => html`<p>${text}</p>`)}
     ${files && html`<p>${files.title}</p>${listing(files.lines)}`}
+    ${failure.hint && html`<p>${failure.hint}</p>`}
     <h3>To see it again</h3>${listing([replayCommand(failure)])}</details>`;
 }
 

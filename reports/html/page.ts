@@ -50,6 +50,17 @@ svg .small { font-size: 9px }
 .waiting { stroke: var(--faint); stroke-width: 1.5; stroke-dasharray: 2 3 }
 .wrong { fill: var(--bad-wash); stroke: var(--bad); stroke-width: 2 } .waiting.wrong { stroke-dasharray: 2 3 }
 .crash { stroke: var(--bad); stroke-width: 2.5 } .guide { stroke: var(--rule) }
+.lanes th, .lanes td { border: 0; vertical-align: middle } .lanes thead th { border-bottom: 1px solid var(--rule) }
+.lanes tbody th { font: 13px var(--mono); white-space: nowrap } .lanes .number { text-align: right; color: var(--faint); white-space: nowrap }
+.lanes .file { text-align: center; color: var(--ink); max-width: 16em; overflow-wrap: anywhere }
+.lanes .lane { text-align: center; min-width: 7em; background: linear-gradient(var(--rule), var(--rule)) center / 2px 100% no-repeat }
+.lanes .gap th, .lanes .after th { color: var(--faint) } .lanes .gap { background: var(--panel) }
+.lanes .mark { background: var(--blue-wash) } .lanes .cut td, .lanes .restart td { font-weight: 700; text-align: center }
+.lanes .cut td { color: var(--page); background: var(--bad) } .lanes .restart td { color: var(--warn); background: var(--warn-wash) }
+.chip { display: inline-block; margin: 1px 2px; padding: 0 8px; border: 1.5px solid; border-radius: 10px; white-space: nowrap }
+.kept { color: var(--good); background: var(--good-wash) } .lost { color: var(--bad); background: var(--bad-wash); font-weight: 700 }
+.sync { color: var(--page); background: var(--ink); border-color: var(--ink); border-radius: 3px }
+.later { color: var(--faint); background: var(--page); border-style: dashed }
 .unread { fill: var(--panel); stroke: var(--rule) }
 .ignored { fill: var(--page); stroke: var(--faint) }
 `;

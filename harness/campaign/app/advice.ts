@@ -1,8 +1,13 @@
 /** Proves a remedy for a program's failures: one for all modes if there is one, since that is what its author has to write. */
 
 import { InputError } from '../../../engine/sim/errors.ts';
-import { type Attempt, adviceFrom, type Proof, prove, reduce } from '../../explain/program/proof.ts';
-import { findRemedies, isSync, mended, type Remedy } from '../../explain/program/remedies.ts';
+import { failureKindOf } from '../../../reports/app-wording.ts';
+import { adviceFrom } from '../../explain/program/advice-text.ts';
+import { type Attempt, type Proof, prove, reduceRemedies } from '../../explain/program/proof.ts';
+import { isSync, type Remedy } from '../../explain/program/remedies/edit.ts';
+import { findRemedies, mended } from '../../explain/program/remedies.ts';
+import { droppingTails } from '../../explore/program/dropped-tails.ts';
+import type { Failing } from '../../judge/program/search.ts';
 import { paced } from '../../pacing.ts';
 import type { Program } from '../../record/program/program.ts';
 import type { Verdict } from '../tally.ts';
@@ -17,6 +22,7 @@ import { withinTime } from './time-limit.ts';
 const BUDGET = { runs: 20_000, dearRuns: 1000, work: 1_000_000, leastWork: 300 };
 
 const LEAST_MILLIS = 30_000;
+const PASSES = { check: 'the check passes on', dump: 'the dump is legal on', files: 'the old files survive in' };
 
 /** A program that has failed, and the modes that a remedy should serve: the failing ones first. */
 interface Case {
@@ -40,8 +46,8 @@ export function adviceOn(
   if (findings.length === 0) return Promise.resolve([]);
   return withinTime(millis, examiner.campaign.host.signal, async (signal) => {
     const adviser = new Adviser(examiner, program, seed, modes, { signal, millis });
-    const advice: Advice[] = [];
-    for (const finding of findings) advice.push(await adviser.adviceFor(finding));
+    const [advice, kinds] = [[] as Advice[], new Set(findings.map(({ failure }) => failureKindOf(failure)))];
+    for (const finding of findings) advice.push(await adviser.adviceFor(finding, kinds));
     return advice;
   });
 }
@@ -64,7 +70,8 @@ class Adviser {
     this.runsBefore = examiner.checker.runs;
   }
 
-  async adviceFor({ given: { mode, marks }, failure }: Finding): Promise<Advice> {
+  /** `kinds` are those of all the findings. */
+  async adviceFor({ given: { mode, marks }, failure }: Finding, kinds: ReadonlySet<string>): Promise<Advice> {
     // What a program does about an error is in its code, and no change to its recorded calls can stand for that.
     if (failure.kind !== 'check-failed' || failure.fault !== undefined) return {};
     const { modes, program } = this;
@@ -77,20 +84,24 @@ class Adviser {
       const { candidates } = this;
       this.common ??= await prove(candidates, this.attemptIn(modes));
       const isCommon = this.common.outcome === 'proven' && modes.length > 1;
-      const proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
-      let needed = proof.outcome === 'proven' ? await reduce(proof.remedies, this.attemptIn([mode])) : [];
+      let proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
+      // A failure that has a remedy must not lose it to another that has none.
+      const others = proof.outcome === 'none' ? [...kinds].filter((kind) => kind !== failureKindOf(failure)) : [];
+      if (others.length > 0) proof = await prove(candidates, this.attemptIn([mode], 0, others));
+      let needed =
+        proof.outcome === 'proven' ? await reduceRemedies(proof.remedies, this.attemptIn([mode], 0, others)) : [];
       // A lost promise can have a cause of its own, beside a file that is destroyed before that promise is made.
       if (marks > 0 && !needed.every(isSync)) {
-        const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], marks));
+        const kept = await prove(candidates.filter(isSync), this.attemptIn([mode], marks, others));
         if (kept.outcome === 'proven') needed = kept.remedies;
       }
       const where = isCommon ? `all ${modes.length} modes` : mode.title;
-      return adviceFrom(
-        program,
-        proof,
-        needed,
-        `${this.examiner.scope.isQuick ? 'state of a quick search' : 'crash state'} in ${where}`,
-      );
+      const states = `${this.examiner.scope.isQuick ? 'state of a quick search' : 'crash state'}${program.recovery ? ' of this recovery' : ''}`;
+      const result =
+        others.length > 0
+          ? `no ${states} in ${where} fails in this way`
+          : `${PASSES[program.judge ?? 'check']} every ${states} in ${where}`;
+      return adviceFrom(program, proof, needed, result);
     } catch (error) {
       // The check may refuse a state that only a mended program has.
       if (!this.limit.signal?.aborted && !(error instanceof InputError)) throw error;
@@ -107,7 +118,9 @@ class Adviser {
     );
   }
 
-  private attemptIn(modes: readonly Model[], leastMarks = 0): Attempt {
+  /** Failures of the `excused` kinds do not count. */
+  private attemptIn(modes: readonly Model[], leastMarks = 0, excused: readonly string[] = []): Attempt {
+    const excuses = (_: unknown, { complaint }: Failing): boolean => excused.includes(failureKindOf(complaint));
     return async (remedies) => {
       const { examiner, candidates, verdicts } = this;
       let loaded: LoadedProgram | undefined;
@@ -119,13 +132,21 @@ class Adviser {
           limitMillis: this.limit.millis,
         });
       for (const mode of modes) {
-        const key = `${this.modes.indexOf(mode)} ${leastMarks} ${remedies.map((each) => candidates.indexOf(each)).sort()}`;
+        const key = `${this.modes.indexOf(mode)} ${leastMarks} ${excused} ${remedies.map((each) => candidates.indexOf(each)).sort()}`;
         let verdict = verdicts.get(key);
         if (verdict === undefined) {
           if (!this.mayGoOn()) return 'incomplete';
           loaded ??= new LoadedProgram(mended(this.program, remedies));
           const { signal } = this.limit;
-          const how = { leastMarks, mayGoOn: () => this.mayGoOn(), onProgress: showProgress, signal };
+          const logs = remedies.flat().flatMap((edit) => edit.logs ?? []);
+          const how = {
+            leastMarks,
+            mayGoOn: () => this.mayGoOn(),
+            onProgress: showProgress,
+            signal,
+            ...(logs.length > 0 && { view: droppingTails(logs, examiner.checker.contents) }),
+            ...(excused.length > 0 && { excuses }),
+          };
           // A remedy that is proven already stays so when the time runs out, though a smaller one may exist.
           const stopped = (error: unknown): { verdict: Verdict; work: number } => {
             if (!signal?.aborted) throw error;

@@ -4,12 +4,11 @@ import { lstatSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
-import { shellWord } from '../../../reports/plain-text.ts';
-import type { Subject } from '../../explain/program/repro-file.ts';
+import { judgeOf, type Subject } from '../../explain/program/repro-file.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { Checker } from '../../judge/program/checker.ts';
 import { scenarioCheck, shellCheck } from '../../judge/program/checks/check-processes.ts';
-import type { Checks } from '../../judge/program/checks/checks.ts';
+import { type Checks, NO_CHECKS } from '../../judge/program/checks/checks.ts';
 import { FolderChecks } from '../../judge/program/checks/folder-checks.ts';
 import { ScenarioChecks } from '../../judge/program/checks/scenario-checks.ts';
 import { paced } from '../../pacing.ts';
@@ -32,14 +31,12 @@ import { tuneV8BeforeRecording } from '../tune-v8.ts';
 import { Examiner } from './examiner.ts';
 import { surveyPool } from './jobs.ts';
 import { ModeRuns } from './modes.ts';
-import { type AppPlan, appPlanOf, type Scope, scenarioAt, timeoutMillisOf } from './plan.ts';
+import { type AppPlan, appPlanOf, programAs, type Scope, scenarioAt, timeoutMillisOf } from './plan.ts';
 import { loadRecording } from './recording-file.ts';
 import { withinTime } from './time-limit.ts';
 
 /** The same everywhere, since a program may write it into its files. */
 const DIR = '/tmp/powercut-dir';
-
-const LONGEST_ARGUMENT = 128 * 1024;
 
 /** A path with nothing at it on the real disk, so that whatever gets past the bridge fails. */
 function vacantDir(): string {
@@ -60,7 +57,9 @@ function checksFor(subject: Subject, { dir, scratch, strace }: Place, timeoutMil
     return typeof found === 'string' ? found : undefined;
   };
   if (subject.kind === 'exec')
-    return new FolderChecks(shellCheck(subject.check, timeoutMillis), dir, scratch, anyStrace);
+    return judgeOf(subject) === 'files'
+      ? NO_CHECKS
+      : new FolderChecks(shellCheck(subject, timeoutMillis), dir, scratch, anyStrace);
   const scenario = new Scenario(subject.name, dir, timeoutMillis);
   const onRealDisk = new FolderChecks(scenarioCheck(scenario, subject.kind === 'native'), dir, scratch, anyStrace);
   return subject.kind === 'native' ? onRealDisk : new ScenarioChecks(scenario, onRealDisk);
@@ -81,8 +80,8 @@ export async function examining<Result, Where extends Place>(
   try {
     const place = locate(scratch);
     checks = checksFor(subject, place, timeoutMillisOf(checkTimeout));
-    if (checks.isProcess && host.ownsProcess) tuneV8BeforeRecording();
-    const checker = new Checker(checks, jobs);
+    if ((checks.isProcess || subject.kind === 'exec') && host.ownsProcess) tuneV8BeforeRecording();
+    const checker = new Checker(checks, jobs, scope.recrashes);
     host.signal?.addEventListener('abort', stop);
     return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, scope), place));
   } finally {
@@ -182,22 +181,19 @@ function recordAndSearchScenario(plan: AppPlan, config: Config, host: Host): Pro
 }
 
 export async function testProgram(program: readonly string[], config: Config, host: Host = {}): Promise<AppReport> {
-  const { setup, check } = config;
-  if (!check?.trim())
-    throw new InputError(
-      'Give a check: a shell command that exits with 0 if the recovered files are as they should be.',
-    );
-  if (
-    [...program, setup, check].some((text) => text?.includes('\0') || Buffer.byteLength(text ?? '') >= LONGEST_ARGUMENT)
-  )
-    throw new InputError(
-      'Linux takes no command or argument that holds a NUL, or 128 KiB or more. Put it in a script.',
-    );
-  const timeoutMillis = PATIENCE * timeoutMillisOf(config.checkTimeout);
+  const subject = programAs(program, config);
+  const readyMillis = timeoutMillisOf(config.checkTimeout);
   const sharesInput = host.ownsProcess === true && !isatty(0);
-  const subject = { kind: 'exec', name: program.map(shellWord).join(' '), check } as const;
   const plan = appPlanOf(subject, config);
-  const commands = { setup, program, timeoutMillis, sharesInput, runsAgain: plan.faults.length > 0 };
+  const commands = {
+    setup: config.setup,
+    program,
+    timeoutMillis: PATIENCE * readyMillis,
+    server: subject.server,
+    readyMillis,
+    sharesInput,
+    runsAgain: plan.faults.length > 0,
+  };
   const tracer: Tracer = {
     sharesInput,
     record: (site) => recordCommand(site, commands),

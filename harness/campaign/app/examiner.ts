@@ -1,15 +1,18 @@
 /** Searches programs with one check, whose verdicts all the searches share. */
 
-import { explain } from '../../explain/program/explain.ts';
-import type { AppReproduction } from '../../explain/program/scene.ts';
-import { DerivedCursor } from '../../explore/program/derived.ts';
-import { FIRST, type Whereabouts } from '../../explore/program/facts.ts';
+import { failureKindOf } from '../../../reports/app-wording.ts';
+import { type Explained, explain } from '../../explain/program/explain.ts';
+import { withFewestLosses } from '../../explain/program/fewest-losses.ts';
+import { type AppReproduction, CrashMisfit } from '../../explain/program/scene.ts';
+import { type Family, FIRST, type Whereabouts } from '../../explore/program/facts.ts';
 import { type Ignored, ignoredIn } from '../../explore/program/ignored.ts';
 import type { Care, Checker } from '../../judge/program/checker.ts';
 import type { Complaint } from '../../judge/program/checks/checks.ts';
-import { Search, type SearchOptions } from '../../judge/program/search.ts';
+import { outcomesOf } from '../../judge/program/resolver.ts';
+import { type Failing, Search, type SearchOptions } from '../../judge/program/search.ts';
+import type { Marks } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
-import { marksIn } from '../../record/program/program.ts';
+import { isPlainRun } from '../../record/program/program.ts';
 import type { Campaign } from '../campaign.ts';
 import { type Verdict, verdictOf } from '../tally.ts';
 import { Examination, type Extent, type Finding, searchTogether } from './examination.ts';
@@ -17,6 +20,7 @@ import type { LoadedProgram } from './jobs.ts';
 import type { Model, Source } from './models/model.ts';
 import { unlessRefused } from './models/refusal.ts';
 import type { Scope } from './plan.ts';
+import { Standards } from './standards.ts';
 
 /** What may differ from one search to the next. */
 export interface Errand extends Partial<Omit<SearchOptions, 'accept' | 'maxStates'>> {
@@ -25,24 +29,31 @@ export interface Errand extends Partial<Omit<SearchOptions, 'accept' | 'maxState
   onFinding(finding: Finding): unknown;
 }
 
-/** With data=journal, the last cut has all that the program did. */
-const ALL_KEPT = {
-  format: { fs: 'ext4', blockSize: 4096 },
-  mount: { data: 'journal', delalloc: false, autoDaAlloc: false, dioreadNolock: false },
-} as const;
+/** How often the check may run to shrink one finding. */
+const SHRINKING_RUNS = { most: 32, failingFast: 12 };
 
-function nowhere(): never {
-  throw new Error('no crash leads to the start or the finish');
+/** Whether a smaller state fails in the same way. Of a list of damaged files, it may name any one. */
+function isAlike(first: Complaint, other: Complaint | undefined): boolean {
+  if (other === undefined || other.isTimeout || other.thrownAt !== first.thrownAt) return false;
+  const linesOf = ({ message }: Complaint): string[] => message.replace(/\d+/g, '').split('\n');
+  return (
+    first.thrownAt !== undefined ||
+    failureKindOf(first) === failureKindOf(other) ||
+    linesOf(first).includes(linesOf(other)[0])
+  );
 }
 
 export class Examiner {
+  readonly standards: Standards;
   private readonly ignored = new WeakMap<LoadedProgram, Ignored>();
 
   constructor(
     readonly campaign: Campaign,
     readonly checker: Checker,
     readonly scope: Scope,
-  ) {}
+  ) {
+    this.standards = new Standards(checker, campaign.host, scope.ignore ?? []);
+  }
 
   /** What the check says of what the setup left, and if it fails there, of the finished run. */
   async judgeEnds(loaded: LoadedProgram): Promise<{ start?: Complaint; finish?: Complaint }> {
@@ -53,11 +64,10 @@ export class Examiner {
 
   async judgeAt(end: 'start' | 'finish', loaded: LoadedProgram, care: Care): Promise<Complaint | undefined> {
     const { checker } = this;
-    const history = await paced(loaded.historyOn(ALL_KEPT), this.campaign.host.signal);
-    const epoch =
-      end === 'start' ? { ...history.epochs[0], cut: 0, updates: 0 } : history.epochs[history.epochs.length - 1];
-    const open = (): DerivedCursor => new DerivedCursor(history, epoch, checker.contents, FIRST, nowhere);
-    return (await checker.judge(open, checker.prefixesOf(marksIn(loaded.program.run))[epoch.marks], care)).complaint;
+    const uncrashed = await paced(loaded.uncrashed(checker.contents), this.campaign.host.signal);
+    const family = uncrashed.after(end === 'start' ? 0 : uncrashed.length);
+    const marks = (await this.standards.marksOf(loaded))[family.marks];
+    return (await checker.judge(() => family.open(FIRST), marks, care)).complaint;
   }
 
   async sourceOf(
@@ -70,10 +80,16 @@ export class Examiner {
     return unlessRefused(source, loaded.program);
   }
 
+  async explain(given: AppReproduction, loaded: LoadedProgram): Promise<Explained> {
+    const marks = (await this.standards.marksOf(loaded))[given.marks];
+    if (marks === undefined) throw new CrashMisfit();
+    return explain(given, loaded, this.checker, marks, this.campaign.host.signal);
+  }
+
   /** Makes a state again. Undefined if the check passes on it. */
   async confirm(loaded: LoadedProgram, place: Omit<AppReproduction<Model>, 'program'>): Promise<Finding | undefined> {
     const given = { ...place, program: loaded.program };
-    const { failure } = await explain(given, loaded, this.checker, this.campaign.host.signal);
+    const { failure } = await this.explain(given, loaded);
     return failure && { given, failure };
   }
 
@@ -94,17 +110,22 @@ export class Examiner {
       if (finding !== undefined) await onFinding(finding);
       return finding !== undefined;
     };
-    const search = this.searchOf(loaded, {
-      ...more,
-      accept: async ({ cursor, marks }) => confirm(await cursor.locate(), marks),
-    });
-    // A run with a fault rests on the same rules as the run without, and so does each shard on those of the first.
-    const hasWitnesses = loaded.program.fault === undefined && (more.shard?.index ?? 1) === 1;
+    const marks = await this.standards.marksOf(loaded);
+    const accept = async (failing: Failing): Promise<boolean> => {
+      const { cursor, family } = failing;
+      // A smaller state could be one of those that are excused.
+      const smallest = more.excuses === undefined ? await this.shrink(failing, marks) : family;
+      if (smallest !== family && (await confirm(await smallest.open(FIRST).locate(), family.marks))) return true;
+      return confirm(await cursor.locate(), family.marks);
+    };
+    const search = this.searchOf(marks, { ...more, accept });
+    // A run with a fault or a recovery rests on the same rules as the plain run, and so does each shard on those of the first.
+    const hasWitnesses = isPlainRun(loaded.program) && (more.shard?.index ?? 1) === 1;
     return new Examination(
       search,
       await this.sourceOf(loaded, mode, seed),
       { ...this.extentOf(loaded), isNew, hasWitnesses },
-      ({ schedule, crash, marks }) => confirm({ schedule, crash }, marks),
+      ({ schedule, crash, marks: count }) => confirm({ schedule, crash }, count),
     );
   }
 
@@ -113,10 +134,14 @@ export class Examiner {
     loaded: LoadedProgram,
     mode: Model,
     seed: number,
-    more: Partial<Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress' | 'signal'>>,
+    more: Partial<Pick<SearchOptions, 'leastMarks' | 'mayGoOn' | 'onProgress' | 'signal' | 'view' | 'excuses'>>,
   ): Promise<{ verdict: Verdict; work: number }> {
     const source = await this.sourceOf(loaded, mode, seed, more.signal);
-    const search = this.searchOf(loaded, { accept: async () => true, stopsAtOnce: true, ...more });
+    const search = this.searchOf(await this.standards.marksOf(loaded), {
+      accept: async () => true,
+      stopsAtOnce: true,
+      ...more,
+    });
     const extent = { ...this.extentOf(loaded), isNew: true, hasWitnesses: false };
     const examination = new Examination(search, source, extent, async () => {});
     await searchTogether([examination]);
@@ -124,16 +149,26 @@ export class Examiner {
     return { verdict, work: search.walked + source.counts.crashPoints };
   }
 
+  /** Once its runs are used up, the state stays as small as it has become. */
+  private shrink({ family, complaint }: Failing, marks: readonly Marks[]): Promise<Family> | Family {
+    const { checker, campaign, scope } = this;
+    const { signal } = campaign.host;
+    const lastRun = checker.runs + (scope.failsFast ? SHRINKING_RUNS.failingFast : SHRINKING_RUNS.most);
+    const fails = async (smaller: Family): Promise<boolean> => {
+      if (checker.runs >= lastRun && marks[0].inspect === undefined) return false;
+      const [outcome] = await outcomesOf(checker, [smaller], marks, signal);
+      return isAlike(complaint, outcome.complaintAfter(marks[family.marks]));
+    };
+    return complaint.isTimeout ? family : withFewestLosses(family, fails);
+  }
+
   private extentOf(loaded: LoadedProgram): Pick<Extent, 'isQuick' | 'ignored'> {
     return { isQuick: this.scope.isQuick === true, ignored: this.ignoredIn(loaded).presets };
   }
 
-  private searchOf(
-    { program }: LoadedProgram,
-    options: Partial<SearchOptions> & Pick<SearchOptions, 'accept'>,
-  ): Search {
+  private searchOf(marks: readonly Marks[], options: Partial<SearchOptions> & Pick<SearchOptions, 'accept'>): Search {
     const { campaign, checker, scope } = this;
-    return new Search(checker, marksIn(program.run), {
+    return new Search(checker, marks, {
       maxStates: scope.maxStates,
       signal: campaign.host.signal,
       ...options,

@@ -1,7 +1,7 @@
 /** Holds each run with a fault to the check: at its end, and in every crash state from the fault on. */
 
+import { shapeOfName } from '../../../reports/app-wording.ts';
 import { listSteps } from '../../explain/program/describe.ts';
-import { shapeOfName } from '../../explain/program/remedies.ts';
 import type { Family } from '../../explore/program/facts.ts';
 import type { SearchOptions } from '../../judge/program/search.ts';
 import type { Marks, Outcome } from '../../judge/program/verdicts.ts';
@@ -36,6 +36,13 @@ function siteOf(program: FaultyProgram): string {
   return [kind, source, library, ...call.split(' ').map(shapeOfName)].join();
 }
 
+/** Without a check, the run as the program saw it says what is legal, though the disk may have got less. */
+function withReferences(program: FaultyProgram, unharmed: RecordedProgram): FaultyProgram {
+  if (program.judge === undefined) return program;
+  const { dir, seconds, setup, run } = program;
+  return { ...program, references: [{ dir, seconds, setup, run }, ...(program.judge === 'files' ? [unharmed] : [])] };
+}
+
 export class FaultSearch {
   /** The modes in which each site has failed. */
   private readonly failed = new Map<string, Set<number>>();
@@ -56,7 +63,7 @@ export class FaultSearch {
     const { plan, recorder, examiner, ledger } = this;
     if (this.failed.size >= MOST_SITES) return;
     ledger.stage = `seed ${seed}, before the first fault`;
-    const marks = examiner.checker.prefixesOf(marksIn(unharmed.run));
+    const marks = await examiner.standards.marksOf(loaded);
     for (const index of ledger.failUnharmed) {
       const families = (await examiner.sourceOf(loaded, plan.modes[index], seed)).families() ?? [];
       this.known.set(index, { families, marks, outcomes: new Map() });
@@ -83,7 +90,8 @@ export class FaultSearch {
           ledger.hearOf(program);
           ledger.faultRuns++;
           if (program.fault.kind === 'fsync' && program.fault.lasts) ledger.notes.add(AFTER_ABORT);
-          await this.judge({ ...program, fault: program.fault }, writeback, seed, detail);
+          const faulty = { ...program, fault: program.fault, judge: unharmed.judge };
+          await this.judge(withReferences(faulty, unharmed), writeback, seed, detail);
         }
         if (ledger.isOver) return;
         if (problem !== undefined) this.leaveIncomplete(problem);
@@ -114,6 +122,7 @@ export class FaultSearch {
       ledger.failures.push(failure);
     };
     if (openModes().length === 0) return;
+    for (const note of (await examiner.standards.of(program))?.notes ?? []) ledger.notes.add(note);
     const atEnd = new LoadedProgram({ ...program, fault: { ...program.fault, needsNoCrash: true } });
     if ((await examiner.judgeAt('finish', atEnd, 'quickly')) !== undefined) {
       for (const index of openModes()) {
@@ -139,22 +148,22 @@ export class FaultSearch {
             detail,
             keep: add,
             stopsAtOnce: true,
-            ...this.excusing(index, stored),
+            ...(await this.excusing(index, loaded)),
           });
       }
     }
   }
 
   /** A state that the check cannot tell from one that a crash alone leaves is not held against the fault. */
-  private excusing(index: number, program: FaultyProgram): Pick<SearchOptions, 'excuses' | 'mayGoOn'> {
-    const { checker } = this.examiner;
+  private async excusing(index: number, loaded: LoadedProgram): Promise<Pick<SearchOptions, 'excuses' | 'mayGoOn'>> {
+    const { checker, standards } = this.examiner;
     const known = this.known.get(index);
     if (known === undefined) return {};
-    const now = checker.prefixesOf(marksIn(program.run));
+    const now = await standards.marksOf(loaded);
     const excused = new Set<Outcome>();
     return {
       mayGoOn: () => excused.size < MOST_EXCUSES,
-      excuses(outcome, { cursor, marks }) {
+      excuses(outcome, { cursor, family: { marks } }) {
         const isKnown =
           known.outcomes.get(outcome) ?? checker.hasAlike(known.families, known.marks, cursor, now[marks]);
         known.outcomes.set(outcome, isKnown);

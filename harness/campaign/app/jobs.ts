@@ -5,6 +5,8 @@ import { deserialize, serialize } from 'node:v8';
 import type { Format } from '../../../engine/fs/calls.ts';
 import { digest } from '../../digest.ts';
 import { History, type Mount } from '../../explore/program/history.ts';
+import type { Contents } from '../../explore/program/states.ts';
+import { ALL_KEPT, Uncrashed } from '../../explore/program/uncrashed.ts';
 import { findUntouched, type Untouched } from '../../explore/program/untouched.ts';
 import { type Simulation, settingsOf } from '../../input/settings.ts';
 import { type Survey, survey } from '../../judge/program/families.ts';
@@ -78,6 +80,10 @@ export class LoadedProgram {
     const effects = yield* findEffects(this.program);
     this.untouched ??= yield* findUntouched(effects);
     return yield* History.of(this.program, effects, this.untouched, mount);
+  }
+
+  *uncrashed(contents: Contents): Work<Uncrashed> {
+    return new Uncrashed(yield* this.historyOn(ALL_KEPT), contents);
   }
 
   *startOn(format: Format): Work<Start> {

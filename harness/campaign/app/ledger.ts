@@ -3,13 +3,14 @@
 import { setImmediate } from 'node:timers/promises';
 import type { AppFailure, AppReport, SearchLevels } from '../../../reports/app-report.generated.ts';
 import { listInWords, plural } from '../../../reports/plain-text.ts';
-import type { RecordedProgram } from '../../record/program/program.ts';
+import { isPlainRun, type RecordedProgram } from '../../record/program/program.ts';
 import { addUp, emptyTotals, worstOf } from '../tally.ts';
 import { type Evidence, keepEvidence } from './evidence.ts';
 import { type Examination, type Finding, searchTogether } from './examination.ts';
 import type { Errand, Examiner } from './examiner.ts';
 import type { LoadedProgram } from './jobs.ts';
 import { likeliestFirst } from './models/choice.ts';
+import { describeNotDurable, type NotDurable } from './not-durable.ts';
 import type { AppPlan } from './plan.ts';
 import { LevelProgress } from './progress.ts';
 import { digestOfSettings, shortDigest } from './shards.ts';
@@ -27,7 +28,9 @@ export function outsideNote(paths: Iterable<string>): string {
 }
 
 /** The searches of one program. */
-interface Round extends Omit<Errand, 'onFinding'> {
+interface Round extends Omit<Errand, 'onFinding' | 'onPass'> {
+  /** As in a search, with the mode's index first. */
+  readonly onPass?: ((index: number, ...state: Parameters<NonNullable<Errand['onPass']>>) => void) | undefined;
   /** Nothing is left to do after it, so a mode that passes it has passed. */
   readonly isLast?: boolean;
   /** For the progress bar. */
@@ -48,7 +51,11 @@ export class Ledger {
   readonly failUnharmed = new Set<number>();
   faultRuns = 0;
   overlapped = false;
-  /** Which of several seeds or faults is being tried. */
+  judge: AppReport['judge'] = undefined;
+  notDurable: NotDurable[] | undefined = undefined;
+  /** How many recoveries the power failed in. */
+  recoveries = 0;
+  /** Which of several seeds, faults or recoveries is being tried. */
   stage: string | undefined = undefined;
   private readonly passed = new Set<Mode>();
   /** For a shard: digests of what it has split. See shards.ts. */
@@ -103,7 +110,9 @@ export class Ledger {
     const open = this.modes.filter((mode) => !this.passed.has(mode));
     this.leaveIncomplete(signal?.aborted ? reason : '--fail-fast ended the search at the first finding', open);
     if (this.stage !== undefined)
-      this.notes.add(`It stopped at ${this.stage}. The levels are those of the latest search with no fault.`);
+      this.notes.add(
+        `It stopped at ${this.stage}. The levels are those of the latest search with no fault and no recovery.`,
+      );
     // These have not begun, or have finished one search and not the next.
     for (const mode of this.modes)
       if (mode.verdict === 'incomplete') mode.levels ??= this.reaches.get(mode) ?? { completed: [] };
@@ -121,7 +130,7 @@ export class Ledger {
   /** One program in the modes with these indexes. */
   async search(loaded: LoadedProgram, indexes: readonly number[], seed: number, round: Round): Promise<void> {
     const { plan, examiner } = this;
-    const { detail, keep, isLast: _, ...errand } = round;
+    const { detail, keep, onPass, isLast: _, ...errand } = round;
     const examinations = new Map<number, Examination>();
     const order = likeliestFirst(indexes.map((index) => plan.modes[index])).map((mode) => plan.modes.indexOf(mode));
     let progress: LevelProgress;
@@ -131,6 +140,7 @@ export class Ledger {
       const examination: Examination = await examiner.examine(loaded, plan.modes[index], seed, {
         ...errand,
         ...(plan.failsFast && { stopsAtOnce: true }),
+        onPass: onPass && ((...state) => onPass(index, ...state)),
         onProgress: () => progress.show(examination, where),
         onFinding: async (finding) => keep(index, await this.keep(finding)),
       });
@@ -150,9 +160,10 @@ export class Ledger {
   private count({ program }: LoadedProgram, mode: Mode, examination: Examination, round: Round): void {
     const { search, source, incomplete, isFinished, hasFailed } = examination;
     const [{ statesChecked }, { schedules, crashPoints, states }] = [search, source.counts];
-    if (program.fault === undefined && round.isNew !== false) this.reaches.set(mode, search.reach);
+    if (isPlainRun(program) && round.isNew !== false) this.reaches.set(mode, search.reach);
     if (incomplete !== undefined && mode.verdict === 'pass') {
-      const reason = program.fault ? `after a fault, ${incomplete}` : incomplete;
+      const when = program.fault ? 'after a fault, ' : program.recovery ? 'during a recovery, ' : '';
+      const reason = when + incomplete;
       Object.assign(mode, { verdict: 'incomplete', reason, levels: source.rules.refusal ? undefined : search.reach });
     }
     const passes = isFinished && incomplete === undefined && !hasFailed;
@@ -177,8 +188,21 @@ export class Ledger {
     return [...(isQuick ? [QUICK] : []), ...(ignore.length > 0 && this.reaches.size > 0 ? [onIgnored] : [])];
   }
 
+  private notesOnRecovery(): string[] {
+    const { plan, modes } = this;
+    const [{ hasWritten }, what] = [this.examiner.checker, this.judge === 'dump' ? 'dump' : 'check'];
+    if (modes.every(({ verdict }) => verdict === 'fail')) return [];
+    if (!plan.recrashes)
+      return hasWritten
+        ? [`The ${what} wrote to its folder, and that recovery was not crashed. --recrash does so.`]
+        : [];
+    if (!hasWritten)
+      return [`The ${what} wrote to none of the states that it ran on, so there was no recovery to crash.`];
+    return plan.faults.length > 0 ? ['No recovery was crashed after a run with a fault.'] : [];
+  }
+
   report(): AppReport {
-    const { modes, failures, totals, outside, examiner } = this;
+    const { modes, failures, totals, outside, examiner, judge, notDurable } = this;
     const { subject, isQuick, shard, ignore = [] } = this.plan;
     const notes = [...this.notesOnScope(), ...this.notes, ...examiner.checker.notes];
     if (this.overlapped && modes.some(({ verdict }) => verdict !== 'fail')) {
@@ -187,11 +211,14 @@ export class Ledger {
       );
     }
     if (outside.size > 0) notes.push(outsideNote(outside));
+    if (notDurable?.length) notes.push(describeNotDurable(notDurable));
+    notes.push(...this.notesOnRecovery());
     return {
       formatVersion: 1,
       ...(subject.kind === 'exec' && { command: 'exec' }),
       scenario: subject.name,
       verdict: worstOf(modes),
+      ...(judge && { judge }),
       ...(isQuick && { coverage: 'quick' }),
       ...(shard && { shard: { ...shard, settings: digestOfSettings(this.plan), searches: this.searches } }),
       totals: {
@@ -199,11 +226,13 @@ export class Ledger {
         failingSeeds: new Set(failures.map(({ seed }) => seed)).size,
         checkRuns: examiner.checker.runs,
         ...(this.plan.faults.length > 0 && { faultRuns: this.faultRuns }),
+        ...(this.plan.recrashes && { recoveries: this.recoveries }),
       },
       modes,
       failures,
       writesOutside: [...outside].slice(0, MOST_OUTSIDE),
       ...(ignore.length > 0 && { ignored: [...this.ignored].sort() }),
+      ...(notDurable && { notDurable: notDurable.slice(0, MOST_OUTSIDE) }),
       notes,
       timing: { seconds: examiner.campaign.seconds },
     };

@@ -6,12 +6,14 @@ import { renderAppText } from '../../../reports/app-text.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { didYouMean } from '../../input/spelling.ts';
 import { validate } from '../../input/validate.ts';
-import { PROGRAM_SEARCH_KEYS } from '../../input/values.ts';
+import { COMMAND_KEYS, PROGRAM_SEARCH_KEYS } from '../../input/values.ts';
 import { testProgram, testScenario } from './app.ts';
 
 const KEYS = [...PROGRAM_SEARCH_KEYS, 'allowNoWrites', 'jobs', 'out'] as const;
 
-interface SharedOptions extends Pick<Config, (typeof KEYS)[number]> {
+interface SharedOptions extends Pick<Config, Exclude<(typeof KEYS)[number], 'recrash'>> {
+  /** Also cuts the power during the check or the dump. */
+  recrash?: boolean;
   /** Stops the test, which is then incomplete. */
   signal?: AbortSignal;
 }
@@ -20,13 +22,15 @@ interface SharedOptions extends Pick<Config, (typeof KEYS)[number]> {
 export interface AppOptions extends SharedOptions, Pick<Config, 'native'> {}
 
 /** The flags of `powercut exec`, in camel case. */
-export interface ProgramOptions extends SharedOptions, Pick<Config, 'setup'>, Required<Pick<Config, 'check'>> {}
+export interface ProgramOptions extends SharedOptions, Pick<Config, (typeof COMMAND_KEYS)[number]> {}
 
 function checkOptions(config: Config, signal: AbortSignal | undefined, keys: readonly string[]): void {
   if (signal !== undefined && typeof signal?.throwIfAborted !== 'function')
     throw new InputError('Bad options: "signal" must be an AbortSignal.');
   const stray = Object.keys(config).find((key) => !keys.includes(key));
   if (stray !== undefined) throw new InputError(`Bad options: unknown key "${stray}". ${didYouMean(stray, keys)}`);
+  if (config.recrash !== undefined && typeof config.recrash !== 'boolean')
+    throw new InputError('Bad options: "recrash" must be true or false.');
   const problem = Object.keys(config).length === 0 ? undefined : validate('config', config);
   if (problem !== undefined) throw new InputError(`Bad options: ${problem.message}`);
 }
@@ -54,17 +58,20 @@ export async function assertAppPasses(scenario: string | URL, options: AppOption
 }
 
 /** Crash-tests any Linux program, given with its arguments, and returns the report. It rejects as `runApp` does. */
-export async function runProgram(program: readonly string[], options: ProgramOptions): Promise<AppReport> {
+export async function runProgram(program: readonly string[], options: ProgramOptions = {}): Promise<AppReport> {
   if (!Array.isArray(program) || program.length === 0 || program.some((word) => typeof word !== 'string'))
     throw new InputError(
       "Give the program and its arguments as an array of strings, such as ['sh', '-c', 'echo 2 >f'].",
     );
   const { signal, ...config } = options ?? {};
-  checkOptions(config, signal, [...KEYS, 'setup', 'check']);
+  checkOptions(config, signal, [...KEYS, ...COMMAND_KEYS]);
   return testProgram(program, config, { signal });
 }
 
 /** The same, but unless the verdict is "pass" it throws as `assertAppPasses` does. */
-export async function assertProgramPasses(program: readonly string[], options: ProgramOptions): Promise<AppReport> {
+export async function assertProgramPasses(
+  program: readonly string[],
+  options: ProgramOptions = {},
+): Promise<AppReport> {
   return passed(await runProgram(program, options));
 }

@@ -2,20 +2,23 @@
 
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
-import { isSameComplaint } from '../../../reports/app-wording.ts';
 import { digest } from '../../digest.ts';
+import { judgeOf } from '../../explain/program/repro-file.ts';
+import { DumpModel } from '../../judge/program/dump-model.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
 import { isChange } from '../../record/program/effects.ts';
 import { callsIn, type Program, type RecordedProgram } from '../../record/program/program.ts';
 import { ABSOLUTE_PATHS, lacksFile } from '../../record/traced/exec.ts';
-import { adviceOn, remedyMillisAfter } from './advice.ts';
 import type { Evidence } from './evidence.ts';
 import type { Examiner } from './examiner.ts';
 import { FaultSearch } from './faults.ts';
+import { listFindings } from './findings.ts';
 import { LoadedProgram } from './jobs.ts';
 import { Ledger, outsideNote } from './ledger.ts';
-import type { AppPlan } from './plan.ts';
+import { findNotDurable } from './not-durable.ts';
+import { type AppPlan, NO_RECOVERY } from './plan.ts';
 import { saveRecording } from './recording-file.ts';
+import { RecrashSearch } from './recrash.ts';
 import { outlineOfCalls } from './shards.ts';
 
 /** Without --seeds, for a program whose calls can come in more than one order. */
@@ -68,13 +71,16 @@ export class ModeRuns {
     for (let seed = this.plan.seeds?.first ?? 1; seed <= this.lastSeed; seed++) yield seed;
   }
 
-  private record(seed: number): Promise<RecordedProgram> {
+  private async record(seed: number): Promise<RecordedProgram> {
+    const { subject, recrashes } = this.plan;
     this.examiner.campaign.host.onProgress?.({
       done: this.ledger.totals.statesChecked,
       noun: 'states',
       detail: 'recording',
     });
-    return this.recorder.record(seed);
+    const program = await this.recorder.record(seed);
+    if (recrashes && program.judge === 'files') throw new InputError(`${NO_RECOVERY} Export one from ${subject.name}.`);
+    return subject.kind === 'exec' ? { ...program, judge: judgeOf(subject) } : program;
   }
 
   /** All seeds are recorded before any is searched, so the file is whole however the search ends. */
@@ -88,7 +94,7 @@ export class ModeRuns {
   }
 
   private async trySeed(seed: number): Promise<void> {
-    const { plan, ledger } = this;
+    const { plan, examiner, ledger } = this;
     const { totals, modes } = ledger;
     const { shard } = plan;
     const startedMillis = performance.now();
@@ -100,6 +106,7 @@ export class ModeRuns {
     const program = this.recorded.get(seed) ?? (await this.record(seed));
     const loaded = new LoadedProgram(program);
     ledger.hearOf(program);
+    ledger.judge = program.judge;
     totals.seeds++;
     totals.syscalls += callsIn(program.run).length;
     ledger.noteSplit(() => outlineOfCalls(program));
@@ -108,17 +115,22 @@ export class ModeRuns {
     noteStage();
     const isNew = isOnlySeed() || this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
     if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
+    for (const note of (await examiner.standards.of(program))?.notes ?? []) ledger.notes.add(note);
+    if (program.judge !== undefined) ledger.notDurable ??= await findNotDurable(examiner, loaded, plan.modes);
+    const recrash = plan.recrashes ? new RecrashSearch(plan, examiner, ledger, loaded, seed) : undefined;
     const found: Evidence[] = [];
     const indexes = [...modes.keys()].filter((index) => !ledger.failUnharmed.has(index));
     try {
       const keep = (_: number, evidence: Evidence): unknown => found.push(evidence);
-      const isLast = seed === this.lastSeed && plan.faults.length === 0 && program.unfinished === undefined;
-      await ledger.search(loaded, indexes, seed, { isNew, isLast, shard, detail: `seed ${seed}`, keep });
+      const isLast = seed === this.lastSeed && plan.faults.length === 0 && !recrash && program.unfinished === undefined;
+      const onPass = recrash?.hear.bind(recrash);
+      await ledger.search(loaded, indexes, seed, { isNew, isLast, shard, detail: `seed ${seed}`, keep, onPass });
     } finally {
-      await this.addFailures(program, seed, found, performance.now() - startedMillis);
+      await listFindings({ plan, examiner, ledger }, found, performance.now() - startedMillis);
     }
     if (ledger.isOver) return;
     if (plan.faults.length > 0 && (isNew || program.overlapped)) await this.faults.run(seed, program, loaded);
+    if (isNew) await recrash?.run();
     if (program.unfinished !== undefined) ledger.leaveIncomplete(program.unfinished);
     if (!plan.isQuick && shard === undefined && modes.every(({ verdict }) => verdict === 'pass'))
       totals.exhaustiveSeeds++;
@@ -142,10 +154,13 @@ export class ModeRuns {
         `Have it write ${isExec ? 'to relative paths' : 'under dir'}, or give --allow-no-writes if writing nothing is the point.`,
       );
     }
+    const standard = await examiner.standards.of(program);
+    if (standard instanceof DumpModel) standard.demandOutput();
+    const what = program.judge === 'dump' ? 'dump' : 'check';
     const { start: atStart, finish: atFinish } = await examiner.judgeEnds(loaded);
     if (atFinish !== undefined) {
       refuse(
-        'The check fails on what the setup left and on the finished run alike, with no crash, so nothing was tested.',
+        `The ${what} fails on what the setup left and on the finished run alike, with no crash, so nothing was tested.`,
         `${atFinish.message}${atFinish.thrownAt ? ` (at ${atFinish.thrownAt})` : ''}`,
         ...hints,
         atFinish.hint,
@@ -154,43 +169,9 @@ export class ModeRuns {
     }
     if (atStart !== undefined) {
       this.ledger.notes.add(
-        'check fails on what setup left, so no change to run can make it pass. It has to accept that state: the power can fail before the first call.',
+        `${what} fails on what setup left, so no change to run can make it pass. It has to accept that state: the power can fail before the first call.`,
       );
       if (atStart.hint !== undefined) this.ledger.notes.add(atStart.hint);
-    }
-  }
-
-  /** In each mode, one for each cause and line of the check. A failure that needed no promise to be made is the worst, so it is first. */
-  private async addFailures(
-    program: Program,
-    seed: number,
-    found: readonly Evidence[],
-    searchMillis: number,
-  ): Promise<void> {
-    if (found.length === 0) return;
-    const { plan, examiner, ledger } = this;
-    const indexOf = ({ given }: Evidence): number => plan.modes.indexOf(given.mode);
-    const ordered = found.toSorted(
-      (left, right) => indexOf(left) - indexOf(right) || left.given.marks - right.given.marks,
-    );
-    const failing = new Set(ordered.map(({ given }) => given.mode));
-    const modes = [...[...failing].reverse(), ...plan.modes.filter((_, index) => ledger.isSound(index))];
-    const millis = plan.remedyMillis ?? remedyMillisAfter(searchMillis);
-    const advice = plan.failsFast ? [] : await adviceOn(ordered, { examiner, program, seed, modes }, millis);
-    const kindOf = (at: number): string => {
-      const { given, failure } = ordered[at];
-      return [indexOf(ordered[at]), failure.kind, advice[at]?.cause?.name ?? given.marks > 0, failure.thrownAt].join();
-    };
-    const kinds = ordered.map((_, at) => kindOf(at));
-    const chosen = new Set(kinds.map((kind) => kinds.indexOf(kind)));
-    // The first finding has been shown already, so it stays, in the place of one that says the same.
-    const shown = ordered.indexOf(found[0]);
-    const rival = kinds.indexOf(kinds[shown]);
-    if (isSameComplaint(ordered[rival].failure, found[0].failure)) chosen.delete(rival);
-    chosen.add(shown);
-    for (const [at, evidence] of ordered.entries()) {
-      const failure = evidence.advise(advice[at] ?? {});
-      if (chosen.has(at)) ledger.failures.push(failure);
     }
   }
 }

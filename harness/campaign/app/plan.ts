@@ -2,6 +2,7 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
+import { shellWord } from '../../../reports/plain-text.ts';
 import type { Subject } from '../../explain/program/repro-file.ts';
 import { withFile } from '../../input/file-error.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
@@ -15,6 +16,7 @@ import {
   type SeedSpan,
   type Shard,
 } from '../../input/values.ts';
+import { demandServerHelper } from '../../record/traced/server.ts';
 import { checkFolder, checkOutputs } from '../outputs.ts';
 import { isDerivedMode, modelOf, modesOf } from './models/choice.ts';
 import type { Model } from './models/model.ts';
@@ -24,6 +26,8 @@ export interface Scope {
   readonly maxStates?: number | undefined;
   readonly isQuick?: boolean;
   readonly ignore?: readonly string[];
+  readonly failsFast?: boolean;
+  readonly recrashes?: boolean;
 }
 
 export interface AppPlan extends Scope {
@@ -46,6 +50,10 @@ export interface AppPlan extends Scope {
 }
 
 const DEFAULT_CHECK_TIMEOUT = '10s';
+const LONGEST_ARGUMENT = 128 * 1024;
+
+export const NO_RECOVERY =
+  '--recrash cuts the power during the recovery that a check or a dump runs, and there is neither.';
 
 export function timeoutMillisOf(checkTimeout = DEFAULT_CHECK_TIMEOUT): number {
   return parseDurationMillis(checkTimeout);
@@ -56,6 +64,31 @@ export function scenarioAt(path: string, { native }: Config): Subject {
   if (!withFile('read', path, () => statSync(path).isFile()))
     throw new InputError(`${path} is not a file. A scenario is a JavaScript or TypeScript module.`);
   return { kind: native ? 'native' : 'app', name: resolve(path) };
+}
+
+/** It throws for commands that do not go together. */
+export function programAs(
+  program: readonly string[],
+  { setup, check, dump, serve, ready, recrash }: Config,
+): Subject & { kind: 'exec' } {
+  const texts = [...program, setup, check, dump, serve, ready];
+  const [blank] = Object.entries({ check, dump, serve, ready }).find(([, text]) => text?.trim() === '') ?? [];
+  const conflicts = [
+    blank && `--${blank} is empty. Give a shell command, or leave the flag out.`,
+    check !== undefined && dump !== undefined && 'Give --check or --dump, not both.',
+    serve !== undefined &&
+      ready === undefined &&
+      '--serve needs --ready: a command that exits with 0 once the server answers.',
+    serve === undefined && ready !== undefined && '--ready needs --serve: the command that runs the server.',
+    recrash === true && (check ?? dump) === undefined && `${NO_RECOVERY} Give --check or --dump.`,
+    texts.some((text) => text?.includes('\0') || Buffer.byteLength(text ?? '') >= LONGEST_ARGUMENT) &&
+      'Linux takes no command or argument that holds a NUL, or 128 KiB or more. Put it in a script.',
+  ];
+  const conflict = conflicts.find((each) => typeof each === 'string');
+  if (conflict !== undefined) throw new InputError(conflict);
+  const server = serve === undefined || ready === undefined ? undefined : { serve, ready };
+  if (server !== undefined) demandServerHelper();
+  return { kind: 'exec', name: program.map(shellWord).join(' '), check, dump, server };
 }
 
 function refuseConflicts(
@@ -99,6 +132,7 @@ export function appPlanOf(subject: Subject, config: Config): AppPlan {
     ignore: [config.ignore ?? []].flat(),
     shard: config.shard === undefined ? undefined : parseShard(config.shard),
     failsFast: config.failFast === true,
+    recrashes: config.recrash === true,
     limitMillis: time === undefined ? undefined : parseDurationMillis(time),
     remedyMillis: remedyTime === undefined ? undefined : parseDurationMillis(remedyTime),
     recording,

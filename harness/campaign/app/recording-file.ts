@@ -11,10 +11,14 @@ import type { RecordedProgram } from '../../record/program/program.ts';
 import { writePieces } from '../outputs.ts';
 import type { AppPlan } from './plan.ts';
 
+const NO_CHECK_THEN =
+  'The scenario exported no check when it was recorded, so none was run. If it has one now, record it again.';
+
 /** A scenario may lie in another folder on each machine. */
-function originOf({ subject, setup }: AppPlan): Pick<SavedRecording, 'command' | 'recordingOf' | 'setup'> {
+function originOf({ subject, setup }: AppPlan): Pick<SavedRecording, 'command' | 'recordingOf' | 'setup' | 'serve'> {
   const { kind: command, name } = subject;
-  return { command, recordingOf: command === 'exec' ? name : basename(name), setup };
+  const serve = subject.kind === 'exec' ? subject.server?.serve : undefined;
+  return { command, recordingOf: command === 'exec' ? name : basename(name), setup, serve };
 }
 
 /** `programs` are by seed. */
@@ -27,7 +31,9 @@ export async function saveRecording(
   const pieces = [startOfObject(head), Buffer.from(',\n  "programs": [')];
   for (const [at, [seed, program]] of [...programs].entries()) {
     const { dir, seconds, overlapped, outside, notes, unfinished, doubt } = program;
-    const start = startOfObject({ seed, dir, seconds, overlapped, outside, notes, unfinished, doubt });
+    // For exec, the flags of each search say how to judge.
+    const judge = plan.subject.kind === 'exec' ? undefined : program.judge;
+    const start = startOfObject({ seed, dir, seconds, overlapped, outside, notes, unfinished, doubt, judge });
     pieces.push(Buffer.from(at === 0 ? '' : ','), start, ...(await endWithSteps(program)));
   }
   pieces.push(Buffer.from(']}\n'));
@@ -41,8 +47,8 @@ export async function saveRecording(
 export function loadRecording(path: string, plan: AppPlan): { recorder: Recorder; dir: string; seeds: SeedSpan } {
   const document = readDocument<SavedRecording>(path, 'recording');
   const { value } = document;
-  const words = { command: 'command of powercut', recordingOf: 'program', setup: 'setup' } as const;
-  for (const key of ['command', 'recordingOf', 'setup'] as const) {
+  const words = { command: 'command of powercut', recordingOf: 'program', setup: 'setup', serve: 'server' } as const;
+  for (const key of ['command', 'recordingOf', 'setup', 'serve'] as const) {
     if (value[key] !== originOf(plan)[key])
       throw new InputError(`${path} was recorded with another ${words[key]}: ${value[key] ?? 'none'}`);
   }
@@ -54,7 +60,12 @@ export function loadRecording(path: string, plan: AppPlan): { recorder: Recorder
     const [setup, run] = (['setup', 'run'] as const).map((key) =>
       loadSteps(document, ['programs', at, key], program[key]),
     );
-    programs.set(seed, { ...program, setup, run, notes: [...program.notes, note] });
+    programs.set(seed, {
+      ...program,
+      setup,
+      run,
+      notes: [...program.notes, note, ...(program.judge ? [NO_CHECK_THEN] : [])],
+    });
   }
   const recorder: Recorder = {
     hasRealFolder: false,

@@ -2,7 +2,7 @@
 
 import { resolve } from 'node:path';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
-import { type Explained, explain } from '../../explain/program/explain.ts';
+import type { Explained } from '../../explain/program/explain.ts';
 import { readAppRepro } from '../../explain/program/repro-file.ts';
 import { type AppReproduction, CrashMisfit } from '../../explain/program/scene.ts';
 import type { Document } from '../../input/document.ts';
@@ -31,8 +31,7 @@ interface Replayed extends Partial<Explained> {
 async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examiner: Examiner): Promise<Replayed> {
   const { program, mode, seed, marks } = given;
   const loaded = new LoadedProgram(program);
-  const explained = (each: AppReproduction): Promise<Explained> =>
-    explain(each, loaded, examiner.checker, examiner.campaign.host.signal);
+  const explained = (each: AppReproduction): Promise<Explained> => examiner.explain(each, loaded);
   if (repro.version === VERSION || marks > marksIn(program.run).length) return explained(given);
   const stored = await explained(given).catch((error) => {
     if (!(error instanceof CrashMisfit)) throw error;
@@ -56,14 +55,14 @@ export async function replayApp(
 ): Promise<{ report: AppReport; disk: CrashedDisk | undefined }> {
   const started = performance.now();
   const { subject, given } = readAppRepro(document, modelOf);
-  const { checkTimeout } = document.value.config;
+  const { checkTimeout, ignore = [] } = document.value.config;
   checkOutputs(outputs, subject.kind === 'exec' ? [] : [subject.name]);
   document.checkAt(['config'], () => timeoutMillisOf(checkTimeout));
   const { program, seed, mode } = given;
   const { disk, failure, examination, checkRuns, checkNotes } = await examining(
     subject,
     { checkTimeout },
-    {},
+    { ignore: [ignore].flat() },
     host,
     (scratch) => ({ dir: program.dir, scratch, signal: host.signal }),
     async (examiner) => {
@@ -104,6 +103,7 @@ export async function replayApp(
     formatVersion: 1,
     ...(subject.kind === 'exec' && { command: 'exec' }),
     scenario: subject.name,
+    judge: program.judge,
     verdict,
     totals: {
       ...counts,

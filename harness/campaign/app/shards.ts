@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppFailure, AppReport } from '../../../reports/app-report.generated.ts';
-import { describeMode } from '../../../reports/app-wording.ts';
+import { describeMode, distinctInEachMode } from '../../../reports/app-wording.ts';
 import { listInWords } from '../../../reports/plain-text.ts';
 import { digest } from '../../digest.ts';
 import { readDocument } from '../../input/document.ts';
@@ -18,10 +18,10 @@ export function shortDigest(value: unknown): string {
   return digest(JSON.stringify(value)).slice(0, DIGITS);
 }
 
-export function digestOfSettings({ subject, modes, faults, maxStates, isQuick, ignore }: AppPlan): string {
-  const check = subject.kind === 'exec' ? subject.check : basename(subject.name);
+export function digestOfSettings({ subject, modes, faults, maxStates, isQuick, ignore, recrashes }: AppPlan): string {
+  const check = subject.kind === 'exec' ? [subject.check, subject.dump, subject.server] : basename(subject.name);
   const mounts = modes.map(({ format, simulation }) => [format, simulation]);
-  return shortDigest([VERSION, subject.kind, check, mounts, faults, maxStates, isQuick, ignore]);
+  return shortDigest([VERSION, subject.kind, check, mounts, faults, maxStates, isQuick, ignore, recrashes]);
 }
 
 /** Two recordings of one program differ in their times, and may differ in their folder. Neither changes the split. */
@@ -110,24 +110,13 @@ function mayOweNothingToFault(
 /** Each kind of failure once for each mode, those with a fault last. */
 function joinFailures(reports: readonly AppReport[]): AppFailure[] {
   const modes = reports[0].modes.map(describeMode);
-  const kinds = new Set<string>();
-  const kindOf = (failure: AppFailure): string => {
-    const { kind, cause, thrownAt, fault, marks } = failure;
-    return JSON.stringify([
-      describeMode(failure),
-      kind,
-      cause?.name ?? marks.length > 0,
-      thrownAt,
-      fault?.kind,
-      fault?.call,
-    ]);
-  };
   const rankOf = (failure: AppFailure): number => (failure.fault ? modes.length : modes.indexOf(describeMode(failure)));
   const all = reports.flatMap(({ failures }) => failures);
-  return reports
-    .flatMap(({ failures }) => failures.filter((failure) => !mayOweNothingToFault(failure, failures, all)))
-    .sort((left, right) => rankOf(left) - rankOf(right) || left.marks.length - right.marks.length)
-    .filter((failure) => kinds.size < kinds.add(kindOf(failure)).size);
+  return distinctInEachMode(
+    reports
+      .flatMap(({ failures }) => failures.filter((failure) => !mayOweNothingToFault(failure, failures, all)))
+      .sort((left, right) => rankOf(left) - rankOf(right) || left.marks.length - right.marks.length),
+  );
 }
 
 export function mergeShards(inputs: readonly NamedText[]): { report: AppReport; missingShards: string[] } {
@@ -158,6 +147,7 @@ export function mergeShards(inputs: readonly NamedText[]): { report: AppReport; 
     statesCovered: '0',
     checkRuns: 0,
     ...('faultRuns' in totals && { faultRuns: 0 }),
+    ...('recoveries' in totals && { recoveries: 0 }),
   };
   for (const report of reports) addUp(sums, report.totals);
   const failingSeeds = new Set(failures.map(({ seed }) => seed)).size;

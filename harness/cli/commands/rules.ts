@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { needsFaults, RULES, rulesOf } from '../../../engine/journal/rules.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
+import { powercutCommand } from '../../../reports/command.ts';
 import { grouped, plural, table } from '../../../reports/plain-text.ts';
 import { verdictWord } from '../../../reports/text.ts';
 import { optionsFor } from '../../../workloads/scenarios.ts';
@@ -25,7 +26,7 @@ function list(config: Config): number {
   const rules = rulesOf(fs).map((rule) => ({ rule, options: optionsFor(rule, fs), whenBroken: RULES[rule] }));
   const lines = table([['rule', 'when it is broken'], ...rules.map(({ rule, whenBroken }) => [rule, whenBroken])]);
   const hints = [
-    `Each has a scenario of the same name: powercut run${fs === 'ext3' ? '' : ' --fs ext4'} --workload revoke --break revoke`,
+    `Each has a scenario of the same name: ${powercutCommand()} run${fs === 'ext3' ? '' : ' --fs ext4'} --workload revoke --break revoke`,
     ...rules.flatMap(({ rule, options }) => (options === 'data=ordered' ? [] : `${rule} needs -o ${options}.`)),
     `${rulesOf(fs).filter(needsFaults).join(' and ')} need --faults eio, which breaking one switches on.`,
     ...(fs === 'ext3' ? ['ext4 has more: powercut rules --fs ext4'] : []),

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { InputError } from '../../../engine/sim/errors.ts';
+import { powercutCommand } from '../../../reports/command.ts';
 import { renderHtml } from '../../../reports/html/report-page.ts';
 import { renderJunit } from '../../../reports/junit.ts';
 import { renderMarkdown } from '../../../reports/markdown.ts';
@@ -115,5 +116,5 @@ function leavePartial(report: Report, checkpoint: Checkpoint, config: Config, { 
   if (cases.isOpenEnded) words.push('--time', config.time ?? '');
   const workloads = [config.workload ?? []].flat().map((spec) => (builtInWorkloads().has(spec) ? spec : resolve(spec)));
   if (workloads.length > 0) words.push('--workload', ...workloads);
-  notice(`to continue: powercut run ${words.map(shellWord).join(' ')}`);
+  notice(`to continue: ${powercutCommand()} run ${words.map(shellWord).join(' ')}`);
 }

@@ -10,7 +10,7 @@ import type { Xattrs } from '../../record/program/calls.ts';
 import type { Program, Step } from '../../record/program/program.ts';
 import { seriesOfStores } from '../../record/program/stores.ts';
 
-const WHOLE_BYTES = 64;
+export const WHOLE_BYTES = 64;
 const EDGE_BYTES = 24;
 const MOST_ZERO_RUNS = 3;
 
@@ -143,7 +143,7 @@ export function describeXattrs(xattrs: Xattrs | undefined): string {
 }
 
 /** Bytes that need not lie in one buffer. */
-export type Content = Pick<Buffer, 'length'> & { subarray(from: number, until: number): Buffer };
+type Content = Pick<Buffer, 'length'> & { subarray(from: number, until: number): Buffer };
 
 /** Both ends of the content, and where whole blocks are zeros, as those that were never written are. */
 export function describeContent(content: Content): string {

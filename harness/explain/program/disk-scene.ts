@@ -8,6 +8,7 @@ import type { Settings } from '../../input/settings.ts';
 import { recoverState } from '../../judge/program/recovered.ts';
 import type { Work } from '../../pacing.ts';
 import type { Start } from '../../record/program/execution.ts';
+import { lastSureStep } from '../../record/program/program.ts';
 import { performRun, type Schedule } from '../../record/program/schedules.ts';
 import type { Listing } from './describe.ts';
 import { type AppReproduction, BEFORE_ALL, CrashMisfit, type Scene } from './scene.ts';
@@ -61,7 +62,7 @@ export function* sceneOnDisk(
   if (!space.allows(crash) || !(window?.from <= crash.point && crash.point < window.until)) throw new CrashMisfit();
   const { image, replay, checked, open } = yield* recoverState(space, where, settings, program, contents);
   const lastMark = program.run.flatMap(({ op }, at) => (op === 'mark' ? [at] : []))[marks - 1] ?? -1;
-  const surely = Math.max(lastMark, program.fault?.step ?? -1);
+  const surely = Math.max(lastMark, lastSureStep(program));
   const firstUncommitted = (replay.superblock?.sequence ?? 0) + replay.scan.committed.length;
   const fates = listing.steps.map((listed, at): Fate => {
     const {
@@ -76,5 +77,13 @@ export function* sceneOnDisk(
     return { number: listed?.number, began, returned: returnedAt <= crash.point, committed, mayBePartial };
   });
   const describe = (): string => describeCrash(fates, crash) + describeStale(schedule, listing);
-  return { disk: { image, settings }, open, damage: checked.finding, began: (step) => fates[step].began, describe };
+  return {
+    disk: { image, settings },
+    open,
+    damage: checked.finding,
+    began: (step) => fates[step].began,
+    keeps: (step) => fates[step].committed || fates[step].mayBePartial,
+    hasNodeIds: false,
+    describe,
+  };
 }

@@ -1,17 +1,19 @@
 /** Makes one crash state again, where there is a disk from its real bytes, checks it, and words the failure. Findings and replays both come here. */
 
-import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Finding } from '../../../oracles/finding.ts';
 import type { AppFailure } from '../../../reports/app-report.generated.ts';
-import { type Bytes, type Entry, pagesOf, type State } from '../../explore/program/states.ts';
+import { byPath } from '../../explore/program/states.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import type { Checker } from '../../judge/program/checker.ts';
+import type { Marks } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
-import { MemoryFile } from '../../record/program/memory-file.ts';
-import { marksIn } from '../../record/program/program.ts';
-import { type Content, describeContent, describeXattrs, listSteps } from './describe.ts';
+import type { Program } from '../../record/program/program.ts';
+import { type Listing, listSteps } from './describe.ts';
+import { describeDifferences, describeFiles, differingPaths } from './differences.ts';
 import { describeFault } from './fault-story.ts';
-import type { AppReproduction, Prepared } from './scene.ts';
+import { filesByNode, findLostCalls, type LostCalls } from './lost-calls.ts';
+import type { AppReproduction, Prepared, Scene } from './scene.ts';
+import { timelineOf } from './timeline.ts';
 
 export interface Explained {
   /** Undefined in a model with no simulated disk. */
@@ -22,65 +24,86 @@ export interface Explained {
 
 const STEPS_BEFORE = 200;
 const STEPS_AFTER = 8;
-const MOST_FILES = 50;
-/** How much of a file is described. */
-const MOST_BYTES = 2 ** 26;
 
-function contentOf(entry: Entry, bytes: Bytes): Content {
-  const file = new MemoryFile(entry.id, 'file');
-  file.size = Math.min(entry.size, MOST_BYTES);
-  for (const [index, page] of pagesOf(entry, bytes)) file.pages.set(index, page);
-  return { length: file.size, subarray: (from, until) => file.read(from, until - from) };
+const HINTS = {
+  files: 'A program that repairs its files at start needs --dump or --check, since only those can run its recovery.',
+  dump: 'No call was lost, so a kill -9 can leave this too. If it is a legal state, such as one between two transactions, have the program make a mark there, and flush it.',
+};
+
+function callsAround({ run }: Program, listing: Listing, scene: Scene, lost?: LostCalls): AppFailure['calls'] {
+  const calls = listing.steps.flatMap((listed, at) => {
+    const { source, library } = run[at];
+    if (listed === undefined) return [];
+    return {
+      number: listed.number,
+      text: listed.text,
+      source,
+      library,
+      began: scene.began(at),
+      ...(lost?.has(at) && { lost: true }),
+    };
+  });
+  const next = calls.findLastIndex(({ began }) => began) + 1;
+  return calls.slice(Math.max(0, next - STEPS_BEFORE), next + STEPS_AFTER);
 }
 
-/** Those that the check looked at come first. */
-function describeFiles(state: State, bytes: Bytes, used: ReadonlySet<string>): AppFailure['files'] {
-  const isUsed = ({ path, type }: Entry): number => Number(type !== 'dir' && used.has(path));
-  return state
-    .slice(1)
-    .sort((left, right) => isUsed(right) - isUsed(left))
-    .slice(0, MOST_FILES)
-    .map((entry) => {
-      const { path, type, target } = entry;
-      const size = { file: entry.size, dir: PAGE_BYTES, symlink: Buffer.byteLength(target) }[type];
-      const content = type === 'file' ? describeContent(contentOf(entry, bytes)) : type === 'dir' ? '' : `-> ${target}`;
-      return { path: path.slice(1), type, size, content: `${content} ${describeXattrs(entry.inode.xattrs)}`.trim() };
-    });
-}
-
+/** `marks` are those that had been made. */
 export async function explain(
   given: AppReproduction,
   prepared: Prepared,
   checker: Checker,
+  marks: Marks,
   signal?: AbortSignal,
 ): Promise<Explained> {
   const { program, mode, seed } = given;
-  const { run, fault } = program;
+  const { run, fault, judge, recovery } = program;
+  const { contents } = checker;
   const listing = listSteps(program);
-  const scene = await paced(mode.reproduce(given, prepared, checker.contents, listing), signal);
+  const scene = await paced(mode.reproduce(given, prepared, contents, listing), signal);
   const { disk, open, damage } = scene;
-  const marks = checker.prefixesOf(marksIn(run))[given.marks];
-  const steps = listing.steps.flatMap((listed, at) => {
-    const { source, library } = run[at];
-    return listed === undefined
-      ? []
-      : { number: listed.number, text: listed.text, source, library, began: scene.began(at) };
-  });
-  const next = steps.findLastIndex(({ began }) => began) + 1;
   const common = { seed, options: mode.simulation.options, ...mode.format };
   const story = {
     fault: fault && describeFault(fault, run[fault.step], listing),
-    calls: steps.slice(Math.max(0, next - STEPS_BEFORE), next + STEPS_AFTER),
+    recovery: recovery && { after: recovery.after, text: recovery.text },
     crash: fault?.needsNoCrash ? 'This needs no crash.' : scene.describe(),
     marks: marks.list(),
   };
   if (open === undefined) {
     const { kind, message } = damage as Finding;
-    return { disk, failure: { ...common, kind: kind as AppFailure['kind'], message, ...story, files: [] } };
+    const calls = callsAround(program, listing, scene);
+    return { disk, failure: { ...common, kind: kind as AppFailure['kind'], message, ...story, calls, files: [] } };
   }
   const { complaint, paths } = await checker.judge(open, marks, 'alone');
   if (complaint === undefined) return { disk, failure: undefined };
-  const { message, thrownAt } = complaint;
-  const files = describeFiles(open().state(), checker.contents.bytes, paths);
-  return { disk, failure: { ...common, kind: 'check-failed', message, thrownAt, ...story, files } };
+  const uncrashed = await paced(prepared.uncrashed(contents), signal);
+  const steps = run.findLastIndex((_, at) => scene.began(at)) + 1;
+  const aftermath = { recovered: open().state(), written: uncrashed.stateAfter(steps), steps };
+  const { recovered, written } = aftermath;
+  const files = filesByNode(program, scene, aftermath);
+  const lost = findLostCalls(program, scene, aftermath, files, contents);
+  const model =
+    lost.size > 0
+      ? ({ from: 'run', state: written } as const)
+      : ({ from: 'setup', state: uncrashed.stateAfter(0) } as const);
+  const [differing, writtenAt] = [new Set(differingPaths(recovered, model.state)), byPath(written)];
+  const damaged = new Set([
+    ...[...differing].flatMap((path) => writtenAt.get(path)?.id ?? []),
+    ...[...files].flatMap(([node, { path }]) => (differing.has(path) ? node : [])),
+  ]);
+  const { message, thrownAt, detail } = complaint;
+  const isHinted = judge === 'files' || (detail !== undefined && lost.size === 0);
+  const failure: Explained['failure'] = {
+    ...common,
+    kind: 'check-failed',
+    judge,
+    message: detail === undefined ? message : `${message}\n${detail()}`,
+    thrownAt,
+    hint: judge && isHinted ? HINTS[judge] : undefined,
+    ...story,
+    calls: callsAround(program, listing, scene, lost),
+    timeline: timelineOf({ program, listing, steps, lost, damaged }),
+    files: describeFiles(recovered, contents.bytes, paths),
+    differences: describeDifferences(recovered, model, contents.bytes, paths),
+  };
+  return { disk, failure };
 }

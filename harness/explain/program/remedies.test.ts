@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { scratch } from '../../testing/cli.ts';
 import { runApp, tryScenario } from '../../testing/scenarios.ts';
 import { prove } from './proof.ts';
-import { isSync, mended, remediesFor } from './remedies.ts';
+import { isSync } from './remedies/edit.ts';
+import { mended, remediesFor } from './remedies.ts';
 
 async function failureOf(name) {
   const path = fileURLToPath(new URL(`../../campaign/fixtures/cases/${name}`, import.meta.url));

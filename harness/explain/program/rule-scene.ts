@@ -52,5 +52,11 @@ export function sceneInRules(
     const when = places[updates + 1]?.step === taken - 1 ? 'during' : 'after';
     return `Power failed ${when} call ${last.number}. ${describeLosses(whole.losses, states.walk, listing)}`;
   };
-  return { open, began: (step) => step < taken, describe };
+  // Any call changes some time, which is no loss of that call.
+  const lossy = whole.losses.flatMap(({ part, update }) => {
+    const { step } = places[update];
+    return part !== 'times' || program.run[step].op.endsWith('attr') ? step : [];
+  });
+  const lostSteps = new Set(lossy);
+  return { open, began: (step) => step < taken, keeps: (step) => !lostSteps.has(step), hasNodeIds: true, describe };
 }

@@ -6,6 +6,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { Finding } from '../../../oracles/finding.ts';
 import type { Cursor, Whereabouts } from '../../explore/program/facts.ts';
 import type { Contents } from '../../explore/program/states.ts';
+import type { Uncrashed } from '../../explore/program/uncrashed.ts';
 import type { Mode } from '../../input/modes.ts';
 import type { AppRepro } from '../../input/schemas/app-repro.generated.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
@@ -37,6 +38,7 @@ export interface AppReproduction<Model extends Reproducer = Reproducer> {
 /** What has been worked out about the program already. */
 export interface Prepared {
   startOn(format: Format): Work<Start>;
+  uncrashed(contents: Contents): Work<Uncrashed>;
 }
 
 /** One crash state, made again. */
@@ -47,6 +49,10 @@ export interface Scene {
   readonly damage?: Finding | undefined;
   /** Whether the step with this index had begun when the power failed. */
   began(step: number): boolean;
+  /** For a step that had: whether what it did to names, sizes and attributes was stored. */
+  keeps(step: number): boolean;
+  /** The ids of its entries are those of the nodes in the program's effects. */
+  readonly hasNodeIds: boolean;
   /** When the power failed, and what was lost. */
   describe(): string;
 }

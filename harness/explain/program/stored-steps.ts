@@ -34,9 +34,23 @@ async function textOfSteps(steps: readonly Step[], signal: AbortSignal | undefin
 }
 
 /** What follows the other keys of a JSON object that ends with a program's steps. */
-export async function endWithSteps({ setup, run }: Program, signal?: AbortSignal): Promise<Buffer[]> {
+export async function endWithSteps({ setup, run, references = [] }: Program, signal?: AbortSignal): Promise<Buffer[]> {
+  const pieces: Buffer[] = [];
+  for (const [at, reference] of references.entries()) {
+    const { dir, seconds } = reference;
+    pieces.push(Buffer.from(at === 0 ? ',\n  "references": [' : ','), startOfObject({ dir, seconds }));
+    pieces.push(...(await endWithSteps({ ...reference, references: [] }, signal)));
+  }
+  if (references.length > 0) pieces.push(Buffer.from(']'));
   const [ofSetup, ofRun] = [await textOfSteps(setup, signal), await textOfSteps(run, signal)];
-  return [Buffer.from(',\n  "setup": '), ...ofSetup, Buffer.from(',\n  "run": '), ...ofRun, Buffer.from('\n}\n')];
+  return [
+    ...pieces,
+    Buffer.from(',\n  "setup": '),
+    ...ofSetup,
+    Buffer.from(',\n  "run": '),
+    ...ofRun,
+    Buffer.from('\n}\n'),
+  ];
 }
 
 /** The text of an object, up to where more keys can follow. */

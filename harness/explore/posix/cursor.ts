@@ -229,7 +229,7 @@ class PosixCursor implements RuleCursor {
       index,
       cost: at === 0 ? ('free' as const) : ('loss' as const),
     }));
-    const fate = this.fateOf(what.part, file);
+    const fate = this.fateOf(what, file, possible[0].at);
     const oldest = show(possible[possible.length - 1].value);
     const lost =
       fate === 'lost' ? (distinct.findLast(({ value }) => show(value) === oldest) ?? distinct.at(-1)) : undefined;
@@ -241,9 +241,12 @@ class PosixCursor implements RuleCursor {
     return show(part.versions[index].value);
   }
 
-  private fateOf(part: Kept['part'], file: number): Fate | undefined {
+  /** `update` made the part's newest version. */
+  private fateOf({ part, offset = 0 }: Pick<Kept, 'part' | 'offset'>, file: number, update: number): Fate | undefined {
     const { presets } = this;
-    return part === 'data' ? presets.dataOf(file) : part === 'size' ? presets.sizeOf(file) : presets.names;
+    if (part === 'data') return presets.dataOf(file, Math.floor(offset / PAGE_BYTES));
+    if (part === 'size') return presets.sizeOf(file);
+    return typeof presets.names === 'number' ? (update <= presets.names ? 'kept' : 'lost') : presets.names;
   }
 
   /** Where one name is just as a rename left it, the other has had that rename too. */

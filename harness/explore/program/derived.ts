@@ -106,10 +106,10 @@ export class DerivedCursor implements Cursor {
     private readonly presets: Presets = NO_PRESETS,
   ) {
     const { cut, updates } = epoch;
-    [this.from, this.until] = [
-      presets.names === 'kept' ? updates : cut,
-      (presets.names === 'lost' ? cut : updates) + 1,
-    ];
+    const { names } = presets;
+    const last = names === 'kept' ? updates : names === 'lost' ? cut : names;
+    const settled = last === undefined ? undefined : Math.max(cut, Math.min(updates, last));
+    [this.from, this.until] = [settled ?? cut, (settled ?? updates) + 1];
   }
 
   valueOf({ kind, path, index }: Fact): Value {
@@ -268,7 +268,7 @@ export class DerivedCursor implements Cursor {
     const { size, tail } = picks.size;
     const [lives, length] = [trail.pages.get(index), size - index * PAGE_BYTES];
     if (lives === undefined || length <= 0 || (tail === 'bare' && length <= PAGE_BYTES)) return NO_PAGE;
-    const fate = this.presets.dataOf(trail.node.id);
+    const fate = this.presets.dataOf(trail.node.id, index);
     picks.firstUntil ??= this.until;
     const page = this.narrowTo(lives);
     if (page !== undefined && this.from < page.droppedAt && page.droppedAt < this.until) this.narrow([page.droppedAt]);

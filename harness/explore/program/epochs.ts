@@ -1,6 +1,6 @@
 /** Cuts a run into stretches in which no mark is made and no sync returns. The end of each has all that stretch's crash states. */
 import type { Work } from '../../pacing.ts';
-import { isCall, type Program } from '../../record/program/program.ts';
+import { isCall, lastSureStep, type Program } from '../../record/program/program.ts';
 
 export interface EpochEnd {
   /** The syncs of earlier steps have returned. */
@@ -14,7 +14,7 @@ export interface EpochEnd {
 const JUST_AFTER = 0.25;
 
 export class Epochs<Epoch extends EpochEnd> {
-  /** With a fault, only those from it on. */
+  /** Only those from a fault or a recovery on, if there is one. */
   readonly list: Epoch[] = [];
   /** The moments right after each sync returns, after each mark, and at the end. */
   readonly promises: Epoch[] = [];
@@ -31,7 +31,7 @@ export class Epochs<Epoch extends EpochEnd> {
 
   /** `follow` takes each step's effects. */
   *walk(follow: (step: number) => void): Work {
-    const { run, fault } = this.program;
+    const { run } = this.program;
     for (const [index, { op }] of run.entries()) {
       if (op === 'mark') {
         this.end(index);
@@ -41,7 +41,7 @@ export class Epochs<Epoch extends EpochEnd> {
       follow(index);
       yield;
       this.returnFromSyncs(index);
-      if (index === fault?.step) this.list.length = this.promises.length = this.beforeSyncs.length = 0;
+      if (index === lastSureStep(this.program)) this.list.length = this.promises.length = this.beforeSyncs.length = 0;
     }
     this.promises.push(this.end(run.length));
   }
@@ -55,7 +55,7 @@ export class Epochs<Epoch extends EpochEnd> {
 
   /** The steps that must have been taken for a crash to lie in an epoch. */
   stepsBefore({ marks }: Pick<EpochEnd, 'marks'>): number {
-    return 1 + Math.max(this.marks[marks - 1] ?? -1, this.program.fault?.step ?? -1);
+    return 1 + Math.max(this.marks[marks - 1] ?? -1, lastSureStep(this.program));
   }
 
   private returnFromSyncs(index: number): void {

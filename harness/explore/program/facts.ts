@@ -7,6 +7,7 @@ import type { ModelCrash } from '../../input/schemas/app-repro.generated.ts';
 import type { Identity, Inode } from '../../record/program/effects.ts';
 import type { Schedule } from '../../record/program/schedules.ts';
 import type { Crash } from '../crash-space.ts';
+import type { Presets } from './presets.ts';
 import type { State } from './states.ts';
 
 /** `node` is whether anything is there, with its type, mode, target and extended attributes. `stat` is its owner, times and links. */
@@ -145,5 +146,7 @@ export interface Family {
   readonly marks: number;
   /** It is known to leave no choice. */
   readonly isOneState?: boolean;
+  /** Set for a plain state, so that it can be made again with fewer losses. */
+  readonly recipe?: { readonly presets: Presets; readonly updates: number; open(presets: Presets): Cursor };
   open(choose: Choose): Cursor;
 }

@@ -16,7 +16,7 @@ export interface Ignored {
 }
 
 /** As in .gitignore, a glob with no slash matches at any depth, and a directory stands for all that is in it. */
-function matcherOf(globs: readonly string[]): (path: string) => boolean {
+export function matcherOf(globs: readonly string[]): (path: string) => boolean {
   const patterns = globs.flatMap((glob) => {
     const trimmed = glob.replace(/\/+$/, '');
     const pattern = trimmed.includes('/') ? trimmed.replace(/^\.?\//, '') : `**/${trimmed}`;

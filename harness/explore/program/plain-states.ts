@@ -85,7 +85,8 @@ export function plainStatesOf<Moment extends EpochEnd>(
       dataOf: (file) => fateOf(file, data),
       isIdle: () => false,
     };
-    return { marks: moment.marks, isOneState: true, open: () => open(moment, presets) };
+    const recipe = { presets, updates: moment.updates, open: (others: Presets) => open(moment, others) };
+    return { marks: moment.marks, isOneState: true, recipe, open: () => open(moment, presets) };
   };
   const threeAt = (moment: Moment): Family[] => PLAIN.map((fates) => stateAt(moment, fates));
   const moments = [...promises, ...beforeSyncs]

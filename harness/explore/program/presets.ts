@@ -5,10 +5,10 @@ export type Fate = 'kept' | 'lost';
 
 /** Undefined leaves a choice to the search. A file is given by its id. */
 export interface Presets {
-  /** For all names and attributes. */
-  readonly names?: Fate;
+  /** For all names and attributes. A number keeps those up to that update, and loses the rest. */
+  readonly names?: Fate | number;
   sizeOf(file: number): Fate | undefined;
-  dataOf(file: number): Fate | undefined;
+  dataOf(file: number, page?: number): Fate | undefined;
   /** Whether a step of the run changes only ignored files. A crash just before it then needs no state of its own. */
   isIdle(step: number): boolean;
 }

@@ -70,6 +70,36 @@ export class Contents {
   }
 }
 
+/** Whether two entries have the same type and bytes. Their attributes do not count. */
+export function hasSameContent(one: Entry, other: Entry | undefined): boolean {
+  if (other === undefined || one === other) return other !== undefined;
+  return (
+    one.type === other.type &&
+    one.target === other.target &&
+    one.size === other.size &&
+    one.pages.length === other.pages.length &&
+    one.pages.every((each, at) => each === other.pages[at])
+  );
+}
+
+export function byPath(state: State): Map<string, Entry> {
+  return new Map(state.map((entry) => [entry.path, entry]));
+}
+
+/** By index. The pages that are left out are zeros. */
+export function pageIdsOf({ pages }: Entry): Map<number, ContentId> {
+  const ids = new Map<number, ContentId>();
+  for (let at = 0; at < pages.length; at += 2) ids.set(pages[at], pages[at + 1]);
+  return ids;
+}
+
+/** The indexes of the pages in which two files differ, in order. */
+export function differingPages(one: Entry, other: Entry): number[] {
+  const [left, right] = [pageIdsOf(one), pageIdsOf(other)];
+  const indexes = [...new Set([...left.keys(), ...right.keys()])];
+  return indexes.filter((index) => left.get(index) !== right.get(index)).sort((first, second) => first - second);
+}
+
 export function* pagesOf({ pages }: Entry, bytes: Bytes): Generator<[index: number, bytes: Uint8Array]> {
   for (let at = 0; at < pages.length; at += 2) yield [pages[at], bytes[pages[at + 1]]];
 }

@@ -2,6 +2,7 @@
 import type {Config} from '../../../harness/input/schemas/config.generated.ts';
 import type {Cause} from '../../../reports/app-report.generated.ts';
 import type {RemedyReport} from '../../../reports/app-report.generated.ts';
+import type {Judge} from '../../../reports/app-report.generated.ts';
 
 export type StoredStep =
   | {
@@ -9,6 +10,10 @@ export type StoredStep =
       name: string;
       source?: string;
       library?: string;
+      /**
+       * It came in one write with the mark before it.
+       */
+      isBuffered?: boolean;
     }
   | {
       op: 'open';
@@ -255,6 +260,22 @@ export interface AppRepro {
    */
   check?: string;
   /**
+   * For exec: the dump's shell command.
+   */
+  dump?: string;
+  /**
+   * For exec: the shell commands that start a server and ask whether it is ready.
+   */
+  server?: {
+    serve: string;
+    ready: string;
+  };
+  /**
+   * Set for exec if there is no check.
+   */
+  command?: 'exec';
+  judge?: Judge;
+  /**
    * The scenario was recorded with --native.
    */
   native?: boolean;
@@ -264,6 +285,21 @@ export interface AppRepro {
   seconds?: number;
   model?: ModelCrash;
   fault?: Fault;
+  recovery?: Recovery;
+  /**
+   * Without a check: the uncrashed runs that say what is legal, if these calls do not.
+   *
+   * @minItems 1
+   */
+  references?: {
+    dir: string;
+    /**
+     * The time of day during the run, for a program that saw the real clock.
+     */
+    seconds?: number;
+    setup: StoredStep[];
+    run: StoredStep[];
+  }[];
 }
 /**
  * The ids of the process that creates a file, where they are not powercut's own.
@@ -430,4 +466,18 @@ export interface Fault {
    * The state is the one that the program sees at its end.
    */
   needsNoCrash?: boolean;
+}
+/**
+ * The run ends with the calls of a check, which recovers from a first crash. The power fails during those.
+ */
+export interface Recovery {
+  after: 'power' | 'kill';
+  /**
+   * The index of the recovery's first step in the run.
+   */
+  step: number;
+  /**
+   * The first crash, in words.
+   */
+  text: string;
 }

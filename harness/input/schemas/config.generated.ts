@@ -71,9 +71,9 @@ export interface Config {
    */
   faults?: string | string[];
   /**
-   * Which recovered states are crashed again, in recovery and after it.
+   * For run: which recovered states are crashed again, in recovery and after it. For app and exec, true also cuts the power during the check. Each ignores the values of the other.
    */
-  recrash?: 'share' | 'all' | 'none';
+  recrash?: 'share' | 'all' | 'none' | true | false;
   /**
    * Calls in a generated workload.
    */
@@ -127,6 +127,18 @@ export interface Config {
    * For exec: a shell command that judges a recovered state by its exit code.
    */
   check?: string;
+  /**
+   * For exec, in place of a check: a shell command that prints the program's data.
+   */
+  dump?: string;
+  /**
+   * For exec: a shell command that runs a server, in the foreground, beside the program and each check or dump.
+   */
+  serve?: string;
+  /**
+   * For exec: a shell command that exits with 0 once the server is ready.
+   */
+  ready?: string;
   /**
    * A partial report to continue, or true for the last one left.
    */

@@ -1,4 +1,5 @@
 // Generated from harness/input/schemas/recording.schema.json by `npm run types`. Do not edit.
+import type {Judge} from '../../../reports/app-report.generated.ts';
 import type {StoredStep} from '../../../harness/input/schemas/app-repro.generated.ts';
 
 /**
@@ -22,6 +23,10 @@ export interface SavedRecording {
    * For exec: the setup's shell command.
    */
   setup?: string;
+  /**
+   * For exec: the server's shell command.
+   */
+  serve?: string;
   /**
    * One for each seed.
    *
@@ -51,6 +56,7 @@ export interface SavedRecording {
      * Why they can neither fail nor pass.
      */
     doubt?: string;
+    judge?: Judge;
     setup: StoredStep[];
     run: StoredStep[];
   }[];

@@ -1,10 +1,11 @@
 /** Gives recovered states to the user's check. Running it takes longer than all else here, so `verdicts` keeps what it says. */
-import type { Cursor, Family } from '../../explore/program/facts.ts';
+import { type Cursor, everythingAndMarks, type Family } from '../../explore/program/facts.ts';
 import { Contents, type State } from '../../explore/program/states.ts';
-import type { CheckResult, Checks, Complaint } from './checks/checks.ts';
+import type { CheckCalls, CheckResult, Checks, Complaint, Trial } from './checks/checks.ts';
+import { demandSameOutput, type Output, Outputs } from './outputs.ts';
 import { Slots } from './slots.ts';
 import { Tracing } from './tracing.ts';
-import { type Marks, type Outcome, type Question, Verdicts } from './verdicts.ts';
+import { type Marks, Outcome, type Question, Verdicts } from './verdicts.ts';
 import { someWay } from './ways.ts';
 
 const MOST_WAYS_COMPARED = 20_000;
@@ -31,6 +32,9 @@ export class Checker {
   /** The runs whose results were used. */
   runs = 0;
   isDear = false;
+  /** One of those changed its copy of a state. */
+  hasWritten = false;
+  private readonly outputs = new Outputs();
   /** A check has failed beside others and passed alone, so from then on each runs alone. */
   private isSolitary = false;
   /** Runs of it were seen to share files, so no two may overlap. */
@@ -42,6 +46,8 @@ export class Checker {
   constructor(
     private readonly checks: Checks,
     jobs: number | undefined,
+    /** Its own writes are to be crashed too. Its next run can read anything then, so no two states that it writes to are alike. */
+    private readonly recrashes = false,
   ) {
     this.slots = new Slots(jobs, checks.isProcess);
     this.tracing = checks.isProcess ? new Tracing() : undefined;
@@ -58,10 +64,11 @@ export class Checker {
   }
 
   /** Takes the result of a run on one of an outcome's states. */
-  settle(outcome: Outcome, { complaint, isDear, wasAlone }: Run): Outcome {
+  settle(outcome: Outcome, run: Run): Outcome {
     this.runs++;
-    this.isDear ||= isDear;
-    outcome.verdict ??= { complaint, isConfirmed: wasAlone || complaint === undefined };
+    this.isDear ||= run.isDear;
+    this.hasWritten ||= run.wrote === true;
+    outcome.verdict ??= this.verdictOf(run);
     return outcome;
   }
 
@@ -73,19 +80,38 @@ export class Checker {
   /** Runs the check when a slot is free. Only then does it ask for the state, since many runs can be waiting. */
   async run(stateOf: () => State, marks: Marks, options: RunOptions = {}): Promise<Run> {
     const { isWanted = (): boolean => true, isFresh = this.isSolitary, isTraced = true } = options;
-    const { bytes } = this.contents;
+    if (marks.inspect !== undefined) return { ...marks.inspect(stateOf()), wasAlone: true };
     for (;;) {
       const isAlone = isFresh || this.takesTurns;
       const result = await this.slots.run(isAlone, isWanted, async (slot, hadCompany) => {
         if (this.takesTurns && !isAlone) return undefined;
-        const company = { isAlone, isCrowded: !isAlone && this.slots.fillsCores, isOnlySlot: this.slots.most === 1 };
-        const trial = { state: stateOf(), bytes, marks: marks.list(), slot, isFresh, isTraced, ...company };
+        const trial = this.trialOf(stateOf(), marks, { slot, isAlone, isFresh, isTraced });
         const ran = await this.checks.run(trial);
         this.takesTurns ||= ran.needsAlone !== undefined;
-        return ran.needsAlone === 'folder' || (this.takesTurns && hadCompany()) ? undefined : ran;
+        if (ran.needsAlone === 'folder' || (this.takesTurns && hadCompany())) return undefined;
+        return this.recrashes && ran.wrote && isTraced ? { ...ran, seen: everythingAndMarks(trial.state) } : ran;
       });
       if (result !== undefined) return { ...result, wasAlone: isFresh };
     }
+  }
+
+  /** The calls that the check makes on a state that has passed. */
+  record(state: State, marks: Marks): Promise<CheckCalls> {
+    const how = { isAlone: true, isFresh: true, isTraced: true };
+    return this.slots.run(
+      true,
+      () => true,
+      (slot) => {
+        this.runs++;
+        return this.checks.record(this.trialOf(state, marks, { slot, ...how }));
+      },
+    );
+  }
+
+  /** Whatever is known of the state already. Undefined if the dump fails. */
+  async dumpAgain(state: State, marks: Marks): Promise<Output | undefined> {
+    const run = await this.run(() => state, marks, { isFresh: true, isTraced: false });
+    return this.settle(new Outcome(), run).verdict?.output;
   }
 
   /**
@@ -93,18 +119,28 @@ export class Checker {
    * loses its verdict. `open` gives a new cursor on one of its states.
    */
   async confirm(outcome: Outcome, open: () => Cursor, marks: Marks): Promise<boolean> {
-    if (outcome.verdict === undefined || outcome.verdict.isConfirmed) return outcome.verdict !== undefined;
+    const { verdict } = outcome;
+    if (verdict === undefined || verdict.isConfirmed) return verdict !== undefined;
+    if (outcome.complaintAfter(marks) === undefined) return true;
     const run = await this.run(() => open().state(), marks, { isFresh: true });
     // If the first run was not traced, this one tells what the failure depends on.
     this.learn(open(), marks, run);
-    const { complaint } = run;
-    this.isSolitary ||= complaint === undefined;
-    outcome.verdict = complaint && { complaint, isConfirmed: true };
-    return complaint !== undefined;
+    outcome.verdict = this.verdictOf(run, true);
+    demandSameOutput(verdict.output, outcome.verdict.output);
+    // A dump that prints the time in seconds agrees with itself for a while.
+    if (outcome.verdict.output !== undefined) await marks.dump?.demandSteady();
+    if (outcome.complaintAfter(marks) !== undefined) return true;
+    this.isSolitary = true;
+    outcome.verdict = undefined;
+    return false;
   }
 
   /** For one state. `open` gives a new cursor on it. */
-  async judge(open: () => Cursor, marks: Marks, care: Care): Promise<{ complaint?: Complaint; paths: Set<string> }> {
+  async judge(
+    open: () => Cursor,
+    marks: Marks,
+    care: Care,
+  ): Promise<{ complaint?: Complaint; output?: Output; paths: Set<string> }> {
     for (;;) {
       const paths = new Set<string>();
       const hear = (fact: Question): unknown => fact !== 'marks' && fact.kind === 'size' && paths.add(fact.path.text);
@@ -113,7 +149,7 @@ export class Checker {
         const run = await this.run(() => open().state(), marks, { isFresh: care === 'alone' || undefined });
         this.learn(open(), marks, run);
       } else if (care === 'quickly' || (await this.confirm(outcome, open, marks)))
-        return { complaint: outcome.verdict.complaint, paths };
+        return { complaint: outcome.complaintAfter(marks), output: outcome.verdict.output, paths };
     }
   }
 
@@ -121,12 +157,34 @@ export class Checker {
   hasAlike(families: readonly Family[], marksOf: readonly Marks[], cursor: Cursor, marks: Marks): boolean {
     const { verdicts } = this;
     const asked = new Set<Question>();
-    verdicts.follow(cursor, marks, (question) => asked.add(question));
+    const outcome = verdicts.follow(cursor, marks, (question) => asked.add(question));
     const facts = [...asked].filter((fact) => fact !== 'marks');
     const answers = facts.map((fact) => verdicts.answer(fact, cursor, marks));
-    const alike = families.filter((family) => !asked.has('marks') || marksOf[family.marks].id === marks.id);
+    // Without a check, each run has a standard of its own, and the state has to fail by that of the families too.
+    const failsAfter = (other: Marks): boolean => {
+      if (other.inspect !== undefined) return other.inspect(cursor.state()).complaint !== undefined;
+      if (other.dump !== undefined) return outcome.complaintAfter(other) !== undefined;
+      return !asked.has('marks') || other.id === marks.id;
+    };
+    const fails = marksOf.map(failsAfter);
+    const alike = families.filter((family) => fails[family.marks]);
     const agrees = (other: Cursor): boolean =>
       facts.every((fact, at) => verdicts.answer(fact, other, marks) === answers[at]);
     return someWay(alike, agrees, MOST_WAYS_COMPARED);
+  }
+
+  private trialOf(state: State, marks: Marks, how: Pick<Trial, 'slot' | 'isAlone' | 'isFresh' | 'isTraced'>): Trial {
+    const isDump = marks.dump !== undefined;
+    const company = { isCrowded: !how.isAlone && this.slots.fillsCores, isOnlySlot: this.slots.most === 1 };
+    return { state, bytes: this.contents.bytes, marks: isDump ? [] : marks.list(), isDump, ...how, ...company };
+  }
+
+  /** An output is never confirmed by its first run, since only a second shows that the dump is steady. */
+  private verdictOf(
+    { complaint, output, wrote = false, wasAlone }: Run,
+    isSecond = false,
+  ): NonNullable<Outcome['verdict']> {
+    const isConfirmed = output === undefined ? wasAlone || complaint === undefined : isSecond;
+    return { complaint, output: output && this.outputs.of(output), wrote, isConfirmed };
   }
 }

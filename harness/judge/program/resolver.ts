@@ -3,11 +3,11 @@
  * cores, but their results are taken in order, so nothing that is found or counted depends on their speed.
  */
 import { setImmediate } from 'node:timers/promises';
-import type { Cursor } from '../../explore/program/facts.ts';
+import type { Cursor, Family } from '../../explore/program/facts.ts';
 import type { Checker, Run } from './checker.ts';
 import type { Tracing } from './tracing.ts';
 import type { Marks, Outcome } from './verdicts.ts';
-import { Route, type Way } from './ways.ts';
+import { Route, type Way, wayInto } from './ways.ts';
 
 /** A way, with the outcome of its first state. */
 export interface Resolved {
@@ -45,6 +45,30 @@ function unlessAborted<Result>(result: Promise<Result>, signal: AbortSignal | un
     signal?.addEventListener('abort', abort);
     result.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
   });
+}
+
+/** For families that are one state each. `marks` are by their count. */
+export async function outcomesOf(
+  checker: Checker,
+  families: readonly Family[],
+  marks: readonly Marks[],
+  signal: AbortSignal | undefined,
+): Promise<Outcome[]> {
+  const resolver = new Resolver(checker, { marks, signal, tracesAll: false });
+  const [ways, outcomes] = [families.map(wayInto), new Map<Way, Outcome>()];
+  const waiting = ways.values();
+  try {
+    while (outcomes.size < ways.length) {
+      const { route, outcome } = (await resolver.next(
+        () => waiting.next().value,
+        () => true,
+      )) as Resolved;
+      outcomes.set(route.way, outcome);
+    }
+  } finally {
+    resolver.abandon();
+  }
+  return ways.map((way) => outcomes.get(way) as Outcome);
 }
 
 export class Resolver {

@@ -14,6 +14,7 @@ import type { Cursor, Family } from '../../explore/program/facts.ts';
 import type { PlainStates } from '../../explore/program/plain-states.ts';
 import type { Shard } from '../../input/values.ts';
 import type { Checker } from './checker.ts';
+import type { Complaint } from './checks/checks.ts';
 import { LEVEL, type Level, Levels, levelOf, nameOfLevel } from './levels.ts';
 import { type Resolved, Resolver } from './resolver.ts';
 import { Share } from './shares.ts';
@@ -22,7 +23,8 @@ import { type Way, wayInto } from './ways.ts';
 
 export interface Failing {
   readonly cursor: Cursor;
-  readonly marks: number;
+  readonly family: Family;
+  readonly complaint: Complaint;
 }
 
 export interface SearchOptions {
@@ -35,6 +37,10 @@ export interface SearchOptions {
   accept(failing: Failing): Promise<boolean>;
   /** For a failing state that is known already. The search passes over it. */
   excuses?(outcome: Outcome, failing: Failing): boolean;
+  /** Hears of the states that pass, of some more than once. */
+  readonly onPass?: ((outcome: Outcome, open: () => Cursor, marks: number) => void) | undefined;
+  /** What the check is to see in the place of a family's states. */
+  view?(family: Family): Family;
   /** By default the search goes on for a little: the first failure is often a lost save, which would hide a destroyed file. */
   readonly stopsAtOnce?: boolean;
   /** States with fewer marks are left out. */
@@ -77,7 +83,6 @@ export class Search {
   private readonly outcomes = new Set<Outcome>();
   private readonly levels = new Levels();
   private readonly completed: number[] = [];
-  private readonly marks: Marks[];
   private readonly resolver: Resolver;
 
   private families = 0;
@@ -90,13 +95,13 @@ export class Search {
 
   constructor(
     private readonly checker: Checker,
-    marks: readonly string[],
+    /** By their count. */
+    private readonly marks: readonly Marks[],
     private readonly options: SearchOptions,
   ) {
     const { signal, shard, excuses } = options;
-    this.marks = checker.prefixesOf(marks);
     this.share = new Share(shard);
-    this.resolver = new Resolver(checker, { marks: this.marks, signal, tracesAll: excuses !== undefined });
+    this.resolver = new Resolver(checker, { marks, signal, tracesAll: excuses !== undefined });
   }
 
   get statesChecked(): number {
@@ -186,7 +191,8 @@ export class Search {
   }
 
   private wanted(families: readonly Family[]): Family[] {
-    return families.filter(({ marks }) => marks >= (this.options.leastMarks ?? 0));
+    const { leastMarks = 0, view } = this.options;
+    return families.filter(({ marks }) => marks >= leastMarks).map((family) => view?.(family) ?? family);
   }
 
   private budgetFor(level: number): Counts {
@@ -237,11 +243,14 @@ export class Search {
         if (resolved === 'refused' || (!this.outcomes.has(resolved.outcome) && !hasRoom())) return false;
         if (++this.walked > budget.ways || options.mayGoOn?.() === false) return false;
         const { outcome, route, again } = resolved;
-        if (outcome.verdict?.complaint === undefined || (await this.hear(resolved))) {
+        const { way } = route;
+        const complaint = outcome.complaintAfter(this.marks[way.family.marks]);
+        if (complaint === undefined) options.onPass?.(outcome, this.openerOf(way), way.family.marks);
+        if (complaint === undefined || (await this.hear(resolved, complaint))) {
           this.outcomes.add(outcome);
           this.levels.addBranches(route, again);
           level.done++;
-        } else level.putBack(route.way);
+        } else level.putBack(way);
         options.onProgress?.();
       }
       return true;
@@ -250,18 +259,21 @@ export class Search {
     }
   }
 
+  private openerOf(way: Way): () => Cursor {
+    return () => this.resolver.cursorOn(way);
+  }
+
   /** For a failure. Says whether its verdict stands. */
-  private async hear({ outcome, route: { way } }: Resolved): Promise<boolean> {
+  private async hear({ outcome, route: { way } }: Resolved, complaint: Complaint): Promise<boolean> {
     const { checker, options } = this;
-    const { marks } = way.family;
-    const open = (): Cursor => this.resolver.cursorOn(way);
-    const { thrownAt, message = '', isTimeout } = outcome.verdict?.complaint ?? {};
-    const kind = [failureKindOf({ thrownAt, message }), marks > 0].join();
+    const { family } = way;
+    const [{ marks }, open] = [family, this.openerOf(way)];
+    const kind = [failureKindOf(complaint), marks > 0].join();
     if (this.awaitsNextFailure) this.allow(AFTER_FAILURE);
     this.awaitsNextFailure = false;
-    if (this.kinds.has(kind) || options.excuses?.(outcome, { cursor: open(), marks })) return true;
+    if (this.kinds.has(kind) || options.excuses?.(outcome, { cursor: open(), family, complaint })) return true;
     if (!(await checker.confirm(outcome, open, this.marks[marks]))) return false;
-    if (!(await options.accept({ cursor: open(), marks }))) {
+    if (!(await options.accept({ cursor: open(), family, complaint }))) {
       this.incomplete ??=
         'the check fails on a state that the simulated disk could not be made to leave. Please report this';
       return true;
@@ -269,7 +281,8 @@ export class Search {
     this.kinds.add(kind);
     this.failedAfterMark.add(marks > 0);
     if (!this.hasFailed) this.allow(AFTER_FAILURE);
-    this.isStopped ||= isTimeout === true || options.stopsAtOnce === true || this.kinds.size >= AFTER_FAILURE.kinds;
+    this.isStopped ||=
+      complaint.isTimeout === true || options.stopsAtOnce === true || this.kinds.size >= AFTER_FAILURE.kinds;
     return true;
   }
 

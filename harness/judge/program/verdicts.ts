@@ -17,23 +17,46 @@ import {
   type Value,
 } from '../../explore/program/facts.ts';
 import type { ContentId, Contents, Entry, State } from '../../explore/program/states.ts';
-import type { Complaint } from './checks/checks.ts';
+import type { CheckResult, Complaint } from './checks/checks.ts';
+import type { Output } from './outputs.ts';
 
-/** The marks that had been made. Equal lists have equal ids. */
+/** The marks that had been made, and without a check, what a state is held to after them. */
 export interface Marks {
+  /** Where it is equal, one state gets one result. A dump does not see the marks, so for it all ids are. */
   readonly id: number;
   list(): string[];
+  /** Takes the place of a run of the check. */
+  readonly inspect?: (state: State) => CheckResult;
+  readonly dump?: {
+    judge(output: Output): Complaint | undefined;
+    /** Throws if the dump no longer prints what it did on the uncrashed folder. */
+    demandSteady(): Promise<void>;
+  };
+}
+
+/** A dump's output is kept in place of a verdict on it, since what is legal before a mark can be illegal after it. */
+interface Verdict {
+  readonly complaint: Complaint | undefined;
+  readonly output: Output | undefined;
+  readonly wrote: boolean;
+  /** It comes from a run that was alone, or needs none. */
+  readonly isConfirmed: boolean;
 }
 
 export type Question = Fact | 'marks';
 
 /** The states that a check cannot tell apart. Until it has run on one of them, they are those that no earlier run covers. */
 export class Outcome {
-  verdict: { readonly complaint: Complaint | undefined; isConfirmed: boolean } | undefined = undefined;
+  verdict: Verdict | undefined = undefined;
   /** What the run saw beyond the facts that lead here, and the answers that it got. */
   readonly questions: Question[] = [];
   readonly answers: Value[] = [];
   private others: Map<string, Outcome> | undefined = undefined;
+
+  complaintAfter({ dump }: Marks): Complaint | undefined {
+    const { complaint, output } = this.verdict ?? {};
+    return complaint ?? (output && dump?.judge(output));
+  }
 
   /** For the states that agree up to the question with this index, and then give another answer. */
   otherwise(index: number, answer: Value): Outcome {

@@ -11,7 +11,7 @@ import { atOnce, type Work } from '../../pacing.ts';
 import { freshDisk, mountable } from '../base-image.ts';
 import { type DiskCall, diskCallsOf } from './disk-calls.ts';
 import { Machine } from './machine.ts';
-import { clockOf, misfit, type Program, type Step, shapeOf } from './program.ts';
+import { clockOf, lastSureStep, misfit, type Program, type Step, shapeOf } from './program.ts';
 
 /** What setup left, synced. */
 export interface Start {
@@ -118,7 +118,8 @@ export class Performance {
       this.lastReturn = trace.note(machine.scheduler.nowMicros, this.steps.length);
       returnedAt = isPending ? Number.POSITIVE_INFINITY : this.lastReturn;
     }
-    if (this.steps.length === this.program.fault?.step) for (const window of markWindows) window.from = this.lastReturn;
+    if (this.steps.length === lastSureStep(this.program))
+      for (const window of markWindows) window.from = this.lastReturn;
     this.steps.push({ invokedAt, returnedAt, opening, transaction: journal.latest, updates: journal.handlesStopped });
   }
 

@@ -3,7 +3,8 @@
 import { type Call, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
-import type { Fault } from '../../input/schemas/app-repro.generated.ts';
+import type { Judge } from '../../../reports/app-report.generated.ts';
+import type { Fault, Recovery } from '../../input/schemas/app-repro.generated.ts';
 import { atOnce, type Work } from '../../pacing.ts';
 import type { Effect } from './effects.ts';
 import { addUsedPages, MOST_SINGLE_PAGES } from './fallocate.ts';
@@ -26,7 +27,8 @@ export type CallStep = ProgramCall & Lines & { readonly overlaps?: number; reado
 
 export type Step =
   | CallStep
-  | (Lines & { readonly op: 'mark'; readonly name: string })
+  /** One that `isBuffered` came in one write with the mark before it. */
+  | (Lines & { readonly op: 'mark'; readonly name: string; readonly isBuffered?: boolean })
   /** Time passed, which shows in file times. */
   | (Lines & { readonly op: 'pause'; readonly seconds: number })
   /** A call that would have mattered. It changed nothing, and is kept only to be shown. */
@@ -49,6 +51,12 @@ export interface Program {
   readonly disk?: DiskShape;
   /** Only crashes from this on are of interest. */
   readonly fault?: Fault | undefined;
+  /** Set if the run ends with a check's own calls. Only crashes during those are of interest. */
+  readonly recovery?: Recovery | undefined;
+  /** Set if there is no check. */
+  readonly judge?: Judge | undefined;
+  /** The uncrashed runs that tell such a judge what is legal, if not this one. After a fault, the second had none. */
+  readonly references?: readonly Program[] | undefined;
 }
 
 export interface FaultyProgram extends Program {
@@ -79,6 +87,16 @@ const MOST_INODES = 2 ** 18;
 
 export function clockOf({ seconds = CLOCK.run }: Pick<Program, 'seconds'>): { setup: number; run: number } {
   return { setup: seconds - (CLOCK.run - CLOCK.setup), run: seconds };
+}
+
+/** The index of the last step that comes before every crash of interest. -1 if there is none. */
+export function lastSureStep({ fault, recovery }: Program): number {
+  return fault?.step ?? (recovery?.step ?? 0) - 1;
+}
+
+/** Whether it is a program's own run, with no fault and no recovery. */
+export function isPlainRun({ fault, recovery }: Program): boolean {
+  return fault === undefined && recovery === undefined;
 }
 
 export function isCall(step: Step): step is CallStep {

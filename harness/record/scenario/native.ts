@@ -1,6 +1,7 @@
 /** A scenario in a process of its own, on a real folder, where addons, workers and children work as they always do. */
 
 import { writeFileSync } from 'node:fs';
+import type { Judge } from '../../../reports/app-report.generated.ts';
 import { paced } from '../../pacing.ts';
 import { builtFile } from '../../package.ts';
 import type { FaultPlan } from '../faults/injector.ts';
@@ -40,12 +41,14 @@ export function nativeOutcome(
   channel: ScratchFile,
   { status }: Ending,
   millis: number,
-): { phase?: Phase; thrown?: Thrown } {
+): { phase?: Phase; thrown?: Thrown; printed?: Buffer } {
   let phase: Phase | undefined;
+  let printed: Buffer | undefined;
   for (const line of String(channel.read()).split('\n').slice(0, -1)) {
     const message = JSON.parse(line) as Message;
     if (message.kind === 'phase') phase = message.phase;
-    if (message.kind === 'end') return { phase, thrown: message.thrown };
+    if (message.kind === 'printed') printed = Buffer.from(message.base64, 'base64');
+    if (message.kind === 'end') return message.thrown ? { phase, thrown: message.thrown } : { phase, printed };
   }
   if (status === undefined) return { phase, thrown: timedOut(millis) };
   const message = status === RAN_DRY ? HANGS : `its process ended: ${describeStatus(status)}`;
@@ -85,6 +88,7 @@ async function runNatively(
   faults?: { gate: FaultGate; struck: string },
 ): Promise<NativeRun> {
   let isBusy = false;
+  let judge: Judge | undefined;
   let timely: Steps | undefined;
   const recording: TracedRecording = new TracedRecording(
     site,
@@ -96,6 +100,7 @@ async function runNatively(
       if (message.kind === 'phase' && message.phase === 'run') recording.beginRun();
       if (message.kind === 'mark')
         transcript.note({ op: 'mark', name: message.name }, undefined, scenario.linesOf(message.source));
+      if (message.kind === 'judge') judge = message.judge;
       isBusy ||= message.kind === 'busy';
       if (message.kind === 'late') timely = transcript.endPhase();
     },
@@ -126,7 +131,7 @@ async function runNatively(
     const lateEffects = effects?.run.slice(program.run.length) ?? [];
     const outside = program.outside.filter((path) => !(scenario.errand.isTyped && /\/tsx-\w+(\/|$)/.test(path)));
     const left = { wasCutShort: lateEffects.flat().some(isChange), isBusy: isBusy || ending.leftOthers };
-    return { ...program, outside, unfinished: unfinishedBy(scenario, left) };
+    return { ...program, judge, outside, unfinished: unfinishedBy(scenario, left) };
   };
   return { ...(!ending.isCutShort && nativeOutcome(channel, ending, timeoutMillis)), recording, finish };
 }

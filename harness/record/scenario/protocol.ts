@@ -1,5 +1,6 @@
 /** What passes between powercut and the thread or process that a scenario's code runs in. */
 import type { MessagePort } from 'node:worker_threads';
+import type { Judge } from '../../../reports/app-report.generated.ts';
 import type { Source } from '../../../workloads/bridge/kernel.ts';
 import type { Fault } from '../../input/schemas/app-repro.generated.ts';
 import type { Injection } from '../faults/injector.ts';
@@ -21,6 +22,8 @@ export interface Errand {
   readonly waitMillis: number;
   /** A fault may be injected, after which run may throw. */
   readonly mayFail?: boolean;
+  /** For a state: dump is called, and not check. */
+  readonly isDump?: boolean;
 }
 
 export const PHASES = ['import', 'setup', 'run', 'check'] as const;
@@ -52,6 +55,7 @@ export interface Escape {
 export interface Recorded {
   readonly setup: Step[];
   readonly run: Step[];
+  readonly judge: Judge | undefined;
   readonly overlapped: boolean;
   readonly outside: string[];
   /** A timer that was not waited for would have changed the disk. */
@@ -74,4 +78,6 @@ export type Message<Result = unknown> =
   | { readonly kind: 'phase'; readonly phase: Phase }
   | { readonly kind: 'mark'; readonly name: string; readonly source: Source | undefined }
   | { readonly kind: 'late' | 'busy' }
+  | { readonly kind: 'judge'; readonly judge: Judge | undefined }
+  | { readonly kind: 'printed'; readonly base64: string }
   | { readonly kind: 'end'; readonly thrown?: Thrown | undefined; readonly result?: Result };

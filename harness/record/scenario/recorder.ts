@@ -4,7 +4,7 @@ import { listInWords } from '../../../reports/plain-text.ts';
 import { noteOnRelease } from '../../../workloads/bridge/releases.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Rerun, rerunOf } from '../faults/rerun.ts';
-import type { RecordedProgram, Step } from '../program/program.ts';
+import type { RecordedProgram } from '../program/program.ts';
 import { type Errand, type Escape, HANGS, type Recorded, type Thrown } from './protocol.ts';
 import type { Scenario } from './scenario.ts';
 import { type Outcome, Thread } from './thread.ts';
@@ -70,11 +70,11 @@ function programOf(scenario: Scenario, { phase, thrown, result, escapes }: Outco
   if (thrown !== undefined || result === undefined) throw scenario.failure(phase, thrown ?? { message: '' }, advice);
   if (escapes.some(({ knowsDir }) => knowsDir))
     throw scenario.refusal('dir is handed to code outside node:fs.', undefined, advice);
-  const shorten = (step: Step): Step => ({ ...step, ...scenario.linesOf({ own: step.source, library: step.library }) });
   return {
     dir,
-    setup: result.setup.map(shorten),
-    run: result.run.map(shorten),
+    setup: scenario.withShortLines(result.setup),
+    run: scenario.withShortLines(result.run),
+    judge: result.judge,
     overlapped: result.overlapped,
     outside: result.outside,
     notes: [advice, noteOnRelease(process.versions.node)].filter((note) => note !== undefined),

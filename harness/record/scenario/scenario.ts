@@ -6,7 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Source } from '../../../workloads/bridge/kernel.ts';
 import { withFile } from '../../input/file-error.ts';
-import type { Lines } from '../program/program.ts';
+import type { Lines, Step } from '../program/program.ts';
 import type { Errand, Phase, Thrown } from './protocol.ts';
 
 /** The import, setup and run happen once, so they may take this many times as long as a check. */
@@ -66,6 +66,11 @@ export class Scenario {
 
   linesOf({ own, library }: Source = {}): Lines {
     return { source: own && this.shorten(own), library: library && this.shorten(library) };
+  }
+
+  /** For the steps that a thread recorded. */
+  withShortLines(steps: readonly Step[]): Step[] {
+    return steps.map((step) => ({ ...step, ...this.linesOf({ own: step.source, library: step.library }) }));
   }
 
   lineOf(source: Source | undefined): string | undefined {

@@ -12,9 +12,10 @@ import { timedOut } from '../scenario/scenario.ts';
 import { descendantPids } from './descendants.ts';
 import { FaultGate } from './gate-faults.ts';
 import { describeStatus, type Ending, launch } from './processes.ts';
-import { fileOf, type Site, TracedRecording } from './recording.ts';
+import { fileOf, nameAt, type Site, TracedRecording } from './recording.ts';
 import { refuseMounts, treeRemoval } from './removal.ts';
 import type { ScratchFile } from './scratch.ts';
+import { type Server, ServerRun } from './server.ts';
 import { runTool } from './tools.ts';
 import type { Listener } from './translator.ts';
 
@@ -22,6 +23,9 @@ export interface Commands {
   readonly setup: string | undefined;
   readonly program: readonly string[];
   readonly timeoutMillis: number;
+  readonly server: Server | undefined;
+  /** How long the server may take to become ready. */
+  readonly readyMillis: number;
   /** The program reads this process's standard input. */
   readonly sharesInput: boolean;
   /** It is to run again, so what the setup left is kept. */
@@ -68,28 +72,37 @@ interface Run {
   readonly recording: TracedRecording;
   readonly ending: Ending;
   readonly errors: ScratchFile;
+  readonly trouble: ServerRun['trouble'];
   finish(): Promise<RecordedProgram>;
 }
 
 async function runProgram(
   site: Site,
-  { program, timeoutMillis }: Commands,
+  { program, timeoutMillis, server, readyMillis }: Commands,
   input: number | 'ignore',
   more: { faults?: FaultGate; input?: Listener | undefined },
 ): Promise<Run> {
   const [errors, marks] = ['errors', 'output'].map((name) => fileOf(site, name));
   const command = [locate(program[0], site.dir), ...program.slice(1)];
-  const mark = (name: string): void => recording.transcript.note({ op: 'mark', name });
+  const mark = (name: string, isBuffered: boolean): void =>
+    recording.transcript.note({ op: 'mark', name, ...(isBuffered && { isBuffered }) });
   const recording: TracedRecording = new TracedRecording(site, site.dir, marks.path, mark, more);
   await recording.readFolder();
   recording.beginRun();
-  const ending = await recording.run({ command, stdio: [input, marks.fd, errors.fd], timeoutMillis });
+  const name = nameAt(site, 'program');
+  const served = server && new ServerRun(server, site.scratch, name, readyMillis);
+  const ending = await recording.run({
+    command: served?.around(command, 'wait') ?? command,
+    env: await site.scratch.variablesFor(name),
+    stdio: [input, marks.fd, errors.fd],
+    timeoutMillis: timeoutMillis + (served?.mostMillis ?? 0),
+  });
   const finish = async (): Promise<RecordedProgram> => {
     await recording.translate();
     const unfinished = `a process that the program started was still running after ${timeoutMillis / 1000} s, and was stopped`;
     return { ...(await recording.finish()), unfinished: ending.leftOthers ? unfinished : undefined };
   };
-  return { recording, ending, errors, finish };
+  return { recording, ending, errors, trouble: served?.trouble, finish };
 }
 
 /** What it leaves running may serve the program and the checks, so that ends only with the test. */
@@ -97,8 +110,9 @@ async function runSetup({ dir, scratch, signal }: Site, setup: string, timeoutMi
   const [log, tag] = [scratch.file('setup'), scratch.tag('setup')];
   const command = ['/bin/sh', '-c', setup];
   const stdio = ['ignore', log.fd, log.fd] as const;
+  const env = await scratch.variablesFor('setup');
   scratch.sharedMemory.watch();
-  const ending = await launch({ command, cwd: dir, stdio, timeoutMillis, signal, tag });
+  const ending = await launch({ command, cwd: dir, env, stdio, timeoutMillis, signal, tag });
   scratch.demandRoom();
   demandSuccess('The setup', ending, log, timeoutMillis);
   refuseMounts(dir);
@@ -113,9 +127,13 @@ export async function recordCommand(site: Site, commands: Commands): Promise<Rec
     await paced(treeRemoval(scratch.path(KEPT_SETUP), []), site.signal);
     await copyFolder(dir, scratch.path(KEPT_SETUP), site.signal);
   }
-  const { ending, errors, finish } = await runProgram(site, commands, sharesInput ? 0 : 'ignore', {
+  const { ending, errors, trouble, finish } = await runProgram(site, commands, sharesInput ? 0 : 'ignore', {
     input: site.input?.listener,
   });
+  if (trouble !== undefined) {
+    const { message, hint = lacksFile(message) && ABSOLUTE_PATHS } = trouble;
+    throw new InputError([`With no crash, on what the setup left: ${message}`, hint].filter(Boolean).join('\n'));
+  }
   // If strace ended early, how the program did is not known, and the recording is in doubt.
   if (!ending.isCutShort) demandSuccess('The program', ending, errors, timeoutMillis);
   return finish();
@@ -125,12 +143,12 @@ export async function recordCommand(site: Site, commands: Commands): Promise<Rec
 export async function rerunCommand(site: Site, commands: Commands, plan: FaultPlan): Promise<Rerun> {
   await copyFolder(site.scratch.path(KEPT_SETUP), site.dir, site.signal);
   const input = site.input?.open() ?? 'ignore';
-  const { recording, ending, errors, finish } = await runProgram(site, commands, input, {
+  const { recording, ending, errors, trouble, finish } = await runProgram(site, commands, input, {
     faults: new FaultGate(plan, site.dir, { pipesInput: site.input?.listener !== undefined }),
   }).finally(() => input === 'ignore' || closeSync(input));
   const { status } = ending;
   if (status === undefined) return { problem: `the program ${timedOut(commands.timeoutMillis).message}`, isHang: true };
-  const said = errors.output.split('\n').at(-1);
+  const said = trouble?.message.split('\n')[0] ?? errors.output.split('\n').at(-1);
   const failure = status === 0 ? undefined : `ended with ${describeStatus(status)}${said ? `: ${said}` : ''}`;
   return recording.asRerun(await finish(), failure?.replace('with killed', 'by being killed'));
 }

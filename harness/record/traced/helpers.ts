@@ -38,7 +38,7 @@ export function lackOfPerl(): string | undefined {
 }
 
 /** Undefined where no script can run. The first argument of each is the list of numbers. */
-export function helperCommand(script: 'gate.pl' | 'files.pl' | 'launcher.pl'): string[] | undefined {
+export function helperCommand(script: 'gate.pl' | 'files.pl' | 'serve.pl' | 'launcher.pl'): string[] | undefined {
   const perl = ARCHITECTURE < 0 ? undefined : findProgram('perl');
   const numbers = Object.entries(NUMBERS).flatMap(([name, each]) => [name, each[ARCHITECTURE]]);
   return perl === undefined ? undefined : [perl, '-C0', builtFile(script), numbers.join()];

@@ -1,5 +1,6 @@
 /** Runs other people's programs, with or without strace, so that nothing of them outlives its time. */
 import { spawn } from 'node:child_process';
+import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { InputError } from '../../../engine/sim/errors.ts';
@@ -49,6 +50,7 @@ export interface Ending {
 
 /** How long the other processes get to end by themselves, once the first has. */
 const GRACE_MILLIS = 100;
+const SIGNAL_BITS = 0x7f;
 
 export function environmentWith(added: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   return { ...HELPER_ENVIRONMENT, ...process.env, ...added };
@@ -111,6 +113,13 @@ export function launch(how: Launch): Promise<Ending> {
     const env = { PWD: cwd, [TAG_VARIABLE]: tag, ...how.env };
     const killGroup = start({ command: [...(trace?.command ?? []), ...command], cwd, env, tag }, { onExit, onError });
   });
+}
+
+/** For what wait(2) gives. */
+export function statusOf(status: number): number | string {
+  const signal = status & SIGNAL_BITS;
+  if (signal === 0) return status >> 8;
+  return Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `signal ${signal}`;
 }
 
 export function describeStatus(status: number | string): string {

@@ -12,7 +12,7 @@ import { Intake } from './intake.ts';
 import type { KeptInput } from './kept-input.ts';
 import { MappedFiles } from './mapped-files.ts';
 import { Mounts } from './mounts.ts';
-import { deviceOf, realStat } from './paths.ts';
+import { deviceOf, isWithin, realStat } from './paths.ts';
 import { type Ending, type Launch, launch } from './processes.ts';
 import { isRebuilt } from './rebuilt.ts';
 import { refusalsOfSpace, type Scratch, type ScratchFile } from './scratch.ts';
@@ -47,7 +47,7 @@ const LONGEST_WRITE_BYTES = 120_000_000;
 /** LeakSanitizer needs ptrace itself, so under strace it would hang. Leaks have no bearing on a crash. */
 const WITHOUT_LEAK_CHECK = 'detect_leaks=0';
 
-function nameAt({ slot }: Site, name: string): string {
+export function nameAt({ slot }: Site, name: string): string {
   return slot === undefined ? name : `run-${slot}-${name}`;
 }
 
@@ -84,12 +84,12 @@ export class TracedRecording {
   /** A line that has not ended yet. */
   private readonly partial: Buffer[] = [];
 
-  /** `hear` gets each line that the program writes to the file `channel`. */
+  /** `hear` gets each line that the program writes to the file `channel`, and whether the same write ended the line before. */
   constructor(
     private readonly site: Site,
     private readonly cwd: string,
     private readonly channel: string,
-    private readonly hear: (line: string) => void,
+    private readonly hear: (line: string, isBuffered: boolean) => void,
     private readonly more: Extras = {},
   ) {
     const { dir, scratch, strace } = site;
@@ -141,12 +141,15 @@ export class TracedRecording {
     for (const { path, what } of doubts) this.transcript.suspect(path, what);
   }
 
-  async run(how: Pick<Launch, 'command' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>): Promise<Ending> {
+  /** The `wrapper` comes before the gate's. */
+  async run(
+    how: Pick<Launch, 'command' | 'env' | 'wrapper' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>,
+  ): Promise<Ending> {
     const { site, cwd, trace, gate, tag } = this;
     const { scratch, signal } = site;
-    const wrapper = gate.command;
-    const serve = wrapper && ((channel: Parameters<Gate['serve']>[0]) => gate.serve(channel));
-    const env = { LSAN_OPTIONS: [process.env.LSAN_OPTIONS, WITHOUT_LEAK_CHECK].filter(Boolean).join(':') };
+    const wrapper = [...(how.wrapper ?? []), ...(gate.command ?? [])];
+    const serve = gate.command && ((channel: Parameters<Gate['serve']>[0]) => gate.serve(channel));
+    const env = { ...how.env, LSAN_OPTIONS: [process.env.LSAN_OPTIONS, WITHOUT_LEAK_CHECK].filter(Boolean).join(':') };
     const isHopeless = (): boolean => this.writtenBytes > MOST_BYTES;
     const ending = await launch({ ...how, cwd, env, signal, tag, trace, wrapper, serve, isHopeless }).finally(() =>
       this.mapped.close(signal),
@@ -200,7 +203,7 @@ export class TracedRecording {
       seconds,
       ...steps,
       overlapped: false,
-      outside: [...transcript.outside].map(spelt),
+      outside: [...transcript.outside].filter((path) => !isWithin(path, this.site.scratch.folder)).map(spelt),
       movedIn: transcript.movedIn,
       mapsNothing: this.mapped.byLine.size === 0,
       notes: [...transcript.notes],
@@ -263,7 +266,7 @@ export class TracedRecording {
   private split(data: Buffer): void {
     let from = 0;
     for (let end = data.indexOf('\n'); end >= 0; end = data.indexOf('\n', from)) {
-      this.hear(Buffer.concat([...this.partial.splice(0), data.subarray(from, end)]).toString());
+      this.hear(Buffer.concat([...this.partial.splice(0), data.subarray(from, end)]).toString(), from > 0);
       from = end + 1;
     }
     if (from < data.length) this.partial.push(data.subarray(from));

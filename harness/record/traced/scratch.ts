@@ -27,6 +27,7 @@ import {
   writeRegister,
 } from './leftovers.ts';
 import { deviceOf, pathsIn } from './paths.ts';
+import { Ports } from './ports.ts';
 import { IS_ROOT, removeTree } from './removal.ts';
 import { SharedMemory } from './shared-memory.ts';
 import type { Syscall } from './strace-log.ts';
@@ -73,6 +74,9 @@ export class ScratchFile {
   }
 }
 
+/** What each of a user's commands gets to itself. */
+export type Variables = Record<'POWERCUT_TMP' | 'POWERCUT_PORT', string>;
+
 export class Scratch {
   /** The setup left a process running, which can read and write the folders without being seen. */
   hasBystanders = false;
@@ -80,6 +84,7 @@ export class Scratch {
   private readonly held: Record<string, string> = {};
   /** By name: the latest file. */
   private readonly files = new Map<string, ScratchFile>();
+  private readonly ports = new Ports();
   private own: string | undefined = undefined;
   private janitor: Janitor | undefined = undefined;
   private shared: SharedMemory | undefined = undefined;
@@ -118,6 +123,18 @@ export class Scratch {
     const file = new ScratchFile(this.path(name), text);
     this.files.set(name, file);
     return file;
+  }
+
+  /** An empty folder, in the place of the last one of that name, and a free port. */
+  async variablesFor(name: string): Promise<Variables> {
+    const path = this.path(`tmp-${name}`);
+    withFile('write', path, () => {
+      removeTree(path, []);
+      mkdirSync(path, 0o700);
+      // A server may drop its privileges.
+      if (IS_ROOT) chmodSync(path, 0o1777);
+    });
+    return { POWERCUT_TMP: path, POWERCUT_PORT: String(await this.ports.take()) };
   }
 
   /** What the processes of one command are known by. See descendants.ts. */
@@ -187,6 +204,7 @@ export class Scratch {
     const { own } = this;
     process.off('exit', this.onExit);
     this.shared?.close();
+    this.ports.close();
     for (const file of this.files.values()) file.close();
     this.files.clear();
     [this.own, this.shared] = [undefined, undefined];

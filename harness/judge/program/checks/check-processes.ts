@@ -1,44 +1,80 @@
 /** The two kinds of check that are a process: a shell command, and a scenario's function. */
+import { fstatSync } from 'node:fs';
+import { InputError } from '../../../../engine/sim/errors.ts';
+import { shellWord } from '../../../../reports/plain-text.ts';
 import { CLOCK } from '../../../record/program/phase-times.ts';
 import { nativeCommand, nativeOutcome } from '../../../record/scenario/native.ts';
 import { type Scenario, timedOut } from '../../../record/scenario/scenario.ts';
 import { describeStatus, type Ending, type Launch } from '../../../record/traced/processes.ts';
-import type { ScratchFile } from '../../../record/traced/scratch.ts';
-import type { Complaint } from './checks.ts';
+import type { Scratch, ScratchFile, Variables } from '../../../record/traced/scratch.ts';
+import { type Server, ServerRun } from '../../../record/traced/server.ts';
+import type { CheckResult, Trial } from './checks.ts';
+
+/** The shell commands of exec that run on each state. At most one of the first two is set. */
+export interface StateCommands {
+  readonly check?: string | undefined;
+  readonly dump?: string | undefined;
+  readonly server?: Server | undefined;
+}
 
 /** The folder and the files of one run of a check. */
 export interface Files {
   readonly dir: string;
   readonly marks: ScratchFile;
   readonly output: ScratchFile;
-  /** Set if the check `hasChannel`. */
-  readonly channel: ScratchFile | undefined;
+}
+
+/** One run, ready to start. */
+export interface Started extends Pick<Launch, 'command' | 'cwd' | 'timeoutMillis'> {
+  readonly env: Partial<Variables> & NodeJS.ProcessEnv;
+  /** The further files and folders that are its alone, and tell nothing of the state. */
+  readonly ownPaths: readonly string[];
+  resultOf(ending: Ending): Pick<CheckResult, 'complaint' | 'output'>;
 }
 
 /** One kind of check: how it is started, and how it says what it found. */
 export interface CheckProcess {
-  /** It says what it found in a file of its own. */
-  readonly hasChannel: boolean;
   marksText(marks: readonly string[]): string;
-  start(files: Files): Pick<Launch, 'command' | 'cwd' | 'env' | 'timeoutMillis'>;
-  complaintOf(ending: Ending, files: Files): Complaint | undefined;
+  start(files: Files, scratch: Scratch, trial: Trial): Promise<Started>;
 }
 
-export function shellCheck(command: string, timeoutMillis: number): CheckProcess {
+const MOST_DUMP_MIB = 256;
+
+function outputIn(file: ScratchFile): Buffer {
+  if (fstatSync(file.fd).size > MOST_DUMP_MIB * 2 ** 20)
+    throw new InputError(
+      `The dump prints more than ${MOST_DUMP_MIB} MiB. Pipe it through sha256sum, or test with less data.`,
+    );
+  return file.read();
+}
+
+export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis: number): CheckProcess {
   return {
-    hasChannel: false,
     marksText: (marks) => marks.map((mark) => `${mark}\n`).join(''),
-    start: ({ dir, marks }) => ({
-      command: ['/bin/sh', '-c', command],
-      cwd: dir,
-      env: { POWERCUT_MARKS: marks.path },
-      timeoutMillis,
-    }),
-    complaintOf({ status }, { output }) {
-      if (status === 0) return undefined;
-      if (status === undefined) return timedOut(timeoutMillis);
-      const [said, how] = [output.output, describeStatus(status)];
-      return { message: said === '' ? `${how}, and no output` : `${said}\n(${how})` };
+    async start({ dir, marks, output }, scratch, { slot }) {
+      const variables = await scratch.variablesFor(`${slot}`);
+      const printed = dump === undefined ? undefined : scratch.file(`dump-${slot}`);
+      const served = server && new ServerRun(server, scratch, `${slot}`, timeoutMillis);
+      const command = ['/bin/sh', '-c', printed ? `exec >>${shellWord(printed.path)}; ${dump}` : (check as string)];
+      const resultOf: Started['resultOf'] = ({ status }) => {
+        const complaint = served?.trouble ?? (status === undefined ? timedOut(timeoutMillis) : undefined);
+        if (complaint !== undefined || status === undefined) return { complaint };
+        if (status === 0) return { complaint: undefined, output: printed && outputIn(printed) };
+        const [said, how] = [output.output, describeStatus(status)];
+        return {
+          complaint: {
+            message: said === '' ? `${how}, and no ${printed ? 'message' : 'output'}` : `${said}\n(${how})`,
+          },
+        };
+      };
+      return {
+        command: served?.around(command, 'kill') ?? command,
+        cwd: dir,
+        env: { ...variables, POWERCUT_MARKS: marks.path },
+        timeoutMillis: timeoutMillis + (served?.mostMillis ?? 0),
+        ownPaths: [variables.POWERCUT_TMP, ...[printed ?? [], served?.files ?? []].flat().map(({ path }) => path)],
+        resultOf,
+      };
     },
   };
 }
@@ -49,24 +85,24 @@ export function scenarioCheck(scenario: Scenario, isNative: boolean): CheckProce
   const timeoutMillis = scenario.timeoutMillis + 1000;
   const seconds = isNative ? undefined : CLOCK.check;
   return {
-    hasChannel: true,
     marksText: (marks) => JSON.stringify(marks),
-    start: ({ dir, marks, channel }) => ({
-      command: nativeCommand({
+    async start({ dir, marks, output }, scratch, { slot, isDump }) {
+      const channel = scratch.file(`messages-${slot}`);
+      const resultOf: Started['resultOf'] = (ending) => {
+        const { phase = 'import', thrown, printed } = nativeOutcome(channel, ending, scenario.timeoutMillis);
+        const said = output.output;
+        if (said !== '') process.stderr.write(`${said}\n`);
+        return { complaint: thrown && scenario.complaintOf(phase, thrown), output: printed };
+      };
+      const command = nativeCommand({
         ...scenario.errand,
         dir,
         marks: marks.path,
-        channel: (channel as ScratchFile).path,
+        channel: channel.path,
         seconds,
-      }),
-      cwd: process.cwd(),
-      timeoutMillis,
-    }),
-    complaintOf(ending, { channel, output }) {
-      const { phase = 'import', thrown } = nativeOutcome(channel as ScratchFile, ending, scenario.timeoutMillis);
-      const said = output.output;
-      if (said !== '') process.stderr.write(`${said}\n`);
-      return thrown && scenario.complaintOf(phase, thrown);
+        isDump,
+      });
+      return { command, cwd: process.cwd(), env: {}, timeoutMillis, ownPaths: [channel.path], resultOf };
     },
   };
 }

@@ -5,23 +5,23 @@ import { fileError } from '../../../input/file-error.ts';
 import { helperCommand } from '../../../record/traced/helpers.ts';
 import { deviceOf } from '../../../record/traced/paths.ts';
 import { type Ending, launch } from '../../../record/traced/processes.ts';
+import { TracedRecording } from '../../../record/traced/recording.ts';
 import { refuseMounts } from '../../../record/traced/removal.ts';
 import { refusalsOfSpace, type Scratch } from '../../../record/traced/scratch.ts';
 import { Trace } from '../../../record/traced/strace.ts';
 import { hasFlag, isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
-import type { CheckProcess, Files } from './check-processes.ts';
-import type { Complaint, Trial } from './checks.ts';
+import type { CheckProcess, Files, Started } from './check-processes.ts';
+import type { CheckCalls, CheckResult, Trial } from './checks.ts';
 import { Cores } from './cores.ts';
 import { Launcher } from './launcher.ts';
 import type { RealCopy } from './real-copy.ts';
-import { fallbackAfter, type Reboot, rebootFailureIn, stageReboot } from './reboot.ts';
+import { fallbackAfter, type Reboot, rebootCommand, rebootFailureIn, stageReboot } from './reboot.ts';
 import { READING } from './traced-reads.ts';
 
 /** One run of a check's process. */
-export interface Ran {
-  readonly complaint: Complaint | undefined;
+export interface Ran extends Pick<CheckResult, 'complaint' | 'output'> {
   readonly files: Files;
-  readonly cwd: string;
+  readonly started: Started;
   readonly ending: Ending;
   /** Undefined if it ran without strace. */
   readonly calls: readonly Syscall[] | undefined;
@@ -74,20 +74,14 @@ export class CheckRunner {
 
   /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. The same goes for the reboot. */
   async run(copy: RealCopy, trial: Trial): Promise<Ran> {
-    const { check, scratch, signal, home } = this;
+    const { scratch, signal, home } = this;
     const { slot, isTraced, isCrowded } = trial;
     signal.throwIfAborted();
-    const launcher = this.launcherOf(slot);
-    this.reboot ??= stageReboot(scratch, launcher, signal);
-    const reboot = await this.reboot;
-    // What a check mounts after a reboot stays in its own namespace.
-    if (reboot.bootId === undefined || trial.isAlone) refuseMounts(copy.dir);
-    const files = await this.prepare(copy, trial, launcher);
+    const { launcher, reboot, files, started } = await this.prepare(copy, trial);
     const startMillis = fstatSync(files.marks.fd).ctimeMs;
-    this.strace ??= { path: this.findStrace() };
-    const strace = isTraced ? this.strace.path : undefined;
+    const strace = isTraced ? this.stracePath : undefined;
     const trace = strace === undefined ? undefined : new Trace(strace, scratch.path(`reads-${slot}`), READING);
-    const [start, calls] = [check.start(files), trace?.log.calls];
+    const calls = trace?.log.calls;
     let [searched, isHopeless] = [0, false];
     const meetsPtrace = (): boolean => {
       for (; calls !== undefined && searched < calls.length; searched++) isHopeless ||= needsPtrace(calls[searched]);
@@ -103,7 +97,7 @@ export class CheckRunner {
       alias: showsHome ? ([copy.dir, home] as const) : undefined,
     };
     const ending = await launch({
-      ...start,
+      ...started,
       stdio: ['ignore', files.output.fd, files.output.fd],
       signal,
       tag: scratch.tag(`check-${slot}`),
@@ -122,14 +116,48 @@ export class CheckRunner {
       copy.distrust({ stores: true, attributes: true, stranger: false });
       return this.run(copy, trial);
     }
-    const found = check.complaintOf(ending, files);
+    const { complaint: found, output } = started.resultOf(ending);
     if (found !== undefined || trace === undefined) scratch.demandRoom(found && roomWanted(trace, files, scratch));
-    const complaint = found && { ...found, message: found.message.replaceAll(copy.dir, home), hint: reboot.hint };
-    return { complaint, files, cwd: start.cwd, ending, calls, startMillis, reboot, showsHome };
+    const { POWERCUT_TMP: temporary, POWERCUT_PORT: port } = started.env;
+    // What differs from one run to the next is taken out of all that it printed. A port can be any number in a dump.
+    const plain = (text: string, encoding: BufferEncoding): string => {
+      const spelt = (path: string): string => Buffer.from(path).toString(encoding);
+      const atHome = text.replaceAll(spelt(copy.dir), () => spelt(home));
+      return temporary === undefined ? atHome : atHome.replaceAll(spelt(temporary), () => '$POWERCUT_TMP');
+    };
+    const message = plain(found?.message ?? '', 'utf8').replace(
+      new RegExp(`(?<=:|[Pp]ort[ =])${port}\\b`, 'g'),
+      () => '$POWERCUT_PORT',
+    );
+    const complaint = found && { ...found, message, hint: found.hint ?? reboot.hint };
+    const printed = output && Buffer.from(plain(Buffer.from(output).toString('latin1'), 'latin1'), 'latin1');
+    return { complaint, output: printed, files, started, ending, calls, startMillis, reboot, showsHome };
+  }
+
+  /** Records its calls as those of a program are. The copy has to be the program's own folder. */
+  async record(copy: RealCopy, trial: Trial): Promise<CheckCalls> {
+    const { scratch, signal, stracePath: strace } = this;
+    if (strace === undefined) return { problem: 'strace is missing, or cannot follow it' };
+    const { reboot, files, started } = await this.prepare(copy, trial);
+    const { path, fd } = files.output;
+    const recording = new TracedRecording({ dir: copy.dir, scratch, strace, signal }, started.cwd, path, () => {});
+    await recording.readFolder();
+    recording.beginRun();
+    const how = { ...started, wrapper: rebootCommand(reboot), stdio: ['ignore', fd, fd], endsWithFirst: true } as const;
+    const { complaint } = started.resultOf(await recording.run(how));
+    if (complaint !== undefined) return { problem: `it failed when it ran again: ${complaint.message.split('\n')[0]}` };
+    await recording.translate();
+    const { run: steps, notes, doubt } = await recording.finish();
+    return doubt === undefined ? { steps, notes } : { problem: doubt };
   }
 
   close(): void {
     for (const launcher of this.launchers.values()) launcher?.close();
+  }
+
+  private get stracePath(): string | undefined {
+    this.strace ??= { path: this.findStrace() };
+    return this.strace.path;
   }
 
   private launcherOf(slot: number): Launcher | undefined {
@@ -140,8 +168,17 @@ export class CheckRunner {
     return this.launchers.get(slot);
   }
 
-  private async prepare(copy: RealCopy, { state, bytes, marks, slot }: Trial, launcher?: Launcher): Promise<Files> {
+  private async prepare(
+    copy: RealCopy,
+    trial: Trial,
+  ): Promise<Pick<Ran, 'reboot' | 'files' | 'started'> & { launcher: Launcher | undefined }> {
     const { check, scratch, signal } = this;
+    const { state, bytes, marks, slot } = trial;
+    const launcher = this.launcherOf(slot);
+    this.reboot ??= stageReboot(scratch, launcher, signal);
+    const reboot = await this.reboot;
+    // What a check mounts after a reboot stays in its own namespace.
+    if (reboot.bootId === undefined || trial.isAlone) refuseMounts(copy.dir);
     const arePlain = async (paths: readonly string[]): Promise<boolean> => launcher?.arePlain(paths) ?? false;
     await copy.become(state, bytes, arePlain, signal).catch((error) => {
       throw fileError('write', copy.dir, error);
@@ -151,10 +188,9 @@ export class CheckRunner {
       marks: scratch.file(`powercut-marks-${slot}`, check.marksText(marks)),
       // The blank line takes a block now, so that a check which fills the disk can still say so.
       output: scratch.file(`output-${slot}`, '\n'),
-      channel: check.hasChannel ? scratch.file(`messages-${slot}`) : undefined,
     };
     // A check may drop its privileges.
     fchmodSync(files.marks.fd, 0o644);
-    return files;
+    return { launcher, reboot, files, started: await check.start(files, scratch, trial) };
   }
 }

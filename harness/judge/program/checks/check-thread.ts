@@ -4,10 +4,12 @@ import { compileFunction } from 'node:vm';
 import type { Call, Result } from '../../../../engine/fs/calls.ts';
 import { installClock, setClock } from '../../../../workloads/bridge/clock.ts';
 import { attachKernel, installBridge } from '../../../../workloads/bridge/install.ts';
+import type { Source } from '../../../../workloads/bridge/kernel.ts';
 import { drained } from '../../../../workloads/bridge/queue.ts';
+import { isChange } from '../../../record/program/effects.ts';
 import { refusalOf } from '../../../record/program/permissions.ts';
 import { CLOCK } from '../../../record/program/phase-times.ts';
-import { isNoFile } from '../../../record/program/program.ts';
+import { isNoFile, type Step } from '../../../record/program/program.ts';
 import {
   begin,
   builtInEscape,
@@ -19,12 +21,14 @@ import {
 } from '../../../record/scenario/inside/channel.ts';
 import {
   callCheck,
+  demandHook,
   hooksIn,
   isLoading,
   load,
   onSuddenEnd,
   prepareLoader,
 } from '../../../record/scenario/inside/hooks.ts';
+import { READS, stepOf } from '../../../record/scenario/inside/steps.ts';
 import { describeThrown } from '../../../record/scenario/inside/thrown.ts';
 import type { Escape, Thrown } from '../../../record/scenario/protocol.ts';
 import { BootIdFile } from './boot-id-file.ts';
@@ -56,33 +60,47 @@ async function check(
   errand: CheckErrand,
   compiled: (() => object) | undefined,
 ): Promise<{ thrown?: Thrown; result: Checked }> {
-  const { dir, state, marks, hasSymlinks } = errand;
+  const { dir, state, marks, hasSymlinks, records } = errand;
   const disk = new StateDisk(dir, state, bytes);
   let thrown: Thrown | undefined;
-  let wroteOutside = false;
+  let output: Uint8Array | undefined;
+  let [wrote, wroteOutside, overlapped] = [false, false, false];
+  const steps: Step[] = [];
+  const make = (made: Call, source?: Source): Result => {
+    const offset = records && 'data' in made ? disk.offsetOf(made) : 0;
+    const result = disk.call(made);
+    wrote ||= disk.effects.some(isChange);
+    if (records && result.kind !== 'error' && !READS.has(made.op))
+      steps.push({ ...stepOf(made, offset, result), source: source?.own, library: source?.library });
+    return result;
+  };
   const changesOutside = (path: string): void => {
     wroteOutside ||= !isNoFile(path) && !isLoading();
   };
   begin('import');
   try {
     const bootId = new BootIdFile();
-    const call = (made: Call): Result => bootId.answer(made) ?? refusalOf(made, disk) ?? disk.call(made);
+    const call = (made: Call, source?: Source): Result =>
+      bootId.answer(made) ?? refusalOf(made, disk) ?? make(made, source);
     attachKernel({
       dir,
-      hasSlowSyncs: false,
+      hasSlowSyncs: records,
       hasSymlinks,
-      wantsSources: false,
+      wantsSources: records,
       call,
-      pick: () => 0,
+      pick() {
+        overlapped = true;
+        return 0;
+      },
       unsupported,
       changesOutside,
       standIn: BootIdFile.path,
     });
     start ??= await prepare(errand);
     setClock(CLOCK.check);
-    const hooks = compiled === undefined ? await load(start.nextUrl()) : hooksIn(compiled());
+    const hooks = demandHook(compiled === undefined ? await load(start.nextUrl()) : hooksIn(compiled()), errand);
     begin('check');
-    await callCheck(hooks, dir, () => {
+    output = await callCheck(hooks, errand, () => {
       disk.seen.push(['marks', '']);
       return marks;
     });
@@ -91,7 +109,8 @@ async function check(
   }
   await drained();
   tell(builtInEscape());
-  return { thrown, result: { seen: disk.seen, wroteOutside, isReusable: start?.tidy() ?? false } };
+  const isReusable = start?.tidy() ?? false;
+  return { thrown, result: { seen: disk.seen, output, steps, overlapped, wrote, wroteOutside, isReusable } };
 }
 
 function evaluatorOf(text: string): () => object {

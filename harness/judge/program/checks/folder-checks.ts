@@ -7,11 +7,11 @@ import { type Entry, pagesOf } from '../../../explore/program/states.ts';
 import { HARMLESS_REQUESTS } from '../../../record/traced/file-calls.ts';
 import { isWithin } from '../../../record/traced/paths.ts';
 import type { Scratch } from '../../../record/traced/scratch.ts';
-import type { Syscall } from '../../../record/traced/strace-log.ts';
+import { hasFlag, type Syscall } from '../../../record/traced/strace-log.ts';
 import { Accounts } from './accounting.ts';
 import type { CheckProcess } from './check-processes.ts';
 import { CheckRunner, type Ran } from './check-runner.ts';
-import type { CheckResult, Checks, Trial } from './checks.ts';
+import type { CheckCalls, CheckResult, Checks, Trial } from './checks.ts';
 import { RealCopy } from './real-copy.ts';
 import { Surroundings } from './surroundings.ts';
 import { seenBy } from './traced-reads.ts';
@@ -58,6 +58,8 @@ export class FolderChecks implements Checks {
   /** Two of its runs wanted the same name. */
   private shares = false;
   private hasUntraced = false;
+  /** A traced run could store into a file of its copy. */
+  private mapsToWrite = false;
 
   constructor(
     check: CheckProcess,
@@ -76,16 +78,30 @@ export class FolderChecks implements Checks {
   }
 
   run(trial: Trial): Promise<CheckResult> {
-    const result = this.runAnywhere(trial);
-    const ended: Promise<unknown> = result.catch(() => {}).finally(() => this.running.delete(ended));
-    this.running.add(ended);
-    return result;
+    return this.track(this.runAnywhere(trial));
+  }
+
+  record(trial: Trial): Promise<CheckCalls> {
+    const record = async (): Promise<CheckCalls> => {
+      await this.reserveHome();
+      const copy = this.copyAt(this.dir);
+      return this.runner
+        .record(copy, trial)
+        .finally(() => copy.distrust({ stores: true, attributes: true, stranger: true }));
+    };
+    return this.track(record());
   }
 
   async close(): Promise<void> {
     this.closing.abort();
     await Promise.all(this.running);
     this.runner.close();
+  }
+
+  private track<Result>(result: Promise<Result>): Promise<Result> {
+    const ended: Promise<unknown> = result.catch(() => {}).finally(() => this.running.delete(ended));
+    this.running.add(ended);
+    return result;
   }
 
   /** Each slot has a folder of its own, unless the state, the check or a process of the setup may speak of the program's. */
@@ -98,6 +114,12 @@ export class FolderChecks implements Checks {
     if (!this.isPinned && !(prefersHome && scratch.reserve(dir)))
       return this.runIn(scratch.path(`disk-${slot}`), trial);
     if (!prefersHome) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
+    await this.reserveHome();
+    return this.runIn(dir, trial);
+  }
+
+  private async reserveHome(): Promise<void> {
+    const { dir, scratch } = this;
     for (let tries = 1; !scratch.reserve(dir); tries++) {
       if (tries === RESERVE_TRIES)
         throw new InputError(
@@ -105,20 +127,26 @@ export class FolderChecks implements Checks {
         );
       await setTimeout(RESERVE_MILLIS, undefined, { signal: this.closing.signal });
     }
-    return this.runIn(dir, trial);
+  }
+
+  private copyAt(dir: string): RealCopy {
+    const copy = this.copies.get(dir) ?? new RealCopy(dir, dir === this.dir);
+    this.copies.set(dir, copy);
+    return copy;
   }
 
   private async runIn(dir: string, trial: Trial): Promise<CheckResult> {
-    const copy = this.copies.get(dir) ?? new RealCopy(dir, dir === this.dir);
-    this.copies.set(dir, copy);
+    const copy = this.copyAt(dir);
     const ran = await this.runner.run(copy, trial);
-    const { complaint, calls, reboot } = ran;
+    const { complaint, output, calls, reboot } = ran;
     if (reboot.note !== undefined) this.remarks.add(reboot.note);
     const conduct = calls === undefined ? this.assume(ran, trial) : this.account(ran, calls, trial);
     const { seen, keepsToItself, namesHome, claims } = conduct;
     const made = (holds: (call: Syscall) => boolean): boolean => seen === undefined || calls?.some(holds) !== false;
+    const maps = ({ name, args }: Syscall): boolean => name === 'mmap' && isSharedIn(args, dir);
+    this.mapsToWrite ||= calls?.some((call) => maps(call) && hasFlag(call.args[2], 'PROT_WRITE')) === true;
     copy.distrust({
-      stores: made(({ name, args }) => name === 'mmap' && isSharedIn(args, dir)),
+      stores: made(maps),
       attributes: made(maySetAttributes),
       stranger: this.scratch.hasBystanders || !keepsToItself,
     });
@@ -131,6 +159,8 @@ export class FolderChecks implements Checks {
     const isVoid = namesHome || (!keepsToItself && !trial.isAlone);
     return {
       complaint,
+      output,
+      wrote: copy.hasChanged(this.mapsToWrite),
       seen: seen ?? (trial.isTraced ? everythingAndMarks(trial.state) : []),
       isDear: true,
       needsAlone: isVoid ? 'folder' : shares ? 'files' : undefined,
@@ -138,11 +168,12 @@ export class FolderChecks implements Checks {
   }
 
   private account(ran: Ran, calls: readonly Syscall[], { state }: Trial): Conduct {
-    const { files, cwd, ending, startMillis, reboot } = ran;
-    const around = new Surroundings(calls, cwd, files.dir, this.dir);
-    const others = [files.output, files.channel].flatMap((file) => file?.path ?? []);
+    const { files, started, ending, startMillis, reboot } = ran;
+    const around = new Surroundings(calls, started.cwd, files.dir, this.dir);
+    const others = [files.output.path, ...started.ownPaths];
     const accounts = new Accounts(calls, around, { marks: files.marks.path, others, startMillis, reboot });
-    const { keepsToItself, claims } = accounts;
+    const { keepsToItself } = accounts;
+    const claims = accounts.claims.filter((claim) => claim !== `:${started.env.POWERCUT_PORT}`);
     const isWhole = ending.status !== undefined && !ending.leftOthers;
     const isAccounted = isWhole && !this.scratch.hasBystanders && accounts.isAccountedFor;
     if (isAccounted && accounts.hasTemporaryFiles) this.remarks.add(TEMPORARY_FILES);

@@ -10,6 +10,8 @@
 #       Without a BOOT_ID_FILE no reboot is staged. With an ALIAS, that shows what FOLDER holds. With a CORE, it runs there.
 #   plain PATH...
 #       prints "plain 1" if none has an extended attribute, or an inode flag that the launcher's own folder lacks.
+#
+# With more arguments, BOOT_ID_FILE hide|keep COMMAND ARGUMENT..., it only stages a reboot and becomes that command.
 my %number = split /,/, shift;
 $_ += 0 for values %number;
 my ($NEW_MOUNTS, $NEW_IPC, $NEW_USER) = (0x20000, 0x8000000, 0x10000000);
@@ -131,6 +133,12 @@ sub is_plain {
   return 0 if $length < 0 && $! != $ENOTSUP;
   return 0 if $length > 0 && grep { !/^security\.(selinux|SMACK64|ima|evm)$/ } split /\0/, substr $list, 0, $length;
   return flags_of($path) == $usual_flags;
+}
+
+if (@ARGV) {
+  stage_reboot splice @ARGV, 0, 2;
+  exec { $ARGV[0] } @ARGV;
+  fail $ARGV[0];
 }
 
 block_signals 1;

@@ -1,9 +1,8 @@
 /** powercut's side of launcher.pl, which starts the checks of one slot. */
 import { type ChildProcess, spawn } from 'node:child_process';
-import { constants } from 'node:os';
 import { createInterface } from 'node:readline';
 import { kill, lockLimitOf, TAG_VARIABLE } from '../../../record/traced/descendants.ts';
-import { environmentWith, type Starter } from '../../../record/traced/processes.ts';
+import { environmentWith, type Starter, statusOf } from '../../../record/traced/processes.ts';
 import type { Scratch } from '../../../record/traced/scratch.ts';
 
 /** What is set up around one check. */
@@ -20,14 +19,6 @@ export interface Stage {
 }
 
 const MOST_DYING_MILLIS = 5000;
-const SIGNAL_BITS = 0x7f;
-
-/** For what wait(2) gives. */
-function statusOf(status: number): number | string {
-  const signal = status & SIGNAL_BITS;
-  if (signal === 0) return status >> 8;
-  return Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `signal ${signal}`;
-}
 
 export class Launcher {
   private child: ChildProcess | undefined = undefined;

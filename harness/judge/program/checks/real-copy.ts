@@ -14,9 +14,10 @@ import {
   symlinkSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Bytes, Entry, State } from '../../../explore/program/states.ts';
+import { type Bytes, type Entry, hasSameContent, type State } from '../../../explore/program/states.ts';
 import { paced, type Work } from '../../../pacing.ts';
 import { isStandIn, PIPE, SOCKET } from '../../../record/traced/folder.ts';
+import { realStat } from '../../../record/traced/paths.ts';
 import { clearXattrs, giveXattrs, makeSocket } from '../../../record/traced/real-files.ts';
 import { IS_ROOT, openUp, removeTree } from '../../../record/traced/removal.ts';
 import { makePipe } from '../../../record/traced/strace.ts';
@@ -32,13 +33,9 @@ function signatureOf({ ino, size, mtimeMs, ctimeMs, mode, nlink, uid, gid }: Sta
 }
 
 function isSameFile(one: Entry, other: Entry): boolean {
-  if (one === other) return true;
-  const { size, pages, inode } = one;
   return (
-    size === other.size &&
-    pages.length === other.pages.length &&
-    pages.every((each, at) => each === other.pages[at]) &&
-    (inode === other.inode || JSON.stringify(inode) === JSON.stringify(other.inode))
+    hasSameContent(one, other) &&
+    (one.inode === other.inode || JSON.stringify(one.inode) === JSON.stringify(other.inode))
   );
 }
 
@@ -67,6 +64,8 @@ interface Survey {
 export class RealCopy {
   /** By path. */
   private held = new Map<string, Held>();
+  /** By path: the signature of everything that the folder held when it was handed to the check. */
+  private signatures = new Map<string, string>();
   /** A store through a mapping may have changed a file and left its signature. */
   private mayHaveStores = false;
   /** What stays from one state to the next may have extended attributes, or flags such as chattr sets. */
@@ -85,6 +84,16 @@ export class RealCopy {
   distrust({ stores, attributes, stranger }: Record<'stores' | 'attributes' | 'stranger', boolean>): void {
     this.mayHaveStores ||= stranger || (stores && !this.stampsStores);
     this.mayHaveAttributes ||= attributes;
+  }
+
+  /** Since `become`. A name that came or went shows in the time of its directory. */
+  hasChanged(mayHaveStored: boolean): boolean {
+    if (mayHaveStored && !this.stampsStores) return true;
+    for (const [path, signature] of this.signatures) {
+      const stats = realStat(this.dir + path);
+      if (stats === undefined || signatureOf(stats) !== signature) return true;
+    }
+    return false;
   }
 
   /** See `Launcher.arePlain`. */
@@ -110,6 +119,7 @@ export class RealCopy {
       clearXattrs([dir]);
     }
     [this.held, this.mayHaveStores] = [kept, false];
+    this.signatures = new Map([...kept].map(([path, { signature }]) => [path, signature]));
     this.mayHaveAttributes = state.some(({ inode }) => inode.xattrs !== undefined);
     const made = state.filter(({ path }) => !kept.has(path));
     await paced(this.make(made, patched, bytes), signal);
@@ -137,11 +147,16 @@ export class RealCopy {
     // A new owner takes some attributes away, and a mode can forbid setting them. So they come between the two.
     for (const { path, inode } of IS_ROOT ? made : []) lchownSync(this.dir + path, inode.uid, inode.gid);
     giveXattrs(made.flatMap(({ path, inode }) => (inode.xattrs ? [[this.dir + path, inode.xattrs] as const] : [])));
+    const lastPaths = new Map<number, string>();
     // From the inside out, since a directory may forbid its owner to go in.
     for (const entry of made.reverse()) {
       const [path, { mode, links }] = [this.dir + entry.path, entry.inode];
       if (entry.type !== 'symlink' || isStandIn(entry.target)) chmodSync(path, mode);
       const held = stamp(path, entry);
+      // The other name of a hard link is stamped later, and then stands for both.
+      if (entry.type !== 'dir' && links > 1) this.signatures.delete(lastPaths.get(entry.id) ?? entry.path);
+      if (entry.type !== 'dir') lastPaths.set(entry.id, entry.path);
+      this.signatures.set(entry.path, held.signature);
       if (entry.type === 'file' && links === 1) this.held.set(entry.path, held);
       yield;
     }

@@ -1,7 +1,7 @@
 /** A check runs as after a reboot, where the machine lets it. launcher.pl stages that. */
 import { fchmodSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { lackOfPerl } from '../../../record/traced/helpers.ts';
+import { helperCommand, lackOfPerl } from '../../../record/traced/helpers.ts';
 import { procFile } from '../../../record/traced/proc.ts';
 import { launch } from '../../../record/traced/processes.ts';
 import { IS_ROOT } from '../../../record/traced/removal.ts';
@@ -24,6 +24,12 @@ export interface Reboot {
   readonly note?: string | undefined;
   /** See `Complaint.hint`. */
   readonly hint?: string | undefined;
+}
+
+/** What to put before a command that no launcher starts. */
+export function rebootCommand({ bootId, hidesMemoryFiles }: Reboot): string[] {
+  const helper = helperCommand('launcher.pl');
+  return bootId === undefined || helper === undefined ? [] : [...helper, bootId, hidesMemoryFiles ? 'hide' : 'keep'];
 }
 
 /** Why launcher.pl gave up, if this is its output. */

@@ -2,15 +2,18 @@
 import { setMaxListeners } from 'node:events';
 import { everythingAndMarks, type Seen } from '../../../explore/program/facts.ts';
 import type { ContentId, State } from '../../../explore/program/states.ts';
+import type { Step } from '../../../record/program/program.ts';
 import type { Errand } from '../../../record/scenario/protocol.ts';
 import type { Scenario } from '../../../record/scenario/scenario.ts';
-import { Thread } from '../../../record/scenario/thread.ts';
-import type { CheckResult, Checks, Trial } from './checks.ts';
+import { type Outcome, Thread } from '../../../record/scenario/thread.ts';
+import type { CheckCalls, CheckResult, Checks, Trial } from './checks.ts';
 import { compile } from './compiled.ts';
 
 export interface CheckErrand extends Errand {
   readonly state: State;
   readonly hasSymlinks: boolean;
+  /** Its calls are wanted. */
+  readonly records: boolean;
   /** See `compile`. A thread is sent it once, and uses it from then on. */
   readonly compiled: string | undefined;
   readonly marks: readonly string[];
@@ -20,11 +23,17 @@ export interface CheckErrand extends Errand {
 
 export interface Checked {
   readonly seen: Seen;
+  readonly output: Uint8Array | undefined;
+  /** Empty unless the errand `records`. */
+  readonly steps: readonly Step[];
+  readonly overlapped: boolean;
   readonly isReusable: boolean;
+  readonly wrote: boolean;
   readonly wroteOutside: boolean;
 }
 
 const COMPILE_AFTER_RUNS = 50;
+const ONE_ORDER = 'Asynchronous calls of the recovery overlapped. Only one order of them was crashed.';
 
 class CheckThread extends Thread {
   readonly sent = new Set<ContentId>();
@@ -57,8 +66,36 @@ export class ScenarioChecks implements Checks {
   }
 
   async run(trial: Trial): Promise<CheckResult> {
+    const { scenario } = this;
+    const { phase, thrown, result, escapes } = await this.perform(trial, false);
+    if (escapes.length > 0) return this.onRealDisk.run(trial);
+    return {
+      complaint: thrown && scenario.complaintOf(phase, thrown),
+      output: thrown ? undefined : result?.output,
+      wrote: result?.wrote,
+      seen: result?.seen ?? everythingAndMarks(trial.state),
+      isDear: scenario.errand.imports === 'packages',
+      needsAlone: result?.wroteOutside ? 'files' : undefined,
+    };
+  }
+
+  async record(trial: Trial): Promise<CheckCalls> {
+    const { thrown, result, escapes } = await this.perform(trial, true);
+    if (escapes.length > 0) return this.onRealDisk.record(trial);
+    if (thrown !== undefined || result === undefined)
+      return { problem: `it failed when it ran again: ${thrown?.message.split('\n')[0]}` };
+    return { steps: this.scenario.withShortLines(result.steps), notes: result.overlapped ? [ONE_ORDER] : [] };
+  }
+
+  close(): Promise<void> {
+    this.closing.abort();
+    for (const thread of [...this.warm.values(), this.spare]) thread?.stop();
+    return this.onRealDisk.close();
+  }
+
+  private async perform(trial: Trial, records: boolean): Promise<Outcome<Checked>> {
     const { scenario, warm } = this;
-    const { state, marks, bytes, slot, isFresh } = trial;
+    const { state, marks, bytes, slot, isFresh, isDump } = trial;
     const { signal } = this.closing;
     signal.throwIfAborted();
     const thread = (!isFresh && warm.get(slot)) || this.take();
@@ -78,26 +115,14 @@ export class ScenarioChecks implements Checks {
       });
     const compiled = thread.hasCompiled || isFresh ? undefined : this.compiled;
     thread.hasCompiled ||= compiled !== undefined;
-    const errand: CheckErrand = { ...scenario.errand, state, hasSymlinks, marks, contents, compiled };
-    const { phase, thrown, result, escapes } = await thread.perform<Checked>(scenario, errand, signal);
-    if (result?.isReusable && !isFresh && !signal.aborted) warm.set(slot, thread);
+    const errand: CheckErrand = { ...scenario.errand, state, hasSymlinks, marks, contents, compiled, isDump, records };
+    const outcome = await thread.perform<Checked>(scenario, errand, signal);
+    if (outcome.result?.isReusable && !isFresh && !signal.aborted) warm.set(slot, thread);
     else {
       thread.stop();
       if (!signal.aborted) this.spare ??= new CheckThread();
     }
-    if (escapes.length > 0) return this.onRealDisk.run(trial);
-    return {
-      complaint: thrown && scenario.complaintOf(phase, thrown),
-      seen: result?.seen ?? everythingAndMarks(state),
-      isDear: scenario.errand.imports === 'packages',
-      needsAlone: result?.wroteOutside ? 'files' : undefined,
-    };
-  }
-
-  close(): Promise<void> {
-    this.closing.abort();
-    for (const thread of [...this.warm.values(), this.spare]) thread?.stop();
-    return this.onRealDisk.close();
+    return outcome;
   }
 
   private take(): CheckThread {

@@ -1,11 +1,14 @@
 /** Loads a scenario and calls its functions, in a thread or in a process. */
+import buffer from 'node:buffer';
 import Module from 'node:module';
+import { inspect } from 'node:util';
+import type { Judge } from '../../../../reports/app-report.generated.ts';
 import type { Source } from '../../../../workloads/bridge/kernel.ts';
 import { currentSource } from '../../../../workloads/bridge/source-line.ts';
 import type { Errand, Phase, Thrown } from '../protocol.ts';
 import { describeThrown } from './thrown.ts';
 
-export type Hooks = Partial<Record<Exclude<Phase, 'import'>, (context: object) => unknown>>;
+export type Hooks = Partial<Record<Exclude<Phase, 'import'> | 'dump', (context: object) => unknown>>;
 
 /** The loader's own doings are not the scenario's. */
 export const LOADER_FILES = /\/node_modules\/(tsx|esbuild)\//;
@@ -28,18 +31,54 @@ export async function load(url: string): Promise<Hooks> {
   return hooksIn(await import(url));
 }
 
+function lackOf(name: string): string {
+  return `it exports no function named ${name}. "powercut app --help" shows what a scenario looks like.`;
+}
+
 export function hooksIn(exported: Hooks & { default?: Hooks & { default?: Hooks } }): Hooks {
   // A default export that was compiled to CommonJS lies one level deeper.
   const hooks = { ...exported.default?.default, ...exported.default, ...exported };
   for (const name of ['run', 'check', 'setup'] as const) {
-    if (typeof hooks[name] !== 'function' && (name !== 'setup' || hooks.setup !== undefined))
-      throw `it exports no function named ${name}. "powercut app --help" shows what a scenario looks like.`;
+    if (typeof hooks[name] !== 'function' && (name === 'run' || hooks[name] !== undefined)) throw lackOf(name);
   }
   return hooks;
 }
 
-/** `marks` is asked for only if the check looks at them. */
-export async function callCheck(hooks: Hooks, dir: string, marks: () => readonly string[]): Promise<void> {
+/** A check comes first, since a scenario that has one may use the name dump for anything. */
+export function judgeIn({ check, dump }: Hooks): Judge | undefined {
+  if (check !== undefined) return undefined;
+  if (dump !== undefined && typeof dump !== 'function') throw lackOf('dump');
+  return dump === undefined ? 'files' : 'dump';
+}
+
+/** For a replay or a saved recording, the scenario may have changed since. */
+export function demandHook(hooks: Hooks, { isDump }: Errand): Hooks {
+  const name = isDump ? 'dump' : 'check';
+  if (typeof hooks[name] !== 'function') throw lackOf(name);
+  return hooks;
+}
+
+/** Any value can be data. It is printed one part a line, with keys in order, so that two can be compared. */
+function bytesOf(data: unknown): Uint8Array {
+  if (data instanceof Uint8Array) return Buffer.from(data);
+  if (typeof data === 'string' || data === undefined) return Buffer.from(data ?? '');
+  const limits = { depth: null, maxArrayLength: null, maxStringLength: null };
+  const { INSPECT_MAX_BYTES } = buffer;
+  Object.assign(buffer, { INSPECT_MAX_BYTES: Number.POSITIVE_INFINITY });
+  try {
+    return Buffer.from(`${inspect(data, { ...limits, sorted: true, compact: false, getters: true })}\n`);
+  } finally {
+    Object.assign(buffer, { INSPECT_MAX_BYTES });
+  }
+}
+
+/** Gives what a dump returned. `marks` is asked for only if the check looks at them. */
+export async function callCheck(
+  hooks: Hooks,
+  { dir, isDump }: Errand,
+  marks: () => readonly string[],
+): Promise<Uint8Array | undefined> {
+  if (isDump) return bytesOf(await hooks.dump?.({ dir }));
   let given: readonly string[] | undefined;
   const context = {
     dir,
@@ -50,6 +89,7 @@ export async function callCheck(hooks: Hooks, dir: string, marks: () => readonly
   };
   // Whoever writes a check as a predicate would otherwise get a pass for anything.
   if ((await hooks.check?.(context)) === false) throw 'it returned false';
+  return undefined;
 }
 
 export function nameOfMark(name: unknown): string {

@@ -4,7 +4,7 @@ import { installClock, setClock } from '../../../../workloads/bridge/clock.ts';
 import { currentSource } from '../../../../workloads/bridge/source-line.ts';
 import type { NativeErrand } from '../native.ts';
 import type { Message, Thrown } from '../protocol.ts';
-import { callCheck, load, nameOfMark, onSuddenEnd, prepareLoader } from './hooks.ts';
+import { callCheck, demandHook, load, nameOfMark, onSuddenEnd, prepareLoader } from './hooks.ts';
 import { setUpAndRun } from './perform.ts';
 import { describeThrown } from './thrown.ts';
 
@@ -37,6 +37,7 @@ async function work(): Promise<void> {
   if (marks === undefined) {
     return setUpAndRun(errand, {
       begin: (phase) => send({ kind: 'phase', phase }),
+      onJudge: (judge) => send({ kind: 'judge', judge }),
       mark: (name) => send({ kind: 'mark', name: nameOfMark(name), source: currentSource() }),
       settle,
       hasMetFault: () => errand.struck !== undefined && statSync(errand.struck).size > 0,
@@ -48,9 +49,10 @@ async function work(): Promise<void> {
     });
   }
   onSuddenEnd(end);
-  const hooks = await load(url);
+  const hooks = demandHook(await load(url), errand);
   send({ kind: 'phase', phase: 'check' });
-  await callCheck(hooks, dir, () => JSON.parse(readFileSync(marks, 'utf8')));
+  const printed = await callCheck(hooks, errand, () => JSON.parse(readFileSync(marks, 'utf8')));
+  if (printed !== undefined) send({ kind: 'printed', base64: Buffer.from(printed).toString('base64') });
   await settle();
 }
 

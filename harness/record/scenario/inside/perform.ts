@@ -1,11 +1,13 @@
 /** Takes a scenario through setup and run, and on through what run leaves for later, to the end of its process. */
+import type { Judge } from '../../../../reports/app-report.generated.ts';
 import { type Errand, HANGS, type Phase, type Thrown } from '../protocol.ts';
-import { load, onSuddenEnd } from './hooks.ts';
+import { judgeIn, load, onSuddenEnd } from './hooks.ts';
 import { describeThrown } from './thrown.ts';
 import { Timers } from './timers.ts';
 
 export interface Stage {
   begin(phase: Phase): void;
+  onJudge(judge: Judge | undefined): void;
   mark(name: unknown): void;
   /** Waits for the calls that are under way. */
   settle(): Promise<void>;
@@ -91,6 +93,7 @@ export async function setUpAndRun({ url, dir, waitMillis, mayFail }: Errand, sta
   try {
     stage.begin('import');
     const hooks = await load(url);
+    stage.onJudge(judgeIn(hooks));
     stage.begin('setup');
     await hooks.setup?.({ dir });
     await stage.settle();

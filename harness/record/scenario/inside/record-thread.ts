@@ -22,9 +22,8 @@ import type { RecordErrand } from '../recorder.ts';
 import { begin, builtInEscape, forwardOutput, nextErrand, send, unsupported, watchEscapes } from './channel.ts';
 import { isLoading, nameOfMark, prepareLoader } from './hooks.ts';
 import { setUpAndRun } from './perform.ts';
+import { READS, stepOf } from './steps.ts';
 import { describeThrown } from './thrown.ts';
-
-const READS = new Set<Call['op']>(['stat', 'lstat', 'fstat', 'readlink', 'readdir', 'read', 'pread']);
 
 const HARMLESS_SIGNALS = /^SIG(CHLD|CONT|PIPE|URG|USR1|WINCH)$/;
 
@@ -37,6 +36,7 @@ let steps: Step[] | undefined = recorded.setup;
 let faults: { injector: Injector; attempts: MemoryAttempts } | undefined;
 let met: Omit<Fault, 'ending'> | undefined;
 let writtenBytes = 0;
+let judge: Recorded['judge'];
 
 function add(step: Step, source: Source | undefined): void {
   steps?.push({ ...step, source: source?.own, library: source?.library });
@@ -73,10 +73,8 @@ function make(given: Call, source?: Source): Result {
   if (result.kind === 'error') return refuse(made, result.errno, source);
   if (READS.has(made.op)) return result;
   recorded.wasCutShort ||= steps === undefined && disk.effects.some(isChange);
-  if ('data' in made && result.kind === 'written') {
-    writtenBytes += result.count;
-    add({ op: 'pwrite', fd: made.fd, offset, data: made.data.subarray(0, result.count) }, source);
-  } else add(made, source);
+  if (result.kind === 'written') writtenBytes += result.count;
+  add(stepOf(made, offset, result), source);
   try {
     refuseTooLarge(writtenBytes, 0);
   } catch (error) {
@@ -93,7 +91,7 @@ function end(thrown: Thrown | undefined, isBusy = false): void {
     met,
     thrown,
   };
-  const result: Recorded = { ...recorded, isBusy, outside: [...outside], faults: injected };
+  const result: Recorded = { ...recorded, judge, isBusy, outside: [...outside], faults: injected };
   send(thrown === undefined || met !== undefined ? { kind: 'end', result } : { kind: 'end', thrown });
 }
 
@@ -127,6 +125,9 @@ async function work(errand: RecordErrand): Promise<void> {
       if (phase !== 'run') return;
       [steps, disk.nowSeconds] = [recorded.run, CLOCK.run];
       advanceClock(CLOCK.run);
+    },
+    onJudge(found) {
+      judge = found;
     },
     mark(name) {
       const mark = { op: 'mark', name: nameOfMark(name) } as const;

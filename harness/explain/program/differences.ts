@@ -1,0 +1,110 @@
+/** The files of a recovered state, in words: all of them, and those that are not as they should be. */
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { AppFailure } from '../../../reports/app-report.generated.ts';
+import { grouped, plural } from '../../../reports/plain-text.ts';
+import {
+  type Bytes,
+  byPath,
+  differingPages,
+  type Entry,
+  hasSameContent,
+  pagesOf,
+  type State,
+} from '../../explore/program/states.ts';
+import { keyOfXattrs } from '../../record/program/acl.ts';
+import { MemoryFile } from '../../record/program/memory-file.ts';
+import { describeContent, describeXattrs, WHOLE_BYTES } from './describe.ts';
+
+type Differences = NonNullable<AppFailure['differences']>;
+
+const MOST = { files: 50, differing: 10, ranges: 3 };
+/** How much of a file is described. */
+const MOST_BYTES = 2 ** 26;
+
+function describeEntry(entry: Entry, bytes: Bytes): string {
+  const { type, target, inode } = entry;
+  const file = new MemoryFile(entry.id, 'file');
+  file.size = Math.min(entry.size, MOST_BYTES);
+  for (const [index, page] of pagesOf(entry, bytes)) file.pages.set(index, page);
+  const data = { length: file.size, subarray: (from: number, until: number) => file.read(from, until - from) };
+  const content = type === 'file' ? describeContent(data) : type === 'dir' ? '' : `-> ${target}`;
+  return `${content} ${describeXattrs(inode.xattrs)}`.trim();
+}
+
+/** Those that the check looked at come first. */
+export function describeFiles(state: State, bytes: Bytes, used: ReadonlySet<string>): AppFailure['files'] {
+  const isUsed = ({ path, type }: Entry): number => Number(type !== 'dir' && used.has(path));
+  return state
+    .slice(1)
+    .sort((left, right) => isUsed(right) - isUsed(left))
+    .slice(0, MOST.files)
+    .map((entry) => {
+      const { path, type, target } = entry;
+      const size = { file: entry.size, dir: PAGE_BYTES, symlink: Buffer.byteLength(target) }[type];
+      return { path: path.slice(1), type, size, content: describeEntry(entry, bytes) };
+    });
+}
+
+function describeRanges(pages: readonly number[], size: number): string {
+  const ranges: { from: number; until: number }[] = [];
+  for (const index of pages) {
+    const [last, until] = [ranges.at(-1), Math.min(size, (index + 1) * PAGE_BYTES)];
+    if (last?.until === index * PAGE_BYTES) last.until = until;
+    else ranges.push({ from: index * PAGE_BYTES, until });
+  }
+  const texts = ranges.slice(0, MOST.ranges).map(({ from, until }) => `${grouped(from)}-${grouped(until - 1)}`);
+  return `differs in bytes ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
+}
+
+/** Times are left out, since few programs depend on them. */
+function describeAttributes({ inode }: Entry, { inode: wanted }: Entry): string | undefined {
+  if (inode.mode !== wanted.mode) return `mode ${inode.mode.toString(8)}, not ${wanted.mode.toString(8)}`;
+  if (inode.uid !== wanted.uid || inode.gid !== wanted.gid) return 'has another owner';
+  return keyOfXattrs(inode.xattrs) === keyOfXattrs(wanted.xattrs) ? undefined : 'has other extended attributes';
+}
+
+function describeDifference(entry: Entry | undefined, wanted: Entry | undefined, bytes: Bytes): string | undefined {
+  if (wanted === undefined) return undefined;
+  if (entry !== undefined && hasSameContent(entry, wanted)) return describeAttributes(entry, wanted);
+  if (wanted.type === 'dir') return 'in place of a directory';
+  if (wanted.size === 0 && wanted.type === 'file') return 'in place of an empty file';
+  if (wanted.size <= WHOLE_BYTES) return `in place of ${describeEntry(wanted, bytes)}`;
+  if (entry?.size !== wanted.size) return `in place of ${plural(wanted.size, 'byte')}`;
+  return describeRanges(differingPages(entry, wanted), wanted.size);
+}
+
+/** The paths at which two states differ. A missing directory stands for all that was in it. */
+export function differingPaths(recovered: State, other: State): string[] {
+  const [own, wanted] = [byPath(recovered), byPath(other)];
+  return [...new Set([...own.keys(), ...wanted.keys()])].filter((path) => {
+    const [entry, model, above] = [own.get(path), wanted.get(path), path.slice(0, path.lastIndexOf('/'))];
+    if (path !== '' && own.has(above) !== wanted.has(above) && entry === undefined) return false;
+    return (
+      entry === undefined || model === undefined || !hasSameContent(entry, model) || describeAttributes(entry, model)
+    );
+  });
+}
+
+/** Those that the check looked at come first. */
+export function describeDifferences(
+  recovered: State,
+  { from, state }: { from: Differences['from']; state: State },
+  bytes: Bytes,
+  used: ReadonlySet<string>,
+): Differences {
+  const [own, wanted] = [byPath(recovered), byPath(state)];
+  const paths = differingPaths(recovered, state).sort(
+    (left, right) => Number(used.has(right)) - Number(used.has(left)),
+  );
+  const files = paths.slice(0, MOST.differing).map((path) => {
+    const entry = own.get(path);
+    return {
+      path: (path.slice(1) || '.') + ((entry ?? wanted.get(path))?.type === 'dir' ? '/' : ''),
+      size: entry?.type === 'file' ? entry.size : undefined,
+      content: entry === undefined ? 'missing' : describeEntry(entry, bytes),
+      instead:
+        describeDifference(entry, wanted.get(path), bytes) ?? (from === 'run' ? 'had been removed or renamed' : 'new'),
+    };
+  });
+  return { from, count: paths.length, files };
+}

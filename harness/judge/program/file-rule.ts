@@ -1,0 +1,205 @@
+/**
+ * What a state is held to when there is neither a check nor a dump: no data may be destroyed. A file that the setup left has to
+ * hold its old content, alone or as a prefix, or what it held at a mark or at the end. It may be gone only once the files that the
+ * program leaves behind are whole.
+ */
+import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { Seen } from '../../explore/program/facts.ts';
+import {
+  byPath,
+  type Contents,
+  type Entry,
+  hasSameContent,
+  pageIdsOf,
+  type State,
+  ZEROS,
+} from '../../explore/program/states.ts';
+import type { Uncrashed } from '../../explore/program/uncrashed.ts';
+import type { Work } from '../../pacing.ts';
+import { isChange } from '../../record/program/effects.ts';
+import { effectsOf, type Program } from '../../record/program/program.ts';
+import { isStandIn } from '../../record/traced/folder.ts';
+import type { CheckResult } from './checks/checks.ts';
+import type { Marks } from './verdicts.ts';
+
+const RULE =
+  'With no check, a state fails only if a file that the setup left was destroyed. --dump or --check can also test new files, changes that span files, and whether a finished change lasts.';
+const NO_FILES = 'The run changed no file that the setup left with data in it, so no crash could destroy any.';
+const BATCH =
+  'The program removed files one after another. Each was held to the files that were begun before its removal or after the last one, and not to the others.';
+const AFTER_FAULT =
+  'After a fault, what the program left in a file counted as legal unless it was cut short of what the run with no fault wrote.';
+
+/** An uncrashed run. */
+export interface Reference {
+  readonly program: Program;
+  readonly uncrashed: Uncrashed;
+}
+
+/** What a path held at a mark or at the end, and the last step at which it was seen so. */
+interface Version {
+  readonly entry: Entry;
+  readonly step: number;
+}
+
+/** A file that a run changes. */
+interface Touched {
+  readonly entry: Entry;
+  /** The first step that changes it or its path, and the first that changes its path. Infinite if none does. */
+  readonly changedAt: number;
+  readonly movedAt: number;
+}
+
+/** Those of a state's files that hold data, and that the run changes or moves. */
+function touchedIn(state: State, program: Program): Touched[] {
+  const firsts = new Map<number | string, number>();
+  for (const [step, effects] of effectsOf(program).run.entries()) {
+    for (const effect of effects.filter(isChange)) {
+      const key = effect.kind === 'name' ? `${effect.directory.id}/${effect.name}` : (effect.node?.id ?? -1);
+      if (!firsts.has(key) && effect.kind !== 'inode') firsts.set(key, step);
+    }
+  }
+  const directories = new Map<string, { id: number; movedAt: number }>();
+  return state.flatMap((entry) => {
+    const slash = entry.path.lastIndexOf('/');
+    const above = slash < 0 ? undefined : directories.get(entry.path.slice(0, slash));
+    const own = firsts.get(`${above?.id}/${entry.path.slice(slash + 1)}`);
+    const movedAt = Math.min(own ?? Number.POSITIVE_INFINITY, above?.movedAt ?? Number.POSITIVE_INFINITY);
+    if (entry.type === 'dir') directories.set(entry.path, { id: entry.id, movedAt });
+    const changedAt = Math.min(movedAt, firsts.get(entry.id) ?? movedAt);
+    const isData = entry.type !== 'dir' && !isStandIn(entry.target);
+    return isData && Number.isFinite(changedAt) ? { entry, changedAt, movedAt } : [];
+  });
+}
+
+export class FileRule {
+  private static count = 0;
+  /** What a report has to say. */
+  readonly notes = new Set([RULE]);
+  /** It tells this rule's verdicts from those of another run's. */
+  private readonly id = --FileRule.count;
+  private readonly versions = new Map<string, Version[]>();
+  /** As the setup left them, and as the program does. */
+  private old: Touched[] = [];
+  private leftBehind: Touched[] = [];
+  private lastRemoval = -1;
+
+  private constructor(private readonly contents: Contents) {}
+
+  /** For a run with a fault, `unharmed` is the one without. */
+  static *of(
+    [own, unharmed]: readonly Reference[],
+    contents: Contents,
+    isIgnored: (path: string) => boolean,
+  ): Work<FileRule> {
+    const rule = new FileRule(contents);
+    const touched = (steps: number): Touched[] =>
+      touchedIn(own.uncrashed.stateAfter(steps), own.program).filter(({ entry }) => !isIgnored(entry.path.slice(1)));
+    rule.old = touched(0).filter(({ entry }) => entry.size > 0 || entry.type === 'symlink');
+    rule.leftBehind = touched(own.uncrashed.length);
+    const removals = rule.old.map(({ movedAt }) => movedAt).filter(Number.isFinite);
+    rule.lastRemoval = removals.reduce((last, step) => Math.max(last, step), -1);
+    if (unharmed !== undefined) yield* rule.addVersions(unharmed.uncrashed, Number.POSITIVE_INFINITY);
+    yield* rule.addVersions(own.uncrashed, undefined, unharmed && new Map(rule.versions));
+    const stays = new Set(rule.leftBehind.map(({ entry }) => entry.path));
+    const isExcused = (file: Touched): boolean =>
+      !stays.has(file.entry.path) && rule.renamedTo(file) === undefined && rule.neededFor(file).length < stays.size;
+    if (unharmed !== undefined) rule.notes.add(AFTER_FAULT);
+    else if (rule.old.length === 0) rule.notes.add(NO_FILES);
+    if (rule.old.some(isExcused)) rule.notes.add(BATCH);
+    return rule;
+  }
+
+  /** For the marks of a run, by their count. They make no difference. */
+  holding(prefixes: readonly Marks[]): Marks[] {
+    return prefixes.map(({ list }) => ({ id: this.id, list, inspect: (state) => this.inspect(state) }));
+  }
+
+  /** What a run with a fault has cut short of one of the `whole` versions is left out. */
+  private *addVersions(uncrashed: Uncrashed, step?: number, whole?: FileRule['versions']): Work {
+    const paths = new Set([...this.old, ...this.leftBehind].map(({ entry }) => entry.path));
+    const moments = new Map([...uncrashed.markSteps, uncrashed.length].map((at) => [uncrashed.updatesAfter(at), at]));
+    const wholeOf = new Map([...(whole ?? [])].map(([path, versions]) => [path, [...versions]]));
+    for (const steps of moments.values()) {
+      for (const entry of uncrashed.stateAfter(steps).filter(({ path }) => paths.has(path))) {
+        const versions = this.versions.get(entry.path) ?? [];
+        const isCutShort = (other: Version): boolean =>
+          entry.size < other.entry.size && this.startsWith(other.entry, entry);
+        if (wholeOf.get(entry.path)?.some(isCutShort)) continue;
+        if (hasSameContent(entry, versions.at(-1)?.entry) && whole === undefined) versions.pop();
+        versions.push({ entry, step: step ?? steps });
+        this.versions.set(entry.path, versions);
+      }
+      yield;
+    }
+  }
+
+  private startsWith(entry: Entry, start: Entry): boolean {
+    if (entry.type !== 'file' || start.type !== 'file') return hasSameContent(entry, start);
+    if (entry.size < start.size) return false;
+    const [own, wanted] = [pageIdsOf(entry), pageIdsOf(start)];
+    return [...new Set([...own.keys(), ...wanted.keys()])].every((index) => {
+      const [length, id] = [start.size - index * PAGE_BYTES, own.get(index) ?? ZEROS];
+      if (length <= 0) return true;
+      return (length < PAGE_BYTES ? this.contents.idOfPart(id, 0, length) : id) === (wanted.get(index) ?? ZEROS);
+    });
+  }
+
+  /** Where the program leaves a file that it has only moved. */
+  private renamedTo({ entry: { id, path } }: Touched): string | undefined {
+    const isReplaced = this.leftBehind.some(({ entry }) => entry.path === path);
+    return isReplaced ? undefined : this.leftBehind.find(({ entry }) => entry.id === id)?.entry.path;
+  }
+
+  /** `gzip a b` removes a before it begins b.gz. So a file that is begun between two removals belongs to the later one. */
+  private neededFor({ entry, movedAt }: Touched): Touched[] {
+    const { leftBehind, lastRemoval } = this;
+    if (!leftBehind.some(({ changedAt }) => changedAt <= movedAt)) return leftBehind;
+    return leftBehind.filter(
+      (each) => each.changedAt <= movedAt || each.changedAt > lastRemoval || each.entry.path === entry.path,
+    );
+  }
+
+  private inspect(state: State): CheckResult {
+    const entries = byPath(state);
+    const seen: Seen = [['marks', '']];
+    const isSeen = new Set<string>();
+    const look = (path: string, bytes = 0): Entry | undefined => {
+      if (isSeen.size < isSeen.add(`${bytes} ${path}`).size)
+        seen.push(['node', path], ['size', path], ['page', path, 0, bytes]);
+      const entry = entries.get(path);
+      return entry?.type === 'dir' ? undefined : entry;
+    };
+    const holdsVersion = (path: string, since = 0): boolean => {
+      const entry = look(path, entries.get(path)?.size);
+      return (this.versions.get(path) ?? []).some((each) => each.step >= since && hasSameContent(each.entry, entry));
+    };
+    const isLegal = (path: string, old: Entry): boolean => {
+      const entry = look(path, Math.min(old.size, entries.get(path)?.size ?? 0));
+      return entry !== undefined && (this.startsWith(entry, old) || holdsVersion(path));
+    };
+    const complaintOf = (file: Touched): string | false | undefined => {
+      const { path } = file.entry;
+      if (look(path) !== undefined)
+        return (
+          !isLegal(path, file.entry) &&
+          `The content of a file from the setup is destroyed: ${path.slice(1)} holds neither its old content nor a new one.`
+        );
+      const moved = this.renamedTo(file);
+      if (moved !== undefined && isLegal(moved, file.entry)) return false;
+      const broken = this.neededFor(file).find(({ entry }) => !holdsVersion(entry.path, file.movedAt))?.entry.path;
+      if (broken === undefined) return false;
+      const how = entries.has(broken) ? 'is not whole' : 'does not exist yet';
+      const why =
+        broken === path
+          ? 'its replacement is not there yet'
+          : `${broken.slice(1)}, which the program leaves behind, ${how}`;
+      return `A file from the setup is gone too early, since ${path.slice(1)} is missing while ${why}.`;
+    };
+    for (const file of this.old) {
+      const message = complaintOf(file);
+      if (message) return { complaint: { message }, seen, isDear: false };
+    }
+    return { complaint: undefined, seen, isDear: false };
+  }
+}

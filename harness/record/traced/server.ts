@@ -1,0 +1,78 @@
+/** powercut's side of serve.pl, which runs one command beside the user's server. */
+import { InputError } from '../../../engine/sim/errors.ts';
+import { helperCommand, lackOfPerl } from './helpers.ts';
+import { describeStatus, statusOf } from './processes.ts';
+import type { Scratch, ScratchFile } from './scratch.ts';
+
+/** Shell commands. */
+export interface Server {
+  readonly serve: string;
+  readonly ready: string;
+}
+
+const LAST_LINES = 5;
+
+export function demandServerHelper(): void {
+  if (lackOfPerl() !== undefined) throw new InputError(`--serve needs ${lackOfPerl()}.`);
+}
+
+function lastLinesOf(log: ScratchFile, whose: string): string[] {
+  const { output } = log;
+  return output === '' ? [] : [`${whose} said:`, ...output.split('\n').slice(-LAST_LINES)];
+}
+
+/** One start of the server. */
+export class ServerRun {
+  readonly files: readonly [report: ScratchFile, serverLog: ScratchFile, readyLog: ScratchFile];
+  private readonly seconds: number;
+
+  /** `readyMillis` is how long it may take to become ready. */
+  constructor(
+    private readonly server: Server,
+    scratch: Scratch,
+    name: string,
+    readyMillis: number,
+  ) {
+    this.files = [scratch.file(`served-${name}`), scratch.file(`server-${name}`), scratch.file(`ready-${name}`)];
+    this.seconds = Math.ceil(readyMillis / 1000);
+  }
+
+  /** What it adds to the time of a command. */
+  get mostMillis(): number {
+    return 1000 * this.seconds;
+  }
+
+  /** The whole command line. `leftovers` says what becomes of the processes that the command leaves running. */
+  around(command: readonly string[], leftovers: 'wait' | 'kill'): string[] {
+    const { server, files, seconds } = this;
+    demandServerHelper();
+    const helper = helperCommand('serve.pl') as string[];
+    return [
+      ...helper,
+      ...files.map(({ path }) => path),
+      `${seconds}`,
+      leftovers,
+      server.serve,
+      server.ready,
+      ...command,
+    ];
+  }
+
+  /** Once the command has ended: what went wrong with the server, if anything did. */
+  get trouble(): { message: string; isTimeout: boolean; hint: string | undefined } | undefined {
+    const [report, serverLog, readyLog] = this.files;
+    const [word, status] = report.output.split(' ');
+    if (word === '') return undefined;
+    const isTimeout = word === 'late';
+    const what = isTimeout
+      ? `The server was not ready after ${this.seconds} s (see --check-timeout).`
+      : `The server ended ${word === 'early' ? 'before it was ready' : 'while it was in use'} (${describeStatus(statusOf(Number(status)))}).`;
+    const lines = [
+      what,
+      ...lastLinesOf(serverLog, 'It'),
+      ...(isTimeout ? lastLinesOf(readyLog, '--ready').slice(0, 3) : []),
+    ];
+    const hint = status === '0' ? '--serve has to keep the server in the foreground.' : undefined;
+    return { message: lines.join('\n'), isTimeout, hint };
+  }
+}
