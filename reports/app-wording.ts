@@ -7,6 +7,7 @@ import { describeFormat } from './wording.ts';
 const MOST_CALLS = 30;
 const MOST_FILES = 10;
 const MOST_MARKS = 4;
+const KIND_CHARACTERS = 40;
 const MOST_MESSAGE_LINES = 12;
 const LONGEST_SUMMARY = 60;
 /** The sizes of the first levels are known beforehand. */
@@ -18,7 +19,7 @@ const DEFAULTS = new Map([
 /** A model with no mount options goes by its name for --fs and stands for that file system's defaults, unless it is here. */
 const MODEL_WORDS = new Map([['posix', { name: 'POSIX', scope: 'any file system' }]]);
 
-const TITLES = { dump: 'wrong dump', files: 'data destroyed' };
+const TITLES = { dump: 'dump-failed', files: 'data-destroyed' };
 
 type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize'>;
 
@@ -57,14 +58,18 @@ function complaintOf({ kind, thrownAt, message, differences }: AppFailure): stri
   return [kind, thrownAt ?? failureKindOf({ message: unnamed })].join();
 }
 
-/** Two failures are one if the check says the same of both, and they have one cause or leave the same damage. */
+/** Two failures are one if the check says the same of both, and they have one cause, leave the same damage, or go with one change. */
 function isSameFailure(one: AppFailure, other: AppFailure): boolean {
   const siteOf = ({ fault }: AppFailure): string => [fault?.kind, fault?.call, fault?.source, fault?.library].join();
   if (one.fault !== undefined || other.fault !== undefined) return siteOf(one) === siteOf(other);
   const damageOf = ({ differences }: AppFailure): string | undefined =>
     differences?.files.map(({ path, content }) => `${shapeOfName(path)} ${content}`).join();
   const isSameDamage = one.differences !== undefined && damageOf(one) === damageOf(other);
-  return complaintOf(one) === complaintOf(other) && (one.cause?.name === other.cause?.name || isSameDamage);
+  const [changes, others] = [one, other].map(({ remedy }) => remedy?.changes ?? []);
+  const hasOneCure = changes.length === 1 && others.length === 1 && changes[0].text === others[0].text;
+  return (
+    complaintOf(one) === complaintOf(other) && (one.cause?.name === other.cause?.name || isSameDamage || hasOneCure)
+  );
 }
 
 /** The first of each that a mode has. With no cause known, one after a mark is kept apart from one before any. */
@@ -196,9 +201,17 @@ export function recoveredFiles(failure: AppFailure): { title: string; lines: str
   return { title: `${when}, ${how}`, lines };
 }
 
-/** Messages that differ only in their numbers are taken to come from one test in the check. */
+/**
+ * Messages that begin alike, apart from numbers and hashes, are taken to come from one test in the check. Of a stack trace, the
+ * line with the error counts.
+ */
 export function failureKindOf({ thrownAt, message }: Pick<AppFailure, 'thrownAt' | 'message'>): string {
-  return [thrownAt, message.replace(/\d+/g, '').slice(0, 40)].join();
+  const error = /^[\w.]*(?:Error|Exception)\b[^:\n]*: (.*)/m.exec(message)?.[1];
+  return [thrownAt, withoutNumbers(error ?? message).slice(0, KIND_CHARACTERS)].join();
+}
+
+export function withoutNumbers(text: string): string {
+  return text.replace(/\b[\da-f]{6,}\b/g, (word) => (/\d/.test(word) ? '' : word)).replace(/\d+/g, '');
 }
 
 export function summarize({ message, fault }: AppFailure): string {

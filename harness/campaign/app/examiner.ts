@@ -1,6 +1,6 @@
 /** Searches programs with one check, whose verdicts all the searches share. */
 
-import { failureKindOf } from '../../../reports/app-wording.ts';
+import { failureKindOf, withoutNumbers } from '../../../reports/app-wording.ts';
 import { type Explained, explain } from '../../explain/program/explain.ts';
 import { withFewestLosses } from '../../explain/program/fewest-losses.ts';
 import { type AppReproduction, CrashMisfit } from '../../explain/program/scene.ts';
@@ -35,7 +35,7 @@ const SHRINKING_RUNS = { most: 32, failingFast: 12 };
 /** Whether a smaller state fails in the same way. Of a list of damaged files, it may name any one. */
 function isAlike(first: Complaint, other: Complaint | undefined): boolean {
   if (other === undefined || other.isTimeout || other.thrownAt !== first.thrownAt) return false;
-  const linesOf = ({ message }: Complaint): string[] => message.replace(/\d+/g, '').split('\n');
+  const linesOf = ({ message }: Complaint): string[] => withoutNumbers(message).split('\n');
   return (
     first.thrownAt !== undefined ||
     failureKindOf(first) === failureKindOf(other) ||

@@ -77,7 +77,8 @@ function joinAlike(remedies: readonly Remedy[], { run }: Program): Remedy[] {
     const key = source === undefined ? [cause, op, follows, logs === undefined, isExclusive, library].join() : remedy;
     groups.set(key, [...(groups.get(key) ?? []), remedy]);
   }
-  const isLoop = (group: readonly Remedy[]): boolean => group.length > 2 || group[0][0].cause === 'renamed-before-sync';
+  const isLoop = (group: readonly Remedy[]): boolean =>
+    new Set(group.flat().map(({ path }) => path)).size > 2 || group[0][0].cause === 'renamed-before-sync';
   return [...groups.values()]
     .flatMap((group) => (isLoop(group) ? [group.flat().sort((left, right) => left.step - right.step)] : group))
     .sort(([left], [right]) => left.step - right.step);

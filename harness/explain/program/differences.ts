@@ -8,8 +8,10 @@ import {
   differingPages,
   type Entry,
   hasSameContent,
+  pageIdsOf,
   pagesOf,
   type State,
+  ZEROS,
 } from '../../explore/program/states.ts';
 import { keyOfXattrs } from '../../record/program/acl.ts';
 import { MemoryFile } from '../../record/program/memory-file.ts';
@@ -45,14 +47,23 @@ export function describeFiles(state: State, bytes: Bytes, used: ReadonlySet<stri
     });
 }
 
-function describeRanges(pages: readonly number[], size: number): string {
-  const ranges: { from: number; until: number }[] = [];
-  for (const index of pages) {
-    const [last, until] = [ranges.at(-1), Math.min(size, (index + 1) * PAGE_BYTES)];
-    if (last?.until === index * PAGE_BYTES) last.until = until;
-    else ranges.push({ from: index * PAGE_BYTES, until });
+/** For two files of one size. Pages that differ in a row make one range, from the first byte that differs to the last. */
+function describeRanges(entry: Entry, wanted: Entry, bytes: Bytes): string {
+  const ranges: { first: number; last: number }[] = [];
+  for (const index of differingPages(entry, wanted)) {
+    const previous = ranges.at(-1);
+    if (previous?.last === index - 1) previous.last = index;
+    else ranges.push({ first: index, last: index });
   }
-  const texts = ranges.slice(0, MOST.ranges).map(({ from, until }) => `${grouped(from)}-${grouped(until - 1)}`);
+  const files = [pageIdsOf(entry), pageIdsOf(wanted)];
+  const differingIn = (index: number): number[] => {
+    const [own, other] = files.map((ids) => bytes[ids.get(index) ?? ZEROS]);
+    const places = Array.from({ length: PAGE_BYTES }, (_, at) => at);
+    return places.flatMap((at) => ((own[at] ?? 0) === (other[at] ?? 0) ? [] : index * PAGE_BYTES + at));
+  };
+  const texts = ranges
+    .slice(0, MOST.ranges)
+    .map(({ first, last }) => `${grouped(differingIn(first)[0])}-${grouped(differingIn(last).at(-1) ?? 0)}`);
   return `differs in bytes ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
 }
 
@@ -70,7 +81,7 @@ function describeDifference(entry: Entry | undefined, wanted: Entry | undefined,
   if (wanted.size === 0 && wanted.type === 'file') return 'in place of an empty file';
   if (wanted.size <= WHOLE_BYTES) return `in place of ${describeEntry(wanted, bytes)}`;
   if (entry?.size !== wanted.size) return `in place of ${plural(wanted.size, 'byte')}`;
-  return describeRanges(differingPages(entry, wanted), wanted.size);
+  return describeRanges(entry, wanted, bytes);
 }
 
 /** The paths at which two states differ. A missing directory stands for all that was in it. */

@@ -161,8 +161,8 @@ export class DumpModel {
     if (known !== undefined && known.until >= marks) return undefined;
     const message =
       known === undefined
-        ? 'The dump prints what it prints at no mark of the uncrashed run, nor before or after it.'
-        : `An acknowledged change was lost. After ${plural(marks, 'mark')}, the dump prints what it did ${known.when}.`;
+        ? 'Its output is not legal: the uncrashed folder gives it at no mark, nor before or after the run.'
+        : `An acknowledged change was lost. After ${plural(marks, 'mark')}, it prints what it did ${known.when}.`;
     return { message, detail: () => this.compare(output, marks) };
   }
 

@@ -5,7 +5,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import { plural } from '../../../reports/plain-text.ts';
 import { digest } from '../../digest.ts';
 
-const DIFF = { lines: 8, columns: 90, edits: 2000 };
+const DIFF = { lines: 8, columns: 90, context: 20, edits: 2000 };
 
 /** Equal bytes give one and the same object. */
 export class Output {
@@ -74,7 +74,8 @@ export function shortDiff(before: Output, after: Output): string {
       const other = sign === '-' ? '+' : '-';
       const most = Math.max(room >> 1, room - hunk[other].length);
       for (const [at, line] of hunk[sign].slice(0, most).entries()) {
-        const from = line.length <= DIFF.columns ? 0 : Math.max(0, commonStart(line, hunk[other][at] ?? '') - 20);
+        const same = commonStart(line, hunk[other][at] ?? '');
+        const from = line.length <= DIFF.columns || same < DIFF.columns - DIFF.context ? 0 : same - DIFF.context;
         const part = Buffer.from(line.slice(from, from + DIFF.columns).replace(/\n$/, ''), 'latin1');
         shown.push(`${sign} ${from > 0 ? '...' : ''}${part}${line.length > from + DIFF.columns ? '...' : ''}`);
       }
