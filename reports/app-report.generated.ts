@@ -268,7 +268,7 @@ export interface AppFailure {
        */
       content: string;
       /**
-       * How it differs.
+       * What was there in its place. Empty if content names the bytes that differ.
        */
       instead: string;
     }[];

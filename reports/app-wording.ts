@@ -62,8 +62,9 @@ function complaintOf({ kind, thrownAt, message, differences }: AppFailure): stri
 function isSameFailure(one: AppFailure, other: AppFailure): boolean {
   const siteOf = ({ fault }: AppFailure): string => [fault?.kind, fault?.call, fault?.source, fault?.library].join();
   if (one.fault !== undefined || other.fault !== undefined) return siteOf(one) === siteOf(other);
-  const damageOf = ({ differences }: AppFailure): string | undefined =>
-    differences?.files.map(({ path, content }) => `${shapeOfName(path)} ${content}`).join();
+  // Damage that needs no promise is worse than the same damage after one.
+  const damageOf = ({ differences, marks }: AppFailure): string =>
+    [marks.length > 0, differences?.files.map(({ path, content }) => `${shapeOfName(path)} ${content}`)].join();
   const isSameDamage = one.differences !== undefined && damageOf(one) === damageOf(other);
   const [changes, others] = [one, other].map(({ remedy }) => remedy?.changes ?? []);
   const hasOneCure = changes.length === 1 && others.length === 1 && changes[0].text === others[0].text;

@@ -25,7 +25,8 @@ const TWO_PAGES = {
 test("--fail-fast ends at the first finding, which is the plainest loss on ext4's defaults", async () => {
   const report = await tryScenario(NEVER_SYNCS, { options: undefined, failFast: true });
   expect(verdictsOf(report)).toBe('incomplete incomplete fail incomplete incomplete');
-  expect(report.totals.checkRuns).toBeLessThanOrEqual(3);
+  // Three find it, and one shrinks it.
+  expect(report.totals.checkRuns).toBeLessThanOrEqual(4);
   expect(report.failures.map(({ remedy }) => remedy)).toEqual([undefined]);
   expect(report.modes[0]).toMatchObject({
     reason: expect.stringContaining('--fail-fast'),

@@ -25,7 +25,7 @@ test('a finding shows calls, lines, files and cause, and replays from another fo
   expect(found.status).toBe(1);
   expect(schemaErrors('app-report', report)).toBeUndefined();
   expect(found.stderr).toContain('more noise');
-  expect(found.stderr).toMatch(/4 {2}rename f0\.\d+ f +scenario\.mjs:4\n +-- power fails --/);
+  expect(found.stderr).toMatch(/4 {2}rename f0\.\d+ f +scenario\.mjs:4 +<- kept, ahead of call 2\n +-- power fails --/);
   expect(found.stderr).toMatch(/f +0 bytes +empty/);
   expect(report.failures[0].cause.advice).toContain('missing before call 4');
   expect(found.stderr).not.toContain('\x1b');
@@ -49,7 +49,7 @@ test('app writes JUnit XML, Markdown and HTML, and so does its replay (long)', (
   const replayed = powercut(['replay', join(found.cwd, 'powercut-out'), ...forms]);
   for (const run of [found, replayed])
     for (const name of ['j.xml', 'm.md', 'p.html'])
-      expect(read(run, name)).toMatch(/neither the old one nor the new one.*-- power fails --.*powercut replay /s);
+      expect(read(run, name)).toMatch(/neither the old one nor the new one.*power fails.*powercut replay /is);
 });
 
 test('the report is the same whether this thread or workers look for the states (long)', async () => {
@@ -103,16 +103,16 @@ test.each([
   expect([status, stderr]).toEqual([2, expect.stringContaining(message)]);
 });
 
-test('a missing scenario, and one without a check, are bad input', () => {
+test('a missing scenario, and one without a run, are bad input', () => {
   const cwd = scratch();
-  writeFileSync(join(cwd, 'half.cjs'), 'module.exports = { run() {} };');
+  writeFileSync(join(cwd, 'half.cjs'), 'module.exports = { check() {} };');
   expect(powercut(['app', 'none.mjs'], { cwd })).toMatchObject({
     status: 2,
     stderr: expect.stringContaining('none.mjs'),
   });
   expect(powercut(['app', 'half.cjs'], { cwd })).toMatchObject({
     status: 2,
-    stderr: expect.stringContaining('named check'),
+    stderr: expect.stringContaining('named run'),
   });
 });
 

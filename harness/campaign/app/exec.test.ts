@@ -73,7 +73,7 @@ for (const [command, options, message] of [
   ['echo 1 >"$0.outside"; rm "$0.outside"; exit 3', {}, 'exit code 3'],
   ['echo 1 >f', { setup: 'sh no-such-script' }, 'by absolute paths'],
   ['echo 1 >f', { check: 'echo broken; false' }, /finished run alike.*\nbroken/],
-  ['echo 1 >f', { check: ' ' }, 'Give a check'],
+  ['echo 1 >f', { check: ' ' }, '--check is empty'],
   ['true', { check: 'a\0b' }, 'holds a NUL'],
   ['sleep 60', { checkTimeout: '20ms' }, 'timed out'],
 ]) {

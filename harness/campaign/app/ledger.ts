@@ -191,7 +191,7 @@ export class Ledger {
   private notesOnRecovery(): string[] {
     const { plan, modes } = this;
     const [{ hasWritten }, what] = [this.examiner.checker, this.judge === 'dump' ? 'dump' : 'check'];
-    if (modes.every(({ verdict }) => verdict === 'fail')) return [];
+    if (!modes.some(({ verdict }) => verdict === 'pass')) return [];
     if (!plan.recrashes)
       return hasWritten
         ? [`The ${what} wrote to its folder, and that recovery was not crashed. --recrash does so.`]

@@ -29,7 +29,7 @@ describe('the built-in comparison', () => {
     expect(run.status).toBe(0);
     expect(run.stderr.match(/Linux refuses journal_async_commit/g)).toHaveLength(1);
     // A command cannot be wrapped, and its length depends on the folder.
-    const lines = run.stdout.split('\n').filter((line) => !line.startsWith('  powercut replay'));
+    const lines = run.stdout.split('\n').filter((line) => !line.includes('powercut replay'));
     expect(lines.filter((line) => line.length > 100)).toEqual([]);
     expect(run.stdout.split('\nConclusion\n')[1].trim().replace(/\s+/g, ' ')).toBe(result.conclusion.join(' '));
   });

@@ -73,7 +73,7 @@ test('a comment cannot make a repro file pass for one of app', () => {
 test('the printed command works in a shell in another folder, whatever the path holds', () => {
   const out = `it's $HOME "here" & there`;
   const first = powercut(['run', '--break', 'orphan-list', '--out', out]);
-  const command = /^ {2}(powercut replay .*)$/m.exec(first.stdout)[1];
+  const command = /^ {2}(?:npx )?(powercut replay .*)$/m.exec(first.stdout)[1];
   const script = `powercut() { "$NODE" "$CLI" "$@"; }; ${command}`;
   const again = spawnSync('sh', ['-c', script], {
     cwd: scratch(),

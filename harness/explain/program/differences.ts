@@ -64,7 +64,10 @@ function describeRanges(entry: Entry, wanted: Entry, bytes: Bytes): string {
   const texts = ranges
     .slice(0, MOST.ranges)
     .map(({ first, last }) => `${grouped(differingIn(first)[0])}-${grouped(differingIn(last).at(-1) ?? 0)}`);
-  return `differs in bytes ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
+  const isZeros = (index: number): boolean =>
+    differingIn(index).every((at) => !bytes[files[0].get(index) ?? ZEROS][at % PAGE_BYTES]);
+  const what = differingPages(entry, wanted).every(isZeros) ? 'zeros' : 'other data';
+  return `${what} in bytes ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
 }
 
 /** Times are left out, since few programs depend on them. */
@@ -74,14 +77,12 @@ function describeAttributes({ inode }: Entry, { inode: wanted }: Entry): string 
   return keyOfXattrs(inode.xattrs) === keyOfXattrs(wanted.xattrs) ? undefined : 'has other extended attributes';
 }
 
-function describeDifference(entry: Entry | undefined, wanted: Entry | undefined, bytes: Bytes): string | undefined {
-  if (wanted === undefined) return undefined;
+function describeWanted(entry: Entry | undefined, wanted: Entry, bytes: Bytes): string | undefined {
   if (entry !== undefined && hasSameContent(entry, wanted)) return describeAttributes(entry, wanted);
   if (wanted.type === 'dir') return 'in place of a directory';
   if (wanted.size === 0 && wanted.type === 'file') return 'in place of an empty file';
   if (wanted.size <= WHOLE_BYTES) return `in place of ${describeEntry(wanted, bytes)}`;
-  if (entry?.size !== wanted.size) return `in place of ${plural(wanted.size, 'byte')}`;
-  return describeRanges(entry, wanted, bytes);
+  return `in place of ${plural(wanted.size, 'byte')}`;
 }
 
 /** The paths at which two states differ. A missing directory stands for all that was in it. */
@@ -108,13 +109,19 @@ export function describeDifferences(
     (left, right) => Number(used.has(right)) - Number(used.has(left)),
   );
   const files = paths.slice(0, MOST.differing).map((path) => {
-    const entry = own.get(path);
-    return {
-      path: (path.slice(1) || '.') + ((entry ?? wanted.get(path))?.type === 'dir' ? '/' : ''),
+    const [entry, model] = [own.get(path), wanted.get(path)];
+    const file = {
+      path: (path.slice(1) || '.') + ((entry ?? model)?.type === 'dir' ? '/' : ''),
       size: entry?.type === 'file' ? entry.size : undefined,
+    };
+    const isLargePair = entry?.type === 'file' && model?.type === 'file' && model.size > WHOLE_BYTES;
+    if (isLargePair && entry.size === model.size && !hasSameContent(entry, model))
+      return { ...file, content: describeRanges(entry, model, bytes), instead: '' };
+    const instead = model && describeWanted(entry, model, bytes);
+    return {
+      ...file,
       content: entry === undefined ? 'missing' : describeEntry(entry, bytes),
-      instead:
-        describeDifference(entry, wanted.get(path), bytes) ?? (from === 'run' ? 'had been removed or renamed' : 'new'),
+      instead: instead ?? (from === 'run' ? 'had been removed or renamed' : 'new'),
     };
   });
   return { from, count: paths.length, files };

@@ -38,7 +38,9 @@ export async function prove(candidates: readonly Remedy[], attempt: Attempt): Pr
   // On ext3 an fsync of a directory can stand in for one of a file, but nowhere else. So those are left out first.
   const isOfFile = ([{ cause }]: Remedy): number => Number(cause !== 'directory-not-synced');
   const syncs = candidates.filter(isSync).sort((left, right) => isOfFile(left) - isOfFile(right));
-  const others = candidates.filter((each) => !isSync(each));
+  // A file that may be a log gets a temporary file only if dropping its tail does not help.
+  const isOfLog = ([{ logs }]: Remedy): number => Number(logs !== undefined);
+  const others = candidates.filter((each) => !isSync(each)).sort((left, right) => isOfLog(right) - isOfLog(left));
   const ofCause = (cause: CauseName): Remedy[] => others.filter(([edit]) => edit.cause === cause);
   const additions = [
     [],
@@ -47,7 +49,7 @@ export async function prove(candidates: readonly Remedy[], attempt: Attempt): Pr
   ];
   let isUndecided = false;
   for (const added of others.length > 1 ? [...additions, others] : additions) {
-    const all = [...added, ...syncs];
+    const all = [...added.toSorted((left, right) => isOfLog(left) - isOfLog(right)), ...syncs];
     const verdict = all.length === 0 ? 'fail' : await attempt(all);
     isUndecided ||= verdict === 'incomplete';
     if (verdict !== 'pass') continue;

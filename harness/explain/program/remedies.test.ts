@@ -93,8 +93,8 @@ function withCalls(...calls) {
   return { dir: '/d', setup, run: [open, ...calls] };
 }
 
-const WRITE = { op: 'pwrite', fd: 1, offset: 0, data: Buffer.from('new') };
-const STORE = { ...WRITE, op: 'store' };
+const WRITE = { op: 'pwrite', fd: 1, offset: 0, data: Buffer.alloc(9000, 'n') };
+const STORE = { ...WRITE, op: 'store', data: Buffer.from('new') };
 
 test('a temporary file gets the attributes of the old one, and never replaces a mapped or preallocated one', () => {
   const rewritesOf = (program) => remediesFor(program).filter((remedy) => !isSync(remedy));
@@ -102,6 +102,10 @@ test('a temporary file gets the attributes of the old one, and never replaces a 
   expect(mended(plain, rewritesOf(plain)).run).toContainEqual({ op: 'fxattr', fd: 1, name: 'user.a', value: 'AA==' });
   expect(rewritesOf(withCalls(WRITE, STORE))).toEqual([]);
   expect(rewritesOf(withCalls({ op: 'fallocate', fd: 1, offset: 0, length: 9 }, WRITE))).toEqual([]);
+});
+
+test('a file that is changed in part gets no temporary file', () => {
+  expect(remediesFor(withCalls({ ...WRITE, data: Buffer.from('new') })).every(isSync)).toBe(true);
 });
 
 test('a sync is added after a series of stores, and never within it', () => {

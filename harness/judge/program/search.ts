@@ -269,8 +269,11 @@ export class Search {
     const { family } = way;
     const [{ marks }, open] = [family, this.openerOf(way)];
     const kind = [failureKindOf(complaint), marks > 0].join();
-    if (this.awaitsNextFailure) this.allow(AFTER_FAILURE);
-    this.awaitsNextFailure = false;
+    // A plain state that has failed comes up again among the others, and is not the next failure.
+    if (this.awaitsNextFailure && !this.outcomes.has(outcome)) {
+      this.allow(AFTER_FAILURE);
+      this.awaitsNextFailure = false;
+    }
     if (this.kinds.has(kind) || options.excuses?.(outcome, { cursor: open(), family, complaint })) return true;
     if (!(await checker.confirm(outcome, open, this.marks[marks]))) return false;
     if (!(await options.accept({ cursor: open(), family, complaint }))) {

@@ -198,12 +198,14 @@ export class TracedRecording {
       transcript.notes.add(
         'The setup left a process running. Its calls are not recorded, so a change that it made to the disk and undid again was not seen.',
       );
+    const { folder, sharedMemory } = this.site.scratch;
+    const outside = [...transcript.outside].filter((path) => !isWithin(path, folder) && !sharedMemory.files.has(path));
     return {
       dir,
       seconds,
       ...steps,
       overlapped: false,
-      outside: [...transcript.outside].filter((path) => !isWithin(path, this.site.scratch.folder)).map(spelt),
+      outside: outside.map(spelt),
       movedIn: transcript.movedIn,
       mapsNothing: this.mapped.byLine.size === 0,
       notes: [...transcript.notes],

@@ -68,6 +68,8 @@ function identityOfFile(path: string): string | undefined {
 
 /** Keeps the list of what one test has made. */
 export class SharedMemory {
+  /** The files that traced calls have made and mapped. They are memory, and no data that a crash test has left out. */
+  readonly files = new Set<string>();
   /** By path, or by a name such as "shm 5". A file that was gone before it could be looked at has no identity. */
   private readonly identities = new Map<string, string | undefined>();
   /** The paths that traced calls have made new files at. */
@@ -94,6 +96,7 @@ export class SharedMemory {
     } else if (row?.program === 'open' && result.path !== undefined && dirname(result.path) === FOLDER) {
       if (isFlagged(call, 'O_CREAT') && isFlagged(call, 'O_EXCL')) this.made.add(result.path);
     } else if (name === 'mmap' && this.made.has(args[4].path ?? '') && hasFlag(args[3], 'MAP_SHARED')) {
+      this.files.add(args[4].path as string);
       this.add(args[4].path as string, identityOfFile(args[4].path as string));
     } else if (this.made.size > 0 && /^(link|rename|unlink)/.test(name)) {
       // sem_open makes its file under a temporary name, and then links it.

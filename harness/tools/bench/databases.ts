@@ -24,8 +24,9 @@ function environment(): NodeJS.ProcessEnv {
   return { PATH: folders.join(':'), TMPDIR: process.env.TMPDIR };
 }
 
+/** Its own PostgreSQL has a check that starts the server itself, which can be timed bare. */
 function scriptOf(name: string): string {
-  return builtFile(`../workloads/examples/databases/${name}`);
+  return builtFile(`../${name === 'postgres.sh' ? 'harness/tools/bench' : 'workloads/examples/databases'}/${name}`);
 }
 
 function execOf(name: string, flags: readonly string[]): string[] {

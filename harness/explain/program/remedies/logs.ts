@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import type { Log } from '../../../explore/program/dropped-tails.ts';
 import type { MemoryFile } from '../../../record/program/memory-file.ts';
 import type { Edit } from './edit.ts';
-import { wholeWrites } from './replacements.ts';
+import { mayBeLog, wholeWrites } from './replacements.ts';
 import type { Survey } from './survey.ts';
 
 /** A file that has only been appended to and truncated. */
@@ -19,7 +19,7 @@ interface Growth {
 export function* tailDrops(survey: Survey): Generator<Edit> {
   const { run, scenes, effects, program } = survey;
   const growths = new Map<MemoryFile, Growth>();
-  const noLogs = new Set(wholeWrites(survey).map(({ writes }) => scenes[writes[0]].file));
+  const noLogs = new Set(wholeWrites(survey).flatMap((use) => (mayBeLog(use) ? [] : scenes[use.writes[0]].file)));
   for (const [index, step] of run.entries()) {
     const { file, path = 'to' in step ? step.to : undefined, old, size } = scenes[index];
     if (file?.type !== 'file') continue;

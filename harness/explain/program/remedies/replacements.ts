@@ -39,13 +39,20 @@ function usesIn({ run, effects }: Survey): Use[] {
   return uses.filter(({ writes }) => writes.length > 0);
 }
 
+/** A new file that gets one append and nothing else can be a log or a file that is written whole. */
+export function mayBeLog({ opening: { flags } }: Use): boolean {
+  return flags.includes('O_APPEND') && !flags.includes('O_TRUNC') && !flags.includes('O_EXCL');
+}
+
 /** Whether it gives its file all of its content in one go. A log grows piece by piece, and a database is changed in parts. */
-function writesWhole({ opening: { flags }, first, writes, syncedBetween }: Use, { run, scenes }: Survey): boolean {
+function writesWhole(use: Use, { run, scenes }: Survey): boolean {
+  const { first, writes, syncedBetween } = use;
+  const { flags } = use.opening;
   const { old } = scenes[first];
   const pieces = writes.map((index) => run[index]).filter((step) => step.op === 'pwrite');
   const start = run[writes[0]];
   const isEmptied = flags.includes('O_TRUNC') || (start.op === 'ftruncate' && start.size === 0);
-  if (syncedBetween || (flags.includes('O_APPEND') && !isEmptied && !flags.includes('O_EXCL'))) return false;
+  if (syncedBetween || (mayBeLog(use) && !isEmptied && (old !== undefined || pieces.length > 1))) return false;
   const isMarkedBetween = run.slice(writes[0], writes.at(-1)).some(({ op }) => op === 'mark');
   if (old === undefined && isMarkedBetween) return false;
   if (isEmptied || flags.includes('O_EXCL')) return true;
