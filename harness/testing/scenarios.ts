@@ -9,13 +9,16 @@ export const { runApp, runProgram } = await import('../../dist/harness/index.js'
 
 export const example = (name) => fileURLToPath(new URL(`../../workloads/examples/${name}`, import.meta.url));
 
-/** Each part is the body of that function, with `fs`, `assert` and the file `f` in scope. */
-export function scenario({ top = '', setup = '', run = '', check = '' }) {
+/** Each part is the body of that function, with `fs`, `assert` and the file `f` in scope. A check of null is left out. */
+export function scenario({ top = '', setup = '', run = '', dump = null, check = dump === null ? '' : null }) {
   const path = join(scratch(), 'scenario.mjs');
   const hook = (name, body) =>
-    `export async function ${name}({ dir, mark, marks }) { const f = dir + '/f';\n${body}\n}\n`;
+    body === null ? '' : `export async function ${name}({ dir, mark, marks }) { const f = dir + '/f';\n${body}\n}\n`;
   const imports = "import fs from 'node:fs'; import assert from 'node:assert';";
-  writeFileSync(path, `${imports} ${top}\n${hook('run', run)}${hook('setup', setup)}${hook('check', check)}`);
+  writeFileSync(
+    path,
+    `${imports} ${top}\n${hook('run', run)}${hook('setup', setup)}${hook('check', check)}${hook('dump', dump)}`,
+  );
   return path;
 }
 

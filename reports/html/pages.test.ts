@@ -5,6 +5,7 @@ import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { powercut, scratch } from '../../harness/testing/cli.ts';
 import { FOUND, needing } from '../../harness/testing/needs.ts';
+import { scenario } from '../../harness/testing/scenarios.ts';
 import { renderComparisonHtml } from './comparison-page.ts';
 import { renderHtml } from './report-page.ts';
 
@@ -162,3 +163,25 @@ function luminance(colour) {
   const [red, green, blue] = colour.match(/\d+/g).map((value) => ((value / 255 + 0.055) / 1.055) ** 2.4);
   return 0.2126 * red + 0.7152 * green + 0.0722 * blue;
 }
+
+needing('chromium')("a program's lanes show what was kept and lost, for thousands of calls too (long)", async () => {
+  const path = scenario({
+    top: `const odd = ${JSON.stringify(NAME)};`,
+    run: `const log = fs.openSync(f, 'a');
+      for (let n = 0; n < 3000; n++) fs.writeSync(log, 'x');
+      fs.writeFileSync(f + odd, 'data'); fs.fsyncSync(log); fs.fsyncSync(fs.openSync(dir)); mark(odd)`,
+    check: "if (marks.length > 0) assert.equal(fs.readFileSync(f + odd, 'utf8'), 'data')",
+  });
+  powercut(['app', path, '-o', 'delalloc', '--fail-fast', '--html', 'app.html'], { cwd });
+  const { page, trouble } = await open('app.html');
+  const lanes = page.locator('table.lanes');
+  expect(await lanes.locator('th.file').allInnerTexts()).toContain(`f${NAME}`);
+  expect(await lanes.locator('.chip.lost').allInnerTexts()).toEqual(['✗ write: lost']);
+  expect(await lanes.locator('tr.mark').innerText()).toContain('<script>');
+  expect((await lanes.locator('.chip.kept').allInnerTexts()).join()).toContain('3,000 writes');
+  const [lost, cut] = await Promise.all(['.chip.lost', 'tr.cut'].map((part) => lanes.locator(part).boundingBox()));
+  expect(lost.y).toBeLessThan(cut.y);
+  const { width, height } = await lanes.boundingBox();
+  expect([width <= 1200, height <= 900]).toEqual([true, true]);
+  expect([await page.locator('script, img').count(), trouble]).toEqual([0, []]);
+});

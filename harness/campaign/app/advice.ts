@@ -46,10 +46,18 @@ export function adviceOn(
   if (findings.length === 0) return Promise.resolve([]);
   return withinTime(millis, examiner.campaign.host.signal, async (signal) => {
     const adviser = new Adviser(examiner, program, seed, modes, { signal, millis });
-    const [advice, kinds] = [[] as Advice[], new Set(findings.map(({ failure }) => failureKindOf(failure)))];
-    for (const finding of findings) advice.push(await adviser.adviceFor(finding, kinds));
+    const advice: Advice[] = [];
+    for (const finding of findings) advice.push(await adviser.adviceFor(finding, otherKinds(finding, findings)));
     return advice;
   });
+}
+
+/** What one line of a check throws is one failure, whatever values it shows. */
+function otherKinds({ failure: own }: Finding, findings: readonly Finding[]): string[] {
+  const others = findings.filter(({ failure }) => own.thrownAt === undefined || failure.thrownAt !== own.thrownAt);
+  return [...new Set(others.map(({ failure }) => failureKindOf(failure)))].filter(
+    (kind) => kind !== failureKindOf(own),
+  );
 }
 
 class Adviser {
@@ -70,8 +78,8 @@ class Adviser {
     this.runsBefore = examiner.checker.runs;
   }
 
-  /** `kinds` are those of all the findings. */
-  async adviceFor({ given: { mode, marks }, failure }: Finding, kinds: ReadonlySet<string>): Promise<Advice> {
+  /** `kinds` are those of the other findings. */
+  async adviceFor({ given: { mode, marks }, failure }: Finding, kinds: readonly string[]): Promise<Advice> {
     // What a program does about an error is in its code, and no change to its recorded calls can stand for that.
     if (failure.kind !== 'check-failed' || failure.fault !== undefined) return {};
     const { modes, program } = this;
@@ -86,7 +94,7 @@ class Adviser {
       const isCommon = this.common.outcome === 'proven' && modes.length > 1;
       let proof = isCommon || modes.length === 1 ? this.common : await prove(candidates, this.attemptIn([mode]));
       // A failure that has a remedy must not lose it to another that has none.
-      const others = proof.outcome === 'none' ? [...kinds].filter((kind) => kind !== failureKindOf(failure)) : [];
+      const others = proof.outcome === 'none' ? kinds : [];
       if (others.length > 0) proof = await prove(candidates, this.attemptIn([mode], 0, others));
       let needed =
         proof.outcome === 'proven' ? await reduceRemedies(proof.remedies, this.attemptIn([mode], 0, others)) : [];
@@ -99,7 +107,7 @@ class Adviser {
       const states = `${this.examiner.scope.isQuick ? 'state of a quick search' : 'crash state'}${program.recovery ? ' of this recovery' : ''}`;
       const result =
         others.length > 0
-          ? `no ${states} in ${where} fails in this way`
+          ? `no ${states} in ${where} fails in this way, though some still fail in another`
           : `${PASSES[program.judge ?? 'check']} every ${states} in ${where}`;
       return adviceFrom(program, proof, needed, result);
     } catch (error) {

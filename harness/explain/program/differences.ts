@@ -63,11 +63,13 @@ function describeRanges(entry: Entry, wanted: Entry, bytes: Bytes): string {
   };
   const texts = ranges
     .slice(0, MOST.ranges)
-    .map(({ first, last }) => `${grouped(differingIn(first)[0])}-${grouped(differingIn(last).at(-1) ?? 0)}`);
+    .map(({ first, last }) =>
+      [...new Set([differingIn(first)[0], differingIn(last).at(-1) ?? 0])].map(grouped).join('-'),
+    );
   const isZeros = (index: number): boolean =>
     differingIn(index).every((at) => !bytes[files[0].get(index) ?? ZEROS][at % PAGE_BYTES]);
   const what = differingPages(entry, wanted).every(isZeros) ? 'zeros' : 'other data';
-  return `${what} in bytes ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
+  return `${what} at ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
 }
 
 /** Times are left out, since few programs depend on them. */

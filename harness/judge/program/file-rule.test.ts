@@ -1,0 +1,85 @@
+import { expect, test } from 'vitest';
+import { powercut } from '../../testing/cli.ts';
+import { needing } from '../../testing/needs.ts';
+import { tryCommand, tryScenario, verdictsOf } from '../../testing/scenarios.ts';
+import { schemaErrors } from '../../testing/schemas.ts';
+
+const top = `const put = (path, text) => fs.writeFileSync(path, text, { flush: true });
+  const sync = (path) => fs.fsyncSync(fs.openSync(path));`;
+const setup = "fs.writeFileSync(f, 'old'.repeat(2000)); fs.writeFileSync(f + 'b', 'other');";
+const tryRun = (run, options) =>
+  tryScenario({ top, setup, run, check: null }, { options: 'data=ordered,delalloc', ...options });
+
+test.each([
+  ['a rewrite in place', "put(f, 'new')", /destroyed: f holds/],
+  ['a rename with no sync', "fs.writeFileSync(f + 't', 'new'); fs.renameSync(f + 't', f)", /destroyed: f holds/],
+  ['a removal before its copy is synced', "fs.copyFileSync(f, f + 'z'); fs.unlinkSync(f)", /f is missing while fz/],
+  ['a removal before its copy is begun', "fs.unlinkSync(f); put(f + 'z', 'new')", /f is missing while fz/],
+  ['a backup by rename', "fs.renameSync(f, f + '~'); put(f, 'new')", /destroyed: f holds/],
+  [
+    'the second of two files',
+    "put(f + 'z', 'new'); fs.unlinkSync(f); fs.writeFileSync(f + 'bz', 'new'); fs.unlinkSync(f + 'b')",
+    /fb is missing while fbz/,
+  ],
+])('with no check, %s destroys data', async (_, run, message) => {
+  const report = await tryRun(run);
+  expect(report.failures[0]).toMatchObject({ judge: 'files', message: expect.stringMatching(message) });
+  expect(report.failures[0].hint).toContain('repairs its files at start');
+  expect(schemaErrors('app-report', report)).toBeUndefined();
+});
+
+test.each([
+  ['a safe replacement', "put(f + 't', 'new'); fs.renameSync(f + 't', f)"],
+  ['an append', "fs.appendFileSync(f, 'more')"],
+  ['a rename', "fs.renameSync(f, f + 'z')"],
+  ['a removal', 'fs.unlinkSync(f)'],
+  ['a removal after its copy is synced', "put(f + 'z', 'new'); fs.unlinkSync(f)"],
+  ['two files in turn', "for (const name of [f, f + 'b']) { put(name + 'z', 'new'); fs.unlinkSync(name) }"],
+  [
+    'a version that has a mark',
+    "for (const text of 'ab') { put(f + 't', text); fs.renameSync(f + 't', f); mark(text) }",
+  ],
+])('with no check, %s destroys nothing', async (_, run) => {
+  const { verdict, judge, notes } = await tryRun(run);
+  expect([verdict, judge]).toEqual(['pass', 'files']);
+  expect(notes.join()).toContain('With no check');
+});
+
+test('a version that has no mark is not legal', async () => {
+  const { verdict } = await tryRun("for (const text of 'ab') { put(f + 't', text); fs.renameSync(f + 't', f) }");
+  expect(verdict).toBe('fail');
+});
+
+test('a pass says so when it had no old file to guard', async () => {
+  const { verdict, notes } = await tryRun("fs.writeFileSync(f + 'z', 'new')");
+  expect([verdict, notes.join()]).toEqual(['pass', expect.stringContaining('changed no file that the setup left')]);
+});
+
+test('what is not durable at the end is listed, and fails nothing', async () => {
+  const run = "fs.appendFileSync(f, 'more'); put(f + 'z', 'new'); fs.mkdirSync(f + 'd');";
+  expect(await tryRun(run)).toMatchObject({
+    verdict: 'pass',
+    notDurable: [
+      { path: 'f', what: 'data' },
+      { path: 'fd', what: 'name' },
+    ],
+  });
+  expect((await tryRun(`${run} sync(f); sync(dir)`)).notDurable).toEqual([]);
+  expect((await tryRun('fs.unlinkSync(f)')).notDurable).toEqual([{ path: 'f', what: 'removal' }]);
+});
+
+test('a full disk that leaves the old file cut short is a finding', async () => {
+  const run = "try { put(f + 't', 'new'.repeat(2000)) } catch {} if (fs.existsSync(f + 't')) fs.renameSync(f + 't', f)";
+  const { failures } = await tryRun(run, { faults: 'enospc' });
+  expect(failures[0]).toMatchObject({ judge: 'files', fault: { kind: 'enospc' } });
+});
+
+needing('strace')('gzip loses its file unless it is told to sync, and the finding replays (long)', async () => {
+  const options = { setup: 'seq 3000 >f', check: undefined, options: undefined };
+  const report = await tryCommand('gzip f', options);
+  expect(verdictsOf(report)).toBe('pass pass fail fail fail');
+  expect(report.failures[0].cause.advice).toContain('The data of f.gz was not synced');
+  const again = powercut(['replay', report.failures[0].repro, '--json', '-']);
+  expect(again.json().failures).toEqual([report.failures[0]]);
+  expect((await tryCommand('gzip --synchronous f', options)).verdict).toBe('pass');
+});
