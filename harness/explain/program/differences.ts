@@ -20,6 +20,7 @@ import { describeContent, describeXattrs, WHOLE_BYTES } from './describe.ts';
 type Differences = NonNullable<AppFailure['differences']>;
 
 const MOST = { files: 50, differing: 10, ranges: 3 };
+const REMOVED = 'had been removed or renamed';
 /** How much of a file is described. */
 const MOST_BYTES = 2 ** 26;
 
@@ -84,7 +85,7 @@ function describeWanted(entry: Entry | undefined, wanted: Entry, bytes: Bytes): 
   if (wanted.type === 'dir') return 'in place of a directory';
   if (wanted.size === 0 && wanted.type === 'file') return 'in place of an empty file';
   if (wanted.size <= WHOLE_BYTES) return `in place of ${describeEntry(wanted, bytes)}`;
-  return `in place of ${plural(wanted.size, 'byte')}`;
+  return `in place of ${entry?.size === wanted.size ? 'its data' : plural(wanted.size, 'byte')}`;
 }
 
 /** The paths at which two states differ. A missing directory stands for all that was in it. */
@@ -117,13 +118,16 @@ export function describeDifferences(
       size: entry?.type === 'file' ? entry.size : undefined,
     };
     const isLargePair = entry?.type === 'file' && model?.type === 'file' && model.size > WHOLE_BYTES;
-    if (isLargePair && entry.size === model.size && !hasSameContent(entry, model))
+    if (isLargePair && entry.size === model.size && entry.pages.length > 0 && !hasSameContent(entry, model))
       return { ...file, content: describeRanges(entry, model, bytes), instead: '' };
+    // The bytes of a file that should not be there at all say nothing.
+    if (model === undefined && from === 'run' && (file.size ?? 0) > WHOLE_BYTES)
+      return { ...file, content: '', instead: REMOVED };
     const instead = model && describeWanted(entry, model, bytes);
     return {
       ...file,
       content: entry === undefined ? 'missing' : describeEntry(entry, bytes),
-      instead: instead ?? (from === 'run' ? 'had been removed or renamed' : 'new'),
+      instead: instead ?? (from === 'run' ? REMOVED : 'new'),
     };
   });
   return { from, count: paths.length, files };

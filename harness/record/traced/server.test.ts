@@ -31,7 +31,6 @@ const tryStore = (save, options) =>
     check: undefined,
     dump: `${ask} get`,
     options: 'data=ordered,delalloc',
-    remedyTime: '1ms',
     ...options,
   });
 
