@@ -61,12 +61,14 @@ needing('strace', 'perl')('a write with RWF_DSYNC syncs its own pages and no oth
   expect([await verdictFor('head -c 1'), await verdictFor('tail -c +2')]).toEqual(['pass', 'fail']);
 });
 
-traced('a repro file and a report of exec, in format 1, are still read', () => {
-  const { status, stdout } = powercut(['replay', fixture('exec-repro-1.json')]);
-  expect([status, stdout]).toEqual([1, expect.stringContaining('all zeros')]);
-  const report = JSON.parse(readFileSync(fixture('exec-report-1.json'), 'utf8'));
-  expect(schemaErrors('app-report', report)).toBeUndefined();
-});
+for (const name of ['exec', 'rule', 'recovery']) {
+  needing('strace', 'perl')(`the ${name} repro file and report of format 1 are still read`, () => {
+    const { status, stdout } = powercut(['replay', fixture(`${name}-repro-1.json`)]);
+    expect([status, stdout]).toEqual([1, expect.stringContaining('all zeros')]);
+    const report = JSON.parse(readFileSync(fixture(`${name}-report-1.json`), 'utf8'));
+    expect(schemaErrors('app-report', report)).toBeUndefined();
+  });
+}
 
 for (const [command, options, message] of [
   ['true', {}, 'changed nothing'],
