@@ -130,7 +130,7 @@ export interface AppReport {
    */
   notDurable?: {
     path: string;
-    what: 'data' | 'name' | 'removal';
+    what: 'data' | 'name' | 'removal' | 'attributes';
   }[];
 }
 /**

@@ -40,7 +40,7 @@ function siteOf(program: FaultyProgram): string {
 function withReferences(program: FaultyProgram, unharmed: RecordedProgram): FaultyProgram {
   if (program.judge === undefined) return program;
   const { dir, seconds, setup, run } = program;
-  return { ...program, references: [{ dir, seconds, setup, run }, ...(program.judge === 'files' ? [unharmed] : [])] };
+  return { ...program, references: [{ dir, seconds, setup, run }, unharmed] };
 }
 
 export class FaultSearch {

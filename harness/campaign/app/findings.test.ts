@@ -88,6 +88,15 @@ test('a file that is changed in parts gets no rename', async () => {
   expect(failures[0].remedy.outcome).toBe('none');
 });
 
+test('a file with another hard link gets no rename', async () => {
+  const { failures } = await tryScenario({
+    setup: "fs.writeFileSync(f, '1'); fs.linkSync(f, f + 2)",
+    run: "fs.writeFileSync(f, '2')",
+    check: 'JSON.parse(fs.readFileSync(f))',
+  });
+  expect(failures[0].remedy.outcome).toBe('none');
+});
+
 needing('strace')('one cause on three random names is one change (long)', async () => {
   const report = await tryCommand('for f in a b c; do t=$(mktemp .$f.XXXXXX); echo new >$t; mv $t $f; done', {
     setup: 'for f in a b c; do echo old >$f; done',

@@ -1,6 +1,7 @@
 /** What a power cut can still undo once a program has exited. */
 import type { AppReport } from '../../../reports/app-report.generated.ts';
 import { listInWords } from '../../../reports/plain-text.ts';
+import { describeAttributes } from '../../explain/program/differences.ts';
 import { FIRST } from '../../explore/program/facts.ts';
 import { NO_PRESETS } from '../../explore/program/presets.ts';
 import { byPath, hasSameContent } from '../../explore/program/states.ts';
@@ -12,7 +13,7 @@ import type { Model } from './models/model.ts';
 export type NotDurable = NonNullable<AppReport['notDurable']>[number];
 
 const MOST_NAMED = 5;
-const WORDS = { data: 'the data of', name: 'the name of', removal: 'the removal of' };
+const WORDS = { data: 'the data of', name: 'the name of', removal: 'the removal of', attributes: 'the attributes of' };
 
 /** In any of these modes. It compares the plain states of the end. Where the modes have none, the default ones stand in. */
 export async function findNotDurable(
@@ -32,6 +33,7 @@ export async function findNotDurable(
       const isOther = old === undefined || (entry.type !== 'dir' && old.id !== entry.id);
       if (isOther) add(path, 'name');
       if (!hasSameContent(entry, namesKept.get(path)) || (!isOther && !hasSameContent(entry, old))) add(path, 'data');
+      if (!isOther && describeAttributes(entry, old) !== undefined) add(path, 'attributes');
     }
     for (const path of nothingKept?.keys() ?? []) if (!allKept.has(path)) add(path, 'removal');
   }

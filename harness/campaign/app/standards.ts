@@ -2,7 +2,8 @@
 import { matcherOf } from '../../explore/program/ignored.ts';
 import type { Checker } from '../../judge/program/checker.ts';
 import { DumpModel } from '../../judge/program/dump-model.ts';
-import { FileRule, type Reference } from '../../judge/program/file-rule.ts';
+import { FileRule } from '../../judge/program/file-rule.ts';
+import type { Reference } from '../../judge/program/reference.ts';
 import type { Marks } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { marksIn, type Program } from '../../record/program/program.ts';
@@ -34,21 +35,17 @@ export class Standards {
     return standard;
   }
 
-  private async learn(judge: 'dump' | 'files', programs: readonly Program[]): Promise<DumpModel | FileRule> {
+  /** A run with a fault has a second reference: the run without. */
+  private async learn(judge: 'dump' | 'files', [program, unharmed]: readonly Program[]): Promise<DumpModel | FileRule> {
     const { checker, ignore } = this;
     const { signal, onProgress } = this.host;
-    const references: Reference[] = [];
-    for (const program of programs)
-      references.push({
-        program,
-        uncrashed: await paced(new LoadedProgram(program).uncrashed(checker.contents), signal),
-      });
+    const uncrashed = await paced(new LoadedProgram(program).uncrashed(checker.contents), signal);
+    const reference: Reference = { program, uncrashed };
+    const known = unharmed && (await this.of({ ...unharmed, judge, references: [unharmed] }));
+    const isIgnored = ignore.length === 0 ? () => false : matcherOf(ignore);
     if (judge === 'files')
-      return paced(
-        FileRule.of(references, checker.contents, ignore.length === 0 ? () => false : matcherOf(ignore)),
-        signal,
-      );
+      return paced(FileRule.of(reference, known as FileRule | undefined, checker.contents, isIgnored), signal);
     onProgress?.({ done: checker.runs, noun: 'dumps', detail: 'dumping the uncrashed folder at each mark' });
-    return DumpModel.of(checker, references[0].program, references[0].uncrashed, signal);
+    return DumpModel.of(checker, reference, known as DumpModel | undefined, signal);
   }
 }

@@ -161,6 +161,12 @@ export function describeContent(content: Content): string {
   if (length <= WHOLE_BYTES) return quote(content.subarray(0, length));
   const ends = [content.subarray(0, EDGE_BYTES), content.subarray(length - EDGE_BYTES, length)];
   const text = ends.map((end) => (isZero(end) ? 'zeros' : quote(end))).join(' ... ');
-  const runs = zeros.slice(0, MOST_ZERO_RUNS).map(({ from, until }) => `${grouped(from)}-${grouped(until - 1)}`);
+  const startOf = (from: number): number => {
+    const before = content.subarray(Math.max(0, from - SMALLEST_BLOCK_BYTES), from);
+    return from - before.length + before.findLastIndex((byte) => byte !== 0) + 1;
+  };
+  const runs = zeros
+    .slice(0, MOST_ZERO_RUNS)
+    .map(({ from, until }) => `${grouped(startOf(from))}-${grouped(until - 1)}`);
   return runs.length === 0 ? text : `${text}; zeros at ${runs.join(', ')}${zeros.length > runs.length ? ', ...' : ''}`;
 }

@@ -74,7 +74,7 @@ function describeRanges(entry: Entry, wanted: Entry, bytes: Bytes): string {
 }
 
 /** Times are left out, since few programs depend on them. */
-function describeAttributes({ inode }: Entry, { inode: wanted }: Entry): string | undefined {
+export function describeAttributes({ inode }: Entry, { inode: wanted }: Entry): string | undefined {
   if (inode.mode !== wanted.mode) return `mode ${inode.mode.toString(8)}, not ${wanted.mode.toString(8)}`;
   if (inode.uid !== wanted.uid || inode.gid !== wanted.gid) return 'has another owner';
   return keyOfXattrs(inode.xattrs) === keyOfXattrs(wanted.xattrs) ? undefined : 'has other extended attributes';

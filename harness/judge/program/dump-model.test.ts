@@ -51,6 +51,27 @@ test('a pass says so if the dump never changes', async () => {
   expect(notes.join()).toContain('prints the same all through the run');
 });
 
+test('a dump may be a generator, but no promise inside its result is left unread', async () => {
+  const parts = { ...STORE, run: "save(f, 'b'); mark('saved')" };
+  const { verdict } = await tryScenario({ ...parts, dump: 'return (function* () { yield fs.readFileSync(f) })()' });
+  expect(verdict).toBe('fail');
+  await expect(tryScenario({ ...parts, dump: 'return [fs.promises.readFile(f)]' })).rejects.toThrow('Await it');
+});
+
+const WRITE = "fs.writeFileSync(f + 't', 'kept\\nnew\\n', { flush: true })";
+const MOVE = "fs.renameSync(f + 't', f); sync(dir)";
+
+test.each([
+  ['is acknowledged all the same', `try { ${WRITE}; ${MOVE} } catch {} mark('saved')`, 'fail'],
+  ['destroys old data', `try { ${WRITE} } finally { ${MOVE} }`, 'fail'],
+  ['is reported', `try { ${WRITE}; ${MOVE}; mark('saved') } catch {}`, 'pass'],
+])('a save that meets a full disk and %s gives: %s', async (_, run, expected) => {
+  const parts = { top: STORE.top, setup: "fs.writeFileSync(f, 'kept\\n')", dump: 'return fs.readFileSync(f)', run };
+  const { verdict, failures, notes } = await tryScenario(parts, { faults: 'enospc' });
+  expect([verdict, failures.every(({ fault }) => fault?.kind === 'enospc')]).toEqual([expected, true]);
+  expect(notes.join()).not.toContain('prints the same');
+});
+
 const DUMPED = { setup: 'echo 0 >f', check: undefined, dump: 'cat f' };
 const SAVES = 'for v in 1 2 3; do echo $v >t; sync t; mv t f; sync .; done';
 
@@ -58,6 +79,16 @@ traced('marks in one burst raise no false alarm, and the pass says so', async ()
   const { verdict, notes } = await tryCommand(`${SAVES}; printf '1\\n2\\n3\\n'`, DUMPED);
   expect([verdict, notes.join()]).toEqual(['pass', expect.stringContaining('in a burst')]);
   expect((await tryCommand(`${SAVES}; echo 3`, DUMPED)).verdict).toBe('fail');
+});
+
+traced('the line that overflowed a buffer may come with the next write', async () => {
+  expect((await tryCommand(`${SAVES}; printf '1\\n2\\n'; echo 3`, DUMPED)).verdict).toBe('pass');
+});
+
+traced('a dump that opens /dev/stdout keeps its earlier output, and its exit code', async () => {
+  const tryDump = (dump) => tryCommand('echo 1 >t; sync t; mv t f; echo saved', { ...DUMPED, dump });
+  expect((await tryDump('cat f; echo end >/dev/stdout')).verdict).toBe('fail');
+  await expect(tryDump('cat f; exit 7')).rejects.toThrow('exit code 7');
 });
 
 traced('a burst does not excuse a change that is lost after it', async () => {

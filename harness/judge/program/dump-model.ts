@@ -5,11 +5,11 @@
 import { InputError } from '../../../engine/sim/errors.ts';
 import { plural } from '../../../reports/plain-text.ts';
 import { type Family, FIRST } from '../../explore/program/facts.ts';
-import type { Uncrashed } from '../../explore/program/uncrashed.ts';
-import type { Program } from '../../record/program/program.ts';
+import { marksIn } from '../../record/program/program.ts';
 import type { Checker } from './checker.ts';
 import type { Complaint } from './checks/checks.ts';
-import { demandSameOutput, distanceBetween, type Output, shortDiff } from './outputs.ts';
+import { demandSameOutput, distanceBetween, LineSets, type Output, shortDiff } from './outputs.ts';
+import { BURST_NOTES, type Burst, burstsIn, canStandFor, type Reference } from './reference.ts';
 import { outcomesOf } from './resolver.ts';
 import type { Marks } from './verdicts.ts';
 
@@ -20,7 +20,8 @@ const MOST_COMPARED = 200;
 const BLIND_SPOT =
   'The dump was compared with its output on the uncrashed folder. That cannot show what the program still held in its own memory at a mark.';
 const UNCHANGED = 'The dump prints the same all through the run, so it may not show the data that the program changes.';
-const FLUSH = 'Flush standard output after each line, as with stdbuf -oL or python3 -u.';
+const AFTER_FAULT =
+  'After a fault, what the dump printed on the uncrashed folder counted as legal, unless it had only lost lines that the run with no fault kept or acknowledged.';
 
 /** A dump's result on a state, before anything is known to be legal. */
 const UNJUDGED: Marks = { id: 0, list: () => [], dump: { judge: () => undefined, demandSteady: async () => {} } };
@@ -32,32 +33,26 @@ interface Legal {
   readonly when: string;
 }
 
-/** The marks that came in one write, by their numbers from 1. */
-function burstsIn({ run }: Program, markSteps: readonly number[]): { first: number; count: number }[] {
-  const groups: { first: number; count: number }[] = [];
-  for (const [at, step] of markSteps.entries()) {
-    const [mark, last] = [run[step], groups.at(-1)];
-    if (last !== undefined && mark.op === 'mark' && mark.isBuffered) last.count++;
-    else groups.push({ first: at + 1, count: 1 });
-  }
-  return groups.filter(({ count }) => count > 1);
-}
-
 export class DumpModel {
   /** What a report has to say. */
   readonly notes = new Set([BLIND_SPOT]);
   private readonly legal = new Map<Output, Legal>();
   /** States whose output is known, on which the dump is run again. The latest is last. */
   private readonly samples: { family: Family; output: Output }[] = [];
+  /** At the setup's end, at each mark and at the end. */
+  private outputs: (Output | undefined)[] = [];
+  private lineSets: LineSets | undefined = undefined;
+  private bursts: Burst[] = [];
 
   private constructor(
     private readonly checker: Checker,
-    private readonly program: Program,
-    private readonly uncrashed: Uncrashed,
+    private readonly reference: Reference,
+    /** For a run with a fault: the model of the run without. */
+    private readonly unharmed: DumpModel | undefined,
     private readonly signal: AbortSignal | undefined,
   ) {}
 
-  static async of(...given: [Checker, Program, Uncrashed, AbortSignal | undefined]): Promise<DumpModel> {
+  static async of(...given: [Checker, Reference, DumpModel | undefined, AbortSignal | undefined]): Promise<DumpModel> {
     const model = new DumpModel(...given);
     await model.learn();
     return model;
@@ -82,57 +77,68 @@ export class DumpModel {
   }
 
   private async learn(): Promise<void> {
-    const { uncrashed, legal } = this;
+    const { reference, unharmed, legal } = this;
+    const { uncrashed } = reference;
     const moments = [0, ...uncrashed.markSteps, uncrashed.length];
     const outputs = await this.outputsAfter(moments);
-    for (const [count, output] of outputs.entries()) {
-      const isEnd = count === moments.length - 1;
-      if (output === undefined) continue;
-      legal.set(output, { until: isEnd ? AT_END : count, when: isEnd ? 'at the end' : this.describeMoment(count) });
-      this.samples[Math.min(1, this.samples.length)] = { family: uncrashed.after(moments[count]), output };
-    }
+    for (const [count, output] of outputs.entries())
+      if (output) this.samples[Math.min(1, this.samples.length)] = { family: uncrashed.after(moments[count]), output };
     await this.demandSteady(this.samples);
-    for (const { first, count } of burstsIn(this.program, uncrashed.markSteps))
-      await this.allowBurst(first, count, moments, outputs);
-    if (legal.size === 1 && !outputs.includes(undefined)) this.notes.add(UNCHANGED);
+    this.outputs = unharmed?.withoutLosses(outputs, marksIn(reference.program.run)) ?? outputs;
+    for (const [count, output] of this.outputs.entries()) {
+      const isEnd = count === moments.length - 1;
+      const when =
+        (isEnd ? 'at the end' : this.describeMoment(count)) + (output === outputs[count] ? '' : ' with no fault');
+      if (output !== undefined) legal.set(output, { until: isEnd ? AT_END : count, when });
+    }
+    this.bursts = burstsIn(reference, Boolean(unharmed?.bursts.length));
+    for (const burst of this.bursts) await this.allowBurst(burst);
+    if (unharmed !== undefined) this.notes.add(AFTER_FAULT);
+    else if (legal.size === 1 && !outputs.includes(undefined)) this.notes.add(UNCHANGED);
   }
 
   /**
-   * A program that buffers its output may have made these marks at any moments since the one before them. So the outputs
-   * in between are legal too, unless there are more of them than the marks can stand for.
+   * For the outputs of a run with a fault, which can destroy data with no crash. That run may rightly leave a change out, or
+   * store another time of day. So an output gives way to one of this run only if it has no new line, and either lacks a line
+   * that this run always had, or differs at a mark although both runs made the very same marks.
    */
-  private async allowBurst(
-    first: number,
-    count: number,
-    moments: readonly number[],
-    outputs: readonly (Output | undefined)[],
-  ): Promise<void> {
-    const { uncrashed, legal } = this;
-    const [from, until] = [moments[first - 1], moments[first]];
-    const changes = Array.from({ length: until - from }, (_, at) => from + at + 1).filter(
-      (steps) => uncrashed.updatesAfter(steps) > uncrashed.updatesAfter(steps - 1),
-    );
+  private withoutLosses(faulty: DumpModel['outputs'], marks: readonly string[]): DumpModel['outputs'] {
+    const { outputs } = this;
+    this.lineSets ??= new LineSets([...this.legal.keys()]);
+    const { lineSets } = this;
+    const own = marksIn(this.reference.program.run);
+    const hasSameMarks = own.length === marks.length && own.every((mark, at) => mark === marks[at]);
+    const kept: DumpModel['outputs'] = [];
+    for (const [count, output] of faulty.entries()) {
+      const isAcknowledged = hasSameMarks && count > 0 && count <= marks.length;
+      if (output === undefined || lineSets.hasNewLine(output)) kept.push(output);
+      else if (isAcknowledged) kept.push(outputs[count] ?? output);
+      else if (count > 0 && output === faulty[count - 1]) kept.push(kept[count - 1]);
+      else kept.push(lineSets.lacksCommonLine(output) ? (kept.at(-1) ?? output) : output);
+    }
+    return kept;
+  }
+
+  /** The outputs before a burst are legal too. If there is one more than it has marks, its last mark need not cover the last one. */
+  private async allowBurst(burst: Burst): Promise<void> {
+    const { first, count, changes } = burst;
+    const { legal, outputs } = this;
     const between = new Set((await this.outputsAfter(changes)).flatMap((output) => output ?? []));
     for (const output of outputs.slice(first - 1, first + 1)) between.delete(output as Output);
-    if (between.size === 0) return;
-    const burst = 'Marks arrived in a burst, in one write, so the program seems to buffer its output.';
-    if (between.size >= count) {
-      this.notes.add(
-        `${burst} The data took more forms before then than those marks can stand for, so a finding may show a legal one. ${FLUSH}`,
-      );
-      return;
+    const forms = [...between].filter((output) => !this.unharmed?.lineSets?.lacksCommonLine(output));
+    if (forms.length === 0) return;
+    const isAllowed = canStandFor(burst, forms.length + 1);
+    this.notes.add(isAllowed ? BURST_NOTES.allowed : BURST_NOTES.refused);
+    for (const [at, output] of isAllowed ? forms.entries() : []) {
+      const until = first - 1 + (at === count - 1 ? count : 0);
+      if ((legal.get(output)?.until ?? -1) < until) legal.set(output, { until, when: `before mark ${first}` });
     }
-    this.notes.add(
-      `${burst} Each output that the uncrashed folder gave before then was taken as legal, so a lost or half-made change can go unseen. ${FLUSH}`,
-    );
-    for (const output of between)
-      if ((legal.get(output)?.until ?? -1) < first - 1)
-        legal.set(output, { until: first - 1, when: `before mark ${first}` });
   }
 
   /** After each count of steps. Undefined where the dump fails, which the search will then report. */
   private async outputsAfter(moments: readonly number[]): Promise<(Output | undefined)[]> {
-    const { checker, uncrashed } = this;
+    const { checker } = this;
+    const { uncrashed } = this.reference;
     const byUpdates = new Map(moments.map((steps) => [uncrashed.updatesAfter(steps), steps]));
     const families = [...byUpdates.values()].map((steps) => ({ ...uncrashed.after(steps), marks: 0 }));
     const outcomes = await outcomesOf(checker, families, [UNJUDGED], this.signal);
@@ -152,7 +158,8 @@ export class DumpModel {
   }
 
   private describeMoment(count: number): string {
-    const mark = this.program.run[this.uncrashed.markSteps[count - 1]];
+    const { program, uncrashed } = this.reference;
+    const mark = program.run[uncrashed.markSteps[count - 1]];
     return mark?.op === 'mark' ? `at mark ${count}, ${JSON.stringify(mark.name.slice(0, 40))}` : 'before the run';
   }
 
@@ -161,7 +168,7 @@ export class DumpModel {
     if (known !== undefined && known.until >= marks) return undefined;
     const message =
       known === undefined
-        ? 'Its output is not legal: the uncrashed folder gives it at no mark, nor before or after the run.'
+        ? `Its output is not legal: ${this.unharmed ? 'the run with no fault' : 'the uncrashed folder'} gives it at no mark, nor before or after the run.`
         : `An acknowledged change was lost. After ${plural(marks, 'mark')}, it prints what it did ${known.when}.`;
     return { message, detail: () => this.compare(output, marks) };
   }

@@ -17,6 +17,16 @@ test.each([
   ['a removal before its copy is begun', "fs.unlinkSync(f); put(f + 'z', 'new')", /f is missing while fz/],
   ['a backup by rename', "fs.renameSync(f, f + '~'); put(f, 'new')", /destroyed: f holds/],
   [
+    'a removal whose successor is still empty at a mark',
+    "put(f + 'z', ''); fs.unlinkSync(f); mark('converting'); put(f + 't', 'new'); fs.renameSync(f + 't', f + 'z')",
+    /f is missing while fz/,
+  ],
+  [
+    'a removal between two replacements',
+    "const save = (path) => { put(f + 't', 'new'); fs.renameSync(f + 't', path) }; save(f + 'y'); fs.unlinkSync(f); save(f + 'z'); save(f + 'b')",
+    /f is missing/,
+  ],
+  [
     'the second of two files',
     "put(f + 'z', 'new'); fs.unlinkSync(f); fs.writeFileSync(f + 'bz', 'new'); fs.unlinkSync(f + 'b')",
     /fb is missing while fbz/,
@@ -72,6 +82,32 @@ test('a full disk that leaves the old file cut short is a finding', async () => 
   const run = "try { put(f + 't', 'new'.repeat(2000)) } catch {} if (fs.existsSync(f + 't')) fs.renameSync(f + 't', f)";
   const { failures } = await tryRun(run, { faults: 'enospc' });
   expect(failures[0]).toMatchObject({ judge: 'files', fault: { kind: 'enospc' } });
+});
+
+test('a removal after a copy that a full disk prevented is a finding', async () => {
+  const tryCopy = (onError) =>
+    tryRun(`try { put(f + 'z', 'new') } catch { fs.rmSync(f + 'z', { force: true }); ${onError} } fs.unlinkSync(f)`, {
+      faults: 'enospc',
+    });
+  expect((await tryCopy('')).failures[0].message).toMatch(/f is missing while fz/);
+  expect((await tryCopy('return')).verdict).toBe('pass');
+});
+
+test('a pass names a file that was emptied, and a mode that is not durable', async () => {
+  const { notes, notDurable } = await tryRun("fs.truncateSync(f); sync(f); fs.chmodSync(f + 'b', 0o400)");
+  expect(notes.join()).toContain('The program empties f.');
+  expect(notDurable).toEqual([{ path: 'fb', what: 'attributes' }]);
+});
+
+needing('strace')('with no check, marks in one burst raise no false alarm', async () => {
+  const tryMarks = (marks) =>
+    tryCommand(`for v in 1 2 3 4; do echo $v >t; sync t; mv t f; done; printf '${marks}'`, {
+      setup: 'echo 0 >f',
+      check: undefined,
+    });
+  const [enough, few] = await Promise.all(['1\\n2\\n3\\n', '1\\n2\\n'].map(tryMarks));
+  expect([enough.verdict, enough.notes.join()]).toEqual(['pass', expect.stringContaining('can go unseen')]);
+  expect([few.verdict, few.notes.join()]).toEqual(['fail', expect.stringContaining('may show a legal one')]);
 });
 
 needing('strace')('gzip loses its file unless it is told to sync, and the finding replays (long)', async () => {

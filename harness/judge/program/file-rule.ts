@@ -4,6 +4,7 @@
  * program leaves behind are whole.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { listInWords } from '../../../reports/plain-text.ts';
 import type { Seen } from '../../explore/program/facts.ts';
 import {
   byPath,
@@ -14,12 +15,12 @@ import {
   type State,
   ZEROS,
 } from '../../explore/program/states.ts';
-import type { Uncrashed } from '../../explore/program/uncrashed.ts';
 import type { Work } from '../../pacing.ts';
 import { isChange } from '../../record/program/effects.ts';
 import { effectsOf, type Program } from '../../record/program/program.ts';
 import { isStandIn } from '../../record/traced/folder.ts';
 import type { CheckResult } from './checks/checks.ts';
+import { BURST_NOTES, type Burst, burstsIn, canStandFor, type Reference } from './reference.ts';
 import type { Marks } from './verdicts.ts';
 
 const RULE =
@@ -29,12 +30,7 @@ const BATCH =
   'The program removed files one after another. Each was held to the files that were begun before its removal or after the last one, and not to the others.';
 const AFTER_FAULT =
   'After a fault, what the program left in a file counted as legal unless it was cut short of what the run with no fault wrote.';
-
-/** An uncrashed run. */
-export interface Reference {
-  readonly program: Program;
-  readonly uncrashed: Uncrashed;
-}
+const MOST_NAMED = 3;
 
 /** What a path held at a mark or at the end, and the last step at which it was seen so. */
 interface Version {
@@ -84,29 +80,41 @@ export class FileRule {
   private leftBehind: Touched[] = [];
   private lastRemoval = -1;
 
-  private constructor(private readonly contents: Contents) {}
+  private bursts: Burst[] = [];
 
-  /** For a run with a fault, `unharmed` is the one without. */
+  private constructor(
+    private readonly contents: Contents,
+    /** For a run with a fault: the rule of the run without. */
+    private readonly unharmed: FileRule | undefined,
+  ) {}
+
   static *of(
-    [own, unharmed]: readonly Reference[],
+    reference: Reference,
+    unharmed: FileRule | undefined,
     contents: Contents,
     isIgnored: (path: string) => boolean,
   ): Work<FileRule> {
-    const rule = new FileRule(contents);
+    const { program, uncrashed } = reference;
+    const rule = new FileRule(contents, unharmed);
     const touched = (steps: number): Touched[] =>
-      touchedIn(own.uncrashed.stateAfter(steps), own.program).filter(({ entry }) => !isIgnored(entry.path.slice(1)));
+      touchedIn(uncrashed.stateAfter(steps), program).filter(({ entry }) => !isIgnored(entry.path.slice(1)));
     rule.old = touched(0).filter(({ entry }) => entry.size > 0 || entry.type === 'symlink');
-    rule.leftBehind = touched(own.uncrashed.length);
-    const removals = rule.old.map(({ movedAt }) => movedAt).filter(Number.isFinite);
-    rule.lastRemoval = removals.reduce((last, step) => Math.max(last, step), -1);
-    if (unharmed !== undefined) yield* rule.addVersions(unharmed.uncrashed, Number.POSITIVE_INFINITY);
-    yield* rule.addVersions(own.uncrashed, undefined, unharmed && new Map(rule.versions));
-    const stays = new Set(rule.leftBehind.map(({ entry }) => entry.path));
-    const isExcused = (file: Touched): boolean =>
-      !stays.has(file.entry.path) && rule.renamedTo(file) === undefined && rule.neededFor(file).length < stays.size;
+    rule.leftBehind = touched(uncrashed.length);
+    const stays = new Map(rule.leftBehind.map(({ entry }) => [entry.path, entry]));
+    const removed = rule.old.filter((file) => !stays.has(file.entry.path) && rule.renamedTo(file) === undefined);
+    rule.lastRemoval = removed.reduce((last, { movedAt }) => Math.max(last, movedAt), -1);
+    rule.bursts = burstsIn(reference, Boolean(unharmed?.bursts.length));
+    yield* rule.addVersions(reference);
     if (unharmed !== undefined) rule.notes.add(AFTER_FAULT);
     else if (rule.old.length === 0) rule.notes.add(NO_FILES);
-    if (rule.old.some(isExcused)) rule.notes.add(BATCH);
+    if (removed.some((file) => rule.neededFor(file).length < stays.size)) rule.notes.add(BATCH);
+    const emptied = rule.old.flatMap(({ entry: { path } }) =>
+      stays.get(path)?.type === 'file' && stays.get(path)?.size === 0 ? path.slice(1) : [],
+    );
+    if (unharmed === undefined && emptied.length > 0)
+      rule.notes.add(
+        `The program empties ${listInWords(emptied, MOST_NAMED)}. That counts as new content, so whether the old data was safe elsewhere by then was not tested.`,
+      );
     return rule;
   }
 
@@ -115,22 +123,50 @@ export class FileRule {
     return prefixes.map(({ list }) => ({ id: this.id, list, inspect: (state) => this.inspect(state) }));
   }
 
-  /** What a run with a fault has cut short of one of the `whole` versions is left out. */
-  private *addVersions(uncrashed: Uncrashed, step?: number, whole?: FileRule['versions']): Work {
+  private *addVersions(reference: Reference): Work {
+    const { uncrashed } = reference;
     const paths = new Set([...this.old, ...this.leftBehind].map(({ entry }) => entry.path));
     const moments = new Map([...uncrashed.markSteps, uncrashed.length].map((at) => [uncrashed.updatesAfter(at), at]));
-    const wholeOf = new Map([...(whole ?? [])].map(([path, versions]) => [path, [...versions]]));
-    for (const steps of moments.values()) {
-      for (const entry of uncrashed.stateAfter(steps).filter(({ path }) => paths.has(path))) {
-        const versions = this.versions.get(entry.path) ?? [];
-        const isCutShort = (other: Version): boolean =>
-          entry.size < other.entry.size && this.startsWith(other.entry, entry);
-        if (wholeOf.get(entry.path)?.some(isCutShort)) continue;
-        if (hasSameContent(entry, versions.at(-1)?.entry) && whole === undefined) versions.pop();
-        versions.push({ entry, step: step ?? steps });
-        this.versions.set(entry.path, versions);
+    for (const step of moments.values()) {
+      for (const entry of uncrashed.stateAfter(step)) if (paths.has(entry.path)) this.addVersion({ entry, step });
+      yield;
+    }
+    for (const burst of this.bursts) yield* this.allowBurst(burst, reference);
+  }
+
+  /** What a run with a fault has cut short of a version of the run without is left out. */
+  private addVersion({ entry, step }: Version): void {
+    const isCutShort = ({ entry: whole }: Version): boolean => entry.size < whole.size && this.startsWith(whole, entry);
+    if (this.unharmed?.versions.get(entry.path)?.some(isCutShort)) return;
+    const versions = this.versions.get(entry.path) ?? [];
+    const last = versions.at(-1);
+    if (last !== undefined && last.step <= step && hasSameContent(entry, last.entry)) versions.pop();
+    versions.push({ entry, step });
+    this.versions.set(entry.path, versions);
+  }
+
+  /** The marks of a burst can stand for what an old file held each time that the program renamed, linked or synced something. */
+  private *allowBurst(burst: Burst, { program, uncrashed }: Reference): Work {
+    const forms = new Map<string, Version[]>(this.old.map(({ entry }) => [entry.path, []]));
+    for (const [at, step] of burst.changes.entries()) {
+      const calls = program.run.slice(step - 1, (burst.changes[at + 1] ?? step + 1) - 1);
+      if (!calls.some(({ op }) => /^(rename|link)$|sync$/.test(op))) continue;
+      for (const entry of uncrashed.stateAfter(step)) {
+        const own = forms.get(entry.path);
+        if (own !== undefined && !hasSameContent(entry, own.at(-1)?.entry)) own.push({ entry, step });
       }
       yield;
+    }
+    for (const { entry: old } of this.old) {
+      const isNew = ({ entry }: Version): boolean =>
+        entry.size > 0 &&
+        !this.startsWith(entry, old) &&
+        !this.versions.get(old.path)?.some((each) => hasSameContent(each.entry, entry));
+      const others = forms.get(old.path)?.filter(isNew) ?? [];
+      if (others.length === 0) continue;
+      const isAllowed = canStandFor(burst, others.length + 1);
+      this.notes.add(isAllowed ? BURST_NOTES.allowed : BURST_NOTES.refused);
+      for (const version of isAllowed ? others : []) this.addVersion(version);
     }
   }
 
@@ -160,6 +196,27 @@ export class FileRule {
     );
   }
 
+  /**
+   * The paths that have to be whole before an old file may be gone. After a fault, those of the run without count too, unless
+   * this run has left a file under a name of its own, which may stand for them.
+   */
+  private pathsNeededFor(file: Touched): string[] {
+    const { unharmed, leftBehind } = this;
+    const pathsOf = (files: readonly Touched[]): string[] => files.map(({ entry }) => entry.path);
+    const own = pathsOf(this.neededFor(file));
+    if (unharmed === undefined || leftBehind.some(({ entry }) => !unharmed.versions.has(entry.path))) return own;
+    const same = unharmed.old.find(({ entry }) => entry.path === file.entry.path);
+    return [...own, ...(same === undefined ? [file.entry.path] : pathsOf(unharmed.neededFor(same)))];
+  }
+
+  /** From some step on. A file that is still to get its data is not whole, whatever the marks say. */
+  private versionsOf(path: string, since: number | undefined): Version[] {
+    const own = this.versions.get(path) ?? [];
+    const isWhole = ({ entry, step }: Version): boolean =>
+      since === undefined || (step >= since && (entry.size > 0 || own.every((each) => each.step <= step)));
+    return [...own.filter(isWhole), ...(this.unharmed?.versionsOf(path, since && 0) ?? [])];
+  }
+
   private inspect(state: State): CheckResult {
     const entries = byPath(state);
     const seen: Seen = [['marks', '']];
@@ -170,9 +227,9 @@ export class FileRule {
       const entry = entries.get(path);
       return entry?.type === 'dir' ? undefined : entry;
     };
-    const holdsVersion = (path: string, since = 0): boolean => {
+    const holdsVersion = (path: string, since?: number): boolean => {
       const entry = look(path, entries.get(path)?.size);
-      return (this.versions.get(path) ?? []).some((each) => each.step >= since && hasSameContent(each.entry, entry));
+      return this.versionsOf(path, since).some((each) => hasSameContent(each.entry, entry));
     };
     const isLegal = (path: string, old: Entry): boolean => {
       const entry = look(path, Math.min(old.size, entries.get(path)?.size ?? 0));
@@ -187,7 +244,7 @@ export class FileRule {
         );
       const moved = this.renamedTo(file);
       if (moved !== undefined && isLegal(moved, file.entry)) return false;
-      const broken = this.neededFor(file).find(({ entry }) => !holdsVersion(entry.path, file.movedAt))?.entry.path;
+      const broken = this.pathsNeededFor(file).find((each) => !holdsVersion(each, file.movedAt));
       if (broken === undefined) return false;
       const how = entries.has(broken) ? 'is not whole' : 'does not exist yet';
       const why =

@@ -38,6 +38,34 @@ export class Outputs {
   }
 }
 
+/** The lines that any of some outputs has, and those that all of them have. */
+export class LineSets {
+  private readonly any = new Set<string>();
+  private readonly common: string[];
+
+  constructor(outputs: readonly Output[]) {
+    let common: string[] | undefined;
+    for (const output of outputs) {
+      const own = new Set(output.lines);
+      for (const line of own) this.any.add(line);
+      common = common?.filter((line) => own.has(line)) ?? [...own];
+    }
+    this.common = common ?? [];
+  }
+
+  /** A last line that is only the start of a known one is not new. */
+  hasNewLine({ lines }: Output): boolean {
+    const isCutShort = (line: string): boolean =>
+      !line.endsWith('\n') && [...this.any].some((each) => each.startsWith(line));
+    return lines.some((line) => !this.any.has(line) && !isCutShort(line));
+  }
+
+  lacksCommonLine({ lines }: Output): boolean {
+    const own = new Set(lines);
+    return this.common.some((line) => !own.has(line));
+  }
+}
+
 /** How many lines are in only one of the two. */
 export function distanceBetween(one: readonly string[], other: readonly string[]): number {
   const counts = new Map<string, number>();

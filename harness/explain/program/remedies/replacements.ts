@@ -84,6 +84,8 @@ export function* rewrites(survey: Survey, keepsExclusive = true): Generator<Edit
   for (const { opening: step, first, writes } of wholeWrites(survey)) {
     const [{ old, path = '' }, last, { fd }] = [scenes[first], writes[writes.length - 1], step];
     if (old === undefined && moved.has(scenes[last].file)) continue;
+    // Its other hard links would keep the old content.
+    if (old !== undefined && old.links > 1) continue;
     const [temporary, isExclusive] = [temporaryFor(path, first), keepsExclusive && step.flags.includes('O_EXCL')];
     const { mode, owner } = old === undefined ? step : { mode: old.mode, owner: { uid: old.uid, gid: old.gid } };
     const opening: Step[] = [{ ...step, path: temporary, flags: ['O_RDWR', 'O_CREAT'], mode, owner }];

@@ -48,6 +48,11 @@ function outputIn(file: ScratchFile): Buffer {
   return file.read();
 }
 
+/** If its output went straight to the file, a command that opens /dev/stdout would erase what came before. It keeps its exit code. */
+function throughPipe(command: string, path: string): string {
+  return `exit $({ { (eval ${shellWord(command)}) 4>&-; echo $? >&4; } | cat >>${shellWord(path)}; } 4>&1)`;
+}
+
 export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis: number): CheckProcess {
   return {
     marksText: (marks) => marks.map((mark) => `${mark}\n`).join(''),
@@ -55,7 +60,7 @@ export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis
       const variables = await scratch.variablesFor(`${slot}`);
       const printed = dump === undefined ? undefined : scratch.file(`dump-${slot}`);
       const served = server && new ServerRun(server, scratch, `${slot}`, timeoutMillis);
-      const command = ['/bin/sh', '-c', printed ? `exec >>${shellWord(printed.path)}; ${dump}` : (check as string)];
+      const command = ['/bin/sh', '-c', printed ? throughPipe(dump as string, printed.path) : (check as string)];
       const resultOf: Started['resultOf'] = ({ status }) => {
         const complaint = served?.trouble ?? (status === undefined ? timedOut(timeoutMillis) : undefined);
         if (complaint !== undefined || status === undefined) return { complaint };

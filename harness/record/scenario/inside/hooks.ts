@@ -1,7 +1,7 @@
 /** Loads a scenario and calls its functions, in a thread or in a process. */
 import buffer from 'node:buffer';
 import Module from 'node:module';
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import type { Judge } from '../../../../reports/app-report.generated.ts';
 import type { Source } from '../../../../workloads/bridge/kernel.ts';
 import { currentSource } from '../../../../workloads/bridge/source-line.ts';
@@ -58,10 +58,33 @@ export function demandHook(hooks: Hooks, { isDump }: Errand): Hooks {
   return hooks;
 }
 
+/** Printing a promise or an iterator would not show its data. */
+function demandPlain(data: unknown, seen = new Set<unknown>()): void {
+  if (typeof data !== 'object' || data === null || ArrayBuffer.isView(data) || seen.has(data)) return;
+  if (types.isPromise(data) || isIterator(data))
+    throw new Error('dump returned a promise or an iterator inside its result. Await it, or make an array of it.');
+  seen.add(data);
+  for (const part of types.isMap(data) || types.isSet(data) ? data.values() : Object.values(data))
+    demandPlain(part, seen);
+}
+
+function isIterator(data: unknown): data is AsyncIterable<unknown> {
+  const object = Object(data);
+  return Symbol.asyncIterator in object || (Symbol.iterator in object && typeof object.next === 'function');
+}
+
+async function drained(data: unknown): Promise<unknown> {
+  if (!isIterator(data)) return data;
+  const items: unknown[] = [];
+  for await (const item of data) items.push(item);
+  return items;
+}
+
 /** Any value can be data. It is printed one part a line, with keys in order, so that two can be compared. */
 function bytesOf(data: unknown): Uint8Array {
   if (data instanceof Uint8Array) return Buffer.from(data);
   if (typeof data === 'string' || data === undefined) return Buffer.from(data ?? '');
+  demandPlain(data);
   const limits = { depth: null, maxArrayLength: null, maxStringLength: null };
   const { INSPECT_MAX_BYTES } = buffer;
   Object.assign(buffer, { INSPECT_MAX_BYTES: Number.POSITIVE_INFINITY });
@@ -78,7 +101,7 @@ export async function callCheck(
   { dir, isDump }: Errand,
   marks: () => readonly string[],
 ): Promise<Uint8Array | undefined> {
-  if (isDump) return bytesOf(await hooks.dump?.({ dir }));
+  if (isDump) return bytesOf(await drained(await hooks.dump?.({ dir })));
   let given: readonly string[] | undefined;
   const context = {
     dir,
