@@ -61,6 +61,10 @@ needing('strace', 'perl')('a write with RWF_DSYNC syncs its own pages and no oth
   expect([await verdictFor('head -c 1'), await verdictFor('tail -c +2')]).toEqual(['pass', 'fail']);
 });
 
+traced('no failure rests on a file time that lies in the future', async () => {
+  expect((await tryCommand('echo 1 >log', { check: 'touch now; ! test log -nt now' })).verdict).toBe('pass');
+});
+
 for (const name of ['exec', 'rule', 'recovery']) {
   needing('strace', 'perl')(`the ${name} repro file and report of format 1 are still read`, () => {
     const { status, stdout } = powercut(['replay', fixture(`${name}-repro-1.json`)]);

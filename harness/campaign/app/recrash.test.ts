@@ -50,6 +50,9 @@ test('a recovery that trusts what a kill left in the cache fails', async () => {
   };
   const { failures } = await tryScenario(parts, { options, recrash: true });
   expect(new Set(failures.map(({ recovery }) => recovery.after))).toEqual(new Set(['kill']));
+  expect(failures[0].remedy.changes.map(({ text }) => text)).toEqual([
+    expect.stringContaining('The recovery builds on'),
+  ]);
 });
 
 test('--quick finds it too, and --time leaves it incomplete', async () => {
@@ -63,6 +66,15 @@ test('shards find it between them (long)', () => {
   for (const shard of [1, 2])
     powercut(['app', path, '-o', options, '--recrash', '--shard', `${shard}/2`, '--json', `${shard}.json`], { cwd });
   expect(powercut(['merge', join(cwd, '1.json'), join(cwd, '2.json')]).status).toBe(1);
+});
+
+needing('strace')('what a recovery writes is newer than what the program wrote (long)', async () => {
+  const { failures } = await tryCommand('echo 2 >t; sync t; mv t source; sync .', {
+    setup: 'echo 1 >source; cp source copy; touch -d @1000 source; touch -d @2000 copy',
+    check: '[ copy -nt source ] || cat source >copy; cmp source copy',
+    recrash: true,
+  });
+  expect(failures[0].recovery).toBeDefined();
 });
 
 needing('strace')('a dump that recovers is crashed as well (long)', async () => {

@@ -9,6 +9,9 @@ import { type Edit, isSync, type Remedy } from './remedies/edit.ts';
 
 type Change = NonNullable<AppFailure['remedy']>['changes'][number];
 
+const AFTER_KILL =
+  'The recovery builds on changes that the killed program had not synced. It has to make them durable first: with a syncfs, or an fsync of each file and directory that it relies on.';
+
 /** Says what a step left unsynced in a file, and goes on to name the sync that would do. */
 function describeUnsynced({ op }: Step, { hasData }: Edit, name: string): string {
   if (op === 'store') return `The stores to the mapping of ${name} were not synced. An msync or an fsync of it`;
@@ -19,6 +22,7 @@ function describeUnsynced({ op }: Step, { hasData }: Edit, name: string): string
 
 function changeFor(program: Program, [edit, ...more]: Remedy, listed: ReturnType<typeof listSteps>): Change {
   const { cause, step, before } = edit;
+  if (edit.isAfterKill) return { cause, text: AFTER_KILL };
   const { dir, run } = program;
   const name = listed.nameOf(edit.path);
   const call = (at: number): string => `call ${listed.steps[at]?.number}`;

@@ -7,7 +7,7 @@ import type { Edit, Remedy } from './remedies/edit.ts';
 import { tailDrops } from './remedies/logs.ts';
 import { keptNames, linkedMoves, rewrites } from './remedies/replacements.ts';
 import { type Survey, surveyOf } from './remedies/survey.ts';
-import { directorySyncs, fileSyncs } from './remedies/syncs.ts';
+import { directorySyncs, fileSyncs, syncAfterKill } from './remedies/syncs.ts';
 
 /** One process that makes the same edit necessary on more names than this is taken to do so in a loop. */
 const MOST_NAMES_APART = 8;
@@ -29,8 +29,12 @@ export function* findRemedies(program: Program, isPortable: boolean): Work<Remed
   const survey = yield* surveyOf(program, isPortable);
   const edits: { edit: Edit; kind: string; shape: string }[] = [];
   const shapes = new Map<string, Set<string>>();
-  for (const find of [fileSyncs, directorySyncs, rewrites, tailDrops, keptNames, linkedMoves]) {
+  // A kill can come just before any call that is added to the program, so only the recovery is mended.
+  const isTooEarly = ({ step, isAfterKill, logs }: Edit): boolean =>
+    step < (program.recovery?.step ?? 0) && !isAfterKill && logs === undefined;
+  for (const find of [syncAfterKill, fileSyncs, directorySyncs, rewrites, tailDrops, keptNames, linkedMoves]) {
     for (const edit of find(survey)) {
+      if (isTooEarly(edit)) continue;
       const [kind, shape] = [kindOf(edit, survey), shapeOfName(edit.path)];
       edits.push({ edit, kind, shape });
       shapes.set(kind, (shapes.get(kind) ?? new Set<string>()).add(shape));

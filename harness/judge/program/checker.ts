@@ -22,6 +22,8 @@ interface RunOptions {
   readonly isWanted?: () => boolean;
   readonly isFresh?: boolean | undefined;
   readonly isTraced?: boolean;
+  /** It has timed out, which may have been strace's fault. So it is not traced, and counts as having read everything. */
+  readonly isSlow?: boolean;
 }
 
 export class Checker {
@@ -79,7 +81,8 @@ export class Checker {
 
   /** Runs the check when a slot is free. Only then does it ask for the state, since many runs can be waiting. */
   async run(stateOf: () => State, marks: Marks, options: RunOptions = {}): Promise<Run> {
-    const { isWanted = (): boolean => true, isFresh = this.isSolitary, isTraced = true } = options;
+    const { isWanted = (): boolean => true, isFresh = this.isSolitary, isSlow = false } = options;
+    const isTraced = !isSlow && options.isTraced !== false;
     if (marks.inspect !== undefined) return { ...marks.inspect(stateOf()), wasAlone: true };
     for (;;) {
       const isAlone = isFresh || this.takesTurns;
@@ -89,9 +92,14 @@ export class Checker {
         const ran = await this.checks.run(trial);
         this.takesTurns ||= ran.needsAlone !== undefined;
         if (ran.needsAlone === 'folder' || (this.takesTurns && hadCompany())) return undefined;
-        return this.recrashes && ran.wrote && isTraced ? { ...ran, seen: everythingAndMarks(trial.state) } : ran;
+        const seesAll = isSlow || (this.recrashes && ran.wrote && isTraced);
+        return seesAll ? { ...ran, seen: everythingAndMarks(trial.state) } : ran;
       });
-      if (result !== undefined) return { ...result, wasAlone: isFresh };
+      if (result === undefined) continue;
+      const mayBeStrace = isFresh && isTraced && this.checks.isProcess && result.complaint?.isTimeout;
+      return mayBeStrace
+        ? this.run(stateOf, marks, { ...options, isFresh, isSlow: true })
+        : { ...result, wasAlone: isFresh };
     }
   }
 
@@ -122,7 +130,8 @@ export class Checker {
     const { verdict } = outcome;
     if (verdict === undefined || verdict.isConfirmed) return verdict !== undefined;
     if (outcome.complaintAfter(marks) === undefined) return true;
-    const run = await this.run(() => open().state(), marks, { isFresh: true });
+    const isSlow = this.checks.isProcess && verdict.complaint?.isTimeout === true;
+    const run = await this.run(() => open().state(), marks, { isFresh: true, isSlow });
     // If the first run was not traced, this one tells what the failure depends on.
     this.learn(open(), marks, run);
     outcome.verdict = this.verdictOf(run, true);

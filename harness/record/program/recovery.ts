@@ -2,6 +2,10 @@
 import type { Recovery } from '../../input/schemas/app-repro.generated.ts';
 import { callsIn, callsToMake, type Program, type Step } from './program.ts';
 
+function secondsIn(steps: readonly Step[]): number {
+  return steps.reduce((sum, step) => sum + (step.op === 'pause' ? step.seconds : 0), 0);
+}
+
 function withRecovery(
   program: Program,
   { after, text }: Omit<Recovery, 'step'>,
@@ -13,8 +17,10 @@ function withRecovery(
   const own = steps.map((step) =>
     'fd' in step && step.fd !== undefined ? { ...step, fd: step.fd + firstFree } : step,
   );
-  const recovery = { after, step: before.length, text };
-  return { dir, seconds, setup, run: [...before, ...own], judge, recovery };
+  // What the recovery writes is newer than all that the program wrote.
+  const restart: Step = { op: 'pause', seconds: secondsIn(program.run) - secondsIn(before) + 1 };
+  const recovery = { after, step: before.length + 1, text };
+  return { dir, seconds, setup, run: [...before, restart, ...own], judge, recovery };
 }
 
 /** `tree` are the calls that make the first crash's state. All of it is durable, and so many marks had been made. */

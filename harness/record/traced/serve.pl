@@ -2,9 +2,14 @@
 #
 #   perl serve.pl NUMBERS REPORT SERVER_LOG READY_LOG SECONDS wait|kill SERVE READY COMMAND ARGUMENT...
 #
-# It exits as the command does. With "wait", it first waits for all that the command leaves running. If the server is to blame,
-# REPORT gets one line: "late" if it was not ready in so many seconds, "early STATUS" if it ended before it was ready, or
-# "ended STATUS" if it failed while the command ran. STATUS is as wait(2) gives it.
+# It exits as the command does. With "wait", it first waits for all that the command leaves running. With "kill", the command
+# gets as many seconds as the server did. REPORT gets a line for anything unusual, where STATUS is as wait(2) gives it:
+#
+#   late           the server was not ready in time
+#   early STATUS   it ended before it was ready
+#   ended STATUS   it failed while the command ran
+#   stopped        it exited with 0 while the command ran
+#   slow           the command ran out of time
 my %number = split /,/, shift;
 my ($report, $server_log, $ready_log, $seconds, $leftovers, $serve, $ready, @command) = @ARGV;
 my ($SET_CHILD_SUBREAPER, $NO_HANG, $FIRST_PAUSE, $LONGEST_PAUSE) = (36, 1, 0.002, 0.05);
@@ -29,11 +34,13 @@ sub run_shell {
 
 sub exit_code_of { $_[0] & 127 ? 128 + ($_[0] & 127) : $_[0] >> 8 }
 
+sub report { open my $file, '>>', $report or return; syswrite $file, "$_[0]\n" }
+
 # PostgreSQL's processes each have a session of their own, so the server's group is not all that there is to kill.
 sub finish {
   my ($code, $line) = @_;
   alarm 0;
-  if (defined $line && open my $file, '>>', $report) { syswrite $file, "$line\n" }
+  report $line if defined $line;
   kill 'KILL', -$server;
   while (open my $list, '<', "/proc/$$/task/$$/children") {
     my @children = split ' ', <$list> // '' or last;
@@ -50,7 +57,9 @@ sub wait_for {
     my $pid = wait;
     die "wait: $!\n" if $pid < 0;
     return $? if $pid == $wanted;
-    finish 1, "$word $?" if $pid == $server && ($word eq 'early' || $? != 0);
+    next if $pid != $server;
+    finish 1, "$word $?" if $word eq 'early' || $? != 0;
+    report 'stopped';
   }
 }
 
@@ -71,8 +80,8 @@ for (my $pause = $FIRST_PAUSE; wait_for(start(sub { run_shell $ready, '>', $read
   select undef, undef, undef, $pause;
   $pause *= 1.5 if $pause < $LONGEST_PAUSE;
 }
-alarm 0;
-$SIG{ALRM} = 'DEFAULT';
+alarm($leftovers eq 'kill' ? $seconds : 0);
+$SIG{ALRM} = sub { finish 1, 'slow' };
 my $status = wait_for start($leftovers eq 'wait' ? \&run_command_and_wait : \&run_command), 'ended';
 finish 1, "ended $?" if waitpid($server, $NO_HANG) == $server && $? != 0;
 finish exit_code_of $status;

@@ -54,6 +54,29 @@ served("a server that does not come up on the setup's folder gives no verdict", 
   await expect(tryStore('', { ready: 'false', checkTimeout: '1s' })).rejects.toThrow('not ready after 1 s');
 });
 
+const IDLE = { serve: 'touch $POWERCUT_TMP/up; exec sleep 99', ready: 'test -e $POWERCUT_TMP/up', setup: 'echo 0 >f' };
+
+served("a check does not get the server's time on top of its own (long)", async () => {
+  const options = { ...IDLE, check: 'test -s f || sleep 1.7', checkTimeout: '1s', failFast: true };
+  expect((await tryCommand('echo 1 >f', options)).failures[0].message).toContain('timed out');
+});
+
+served('a server that is slow only under strace is no finding (long)', async () => {
+  const serve = `! test -e dirty || grep -q 'TracerPid:.0' /proc/self/status || sleep 9; ${IDLE.serve}`;
+  const report = await tryCommand('touch dirty', { ...IDLE, serve, checkTimeout: '1s' });
+  expect(report.verdict).toBe('pass');
+});
+
+served('a pass says so if the server exited with 0 during a check', async () => {
+  const serve = 'touch $POWERCUT_TMP/up; until test -e $POWERCUT_TMP/down; do sleep 0.01; done';
+  const { verdict, notes } = await tryCommand('echo 1 >f', {
+    ...IDLE,
+    serve,
+    check: 'touch $POWERCUT_TMP/down; sleep 0.3',
+  });
+  expect([verdict, notes.join()]).toEqual(['pass', expect.stringContaining('The server exited with 0')]);
+});
+
 served('no process of a server outlives the test, even in a session of its own', async () => {
   const serve = `setsid sh -c 'echo $$ >>${pids}; touch $POWERCUT_TMP/up; exec sleep 99' & wait`;
   const report = await tryCommand('echo 1 >f', { serve, ready: 'test -e $POWERCUT_TMP/up' });

@@ -11,6 +11,8 @@ export interface Server {
 }
 
 const LAST_LINES = 5;
+const STOPPED =
+  'The server exited with 0 while a check or dump ran. That was taken as a shutdown which it had been asked for, and as no finding.';
 
 export function demandServerHelper(): void {
   if (lackOfPerl() !== undefined) throw new InputError(`--serve needs ${lackOfPerl()}.`);
@@ -58,11 +60,21 @@ export class ServerRun {
     ];
   }
 
+  /** Whether a check took longer than the server may take to become ready. */
+  get isSlow(): boolean {
+    return this.files[0].output.endsWith('slow');
+  }
+
+  /** What a pass has to say. */
+  get note(): string | undefined {
+    return this.files[0].output === 'stopped' ? STOPPED : undefined;
+  }
+
   /** Once the command has ended: what went wrong with the server, if anything did. */
   get trouble(): { message: string; isTimeout: boolean; hint: string | undefined } | undefined {
     const [report, serverLog, readyLog] = this.files;
-    const [word, status] = report.output.split(' ');
-    if (word === '') return undefined;
+    const [word, status] = (report.output.split('\n').at(-1) ?? '').split(' ');
+    if (!['late', 'early', 'ended'].includes(word)) return undefined;
     const isTimeout = word === 'late';
     const what = isTimeout
       ? `The server was not ready after ${this.seconds} s (see --check-timeout).`

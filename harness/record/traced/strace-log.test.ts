@@ -12,6 +12,17 @@ function logOf(...lines) {
   return log;
 }
 
+test('only the last call before a SIGKILL is marked as possibly garbled', () => {
+  const { calls } = logOf(
+    '7 close(3) = 0',
+    '7 syscall_0xc5b(0, 0) = 9',
+    '8 syscall_0xc5b(0, 0) = 9',
+    '7 +++ killed by SIGKILL +++',
+    '8 +++ killed by SIGSEGV +++',
+  );
+  expect(calls.filter(({ isLastBeforeKill }) => isLastBeforeKill)).toMatchObject([{ pid: 7, name: 'number 3163' }]);
+});
+
 test('a call that other threads interrupt is joined, and keeps the lines of its start and its return', () => {
   const { calls } = logOf(
     `7 write(3<${hex('/d/f')}>, "${hex('a, "b")')}", 7 <unfinished ...>`,

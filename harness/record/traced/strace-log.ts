@@ -30,6 +30,8 @@ export interface Syscall {
   readonly returned: number;
   /** With -ttt, the time of day of its last line. */
   readonly seconds: number;
+  /** Set later, if SIGKILL ended its thread before any further call. strace may then have failed to decode it. */
+  isLastBeforeKill?: boolean;
 }
 
 /** The first part of a call. */
@@ -155,6 +157,8 @@ export class StraceLog {
   /** How many lines have ended so far. */
   lines = 0;
   private first: number | undefined = undefined;
+  /** By thread. */
+  private readonly latest = new Map<number, Syscall>();
   private readonly unfinished = new Map<number, Entry>();
   /** The line that has not ended yet. */
   private pieces: string[] = [];
@@ -225,16 +229,21 @@ export class StraceLog {
     this.unfinished.delete(ended);
     if (pending !== undefined && ended !== pid) this.unfinished.set(pid, pending);
     else if (pending !== undefined) this.add(pid, { ...pending, text: `${pending.text}) = ?` });
+    const last = this.latest.get(ended);
+    if (last !== undefined && signal === 'SIGKILL') last.isLastBeforeKill = true;
     this.alive.delete(ended);
     if (ended === this.first) this.status ??= signal ?? Number(code);
     this.add(ended, { text: 'exited() = 0', began: this.lines, isForeign: false });
+    this.latest.delete(ended);
   }
 
   private add(pid: number, entry: Entry, seconds = Number.NaN): void {
     const call = parse(pid, entry, this.lines, seconds);
     // strace prints this for a thread that was killed before the call's number could be read.
     const kept = call !== undefined && !entry.text.startsWith('???') ? this.admit(call) : undefined;
-    if (kept !== undefined) this.calls.push(kept);
+    if (kept === undefined) return;
+    this.calls.push(kept);
+    this.latest.set(pid, kept);
   }
 }
 

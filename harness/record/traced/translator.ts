@@ -50,6 +50,14 @@ export interface Surroundings {
   readonly faults: Pick<FaultGate, 'struck' | 'echoes'> | undefined;
 }
 
+/** strace cannot read the registers or descriptors of a thread that has just been killed. Any effect of that call shows in the real folder. */
+function isGarbled({ isLastBeforeKill, row, name, errno, result }: Syscall): boolean {
+  if (!isLastBeforeKill) return false;
+  return row === undefined
+    ? name.startsWith('number ')
+    : row.program === 'open' && errno === undefined && result.path === undefined;
+}
+
 export class Translator {
   readonly locator: Locator;
   readonly opens: Opens;
@@ -91,6 +99,7 @@ export class Translator {
       transcript.caller = task.user;
       transcript.passTime(call.seconds);
       yield* this.stores.catchUp(lineOf(call));
+      if (isGarbled(call)) continue;
       if (call.row === undefined)
         transcript.suspectProgram(`made the system call ${call.name}, which powercut does not know`);
       else if (isFlagged(call, 'CLONE_UNTRACED'))

@@ -21,6 +21,8 @@ export interface Edit {
   readonly hasData?: boolean;
   /** For a file that is made with O_EXCL. Its new name comes from a link, which fails as that does if the name is taken. */
   readonly isExclusive?: boolean;
+  /** For a sync at the start of a recovery, of what a killed program has left in the cache. */
+  readonly isAfterKill?: boolean;
   /** For a change to the reader, and to no call: it drops the damaged tails of these. */
   readonly logs?: readonly Log[];
   /** Puts steps in the place of each that it changes, or with `follows`, after it. */

@@ -118,3 +118,10 @@ export function* directorySyncs(survey: Survey): Generator<Edit> {
     }
   }
 }
+
+export function* syncAfterKill({ program: { recovery, dir } }: Survey): Generator<Edit> {
+  if (recovery?.after !== 'kill' || recovery.step === 0) return;
+  const step = recovery.step - 1;
+  const steps = new Map<number, Step[]>([[step, [{ op: 'sync' }]]]);
+  yield { cause: 'data-not-synced', step, path: dir, steps, follows: true, isAfterKill: true };
+}

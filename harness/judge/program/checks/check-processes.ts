@@ -29,7 +29,7 @@ export interface Started extends Pick<Launch, 'command' | 'cwd' | 'timeoutMillis
   readonly env: Partial<Variables> & NodeJS.ProcessEnv;
   /** The further files and folders that are its alone, and tell nothing of the state. */
   readonly ownPaths: readonly string[];
-  resultOf(ending: Ending): Pick<CheckResult, 'complaint' | 'output'>;
+  resultOf(ending: Ending): Pick<CheckResult, 'complaint' | 'output'> & { note?: string | undefined };
 }
 
 /** One kind of check: how it is started, and how it says what it found. */
@@ -62,9 +62,10 @@ export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis
       const served = server && new ServerRun(server, scratch, `${slot}`, timeoutMillis);
       const command = ['/bin/sh', '-c', printed ? throughPipe(dump as string, printed.path) : (check as string)];
       const resultOf: Started['resultOf'] = ({ status }) => {
-        const complaint = served?.trouble ?? (status === undefined ? timedOut(timeoutMillis) : undefined);
+        const complaint =
+          served?.trouble ?? (status === undefined || served?.isSlow ? timedOut(timeoutMillis) : undefined);
         if (complaint !== undefined || status === undefined) return { complaint };
-        if (status === 0) return { complaint: undefined, output: printed && outputIn(printed) };
+        if (status === 0) return { complaint: undefined, output: printed && outputIn(printed), note: served?.note };
         const [said, how] = [output.output, describeStatus(status)];
         return {
           complaint: {

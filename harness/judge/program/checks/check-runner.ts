@@ -1,5 +1,6 @@
 /** Runs a check's process once, on a real copy of a state, as after a reboot, and if asked, under strace. */
 import { fchmodSync, fstatSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { fileError } from '../../../input/file-error.ts';
 import { helperCommand } from '../../../record/traced/helpers.ts';
@@ -11,7 +12,7 @@ import { refusalsOfSpace, type Scratch } from '../../../record/traced/scratch.ts
 import { Trace } from '../../../record/traced/strace.ts';
 import { hasFlag, isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
 import type { CheckProcess, Files, Started } from './check-processes.ts';
-import type { CheckCalls, CheckResult, Trial } from './checks.ts';
+import type { CheckCalls, Trial } from './checks.ts';
 import { Cores } from './cores.ts';
 import { Launcher } from './launcher.ts';
 import type { RealCopy } from './real-copy.ts';
@@ -19,7 +20,7 @@ import { fallbackAfter, type Reboot, rebootCommand, rebootFailureIn, stageReboot
 import { READING } from './traced-reads.ts';
 
 /** One run of a check's process. */
-export interface Ran extends Pick<CheckResult, 'complaint' | 'output'> {
+export interface Ran extends ReturnType<Started['resultOf']> {
   readonly files: Files;
   readonly started: Started;
   readonly ending: Ending;
@@ -54,6 +55,19 @@ function roomWanted(trace: Trace | undefined, { output }: Files, { folder }: Scr
     AMPLE_BYTES,
     mappings.reduce((sum, { args }) => sum + numberIn(args[1]), 0),
   );
+}
+
+/** How far a recording's clock can be ahead: it is rounded up, and so is that of a recovery. */
+const MOST_AHEAD_MILLIS = 2000;
+/** Linux stamps files by a clock that lags by up to one tick. */
+const TICK_MILLIS = 10;
+
+/** No failure may rest on a file that seems to come from the future. */
+async function outlastFileTimes(state: Trial['state'], signal: AbortSignal): Promise<void> {
+  const now = Date.now();
+  const leads = state.map(({ inode }) => 1000 * inode.mtime - now).filter((lead) => lead <= MOST_AHEAD_MILLIS);
+  const millis = leads.reduce((most, lead) => Math.max(most, lead + TICK_MILLIS), 0);
+  if (millis > 0) await setTimeout(millis, undefined, { signal });
 }
 
 export class CheckRunner {
@@ -116,7 +130,7 @@ export class CheckRunner {
       copy.distrust({ stores: true, attributes: true, stranger: false });
       return this.run(copy, trial);
     }
-    const { complaint: found, output } = started.resultOf(ending);
+    const { complaint: found, output, note } = started.resultOf(ending);
     if (found !== undefined || trace === undefined) scratch.demandRoom(found && roomWanted(trace, files, scratch));
     const { POWERCUT_TMP: temporary, POWERCUT_PORT: port } = started.env;
     // What differs from one run to the next is taken out of all that it printed. A port can be any number in a dump.
@@ -131,7 +145,7 @@ export class CheckRunner {
     );
     const complaint = found && { ...found, message, hint: found.hint ?? reboot.hint };
     const printed = output && Buffer.from(plain(Buffer.from(output).toString('latin1'), 'latin1'), 'latin1');
-    return { complaint, output: printed, files, started, ending, calls, startMillis, reboot, showsHome };
+    return { complaint, output: printed, note, files, started, ending, calls, startMillis, reboot, showsHome };
   }
 
   /** Records its calls as those of a program are. The copy has to be the program's own folder. */
@@ -183,6 +197,7 @@ export class CheckRunner {
     await copy.become(state, bytes, arePlain, signal).catch((error) => {
       throw fileError('write', copy.dir, error);
     });
+    if (trial.isFresh) await outlastFileTimes(state, signal);
     const files = {
       dir: copy.dir,
       marks: scratch.file(`powercut-marks-${slot}`, check.marksText(marks)),

@@ -139,7 +139,7 @@ export class FolderChecks implements Checks {
     const copy = this.copyAt(dir);
     const ran = await this.runner.run(copy, trial);
     const { complaint, output, calls, reboot } = ran;
-    if (reboot.note !== undefined) this.remarks.add(reboot.note);
+    for (const note of [reboot.note, ran.note]) if (note !== undefined) this.remarks.add(note);
     const conduct = calls === undefined ? this.assume(ran, trial) : this.account(ran, calls, trial);
     const { seen, keepsToItself, namesHome, claims } = conduct;
     const made = (holds: (call: Syscall) => boolean): boolean => seen === undefined || calls?.some(holds) !== false;
