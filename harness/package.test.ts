@@ -8,7 +8,7 @@ import { scratch } from './testing/cli.ts';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 
-test('the package holds every schema that it exports, and every file that its docs link to', () => {
+test('the package holds every schema that it exports, and every file that its docs link to (long)', () => {
   // Packing the checkout would build it again, under the other tests' feet.
   const cwd = scratch();
   cpSync(ROOT, cwd, { recursive: true, filter: (path) => !/^(node_modules|dist|\.git)$/.test(relative(ROOT, path)) });

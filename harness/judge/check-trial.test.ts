@@ -84,7 +84,7 @@ test('each seed takes a state from real bytes', () => {
   for (const last of [1, 30]) expect(runSeeds({}, last).totals.statesFromBytes).toBeGreaterThanOrEqual(last);
 });
 
-test('the default workloads have 2 to 4 processes, 30 calls or more, and every call both succeeding and failing', () => {
+test('the default workloads have 2 to 4 processes, 30 calls or more, and every call both succeeding and failing (long)', () => {
   const processCounts = new Set();
   const outcomes = new Set();
   for (let seed = 1; seed <= 500; seed++) {
@@ -124,7 +124,7 @@ test('only a crash during recovery shows that the replay was not flushed', () =>
   expect(runSeeds({ break: 'replay-flush', recrash: 'all' }, 1).failures[0].kind).toBe('unstable-recovery');
 });
 
-test('data=writeback counts and shows stale bytes, and data=ordered has none', () => {
+test('data=writeback counts and shows stale bytes, and data=ordered has none (long)', () => {
   const writeback = runSeeds({ options: 'data=writeback' }, 60);
   expect(writeback.totals.staleStates).toBeGreaterThan(0);
   expect(writeback.staleExample.message).toMatch(/bytes \d+-\d+ hold .* Expected/);

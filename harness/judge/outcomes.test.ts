@@ -45,13 +45,13 @@ test('the measured table is the published one (long)', () => {
   });
 });
 
-test('a table cut short by its budget claims no property', () => {
+test('a table cut short by its budget claims no property (long)', () => {
   const run = powercut(['litmus', '--max-states', '2', '--json', '-']);
   expect(run.status).toBe(3);
   expect(run.json().rows.flatMap(({ cells }) => cells.filter(({ holds }) => holds))).toEqual([]);
 });
 
-test('a rename without fsync leaves what Linux leaves, and with fsync only the old or the new', () => {
+test('a rename without fsync leaves what Linux leaves, and with fsync only the old or the new (long)', () => {
   const whole = ['2,500 × "n"', '2,500 × "o"'];
   expect(outcomes(UPDATES['update-by-rename'], 'delalloc')).toEqual(whole);
   expect(outcomes(UPDATES['update-by-rename'], 'delalloc,noauto_da_alloc')).toEqual([...whole, 'empty']);

@@ -138,7 +138,7 @@ test.each(PLANTED)('fsck reports %s as "%s"', (_, cause, plant) => {
   expect(fsck(damagedBy(plant)).damage[0]).toMatchObject({ kind, cause });
 });
 
-needing('e2fsprogs')('e2fsck objects to each planted damage too, and not to the disk without it', async () => {
+needing('e2fsprogs')('e2fsck objects to each planted damage too, and not to the disk without it (long)', async () => {
   expect(await e2fsck.check(sound)).toEqual([]);
   for (const [name, , plant] of PLANTED) expect(await e2fsck.check(damagedBy(plant)), name).not.toEqual([]);
 });

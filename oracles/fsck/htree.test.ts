@@ -63,7 +63,7 @@ describe.each(['mke2fs-default-1k', 'mke2fs-default-4k'])('in the index that Lin
     expect(fsck(damagedBy(plant)).damage[0]).toEqual(finding(message));
   });
 
-  needing('e2fsprogs')('e2fsck objects to each planted damage too', async () => {
+  needing('e2fsprogs')('e2fsck objects to each planted damage too (long)', async () => {
     expect(await e2fsck.check(damagedBy(() => {}))).toEqual([]);
     for (const [what, , plant] of PLANTED) expect(await e2fsck.check(damagedBy(plant)), what).not.toEqual([]);
   });
@@ -128,7 +128,7 @@ test('a name may share its hash with the next leaf only if the collision bit say
   expect(fsck(damagedBy((disk) => add(entry(disk, 1), HASH, 1))).damage).toEqual([]);
 });
 
-test('random bytes in an indexed directory or its inode never make fsck throw', () => {
+test('random bytes in an indexed directory or its inode never make fsck throw (long)', () => {
   const damagedBy = planter(recoveredFixture('mke2fs-default-1k'));
   const random = new Random(1, 'test');
   const causes = new Set();

@@ -162,7 +162,7 @@ needing('e2fsprogs')(
   },
 );
 
-needing('e2fsprogs')('the resize inode of any geometry is sound, also after growing and shrinking', () => {
+needing('e2fsprogs')('the resize inode of any geometry is sound, also after growing and shrinking (long)', () => {
   for (const [options, newSize] of [
     ['-b 1024 -g 512'],
     ['-b 1024 -E resize=4G'],

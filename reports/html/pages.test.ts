@@ -82,7 +82,7 @@ needing('chromium')('file names stay text, and a page loads nothing (long)', asy
 });
 
 needing('chromium')(
-  'a failure shows its lanes, the crash, the ring and the trees, in words as well as colour',
+  'a failure shows its lanes, the crash, the ring and the trees, in words as well as colour (long)',
   async () => {
     const { page } = await open('run.html');
     const lanes = await page.locator('.lane > .strong').allTextContents();

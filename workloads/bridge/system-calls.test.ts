@@ -115,7 +115,7 @@ function linesOf(changes = [], call = {}) {
 }
 
 needing('strace')(
-  'generated programs make the same changes and syncs as on the real node:fs under strace',
+  'generated programs make the same changes and syncs as on the real node:fs under strace (long)',
   async () => {
     const sequences = sampleSequences(30);
     const path = scenarioOf(sequences);

@@ -103,7 +103,7 @@ function expectNoneMissed(program, flags) {
   ).toEqual([]);
 }
 
-test('a real process has the outcomes of a workload that makes the same calls', () => {
+test('a real process has the outcomes of a workload that makes the same calls (long)', () => {
   for (const program of programsOf(1, 1, 30)) expectSame(program, JOURNAL);
   for (const program of programsOf(2, 1, 6)) expectNoneMissed(program, ['--fs', 'ext4']);
 });

@@ -48,7 +48,7 @@ test('the remedy of a quick search claims no more than that search tried', async
   expect(failures[0].remedy.summary).toContain('every state of a quick search');
 });
 
-test('a search that runs out of time is incomplete, and says how far it got', () => {
+test('a search that runs out of time is incomplete, and says how far it got (long)', () => {
   const slow = {
     ...NEVER_SYNCS,
     check: "if (fs.readFileSync(f, 'utf8') === '150') await new Promise(() => setInterval(() => {}, 99))",
@@ -87,7 +87,7 @@ test('a finding is printed with its repro file while the search goes on, so a ki
   expect(JSON.parse(readFileSync(repro, 'utf8')).finding.kind).toBe('check-failed');
 });
 
-test('a finding is printed once, its file gets the remedy, and a second test uses the same file', () => {
+test('a finding is printed once, its file gets the remedy, and a second test uses the same file (long)', () => {
   const [out, path] = [scratch(), scenario(NEVER_SYNCS)];
   const [first, second] = [1, 2].map(() => powercut(['app', path, '-o', 'delalloc', '--out', out]).stdout);
   expect(first.match(/^FAIL seed|Proven remedy/gm)).toEqual(['FAIL seed', 'Proven remedy']);
@@ -174,7 +174,7 @@ traced(
   },
 );
 
-test('a record that is lost at the end does not hide a file that is destroyed long before', async () => {
+test('a record that is lost at the end does not hide a file that is destroyed long before (long)', async () => {
   const { failures } = await tryScenario(
     {
       top: 'const put = (path, text, flag) => { const fd = fs.openSync(path, flag); fs.writeSync(fd, text); fs.fsyncSync(fd); fs.closeSync(fd) };',

@@ -90,7 +90,7 @@ traced('a state is told apart through a symlink from outside', async () => {
   expect((await tryCommand('printf new >f', { ...UNSAFE, check: `[ -s ${link} ]` })).verdict).toBe('fail');
 });
 
-needing('strace', 'namespaces')('a state is told apart, and a change recorded, through a bind mount', () => {
+needing('strace', 'namespaces')('a state is told apart, and a change recorded, through a bind mount (long)', () => {
   const [TMPDIR, bound] = [scratch(), scratch()];
   const here = `${bound}\${PWD#${TMPDIR}}`;
   const test = ['exec', '-o', 'delalloc', '--setup', UNSAFE.setup, '--check', `grep -q -e old -e new <${here}/f`];
@@ -167,7 +167,7 @@ traced('a state is told apart by a daemon that answers in a new file (long)', as
   expect(powercut(args, { env: { TMPDIR: OUT } }).status).toBe(1);
 });
 
-traced("a check that asks a daemon runs in the program's own folder, which the daemon may read", async () => {
+traced("a check that asks a daemon runs in the program's own folder, which the daemon may read (long)", async () => {
   const OUT = scratch();
   await startDaemon(
     `$| = 1; socket S, 1, 1, 0; bind S, ${ADDRESS('ask')}; listen S, 9; print "up\\n";

@@ -18,7 +18,7 @@ const RANDOM_NAMES = {
   check: "if (fs.readFileSync(f, 'utf8') === '') throw new Error('empty \\x1b[2J');",
 };
 
-test('a finding shows calls, lines, files and cause, and replays from another folder despite random names', () => {
+test('a finding shows calls, lines, files and cause, and replays from another folder despite random names (long)', () => {
   const path = scenario(RANDOM_NAMES);
   const found = powercut(['app', path, '-o', 'delalloc,noauto_da_alloc', '--json', '-']);
   const report = found.json();

@@ -47,7 +47,7 @@ traced('a finding has its marks and output, fits the schema, and replays after t
   expect([again.status, again.json().failures[0].calls]).toEqual([1, report.failures[0].calls]);
 });
 
-needing('strace', 'perl')('a write with RWF_DSYNC syncs its own pages and no others', async () => {
+needing('strace', 'perl')('a write with RWF_DSYNC syncs its own pages and no others (long)', async () => {
   const write = (offset, flags) =>
     `syscall(${process.arch === 'x64' ? 328 : 287}, fileno F, my $v${offset} = pack("PQ", "X", 1), 1, ${offset}, 0, ${flags}) > 0 or die`;
   const command = `perl -e 'open F, "+<f"; ${write(9000, 0)}; ${write(0, 2)}; print "saved\\n"'`;
@@ -211,7 +211,7 @@ for (const check of [
   });
 }
 
-traced('a check finds the state at a path that the program stored', async () => {
+traced('a check finds the state at a path that the program stored (long)', async () => {
   const setup = 'echo old >f; echo "$PWD/f" >where';
   const check = '! [ -e "$(cat where)" ] || grep -q -e old -e new "$(cat where)"';
   expect((await tryCommand('echo new >f', { setup, check })).verdict).toBe('fail');
@@ -237,7 +237,7 @@ traced('an interrupt is incomplete, and leaves no folder behind', async () => {
   expect([await ended, readdirSync(TMPDIR)]).toEqual([3, []]);
 });
 
-traced('a scratch folder behind a symlink works', () => {
+traced('a scratch folder behind a symlink works (long)', () => {
   const real = scratch();
   mkdirSync(join(real, 'real'));
   symlinkSync('real', join(real, 'link'));

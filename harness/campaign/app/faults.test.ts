@@ -151,7 +151,7 @@ test('one bad block among several is tried', async () => {
   );
 });
 
-test('a crash that fails with no fault is not put down to one', async () => {
+test('a crash that fails with no fault is not put down to one (long)', async () => {
   const run = `${ignoring("fs.mkdirSync(f + '.d');")} fs.writeFileSync(f + '.tmp', 'new'); fs.renameSync(f + '.tmp', f);`;
   const report = await tryScenario({ setup: OLD, run, check: SAVED }, { faults: 'all', options: 'delalloc' });
   expect(faultsIn(report)).toEqual([undefined]);

@@ -272,7 +272,7 @@ test.each([
   expect(failures[0].crash).toContain('Where f was not yet written, it shows the blocks of a deleted file');
 });
 
-test('a writeback of all files at one moment is tried, however many other combinations there are', async () => {
+test('a writeback of all files at one moment is tried, however many other combinations there are (long)', async () => {
   const { verdict } = await tryScenario({
     top: "const names = ['a', 'b', 'c'];",
     setup: "for (const name of names) fs.writeFileSync(f + name, '00');",

@@ -57,7 +57,7 @@ for (const [name, code, verdict] of [
   });
 }
 
-traced('a version that a mapping holds only until an unmap is seen, and a pass says which are not', async () => {
+traced('a version that a mapping holds only until an unmap is seen, and a pass says which are not (long)', async () => {
   const options = { setup: TWO_PAGES, check: '! grep -q bad f' };
   const twice = (between) => perl(`${MAP} poke $at, "bad"; ${between} poke $at, "new"`);
   expect((await tryCommand(twice(`sys munmap, $at, 8192; ${MAP}`), options)).verdict).toBe('fail');
@@ -86,7 +86,7 @@ needing(
   'strace',
   'perl',
   'gdbmtool',
-)('gdbm keeps what it has synced, and nothing else for sure', async () => {
+)('gdbm keeps what it has synced, and nothing else for sure (long)', async () => {
   const options = {
     setup: 'gdbmtool -n db store old 1',
     check: '! [ -s "$POWERCUT_MARKS" ] || [ "$(gdbmtool -r db fetch new)" = 2 ]',

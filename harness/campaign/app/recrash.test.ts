@@ -55,7 +55,7 @@ test('a recovery that trusts what a kill left in the cache fails', async () => {
   ]);
 });
 
-test('--quick finds it too, and --time leaves it incomplete', async () => {
+test('--quick finds it too, and --time leaves it incomplete (long)', async () => {
   expect((await tryScenario(logged(false), { options, recrash: true, quick: true })).verdict).toBe('fail');
   const slow = { ...logged(true), check: `await new Promise((done) => setTimeout(done, 300)); ${logged(true).check}` };
   expect((await tryScenario(slow, { options, recrash: true, time: '2s', jobs: 1 })).verdict).toBe('incomplete');

@@ -26,7 +26,7 @@ function saved(report) {
 const shardOf = (path, shard, more) => runApp(path, { options: 'data=ordered', out: scratch(), shard, ...more });
 const merge = (...reports) => powercut(['merge', ...reports.map(saved), '--json', '-']);
 
-test('shards share out the mixtures of one moment, and pass only all together', async () => {
+test('shards share out the mixtures of one moment, and pass only all together (long)', async () => {
   const path = mixing('');
   const shards = await Promise.all(['1/3', '2/3', '3/3'].map((shard) => shardOf(path, shard)));
   for (const { totals } of shards) expect(totals.checkRuns).toBeLessThan(40);
@@ -43,7 +43,7 @@ test('shards share out the mixtures of one moment, and pass only all together', 
   expect(merge(shards[0], edited).stderr).toContain('does not match');
 });
 
-test('the one failing mixture is in one shard, and fails the merged report', async () => {
+test('the one failing mixture is in one shard, and fails the merged report (long)', async () => {
   const path = mixing("assert.notEqual(pages, 'babbab')");
   const shards = await Promise.all(['1/2', '2/2'].map((shard) => shardOf(path, shard, { failFast: true })));
   expect(shards.map(({ verdict }) => verdict).sort()).toEqual(['fail', 'pass']);
@@ -51,7 +51,7 @@ test('the one failing mixture is in one shard, and fails the merged report', asy
   expect([status, json().failures.length, json().modes[0].verdict]).toEqual([1, 1, 'fail']);
 });
 
-test('shards of different calls or options are not merged, but those of a saved recording are', async () => {
+test('shards of different calls or options are not merged, but those of a saved recording are (long)', async () => {
   const path = scenario({ run: "fs.writeFileSync(f, (await import('node:crypto')).randomUUID())" });
   const [first, second, quick] = await Promise.all([
     shardOf(path, '1/2'),
@@ -66,7 +66,7 @@ test('shards of different calls or options are not merged, but those of a saved 
   await expect(shardOf(path, '2/2', { recording, seeds: 2 })).rejects.toThrow('has no seed 2');
 });
 
-test('shards share out the faults', async () => {
+test('shards share out the faults (long)', async () => {
   const path = scenario({ run: "for (const name of 'abcd') fs.writeFileSync(f + name, name)" });
   const reports = await Promise.all(
     [undefined, '1/2', '2/2'].map((shard) => shardOf(path, shard, { faults: 'enospc', quick: true })),

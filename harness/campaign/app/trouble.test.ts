@@ -125,21 +125,24 @@ traced('after kill -9, its processes end and its folders are removed', async () 
   await until(() => !pids.some(isRunning));
 });
 
-traced('if its janitor is killed too, the next test clears up, and leaves a test that is alive alone', async () => {
-  const TMPDIR = scratch();
-  const { child, pids, ended } = await startEndless(TMPDIR);
-  const next = () =>
-    powercut(['exec', '-o', 'data=ordered', '--check', 'true', '--', 'mkdir', 'd'], { env: { TMPDIR } });
-  expect([next().status, pids.map(isRunning), filesIn(TMPDIR).length]).toEqual([0, [true, true], 2]);
-  const children = readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, 'utf8').match(/\d+/g);
-  const janitor = children.find((pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes('janitor'));
-  for (const pid of [janitor, child.pid]) process.kill(pid, 'SIGKILL');
-  await ended;
-  expect([filesIn(TMPDIR).length, next().status, filesIn(TMPDIR)]).toEqual([2, 0, []]);
-  await until(() => !pids.some(isRunning));
-});
+traced(
+  'if its janitor is killed too, the next test clears up, and leaves a test that is alive alone (long)',
+  async () => {
+    const TMPDIR = scratch();
+    const { child, pids, ended } = await startEndless(TMPDIR);
+    const next = () =>
+      powercut(['exec', '-o', 'data=ordered', '--check', 'true', '--', 'mkdir', 'd'], { env: { TMPDIR } });
+    expect([next().status, pids.map(isRunning), filesIn(TMPDIR).length]).toEqual([0, [true, true], 2]);
+    const children = readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, 'utf8').match(/\d+/g);
+    const janitor = children.find((pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes('janitor'));
+    for (const pid of [janitor, child.pid]) process.kill(pid, 'SIGKILL');
+    await ended;
+    expect([filesIn(TMPDIR).length, next().status, filesIn(TMPDIR)]).toEqual([2, 0, []]);
+    await until(() => !pids.some(isRunning));
+  },
+);
 
-test('exit 2 leaves no older report in place, and removes no file that is not one', () => {
+test('exit 2 leaves no older report in place, and removes no file that is not one (long)', () => {
   const cwd = scratch();
   const outputs = ['--json', 'r.json', '--junit=r.xml', '--markdown', 'r.md', '--html', 'r.html'];
   const good = scenario({ run: 'fs.mkdirSync(f);' });

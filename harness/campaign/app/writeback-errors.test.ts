@@ -32,7 +32,7 @@ test('a scenario cannot pass by ignoring the error of a synchronous write after 
   expect((await tryScenario({ ...SAVE, run }, { faults: 'fsync' })).verdict).toBe('fail');
 });
 
-test('a retry after ENOSPC is found, and the text and the repro file name that error', async () => {
+test('a retry after ENOSPC is found, and the text and the repro file name that error (long)', async () => {
   const parts = afterFailure("if (error.code !== 'ENOSPC') throw error; fs.fsyncSync(a);");
   const { failures } = await tryScenario(parts, { faults: 'fsync' });
   expect(failures).toMatchObject([{ fault: { kind: 'fsync', text: expect.stringContaining('failed with ENOSPC') } }]);

@@ -70,14 +70,17 @@ for (const [seed, allowance] of [
   });
 }
 
-needing('e2fsprogs')('a wrong recovery fails the crosscheck, which saves the disk and says how to see it again', () => {
-  const result = powercut(['crosscheck', '--seeds', '5', '--break', 'sequence-check', '--json', 'report.json']);
-  expect(result.status).toBe(1);
-  const [failure] = JSON.parse(readFileSync(join(result.cwd, 'report.json'), 'utf8')).failures;
-  expect(existsSync(failure.image)).toBe(true);
-  const again = powercut([.../^ {2}powercut (crosscheck .*)$/m.exec(result.stdout)[1].split(' '), '--json', '-']);
-  expect(again.json().failures[0]).toMatchObject({ seed: failure.seed, message: failure.message });
-});
+needing('e2fsprogs')(
+  'a wrong recovery fails the crosscheck, which saves the disk and says how to see it again (long)',
+  () => {
+    const result = powercut(['crosscheck', '--seeds', '5', '--break', 'sequence-check', '--json', 'report.json']);
+    expect(result.status).toBe(1);
+    const [failure] = JSON.parse(readFileSync(join(result.cwd, 'report.json'), 'utf8')).failures;
+    expect(existsSync(failure.image)).toBe(true);
+    const again = powercut([.../^ {2}powercut (crosscheck .*)$/m.exec(result.stdout)[1].split(' '), '--json', '-']);
+    expect(again.json().failures[0]).toMatchObject({ seed: failure.seed, message: failure.message });
+  },
+);
 
 needing('e2fsprogs')('one wrong byte, or only the verdict, is a disagreement', async () => {
   const settings = settingsOf({});

@@ -70,7 +70,7 @@ test('a comment cannot make a repro file pass for one of app', () => {
   expect(powercut(['replay', 'r.json'], { cwd }).status).toBe(1);
 });
 
-test('the printed command works in a shell in another folder, whatever the path holds', () => {
+test('the printed command works in a shell in another folder, whatever the path holds (long)', () => {
   const out = `it's $HOME "here" & there`;
   const first = powercut(['run', '--break', 'orphan-list', '--out', out]);
   const command = /^ {2}(?:npx )?(powercut replay .*)$/m.exec(first.stdout)[1];
@@ -84,7 +84,7 @@ test('the printed command works in a shell in another folder, whatever the path 
   expect(first.stdout).toContain(again.stdout.trim());
 });
 
-test('a seed replays to the same failure as the run that found it', () => {
+test('a seed replays to the same failure as the run that found it (long)', () => {
   const flags = ['--break', 'fsync-commit', '--json', '-'];
   const [failure] = powercut(['run', ...flags]).json().failures;
   expect(powercut(['replay', String(failure.seed), ...flags]).json().failures).toEqual([failure]);

@@ -85,7 +85,7 @@ test.each([[[]], [['--json', 'r.json']], [['--resume', '--json', 'r.json']]])(
 );
 
 needing('linux')(
-  'a run that is killed before its first checkpoint leaves the older report, but not to be taken for its own',
+  'a run that is killed before its first checkpoint leaves the older report, but not to be taken for its own (long)',
   async () => {
     const { cwd } = powercut(['run', '--seeds', '1', '--json', 'r.json']);
     const older = reportAt(cwd, 'r.json');

@@ -12,7 +12,7 @@ import { runSeeds } from './run.ts';
 
 const untimed = ({ timing, ...rest }) => rest;
 
-test('with --json -, standard output is a valid report and nothing else', () => {
+test('with --json -, standard output is a valid report and nothing else (long)', () => {
   const { status, json, stderr } = powercut(['run', '--seeds', '11..40', '--json', '-']);
   expect(status).toBe(0);
   expect(validate('report', json())).toBeUndefined();

@@ -18,7 +18,7 @@ test('a store that syncs before each mark passes, and the pass names what a dump
   expect(report.notes.join()).toContain('in its own memory');
 });
 
-test('the output of a moment before the last mark is a lost change, and is shown as a diff that replays', async () => {
+test('the output of a moment before the last mark is a lost change, and is shown as a diff that replays (long)', async () => {
   const report = await tryScenario({ ...STORE, run: "save(f, 'b'); mark('saved')" });
   const [failure] = report.failures;
   expect(failure.message).toMatch(/acknowledged change was lost.*\n- .*'b'.*\n\+ .*'a'/s);
@@ -51,7 +51,7 @@ test('a pass says so if the dump never changes', async () => {
   expect(notes.join()).toContain('prints the same all through the run');
 });
 
-test('a dump may be a generator, but no promise inside its result is left unread', async () => {
+test('a dump may be a generator, but no promise inside its result is left unread (long)', async () => {
   const parts = { ...STORE, run: "save(f, 'b'); mark('saved')" };
   const { verdict } = await tryScenario({ ...parts, dump: 'return (function* () { yield fs.readFileSync(f) })()' });
   expect(verdict).toBe('fail');
@@ -75,7 +75,7 @@ test.each([
 const DUMPED = { setup: 'echo 0 >f', check: undefined, dump: 'cat f' };
 const SAVES = 'for v in 1 2 3; do echo $v >t; sync t; mv t f; sync .; done';
 
-traced('marks in one burst raise no false alarm, and the pass says so', async () => {
+traced('marks in one burst raise no false alarm, and the pass says so (long)', async () => {
   const { verdict, notes } = await tryCommand(`${SAVES}; printf '1\\n2\\n3\\n'`, DUMPED);
   expect([verdict, notes.join()]).toEqual(['pass', expect.stringContaining('in a burst')]);
   expect((await tryCommand(`${SAVES}; echo 3`, DUMPED)).verdict).toBe('fail');
@@ -85,13 +85,13 @@ traced('the line that overflowed a buffer may come with the next write', async (
   expect((await tryCommand(`${SAVES}; printf '1\\n2\\n'; echo 3`, DUMPED)).verdict).toBe('pass');
 });
 
-traced('a dump that opens /dev/stdout keeps its earlier output, and its exit code', async () => {
+traced('a dump that opens /dev/stdout keeps its earlier output, and its exit code (long)', async () => {
   const tryDump = (dump) => tryCommand('echo 1 >t; sync t; mv t f; echo saved', { ...DUMPED, dump });
   expect((await tryDump('cat f; echo end >/dev/stdout')).verdict).toBe('fail');
   await expect(tryDump('cat f; exit 7')).rejects.toThrow('exit code 7');
 });
 
-traced('a burst does not excuse a change that is lost after it', async () => {
+traced('a burst does not excuse a change that is lost after it (long)', async () => {
   const { failures } = await tryCommand(`${SAVES}; echo 4 >t; sync t; mv t f; printf '1\\n2\\n3\\n4\\n'`, DUMPED);
   expect(failures[0].message).toContain('acknowledged change was lost');
 });

@@ -182,7 +182,7 @@ test('from a later sync on, a lost store is in doubt, unless the page changed or
   expect(outline(run.toSpliced(2, 0, store(0, 'x', 4096)))).toEqual([[5, false]]);
 });
 
-test('after a failed fsync, the changed calls store what a page cache with dirty bits would', () => {
+test('after a failed fsync, the changed calls store what a page cache with dirty bits would (long)', () => {
   let differing = 0;
   const property = fc.property(programs, fc.nat(), fc.integer({ min: 1, max: 2 }), (given, where, fd) => {
     fc.pre(given.run.length > 2);

@@ -84,7 +84,7 @@ test('a mark comes before an fsync that was not waited for', async () => {
   expect(report.verdict).toBe('fail');
 });
 
-test('seeds put overlapping calls in other orders, and each seed in the same one every time', async () => {
+test('seeds put overlapping calls in other orders, and each seed in the same one every time (long)', async () => {
   const orders = async () => {
     const log = join(scratch(), 'log');
     const report = await tryScenario(
@@ -125,7 +125,7 @@ test('the disk grows to fit', async () => {
   expect(report.verdict).toBe('pass');
 });
 
-test('the boundary of dir behaves as that of a mounted disk', async () => {
+test('the boundary of dir behaves as that of a mounted disk (long)', async () => {
   const outside = scratch();
   await tryScenario({
     top: `const outside = ${JSON.stringify(outside)}; import { readFileSync, promises } from 'fs';`,
@@ -149,7 +149,7 @@ test('the boundary of dir behaves as that of a mounted disk', async () => {
   expect(existsSync(readFileSync(join(outside, 'dir'), 'utf8'))).toBe(false);
 });
 
-test('handles make streams, promise forms take iterables, and promisify keeps its shapes', async () => {
+test('handles make streams, promise forms take iterables, and promisify keeps its shapes (long)', async () => {
   const report = await tryScenario({
     top: "import { promisify } from 'node:util'; import { finished } from 'node:stream/promises';",
     run: `const handle = await fs.promises.open(f, 'w');

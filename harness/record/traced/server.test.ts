@@ -34,7 +34,7 @@ const tryStore = (save, options) =>
     ...options,
   });
 
-served("a server's calls are recorded, and its output, port and private folder are not", async () => {
+served("a server's calls are recorded, and its output, port and private folder are not (long)", async () => {
   const report = await tryStore('sync t; mv t f; sync .');
   expect(report).toMatchObject({ verdict: 'pass', writesOutside: [] });
   const { failures } = await tryStore('sync t; mv t f', { failFast: true });
@@ -48,7 +48,7 @@ served('a server that does not come up on a crash state is a finding, which repl
   expect(powercut(['replay', failure.repro])).toMatchObject({ status: 1, stdout: expect.stringContaining('damaged') });
 });
 
-served("a server that does not come up on the setup's folder gives no verdict", async () => {
+served("a server that does not come up on the setup's folder gives no verdict (long)", async () => {
   await expect(tryStore('', { setup: 'echo x >f' })).rejects.toThrow(/what the setup left.*f is damaged/s);
   await expect(tryStore('', { serve: 'true', ready: 'false' })).rejects.toThrow('in the foreground');
   await expect(tryStore('', { ready: 'false', checkTimeout: '1s' })).rejects.toThrow('not ready after 1 s');

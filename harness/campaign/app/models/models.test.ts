@@ -41,7 +41,7 @@ test('a new rule set is offered in the help, passes by its own rules, and prints
   expect(status).toBe(0);
 });
 
-test('a failure in a new rule set is worded, and has a remedy and a valid report', () => {
+test('a failure in a new rule set is worded, and has a remedy and a valid report (long)', () => {
   const report = tryEager({ run: "fs.writeFileSync(f, 'new'); mark('saved');", check }, '--json', '-').json();
   expect(schemaErrors('app-report', report)).toBeUndefined();
   expect(report.failures[0]).toMatchObject({
