@@ -100,14 +100,19 @@ export function appRepresentatives({ failures }: AppReport, shown?: AppFailure):
   return distinct;
 }
 
+/** Its kind as the text shows it. */
+export function titleOfKind({ kind, judge }: AppFailure): string {
+  return judge === undefined ? kind : TITLES[judge];
+}
+
 export function failureTitle(failure: AppFailure): string {
-  const { seed, kind, judge, fault, recovery } = failure;
+  const { seed, fault, recovery } = failure;
   const conditions = [
     fault && `fault ${fault.kind}`,
     recovery && 'during recovery',
     fault?.needsCrash === false ? 'no crash' : describeMode(failure),
   ];
-  return `seed ${seed}  ${judge === undefined ? kind : TITLES[judge]}  (${conditions.filter(Boolean).join(', ')})`;
+  return `seed ${seed}  ${titleOfKind(failure)}  (${conditions.filter(Boolean).join(', ')})`;
 }
 
 export function messageLines({ kind, judge, message, thrownAt }: AppFailure): string[] {

@@ -3,7 +3,7 @@
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
 import { renderAppFailure } from '../../../reports/app-text.ts';
-import { describeMode } from '../../../reports/app-wording.ts';
+import { describeMode, titleOfKind } from '../../../reports/app-wording.ts';
 import { linuxText } from '../../../reports/linux-text.ts';
 import { printable } from '../../../reports/plain-text.ts';
 import { verdictWord } from '../../../reports/text.ts';
@@ -69,5 +69,5 @@ export async function replayApps(documents: readonly Document[], config: Config,
 
 function lineOf(name: string, { verdict, failures: [failure], modes: [mode] }: AppReport, colour: boolean): string {
   const passes = `check passes on ${mode.statesChecked > 1 ? 'every state of these calls' : 'this state'}`;
-  return `${verdictWord(verdict, colour)} ${printable(name)}: ${failure?.kind ?? mode.reason ?? passes}  (${describeMode(mode)})`;
+  return `${verdictWord(verdict, colour)} ${printable(name)}: ${failure ? titleOfKind(failure) : (mode.reason ?? passes)}  (${describeMode(mode)})`;
 }

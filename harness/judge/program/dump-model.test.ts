@@ -72,6 +72,18 @@ test.each([
   expect(notes.join()).not.toContain('prints the same');
 });
 
+test.each([
+  ['wipes its one line', "try { fs.writeFileSync(f + 't', 'new', { flush: true }) } finally { MOVE }", 'fail'],
+  [
+    'uses up a number',
+    "for (let n = 1, saved = 0; saved < 2 && n < 5; n++) try { save(f, n + '\\n'); sync(dir); saved++; mark('saved') } catch {}",
+    'pass',
+  ],
+])('a save that %s on a full disk gives: %s', async (_, run, expected) => {
+  const parts = { ...STORE, dump: 'return fs.readFileSync(f)', run: run.replace('MOVE', MOVE) };
+  expect((await tryScenario(parts, { faults: 'enospc' })).verdict).toBe(expected);
+});
+
 const DUMPED = { setup: 'echo 0 >f', check: undefined, dump: 'cat f' };
 const SAVES = 'for v in 1 2 3; do echo $v >t; sync t; mv t f; sync .; done';
 
@@ -89,6 +101,11 @@ traced('a dump that opens /dev/stdout keeps its earlier output, and its exit cod
   const tryDump = (dump) => tryCommand('echo 1 >t; sync t; mv t f; echo saved', { ...DUMPED, dump });
   expect((await tryDump('cat f; echo end >/dev/stdout')).verdict).toBe('fail');
   await expect(tryDump('cat f; exit 7')).rejects.toThrow('exit code 7');
+});
+
+traced('a message of two lines does not excuse a truncation', async () => {
+  const options = { ...DUMPED, options: 'data=journal', failFast: true };
+  expect((await tryCommand("echo 1 >f; sync f; printf 'saved\\ndone\\n'", options)).verdict).toBe('fail');
 });
 
 traced('a burst does not excuse a change that is lost after it (long)', async () => {

@@ -99,38 +99,47 @@ export class DumpModel {
 
   /**
    * For the outputs of a run with a fault, which can destroy data with no crash. That run may rightly leave a change out, or
-   * store another time of day. So an output gives way to one of this run only if it has no new line, and either lacks a line
-   * that this run always had, or differs at a mark although both runs made the very same marks.
+   * store another time of day. So an output is struck out only if it has no new line, and one of these holds:
+   *
+   * - It lacks a line that this run always had.
+   * - Both runs made the very same marks, and this run does not allow it at that mark.
+   * - Both made equally many marks, and it is empty, which this run's never is.
    */
   private withoutLosses(faulty: DumpModel['outputs'], marks: readonly string[]): DumpModel['outputs'] {
-    const { outputs } = this;
-    this.lineSets ??= new LineSets([...this.legal.keys()]);
+    const { legal } = this;
+    this.lineSets ??= new LineSets([...legal.keys()]);
     const { lineSets } = this;
     const own = marksIn(this.reference.program.run);
-    const hasSameMarks = own.length === marks.length && own.every((mark, at) => mark === marks[at]);
+    const hasAsMany = own.length === marks.length;
+    const hasSameMarks = hasAsMany && marks.length > 0 && own.every((mark, at) => mark === marks[at]);
+    const isLoss = (output: Output, count: number): boolean =>
+      lineSets.lacksCommonLine(output) ||
+      (hasSameMarks && (legal.get(output)?.until ?? -1) < Math.min(count, marks.length)) ||
+      (hasAsMany && output.isBlank && !legal.has(output));
     const kept: DumpModel['outputs'] = [];
     for (const [count, output] of faulty.entries()) {
-      const isAcknowledged = hasSameMarks && count > 0 && count <= marks.length;
-      if (output === undefined || lineSets.hasNewLine(output)) kept.push(output);
-      else if (isAcknowledged) kept.push(outputs[count] ?? output);
-      else if (count > 0 && output === faulty[count - 1]) kept.push(kept[count - 1]);
-      else kept.push(lineSets.lacksCommonLine(output) ? (kept.at(-1) ?? output) : output);
+      const stands = count === 0 || output === undefined || lineSets.hasNewLine(output) || !isLoss(output, count);
+      kept.push(stands ? output : hasSameMarks ? this.outputs[count] : kept.at(-1));
     }
     return kept;
   }
 
   /** The outputs before a burst are legal too. If there is one more than it has marks, its last mark need not cover the last one. */
   private async allowBurst(burst: Burst): Promise<void> {
-    const { first, count, changes } = burst;
+    const { first, last, count, changes } = burst;
     const { legal, outputs } = this;
-    const between = new Set((await this.outputsAfter(changes)).flatMap((output) => output ?? []));
+    const found = await this.outputsAfter(changes.map(({ steps }) => steps));
+    // A file that is rewritten in place is empty for a moment, and no mark stands for that.
+    const between = new Set(
+      found.flatMap((output, at) => (output?.isBlank && !changes[at].isSettled ? [] : (output ?? []))),
+    );
     for (const output of outputs.slice(first - 1, first + 1)) between.delete(output as Output);
     const forms = [...between].filter((output) => !this.unharmed?.lineSets?.lacksCommonLine(output));
     if (forms.length === 0) return;
     const isAllowed = canStandFor(burst, forms.length + 1);
     this.notes.add(isAllowed ? BURST_NOTES.allowed : BURST_NOTES.refused);
     for (const [at, output] of isAllowed ? forms.entries() : []) {
-      const until = first - 1 + (at === count - 1 ? count : 0);
+      const until = at === count - 1 ? last : first - 1;
       if ((legal.get(output)?.until ?? -1) < until) legal.set(output, { until, when: `before mark ${first}` });
     }
   }
@@ -164,11 +173,13 @@ export class DumpModel {
   }
 
   private judge(output: Output, marks: number): Complaint | undefined {
-    const known = this.legal.get(output);
-    if (known !== undefined && known.until >= marks) return undefined;
+    const own = this.legal.get(output);
+    if (own !== undefined && own.until >= marks) return undefined;
+    const earlier = this.unharmed?.legal.get(output);
+    const known = own ?? (earlier !== undefined && earlier.until < marks ? earlier : undefined);
     const message =
       known === undefined
-        ? `Its output is not legal: ${this.unharmed ? 'the run with no fault' : 'the uncrashed folder'} gives it at no mark, nor before or after the run.`
+        ? `Its output is not legal${this.unharmed ? ' after this fault' : ': the uncrashed folder gives it at no mark, nor before or after the run'}.`
         : `An acknowledged change was lost. After ${plural(marks, 'mark')}, it prints what it did ${known.when}.`;
     return { message, detail: () => this.compare(output, marks) };
   }

@@ -42,6 +42,7 @@ test.each([
   ['a safe replacement', "put(f + 't', 'new'); fs.renameSync(f + 't', f)"],
   ['an append', "fs.appendFileSync(f, 'more')"],
   ['a rename', "fs.renameSync(f, f + 'z')"],
+  ['a rotated log', "fs.renameSync(f, f + '.1'); put(f, '')"],
   ['a removal', 'fs.unlinkSync(f)'],
   ['a removal after its copy is synced', "put(f + 'z', 'new'); fs.unlinkSync(f)"],
   ['two files in turn', "for (const name of [f, f + 'b']) { put(name + 'z', 'new'); fs.unlinkSync(name) }"],
@@ -91,6 +92,18 @@ test('a removal after a copy that a full disk prevented is a finding', async () 
     });
   expect((await tryCopy('')).failures[0].message).toMatch(/f is missing while fz/);
   expect((await tryCopy('return')).verdict).toBe('pass');
+});
+
+test('a batch may skip the file that a fault hit', async () => {
+  const run = `for (const name of [f, f + 'b'])
+    try { put(name + 'z', 'new'); fs.unlinkSync(name) } catch { fs.rmSync(name + 'z', { force: true }) }`;
+  expect((await tryRun(run, { faults: 'enospc,fsync' })).verdict).toBe('pass');
+});
+
+test('an empty temporary file does not stand in for the output that a full disk prevented', async () => {
+  const run =
+    "try { put(f + 't', 'new'); fs.renameSync(f + 't', f + 'z') } catch { if (!fs.existsSync(f + 't')) return } fs.unlinkSync(f)";
+  expect((await tryRun(run, { faults: 'enospc' })).failures[0].message).toMatch(/f is missing while fz/);
 });
 
 test('a pass names a file that was emptied, and a mode that is not durable', async () => {

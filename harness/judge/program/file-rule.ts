@@ -78,7 +78,8 @@ export class FileRule {
   /** As the setup left them, and as the program does. */
   private old: Touched[] = [];
   private leftBehind: Touched[] = [];
-  private lastRemoval = -1;
+  /** Those of the old ones that it removes, in that order. */
+  private removed: Touched[] = [];
 
   private bursts: Burst[] = [];
 
@@ -102,15 +103,14 @@ export class FileRule {
     rule.leftBehind = touched(uncrashed.length);
     const stays = new Map(rule.leftBehind.map(({ entry }) => [entry.path, entry]));
     const removed = rule.old.filter((file) => !stays.has(file.entry.path) && rule.renamedTo(file) === undefined);
-    rule.lastRemoval = removed.reduce((last, { movedAt }) => Math.max(last, movedAt), -1);
+    rule.removed = removed.sort((left, right) => left.movedAt - right.movedAt);
     rule.bursts = burstsIn(reference, Boolean(unharmed?.bursts.length));
     yield* rule.addVersions(reference);
     if (unharmed !== undefined) rule.notes.add(AFTER_FAULT);
     else if (rule.old.length === 0) rule.notes.add(NO_FILES);
     if (removed.some((file) => rule.neededFor(file).length < stays.size)) rule.notes.add(BATCH);
-    const emptied = rule.old.flatMap(({ entry: { path } }) =>
-      stays.get(path)?.type === 'file' && stays.get(path)?.size === 0 ? path.slice(1) : [],
-    );
+    const isEmptied = (file: Touched): boolean => stays.get(file.entry.path)?.size === 0 && !rule.renamedTo(file);
+    const emptied = rule.old.filter(isEmptied).map(({ entry }) => entry.path.slice(1));
     if (unharmed === undefined && emptied.length > 0)
       rule.notes.add(
         `The program empties ${listInWords(emptied, MOST_NAMED)}. That counts as new content, so whether the old data was safe elsewhere by then was not tested.`,
@@ -146,11 +146,9 @@ export class FileRule {
   }
 
   /** The marks of a burst can stand for what an old file held each time that the program renamed, linked or synced something. */
-  private *allowBurst(burst: Burst, { program, uncrashed }: Reference): Work {
+  private *allowBurst(burst: Burst, { uncrashed }: Reference): Work {
     const forms = new Map<string, Version[]>(this.old.map(({ entry }) => [entry.path, []]));
-    for (const [at, step] of burst.changes.entries()) {
-      const calls = program.run.slice(step - 1, (burst.changes[at + 1] ?? step + 1) - 1);
-      if (!calls.some(({ op }) => /^(rename|link)$|sync$/.test(op))) continue;
+    for (const { steps: step } of burst.changes.filter(({ isSettled }) => isSettled)) {
       for (const entry of uncrashed.stateAfter(step)) {
         const own = forms.get(entry.path);
         if (own !== undefined && !hasSameContent(entry, own.at(-1)?.entry)) own.push({ entry, step });
@@ -181,15 +179,18 @@ export class FileRule {
     });
   }
 
-  /** Where the program leaves a file that it has only moved. */
+  /** Where the program leaves a file that it has only moved. An empty file may take its place, as when a log is rotated. */
   private renamedTo({ entry: { id, path } }: Touched): string | undefined {
-    const isReplaced = this.leftBehind.some(({ entry }) => entry.path === path);
-    return isReplaced ? undefined : this.leftBehind.find(({ entry }) => entry.id === id)?.entry.path;
+    const isReplaced = this.leftBehind.some(({ entry }) => entry.path === path && entry.size > 0);
+    return isReplaced
+      ? undefined
+      : this.leftBehind.find(({ entry }) => entry.id === id && entry.path !== path)?.entry.path;
   }
 
   /** `gzip a b` removes a before it begins b.gz. So a file that is begun between two removals belongs to the later one. */
   private neededFor({ entry, movedAt }: Touched): Touched[] {
-    const { leftBehind, lastRemoval } = this;
+    const { leftBehind } = this;
+    const lastRemoval = this.removed.at(-1)?.movedAt ?? -1;
     if (!leftBehind.some(({ changedAt }) => changedAt <= movedAt)) return leftBehind;
     return leftBehind.filter(
       (each) => each.changedAt <= movedAt || each.changedAt > lastRemoval || each.entry.path === entry.path,
@@ -197,16 +198,28 @@ export class FileRule {
   }
 
   /**
-   * The paths that have to be whole before an old file may be gone. After a fault, those of the run without count too, unless
-   * this run has left a file under a name of its own, which may stand for them.
+   * The paths that have to be whole before an old file may be gone. After a fault they are those of the run without. But a
+   * program may have skipped one file of a batch, so the outputs of another file that `isThere` still are left out.
    */
-  private pathsNeededFor(file: Touched): string[] {
-    const { unharmed, leftBehind } = this;
-    const pathsOf = (files: readonly Touched[]): string[] => files.map(({ entry }) => entry.path);
-    const own = pathsOf(this.neededFor(file));
-    if (unharmed === undefined || leftBehind.some(({ entry }) => !unharmed.versions.has(entry.path))) return own;
+  private pathsNeededFor(file: Touched, isThere: (path: string) => boolean): string[] {
+    const { unharmed } = this;
+    if (unharmed === undefined) return this.neededFor(file).map(({ entry }) => entry.path);
     const same = unharmed.old.find(({ entry }) => entry.path === file.entry.path);
-    return [...own, ...(same === undefined ? [file.entry.path] : pathsOf(unharmed.neededFor(same)))];
+    if (same === undefined) return [file.entry.path];
+    const outputs = unharmed.neededFor(same);
+    const sourceOf = ({ changedAt }: Touched): Touched | undefined =>
+      unharmed.removed.find(({ movedAt }) => changedAt <= movedAt);
+    const hasOwnOutput = outputs.some((output) => sourceOf(output) === same);
+    const isSkipped = (output: Touched): boolean => hasOwnOutput && isThere((sourceOf(output) ?? same).entry.path);
+    return outputs.filter((output) => !isSkipped(output)).map(({ entry }) => this.pathOf(entry));
+  }
+
+  /** Where this run leaves a file of the run with no fault. Its name can hold the time, say, but what is cut short is not that file. */
+  private pathOf(whole: Entry): string {
+    const mayStandIn = ({ entry }: Touched): boolean =>
+      !this.unharmed?.versions.has(entry.path) &&
+      (entry.size >= whole.size || (entry.size > 0 && !this.startsWith(whole, entry)));
+    return (this.versions.has(whole.path) ? undefined : this.leftBehind.find(mayStandIn)?.entry.path) ?? whole.path;
   }
 
   /** From some step on. A file that is still to get its data is not whole, whatever the marks say. */
@@ -237,14 +250,16 @@ export class FileRule {
     };
     const complaintOf = (file: Touched): string | false | undefined => {
       const { path } = file.entry;
+      const moved = this.renamedTo(file);
       if (look(path) !== undefined)
         return (
           !isLegal(path, file.entry) &&
           `The content of a file from the setup is destroyed: ${path.slice(1)} holds neither its old content nor a new one.`
         );
-      const moved = this.renamedTo(file);
       if (moved !== undefined && isLegal(moved, file.entry)) return false;
-      const broken = this.pathsNeededFor(file).find((each) => !holdsVersion(each, file.movedAt));
+      const broken = this.pathsNeededFor(file, (other) => look(other) !== undefined).find(
+        (each) => !holdsVersion(each, file.movedAt),
+      );
       if (broken === undefined) return false;
       const how = entries.has(broken) ? 'is not whole' : 'does not exist yet';
       const why =

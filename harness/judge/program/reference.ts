@@ -1,6 +1,6 @@
 /** An uncrashed run, which says what is legal when there is no check. */
 import type { Uncrashed } from '../../explore/program/uncrashed.ts';
-import type { Program } from '../../record/program/program.ts';
+import type { Program, Step } from '../../record/program/program.ts';
 
 export interface Reference {
   readonly program: Program;
@@ -9,11 +9,20 @@ export interface Reference {
 
 /** Marks that came in one write. A program that buffers its output may have made them at any moments since the mark before. */
 export interface Burst {
-  /** The number of its first mark, from 1. */
+  /** The numbers of its first and its last mark, from 1. */
   readonly first: number;
+  readonly last: number;
+  /** Those of its marks that are not blank lines. */
   readonly count: number;
-  /** The counts of steps after which the folder had just changed, from the mark before up to that write. */
-  readonly changes: readonly number[];
+  /** From the mark before up to that write. */
+  readonly changes: readonly Change[];
+}
+
+interface Change {
+  /** The count of steps after which the folder had just changed. */
+  readonly steps: number;
+  /** It was a rename or a link, or a sync came before the next change. */
+  readonly isSettled: boolean;
 }
 
 const BURST = 'Marks arrived in a burst, in one write, so the program seems to buffer its output.';
@@ -27,19 +36,25 @@ export const BURST_NOTES = {
 /** A write of one mark counts too if the program is known to buffer. */
 export function burstsIn({ program: { run }, uncrashed }: Reference, isKnownToBuffer: boolean): Burst[] {
   const { markSteps } = uncrashed;
-  const groups: { first: number; count: number }[] = [];
+  const groups: { first: number; last: number; count: number }[] = [];
   for (const [at, step] of markSteps.entries()) {
-    const [mark, last] = [run[step], groups.at(-1)];
-    if (last !== undefined && mark.op === 'mark' && mark.isBuffered) last.count++;
-    else groups.push({ first: at + 1, count: 1 });
+    const { isBuffered, name } = run[step] as Step & { op: 'mark' };
+    if (!isBuffered || groups.length === 0) groups.push({ first: at + 1, last: at + 1, count: 0 });
+    groups[groups.length - 1].last = at + 1;
+    if (name.trim() !== '') groups[groups.length - 1].count++;
   }
   return groups
-    .filter(({ count }) => count > 1 || isKnownToBuffer)
-    .map(({ first, count }) => {
-      const [from = 0, until] = [markSteps[first - 2], markSteps[first - 1]];
-      const moments = Array.from({ length: until - from }, (_, at) => from + at + 1);
-      const changes = moments.filter((steps) => uncrashed.updatesAfter(steps) > uncrashed.updatesAfter(steps - 1));
-      return { first, count, changes };
+    .filter(({ count }) => count > (isKnownToBuffer ? 0 : 1))
+    .map((group) => {
+      const [from = 0, until] = [markSteps[group.first - 2], markSteps[group.first - 1]];
+      const moments = Array.from({ length: until - from }, (_, at) => from + at + 1).filter(
+        (steps) => uncrashed.updatesAfter(steps) > uncrashed.updatesAfter(steps - 1),
+      );
+      const changes = moments.map((steps, at) => {
+        const calls = run.slice(steps - 1, (moments[at + 1] ?? until + 1) - 1);
+        return { steps, isSettled: calls.some(({ op }) => /^(rename|link)$|sync$/.test(op)) };
+      });
+      return { ...group, changes };
     });
 }
 

@@ -39,6 +39,8 @@ export interface CheckProcess {
 }
 
 const MOST_DUMP_MIB = 256;
+const WAITS_FOR_OUTPUT =
+  'A dump lasts until its standard output is closed, so redirect that of any process which it leaves running.';
 
 function outputIn(file: ScratchFile): Buffer {
   if (fstatSync(file.fd).size > MOST_DUMP_MIB * 2 ** 20)
@@ -64,6 +66,8 @@ export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis
       const resultOf: Started['resultOf'] = ({ status }) => {
         const complaint =
           served?.trouble ?? (status === undefined || served?.isSlow ? timedOut(timeoutMillis) : undefined);
+        if (complaint?.isTimeout && printed && !served?.trouble)
+          return { complaint: { ...complaint, hint: WAITS_FOR_OUTPUT } };
         if (complaint !== undefined || status === undefined) return { complaint };
         if (status === 0) return { complaint: undefined, output: printed && outputIn(printed), note: served?.note };
         const [said, how] = [output.output, describeStatus(status)];
