@@ -50,15 +50,17 @@ export function describeFiles(state: State, bytes: Bytes, used: ReadonlySet<stri
 
 /** For two files of one size. Pages that differ in a row make one range, from the first byte that differs to the last. */
 function describeRanges(entry: Entry, wanted: Entry, bytes: Bytes): string {
+  const pages = differingPages(entry, wanted);
   const ranges: { first: number; last: number }[] = [];
-  for (const index of differingPages(entry, wanted)) {
+  for (const index of pages) {
     const previous = ranges.at(-1);
     if (previous?.last === index - 1) previous.last = index;
     else ranges.push({ first: index, last: index });
   }
   const files = [pageIdsOf(entry), pageIdsOf(wanted)];
+  const versionsOf = (index: number): Uint8Array[] => files.map((ids) => bytes[ids.get(index) ?? ZEROS]);
   const differingIn = (index: number): number[] => {
-    const [own, other] = files.map((ids) => bytes[ids.get(index) ?? ZEROS]);
+    const [own, other] = versionsOf(index);
     const places = Array.from({ length: PAGE_BYTES }, (_, at) => at);
     return places.flatMap((at) => ((own[at] ?? 0) === (other[at] ?? 0) ? [] : index * PAGE_BYTES + at));
   };
@@ -67,9 +69,11 @@ function describeRanges(entry: Entry, wanted: Entry, bytes: Bytes): string {
     .map(({ first, last }) =>
       [...new Set([differingIn(first)[0], differingIn(last).at(-1) ?? 0])].map(grouped).join('-'),
     );
-  const isZeros = (index: number): boolean =>
-    differingIn(index).every((at) => !bytes[files[0].get(index) ?? ZEROS][at % PAGE_BYTES]);
-  const what = differingPages(entry, wanted).every(isZeros) ? 'zeros' : 'other data';
+  const isZeros = (index: number): boolean => {
+    const [own, other] = versionsOf(index);
+    return own.every((byte, at) => byte === 0 || byte === other[at]);
+  };
+  const what = pages.every(isZeros) ? 'zeros' : 'other data';
   return `${what} at ${texts.join(', ')}${ranges.length > texts.length ? ', ...' : ''}`;
 }
 

@@ -41,7 +41,7 @@ export class DumpModel {
   private readonly samples: { family: Family; output: Output }[] = [];
   /** At the setup's end, at each mark and at the end. */
   private outputs: (Output | undefined)[] = [];
-  private lineSets: LineSets | undefined = undefined;
+  private knownLineSets: LineSets | undefined = undefined;
   private bursts: Burst[] = [];
 
   private constructor(
@@ -76,6 +76,12 @@ export class DumpModel {
     }));
   }
 
+  /** Of the legal outputs. Only runs with a fault ask for them. */
+  private get lineSets(): LineSets {
+    this.knownLineSets ??= new LineSets([...this.legal.keys()]);
+    return this.knownLineSets;
+  }
+
   private async learn(): Promise<void> {
     const { reference, unharmed, legal } = this;
     const { uncrashed } = reference;
@@ -106,9 +112,7 @@ export class DumpModel {
    * - Both made equally many marks, and it is empty, which this run's never is.
    */
   private withoutLosses(faulty: DumpModel['outputs'], marks: readonly string[]): DumpModel['outputs'] {
-    const { legal } = this;
-    this.lineSets ??= new LineSets([...legal.keys()]);
-    const { lineSets } = this;
+    const { legal, lineSets } = this;
     const own = marksIn(this.reference.program.run);
     const hasAsMany = own.length === marks.length;
     const hasSameMarks = hasAsMany && marks.length > 0 && own.every((mark, at) => mark === marks[at]);
@@ -134,7 +138,7 @@ export class DumpModel {
       found.flatMap((output, at) => (output?.isBlank && !changes[at].isSettled ? [] : (output ?? []))),
     );
     for (const output of outputs.slice(first - 1, first + 1)) between.delete(output as Output);
-    const forms = [...between].filter((output) => !this.unharmed?.lineSets?.lacksCommonLine(output));
+    const forms = [...between].filter((output) => !this.unharmed?.lineSets.lacksCommonLine(output));
     if (forms.length === 0) return;
     const isAllowed = canStandFor(burst, forms.length + 1);
     this.notes.add(isAllowed ? BURST_NOTES.allowed : BURST_NOTES.refused);

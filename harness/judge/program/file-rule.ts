@@ -80,7 +80,6 @@ export class FileRule {
   private leftBehind: Touched[] = [];
   /** Those of the old ones that it removes, in that order. */
   private removed: Touched[] = [];
-
   private bursts: Burst[] = [];
 
   private constructor(
@@ -227,7 +226,8 @@ export class FileRule {
     const own = this.versions.get(path) ?? [];
     const isWhole = ({ entry, step }: Version): boolean =>
       since === undefined || (step >= since && (entry.size > 0 || own.every((each) => each.step <= step)));
-    return [...own.filter(isWhole), ...(this.unharmed?.versionsOf(path, since && 0) ?? [])];
+    // The steps of the run with no fault are not this run's, so all its versions count.
+    return [...own.filter(isWhole), ...(this.unharmed?.versionsOf(path, since === undefined ? undefined : 0) ?? [])];
   }
 
   private inspect(state: State): CheckResult {
@@ -250,12 +250,12 @@ export class FileRule {
     };
     const complaintOf = (file: Touched): string | false | undefined => {
       const { path } = file.entry;
-      const moved = this.renamedTo(file);
       if (look(path) !== undefined)
         return (
           !isLegal(path, file.entry) &&
           `The content of a file from the setup is destroyed: ${path.slice(1)} holds neither its old content nor a new one.`
         );
+      const moved = this.renamedTo(file);
       if (moved !== undefined && isLegal(moved, file.entry)) return false;
       const broken = this.pathsNeededFor(file, (other) => look(other) !== undefined).find(
         (each) => !holdsVersion(each, file.movedAt),

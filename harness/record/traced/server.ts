@@ -61,7 +61,7 @@ export class ServerRun {
   }
 
   /** Whether a check took longer than the server may take to become ready. */
-  get isSlow(): boolean {
+  get hasCheckTimedOut(): boolean {
     return this.files[0].output.endsWith('slow');
   }
 

@@ -65,7 +65,7 @@ export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis
       const command = ['/bin/sh', '-c', printed ? throughPipe(dump as string, printed.path) : (check as string)];
       const resultOf: Started['resultOf'] = ({ status }) => {
         const complaint =
-          served?.trouble ?? (status === undefined || served?.isSlow ? timedOut(timeoutMillis) : undefined);
+          served?.trouble ?? (status === undefined || served?.hasCheckTimedOut ? timedOut(timeoutMillis) : undefined);
         if (complaint?.isTimeout && printed && !served?.trouble)
           return { complaint: { ...complaint, hint: WAITS_FOR_OUTPUT } };
         if (complaint !== undefined || status === undefined) return { complaint };
