@@ -16,7 +16,7 @@ export interface LitmusReport {
   /**
    * The file system. ext3 if left out.
    */
-  fs?: 'ext3' | 'ext4';
+  fs?: 'ext3' | 'ext4' | 'xfs' | 'btrfs' | 'f2fs';
   /**
    * In bytes. 1024 if left out.
    */

@@ -87,7 +87,7 @@ export interface ReportConfig {
   /**
    * The file system. ext3 if left out.
    */
-  fs?: 'ext3' | 'ext4';
+  fs?: 'ext3' | 'ext4' | 'xfs' | 'btrfs' | 'f2fs';
   /**
    * In bytes. 1024 if left out.
    */
@@ -109,6 +109,10 @@ export interface ReportConfig {
    * A seed that needs more checked states is incomplete.
    */
   maxStates: number;
+  /**
+   * Where a real kernel recovers the crash states: how many mixtures of kept and lost writes it mounts for each flush of a run.
+   */
+  samples?: number;
   journalStyle: 'ext3' | 'xv6';
   break: (
     | 'write-ahead'
@@ -177,6 +181,10 @@ export interface Totals {
    * Seeds whose every crash state was covered.
    */
   exhaustiveSeeds: number;
+  /**
+   * On XFS, btrfs and f2fs: the seeds that passed on a sample of their crash states.
+   */
+  sampledSeeds?: number;
   syscalls: number;
   crashPoints: number;
   /**
@@ -207,6 +215,10 @@ export interface Totals {
    * States that were also built from real bytes, and put through the plain recovery and the oracles with no memo.
    */
   statesFromBytes?: number;
+  /**
+   * On XFS, btrfs and f2fs: the states that the file system's own fsck also checked.
+   */
+  statesWithFsck?: number;
   /**
    * Of one seed, to two significant digits.
    */

@@ -74,7 +74,9 @@ export function headline(report: Report): string {
   const what = {
     pass: isEmpty(report)
       ? 'nothing was tested: there are more shards than seeds, and this one has none'
-      : `${seeds}, every crash state covered`,
+      : totals.sampledSeeds
+        ? `${seeds}, on a sample of the crash states`
+        : `${seeds}, every crash state covered`,
     fail: `${grouped(totals.failingSeeds)} of ${seeds} failed`,
     incomplete: `no violation in ${seeds}, but ${remaining.length > 0 && incomplete.length + faults.length === 0 ? 'more remain' : 'not all were covered'}`,
   }[verdict];
@@ -114,7 +116,9 @@ const HARD_PATH_NAMES: Record<keyof HardPaths, string> = {
 };
 
 /** The paths that a file system does not have. */
-const FOREIGN_PATHS = { ext3: /extent|fallocate/i, ext4: /indirect/i };
+const FOREIGN_PATHS: Record<string, RegExp> = { ext3: /extent|fallocate/i, ext4: /indirect/i };
+/** Where the kernel recovers, nothing counts what it does. */
+const PATHS_OF_RECOVERY = /revoked|orphan/;
 
 /** The rest happen inside a real kernel, where nothing counts them. */
 const SEEN_FROM_OUTSIDE = ['revokedReplays', 'orphanCleanups', 'overlappingCalls', 'enospc', 'remounts'];
@@ -126,7 +130,7 @@ export function hardPathCounts({
 }: Report): [name: string, count: string][] {
   return Object.entries(HARD_PATH_NAMES).flatMap(([key, name]) => {
     const count = hardPaths[key as keyof HardPaths];
-    if (count === undefined || FOREIGN_PATHS[fs].test(key)) return [];
+    if (count === undefined || (FOREIGN_PATHS[fs] ?? PATHS_OF_RECOVERY).test(key)) return [];
     if (kernel !== undefined && !SEEN_FROM_OUTSIDE.includes(key)) return [];
     return [[name.replace(/\((?:(\w+)\|)?(\w+)\)/, count === 1 ? '$1' : '$2'), grouped(count)]];
   });
@@ -142,6 +146,16 @@ export function summary(report: Report): string[] {
   const lines = [
     `${plural(totals.syscalls, 'call')}, ${plural(totals.crashPoints, 'crash point')}, ${magnitude(totals.statesCovered)} crash state${totals.statesCovered === '1' ? '' : 's'}${median} covered by ${grouped(totals.statesChecked)} recovered and checked.`,
   ];
+  if (totals.statesWithFsck !== undefined)
+    lines.push(
+      `The kernel mounted each of those, and the file system's own fsck also checked ${grouped(totals.statesWithFsck)}.`,
+    );
+  if (totals.sampledSeeds) {
+    lines.push(
+      `${plural(totals.sampledSeeds, 'seed')} had too many states to mount. At each flush, powercut tried the state that lost every cached write, the one that lost none, and up to ${plural(config.samples ?? 0, 'mixture')} (see --samples).`,
+    );
+  }
+  if (config.kernel !== undefined) lines.push("Each run is one of the kernel's many schedules.");
   if (statesFromBytes)
     lines.push(`${plural(statesFromBytes, 'state')} also went from real bytes through the plain recovery.`);
   if (totals.recrashedSeeds > 0) {

@@ -58,6 +58,13 @@ export class Block {
   }
 }
 
+/** Copies whole blocks that lie in a row. */
+export function splitIntoBlocks(bytes: Uint8Array, blockSize: number): Block[] {
+  const aligned = new Uint8Array(bytes);
+  const blockAt = (_: unknown, at: number): Block => new Block(aligned.subarray(at * blockSize, (at + 1) * blockSize));
+  return Array.from({ length: bytes.length / blockSize }, blockAt);
+}
+
 /** A block whose bytes belong to somebody else, so that it has to be copied before any change. */
 export class BorrowedBlock extends Block {}
 

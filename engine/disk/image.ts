@@ -1,4 +1,4 @@
-import { Block, type BlockNumber, type BlockReader } from './block.ts';
+import { Block, type BlockNumber, type BlockReader, isZero } from './block.ts';
 
 /** A disk as recovery sees it. */
 export interface Image extends BlockReader {
@@ -39,9 +39,21 @@ export function holdsSummed(
 }
 
 /** A disk that was never written. */
-export function blankImage(blockSize: number, blockCount: number): BlockReader {
+export function blankImage(blockSize: number, blockCount: number): BlockReader & { readonly isBlank: true } {
   const zero = new Block(new Uint8Array(blockSize));
-  return { blockSize, blockCount, read: () => zero };
+  return { blockSize, blockCount, isBlank: true, read: () => zero };
+}
+
+/** The blocks that are not all zeros. */
+export function storedBlocks(image: BlockReader): Map<BlockNumber, Block> {
+  const isLayer = image instanceof LayeredImage;
+  const blocks = isLayer ? storedBlocks(image.parent) : new Map<BlockNumber, Block>();
+  for (const block of isLayer ? image.changes.keys() : new Array('isBlank' in image ? 0 : image.blockCount).keys()) {
+    const version = image.read(block);
+    if (isZero(version.bytes)) blocks.delete(block);
+    else blocks.set(block, version);
+  }
+  return blocks;
 }
 
 /** A copy-on-write layer: the parent is shared and never changed. */

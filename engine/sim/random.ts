@@ -23,6 +23,15 @@ export class Random {
     return this.fraction() < probability;
   }
 
+  shuffled<T>(items: readonly T[]): T[] {
+    const result = [...items];
+    for (let last = result.length - 1; last > 0; last--) {
+      const other = this.below(last + 1);
+      [result[last], result[other]] = [result[other], result[last]];
+    }
+    return result;
+  }
+
   pick<T>(items: readonly T[]): T {
     return items[this.below(items.length)];
   }

@@ -6,6 +6,7 @@ import type { Config } from '../input/schemas/config.generated.ts';
 import { oneOf } from '../input/spelling.ts';
 import {
   countIn,
+  DEFAULT_SAMPLES,
   MAX_CACHE_BLOCKS,
   parseBlockSize,
   parseDisk,
@@ -42,6 +43,11 @@ const FLAGS = {
       '--max-states <n>',
       'stop after checking this many states, as incomplete (default: 1000000 a seed)',
     ).argParser(countIn('--max-states', 1, 1e12)),
+  samples: () =>
+    new Option(
+      '--samples <n>',
+      `where the kernel recovers: mixtures of kept and lost writes to try for each flush (default: ${DEFAULT_SAMPLES})`,
+    ).argParser(countIn('--samples', 1, 1e6)),
   journalStyle: () => new Option('--journal-style <style>', 'ext3 (default) or xv6').argParser(parseJournalStyle),
   break: () =>
     new Option('--break <rule>', 'switch off a safeguard; "powercut rules" lists them').argParser(

@@ -189,6 +189,7 @@ addFlags(
     'torn',
     'cacheBlocks',
     'maxStates',
+    'samples',
     'ops',
     'procs',
     'kernel',
@@ -203,6 +204,7 @@ addFlags(
   ],
   {
     seeds: 'seeds 1 to N, or A to B (default: 100; 1 for a workload file)',
+    fs: 'ext3 (default), ext4, xfs, btrfs or f2fs',
     jobs: 'kernels at a time (default: all cores, up to 8)',
     seedTimeout: 'a run on the kernel that takes longer has hung (default: 1m)',
   },

@@ -1,14 +1,23 @@
 /** Explains one failure: the program, the crash and the recovery. It is built only for the failures that are shown. */
+
+import { OK } from '../../engine/fs/calls.ts';
 import { invariant } from '../../engine/sim/errors.ts';
-import { describeHistory } from '../../oracles/describe-call.ts';
+import { recoveredRows } from '../../oracles/contract/listing.ts';
+import { describeHistory, shorten } from '../../oracles/describe-call.ts';
+import { listInWords } from '../../reports/plain-text.ts';
 import type { Explanation } from '../../reports/report.generated.ts';
+import { toActions } from '../../workloads/workload.ts';
+import { RecoveredTrial } from '../judge/recovered-trial.ts';
 import type { Site, Trial } from '../judge/trial.ts';
 import type { Recording } from '../record/execute.ts';
 import { pictureOf } from './picture.ts';
 import { nameWrites } from './real-disks/block-roles.ts';
 import { describeFault, describePowerFailure, describeRecovery } from './story.ts';
 
+const MOST_NAMES = 8;
+
 export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined): Explanation {
+  if (trial instanceof RecoveredTrial) return explainRecovered(trial, site, shrunkFrom);
   const located = trial.locate(site);
   invariant(located !== undefined, 'explained a failure that does not fit its workload');
   const { judge, crash } = located;
@@ -44,6 +53,33 @@ export function explain(trial: Trial, site: Site, shrunkFrom: number | undefined
     calls: listCalls(shown.judge.recording, shown.crash?.point),
     story,
     picture: pictureOf(trial, site, judge, crash),
+  };
+}
+
+/** What the kernel did to recover cannot be seen, only what it showed afterwards. */
+function explainRecovered(
+  trial: RecoveredTrial,
+  { crashes: [crash] }: Site,
+  shrunkFrom: number | undefined,
+): Explanation {
+  const { recording, workload, settings } = trial;
+  const state = crash && trial.stateOf(crash);
+  const shown = state && trial.treeOf(state);
+  const rows = shown && recoveredRows(shown.tree.root, shown.image, undefined);
+  const names = rows?.map(({ path, shape }) => `${shorten(path)} (${shape})`);
+  const setup = toActions([workload.setup ?? []], 0, settings.format.blockSize)[0].flatMap((call, index) =>
+    typeof call === 'object' && call.op !== 'preempt'
+      ? { ...recording.history[0], index, process: 0, call, result: OK }
+      : [],
+  );
+  return {
+    shrunkFrom,
+    setup: describeHistory(setup),
+    calls: listCalls(recording, crash?.point),
+    story: [
+      crash === undefined ? 'This needs no crash.' : describePowerFailure(trial, crash),
+      ...(names ? [`Linux mounted the disk, and showed ${listInWords(names, MOST_NAMES) || 'no file'}.`] : []),
+    ],
   };
 }
 

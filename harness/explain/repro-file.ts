@@ -36,7 +36,7 @@ export function reproOf(
     crashes: [...sighting.crashes],
     shrunkFrom,
     workload: trial.workload,
-    transcript: trial instanceof KernelTrial ? trial.transcript : undefined,
+    transcript: trial instanceof KernelTrial ? trial.transcriptFor(sighting) : undefined,
   };
 }
 

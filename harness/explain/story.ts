@@ -7,10 +7,16 @@ import { shorten } from '../../oracles/describe-call.ts';
 import { listInWords, plural } from '../../reports/plain-text.ts';
 import type { Crash, CrashSpace } from '../explore/crash-space.ts';
 import type { Judge } from '../judge/judge.ts';
+import { UNNAMED } from '../record/block-log.ts';
 import type { Recording } from '../record/execute.ts';
 
 export function roleOf(write: DiskWrite): string {
   return shorten(describeRole(write.role));
+}
+
+/** Nobody knows what a block of XFS, btrfs or f2fs is for. */
+function nameOf(write: DiskWrite): string {
+  return `block ${write.block}${write.role === UNNAMED ? '' : ` (${roleOf(write)})`}`;
 }
 
 /** The last write to a block that a crash left there, at least in part. */
@@ -31,19 +37,19 @@ export function describeFault({ trace, fault, counters }: Recording, crash: Cras
   ];
 }
 
-export function describePowerFailure({ space }: Judge, { point, lost }: Crash): string {
+export function describePowerFailure({ space }: Pick<Judge, 'space'>, { point, lost }: Crash): string {
   const { events, writes } = space.trace;
   const event = events[point - 1];
   let after = 'before the first disk event';
   if (event?.kind === 'note') after = `after event ${point}, the return of call ${event.note + 1}`;
   else if (event !== undefined && 'write' in event) {
-    after = `after event ${point}, ${event.kind === 'submit' ? 'the submission' : 'the completion'} of block ${event.write.block} (${roleOf(event.write)})`;
+    after = `after event ${point}, ${event.kind === 'submit' ? 'the submission' : 'the completion'} of ${nameOf(event.write)}`;
   } else if (event !== undefined)
     after = `after event ${point}, the ${event.kind === 'flush' ? 'start' : 'end'} of a flush`;
   const pending = space.pendingAt(point).length;
   const names = lost.map(({ write, sectors }) => {
     const part = sectors === undefined ? '' : `sector ${sectors.join(' and ')} of `;
-    return `${part}block ${writes[write].block} (${roleOf(writes[write])})`;
+    return part + nameOf(writes[write]);
   });
   const losses =
     lost.length === 0

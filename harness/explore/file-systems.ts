@@ -1,9 +1,11 @@
-/** Every name that --fs takes: the simulated file systems, and then the rule sets. */
-import { SIMULATED } from '../input/modes.ts';
+/** Every name that --fs takes: the simulated file systems, those of a real kernel, and the rule sets. */
+import { KERNEL_ONLY, SIMULATED } from '../input/modes.ts';
 import { oneOf } from '../input/spelling.ts';
 import type { RuleSet } from './program/rule-set.ts';
 import * as ruleSets from './rule-sets.ts';
 
 export const RULE_SETS: readonly RuleSet[] = Object.values(ruleSets);
-export const FILE_SYSTEMS: readonly string[] = [...SIMULATED, ...RULE_SETS.map(({ fs }) => fs)];
+export const FILE_SYSTEMS: readonly string[] = [
+  ...new Set([...SIMULATED, ...KERNEL_ONLY, ...RULE_SETS.map(({ fs }) => fs)]),
+];
 export const parseFs = oneOf('file system', FILE_SYSTEMS);

@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { type Document, type KeyPath, readDocument } from './document.ts';
+import { isKernelOnly } from './modes.ts';
 import { readMountOptions } from './mount-options.ts';
 import type { Config } from './schemas/config.generated.ts';
 import { parseDurationMillis, parseFaults, parseSeeds, parseShard } from './values.ts';
@@ -20,7 +21,9 @@ const SYNTAX = {
 export function checkConfigSyntax(document: Document, at: KeyPath, config: Config): void {
   for (const key of Object.keys(SYNTAX) as (keyof typeof SYNTAX)[]) {
     const value = config[key];
-    if (value !== undefined) document.checkAt([...at, key], () => SYNTAX[key](String(value)));
+    // Only the kernel knows the options of XFS, btrfs and f2fs.
+    if (value !== undefined && !(key === 'options' && isKernelOnly(config.fs)))
+      document.checkAt([...at, key], () => SYNTAX[key](String(value)));
   }
 }
 

@@ -11,6 +11,15 @@ export interface Mode {
 /** The file systems that the engine can put on the simulated disk. */
 export const SIMULATED: readonly FsType[] = ['ext3', 'ext4'];
 
+/** Those that only a real kernel can run and recover. */
+export const KERNEL_ONLY = ['xfs', 'btrfs', 'f2fs'] as const;
+
+export type KernelOnlyFs = (typeof KERNEL_ONLY)[number];
+
+export function isKernelOnly(fs: string | undefined): fs is KernelOnlyFs {
+  return KERNEL_ONLY.some((each) => each === fs);
+}
+
 export function isSimulated(fs: string): fs is FsType {
   return (SIMULATED as readonly string[]).includes(fs);
 }

@@ -3,10 +3,10 @@ import { type FaultModel, UNFLUSHED_CACHE_BLOCKS } from '../../engine/disk/durab
 import type { Format } from '../../engine/fs/calls.ts';
 import { needsFaults, RULE_NAMES, type Rule, Rules, rulesOf } from '../../engine/journal/rules.ts';
 import { InputError } from '../../engine/sim/errors.ts';
-import { isSimulated } from './modes.ts';
+import { isKernelOnly, isSimulated, type KernelOnlyFs } from './modes.ts';
 import { formatMountOptions, type MountFlags, parseMountOptions } from './mount-options.ts';
 import type { Config } from './schemas/config.generated.ts';
-import { FAULT_KINDS, parseFaults } from './values.ts';
+import { DEFAULT_SAMPLES, FAULT_KINDS, parseFaults } from './values.ts';
 
 /**
  * The part of a config that decides results, with its defaults filled in and one spelling for each meaning.
@@ -14,8 +14,9 @@ import { FAULT_KINDS, parseFaults } from './values.ts';
  */
 export interface Simulation
   extends Required<Pick<Config, 'options' | 'disk' | 'torn' | 'maxStates' | 'journalStyle' | 'ops'>>,
-    Pick<Config, 'cacheBlocks' | 'procs'>,
-    Partial<Format> {
+    Pick<Config, 'cacheBlocks' | 'procs' | 'samples'>,
+    Partial<Pick<Format, 'blockSize'>> {
+  fs?: Format['fs'] | KernelOnlyFs;
   recrash: Extract<Config['recrash'], string>;
   break: Rule[];
   /** Set if the disk fails one of the journal's writes. */
@@ -28,6 +29,8 @@ export interface Settings {
   readonly mount: MountFlags;
   readonly faults: FaultModel;
   readonly rules: Rules;
+  /** The file system, if it is one that only a kernel has. `format` and `mount` are then ext4's, whose seeds it gets. */
+  readonly kernelOnly?: KernelOnlyFs;
   /** A lower bound than the contract's own on the search through the orders of a history. */
   readonly maxConfigurations?: number;
 }
@@ -39,9 +42,11 @@ export function formatOf({
   fs = 'ext3',
   blockSize = fs === 'ext3' ? 1024 : 4096,
 }: Pick<Config, 'fs' | 'blockSize'>): Format {
-  if (!isSimulated(fs))
-    throw new InputError(`"${fs}" is a model for "powercut app" and "exec", and has no disk. Give ext3 or ext4 here.`);
-  return { fs, blockSize };
+  if (isSimulated(fs)) return { fs, blockSize };
+  const what = isKernelOnly(fs)
+    ? 'has no simulated disk. "powercut linux" and "litmus --linux" run it on a real kernel'
+    : 'is a model for "powercut app" and "exec", and has no disk';
+  throw new InputError(`"${fs}" ${what}. Give ext3 or ext4 here.`);
 }
 
 export function failsWrites({ simulation }: Settings): boolean {
@@ -95,4 +100,13 @@ export function settingsOf(config: Config): Settings {
     },
     rules: new Rules(broken),
   };
+}
+
+/** For a real kernel, which also has other file systems. Their mount options go to it as they are. */
+export function kernelSettingsOf(config: Config): Settings {
+  const { fs, blockSize = 4096, options = '', samples = DEFAULT_SAMPLES } = config;
+  if (!isKernelOnly(fs)) return settingsOf(config);
+  if (blockSize !== 4096) throw new InputError(`${fs} is tried only with 4 KiB blocks. Leave out --block-size.`);
+  const settings = settingsOf({ ...config, fs: 'ext4', options: '' });
+  return { ...settings, kernelOnly: fs, simulation: { ...settings.simulation, fs, options, samples } };
 }

@@ -4,6 +4,7 @@ import { InputError } from '../../engine/sim/errors.ts';
 import { grouped } from '../../reports/plain-text.ts';
 import { oneOf } from './spelling.ts';
 
+export const DEFAULT_SAMPLES = 2;
 export const DEFAULT_OUT = 'powercut-out';
 export const MAX_SEED = 2 ** 32 - 1;
 

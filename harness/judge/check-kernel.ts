@@ -1,8 +1,10 @@
 /** Checks a seed's runs on a real kernel: the results, every crash state, and that the simulator reaches each outcome. */
+import type { FindingKind } from '../../oracles/finding.ts';
 import type { Crash } from '../explore/crash-space.ts';
 import { addResult, checkTrial, type TrialOptions, type TrialResult } from './check-trial.ts';
 import type { KernelTrial } from './kernel-trial.ts';
 import { type Observed, type ObserveOptions, Observer } from './outcomes.ts';
+import { RecoveredTrial } from './recovered-trial.ts';
 import { simulatedOutcomes } from './simulated-outcomes.ts';
 
 /** The runs are of one workload, and there is at least one. With `onlyKind`, outcomes are left out. */
@@ -19,14 +21,22 @@ export function checkKernelRuns(
       onOutcome?.(outcome, tree, image, crash);
     },
   });
-  const result = checkTrial(first, { onlyKind });
+  const result = checkRun(first, onlyKind);
   let trial = first;
   for (const run of runs) {
     onTiming?.();
-    if (run !== first) addResult(result, checkTrial(run, { onlyKind }));
+    if (run !== first) addResult(result, checkRun(run, onlyKind));
     if (result.sightings.length === 0 && paths.length > 0 && onlyKind === undefined) {
-      observer.observe(run, result);
-      for (const { outcome, crash } of fresh.splice(0)) compare(run, outcome, crash, result, onTiming);
+      if (run instanceof RecoveredTrial) {
+        for (const state of run.recoveries.states) {
+          const shown = run.treeOf(state);
+          if (shown !== undefined) observer.see(shown.tree, shown.image, () => state);
+        }
+        observer.noteIfFull(result);
+      } else {
+        observer.observe(run, result);
+        for (const { outcome, crash } of fresh.splice(0)) compare(run, outcome, crash, result, onTiming);
+      }
     }
     if (result.sightings.length === 0) continue;
     // An example is a crash of one run, and means nothing in another.
@@ -34,7 +44,12 @@ export function checkKernelRuns(
     break;
   }
   result.exhaustive &&= result.incomplete === undefined;
+  result.isSample &&= result.incomplete === undefined;
   return { trial, result, states: paths.length > 0 ? [...observer.states.values()] : undefined };
+}
+
+function checkRun(run: KernelTrial, onlyKind: FindingKind | undefined): TrialResult {
+  return run instanceof RecoveredTrial ? run.check(onlyKind) : checkTrial(run, { onlyKind });
 }
 
 function compare(run: KernelTrial, outcome: string[], crash: Crash, result: TrialResult, onTiming?: () => void): void {

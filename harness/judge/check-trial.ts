@@ -30,6 +30,9 @@ export interface TrialResult {
   /** A state looked illegal, and not every order of the calls could be ruled out. */
   undecided: boolean;
   exhaustive: boolean;
+  /** Only where the kernel recovers: it passed on a sample of its states, and on so many its fsck ran. */
+  isSample?: boolean;
+  statesWithFsck?: number;
   crashPoints: number;
   statesChecked: number;
   statesFromBytes: number;
@@ -45,6 +48,8 @@ export interface TrialResult {
 interface Watchers extends Pick<Listener, 'leaf' | 'stale'> {
   readonly witness?: Witness;
 }
+
+export const UNDECIDED = 'a state looks illegal, but the history has too many linearizations to rule them all out';
 
 export function emptyResult(): TrialResult {
   return {
@@ -72,6 +77,9 @@ export function addResult(result: TrialResult, other: TrialResult): void {
   result.statesChecked += other.statesChecked;
   result.statesFromBytes += other.statesFromBytes;
   result.staleStates += other.staleStates;
+  if (other.statesWithFsck !== undefined) result.statesWithFsck = (result.statesWithFsck ?? 0) + other.statesWithFsck;
+  result.isSample =
+    [result, other].every((each) => each.exhaustive || each.isSample) && (result.isSample || other.isSample);
   result.exhaustive &&= other.exhaustive;
   result.incomplete ??= other.incomplete;
   result.sightings = other.sightings;
@@ -138,7 +146,7 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
     if (witness !== undefined && leaves > 0 && (options.everyKind || result.sightings.length === 0))
       hear(witness, listener);
     if (end === 'exhausted' && judge.contract?.undecided) {
-      result.incomplete = 'a state looks illegal, but the history has too many linearizations to rule them all out';
+      result.incomplete = UNDECIDED;
       [result.undecided, result.exhaustive] = [true, false];
     }
   };

@@ -5,7 +5,7 @@ import type { DataOptions } from '../../engine/fs/calls.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import { Contract } from '../../oracles/contract/contract.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
-import type { FindingKind } from '../../oracles/finding.ts';
+import type { Finding, FindingKind } from '../../oracles/finding.ts';
 import { findUncleanState } from '../../oracles/fsck/exactness.ts';
 import { type Crash, CrashSpace } from '../explore/crash-space.ts';
 import { type Exploration, Explorer } from '../explore/explorer.ts';
@@ -35,6 +35,10 @@ export interface PlainVerdict extends Inspection {
 export interface Coverage extends Exploration {
   /** Counted only on demand. */
   readonly covered: () => bigint;
+}
+
+export function errorInLog([error]: readonly string[]): Finding | undefined {
+  return error ? { kind: 'corrupt', cause: "error in the kernel's log", message: `Linux logged: ${error}` } : undefined;
 }
 
 export class Judge {
@@ -76,10 +80,7 @@ export class Judge {
         },
         settings.maxConfigurations,
       );
-      const [error] = recording.kernel?.errors ?? [];
-      this.runFinding = error
-        ? { kind: 'corrupt', cause: "error in the kernel's log", message: `Linux logged: ${error}` }
-        : this.contract.historyFinding;
+      this.runFinding = errorInLog(recording.kernel?.errors ?? []) ?? this.contract.historyFinding;
     } else {
       this.runFinding = { kind: 'stuck', cause: stuck.slice(0, stuck.indexOf(':')), message: stuck };
     }

@@ -1,4 +1,5 @@
 /** A trial whose run happened on a real kernel. From its recording on, it is judged like any other. */
+import type { BlockReader } from '../../engine/disk/block.ts';
 import { InputError } from '../../engine/sim/errors.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
 import type { Finding, FindingKind } from '../../oracles/finding.ts';
@@ -24,10 +25,10 @@ export function forLinux({ workload, schedule, settings }: Trial, avoided: reado
   return new Trial({ ...workload, disk }, schedule, settings);
 }
 
-export function performanceOf(trial: Trial, avoided: readonly KnownBug[]): Performance {
+export function performanceOf(trial: Trial, base: BlockReader, avoided: readonly KnownBug[]): Performance {
   const { settings, workload, schedule } = trial;
   return {
-    base: trial.base().image,
+    base,
     settings,
     timing: workload.timing,
     seed: schedule,
@@ -37,7 +38,7 @@ export function performanceOf(trial: Trial, avoided: readonly KnownBug[]): Perfo
 }
 
 export class KernelTrial extends Trial {
-  private readonly recording: Recording;
+  private readonly recorded: Recording;
 
   constructor(
     workload: ExplicitWorkload,
@@ -47,7 +48,7 @@ export class KernelTrial extends Trial {
   ) {
     // What follows a crash would be the simulator's doing, and say nothing about the kernel.
     super(workload, schedule, { ...settings, simulation: { ...settings.simulation, recrash: 'none' } });
-    this.recording = recordingOf(transcript, this.actions(), settings.format);
+    this.recorded = recordingOf(transcript, this.actions(), settings.format);
   }
 
   /** The set-up is part of the transcript's disk. */
@@ -64,7 +65,16 @@ export class KernelTrial extends Trial {
   }
 
   override record(): Recording {
-    return this.recording;
+    return this.recorded;
+  }
+
+  override get recording(): Recording {
+    return this.recorded;
+  }
+
+  /** What a repro file needs to show a finding. */
+  transcriptFor(_: Site): Transcript {
+    return this.transcript;
   }
 
   override kindAt(site: Site): FindingKind | undefined {

@@ -90,20 +90,28 @@ export class Observer {
     const explorer = new Explorer(new CrashSpace(space.trace, space.faults));
     const { leaves, end } = explorer.explore(maxStates - result.statesChecked, () => {
       const { replay, checked } = inspector.inspect(explorer);
-      const { tree } = checked;
-      const state = this.outcomeOf(tree, replay);
-      const key = JSON.stringify(state);
-      if (this.states.has(key)) return undefined;
-      this.isFull = this.states.size >= MAX_OUTCOMES;
-      if (this.isFull) return 'stop';
-      this.states.set(key, state);
-      this.options.onOutcome?.(state, tree, replay, () => explorer.stateAt(explorer.from));
-      return undefined;
+      this.see(checked.tree, replay, () => explorer.stateAt(explorer.from));
+      return this.isFull ? 'stop' : undefined;
     });
     result.statesChecked += leaves;
-    if (this.isFull) result.incomplete ??= `the observed files have more than ${MAX_OUTCOMES} outcomes`;
-    else if (end !== 'exhausted')
+    this.noteIfFull(result);
+    if (end !== 'exhausted')
       result.incomplete ??= `its outcomes need more than the ${plural(maxStates, 'checked state')} that --max-states allows`;
+  }
+
+  /** One recovered state. */
+  see(tree: Tree | undefined, image: BlockReader, crash: () => Crash): void {
+    const state = this.outcomeOf(tree, image);
+    const key = JSON.stringify(state);
+    if (this.states.has(key)) return;
+    this.isFull = this.states.size >= MAX_OUTCOMES;
+    if (this.isFull) return;
+    this.states.set(key, state);
+    this.options.onOutcome?.(state, tree, image, crash);
+  }
+
+  noteIfFull(result: TrialResult): void {
+    if (this.isFull) result.incomplete ??= `the observed files have more than ${MAX_OUTCOMES} outcomes`;
   }
 
   outcomeOf(tree: Tree | undefined, image: BlockReader): string[] {

@@ -90,6 +90,10 @@ export class Trial {
     return this.runJudge;
   }
 
+  get recording(): Recording {
+    return this.run().recording;
+  }
+
   /** The two stages that follow a crash of the run. That state must be a sound one. */
   after(crash: Crash): { recovery: Judge; nextMount: () => Judge } {
     const { space } = this.run();

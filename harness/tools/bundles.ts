@@ -1,5 +1,5 @@
 /** The package's JavaScript. One file loads in a tenth of the time that its hundreds of modules would take. */
-import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 
@@ -42,8 +42,11 @@ const BUNDLES = {
   'library.js': { format: 'esm', entryPoints: ['harness/index.ts'] },
 } satisfies Record<string, BuildOptions>;
 
+/** Joined, in this order, they are guest.pl. */
+const GUEST_PARTS = ['helpers', 'disk', 'listing', 'programs', 'init'].map(
+  (name) => `harness/record/linux/guest/${name}.pl`,
+);
 const PERL_SCRIPTS = [
-  'harness/record/linux/guest.pl',
   'harness/record/traced/gate.pl',
   'harness/record/traced/files.pl',
   'harness/record/traced/serve.pl',
@@ -72,6 +75,7 @@ export async function bundle(
     writeFileSync(path, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
   }
   for (const path of PERL_SCRIPTS) copyFileSync(join(root, path), join(target, 'dist', basename(path)));
+  writeFileSync(join(target, 'dist/guest.pl'), GUEST_PARTS.map((path) => readFileSync(join(root, path))).join('\n'));
   const results = names.map((name) =>
     build({
       ...BUNDLES[name],

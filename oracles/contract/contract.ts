@@ -6,16 +6,12 @@
  * is called a violation, every linearization of the history has been tried.
  */
 import type { BlockReader } from '../../engine/disk/block.ts';
-import type { CallRecord, Result } from '../../engine/fs/calls.ts';
-import { describeHistory, describeResult } from '../describe-call.ts';
+import type { CallRecord } from '../../engine/fs/calls.ts';
 import type { Finding } from '../finding.ts';
-import { linearize, verifyOrder } from '../linearizability/checker.ts';
-import { describeWrongAttribute } from '../model/attributes.ts';
 import { VersionStore } from '../model/content.ts';
-import type { Expected } from '../model/effect.ts';
 import { LinuxModel } from '../model/linux/linux-model.ts';
 import { PosixModel } from '../model/posix-model.ts';
-import { mountedState, type State } from '../model/state.ts';
+import { mountedState } from '../model/state.ts';
 import type { Tree } from '../tree.ts';
 import type { ContractOptions, Terms } from './block-rules.ts';
 import {
@@ -27,8 +23,9 @@ import {
   type Possibility,
 } from './cut-search.ts';
 import { Explainer } from './explain.ts';
-import { LikelyOrders, likelyMoment } from './likely-orders.ts';
-import { NEVER } from './linearizations.ts';
+import { LikelyOrders } from './likely-orders.ts';
+import { NEVER, type Point } from './linearizations.ts';
+import { Orders } from './orders.ts';
 import { findNeedlessEnospc } from './space.ts';
 import { findWrongError, WriteErrorModel } from './write-errors.ts';
 
@@ -59,9 +56,6 @@ export interface Judgement<P extends Possibility> {
 const KINDS: readonly ContractKind[] = ['not-linearizable', 'stale-data', 'lost-sync'];
 const LEGAL = { violations: [] };
 const NO_STALE_BYTES: Terms = { syncs: true, stale: false };
-const MAX_CONFIGURATIONS = 100_000;
-const FIRST_HORIZON_CALLS = 12;
-const HORIZON_GROWTH = 1.75;
 
 export class Contract {
   /** Set if the calls' results are wrong already, before any crash. No crash state can be judged then. */
@@ -70,22 +64,19 @@ export class Contract {
   undecided = false;
   private readonly model: PosixModel;
   private readonly terms: Terms;
-  private readonly dueAt: readonly number[];
+  private readonly orders: Orders<CutSearch>;
   /** Knows one linearization. */
   private readonly hinted: CutSearch | undefined = undefined;
-  private readonly likely: LikelyOrders | undefined = undefined;
-  /** Each knows all linearizations up to a horizon. */
-  private readonly exact = new Map<number, CutSearch>();
-  private hopelessFrom: number | undefined = undefined;
+  private readonly likely: LikelyOrders<CutSearch> | undefined = undefined;
 
   constructor(
     private readonly observed: Observed,
-    private readonly options: ContractOptions,
-    private readonly maxConfigurations = MAX_CONFIGURATIONS,
+    options: ContractOptions,
+    maxConfigurations?: number,
   ) {
-    const { tree, image, history, hint, dueAt = [], failedAt } = observed;
+    const { tree, image, history, hint, dueAt: timed = [], failedAt } = observed;
     // The commit timer has nobody to report an error to.
-    this.dueAt = failedAt === undefined ? dueAt : dueAt.map((due) => (due < failedAt ? due : NEVER));
+    const dueAt = failedAt === undefined ? timed : timed.map((due) => (due < failedAt ? due : NEVER));
     const versions = new VersionStore(options.blockSize);
     const initial = mountedState(tree, image, versions);
     this.model = options.isLinux
@@ -94,28 +85,24 @@ export class Contract {
         ? new PosixModel(initial, options, versions)
         : new WriteErrorModel(initial, options, versions, history, failedAt);
     this.terms = { syncs: true, stale: options.data === 'writeback' };
-    let points = verifyOrder(this.model, history, hint);
-    if (points === undefined) {
-      const found = linearize(this.model, history, {
-        maxConfigurations,
-        rank: options.isLinux ? likelyMoment : undefined,
-      });
-      if (found.verdict === 'linearizable') points = found.nodes;
-      else if (found.verdict === 'unknown' || this.model.hasGuessed) this.undecided = true;
-      else this.historyFinding = this.wrongResult(found.blocked, found.state);
-    }
+    const { isLinux } = options;
+    const searchOf = (points: readonly Point[]): CutSearch => new CutSearch(points, options, dueAt);
+    this.orders = new Orders(this.model, history, { hint, isLinux, maxConfigurations }, searchOf);
+    const { first: points, wrongResult } = this.orders;
+    this.historyFinding = wrongResult;
+    this.undecided = points === undefined && wrongResult === undefined;
     if (points === undefined) return;
-    this.hinted = new CutSearch(points, options, this.dueAt);
-    if (options.isLinux) this.likely = new LikelyOrders(this.model, history, options, this.hinted);
+    this.hinted = searchOf(points);
+    if (isLinux) this.likely = new LikelyOrders(this.model, history, searchOf, this.hinted);
     // Linux can refuse space that another call has only set aside, and another order of its calls may use more.
     const refused = options.isLinux ? undefined : findNeedlessEnospc(points, observed, options);
     if (refused !== undefined) {
-      const message = `${this.nameOf(refused)} ran out of space, although enough was free.`;
+      const message = `${this.orders.nameOf(refused)} ran out of space, although enough was free.`;
       this.historyFinding = { kind: 'not-linearizable', cause: 'needless ENOSPC', message };
     }
     const wrong = failedAt === undefined ? undefined : findWrongError(history, failedAt);
     if (wrong !== undefined) {
-      const message = `${this.nameOf(wrong.record)} ${wrong.problem}.`;
+      const message = `${this.orders.nameOf(wrong.record)} ${wrong.problem}.`;
       this.historyFinding = { kind: 'not-linearizable', cause: wrong.cause, message };
     }
   }
@@ -127,7 +114,7 @@ export class Contract {
     isWanted: (kind: ContractKind) => boolean,
     firstOnly = false,
   ): Judgement<P> {
-    const { hinted, terms } = this;
+    const { hinted, terms, orders } = this;
     let doubt = hinted?.findAny(tree, family, NO_STALE_BYTES);
     if (hinted === undefined || doubt === undefined) return LEGAL;
     const stale = terms.stale ? hinted.find('stale-data', tree, family, NO_STALE_BYTES) : undefined;
@@ -137,11 +124,13 @@ export class Contract {
     for (
       let from = doubt?.point ?? family.until;
       from < family.until && violations.length < kinds.length;
-      from = this.horizonOf(from)
+      from = orders.horizonOf(from)
     ) {
-      const search = this.everyOrderAt(from);
-      const part = narrowed(family, from, Math.min(family.until, this.horizonOf(from)));
-      if (search === undefined && !this.likely?.acquit(tree, part, terms)) this.undecided = true;
+      const search = orders.everyOrderAt(from);
+      const part = narrowed(family, from, Math.min(family.until, orders.horizonOf(from)));
+      const firstDoubt = (other: CutSearch, point: number): number | undefined =>
+        other.findAny(tree, narrowed(part, point, part.until), terms)?.point;
+      if (search === undefined && !this.likely?.acquit(firstDoubt, from)) this.undecided = true;
       for (const kind of kinds) {
         const found = violations.some((other) => other.kind === kind)
           ? undefined
@@ -162,59 +151,6 @@ export class Contract {
     const { hinted } = this;
     if (hinted === undefined) return undefined;
     if (staleBytes) return new Explainer(() => hinted, this.observed.history, NO_STALE_BYTES);
-    return new Explainer((point) => this.everyOrderAt(point) ?? hinted, this.observed.history, this.terms);
+    return new Explainer((point) => this.orders.everyOrderAt(point) ?? hinted, this.observed.history, this.terms);
   }
-
-  /**
-   * Calls invoked after a crash cannot excuse it, and would multiply the linearizations. So the history is cut off at a
-   * horizon beyond the crash point. It depends on that point alone, which keeps a verdict the same however it is reached.
-   */
-  private horizonOf(point: number): number {
-    const { history } = this.observed;
-    for (let calls = FIRST_HORIZON_CALLS; calls < history.length; calls = Math.ceil(calls * HORIZON_GROWTH)) {
-      if (history[calls].invokedAt > point) return history[calls].invokedAt;
-    }
-    return Number.POSITIVE_INFINITY;
-  }
-
-  /** Undefined if there are too many orders. */
-  private everyOrderAt(point: number): CutSearch | undefined {
-    const horizon = this.horizonOf(point);
-    const isHopeless = this.hopelessFrom !== undefined && horizon >= this.hopelessFrom;
-    if (this.exact.has(horizon) || isHopeless) return this.exact.get(horizon);
-    const history = this.observed.history
-      .filter(({ invokedAt }) => invokedAt < horizon)
-      .map((record) => (record.returnedAt < horizon ? record : { ...record, returnedAt: Number.POSITIVE_INFINITY }));
-    const found = linearize(this.model, history, { all: true, maxConfigurations: this.maxConfigurations });
-    if (found.verdict === 'linearizable') this.exact.set(horizon, new CutSearch(found.nodes, this.options, this.dueAt));
-    else this.hopelessFrom = horizon;
-    return this.exact.get(horizon);
-  }
-
-  private nameOf(record: CallRecord): string {
-    return `Call ${record.index + 1} (${describeHistory(this.observed.history)[record.index]})`;
-  }
-
-  private wrongResult(record: CallRecord, state: State): Finding {
-    const expected = this.model.predict(state, record)?.result;
-    const instead = expected === undefined ? '' : ` ${describeMismatch(record.result, expected)}.`;
-    const message = `${this.nameOf(record)} returned ${describeResult(record.result)}, which no order of the calls explains.${instead}`;
-    return { kind: 'not-linearizable', cause: `wrong result of ${record.call.op}`, message };
-  }
-}
-
-function describeMismatch(result: Result, expected: Expected): string {
-  const isStat = result.kind === 'stat' && typeof expected === 'object' && 'attributes' in expected;
-  const attribute = isStat && describeWrongAttribute(result.stat, expected.attributes);
-  return `The model gives ${describeExpected(expected)}${attribute ? `, and the call gave ${attribute}` : ''}`;
-}
-
-function describeExpected(expected: Expected): string {
-  if (typeof expected === 'string') return expected;
-  if ('count' in expected) return describeResult({ kind: 'written', ...expected });
-  if ('data' in expected) return `${expected.data.length} bytes with other content`;
-  if ('target' in expected) return describeResult({ kind: 'target', ...expected });
-  if ('names' in expected) return describeResult({ kind: 'names', ...expected });
-  const sectors = expected.leastSectors > 0 ? `, at least ${expected.leastSectors} sectors` : '';
-  return `${expected.type}, ${expected.size ?? 'any number of'} bytes, ${expected.links} links${sectors}`;
 }

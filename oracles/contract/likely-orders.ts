@@ -5,9 +5,7 @@
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import { linearize } from '../linearizability/checker.ts';
 import type { PosixModel } from '../model/posix-model.ts';
-import type { Tree } from '../tree.ts';
-import type { ContractOptions, Terms } from './block-rules.ts';
-import { CutSearch, type Family, narrowed } from './cut-search.ts';
+import type { Point } from './linearizations.ts';
 
 const MOST_ATTEMPTS = 3000;
 const MOST_CALLS_MOVED = 4;
@@ -18,7 +16,7 @@ export function likelyMoment({ call: { op }, invokedAt, returnedAt }: CallRecord
   return op === 'fsync' || op === 'fdatasync' || op === 'sync' ? invokedAt : returnedAt;
 }
 
-export class LikelyOrders {
+export class LikelyOrders<Search> {
   /** By call: when it is taken to have acted. */
   private moments: number[];
   private attempts = 0;
@@ -27,23 +25,26 @@ export class LikelyOrders {
   constructor(
     private readonly model: PosixModel,
     private readonly history: readonly CallRecord[],
-    private readonly options: ContractOptions,
-    private best: CutSearch,
+    private readonly searchOf: (points: readonly Point[]) => Search,
+    private best: Search,
   ) {
     this.moments = history.map(likelyMoment);
   }
 
-  /** Whether each state of the family is legal in some order that is found. */
-  acquit(tree: Tree, family: Family, terms: Terms): boolean {
-    let doubt = this.best.findAny(tree, family, terms);
+  /**
+   * Whether each of some states is legal in some order that is found. `firstDoubt` gives the first crash point, from a given
+   * one on, at which a search does not allow them.
+   */
+  acquit(firstDoubt: (search: Search, from: number) => number | undefined, from: number): boolean {
+    let doubt = firstDoubt(this.best, from);
     while (doubt !== undefined && this.attempts++ < MOST_ATTEMPTS) {
-      const moments = this.moved(doubt.point);
+      const moments = this.moved(doubt);
       const rank = ({ index }: CallRecord): number => moments[index];
       const found = linearize(this.model, this.history, { maxConfigurations: MAX_CONFIGURATIONS, rank });
       if (found.verdict !== 'linearizable') continue;
-      const search = new CutSearch(found.nodes, this.options, []);
-      const later = search.findAny(tree, narrowed(family, doubt.point, family.until), terms);
-      if (later?.point !== doubt.point) [this.moments, this.best, doubt] = [moments, search, later];
+      const search = this.searchOf(found.nodes);
+      const later = firstDoubt(search, doubt);
+      if (later !== doubt) [this.moments, this.best, doubt] = [moments, search, later];
     }
     return doubt === undefined;
   }

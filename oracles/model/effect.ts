@@ -40,6 +40,8 @@ export interface Effect {
 export interface ModelOptions extends DataOptions, Format {
   /** The history is a real kernel's, which takes freedoms that the simulated one does not. See `LinuxModel`. */
   readonly isLinux?: boolean;
+  /** Set for a file system that the model follows only as far as POSIX does: not in its times or its counts of blocks. */
+  readonly kernelOnly?: 'xfs' | 'btrfs' | 'f2fs' | undefined;
 }
 
 /** What every step is given. */

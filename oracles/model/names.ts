@@ -20,6 +20,7 @@ import { find, isSpecial, type Walked, walk } from './walk.ts';
 
 /** A directory block, the indirect blocks above it, and the new node's own block. */
 const MOST_BLOCKS_FOR_A_NAME = 4;
+const XFS_SYMLINK_BYTES = 1024;
 
 /** Sets or removes an entry. A subdirectory's ".." counts as a link. */
 function setEntry(state: State, { step, record }: Scene, { parent, name }: Walked, id: NodeId | undefined): State {
@@ -84,7 +85,8 @@ export function symlink(scene: Scene, target: string, path: string): Effect {
   const bytes = Buffer.byteLength(target);
   const place = bytes === 0 ? 'ENOENT' : bytes > MAX_PATH_BYTES ? 'ENAMETOOLONG' : newName(scene, path, false);
   if (typeof place === 'string') return returns(state, place);
-  if (bytes >= scene.options.blockSize) return returns(state, 'ENAMETOOLONG');
+  if (bytes >= (scene.options.kernelOnly === 'xfs' ? XFS_SYMLINK_BYTES : scene.options.blockSize))
+    return returns(state, 'ENAMETOOLONG');
   const attributes = newAttributes(scene, place, 'symlink', 0o777);
   return create(scene, place, newSymlink(step, attributes, 1, target));
 }

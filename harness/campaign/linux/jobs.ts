@@ -54,7 +54,10 @@ function explainRun({ simulation, seed, run, sighting, calls }: FailingRun, hear
   const trial = kernelTrialOf(simulation, run);
   return shrunkOf(
     seed,
-    { trial, sighting: sighting.crashes.length > 0 ? shrinkLosses(trial, sighting, 0) : sighting },
+    {
+      trial,
+      sighting: sighting.crashes.length > 0 && !trial.settings.kernelOnly ? shrinkLosses(trial, sighting, 0) : sighting,
+    },
     calls,
   );
 }

@@ -1,10 +1,13 @@
 /** The kernels of a campaign. Each is booted once work has had to wait for it, and all are stopped at the end. */
 import { availableParallelism } from 'node:os';
+import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Installation } from '../../record/linux/installation.ts';
 import { Kernel } from '../../record/linux/kernel.ts';
 import { type KnownBug, knownBugsOf } from '../../record/linux/known-bugs.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
+import { mountingOf } from '../../record/linux/mounting.ts';
+import { prepareDisk } from '../../record/linux/preparation.ts';
 import { type Campaign, conduct, type Host } from '../campaign.ts';
 import { Abandoned } from '../pool.ts';
 
@@ -12,6 +15,8 @@ export interface KernelOptions {
   readonly installation: Installation;
   readonly jobs?: number | undefined;
   readonly timeoutMillis?: number | undefined;
+  /** Each use takes longer than a boot, as where the kernel recovers the states. */
+  readonly areUsesLong?: boolean;
   /** Provokes them, where by default they are avoided. */
   readonly knownBugs?: boolean | undefined;
 }
@@ -52,6 +57,7 @@ export class Kernels {
   private readonly all = new Set<Kernel>();
   private readonly idle: Kernel[] = [];
   private readonly waiting: { resolve(kernel: Kernel): void; reject(error: unknown): void }[] = [];
+  private readonly emptyDisks = new Map<string, Promise<BlockReader>>();
   private uses = 0;
   private stopping: Promise<unknown> | undefined = undefined;
 
@@ -81,6 +87,16 @@ export class Kernels {
     }
   }
 
+  /** For a file system that only the kernel has. It is formatted once. */
+  emptyDisk(kernel: Kernel, settings: Settings): Promise<BlockReader> {
+    const mounting = mountingOf(settings);
+    const key = `${mounting.fs.type} ${mounting.options}`;
+    const disk =
+      this.emptyDisks.get(key) ?? prepareDisk(kernel, mounting, [{ syscall: 'mkdir', args: [mounting.top, 0o755] }]);
+    this.emptyDisks.set(key, disk);
+    return disk;
+  }
+
   avoidedUnder(settings: Settings): KnownBug[] {
     return this.options.knownBugs ? [] : knownBugsOf(settings);
   }
@@ -99,7 +115,7 @@ export class Kernels {
   private dispatch(): void {
     if (this.stopping !== undefined) this.abandon();
     while (this.waiting.length > 0 && this.idle.length > 0) this.waiting.shift()?.resolve(this.idle.pop() as Kernel);
-    const wanted = Math.min(this.most, Math.ceil(this.uses / USES_PER_BOOT));
+    const wanted = Math.min(this.most, Math.ceil(this.uses / (this.options.areUsesLong ? 1 : USES_PER_BOOT)));
     if (this.waiting.length > 0 && this.all.size < wanted) this.boot().catch((error: unknown) => this.abandon(error));
   }
 

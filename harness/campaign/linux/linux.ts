@@ -1,12 +1,13 @@
 /** `powercut linux`: the seeds of `run`, on a real kernel. */
 import type { Report } from '../../../reports/report.generated.ts';
-import { settingsOf } from '../../input/settings.ts';
+import { isKernelOnly } from '../../input/modes.ts';
+import { kernelSettingsOf } from '../../input/settings.ts';
 import { trialOf } from '../../judge/trial.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
 import type { Campaign, Host } from '../campaign.ts';
 import { Cases } from '../run/cases.ts';
 import type { Batch, BatchResult } from '../run/jobs.ts';
-import type { Plan } from '../run/plan.ts';
+import type { Plan, Target } from '../run/plan.ts';
 import { emptySubtotal } from '../run/results.ts';
 import { Run } from '../run/run.ts';
 import { JUDGE_SEED } from './jobs.ts';
@@ -14,15 +15,20 @@ import { conductOnKernels, type KernelOptions, type Kernels } from './kernels.ts
 import { recordRuns } from './runs.ts';
 import { shrinkOnKernel } from './shrink.ts';
 
-export const DEFAULT_LINUX_SEEDS = 100;
+export const LINUX: Target = { command: 'linux', generatedSeeds: 100, settingsOf: kernelSettingsOf };
 /** A kernel that keeps hanging would cost its time limit for every seed. */
 const MOST_LOSSES = 3;
 
 /** Undefined if it was interrupted before a kernel was up. */
 export function runOnLinux(plan: Plan, given: KernelOptions, host: Host = {}): Promise<Report | undefined> {
-  const options = { ...given, jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis };
+  const options = {
+    ...given,
+    jobs: plan.jobs,
+    timeoutMillis: plan.seedTimeoutMillis,
+    areUsesLong: isKernelOnly(plan.simulation.fs),
+  };
   return conductOnKernels(host, options, (campaign, kernels) => {
-    const avoidedBugs = kernels.avoidedUnder(settingsOf(plan.simulation));
+    const avoidedBugs = kernels.avoidedUnder(kernelSettingsOf(plan.simulation));
     const cases = new Cases({ kernel: kernels.release, avoidedBugs, ...plan.cases.config });
     return new Run({ ...plan, cases }, campaign, {
       runBatch: (batch) => runSeed(campaign, kernels, batch),
@@ -37,7 +43,7 @@ async function runSeed({ pool }: Campaign, kernels: Kernels, batch: Batch): Prom
   const { simulation, range, out } = batch;
   const { workload, first: seed } = range;
   try {
-    const runs = await recordRuns(kernels, trialOf(settingsOf(simulation), batch.workload, seed));
+    const runs = await recordRuns(kernels, trialOf(kernelSettingsOf(simulation), batch.workload, seed));
     return await pool.call(JUDGE_SEED, { simulation, workload, seed, runs, out });
   } catch (error) {
     if (!(error instanceof KernelLost)) throw error;

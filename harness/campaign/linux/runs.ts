@@ -1,12 +1,14 @@
 /** The runs that one seed gets on a real kernel. */
 import { countCalls, type ExplicitWorkload, type FullTiming } from '../../../workloads/workload.ts';
 import type { Transcript } from '../../input/schemas/transcript.generated.ts';
-import { type Simulation, settingsOf } from '../../input/settings.ts';
+import { kernelSettingsOf, type Simulation } from '../../input/settings.ts';
 import { forLinux, KernelTrial, performanceOf } from '../../judge/kernel-trial.ts';
+import { RecoveredTrial } from '../../judge/recovered-trial.ts';
 import type { Trial } from '../../judge/trial.ts';
 import { transcribe } from '../../record/linux/transcript.ts';
 import { systematicTimings } from '../../record/timings.ts';
 import type { Kernels } from './kernels.ts';
+import { afterSetup, recoverStates } from './recovering.ts';
 
 /** A KernelTrial on its way to a worker. A repro file is one too. */
 export interface KernelRun {
@@ -18,7 +20,8 @@ export interface KernelRun {
 const MOST_TIMINGS = 48;
 
 export function kernelTrialOf(simulation: Simulation, { workload, schedule, transcript }: KernelRun): KernelTrial {
-  return new KernelTrial(workload, schedule, settingsOf(simulation), transcript);
+  const settings = kernelSettingsOf(simulation);
+  return new (settings.kernelOnly ? RecoveredTrial : KernelTrial)(workload, schedule, settings, transcript);
 }
 
 /** A workload that observes files also gets a commit after each call in turn, with and without writeback. */
@@ -39,10 +42,15 @@ export function recordRuns(kernels: Kernels, own: Trial, timings = timingsOf(own
   return kernels.use(async (kernel) => {
     const avoided = kernels.avoidedUnder(own.settings);
     const trial = forLinux(own, avoided);
-    const performance = performanceOf(trial, avoided);
+    const { kernelOnly } = own.settings;
+    const base = kernelOnly
+      ? await afterSetup(kernel, await kernels.emptyDisk(kernel, own.settings), trial)
+      : trial.base().image;
+    const performance = performanceOf(trial, base, avoided);
     const runs: KernelRun[] = [];
     for (const timing of timings) {
       const transcript = await transcribe(kernel, { ...performance, timing });
+      if (kernelOnly) transcript.recoveries = await recoverStates(kernel, trial, transcript);
       runs.push({ workload: { ...trial.workload, timing }, schedule: trial.schedule, transcript });
     }
     return runs;

@@ -5,7 +5,7 @@ import { simplerWorkloads } from '../../../workloads/simplify.ts';
 import { countCalls, type ExplicitWorkload, type FullTiming, makeExplicit } from '../../../workloads/workload.ts';
 import { readDocument } from '../../input/document.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
-import { type Simulation, settingsOf } from '../../input/settings.ts';
+import { kernelSettingsOf, type Simulation } from '../../input/settings.ts';
 import type { Sighting } from '../../judge/check-trial.ts';
 import { Trial } from '../../judge/trial.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
@@ -31,7 +31,7 @@ export async function shrinkOnKernel(
   if (repro?.transcript === undefined) return undefined;
   const { seed, kind, cause } = failure;
   const { schedule, stage, crashes, transcript } = repro;
-  const settings = settingsOf(simulation);
+  const settings = kernelSettingsOf(simulation);
   let run: KernelRun = { workload: makeExplicit(repro.workload, seed), schedule, transcript };
   let sighting: Sighting = { kind, stage, crashes };
   // It takes the simulator a long time to rule out an outcome, for each workload that is tried.

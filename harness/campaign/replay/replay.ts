@@ -11,15 +11,17 @@ import type { Document } from '../../input/document.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
 import type { Transcript } from '../../input/schemas/transcript.generated.ts';
-import { type Settings, type Simulation, settingsOf } from '../../input/settings.ts';
+import { kernelSettingsOf, type Settings, type Simulation, settingsOf } from '../../input/settings.ts';
 import { checkWorkload } from '../../input/workload-files.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import { checkTrial, emptyResult, type Sighting, type TrialResult } from '../../judge/check-trial.ts';
 import { KernelTrial } from '../../judge/kernel-trial.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
+import { RecoveredTrial } from '../../judge/recovered-trial.ts';
 import { settled } from '../../judge/settle-doubt.ts';
 import { type Site, Trial } from '../../judge/trial.ts';
 import { VERSION } from '../../package.ts';
+import { kernelTrialOf } from '../linux/runs.ts';
 import { countTrial } from '../run/jobs.ts';
 import { emptySubtotal, type Subtotal } from '../run/results.ts';
 
@@ -34,6 +36,7 @@ export interface Replayed {
 }
 
 const FIXED_BY_KERNEL = ['fs', 'blockSize', 'options', 'journalStyle', 'break', 'faults'] as const;
+const FIXED_BY_RECOVERY = ['disk', 'torn', 'cacheBlocks'] as const;
 
 /** The effort is counted in crash points and states, so that the result is the same on any machine. */
 const OTHER_SCHEDULES = { most: 2000, effort: 300_000 };
@@ -49,7 +52,8 @@ export function replayRepro(document: Document<Repro>, overrides: Config = {}): 
   const { seed, stage, transcript } = repro;
   const config = mergeConfigs(repro.config, overrides);
   const isLate = stage === 'recovery' || stage === 'next-mount';
-  const settings = settingsOf(isLate ? { ...config, recrash: overrides.recrash ?? 'all' } : config);
+  const settingsFor = transcript ? kernelSettingsOf : settingsOf;
+  const settings = settingsFor(isLate ? { ...config, recrash: overrides.recrash ?? 'all' } : config);
   const own = transcript
     ? recordedTrial(document, transcript, settings)
     : new Trial(makeExplicit(repro.workload, seed), repro.schedule, settings);
@@ -80,7 +84,7 @@ export function replayRepro(document: Document<Repro>, overrides: Config = {}): 
   } else if (result.incomplete !== undefined) subtotal.incomplete.push({ ...where, message: result.incomplete });
   return {
     seed,
-    simulation: { ...(transcript && { kernel: transcript.kernel }), ...settingsOf(config).simulation },
+    simulation: { ...(transcript && { kernel: transcript.kernel }), ...settingsFor(config).simulation },
     subtotal,
     isExact,
     disk: () => diskAt(trial, sighting ?? stored, overrides.point),
@@ -122,6 +126,14 @@ function oneState(sighting: Sighting): TrialResult {
  */
 export function diskAt(trial: Trial, site: Site | undefined, point: number | undefined): CrashedDisk {
   const { settings, workload } = trial;
+  if (trial instanceof RecoveredTrial) {
+    if (point !== undefined)
+      throw new InputError(`--point needs a recovery of powercut's own, and ${settings.kernelOnly} has none.`);
+    const [crash] = site?.crashes ?? [];
+    const state = crash && trial.stateOf(crash);
+    const image = crash ? trial.space.imageOf(crash) : trial.space.trace.finalImage();
+    return { image, settings, workload, shown: state && trial.treeOf(state) };
+  }
   const located = point === undefined || site?.stage === 'setup' ? site && trial.locate(site) : undefined;
   if (located !== undefined) {
     const { space } = located.judge;
@@ -137,15 +149,16 @@ export function diskAt(trial: Trial, site: Site | undefined, point: number | und
 /** Flags can change how a kernel's run is judged, but not how it went. */
 function recordedTrial(document: Document<Repro>, transcript: Transcript, settings: Settings): Trial {
   const { config, workload, seed, schedule } = document.value;
-  const [was, now] = [settingsOf(config).simulation, settings.simulation];
-  const changed = FIXED_BY_KERNEL.find((key) => String(was[key]) !== String(now[key]));
+  const [was, now] = [kernelSettingsOf(config).simulation, settings.simulation];
+  const fixed = [...FIXED_BY_KERNEL, ...(settings.kernelOnly ? FIXED_BY_RECOVERY : [])];
+  const changed = fixed.find((key) => String(was[key]) !== String(now[key]));
   if (changed !== undefined) {
     throw new InputError(
       `${document.name} holds a run of a real kernel, so its "${changed}" cannot change. Run "powercut linux" again.`,
     );
   }
   return document.checkAt(['transcript'], () => {
-    const trial = new KernelTrial(makeExplicit(workload, seed), schedule, settings, transcript);
+    const trial = kernelTrialOf(settings.simulation, { workload: makeExplicit(workload, seed), schedule, transcript });
     trial.base();
     return trial;
   });

@@ -92,8 +92,10 @@ export function countTrial(subtotal: Subtotal, trial: Trial, result: TrialResult
   totals.statesCovered = String(BigInt(totals.statesCovered) + covered);
   totals.crashPoints += result.crashPoints;
   totals.statesChecked += result.statesChecked;
+  if (trial.settings.kernelOnly)
+    addUp(totals, { sampledSeeds: Number(result.isSample ?? 0), statesWithFsck: result.statesWithFsck });
   // A failing state is built from its bytes to confirm it.
-  totals.statesFromBytes = (totals.statesFromBytes ?? 0) + result.statesFromBytes + (sighting?.crashes.length ? 1 : 0);
+  else addUp(totals, { statesFromBytes: result.statesFromBytes + (sighting?.crashes.length ? 1 : 0) });
   totals.recrashedStates += result.recrashedStates;
   totals.staleStates += result.staleStates;
   if (sighting !== undefined) totals.failingSeeds++;
@@ -101,7 +103,7 @@ export function countTrial(subtotal: Subtotal, trial: Trial, result: TrialResult
   if (result.recrashedStates > 0) totals.recrashedSeeds++;
   if (sighting?.stage === 'setup') return;
 
-  const { recording } = trial.run();
+  const { recording } = trial;
   const { counters, diskStalls } = recording;
   const { revokedReplays, orphanCleanups } = result;
   for (const ofMount of counters) addUp(hardPaths, ofMount);

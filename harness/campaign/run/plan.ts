@@ -8,7 +8,7 @@ import type { Workload } from '../../../workloads/workload.ts';
 import { digest } from '../../digest.ts';
 import { mergeConfigs } from '../../input/config-file.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
-import { type Simulation, settingsOf } from '../../input/settings.ts';
+import { type Settings, type Simulation, settingsOf } from '../../input/settings.ts';
 import { DEFAULT_OUT, parseDurationMillis, parseSeeds, parseShard, type Shard } from '../../input/values.ts';
 import type { NamedWorkload } from '../../input/workload-files.ts';
 import { VERSION } from '../../package.ts';
@@ -47,8 +47,19 @@ function defaultSeeds(workloads: readonly NamedWorkload[], generated: number, { 
   return workloads.every(({ name, isBuiltIn }) => isBuiltIn && Object.hasOwn(RULES, name)) ? SCENARIO_SEEDS : 1;
 }
 
-export function planOf(config: Config, workloads: readonly NamedWorkload[], generatedSeeds = DEFAULT_SEEDS): Plan {
-  const { simulation } = settingsOf(config);
+/** What differs between `run` and `linux`. */
+export interface Target {
+  readonly command: 'run' | 'linux';
+  /** Where no number is given. */
+  readonly generatedSeeds: number;
+  settingsOf(config: Config): Settings;
+}
+
+export const SIMULATOR: Target = { command: 'run', generatedSeeds: DEFAULT_SEEDS, settingsOf };
+
+export function planOf(config: Config, workloads: readonly NamedWorkload[], target = SIMULATOR): Plan {
+  const { generatedSeeds } = target;
+  const { simulation } = target.settingsOf(config);
   const isOpenEnded = config.seeds === undefined && config.time !== undefined && workloads.length <= 1;
   const { first, last } = parseSeeds(config.seeds ?? defaultSeeds(workloads, generatedSeeds, simulation));
   const reportConfig: ReportConfig = {

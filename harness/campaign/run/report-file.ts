@@ -10,13 +10,17 @@ export function readReport(path: string, text?: string): Report {
   const document = readDocument<Report>(path, 'report', text);
   const { config, shard, done, remaining, totals, failures, incomplete, faults, staleExample, verdict } =
     document.value;
-  checkConfigSyntax(document, ['config'], { options: config.options, shard: shard && `${shard.index}/${shard.count}` });
+  checkConfigSyntax(document, ['config'], {
+    fs: config.fs,
+    options: config.options,
+    shard: shard && `${shard.index}/${shard.count}`,
+  });
   const cases = document.checkAt(['config', 'seeds'], () => new Cases(config));
   const spans = document.checkAt(['done'], () => union(cases.spansOf(done)));
   document.checkAt(['remaining'], () => cases.spansOf(remaining));
   for (const note of [...failures, ...incomplete, ...faults, ...(staleExample ? [staleExample] : [])])
     document.checkAt([], () => cases.indexOf(note));
-  const uncovered = totals.seeds - totals.exhaustiveSeeds;
+  const uncovered = totals.seeds - totals.exhaustiveSeeds - (totals.sampledSeeds ?? 0);
   const isConsistent =
     sizeOf(spans) === totals.seeds &&
     failures.length === totals.failingSeeds &&

@@ -10,6 +10,7 @@ import type {
   SeedRange,
   Totals,
 } from '../../../reports/report.generated.ts';
+import { isKernelOnly } from '../../input/modes.ts';
 import { VERSION } from '../../package.ts';
 import { addUp, emptyTotals, verdictOf } from '../tally.ts';
 import { type Cases, type Span, subtract, union } from './cases.ts';
@@ -41,6 +42,8 @@ export function emptySubtotal(): Subtotal {
     unsupportedCalls: 0,
     staleStates: 0,
     statesFromBytes: 0,
+    sampledSeeds: 0,
+    statesWithFsck: 0,
   };
   const hardPaths: HardPaths = {
     logWraps: 0,
@@ -164,6 +167,7 @@ export class Results {
         : [{ ...known.outcomes, states: [...known.states].sort().map((state) => JSON.parse(state) as string[]) }];
     });
     const { journalAborts: _, ...unharmed } = hardPaths;
+    const { sampledSeeds: _sampled, statesWithFsck: _withFsck, ...unsampled } = totals;
     const report: Report = {
       formatVersion: 1,
       version: VERSION,
@@ -172,7 +176,10 @@ export class Results {
       shard,
       done: this.cases.rangesOf(this.done),
       remaining,
-      totals: { ...totals, medianStatesCovered: histogram && medianOf(histogram) },
+      totals: {
+        ...(isKernelOnly(this.cases.config.fs) ? totals : unsampled),
+        medianStatesCovered: histogram && medianOf(histogram),
+      },
       hardPaths: this.cases.config.faults === undefined ? unharmed : hardPaths,
       cost,
       groups: groups.sort((left, right) => right.count - left.count),

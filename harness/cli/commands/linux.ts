@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { DEFAULT_LINUX_SEEDS, runOnLinux } from '../../campaign/linux/linux.ts';
+import { LINUX, runOnLinux } from '../../campaign/linux/linux.ts';
 import { checkFolder } from '../../campaign/outputs.ts';
 import { planOf } from '../../campaign/run/plan.ts';
-import { settingsOf } from '../../input/settings.ts';
+import { kernelSettingsOf } from '../../input/settings.ts';
 import { findInstallation } from '../../record/linux/installation.ts';
 import { checkMountable } from '../../record/linux/mounting.ts';
 import { hosting, interruptedWithout, interruptSignal } from '../host.ts';
@@ -12,8 +12,9 @@ import { deliverRun } from './run.ts';
 export async function main(command: Command): Promise<number> {
   const signal = interruptSignal();
   const config = { ...configOf(command), recrash: 'none' as const };
-  checkMountable(settingsOf(config));
-  const plan = planOf(config, workloadsOf(config), DEFAULT_LINUX_SEEDS);
+  const settings = kernelSettingsOf(config);
+  checkMountable(settings);
+  const plan = planOf(config, workloadsOf({ ...config, ...settings.format }), LINUX);
   const installation = findInstallation(config.kernel);
   checkFiles(command, config, [...plan.inputs, installation.kernel]);
   checkFolder(plan.out);

@@ -61,6 +61,10 @@ export interface Config {
    * A seed that needs more checked states is incomplete.
    */
   maxStates?: number;
+  /**
+   * Where a real kernel recovers the crash states: how many mixtures of kept and lost writes it mounts for each flush of a run.
+   */
+  samples?: number;
   journalStyle?: 'ext3' | 'xv6';
   /**
    * Safeguards to switch off.

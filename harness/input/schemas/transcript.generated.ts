@@ -103,11 +103,11 @@ export interface Transcript {
    */
   kernel: string;
   /**
-   * As the kernel got them, with -t ext4.
+   * As the kernel got them.
    */
   mountOptions: string;
   /**
-   * The errors that ext4 logged.
+   * The errors that the file system logged.
    */
   errors: string[];
   blockCount: number;
@@ -123,4 +123,89 @@ export interface Transcript {
    * Each distinct block, one after another, in gzip and then base64. They count from 0.
    */
   contents: string;
+  recoveries?: Recoveries;
+}
+/**
+ * For XFS, btrfs and f2fs: what the kernel made of the crash states that it mounted.
+ */
+export interface Recoveries {
+  /**
+   * Whether the states stand for every crash state, for a whole sample, or for the part of one that --max-states allowed.
+   */
+  coverage: 'exhaustive' | 'sample' | 'cut short';
+  states: RecoveredState[];
+  /**
+   * Each distinct tree. The first is the one before the run.
+   *
+   * @minItems 1
+   */
+  trees: StoredEntry[][];
+  /**
+   * The blocks of their files, packed like the transcript's own.
+   */
+  contents: string;
+}
+export interface RecoveredState {
+  point: number;
+  /**
+   * The submitted writes that the disk did not keep.
+   */
+  lost: {
+    /**
+     * Writes count from 0, in order of submission.
+     */
+    write: number;
+    /**
+     * Only these were lost.
+     */
+    sectors?: number[];
+  }[];
+  /**
+   * The first crash point at which a state can agree with this one on all that was read.
+   */
+  from: number;
+  /**
+   * The first at which none can any more.
+   */
+  until: number;
+  /**
+   * Left out if the mount failed.
+   */
+  tree?: number;
+  /**
+   * The error of that mount.
+   */
+  refusal?: string;
+  /**
+   * What the file system logged about damage, or about a refusal.
+   */
+  errors?: string[];
+  /**
+   * Set if its fsck was run afterwards. Empty if that found nothing.
+   */
+  complaints?: string[];
+}
+export interface StoredEntry {
+  path: string;
+  /**
+   * Why it could not be read.
+   */
+  problem?: string;
+  node?: {
+    type: 'file' | 'dir' | 'symlink';
+    inode: number;
+    links: number;
+    size: number;
+    mode: number;
+    uid: number;
+    gid: number;
+    target?: string;
+    /**
+     * Those that are not zeros.
+     */
+    blocks?: {
+      index: number;
+      content: number;
+    }[];
+  };
 }

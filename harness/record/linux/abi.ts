@@ -3,6 +3,9 @@ import { getSystemErrorName } from 'node:util';
 import type { FallocateFlag, NodeType, OpenFlag, Stat } from '../../../engine/fs/calls.ts';
 
 export const SYSCALL = {
+  // These two are routines of the guest.
+  listTree: -1,
+  runCommand: -2,
   read: 0,
   write: 1,
   open: 2,
@@ -17,6 +20,7 @@ export const SYSCALL = {
   sched_yield: 24,
   nanosleep: 35,
   getpid: 39,
+  socket: 41,
   uname: 63,
   fsync: 74,
   fdatasync: 75,
@@ -35,6 +39,7 @@ export const SYSCALL = {
   fchmod: 91,
   chown: 92,
   fchown: 93,
+  lchown: 94,
   syslog: 103,
   sched_setscheduler: 144,
   adjtimex: 159,
@@ -43,7 +48,9 @@ export const SYSCALL = {
   sync: 162,
   mount: 165,
   umount: 166,
+  sethostname: 170,
   init_module: 175,
+  lsetxattr: 189,
   getdents: 217,
   clock_settime: 227,
   sync_file_range: 277,
@@ -73,13 +80,20 @@ export const FALLOCATE_FLAG: Record<FallocateFlag, number> = {
 
 export const SYNC_RANGE = { waitBefore: 1, write: 2, waitAfter: 4 } as const;
 export const RLIMIT = { fileSize: 1, openFiles: 7, infinity: -1 } as const;
-export const SYSLOG = { readAndClear: 4, clear: 5 } as const;
-export const SEEK = { data: 3, hole: 4 } as const;
+export const SYSLOG = { readAndClear: 4 } as const;
 export const AT_FDCWD = -100;
+export const AT_SYMLINK_NOFOLLOW = 0x100;
 export const CLOCK_REALTIME = 0;
-export const MS_NOATIME = 0x400;
+export const MOUNT_FLAG = { noAtime: 0x400, bind: 0x1000, detach: 2 } as const;
 export const SCHED = { normal: 0, fifo: 1, idle: 5 } as const;
-export const EXT4_IOC_CHECKPOINT = 0x4004662b;
+export const IOCTL = {
+  ext4Checkpoint: 0x4004662b,
+  btrfsStartSync: 0x80089418,
+  btrfsWaitSync: 0x40089416,
+  f2fsCheckpoint: 0xf507,
+  attachLoop: 0x4c00,
+  setInterfaceFlags: 0x8914,
+} as const;
 /** struct timex, in 64-bit words. */
 export const TIMEX = { words: 26, modes: 0, seconds: 9, micros: 10, addOffset: 0x100 } as const;
 export const UTSNAME = { bytes: 390, release: 130 } as const;
@@ -97,13 +111,14 @@ const STAT = {
   ctime: 104,
 };
 export const STAT_BYTES = 144;
-const TYPES: Record<number, NodeType> = { 4: 'dir', 8: 'file', 10: 'symlink' };
+/** By the top four bits of a mode. */
+export const TYPES: Record<number, NodeType | undefined> = { 4: 'dir', 8: 'file', 10: 'symlink' };
 
 /** Undefined for a device, a pipe or a socket. */
 export function parseStat(bytes: Buffer): Stat | undefined {
   const long = (field: keyof typeof STAT): number => Number(bytes.readBigInt64LE(STAT[field]));
   const mode = bytes.readUInt32LE(STAT.mode);
-  const type: NodeType | undefined = TYPES[mode >>> 12];
+  const type = TYPES[mode >>> 12];
   return (
     type && {
       type,

@@ -1,14 +1,11 @@
 /** What makes a real kernel commit and write back at awkward moments. No history holds these, and none promises anything. */
 import type { Random } from '../../../engine/sim/random.ts';
 import type { FullTiming } from '../../../workloads/workload.ts';
-import { EXT4_IOC_CHECKPOINT, SCHED, TIMEX } from './abi.ts';
+import { SCHED, TIMEX } from './abi.ts';
 import { SLOT } from './calls.ts';
+import type { KernelFileSystem } from './file-systems.ts';
 import { longs, type Step } from './protocol.ts';
 
-/** An fsync of a directory commits whatever is running, and writes no delayed data. */
-export const COMMIT: Step = { syscall: 'fsync', args: [{ slot: SLOT.root }] };
-/** The log is too long to wrap in a short workload, so this is how its tail moves. */
-const CHECKPOINT: Step = { syscall: 'ioctl', args: [{ slot: SLOT.root }, EXT4_IOC_CHECKPOINT, longs(0)] };
 export const YIELD: Step = { syscall: 'sched_yield', args: [] };
 
 const scheduling = (policy: number, level: number): Step => ({
@@ -30,7 +27,7 @@ const setting = (slot: number, value: number): Step => ({
 });
 
 /** A change of the flusher's interval has it write back everything at once. */
-const WRITE_BACK: readonly Step[] = [setting(SLOT.flusher, 0), setting(SLOT.flusher, 500)];
+export const WRITE_BACK: readonly Step[] = [setting(SLOT.flusher, 0), setting(SLOT.flusher, 500)];
 /** The next calls then wait for reads, while they hold their locks. */
 export const DROP_CACHES = setting(SLOT.caches, 1);
 
@@ -41,7 +38,7 @@ export function sleeping(micros: number): Step {
 const LONGEST_SLEEP_MICROS = 20_000;
 
 /** A long pause is not sat out. The clock jumps instead, and what the commit timer would have done is done. */
-export function pausing(micros: number, commitMicros: number): Step[] {
+export function pausing(micros: number, commitMicros: number, commit: readonly Step[]): Step[] {
   const skipped = micros - LONGEST_SLEEP_MICROS;
   if (skipped <= 0) return [sleeping(micros)];
   const timex = new Array<number>(TIMEX.words).fill(0);
@@ -49,7 +46,7 @@ export function pausing(micros: number, commitMicros: number): Step[] {
   timex[TIMEX.seconds] = Math.floor(skipped / 1e6);
   timex[TIMEX.micros] = skipped % 1e6;
   const jump: Step = { syscall: 'adjtimex', args: [longs(...timex)] };
-  return [sleeping(LONGEST_SLEEP_MICROS), jump, ...(micros >= commitMicros ? [COMMIT] : [])];
+  return [sleeping(LONGEST_SLEEP_MICROS), jump, ...(micros >= commitMicros ? commit : [])];
 }
 
 /** Linux's own timers count in seconds. A process stands in for an interval below this. */
@@ -60,9 +57,9 @@ const ROUNDS = 32;
 
 /** The rounds of each process that works in the background. */
 export function backgroundRounds(
-  { commitMicros, writebackMicros }: FullTiming,
+  { commitMicros, writebackMicros }: Pick<FullTiming, 'commitMicros' | 'writebackMicros'>,
   random: Random,
-  checkpoints: boolean,
+  { commit, checkpoint = commit }: Pick<KernelFileSystem, 'commit' | 'checkpoint'>,
 ): Step[][][] {
   const every = (micros: number, act: () => readonly Step[]): Step[][][] => {
     if (micros >= SHORT_INTERVAL_MICROS) return [];
@@ -70,7 +67,7 @@ export function backgroundRounds(
     return [Array.from({ length: ROUNDS }, () => [sleeping(random.between(longest >>> 1, longest)), ...act()])];
   };
   return [
-    ...every(commitMicros, () => [random.chance(0.1) && checkpoints ? CHECKPOINT : COMMIT]),
+    ...every(commitMicros, () => (random.chance(0.1) ? checkpoint : commit)),
     ...every(writebackMicros, () => WRITE_BACK),
   ];
 }
@@ -78,7 +75,7 @@ export function backgroundRounds(
 const LATENCIES = 97;
 
 /** The disk's time for each request, in turn. */
-export function latenciesMicros({ stallChance = 0 }: FullTiming, random: Random): number[] {
+export function latenciesMicros({ stallChance = 0 }: Pick<FullTiming, 'stallChance'>, random: Random): number[] {
   const longest = random.pick([0, 400, 1500]);
   const stall = (): number => (random.chance(stallChance) ? random.between(3000, 15_000) : 0);
   return Array.from({ length: LATENCIES }, () => random.between(0, longest) + stall());

@@ -33,8 +33,8 @@ export function findInstallation(given: string | undefined): Installation {
   return { kernel, perl };
 }
 
-/** Where the driver of the disk under test may be: beside the kernel, as when its package was only unpacked, or installed. */
-export function driverPaths({ kernel }: Installation, release: string): string[] {
+/** Where a module may be: beside the kernel, as when its package was only unpacked, or installed. */
+export function modulePaths({ kernel }: Installation, release: string, name: string): string[] {
   const prefixes = new Set([dirname(dirname(realpathSync(kernel))), '/usr']);
-  return [...prefixes].map((prefix) => join(prefix, 'lib/uml/modules', release, 'kernel/drivers/block/nbd.ko'));
+  return [...prefixes].map((prefix) => join(prefix, 'lib/uml/modules', release, `kernel/${name}.ko`));
 }

@@ -18,6 +18,7 @@ const AFFECTS = {
 export type KnownBug = keyof typeof AFFECTS;
 
 export function knownBugsOf(settings: Settings): KnownBug[] {
+  if (settings.kernelOnly) return [];
   return (Object.keys(AFFECTS) as KnownBug[]).filter((bug) => AFFECTS[bug](settings));
 }
 

@@ -1,136 +1,71 @@
-/** Has a kernel mount a crashed disk, and lists what it shows. The disk may be damaged in any way. */
-import type { BlockReader } from '../../../engine/disk/block.ts';
-import { MAX_PATH_BYTES, type Stat } from '../../../engine/fs/calls.ts';
+/** A whole tree as the guest has read it. guest/listing.pl is the other end. */
+import { isZero } from '../../../engine/disk/block.ts';
+import { PAGE_BYTES, type Stat } from '../../../engine/fs/calls.ts';
+import { MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
 import type { Stretch } from '../../../oracles/tree.ts';
-import { errnoName, OPEN_FLAG, parseNames, parseStat, SEEK, STAT_BYTES } from './abi.ts';
-import { closing, LISTING_BYTES, SLOT } from './calls.ts';
-import type { Kernel } from './kernel.ts';
-import { withMountableLog } from './mountable-log.ts';
-import { CLEAR_MESSAGES, ENTER, fileSystemMessages, mounting, READ_MESSAGES } from './mounting.ts';
-import type { Step } from './protocol.ts';
+import { errnoName, TYPES } from './abi.ts';
+import { itemsOf, type Step } from './protocol.ts';
 
 export interface Listed {
+  /** With a leading slash. The top is "/". */
   readonly path: string;
   /** Undefined if there is none, or it is of a type that no workload makes. */
   stat?: Stat;
   target?: string;
   stretches?: Stretch[];
+  /** By name, in base64. */
+  xattrs?: Record<string, string>;
   /** Why it could not be read, or not all of it. */
   problem?: string;
+  /** Set for a pipe, a socket or a device, whose `stat` is that of an empty file. */
+  special?: 'pipe' | 'socket' | 'device';
 }
 
-export interface Listing {
-  /** The error of a mount that failed. */
-  readonly refusal?: string;
-  readonly entries: Listed[];
-  /** What the file system logged. */
-  readonly messages: string[];
+const SPECIALS: Record<number, Listed['special']> = { 1: 'pipe', 12: 'socket' };
+/** The problems that say nothing about the disk. */
+export const BEYOND_LIMITS = /^too (large|many)/;
+
+export function listing(top: string): Step {
+  return { syscall: 'listTree', args: [top] };
 }
 
-/** Only damage leads past these. */
-const LIMITS = { paths: 100_000, fileBytes: 2 ** 28 };
-
-class Unreadable extends Error {}
-
-/** The disk stays mounted, so the kernel is of no further use. */
-export async function listOnLinux(kernel: Kernel, crashed: BlockReader, options: string): Promise<Listing> {
-  await kernel.exchange([{ verb: 'insert', image: withMountableLog(crashed), latenciesMicros: [0] }]);
-  const [, mounted] = await kernel.perform([CLEAR_MESSAGES, mounting(`${options},errors=continue`)]);
-  const refusal = mounted?.result === 0 ? undefined : errnoName(mounted?.result ?? 0);
-  const entries = refusal === undefined ? await new Walk(kernel).all() : [];
-  const [messages] = await kernel.perform([READ_MESSAGES]);
-  return { refusal, entries, messages: fileSystemMessages(messages?.bytes ?? Buffer.alloc(0)) };
+/** The whole pages of a file that are not zeros, each with its index. A hole begins and ends with a page. */
+export function pagesIn(stretches: readonly Stretch[]): [index: number, page: Uint8Array][] {
+  const pages: [number, Uint8Array][] = [];
+  for (const { offset, bytes } of stretches) {
+    for (let at = 0; at < bytes.length; at += PAGE_BYTES) {
+      const piece = bytes.subarray(at, at + PAGE_BYTES);
+      if (!isZero(piece)) pages.push([(offset + at) / PAGE_BYTES, Buffer.concat([piece], PAGE_BYTES)]);
+    }
+  }
+  return pages;
 }
 
-const SCRATCH = { slot: SLOT.scratch };
+function pairsOf(bytes: Buffer): [string, Buffer][] {
+  const items = itemsOf(bytes);
+  return Array.from({ length: items.length / 2 }, (_, at) => [String(items[2 * at]), items[2 * at + 1]]);
+}
 
-class Walk {
-  /** Names need not be UTF-8. */
-  private readonly paths: Buffer[] = [Buffer.from('/')];
-  private readonly directories = new Set<number>();
-
-  constructor(private readonly kernel: Kernel) {}
-
-  async all(): Promise<Listed[]> {
-    const entered = await this.kernel.perform(ENTER);
-    const failed = entered.find((end) => end !== undefined && end.result < 0);
-    if (failed !== undefined) return [{ path: '/', problem: errnoName(failed.result) }];
-    const entries: Listed[] = [];
-    for (const path of this.paths) {
-      const entry: Listed = { path: path.toString() };
-      entries.push(entry);
-      await this.read(path, entry).catch((error: unknown) => {
-        if (!(error instanceof Unreadable)) throw error;
-        entry.problem = error.message;
-      });
-    }
-    return entries;
-  }
-
-  private async read(path: Buffer, entry: Listed): Promise<void> {
-    const name = Buffer.concat([path, Buffer.of(0)]);
-    const stat = parseStat(await this.bytesOf({ syscall: 'lstat', args: [name, { exactly: STAT_BYTES }] }));
-    if (stat === undefined) throw new Unreadable('a device, a pipe or a socket');
-    entry.stat = stat;
-    if (stat.type === 'symlink') {
-      const args = [name, { upTo: MAX_PATH_BYTES }, MAX_PATH_BYTES];
-      entry.target = String(await this.bytesOf({ syscall: 'readlink', args }));
-      return;
-    }
-    await this.bytesOf(closing(SLOT.scratch), {
-      syscall: 'open',
-      args: [name, OPEN_FLAG.O_RDONLY],
-      into: SLOT.scratch,
-    });
-    if (stat.type === 'file') entry.stretches = await this.stretches(stat.size);
-    else await this.addNames(path, stat.inode);
-  }
-
-  private async addNames(path: Buffer, inode: number): Promise<void> {
-    if (this.directories.has(inode)) throw new Unreadable('it has another name too');
-    this.directories.add(inode);
-    const prefix = path.length > 1 ? Buffer.concat([path, Buffer.from('/')]) : path;
-    for (;;) {
-      const bytes = await this.bytesOf({
-        syscall: 'getdents',
-        args: [SCRATCH, { upTo: LISTING_BYTES }, LISTING_BYTES],
-      });
-      if (bytes.length === 0) return;
-      for (const name of parseNames(bytes)) this.paths.push(Buffer.concat([prefix, name]));
-      if (this.paths.length > LIMITS.paths) throw new Unreadable('too many names');
-    }
-  }
-
-  private async stretches(size: number): Promise<Stretch[]> {
-    const stretches: Stretch[] = [];
-    for (let end = 0, stored = 0; end < size; ) {
-      const offset = await this.seek(end, SEEK.data, size);
-      if (offset === size) break;
-      end = await this.seek(offset, SEEK.hole, size);
-      const length = end - offset;
-      stored += length;
-      if (length <= 0 || stored > LIMITS.fileBytes) throw new Unreadable('too large to read');
-      stretches.push({
-        offset,
-        bytes: await this.bytesOf({ syscall: 'pread', args: [SCRATCH, { upTo: length }, length, offset] }),
-      });
-    }
-    return stretches;
-  }
-
-  private async seek(from: number, whence: number, size: number): Promise<number> {
-    const [{ result } = { result: size }] = await this.kernel.perform([
-      { syscall: 'lseek', args: [SCRATCH, from, whence] },
-    ]);
-    if (result >= 0) return result;
-    if (errnoName(result) === 'ENXIO') return size;
-    throw new Unreadable(errnoName(result));
-  }
-
-  /** Those of the last step. */
-  private async bytesOf(...steps: Step[]): Promise<Buffer> {
-    const last = (await this.kernel.perform(steps)).at(-1);
-    if (last !== undefined && last.result < 0) throw new Unreadable(errnoName(last.result));
-    return last?.bytes ?? Buffer.alloc(0);
-  }
+/** Each directory comes before what is in it. */
+export function decodeListing(bytes: Buffer): Listed[] {
+  return itemsOf(bytes).map((entry) => {
+    const [path, problem, fields, xattrs, content] = itemsOf(entry);
+    const listed: Listed = { path: String(path) || '/' };
+    if (problem.length > 0) listed.problem = Number(problem) < 0 ? errnoName(Number(problem)) : String(problem);
+    if (fields.length === 0) return listed;
+    const [, inode, mode, links, uid, gid, , size, atime, mtime, ctime, , sectors] = String(fields)
+      .split(' ')
+      .map(Number);
+    const type = TYPES[mode >>> 12];
+    const attributes = { mode: mode & MODE_PERMISSION_MASK, uid, gid, atime, mtime, ctime };
+    listed.stat = { type: type ?? 'file', inode, links, size, sectors, ...attributes };
+    if (type === undefined) listed.special = SPECIALS[mode >>> 12] ?? 'device';
+    if (listed.problem !== undefined) return listed;
+    if (type === 'symlink') listed.target = String(itemsOf(content)[0]);
+    if (type === 'file')
+      listed.stretches = pairsOf(content).map(([offset, bytes]) => ({ offset: Number(offset), bytes }));
+    if (xattrs.length > 0)
+      listed.xattrs = Object.fromEntries(pairsOf(xattrs).map(([name, value]) => [name, value.toString('base64')]));
+    return listed;
+  });
 }

@@ -24,13 +24,16 @@ const REPORT_MILLIS = 2000;
 const STOP_MILLIS = 500;
 const CONSOLE = { keptCharacters: 20_000, shownLines: 6 };
 
+/** For the init process. A page fault is slow in such a guest, so glibc is to keep the memory that Perl frees. */
+const KEEP_MEMORY = [`MALLOC_MMAP_THRESHOLD_=${2 ** 25}`, `MALLOC_TRIM_THRESHOLD_=${2 ** 28}`];
+
 /** Stops the kernel and removes its files when its input closes. That happens however this process ends. */
 const REAPER = 'read -r group && { read -r _; kill -s KILL -- "-$group"; }; rm -rf -- "$1"';
 /** The kernel starts only once the reaper has been told of it. */
 const HELD_BACK = 'read -r _ && exec "$@"';
 
 export class Machine {
-  private readonly folder: string;
+  readonly folder: string;
   private readonly child: ChildProcessWithoutNullStreams;
   private readonly reaper: ChildProcessWithoutNullStreams;
   private readonly ended: Promise<unknown>;
@@ -43,6 +46,7 @@ export class Machine {
     const args = [
       `mem=${MEMORY}`,
       ...['root=/dev/root', 'rootfstype=hostfs', 'ro', 'loglevel=1', 'con=null', 'con0=fd:0,fd:1', 'uml_dir=.'],
+      ...KEEP_MEMORY,
       ...['ubd0rd=guest', 'ubd1rd=request', 'ubd2d=answer', `init="${perl}"`, '--', '/dev/ubda'],
     ];
     // In a group of its own, since it signals its whole group as it ends. Its memory is a file in TMPDIR.

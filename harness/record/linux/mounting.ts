@@ -2,31 +2,32 @@
 import { InputError } from '../../../engine/sim/errors.ts';
 import { linuxRefusalOf } from '../../input/mount-options.ts';
 import type { Settings } from '../../input/settings.ts';
-import { MS_NOATIME, OPEN_FLAG, SYSLOG } from './abi.ts';
+import { MOUNT_FLAG, OPEN_FLAG, SYSLOG } from './abi.ts';
 import { closing, SLOT } from './calls.ts';
+import { KERNEL_FILE_SYSTEMS, type KernelFileSystem } from './file-systems.ts';
 import type { Step } from './protocol.ts';
+import { demandTools } from './tools.ts';
 
 /** /dev is the one folder that the guest can write to. */
 export const MOUNT_POINT = '/dev/disk';
+export const DISK = '/dev/nbd0';
+/** A copy of that disk in a file, which is several times faster than its server. */
+export const COPY = { device: '/dev/loop0', file: '/dev/copy' };
 export const PROC = '/dev/proc';
 export const SYS = '/dev/sys';
 
 const MESSAGE_BYTES = 2 ** 16;
 
-export const CLEAR_MESSAGES: Step = { syscall: 'syslog', args: [SYSLOG.clear, 0, 0] };
+/** It also clears them. */
 export const READ_MESSAGES: Step = {
   syscall: 'syslog',
   args: [SYSLOG.readAndClear, { upTo: MESSAGE_BYTES }, MESSAGE_BYTES],
 };
 export const UNMOUNT: Step = { syscall: 'umount', args: [MOUNT_POINT, 0] };
 
-/** The file system's own lines in what READ_MESSAGES gives. */
-export function fileSystemMessages(bytes: Buffer): string[] {
-  return bytes.toString().match(/(EXT4-fs|JBD2).*/gi) ?? [];
-}
-
 /** Refuses what no Linux can be asked to do. */
-export function checkMountable({ format, mount }: Settings): void {
+export function checkMountable({ format, mount, kernelOnly }: Settings): void {
+  if (kernelOnly !== undefined) demandTools(KERNEL_FILE_SYSTEMS[kernelOnly]);
   const refusal = linuxRefusalOf(mount);
   if (refusal !== undefined) throw new InputError(refusal);
   if (format.fs === 'ext3' && mount.checksum === 'v3')
@@ -34,7 +35,7 @@ export function checkMountable({ format, mount }: Settings): void {
 }
 
 /** For -t ext4, which mounts an ext3 too. Its defaults depend on the block size and the version, so none is relied on. */
-export function linuxOptions({ format, mount }: Settings, commitSeconds: number): string {
+function extOptions({ format, mount }: Settings, commitSeconds: number): string {
   const { data, delalloc, checksum } = mount;
   return [
     `data=${data}`,
@@ -50,11 +51,35 @@ export function linuxOptions({ format, mount }: Settings, commitSeconds: number)
     .join(',');
 }
 
-export function mounting(options: string): Step {
-  return { syscall: 'mount', args: ['/dev/nbd0', MOUNT_POINT, 'ext4', MS_NOATIME, options] };
+/** How a disk is mounted. */
+export interface Mounting {
+  readonly fs: KernelFileSystem;
+  readonly options: string;
+  /** The folder on it that is of interest, with a leading slash. Empty for its root. */
+  readonly top: string;
 }
 
-const opening = (path: string, flags: number, into: number): Step => ({ syscall: 'open', args: [path, flags], into });
+/** Where only the kernel recovers, a workload gets a folder. The root is then free for the disturbances to change. */
+export function mountingOf(settings: Settings, commitSeconds = 5): Mounting {
+  const { kernelOnly, format, simulation } = settings;
+  return kernelOnly === undefined
+    ? { fs: KERNEL_FILE_SYSTEMS[format.fs], options: extOptions(settings, commitSeconds), top: '' }
+    : { fs: KERNEL_FILE_SYSTEMS[kernelOnly], options: simulation.options, top: '/top' };
+}
+
+export function refusedMount(options: string, why: string): InputError {
+  return new InputError(`Linux refuses to mount the disk${options && ` with ${options}`}: ${why}`);
+}
+
+export function mounting({ fs, options }: Mounting, device = DISK): Step {
+  return { syscall: 'mount', args: [device, MOUNT_POINT, fs.type, MOUNT_FLAG.noAtime, options] };
+}
+
+export const opening = (path: string, flags: number, into: number): Step => ({
+  syscall: 'open',
+  args: [path, flags],
+  into,
+});
 
 /** Has ext4 split a short unwritten extent, where it would write zeros into it past the journal. */
 export const NO_ZEROING_OUT: readonly Step[] = [
@@ -63,15 +88,18 @@ export const NO_ZEROING_OUT: readonly Step[] = [
   closing(SLOT.scratch),
 ];
 
-/** Makes the file system a process's root, so that "/.." and absolute symlinks stay inside it. */
-export const ENTER: readonly Step[] = [
+/** Opens what the disturbances need. */
+export const OPEN_CONTROLS: readonly Step[] = [
   opening('/', OPEN_FLAG.O_DIRECTORY, SLOT.hostRoot),
   opening(`${PROC}/sys/vm/dirty_writeback_centisecs`, OPEN_FLAG.O_WRONLY, SLOT.flusher),
   opening(`${PROC}/sys/vm/drop_caches`, OPEN_FLAG.O_WRONLY, SLOT.caches),
   opening(MOUNT_POINT, OPEN_FLAG.O_DIRECTORY, SLOT.root),
-  { syscall: 'chdir', args: [MOUNT_POINT] },
-  { syscall: 'chroot', args: ['.'] },
 ];
+
+/** Also makes a folder of the file system a process's root, so that "/.." and absolute symlinks stay inside it. */
+export function entering(top: string): Step[] {
+  return [...OPEN_CONTROLS, { syscall: 'chdir', args: [MOUNT_POINT + top] }, { syscall: 'chroot', args: ['.'] }];
+}
 
 export const LEAVE: readonly Step[] = [
   { syscall: 'fchdir', args: [{ slot: SLOT.hostRoot }] },

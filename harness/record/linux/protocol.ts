@@ -1,5 +1,5 @@
 /** What the host and guest.pl say to each other. Every list is its items in a row, each behind its length. */
-import { type BlockReader, isZero } from '../../../engine/disk/block.ts';
+import { type Block, type BlockNumber, isZero } from '../../../engine/disk/block.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import { SYSCALL } from './abi.ts';
 
@@ -33,9 +33,23 @@ export type Program =
   /** These go round and round, until the other programs have ended. */
   | { readonly process: number; readonly rounds: readonly (readonly Step[])[] };
 
+/** Puts a disk into /dev/nbd0: a blank one or the last that was inserted, with changes. What the kernel wrote is gone. */
+export interface Insertion {
+  readonly verb: 'insert';
+  readonly blockSize: number;
+  readonly isBlank: boolean;
+  readonly changes: ReadonlyMap<BlockNumber, Block>;
+  readonly logsWrites: boolean;
+  /** Its requests take these times in turn. With none, each is done as it arrives. */
+  readonly latenciesMicros: readonly number[];
+}
+
 export type Command =
-  /** Makes the image /dev/nbd0. Its requests take these times in turn. */
-  | { readonly verb: 'insert'; readonly image: BlockReader; readonly latenciesMicros: readonly number[] }
+  | Insertion
+  /** Logs the blocks that were read since the insertion, before the kernel had written them itself. */
+  | { readonly verb: 'reads' }
+  /** Gives a file the content of the inserted disk. It keeps its size. */
+  | { readonly verb: 'copy'; readonly file: string }
   | { readonly verb: 'run'; readonly programs: readonly Program[] };
 
 export type LogEntry =
@@ -51,22 +65,33 @@ export type LogEntry =
   | {
       readonly kind: 'write';
       readonly request: number;
-      readonly offset: number;
+      readonly block: BlockNumber;
       readonly fua: boolean;
       readonly bytes: Buffer;
     }
-  | { readonly kind: 'flush' | 'done'; readonly request: number };
+  | { readonly kind: 'flush' | 'done'; readonly request: number }
+  | { readonly kind: 'reads'; readonly blocks: BlockNumber[] }
+  /** Whole lines that a command has printed. */
+  | { readonly kind: 'lines'; readonly bytes: Buffer };
 
 export type Ended = Extract<LogEntry, { kind: 'end' }>;
 
-function words(...values: number[]): Buffer {
+export function words(...values: number[]): Buffer {
   const bytes = Buffer.alloc(4 * values.length);
   for (const [at, value] of values.entries()) bytes.writeUInt32BE(value, 4 * at);
   return bytes;
 }
 
-function list(items: readonly Uint8Array[]): Buffer {
-  return Buffer.concat(items.flatMap((item) => [words(item.length), item]));
+export function list(items: readonly (Uint8Array | string)[]): Buffer {
+  const pieces = items.map((item) => (typeof item === 'string' ? Buffer.from(item) : item));
+  return Buffer.concat(pieces.flatMap((piece) => [words(piece.length), piece]));
+}
+
+export function itemsOf(bytes: Buffer): Buffer[] {
+  const items: Buffer[] = [];
+  for (let at = 0; at < bytes.length; at += 4 + bytes.readUInt32BE(at))
+    items.push(bytes.subarray(at + 4, at + 4 + bytes.readUInt32BE(at)));
+  return items;
 }
 
 /** Little-endian 64-bit integers, which is what most of the kernel's structures are made of. */
@@ -88,31 +113,28 @@ function encodeStep({ syscall, args, tag = 0, into = 0, ifOpen = 0 }: Step): Buf
   return Buffer.concat([head, list(args.map(encodeArgument))]);
 }
 
-function encodeProgram(program: Program): Buffer {
-  const [isBackground, rounds] = 'rounds' in program ? ['1', program.rounds] : ['', [program.steps]];
-  const encoded = rounds.map((steps) => list(steps.map(encodeStep)));
-  return Buffer.concat([words(program.process), list([Buffer.from(isBackground), ...encoded])]);
+export function encodeRounds(rounds: readonly (readonly Step[])[]): Buffer {
+  return list(rounds.map((steps) => list(steps.map(encodeStep))));
 }
 
-/** The guest's disk has sectors of this size, which is the smallest block's. */
-const UNIT_BYTES = 1024;
+function encodeProgram(program: Program): Buffer {
+  const [isBackground, rounds] = 'rounds' in program ? ['1', program.rounds] : ['', [program.steps]];
+  return Buffer.concat([words(program.process), list([isBackground]), encodeRounds(rounds)]);
+}
 
 function argumentsOf(command: Command): Buffer[] {
   if (command.verb === 'run') return command.programs.map(encodeProgram);
-  const { image, latenciesMicros } = command;
-  const units: Uint8Array[] = [];
-  for (let block = 0; block < image.blockCount; block++) {
-    const { bytes } = image.read(block);
-    for (let at = 0; at < bytes.length; at += UNIT_BYTES) {
-      if (!isZero(bytes, at, at + UNIT_BYTES))
-        units.push(words((block * bytes.length + at) / UNIT_BYTES), bytes.subarray(at, at + UNIT_BYTES));
-    }
-  }
-  return [words(...latenciesMicros), Buffer.concat(units)];
+  if (command.verb === 'reads') return [];
+  if (command.verb === 'copy') return [Buffer.from(command.file)];
+  const { blockSize, isBlank, changes, logsWrites, latenciesMicros } = command;
+  const blocks = [...changes].flatMap(([block, { bytes }]) =>
+    isZero(bytes) ? [words(block, 0)] : [words(block, bytes.length), bytes],
+  );
+  return [words(blockSize, Number(isBlank), Number(logsWrites)), words(...latenciesMicros), Buffer.concat(blocks)];
 }
 
 export function encodeRequest(commands: readonly Command[]): Buffer {
-  return list([list(commands.map((command) => list([Buffer.from(command.verb), ...argumentsOf(command)])))]);
+  return list([list(commands.map((command) => list([command.verb, ...argumentsOf(command)])))]);
 }
 
 const ENTRY = { kind: 0, tag: 1, value: 9, micros: 17, length: 25, bytes: 29 } as const;
@@ -129,9 +151,13 @@ export function decodeLog(log: Buffer): LogEntry[] {
     if (letter === 'B') entries.push({ kind: 'begin', tag, micros });
     else if (letter === 'E') entries.push({ kind: 'end', tag, micros, result: value, bytes });
     else if (letter === 'F' || letter === 'D') entries.push({ kind: letter === 'F' ? 'flush' : 'done', request: tag });
-    else {
+    else if (letter === 'M') entries.push({ kind: 'lines', bytes });
+    else if (letter === 'R') {
+      const blocks = Array.from({ length: bytes.length / 4 }, (_, nth) => bytes.readUInt32BE(4 * nth));
+      entries.push({ kind: 'reads', blocks });
+    } else {
       invariant(letter === 'W' || letter === 'U', "the guest's log is garbled");
-      entries.push({ kind: 'write', request: tag, offset: value, fua: letter === 'U', bytes });
+      entries.push({ kind: 'write', request: tag, block: value, fua: letter === 'U', bytes });
     }
   }
   return entries;

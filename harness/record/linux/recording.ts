@@ -2,19 +2,16 @@
  * A kernel's transcript as a Recording. Every unknown lies on the side that acquits. A call begins in it before it
  * really does, and returns after. The disk's events are exact, since they are logged by the disk itself.
  */
-import { gunzipSync } from 'node:zlib';
-import { Block, type BlockReader } from '../../../engine/disk/block.ts';
+import type { Block, BlockReader } from '../../../engine/disk/block.ts';
 import { blankImage, LayeredImage } from '../../../engine/disk/image.ts';
 import { Trace } from '../../../engine/disk/trace.ts';
 import { type Call, type Format, OK, type Result } from '../../../engine/fs/calls.ts';
-import { InputError } from '../../../engine/sim/errors.ts';
 import type { Action } from '../../../workloads/workload.ts';
 import type { Transcript, TranscriptEvent, TranscriptResult } from '../../input/schemas/transcript.generated.ts';
-import { UNNAMED } from '../block-log.ts';
 import type { Recording, TimedCall } from '../execute.ts';
 import { asSimulated } from './calls.ts';
-
-const MAX_CONTENT_BYTES = 2 ** 30;
+import { demand, unpack } from './contents.ts';
+import { DiskEvents } from './disk-events.ts';
 
 type EventOf<Name extends string> = TranscriptEvent extends infer Each
   ? Each extends { event: infer Names }
@@ -23,11 +20,6 @@ type EventOf<Name extends string> = TranscriptEvent extends infer Each
       : never
     : never
   : never;
-
-/** A transcript may come from a file, so nothing in it is taken on trust. */
-function demand(condition: unknown, what: string): asserts condition {
-  if (!condition) throw new InputError(`its transcript is damaged: ${what}.`);
-}
 
 export function recordingOf(
   transcript: Transcript,
@@ -63,8 +55,7 @@ class Reader {
   /** The disk's events have no time of their own. */
   micros = 0;
   private readonly contents: Block[];
-  /** By request: how to complete it. */
-  private readonly pending = new Map<number, () => void>();
+  private readonly disk: DiskEvents;
 
   constructor(
     transcript: Transcript,
@@ -75,27 +66,24 @@ class Reader {
     const base = new LayeredImage(blankImage(format.blockSize, transcript.blockCount));
     for (const { block, content } of transcript.base) base.write(block, this.contentAt(base, block, content));
     this.trace = new Trace(base);
+    this.disk = new DiskEvents(this.trace);
   }
 
   read(event: TranscriptEvent): void {
-    const { trace, pending } = this;
+    const { trace, disk } = this;
     if ('micros' in event) this.micros = event.micros;
     switch (event.event) {
-      case 'write':
-        this.write(event);
-        break;
-      case 'flush': {
-        const flush = trace.startFlush(this.micros);
-        pending.set(event.request, () => trace.endFlush(this.micros, flush));
+      case 'write': {
+        const blocks = event.contents.map((content, at) => this.contentAt(trace.base, event.block + at, content));
+        disk.write(this.micros, event, blocks);
         break;
       }
-      case 'done': {
-        const complete = pending.get(event.request);
-        demand(complete, `request ${event.request} is done, but not under way`);
-        pending.delete(event.request);
-        complete();
+      case 'flush':
+        disk.flush(this.micros, event.request);
         break;
-      }
+      case 'done':
+        disk.done(this.micros, event.request);
+        break;
       case 'return':
         this.finish(event);
         break;
@@ -113,16 +101,6 @@ class Reader {
         this.begin(event.process, { op: 'sync' }, event.event === 'unmount', true);
         break;
     }
-  }
-
-  private write({ request, block, contents, fua = false }: EventOf<'write'>): void {
-    const { trace } = this;
-    const writes = contents.map((content, at) =>
-      trace.submit(this.micros, block + at, this.contentAt(trace.base, block + at, content), UNNAMED, fua),
-    );
-    this.pending.set(request, () => {
-      for (const write of writes) trace.complete(this.micros, write);
-    });
   }
 
   private begin(process: number, call: Call, implicit: boolean, unmounts: boolean): void {
@@ -161,19 +139,6 @@ class Reader {
     demand(content < this.contents.length, `it has no content ${content}`);
     return this.contents[content];
   }
-}
-
-function unpack(packed: string, blockSize: number): Block[] {
-  let bytes: Buffer | undefined;
-  try {
-    bytes = gunzipSync(Buffer.from(packed, 'base64'), { maxOutputLength: MAX_CONTENT_BYTES });
-  } catch {
-    bytes = undefined;
-  }
-  demand(bytes !== undefined && bytes.length % blockSize === 0, 'its contents are not whole blocks in gzip and base64');
-  const aligned = new Uint8Array(bytes);
-  const blockAt = (_: unknown, at: number): Block => new Block(aligned.subarray(at * blockSize, (at + 1) * blockSize));
-  return Array.from({ length: aligned.length / blockSize }, blockAt);
 }
 
 function resultFrom(stored: TranscriptResult): Result {

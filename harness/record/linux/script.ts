@@ -8,13 +8,14 @@ import { epochSecondsOf } from '../execute.ts';
 import { CLOCK_REALTIME, RLIMIT, SYNC_RANGE } from './abi.ts';
 import { asSimulated, closing, mayGrow, slotOf, stepsOf, writingBack } from './calls.ts';
 import * as disturb from './disturbances.ts';
+import { PROCESS } from './kernel.ts';
 import type { KnownBug } from './known-bugs.ts';
 import {
-  CLEAR_MESSAGES,
-  ENTER,
+  entering,
   LEAVE,
-  linuxOptions,
+  type Mounting,
   mounting,
+  mountingOf,
   NO_ZEROING_OUT,
   READ_MESSAGES,
   UNMOUNT,
@@ -42,9 +43,6 @@ export type Meaning =
   /** A step that has to succeed. */
   | { readonly kind: 'chore'; readonly syscall: string };
 
-/** The guest's processes. */
-export const PROCESS = { mounter: 0, firstInBackground: 1, firstOfWorkload: 3 } as const;
-
 /** A timing that writes back sooner than this does so after every call. */
 const AT_ONCE_MICROS = 100;
 const MAX_OPEN_FILES = 2048;
@@ -53,7 +51,9 @@ export class Script {
   readonly commands: Command[] = [];
   /** By tag, less one. */
   readonly meanings: Meaning[] = [];
-  readonly mountOptions: string;
+  readonly mounting: Mounting;
+  /** For the disk. */
+  readonly latenciesMicros: number[];
   private readonly random: Random;
   private readonly background: Program[];
   /** Of the workload's processes. */
@@ -61,17 +61,18 @@ export class Script {
   private calls = 0;
 
   constructor(private readonly performance: Performance) {
-    const { base, settings, timing, seed, processes } = performance;
+    const { settings, timing, seed, processes, avoided } = performance;
     this.random = new Random(seed, 'linux');
     this.priority = this.random.chance(0.5) ? disturb.PRIORITY.idle : disturb.PRIORITY.normal;
-    this.mountOptions = linuxOptions(settings, Math.min(300, Math.max(1, Math.round(timing.commitMicros / 1e6))));
+    this.mounting = mountingOf(settings, Math.min(300, Math.max(1, Math.round(timing.commitMicros / 1e6))));
+    const { fs } = this.mounting;
     this.background = disturb
-      .backgroundRounds(timing, this.random, !performance.avoided.includes('checkpoint-race'))
+      .backgroundRounds(timing, this.random, avoided.includes('checkpoint-race') ? { commit: fs.commit } : fs)
       .map((rounds, nth) => ({ process: PROCESS.firstInBackground + nth, rounds }));
-    this.commands.push({ verb: 'insert', image: base, latenciesMicros: disturb.latenciesMicros(timing, this.random) });
+    this.latenciesMicros = disturb.latenciesMicros(timing, this.random);
     // Some runs begin just before the second changes.
     const clock = longs(epochSecondsOf(1), this.random.pick([0, 0, 950_000_000, 985_000_000]));
-    this.alone([CLEAR_MESSAGES, ...this.chores([{ syscall: 'clock_settime', args: [CLOCK_REALTIME, clock] }])]);
+    this.alone([READ_MESSAGES, ...this.chores([{ syscall: 'clock_settime', args: [CLOCK_REALTIME, clock] }])]);
     this.mount();
     const positions = processes.map(() => 0);
     while (positions.some((position, process) => position < processes[process].length)) {
@@ -94,7 +95,8 @@ export class Script {
         const action = actions[position];
         if (action === 'remount') askedBy ??= process;
         if (typeof action === 'string') break;
-        if (typeof action === 'number') steps.push(...disturb.pausing(action, this.performance.timing.commitMicros));
+        if (typeof action === 'number')
+          steps.push(...disturb.pausing(action, this.performance.timing.commitMicros, this.mounting.fs.commit));
         else if (action.op === 'preempt') steps.push(disturb.DROP_CACHES);
         // The calls behind a barrier are meant to race.
         else steps.push(...(position > start ? this.thinking() : []), ...this.calling(process, position, action));
@@ -123,7 +125,8 @@ export class Script {
     // No other process may change the size between the call and the look at it.
     steps.push(...(mayGrow(call) ? [disturb.PRIORITY.raised, ...own, this.priority] : own));
     if (timing.writebackMicros < AT_ONCE_MICROS && 'fd' in call) steps.push(writingBack(call.fd, SYNC_RANGE.write));
-    if (++this.calls === timing.commitAfterHandle || timing.commitAfterHandle === 'every') steps.push(disturb.COMMIT);
+    if (++this.calls === timing.commitAfterHandle || timing.commitAfterHandle === 'every')
+      steps.push(...this.mounting.fs.commit);
     return steps;
   }
 
@@ -132,24 +135,25 @@ export class Script {
   }
 
   private mount(): void {
-    const { format } = this.performance.settings;
-    // The simulated ext3 lacks large_file, which Linux would switch on.
-    const fileBytes = format.fs === 'ext3' ? maxFileBytes(format) : RLIMIT.infinity;
+    const { format, kernelOnly } = this.performance.settings;
+    const enter = entering(this.mounting.top);
+    // The simulated ext3 lacks large_file, which Linux would switch on. XFS and btrfs allow larger files than ext4.
+    const fileBytes = format.fs === 'ext3' || kernelOnly ? maxFileBytes(format) : RLIMIT.infinity;
     const limits: Step[] = [
       { syscall: 'setrlimit', args: [RLIMIT.fileSize, longs(fileBytes, RLIMIT.infinity)] },
       { syscall: 'setrlimit', args: [RLIMIT.openFiles, longs(MAX_OPEN_FILES, MAX_OPEN_FILES)] },
     ];
-    const chores = [...(this.performance.avoided.includes('zeroout-replay') ? NO_ZEROING_OUT : []), ...ENTER];
-    this.alone([...this.tagged({ kind: 'mount' }, [mounting(this.mountOptions)]), ...this.chores(chores)]);
+    const chores = [...(this.performance.avoided.includes('zeroout-replay') ? NO_ZEROING_OUT : []), ...enter];
+    this.alone([...this.tagged({ kind: 'mount' }, [mounting(this.mounting)]), ...this.chores(chores)]);
     this.everywhere(
-      () => this.chores([this.priority, ...limits, ...ENTER]),
-      () => this.chores([disturb.PRIORITY.background, ...ENTER]),
+      () => this.chores([this.priority, ...limits, ...enter]),
+      () => this.chores([disturb.PRIORITY.background, ...enter]),
     );
   }
 
   private unmount(askedBy: number | undefined): void {
     // On an idle system the commit timer fires long before dirty data is written back.
-    this.alone([disturb.COMMIT, ...LEAVE]);
+    this.alone([...this.mounting.fs.commit, ...LEAVE]);
     const closingAll = (process: number): Step[] => {
       const opens = this.performance.processes[process].filter((action) => typeof action === 'object');
       const fds = new Set(opens.flatMap((call) => (call.op === 'open' ? [call.fd] : [])));

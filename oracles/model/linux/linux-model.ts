@@ -69,11 +69,15 @@ export class LinuxModel extends PosixModel {
     if ('data' in call && open !== undefined && effect?.refused !== undefined)
       return afterFailedPage(scene, open, call, effect);
     const expected = effect?.result;
-    if (typeof expected !== 'object' || !this.overlaps.withChange(record)) return effect;
-    if ((call.op === 'read' || call.op === 'pread') && open !== undefined) return readPage(scene, open, call);
-    // stat takes no lock, so it can see a link count or a time from the middle of another call.
-    if (!('attributes' in expected) || result.kind !== 'stat') return effect;
+    if (typeof expected !== 'object') return effect;
+    const { kernelOnly } = this.options;
+    const isBesideChange = this.overlaps.withChange(record);
+    if ((call.op === 'read' || call.op === 'pread') && open !== undefined && isBesideChange)
+      return readPage(scene, open, call);
+    if (!('attributes' in expected) || result.kind !== 'stat' || !(isBesideChange || kernelOnly)) return effect;
+    // stat takes no lock, so it can see a link count or a time from the middle of another call. btrfs counts no subdirectory.
+    const { links } = isBesideChange || (kernelOnly === 'btrfs' && expected.type === 'dir') ? result.stat : expected;
     const attributes = withAnyTimes(expected.attributes);
-    return returns(scene.state, { ...expected, links: result.stat.links, leastSectors: 0, attributes });
+    return returns(scene.state, { ...expected, links, leastSectors: 0, attributes });
   }
 }

@@ -1,0 +1,50 @@
+/** Runs on XFS, btrfs and f2fs, where the kernel also makes the set-up and recovers the crash states. */
+import type { BlockReader } from '../../../engine/disk/block.ts';
+import { LayeredImage } from '../../../engine/disk/image.ts';
+import { Random } from '../../../engine/sim/random.ts';
+import { toActions } from '../../../workloads/workload.ts';
+import { CrashSpace } from '../../explore/crash-space.ts';
+import { sampleStates } from '../../explore/opaque-recovery.ts';
+import type { Recoveries, Transcript } from '../../input/schemas/transcript.generated.ts';
+import { DEFAULT_SAMPLES } from '../../input/values.ts';
+import { performanceOf } from '../../judge/kernel-trial.ts';
+import type { Trial } from '../../judge/trial.ts';
+import { imageAfter, type Kernel } from '../../record/linux/kernel.ts';
+import { mountingOf } from '../../record/linux/mounting.ts';
+import { recordingOf } from '../../record/linux/recording.ts';
+import { StoredTrees } from '../../record/linux/recoveries.ts';
+import { recoverOnLinux, recoverState } from '../../record/linux/recovery.ts';
+import { perform } from '../../record/linux/transcript.ts';
+import { IDLE_TIMING } from '../../record/timings.ts';
+
+/** The disk that a workload's set-up leaves. */
+export async function afterSetup(kernel: Kernel, empty: BlockReader, trial: Trial): Promise<BlockReader> {
+  if (!trial.hasSetup) return empty;
+  const processes = toActions([trial.workload.setup ?? []], 0, empty.blockSize);
+  const { log } = await perform(kernel, { ...performanceOf(trial, empty, []), timing: IDLE_TIMING, processes });
+  return imageAfter(empty, log);
+}
+
+export async function recoverStates(kernel: Kernel, trial: Trial, transcript: Transcript): Promise<Recoveries> {
+  const { settings, schedule } = trial;
+  const { samples = DEFAULT_SAMPLES, maxStates: most } = settings.simulation;
+  const { trace } = recordingOf(transcript, trial.actions(), settings.format);
+  const [space, mounting, trees] = [new CrashSpace(trace, settings.faults), mountingOf(settings), new StoredTrees()];
+  trees.add((await recoverOnLinux(kernel, new LayeredImage(trace.base), mounting)).listing);
+  const { leaves, coverage } = await sampleStates(
+    space,
+    new Random(schedule, 'sample'),
+    { samples, most },
+    async (crash, nth) => {
+      const { listing, ...recovery } = await recoverState(kernel, space.imageOf(crash), mounting, nth);
+      return { ...recovery, tree: recovery.refusal === undefined ? trees.add(listing) : undefined };
+    },
+  );
+  const states = leaves.map(({ crash, from, until, recovered: { reads: _, ...recovered } }) => ({
+    ...crash,
+    from,
+    until,
+    ...recovered,
+  }));
+  return { coverage, states, ...trees.packed() };
+}
