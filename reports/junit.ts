@@ -58,7 +58,17 @@ export function renderJunit(report: Report): string {
   ];
   if (report.remaining.length > 0 && report.verdict !== 'fail')
     cases.push(problem('remaining seeds', 'error', 'incomplete', `Not run: ${describeRanges(report.remaining)}.`));
-  const unpassed = new Set([...report.failures, ...report.incomplete, ...report.faults].map(describeSeed));
+  const { knownBugs = [] } = report;
+  for (const note of knownBugs)
+    cases.push({
+      name: describeSeed(note),
+      outcome: 'skipped',
+      message: `known bug ${note.bug} of Linux`,
+      body: note.message,
+    });
+  const unpassed = new Set(
+    [...report.failures, ...report.incomplete, ...report.faults, ...knownBugs].map(describeSeed),
+  );
   const passed = report.totals.seeds - unpassed.size;
   if (passed > 0)
     cases.unshift({

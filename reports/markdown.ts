@@ -3,8 +3,10 @@
 import { grouped, plural, printable } from './plain-text.ts';
 import type { Report, SeedNote } from './report.generated.ts';
 import {
+  describeCause,
   describeSeed,
   headline,
+  messageOf,
   programLines,
   replayCommand,
   representatives,
@@ -54,13 +56,13 @@ export function renderMarkdown(report: Report): string {
     blocks.push(
       markdownTable([
         ['Seeds', 'Kind', 'Cause'],
-        ...report.groups.map(({ count, kind, cause }) => [grouped(count), kind, cause]),
+        ...report.groups.map((group) => [grouped(group.count), group.kind, describeCause(group)]),
       ]),
     );
   }
   const shown = representatives(report).slice(0, MOST_FAILURES);
   for (const failure of shown) {
-    blocks.push(`### ${failure.kind} in ${markdownText(describeSeed(failure))}`, bullets([failure.message]));
+    blocks.push(`### ${failure.kind} in ${markdownText(describeSeed(failure))}`, bullets([messageOf(failure)]));
     if (failure.explanation !== undefined)
       blocks.push(codeBlock(programLines(failure.explanation)), bullets(failure.explanation.story));
     blocks.push(codeBlock([replayCommand(failure)]));

@@ -47,6 +47,7 @@ export interface Report {
   groups: {
     kind: FindingKind;
     cause: string;
+    knownBug?: string;
     count: number;
   }[];
   failures: Failure[];
@@ -58,6 +59,15 @@ export interface Report {
    * Seeds on which powercut itself failed, died or hung.
    */
   faults: SeedNote[];
+  /**
+   * On a real kernel: the generated seeds that met a known bug of Linux, and nothing else. They are no failures.
+   */
+  knownBugs?: {
+    workload?: string;
+    seed: number;
+    message: string;
+    bug: string;
+  }[];
   linux?: LinuxMount;
   staleExample?: SeedNote;
   outcomes: Outcomes[];
@@ -84,6 +94,10 @@ export interface ReportConfig {
    * The known bugs of that kernel which the runs steered around.
    */
   avoidedBugs?: string[];
+  /**
+   * Set if those bugs were provoked, and failed a seed.
+   */
+  knownBugs?: true;
   /**
    * The file system. ext3 if left out.
    */
@@ -357,6 +371,10 @@ export interface Failure {
    * The finding that the repro file gives.
    */
   message: string;
+  /**
+   * The name of the known bug of Linux that it was recognised as.
+   */
+  knownBug?: string;
   /**
    * The repro file's path.
    */

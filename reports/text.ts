@@ -4,11 +4,14 @@ import { outcomesText } from './outcomes-text.ts';
 import { grouped, plural, printable, printableLines, table, wrap } from './plain-text.ts';
 import type { Failure, Report, SeedNote } from './report.generated.ts';
 import {
+  describeCause,
   describeConfig,
   describeSeed,
   hardPathCounts,
   headline,
   isEmpty,
+  membersOf,
+  messageOf,
   programLines,
   replayCommand,
   representatives,
@@ -28,9 +31,9 @@ const paragraph = (text: string): string => wrap(printable(text), '  ');
 
 /** `conditions` is from `describeConfig`. */
 export function renderFailure(failure: Failure, conditions: string, colour = false): string {
-  const { kind, message, explanation } = failure;
+  const { kind, explanation } = failure;
   const blocks = [
-    `${verdictWord('fail', colour)} ${printable(describeSeed(failure))}  ${kind}  (${printable(conditions)})\n${paragraph(message)}`,
+    `${verdictWord('fail', colour)} ${printable(describeSeed(failure))}  ${kind}  (${printable(conditions)})\n${paragraph(messageOf(failure))}`,
   ];
   if (explanation !== undefined) {
     blocks.push(
@@ -64,9 +67,14 @@ export function renderText(report: Report, colour = false): string {
   const shown = representatives(report).slice(0, MOST_FAILURES);
   const blocks = shown.map((failure) => renderFailure(failure, describeConfig(report.config), colour));
   if (report.failures.length > 1) {
-    const rows = report.groups.map(({ kind, cause, count }) => {
-      const first = report.failures.find((failure) => failure.kind === kind && failure.cause === cause);
-      return [grouped(count), kind, printable(cause), first === undefined ? '' : printable(describeSeed(first))];
+    const rows = report.groups.map((group) => {
+      const [first] = membersOf(group, report.failures);
+      return [
+        grouped(group.count),
+        group.kind,
+        printable(describeCause(group)),
+        first === undefined ? '' : printable(describeSeed(first)),
+      ];
     });
     blocks.push(
       table([['seeds', 'kind', 'cause', 'first'], ...rows], [0])

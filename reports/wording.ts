@@ -80,7 +80,8 @@ export function headline(report: Report): string {
     fail: `${grouped(totals.failingSeeds)} of ${seeds} failed`,
     incomplete: `no violation in ${seeds}, but ${remaining.length > 0 && incomplete.length + faults.length === 0 ? 'more remain' : 'not all were covered'}`,
   }[verdict];
-  return `${what}  (${describeConfig(config)}${shard === undefined ? '' : `, shard ${shard.index}/${shard.count}`})`;
+  const met = report.knownBugs?.length ? `; ${grouped(report.knownBugs.length)} met a known bug of Linux` : '';
+  return `${what}${met}  (${describeConfig(config)}${shard === undefined ? '' : `, shard ${shard.index}/${shard.count}`})`;
 }
 
 /** Endings in parentheses: (plural) or (singular|plural). */
@@ -181,6 +182,12 @@ export function summary(report: Report): string[] {
   }
   if (config.avoidedBugs?.length)
     lines.push(`Steered around known bugs of Linux: ${config.avoidedBugs.join(', ')}. --known-bugs provokes them.`);
+  for (const bug of new Set(report.knownBugs?.map((note) => note.bug))) {
+    const notes = report.knownBugs?.filter((note) => note.bug === bug) ?? [];
+    lines.push(
+      `${plural(notes.length, 'seed')} met the known bug ${bug} of Linux, which fails a run only with --known-bugs. In ${describeSeed(notes[0])}: ${notes[0].message}`,
+    );
+  }
   if (remaining.length > 0) {
     const hint = verdict === 'fail' && !config.keepGoing ? ' --keep-going runs past a failure.' : '';
     lines.push(`Not run: ${describeRanges(remaining)}.${hint}`);
@@ -206,10 +213,28 @@ export function programLines({ shrunkFrom, setup, calls }: Explanation): string[
   return [title, ...table(rows, [0]).map((line) => `  ${line}`)];
 }
 
+export function membersOf(
+  { kind, cause, knownBug }: Report['groups'][number],
+  failures: readonly Failure[],
+): Failure[] {
+  return failures.filter(
+    (failure) => failure.kind === kind && failure.cause === cause && failure.knownBug === knownBug,
+  );
+}
+
+export function describeCause({ cause, knownBug }: Pick<Failure, 'cause' | 'knownBug'>): string {
+  return knownBug === undefined ? cause : `${cause} (known bug ${knownBug})`;
+}
+
+/** The finding, and whose fault it is if that is known. */
+export function messageOf({ message, knownBug }: Failure): string {
+  return knownBug === undefined ? message : `${message} This is the known bug ${knownBug} of Linux.`;
+}
+
 /** The failures to show in full: the first explained one of each group, or where none is explained, its first. */
 export function representatives({ groups, failures }: Report): Failure[] {
-  return groups.flatMap(({ kind, cause }) => {
-    const members = failures.filter((failure) => failure.kind === kind && failure.cause === cause);
+  return groups.flatMap((group) => {
+    const members = membersOf(group, failures);
     return members.find(({ explanation }) => explanation !== undefined) ?? members.slice(0, 1);
   });
 }

@@ -108,7 +108,7 @@ const FLAGS = {
       'with --image or --linux, take the disk at this crash point, with no write lost',
     ).argParser(countIn('--point', 0, 1e9)),
   linux: () => new Option('--linux', 'have a real kernel mount the crashed disk, and show its tree beside ours'),
-  knownBugs: () => new Option('--known-bugs', 'do not steer around the bugs that Linux is known to have'),
+  knownBugs: () => new Option('--known-bugs', 'provoke the bugs that Linux is known to have, and fail on them'),
   kernel: () => new Option('--kernel <path>', 'User Mode Linux (default: linux.uml on the PATH)'),
   partition: () =>
     new Option('--partition <n>', 'the partition of a whole-disk image (default: its only ext partition)').argParser(

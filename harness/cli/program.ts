@@ -199,6 +199,7 @@ addFlags(
     'keepGoing',
     'time',
     'seedTimeout',
+    'resume',
     'out',
     ...REPORT_FLAGS,
   ],

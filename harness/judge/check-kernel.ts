@@ -1,16 +1,21 @@
 /** Checks a seed's runs on a real kernel: the results, every crash state, and that the simulator reaches each outcome. */
-import type { FindingKind } from '../../oracles/finding.ts';
 import type { Crash } from '../explore/crash-space.ts';
-import { addResult, checkTrial, type TrialOptions, type TrialResult } from './check-trial.ts';
+import { addResult, checkTrial, type Sighting, type TrialOptions, type TrialResult } from './check-trial.ts';
 import type { KernelTrial } from './kernel-trial.ts';
+import { knownBugAt } from './linux-bugs.ts';
 import { type Observed, type ObserveOptions, Observer } from './outcomes.ts';
 import { RecoveredTrial } from './recovered-trial.ts';
 import { simulatedOutcomes } from './simulated-outcomes.ts';
 
+interface KernelCheck extends ObserveOptions, Pick<TrialOptions, 'onlyKind'> {
+  /** For a workload with one run. */
+  readonly excusesKnownBugs?: boolean;
+}
+
 /** The runs are of one workload, and there is at least one. With `onlyKind`, outcomes are left out. */
 export function checkKernelRuns(
   runs: readonly KernelTrial[],
-  { onlyKind, onTiming, onOutcome }: ObserveOptions & Pick<TrialOptions, 'onlyKind'> = {},
+  { onlyKind, onTiming, onOutcome, excusesKnownBugs }: KernelCheck = {},
 ): Observed {
   const [first] = runs;
   const paths = first.workload.observe ?? [];
@@ -21,11 +26,12 @@ export function checkKernelRuns(
       onOutcome?.(outcome, tree, image, crash);
     },
   });
-  const result = checkRun(first, onlyKind);
+  const excuses = excusesKnownBugs ? (site: Sighting): boolean => knownBugAt(first, site) !== undefined : undefined;
+  const result = checkRun(first, { onlyKind, excuses });
   let trial = first;
   for (const run of runs) {
     onTiming?.();
-    if (run !== first) addResult(result, checkRun(run, onlyKind));
+    if (run !== first) addResult(result, checkRun(run, { onlyKind }));
     if (result.sightings.length === 0 && paths.length > 0 && onlyKind === undefined) {
       if (run instanceof RecoveredTrial) {
         for (const state of run.recoveries.states) {
@@ -48,8 +54,8 @@ export function checkKernelRuns(
   return { trial, result, states: paths.length > 0 ? [...observer.states.values()] : undefined };
 }
 
-function checkRun(run: KernelTrial, onlyKind: FindingKind | undefined): TrialResult {
-  return run instanceof RecoveredTrial ? run.check(onlyKind) : checkTrial(run, { onlyKind });
+function checkRun(run: KernelTrial, options: TrialOptions): TrialResult {
+  return run instanceof RecoveredTrial ? run.check(options) : checkTrial(run, options);
 }
 
 function compare(run: KernelTrial, outcome: string[], crash: Crash, result: TrialResult, onTiming?: () => void): void {

@@ -19,12 +19,16 @@ export interface TrialOptions {
   readonly everyKind?: boolean;
   /** Look for this kind alone. */
   readonly onlyKind?: FindingKind;
+  /** Whether a finding is to be passed over. The search then goes on, and the seed does not count as covered. */
+  readonly excuses?: ((sighting: Sighting) => boolean) | undefined;
   /** Sees each leaf of the run. */
   readonly leaf?: Listener['leaf'];
 }
 
 export interface TrialResult {
   sightings: Sighting[];
+  /** The first that was passed over. */
+  excused?: Sighting | undefined;
   /** Why not every state was covered, if a finding is not the reason. */
   incomplete: string | undefined;
   /** A state looked illegal, and not every order of the calls could be ruled out. */
@@ -117,14 +121,15 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
         (options.onlyKind ?? kindHere(kind)) === kindHere(kind) &&
         !result.sightings.some((seen) => seen.kind === kindHere(kind)),
       found(kind, crash) {
-        result.sightings.push({
-          kind: kindHere(kind),
-          stage,
-          crashes: crash === undefined ? before : [...before, crash],
-        });
+        const sighting = { kind: kindHere(kind), stage, crashes: crash === undefined ? before : [...before, crash] };
+        if (options.excuses?.(sighting)) {
+          [result.excused, result.exhaustive] = [result.excused ?? sighting, false];
+          return undefined;
+        }
+        result.sightings.push(sighting);
         return options.everyKind ? undefined : 'stop';
       },
-      stopsAtFirst: !options.everyKind,
+      stopsAtFirst: !options.everyKind && options.excuses === undefined,
       leaf,
       stale,
     };

@@ -1,5 +1,6 @@
 /** A trial on XFS, btrfs or f2fs. The kernel has recovered its crash states, and its transcript holds what came back. */
-import type { Finding, FindingKind } from '../../oracles/finding.ts';
+import type { ContractFinding } from '../../oracles/contract/explain.ts';
+import type { FindingKind } from '../../oracles/finding.ts';
 import { type Shown, SyncContract } from '../../oracles/sync-contract/sync-contract.ts';
 import { plural } from '../../reports/plain-text.ts';
 import type { ExplicitWorkload } from '../../workloads/workload.ts';
@@ -11,7 +12,7 @@ import type { Mounted } from '../record/base-image.ts';
 import { demand } from '../record/linux/contents.ts';
 import { BEYOND_LIMITS } from '../record/linux/listing.ts';
 import { type Listing, treesOf } from '../record/linux/recoveries.ts';
-import { emptyResult, type TrialResult, UNDECIDED } from './check-trial.ts';
+import { emptyResult, type TrialOptions, type TrialResult, UNDECIDED } from './check-trial.ts';
 import { errorInLog } from './judge.ts';
 import { KernelTrial } from './kernel-trial.ts';
 import type { Site } from './trial.ts';
@@ -20,8 +21,8 @@ export class RecoveredTrial extends KernelTrial {
   readonly space: CrashSpace;
   readonly recoveries: Recoveries;
   private readonly trees: Listing[];
-  private readonly contract: SyncContract;
-  private readonly runFinding: Finding | undefined;
+  readonly contract: SyncContract;
+  private readonly runFinding: ContractFinding | undefined;
 
   constructor(workload: ExplicitWorkload, schedule: number, settings: Settings, transcript: Transcript) {
     super(workload, schedule, settings, transcript);
@@ -54,7 +55,7 @@ export class RecoveredTrial extends KernelTrial {
     return this.findingAt(site)?.kind;
   }
 
-  override findingAt({ crashes: [crash] }: Site): Finding | undefined {
+  override findingAt({ crashes: [crash] }: Site): ContractFinding | undefined {
     const state = crash && this.stateOf(crash);
     const finding = this.runFinding ?? (state && this.judge(state, crash.point, crash.point + 1)?.finding);
     return finding && { ...finding, message: finding.message.replace(/^[a-z]/, (letter) => letter.toUpperCase()) };
@@ -87,16 +88,20 @@ export class RecoveredTrial extends KernelTrial {
   }
 
   /** Of the states that fail, it gives one that lost least. */
-  check(onlyKind?: FindingKind): TrialResult {
+  check({ onlyKind, excuses }: Pick<TrialOptions, 'onlyKind' | 'excuses'>): TrialResult {
     const { space, runFinding, contract } = this;
     const { states, coverage } = this.recoveries;
     const result = { ...emptyResult(), crashPoints: space.points };
-    const isWanted = (kind: FindingKind): boolean => (onlyKind ?? kind) === kind;
-    if (runFinding !== undefined)
-      return {
-        ...result,
-        sightings: isWanted(runFinding.kind) ? [{ kind: runFinding.kind, stage: 'run', crashes: [] }] : [],
-      };
+    const note = (kind: FindingKind, ...crashes: Crash[]): void => {
+      const sighting = { kind, stage: 'run', crashes } as const;
+      if ((onlyKind ?? kind) !== kind) return;
+      if (excuses?.(sighting)) result.excused ??= sighting;
+      else result.sightings.push(sighting);
+    };
+    if (runFinding !== undefined) {
+      note(runFinding.kind);
+      return result;
+    }
     for (const state of states.toSorted((left, right) => left.lost.length - right.lost.length)) {
       const listing = this.trees[state.tree ?? 0];
       if ('problem' in listing && BEYOND_LIMITS.test(listing.problem)) {
@@ -104,14 +109,13 @@ export class RecoveredTrial extends KernelTrial {
         continue;
       }
       const found = this.judge(state, state.from, state.until);
-      if (found === undefined || !isWanted(found.finding.kind)) continue;
-      result.sightings.push({ kind: found.finding.kind, stage: 'run', crashes: [movedTo(space, state, found.point)] });
-      break;
+      if (found !== undefined) note(found.finding.kind, movedTo(space, state, found.point));
+      if (result.sightings.length > 0) break;
     }
     if (contract.undecided) result.incomplete = UNDECIDED;
     if (coverage === 'cut short')
       result.incomplete = `its sample needs more than the ${plural(states.length, 'state')} that --max-states allows`;
-    const passes = result.sightings.length === 0 && result.incomplete === undefined;
+    const passes = result.sightings.length === 0 && (result.incomplete ?? result.excused) === undefined;
     return {
       ...result,
       exhaustive: passes && coverage === 'exhaustive',
@@ -122,7 +126,11 @@ export class RecoveredTrial extends KernelTrial {
     };
   }
 
-  private judge(state: RecoveredState, from: number, until: number): { point: number; finding: Finding } | undefined {
+  private judge(
+    state: RecoveredState,
+    from: number,
+    until: number,
+  ): { point: number; finding: ContractFinding } | undefined {
     const finding = damageIn(state, this.trees[state.tree ?? 0]);
     const shown = this.treeOf(state);
     return finding
@@ -135,7 +143,7 @@ export class RecoveredTrial extends KernelTrial {
 export function damageIn(
   { refusal, errors = [], complaints = [] }: Pick<RecoveredState, 'refusal' | 'errors' | 'complaints'>,
   listing: Listing | undefined,
-): Finding | undefined {
+): ContractFinding | undefined {
   if (refusal !== undefined) {
     const message = [`Linux refuses to mount the disk, with ${refusal}.`, ...errors].join(' ');
     return { kind: 'recovery-failed', cause: 'mount refused', message };

@@ -7,7 +7,6 @@
  */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { CallRecord } from '../../engine/fs/calls.ts';
-import type { Finding } from '../finding.ts';
 import { VersionStore } from '../model/content.ts';
 import { LinuxModel } from '../model/linux/linux-model.ts';
 import { PosixModel } from '../model/posix-model.ts';
@@ -22,7 +21,7 @@ import {
   narrowed,
   type Possibility,
 } from './cut-search.ts';
-import { Explainer } from './explain.ts';
+import { type ContractFinding, Explainer } from './explain.ts';
 import { LikelyOrders } from './likely-orders.ts';
 import { NEVER, type Point } from './linearizations.ts';
 import { Orders } from './orders.ts';
@@ -59,12 +58,12 @@ const NO_STALE_BYTES: Terms = { syncs: true, stale: false };
 
 export class Contract {
   /** Set if the calls' results are wrong already, before any crash. No crash state can be judged then. */
-  readonly historyFinding: Finding | undefined = undefined;
+  readonly historyFinding: ContractFinding | undefined = undefined;
   /** Some verdict needed more linearizations than can be listed. It was neither passed nor failed. */
   undecided = false;
   private readonly model: PosixModel;
   private readonly terms: Terms;
-  private readonly orders: Orders<CutSearch>;
+  readonly orders: Orders<CutSearch>;
   /** Knows one linearization. */
   private readonly hinted: CutSearch | undefined = undefined;
   private readonly likely: LikelyOrders<CutSearch> | undefined = undefined;

@@ -3,7 +3,7 @@ import type { BlockNumber, BlockReader } from '../../engine/disk/block.ts';
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import { describeHistory, shorten } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
-import { type File, nodeOf } from '../model/state.ts';
+import { type File, type NodeId, nodeOf } from '../model/state.ts';
 import { listPaths, type Tree, type TreeNode } from '../tree.ts';
 import type { Slot, Terms } from './block-rules.ts';
 import type { ContractKind, CutSearch } from './cut-search.ts';
@@ -21,7 +21,13 @@ export interface RecoveredState {
 export interface ContractFinding extends Finding {
   /** The block that holds the wrong bytes, if it comes down to one. */
   readonly block?: BlockNumber;
+  /** The call whose result was wrong, or whose promise was broken. */
+  readonly call?: CallRecord | undefined;
+  /** The model's file that is wrong: at this byte, or with `isShort`, in that it ends there. */
+  readonly place?: { readonly node: NodeId; readonly offset: number; readonly isShort?: boolean } | undefined;
 }
+
+type Details = Omit<ContractFinding, 'kind' | 'cause'>;
 
 export interface NearestLegal {
   /** The index of the last call in its prefix. */
@@ -74,13 +80,13 @@ export class Explainer {
         return { kind, cause: 'commit overdue', message };
       }
       const short = until > state.point ? this.shortFile(match, state) : undefined;
-      if (short !== undefined) return { kind, cause: 'synced change undone', message: short };
+      if (short !== undefined) return { kind, cause: 'synced change undone', ...short };
       const message = `${this.promiser(until <= state.point ? sync : undefined)} had returned, but ${this.differencesOf(state)}.`;
       return { kind, cause: 'synced change undone', message };
     }
     const [slot] = this.wrongSlots(held, state, this.terms);
-    const { message, block } = this.describeSlot(held, slot, state, 'newest');
-    return { kind, cause: 'synced data lost', block, message: `A sync of the file had returned, but ${message}` };
+    const { message, ...where } = this.describeSlot(held, slot, state, 'newest');
+    return { kind, cause: 'synced data lost', ...where, message: `A sync of the file had returned, but ${message}` };
   }
 
   recoveredRows({ tree, image }: RecoveredState): Row[] {
@@ -114,14 +120,15 @@ export class Explainer {
   }
 
   /** With delalloc, a size can be all that a sync lost. */
-  private shortFile({ cut, files, ids }: Match, { tree, point }: RecoveredState): string | undefined {
+  private shortFile({ cut, files, ids }: Match, { tree, point }: RecoveredState): Details | undefined {
     const { linearizations } = this.searchAt(point);
     for (const [ordinal, file] of files.entries()) {
       const id = ids[ordinal];
       const { until, sync } = linearizations.sizeDeadline(id, nodeOf<File>(cut.point.state, id), file.size);
       if (until > point) continue;
       const how = linearizations.largerSizeDeadline(id, file.size).sync === sync ? 'less than' : 'not what';
-      return `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is ${how} it promised.`;
+      const message = `${this.promiser(sync)} had returned, but ${pathOf(tree, file)} has a size of ${file.size}, which is ${how} it promised.`;
+      return { message, call: sync, place: { node: id, offset: file.size, isShort: true } };
     }
     return undefined;
   }
@@ -151,12 +158,7 @@ export class Explainer {
       });
   }
 
-  private describeSlot(
-    match: Match,
-    slot: Slot,
-    state: RecoveredState,
-    against?: 'newest',
-  ): { message: string; block?: BlockNumber } {
+  private describeSlot(match: Match, slot: Slot, state: RecoveredState, against?: 'newest'): Details {
     const path = pathOf(state.tree, match.files[slot.ordinal]);
     const hole = new Uint8Array(state.image.blockSize);
     const found = slot.home === 0 ? hole : state.image.read(slot.home).bytes;
@@ -174,6 +176,6 @@ export class Explainer {
     const start = slot.index * state.image.blockSize + at;
     const range = `bytes ${start}-${start + Math.min(holder.length, wanted.length) - 1}`;
     const message = `${path} ${range} hold ${holder.owner}. Expected ${wanted.owner}.`;
-    return slot.home === 0 ? { message } : { message, block: slot.home };
+    return { message, ...(slot.home !== 0 && { block: slot.home }), place: { node: slot.id, offset: start } };
   }
 }

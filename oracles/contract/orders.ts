@@ -4,12 +4,12 @@
  */
 import type { CallRecord, Result } from '../../engine/fs/calls.ts';
 import { describeHistory, describeResult } from '../describe-call.ts';
-import type { Finding } from '../finding.ts';
 import { linearize, verifyOrder } from '../linearizability/checker.ts';
 import { describeWrongAttribute } from '../model/attributes.ts';
 import type { Expected } from '../model/effect.ts';
 import type { PosixModel } from '../model/posix-model.ts';
-import type { State } from '../model/state.ts';
+import { descriptorKey, type State } from '../model/state.ts';
+import type { ContractFinding } from './explain.ts';
 import { likelyMoment } from './likely-orders.ts';
 import type { Point } from './linearizations.ts';
 
@@ -28,7 +28,7 @@ export interface OrderOptions {
 export class Orders<Search> {
   /** One linearization. If there is none, `wrongResult` says why, unless there were too many orders to tell. */
   readonly first: readonly Point[] | undefined;
-  readonly wrongResult: Finding | undefined = undefined;
+  readonly wrongResult: ContractFinding | undefined = undefined;
   private readonly maxConfigurations: number;
   /** Each knows all linearizations up to a horizon. */
   private readonly exact = new Map<number, Search>();
@@ -66,25 +66,50 @@ export class Orders<Search> {
     const horizon = this.horizonOf(point);
     const isHopeless = this.hopelessFrom !== undefined && horizon >= this.hopelessFrom;
     if (this.exact.has(horizon) || isHopeless) return this.exact.get(horizon);
-    const history = this.history
-      .filter(({ invokedAt }) => invokedAt < horizon)
-      .map((record) => (record.returnedAt < horizon ? record : { ...record, returnedAt: Number.POSITIVE_INFINITY }));
-    const found = linearize(this.model, history, { all: true, maxConfigurations: this.maxConfigurations });
-    if (found.verdict === 'linearizable') this.exact.set(horizon, this.searchOf(found.nodes));
+    const points = this.everyOrderBefore(horizon);
+    if (points !== undefined) this.exact.set(horizon, this.searchOf(points));
     else this.hopelessFrom = horizon;
     return this.exact.get(horizon);
+  }
+
+  /** Of the calls that had begun before a crash point. Undefined if there are too many orders, or none. */
+  everyOrderBefore(point: number): readonly Point[] | undefined {
+    const history = this.history
+      .filter(({ invokedAt }) => invokedAt < point)
+      .map((record) => (record.returnedAt < point ? record : { ...record, returnedAt: Number.POSITIVE_INFINITY }));
+    const found = linearize(this.model, history, { all: true, maxConfigurations: this.maxConfigurations });
+    return found.verdict === 'linearizable' ? found.nodes : undefined;
   }
 
   nameOf(record: CallRecord): string {
     return `Call ${record.index + 1} (${describeHistory(this.history)[record.index]})`;
   }
 
-  private describeWrongResult(record: CallRecord, state: State): Finding {
+  private describeWrongResult(record: CallRecord, state: State): ContractFinding {
     const expected = this.model.predict(state, record)?.result;
     const instead = expected === undefined ? '' : ` ${describeMismatch(record.result, expected)}.`;
     const message = `${this.nameOf(record)} returned ${describeResult(record.result)}, which no order of the calls explains.${instead}`;
-    return { kind: 'not-linearizable', cause: `wrong result of ${record.call.op}`, message };
+    return {
+      kind: 'not-linearizable',
+      cause: `wrong result of ${record.call.op}`,
+      message,
+      call: record,
+      place: misreadPlace(record, state, expected),
+    };
   }
+}
+
+/** For a read: the first byte that is not as the model has it. */
+function misreadPlace(
+  { call, process, result }: CallRecord,
+  state: State,
+  expected: Expected | undefined,
+): ContractFinding['place'] {
+  const open = 'fd' in call ? state.descriptors.get(descriptorKey(process, call.fd)) : undefined;
+  if (open === undefined || result.kind !== 'data' || typeof expected !== 'object' || !('data' in expected))
+    return undefined;
+  const at = result.data.findIndex((byte, nth) => byte !== expected.data[nth]);
+  return at < 0 ? undefined : { node: open.node, offset: at + (call.op === 'pread' ? call.offset : open.offset) };
 }
 
 function describeMismatch(result: Result, expected: Expected): string {

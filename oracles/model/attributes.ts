@@ -40,6 +40,13 @@ export function modified({ mode, uid, gid, atime }: ModelAttributes, record: Cal
   return { mode, uid, gid, atime, mtime: during(record), ctime: during(record) };
 }
 
+/** After a call that some kernels count as a change, and others do not. */
+export function perhapsModified(old: ModelAttributes, record: CallRecord): ModelAttributes {
+  const now = during(record);
+  const orNow = ({ low, high }: Seconds): Seconds => ({ low: Math.min(low, now.low), high: Math.max(high, now.high) });
+  return { ...old, mtime: orNow(old.mtime), ctime: orNow(old.ctime) };
+}
+
 /** After it gained, lost or changed a name. */
 export function relinked({ mode, uid, gid, atime, mtime }: ModelAttributes, record: CallRecord): ModelAttributes {
   return { mode, uid, gid, atime, mtime, ctime: during(record) };

@@ -1,7 +1,7 @@
 /** The model's fallocate. Like a write it goes a page at a time, and no other change to the file comes in between. */
 import { isZero } from '../../engine/disk/block.ts';
 import { type CallOf, type Errno, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
-import { modified } from './attributes.ts';
+import { modified, perhapsModified } from './attributes.ts';
 import type { BlockChange } from './content.ts';
 import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
 import { afterRangeWriteback, edit, isBeingWritten, versionsIn, withUnfinished, zeroing } from './files.ts';
@@ -52,7 +52,14 @@ export function fallocate(scene: Scene, open: OpenFile, call: CallOf<'fallocate'
     const next = withUnfinished(scene, afterRangeWriteback(scene, open.node), { next: 'punch', node: open.node });
     return effectOf(next, false);
   }
-  if (mode.punches && start >= file.size) return returns(withUnfinished(scene, state, undefined), 'ok');
+  if (mode.punches && start >= file.size) {
+    // It changes nothing, but Linux 6.12 stamps the times all the same.
+    const stamped = { ...file, attributes: perhapsModified(file.attributes, record) };
+    return returns(
+      withUnfinished(scene, options.isLinux ? withNode(state, open.node, draftOf(stamped)) : state, undefined),
+      'ok',
+    );
+  }
   if (!mode.punches && ranOutOfSpace(scene)) return refuses(state, mostBlocksForRange(options.blockSize, call), 0);
 
   const from = start + (progress?.next === 'write' ? progress.done : 0);
@@ -95,7 +102,8 @@ export function changePage(scene: Scene, file: Draft<File>, mode: Mode, from: nu
       apply({ index, block: undefined });
     } else if (!isZero(version.bytes, at, at + length)) {
       const zeros = { index, zeroFrom: blockSize, at, data: new Uint8Array(length), writeStart: from };
-      apply(edit(scene, file, zeros, 'cut'));
+      // Linux 6.1 writes these zeros ahead of the commit, and 7.2 does not.
+      apply(edit(scene, file, zeros, scene.options.isLinux ? 'overwrite' : 'cut'));
     }
   }
   return changes;

@@ -14,11 +14,11 @@
  */
 import type { BlockReader } from '../../engine/disk/block.ts';
 import type { CallRecord } from '../../engine/fs/calls.ts';
+import type { ContractFinding } from '../contract/explain.ts';
 import { LikelyOrders } from '../contract/likely-orders.ts';
 import type { Point } from '../contract/linearizations.ts';
 import { Provenance } from '../contract/listing.ts';
 import { Orders } from '../contract/orders.ts';
-import type { Finding } from '../finding.ts';
 import { VersionStore } from '../model/content.ts';
 import type { ModelOptions } from '../model/effect.ts';
 import { LinuxModel } from '../model/linux/linux-model.ts';
@@ -34,11 +34,11 @@ export interface Shown {
 
 export class SyncContract {
   /** Set if the calls' results are wrong already, before any crash. */
-  readonly historyFinding: Finding | undefined;
+  readonly historyFinding: ContractFinding | undefined;
   /** Some verdict needed more linearizations than can be listed. It was neither passed nor failed. */
   undecided: boolean;
   private readonly model: LinuxModel;
-  private readonly orders: Orders<Moments>;
+  readonly orders: Orders<Moments>;
   /** Of one linearization. */
   private readonly likeliest: Moments | undefined;
   private readonly likely: LikelyOrders<Moments> | undefined;
@@ -66,7 +66,7 @@ export class SyncContract {
   }
 
   /** The first crash point, from `from` up to `until`, at which this tree breaks the contract. */
-  check(shown: Shown, from: number, until: number): { point: number; finding: Finding } | undefined {
+  check(shown: Shown, from: number, until: number): { point: number; finding: ContractFinding } | undefined {
     const { likeliest, orders } = this;
     if (likeliest === undefined) return undefined;
     for (const point of new Set([from, ...this.turns.filter((turn) => from < turn && turn < until)])) {
@@ -86,7 +86,7 @@ export class SyncContract {
     return new TreeRules(shown, view).objection(hasOneOrder);
   }
 
-  private findingIn(shown: Shown, moments: Moments, point: number): Finding | undefined {
+  private findingIn(shown: Shown, moments: Moments, point: number): ContractFinding | undefined {
     const promised = this.objectionTo(shown, moments, point);
     if (promised === undefined) return undefined;
     const always = this.objectionTo(shown, moments, point, false);
@@ -104,6 +104,7 @@ export class SyncContract {
     const cause = about === 'data' ? 'synced data lost' : 'synced change undone';
     return {
       kind: 'lost-sync',
+      call: sync,
       cause,
       message: `${sync ? `${this.orders.nameOf(sync)} had returned` : 'It was there before the run'}, but ${words}.`,
     };

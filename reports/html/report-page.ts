@@ -2,7 +2,17 @@
 
 import { grouped, plural } from '../plain-text.ts';
 import type { Outcomes, Report, SeedNote } from '../report.generated.ts';
-import { describeSeed, hardPathCounts, headline, isEmpty, representatives, summary, verdictLabel } from '../wording.ts';
+import {
+  describeCause,
+  describeSeed,
+  hardPathCounts,
+  headline,
+  isEmpty,
+  membersOf,
+  representatives,
+  summary,
+  verdictLabel,
+} from '../wording.ts';
 import { failureSection, LONGEST_MESSAGE } from './failure.ts';
 import { bullets, type Content, clip, dataTable, html, type Markup, note, row } from './markup.ts';
 import { badge, page } from './page.ts';
@@ -38,13 +48,13 @@ function failures(report: Report): Content {
     ({ explanation }) => explanation !== undefined,
   );
   const pictures = within('pictures', explained, (failure, index) =>
-    failureSection(failure, `${describeSeed(failure)}: ${failure.cause}`, `failure-${index}`, index === 0),
+    failureSection(failure, `${describeSeed(failure)}: ${describeCause(failure)}`, `failure-${index}`, index === 0),
   );
   const pictured = explained.slice(0, pictures.length);
-  const groups = within('groups', report.groups, ({ kind, cause, count }) => {
-    const index = pictured.findIndex((failure) => failure.kind === kind && failure.cause === cause);
+  const groups = within('groups', report.groups, (group) => {
+    const index = pictured.indexOf(membersOf(group, pictured)[0]);
     const link = index >= 0 && html`<a href="#failure-${index}">${describeSeed(pictured[index])}</a>`;
-    return row([grouped(count), kind, cause, link]);
+    return row([grouped(group.count), group.kind, describeCause(group), link]);
   });
   const others = report.failures.filter((failure) => !pictured.includes(failure));
   const listed = within('list', others, (failure) =>

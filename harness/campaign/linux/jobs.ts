@@ -4,6 +4,7 @@ import { MAX_STATES_PER_ATTEMPT, shrinkLosses } from '../../explain/shrink.ts';
 import type { Simulation } from '../../input/settings.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import type { Sighting } from '../../judge/check-trial.ts';
+import { knownBugAt } from '../../judge/linux-bugs.ts';
 import type { Heartbeat, Job } from '../job.ts';
 import { type BatchResult, countSeed, type Shrunk, shrunkOf } from '../run/jobs.ts';
 import { emptySubtotal } from '../run/results.ts';
@@ -13,9 +14,11 @@ interface RecordedSeed extends Pick<Failure, 'workload' | 'seed'> {
   readonly simulation: Simulation;
   readonly runs: readonly KernelRun[];
   readonly out: string;
+  readonly excusesKnownBugs: boolean;
 }
 
-function judgeSeed({ simulation, workload, seed, runs, out }: RecordedSeed, heartbeat: Heartbeat): BatchResult {
+function judgeSeed(recorded: RecordedSeed, heartbeat: Heartbeat): BatchResult {
+  const { simulation, workload, seed, runs, out, excusesKnownBugs } = recorded;
   const onTiming = (): void => heartbeat(seed);
   // With no time to go by, the next batch is one seed too.
   const result = { subtotal: emptySubtotal(), repros: [], millis: Number.POSITIVE_INFINITY };
@@ -23,7 +26,7 @@ function judgeSeed({ simulation, workload, seed, runs, out }: RecordedSeed, hear
   countSeed(result, { workload, seed }, out, () =>
     checkKernelRuns(
       runs.map((run) => kernelTrialOf(simulation, run)),
-      { onTiming },
+      { onTiming, excusesKnownBugs },
     ),
   );
   result.subtotal.done.push({ workload, first: seed, last: seed });
@@ -37,7 +40,7 @@ interface OneRun {
 }
 
 type Sought = OneRun & { readonly kind: FindingKind };
-type Found = { readonly sighting: Sighting; readonly cause: string | undefined };
+type Found = { readonly sighting: Sighting } & Partial<Pick<Failure, 'cause' | 'knownBug'>>;
 type FailingRun = OneRun & { readonly sighting: Sighting; readonly calls: number };
 
 function seekKind({ simulation, seed, run, kind }: Sought, heartbeat: Heartbeat): Found | undefined {
@@ -46,7 +49,7 @@ function seekKind({ simulation, seed, run, kind }: Sought, heartbeat: Heartbeat)
   const maxStates = Math.min(simulation.maxStates, MAX_STATES_PER_ATTEMPT);
   const trial = kernelTrialOf({ ...simulation, maxStates }, run);
   const sighting = checkKernelRuns([trial], { onlyKind: kind, onTiming }).result.sightings.at(0);
-  return sighting && { sighting, cause: trial.findingAt(sighting)?.cause };
+  return sighting && { sighting, cause: trial.findingAt(sighting)?.cause, knownBug: knownBugAt(trial, sighting) };
 }
 
 function explainRun({ simulation, seed, run, sighting, calls }: FailingRun, heartbeat: Heartbeat): Shrunk {

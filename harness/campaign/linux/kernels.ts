@@ -17,7 +17,7 @@ export interface KernelOptions {
   readonly timeoutMillis?: number | undefined;
   /** Each use takes longer than a boot, as where the kernel recovers the states. */
   readonly areUsesLong?: boolean;
-  /** Provokes them, where by default they are avoided. */
+  /** Provokes them and fails on them, where by default they are avoided or excused. */
   readonly knownBugs?: boolean | undefined;
 }
 
@@ -62,7 +62,7 @@ export class Kernels {
   private stopping: Promise<unknown> | undefined = undefined;
 
   constructor(
-    private readonly options: KernelOptions,
+    readonly options: KernelOptions,
     private readonly most: number,
   ) {}
 

@@ -1,4 +1,5 @@
 /** `powercut linux`: the seeds of `run`, on a real kernel. */
+import { InputError } from '../../../engine/sim/errors.ts';
 import type { Report } from '../../../reports/report.generated.ts';
 import { isKernelOnly } from '../../input/modes.ts';
 import { kernelSettingsOf } from '../../input/settings.ts';
@@ -20,7 +21,12 @@ export const LINUX: Target = { command: 'linux', generatedSeeds: 100, settingsOf
 const MOST_LOSSES = 3;
 
 /** Undefined if it was interrupted before a kernel was up. */
-export function runOnLinux(plan: Plan, given: KernelOptions, host: Host = {}): Promise<Report | undefined> {
+export function runOnLinux(
+  plan: Plan,
+  given: KernelOptions,
+  host: Host = {},
+  onCheckpoint?: (report: Report) => void,
+): Promise<Report | undefined> {
   const options = {
     ...given,
     jobs: plan.jobs,
@@ -29,12 +35,20 @@ export function runOnLinux(plan: Plan, given: KernelOptions, host: Host = {}): P
   };
   return conductOnKernels(host, options, (campaign, kernels) => {
     const avoidedBugs = kernels.avoidedUnder(kernelSettingsOf(plan.simulation));
-    const cases = new Cases({ kernel: kernels.release, avoidedBugs, ...plan.cases.config });
+    const cases = new Cases({
+      kernel: kernels.release,
+      avoidedBugs,
+      ...(given.knownBugs && { knownBugs: true }),
+      ...plan.cases.config,
+    });
+    const [was, now] = [plan.earlier?.config.kernel ?? kernels.release, kernels.release];
+    if (was !== now)
+      throw new InputError(`Cannot resume a run of Linux ${was} on Linux ${now}. Give its --kernel again.`);
     return new Run({ ...plan, cases }, campaign, {
       runBatch: (batch) => runSeed(campaign, kernels, batch),
       shrink: (failure, onCalls) => shrinkOnKernel(campaign, kernels, plan.simulation, failure, onCalls),
       abandon: () => kernels.abandon(),
-    }).complete();
+    }).complete(onCheckpoint);
   });
 }
 
@@ -43,8 +57,10 @@ async function runSeed({ pool }: Campaign, kernels: Kernels, batch: Batch): Prom
   const { simulation, range, out } = batch;
   const { workload, first: seed } = range;
   try {
+    // Somebody has chosen a workload of their own, and wants its verdict.
+    const excusesKnownBugs = batch.workload === undefined && !kernels.options.knownBugs;
     const runs = await recordRuns(kernels, trialOf(kernelSettingsOf(simulation), batch.workload, seed));
-    return await pool.call(JUDGE_SEED, { simulation, workload, seed, runs, out });
+    return await pool.call(JUDGE_SEED, { simulation, workload, seed, runs, out, excusesKnownBugs });
   } catch (error) {
     if (!(error instanceof KernelLost)) throw error;
     const subtotal = emptySubtotal();

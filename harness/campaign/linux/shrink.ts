@@ -29,7 +29,7 @@ export async function shrinkOnKernel(
 ): Promise<Shrunk | undefined> {
   const repro = readRepro(failure.repro);
   if (repro?.transcript === undefined) return undefined;
-  const { seed, kind, cause } = failure;
+  const { seed, kind, cause, knownBug } = failure;
   const { schedule, stage, crashes, transcript } = repro;
   const settings = kernelSettingsOf(simulation);
   let run: KernelRun = { workload: makeExplicit(repro.workload, seed), schedule, transcript };
@@ -42,8 +42,9 @@ export async function shrinkOnKernel(
     onCalls(countCalls(run.workload));
     const [other] = await recordRuns(kernels, new Trial(workload, schedule, settings), [workload.timing]);
     const found = await pool.call(SEEK_KIND, { simulation, seed, run: other, kind });
-    if (found?.cause === cause) [run, sighting] = [other, found.sighting];
-    return found?.cause === cause;
+    const isAlike = found?.cause === cause && found.knownBug === knownBug;
+    if (isAlike) [run, sighting] = [other, found.sighting];
+    return isAlike;
   };
   /** Those before `from` have just been tried, on a workload that was much the same. */
   const nextFailing = async (from: number): Promise<number | undefined> => {

@@ -57,6 +57,14 @@ export function lastCheckpoint(place: CheckpointPlace): string {
   throw new InputError(`Several runs have left a partial report. Give --resume one of ${partials.join(', ')}.`);
 }
 
+/** The files in which a run that continued `resumed` may have left its report since, the newest first. */
+export function checkpointsSince(place: CheckpointPlace, resumed: string): string[] {
+  const timeOf = (path: string): number => statSync(path).mtimeMs;
+  return [...[jsonFile(place) ?? []].flat().filter((path) => existsSync(path)), ...partialReports(place)]
+    .filter((path) => timeOf(path) > timeOf(resumed))
+    .sort((left, right) => timeOf(right) - timeOf(left));
+}
+
 /**
  * Until a run has written its first checkpoint, its place holds an earlier run's report. That may take long, or fail, and
  * bad input must destroy nothing. So such a report first gets an empty file beside it. Returns what takes those away.

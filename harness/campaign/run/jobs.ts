@@ -8,6 +8,8 @@ import { type Reproduction, shrink } from '../../explain/shrink.ts';
 import type { Repro } from '../../input/schemas/repro.generated.ts';
 import { type Simulation, settingsOf } from '../../input/settings.ts';
 import type { TrialResult } from '../../judge/check-trial.ts';
+import { KernelTrial } from '../../judge/kernel-trial.ts';
+import { knownBugAt } from '../../judge/linux-bugs.ts';
 import { checkAndObserve, type Observed } from '../../judge/outcomes.ts';
 import type { Trial } from '../../judge/trial.ts';
 import { trialOf } from '../../judge/trial.ts';
@@ -69,8 +71,20 @@ export function countSeed(
       const finding = confirm({ trial, sighting });
       const { kind, cause, message } = finding;
       repros.push(reproOf(seed, { trial, sighting }, finding));
-      subtotal.failures.push({ ...where, kind, cause, message, repro: reproPath(out, seed, workload, 'unshrunk') });
+      const knownBug = trial instanceof KernelTrial ? knownBugAt(trial, sighting) : undefined;
+      subtotal.failures.push({
+        ...where,
+        kind,
+        cause,
+        message,
+        knownBug,
+        repro: reproPath(out, seed, workload, 'unshrunk'),
+      });
     } else if (result.incomplete !== undefined) subtotal.incomplete.push({ ...where, message: result.incomplete });
+    else if (result.excused !== undefined) {
+      const { message } = confirm({ trial, sighting: result.excused });
+      subtotal.knownBugs?.push({ ...where, bug: knownBugAt(trial, result.excused) as string, message });
+    }
     if (subtotal.staleExample === undefined && result.staleExample !== undefined) {
       subtotal.staleExample = { ...where, message: trial.run().describeStale(result.staleExample) ?? '' };
     }

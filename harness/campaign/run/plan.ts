@@ -97,16 +97,33 @@ export function configDifference(left: ReportConfig, right: ReportConfig): strin
  * Continues a report under its own config. Flags may repeat that config, but not change it.
  * In another version seeds mean other workloads, so the report of one gives a plan that runs them all again.
  */
-export function resumedPlan(name: string, earlier: Report, given: Config, named: readonly NamedWorkload[]): Plan {
-  const { workloads, seeds, ...stored } = earlier.config;
-  if (stored.kernel !== undefined) throw new InputError(`${name} is from "powercut linux", which cannot be resumed.`);
+export function resumedPlan(
+  name: string,
+  earlier: Report,
+  given: Config,
+  named: readonly NamedWorkload[],
+  target = SIMULATOR,
+): Plan {
+  const { kernel, avoidedBugs: _, knownBugs = false, ...own } = earlier.config;
+  const { workloads, seeds, ...stored } = own;
+  const command = kernel === undefined ? 'run' : 'linux';
+  if (command !== target.command)
+    throw new InputError(`${name} is from "powercut ${command}", so resume it with that.`);
+  if (given.knownBugs && !knownBugs)
+    throw new InputError(`Cannot resume ${name} with --known-bugs, since it began without.`);
   const isOpenEnded = seeds.endsWith('..');
   if (isOpenEnded && given.time === undefined)
     throw new InputError(`${name} is from a run that only time limits, so give --time again.`);
   const shard = earlier.shard && `${earlier.shard.index}/${earlier.shard.count}`;
   if (workloads.length > 0 && named.length === 0)
     throw new InputError(`${name} is from a run of chosen workloads, so give --workload again.`);
-  const plan = planOf(mergeConfigs({ ...stored, seeds: isOpenEnded ? undefined : seeds, shard }, given), named);
+  // The options of a file system that only the kernel has are not put in order, so the same ones twice would differ.
+  const options = given.options === stored.options ? undefined : stored.options;
+  const plan = planOf(
+    mergeConfigs({ ...stored, options, seeds: isOpenEnded ? undefined : seeds, shard }, given),
+    named,
+    target,
+  );
   const sameShard = plan.shard?.index === earlier.shard?.index && plan.shard?.count === earlier.shard?.count;
   const { config } = plan.cases;
   const isSameVersion = earlier.version === VERSION;
@@ -115,7 +132,7 @@ export function resumedPlan(name: string, earlier: Report, given: Config, named:
     ? workloads
     : workloads.map((each, at) => ({ ...config.workloads[at], name: each.name }));
   const difference = sameShard
-    ? configDifference({ ...earlier.config, keepGoing: config.keepGoing, workloads: expected }, config)
+    ? configDifference({ ...own, keepGoing: config.keepGoing, workloads: expected }, config)
     : 'the shard differs';
   if (difference !== undefined) throw new InputError(`Cannot resume ${name} with these options: ${difference}.`);
   return isSameVersion ? { ...plan, earlier } : plan;

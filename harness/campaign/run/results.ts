@@ -26,6 +26,7 @@ export type Subtotal = Pick<
   | 'failures'
   | 'incomplete'
   | 'faults'
+  | 'knownBugs'
   | 'staleExample'
   | 'outcomes'
   | 'seedsByStatesCovered'
@@ -93,6 +94,7 @@ export function emptySubtotal(): Subtotal {
     failures: [],
     incomplete: [],
     faults: [],
+    knownBugs: [],
     outcomes: [],
     seedsByStatesCovered: {},
   };
@@ -126,6 +128,7 @@ export class Results {
     for (const failure of subtotal.failures) sum.failures.push(failure);
     for (const note of subtotal.incomplete) sum.incomplete.push(note);
     for (const note of subtotal.faults) sum.faults.push(note);
+    for (const note of subtotal.knownBugs ?? []) sum.knownBugs?.push(note);
     [sum.staleExample] = this.sorted([sum.staleExample, subtotal.staleExample].filter((note) => note !== undefined));
     this.done = union([...this.done, ...this.cases.spansOf(subtotal.done)]);
     for (const outcomes of subtotal.outcomes) {
@@ -158,6 +161,7 @@ export class Results {
     const groups = [...groupsOf(failures).values()].map((group) => ({
       kind: group[0].kind,
       cause: group[0].cause,
+      knownBug: group[0].knownBug,
       count: group.length,
     }));
     const outcomes = this.cases.config.workloads.flatMap(({ name }) => {
@@ -186,6 +190,7 @@ export class Results {
       failures,
       incomplete,
       faults,
+      knownBugs: this.cases.config.kernel === undefined ? undefined : this.sorted(this.sum.knownBugs ?? []),
       staleExample,
       outcomes,
       seedsByStatesCovered: histogram && inOrder(histogram),
@@ -203,7 +208,7 @@ export class Results {
 function groupsOf(failures: readonly Failure[]): Map<string, Failure[]> {
   const groups = new Map<string, Failure[]>();
   for (const failure of failures) {
-    const key = `${failure.kind} ${failure.cause}`;
+    const key = `${failure.kind} ${failure.cause} ${failure.knownBug}`;
     const group = groups.get(key) ?? [];
     group.push(failure);
     groups.set(key, group);
@@ -213,6 +218,6 @@ function groupsOf(failures: readonly Failure[]): Map<string, Failure[]> {
 
 function asUnshrunk(failure: Failure): Failure {
   if (failure.unshrunk === undefined) return failure;
-  const { workload, seed, kind, cause, unshrunk } = failure;
-  return { workload, seed, kind, cause, ...unshrunk };
+  const { workload, seed, kind, cause, knownBug, unshrunk } = failure;
+  return { workload, seed, kind, cause, knownBug, ...unshrunk };
 }

@@ -19,24 +19,12 @@ const SHORT_RUN = { calls: 250, millis: 1000 };
 const CHECKPOINT_MILLIS = { first: 1000, longest: 10_000 };
 const WHILE_SHRINKING = 'while shrinking, ';
 
-/** `onCheckpoint` gets a report to resume from: before the first seed, and then now and again. */
 export function runSeeds(plan: Plan, host: Host = {}, onCheckpoint?: (report: Report) => void): Promise<Report> {
   const isShort = host.ownsProcess && callsIn(plan) <= SHORT_RUN.calls;
   const ownThread = isShort && { ownThreadMillis: SHORT_RUN.millis, cutsOff: true };
-  return conduct(host, { jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis, ...ownThread }, async (campaign) => {
-    const run = new Run(plan, campaign, simulator(plan, campaign));
-    let timer: NodeJS.Timeout | undefined;
-    const checkpoint = (waitMillis: number): void => {
-      onCheckpoint?.(run.report());
-      timer = setTimeout(checkpoint, waitMillis, Math.min(2 * waitMillis, CHECKPOINT_MILLIS.longest));
-    };
-    try {
-      if (onCheckpoint !== undefined) checkpoint(CHECKPOINT_MILLIS.first);
-      return await run.complete();
-    } finally {
-      clearTimeout(timer);
-    }
-  });
+  return conduct(host, { jobs: plan.jobs, timeoutMillis: plan.seedTimeoutMillis, ...ownThread }, (campaign) =>
+    new Run(plan, campaign, simulator(plan, campaign)).complete(onCheckpoint),
+  );
 }
 
 function simulator({ simulation, workloads }: Plan, { pool }: Campaign): Runner {
@@ -82,10 +70,21 @@ export class Run {
     return this.results.report(isSettled ? [] : this.wanted, plan.shard, timing);
   }
 
-  async complete(): Promise<Report> {
-    await this.runSeeds();
-    this.runner.abandon?.();
-    await this.shrinkFailures();
+  /** `onCheckpoint` gets a report to resume from: before the first seed, and then now and again. */
+  async complete(onCheckpoint?: (report: Report) => void): Promise<Report> {
+    let timer: NodeJS.Timeout | undefined;
+    const checkpoint = (waitMillis: number): void => {
+      onCheckpoint?.(this.report());
+      timer = setTimeout(checkpoint, waitMillis, Math.min(2 * waitMillis, CHECKPOINT_MILLIS.longest));
+    };
+    try {
+      if (onCheckpoint !== undefined) checkpoint(CHECKPOINT_MILLIS.first);
+      await this.runSeeds();
+      this.runner.abandon?.();
+      await this.shrinkFailures();
+    } finally {
+      clearTimeout(timer);
+    }
     // A run that only time limits is complete when the time is up, provided that it ran at all.
     return this.report(
       this.plan.cases.isOpenEnded && !this.campaign.isInterrupted && this.results.sum.totals.seeds > 0,

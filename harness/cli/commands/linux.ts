@@ -1,24 +1,22 @@
 import type { Command } from 'commander';
 import { LINUX, runOnLinux } from '../../campaign/linux/linux.ts';
-import { checkFolder } from '../../campaign/outputs.ts';
-import { planOf } from '../../campaign/run/plan.ts';
 import { kernelSettingsOf } from '../../input/settings.ts';
 import { findInstallation } from '../../record/linux/installation.ts';
 import { checkMountable } from '../../record/linux/mounting.ts';
-import { hosting, interruptedWithout, interruptSignal } from '../host.ts';
-import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
-import { deliverRun } from './run.ts';
+import { configOf } from '../options.ts';
+import { runResumably } from './run.ts';
 
-export async function main(command: Command): Promise<number> {
-  const signal = interruptSignal();
+export function main(command: Command): Promise<number> {
   const config = { ...configOf(command), recrash: 'none' as const };
-  const settings = kernelSettingsOf(config);
-  checkMountable(settings);
-  const plan = planOf(config, workloadsOf({ ...config, ...settings.format }), LINUX);
-  const installation = findInstallation(config.kernel);
-  checkFiles(command, config, [...plan.inputs, installation.kernel]);
-  checkFolder(plan.out);
-  giveNotices(config);
-  const report = await hosting((host) => runOnLinux(plan, { installation, knownBugs: config.knownBugs }, host), signal);
-  return report === undefined ? interruptedWithout('report') : deliverRun(report, config);
+  return runResumably(command, config, {
+    ...LINUX,
+    check({ simulation }) {
+      checkMountable(kernelSettingsOf(simulation));
+      return [findInstallation(config.kernel).kernel];
+    },
+    run(plan, host, onCheckpoint) {
+      const knownBugs = config.knownBugs || plan.earlier?.config.knownBugs;
+      return runOnLinux(plan, { installation: findInstallation(config.kernel), knownBugs }, host, onCheckpoint);
+    },
+  });
 }
