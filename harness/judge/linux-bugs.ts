@@ -7,9 +7,10 @@ import { isZero } from '../../engine/disk/block.ts';
 import type { DiskWrite } from '../../engine/disk/trace.ts';
 import { type CallRecord, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import type { ContractFinding } from '../../oracles/contract/explain.ts';
+import type { Point } from '../../oracles/contract/linearizations.ts';
 import { modeOf } from '../../oracles/model/fallocate.ts';
 import { covers } from '../../oracles/model/ranges.ts';
-import { descriptorKey, type File } from '../../oracles/model/state.ts';
+import { descriptorKey, type File, type NodeId, type State } from '../../oracles/model/state.ts';
 import type { Crash, CrashSpace } from '../explore/crash-space.ts';
 import type { Settings } from '../input/settings.ts';
 import { logOf } from '../record/base-image.ts';
@@ -33,6 +34,8 @@ interface Evidence {
   /** The index of the wrong block in its file, or -1. */
   readonly index: number;
   uses(): Use[];
+  /** The files that a call's descriptor stands for, in some order of the calls. */
+  nodesOf(call: CallRecord): NodeId[];
   /** The place in the log that recovery copied the wrong block from, if it did. */
   replayedFrom(): number | undefined;
 }
@@ -186,6 +189,15 @@ function isFirstFsync({ finding: { call }, history, space, lost }: Evidence): bo
   return isFirst && lost.some(({ submittedAt }) => isDuring(call, submittedAt));
 }
 
+/** A sync returned while another one of the same file was still under way, and the power failed before that one returned. */
+function isOverlappingFsync({ finding: { call, kind }, history, crash, nodesOf }: Evidence): boolean {
+  if (call === undefined || kind !== 'lost-sync') return false;
+  const own = nodesOf(call);
+  const isBeside = (other: CallRecord): boolean =>
+    /sync$|write$/.test(other.call.op) && isDuring(other, call.returnedAt) && isDuring(other, crash.point);
+  return history.some((other) => isBeside(other) && nodesOf(other).some((node) => own.includes(node)));
+}
+
 const EXT_BUGS = {
   'sync-past-size': isSyncPastSize,
   'zero-range-over-end': isZeroRangeOverEnd,
@@ -200,8 +212,26 @@ const EXT_BUGS = {
 const BUGS: Record<string, Record<string, (evidence: Evidence) => boolean>> = {
   ext3: EXT_BUGS,
   ext4: EXT_BUGS,
+  btrfs: { 'overlapping-fsync': isOverlappingFsync },
   f2fs: { 'first-fsync': isFirstFsync },
 };
+
+/** A step of a call on a descriptor, and the state before it. */
+interface Step {
+  readonly record: CallRecord;
+  readonly node: NodeId;
+  readonly state: State;
+}
+
+function stepsOn(points: readonly Point[], crashPoint: number): Step[] {
+  return points.flatMap(({ state, edges }) =>
+    edges.flatMap(({ operation: record }) => {
+      const open =
+        'fd' in record.call ? state.descriptors.get(descriptorKey(record.process, record.call.fd)) : undefined;
+      return open !== undefined && record.invokedAt < crashPoint ? { record, node: open.node, state } : [];
+    }),
+  );
+}
 
 /** The name of the bug behind a finding of the run, if it is a known one. */
 export function knownBugAt(trial: Trial, site: Site): string | undefined {
@@ -214,17 +244,16 @@ export function knownBugAt(trial: Trial, site: Site): string | undefined {
   const { space, contract } = judge ?? (trial as RecoveredTrial);
   const [crash = { point: finding.call?.invokedAt ?? 0, lost: [] }] = site.crashes;
   const { place, block = -1 } = finding;
-  const uses = (): Use[] => {
-    const points = place && (contract?.orders.everyOrderBefore(crash.point) ?? contract?.orders.first);
-    return (points ?? []).flatMap(({ state, edges }) =>
-      edges.flatMap(({ operation: record }): Use[] => {
-        const open =
-          'fd' in record.call ? state.descriptors.get(descriptorKey(record.process, record.call.fd)) : undefined;
-        const file = open !== undefined && open.node === place?.node ? state.nodes.get(open.node) : undefined;
-        return file?.type === 'file' && record.invokedAt < crash.point ? [{ record, file }] : [];
-      }),
-    );
+  let known: Step[] | undefined;
+  const steps = (): Step[] => {
+    known ??= stepsOn(contract?.orders.everyOrderBefore(crash.point) ?? contract?.orders.first ?? [], crash.point);
+    return known;
   };
+  const uses = (): Use[] =>
+    (place ? steps() : []).flatMap(({ record, node, state }) => {
+      const file = node === place?.node ? state.nodes.get(node) : undefined;
+      return file?.type === 'file' ? { record, file } : [];
+    });
   const evidence: Evidence = {
     settings,
     finding,
@@ -234,6 +263,7 @@ export function knownBugAt(trial: Trial, site: Site): string | undefined {
     lost: crash.lost.map(({ write }) => space.trace.writes[write]),
     index: place === undefined ? -1 : Math.floor(place.offset / settings.format.blockSize),
     uses,
+    nodesOf: ({ index }) => steps().flatMap(({ record, node }) => (record.index === index ? node : [])),
     replayedFrom: () => judge?.inspector.inspect(space.imageOf(crash)).replay.bindings.get(block)?.source,
   };
   return Object.entries(BUGS[settings.kernelOnly ?? settings.format.fs] ?? {}).find(([, matches]) =>

@@ -1,4 +1,4 @@
-import type { CallRecord, DataOptions, Errno, Format } from '../../engine/fs/calls.ts';
+import { type CallRecord, type DataOptions, type Errno, type Format, maxFileBytes } from '../../engine/fs/calls.ts';
 import type { Version, VersionStore } from './content.ts';
 import type { ModelNode, NodeId, State, StepId } from './state.ts';
 import type { Walker } from './walk.ts';
@@ -42,6 +42,15 @@ export interface ModelOptions extends DataOptions, Format {
   readonly isLinux?: boolean;
   /** Set for a file system that the model follows only as far as POSIX does: not in its times or its counts of blocks. */
   readonly kernelOnly?: 'xfs' | 'btrfs' | 'f2fs' | undefined;
+}
+
+/** The limit of f2fs depends on its version, and lies just below this. No generated workload goes near it. */
+const F2FS_FILE_BYTES = 2 ** 42;
+
+export function largestFile(options: ModelOptions): number {
+  const { kernelOnly } = options;
+  if (kernelOnly === undefined) return maxFileBytes(options);
+  return kernelOnly === 'f2fs' ? F2FS_FILE_BYTES : Number.MAX_SAFE_INTEGER;
 }
 
 /** What every step is given. */

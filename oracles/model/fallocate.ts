@@ -1,9 +1,9 @@
 /** The model's fallocate. Like a write it goes a page at a time, and no other change to the file comes in between. */
 import { isZero } from '../../engine/disk/block.ts';
-import { type CallOf, type Errno, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
+import { type CallOf, type Errno, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { modified, perhapsModified } from './attributes.ts';
 import type { BlockChange } from './content.ts';
-import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
+import { type Effect, effectOf, largestFile, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
 import { afterRangeWriteback, edit, isBeingWritten, versionsIn, withUnfinished, zeroing } from './files.ts';
 import { without, withRange } from './ranges.ts';
 import { type Draft, draftOf, type File, nodeOf, type OpenFile } from './state.ts';
@@ -31,7 +31,7 @@ export function errorOf({ options }: Scene, open: OpenFile, call: CallOf<'falloc
   if (call.offset < 0 || call.length <= 0) return 'EINVAL';
   if (mode.punches && (mode.zeroes || !mode.keepsSize)) return 'EOPNOTSUPP';
   if (!open.writable) return 'EBADF';
-  if (call.offset + call.length > maxFileBytes(options)) return 'EFBIG';
+  if (call.offset + call.length > largestFile(options)) return 'EFBIG';
   return options.fs === 'ext3' ? 'EOPNOTSUPP' : undefined;
 }
 

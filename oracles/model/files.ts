@@ -1,10 +1,10 @@
 /** The model's calls on a file's content. A step that cannot happen yet, because a write is under way, is undefined. */
 import { isZero } from '../../engine/disk/block.ts';
-import { type CallOf, type Format, maxFileBytes, PAGE_BYTES } from '../../engine/fs/calls.ts';
+import { type CallOf, type Format, PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { DIRECT_POINTERS } from '../../engine/fs/layout.ts';
 import { modified, mustMoveTimes } from './attributes.ts';
 import type { BlockChange, BlockEdit, ModelBlock, Version } from './content.ts';
-import { type Effect, effectOf, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
+import { type Effect, effectOf, largestFile, ranOutOfSpace, refuses, returns, type Scene, withNode } from './effect.ts';
 import { covers, without } from './ranges.ts';
 import {
   AT_MOUNT,
@@ -95,7 +95,7 @@ export function flushedSize({ options }: Scene, { size, settledSize, preallocate
 export function truncate(scene: Scene, id: NodeId, size: number): Effect | undefined {
   const { state, step } = scene;
   const file = nodeOf<File>(state, id);
-  if (size > maxFileBytes(scene.options)) return returns(state, 'EFBIG');
+  if (size > largestFile(scene.options)) return returns(state, 'EFBIG');
   if (isBeingWritten(scene, id)) return undefined;
   const tail = zeroing(scene, file, Math.min(size, file.size));
   const { data, blockSize } = scene.options;
@@ -164,8 +164,8 @@ export function write(scene: Scene, open: OpenFile, call: CallOf<'write' | 'pwri
   const asked = open.append ? file.size : call.op === 'pwrite' ? call.offset : open.offset;
   const start = progress?.next === 'write' ? progress.start : asked;
   const done = progress?.next === 'write' ? progress.done : 0;
-  if (start >= maxFileBytes(scene.options)) return returns(state, 'EFBIG');
-  const length = Math.min(call.data.length, maxFileBytes(scene.options) - start);
+  if (start >= largestFile(scene.options)) return returns(state, 'EFBIG');
+  const length = Math.min(call.data.length, largestFile(scene.options) - start);
 
   const isShort = done > 0 && record.result.kind === 'written' && record.result.count === done;
   if (isShort || (done === 0 && ranOutOfSpace(scene))) {

@@ -33,7 +33,10 @@ function syncsAlong(points: readonly Point[]): Sync[] {
     const [{ promise }] = taken;
     const isSame = ({ node, range }: SyncPromise): boolean =>
       node === promise.node && range?.start === promise.range?.start;
-    if (!taken.every((each) => isSame(each.promise))) return [];
+    // Nothing can be found again of a file that has no name, and btrfs stores nothing of it.
+    const isNameless = ({ state }: Point): boolean =>
+      promise.node !== 'all' && state.nodes.get(promise.node)?.links === 0;
+    if (taken.some((each) => !isSame(each.promise) || isNameless(each.to))) return [];
     const isDone = new Uint8Array(points.length);
     for (const { to } of taken) isDone[to.place] = 1;
     for (const { place, edges } of points) if (isDone[place]) for (const { to } of edges) isDone[to.place] = 1;

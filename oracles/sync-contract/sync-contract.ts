@@ -106,7 +106,7 @@ export class SyncContract {
       kind: 'lost-sync',
       call: sync,
       cause,
-      message: `${sync ? `${this.orders.nameOf(sync)} had returned` : 'It was there before the run'}, but ${words}.`,
+      message: `${sync ? `${this.orders.nameOf(sync)} had returned` : 'An earlier sync had returned'}, but ${words}.`,
     };
   }
 }

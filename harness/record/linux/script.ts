@@ -135,10 +135,10 @@ export class Script {
   }
 
   private mount(): void {
-    const { format, kernelOnly } = this.performance.settings;
+    const { format } = this.performance.settings;
     const enter = entering(this.mounting.top);
-    // The simulated ext3 lacks large_file, which Linux would switch on. XFS and btrfs allow larger files than ext4.
-    const fileBytes = format.fs === 'ext3' || kernelOnly ? maxFileBytes(format) : RLIMIT.infinity;
+    // The simulated ext3 lacks large_file, which Linux would switch on.
+    const fileBytes = format.fs === 'ext3' ? maxFileBytes(format) : RLIMIT.infinity;
     const limits: Step[] = [
       { syscall: 'setrlimit', args: [RLIMIT.fileSize, longs(fileBytes, RLIMIT.infinity)] },
       { syscall: 'setrlimit', args: [RLIMIT.openFiles, longs(MAX_OPEN_FILES, MAX_OPEN_FILES)] },

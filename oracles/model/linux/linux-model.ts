@@ -74,6 +74,9 @@ export class LinuxModel extends PosixModel {
     const isBesideChange = this.overlaps.withChange(record);
     if ((call.op === 'read' || call.op === 'pread') && open !== undefined && isBesideChange)
       return readPage(scene, open, call);
+    // btrfs lists only the names that are older than the open, and a rename makes a name new.
+    if ('names' in expected && result.kind === 'names' && isBesideChange && kernelOnly === 'btrfs')
+      return returns(scene.state, { names: expected.names.filter((name) => result.names.includes(name)) });
     if (!('attributes' in expected) || result.kind !== 'stat' || !(isBesideChange || kernelOnly)) return effect;
     // stat takes no lock, so it can see a link count or a time from the middle of another call. btrfs counts no subdirectory.
     const { links } = isBesideChange || (kernelOnly === 'btrfs' && expected.type === 'dir') ? result.stat : expected;
