@@ -70,6 +70,10 @@ export interface AppReport {
      */
     blockSize?: 1024 | 4096;
     /**
+     * With --linux: the release of the real kernel.
+     */
+    kernel?: string;
+    /**
      * The mount options. Empty for a model with no disk, such as posix.
      */
     options: string;
@@ -160,6 +164,10 @@ export interface AppFailure {
    * In bytes. 1024 if left out.
    */
   blockSize?: 1024 | 4096;
+  /**
+   * With --linux: the release of the real kernel.
+   */
+  kernel?: string;
   /**
    * The mount options.
    */

@@ -21,9 +21,10 @@ const MODEL_WORDS = new Map([['posix', { name: 'POSIX', scope: 'any file system'
 
 const TITLES = { dump: 'dump-failed', files: 'data-destroyed' };
 
-type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize'>;
+type Mode = Pick<AppFailure, 'options' | 'fs' | 'blockSize' | 'kernel'>;
 
-export function describeMode({ fs = 'ext3', blockSize, options }: Mode): string {
+export function describeMode({ fs = 'ext3', blockSize, options, kernel }: Mode): string {
+  if (kernel !== undefined) return printable([`Linux ${kernel}`, fs, options].filter(Boolean).join(', '));
   if (options === '') return `the ${MODEL_WORDS.get(fs)?.name ?? fs} model`;
   return `${describeFormat({ fs, blockSize }, 4096)}, ${printable(options)}`;
 }
@@ -278,6 +279,7 @@ export function modeRows(report: AppReport): string[][] {
         ? plural(statesChecked, 'state')
         : printable(reason);
     const scope = options || (MODEL_WORDS.get(fs)?.scope ?? 'its defaults');
+    if (mode.kernel !== undefined) return [fs, printable(`${scope}, on Linux ${mode.kernel}`), verdict, detail];
     return [fs, options === DEFAULTS.get(fs) ? `${options} (its default)` : scope, verdict, detail];
   });
 }
@@ -290,7 +292,7 @@ export function appHeadline({ verdict, totals, modes, coverage, shard }: AppRepo
       : '';
   const counts = [
     plural(totals.seeds, 'seed'),
-    plural(totals.syscalls, 'call'),
+    ...(modes.some(({ kernel }) => kernel !== undefined) ? [] : [plural(totals.syscalls, 'call')]),
     ...(totals.faultRuns === undefined ? [] : [`${plural(totals.faultRuns, 'run')} with a fault`]),
     ...(totals.recoveries === undefined ? [] : [`${plural(totals.recoveries, 'recovery', 'recoveries')} crashed`]),
     plural(totals.crashPoints, 'crash point'),

@@ -33,7 +33,9 @@ export function workloadsOf(config: Config): NamedWorkload[] {
 
 /** For a config whose file system is settled. */
 export function giveNotices(...configs: Config[]): void {
-  new Set(configs.flatMap(({ options = '', fs = 'ext3' }) => (isSimulated(fs) ? noticesFor(options, fs) : []))).forEach(
-    notice,
-  );
+  new Set(
+    configs.flatMap(({ options = '', fs = 'ext3', linux }) =>
+      isSimulated(fs) && !linux ? noticesFor(options, fs) : [],
+    ),
+  ).forEach(notice);
 }

@@ -2,8 +2,8 @@
 
 import { Command, CommanderError, Option } from 'commander';
 import { InputError } from '../../engine/sim/errors.ts';
-import { RULE_SETS } from '../explore/file-systems.ts';
-import { COMMAND_KEYS, PROGRAM_SEARCH_KEYS } from '../input/values.ts';
+import { parseFsList, RULE_SETS } from '../explore/file-systems.ts';
+import { COMMAND_KEYS, KERNEL_KEYS, PROGRAM_SEARCH_KEYS } from '../input/values.ts';
 import { VERSION } from '../package.ts';
 import { EXIT } from './exit-codes.ts';
 import { addFlags, REPORT_FLAGS, SIMULATION_FLAGS } from './flags.ts';
@@ -224,10 +224,13 @@ addFlags(
 const PROGRAM_FLAGS = ['allowNoWrites', ...PROGRAM_SEARCH_KEYS, 'jobs', 'out', ...REPORT_FLAGS] as const;
 
 const PROGRAM_HELP = {
-  fs: [
-    'ext3 or ext4, for every mode (default: ext4 for the modes with delalloc, and otherwise ext3)',
-    ...RULE_SETS.map(({ fs, summary }) => `${fs}, ${summary}`),
-  ].join('; or '),
+  fs: () => {
+    const choices = [
+      'a list of: ext3 or ext4, for each of the five modes (default: ext4 for those with delalloc, and otherwise ext3)',
+      ...RULE_SETS.map(({ fs, summary }) => `${fs}, ${summary}`),
+    ];
+    return new Option('--fs <list>', choices.join('; or ')).argParser(parseFsList);
+  },
   faults: 'also run it again for each call that can fail: enospc, short-write, eio, fsync, a list of those, or all',
   blockSize: '1024 or 4096 (default)',
   recrash: () =>
@@ -248,8 +251,12 @@ addFlags(
   declare('exec', 'crash-test any Linux program', () => import('./commands/exec.ts'))
     .argument('<program...>', 'the program and its arguments')
     .usage('[--setup COMMAND] [--check COMMAND | --dump COMMAND] [options] -- PROGRAM [ARGUMENT...]'),
-  [...COMMAND_KEYS, ...PROGRAM_FLAGS],
-  { ...PROGRAM_HELP, seeds: 'record it once for each of seeds 1 to N, or A to B (default: 1)' },
+  [...COMMAND_KEYS, ...KERNEL_KEYS, ...PROGRAM_FLAGS],
+  {
+    ...PROGRAM_HELP,
+    linux: 'run it on a real kernel, with no strace: on ext4, or as --fs says, on ext3, xfs, btrfs or f2fs',
+    seeds: 'record it once for each of seeds 1 to N, or A to B (default: 1, or 6 with --linux)',
+  },
 ).addHelpText(
   'after',
   `

@@ -9,3 +9,8 @@ export const FILE_SYSTEMS: readonly string[] = [
   ...new Set([...SIMULATED, ...KERNEL_ONLY, ...RULE_SETS.map(({ fs }) => fs)]),
 ];
 export const parseFs = oneOf('file system', FILE_SYSTEMS);
+
+/** For `app` and `exec`: names with commas between them, each once. */
+export function parseFsList(text: string): string {
+  return [...new Set(text.split(',').map((name) => parseFs(name.trim())))].join(',');
+}

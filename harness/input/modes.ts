@@ -6,6 +6,8 @@ export interface Mode {
   readonly format: { readonly fs: string; readonly blockSize: Format['blockSize'] };
   /** A model with no simulated disk has empty `options`, and no `disk`. */
   readonly simulation: { readonly options: string; readonly disk?: FaultModel['disk']; readonly torn: boolean };
+  /** The release of the real kernel, if the program runs on one. */
+  readonly kernel?: string | undefined;
 }
 
 /** The file systems that the engine can put on the simulated disk. */

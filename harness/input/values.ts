@@ -118,3 +118,6 @@ export const PROGRAM_SEARCH_KEYS = [
 
 /** The shell commands of exec. */
 export const COMMAND_KEYS = ['setup', 'check', 'dump', 'serve', 'ready'] as const;
+
+/** For exec on a real kernel. */
+export const KERNEL_KEYS = ['linux', 'kernel', 'samples'] as const;

@@ -198,6 +198,26 @@ function isOverlappingFsync({ finding: { call, kind }, history, crash, nodesOf }
   return history.some((other) => isBeside(other) && nodesOf(other).some((node) => own.includes(node)));
 }
 
+/** Bytes that a truncate had cut off are back, in the block that it ended in, after the file has grown again. */
+function isReturnedTail({ finding: { kind, message, place }, history, crash }: Evidence): boolean {
+  const cuts = ({ call, result, returnedAt }: CallRecord): boolean =>
+    'size' in call &&
+    result.kind === 'ok' &&
+    returnedAt <= crash.point &&
+    call.size === place?.offset &&
+    call.size % PAGE_BYTES !== 0;
+  return kind === 'lost-sync' && /Expected zeros\.$/.test(message) && history.some(cuts);
+}
+
+/** Data is lost that was complete when sync returned, because no flush began after it. */
+function isSyncWithoutFlush({ finding: { call, place }, space, lost }: Evidence): boolean {
+  if (call?.call.op !== 'sync' || call.unmounts || place === undefined) return false;
+  const events = space.trace.events.slice(0, call.returnedAt);
+  const unflushed = events.slice(events.findLastIndex(({ kind }) => kind === 'flush') + 1);
+  const early = lost.filter(({ submittedAt }) => submittedAt < call.invokedAt || isDuring(call, submittedAt));
+  return early.some((write) => unflushed.some((event) => event.kind === 'complete' && event.write === write));
+}
+
 const EXT_BUGS = {
   'sync-past-size': isSyncPastSize,
   'zero-range-over-end': isZeroRangeOverEnd,
@@ -212,7 +232,8 @@ const EXT_BUGS = {
 const BUGS: Record<string, Record<string, (evidence: Evidence) => boolean>> = {
   ext3: EXT_BUGS,
   ext4: EXT_BUGS,
-  btrfs: { 'overlapping-fsync': isOverlappingFsync },
+  xfs: { 'sync-without-flush': isSyncWithoutFlush },
+  btrfs: { 'overlapping-fsync': isOverlappingFsync, 'returned-tail': isReturnedTail },
   f2fs: { 'first-fsync': isFirstFsync },
 };
 

@@ -22,7 +22,9 @@ function writeValidators(): void {
     JSON.parse(readFileSync(join(ROOT, manifest.exports[`./schemas/${name}.json`]), 'utf8')),
   );
   // The published schema takes any name, so that a new model changes no schema. This build knows which names it has.
-  schemas[SCHEMA_NAMES.indexOf('config')].properties.fs = { enum: FILE_SYSTEMS };
+  schemas[SCHEMA_NAMES.indexOf('config')].properties.fs = {
+    anyOf: [{ enum: FILE_SYSTEMS }, { type: 'string', pattern: ',' }],
+  };
   const ajv = new Ajv({ schemas, discriminator: true, verbose: true, code: { source: true } });
   mkdirSync(builtFile('validators'), { recursive: true });
   for (const name of SCHEMA_NAMES)

@@ -147,7 +147,10 @@ function renameError({ state, record: { result }, options }: Scene, old: Walked,
   if (isOverAncestor) return 'ENOTEMPTY';
   if (next.node?.type !== 'dir') return isDirectory ? 'ENOTDIR' : undefined;
   if (!isDirectory) return 'EISDIR';
-  return next.node.entries.size > 0 ? 'ENOTEMPTY' : undefined;
+  if (next.node.entries.size === 0) return undefined;
+  // POSIX allows both, and XFS gives the other.
+  const isExisting = options.kernelOnly === 'xfs' && result.kind === 'error' && result.errno === 'EEXIST';
+  return isExisting ? 'EEXIST' : 'ENOTEMPTY';
 }
 
 export function rename(scene: Scene, from: string, to: string): Effect {

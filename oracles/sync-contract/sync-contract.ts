@@ -90,7 +90,7 @@ export class SyncContract {
     const promised = this.objectionTo(shown, moments, point);
     if (promised === undefined) return undefined;
     const always = this.objectionTo(shown, moments, point, false);
-    const { about, describe, sync } = always ?? promised;
+    const { about, describe, sync, place } = always ?? promised;
     const words = describe(new Provenance(this.history));
     if (always !== undefined) {
       return about === 'data'
@@ -105,6 +105,7 @@ export class SyncContract {
     return {
       kind: 'lost-sync',
       call: sync,
+      place,
       cause,
       message: `${sync ? `${this.orders.nameOf(sync)} had returned` : 'An earlier sync had returned'}, but ${words}.`,
     };

@@ -14,6 +14,8 @@ export interface Objection {
   readonly about: 'names' | 'order' | 'size' | 'attributes' | 'data';
   /** The sync whose promise it breaks. */
   readonly sync: CallRecord | undefined;
+  /** Of a wrong byte. */
+  readonly place?: { readonly node: NodeId; readonly offset: number };
   /** The middle of a sentence. */
   describe(provenance: Provenance): string;
 }
@@ -64,7 +66,7 @@ export class TreeRules {
         : objecting('names', span, `${shorten(path)} points to ${shorten(seen.target)}`);
     const whole = { ...span, start: 0, end: Number.POSITIVE_INFINITY };
     for (const range of [whole, ...this.view.ofRanges(id)]) {
-      const objection = this.againstSize(seen, range, path) ?? this.againstBytes(seen, range, path);
+      const objection = this.againstSize(seen, range, path) ?? this.againstBytes(seen, id, range, path);
       if (objection !== undefined) return objection;
     }
     return undefined;
@@ -97,6 +99,7 @@ export class TreeRules {
 
   private againstBytes(
     seen: TreeNode,
+    id: NodeId,
     range: Span & { start: number; end: number },
     path: string,
   ): Objection | undefined {
@@ -124,7 +127,7 @@ export class TreeRules {
         const last = offset + at + Math.min(held.length, wanted.length) - 1;
         return `${shorten(path)} bytes ${offset + at}-${last} hold ${held.owner}. Expected ${wanted.owner}`;
       };
-      return { about: 'data', sync: range.sync, describe };
+      return { about: 'data', sync: range.sync, place: { node: id, offset: offset + at }, describe };
     }
     return undefined;
   }

@@ -82,6 +82,8 @@ class Adviser {
   async adviceFor({ given: { mode, marks }, failure }: Finding, kinds: readonly string[]): Promise<Advice> {
     // What a program does about an error is in its code, and no change to its recorded calls can stand for that.
     if (failure.kind !== 'check-failed' || failure.fault !== undefined) return {};
+    // On a real kernel there are no calls to change.
+    if (failure.kernel !== undefined) return {};
     const { modes, program } = this;
     try {
       if (this.common === undefined) {

@@ -6,6 +6,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
 import { judgeOf, type Subject } from '../../explain/program/repro-file.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
+import { DEFAULT_SAMPLES } from '../../input/values.ts';
 import { Checker } from '../../judge/program/checker.ts';
 import { scenarioCheck, shellCheck } from '../../judge/program/checks/check-processes.ts';
 import { type Checks, NO_CHECKS } from '../../judge/program/checks/checks.ts';
@@ -14,11 +15,14 @@ import { ScenarioChecks } from '../../judge/program/checks/scenario-checks.ts';
 import { paced } from '../../pacing.ts';
 import type { FaultPlan } from '../../record/faults/injector.ts';
 import { movedTo, type Recorder, type Rerun } from '../../record/faults/rerun.ts';
+import { KERNEL_FILE_SYSTEMS, type KernelFsName } from '../../record/linux/file-systems.ts';
+import { findInstallation } from '../../record/linux/installation.ts';
+import { demandTools } from '../../record/linux/tools.ts';
 import type { RecordedProgram } from '../../record/program/program.ts';
 import { recordNatively, rerunNatively } from '../../record/scenario/native.ts';
 import { recordScenario, rerunScenario } from '../../record/scenario/recorder.ts';
 import { PATIENCE, Scenario } from '../../record/scenario/scenario.ts';
-import { recordCommand, rerunCommand } from '../../record/traced/exec.ts';
+import { type Commands, recordCommand, rerunCommand } from '../../record/traced/exec.ts';
 import { demandGate } from '../../record/traced/gate-faults.ts';
 import { KeptInput } from '../../record/traced/kept-input.ts';
 import { clearXattrs } from '../../record/traced/real-files.ts';
@@ -27,10 +31,13 @@ import { folderEmptying } from '../../record/traced/removal.ts';
 import { Scratch } from '../../record/traced/scratch.ts';
 import { findStrace } from '../../record/traced/strace.ts';
 import { conduct, type Host } from '../campaign.ts';
+import { withKernels } from '../linux/kernels.ts';
 import { tuneV8BeforeRecording } from '../tune-v8.ts';
 import { Examiner } from './examiner.ts';
 import { surveyPool } from './jobs.ts';
+import { kernelModel } from './models/kernel-model.ts';
 import { ModeRuns } from './modes.ts';
+import { KernelRecorder } from './on-linux.ts';
 import { type AppPlan, appPlanOf, programAs, type Scope, scenarioAt, timeoutMillisOf } from './plan.ts';
 import { loadRecording } from './recording-file.ts';
 import { withinTime } from './time-limit.ts';
@@ -135,6 +142,30 @@ function testTraced(plan: AppPlan, config: Config, host: Host, tracer: Tracer): 
   );
 }
 
+async function testOnLinux(plan: AppPlan, config: Config, host: Host, commands: Commands): Promise<AppReport> {
+  const installation = findInstallation(config.kernel);
+  for (const { format } of plan.modes) demandTools(KERNEL_FILE_SYSTEMS[format.fs as KernelFsName]);
+  const locate = (scratch: Scratch): Place => ({ dir: scratch.disk(), scratch, signal: host.signal });
+  return examining(plan.subject, config, plan, host, locate, (examiner, place) =>
+    withKernels({ installation }, 1, host.signal, async (kernels) => {
+      const release = await kernels
+        .use(async (kernel) => kernel.release)
+        .catch((error) => (host.signal?.aborted ? 'that had not booted' : Promise.reject(error)));
+      let mounts = 0;
+      const recorder = new KernelRecorder(place, kernels, release, {
+        commands,
+        listsAtMarks: config.check === undefined,
+        contents: examiner.checker.contents,
+        samples: config.samples ?? DEFAULT_SAMPLES,
+        maxStates: config.maxStates,
+        onMount: () => host.onProgress?.({ done: ++mounts, noun: 'states', detail: 'mounting' }),
+      });
+      const modes = plan.modes.map(({ format, simulation }) => kernelModel({ ...format, ...simulation }, recorder));
+      return new ModeRuns({ ...plan, modes }, recorder, examiner).run();
+    }),
+  );
+}
+
 /** Within the plan's time, it searches a saved recording, or leaves the test to `recordAndSearch`. */
 function carryOut(
   plan: AppPlan,
@@ -194,6 +225,7 @@ export async function testProgram(program: readonly string[], config: Config, ho
     sharesInput,
     runsAgain: plan.faults.length > 0,
   };
+  if (config.linux) return carryOut(plan, config, host, (timed) => testOnLinux(plan, config, timed, commands));
   const tracer: Tracer = {
     sharesInput,
     record: (site) => recordCommand(site, commands),

@@ -125,7 +125,7 @@ export class Examiner {
       search,
       await this.sourceOf(loaded, mode, seed),
       { ...this.extentOf(loaded), isNew, hasWitnesses },
-      ({ schedule, crash, marks: count }) => confirm({ schedule, crash }, count),
+      ({ marks: count, ...where }) => confirm(where, count),
     );
   }
 

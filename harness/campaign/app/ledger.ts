@@ -69,9 +69,10 @@ export class Ledger {
     private readonly plan: AppPlan,
     private readonly examiner: Examiner,
   ) {
-    this.modes = plan.modes.map(({ simulation, format }) => ({
+    this.modes = plan.modes.map(({ simulation, format, kernel }) => ({
       options: simulation.options,
       ...format,
+      ...(kernel && { kernel }),
       verdict: 'pass',
       statesChecked: 0,
     }));

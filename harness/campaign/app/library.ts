@@ -6,7 +6,7 @@ import { renderAppText } from '../../../reports/app-text.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { didYouMean } from '../../input/spelling.ts';
 import { validate } from '../../input/validate.ts';
-import { COMMAND_KEYS, PROGRAM_SEARCH_KEYS } from '../../input/values.ts';
+import { COMMAND_KEYS, KERNEL_KEYS, PROGRAM_SEARCH_KEYS } from '../../input/values.ts';
 import { testProgram, testScenario } from './app.ts';
 
 const KEYS = [...PROGRAM_SEARCH_KEYS, 'allowNoWrites', 'jobs', 'out'] as const;
@@ -22,7 +22,9 @@ interface SharedOptions extends Pick<Config, Exclude<(typeof KEYS)[number], 'rec
 export interface AppOptions extends SharedOptions, Pick<Config, 'native'> {}
 
 /** The flags of `powercut exec`, in camel case. */
-export interface ProgramOptions extends SharedOptions, Pick<Config, (typeof COMMAND_KEYS)[number]> {}
+export interface ProgramOptions
+  extends SharedOptions,
+    Pick<Config, (typeof COMMAND_KEYS | typeof KERNEL_KEYS)[number]> {}
 
 function checkOptions(config: Config, signal: AbortSignal | undefined, keys: readonly string[]): void {
   if (signal !== undefined && typeof signal?.throwIfAborted !== 'function')
@@ -64,7 +66,7 @@ export async function runProgram(program: readonly string[], options: ProgramOpt
       "Give the program and its arguments as an array of strings, such as ['sh', '-c', 'echo 2 >f'].",
     );
   const { signal, ...config } = options ?? {};
-  checkOptions(config, signal, [...KEYS, ...COMMAND_KEYS]);
+  checkOptions(config, signal, [...KEYS, ...COMMAND_KEYS, ...KERNEL_KEYS]);
   return testProgram(program, config, { signal });
 }
 

@@ -6,6 +6,7 @@ import { digest } from '../../digest.ts';
 import { judgeOf } from '../../explain/program/repro-file.ts';
 import { DumpModel } from '../../judge/program/dump-model.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
+import { SCHEDULES } from '../../record/linux/program/schedule.ts';
 import { isChange } from '../../record/program/effects.ts';
 import { callsIn, type Program, type RecordedProgram } from '../../record/program/program.ts';
 import { ABSOLUTE_PATHS, lacksFile } from '../../record/traced/exec.ts';
@@ -64,6 +65,7 @@ export class ModeRuns {
 
   /** It can depend on what the first recordings show. */
   private get lastSeed(): number {
+    if (this.recorder.usesKernel) return this.plan.seeds?.last ?? SCHEDULES;
     return this.plan.seeds?.last ?? (this.ledger.overlapped ? SEEDS_FOR_OVERLAP : 1);
   }
 
@@ -71,14 +73,14 @@ export class ModeRuns {
     for (let seed = this.plan.seeds?.first ?? 1; seed <= this.lastSeed; seed++) yield seed;
   }
 
-  private async record(seed: number): Promise<RecordedProgram> {
+  private async record(seed: number, mode = this.plan.modes[0]): Promise<RecordedProgram> {
     const { subject, recrashes } = this.plan;
     this.examiner.campaign.host.onProgress?.({
       done: this.ledger.totals.statesChecked,
       noun: 'states',
       detail: 'recording',
     });
-    const program = await this.recorder.record(seed);
+    const program = await this.recorder.record(seed, mode);
     if (recrashes && program.judge === 'files') throw new InputError(`${NO_RECOVERY} Export one from ${subject.name}.`);
     return subject.kind === 'exec' ? { ...program, judge: judgeOf(subject) } : program;
   }
@@ -94,8 +96,24 @@ export class ModeRuns {
   }
 
   private async trySeed(seed: number): Promise<void> {
-    const { plan, examiner, ledger } = this;
+    const { plan, ledger } = this;
     const { totals, modes } = ledger;
+    const indexes = [...modes.keys()].filter((index) => !ledger.failUnharmed.has(index));
+    if (this.recorder.usesKernel) {
+      for (const index of indexes) if (ledger.isSound(index) && !ledger.isOver) await this.tryRecording(seed, [index]);
+      return;
+    }
+    await this.tryRecording(seed, indexes);
+    if (!plan.isQuick && plan.shard === undefined && !ledger.isOver && modes.every(({ verdict }) => verdict === 'pass'))
+      totals.exhaustiveSeeds++;
+  }
+
+  /** In the modes with these indexes. */
+  private async tryRecording(seed: number, indexes: readonly number[]): Promise<void> {
+    const { plan, examiner, ledger } = this;
+    const { totals } = ledger;
+    const { usesKernel } = this.recorder;
+    const modes = indexes.map((index) => ledger.modes[index]);
     const { shard } = plan;
     const startedMillis = performance.now();
     const isOnlySeed = (): boolean => (plan.seeds?.first ?? 1) === this.lastSeed;
@@ -103,23 +121,24 @@ export class ModeRuns {
       ledger.stage = isOnlySeed() ? undefined : `seed ${seed} of ${plan.seeds?.first ?? 1} to ${this.lastSeed}`;
     };
     noteStage();
-    const program = this.recorded.get(seed) ?? (await this.record(seed));
+    const program = this.recorded.get(seed) ?? (await this.record(seed, plan.modes[indexes[0]]));
     const loaded = new LoadedProgram(program);
     ledger.hearOf(program);
     ledger.judge = program.judge;
-    totals.seeds++;
-    totals.syscalls += callsIn(program.run).length;
+    totals.seeds = seed - (plan.seeds?.first ?? 1) + 1;
+    if (!usesKernel) totals.syscalls += callsIn(program.run).length;
     ledger.noteSplit(() => outlineOfCalls(program));
-    if (program.doubt !== undefined) return ledger.leaveIncomplete(program.doubt);
+    if (program.doubt !== undefined) return ledger.leaveIncomplete(program.doubt, modes);
     await loaded.prepare(this.examiner.campaign.host);
     noteStage();
-    const isNew = isOnlySeed() || this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
+    const isNew =
+      usesKernel || isOnlySeed() || this.programsSeen.size < this.programsSeen.add(fingerprint(program)).size;
     if (totals.seeds === 1) await this.refuseUntestable(program, loaded);
     for (const note of (await examiner.standards.of(program))?.notes ?? []) ledger.notes.add(note);
-    if (program.judge !== undefined) ledger.notDurable ??= await findNotDurable(examiner, loaded, plan.modes);
+    if (program.judge !== undefined && !usesKernel)
+      ledger.notDurable ??= await findNotDurable(examiner, loaded, plan.modes);
     const recrash = plan.recrashes ? new RecrashSearch(plan, examiner, ledger, loaded, seed) : undefined;
     const found: Evidence[] = [];
-    const indexes = [...modes.keys()].filter((index) => !ledger.failUnharmed.has(index));
     try {
       const keep = (_: number, evidence: Evidence): unknown => found.push(evidence);
       const isLast = seed === this.lastSeed && plan.faults.length === 0 && !recrash && program.unfinished === undefined;
@@ -131,9 +150,7 @@ export class ModeRuns {
     if (ledger.isOver) return;
     if (plan.faults.length > 0 && (isNew || program.overlapped)) await this.faults.run(seed, program, loaded);
     if (isNew) await recrash?.run();
-    if (program.unfinished !== undefined) ledger.leaveIncomplete(program.unfinished);
-    if (!plan.isQuick && shard === undefined && modes.every(({ verdict }) => verdict === 'pass'))
-      totals.exhaustiveSeeds++;
+    if (program.unfinished !== undefined) ledger.leaveIncomplete(program.unfinished, modes);
   }
 
   /** Nothing tested is never a pass, and a check that fails with no crash tests nothing. */

@@ -115,7 +115,31 @@ function refuseConflicts(
   if (conflict !== undefined) throw new InputError(conflict);
 }
 
+/** These need the program's calls, which a real kernel does not show. */
+const NOT_ON_LINUX = [
+  'faults',
+  'recrash',
+  'quick',
+  'ignore',
+  'shard',
+  'recording',
+  'saveRecording',
+  'remedyTime',
+] as const;
+
+function refuseMisplaced(config: Config): void {
+  const flagOf = (key: string): string => `--${key.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`)}`;
+  const key = config.linux ? NOT_ON_LINUX.find((each) => String(config[each] || '') !== '') : undefined;
+  if (key !== undefined)
+    throw new InputError(
+      `${flagOf(key)} needs the program's calls, which --linux does not see. Leave one of them out.`,
+    );
+  if (config.linux && config.blockSize === 1024)
+    throw new InputError('--linux formats its disks with 4 KiB blocks. Leave out --block-size.');
+}
+
 export function appPlanOf(subject: Subject, config: Config): AppPlan {
+  refuseMisplaced(config);
   const { disk, torn, maxStates, checkTimeout, out = DEFAULT_OUT, allowNoWrites = false } = config;
   const { setup, recording, saveRecording, time, remedyTime } = config;
   checkFolder(out);

@@ -32,7 +32,8 @@ async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examine
   const { program, mode, seed, marks } = given;
   const loaded = new LoadedProgram(program);
   const explained = (each: AppReproduction): Promise<Explained> => examiner.explain(each, loaded);
-  if (repro.version === VERSION || marks > marksIn(program.run).length) return explained(given);
+  if (repro.version === VERSION || mode.kernel !== undefined || marks > marksIn(program.run).length)
+    return explained(given);
   const stored = await explained(given).catch((error) => {
     if (!(error instanceof CrashMisfit)) throw error;
     return undefined;
@@ -94,7 +95,7 @@ export async function replayApp(
     statesCovered: String(statesChecked),
   };
   const notes = [
-    `A replay makes the recorded calls. To test a change to ${subject.kind === 'exec' ? 'the program, use "powercut exec"' : 'run, use "powercut app"'}.`,
+    `A replay ${mode.kernel ? 'checks the tree that the kernel recovered' : 'makes the recorded calls'}. To test a change to ${subject.kind === 'exec' ? 'the program, use "powercut exec"' : 'run, use "powercut app"'}.`,
     ...checkNotes,
   ];
   if (search !== undefined)
@@ -108,13 +109,14 @@ export async function replayApp(
     totals: {
       ...counts,
       failingSeeds: failures.length,
-      syscalls: callsIn(given.program.run).length,
+      syscalls: mode.kernel ? 0 : callsIn(given.program.run).length,
       checkRuns,
     },
     modes: [
       {
         options: mode.simulation.options,
         ...mode.format,
+        kernel: mode.kernel,
         verdict,
         statesChecked,
         reason: failure ? undefined : incomplete,

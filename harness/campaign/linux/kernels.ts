@@ -32,22 +32,31 @@ export function conductOnKernels<Result>(
   work: (campaign: Campaign, kernels: Kernels) => Promise<Result>,
 ): Promise<Result | undefined> {
   const jobs = options.jobs ?? Math.min(MOST_KERNELS_BY_DEFAULT, availableParallelism());
-  return conduct(host, { jobs }, async (campaign) => {
-    const kernels = new Kernels(options, jobs);
-    const stop = (): Promise<void> => kernels.stop();
-    host.signal?.addEventListener('abort', stop);
-    try {
+  return conduct(host, { jobs }, (campaign) =>
+    withKernels(options, jobs, host.signal, async (kernels) => {
       if (campaign.isInterrupted) return undefined;
       await kernels.use(async () => {});
-      return await work(campaign, kernels);
-    } catch (error) {
-      if (campaign.isInterrupted) return undefined;
-      throw error;
-    } finally {
-      host.signal?.removeEventListener('abort', stop);
-      await stop();
-    }
-  });
+      return work(campaign, kernels);
+    }).catch((error: unknown) => (campaign.isInterrupted ? undefined : Promise.reject(error))),
+  );
+}
+
+/** They are stopped when the work ends, and at an interrupt. */
+export async function withKernels<Result>(
+  options: KernelOptions,
+  most: number,
+  signal: AbortSignal | undefined,
+  work: (kernels: Kernels) => Promise<Result>,
+): Promise<Result> {
+  const kernels = new Kernels(options, most);
+  const stop = (): Promise<void> => kernels.stop();
+  signal?.addEventListener('abort', stop);
+  try {
+    return await work(kernels);
+  } finally {
+    signal?.removeEventListener('abort', stop);
+    await stop();
+  }
 }
 
 export class Kernels {

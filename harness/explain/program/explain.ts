@@ -26,6 +26,7 @@ const STEPS_BEFORE = 200;
 const STEPS_AFTER = 8;
 
 const HINTS = {
+  kernel: 'To see which calls were lost, and a remedy, run it without --linux.',
   files: 'A program that repairs its files at start needs --dump or --check, since only those can run its recovery.',
   dump: 'No call was lost, so a kill -9 can leave this too. If it is a legal state, such as one between two transactions, have the program make a mark there, and flush it.',
 };
@@ -61,7 +62,12 @@ export async function explain(
   const listing = listSteps(program);
   const scene = await paced(mode.reproduce(given, prepared, contents, listing), signal);
   const { disk, open, damage } = scene;
-  const common = { seed, options: mode.simulation.options, ...mode.format };
+  const common = {
+    seed,
+    options: mode.simulation.options,
+    ...mode.format,
+    ...(mode.kernel && { kernel: mode.kernel }),
+  };
   const story = {
     fault: fault && describeFault(fault, run[fault.step], listing),
     recovery: recovery && { after: recovery.after, text: recovery.text },
@@ -92,13 +98,14 @@ export async function explain(
   ]);
   const { message, thrownAt, detail } = complaint;
   const isHinted = judge === 'files' || (detail !== undefined && lost.size === 0);
+  const hints = [judge && isHinted && (judge === 'files' || !mode.kernel) && HINTS[judge], mode.kernel && HINTS.kernel];
   const failure: Explained['failure'] = {
     ...common,
     kind: 'check-failed',
     judge,
     message: detail === undefined ? message : `${message}\n${detail()}`,
     thrownAt,
-    hint: judge && isHinted ? HINTS[judge] : undefined,
+    hint: hints.filter(Boolean).join(' ') || undefined,
     ...story,
     calls: callsAround(program, listing, scene, lost),
     timeline: timelineOf({ program, listing, steps, lost, damaged }),

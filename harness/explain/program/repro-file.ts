@@ -71,6 +71,7 @@ export function appReproOf(
       disk,
       torn,
       checkTimeout,
+      ...(mode.kernel && { linux: true }),
       ...(judge === 'files' && ignore.length > 0 && { ignore: [...ignore] }),
     },
     finding: { kind, message, cause, remedy },
@@ -96,7 +97,7 @@ export function readAppRepro<Model extends Reproducer>(
   const { value } = document.validated();
   const { dir, disk, seconds, seed, fault, recovery, judge, marks, check, dump, server } = value;
   const load = (key: 'setup' | 'run'): Step[] => loadSteps(document, [key], value[key]);
-  const mode = document.checkAt(['config'], () => modelOf(value.config));
+  const mode = { ...document.checkAt(['config'], () => modelOf(value.config)), kernel: value.linux?.kernel };
   const where = document.checkAt([], () => mode.crashIn(value));
   if (fault !== undefined && fault.step >= value.run.length)
     throw document.errorAt(['fault', 'step'], 'the run has no such step.');

@@ -3,7 +3,7 @@
  * what one page holds. So a family of states leaves each choice open until a fact depends on it.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
-import type { ModelCrash } from '../../input/schemas/app-repro.generated.ts';
+import type { KernelCrash, ModelCrash } from '../../input/schemas/app-repro.generated.ts';
 import type { Identity, Inode } from '../../record/program/effects.ts';
 import type { Schedule } from '../../record/program/schedules.ts';
 import type { Crash } from '../crash-space.ts';
@@ -129,7 +129,7 @@ export interface OnDisk {
 }
 
 /** How to come to a state again. */
-export type Whereabouts = OnDisk | { readonly model: ModelCrash };
+export type Whereabouts = OnDisk | { readonly model: ModelCrash } | { readonly linux: KernelCrash };
 
 /** One way through a family. Its states are those that agree with the choices so far. */
 export interface Cursor {

@@ -284,6 +284,7 @@ export interface AppRepro {
    */
   seconds?: number;
   model?: ModelCrash;
+  linux?: KernelCrash;
   fault?: Fault;
   recovery?: Recovery;
   /**
@@ -428,6 +429,61 @@ export interface ModelCrash {
      */
     version: number;
   }[];
+}
+/**
+ * For exec --linux: what a real kernel recovered. "run" then has the marks, and calls that only stand in for the program's.
+ */
+export interface KernelCrash {
+  /**
+   * Its release.
+   */
+  kernel: string;
+  /**
+   * When the power failed, and what was lost.
+   */
+  story: string;
+  /**
+   * Set if the file system itself did not survive.
+   */
+  damage?: {
+    kind: 'recovery-failed' | 'corrupt';
+    message: string;
+  };
+  /**
+   * Each directory comes before what is in it. The first path is empty.
+   */
+  tree: {
+    path: string;
+    type: 'file' | 'dir' | 'symlink';
+    /**
+     * Hard links share it.
+     */
+    id: number;
+    size: number;
+    target: string;
+    inode: {
+      mode: number;
+      uid: number;
+      gid: number;
+      atime: number;
+      mtime: number;
+      links: number;
+      /**
+       * By name, in base64.
+       */
+      xattrs?: {
+        [k: string]: string;
+      };
+    };
+    /**
+     * Pairs of a page's index and its content. The other pages are zeros.
+     */
+    pages: number[];
+  }[];
+  /**
+   * Each distinct page, one after another, in gzip and then base64. They count from 0.
+   */
+  contents: string;
 }
 /**
  * The fault that was injected into the run. After a failed fsync, the steps hold what the disk was given.

@@ -33,7 +33,7 @@ export interface Config {
    */
   formatVersion?: 1;
   /**
-   * The file system, as for --fs. ext3 if left out. A model with no disk, such as posix, is only for app and exec.
+   * The file system, as for --fs. ext3 if left out. A model with no disk, such as posix, is only for app and exec, which also take a list with commas.
    */
   fs?: string;
   /**
@@ -188,11 +188,11 @@ export interface Config {
    */
   point?: number;
   /**
-   * For replay and litmus: ask a real kernel.
+   * For replay, litmus, crosscheck and exec: use a real kernel.
    */
   linux?: boolean;
   /**
-   * For linux: do not steer around the bugs that Linux is known to have.
+   * For linux: provoke the bugs that Linux is known to have, and fail on them.
    */
   knownBugs?: boolean;
   /**

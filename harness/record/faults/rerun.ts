@@ -1,4 +1,5 @@
 /** What every recorder offers for faults. */
+import type { Mode } from '../../input/modes.ts';
 import type { Fault } from '../../input/schemas/app-repro.generated.ts';
 import type { RecordedProgram, Step } from '../program/program.ts';
 import { isWithin } from '../traced/paths.ts';
@@ -12,7 +13,9 @@ export type Rerun =
 
 export interface Recorder {
   readonly hasRealFolder: boolean;
-  record(seed: number): Promise<RecordedProgram>;
+  /** A recording holds only for the mode that it was made in, and its calls are not the program's own. */
+  readonly usesKernel?: boolean;
+  record(seed: number, mode: Mode): Promise<RecordedProgram>;
   /** After `record` of that seed. Without a slot, no other run or check is under way. */
   rerun(seed: number, plan: FaultPlan, slot: number | undefined): Promise<Rerun>;
 }

@@ -41,6 +41,7 @@ export const SYSCALL = {
   fchown: 93,
   lchown: 94,
   syslog: 103,
+  mknod: 133,
   sched_setscheduler: 144,
   adjtimex: 159,
   setrlimit: 160,
@@ -81,6 +82,7 @@ export const FALLOCATE_FLAG: Record<FallocateFlag, number> = {
 export const SYNC_RANGE = { waitBefore: 1, write: 2, waitAfter: 4 } as const;
 export const RLIMIT = { fileSize: 1, openFiles: 7, infinity: -1 } as const;
 export const SYSLOG = { readAndClear: 4 } as const;
+export const SPECIAL_MODE = { pipe: 0o10000, socket: 0o140000 } as const;
 export const AT_FDCWD = -100;
 export const AT_SYMLINK_NOFOLLOW = 0x100;
 export const CLOCK_REALTIME = 0;

@@ -72,7 +72,9 @@ export type LogEntry =
   | { readonly kind: 'flush' | 'done'; readonly request: number }
   | { readonly kind: 'reads'; readonly blocks: BlockNumber[] }
   /** Whole lines that a command has printed. */
-  | { readonly kind: 'lines'; readonly bytes: Buffer };
+  | { readonly kind: 'lines'; readonly bytes: Buffer }
+  /** What it has changed, in order. */
+  | { readonly kind: 'changes'; readonly paths: string[] };
 
 export type Ended = Extract<LogEntry, { kind: 'end' }>;
 
@@ -113,8 +115,12 @@ function encodeStep({ syscall, args, tag = 0, into = 0, ifOpen = 0 }: Step): Buf
   return Buffer.concat([head, list(args.map(encodeArgument))]);
 }
 
+export function encodeSteps(steps: readonly Step[]): Buffer {
+  return list(steps.map(encodeStep));
+}
+
 export function encodeRounds(rounds: readonly (readonly Step[])[]): Buffer {
-  return list(rounds.map((steps) => list(steps.map(encodeStep))));
+  return list(rounds.map(encodeSteps));
 }
 
 function encodeProgram(program: Program): Buffer {
@@ -152,6 +158,7 @@ export function decodeLog(log: Buffer): LogEntry[] {
     else if (letter === 'E') entries.push({ kind: 'end', tag, micros, result: value, bytes });
     else if (letter === 'F' || letter === 'D') entries.push({ kind: letter === 'F' ? 'flush' : 'done', request: tag });
     else if (letter === 'M') entries.push({ kind: 'lines', bytes });
+    else if (letter === 'C') entries.push({ kind: 'changes', paths: itemsOf(bytes).map(String) });
     else if (letter === 'R') {
       const blocks = Array.from({ length: bytes.length / 4 }, (_, nth) => bytes.readUInt32BE(4 * nth));
       entries.push({ kind: 'reads', blocks });

@@ -41,7 +41,12 @@ export function lacksFile(output: string): boolean {
   return /not found|no such file|cannot (open|find)|can't open/i.test(output);
 }
 
-function demandSuccess(what: string, { status }: Ending, log: ScratchFile, timeoutMillis: number): void {
+export function demandSuccess(
+  what: string,
+  { status }: Pick<Ending, 'status'>,
+  log: ScratchFile,
+  timeoutMillis: number,
+): void {
   if (status === 0) {
     process.stderr.write(log.read());
     return;
@@ -53,8 +58,18 @@ function demandSuccess(what: string, { status }: Ending, log: ScratchFile, timeo
   );
 }
 
+export function demandWorkingServer(trouble: ServerRun['trouble']): void {
+  if (trouble === undefined) return;
+  const { message, hint = lacksFile(message) && ABSOLUTE_PATHS } = trouble;
+  throw new InputError([`With no crash, on what the setup left: ${message}`, hint].filter(Boolean).join('\n'));
+}
+
+export function leftRunning(timeoutMillis: number): string {
+  return `a process that the program started was still running after ${timeoutMillis / 1000} s, and was stopped`;
+}
+
 /** A relative path may mean what the setup made, or what lies where powercut was started. */
-function locate(name: string, dir: string): string {
+export function locate(name: string, dir: string): string {
   const found = name.includes('/') ? [resolve(dir, name), resolve(name)].find(isProgram) : findProgram(name) && name;
   if (found === undefined)
     throw new InputError(
@@ -99,14 +114,17 @@ async function runProgram(
   });
   const finish = async (): Promise<RecordedProgram> => {
     await recording.translate();
-    const unfinished = `a process that the program started was still running after ${timeoutMillis / 1000} s, and was stopped`;
-    return { ...(await recording.finish()), unfinished: ending.leftOthers ? unfinished : undefined };
+    return { ...(await recording.finish()), unfinished: ending.leftOthers ? leftRunning(timeoutMillis) : undefined };
   };
   return { recording, ending, errors, trouble: served?.trouble, finish };
 }
 
 /** What it leaves running may serve the program and the checks, so that ends only with the test. */
-async function runSetup({ dir, scratch, signal }: Site, setup: string, timeoutMillis: number): Promise<void> {
+export async function runSetup(
+  { dir, scratch, signal }: Omit<Site, 'strace'>,
+  setup: string,
+  timeoutMillis: number,
+): Promise<void> {
   const [log, tag] = [scratch.file('setup'), scratch.tag('setup')];
   const command = ['/bin/sh', '-c', setup];
   const stdio = ['ignore', log.fd, log.fd] as const;
@@ -130,10 +148,7 @@ export async function recordCommand(site: Site, commands: Commands): Promise<Rec
   const { ending, errors, trouble, finish } = await runProgram(site, commands, sharesInput ? 0 : 'ignore', {
     input: site.input?.listener,
   });
-  if (trouble !== undefined) {
-    const { message, hint = lacksFile(message) && ABSOLUTE_PATHS } = trouble;
-    throw new InputError([`With no crash, on what the setup left: ${message}`, hint].filter(Boolean).join('\n'));
-  }
+  demandWorkingServer(trouble);
   // If strace ended early, how the program did is not known, and the recording is in doubt.
   if (!ending.isCutShort) demandSuccess('The program', ending, errors, timeoutMillis);
   return finish();

@@ -19,7 +19,7 @@ export function diskModel(settings: Settings): Model {
       return new DiskSource(campaign, loaded, yield* loaded.historyOn(settings), settings, seed, contents);
     },
     *reproduce(given, prepared, contents, listing) {
-      if ('model' in given.where) throw new CrashMisfit();
+      if (!('crash' in given.where)) throw new CrashMisfit();
       return yield* sceneOnDisk(given, settings, given.where, yield* prepared.startOn(format), contents, listing);
     },
     crashIn({ schedule, crash }) {

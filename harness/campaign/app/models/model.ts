@@ -4,7 +4,7 @@
  */
 
 import type { Reproducer } from '../../../explain/program/scene.ts';
-import type { Family, OnDisk, Whereabouts } from '../../../explore/program/facts.ts';
+import type { Family, Whereabouts } from '../../../explore/program/facts.ts';
 import type { PlainStates } from '../../../explore/program/plain-states.ts';
 import type { Presets } from '../../../explore/program/presets.ts';
 import type { Traits } from '../../../explore/program/rule-set.ts';
@@ -28,7 +28,7 @@ export interface Source {
   readonly rules: Pick<Walk, 'refusal' | 'notes'>;
   readonly counts: { schedules: number; crashPoints: number; states: bigint };
   /** A state in which the file system itself is damaged. It ends the search. */
-  readonly damaged?: (OnDisk & { readonly marks: number }) | undefined;
+  readonly damaged?: (Whereabouts & { readonly marks: number }) | undefined;
   /** Why not every state was given to the search. */
   readonly incomplete?: string | undefined;
   /** For states that come only from a walk of the simulated disk. After an interrupt it throws the signal's reason. */

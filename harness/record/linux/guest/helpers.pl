@@ -14,7 +14,7 @@ use strict;
 my $PROC = '/dev/proc';
 my %SYSCALL = (
   sched_yield => 24, setuid => 105, setgid => 106, setgroups => 116, sched_setscheduler => 144, lgetxattr => 192,
-  llistxattr => 195, clock_gettime => 228, memfd_create => 319,
+  llistxattr => 195, clock_gettime => 228, inotify_add_watch => 254, inotify_init1 => 294, memfd_create => 319,
 );
 my %CLOCK = (exact => 0, steady => 1, coarse => 5);
 my ($AF_UNIX, $SOCK_STREAM, $F_SETFL, $O_APPEND, $SCHED_NORMAL, $SCHED_FIFO) = (1, 1, 4, 1024, 0, 1);

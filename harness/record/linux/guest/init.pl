@@ -10,9 +10,14 @@ sub make_call;
 my %ROUTINES = (
   -1 => sub { list_tree $_[0] =~ s/\0\z//r },
   -2 => sub {
-    my ($seconds, $holds, $rounds, $how) = @_;
+    my ($seconds, $waits_for_all, $top, $at_marks, $rounds, $how) = @_;
     my ($count, @rounds) = (0, items $rounds);
-    return list_of run_command $seconds, $holds, sub { make_call $_ for items $rounds[$count++ % @rounds] }, items $how;
+    my $react = sub {
+      my @steps = items $rounds[$count++ % @rounds];
+      unshift @steps, items $at_marks if $_[0] eq 'mark';
+      while_frozen sub { make_call $_ for @steps } if @steps;
+    };
+    return list_of run_command $seconds, $waits_for_all, $top =~ s/\0\z//r, $react, items $how;
   },
 );
 

@@ -1,6 +1,9 @@
-# Runs a user's command in a control group of its own, and logs each line that it prints. command.ts is the other end.
+# Runs a user's command in a control group of its own, and logs each line that it prints and each path that it changes.
+# command.ts is the other end.
 my $GROUP = '/dev/groups/program';
-my ($AT_ONCE, $PAUSE_SECONDS, $PIPE_BYTES) = (1, 0.001, 2**16);
+my ($AT_ONCE, $PAUSE_SECONDS, $TICK_SECONDS, $PIPE_BYTES) = (1, 0.0005, 0.25, 2**16);
+# For inotify. A change is a write, the close of a written file, or a name that comes or goes.
+my ($NO_WAIT_NO_INHERIT, $CHANGE_EVENTS, $ARRIVES, $IS_FOLDER) = (0x80800, 0x3ca, 0x180, 0x40000000);
 
 sub tell_group {
   open my $file, '>', "$GROUP/cgroup.$_[0]" or die "no control group: $!\n";
@@ -30,36 +33,76 @@ sub become_command {
   exit 127;
 }
 
-# `$on_lines` is called after each write that ends a line, while the command stands still if `$holds`.
+# By watch: the path of a folder that the command can change.
+my ($changes, %watched);
+
+sub watch {
+  my ($top, $path) = @_;
+  my $number = syscall $SYSCALL{inotify_add_watch}, fileno $changes, my $full = "$top$path", $CHANGE_EVENTS;
+  return if $number < 0;
+  $watched{$number} = $path;
+  watch($top, "$path/$_") for grep { !-l "$full/$_" && -d _ } eval { names_in $full };
+}
+
+# Logs the paths that have changed, in order.
+sub take_changes {
+  my ($top) = @_;
+  my @paths;
+  while (sysread $changes, my $events, $PIPE_BYTES) {
+    my @fields = unpack '(l L x4 L/a)*', $events;
+    while (my ($number, $mask, $name) = splice @fields, 0, 3) {
+      next if !($mask & $CHANGE_EVENTS) || $name eq '';
+      push @paths, "$watched{$number}/" . ($name =~ s/\0+\z//r);
+      watch $top, $paths[-1] if $mask & $IS_FOLDER && $mask & $ARRIVES;
+    }
+  }
+  note 'C', 0, 0, 0, list_of @paths if @paths;
+}
+
+sub while_frozen {
+  tell_group freeze => 1;
+  wait_until_group_is 'frozen 1';
+  $_[0]->();
+  tell_group freeze => 0;
+}
+
+# `$react` gets 'mark' after each write that ends a line, 'change' after each call that changes something under `$top`, and
+# 'tick' when nothing has happened for a while.
 #
-# This process outranks the command, and the guest has one processor. So a line is logged before the command goes on.
-# Returns the command's status, or 'late' if it ran out of time, and whether it left a process that did.
+# This process outranks the command, and the guest has one processor. So it reacts before the command goes on.
+# Returns the command's status, or 'late' if it ran out of time, and whether a process that it left did.
 sub run_command {
-  my ($seconds, $holds, $on_lines, @how) = @_;
+  my ($seconds, $waits_for_all, $top, $react, @how) = @_;
   pipe my $lines, my $output or die "no pipe: $!\n";
+  chmod 0666, $output;
+  open $changes, '<&=', syscall $SYSCALL{inotify_init1}, $NO_WAIT_NO_INHERIT or die "no inotify: $!\n";
+  watch $top, '';
   set_priority $SCHED_FIFO, 3;
   my $pid = spawn sub { become_command $output, @how };
   close $output;
-  my ($deadline, $text, $status) = (micros('steady') + $seconds * 1e6, '');
-  my $is_late = sub { micros('steady') > $deadline };
-  for (my $is_open = 1; $is_open && !$is_late->();) {
-    next if !first_readable(1, $lines);
-    $is_open = sysread $lines, $text, $PIPE_BYTES, length $text;
-    $text .= "\n" if !$is_open && $text ne '';
-    my $ended = substr $text, 0, rindex($text, "\n") + 1, '' or next;
-    note 'M', 0, 0, 0, $ended;
-    if ($holds) { tell_group freeze => 1; wait_until_group_is 'frozen 1' }
-    $on_lines->();
-    tell_group freeze => 0 if $holds;
-  }
-  until ($is_late->() || defined $status && group_is 'populated 0') {
+  my ($deadline, $text, $is_open, $status) = (micros('steady') + $seconds * 1e6, '', 1);
+  for (my $is_over; !$is_over && micros('steady') < $deadline;) {
     $status = $? if waitpid($pid, $AT_ONCE) == $pid;
-    select undef, undef, undef, $PAUSE_SECONDS;
+    my $has_ended = defined $status && (!$waits_for_all || group_is 'populated 0');
+    my $ready = first_readable($has_ended ? 0 : $is_open ? $TICK_SECONDS : $PAUSE_SECONDS, $changes, $is_open ? $lines : ());
+    if ($ready == $changes) {
+      take_changes $top;
+      $react->('change');
+    } elsif ($ready) {
+      $is_open = sysread $lines, $text, $PIPE_BYTES, length $text;
+      $text .= "\n" if !$is_open && $text ne '';
+      my $ended = substr $text, 0, rindex($text, "\n") + 1, '' or next;
+      note 'M', 0, 0, 0, $ended;
+      $react->('mark');
+    } elsif (!($is_over = $has_ended) && $is_open) {
+      $react->('tick');
+    }
   }
-  my $has_left_others = group_is 'populated 1';
+  my $has_left_others = $waits_for_all && group_is 'populated 1';
   tell_group kill => 1;
   wait_until_group_is 'populated 0';
   waitpid $pid, 0 if !defined $status;
+  close $changes;
   set_priority $SCHED_NORMAL, 0;
   return $status // 'late', $has_left_others ? 1 : '';
 }
