@@ -15,7 +15,7 @@ export function* fsync(context: Context, inode: Inode, dataOnly: boolean, pages?
   yield inode.lock.acquire();
   context.takeEffect();
   const writeback = yield* startLockedWriteback(context, inode, pages);
-  if (pages !== undefined) yield coverBySize(context, inode, pages);
+  if (pages !== undefined && !volume.options.leavesSizeAtSync) yield coverBySize(context, inode, pages);
   // For a directory, Linux commits whatever is running. For a file it has not since 6.4, even with data=journal.
   let needed = inode.type === 'dir' ? journal.latest : dataOnly ? inode.layoutChangedIn : inode.changedIn;
   inode.lock.release();

@@ -28,6 +28,8 @@ export interface MountOptions extends DataOptions, JournalOptions {
   readonly reuseEarly: boolean;
   /** Whether the nth page that gets unwritten blocks is so slow that it is marked written only once a call waits for it. */
   readonly isSlowPage: (page: number) => boolean;
+  /** A sync of a range raises the size on disk only for pages that have no block yet, as Linux's bug sync-past-size has it. */
+  readonly leavesSizeAtSync?: boolean;
   /** Owns new files. */
   readonly owner?: { readonly uid: number; readonly gid: number };
   /** The `i_version` of new files. */

@@ -221,6 +221,20 @@ addFlags(
   { linux: 'measure a real kernel, and not the simulator' },
 );
 
+addFlags(
+  declare(
+    'models',
+    'run generated programs on a real kernel, and check that the models of exec and app have every state that it leaves',
+    () => import('./commands/models.ts'),
+  ),
+  ['seeds', 'fs', 'options', 'samples', 'kernel', 'jobs'],
+  {
+    seeds: 'programs 1 to N, or A to B (default: 100)',
+    fs: () => new Option('--fs <list>', 'of ext3, ext4, xfs and btrfs (default: all but ext3)').argParser(parseFsList),
+    jobs: 'kernels at a time (default: all cores, up to 8)',
+  },
+);
+
 const PROGRAM_FLAGS = ['allowNoWrites', ...PROGRAM_SEARCH_KEYS, 'jobs', 'out', ...REPORT_FLAGS] as const;
 
 const PROGRAM_HELP = {

@@ -65,8 +65,8 @@ function isZeroRangeOverEnd({ settings, finding, index, uses }: Evidence): boole
   return (
     !finding.place?.isShort &&
     uses().some(({ record: { call, result }, file: { size } }) => {
-      if (call.op !== 'fallocate' || result.kind !== 'ok' || !modeOf(call).zeroes || modeOf(call).keepsSize)
-        return false;
+      if (call.op !== 'fallocate' || !modeOf(call).zeroes || modeOf(call).keepsSize) return false;
+      if (result.kind === 'error' && result.errno !== 'ENOSPC') return false;
       const isAligned = call.offset % blockSize === 0 && call.length % blockSize === 0;
       return (
         isAligned &&

@@ -17,6 +17,8 @@ import { digestOfSettings, shortDigest } from './shards.ts';
 import { TimeUp } from './time-limit.ts';
 
 const MOST_OUTSIDE = 100;
+/** The common ones that the five modes leave out. */
+const OTHER_FILE_SYSTEMS = ['xfs', 'btrfs'];
 const MOST_IGNORED_NAMED = 8;
 const QUICK =
   'A quick search tries three states at each sync and mark: no unsynced change kept, only names and sizes kept, and all kept. It tries no mixture of those, and no crash between two other calls.';
@@ -202,6 +204,13 @@ export class Ledger {
     return plan.faults.length > 0 ? ['No recovery was crashed after a run with a fault.'] : [];
   }
 
+  private notesOnOtherFileSystems(): string[] {
+    const { modes } = this;
+    const others = OTHER_FILE_SYSTEMS.filter((fs) => !modes.some((mode) => mode.fs === fs || mode.fs === 'posix'));
+    if (worstOf(modes) !== 'pass' || others.length === 0) return [];
+    return [`Not covered: ${listInWords(others)}, where a crash can lose other things. Try --fs ${others.join()}.`];
+  }
+
   report(): AppReport {
     const { modes, failures, totals, outside, examiner, judge, notDurable } = this;
     const { subject, isQuick, shard, ignore = [] } = this.plan;
@@ -213,7 +222,7 @@ export class Ledger {
     }
     if (outside.size > 0) notes.push(outsideNote(outside));
     if (notDurable?.length) notes.push(describeNotDurable(notDurable));
-    notes.push(...this.notesOnRecovery());
+    notes.push(...this.notesOnRecovery(), ...this.notesOnOtherFileSystems());
     return {
       formatVersion: 1,
       ...(subject.kind === 'exec' && { command: 'exec' }),

@@ -41,6 +41,8 @@ import { mountStates, type Sampling, unlistedIn } from './mounted-states.ts';
 /** The guest holds the disk and its log in memory. */
 const MOST_SETUP_MEBIBYTES = 200;
 const DISK_MEBIBYTES = 1024;
+/** Until a run has shown how many there are. */
+const GUESSED_CHANGES = 80;
 const NO_INPUT = "With --linux, the program's standard input is empty unless it comes from a file.";
 const BURST =
   'marks arrived in a burst, and with --linux the forms that the data took before then are not known. Flush standard output after each line, as with stdbuf -oL or python3 -u';
@@ -118,9 +120,10 @@ export class KernelRecorder implements Recorder, LiveKernel {
   private async startFor(kernel: Kernel, mode: Mode, how: Mounting): Promise<Start> {
     let start = this.starts.get(mode);
     if (start === undefined) {
-      const disk = await prepareDisk(kernel, how, stepsToBuild((await this.setUp()).calls), DISK_MEBIBYTES);
+      const formatted = await this.kernels.formatted(kernel, how.fs, DISK_MEBIBYTES);
+      const disk = await prepareDisk(kernel, formatted, how, stepsToBuild((await this.setUp()).calls));
       const { listing } = await recoverOnLinux(kernel, new LayeredImage(disk), how);
-      start = { disk, state: this.stateOf(listing), changes: 1 };
+      start = { disk, state: this.stateOf(listing), changes: GUESSED_CHANGES };
       this.starts.set(mode, start);
     }
     return start;

@@ -2,12 +2,14 @@
 import { availableParallelism } from 'node:os';
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { Settings } from '../../input/settings.ts';
+import type { KernelFileSystem } from '../../record/linux/file-systems.ts';
 import type { Installation } from '../../record/linux/installation.ts';
 import { Kernel } from '../../record/linux/kernel.ts';
 import { type KnownBug, knownBugsOf } from '../../record/linux/known-bugs.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
-import { mountingOf } from '../../record/linux/mounting.ts';
+import type { Mounting } from '../../record/linux/mounting.ts';
 import { prepareDisk } from '../../record/linux/preparation.ts';
+import { formatDisk } from '../../record/linux/tools.ts';
 import { type Campaign, conduct, type Host } from '../campaign.ts';
 import { Abandoned } from '../pool.ts';
 
@@ -66,7 +68,7 @@ export class Kernels {
   private readonly all = new Set<Kernel>();
   private readonly idle: Kernel[] = [];
   private readonly waiting: { resolve(kernel: Kernel): void; reject(error: unknown): void }[] = [];
-  private readonly emptyDisks = new Map<string, Promise<BlockReader>>();
+  private readonly disks = new Map<string, Promise<BlockReader>>();
   private uses = 0;
   private stopping: Promise<unknown> | undefined = undefined;
 
@@ -96,14 +98,16 @@ export class Kernels {
     }
   }
 
-  /** For a file system that only the kernel has. It is formatted once. */
-  emptyDisk(kernel: Kernel, settings: Settings): Promise<BlockReader> {
-    const mounting = mountingOf(settings);
-    const key = `${mounting.fs.type} ${mounting.options}`;
-    const disk =
-      this.emptyDisks.get(key) ?? prepareDisk(kernel, mounting, [{ syscall: 'mkdir', args: [mounting.top, 0o755] }]);
-    this.emptyDisks.set(key, disk);
-    return disk;
+  /** What the real mkfs makes. It runs once. */
+  formatted(kernel: Kernel, fs: KernelFileSystem, mebibytes = fs.mebibytes): Promise<BlockReader> {
+    return this.diskFor(`${fs.title} ${mebibytes}`, () => formatDisk(kernel.folder, fs, mebibytes));
+  }
+
+  /** The same, with the folder for a workload. */
+  emptyDisk(kernel: Kernel, how: Mounting): Promise<BlockReader> {
+    const make = async (): Promise<BlockReader> =>
+      prepareDisk(kernel, await this.formatted(kernel, how.fs), how, [{ syscall: 'mkdir', args: [how.top, 0o755] }]);
+    return this.diskFor(`${how.fs.title} with ${how.options}`, make);
   }
 
   avoidedUnder(settings: Settings): KnownBug[] {
@@ -119,6 +123,12 @@ export class Kernels {
     this.stopping ??= Promise.all([...this.all].map((kernel) => kernel.stop()));
     this.abandon();
     await this.stopping;
+  }
+
+  private diskFor(key: string, make: () => Promise<BlockReader>): Promise<BlockReader> {
+    const disk = this.disks.get(key) ?? make();
+    this.disks.set(key, disk);
+    return disk;
   }
 
   private dispatch(): void {

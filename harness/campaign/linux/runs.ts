@@ -5,6 +5,7 @@ import { kernelSettingsOf, type Simulation } from '../../input/settings.ts';
 import { forLinux, KernelTrial, performanceOf } from '../../judge/kernel-trial.ts';
 import { RecoveredTrial } from '../../judge/recovered-trial.ts';
 import type { Trial } from '../../judge/trial.ts';
+import { mountingOf } from '../../record/linux/mounting.ts';
 import { transcribe } from '../../record/linux/transcript.ts';
 import { systematicTimings } from '../../record/timings.ts';
 import type { Kernels } from './kernels.ts';
@@ -44,7 +45,7 @@ export function recordRuns(kernels: Kernels, own: Trial, timings = timingsOf(own
     const trial = forLinux(own, avoided);
     const { kernelOnly } = own.settings;
     const base = kernelOnly
-      ? await afterSetup(kernel, await kernels.emptyDisk(kernel, own.settings), trial)
+      ? await afterSetup(kernel, await kernels.emptyDisk(kernel, mountingOf(own.settings)), trial)
       : trial.base().image;
     const performance = performanceOf(trial, base, avoided);
     const runs: KernelRun[] = [];

@@ -8,6 +8,7 @@ import type { Checker } from '../../judge/program/checker.ts';
 import type { Marks } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import type { Program } from '../../record/program/program.ts';
+import { describeBrokenSync } from './broken-syncs.ts';
 import { type Listing, listSteps } from './describe.ts';
 import { describeDifferences, describeFiles, differingPaths } from './differences.ts';
 import { describeFault } from './fault-story.ts';
@@ -98,7 +99,11 @@ export async function explain(
   ]);
   const { message, thrownAt, detail } = complaint;
   const isHinted = judge === 'files' || (detail !== undefined && lost.size === 0);
-  const hints = [judge && isHinted && (judge === 'files' || !mode.kernel) && HINTS[judge], mode.kernel && HINTS.kernel];
+  const hints = [
+    describeBrokenSync(mode.traits, { program, listing, steps, lost, files }),
+    judge && isHinted && (judge === 'files' || !mode.kernel) && HINTS[judge],
+    mode.kernel && HINTS.kernel,
+  ];
   const failure: Explained['failure'] = {
     ...common,
     kind: 'check-failed',

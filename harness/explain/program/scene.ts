@@ -5,6 +5,7 @@ import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Finding } from '../../../oracles/finding.ts';
 import type { Cursor, Whereabouts } from '../../explore/program/facts.ts';
+import type { Traits } from '../../explore/program/rule-set.ts';
 import type { Contents } from '../../explore/program/states.ts';
 import type { Uncrashed } from '../../explore/program/uncrashed.ts';
 import type { Mode } from '../../input/modes.ts';
@@ -17,6 +18,7 @@ import type { Listing } from './describe.ts';
 
 /** The half of a model that makes one of its crash states again. */
 export interface Reproducer extends Mode {
+  readonly traits: Traits;
   /** It throws CrashMisfit if the program has no such state. */
   reproduce(given: AppReproduction, prepared: Prepared, contents: Contents, listing: Listing): Work<Scene>;
   /** Where the power fails in a repro file. It throws an InputError if the fields for that are missing. */

@@ -1,4 +1,7 @@
-/** The crash states of the POSIX model at one moment. Each part is chosen when a fact first depends on it. */
+/**
+ * The crash states of a model of parts at one moment. Each part is chosen when a fact first depends on it. If the model has a
+ * log, its cut is left open too: each choice narrows the range that it lies in.
+ */
 import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Mode } from '../../input/modes.ts';
@@ -21,6 +24,7 @@ import type { Kept, Loss, RuleCursor, RuleStates } from '../program/rule-set.ts'
 import { type ContentId, type Contents, type Entry, type State, ZEROS } from '../program/states.ts';
 import { lastPageOf } from '../program/trail.ts';
 import type { PosixHistory } from './model.ts';
+import { OpenCuts } from './open-cuts.ts';
 import type { Node, Part, Version } from './parts.ts';
 
 /** What all cursors of one program share. */
@@ -43,6 +47,9 @@ interface Found {
   readonly above: Found | undefined;
 }
 
+/** Which part of a node is meant. */
+type What = Omit<Kept, 'file' | 'version'>;
+
 const keyOf = ({ part, file, name, offset }: Omit<Kept, 'version'>): string => `${part} ${file} ${name ?? offset}`;
 
 class PosixCursor implements RuleCursor {
@@ -51,6 +58,7 @@ class PosixCursor implements RuleCursor {
   private readonly picks = new Map<string, number>();
   private readonly found = new Map<Path, Found | undefined>();
   private readonly given: ReadonlyMap<string, number>;
+  private readonly cuts: OpenCuts;
 
   /** With `kept`, those parts have those versions. */
   constructor(
@@ -61,6 +69,7 @@ class PosixCursor implements RuleCursor {
     private readonly presets: Presets = NO_PRESETS,
   ) {
     this.given = new Map(kept.map((each) => [keyOf(each), each.version]));
+    this.cuts = new OpenCuts(space.history.leastCutAt(moment), moment.updates, presets.names);
   }
 
   valueOf({ kind, path, index }: Fact): Value {
@@ -112,6 +121,8 @@ class PosixCursor implements RuleCursor {
   }
 
   locate(): Whereabouts {
+    // With a log, one loss brings others with it, and a replay may come to those first.
+    this.state();
     const kept = this.losses.map(({ owner: _, update: __, ...each }) => each);
     return { model: { updates: this.moment.updates, kept } };
   }
@@ -196,49 +207,72 @@ class PosixCursor implements RuleCursor {
     const { contents, unitBytes } = this.space;
     const [part, length] = [node.pages.get(index), Math.min(PAGE_BYTES, this.sizeOf(node) - index * PAGE_BYTES)];
     if (part === undefined || length <= 0) return ZEROS;
+    const { needs = 0 } =
+      index === lastPageOf(this.sizeOf(node)) ? this.versionOf(node, node.size, { part: 'size' }, (size) => size) : {};
     const unitAt = (start: number): ContentId =>
-      this.pick(node, part, { part: 'data', offset: index * PAGE_BYTES + start }, (bytes) => {
-        const whole = contents.idOf(bytes, length);
-        return length <= unitBytes ? whole : contents.idOfPart(whole, start, start + unitBytes);
-      });
+      this.pick(
+        node,
+        part,
+        { part: 'data', offset: index * PAGE_BYTES + start },
+        (bytes) => {
+          const whole = contents.idOf(bytes, length);
+          return length <= unitBytes ? whole : contents.idOfPart(whole, start, start + unitBytes);
+        },
+        needs,
+      );
     if (length <= unitBytes) return unitAt(0);
     const page = new Uint8Array(length);
     for (let start = 0; start < length; start += unitBytes) page.set(contents.bytes[unitAt(start)], start);
     return contents.idOf(page);
   }
 
-  /** Among the versions that `show` tells apart. */
-  private pick<Held, Shown>(
+  private pick<Held, Shown>(owner: Node, part: Part<Held>, what: What, show: (value: Held) => Shown, least = 0): Shown {
+    return show(this.versionOf(owner, part, what, show, least).value);
+  }
+
+  /** Chooses among the versions from `least` on that `show` tells apart. */
+  private versionOf<Held>(
     owner: Node,
     part: Part<Held>,
-    what: Omit<Kept, 'file' | 'version'>,
-    show: (value: Held) => Shown,
-  ): Shown {
-    const possible = part.possibleAt(this.moment);
-    if (possible.length === 1) return show(possible[0].value);
+    what: What,
+    show: (value: Held) => unknown,
+    least = 0,
+  ): Version<Held> {
+    const all = part.possibleAt(this.moment);
+    if (all.length === 1) return all[0];
     const file = owner.identity.id;
     const key = keyOf({ ...what, file });
     const known = this.picks.get(key);
-    if (known !== undefined) return show(part.versions[known].value);
-    const shown = new Set<Shown>();
+    if (known !== undefined) return part.versions[known];
+    const fate = this.fateOf(what, file, all[0].at);
+    // An ignored file is whole at any cut, so that it has no bearing on the others.
+    const isIgnored = fate === 'kept' && this.presets.names === undefined;
+    const possible = isIgnored
+      ? all
+      : this.cuts.among(
+          part,
+          all.filter(({ index }) => index >= least),
+        );
     // Two versions with one value can still ask different things of the other name of a rename.
-    const distinct = possible.some(({ twin }) => twin !== undefined)
-      ? this.besideTwins(owner, possible)
-      : possible.filter(({ value }) => shown.size < shown.add(show(value)).size);
-    const options = distinct.map(({ index }, at) => ({
-      index,
+    const hasTwins = possible.some(({ twin }) => twin !== undefined);
+    const allowed = hasTwins ? this.besideTwins(owner, possible) : possible;
+    const distinct = hasTwins ? allowed : this.cuts.distinct(allowed, show);
+    const options = distinct.map((version, at) => ({
+      version,
       cost: at === 0 ? ('free' as const) : ('loss' as const),
     }));
-    const fate = this.fateOf(what, file, possible[0].at);
     const oldest = show(possible[possible.length - 1].value);
     const lost =
       fate === 'lost' ? (distinct.findLast(({ value }) => show(value) === oldest) ?? distinct.at(-1)) : undefined;
-    const given = options.find(({ index }) => index === this.given.get(key));
-    const { index } = given ?? lost ?? (options.length === 1 || fate === 'kept' ? options[0] : this.choose(options));
-    if (index !== possible[0].index)
+    const given = allowed.find(({ index }) => index === this.given.get(key));
+    const version =
+      given ?? lost ?? (options.length === 1 || fate === 'kept' ? options[0] : this.choose(options)).version;
+    const { index } = version;
+    if (!isIgnored) this.cuts.narrowTo(part, version);
+    if (index !== all[0].index)
       this.losses.push({ ...what, file, version: index, owner, update: part.versions[index + 1].at });
     this.picks.set(key, index);
-    return show(part.versions[index].value);
+    return version;
   }
 
   /** `update` made the part's newest version. */

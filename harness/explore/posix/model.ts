@@ -6,23 +6,32 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { ROOT_INODE } from '../../../engine/fs/layout.ts';
 import type { Identity, Inode } from '../../record/program/effects.ts';
-import { indexesIn, wholePagesIn } from '../../record/program/pages.ts';
+import { indexesIn, type PageRange, wholePagesIn } from '../../record/program/pages.ts';
 import type { effectsOf, Program } from '../../record/program/program.ts';
-import { SYNC_PAST_SIZE } from '../program/approximations.ts';
+import type { EpochEnd } from '../program/epochs.ts';
 import { statValue } from '../program/facts.ts';
 import { lastPageOf } from '../program/trail.ts';
 import { type EffectOf, type Rules, Walk } from '../program/walk.ts';
 import { Node, Part, type Version } from './parts.ts';
 
-const NOTHING = new Uint8Array(0);
+export const NOTHING = new Uint8Array(0);
 const BLANK: Inode = { mode: 0o755, uid: 0, gid: 0, atime: 0, mtime: 0, links: 0 };
+
+/** Is called when a sync returns, with the step at which it does. */
+export type Keep = (step: number) => void;
+
+export function allOf(promises: readonly Keep[]): Keep {
+  return (step) => {
+    for (const keep of promises) keep(step);
+  };
+}
 
 export class PosixHistory implements Rules {
   readonly walk: Walk;
   readonly root: Node;
   /** The directory under test. */
   top: Node | undefined = undefined;
-  private readonly nodes = new Map<number, Node>();
+  protected readonly nodes = new Map<number, Node>();
   private lastName: { directory: Node; name: string; version: Version<Node | undefined> } | undefined = undefined;
 
   constructor(program: Program) {
@@ -58,7 +67,7 @@ export class PosixHistory implements Rules {
     part.set(node, this.walk.update());
     directory.names.set(name, part);
     directory.dirty.add(part);
-    const [last, version] = [this.lastName, part.versions[part.versions.length - 1]];
+    const [last, version] = [this.lastName, part.newest];
     if (last?.directory === directory && last.version.at === version.at && version.at > 0) {
       version.twin = { name: last.name, index: last.version.index };
       last.version.twin = { name, index: version.index };
@@ -109,49 +118,66 @@ export class PosixHistory implements Rules {
 
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const nodes = effect.node === undefined ? [...this.nodes.values()] : [this.nodeOf(effect.node)];
-    const lags = effect.pages && this.allowSize(nodes[0], effect.pages.until * PAGE_BYTES, this.walk.updates);
-    if (lags) this.walk.notes.add(SYNC_PAST_SIZE);
-    const promises = nodes.flatMap((node) => promisesOf(node, effect));
-    return (step) => {
-      for (const keep of promises) keep(step);
-    };
+    if (effect.pages) this.allowSize(nodes[0], effect.pages.until * PAGE_BYTES, this.walk.updates);
+    return allOf(nodes.flatMap((node) => this.promisesOf(node, effect)));
+  }
+
+  /** The least cut once the syncs before a moment have returned. Without a log, no value depends on the cut. */
+  leastCutAt(_: EpochEnd): number {
+    return 0;
+  }
+
+  /** A synchronous write or an msync promises its own pages, and a size that reaches them. */
+  protected promisesOf(node: Node, { isDataOnly, pages }: EffectOf<'sync'>): Keep[] {
+    const { size, truncation, dirty } = node;
+    const needed = pages && this.sizePromisedBy(node, pages);
+    const promises = [
+      size.sync(needed === undefined ? undefined : ({ value, index }) => value < needed || index < truncation),
+    ];
+    if (!isDataOnly) promises.push(...node.attributes.map((part) => part.sync()));
+    const inRange = pages && indexesIn(node.pages, pages).flatMap((index) => node.pages.get(index) ?? []);
+    for (const part of inRange ?? dirty) {
+      const count = part.versions.length;
+      promises.push(this.promiseFor(part), () => part.versions.length === count && dirty.delete(part));
+    }
+    return promises;
+  }
+
+  /** For a page or a name that a sync covers. */
+  protected promiseFor(part: Part<unknown>): Keep {
+    return part.sync();
+  }
+
+  /**
+   * Where the file goes on behind the range, ext4 raises its size only for a page that has no block yet. That is the bug
+   * sync-past-size, and portable code has to cope with it: the size may then end anywhere in the last page that is written.
+   */
+  protected sizePromisedBy({ size, pages, dirty }: Node, range: PageRange): number {
+    if (size.value <= range.until * PAGE_BYTES) return size.value;
+    const written = indexesIn(pages, range).filter((index) => dirty.has(pages.get(index) as Part<Uint8Array>));
+    return written.length === 0 ? 0 : written.reduce((most, index) => Math.max(most, index)) * PAGE_BYTES + 1;
   }
 
   /** A new one has from the first the attributes that it was made with. */
-  private nodeOf(identity: Identity, inode = BLANK): Node {
+  protected nodeOf(identity: Identity, inode = BLANK): Node {
     const node = this.nodes.get(identity.id) ?? new Node(identity, inode);
     this.nodes.set(identity.id, node);
     return node;
   }
 
-  /** Where the size on disk may still be less than this one, it can rise just so far. Says whether it may. */
-  private allowSize({ size: part }: Node, size: number, at: number): boolean {
+  /** Where the size on disk may still be less than this one, it can rise just so far. */
+  protected allowSize({ size: part }: Node, size: number, at: number): void {
     const present = part.value;
     if (size >= present || !part.possibleAt({ step: this.walk.step, updates: at }).some(({ value }) => value < size))
-      return false;
+      return;
     part.set(size, at);
     part.set(present, at);
-    return true;
   }
 
-  private setPage(node: Node, index: number, bytes: Uint8Array): void {
+  protected setPage(node: Node, index: number, bytes: Uint8Array): void {
     const part = node.pages.get(index) ?? new Part<Uint8Array>(NOTHING);
     part.set(bytes, this.walk.update());
     node.pages.set(index, part);
     node.dirty.add(part);
   }
-}
-
-/** A synchronous write or an msync promises its own pages, and a size that reaches them. */
-function promisesOf(node: Node, { isDataOnly, pages }: EffectOf<'sync'>): ((step: number) => void)[] {
-  const { size, truncation, dirty } = node;
-  const needed = Math.min(size.value, (pages?.until ?? 0) * PAGE_BYTES);
-  const promises = [size.sync(pages && (({ value, index }) => value < needed || index < truncation))];
-  if (!isDataOnly) promises.push(...[node.mode, node.stat, ...node.xattrs.values()].map((part) => part.sync()));
-  const inRange = pages && indexesIn(node.pages, pages).flatMap((index) => node.pages.get(index) ?? []);
-  for (const part of inRange ?? dirty) {
-    const [keep, count] = [part.sync(), part.versions.length];
-    promises.push(keep, () => part.versions.length === count && dirty.delete(part));
-  }
-  return promises;
 }

@@ -15,24 +15,58 @@ export interface Version<Value> extends Change {
   syncedAt: number;
   /** For a name: the other name that the same rename changed, if that is in the same directory, and its version. */
   twin?: { readonly name: string; readonly index: number };
+  /**
+   * The rest is for a model with a log, which has stored all updates up to some cut. The part can have this value at the
+   * cuts from `from` up to, but not including, `until`.
+   */
+  from: number;
+  until: number;
+  /** Once this update has been made, an fsync may have stored it ahead of any cut. */
+  looseAt?: number;
+  /** A version of another part. Either both parts are at least that new, or neither is. */
+  tie?: { readonly part: Part<unknown>; readonly index: number };
+  /** For a size: its last page is then at least at this version. */
+  needs?: number | undefined;
 }
 
 export class Part<Value> {
   readonly versions: Version<Value>[] = [];
+  /** Some version has a tie. */
+  isTied = false;
   private oldest = 0;
 
   constructor(first: Value) {
     this.set(first, 0);
   }
 
+  get newest(): Version<Value> {
+    return this.versions[this.versions.length - 1];
+  }
+
   get value(): Value {
-    return this.versions[this.versions.length - 1].value;
+    return this.newest.value;
   }
 
   /** Set-up is update 0, and leaves only its last value. */
   set(value: Value, at: number): void {
     if (at === 0) this.versions.length = 0;
-    this.versions.push({ value, at, index: this.versions.length, oldest: this.oldest, syncedAt: NEVER });
+    this.versions.push({
+      value,
+      at,
+      index: this.versions.length,
+      oldest: this.oldest,
+      syncedAt: NEVER,
+      from: 0,
+      until: NEVER,
+    });
+  }
+
+  /** Has the log store the newest version: it is there from this cut on, and no older one is from `until` on. */
+  log(from: number, until = from): void {
+    const { versions, newest } = this;
+    newest.from = from;
+    for (let older = newest.index - 1; older >= 0 && versions[older].until === NEVER; older--)
+      versions[older].until = until;
   }
 
   /** For a sync that begins now. The result takes the step at which it returns. By default it leaves only the present value. */
@@ -81,6 +115,11 @@ export class Node {
       this.xattrs.set(name, new Part<string | undefined>(value));
     this.mode = new Part(inode.mode);
     this.stat = new Part(inode);
+  }
+
+  /** All its parts but names, size and pages. */
+  get attributes(): Part<unknown>[] {
+    return [this.mode, this.stat, ...this.xattrs.values()];
   }
 
   /** By its latest name. */

@@ -6,7 +6,7 @@ import { PosixHistory } from './model.ts';
 export const POSIX: RuleSet = {
   fs: 'posix',
   summary: 'a model of any file system',
-  traits: { copiesOnWrite: true, syncsAreNarrow: true },
+  traits: { copiesOnWrite: true, syncsAreNarrow: true, bug: 'sync-past-size' },
   statesOf: (program, effects, mode, contents) =>
     statesOfParts(new PosixHistory(program).follow(effects), mode, contents),
 };

@@ -12,17 +12,14 @@ const STORES_TOGETHER =
   'With data=journal, the pages that were stored through a mapping between two calls count as one atomic update.';
 const NO_ZERO_OUT =
   'Without dioread_nolock, Linux can leave the first write to a short preallocated range as zeros, which was not tried.';
-const CLEARED_IN_ORDER =
-  'A crash within a punch or a zero-range of several pages was taken to leave a front part of it done: above 8 pages, its first half. Linux can leave other parts done, since it punches from the back, and that was not tried.';
-export const SYNC_PAST_SIZE =
-  "An msync, O_SYNC or O_DSYNC write reached past a file's size on disk while later data was delayed. A bug in Linux 6.1 (sync-past-size) can lose such a write after it has returned, which was not tried.";
+const CLEARED_IN_HALVES =
+  'A crash within a punch or a zero-range of more than 8 pages was taken to leave one half of it done. Linux can stop at any extent, and that was not tried.';
 
-/** Whether one punch or zero-range of the run clears several pages that hold data, so that their order can show. */
+/** Whether one piece of a punch or a zero-range of the run clears several pages that hold data. */
 function clearsSeveralPages({ setup, run }: Effects): boolean {
   if (!run.some((effects) => effects.some(({ kind }) => kind === 'range'))) return false;
   const written = new Map<number, Set<number>>();
   for (const [step, effects] of [...setup, ...run].entries()) {
-    let cleared = 0;
     for (const effect of effects) {
       if (effect.kind !== 'page' && effect.kind !== 'range' && effect.kind !== 'truncate') continue;
       const pages = written.get(effect.node.id) ?? new Set();
@@ -33,10 +30,9 @@ function clearsSeveralPages({ setup, run }: Effects): boolean {
       } else if (effect.action !== 'allocate') {
         const whole = indexesIn(pages, wholePagesIn(effect));
         for (const index of whole) pages.delete(index);
-        cleared += whole.length + effect.edges.size;
+        if (whole.length + effect.edges.size > 1 && step >= setup.length) return true;
       }
     }
-    if (cleared > 1 && step >= setup.length) return true;
   }
   return false;
 }
@@ -47,7 +43,7 @@ export function approximationsIn({ setup, run }: Effects, { hasExtents, options 
   const allocates = (effect: Effect): boolean => effect.kind === 'range' && effect.action !== 'punch';
   const mayZeroOut = hasExtents && options.data === 'ordered' && !options.dioreadNolock;
   if (mayZeroOut && [...setup, ...run].some((effects) => effects.some(allocates))) notes.add(NO_ZERO_OUT);
-  if (clearsSeveralPages({ setup, run })) notes.add(CLEARED_IN_ORDER);
+  if (clearsSeveralPages({ setup, run })) notes.add(CLEARED_IN_HALVES);
   for (const effects of run) {
     const stored = effects.filter((effect) => effect.kind === 'page' && effect.storedBy !== undefined);
     if (stored.length > 1 && options.data === 'journal') notes.add(STORES_TOGETHER);

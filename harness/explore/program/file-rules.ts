@@ -174,7 +174,11 @@ export class FileRules {
   sync({ isDataOnly, pages: range }: Effect & { kind: 'sync' }, at: number): SyncPromise {
     const pages = [...this.dirty].filter(({ index }) => !range || (range.first <= index && index < range.until));
     const counts = pages.map(({ versions }) => versions.length);
-    const size = this.sizes.sync(range?.until ?? NEVER, at);
+    const size = this.sizes.sync(
+      range?.until ?? NEVER,
+      pages.reduce((last, { index }) => Math.max(last, index), -1),
+      at,
+    );
     const moments = pages.length === this.dirty.size ? this.moments.splice(0) : [];
     let delayedAt = this.delayedAt;
     if (range !== undefined) {
@@ -187,11 +191,6 @@ export class FileRules {
       if (size.keep(step) || pages.length + moments.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
     };
     return { cut: Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt), keep };
-  }
-
-  /** Whether a sync of a range has to raise the size on disk while later data stays delayed. Linux can fail to. */
-  syncsPastSize({ first, until }: PageRange): boolean {
-    return this.sizes.lagsWithin(until) && [...this.dirty].some(({ index }) => first <= index && index < until);
   }
 
   /** After the last call. */

@@ -11,7 +11,7 @@ import type { Settings } from '../../input/settings.ts';
 import type { Work } from '../../pacing.ts';
 import type { Identity } from '../../record/program/effects.ts';
 import type { Effects, Program } from '../../record/program/program.ts';
-import { approximationsIn, SYNC_PAST_SIZE } from './approximations.ts';
+import { approximationsIn } from './approximations.ts';
 import type { EpochEnd } from './epochs.ts';
 import { type Disk, FileRules } from './file-rules.ts';
 import { latest, NEVER, Trail } from './trail.ts';
@@ -126,7 +126,7 @@ export class History implements Rules {
   range(effect: EffectOf<'range'>): void {
     const { walk } = this;
     this.fileToChange(effect.node).fallocate(effect, walk.update());
-    if (walk.call?.op === 'fallocate') walk.split(effect.until - walk.call.offset);
+    if (walk.call?.op === 'fallocate') walk.split(effect.done);
   }
 
   replace({ node }: EffectOf<'replace'>): void {
@@ -150,7 +150,6 @@ export class History implements Rules {
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const [{ node }, { updates }] = [effect, this.walk];
     const files = node === undefined ? [...this.files.values()] : [this.files.get(node.id) ?? []].flat();
-    if (effect.pages !== undefined && files[0]?.syncsPastSize(effect.pages)) this.walk.notes.add(SYNC_PAST_SIZE);
     const promises = files.map((file) => file.sync(effect, updates));
     if (node?.type !== 'file') promises.push({ cut: updates, keep() {} });
     return (step) => {

@@ -17,6 +17,8 @@ export interface Traits {
   readonly copiesOnWrite: boolean;
   /** A sync may cover no more than its own file or directory, so a remedy may need one for each. */
   readonly syncsAreNarrow: boolean;
+  /** A bug of Linux that it models, by which a returned sync can be broken. */
+  readonly bug?: 'sync-past-size' | 'sync-without-flush' | undefined;
 }
 
 export interface RuleSet {

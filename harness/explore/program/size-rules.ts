@@ -32,12 +32,6 @@ export class SizeRules {
     return this.possible.length === 1;
   }
 
-  /** Whether the pages before `until` may reach past the size on disk, while the file goes on behind them. */
-  lagsWithin(until: number): boolean {
-    const end = until * PAGE_BYTES;
-    return end < this.current.size && this.possible.some(({ size }) => size < end);
-  }
-
   /** Sets the size in memory and on the disk. */
   set(size: number, at: number): void {
     this.current.lagsFrom = at;
@@ -151,20 +145,39 @@ export class SizeRules {
   }
 
   /**
-   * For a sync of the pages before `until`. `cut` is the first update by which the disk can have a size that reaches them.
-   * `keep` takes the step at which the sync returns, and says whether any size was ruled out.
+   * For a sync of the pages before `until`, of which the one at `last` is the last that is dirty. `cut` is the first update by
+   * which the disk can have a size that the sync allows. `keep` takes the step at which the sync returns, and says whether
+   * any size was ruled out.
+   *
+   * Where the file goes on behind those pages, Linux raises the size only for a page that has no block yet. That is the bug
+   * sync-past-size: a size that ends in the last page can stay, and then hides what was written behind it.
    */
-  sync(until: number, at: number): { cut: number; keep(step: number): boolean } {
-    const needed = Math.min(this.current.size, until * PAGE_BYTES);
-    const short = this.possible.filter(({ size }) => size < needed);
+  sync(until: number, last: number, at: number): { cut: number; keep(step: number): boolean } {
+    const end = Math.min(this.current.size, until * PAGE_BYTES);
+    const isPartial = end < this.current.size;
+    const stays = ({ size, tail }: Size): boolean =>
+      lastPageOf(size) > last ||
+      last < 0 ||
+      (lastPageOf(size) === last &&
+        (size % PAGE_BYTES === 0 ||
+          tail === 'allocated' ||
+          (tail === undefined && this.pages.get(last)?.isAllocated === true)));
+    const lagging = this.possible.filter(({ size }) => size < end);
+    const short = lagging.filter((size) => !isPartial || !stays(size));
     const past = [...short, ...this.outgrown.splice(0)];
-    const covering = short.length === 0 ? undefined : this.possible.find(({ size }) => size >= needed);
-    if (short.length > 0 && !this.possible.some(({ size }) => size === needed))
-      this.addLagging(needed, at, { raised: { action: 'extend', at } });
+    const covering = short.length === 0 ? undefined : this.possible.find((size) => !short.includes(size));
+    for (const raised of lagging.length === 0 ? [] : new Set([end, Math.min(end, (last + 1) * PAGE_BYTES)])) {
+      const isNew = raised > lagging[0].size && !this.possible.some(({ size }) => size === raised);
+      if (isNew) this.addLagging(raised, at, { raised: { action: 'extend', at } });
+    }
     const keep = (step: number): boolean => {
       for (const size of past) size.syncedAt = Math.min(size.syncedAt, step);
       this.possible = this.possible.filter(({ syncedAt }) => syncedAt === NEVER);
-      if (short.length > 0) this.floor = Math.max(this.floor, needed);
+      if (short.length > 0)
+        this.floor = Math.max(
+          this.floor,
+          this.possible.reduce((least, { size }) => Math.min(least, size), end),
+        );
       return past.length > 0;
     };
     return { cut: covering?.at ?? 0, keep };

@@ -5,16 +5,14 @@ import { messagesOf } from './file-systems.ts';
 import { demandSuccess, endsIn, imageAfter, inTurn, type Kernel } from './kernel.ts';
 import { entering, LEAVE, type Mounting, mounting, READ_MESSAGES, refusedMount, UNMOUNT } from './mounting.ts';
 import type { Ended, Step } from './protocol.ts';
-import { formatDisk } from './tools.ts';
 
-/** The real mkfs formats it. Then the calls run, with the disk as their root, and it is unmounted. */
+/** The calls run with a formatted disk as their root, and then it is unmounted. */
 export async function prepareDisk(
   kernel: Kernel,
+  formatted: BlockReader,
   how: Mounting,
   calls: readonly Step[],
-  mebibytes?: number,
 ): Promise<BlockReader> {
-  const formatted = await formatDisk(kernel.folder, how.fs, mebibytes);
   await kernel.load(how.fs);
   const first = await kernel.exchange([
     kernel.inserting(formatted),

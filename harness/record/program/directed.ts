@@ -71,7 +71,7 @@ class Director {
   private *fallocate(call: DiskCall & { op: 'fallocate' }, step: number): Work<undefined> {
     for (const piece of call.pieces) {
       yield* redo(this.machine, { ...call, pieces: [piece] });
-      yield* this.follow(step, piece.until - call.offset);
+      yield* this.follow(step, piece.done);
     }
   }
 
@@ -126,6 +126,8 @@ export function* executeDirected(
   const { machine } = performance;
   const director = new Director(machine, directions, steps);
   machine.isSlowPage = () => true;
+  // A direction says so where the size is to rise.
+  machine.leavesSizeAtSync = true;
   for (const call of start.reopen) yield* call.op === 'open' ? director.open(call) : redo(machine, call);
   for (const [index, step] of program.run.slice(0, steps).entries()) {
     yield* performance.take(step, (call) => director.make(call, index));

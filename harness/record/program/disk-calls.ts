@@ -1,8 +1,7 @@
 /** Gives each call of a program what the simulated disk needs to know about it beyond its arguments. */
-import type { Piece } from '../../../engine/fs/fallocate-piece.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import type { ProgramCall, ProgramCallOf, Xattrs } from './calls.ts';
-import type { Effect } from './effects.ts';
+import type { CountedPiece, Effect } from './effects.ts';
 import { effectsOf, isCall, type Program, type Step } from './program.ts';
 
 /** A whole page of a mapped file, without the zeros at its end. */
@@ -15,7 +14,7 @@ export interface StoredPage {
 /** `overlaps` is the step's. A call that makes a file has an `xattrSet` if that file inherits an ACL. */
 export type DiskCall = { readonly overlaps?: number; readonly xattrSet?: number } & (
   | Exclude<ProgramCall, { readonly op: 'fallocate' | 'store' | 'xattr' | 'fxattr' }>
-  | (ProgramCallOf<'fallocate'> & { readonly pieces: readonly Piece[] })
+  | (ProgramCallOf<'fallocate'> & { readonly pieces: readonly CountedPiece[] })
   /** The last of a series of stores has the pages of them all, and the others have none. `wait` is as for a write. */
   | (ProgramCallOf<'store'> & { readonly pages: readonly StoredPage[]; readonly wait?: boolean })
   /** The disk has no blocks for extended attributes. An inode holds the index of its set among `xattrSets`. */

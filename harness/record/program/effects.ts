@@ -16,6 +16,11 @@ export interface Inode extends Attributes {
   readonly xattrs?: Xattrs | undefined;
 }
 
+export interface CountedPiece extends Piece {
+  /** The bytes of this piece and of the call's earlier ones. A crash within the call is named by them. */
+  readonly done: number;
+}
+
 export type Effect =
   /** A directory's entry is set, or without `node`, removed. */
   | { readonly kind: 'name'; readonly directory: Identity; readonly name: string; readonly node?: Identity }
@@ -36,7 +41,7 @@ export type Effect =
    * One piece of a fallocate, which leaves the file with `size`. `edges` has the new bytes of each page that it cleared
    * only in part.
    */
-  | (Piece & {
+  | (CountedPiece & {
       readonly kind: 'range';
       readonly node: Identity;
       readonly size: number;

@@ -29,6 +29,7 @@ export class Machine {
   /** Whether to commit after the nth atomic update. */
   commitsAfter: (update: number) => boolean = () => false;
   isSlowPage: MountOptions['isSlowPage'] = () => false;
+  leavesSizeAtSync = false;
   /** Owns what the present call creates. */
   private creator: Owner = OWNER;
   /** The extended attributes that it inherits. See `DiskCalls.xattrSets`. */
@@ -55,6 +56,9 @@ export class Machine {
         return machine.xattrSet;
       },
       isSlowPage: (page) => machine.isSlowPage(page),
+      get leavesSizeAtSync() {
+        return machine.leavesSizeAtSync;
+      },
       // The journal reads these two each time that it needs them.
       get epochSeconds() {
         return machine.nowSeconds - Math.floor(machine.scheduler.nowMicros / 1e6);

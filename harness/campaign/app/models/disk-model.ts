@@ -13,7 +13,11 @@ export function diskModel(settings: Settings): Model {
     format,
     simulation,
     title: 'this mode',
-    traits: { copiesOnWrite: false, syncsAreNarrow: false },
+    traits: {
+      copiesOnWrite: false,
+      syncsAreNarrow: false,
+      bug: settings.mount.delalloc ? 'sync-past-size' : undefined,
+    },
     *sourceOf(campaign, loaded, seed, contents) {
       // Even where the states have to come from the simulated disk, the rules say which calls the model can represent.
       return new DiskSource(campaign, loaded, yield* loaded.historyOn(settings), settings, seed, contents);

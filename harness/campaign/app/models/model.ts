@@ -7,7 +7,6 @@ import type { Reproducer } from '../../../explain/program/scene.ts';
 import type { Family, Whereabouts } from '../../../explore/program/facts.ts';
 import type { PlainStates } from '../../../explore/program/plain-states.ts';
 import type { Presets } from '../../../explore/program/presets.ts';
-import type { Traits } from '../../../explore/program/rule-set.ts';
 import type { Contents } from '../../../explore/program/states.ts';
 import type { Walk } from '../../../explore/program/walk.ts';
 import type { Search } from '../../../judge/program/search.ts';
@@ -18,7 +17,6 @@ import type { LoadedProgram } from '../jobs.ts';
 export interface Model extends Reproducer {
   /** What a sentence about one failure calls it, such as "this mode". */
   readonly title: string;
-  readonly traits: Traits;
   sourceOf(campaign: Campaign, loaded: LoadedProgram, seed: number, contents: Contents): Work<Source>;
 }
 

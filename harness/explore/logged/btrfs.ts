@@ -1,0 +1,196 @@
+/**
+ * `--fs btrfs`. Beyond what `history.ts` says:
+ *
+ * - Nothing is overwritten in place, so no page is newer than the cut.
+ * - The writeback of any page gives the file its whole size in memory, so other pages can then be holes.
+ * - An fsync commits nothing. It copies its own inode into a log tree, with its names and any new directories above it. Which
+ *   other changes go along depends on much, so each one that could is left open.
+ */
+import { statesOfParts } from '../posix/cursor.ts';
+import { allOf, type Keep } from '../posix/model.ts';
+import type { Node, Part, Version } from '../posix/parts.ts';
+import type { RuleSet } from '../program/rule-set.ts';
+import { lastPageOf } from '../program/trail.ts';
+import type { EffectOf } from '../program/walk.ts';
+import { LoggedHistory } from './history.ts';
+
+type Name = Part<Node | undefined>;
+
+interface NameChange {
+  readonly directory: Node;
+  readonly part: Name;
+  readonly version: Version<Node | undefined>;
+  /** What the name stood for before. */
+  readonly previous: Node | undefined;
+}
+
+class BtrfsHistory extends LoggedHistory {
+  /** The changes of names that no log can hold yet. */
+  private unlogged: NameChange[] = [];
+  /** The inodes that the log may hold, and the directories whose every entry it may. */
+  private readonly logged = new Set<Node>();
+  private readonly listed = new Set<Node>();
+  /** The change that gave each directory its first name. */
+  private readonly made = new Map<Node, NameChange>();
+  /** The last page of a file that a truncate has shortened, as it is to be once the file grows again. */
+  private readonly tails = new Map<Node, { readonly index: number; readonly bytes: Uint8Array }>();
+
+  override name(effect: EffectOf<'name'>): void {
+    const directory = this.nodeOf(effect.directory);
+    const previous = directory.names.get(effect.name)?.value;
+    super.name(effect);
+    if (this.walk.step < 0) return;
+    const part = directory.names.get(effect.name) as Name;
+    const [change, other] = [{ directory, part, version: part.newest, previous }, this.unlogged.at(-1)];
+    // A rename is whole or not at all, across directories too.
+    if (other?.version.at === part.newest.at) {
+      [part.isTied, other.part.isTied] = [true, true];
+      other.version.tie = { part, index: part.newest.index };
+      part.newest.tie = { part: other.part, index: other.version.index };
+    }
+    this.unlogged.push(change);
+    if (this.walk.call?.op === 'mkdir' && part.value !== undefined) this.made.set(part.value, change);
+  }
+
+  override page(effect: EffectOf<'page'>): void {
+    const node = this.nodeOf(effect.node);
+    const { size } = node;
+    const [at, count] = [this.walk.update(), size.versions.length];
+    if (this.tails.get(node)?.index === effect.index) this.tails.delete(node);
+    super.page(effect);
+    if (size.versions.length > count || !this.mayLag(node) || size.newest.needs === undefined) return;
+    if (this.pageNeededBy(node, size.value) !== undefined) return;
+    size.set(size.value, at);
+    size.newest.from = at;
+  }
+
+  override truncate(effect: EffectOf<'truncate'>): void {
+    const node = this.nodeOf(effect.node);
+    if ((this.tails.get(node)?.index ?? -1) > lastPageOf(effect.size)) this.tails.delete(node);
+    super.truncate(effect);
+  }
+
+  override range(piece: EffectOf<'range'>): void {
+    // A fallocate also zeroes what lies behind the end.
+    if (piece.until > this.nodeOf(piece.node).size.value || piece.action !== 'allocate')
+      this.zeroTail(this.nodeOf(piece.node));
+    super.range(piece);
+  }
+
+  override sync(effect: EffectOf<'sync'>): Keep {
+    if (effect.node === undefined) return allOf([super.sync(effect), this.commitUpTo(this.walk.updates)]);
+    const node = this.nodeOf(effect.node);
+    const names = node.places.filter(({ directory, name }) => directory.names.get(name)?.value === node);
+    if (names.length === 0 && node !== this.root) return () => {};
+    this.loosen(node);
+    // It treats fdatasync, a synchronous write and msync as fsync.
+    return allOf([super.sync({ kind: 'sync', node: effect.node }), ...this.promisedNames(node)]);
+  }
+
+  protected override promiseFor(part: Part<unknown>): Keep {
+    return this.keepFrom(part, part.newest.index);
+  }
+
+  /** The bytes behind the end are left as they are until the file grows. That is the bug returned-tail. */
+  protected cutTail(node: Node, index: number, bytes: Uint8Array): void {
+    if (this.walk.step < 0) this.setPage(node, index, bytes);
+    else this.tails.set(node, { index, bytes });
+  }
+
+  protected override beforeGrowth(node: Node, size: number): void {
+    if (size > node.size.value) this.zeroTail(node);
+  }
+
+  protected noteWrite({ pages }: Node, index: number, at: number): void {
+    (pages.get(index) as Part<Uint8Array>).newest.from = at;
+  }
+
+  /** A write to a page waits for that page's writeback. So if no other page can be written back, the size is never ahead of it. */
+  protected pageNeededBy({ pages, dirty }: Node, size: number): number | undefined {
+    const last = pages.get(lastPageOf(size));
+    return last !== undefined && dirty.size === 1 && dirty.has(last) ? last.newest.index : undefined;
+  }
+
+  private zeroTail(node: Node): void {
+    const tail = this.tails.get(node);
+    if (tail === undefined) return;
+    this.tails.delete(node);
+    this.setPage(node, tail.index, tail.bytes);
+    this.noteWrite(node, tail.index, this.walk.updates);
+  }
+
+  /** Lets all that the log can hold after an fsync of this node be ahead of the cut. */
+  private loosen(node: Node): void {
+    const { logged, listed, walk } = this;
+    const parts: Part<unknown>[] = [node.size, ...(node.identity.type === 'dir' ? [] : node.dirty)];
+    const versions = parts.map(({ newest }) => newest);
+    const log = (each: Node | undefined): void => {
+      if (each === undefined || logged.has(each)) return;
+      logged.add(each);
+      for (const { directory } of each.places) log(directory);
+    };
+    log(node);
+    for (const { directory } of node.places) log(directory);
+    if (node.identity.type === 'dir') listed.add(node);
+    for (let count = -1; count !== this.unlogged.length; ) {
+      count = this.unlogged.length;
+      this.unlogged = this.unlogged.filter(({ directory, version, previous }) => {
+        const [wasLogged, isLogged] = [previous, version.value].map((each) => each !== undefined && logged.has(each));
+        if (!wasLogged && !isLogged && !listed.has(directory)) return true;
+        // The removal of a logged inode's name brings the whole directory along, and so does each new one in a listed one.
+        if (wasLogged) listed.add(directory);
+        if (listed.has(directory) && version.value?.identity.type === 'dir') listed.add(version.value);
+        for (const each of [directory, previous, version.value]) log(each);
+        versions.push(version);
+        return false;
+      });
+    }
+    for (const each of logged)
+      for (const part of each.attributes) versions.push(...part.possibleAt({ step: walk.step, updates: walk.updates }));
+    const fresh = versions.filter(({ from, looseAt }) => from > 0 && looseAt === undefined);
+    // These are new states, and an update of their own gives them an epoch.
+    for (const version of fresh) version.looseAt = walk.update();
+  }
+
+  /** Its own names are as they are now, and each new directory above it exists. */
+  private promisedNames(node: Node): Keep[] {
+    const promises: Keep[] = [];
+    const above = new Set<Node>();
+    for (const { directory, name } of node.places) {
+      const part = directory.names.get(name) as Name;
+      const last = part.versions.findLastIndex(({ value }) => value === node);
+      if (last >= 0) promises.push(this.keepFrom(part, Math.min(last + 1, part.newest.index)));
+      if (part.value === node) above.add(directory);
+    }
+    for (const directory of above) {
+      const made = this.made.get(directory);
+      if (made !== undefined) promises.push(this.keepFrom(made.part, made.version.index));
+      const place = directory.places.at(-1);
+      if (place !== undefined) above.add(place.directory);
+    }
+    return promises;
+  }
+
+  /** Rules out the versions before this one, and with them, the other halves of their renames. */
+  private keepFrom(first: Part<unknown>, least: number): Keep {
+    const promises: Keep[] = [];
+    const reached = new Map<Part<unknown>, number>();
+    const pending = [{ part: first, index: least }];
+    for (const { part, index } of pending) {
+      const from = reached.get(part) ?? part.newest.oldest;
+      if (index <= from) continue;
+      reached.set(part, index);
+      promises.push(part.sync((version) => version.index < index));
+      pending.push(...part.versions.slice(from + 1, index + 1).flatMap(({ tie }) => tie ?? []));
+    }
+    return allOf(promises);
+  }
+}
+
+export const BTRFS: RuleSet = {
+  fs: 'btrfs',
+  summary: 'a model of btrfs',
+  traits: { copiesOnWrite: true, syncsAreNarrow: true },
+  statesOf: (program, effects, mode, contents) =>
+    statesOfParts(new BtrfsHistory(program).follow(effects), mode, contents),
+};
