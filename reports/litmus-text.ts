@@ -10,6 +10,7 @@ function mark({ holds }: LitmusCell): string {
 
 export function litmusText({ verdict, kernel, fs = 'ext3', blockSize = 1024, columns, rows }: LitmusReport): string {
   const format = fs === 'ext3' && blockSize === 1024 ? '' : ` --fs ${fs} --block-size ${blockSize}`;
+  const options = columns.map((column) => column.options).join('  ');
   const problems = rows.flatMap(({ workload, cells }) =>
     cells.flatMap(({ problem }, at) => (problem ? [`  ${workload}, ${columns[at].name}: ${printable(problem)}`] : [])),
   );
@@ -20,8 +21,8 @@ export function litmusText({ verdict, kernel, fs = 'ext3', blockSize = 1024, col
     ]),
     '',
     `x  some crash breaks the property    .  ${kernel === undefined ? 'no crash does' : `none was seen on Linux ${printable(kernel)}`}${verdict === 'pass' ? '' : '    ?  not every state was covered'}`,
-    `To see the outcomes behind a cell: powercut ${kernel === undefined ? 'run' : 'linux'}${format} --torn -o OPTIONS --workload WORKLOAD`,
-    `The columns' OPTIONS: ${columns.map(({ options }) => options).join('  ')}`,
+    `To see the outcomes behind a cell: powercut ${kernel === undefined ? 'run' : 'linux'}${format} --torn${options && ' -o OPTIONS'} --workload WORKLOAD`,
+    ...(options ? [`The columns' OPTIONS: ${options}`] : []),
     ...(verdict === 'pass' ? [] : ['', verdict.toUpperCase(), ...problems.slice(0, MOST_PROBLEMS)]),
   ].join('\n');
 }

@@ -102,6 +102,7 @@ const FLAGS = {
   markdown: () => new Option('--markdown <file>', 'write Markdown'),
   html: () => new Option('--html <file>', 'write a self-contained page'),
   image: () => new Option('--image <file>', 'write the crashed disk, for mount, debugfs or e2fsck'),
+  c: () => new Option('--c <file>', 'write a stand-alone C program that makes the calls and shows the loss'),
   point: () =>
     new Option(
       '--point <n>',

@@ -23,7 +23,7 @@ export function configOf(command: Command): Config {
 
 /** Refuses at once an output that could not be written, or that is one of the inputs or the config file. */
 export function checkFiles(command: Command, config: Config, inputs: readonly (string | undefined)[] = []): void {
-  const outputs = [...outputsOf(config), config.image, config.output, config.saveRecording];
+  const outputs = [...outputsOf(config), config.image, config.c, config.output, config.saveRecording];
   checkOutputs(outputs, [...inputs, config.recording, command.opts<{ config?: string }>().config]);
 }
 

@@ -60,7 +60,7 @@ addFlags(
     'see a failure again, from a seed, repro files or a folder of them',
     () => import('./commands/replay.ts'),
   ),
-  ['workload', ...SIMULATION_FLAGS, 'out', 'image', 'point', 'linux', 'kernel', ...REPORT_FLAGS],
+  ['workload', ...SIMULATION_FLAGS, 'out', 'image', 'c', 'point', 'linux', 'kernel', ...REPORT_FLAGS],
 ).option('--intact', 'switch back on the safeguards that the repro file breaks');
 
 addFlags(
@@ -218,7 +218,10 @@ addFlags(
     () => import('./commands/litmus.ts'),
   ),
   ['fs', 'blockSize', 'maxStates', 'linux', 'kernel', 'json'],
-  { linux: 'measure a real kernel, and not the simulator' },
+  {
+    fs: 'ext3 (default) or ext4, or with --linux also xfs, btrfs or f2fs',
+    linux: 'measure a real kernel, and not the simulator',
+  },
 );
 
 addFlags(

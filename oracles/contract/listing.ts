@@ -17,6 +17,13 @@ export interface Row {
   readonly content: string;
 }
 
+interface Owned {
+  readonly owner: string;
+  /** Set if the owner is a write. */
+  readonly record?: CallRecord;
+  readonly length: number;
+}
+
 /** Enough bytes to tell one write's data from another's. */
 const SAMPLE_BYTES = 8;
 const MOST_RUNS = 6;
@@ -34,15 +41,15 @@ export class Provenance {
   }
 
   /** Who wrote the bytes of a block from `at` on, and how many of them. */
-  ownerOf(bytes: Uint8Array, at: number, end: number): { owner: string; length: number } {
-    let best = { owner: '', length: 0 };
+  ownerOf(bytes: Uint8Array, at: number, end: number): Owned {
+    let best: Owned = { owner: '', length: 0 };
     while (at + best.length < end && bytes[at + best.length] === 0) best = { owner: 'zeros', length: best.length + 1 };
     for (let sample = Math.min(SAMPLE_BYTES, end - at); sample > 0 && best.length === 0; sample >>>= 1) {
       for (const { record, data } of this.writes) {
         const found = data.indexOf(bytes.subarray(at, at + sample));
         let length = 0;
         while (found >= 0 && at + length < end && data[found + length] === bytes[at + length]) length++;
-        if (length > best.length) best = { owner: `the data of call ${record.index + 1}`, length };
+        if (length > best.length) best = { owner: `the data of call ${record.index + 1}`, record, length };
       }
       // A byte or two can match by chance.
       if (at === 0 && end > SAMPLE_BYTES) break;

@@ -80,7 +80,7 @@ test.each([
 
 needing('e2fsprogs')('e2fsck too objects to the blocks that Linux leaves past a size', async () => {
   const { checkComplaints } = await new E2fsck(findE2fsck()).recover(
-    replay(textOf('bug-blocks-past-size')).disk().image,
+    diskOf(replay(textOf('bug-blocks-past-size'))).image,
   );
   expect(checkComplaints.join()).toMatch(/i_size is \d+, should be/);
 });

@@ -6,7 +6,7 @@ import type { Litmus } from '../../../workloads/litmus.ts';
 import { litmusTests } from '../../../workloads/litmus.ts';
 import { makeExplicit } from '../../../workloads/workload.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
-import { formatOf, settingsOf } from '../../input/settings.ts';
+import { kernelSettingsOf } from '../../input/settings.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import { checkAndObserve, type ObserveOptions } from '../../judge/outcomes.ts';
 import { Trial } from '../../judge/trial.ts';
@@ -31,11 +31,11 @@ export interface MeasuredCell {
 const SEED = 1;
 
 function litmusOf({ name, config }: CellInput): Litmus {
-  return litmusTests(formatOf(config).blockSize).find((each) => each.name === name) as Litmus;
+  return litmusTests(kernelSettingsOf(config).format.blockSize).find((each) => each.name === name) as Litmus;
 }
 
 export function trialOfCell(input: CellInput): Trial {
-  const settings = settingsOf({ ...input.config, torn: true, recrash: 'none' });
+  const settings = kernelSettingsOf({ ...input.config, torn: true, recrash: 'none' });
   return new Trial(makeExplicit(litmusOf(input).workload, SEED), SEED, settings);
 }
 

@@ -4,9 +4,11 @@ import type { FsType } from '../../../engine/fs/calls.ts';
 import type { LitmusCell, LitmusReport } from '../../../reports/litmus.generated.ts';
 import { litmusTests } from '../../../workloads/litmus.ts';
 import type { Config } from '../../input/schemas/config.generated.ts';
-import { formatOf } from '../../input/settings.ts';
+import { kernelSettingsOf, settingsOf } from '../../input/settings.ts';
+import { KERNEL_FILE_SYSTEMS } from '../../record/linux/file-systems.ts';
 import type { Installation } from '../../record/linux/installation.ts';
 import { KernelLost } from '../../record/linux/machine.ts';
+import { demandTools } from '../../record/linux/tools.ts';
 import type { Campaign, Host } from '../campaign.ts';
 import { conduct } from '../campaign.ts';
 import { conductOnKernels, type Kernels } from '../linux/kernels.ts';
@@ -37,8 +39,9 @@ export function measureLitmus(
   host: Host = {},
   installation?: Installation,
 ): Promise<LitmusReport | undefined> {
-  const format = formatOf(config);
-  const columns = COLUMNS[format.fs];
+  const { format, kernelOnly } = (installation ? kernelSettingsOf : settingsOf)(config);
+  if (kernelOnly !== undefined) demandTools(KERNEL_FILE_SYSTEMS[kernelOnly]);
+  const columns = kernelOnly === undefined ? COLUMNS[format.fs] : [{ name: kernelOnly, options: '' }];
   const rows = litmusTests(format.blockSize).map(({ name, property }) => ({
     workload: name,
     property,
@@ -60,12 +63,14 @@ export function measureLitmus(
       formatVersion: 1,
       verdict: worstOf(measured),
       ...(kernels && { kernel: kernels.release }),
-      ...format,
+      fs: kernelOnly ?? format.fs,
+      blockSize: format.blockSize,
       columns,
       rows,
     };
   };
-  return installation ? conductOnKernels(host, { installation }, measureAll) : conduct(host, {}, measureAll);
+  if (installation === undefined) return conduct(host, {}, measureAll);
+  return conductOnKernels(host, { installation, areUsesLong: kernelOnly !== undefined }, measureAll);
 }
 
 async function measureCell({ pool }: Campaign, kernels: Kernels | undefined, input: CellInput): Promise<MeasuredCell> {

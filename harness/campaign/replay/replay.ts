@@ -32,8 +32,9 @@ export interface Replayed {
   readonly subtotal: Subtotal;
   /** Whether the stored crash state itself gave the stored kind of finding. */
   readonly isExact: boolean;
-  /** The disk at the failure's last crash, or where nothing fails, at the stored one if that still exists. */
-  disk(): CrashedDisk;
+  readonly trial: Trial;
+  /** Of the failure, or where nothing fails, the stored one. That may no longer fit the trial. */
+  readonly site: Site;
 }
 
 const FIXED_BY_KERNEL = ['fs', 'blockSize', 'options', 'journalStyle', 'break', 'faults'] as const;
@@ -89,7 +90,8 @@ export function replayRepro(document: Document<Repro>, overrides: Config = {}): 
     simulation: { ...(transcript && { kernel: transcript.kernel }), ...settingsFor(config).simulation },
     subtotal,
     isExact,
-    disk: () => diskAt(trial, sighting ?? stored, overrides.point),
+    trial,
+    site: sighting ?? stored,
   };
 }
 

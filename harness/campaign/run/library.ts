@@ -11,7 +11,7 @@ import { checkFolder } from '../outputs.ts';
 import { planOf } from './plan.ts';
 import { runSeeds } from './run.ts';
 
-const COMMAND_LINE_ONLY = ['json', 'junit', 'markdown', 'html', 'image', 'resume'] as const;
+const COMMAND_LINE_ONLY = ['json', 'junit', 'markdown', 'html', 'image', 'c', 'resume'] as const;
 
 /** The keys of a config file that `powercut run` takes, apart from its output files. */
 export interface RunOptions

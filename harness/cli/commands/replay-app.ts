@@ -27,6 +27,7 @@ const NOT_FOR_APPS = [
   'journalStyle',
   'faults',
   'point',
+  'c',
 ] as const;
 
 /** Returns the exit code. Without `isAll`, repro files of `run` were given too. */

@@ -23,7 +23,7 @@ import { outputsOf } from '../deliver.ts';
 import { EXIT } from '../exit-codes.ts';
 import { hosting } from '../host.ts';
 import { checkFiles, configOf, giveNotices, workloadsOf } from '../options.ts';
-import { deliverWithDisk, diskFlag, diskOfSeed } from './replay-disk.ts';
+import { deliverWithDisk, diskFlag, sceneFlag, sceneOfSeed } from './replay-disk.ts';
 
 export async function main(command: Command): Promise<number> {
   const { intact, ...given } = configOf(command) as Config & { intact?: boolean };
@@ -35,8 +35,8 @@ export async function main(command: Command): Promise<number> {
   const isSeed = /^\d+$/.test(first) || (readCount(first) >= 0 && !existsSync(first));
   if (command.args.length === 1 && isSeed) return replaySeed(command, readCount(first), config);
   const paths = [...new Set(command.args.flatMap(reproFilesIn))];
-  if (diskFlag(config) !== undefined && paths.length > 1)
-    throw new InputError(`${diskFlag(config)} needs one repro file, not several.`);
+  if (sceneFlag(config) !== undefined && paths.length > 1)
+    throw new InputError(`${sceneFlag(config)} needs one repro file, not several.`);
   checkFiles(command, config, paths);
   const documents = paths.map(readRepro);
   const [ofApps, ofRuns] = ['app-repro', 'repro'].map((wanted) => documents.filter(({ kind }) => kind === wanted));
@@ -73,13 +73,13 @@ async function replaySeed(command: Command, seed: number, config: Config): Promi
   giveNotices(config);
   checkFiles(command, config, plan.inputs);
   checkFolder(plan.out);
-  const wantsDisk = diskFlag(config) !== undefined;
+  const wantsDisk = sceneFlag(config) !== undefined;
   if (wantsDisk && plan.workloads.size > 1)
-    throw new InputError(`${diskFlag(config)} needs one workload, not several.`);
+    throw new InputError(`${sceneFlag(config)} needs one workload, not several.`);
   // The disk is made on this thread, so no job may be cut off here.
   const report = await hosting((host) => runSeeds(plan, { ...host, ownsProcess: !wantsDisk }));
-  const disk = wantsDisk && report.faults.length === 0 ? diskOfSeed(plan, report, seed, config) : undefined;
-  return deliverWithDisk(report, config, disk, renderText);
+  const scene = wantsDisk && report.faults.length === 0 ? sceneOfSeed(plan, report, seed) : undefined;
+  return deliverWithDisk(report, config, scene, renderText);
 }
 
 function replayFiles(documents: readonly Document<Repro>[], config: Config): Promise<number> {
@@ -92,8 +92,9 @@ function replayFiles(documents: readonly Document<Repro>[], config: Config): Pro
   for (const [index, { subtotal, seed }] of replays.entries())
     results.add({ ...subtotal, done: [{ workload: workloads[index].name, first: seed, last: seed }] });
   const report = results.report([], undefined, { seconds: Math.round(performance.now() - started) / 1000, jobs: 1 });
-  const disk = diskFlag(config) === undefined ? undefined : replays[0].disk();
-  return deliverWithDisk(report, config, disk, (whole, colour) => describeReplays(whole, documents, replays, colour));
+  return deliverWithDisk(report, config, replays[0], (whole, colour) =>
+    describeReplays(whole, documents, replays, colour),
+  );
 }
 
 function describeReplays(

@@ -180,6 +180,10 @@ export interface Config {
    */
   journal?: boolean;
   /**
+   * Where replay writes the run as a C program.
+   */
+  c?: string;
+  /**
    * Where replay and trace write the crashed disk.
    */
   image?: string;

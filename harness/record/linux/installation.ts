@@ -1,8 +1,9 @@
 /** Finds User Mode Linux, and what it needs from the host. */
-import { existsSync, realpathSync, statSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { existsSync, statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { InputError } from '../../../engine/sim/errors.ts';
 import { findProgram, isProgram } from '../../../oracles/e2fsck/programs.ts';
+import { prefixOf } from './own-libc.ts';
 
 export interface Installation {
   readonly kernel: string;
@@ -35,6 +36,6 @@ export function findInstallation(given: string | undefined): Installation {
 
 /** Where a module may be: beside the kernel, as when its package was only unpacked, or installed. */
 export function modulePaths({ kernel }: Installation, release: string, name: string): string[] {
-  const prefixes = new Set([dirname(dirname(realpathSync(kernel))), '/usr']);
+  const prefixes = new Set([prefixOf(kernel), '/usr']);
   return [...prefixes].map((prefix) => join(prefix, 'lib/uml/modules', release, `kernel/${name}.ko`));
 }

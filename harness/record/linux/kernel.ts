@@ -10,6 +10,7 @@ import type { KernelFileSystem } from './file-systems.ts';
 import { type Installation, modulePaths } from './installation.ts';
 import { KernelLost, Machine } from './machine.ts';
 import { COPY, DISK, MOUNT_POINT, opening, PROC, SYS } from './mounting.ts';
+import { adviceOnLibraries } from './own-libc.ts';
 import type { Command, Ended, Insertion, LogEntry, Step } from './protocol.ts';
 
 /** A boot takes about two seconds. */
@@ -86,6 +87,8 @@ export class Kernel {
       await this.loadDevice(DISK, 'nbd', 'nbds_max=1 max_part=0');
     } catch (error) {
       if (!(error instanceof KernelLost)) throw error;
+      const lack = adviceOnLibraries(this.installation.kernel, error.message);
+      if (lack !== undefined) throw new InputError(`The kernel ${this.installation.kernel} ${lack}`);
       const advice = /ptrace.*(not permitted|denied|failed)/i.test(error.message)
         ? '\nUser Mode Linux needs ptrace, which some containers forbid.'
         : '';

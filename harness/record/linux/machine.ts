@@ -11,6 +11,7 @@ import { SECTOR_BYTES } from '../../../engine/disk/block.ts';
 import { withFile } from '../../input/file-error.ts';
 import { builtFile } from '../../package.ts';
 import type { Installation } from './installation.ts';
+import { commandFor } from './own-libc.ts';
 import { type Command, decodeLog, encodeRequest, type LogEntry } from './protocol.ts';
 
 /** The kernel died, hung or was stopped. It cannot be used again. */
@@ -42,7 +43,8 @@ export class Machine {
   private onChange = (): void => {};
 
   constructor({ kernel, perl }: Installation) {
-    this.folder = withFile('write', tmpdir(), () => prepareFolder());
+    const { folder, command } = withFile('write', tmpdir(), () => prepareFolder(kernel));
+    this.folder = folder;
     const args = [
       `mem=${MEMORY}`,
       ...['root=/dev/root', 'rootfstype=hostfs', 'ro', 'loglevel=1', 'con=null', 'con0=fd:0,fd:1', 'uml_dir=.'],
@@ -53,7 +55,11 @@ export class Machine {
     const env = { PATH: process.env.PATH, TMPDIR: this.folder, HOME: this.folder };
     const reaperArgs = ['-c', REAPER, 'reaper', this.folder];
     this.reaper = spawn('/bin/sh', reaperArgs, { env: { PATH: '/usr/bin:/bin' }, detached: true });
-    this.child = spawn('/bin/sh', ['-c', HELD_BACK, 'sh', kernel, ...args], { cwd: this.folder, env, detached: true });
+    this.child = spawn('/bin/sh', ['-c', HELD_BACK, 'sh', ...command, ...args], {
+      cwd: this.folder,
+      env,
+      detached: true,
+    });
     this.ended = Promise.allSettled([once(this.child, 'exit'), once(this.reaper, 'exit')]);
     for (const { stdin } of [this.child, this.reaper]) stdin.on('error', () => {});
     this.reaper.stdin.write(`${this.child.pid ?? 'none'}\n`, () => this.child.stdin.write('\n'));
@@ -122,7 +128,7 @@ export class Machine {
   }
 }
 
-function prepareFolder(): string {
+function prepareFolder(kernel: string): { folder: string; command: string[] } {
   const folder = mkdtempSync(resolve(tmpdir(), 'powercut-linux-'));
   try {
     const guest = readFileSync(builtFile('guest.pl'), 'latin1');
@@ -131,7 +137,7 @@ function prepareFolder(): string {
       writeFileSync(join(folder, name), '');
       truncateSync(join(folder, name), CHANNEL_BYTES);
     }
-    return folder;
+    return { folder, command: commandFor(kernel, folder) };
   } catch (error) {
     rmSync(folder, { recursive: true, force: true });
     throw error;

@@ -43,9 +43,13 @@ export type Meaning =
   /** A step that has to succeed. */
   | { readonly kind: 'chore'; readonly syscall: string };
 
-/** A timing that writes back sooner than this does so after every call. */
 const AT_ONCE_MICROS = 100;
 const MAX_OPEN_FILES = 2048;
+
+/** Whether each call on a file is followed by that file's writeback. */
+export function writesBackAtOnce({ writebackMicros }: FullTiming): boolean {
+  return writebackMicros < AT_ONCE_MICROS;
+}
 
 export class Script {
   readonly commands: Command[] = [];
@@ -124,7 +128,7 @@ export class Script {
     const own = this.tagged({ kind: 'call', process, position, call }, stepsOf(call));
     // No other process may change the size between the call and the look at it.
     steps.push(...(mayGrow(call) ? [disturb.PRIORITY.raised, ...own, this.priority] : own));
-    if (timing.writebackMicros < AT_ONCE_MICROS && 'fd' in call) steps.push(writingBack(call.fd, SYNC_RANGE.write));
+    if (writesBackAtOnce(timing) && 'fd' in call) steps.push(writingBack(call.fd, SYNC_RANGE.write));
     if (++this.calls === timing.commitAfterHandle || timing.commitAfterHandle === 'every')
       steps.push(...this.mounting.fs.commit);
     return steps;
