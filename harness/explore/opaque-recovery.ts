@@ -202,8 +202,9 @@ function* candidates(space: CrashSpace, random: Random): Generator<{ point: numb
     () => () => random.chance(0.5),
     () => () => random.chance(0.9),
   ];
-  for (const isKept of [false, true])
-    for (const point of random.shuffled(pointsAtFlushes(space))) yield { point, keeps: () => isKept, isPlain: true };
+  // In this order, each state is much like the one before, and so is quick to put on a disk.
+  for (const point of pointsAtFlushes(space))
+    for (const isKept of [false, true]) yield { point, keeps: () => isKept, isPlain: true };
   for (;;)
     for (const point of random.shuffled(points)) yield { point, keeps: random.pick(mixtures)(point), isPlain: false };
 }

@@ -17,6 +17,9 @@ import { recoverOnLinux, recoverState } from '../../record/linux/recovery.ts';
 import { perform } from '../../record/linux/transcript.ts';
 import { IDLE_TIMING } from '../../record/timings.ts';
 
+/** A seed's states are numbered as if each seed before it had so many. That spreads fsck's sample over early and late ones. */
+const USUAL_STATES = 17;
+
 /** The disk that a workload's set-up leaves. */
 export async function afterSetup(kernel: Kernel, empty: BlockReader, trial: Trial): Promise<BlockReader> {
   if (!trial.hasSetup) return empty;
@@ -31,12 +34,13 @@ export async function recoverStates(kernel: Kernel, trial: Trial, transcript: Tr
   const { trace } = recordingOf(transcript, trial.actions(), settings.format);
   const [space, mounting, trees] = [new CrashSpace(trace, settings.faults), mountingOf(settings), new StoredTrees()];
   trees.add((await recoverOnLinux(kernel, new LayeredImage(trace.base), mounting)).listing);
+  const before = USUAL_STATES * Math.max(0, schedule - 1);
   const { leaves, coverage } = await sampleStates(
     space,
     new Random(schedule, 'sample'),
     { samples, most },
     async (crash, nth) => {
-      const { listing, ...recovery } = await recoverState(kernel, space.imageOf(crash), mounting, nth);
+      const { listing, ...recovery } = await recoverState(kernel, space.imageOf(crash), mounting, before + nth);
       return { ...recovery, tree: recovery.refusal === undefined ? trees.add(listing) : undefined };
     },
   );

@@ -173,7 +173,7 @@ class CProgram {
       const runs = this.letters.runsOf(result.data.length, [{ offset: 0, bytes: Buffer.from(result.data) }]);
       return [`conclude_from_read(${expression}, ${quoted(runs)});`];
     }
-    const errno = result.kind === 'error' ? result.errno : 0;
+    const errno = record.returnedAt > this.end ? 'UNFINISHED' : result.kind === 'error' ? result.errno : 0;
     const lines = [`${isBeside ? 'BESIDE' : 'CALL'}(${index + 1}, ${errno}, ${expression});`];
     if (record === this.wrongResult && (result.kind === 'ok' || result.kind === 'error'))
       lines.push('conclude("The calls are over", "", "");');

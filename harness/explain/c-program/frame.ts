@@ -15,6 +15,8 @@ export const INCLUDES = `#define _GNU_SOURCE
 
 /** What the calls use. It stands before them. */
 export const HELPERS = String.raw`enum { NOT_SHOWN = 0, SHOWN = 1, CANNOT_TRY = 2 };
+/* In place of an errno: the power failed before the call returned. */
+enum { UNFINISHED = -1 };
 #define MUST(call) ((call) < 0 ? (perror(#call), exit(CANNOT_TRY)) : (void)0)
 /* Makes a call, which gave this errno in the recorded run. */
 #define CALL(number, wanted, ...) compare(number, wanted, (__VA_ARGS__) < 0 ? errno : 0)
@@ -28,7 +30,7 @@ struct stat status;
 struct dirent **entries;
 
 void compare(int number, int wanted, int got) {
-  if (got == wanted) return;
+  if (got == wanted || wanted == UNFINISHED) return;
   printf("Call %d gives \"%s\" here, and gave \"%s\".\n", number, strerror(got), strerror(wanted));
   has_strayed = 1;
 }
@@ -99,7 +101,7 @@ void print_tree(FILE *to, const char *folder) {
     char *path;
     MUST(asprintf(&path, "%s/%s", folder, entries[at]->d_name));
     MUST(lstat(path, &status));
-    fprintf(to, "  %s (%o %d:%d)", path, status.st_mode & 07777, status.st_uid, status.st_gid);
+    fprintf(to, "  %s (%o %u:%u)", path, status.st_mode & 07777, status.st_uid, status.st_gid);
     if (S_ISDIR(status.st_mode)) {
       fprintf(to, " directory\n");
       print_tree(to, path);

@@ -96,7 +96,7 @@ export class Machine {
   async exchange(commands: readonly Command[], timeoutMillis: number): Promise<LogEntry[]> {
     if (this.lost !== undefined) throw this.lost;
     const request = join(this.folder, 'request');
-    withFile('write', request, () => writeFileSync(request, encodeRequest(commands), { flag: 'r+' }));
+    withFile('write', request, () => writeFileSync(request, Buffer.concat(encodeRequest(commands)), { flag: 'r+' }));
     const seconds = Math.ceil(timeoutMillis / 1000);
     this.child.stdin.write(`${seconds}\n`);
     await this.ready(1000 * seconds + REPORT_MILLIS);
@@ -147,7 +147,7 @@ function prepareFolder(kernel: string): { folder: string; command: string[] } {
 function readAnswer(path: string): Buffer {
   const fd = openSync(path, 'r');
   const read = (length: number): Buffer => {
-    const bytes = Buffer.alloc(length);
+    const bytes = Buffer.allocUnsafe(length);
     for (let done = 0; done < length; ) done += readSync(fd, bytes, done, length - done, null);
     return bytes;
   };

@@ -79,14 +79,20 @@ export type LogEntry =
 export type Ended = Extract<LogEntry, { kind: 'end' }>;
 
 export function words(...values: number[]): Buffer {
-  const bytes = Buffer.alloc(4 * values.length);
+  const bytes = Buffer.allocUnsafe(4 * values.length);
   for (const [at, value] of values.entries()) bytes.writeUInt32BE(value, 4 * at);
   return bytes;
 }
 
+/** Bytes that are not joined yet. A disk's blocks lie in several lists, and are not to be copied for each. */
+type Pieces = readonly Uint8Array[];
+
+function listOfPieces(items: readonly Pieces[]): Pieces {
+  return items.flatMap((pieces) => [words(pieces.reduce((sum, { length }) => sum + length, 0)), ...pieces]);
+}
+
 export function list(items: readonly (Uint8Array | string)[]): Buffer {
-  const pieces = items.map((item) => (typeof item === 'string' ? Buffer.from(item) : item));
-  return Buffer.concat(pieces.flatMap((piece) => [words(piece.length), piece]));
+  return Buffer.concat(listOfPieces(items.map((item) => [typeof item === 'string' ? Buffer.from(item) : item])));
 }
 
 export function itemsOf(bytes: Buffer): Buffer[] {
@@ -128,19 +134,20 @@ function encodeProgram(program: Program): Buffer {
   return Buffer.concat([words(program.process), list([isBackground]), encodeRounds(rounds)]);
 }
 
-function argumentsOf(command: Command): Buffer[] {
-  if (command.verb === 'run') return command.programs.map(encodeProgram);
+function argumentsOf(command: Command): Pieces[] {
+  if (command.verb === 'run') return command.programs.map((program) => [encodeProgram(program)]);
   if (command.verb === 'reads') return [];
-  if (command.verb === 'copy') return [Buffer.from(command.file)];
+  if (command.verb === 'copy') return [[Buffer.from(command.file)]];
   const { blockSize, isBlank, changes, logsWrites, latenciesMicros } = command;
   const blocks = [...changes].flatMap(([block, { bytes }]) =>
     isZero(bytes) ? [words(block, 0)] : [words(block, bytes.length), bytes],
   );
-  return [words(blockSize, Number(isBlank), Number(logsWrites)), words(...latenciesMicros), Buffer.concat(blocks)];
+  return [[words(blockSize, Number(isBlank), Number(logsWrites))], [words(...latenciesMicros)], blocks];
 }
 
-export function encodeRequest(commands: readonly Command[]): Buffer {
-  return list([list(commands.map((command) => list([command.verb, ...argumentsOf(command)])))]);
+export function encodeRequest(commands: readonly Command[]): Pieces {
+  const encoded = commands.map((command) => listOfPieces([[Buffer.from(command.verb)], ...argumentsOf(command)]));
+  return listOfPieces([listOfPieces(encoded)]);
 }
 
 const ENTRY = { kind: 0, tag: 1, value: 9, micros: 17, length: 25, bytes: 29 } as const;

@@ -58,14 +58,15 @@ export async function recoverOnLinux(
 const STATES_FOR_EACH_FSCK = 50;
 const MOST_ERRORS = 3;
 
-/** For the nth state of a sample. Of the kernel's log, it keeps only what tells of damage. */
+/** For the nth state of a campaign. Of the kernel's log, it keeps only what tells of damage. */
 export async function recoverState(
   kernel: Kernel,
   crashed: BlockReader,
   how: Mounting,
   nth: number,
 ): Promise<Omit<KernelRecovery, 'messages'> & { readonly errors?: string[] }> {
-  const then = nth % STATES_FOR_EACH_FSCK === 0 ? 'unmount and fsck' : 'unmount';
+  // The first state is the disk as it was before the run.
+  const then = nth % STATES_FOR_EACH_FSCK === 1 ? 'unmount and fsck' : 'unmount';
   const { messages, ...recovery } = await recoverOnLinux(kernel, crashed, how, then);
   const errors = messages.filter((message) => how.fs.errors.test(message));
   const told =

@@ -74,9 +74,9 @@ export function formatDisk(folder: string, fs: KernelFileSystem, mebibytes = fs.
   return withImageFile(folder, image, async (path, fd) => {
     const complaint = await runOn(path, fs, fs.mkfs);
     if (complaint !== undefined) throw new InputError(`${fs.mkfs[0]} failed:\n${complaint.trim()}`);
-    const piece = Buffer.alloc(PIECE_BYTES);
+    const [piece, zeros] = [Buffer.alloc(PIECE_BYTES), Buffer.alloc(PIECE_BYTES)];
     for (let offset = 0; readSync(fd, piece, 0, PIECE_BYTES, offset) > 0; offset += PIECE_BYTES) {
-      for (let at = isZero(piece) ? PIECE_BYTES : 0; at < PIECE_BYTES; at += PAGE_BYTES) {
+      for (let at = piece.equals(zeros) ? PIECE_BYTES : 0; at < PIECE_BYTES; at += PAGE_BYTES) {
         if (!isZero(piece, at, at + PAGE_BYTES))
           image.write((offset + at) / PAGE_BYTES, new Block(Uint8Array.from(piece.subarray(at, at + PAGE_BYTES))));
       }

@@ -1,6 +1,7 @@
 # The disk under test: a server for the kernel's nbd driver, which holds the blocks in memory.
 my %IOCTL = (socket => 0xab00, sector => 0xab01, run => 0xab03, sectors => 0xab07, flags => 0xab0a, block_size => 0x40081271);
 my ($SECTOR, $PAGE, $REQUEST_BYTES, $SOCKET_BYTES, $SOL_SOCKET, $SO_SNDBUFFORCE) = (512, 4096, 28, 2**22, 1, 32);
+my ($PUNCH_HOLE, $SHORT_GAP_BLOCKS) = (3, 8);
 my ($NBD_FLUSH_AND_FUA, $NBD_REPLY, $NBD_READ, $NBD_WRITE, $NBD_FLUSH) = (13, 0x67446698, 0, 1, 3);
 
 # By block: what the host has put on the disk, and what the kernel has written since.
@@ -67,16 +68,18 @@ sub complete {
   write_all $socket, $request->{reply};
 }
 
+# It is overwritten in place, which is faster than freeing its pages and getting new ones.
 sub copy_disk {
   open my $file, '+<', $_[0] or die "cannot open $_[0]: $!\n";
-  my $size = -s $file;
-  truncate $file, $_ for 0, $size;
-  my @blocks = sort { $a <=> $b } grep { $inserted{$_} } keys %inserted;
-  while (@blocks) {
-    my $count = 1;
-    $count++ while $count < @blocks && $blocks[$count] == $blocks[0] + $count;
-    sysseek $file, $blocks[0] * $block_size, 0;
-    write_all $file, join '', @inserted{ splice @blocks, 0, $count };
+  my ($done, @blocks) = (0, sort { $a <=> $b } grep { $inserted{$_} } keys %inserted);
+  for (;;) {
+    my $start = @blocks ? $blocks[0] * $block_size : -s $file;
+    $start == $done or syscall($SYSCALL{fallocate}, fileno $file, $PUNCH_HOLE, $done, $start - $done) == 0 or die "cannot punch: $!\n";
+    my $first = my $last = shift(@blocks) // return;
+    $last = shift @blocks while @blocks && $blocks[0] <= $last + $SHORT_GAP_BLOCKS;
+    my $bytes = join '', map { $inserted{$_} || $zeros } $first .. $last;
+    syscall($SYSCALL{pwrite}, fileno $file, $bytes, length $bytes, $start) == length $bytes or die "cannot write: $!\n";
+    $done = $start + length $bytes;
   }
 }
 

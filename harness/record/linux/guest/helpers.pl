@@ -13,8 +13,8 @@ use strict;
 
 my $PROC = '/dev/proc';
 my %SYSCALL = (
-  sched_yield => 24, setuid => 105, setgid => 106, setgroups => 116, sched_setscheduler => 144, lgetxattr => 192,
-  llistxattr => 195, clock_gettime => 228, inotify_add_watch => 254, inotify_init1 => 294, memfd_create => 319,
+  pwrite => 18, sched_yield => 24, setuid => 105, setgid => 106, setgroups => 116, sched_setscheduler => 144, lgetxattr => 192,
+  llistxattr => 195, clock_gettime => 228, inotify_add_watch => 254, fallocate => 285, inotify_init1 => 294, memfd_create => 319,
 );
 my %CLOCK = (exact => 0, steady => 1, coarse => 5);
 my ($AF_UNIX, $SOCK_STREAM, $F_SETFL, $O_APPEND, $SCHED_NORMAL, $SCHED_FIFO) = (1, 1, 4, 1024, 0, 1);
@@ -32,9 +32,8 @@ sub read_exactly {
 }
 
 sub write_all {
-  my ($to, $bytes) = @_;
-  for (my $done = 0; $done < length $bytes;) {
-    $done += syswrite($to, $bytes, length $bytes, $done) // die "cannot write: $!\n";
+  for (my $done = 0; $done < length $_[1];) {
+    $done += syswrite($_[0], $_[1], length $_[1], $done) // die "cannot write: $!\n";
   }
 }
 

@@ -1,5 +1,5 @@
 # Reads a whole tree, which may be damaged in any way. listing.ts decodes the result.
-my ($MOST_PATHS, $MOST_BYTES, $SMALL_FILE_BYTES, $XATTR_BYTES) = (100_000, 2**28, 2**20, 2**16);
+my ($MOST_PATHS, $MOST_BYTES, $SMALL_FILE_BYTES, $XATTR_BYTES) = (100_000, 2**28, 2**16, 2**16);
 my ($SEEK_DATA, $SEEK_HOLE, $ENXIO) = (3, 4, 6);
 my ($bytes_listed, $xattr_buffer);
 
