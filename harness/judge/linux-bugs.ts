@@ -186,7 +186,35 @@ function isFirstFsync({ finding: { call }, history, space, lost }: Evidence): bo
       returnedAt <= call.invokedAt &&
       flushesIn(invokedAt, returnedAt),
   );
-  return isFirst && lost.some(({ submittedAt }) => isDuring(call, submittedAt));
+  const isOvertaken = (write: DiskWrite): boolean => {
+    const completed = events.findIndex((event) => event.kind === 'complete' && event.write === write);
+    return (
+      write.submittedAt > call.invokedAt &&
+      !flushesIn(completed, call.returnedAt) &&
+      flushesIn(call.invokedAt, completed)
+    );
+  };
+  return isFirst && lost.some(isOvertaken);
+}
+
+/** A checkpoint of f2fs writes its first blocks, a flush, and then with FUA its last block, at most so many further on. */
+const CHECKPOINT_BLOCKS = 8;
+
+/** A sync returned while a checkpoint was under way, and the power failed before that was whole. */
+function isFsyncInCheckpoint({ finding: { call, kind }, history, space, crash }: Evidence): boolean {
+  if (call === undefined || call.call.op === 'sync' || kind !== 'lost-sync') return false;
+  const { writes } = space.trace;
+  const last = writes.find(({ fua, id }) => fua && space.durableAt[id] > call.returnedAt);
+  if (last === undefined || space.durableAt[last.id] <= crash.point) return false;
+  const since = writes.findLast(({ fua, id }) => fua && id < last.id)?.id ?? -1;
+  const first = writes.find(
+    ({ id, block }) => id > since && block < last.block && block >= last.block - CHECKPOINT_BLOCKS,
+  );
+  // It flushes other blocks before its own, so it may have begun a little earlier.
+  return (
+    first !== undefined &&
+    !history.some(({ invokedAt }) => call.returnedAt <= invokedAt && invokedAt < first.submittedAt - 1)
+  );
 }
 
 /** A sync returned while another one of the same file was still under way, and the power failed before that one returned. */
@@ -234,7 +262,11 @@ const BUGS: Record<string, Record<string, (evidence: Evidence) => boolean>> = {
   ext4: EXT_BUGS,
   xfs: { 'sync-without-flush': isSyncWithoutFlush },
   btrfs: { 'overlapping-fsync': isOverlappingFsync, 'returned-tail': isReturnedTail },
-  f2fs: { 'first-fsync': isFirstFsync },
+  f2fs: {
+    'first-fsync': isFirstFsync,
+    'overlapping-fsync': isOverlappingFsync,
+    'fsync-in-checkpoint': isFsyncInCheckpoint,
+  },
 };
 
 /** A step of a call on a descriptor, and the state before it. */
