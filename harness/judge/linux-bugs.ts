@@ -217,13 +217,20 @@ function isFsyncInCheckpoint({ finding: { call, kind }, history, space, crash }:
   );
 }
 
-/** A sync returned while another one of the same file was still under way, and the power failed before that one returned. */
-function isOverlappingFsync({ finding: { call, kind }, history, crash, nodesOf }: Evidence): boolean {
-  if (call === undefined || kind !== 'lost-sync') return false;
+/**
+ * A sync returned while another one of the same file was still under way, and the power failed before that one returned. On
+ * btrfs, one of another file can have logged this one too. The sync then has written no superblock of its own.
+ */
+function isOverlappingFsync({ settings, finding: { call, kind }, history, space, crash, nodesOf }: Evidence): boolean {
+  if (call === undefined || call.call.op === 'sync' || kind !== 'lost-sync') return false;
   const own = nodesOf(call);
   const isBeside = (other: CallRecord): boolean =>
     /sync$|write$/.test(other.call.op) && isDuring(other, call.returnedAt) && isDuring(other, crash.point);
-  return history.some((other) => isBeside(other) && nodesOf(other).some((node) => own.includes(node)));
+  const hasCommitted = space.trace.events
+    .slice(call.invokedAt, call.returnedAt)
+    .some((event) => event.kind === 'complete' && event.write.fua && event.write.submittedAt > call.invokedAt);
+  const mayShareLog = settings.kernelOnly === 'btrfs' && !hasCommitted;
+  return history.some((other) => isBeside(other) && (mayShareLog || nodesOf(other).some((node) => own.includes(node))));
 }
 
 /** Bytes that a truncate had cut off are back, in the block that it ended in, after the file has grown again. */

@@ -197,7 +197,9 @@ export class Ledger {
     if (!modes.some(({ verdict }) => verdict === 'pass')) return [];
     if (!plan.recrashes)
       return hasWritten
-        ? [`The ${what} wrote to its folder, and that recovery was not crashed. --recrash does so.`]
+        ? [
+            `The ${what} wrote to its folder, and that recovery was not crashed. ${modes[0].kernel ? 'Without --linux, ' : ''}--recrash does so.`,
+          ]
         : [];
     if (!hasWritten)
       return [`The ${what} wrote to none of the states that it ran on, so there was no recovery to crash.`];

@@ -33,7 +33,7 @@ interface Task extends Sampling {
 }
 
 const SCHEDULES_NOTE =
-  "Each seed is one run on the kernel, with commits and writeback at other moments. They are a sample of the kernel's schedules: --seeds tries more, and without --linux, a model covers them all.";
+  "Each seed is one run on the kernel, with commits and writeback at other moments. They are a sample of the kernel's schedules, and --seeds tries more.";
 
 /** Why a tree is more than powercut can take, if it is. */
 export function unlistedIn(listed: readonly Listed[]): string | undefined {

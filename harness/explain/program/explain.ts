@@ -89,7 +89,7 @@ export async function explain(
   const files = filesByNode(program, scene, aftermath);
   const lost = findLostCalls(program, scene, aftermath, files, contents);
   const model =
-    lost.size > 0
+    lost.size > 0 && mode.kernel === undefined
       ? ({ from: 'run', state: written } as const)
       : ({ from: 'setup', state: uncrashed.stateAfter(0) } as const);
   const [differing, writtenAt] = [new Set(differingPaths(recovered, model.state)), byPath(written)];

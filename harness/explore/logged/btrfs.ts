@@ -15,7 +15,7 @@ import type { EffectOf } from '../program/walk.ts';
 import { LoggedHistory } from './history.ts';
 
 const OVERLAPPING_SYNCS =
-  'Two syncs of one file overlapped. On btrfs the second can then return before anything is durable, which is the bug overlapping-fsync of Linux. That was not tried: --linux can show it.';
+  'Two syncs overlapped. On btrfs the second can then return before anything is durable, which is the bug overlapping-fsync of Linux. That was not tried: --linux can show it.';
 
 type Name = Part<Node | undefined>;
 
@@ -33,8 +33,7 @@ class BtrfsHistory extends LoggedHistory {
   /** The inodes that the log may hold, and the directories whose every entry it may. */
   private readonly logged = new Set<Node>();
   private readonly listed = new Set<Node>();
-  /** The nodes with a sync that has not returned. */
-  private readonly syncing = new Set<Node>();
+  private unreturnedSyncs = 0;
   /** The change that gave each directory its first name. */
   private readonly made = new Map<Node, NameChange>();
   /** The last page of a file that a truncate has shortened, as it is to be once the file grows again. */
@@ -88,11 +87,10 @@ class BtrfsHistory extends LoggedHistory {
     const names = node.places.filter(({ directory, name }) => directory.names.get(name)?.value === node);
     if (names.length === 0 && node !== this.root) return () => {};
     this.loosen(node);
-    if (this.syncing.has(node)) this.walk.notes.add(OVERLAPPING_SYNCS);
-    this.syncing.add(node);
+    if (this.unreturnedSyncs++ > 0) this.walk.notes.add(OVERLAPPING_SYNCS);
     // It treats fdatasync, a synchronous write and msync as fsync.
     const promised = super.sync({ kind: 'sync', node: effect.node });
-    return allOf([promised, ...this.promisedNames(node), () => this.syncing.delete(node)]);
+    return allOf([promised, ...this.promisedNames(node), () => this.unreturnedSyncs--]);
   }
 
   protected override promiseFor(part: Part<unknown>): Keep {

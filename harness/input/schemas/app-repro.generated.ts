@@ -36,6 +36,7 @@ export type StoredStep =
       source?: string;
       library?: string;
       owner?: StoredOwner;
+      isImplied?: boolean;
     }
   | {
       op: 'close' | 'fsync' | 'fdatasync';
@@ -46,6 +47,7 @@ export type StoredStep =
        * The steps that came before this sync returned.
        */
       overlaps?: number;
+      isImplied?: boolean;
     }
   | {
       op: 'pwrite';
@@ -62,7 +64,7 @@ export type StoredStep =
        */
       flag?: 'O_SYNC' | 'O_DSYNC';
       /**
-       * No call of the program: a page that a failed fsync left behind goes to the disk with the next change to it.
+       * No call of the program, and so not shown. For example, a page that a failed fsync left behind goes to the disk with the next change to it.
        */
       isImplied?: boolean;
     }
@@ -72,6 +74,7 @@ export type StoredStep =
       size: number;
       source?: string;
       library?: string;
+      isImplied?: boolean;
     }
   | {
       op: 'mkdir';
@@ -80,6 +83,7 @@ export type StoredStep =
       source?: string;
       library?: string;
       owner?: StoredOwner;
+      isImplied?: boolean;
     }
   | {
       op: 'rmdir' | 'unlink';
@@ -93,6 +97,7 @@ export type StoredStep =
       to: string;
       source?: string;
       library?: string;
+      isImplied?: boolean;
     }
   | {
       op: 'symlink';
@@ -101,6 +106,7 @@ export type StoredStep =
       source?: string;
       library?: string;
       owner?: StoredOwner;
+      isImplied?: boolean;
     }
   | {
       op: 'setattr';
@@ -109,6 +115,7 @@ export type StoredStep =
       set: StoredAttributes;
       source?: string;
       library?: string;
+      isImplied?: boolean;
     }
   | {
       op: 'fsetattr';
@@ -196,6 +203,7 @@ export type StoredStep =
       mode?: number;
       source?: string;
       library?: string;
+      isImplied?: boolean;
     }
   | {
       op: 'fxattr';

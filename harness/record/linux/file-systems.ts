@@ -19,6 +19,8 @@ export interface KernelFileSystem {
   readonly modules: readonly string[];
   /** What its own timer does: it commits names and sizes, and writes back no delayed data. */
   readonly commit: readonly Step[];
+  /** A mount option for a run in which commits follow each other closely. */
+  readonly forManyCommits?: string;
   /** Moves the tail of a log that is too long to wrap in a short run. */
   readonly checkpoint?: readonly Step[];
   /** Its recovery reads nearly all that a run wrote, in many small requests. It is not worth the time to see which. */
@@ -77,6 +79,8 @@ export const KERNEL_FILE_SYSTEMS = {
     mebibytes: 512,
     modules: ['fs/btrfs/btrfs'],
     commit: [control(IOCTL.btrfsStartSync), control(IOCTL.btrfsWaitSync)],
+    // Its committing thread can miss a request, which then waits for the timer: by default for 30 seconds.
+    forManyCommits: 'commit=1',
     messages: /BTRFS.*/g,
     errors: /^BTRFS:? (error|critical)|csum failed/,
   },

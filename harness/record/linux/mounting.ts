@@ -67,6 +67,11 @@ export function mountingOf(settings: Settings, commitSeconds = 5): Mounting {
     : { fs: KERNEL_FILE_SYSTEMS[kernelOnly], options: simulation.options, top: '/top' };
 }
 
+/** The user's own options come last, and so prevail. */
+export function forManyCommits(how: Mounting): Mounting {
+  return { ...how, options: [how.fs.forManyCommits, how.options].filter(Boolean).join() };
+}
+
 export function refusedMount(options: string, why: string): InputError {
   return new InputError(`Linux refuses to mount the disk${options && ` with ${options}`}: ${why}`);
 }

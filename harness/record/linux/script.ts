@@ -12,6 +12,7 @@ import { PROCESS } from './kernel.ts';
 import type { KnownBug } from './known-bugs.ts';
 import {
   entering,
+  forManyCommits,
   LEAVE,
   type Mounting,
   mounting,
@@ -68,7 +69,8 @@ export class Script {
     const { settings, timing, seed, processes, avoided } = performance;
     this.random = new Random(seed, 'linux');
     this.priority = this.random.chance(0.5) ? disturb.PRIORITY.idle : disturb.PRIORITY.normal;
-    this.mounting = mountingOf(settings, Math.min(300, Math.max(1, Math.round(timing.commitMicros / 1e6))));
+    const commitSeconds = Math.min(300, Math.max(1, Math.round(timing.commitMicros / 1e6)));
+    this.mounting = forManyCommits(mountingOf(settings, commitSeconds));
     const { fs } = this.mounting;
     this.background = disturb
       .backgroundRounds(timing, this.random, avoided.includes('checkpoint-race') ? { commit: fs.commit } : fs)

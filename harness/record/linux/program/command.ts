@@ -14,6 +14,7 @@ import { messagesOf } from '../file-systems.ts';
 import { demandSuccess, imageAfter, inTurn, type Kernel } from '../kernel.ts';
 import { decodeListing, type Listed, listing } from '../listing.ts';
 import {
+  forManyCommits,
   LEAVE,
   MOUNT_POINT,
   type Mounting,
@@ -152,7 +153,8 @@ export async function runCommand(
   await kernel.load(how.fs);
   const { top, fs } = how;
   await buildRoot(kernel, given.input, [top, given.env.POWERCUT_TMP ?? top]);
-  const before = [READ_MESSAGES, mounting(how), binding(MOUNT_POINT + top, ROOT + top), ...OPEN_CONTROLS];
+  const mount = mounting(schedule.forcesCommits ? forManyCommits(how) : how);
+  const before = [READ_MESSAGES, mount, binding(MOUNT_POINT + top, ROOT + top), ...OPEN_CONTROLS];
   const mounted = await kernel.exchange([kernel.inserting(disk, schedule), inTurn(before)]);
   demandSuccess(before, mounted);
   const steps: Step[] = [

@@ -8,6 +8,7 @@ export interface Schedule {
   /** One after each of the program's changes and marks, in turn. The program stands still meanwhile. */
   readonly rounds: readonly (readonly Step[])[];
   readonly latenciesMicros: readonly number[];
+  readonly forcesCommits: boolean;
   /** The middle of a sentence. */
   readonly words: string;
 }
@@ -48,6 +49,7 @@ export function scheduleOf(seed: number, { commit }: KernelFileSystem, changes: 
   return {
     rounds: Array.from({ length: ROUNDS }, () => (random.chance(MOST_DISTURBANCES / changes) ? round() : [])),
     latenciesMicros: isSlow ? Array.from({ length: LATENCIES }, latency) : [],
+    forcesCommits: commits > 0,
     words,
   };
 }
