@@ -38,6 +38,8 @@ interface Evidence {
   nodesOf(call: CallRecord): NodeId[];
   /** The place in the log that recovery copied the wrong block from, if it did. */
   replayedFrom(): number | undefined;
+  /** The first crash point after a commit at which the finding needs no lost write, if there is one. */
+  firstCommitWithIt(): number | undefined;
 }
 
 const isJournaled = ({ settings }: Evidence): boolean => settings.mount.data === 'journal';
@@ -55,7 +57,7 @@ function isSyncPastSize({ settings, finding: { call, place }, index, uses }: Evi
     const [written, next] = [last, index + 1].map((at) => file.content.at(at)?.version);
     const overwrites = written?.madeBy?.index === call.index && written.previous !== undefined;
     const endsThere = next?.madeBy?.index !== call.index || next.previous !== undefined;
-    return record.index === call.index && overwrites && endsThere && file.size > place.offset;
+    return record.index === call.index && overwrites && endsThere && pageOf(file.size - 1) > pageOf(place.offset - 1);
   });
 }
 
@@ -89,26 +91,28 @@ function isBlocksPastSize(evidence: Evidence): boolean {
     hasSmallBlocks(evidence) &&
     size < end &&
     pageOf(end - 1) === pageOf(size) &&
-    evidence.lost.length === 0
+    evidence.firstCommitWithIt() !== undefined
   );
 }
 
 /** A log copy was wrong as it was written, and a truncate into a block ran while that commit did. */
 function isTruncateInCommit(evidence: Evidence): boolean {
-  const { finding, history, space, crash, settings } = evidence;
+  const { finding, history, space, settings } = evidence;
   if (!isJournaled(evidence) || !/a log copy fails its checksum/.test(finding.message)) return false;
+  const until = evidence.firstCommitWithIt();
+  if (until === undefined) return false;
   const log = new Set(Array.from(logOf(space.trace.base)));
-  const commits = space.trace.writes.filter(
-    ({ block, fua, submittedAt }) => fua && log.has(block) && submittedAt <= crash.point,
+  const before = space.trace.writes.findLast(
+    ({ block, fua, submittedAt }) => fua && log.has(block) && submittedAt < until,
   );
-  const from = commits.at(-2)?.submittedAt ?? 0;
-  const cuts = ({ call, result, invokedAt, returnedAt }: CallRecord): boolean =>
-    'size' in call &&
-    call.size % settings.format.blockSize !== 0 &&
-    result.kind === 'ok' &&
-    invokedAt < crash.point &&
-    returnedAt > from;
-  return !evidence.lost.some(({ block }) => log.has(block)) && history.some(cuts);
+  return history.some(
+    ({ call, result, invokedAt, returnedAt }) =>
+      'size' in call &&
+      call.size % settings.format.blockSize !== 0 &&
+      result.kind === 'ok' &&
+      invokedAt < until &&
+      returnedAt > (before?.submittedAt ?? 0),
+  );
 }
 
 /** The log's tail moved while the wrong block's own write was still under way. */
@@ -249,8 +253,7 @@ function isSyncWithoutFlush({ finding: { call, place }, space, lost }: Evidence)
   if (call?.call.op !== 'sync' || call.unmounts || place === undefined) return false;
   const events = space.trace.events.slice(0, call.returnedAt);
   const unflushed = events.slice(events.findLastIndex(({ kind }) => kind === 'flush') + 1);
-  const early = lost.filter(({ submittedAt }) => submittedAt < call.invokedAt || isDuring(call, submittedAt));
-  return early.some((write) => unflushed.some((event) => event.kind === 'complete' && event.write === write));
+  return lost.some((write) => unflushed.some((event) => event.kind === 'complete' && event.write === write));
 }
 
 const EXT_BUGS = {
@@ -293,6 +296,19 @@ function stepsOn(points: readonly Point[], crashPoint: number): Step[] {
   );
 }
 
+/** By run, then by message. Every later state has the same finding, and would ask again. */
+const firstCommits = new WeakMap<Trial, Map<string, number | undefined>>();
+
+function firstCommitWith({ message }: ContractFinding, trial: Trial, { trace }: CrashSpace): number | undefined {
+  const known = firstCommits.get(trial) ?? new Map<string, number | undefined>();
+  firstCommits.set(trial, known);
+  const hasIt = (point: number): boolean =>
+    trial.findingAt({ stage: 'run', crashes: [{ point, lost: [] }] })?.message === message;
+  if (!known.has(message))
+    known.set(message, trace.writes.flatMap(({ fua, submittedAt }) => (fua ? submittedAt : [])).find(hasIt));
+  return known.get(message);
+}
+
 /** The name of the bug behind a finding of the run, if it is a known one. */
 export function knownBugAt(trial: Trial, site: Site): string | undefined {
   const { settings, recording } = trial;
@@ -324,6 +340,7 @@ export function knownBugAt(trial: Trial, site: Site): string | undefined {
     index: place === undefined ? -1 : Math.floor(place.offset / settings.format.blockSize),
     uses,
     nodesOf: ({ index }) => steps().flatMap(({ record, node }) => (record.index === index ? node : [])),
+    firstCommitWithIt: () => firstCommitWith(finding, trial, space),
     replayedFrom: () => judge?.inspector.inspect(space.imageOf(crash)).replay.bindings.get(block)?.source,
   };
   return Object.entries(BUGS[settings.kernelOnly ?? settings.format.fs] ?? {}).find(([, matches]) =>

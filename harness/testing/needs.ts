@@ -17,6 +17,8 @@ let mayUnshare;
 export const FOUND = {
   corpus: corpus && existsSync(corpus) ? corpus : undefined,
   e2fsprogs: findProgram('e2fsck'),
+  xfsprogs: findProgram('mkfs.xfs'),
+  btrfsProgs: findProgram('mkfs.btrfs'),
   chromium: findProgram('chromium', 'chromium-browser', 'google-chrome'),
   parallel: findProgram('parallel'),
   kernel: findProgram('linux.uml'),
@@ -40,6 +42,7 @@ export const FOUND = {
 
 const NAMES = {
   requireEsm: 'Node.js 20.19',
+  btrfsProgs: 'btrfs-progs',
   corpus: '$POWERCUT_CORPUS',
   parallel: 'GNU parallel',
   linux: 'Linux',

@@ -49,6 +49,26 @@ describe('on a real kernel', () => {
     expect([again.status, again.json().failures[0].message]).toEqual([1, failure.message]);
   });
 
+  needing('kernel', 'btrfsProgs')(
+    'on btrfs, a disk that lies loses a sync, and that replays with no kernel (long)',
+    () => {
+      const flags = ['--fs', 'btrfs', '--workload', 'commit-order', '--disk', 'lying', '--jobs', '1'];
+      const run = powercut(['linux', ...flags, '--json', '-']);
+      expect([run.status, schemaErrors('report', run.json())]).toEqual([1, undefined]);
+      const [{ repro, message }] = run.json().failures;
+      const again = powercut(['replay', repro, '--json', '-'], { cwd: run.cwd, env: { PATH: '' } });
+      expect([again.status, again.json().failures[0].message]).toEqual([1, message]);
+    },
+  );
+
+  withKernel('a campaign that is cut short resumes (long)', () => {
+    const flags = ['--seeds', '6', '--jobs', '1', '--json', '-'];
+    const first = powercut(['linux', ...flags, '--time', '1ms']);
+    expect([first.status, first.json().totals.seeds < 6]).toEqual([3, true]);
+    const second = powercut(['linux', '--resume', '--json', '-'], { cwd: first.cwd });
+    expect([second.status, second.json().totals.seeds]).toEqual([0, 6]);
+  });
+
   withKernel('a contract without the zeros of an append fails (long)', async () => {
     const cli = await plant(
       'oracles/model/files.ts',
@@ -125,6 +145,12 @@ describe('without a working kernel', () => {
     const run = powercut(['linux', '--kernel', script('echo "ptrace: Operation not permitted"; exit 1')]);
     expect(run.status).toBe(2);
     expect(run.stderr).toMatch(/did not boot: it ended with exit code 1.*not permitted.*needs ptrace/s);
+  });
+
+  onLinux('one that lacks its glibc names the version, and the package to unpack', () => {
+    const lines = ['2.38', '2.9'].map((version) => `echo "libc.so.6: version 'GLIBC_${version}' not found"`);
+    const run = powercut(['linux', '--kernel', script(`${lines.join('\n')}; exit 1`)]);
+    expect([run.status, run.stderr]).toEqual([2, expect.stringMatching(/needs glibc 2\.38 .*libc6.*dpkg -x/s)]);
   });
 
   onLinux('one that hangs is stopped (long)', async () => {

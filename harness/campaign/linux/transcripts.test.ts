@@ -1,28 +1,15 @@
-// Runs of Linux 6.1.176, frozen in version 1 of the transcript format. They need no kernel.
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { E2fsck, findE2fsck } from '../../../oracles/e2fsck/e2fsck.ts';
 import { makeExplicit } from '../../../workloads/workload.ts';
-import { Document } from '../../input/document.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { checkTrial } from '../../judge/check-trial.ts';
 import { Judge } from '../../judge/judge.ts';
 import { KernelTrial } from '../../judge/kernel-trial.ts';
-import { powercut, scratch } from '../../testing/cli.ts';
+import { powercut } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
 import { plant } from '../../testing/plant.ts';
-import { replayRepro } from '../replay/replay.ts';
-
-const textOf = (name) => gunzipSync(readFileSync(new URL(`fixtures/${name}.json.gz`, import.meta.url))).toString();
-const replay = (text, overrides) => replayRepro(new Document('run.json', text, 'repro'), overrides);
-
-function fileOf(name) {
-  const path = join(scratch(), `${name}.json`);
-  writeFileSync(path, textOf(name));
-  return path;
-}
+import { diskAt } from '../replay/replay.ts';
+import { fileOf, replay, textOf } from './testing/fixtures.ts';
 
 /** Whether the run has a finding when it is held to the simulator's contract. */
 function failsIfSimulated(name) {
@@ -65,23 +52,21 @@ test('a history with too many orders to list is acquitted by a search for the tr
 });
 
 test.each([
-  ['bug-checkpoint-race', 'stale-data'],
-  ['bug-zeroout-replay', 'stale-data'],
-  ['bug-enospc-stale-block', 'stale-data'],
-  ['bug-blocks-past-size', 'corrupt'],
-  ['bug-sync-past-size', 'lost-sync'],
-  ['bug-truncate-in-commit', 'recovery-failed'],
-  ['bug-punch-in-page', 'stale-data'],
-])('%s is a finding, with the words that it was stored with', (name, kind) => {
-  const { isExact, subtotal } = replay(textOf(name));
-  expect([isExact, subtotal.failures[0].kind]).toEqual([true, kind]);
-  expect(subtotal.failures[0].message).toBe(JSON.parse(textOf(name)).finding.message);
+  '6.12-punch-past-end',
+  '6.12-punch-stamps-first',
+  '7.2-rename-onto-parent',
+  '7.2-punch-edges',
+  '7.2-zero-range-edges',
+  '7.2-late-edges',
+])('what a newer kernel did in %s is legal', (name) => {
+  const { totals, failures, incomplete } = replay(textOf(name)).subtotal;
+  expect([failures, incomplete, totals.exhaustiveSeeds]).toEqual([[], [], 1]);
+  expect(JSON.parse(textOf(name)).transcript.kernel.startsWith(name.split('-')[0])).toBe(true);
 });
 
 needing('e2fsprogs')('e2fsck too objects to the blocks that Linux leaves past a size', async () => {
-  const { checkComplaints } = await new E2fsck(findE2fsck()).recover(
-    diskOf(replay(textOf('bug-blocks-past-size'))).image,
-  );
+  const { trial, site } = replay(textOf('bug-blocks-past-size'));
+  const { checkComplaints } = await new E2fsck(findE2fsck()).recover(diskAt(trial, site).image);
   expect(checkComplaints.join()).toMatch(/i_size is \d+, should be/);
 });
 

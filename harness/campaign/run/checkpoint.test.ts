@@ -111,6 +111,18 @@ needing('linux')(
   },
 );
 
+test('--resume FILE, given again, carries on from the last try and leaves FILE as it was', () => {
+  const { cwd } = powercut(['run', '--seeds', '1e8', '--time', '1ms', '--jobs', '1', '--json', 'first.json']);
+  const before = readFileSync(join(cwd, 'first.json'), 'utf8');
+  const resume = (time) =>
+    powercut(['run', '--resume', 'first.json', '--time', time, '--jobs', '1', '--json', '-'], { cwd }).json().totals
+      .seeds;
+  const second = resume('1s');
+  expect(second).toBeGreaterThan(JSON.parse(before).totals.seeds + 1);
+  expect(resume('1ms')).toBeGreaterThanOrEqual(second);
+  expect(readFileSync(join(cwd, 'first.json'), 'utf8')).toBe(before);
+});
+
 test('a run that passes leaves no folder behind', () => {
   expect(filesIn(powercut(['run', '--seeds', '1', '--out', 'a/b']).cwd)).toEqual([]);
 });

@@ -195,27 +195,23 @@ test('a pass says where a mode only comes close to a call', () => {
   expect(notesOf(EXT4, [fallocate(0, 9)])).toEqual([]);
 });
 
-test('a pass says that Linux may clear pages in another order, if one call clears several that hold data', () => {
-  const notesOf = (...run) => [...prepare(programOf(run), EXT4).history.walk.notes];
-  for (const flags of [PUNCH, [ZERO]]) {
-    expect(notesOf(fallocate(9, PAGE, flags))).toEqual([expect.stringContaining('from the back')]);
-    expect(notesOf(fallocate(0, PAGE, flags), fallocate(0, 99 * PAGE, flags))).toEqual([]);
-  }
+test('a punch frees from the back, and a pass says where it was split only in halves', () => {
+  const notesOf = (length) => [
+    ...prepare(programOf([fallocate(0, length, PUNCH)], [write(0, 'o', length)]), EXT4).history.walk.notes,
+  ];
+  expect([notesOf(8 * PAGE), notesOf(99 * PAGE)]).toEqual([[], [expect.stringContaining('one half')]]);
+  expect(derived(EXT4, programOf([fallocate(0, 2 * PAGE, PUNCH)]))).toEqual(['0 0', 'o 0', 'o o']);
 });
 
-test('a pass names sync-past-size, if a range is synced past the size on disk and in front of delayed data', () => {
-  const notesOf = (mode, ...run) => [...prepare(programOf(run), mode).history.walk.notes];
-  const [later, named] = [write(3 * PAGE, 'n'), [expect.stringContaining('sync-past-size')]];
-  const synced = (page) => ({ ...write(page * PAGE, 'n'), flag: 'O_DSYNC' });
-  expect(notesOf(EXT4, later, synced(2))).toEqual(named);
-  expect(notesOf(EXT4, later, store(2 * PAGE, 'n'), { ...MSYNC, offset: 2 * PAGE })).toEqual(named);
-  expect(notesOf(EXT4, later, synced(1), synced(4), synced(5), synced(2), synced(6))).toEqual([]);
-  expect(notesOf(ORDERED, later, synced(2))).toEqual([]);
-  const inPosix = (...run) => {
-    const program = programOf(run);
-    return [...POSIX.statesOf(program, effectsOf(program), modelOf({ fs: 'posix' }), new Contents()).walk.notes];
-  };
-  expect([inPosix(later, synced(2)), inPosix(later, synced(1), synced(4))]).toEqual([named, []]);
+test('ext4 loses a synchronous write past the size on disk, in front of delayed data, and fdatasync keeps it', () => {
+  const [setup, later] = [[{ op: 'ftruncate', fd: 1, size: 100 }], write(PAGE, 'l')];
+  const synced = { ...write(100, 'n', 100), flag: 'O_DSYNC' };
+  const losesIt = (mode, ...run) => derived(mode, programOf(run, setup)).some((outcome) => !outcome.includes('n'));
+  for (const mode of [EXT4, POSIX]) {
+    expect(losesIt(mode, later, synced)).toBe(true);
+    expect([losesIt(mode, synced), losesIt(mode, later, write(100, 'n', 100), FDATASYNC)]).toEqual([false, false]);
+  }
+  expect(losesIt(ORDERED, later, synced)).toBe(false);
 });
 
 test.each([
