@@ -258,7 +258,7 @@ export interface AppFailure {
    */
   differences?: {
     /**
-     * run: from what the program had written by then. setup: nothing was lost, so from what the setup left.
+     * run: from what the program had written by then. setup: nothing was lost, or a real kernel ran the calls unseen, so from what the setup left.
      */
     from: 'run' | 'setup';
     count: number;

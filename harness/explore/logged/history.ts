@@ -29,7 +29,10 @@ export abstract class LoggedHistory extends PosixHistory {
 
   override inode(effect: EffectOf<'inode'>): void {
     super.inode(effect);
-    for (const part of this.nodeOf(effect.node).attributes) part.log(part.newest.at);
+    const { attributes, stat } = this.nodeOf(effect.node);
+    for (const part of attributes) part.log(part.newest.at);
+    // It stamps the times first. So does a write, whose data may lag anyway.
+    if (this.walk.call?.op === 'fallocate' && stat.newest.at === this.walk.update()) this.walk.split();
   }
 
   override name(effect: EffectOf<'name'>): void {

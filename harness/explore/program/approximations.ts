@@ -10,8 +10,6 @@ const ZEROS_WRITTEN =
   'ext3 cannot preallocate or zero a range. A fallocate counts there as writing zeros, which unlike those of glibc reach new blocks ahead of the commit, and give a sync something to commit even where all blocks were there.';
 const STORES_TOGETHER =
   'With data=journal, the pages that were stored through a mapping between two calls count as one atomic update.';
-const NO_ZERO_OUT =
-  'Without dioread_nolock, Linux can leave the first write to a short preallocated range as zeros, which was not tried.';
 const CLEARED_IN_HALVES =
   'A crash within a punch or a zero-range of more than 8 pages was taken to leave one half of it done. Linux can stop at any extent, and that was not tried.';
 
@@ -40,9 +38,6 @@ function clearsSeveralPages({ setup, run }: Effects): boolean {
 /** For a program's effects, by step. */
 export function approximationsIn({ setup, run }: Effects, { hasExtents, options }: Disk): Set<string> {
   const notes = new Set<string>();
-  const allocates = (effect: Effect): boolean => effect.kind === 'range' && effect.action !== 'punch';
-  const mayZeroOut = hasExtents && options.data === 'ordered' && !options.dioreadNolock;
-  if (mayZeroOut && [...setup, ...run].some((effects) => effects.some(allocates))) notes.add(NO_ZERO_OUT);
   if (clearsSeveralPages({ setup, run })) notes.add(CLEARED_IN_HALVES);
   for (const effects of run) {
     const stored = effects.filter((effect) => effect.kind === 'page' && effect.storedBy !== undefined);

@@ -185,11 +185,72 @@ test.each([EXT4, WRITEBACK])('with %o, a fallocate of a gigabyte costs no more t
   expect(costOf(2 ** 30)).toEqual(costOf(2 ** 20));
 });
 
+/** Of f in each state that is derived, and then again on the simulated disk as its repro file would direct it. */
+function inodesOf(mode, run, setup) {
+  const program = { ...programOf(run, setup), seconds: 1000 };
+  const { history, contents, execute, recover } = prepare(program, mode);
+  const path = new Path().below('/f');
+  const show = (cursor) => {
+    for (const fact of [path.fact('node'), path.fact('stat'), path.fact('size'), path.fact('page', 0)])
+      cursor.valueOf(fact);
+    const { size, inode } = cursor.state().find((each) => each.path === '/f');
+    return `${size} ${inode.mtime === 5 ? 'old' : 'new'} ${inode.uid === 7 ? 'by 7' : 'own'} ${inode.mode.toString(8)}`;
+  };
+  const found = new Set();
+  const epoch = history.epochs.at(-1);
+  someWay([{ marks: 1, open: (choose) => new DerivedCursor(history, epoch, contents, choose) }], (cursor) => {
+    found.add(show(cursor));
+    const execution = execute(scheduleFor(cursor));
+    expect(show(recover(execution, { point: execution.trace.point, lost: [] }))).toBe(show(cursor));
+    return false;
+  });
+  return [...found].sort();
+}
+
+test.each([JOURNAL, ORDERED, EXT4])(
+  'with %o, a crash can part a change from its times, and an owner from its mode',
+  (mode) => {
+    const setup = [{ op: 'fsetattr', fd: 1, set: { mtime: 5, mode: 0o4755 } }];
+    const after = (call) => inodesOf(mode, [call], setup);
+    expect(after(write(2 * PAGE, 'n'))).toEqual(['12288 new own 4755', '8192 new own 4755', '8192 old own 4755']);
+    expect(after(fallocate(0, 3 * PAGE))).toContain('8192 new own 4755');
+    expect(after({ op: 'ftruncate', fd: 1, size: 9 })).toEqual([
+      '8192 old own 4755',
+      '9 new own 4755',
+      '9 old own 4755',
+    ]);
+    expect(after({ ...open('f', 2), flags: ['O_RDONLY', 'O_TRUNC'] })).toContain('0 old own 4755');
+    expect(after({ op: 'ftruncate', fd: 1, size: 9000 })).toEqual(['8192 old own 4755', '9000 new own 4755']);
+    expect(after({ op: 'fsetattr', fd: 1, set: { uid: 7 } })).toEqual([
+      '8192 old by 7 4755',
+      '8192 old by 7 755',
+      '8192 old own 4755',
+    ]);
+  },
+);
+
+test('with delalloc, writeback can leave a hole before the last page, even where new blocks are ordered', () => {
+  const outcomes = derived(DIOREAD_LOCK, programOf([write(2 * PAGE, 'n', 2 * PAGE)]));
+  expect(outcomes).toEqual(['o o', 'o o 0 n', 'o o n', 'o o n n']);
+});
+
+test('without delalloc, a write beside an earlier one into preallocated blocks can be zeros after its commit', () => {
+  const after = (page) =>
+    derived(
+      { fs: 'ext4', options: 'nodelalloc' },
+      programOf(
+        [fallocate(0, 99 * PAGE), write(page * PAGE, 'n'), ...COMMIT],
+        [{ op: 'ftruncate', fd: 1, size: page === 1 ? PAGE : 0 }],
+      ),
+    );
+  const hasIt = (page) => after(page).map((outcome) => outcome.includes('n'));
+  expect([hasIt(1), hasIt(2)]).toEqual([[false, true], [true]]);
+});
+
 test('a pass says where a mode only comes close to a call', () => {
   const notesOf = (mode, run) => [...prepare(programOf(run), mode).history.walk.notes];
   expect(notesOf(WRITEBACK, [fallocate(0, 9)])).toEqual([expect.stringContaining('as writing zeros')]);
   expect(notesOf(JOURNAL, [store(0, 'n', 2 * PAGE)])).toEqual([expect.stringContaining('one atomic update')]);
-  expect(notesOf(DIOREAD_LOCK, [fallocate(0, 9)])).toEqual([expect.stringContaining('not tried')]);
   expect(notesOf(ORDERED, [fallocate(0, 9)])).toEqual([expect.stringContaining('something to commit')]);
   expect(notesOf(ORDERED, [fallocate(0, 9, PUNCH), store(0, 'n', 2 * PAGE)])).toEqual([]);
   expect(notesOf(EXT4, [fallocate(0, 9)])).toEqual([]);

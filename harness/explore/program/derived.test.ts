@@ -40,6 +40,7 @@ function expectDerivedStatesOnDisk(mode, runs) {
       const cursor = new DerivedCursor(history, epoch, contents, (options) => random.pick(options));
       const root = new Path();
       const paths = ['/a', '/b', '/c', '/sub/a'].map((path) => root.below(path));
+      for (const path of random.chance(0.5) ? paths : []) cursor.valueOf(path.fact('stat'));
       for (const path of paths) for (let page = 0; page < 14; page++) cursor.valueOf(path.fact('page', page));
       const state = cursor.state();
       const execution = execute(scheduleFor(cursor));

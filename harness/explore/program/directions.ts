@@ -7,7 +7,7 @@ import { lastPageOf, type Trail } from './trail.ts';
 const TURNS = ['allocate', 'extend', 'write', 'leave', 'commit', 'afterwards', 'before the next'] as const;
 const MOST_PAGES = 2 ** 19;
 
-interface Planned extends Omit<Direction, 'step' | 'bytes'> {
+interface Planned extends Omit<Direction, 'step' | 'bytes' | 'isEarly'> {
   /** It comes after this update. */
   readonly at: number;
   readonly turn: (typeof TURNS)[number];
@@ -17,7 +17,7 @@ class Plan {
   readonly planned: Planned[] = [];
   /** The last update that has to be made. */
   last: number;
-  /** The last moment for what the commit is to hold. Within a truncate, only the commit itself can come. */
+  /** The last moment for what the commit is to hold. Before a call has done any bytes, only the commit itself can come. */
   private readonly beforeCommit: number;
 
   constructor(
@@ -25,7 +25,7 @@ class Plan {
     private readonly cut: number,
   ) {
     this.last = cut;
-    this.beforeCommit = this.beforeTruncate(cut);
+    this.beforeCommit = this.wholeBefore(cut);
     this.add(cut, 'commit');
   }
 
@@ -35,7 +35,7 @@ class Plan {
     const size = cursor.sizeOf(trail);
     if (size.raised !== undefined) {
       const where = { file: trail.step, page: lastPageOf(size.size) };
-      this.add(Math.min(beforeCommit, this.afterTruncate(size.raised.at)), size.raised.action, where);
+      this.add(Math.min(beforeCommit, this.wholeAfter(size.raised.at)), size.raised.action, where);
     }
     for (const index of cursor.indexesOf(trail)) {
       const { version } = cursor.contentOf(trail, index);
@@ -46,18 +46,20 @@ class Plan {
       const isExposed = isBlank && data === 'writeback' && !dioreadNolock;
       // The last page's block brings the size with it, so it is allocated while the file has that size.
       if (delalloc && index === lastPageOf(size.size) && size.tail === undefined && (!isBlank || isExposed))
-        this.add(Math.min(beforeCommit, this.afterTruncate(Math.max(size.at, page.at))), 'allocate', where);
+        this.add(Math.min(beforeCommit, this.wholeAfter(Math.max(size.at, page.at))), 'allocate', where);
       if (isExposed) this.add(beforeCommit, 'leave', { ...where, data: Buffer.from(version.bytes).toString('base64') });
+      // Linux had filled its block with zeros, so the commit did not wait for the data.
+      if (isBlank && data === 'ordered' && !delalloc) this.add(cut, 'leave', where, 'afterwards');
       if (isBlank || version.at === 0) continue;
       if (version.at <= beforeCommit) {
-        const at = this.beforeTruncate(Math.min(beforeCommit, version.replacedAt - 1));
+        const at = this.wholeBefore(Math.min(beforeCommit, version.replacedAt - 1));
         this.add(at, 'write', where);
         // Or a later commit would write the page again, ahead of itself.
         if (at < beforeCommit) this.add(at, 'commit');
         continue;
       }
       if (delalloc) this.add(beforeCommit, 'write', where);
-      const at = this.afterTruncate(version.at);
+      const at = this.wholeAfter(version.at);
       this.add(at, 'write', where, at <= cut ? 'write' : 'afterwards');
       this.last = Math.max(this.last, at);
     }
@@ -69,12 +71,13 @@ class Plan {
       this.planned.push({ at, action, ...what, turn });
   }
 
-  private beforeTruncate(update: number): number {
-    return update - Number(this.cursor.history.walk.places[update].bytes === 0);
+  /** The nearest update, this one included, at which a writeback can come. */
+  private wholeBefore(update: number): number {
+    return this.cursor.history.walk.places[update].bytes === 0 ? this.wholeBefore(update - 1) : update;
   }
 
-  private afterTruncate(update: number): number {
-    return 2 * update - this.beforeTruncate(update);
+  private wholeAfter(update: number): number {
+    return this.cursor.history.walk.places[update].bytes === 0 ? this.wholeAfter(update + 1) : update;
   }
 }
 
@@ -102,7 +105,7 @@ export function scheduleFor(cursor: DerivedCursor): Schedule {
     const place = turn === 'before the next' ? { step: places[at + 1].step - 1 } : places[at];
     const [next, last]: [Direction, Direction | undefined] = [{ ...place, ...what }, directions.at(-1)];
     const isAlike =
-      last && (['step', 'bytes', 'action', 'file', 'data'] as const).every((key) => last[key] === next[key]);
+      last && (['step', 'bytes', 'isEarly', 'action', 'file', 'data'] as const).every((key) => last[key] === next[key]);
     if (next.step >= steps || (isAlike && next.action === 'commit')) continue;
     const pages = last?.pages ?? 1;
     if (isAlike && next.page === (last.page ?? 0) + pages) last.pages = pages + (next.pages ?? 1);

@@ -8,6 +8,8 @@ import { lastPageOf, type Moment, NEVER, type Page, type Trail, type Version } f
 
 const NOTHING = new Uint8Array(0);
 const RECENT_FILES = 3;
+/** Linux's default for extent_max_zeroout_kb, less the page that is written. */
+const ZERO_OUT_PAGES = 7;
 
 /** What all files share. */
 export interface Disk {
@@ -73,7 +75,7 @@ export class FileRules {
     this.sizes = new SizeRules(trail, this.pages, at);
   }
 
-  private get size(): number {
+  get size(): number {
     return this.sizes.current.size;
   }
 
@@ -89,6 +91,9 @@ export class FileRules {
     if (end > size && !delalloc) sizes.set(end, at);
     else if (end > size && sizes.grow(index, end, at)) this.changedAt = this.layoutAt = at;
     if (delalloc && isNew) sizes.fill(index, at);
+    // Writeback can begin in the middle of a file, and so leave the page before this one a hole.
+    const last = this.pages.get(lastPageOf(size));
+    if (isNew && last !== undefined && last.index < index) this.allowHoles(at, [last]);
     this.addVersion(this.pages.get(index) ?? this.addPage(index, at, index * PAGE_BYTES < size), bytes, at);
   }
 
@@ -223,8 +228,8 @@ export class FileRules {
   }
 
   /** The size on disk may now cover pages that still wait for their blocks. */
-  private allowHoles(at: number): void {
-    for (const { versions, isAllocated } of this.dirty)
+  private allowHoles(at: number, pages: Iterable<Page> = this.dirty): void {
+    for (const { versions, isAllocated } of pages)
       if (!isAllocated && versions[0].blankFrom === NEVER) versions[0].blankFrom = at;
   }
 
@@ -233,9 +238,18 @@ export class FileRules {
     const { data, delalloc, dioreadNolock } = options;
     const versions: Version[] = [];
     const isUnordered = dioreadNolock || data === 'writeback';
-    if (isUnordered || delalloc) versions.push(versionOf(NOTHING, at, isUnordered || fillsHole ? at : NEVER));
+    if (isUnordered || delalloc || (fillsHole && this.mayBeZeroedOut(index)))
+      versions.push(versionOf(NOTHING, at, isUnordered || fillsHole ? at : NEVER));
     if (data === 'writeback' && !dioreadNolock) versions.push(...staleVersions(freed, index, at));
     return this.keepPage(index, at, versions);
+  }
+
+  /** A write to a preallocated block fills a short rest of its extent with zeros. The next write there is then an overwrite. */
+  private mayBeZeroedOut(index: number): boolean {
+    const near = { first: Math.max(0, index - ZERO_OUT_PAGES), until: index + ZERO_OUT_PAGES + 1 };
+    return (
+      this.disk.options.data === 'ordered' && covers(this.preallocated, index) && indexesIn(this.pages, near).length > 0
+    );
   }
 
   private keepPage(index: number, at: number, versions: Version[]): Page {

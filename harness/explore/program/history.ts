@@ -101,10 +101,20 @@ export class History implements Rules {
 
   inode({ node, inode }: EffectOf<'inode'>): void {
     if (this.untouched.has(node.id)) return;
-    const [trail, at] = [this.trailOf(node), this.walk.update()];
-    if (JSON.stringify(trail.inodes.at(-1)?.inode) !== JSON.stringify(inode)) trail.inodes.push({ at, inode });
+    const { walk } = this;
+    const { inodes } = this.trailOf(node);
+    const [old = inode, op] = [inodes.at(-1)?.inode, walk.call?.op];
+    // A chown changes the owner before it clears the set-ID bits.
+    if (op !== undefined && (old.uid !== inode.uid || old.gid !== inode.gid) && old.mode !== inode.mode) {
+      inodes.push({ at: walk.update(), inode: { ...inode, mode: old.mode } });
+      walk.splitEarly();
+    }
+    const at = walk.update();
+    if (JSON.stringify(inodes.at(-1)?.inode) !== JSON.stringify(inode)) inodes.push({ at, inode });
     const file = this.files.get(node.id);
     if (file !== undefined) file.changedAt = at;
+    // These two stamp the times first.
+    if ((op === 'pwrite' || op === 'fallocate') && old.mtime !== inode.mtime) walk.splitEarly();
   }
 
   page(effect: EffectOf<'page'>): void {
@@ -117,7 +127,16 @@ export class History implements Rules {
   truncate(effect: EffectOf<'truncate'>): void {
     const { walk } = this;
     const file = this.fileToChange(effect.node);
-    file.truncate(effect, walk.update());
+    const [shrinks, at] = [effect.size < file.size, walk.update()];
+    file.truncate(effect, at);
+    // One that shrinks the file stamps the times last.
+    const { inodes } = file.trail;
+    if (shrinks && at > 0 && inodes.at(-1)?.at === at) {
+      walk.splitEarly();
+      inodes[inodes.length - 1] = { ...inodes[inodes.length - 1], at: walk.update() };
+      file.changedAt = walk.updates;
+      if (file.layoutAt === at) file.layoutAt = walk.updates;
+    }
     if (effect.tail === undefined || this.options.data !== 'ordered') return;
     walk.split(0);
     file.changedAt = walk.update();

@@ -38,6 +38,7 @@ export type Rules = {
 export interface Place {
   readonly step: number;
   readonly bytes?: number;
+  readonly isEarly?: boolean;
 }
 
 /** A recorded call for which a model has no rule. */
@@ -111,6 +112,12 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
   split(bytes?: number): void {
     if (this.step >= 0 && bytes !== undefined) this.places[this.updates] = { step: this.step, bytes };
     this.isOpen = false;
+  }
+
+  /** Ends the latest update after the first of two changes that the present call makes to an inode. */
+  splitEarly(): void {
+    this.split(0);
+    if (this.step >= 0) this.places[this.updates] = { ...this.places[this.updates], isEarly: true };
   }
 
   /** Says that the model cannot represent the present call. The walk goes on, so the rule should do its best all the same. */

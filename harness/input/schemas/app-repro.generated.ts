@@ -377,6 +377,10 @@ export interface Direction {
    */
   bytes?: number;
   /**
+   * With 0 bytes: a write or a fallocate has set only the times, a truncate only the size, or a chown only the owner.
+   */
+  isEarly?: boolean;
+  /**
    * allocate gives delayed pages their blocks. write also sends them to the disk, and waits. leave puts into a page's block what its last owner left. extend raises the size on disk to the end of a page.
    */
   action: 'commit' | 'allocate' | 'write' | 'leave' | 'extend';

@@ -40,23 +40,53 @@ class Director {
     const { machine } = this;
     // A sync returns only after the last step that it overlaps, so a crash in that step can still come before it does anything.
     if (call.overlaps && step + call.overlaps >= this.steps - 1) return 'pending';
-    if (call.op === 'open') yield* this.open(call);
+    const { isEarly, bytes } =
+      this.directions[this.next]?.step === step ? this.directions[this.next] : ({} as Direction);
+    if (call.op === 'open') {
+      yield* this.open(isEarly ? { ...call, flags: call.flags.filter((flag) => flag !== 'O_TRUNC') } : call);
+    }
     if ('fd' in call) this.files.set(step, machine.fileSystem.inodeOf(0, call.fd));
-    if (call.op === 'pwrite') return yield* this.write(call, step);
-    if (call.op === 'fallocate') return yield* this.fallocate(call, step);
-    if (
-      call.op === 'ftruncate' &&
-      this.directions[this.next]?.bytes === 0 &&
-      this.directions[this.next].step === step
-    ) {
-      const { journal } = machine.fileSystem;
-      const [{ id }, first] = [journal.running, journal.handlesStopped + 1];
-      this.next++;
-      machine.commitsAfter = (update) => update === first;
-      yield* redo(machine, call);
-      yield* machine.run(journal.commitAndWait(id));
-    } else if (call.op !== 'open') yield* redo(machine, call);
+    if (call.op === 'pwrite' || call.op === 'fallocate') {
+      if (isEarly) {
+        yield* this.stamp(call.fd);
+        yield* this.follow(step, 0);
+      }
+      return yield* call.op === 'pwrite' ? this.write(call, step) : this.fallocate(call, step);
+    }
+    if (bytes === 0 && (call.op === 'ftruncate' || call.op === 'open')) yield* this.commitWithinTruncate(call, step);
+    else if (bytes === 0 && (call.op === 'setattr' || call.op === 'fsetattr'))
+      yield* this.commitWithinChown(call, step);
+    else if (call.op !== 'open') yield* redo(machine, call);
     return undefined;
+  }
+
+  private stamp(fd: number): Work {
+    return redo(this.machine, { op: 'fsetattr', fd, set: { mtime: this.machine.nowSeconds } });
+  }
+
+  /** The engine sets the size and the times in one handle. For an early commit, its clock stands at the old time meanwhile. */
+  private *commitWithinTruncate(call: DiskCall & { op: 'ftruncate' | 'open' }, step: number): Work {
+    const { machine } = this;
+    const { journal } = machine.fileSystem;
+    const [{ id }, first, now] = [journal.running, journal.handlesStopped + 1, machine.nowSeconds];
+    const { isEarly } = this.directions[this.next++];
+    machine.commitsAfter = (update) => update === first;
+    if (isEarly) machine.nowSeconds = (this.files.get(step) as Inode).mtime;
+    yield* redo(machine, call.op === 'open' ? { op: 'truncate', path: call.path, size: 0 } : call);
+    yield* machine.run(journal.commitAndWait(id));
+    machine.nowSeconds = now;
+    if (isEarly) yield* this.stamp(call.fd);
+  }
+
+  /** The engine clears the set-ID bits at once, so they are set again for the commit. */
+  private *commitWithinChown(call: DiskCall & { op: 'setattr' | 'fsetattr' }, step: number): Work {
+    const { machine } = this;
+    const before = yield* machine.call('fd' in call ? { op: 'fstat', fd: call.fd } : { op: 'stat', path: call.path });
+    if (before.kind !== 'stat') throw misfit(call.op, 'ENOENT');
+    yield* redo(machine, call);
+    yield* redo(machine, { ...call, set: { mode: before.stat.mode } });
+    yield* this.follow(step, 0);
+    yield* redo(machine, call);
   }
 
   /** Follows the directions for after a step, or for a place within it. */
