@@ -2,7 +2,7 @@
 import type { Crash } from '../explore/crash-space.ts';
 import { addResult, checkTrial, type Sighting, type TrialOptions, type TrialResult } from './check-trial.ts';
 import type { KernelTrial } from './kernel-trial.ts';
-import { knownBugAt } from './linux-bugs.ts';
+import { knownBugAt } from './linux-bugs/linux-bugs.ts';
 import { type Observed, type ObserveOptions, Observer } from './outcomes.ts';
 import { RecoveredTrial } from './recovered-trial.ts';
 import { simulatedOutcomes } from './simulated-outcomes.ts';

@@ -52,7 +52,7 @@ export class Moments {
   private readonly syncs: Sync[];
   /** Every call that syncs less than everything, in some order. */
   private readonly fsyncs: CallRecord[];
-  private readonly views = new Map<string, View>();
+  private readonly views = new Map<number, View>();
 
   constructor(private readonly points: readonly Point[]) {
     this.from = points.map(({ place }) => (place === 0 ? 0 : NEVER));
@@ -73,16 +73,15 @@ export class Moments {
     return this.fsyncs.some(({ invokedAt, returnedAt }) => invokedAt < point && returnedAt > (last?.invokedAt ?? 0));
   }
 
-  /** Without `syncsBind`, as if no sync had returned. */
-  at(point: number, syncsBind: boolean): View {
-    const key = `${point} ${syncsBind}`;
+  /** With `binds`, as if only those syncs had returned. */
+  at(point: number, binds?: (sync: CallRecord) => boolean): View {
     const view =
-      this.views.get(key) ??
+      (binds ? undefined : this.views.get(point)) ??
       new View(
         this.points.filter(({ place }) => this.from[place] <= point).reverse(),
-        this.syncs.filter(({ call }) => syncsBind && call.returnedAt <= point),
+        this.syncs.filter(({ call }) => call.returnedAt <= point && (binds?.(call) ?? true)),
       );
-    this.views.set(key, view);
+    if (binds === undefined) this.views.set(point, view);
     return view;
   }
 }

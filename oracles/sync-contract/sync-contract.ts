@@ -80,8 +80,19 @@ export class SyncContract {
     return undefined;
   }
 
-  private objectionTo(shown: Shown, moments: Moments, point: number, syncsBind = true): Objection | undefined {
-    const view = moments.at(point, syncsBind);
+  /** Whether a tree would be legal at a crash point if some syncs had promised nothing. */
+  isLegalWithout(shown: Shown, point: number, isBroken: (sync: CallRecord) => boolean): boolean {
+    const all = this.orders.everyOrderAt(point);
+    return all !== undefined && this.objectionTo(shown, all, point, (sync) => !isBroken(sync)) === undefined;
+  }
+
+  private objectionTo(
+    shown: Shown,
+    moments: Moments,
+    point: number,
+    binds?: (sync: CallRecord) => boolean,
+  ): Objection | undefined {
+    const view = moments.at(point, binds);
     const hasOneOrder = this.options.kernelOnly === 'xfs' || !moments.hasFsyncAt(point);
     return new TreeRules(shown, view).objection(hasOneOrder);
   }
@@ -89,7 +100,7 @@ export class SyncContract {
   private findingIn(shown: Shown, moments: Moments, point: number): ContractFinding | undefined {
     const promised = this.objectionTo(shown, moments, point);
     if (promised === undefined) return undefined;
-    const always = this.objectionTo(shown, moments, point, false);
+    const always = this.objectionTo(shown, moments, point, () => false);
     const { about, describe, sync, place } = always ?? promised;
     const words = describe(new Provenance(this.history));
     if (always !== undefined) {

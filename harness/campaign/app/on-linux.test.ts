@@ -30,10 +30,29 @@ withKernel('a dump is held to the folder at each mark, with links, moves and rem
   expect(powercut(['replay', run.json().failures[0].repro], { cwd: run.cwd }).status).toBe(1);
 });
 
+withKernel('the default rule guards a file that is rewritten with the same bytes (long)', () => {
+  const flags = ['--linux', '--seeds', '2..2', '--setup', 'seq 3000 >f'];
+  const { status, stdout } = powercut(['exec', ...flags, '--', 'sort', '-n', '-o', 'f', 'f']);
+  expect([status, stdout]).toEqual([1, expect.stringContaining('data-destroyed')]);
+});
+
+withKernel('it dates a removal by the removal, and not by an earlier write (long)', () => {
+  const flags = ['--linux', '--seeds', '1', '--setup', 'mkdir d; seq 3000 >d/a; seq 4000 >d/b'];
+  const each = 'gzip <d/$f >out/$f.gz; sync out/$f.gz out; rm d/$f; sync d';
+  const program = `echo x | tee -a d/a >>d/b; mkdir out; sync; for f in a b; do ${each}; done; rmdir d`;
+  expect(powercut(['exec', ...flags, '--', 'sh', '-ec', program]).status).toBe(0);
+});
+
 needing('linux', 'perl')('a repro file and a report of exec --linux in format 1 are still read, with no kernel', () => {
   const { status, stdout } = powercut(['replay', fixture('kernel-repro-1.json')]);
   expect([status, stdout]).toEqual([1, expect.stringContaining('(Linux 6.1.176, btrfs)')]);
   expect(schemaErrors('app-report', JSON.parse(readFileSync(fixture('kernel-report-1.json'), 'utf8')))).toBeUndefined();
+});
+
+needing('strace')('--quick finds the empty file that XFS and btrfs leave after a rename', () => {
+  const flags = ['--fs', 'xfs,btrfs', '--quick', '--setup', 'echo 1 >f', '--dump', 'cat f', '--json', '-'];
+  const { modes } = powercut(['exec', ...flags, '--', 'sh', '-c', 'echo 2 >t; mv t f']).json();
+  expect(modes.map(({ verdict }) => verdict)).toEqual(['fail', 'fail']);
 });
 
 test.each([['--faults', 'all'], ['--recrash'], ['--quick'], ['--fs', 'posix']])('--linux refuses %s', (...flags) => {

@@ -4,7 +4,7 @@ import { MAX_STATES_PER_ATTEMPT, shrinkLosses } from '../../explain/shrink.ts';
 import type { Simulation } from '../../input/settings.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import type { Sighting } from '../../judge/check-trial.ts';
-import { knownBugAt } from '../../judge/linux-bugs.ts';
+import { knownBugAt } from '../../judge/linux-bugs/linux-bugs.ts';
 import type { Heartbeat, Job } from '../job.ts';
 import { type BatchResult, countSeed, type Shrunk, shrunkOf } from '../run/jobs.ts';
 import { emptySubtotal } from '../run/results.ts';

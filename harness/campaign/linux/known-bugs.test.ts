@@ -4,7 +4,7 @@ import { optionsFor, scenariosFor } from '../../../workloads/scenarios.ts';
 import { kernelSettingsOf, settingsOf } from '../../input/settings.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import { checkTrial } from '../../judge/check-trial.ts';
-import { knownBugAt } from '../../judge/linux-bugs.ts';
+import { knownBugAt } from '../../judge/linux-bugs/linux-bugs.ts';
 import { trialOf } from '../../judge/trial.ts';
 import { powercut } from '../../testing/cli.ts';
 import { failureOf, fileOf, replay, textOf } from './testing/fixtures.ts';
@@ -57,6 +57,11 @@ test.each([
       callsOf(repro)
         .find(({ op }) => op === 'fallocate')
         .flags.push('FALLOC_FL_KEEP_SIZE'),
+  ],
+  [
+    'sync-without-flush',
+    'the loss of what an earlier fsync had stored',
+    (repro) => lastTreeOf(repro)[1].node.blocks.pop(),
   ],
   ['sync-without-flush', 'a sync that loses a name', (repro) => lastTreeOf(repro).splice(1)],
   [

@@ -16,7 +16,7 @@ import { checkWorkload } from '../../input/workload-files.ts';
 import { checkKernelRuns } from '../../judge/check-kernel.ts';
 import { checkTrial, emptyResult, type Sighting, type TrialResult } from '../../judge/check-trial.ts';
 import { KernelTrial } from '../../judge/kernel-trial.ts';
-import { knownBugAt } from '../../judge/linux-bugs.ts';
+import { knownBugAt } from '../../judge/linux-bugs/linux-bugs.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import { RecoveredTrial } from '../../judge/recovered-trial.ts';
 import { settled } from '../../judge/settle-doubt.ts';

@@ -9,7 +9,7 @@ import type { Repro } from '../../input/schemas/repro.generated.ts';
 import { type Simulation, settingsOf } from '../../input/settings.ts';
 import type { TrialResult } from '../../judge/check-trial.ts';
 import { KernelTrial } from '../../judge/kernel-trial.ts';
-import { knownBugAt } from '../../judge/linux-bugs.ts';
+import { knownBugAt } from '../../judge/linux-bugs/linux-bugs.ts';
 import { checkAndObserve, type Observed } from '../../judge/outcomes.ts';
 import type { Trial } from '../../judge/trial.ts';
 import { trialOf } from '../../judge/trial.ts';

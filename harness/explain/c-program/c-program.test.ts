@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { fileOf } from '../../campaign/linux/testing/fixtures.ts';
+import { fileOf, textOf } from '../../campaign/linux/testing/fixtures.ts';
 import { powercut, scratch } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
 
@@ -17,11 +17,20 @@ test('the program has the calls up to the crash, and the tree to look for', () =
   const text = readFileSync(join(cwd, 'run.c'), 'utf8');
   expect(status).toBe(1);
   expect(text).toContain("CALL(6, 0, pwrite(fd[0][1], filled('C', 100), 100, 200));\n  shut_down();\n}");
-  expect(text).toContain('WRONG_TREE =\n  "  /a (644 0:0) 100 A\\n";');
+  expect(text).toContain('WRONG_TREE =\n  "  / (755 0:0) directory\\n"\n  "  /a (644 0:0) 100 A\\n";');
 });
 
 test('it claims no verdict on a finding that a listing cannot show', () => {
   const { cwd } = powercut(['replay', fileOf('bug-blocks-past-size'), '--c', 'run.c']);
+  expect(readFileSync(join(cwd, 'run.c'), 'utf8')).toContain('WRONG_TREE = NULL;');
+});
+
+test("it claims none where a write's own bytes lie at the wrong offset", () => {
+  const repro = JSON.parse(textOf('xfs-whole-run'));
+  repro.transcript.recoveries.trees[3][1].node.blocks[1].content = 0;
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'run.json'), JSON.stringify(repro));
+  expect(powercut(['replay', 'run.json', '--c', 'run.c'], { cwd }).status).toBe(1);
   expect(readFileSync(join(cwd, 'run.c'), 'utf8')).toContain('WRONG_TREE = NULL;');
 });
 

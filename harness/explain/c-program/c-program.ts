@@ -28,7 +28,8 @@ const COMMITS: Record<string, string> = {
 
 /** The findings that a listing of names, sizes, content, modes and owners shows in full. */
 function isInListing({ kind, message }: ContractFinding): boolean {
-  return ['lost-sync', 'stale-data', 'not-linearizable'].includes(kind) && !/\b[amc]time\b/.test(message);
+  const isHidden = /\b[amc]time\b|hold (.*)\. Expected \1\./.test(message);
+  return ['lost-sync', 'stale-data', 'not-linearizable'].includes(kind) && !isHidden;
 }
 
 /** Without a site, the program makes all the calls and unmounts. */
@@ -96,14 +97,18 @@ class CProgram {
     const { fs, options } = mountingOf(trial.settings, 300);
     const records = [...this.setup, ...this.calls];
     const most = (of: (record: CallRecord) => number): number => Math.max(0, ...records.map(of));
-    const shown = finding && isInListing(finding) && letters.areDistinct ? this.recovered() : undefined;
-    const tree = shown && letters.linesOf(shown.tree.root, shown.image).map(quoted);
+    const shown = this.canTell ? this.recovered() : undefined;
+    const tree = shown && letters.linesOf(shown).map(quoted);
     const values = {
       TYPE: quoted(fs.type),
       OPTIONS: quoted(options),
       COMMIT: COMMITS[fs.type],
       FINDING: quoted(printable(finding?.message ?? '')),
-      NO_VERDICT: quoted(finding ? 'A listing cannot show this finding. Try fsck on the device.' : 'That is all.'),
+      NO_VERDICT: quoted(
+        finding
+          ? `This program cannot tell whether that is the finding: ${printable(finding.message)}`
+          : 'That is all.',
+      ),
       IS_UNMOUNTABLE: Number(finding?.kind === 'recovery-failed'),
       CALLS: this.calls.length,
       PROCESSES: most(({ process }) => process) + 1,
@@ -160,7 +165,22 @@ class CProgram {
   }
 
   private get wrongResult(): CallRecord | undefined {
-    return this.crash === undefined ? this.finding?.call : undefined;
+    return this.crash === undefined && this.canTell ? this.finding?.call : undefined;
+  }
+
+  /**
+   * Whether the same errors and the same files are sure to be wrong again. The program compares no count and no earlier read,
+   * and where calls overlapped, the finding may rest on the order that such a read showed.
+   */
+  private get canTell(): boolean {
+    const { calls, finding, letters } = this;
+    const hasOverlap = calls.some(({ index, returnedAt }) => calls[index + 1]?.invokedAt < returnedAt);
+    const isUncompared = (record: CallRecord): boolean => {
+      const { call, result } = record;
+      if (result.kind === 'written') return 'data' in call && result.count < call.data.length;
+      return hasOverlap && record !== finding?.call && result.kind !== 'ok' && result.kind !== 'error';
+    };
+    return finding !== undefined && isInListing(finding) && letters.areDistinct && !calls.some(isUncompared);
   }
 
   private statements(record: CallRecord, isBeside = false): string[] {
@@ -168,9 +188,13 @@ class CProgram {
     const { settings, workload } = this.trial;
     const expression = expressionOf(asSimulated(call, settings.format), process, this.letters.of(record));
     if (expression === undefined) return [];
-    if (index < 0) return [`(void)!(${expression});`];
-    if (record === this.wrongResult && result.kind === 'data') {
-      const runs = this.letters.runsOf(result.data.length, [{ offset: 0, bytes: Buffer.from(result.data) }]);
+    if (index < 0) return [`CALL(0, 0, ${expression});`];
+    if (record === this.wrongResult && result.kind === 'data' && call.op === 'pread') {
+      const runs = this.letters.runsOf(
+        result.data.length,
+        [{ offset: 0, bytes: Buffer.from(result.data) }],
+        call.offset,
+      );
       return [`conclude_from_read(${expression}, ${quoted(runs)});`];
     }
     const errno = record.returnedAt > this.end ? 'UNFINISHED' : result.kind === 'error' ? result.errno : 0;

@@ -125,6 +125,8 @@ void look(void) {
   char *found;
   size_t size;
   FILE *text = open_memstream(&found, &size);
+  MUST(stat("/", &status));
+  fprintf(text, "  / (%o %u:%u) directory\n", status.st_mode & 07777, status.st_uid, status.st_gid);
   print_tree(text, "");
   fclose(text);
   if (WRONG_TREE) conclude("The disk now holds", found, WRONG_TREE);

@@ -20,7 +20,7 @@ const WORDS = {
   'sync-past-size':
     'ext4 does not store the size that a synchronous write or an msync needs, if the file has later data that is not yet on the disk. An fdatasync avoids it.',
   'sync-without-flush':
-    "XFS does not flush the disk's cache for sync or syncfs if its log is clean, so an overwrite can still be lost. An fdatasync of the file avoids it.",
+    "XFS does not flush the disk's cache for sync or syncfs if its log is clean, so a second write to a block can still be lost. An fdatasync of the file avoids it.",
 };
 
 export function describeBrokenSync(

@@ -46,8 +46,16 @@ class BtrfsHistory extends LoggedHistory {
     if (this.walk.step < 0) return;
     const part = directory.names.get(effect.name) as Name;
     const [change, other] = [{ directory, part, version: part.newest, previous }, this.unlogged.at(-1)];
+    // The log holds only a directory's present entries, and so nothing of a file that has come and gone.
+    if (previous !== undefined) part.versions[part.newest.index - 1].isPassing = true;
     // A rename is whole or not at all, across directories too.
     if (other?.version.at === part.newest.at) {
+      for (const [left, arrived] of [
+        [change, other],
+        [other, change],
+      ])
+        if (left.previous !== undefined && left.previous === arrived.version.value)
+          left.part.versions[left.version.index - 1].isPassing = false;
       [part.isTied, other.part.isTied] = [true, true];
       other.version.tie = { part, index: part.newest.index };
       part.newest.tie = { part: other.part, index: other.version.index };
@@ -158,21 +166,23 @@ class BtrfsHistory extends LoggedHistory {
     for (const version of fresh) version.looseAt = walk.update();
   }
 
-  /** Its own names are as they are now, and each new directory above it exists. */
+  /** Its own names are as they are now. So is each new directory that was above it when it got one. */
   private promisedNames(node: Node): Keep[] {
     const promises: Keep[] = [];
-    const above = new Set<Node>();
+    /** By directory: when the node got its name below it. */
+    const above = new Map<Node, number>();
     for (const { directory, name } of node.places) {
       const part = directory.names.get(name) as Name;
       const last = part.versions.findLastIndex(({ value }) => value === node);
       if (last >= 0) promises.push(this.keepFrom(part, Math.min(last + 1, part.newest.index)));
-      if (part.value === node) above.add(directory);
+      if (part.value === node) above.set(directory, Math.max(part.newest.at, above.get(directory) ?? 0));
     }
-    for (const directory of above) {
+    for (const [directory, namedAt] of above) {
       const made = this.made.get(directory);
       if (made !== undefined) promises.push(this.keepFrom(made.part, made.version.index));
       const place = directory.places.at(-1);
-      if (place !== undefined) above.add(place.directory);
+      const movedAt = place?.directory.names.get(place.name)?.newest.at ?? 0;
+      if (place !== undefined && movedAt < namedAt && !above.has(place.directory)) above.set(place.directory, namedAt);
     }
     return promises;
   }
@@ -187,7 +197,8 @@ class BtrfsHistory extends LoggedHistory {
       if (index <= from) continue;
       reached.set(part, index);
       promises.push(part.sync((version) => version.index < index));
-      pending.push(...part.versions.slice(from + 1, index + 1).flatMap(({ tie }) => tie ?? []));
+      const kept = part.versions.slice(from + 1, index + 1).filter((each) => !each.isPassing || each.index === index);
+      pending.push(...kept.flatMap(({ tie }) => tie ?? []));
     }
     return allOf(promises);
   }

@@ -87,6 +87,25 @@ test.each([
     ['f=new', 'f=new g=', 'f=old', 'f=old g='],
     ['f=new g=', 'f=old', 'f=old g='],
   ],
+  [
+    'a file that passes through a synced directory',
+    [rename('/f', '/s/f'), { op: 'unlink', path: '/d/s/f' }, fsync(3)],
+    [''],
+    ['', 'f=old'],
+  ],
+  ['a file that moves on from there', [rename('/f', '/s/f'), rename('/s/f', '/g'), fsync(2)], ['g=old'], ['g=old']],
+  [
+    'a sync of an old file below a new directory',
+    [{ op: 'mkdir', path: '/d/n' }, rename('/s', '/n/s'), fsync(4)],
+    ['f=old', 'f=old n/s/other='],
+    ['f=old', 'f=old n/s/other='],
+  ],
+  [
+    'a truncate to the size that was written',
+    [write(1, 3, 'xy'), cut(5), fsync(2), { op: 'mkdir', path: '/d/n' }, fsync(2)],
+    ['f=oldxy'],
+    ['f=old', 'f=old00', 'f=oldxy'],
+  ],
   ['sync-without-flush', [write(1, 0, 'new'), { op: 'sync' }], ['f=new', 'f=old'], ['f=new']],
   ['returned-tail', [cut(1), fsync(1), cut(3)], ['f=o', 'f=o00'], ['f=o', 'f=o00', 'f=old']],
 ])('%s', (_, run, onXfs, onBtrfs) => {

@@ -34,6 +34,14 @@ class XfsHistory extends LoggedHistory {
     this.changedAt.set(effect.directory.id, this.walk.updates);
   }
 
+  /** It first writes the data between the size on disk and the new size. */
+  override truncate(effect: EffectOf<'truncate'>): void {
+    const { size } = this.nodeOf(effect.node);
+    const { value, needs } = size.newest;
+    super.truncate(effect);
+    if (effect.size >= value && lastPageOf(effect.size) === lastPageOf(value)) size.newest.needs = needs;
+  }
+
   override range(piece: EffectOf<'range'>): void {
     const node = this.nodeOf(piece.node);
     super.range(piece);

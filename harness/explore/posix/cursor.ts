@@ -244,7 +244,7 @@ class PosixCursor implements RuleCursor {
     const key = keyOf({ ...what, file });
     const known = this.picks.get(key);
     if (known !== undefined) return part.versions[known];
-    const fate = this.fateOf(what, file, all[0].at);
+    const fate = this.fateOf(what, file, all[0]);
     // An ignored file is whole at any cut, so that it has no bearing on the others.
     const isIgnored = fate === 'kept' && this.presets.names === undefined;
     const possible = isIgnored
@@ -275,10 +275,16 @@ class PosixCursor implements RuleCursor {
     return version;
   }
 
-  /** `update` made the part's newest version. */
-  private fateOf({ part, offset = 0 }: Pick<Kept, 'part' | 'offset'>, file: number, update: number): Fate | undefined {
-    const { presets } = this;
+  private fateOf(
+    { part, offset = 0 }: Pick<Kept, 'part' | 'offset'>,
+    file: number,
+    newest: Version<unknown>,
+  ): Fate | undefined {
+    const [{ presets }, { at: update, needs, value }] = [this, newest];
     if (part === 'data') return presets.dataOf(file, Math.floor(offset / PAGE_BYTES));
+    // A size that cannot persist without its last page is lost with that page.
+    if (part === 'size' && needs !== undefined && presets.dataOf(file, lastPageOf(value as number)) === 'lost')
+      return 'lost';
     if (part === 'size') return presets.sizeOf(file);
     return typeof presets.names === 'number' ? (update <= presets.names ? 'kept' : 'lost') : presets.names;
   }

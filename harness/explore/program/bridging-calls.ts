@@ -30,9 +30,12 @@ export class BridgingCalls {
   /** The paths are brought up to date in the order in which they `changed`, which the rule for files goes by. */
   between(before: State, after: State, changed: readonly string[]): CallStep[] {
     const [old, wanted] = [byPath(before), byPath(after)];
-    const ranks = new Map(changed.map((path, rank): [string, number] => [path, rank]).reverse());
-    const rankOf = (path: string): number =>
-      path === '' ? changed.length : Math.min(ranks.get(path) ?? changed.length, rankOf(parentOf(path)));
+    const events = changed.map((path, rank): [string, number] => [path, rank]);
+    const [firstEvents, lastEvents] = [new Map(events.toReversed()), new Map(events)];
+    // A file is begun by the first event at its path, and removed by the last. With none, it has moved with its directory.
+    const eventOf = (path: string, ranks = wanted.has(path) ? firstEvents : lastEvents): number | undefined =>
+      path === '' ? undefined : (ranks.get(path) ?? eventOf(parentOf(path), ranks));
+    const rankOf = (path: string): number => eventOf(path) ?? changed.length;
     const isKept = (entry: Entry | undefined): boolean => {
       const was = entry && old.get(entry.path);
       if (entry === undefined || was?.type !== entry.type) return false;
@@ -43,27 +46,35 @@ export class BridgingCalls {
       before,
       after.filter((entry) => !isKept(entry)),
     );
-    const isDone = new Set(['']);
+    const [isDone, removed] = [new Set(['']), new Set<string>()];
+    const isRemoved = (path: string): boolean => path !== '' && (removed.has(path) || isRemoved(parentOf(path)));
     const settle = (path: string): void => {
       if (isDone.has(path)) return;
       isDone.add(path);
-      settle(parentOf(path));
       const [was, entry] = [old.get(path), wanted.get(path)];
-      if (was !== undefined && !isKept(entry) && isKept(wanted.get(parentOf(path))))
+      if (entry !== undefined) settle(parentOf(path));
+      if (was !== undefined && !isKept(entry) && !isRemoved(path)) {
         this.calls.push({ op: 'rename', from: this.dir + path, to: this.spareName() });
-      if (entry !== undefined) this.update(entry, isKept(entry) ? was : this.make(entry, files));
+        removed.add(path);
+      }
+      if (entry === undefined) return;
+      // A file that was written anew with the same bytes was at risk all the same.
+      const isRewritten = isKept(entry) && eventOf(path) !== undefined;
+      const from = isKept(entry) ? was : this.make(entry, files);
+      if (from !== undefined && (isRewritten || !hasSameContent(entry, from))) this.update(entry, from);
     };
     for (const path of [...new Set([...old.keys(), ...wanted.keys()])].sort(
       (left, right) => rankOf(left) - rankOf(right),
     ))
       settle(path);
-    const hasChanged = this.calls.length > 0;
+    const hasChanged = this.calls.length + changed.length > 0;
     for (const entry of after) {
       const was = isKept(entry) ? old.get(entry.path) : undefined;
       // Each new name has changed its directory's times.
       if (
         !isDeepStrictEqual(entry.inode, was?.inode) ||
         !hasSameContent(entry, was) ||
+        eventOf(entry.path) !== undefined ||
         (hasChanged && entry.type === 'dir')
       )
         this.describe(entry, was);
@@ -100,8 +111,8 @@ export class BridgingCalls {
     return known?.was ?? { ...entry, size: 0, pages: [] };
   }
 
-  private update(entry: Entry, was: Entry | undefined): void {
-    if (entry.type !== 'file' || was === undefined || hasSameContent(entry, was)) return;
+  private update(entry: Entry, was: Entry): void {
+    if (entry.type !== 'file') return;
     const { size } = entry;
     const contents = pageIdsOf(entry);
     this.calls.push(

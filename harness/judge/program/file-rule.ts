@@ -62,7 +62,8 @@ function touchedIn(state: State, program: Program): Touched[] {
     const own = firsts.get(`${above?.id}/${entry.path.slice(slash + 1)}`);
     const movedAt = Math.min(own ?? Number.POSITIVE_INFINITY, above?.movedAt ?? Number.POSITIVE_INFINITY);
     if (entry.type === 'dir') directories.set(entry.path, { id: entry.id, movedAt });
-    const changedAt = Math.min(movedAt, firsts.get(entry.id) ?? movedAt);
+    // A file in a new directory is not begun with that directory.
+    const changedAt = Math.min(own ?? movedAt, firsts.get(entry.id) ?? Number.POSITIVE_INFINITY);
     const isData = entry.type !== 'dir' && !isStandIn(entry.target);
     return isData && Number.isFinite(changedAt) ? { entry, changedAt, movedAt } : [];
   });

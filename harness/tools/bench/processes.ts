@@ -1,10 +1,11 @@
 /** The figures of whole processes of the command line. */
 
 import { spawnSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { invariant } from '../../../engine/sim/errors.ts';
 import { grouped, plural } from '../../../reports/plain-text.ts';
+import type { Report } from '../../../reports/report.generated.ts';
 import { MAX_CALLS } from '../../../workloads/limits.ts';
 import { notice } from '../../cli/terminal.ts';
 import { builtFile } from '../../package.ts';
@@ -96,12 +97,25 @@ export function waitFigures(baseline: Baseline): Figure[] {
   ];
 }
 
+/** Boot, mkfs, the runs themselves and fsck all count. */
+function mountFigure(fs: string, seeds: number, cwd: string): Figure {
+  notice(`measuring linux on ${fs}`);
+  const args = ['linux', '--fs', fs, '--seeds', String(seeds), '--json', 'mounts.json'];
+  powercut(args, cwd, [], { PATH: process.env.PATH });
+  const { totals, timing }: Report = JSON.parse(readFileSync(join(cwd, 'mounts.json'), 'utf8'));
+  const rate = totals.statesChecked / timing.seconds;
+  const name = `linux --fs ${fs}: ${seeds} seeds`;
+  return { name, measured: `${rate.toFixed(0)} states a second`, required: 'at least 50', isMet: rate >= 50 };
+}
+
 /** Runs so long that warming up does not matter. */
 export function longRunFigures(cwd: string): Figure[] {
   const [few, many] = [MEMORY_SEEDS, 10 * MEMORY_SEEDS].map((seeds) =>
     peakMegabytes(['run', '--jobs', '1', '--seeds', String(seeds)], cwd),
   );
   return [
+    mountFigure('xfs', 60, cwd),
+    mountFigure('btrfs', 200, cwd),
     speedUpFigure(60_000, 1.7, cwd, 1),
     {
       name: `peak memory, ${grouped(10 * MEMORY_SEEDS)} seeds against ${grouped(MEMORY_SEEDS)}`,

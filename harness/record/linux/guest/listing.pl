@@ -1,6 +1,6 @@
 # Reads a whole tree, which may be damaged in any way. listing.ts decodes the result.
 my ($MOST_PATHS, $MOST_BYTES, $SMALL_FILE_BYTES, $XATTR_BYTES) = (100_000, 2**28, 2**16, 2**16);
-my ($SEEK_DATA, $SEEK_HOLE, $ENXIO) = (3, 4, 6);
+my ($SEEK_DATA, $SEEK_HOLE, $ENXIO, $INODES_PER_DEVICE) = (3, 4, 6, 1 << 40);
 my ($bytes_listed, $xattr_buffer);
 
 # A problem is a negative errno, or words.
@@ -50,13 +50,16 @@ sub names_in {
 
 sub list_tree {
   my ($top) = @_;
-  my (@entries, %is_directory);
+  my (@entries, %is_directory, %devices);
   my @paths = ('');
   $bytes_listed = 0;
   while (defined(my $path = shift @paths)) {
     my ($full, @stat, @xattrs, @content) = "$top$path";
     eval {
       @stat = lstat $full or fail_with_errno;
+      # Each subvolume of btrfs numbers its inodes anew.
+      my $known = keys %devices;
+      $stat[1] += ($devices{ $stat[0] } //= $known) * $INODES_PER_DEVICE;
       my ($inode, $size) = @stat[1, 7];
       if (-l _) {
         @content = readlink($full) // fail_with_errno;

@@ -3,7 +3,7 @@
 my $GROUP = '/dev/groups/program';
 my ($AT_ONCE, $PAUSE_SECONDS, $TICK_SECONDS, $PIPE_BYTES) = (1, 0.0005, 0.25, 2**16);
 # For inotify. A change is a write, the close of a written file, or a name that comes or goes.
-my ($NO_WAIT_NO_INHERIT, $CHANGE_EVENTS, $ARRIVES, $IS_FOLDER) = (0x80800, 0x3ca, 0x180, 0x40000000);
+my ($NO_WAIT_NO_INHERIT, $CHANGE_EVENTS, $CLOSE, $ARRIVES, $IS_FOLDER) = (0x80800, 0x3ca, 0x8, 0x180, 0x40000000);
 
 sub tell_group {
   open my $file, '>', "$GROUP/cgroup.$_[0]" or die "no control group: $!\n";
@@ -44,14 +44,14 @@ sub watch {
   watch($top, "$path/$_") for grep { !-l "$full/$_" && -d _ } eval { names_in $full };
 }
 
-# Logs the paths that have changed, in order.
+# Logs the paths that have changed, in order. A close alone may have changed nothing.
 sub take_changes {
   my ($top) = @_;
   my @paths;
   while (sysread $changes, my $events, $PIPE_BYTES) {
     my @fields = unpack '(l L x4 L/a)*', $events;
     while (my ($number, $mask, $name) = splice @fields, 0, 3) {
-      next if !($mask & $CHANGE_EVENTS) || $name eq '';
+      next if !($mask & $CHANGE_EVENTS & ~$CLOSE) || $name eq '';
       push @paths, "$watched{$number}/" . ($name =~ s/\0+\z//r);
       watch $top, $paths[-1] if $mask & $IS_FOLDER && $mask & $ARRIVES;
     }

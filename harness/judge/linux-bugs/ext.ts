@@ -1,21 +1,16 @@
-/**
- * Recognises the bugs that Linux is known to have. No oracle knows of them: a finding comes first, and gets a bug's name only
- * if the run has the very calls that set that bug off, and the damage lies just where the bug puts it. docs/linux-bugs.md
- * describes each.
- */
-import { isZero } from '../../engine/disk/block.ts';
-import type { DiskWrite } from '../../engine/disk/trace.ts';
-import { type CallRecord, PAGE_BYTES } from '../../engine/fs/calls.ts';
-import type { ContractFinding } from '../../oracles/contract/explain.ts';
-import type { Point } from '../../oracles/contract/linearizations.ts';
-import { modeOf } from '../../oracles/model/fallocate.ts';
-import { covers } from '../../oracles/model/ranges.ts';
-import { descriptorKey, type File, type NodeId, type State } from '../../oracles/model/state.ts';
-import type { Crash, CrashSpace } from '../explore/crash-space.ts';
-import type { Settings } from '../input/settings.ts';
-import { logOf } from '../record/base-image.ts';
-import { RecoveredTrial } from './recovered-trial.ts';
-import type { Site, Trial } from './trial.ts';
+/** The known bugs of ext3 and ext4. */
+import { isZero } from '../../../engine/disk/block.ts';
+import type { DiskWrite } from '../../../engine/disk/trace.ts';
+import { type CallRecord, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import type { ContractFinding } from '../../../oracles/contract/explain.ts';
+import { modeOf } from '../../../oracles/model/fallocate.ts';
+import { covers } from '../../../oracles/model/ranges.ts';
+import type { File } from '../../../oracles/model/state.ts';
+import type { Crash, CrashSpace } from '../../explore/crash-space.ts';
+import type { Settings } from '../../input/settings.ts';
+import { logOf } from '../../record/base-image.ts';
+import type { Trial } from '../trial.ts';
+import { stepsBefore } from './steps.ts';
 
 /** A call on the wrong file, and that file as some order of the calls has it before one of the call's steps. */
 interface Use {
@@ -34,8 +29,6 @@ interface Evidence {
   /** The index of the wrong block in its file, or -1. */
   readonly index: number;
   uses(): Use[];
-  /** The files that a call's descriptor stands for, in some order of the calls. */
-  nodesOf(call: CallRecord): NodeId[];
   /** The place in the log that recovery copied the wrong block from, if it did. */
   replayedFrom(): number | undefined;
   /** The first crash point after a commit at which the finding needs no lost write, if there is one. */
@@ -45,8 +38,6 @@ interface Evidence {
 const isJournaled = ({ settings }: Evidence): boolean => settings.mount.data === 'journal';
 const hasSmallBlocks = ({ settings }: Evidence): boolean => settings.format.blockSize < PAGE_BYTES;
 const pageOf = (offset: number): number => Math.floor(offset / PAGE_BYTES);
-const isDuring = ({ invokedAt, returnedAt }: CallRecord, point: number): boolean =>
-  invokedAt < point && point < returnedAt;
 
 /** The file ends inside the block in which a synchronous write ended, and had data past that page. */
 function isSyncPastSize({ settings, finding: { call, place }, index, uses }: Evidence): boolean {
@@ -173,90 +164,7 @@ function isPunchInPage(evidence: Evidence): boolean {
   return isJournaled(evidence) && hasSmallBlocks(evidence) && evidence.uses().some(punches);
 }
 
-/**
- * A sync came first after a mount or a checkpoint, and its flush overtook one of its own writes. Only a checkpoint writes
- * with FUA.
- */
-function isFirstFsync({ finding: { call }, history, space, lost }: Evidence): boolean {
-  if (call === undefined || call.call.op === 'sync') return false;
-  const { writes, events } = space.trace;
-  const since = writes.findLast(({ fua, submittedAt }) => fua && submittedAt < call.returnedAt)?.submittedAt ?? 0;
-  const flushesIn = (from: number, until: number): boolean =>
-    events.slice(from, until).some(({ kind }) => kind === 'flush');
-  const isFirst = !history.some(
-    ({ call: { op }, invokedAt, returnedAt }) =>
-      /^f(data)?sync$/.test(op) &&
-      invokedAt > since &&
-      returnedAt <= call.invokedAt &&
-      flushesIn(invokedAt, returnedAt),
-  );
-  const isOvertaken = (write: DiskWrite): boolean => {
-    const completed = events.findIndex((event) => event.kind === 'complete' && event.write === write);
-    return (
-      write.submittedAt > call.invokedAt &&
-      !flushesIn(completed, call.returnedAt) &&
-      flushesIn(call.invokedAt, completed)
-    );
-  };
-  return isFirst && lost.some(isOvertaken);
-}
-
-/** A checkpoint of f2fs writes its first blocks, a flush, and then with FUA its last block, at most so many further on. */
-const CHECKPOINT_BLOCKS = 8;
-
-/** A sync returned while a checkpoint was under way, and the power failed before that was whole. */
-function isFsyncInCheckpoint({ finding: { call, kind }, history, space, crash }: Evidence): boolean {
-  if (call === undefined || call.call.op === 'sync' || kind !== 'lost-sync') return false;
-  const { writes } = space.trace;
-  const last = writes.find(({ fua, id }) => fua && space.durableAt[id] > call.returnedAt);
-  if (last === undefined || space.durableAt[last.id] <= crash.point) return false;
-  const since = writes.findLast(({ fua, id }) => fua && id < last.id)?.id ?? -1;
-  const first = writes.find(
-    ({ id, block }) => id > since && block < last.block && block >= last.block - CHECKPOINT_BLOCKS,
-  );
-  // It flushes other blocks before its own, so it may have begun a little earlier.
-  return (
-    first !== undefined &&
-    !history.some(({ invokedAt }) => call.returnedAt <= invokedAt && invokedAt < first.submittedAt - 1)
-  );
-}
-
-/**
- * A sync returned while another one of the same file was still under way, and the power failed before that one returned. On
- * btrfs, one of another file can have logged this one too. The sync then has written no superblock of its own.
- */
-function isOverlappingFsync({ settings, finding: { call, kind }, history, space, crash, nodesOf }: Evidence): boolean {
-  if (call === undefined || call.call.op === 'sync' || kind !== 'lost-sync') return false;
-  const own = nodesOf(call);
-  const isBeside = (other: CallRecord): boolean =>
-    /sync$|write$/.test(other.call.op) && isDuring(other, call.returnedAt) && isDuring(other, crash.point);
-  const hasCommitted = space.trace.events
-    .slice(call.invokedAt, call.returnedAt)
-    .some((event) => event.kind === 'complete' && event.write.fua && event.write.submittedAt > call.invokedAt);
-  const mayShareLog = settings.kernelOnly === 'btrfs' && !hasCommitted;
-  return history.some((other) => isBeside(other) && (mayShareLog || nodesOf(other).some((node) => own.includes(node))));
-}
-
-/** Bytes that a truncate had cut off are back, in the block that it ended in, after the file has grown again. */
-function isReturnedTail({ finding: { kind, message, place }, history, crash }: Evidence): boolean {
-  const cuts = ({ call, result, returnedAt }: CallRecord): boolean =>
-    'size' in call &&
-    result.kind === 'ok' &&
-    returnedAt <= crash.point &&
-    call.size === place?.offset &&
-    call.size % PAGE_BYTES !== 0;
-  return kind === 'lost-sync' && /Expected zeros\.$/.test(message) && history.some(cuts);
-}
-
-/** Data is lost that was complete when sync returned, because no flush began after it. */
-function isSyncWithoutFlush({ finding: { call, place }, space, lost }: Evidence): boolean {
-  if (call?.call.op !== 'sync' || call.unmounts || place === undefined) return false;
-  const events = space.trace.events.slice(0, call.returnedAt);
-  const unflushed = events.slice(events.findLastIndex(({ kind }) => kind === 'flush') + 1);
-  return lost.some((write) => unflushed.some((event) => event.kind === 'complete' && event.write === write));
-}
-
-const EXT_BUGS = {
+const BUGS = {
   'sync-past-size': isSyncPastSize,
   'zero-range-over-end': isZeroRangeOverEnd,
   'blocks-past-size': isBlocksPastSize,
@@ -266,35 +174,6 @@ const EXT_BUGS = {
   'enospc-stale-block': isStaleBlockOfFailedWrite,
   'punch-in-page': isPunchInPage,
 };
-
-const BUGS: Record<string, Record<string, (evidence: Evidence) => boolean>> = {
-  ext3: EXT_BUGS,
-  ext4: EXT_BUGS,
-  xfs: { 'sync-without-flush': isSyncWithoutFlush },
-  btrfs: { 'overlapping-fsync': isOverlappingFsync, 'returned-tail': isReturnedTail },
-  f2fs: {
-    'first-fsync': isFirstFsync,
-    'overlapping-fsync': isOverlappingFsync,
-    'fsync-in-checkpoint': isFsyncInCheckpoint,
-  },
-};
-
-/** A step of a call on a descriptor, and the state before it. */
-interface Step {
-  readonly record: CallRecord;
-  readonly node: NodeId;
-  readonly state: State;
-}
-
-function stepsOn(points: readonly Point[], crashPoint: number): Step[] {
-  return points.flatMap(({ state, edges }) =>
-    edges.flatMap(({ operation: record }) => {
-      const open =
-        'fd' in record.call ? state.descriptors.get(descriptorKey(record.process, record.call.fd)) : undefined;
-      return open !== undefined && record.invokedAt < crashPoint ? { record, node: open.node, state } : [];
-    }),
-  );
-}
 
 /** By run, then by message. Every later state has the same finding, and would ask again. */
 const firstCommits = new WeakMap<Trial, Map<string, number | undefined>>();
@@ -309,24 +188,12 @@ function firstCommitWith({ message }: ContractFinding, trial: Trial, { trace }: 
   return known.get(message);
 }
 
-/** The name of the bug behind a finding of the run, if it is a known one. */
-export function knownBugAt(trial: Trial, site: Site): string | undefined {
+export function extBugAt(trial: Trial, finding: ContractFinding, crash: Crash): string | undefined {
   const { settings, recording } = trial;
-  // On a disk that breaks its own promises, anything can be lost.
-  if (site.stage !== 'run' || settings.faults.disk === 'lying' || !settings.mount.barrier) return undefined;
-  const finding = trial.findingAt(site);
-  if (finding === undefined) return undefined;
-  const judge = trial instanceof RecoveredTrial ? undefined : trial.run();
-  const { space, contract } = judge ?? (trial as RecoveredTrial);
-  const [crash = { point: finding.call?.invokedAt ?? 0, lost: [] }] = site.crashes;
+  const { space, contract, inspector } = trial.run();
   const { place, block = -1 } = finding;
-  let known: Step[] | undefined;
-  const steps = (): Step[] => {
-    known ??= stepsOn(contract?.orders.everyOrderBefore(crash.point) ?? contract?.orders.first ?? [], crash.point);
-    return known;
-  };
   const uses = (): Use[] =>
-    (place ? steps() : []).flatMap(({ record, node, state }) => {
+    (place && contract ? stepsBefore(contract.orders, crash.point) : []).flatMap(({ record, node, state }) => {
       const file = node === place?.node ? state.nodes.get(node) : undefined;
       return file?.type === 'file' ? { record, file } : [];
     });
@@ -339,11 +206,8 @@ export function knownBugAt(trial: Trial, site: Site): string | undefined {
     lost: crash.lost.map(({ write }) => space.trace.writes[write]),
     index: place === undefined ? -1 : Math.floor(place.offset / settings.format.blockSize),
     uses,
-    nodesOf: ({ index }) => steps().flatMap(({ record, node }) => (record.index === index ? node : [])),
     firstCommitWithIt: () => firstCommitWith(finding, trial, space),
-    replayedFrom: () => judge?.inspector.inspect(space.imageOf(crash)).replay.bindings.get(block)?.source,
+    replayedFrom: () => inspector.inspect(space.imageOf(crash)).replay.bindings.get(block)?.source,
   };
-  return Object.entries(BUGS[settings.kernelOnly ?? settings.format.fs] ?? {}).find(([, matches]) =>
-    matches(evidence),
-  )?.[0];
+  return Object.entries(BUGS).find(([, matches]) => matches(evidence))?.[0];
 }
