@@ -209,7 +209,9 @@ export class Ledger {
   private notesOnOtherFileSystems(): string[] {
     const { modes } = this;
     const others = OTHER_FILE_SYSTEMS.filter((fs) => !modes.some((mode) => mode.fs === fs || mode.fs === 'posix'));
-    if (worstOf(modes) !== 'pass' || others.length === 0) return [];
+    // Whoever gives mount options has asked about that one mount.
+    const isOneMount = modes.length === 1 && modes[0].options !== '';
+    if (worstOf(modes) !== 'pass' || others.length === 0 || isOneMount) return [];
     return [`Not covered: ${listInWords(others)}, where a crash can lose other things. Try --fs ${others.join()}.`];
   }
 

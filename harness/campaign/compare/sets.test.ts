@@ -27,7 +27,7 @@ test("a set's file system and block size override the flags, and decide which op
 });
 
 test.each([
-  ['fs=xfs', 'Unknown file system "xfs"'],
+  ['fs=xfs', '"xfs" has no simulated disk'],
   ['block-size=2048', 'must be 1024 or 4096'],
   ['fs=ext4,journal_checksum=v1', /In the set "fs=ext4,journal_checksum=v1": .*Linux uses v3/],
   ['fs=ext4,data=journal,delalloc', 'cannot be combined with data=journal, as on Linux'],

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { filesIn, powercut, scratch } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
+import { tryCommand, tryScenario } from '../../testing/scenarios.ts';
 import { schemaErrors } from '../../testing/schemas.ts';
 
 const fixture = (name) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
@@ -53,6 +54,22 @@ needing('strace')('--quick finds the empty file that XFS and btrfs leave after a
   const flags = ['--fs', 'xfs,btrfs', '--quick', '--setup', 'echo 1 >f', '--dump', 'cat f', '--json', '-'];
   const { modes } = powercut(['exec', ...flags, '--', 'sh', '-c', 'echo 2 >t; mv t f']).json();
   expect(modes.map(({ verdict }) => verdict)).toEqual(['fail', 'fail']);
+});
+
+test('a pass names the common file systems that it left out, and --fs takes a list', async () => {
+  const run = 'fs.writeFileSync(f, "new");';
+  const tryOn = (fs) => tryScenario({ run }, { fs, options: undefined });
+  expect((await tryOn(undefined)).notes).toEqual([expect.stringMatching(/^Not covered: xfs and btrfs/)]);
+  const { modes, notes } = await tryOn('xfs,btrfs');
+  expect([modes.map(({ fs }) => fs), notes]).toEqual([['xfs', 'btrfs'], []]);
+});
+
+needing('strace')('exec finds the synchronous write that ext4 loses, and says whose bug that is', async () => {
+  const writing = (offset, flag) => `printf x | dd of=f bs=1 seek=${offset} conv=notrunc${flag} status=none`;
+  const options = { setup: 'echo old >f', check: 'test ! -s "$POWERCUT_MARKS" || grep -q x f', options: 'delalloc' };
+  const tryWith = (flag) => tryCommand(`${writing(20000, '')}; ${writing(9, flag)}; echo saved`, options);
+  expect((await tryWith(' oflag=sync')).failures[0].hint).toMatch(/bug sync-past-size of Linux.*fdatasync avoids it/);
+  expect((await tryWith(',fdatasync')).verdict).toBe('pass');
 });
 
 test.each([['--faults', 'all'], ['--recrash'], ['--quick'], ['--fs', 'posix']])('--linux refuses %s', (...flags) => {
