@@ -2,6 +2,7 @@
 import { availableParallelism } from 'node:os';
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { Settings } from '../../input/settings.ts';
+import { onOwnCore } from '../../record/linux/cores.ts';
 import type { KernelFileSystem } from '../../record/linux/file-systems.ts';
 import type { Installation } from '../../record/linux/installation.ts';
 import { Kernel } from '../../record/linux/kernel.ts';
@@ -65,7 +66,8 @@ export class Kernels {
   release = '';
   /** How many have died or hung. */
   losses = 0;
-  private readonly all = new Set<Kernel>();
+  /** Each has a number of its own, below `most`. */
+  private readonly all = new Map<Kernel, number>();
   private readonly idle: Kernel[] = [];
   private readonly waiting: { resolve(kernel: Kernel): void; reject(error: unknown): void }[] = [];
   private readonly disks = new Map<string, Promise<BlockReader>>();
@@ -120,7 +122,7 @@ export class Kernels {
   }
 
   async stop(): Promise<void> {
-    this.stopping ??= Promise.all([...this.all].map((kernel) => kernel.stop()));
+    this.stopping ??= Promise.all([...this.all.keys()].map((kernel) => kernel.stop()));
     this.abandon();
     await this.stopping;
   }
@@ -139,8 +141,10 @@ export class Kernels {
   }
 
   private async boot(): Promise<void> {
-    const kernel = new Kernel(this.options.installation, this.options.timeoutMillis);
-    this.all.add(kernel);
+    const taken = new Set(this.all.values());
+    const nth = Array.from({ length: this.most }).findIndex((_, each) => !taken.has(each));
+    const kernel = new Kernel(this.options.installation, this.options.timeoutMillis, onOwnCore(nth, this.most));
+    this.all.set(kernel, nth);
     try {
       await kernel.boot();
     } catch (error) {

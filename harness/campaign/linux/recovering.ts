@@ -28,12 +28,24 @@ export async function afterSetup(kernel: Kernel, empty: BlockReader, trial: Tria
   return imageAfter(empty, log);
 }
 
-export async function recoverStates(kernel: Kernel, trial: Trial, transcript: Transcript): Promise<Recoveries> {
+/** By disk. Most seeds start from the same one. */
+const firstListings = new WeakMap<BlockReader, Buffer>();
+
+/** `base` is the disk that the run started from. */
+export async function recoverStates(
+  kernel: Kernel,
+  trial: Trial,
+  base: BlockReader,
+  transcript: Transcript,
+): Promise<Recoveries> {
   const { settings, schedule } = trial;
   const { samples = DEFAULT_SAMPLES, maxStates: most } = settings.simulation;
   const { trace } = recordingOf(transcript, trial.actions(), settings.format);
   const [space, mounting, trees] = [new CrashSpace(trace, settings.faults), mountingOf(settings), new StoredTrees()];
-  trees.add((await recoverOnLinux(kernel, new LayeredImage(trace.base), mounting)).listing);
+  const first =
+    firstListings.get(base) ?? (await recoverOnLinux(kernel, new LayeredImage(trace.base), mounting)).listing;
+  firstListings.set(base, first);
+  trees.add(first);
   const before = USUAL_STATES * Math.max(0, schedule - 1);
   const { leaves, coverage } = await sampleStates(
     space,

@@ -51,7 +51,7 @@ export function recordRuns(kernels: Kernels, own: Trial, timings = timingsOf(own
     const runs: KernelRun[] = [];
     for (const timing of timings) {
       const transcript = await transcribe(kernel, { ...performance, timing });
-      if (kernelOnly) transcript.recoveries = await recoverStates(kernel, trial, transcript);
+      if (kernelOnly) transcript.recoveries = await recoverStates(kernel, trial, base, transcript);
       runs.push({ workload: { ...trial.workload, timing }, schedule: trial.schedule, transcript });
     }
     return runs;

@@ -65,8 +65,9 @@ export class Kernel {
   constructor(
     private readonly installation: Installation,
     private readonly timeoutMillis = DEFAULT_TIMEOUT_MILLIS,
+    wrapper: readonly string[] = [],
   ) {
-    this.machine = new Machine(installation);
+    this.machine = new Machine(installation, wrapper);
   }
 
   /** A scratch folder on the host, which goes when the kernel does. */

@@ -42,7 +42,8 @@ export class Machine {
   private lost: KernelLost | undefined = undefined;
   private onChange = (): void => {};
 
-  constructor({ kernel, perl }: Installation) {
+  /** `wrapper` comes before the kernel's command. */
+  constructor({ kernel, perl }: Installation, wrapper: readonly string[]) {
     const { folder, command } = withFile('write', tmpdir(), () => prepareFolder(kernel));
     this.folder = folder;
     const args = [
@@ -55,7 +56,7 @@ export class Machine {
     const env = { PATH: process.env.PATH, TMPDIR: this.folder, HOME: this.folder };
     const reaperArgs = ['-c', REAPER, 'reaper', this.folder];
     this.reaper = spawn('/bin/sh', reaperArgs, { env: { PATH: '/usr/bin:/bin' }, detached: true });
-    this.child = spawn('/bin/sh', ['-c', HELD_BACK, 'sh', ...command, ...args], {
+    this.child = spawn('/bin/sh', ['-c', HELD_BACK, 'sh', ...wrapper, ...command, ...args], {
       cwd: this.folder,
       env,
       detached: true,
