@@ -3,6 +3,7 @@ import { type BlockNumber, type BlockReader, SECTOR_BYTES } from '../../engine/d
 import { durablePoints, type FaultModel } from '../../engine/disk/durability.ts';
 import { LayeredImage } from '../../engine/disk/image.ts';
 import type { DiskWrite, Trace } from '../../engine/disk/trace.ts';
+import { PAGE_BYTES } from '../../engine/fs/calls.ts';
 import { readGeometry, superblockHome } from '../../engine/fs/geometry.ts';
 import { invariant } from '../../engine/sim/errors.ts';
 import type { Crash } from '../input/schemas/repro.generated.ts';
@@ -117,11 +118,16 @@ export class CrashSpace {
   }
 }
 
+const BTRFS_SUPERBLOCK = { block: 16, at: 0x40, magic: '_BHRfS_M' };
+
 /**
  * With metadata_csum the superblock spans two sectors under one checksum, and Linux overwrites it in place. No journal
- * can make up for tearing it, so it is taken as written whole.
+ * can make up for tearing it, so it is taken as written whole. So is that of btrfs, which is the only copy that a mount reads.
  */
 function untearableIn(base: BlockReader): BlockNumber | undefined {
+  const { block, at, magic } = BTRFS_SUPERBLOCK;
+  const isPaged = base.blockSize === PAGE_BYTES && base.blockCount > block;
+  if (isPaged && String(Buffer.from(base.read(block).bytes.subarray(at, at + magic.length))) === magic) return block;
   const geometry = readGeometry(base);
   return 'problem' in geometry || !geometry.hasChecksums ? undefined : superblockHome(base.blockSize);
 }

@@ -24,6 +24,7 @@ test.each([
   ['fsync-in-shared-log', 'lost-sync', 'overlapping-fsync'],
   ['returned-tail', 'lost-sync'],
   ['first-fsync', 'lost-sync'],
+  ['overlap-on-f2fs', 'lost-sync', 'overlapping-fsync'],
   ['fsync-in-checkpoint', 'lost-sync'],
 ])('%s is a finding with its stored words, and is recognised', (name, kind, knownBug = name) => {
   const text = textOf(`bug-${name}`);

@@ -127,9 +127,16 @@ export function brokenSyncAt(trial: RecoveredTrial, finding: ContractFinding, cr
   const shown = state && trial.treeOf(state);
   if (kind !== 'lost-sync' || call === undefined || shown === undefined) return undefined;
   const lost = crash.lost.map(({ write }) => space.trace.writes[write]);
-  const evidence = { history: recording.history, space, crash, lost, steps: stepsBefore(contract.orders, crash.point) };
+  const { history } = recording;
+  // In an order that ends at the crash, a call may be a copy that has no return.
+  const steps = stepsBefore(contract.orders, crash.point).map((step) => ({
+    ...step,
+    record: history[step.record.index],
+  }));
+  const evidence = { history, space, crash, lost, steps };
   const bugs = Object.entries(BUGS[settings.kernelOnly as KernelOnlyFs]);
-  const bugIn = (sync: CallRecord): string | undefined => bugs.find(([, breaks]) => breaks(sync, evidence))?.[0];
+  const bugIn = ({ index }: CallRecord): string | undefined =>
+    bugs.find(([, breaks]) => breaks(history[index], evidence))?.[0];
   const bug = bugIn(call);
   if (bug !== undefined && contract.isLegalWithout(shown, crash.point, (sync) => bugIn(sync) !== undefined)) return bug;
   return settings.kernelOnly === 'btrfs' && isReturnedTail(finding, evidence) ? 'returned-tail' : undefined;
