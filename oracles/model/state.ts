@@ -82,6 +82,8 @@ export interface LinuxProgress {
   readonly node: NodeId | undefined;
   readonly stamp: 'none' | 'early' | 'due';
   readonly bytesRead: number;
+  /** A read has seen the size at which it ends. */
+  readonly knowsEnd: boolean;
   /** What its lookups have found. */
   readonly found: readonly NodeId[];
 }

@@ -2,9 +2,12 @@
 import { describe, expect, test } from 'vitest';
 import { failureOf, replay, textOf } from './testing/fixtures.ts';
 
-test.each(['btrfs-large-offset', 'xfs-rename-onto-folder'])('the result in %s is legal', (name) => {
-  expect(replay(textOf(name)).subtotal).toMatchObject({ failures: [], incomplete: [] });
-});
+test.each(['btrfs-large-offset', 'btrfs-read-beside-append', 'xfs-rename-onto-folder'])(
+  'the result in %s is legal',
+  (name) => {
+    expect(replay(textOf(name)).subtotal).toMatchObject({ failures: [], incomplete: [] });
+  },
+);
 
 test('a run counts as exhaustive only if its mounts covered every state', () => {
   expect(replay(textOf('btrfs-whole-run')).subtotal.totals).toMatchObject({ exhaustiveSeeds: 1, statesChecked: 4 });

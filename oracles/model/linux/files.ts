@@ -8,7 +8,7 @@ import { without } from '../ranges.ts';
 import { draftOf, type File, nodeOf, type OpenFile } from '../state.ts';
 import { progressOf, withProgress } from './progress.ts';
 
-/** A read takes no lock, so each of its pages may be from another moment. */
+/** A read takes no lock, so each of its pages may be from another moment. It looks at the size before it copies them. */
 export function readPage(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'>): Effect {
   const { state, record, options } = scene;
   const { size, content } = nodeOf<File>(state, open.node);
@@ -16,7 +16,10 @@ export function readPage(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pr
   const done = progress.bytesRead;
   const at = (call.op === 'pread' ? call.offset : open.offset) + done;
   const got = record.result.kind === 'data' ? record.result.data : new Uint8Array();
-  const left = Math.max(0, Math.min(call.length - done, size - at));
+  const end = at - done + got.length;
+  if (!progress.knowsEnd && size === end && done < got.length && got.length < call.length)
+    return effectOf(withProgress(state, record, { ...progress, knowsEnd: true }), false);
+  const left = Math.max(0, Math.min(call.length - done, (progress.knowsEnd ? Math.min(size, end) : size) - at));
   const page = content.read(at, Math.min(left, PAGE_BYTES - (at % PAGE_BYTES)), options.blockSize);
   const bytesRead = done + page.length;
   const isAsSeen = bytesRead <= got.length && sameBytes(page, got.subarray(done, bytesRead));

@@ -2,7 +2,14 @@
 import type { CallRecord } from '../../../engine/fs/calls.ts';
 import type { LinuxProgress, State } from '../state.ts';
 
-const UNBEGUN: LinuxProgress = { next: 'linux', node: undefined, stamp: 'none', bytesRead: 0, found: [] };
+const UNBEGUN: LinuxProgress = {
+  next: 'linux',
+  node: undefined,
+  stamp: 'none',
+  bytesRead: 0,
+  knowsEnd: false,
+  found: [],
+};
 
 export function progressOf({ unfinished }: State, { index }: CallRecord): LinuxProgress {
   const progress = unfinished.get(~index);
