@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { ContentWords } from '../../judge/content-words.ts';
-import { anyStep, kindOf, programOf, ZERO } from '../../record/program/testing/programs.ts';
+import { anyStep, KEEP_SIZE, kindOf, programOf, ZERO } from '../../record/program/testing/programs.ts';
 import { powercut, scratch } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
 import { perlOf, workloadOf } from './testing/same-calls.ts';
@@ -72,6 +72,11 @@ function shared(step) {
   const { op, set, length } = step;
   if (op === 'exchange') return [];
   if (set !== undefined) return [{ ...step, set: 'mtime' in set ? { atime: 5, mtime: 5 } : { mode: 0o755 } }];
+  // run clears several pages from the front, and exec in Linux's order. `powercut models` holds that order against a kernel.
+  if (op === 'fallocate' && step.flags.some((flag) => flag !== KEEP_SIZE)) {
+    const offset = step.offset === 'end' ? 0 : step.offset;
+    return [{ ...step, offset, length: Math.min(length, 4096 - (offset % 4096)) }];
+  }
   if (op === 'fallocate') return [{ ...step, length: Math.min(length, 9000) }];
   // A store within one page is a write, and an msync of the whole file is an fdatasync.
   if (op === 'store') return [{ ...step, length: 1 }];
