@@ -97,7 +97,7 @@ export class PosixModel implements Model<State, CallRecord, Effect> {
   }
 }
 
-function matches(expected: Expected, result: Result): boolean {
+export function matches(expected: Expected, result: Result): boolean {
   if (typeof expected === 'string') return expected === (result.kind === 'error' ? result.errno : result.kind);
   if ('count' in expected) return result.kind === 'written' && result.count === expected.count;
   if ('target' in expected) return result.kind === 'target' && result.target === expected.target;

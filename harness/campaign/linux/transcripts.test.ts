@@ -54,6 +54,7 @@ test('a history with too many orders to list is acquitted by a search for the tr
 test.each([
   '6.12-punch-past-end',
   '6.12-punch-stamps-first',
+  '6.12-read-ahead-of-journal',
   '7.2-rename-onto-parent',
   '7.2-punch-edges',
   '7.2-zero-range-edges',

@@ -5,13 +5,13 @@ import type { BlockChange } from '../content.ts';
 import { type Effect, effectOf, returns, type Scene, withNode } from '../effect.ts';
 import { edit, versionsIn, withDescriptor } from '../files.ts';
 import { without } from '../ranges.ts';
-import { draftOf, type File, nodeOf, type OpenFile } from '../state.ts';
+import { draftOf, type File, nodeOf, type OpenFile, type State } from '../state.ts';
 import { progressOf, withProgress } from './progress.ts';
 
 /** A read takes no lock, so each of its pages may be from another moment. It looks at the size before it copies them. */
-export function readPage(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'>): Effect {
+export function readPage(scene: Scene, open: OpenFile, call: CallOf<'read' | 'pread'>, seen: State): Effect {
   const { state, record, options } = scene;
-  const { size, content } = nodeOf<File>(state, open.node);
+  const { size, content } = nodeOf<File>(seen, open.node);
   const progress = progressOf(state, record);
   const done = progress.bytesRead;
   const at = (call.op === 'pread' ? call.offset : open.offset) + done;

@@ -7,7 +7,7 @@ import type { CallRecord } from '../../../engine/fs/calls.ts';
 import { withAnyTimes } from '../attributes.ts';
 import type { VersionStore } from '../content.ts';
 import { type Effect, effectOf, type ModelOptions, returns, type Scene } from '../effect.ts';
-import { descriptor, PosixModel } from '../posix-model.ts';
+import { descriptor, matches, PosixModel } from '../posix-model.ts';
 import type { LinuxProgress, NodeId, State } from '../state.ts';
 import type { Trail } from '../walk.ts';
 import { fallocateAsLinux, withUnwrittenMarked } from './fallocate.ts';
@@ -72,8 +72,10 @@ export class LinuxModel extends PosixModel {
     if (typeof expected !== 'object') return effect;
     const { kernelOnly } = this.options;
     const isBesideChange = this.overlaps.withChange(record);
-    if ((call.op === 'read' || call.op === 'pread') && open !== undefined && isBesideChange)
-      return readPage(scene, open, call);
+    if ((call.op === 'read' || call.op === 'pread') && open !== undefined && isBesideChange) {
+      const effects = this.visibleStates(scene).map((seen) => readPage(scene, open, call, seen));
+      return effects.find((each) => each.result === undefined || matches(each.result, result)) ?? effects[0];
+    }
     // btrfs lists only the names that are older than the open, and a rename makes a name new.
     if ('names' in expected && result.kind === 'names' && isBesideChange && kernelOnly === 'btrfs')
       return returns(scene.state, { names: expected.names.filter((name) => result.names.includes(name)) });
@@ -81,6 +83,20 @@ export class LinuxModel extends PosixModel {
     // stat takes no lock, so it can see a link count or a time from the middle of another call. btrfs counts no subdirectory.
     const { links } = isBesideChange || (kernelOnly === 'btrfs' && expected.type === 'dir') ? result.stat : expected;
     const attributes = withAnyTimes(expected.attributes);
-    return returns(scene.state, { ...expected, links, leastSectors: 0, attributes });
+    const hasSize = (state: State): boolean => {
+      const seen = this.next({ ...scene, state })?.result;
+      return typeof seen === 'object' && 'attributes' in seen && seen.size === result.stat.size;
+    };
+    const size = this.visibleStates(scene).some(hasSize) ? result.stat.size : expected.size;
+    return returns(scene.state, { ...expected, size, links, leastSectors: 0, attributes });
+  }
+
+  /**
+   * What a call that takes no lock can see: the state, or the next page of a write beside it. That page and its size are in
+   * memory before the journal has them, and so a later sync need not store them while the write is still under way.
+   */
+  private visibleStates({ state, record }: Scene): State[] {
+    const writes = this.overlaps.writesBeside(record);
+    return [state, ...writes.flatMap((write) => this.next(this.sceneOf(state, write, undefined))?.state ?? [])];
   }
 }

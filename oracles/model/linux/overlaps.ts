@@ -9,6 +9,7 @@ export class Overlaps {
   /** By index. */
   private readonly besideChange = new Set<number>();
   private readonly besideRemoval = new Set<number>();
+  private readonly writes = new Map<number, CallRecord[]>();
 
   constructor(history: readonly CallRecord[]) {
     let running: CallRecord[] = [];
@@ -31,7 +32,13 @@ export class Overlaps {
     return this.besideRemoval.has(index);
   }
 
-  private note({ index }: CallRecord, { call: { op }, result }: CallRecord): void {
+  writesBeside({ index }: CallRecord): readonly CallRecord[] {
+    return this.writes.get(index) ?? [];
+  }
+
+  private note(record: CallRecord, other: CallRecord): void {
+    const [{ index }, { result }, { op }] = [record, other, other.call];
+    if (result.kind === 'written') this.writes.set(index, [...this.writesBeside(record), other]);
     if (!LOOKS.has(op) && !SYNCS.has(op)) this.besideChange.add(index);
     if (REMOVALS.has(op) && result.kind === 'ok') this.besideRemoval.add(index);
   }
