@@ -27,6 +27,16 @@ interface NameChange {
   readonly previous: Node | undefined;
 }
 
+/** For the two changes of one rename. It does nothing unless the file at `left` is the one at `arrived` now. */
+function noteMove(left: NameChange, arrived: NameChange): void {
+  const file = left.previous;
+  if (file === undefined || file !== arrived.version.value) return;
+  const before = left.part.versions[left.version.index - 1];
+  if (before.binds === 'while it holds') before.binds = undefined;
+  // A sync of its new directory gives a file that name, and leaves it the old one too.
+  if (left.directory !== arrived.directory && file.identity.type !== 'dir') arrived.version.binds = 'never';
+}
+
 class BtrfsHistory extends LoggedHistory {
   /** The changes of names that no log can hold yet. */
   private unlogged: NameChange[] = [];
@@ -46,16 +56,13 @@ class BtrfsHistory extends LoggedHistory {
     if (this.walk.step < 0) return;
     const part = directory.names.get(effect.name) as Name;
     const [change, other] = [{ directory, part, version: part.newest, previous }, this.unlogged.at(-1)];
+    const replaced = part.versions[part.newest.index - 1];
     // The log holds only a directory's present entries, and so nothing of a file that has come and gone.
-    if (previous !== undefined) part.versions[part.newest.index - 1].isPassing = true;
-    // A rename is whole or not at all, across directories too.
+    if (previous !== undefined) replaced.binds ??= 'while it holds';
+    // A rename never loses its file, and within a directory it is whole or not at all.
     if (other?.version.at === part.newest.at) {
-      for (const [left, arrived] of [
-        [change, other],
-        [other, change],
-      ])
-        if (left.previous !== undefined && left.previous === arrived.version.value)
-          left.part.versions[left.version.index - 1].isPassing = false;
+      noteMove(change, other);
+      noteMove(other, change);
       [part.isTied, other.part.isTied] = [true, true];
       other.version.tie = { part, index: part.newest.index };
       part.newest.tie = { part: other.part, index: other.version.index };
@@ -197,7 +204,9 @@ class BtrfsHistory extends LoggedHistory {
       if (index <= from) continue;
       reached.set(part, index);
       promises.push(part.sync((version) => version.index < index));
-      const kept = part.versions.slice(from + 1, index + 1).filter((each) => !each.isPassing || each.index === index);
+      const kept = part.versions
+        .slice(from + 1, index + 1)
+        .filter(({ binds, index: own }) => binds === undefined || (binds !== 'never' && own === index));
       pending.push(...kept.flatMap(({ tie }) => tie ?? []));
     }
     return allOf(promises);

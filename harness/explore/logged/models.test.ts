@@ -43,7 +43,7 @@ function outcomesOf(rules, run, setup = []) {
   };
   const outcomes = new Set();
   const visit = (cursor) => {
-    for (const path of ['/f', '/g', '/n/g'].map((text) => new Path().below(text)))
+    for (const path of ['/f', '/g', '/n/g', '/s/f'].map((text) => new Path().below(text)))
       for (const fact of [path.fact('node'), path.fact('size'), path.fact('page', 0), path.fact('page', 1)])
         cursor.valueOf(fact);
     const files = cursor.state().filter(({ type, path }) => type === 'file' && path !== '/s/other');
@@ -93,7 +93,20 @@ test.each([
     [''],
     ['', 'f=old'],
   ],
-  ['a file that moves on from there', [rename('/f', '/s/f'), rename('/s/f', '/g'), fsync(2)], ['g=old'], ['g=old']],
+  [
+    'a move, then a sync of the new directory',
+    [rename('/f', '/s/f'), fsync(3)],
+    ['s/f=old'],
+    ['f=old s/f=old', 's/f=old'],
+  ],
+  ['a move, then a sync of the old directory', [rename('/f', '/s/f'), fsync(2)], ['s/f=old'], ['s/f=old']],
+  ['a move, then a sync of the file', [rename('/f', '/s/f'), fsync(1)], ['s/f=old'], ['s/f=old']],
+  [
+    'an exchange, then a sync of one of its files',
+    [...NEW_G, fsync(5), { ...rename('/f', '/g'), op: 'exchange' }, fsync(1)],
+    ['f=new g=old', 'f=old g=new'],
+    ['f=new g=old'],
+  ],
   [
     'a sync of an old file below a new directory',
     [{ op: 'mkdir', path: '/d/n' }, rename('/s', '/n/s'), fsync(4)],

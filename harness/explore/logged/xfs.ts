@@ -25,7 +25,10 @@ class XfsHistory extends LoggedHistory {
 
   override inode(effect: EffectOf<'inode'>): void {
     super.inode(effect);
-    const isWrite = this.walk.call?.op === 'pwrite' || this.walk.call?.op === 'store';
+    const op = this.walk.call?.op;
+    // An exchange changes only the directories.
+    if (op === 'exchange' && effect.node.type !== 'dir') return;
+    const isWrite = op === 'pwrite' || op === 'store';
     (isWrite ? this.stampedAt : this.changedAt).set(effect.node.id, this.walk.update());
   }
 

@@ -29,8 +29,9 @@ export class OpenCuts {
     const { from = 0, until = part.versions.length } = this.bounds.get(part) ?? {};
     const allowed = versions.filter((version) => {
       const cuts = this.cutsOf(version);
-      const { tie, index } = version;
-      const isTieBroken = tie !== undefined && (this.bounds.get(tie.part)?.until ?? tie.index + 1) <= tie.index;
+      const { tie, index, binds } = version;
+      const isTieBroken =
+        tie !== undefined && binds !== 'never' && (this.bounds.get(tie.part)?.until ?? tie.index + 1) <= tie.index;
       return cuts.from < cuts.until && from <= index && index < until && !isTieBroken;
     });
     invariant(allowed.length > 0, 'a part has no value at the cuts that are left');
@@ -68,11 +69,11 @@ export class OpenCuts {
         from: versions[Math.min(from, versions.length - 1)].oldest,
         until: versions.length,
       };
-      for (const { tie, isPassing, index } of versions.slice(Math.min(known.from + 1, from), from + 1))
-        if (tie !== undefined && (isPassing ? until === index + 1 : index > known.from))
+      for (const { tie, binds, index } of versions.slice(Math.min(known.from + 1, from), from + 1))
+        if (tie !== undefined && binds !== 'never' && (binds ? until === index + 1 : index > known.from))
           pending.push({ part: tie.part, from: tie.index, until: tie.part.versions.length });
       for (const { tie } of versions.slice(until, known.until))
-        if (tie !== undefined && !tie.part.versions[tie.index].isPassing)
+        if (tie !== undefined && tie.part.versions[tie.index].binds === undefined)
           pending.push({ part: tie.part, from: 0, until: tie.index });
       this.bounds.set(each, { from: Math.max(known.from, from), until: Math.min(known.until, until) });
     }

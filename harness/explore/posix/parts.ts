@@ -25,8 +25,8 @@ export interface Version<Value> extends Change {
   looseAt?: number;
   /** A version of another part. Either both parts are at least that new, or neither is. */
   tie?: { readonly part: Part<unknown>; readonly index: number };
-  /** For a name: its file is later removed or replaced here. A newer version then asks nothing of the tied part. */
-  isPassing?: boolean;
+  /** For a name that a file arrives at: the tied part has to follow only while this very version holds, or not even then. */
+  binds?: 'while it holds' | 'never' | undefined;
   /** For a size: its last page is then at least at this version. */
   needs?: number | undefined;
 }
