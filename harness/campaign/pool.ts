@@ -1,6 +1,7 @@
 /** Runs jobs: on this thread while the work may yet prove short, and from then on in workers. */
 import { availableParallelism } from 'node:os';
 import { Script } from 'node:vm';
+import { Slots } from '../slots.ts';
 import type { Job } from './job.ts';
 import { Workers } from './workers.ts';
 
@@ -23,15 +24,6 @@ export interface PoolOptions {
 /** What a call is rejected with when nobody waits for its result any more. */
 export class Abandoned extends Error {}
 
-interface Call {
-  readonly job: Job<unknown, unknown>;
-  readonly input: unknown;
-  readonly onGauge: ((gauge: number) => void) | undefined;
-  readonly kill: AbortController;
-  resolve(output: unknown): void;
-  reject(error: unknown): void;
-}
-
 const DEFAULT_TIMEOUT_MILLIS = 300_000;
 /** A worker that has warmed up is worth waiting for this long. */
 const GRACE_MILLIS = 500;
@@ -41,14 +33,16 @@ export class Pool {
   private readonly timeoutMillis: number;
   private ownThreadMillis: number;
   private workers: Workers | undefined = undefined;
-  private readonly waiting: Call[] = [];
-  private readonly running = new Set<Call>();
+  private readonly slots: Slots;
+  /** For each call that is under way: what ends its worker, and what rejects its promise. */
+  private readonly running = new Map<AbortController, (error: unknown) => void>();
   private isClosed = false;
 
   constructor(private readonly options: PoolOptions = {}) {
     this.jobs = options.jobs ?? availableParallelism();
     this.timeoutMillis = options.timeoutMillis ?? DEFAULT_TIMEOUT_MILLIS;
     this.ownThreadMillis = options.ownThreadMillis ?? 0;
+    this.slots = new Slots(this.isOnOwnThread ? 1 : this.jobs);
   }
 
   get isOnOwnThread(): boolean {
@@ -58,15 +52,22 @@ export class Pool {
   call<Input, Output>(job: Job<Input, Output>, input: Input, onGauge?: (gauge: number) => void): Promise<Output> {
     return new Promise((resolve, reject) => {
       if (this.isClosed) throw new Abandoned();
-      this.waiting.push({ job, input, onGauge, kill: new AbortController(), resolve, reject });
-      this.dispatch();
+      const kill = new AbortController();
+      const work = (): Promise<unknown> => {
+        this.running.set(kill, reject);
+        return this.perform(job, input, kill, onGauge).finally(() => this.running.delete(kill));
+      };
+      this.slots.run(work).then((output) => resolve(output as Output), reject);
     });
   }
 
   /** Rejects every call that is waiting or under way. The pool stays open. */
   abandon(): void {
-    for (const { kill } of this.running) setTimeout(() => kill.abort(), GRACE_MILLIS).unref();
-    for (const { reject } of [...this.running, ...this.waiting.splice(0)]) reject(new Abandoned());
+    for (const [kill, reject] of this.running) {
+      setTimeout(() => kill.abort(), GRACE_MILLIS).unref();
+      reject(new Abandoned());
+    }
+    this.slots.rejectWaiting(new Abandoned());
   }
 
   /** The same, for good. */
@@ -76,25 +77,18 @@ export class Pool {
     await this.workers?.close();
   }
 
-  private dispatch(): void {
-    while (this.waiting.length > 0 && this.running.size < (this.isOnOwnThread ? 1 : this.jobs)) {
-      const call = this.waiting.shift() as Call;
-      this.running.add(call);
-      void this.perform(call)
-        .then(call.resolve, call.reject)
-        .finally(() => {
-          this.running.delete(call);
-          this.dispatch();
-        });
-    }
-  }
-
-  private async perform({ job, input, kill, onGauge }: Call): Promise<unknown> {
+  private async perform<Input>(
+    job: Job<Input, unknown>,
+    input: Input,
+    kill: AbortController,
+    onGauge: ((gauge: number) => void) | undefined,
+  ): Promise<unknown> {
     if (this.isOnOwnThread) {
       // Lets an interrupt and the timers in.
       await new Promise(setImmediate);
       if (this.isClosed) throw new Abandoned();
       const done = this.runHere(() => job.run(input, () => {}));
+      if (!this.isOnOwnThread) this.slots.growTo(this.jobs);
       if (done !== undefined) return done.output;
     }
     this.workers ??= new Workers(this.jobs, this.timeoutMillis, this.options.tunesV8 ?? false);

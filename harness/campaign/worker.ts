@@ -1,7 +1,6 @@
 /** The pool's entry point in each worker thread. */
 import { workerData } from 'node:worker_threads';
 import { InputError, invariant } from '../../engine/sim/errors.ts';
-import { SURVEY } from './app/jobs.ts';
 import { MEASURE_SEEDS, SHRINK_EXAMPLE } from './compare/jobs.ts';
 import { CROSSCHECK_SEED } from './crosscheck/jobs.ts';
 import { type Heartbeat, type Job, PULSE, type Reply, type Request } from './job.ts';
@@ -14,7 +13,6 @@ import { tuneV8 } from './tune-v8.ts';
 const JOBS: readonly Job<unknown, unknown>[] = [
   RUN_BATCH,
   SHRINK_FAILURE,
-  SURVEY,
   MEASURE_SEEDS,
   SHRINK_EXAMPLE,
   CROSSCHECK_SEED,

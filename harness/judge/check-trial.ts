@@ -90,33 +90,114 @@ export function addResult(result: TrialResult, other: TrialResult): void {
 }
 
 export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResult {
-  const { maxStates, recrash } = trial.settings.simulation;
-  const coverages: Coverage['covered'][] = [];
-  const result: TrialResult = {
+  const check = new TrialCheck(trial, options);
+  if (check.hasSoundSetup()) check.exploreSecondCrashes(check.exploreRun());
+  return check.result;
+}
+
+class TrialCheck {
+  private readonly coverages: Coverage['covered'][] = [];
+  readonly result: TrialResult = {
     ...emptyResult(),
     exhaustive: true,
-    statesCovered: () => coverages.reduce((sum, covered) => sum + covered(), 0n),
+    statesCovered: () => this.coverages.reduce((sum, covered) => sum + covered(), 0n),
   };
-  const isOver = (): boolean => result.incomplete !== undefined || (result.sightings.length > 0 && !options.everyKind);
 
-  const hear = (witness: Witness, listener: Listener): void => {
-    const { violations, disagreement } = witness.testify();
-    result.statesFromBytes += witness.states;
-    invariant(
-      disagreement === undefined || violations.length > 0 || options.onlyKind !== undefined,
-      `the explorer and the plain recovery disagree: ${disagreement}`,
-    );
-    for (const { kind, crash } of violations) {
-      if (!listener.wants(kind)) continue;
-      // The explorer took this state for another, so it has not covered it.
-      result.exhaustive = false;
-      if (listener.found(kind, crash) === 'stop') return;
+  constructor(
+    private readonly trial: Trial,
+    private readonly options: TrialOptions,
+  ) {}
+
+  hasSoundSetup(): boolean {
+    const { trial, options, result } = this;
+    if (!trial.hasSetup) return true;
+    const { judge, end } = trial.setup();
+    const kind = end === undefined ? judge.runFinding?.kind : judge.kindOf(end);
+    if (kind === undefined) return true;
+    if ((options.onlyKind ?? kind) === kind) result.sightings.push({ kind, stage: 'setup', crashes: [] });
+    result.exhaustive = false;
+    return false;
+  }
+
+  /** Explores every crash state of the run. Returns those from which the power is to fail again. */
+  exploreRun(): readonly Crash[] {
+    const { trial, options, result } = this;
+    const witness = new Witness(trial.run(), new Random(trial.schedule, 'witness'));
+    const { recrash } = trial.settings.simulation;
+    const again = new RecrashSample(recrash, new Random(trial.schedule, 'recrash'), trial.workload.timing.crashAgain);
+    this.explore(trial.run(), 'run', [], {
+      leaf(explorer, inspection, isLegal) {
+        const { replay, checked } = inspection;
+        if (replay.revokedCopies > 0) result.revokedReplays++;
+        if (checked.orphans > 0) result.orphanCleanups++;
+        options.leaf?.(explorer, inspection, isLegal);
+        witness.see(explorer, inspection);
+        if (isLegal) again.see(explorer, inspection);
+      },
+      stale(state) {
+        result.staleStates++;
+        result.staleExample ??= state();
+      },
+      witness,
+    });
+    return again.crashes;
+  }
+
+  /** From each of these states, explores a crash during its recovery, and one during the next mount. */
+  exploreSecondCrashes(crashes: readonly Crash[]): void {
+    const { trial, options, result } = this;
+    for (const crash of crashes) {
+      if (this.isOver) break;
+      // Its leaf had no sighting. But some kinds may not be looked for, and the plain recovery has the last word.
+      const kind = trial.run().kindOf(crash);
+      result.statesFromBytes++;
+      if (kind !== undefined) {
+        if (!options.everyKind && !options.onlyKind) result.sightings.push({ kind, stage: 'run', crashes: [crash] });
+        continue;
+      }
+      result.recrashedStates++;
+      const { recovery, nextMount } = trial.after(crash);
+      this.explore(recovery, 'recovery', [crash]);
+      if (!this.isOver && recovery.runFinding === undefined) this.explore(nextMount(), 'next-mount', [crash]);
     }
-  };
+  }
 
-  const explore = (judge: Judge, stage: Stage, before: Crash[], { leaf, stale, witness }: Watchers = {}): void => {
+  private get wantsSightings(): boolean {
+    return this.options.everyKind === true || this.result.sightings.length === 0;
+  }
+
+  private get isOver(): boolean {
+    return this.result.incomplete !== undefined || !this.wantsSightings;
+  }
+
+  /** `before` has the crashes that led to this stage. */
+  private explore(judge: Judge, stage: Stage, before: Crash[], { leaf, stale, witness }: Watchers = {}): void {
+    const { result } = this;
+    const { maxStates, recrash } = this.trial.settings.simulation;
+    const listener = { ...this.listenerFor(stage, before), leaf, stale };
+    const { leaves, end, covered } = judge.explore(listener, maxStates - result.statesChecked);
+    result.crashPoints += judge.space.points;
+    result.statesChecked += leaves;
+    // Thousands of judges must not be kept alive for the sake of a number.
+    this.coverages.push(recrash === 'all' ? constant(covered()) : covered);
+    result.exhaustive &&= end === 'exhausted';
+    if (end === 'budget') {
+      result.incomplete =
+        result.statesChecked < maxStates
+          ? 'a torn block has too many mixtures of sectors to list'
+          : `it needs more than the ${plural(maxStates, 'checked state')} that --max-states allows`;
+    }
+    if (witness !== undefined && leaves > 0 && this.wantsSightings) this.consult(witness, listener);
+    if (end === 'exhausted' && judge.contract?.undecided) {
+      result.incomplete = UNDECIDED;
+      [result.undecided, result.exhaustive] = [true, false];
+    }
+  }
+
+  private listenerFor(stage: Stage, before: Crash[]): Listener {
+    const { options, result } = this;
     const kindHere = (kind: FindingKind): FindingKind => kindInStage(stage, kind);
-    const listener: Listener = {
+    return {
       wants: (kind) =>
         (options.onlyKind ?? kindHere(kind)) === kindHere(kind) &&
         !result.sightings.some((seen) => seen.kind === kindHere(kind)),
@@ -130,73 +211,26 @@ export function checkTrial(trial: Trial, options: TrialOptions = {}): TrialResul
         return options.everyKind ? undefined : 'stop';
       },
       stopsAtFirst: !options.everyKind && options.excuses === undefined,
-      leaf,
-      stale,
     };
-    const { leaves, end, covered } = judge.explore(listener, maxStates - result.statesChecked);
-    result.crashPoints += judge.space.points;
-    result.statesChecked += leaves;
-    if (recrash === 'all') {
-      // Thousands of judges must not be kept alive for the sake of a number.
-      const count = covered();
-      coverages.push(() => count);
-    } else coverages.push(covered);
-    result.exhaustive &&= end === 'exhausted';
-    if (end === 'budget') {
-      result.incomplete =
-        result.statesChecked < maxStates
-          ? 'a torn block has too many mixtures of sectors to list'
-          : `it needs more than the ${plural(maxStates, 'checked state')} that --max-states allows`;
-    }
-    if (witness !== undefined && leaves > 0 && (options.everyKind || result.sightings.length === 0))
-      hear(witness, listener);
-    if (end === 'exhausted' && judge.contract?.undecided) {
-      result.incomplete = UNDECIDED;
-      [result.undecided, result.exhaustive] = [true, false];
-    }
-  };
-
-  if (trial.hasSetup) {
-    const { judge, end } = trial.setup();
-    const kind = end === undefined ? judge.runFinding?.kind : judge.kindOf(end);
-    if (kind !== undefined) {
-      if ((options.onlyKind ?? kind) === kind) result.sightings.push({ kind, stage: 'setup', crashes: [] });
-      return { ...result, exhaustive: false };
-    }
   }
 
-  const witness = new Witness(trial.run(), new Random(trial.schedule, 'witness'));
-  const again = new RecrashSample(recrash, new Random(trial.schedule, 'recrash'), trial.workload.timing.crashAgain);
-  const watchers: Watchers = {
-    leaf(explorer, inspection, isLegal) {
-      const { replay, checked } = inspection;
-      if (replay.revokedCopies > 0) result.revokedReplays++;
-      if (checked.orphans > 0) result.orphanCleanups++;
-      options.leaf?.(explorer, inspection, isLegal);
-      witness.see(explorer, inspection);
-      if (isLegal) again.see(explorer, inspection);
-    },
-    stale(state) {
-      result.staleStates++;
-      result.staleExample ??= state();
-    },
-    witness,
-  };
-  explore(trial.run(), 'run', [], watchers);
-
-  for (const crash of again.crashes) {
-    if (isOver()) break;
-    // Its leaf had no sighting. But some kinds may not be looked for, and the plain recovery has the last word.
-    const kind = trial.run().kindOf(crash);
-    result.statesFromBytes++;
-    if (kind !== undefined) {
-      if (!options.everyKind && !options.onlyKind) result.sightings.push({ kind, stage: 'run', crashes: [crash] });
-      continue;
+  /** Takes the witness's states through the plain recovery, and hands on what that finds. */
+  private consult(witness: Witness, listener: Listener): void {
+    const { violations, disagreement } = witness.testify();
+    this.result.statesFromBytes += witness.states;
+    invariant(
+      disagreement === undefined || violations.length > 0 || this.options.onlyKind !== undefined,
+      `the explorer and the plain recovery disagree: ${disagreement}`,
+    );
+    for (const { kind, crash } of violations) {
+      if (!listener.wants(kind)) continue;
+      // The explorer took this state for another, so it has not covered it.
+      this.result.exhaustive = false;
+      if (listener.found(kind, crash) === 'stop') return;
     }
-    result.recrashedStates++;
-    const { recovery, nextMount } = trial.after(crash);
-    explore(recovery, 'recovery', [crash]);
-    if (!isOver() && recovery.runFinding === undefined) explore(nextMount(), 'next-mount', [crash]);
   }
-  return result;
+}
+
+function constant(count: bigint): () => bigint {
+  return () => count;
 }

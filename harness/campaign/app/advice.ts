@@ -14,7 +14,7 @@ import type { Verdict } from '../tally.ts';
 import type { Advice } from './evidence.ts';
 import type { Finding } from './examination.ts';
 import type { Examiner } from './examiner.ts';
-import { LoadedProgram } from './jobs.ts';
+import { LoadedProgram } from './loaded-program.ts';
 import type { Model } from './models/model.ts';
 import { withinTime } from './time-limit.ts';
 

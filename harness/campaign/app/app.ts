@@ -34,7 +34,6 @@ import { conduct, type Host } from '../campaign.ts';
 import { withKernels } from '../linux/kernels.ts';
 import { tuneV8BeforeRecording } from '../tune-v8.ts';
 import { Examiner } from './examiner.ts';
-import { surveyPool } from './jobs.ts';
 import { kernelModel } from './models/kernel-model.ts';
 import { ModeRuns } from './modes.ts';
 import { KernelRecorder } from './on-linux.ts';
@@ -90,7 +89,7 @@ export async function examining<Result, Where extends Place>(
     if ((checks.isProcess || subject.kind === 'exec') && host.ownsProcess) tuneV8BeforeRecording();
     const checker = new Checker(checks, jobs, scope.recrashes);
     host.signal?.addEventListener('abort', stop);
-    return await conduct(host, surveyPool(jobs), (campaign) => work(new Examiner(campaign, checker, scope), place));
+    return await conduct(host, { jobs }, (campaign) => work(new Examiner(campaign, checker, scope), place));
   } finally {
     host.signal?.removeEventListener('abort', stop);
     await stop();

@@ -5,7 +5,6 @@ import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { assertAppPasses } from '../../index.ts';
 import { powercut, scratch } from '../../testing/cli.ts';
-import { plant } from '../../testing/plant.ts';
 import { example, scenario } from '../../testing/scenarios.ts';
 import { schemaErrors } from '../../testing/schemas.ts';
 
@@ -52,8 +51,7 @@ test('app writes JUnit XML, Markdown and HTML, and so does its replay (long)', (
       expect(read(run, name)).toMatch(/neither the old one nor the new one.*power fails.*powercut replay /is);
 });
 
-test('the report is the same whether this thread or workers look for the states (long)', async () => {
-  const cli = await plant('harness/campaign/app/jobs.ts', 'OWN_THREAD_MILLIS = 1500', 'OWN_THREAD_MILLIS = 0');
+test('the report of a search by schedules is the same with any number of jobs (long)', () => {
   const out = scratch();
   for (const name of ['steno.mjs', 'safe-save.mjs']) {
     const args = [
@@ -69,7 +67,7 @@ test('the report is the same whether this thread or workers look for the states 
       '-',
       '--jobs',
     ];
-    const [alone, pooled] = [powercut([...args, '1']), powercut([...args, '3'], { cli })];
+    const [alone, pooled] = [powercut([...args, '1']), powercut([...args, '3'])];
     expect(pooled.json()).toEqual({ ...alone.json(), timing: expect.anything() });
   }
 });

@@ -44,9 +44,9 @@ export class Examination {
     return this.search.hasFailed || this.source.damaged !== undefined;
   }
 
-  /** The number of the level that is to be tried next, if any is. */
+  /** The rank of the level that is to be tried next, if any is. */
   get level(): number | undefined {
-    return this.source.damaged === undefined ? this.search.next?.number : undefined;
+    return this.source.damaged === undefined ? this.search.next?.rank : undefined;
   }
 
   /** Gives the search its states. Where they come only from the simulated disk, that also tries those with nothing lost. */

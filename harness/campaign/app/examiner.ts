@@ -16,7 +16,7 @@ import { isPlainRun } from '../../record/program/program.ts';
 import type { Campaign } from '../campaign.ts';
 import { type Verdict, verdictOf } from '../tally.ts';
 import { Examination, type Extent, type Finding, searchTogether } from './examination.ts';
-import type { LoadedProgram } from './jobs.ts';
+import type { LoadedProgram } from './loaded-program.ts';
 import type { Model, Source } from './models/model.ts';
 import { unlessRefused } from './models/refusal.ts';
 import type { Scope } from './plan.ts';

@@ -1,10 +1,10 @@
 /** Runs a program again for each call that can fail. The runs go ahead on all cores, and are given out in order. */
 
 import { posix } from 'node:path';
-import type { Slots } from '../../judge/program/slots.ts';
 import type { Census, FaultPlan, Site, Target, Writeback } from '../../record/faults/injector.ts';
 import { needsToBeAlone, type Recorder, type Rerun } from '../../record/faults/rerun.ts';
 import { callsIn, type Program, type RecordedProgram } from '../../record/program/program.ts';
+import type { Slots } from '../../slots.ts';
 
 /** A run with its fault, a reason why the faults were not all tried, or both. */
 export interface FaultRun {
@@ -105,15 +105,12 @@ export class FaultRuns {
       ...(aim && { aim }),
       skipsMappings: this.unharmed.mapsNothing === true && tries === 1,
     };
-    return this.slots.run(
-      isAlone,
-      () => this.isWanted,
-      (slot) => {
-        const rerun = this.recorder.rerun(this.seed, plan, isAlone ? undefined : slot);
-        this.running.add(rerun);
-        return rerun.finally(() => this.running.delete(rerun));
-      },
-    );
+    const rerunIn = (slot: number): Promise<Rerun> => {
+      const rerun = this.recorder.rerun(this.seed, plan, isAlone ? undefined : slot);
+      this.running.add(rerun);
+      return rerun.finally(() => this.running.delete(rerun));
+    };
+    return this.slots.run(rerunIn, { isAlone, isWanted: () => this.isWanted });
   }
 
   private async takeCensus(): Promise<{ census?: Census; problem?: string }> {

@@ -12,8 +12,8 @@ import { type FaultyProgram, marksIn, type RecordedProgram } from '../../record/
 import type { Evidence } from './evidence.ts';
 import type { Examiner } from './examiner.ts';
 import { FaultRuns } from './fault-runs.ts';
-import { LoadedProgram } from './jobs.ts';
 import type { Ledger } from './ledger.ts';
+import { LoadedProgram } from './loaded-program.ts';
 import type { AppPlan } from './plan.ts';
 
 /** The search ends once so many calls are known to matter. */

@@ -8,7 +8,7 @@ import { addUp, emptyTotals, worstOf } from '../tally.ts';
 import { type Evidence, keepEvidence } from './evidence.ts';
 import { type Examination, type Finding, searchTogether } from './examination.ts';
 import type { Errand, Examiner } from './examiner.ts';
-import type { LoadedProgram } from './jobs.ts';
+import type { LoadedProgram } from './loaded-program.ts';
 import { likeliestFirst } from './models/choice.ts';
 import { describeNotDurable, type NotDurable } from './not-durable.ts';
 import type { AppPlan } from './plan.ts';

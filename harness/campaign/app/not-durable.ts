@@ -6,7 +6,7 @@ import { FIRST } from '../../explore/program/facts.ts';
 import { NO_PRESETS } from '../../explore/program/presets.ts';
 import { byPath, hasSameContent } from '../../explore/program/states.ts';
 import type { Examiner } from './examiner.ts';
-import type { LoadedProgram } from './jobs.ts';
+import type { LoadedProgram } from './loaded-program.ts';
 import { isDerivedMode, modelOf, modesOf } from './models/choice.ts';
 import type { Model } from './models/model.ts';
 

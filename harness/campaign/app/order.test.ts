@@ -8,7 +8,7 @@ import { Checker } from '../../judge/program/checker.ts';
 import { programOf, programs } from '../../record/program/testing/programs.ts';
 import { searchTogether } from './examination.ts';
 import { Examiner } from './examiner.ts';
-import { LoadedProgram } from './jobs.ts';
+import { LoadedProgram } from './loaded-program.ts';
 import { modelOf } from './models/choice.ts';
 
 const MOST_STATES = 400;

@@ -21,8 +21,8 @@ import { afterKill, afterPowerCut } from '../../record/program/recovery.ts';
 import type { Evidence } from './evidence.ts';
 import type { Examiner } from './examiner.ts';
 import { listFindings } from './findings.ts';
-import { LoadedProgram } from './jobs.ts';
 import type { Ledger } from './ledger.ts';
+import { LoadedProgram } from './loaded-program.ts';
 import type { AppPlan } from './plan.ts';
 
 const MOST_FILES_NAMED = 3;

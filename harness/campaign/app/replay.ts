@@ -17,7 +17,7 @@ import { adviceOn, remedyMillisAfter } from './advice.ts';
 import { examining } from './app.ts';
 import { type Examination, type Finding, searchTogether } from './examination.ts';
 import type { Examiner } from './examiner.ts';
-import { LoadedProgram } from './jobs.ts';
+import { LoadedProgram } from './loaded-program.ts';
 import { modelOf } from './models/choice.ts';
 import type { Model } from './models/model.ts';
 import { timeoutMillisOf } from './plan.ts';

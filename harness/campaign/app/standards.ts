@@ -8,7 +8,7 @@ import type { Marks } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { marksIn, type Program } from '../../record/program/program.ts';
 import type { Host } from '../campaign.ts';
-import { LoadedProgram } from './jobs.ts';
+import { LoadedProgram } from './loaded-program.ts';
 
 export class Standards {
   /** By the first of a program's references. */

@@ -1,8 +1,8 @@
-/** The kernels of a campaign. Each is booted once work has had to wait for it, and all are stopped at the end. */
+/** The kernels of a campaign. Each has a slot, and is booted when that slot is first used. All are stopped at the end. */
 import { availableParallelism } from 'node:os';
 import type { BlockReader } from '../../../engine/disk/block.ts';
+import { onOwnCore } from '../../cores.ts';
 import type { Settings } from '../../input/settings.ts';
-import { onOwnCore } from '../../record/linux/cores.ts';
 import type { KernelFileSystem } from '../../record/linux/file-systems.ts';
 import type { Installation } from '../../record/linux/installation.ts';
 import { Kernel } from '../../record/linux/kernel.ts';
@@ -11,6 +11,7 @@ import { KernelLost } from '../../record/linux/machine.ts';
 import type { Mounting } from '../../record/linux/mounting.ts';
 import { prepareDisk } from '../../record/linux/preparation.ts';
 import { formatDisk } from '../../record/linux/tools.ts';
+import { Slots } from '../../slots.ts';
 import { type Campaign, conduct, type Host } from '../campaign.ts';
 import { Abandoned } from '../pool.ts';
 
@@ -66,10 +67,8 @@ export class Kernels {
   release = '';
   /** How many have died or hung. */
   losses = 0;
-  /** Each has a number of its own, below `most`. */
-  private readonly all = new Map<Kernel, number>();
-  private readonly idle: Kernel[] = [];
-  private readonly waiting: { resolve(kernel: Kernel): void; reject(error: unknown): void }[] = [];
+  private readonly slots = new Slots(1);
+  private readonly bySlot = new Map<number, Kernel>();
   private readonly disks = new Map<string, Promise<BlockReader>>();
   private uses = 0;
   private stopping: Promise<unknown> | undefined = undefined;
@@ -80,24 +79,21 @@ export class Kernels {
   ) {}
 
   /** A kernel is not used again after an error, since its disk may still be mounted. */
-  async use<Result>(work: (kernel: Kernel) => Promise<Result>): Promise<Result> {
-    const kernel = await new Promise<Kernel>((resolve, reject) => {
-      this.waiting.push({ resolve, reject });
-      this.uses++;
-      this.dispatch();
-    });
-    try {
-      const result = await work(kernel);
-      this.idle.push(kernel);
-      return result;
-    } catch (error) {
+  use<Result>(work: (kernel: Kernel) => Promise<Result>): Promise<Result> {
+    const wanted = Math.ceil(++this.uses / (this.options.areUsesLong ? 1 : USES_PER_BOOT));
+    this.slots.growTo(Math.min(this.most, wanted));
+    return this.slots.run(async (slot) => {
       if (this.stopping !== undefined) throw new Abandoned();
-      if (error instanceof KernelLost) this.losses++;
-      await this.retire(kernel);
-      throw error;
-    } finally {
-      this.dispatch();
-    }
+      try {
+        return await work(this.bySlot.get(slot) ?? (await this.boot(slot)));
+      } catch (error) {
+        if (this.stopping !== undefined) throw new Abandoned();
+        if (error instanceof KernelLost) this.losses++;
+        await this.bySlot.get(slot)?.stop();
+        this.bySlot.delete(slot);
+        throw error;
+      }
+    });
   }
 
   /** What the real mkfs makes. It runs once. */
@@ -118,11 +114,11 @@ export class Kernels {
 
   /** Rejects the work that waits for a kernel. */
   abandon(error: unknown = new Abandoned()): void {
-    for (const { reject } of this.waiting.splice(0)) reject(error);
+    this.slots.rejectWaiting(error);
   }
 
   async stop(): Promise<void> {
-    this.stopping ??= Promise.all([...this.all.keys()].map((kernel) => kernel.stop()));
+    this.stopping ??= Promise.all([...this.bySlot.values()].map((kernel) => kernel.stop()));
     this.abandon();
     await this.stopping;
   }
@@ -133,31 +129,15 @@ export class Kernels {
     return disk;
   }
 
-  private dispatch(): void {
-    if (this.stopping !== undefined) this.abandon();
-    while (this.waiting.length > 0 && this.idle.length > 0) this.waiting.shift()?.resolve(this.idle.pop() as Kernel);
-    const wanted = Math.min(this.most, Math.ceil(this.uses / (this.options.areUsesLong ? 1 : USES_PER_BOOT)));
-    if (this.waiting.length > 0 && this.all.size < wanted) this.boot().catch((error: unknown) => this.abandon(error));
-  }
-
-  private async boot(): Promise<void> {
-    const taken = new Set(this.all.values());
-    const nth = Array.from({ length: this.most }).findIndex((_, each) => !taken.has(each));
-    const kernel = new Kernel(this.options.installation, this.options.timeoutMillis, onOwnCore(nth, this.most));
-    this.all.set(kernel, nth);
-    try {
-      await kernel.boot();
-    } catch (error) {
-      await this.retire(kernel);
+  /** If one kernel cannot boot, no other will, so the waiting work gets the same error. */
+  private async boot(slot: number): Promise<Kernel> {
+    const kernel = new Kernel(this.options.installation, this.options.timeoutMillis, onOwnCore(slot, this.most));
+    this.bySlot.set(slot, kernel);
+    await kernel.boot().catch((error: unknown) => {
+      this.abandon(error);
       throw error;
-    }
+    });
     this.release = kernel.release;
-    this.idle.push(kernel);
-    this.dispatch();
-  }
-
-  private async retire(kernel: Kernel): Promise<void> {
-    await kernel.stop();
-    this.all.delete(kernel);
+    return kernel;
   }
 }

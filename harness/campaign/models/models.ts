@@ -21,7 +21,7 @@ import type { Site } from '../../record/traced/recording.ts';
 import { folderEmptying } from '../../record/traced/removal.ts';
 import { Scratch } from '../../record/traced/scratch.ts';
 import { findStrace } from '../../record/traced/strace.ts';
-import { LoadedProgram } from '../app/jobs.ts';
+import { LoadedProgram } from '../app/loaded-program.ts';
 import { isDerivedMode, modelOf } from '../app/models/choice.ts';
 import { kernelModel } from '../app/models/kernel-model.ts';
 import type { Model } from '../app/models/model.ts';

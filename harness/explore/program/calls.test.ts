@@ -1,8 +1,9 @@
 // What a crash can make of the calls that only programs make, or that they make in their own way.
 import { expect, test } from 'vitest';
 import { modelOf } from '../../campaign/app/models/choice.ts';
-import { familiesIn, survey } from '../../judge/program/families.ts';
+import { familiesOfSchedule } from '../../judge/program/schedule-families.ts';
 import { someWay } from '../../judge/program/ways.ts';
+import { atOnce } from '../../pacing.ts';
 import { effectsOf, shapeOf } from '../../record/program/program.ts';
 import { KEEP_SIZE, PUNCH, ZERO } from '../../record/program/testing/programs.ts';
 import { POSIX } from '../posix/rule-set.ts';
@@ -85,9 +86,9 @@ function derived(mode, program, name) {
 function onDisk(mode, program, schedule, name) {
   const { settings, contents, execute } = prepare(program, mode);
   const execution = execute(schedule);
-  const found = survey(execution, settings, program);
+  const found = atOnce(familiesOfSchedule(execution, settings, program, contents));
   expect(found.damaged).toBeUndefined();
-  const families = familiesIn(found, execution.trace.base, contents).map(({ layout, choices }) => ({
+  const families = found.families.map(({ layout, choices }) => ({
     marks: 1,
     open: (choose) => new ListedCursor(layout, choices, contents, undefined, choose),
   }));

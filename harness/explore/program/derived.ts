@@ -1,5 +1,6 @@
 /** The crash states of one epoch. The cut is left open like all else: each fact narrows the range that it lies in. */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { invariant } from '../../../engine/sim/errors.ts';
 import {
   ABSENT,
   type Choose,
@@ -89,6 +90,30 @@ function latestSizes(options: readonly SizeOption[]): SizeOption[] {
   return options.filter((option) => option.cost === 'free' || countWithin(option) < option.until - option.from);
 }
 
+/**
+ * The distinct contents that a page can have if it is chosen by itself, the newest first. What was written since the cut can
+ * all be in the disk's cache at once. A version between the oldest and the cut's needs a writeback at that very time.
+ */
+function mixtureOptions(
+  versions: readonly Version[],
+  cut: number,
+  content: (version: Version, cost: Cost) => Content,
+): Content[] {
+  const needsTiming = (version: Version): boolean =>
+    version.isRare || (version !== versions[0] && version.replacedAt <= cut);
+  const costOf = (version: Version): Cost => {
+    if (version === versions.at(-1)) return 'free';
+    return needsTiming(version) ? 'timing' : 'loss';
+  };
+  const newestFirst = versions.toReversed();
+  const options = new Map<ContentId, Content>();
+  for (const version of [...newestFirst.filter((each) => !needsTiming(each)), ...newestFirst.filter(needsTiming)]) {
+    const option = content(version, costOf(version));
+    if (!options.has(option.id)) options.set(option.id, option);
+  }
+  return [...options.values()];
+}
+
 export class DerivedCursor implements Cursor {
   private from: number;
   private until: number;
@@ -106,6 +131,7 @@ export class DerivedCursor implements Cursor {
     private readonly presets: Presets = NO_PRESETS,
   ) {
     const { cut, updates } = epoch;
+    invariant(cut <= updates, 'no sync commits an update that has not been made');
     const { names } = presets;
     const last = names === 'kept' ? updates : names === 'lost' ? cut : names;
     const settled = last === undefined ? undefined : Math.max(cut, Math.min(updates, last));
@@ -216,7 +242,15 @@ export class DerivedCursor implements Cursor {
   /** Narrows the cuts to lie between two of these updates. */
   private narrow(updates: readonly number[]): void {
     const options = splitAt({ from: this.from, until: this.until }, updates);
-    ({ from: this.from, until: this.until } = this.pickCuts(options));
+    this.restrictTo(this.pickCuts(options));
+  }
+
+  private restrictTo({ from, until }: Cuts): void {
+    invariant(
+      this.from <= from && from < until && until <= this.until,
+      'a choice leaves some of the cuts, and adds none',
+    );
+    [this.from, this.until] = [from, until];
   }
 
   private narrowTo<Each extends Change>(changes: readonly Each[]): Each | undefined {
@@ -240,11 +274,12 @@ export class DerivedCursor implements Cursor {
 
   private chooseSize(trail: Trail): Picks {
     const options = this.recall(LAST_SIZES, trail, this.from, this.until, () => this.sizesOf(trail));
+    invariant(options.length > 0, 'a file has a size at every cut');
     const fate = this.presets.sizeOf(trail.node.id);
     // Where sizes are lost, the cut is settled too.
     const option =
       fate === 'lost' ? options[options.length - 1] : this.pickCuts(fate === 'kept' ? latestSizes(options) : options);
-    ({ from: this.from, until: this.until } = option);
+    this.restrictTo(option);
     return { size: option.size, pages: [] };
   }
 
@@ -265,43 +300,46 @@ export class DerivedCursor implements Cursor {
   }
 
   private chooseContent(trail: Trail, picks: Picks, index: number): Content {
-    const { size, tail } = picks.size;
-    const [lives, length] = [trail.pages.get(index), size - index * PAGE_BYTES];
-    if (lives === undefined || length <= 0 || (tail === 'bare' && length <= PAGE_BYTES)) return NO_PAGE;
-    const fate = this.presets.dataOf(trail.node.id, index);
+    const length = picks.size.size - index * PAGE_BYTES;
+    const isLast = length <= PAGE_BYTES;
+    const lives = trail.pages.get(index);
+    if (lives === undefined || length <= 0 || (isLast && picks.size.tail === 'bare')) return NO_PAGE;
     picks.firstUntil ??= this.until;
-    const page = this.narrowTo(lives);
-    if (page !== undefined && this.from < page.droppedAt && page.droppedAt < this.until) this.narrow([page.droppedAt]);
-    if (page === undefined || page.droppedAt <= this.from) return NO_PAGE;
-    const versions = this.versionsOf(page, length <= PAGE_BYTES ? picks.size : undefined);
+    const page = this.narrowToPage(lives);
+    if (page === undefined) return NO_PAGE;
+    const versions = this.versionsOf(page, isLast ? picks.size : undefined);
+    invariant(versions.length > 0, 'a page that the file has is on the disk in some version');
     const content = (version: Version, cost: Cost): Content => ({
       id: this.contents.idOf(version.bytes, length),
       version,
       cost,
     });
-    const newest = versions[versions.length - 1];
-    if (versions.length === 1 || fate === 'kept') return content(newest, 'free');
-    if (fate === 'lost') return content(versions[0], 'free');
-    picks.moment ??= this.chooseMoment(trail, picks.firstUntil);
-    const moment = this.narrowMoment(picks.moment, versions);
-    if (moment === 0) return content(versions[0], 'free');
-    if (moment !== undefined)
-      return content(
-        versions.findLast(({ at, blankFrom }) => at <= moment && blankFrom === undefined) ?? newest,
-        'free',
-      );
-    // What was written since the cut can all be in the disk's cache at once. What lies between the oldest version and
-    // the cut's is on the disk only if a writeback came at that very time.
-    const options = new Map<ContentId, Content>();
-    for (const isTimed of [false, true]) {
-      for (let at = versions.length - 1; at >= 0; at--) {
-        const version = versions[at];
-        if (isTimed !== (version.isRare || (version !== versions[0] && version.replacedAt <= this.from))) continue;
-        const option = content(version, version === newest ? 'free' : isTimed ? 'timing' : 'loss');
-        if (!options.has(option.id)) options.set(option.id, option);
-      }
-    }
-    return this.pick([...options.values()]);
+    const settled = this.presetVersion(trail, index, versions) ?? this.writtenBackVersion(trail, picks, versions);
+    return settled === undefined ? this.pick(mixtureOptions(versions, this.from, content)) : content(settled, 'free');
+  }
+
+  /** Narrows the cuts until they agree on the page at one index. Returns undefined if the file has a hole there. */
+  private narrowToPage(lives: readonly Page[]): Page | undefined {
+    const page = this.narrowTo(lives);
+    if (page === undefined) return undefined;
+    if (this.from < page.droppedAt && page.droppedAt < this.until) this.narrow([page.droppedAt]);
+    return page.droppedAt <= this.from ? undefined : page;
+  }
+
+  /** The version that a page has with no choice at all: its only one, or the one that the presets ask for. */
+  private presetVersion(trail: Trail, index: number, versions: readonly Version[]): Version | undefined {
+    const fate = this.presets.dataOf(trail.node.id, index);
+    if (versions.length === 1 || fate === 'kept') return versions.at(-1);
+    return fate === 'lost' ? versions[0] : undefined;
+  }
+
+  /** The version that the file's last writeback left. Returns undefined if its pages are chosen one by one. */
+  private writtenBackVersion(trail: Trail, picks: Picks, versions: readonly Version[]): Version | undefined {
+    picks.moment ??= this.chooseMoment(trail, picks.firstUntil as number);
+    const update = this.narrowMoment(picks.moment, versions);
+    if (update === undefined) return undefined;
+    if (update === 0) return versions[0];
+    return versions.findLast(({ at, blankFrom }) => at <= update && blankFrom === undefined) ?? versions.at(-1);
   }
 
   /** Narrows the time of a writeback until it settles which of these versions it wrote, and gives the latest that is left. */

@@ -1,4 +1,5 @@
 /** Cuts a run into stretches in which no mark is made and no sync returns. The end of each has all that stretch's crash states. */
+import { invariant } from '../../../engine/sim/errors.ts';
 import type { Work } from '../../pacing.ts';
 import { isCall, lastSureStep, type Program } from '../../record/program/program.ts';
 
@@ -43,6 +44,7 @@ export class Epochs<Epoch extends EpochEnd> {
       this.returnFromSyncs(index);
       if (index === lastSureStep(this.program)) this.list.length = this.promises.length = this.beforeSyncs.length = 0;
     }
+    invariant(this.syncs.length === 0, 'every sync has returned by the end of the run');
     this.promises.push(this.end(run.length));
   }
 

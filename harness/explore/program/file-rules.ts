@@ -1,5 +1,6 @@
 /** What each data mode lets a crash do to a file's size and pages. docs/contract.md gives the same rules in words. */
 import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { invariant } from '../../../engine/sim/errors.ts';
 import { covers, NO_RANGES, without, withRange } from '../../../oracles/model/ranges.ts';
 import type { Effect } from '../../record/program/effects.ts';
 import { indexesIn, type PageRange, pagesIn, wholePagesIn } from '../../record/program/pages.ts';
@@ -132,7 +133,11 @@ export class FileRules {
       this.drop(whole, at, action === 'zero');
     }
     if (!keepsSize || (action !== 'allocate' && !writesZeros)) this.allowHoles(at);
-    for (const [index, bytes] of edges) this.addVersion(this.pages.get(index) as Page, bytes, at);
+    for (const [index, bytes] of edges) {
+      const page = this.pages.get(index);
+      invariant(page !== undefined, 'only a page with data is cleared in part');
+      this.addVersion(page, bytes, at);
+    }
   }
 
   /** Drops the pages of a range. Their blocks are freed, unless they stay with the file as unwritten ones. */
@@ -291,6 +296,7 @@ function bytesOf({ versions }: Page): Uint8Array {
 /** Returns the version that was the newest until now. */
 function pushVersion({ versions }: Page, bytes: Uint8Array, at: number): Version | undefined {
   const previous = versions.at(-1);
+  invariant(at >= (previous?.at ?? 0), 'the versions of a page stand in the order of their updates');
   versions.push(versionOf(bytes, at));
   if (previous !== undefined && previous.blankFrom === undefined) previous.replacedAt = at;
   return previous;

@@ -4,6 +4,7 @@
  * 0, 4,096 or 5,000.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
+import { invariant } from '../../../engine/sim/errors.ts';
 import type { PageRange } from '../../record/program/pages.ts';
 import { lastPageOf, NEVER, type Page, type Size, type Trail } from './trail.ts';
 
@@ -173,6 +174,7 @@ export class SizeRules {
     const keep = (step: number): boolean => {
       for (const size of past) size.syncedAt = Math.min(size.syncedAt, step);
       this.possible = this.possible.filter(({ syncedAt }) => syncedAt === NEVER);
+      invariant(this.possible.includes(this.current), 'no sync rules out the size in memory');
       if (short.length > 0)
         this.floor = Math.max(
           this.floor,
@@ -192,12 +194,15 @@ export class SizeRules {
 
   private ruleOut(sizes: readonly Size[], at: number): void {
     for (const size of sizes) {
+      const index = this.possible.lastIndexOf(size);
+      invariant(index >= 0, 'only a size that is still possible is ruled out');
       size.until = at;
-      this.possible.splice(this.possible.lastIndexOf(size), 1);
+      this.possible.splice(index, 1);
     }
   }
 
   private add(size: number, at: number, { tail, raised }: Condition = {}): Size {
+    invariant(at >= (this.trail.sizes.at(-1)?.at ?? 0), 'sizes stand in the order of their updates');
     const oldestAt = this.possible[0]?.at ?? at;
     const added = { size, at, tail, raised, oldestAt, lagsFrom: NEVER, until: NEVER, syncedAt: NEVER };
     this.trail.sizes.push(added);

@@ -1,9 +1,9 @@
 /** Gives recovered states to the user's check. Running it takes longer than all else here, so `verdicts` keeps what it says. */
 import { type Cursor, everythingAndMarks, type Family } from '../../explore/program/facts.ts';
 import { Contents, type State } from '../../explore/program/states.ts';
+import { CheckSlots } from './check-slots.ts';
 import type { CheckCalls, CheckResult, Checks, Complaint, Trial } from './checks/checks.ts';
 import { demandSameOutput, type Output, Outputs } from './outputs.ts';
-import { Slots } from './slots.ts';
 import { Tracing } from './tracing.ts';
 import { type Marks, Outcome, type Question, Verdicts } from './verdicts.ts';
 import { someWay } from './ways.ts';
@@ -42,7 +42,7 @@ export class Checker {
   /** Runs of it were seen to share files, so no two may overlap. */
   private takesTurns = false;
   /** Runs of the program take them too. */
-  readonly slots: Slots;
+  readonly slots: CheckSlots;
 
   /** Without `jobs`, there are as many slots as keep all cores busy. */
   constructor(
@@ -51,7 +51,7 @@ export class Checker {
     /** Its own writes are to be crashed too. Its next run can read anything then, so no two states that it writes to are alike. */
     private readonly recrashes = false,
   ) {
-    this.slots = new Slots(jobs, checks.isProcess);
+    this.slots = new CheckSlots(jobs, checks.isProcess);
     this.tracing = checks.isProcess ? new Tracing() : undefined;
   }
 
@@ -81,20 +81,21 @@ export class Checker {
 
   /** Runs the check when a slot is free. Only then does it ask for the state, since many runs can be waiting. */
   async run(stateOf: () => State, marks: Marks, options: RunOptions = {}): Promise<Run> {
-    const { isWanted = (): boolean => true, isFresh = this.isSolitary, isSlow = false } = options;
+    const { isWanted, isFresh = this.isSolitary, isSlow = false } = options;
     const isTraced = !isSlow && options.isTraced !== false;
     if (marks.inspect !== undefined) return { ...marks.inspect(stateOf()), wasAlone: true };
     for (;;) {
       const isAlone = isFresh || this.takesTurns;
-      const result = await this.slots.run(isAlone, isWanted, async (slot, hadCompany) => {
+      const runIn = async (slot: number, wasOverlapped: () => boolean): Promise<CheckResult | undefined> => {
         if (this.takesTurns && !isAlone) return undefined;
         const trial = this.trialOf(stateOf(), marks, { slot, isAlone, isFresh, isTraced });
         const ran = await this.checks.run(trial);
         this.takesTurns ||= ran.needsAlone !== undefined;
-        if (ran.needsAlone === 'folder' || (this.takesTurns && hadCompany())) return undefined;
+        if (ran.needsAlone === 'folder' || (this.takesTurns && wasOverlapped())) return undefined;
         const seesAll = isSlow || (this.recrashes && ran.wrote && isTraced);
         return seesAll ? { ...ran, seen: everythingAndMarks(trial.state) } : ran;
-      });
+      };
+      const result = await this.slots.run(runIn, { isAlone, isWanted });
       if (result === undefined) continue;
       const mayBeStrace = isFresh && isTraced && this.checks.isProcess && result.complaint?.isTimeout;
       return mayBeStrace
@@ -106,14 +107,11 @@ export class Checker {
   /** The calls that the check makes on a state that has passed. */
   record(state: State, marks: Marks): Promise<CheckCalls> {
     const how = { isAlone: true, isFresh: true, isTraced: true };
-    return this.slots.run(
-      true,
-      () => true,
-      (slot) => {
-        this.runs++;
-        return this.checks.record(this.trialOf(state, marks, { slot, ...how }));
-      },
-    );
+    const recordIn = (slot: number): Promise<CheckCalls> => {
+      this.runs++;
+      return this.checks.record(this.trialOf(state, marks, { slot, ...how }));
+    };
+    return this.slots.run(recordIn, { isAlone: true });
   }
 
   /** Whatever is known of the state already. Undefined if the dump fails. */

@@ -2,29 +2,36 @@
 import { plural } from '../../../reports/plain-text.ts';
 import { costAfter, type Route, type Way } from './ways.ts';
 
-/** From 0 on, a level is a number of lost blocks. */
-export const LEVEL = {
+export type LevelKind = 'plain' | 'noLoss' | 'oneLoss' | 'mixtures' | 'combined';
+
+/** Levels are tried in the order of their ranks. The rank of a level that is not listed here is its number of lost blocks. */
+export const RANK = {
   atPromises: -3,
   beforeSyncs: -2,
   oneFileLost: -1,
-  /** Ways that combine a particular writeback with another, or with a loss. A pass does not need them. */
+  noLoss: 0,
+  oneLoss: 1,
+  /** These states combine a writeback at one particular time with another, or with a loss. A pass does not need them. */
   combined: Number.POSITIVE_INFINITY,
 } as const;
 
-const NAMES = new Map<number, string>([
-  [LEVEL.atPromises, 'promise points'],
-  [LEVEL.beforeSyncs, 'before each sync'],
-  [LEVEL.oneFileLost, 'one file lost'],
-  [0, 'no block lost'],
-  [LEVEL.combined, 'combined writebacks'],
+const LEVELS = new Map<number, { name: string; kind: LevelKind }>([
+  [RANK.atPromises, { name: 'promise points', kind: 'plain' }],
+  [RANK.beforeSyncs, { name: 'before each sync', kind: 'plain' }],
+  [RANK.oneFileLost, { name: 'one file lost', kind: 'plain' }],
+  [RANK.noLoss, { name: 'no block lost', kind: 'noLoss' }],
+  [RANK.oneLoss, { name: '1 block lost', kind: 'oneLoss' }],
+  [RANK.combined, { name: 'combined writebacks', kind: 'combined' }],
 ]);
 
-export function nameOfLevel(level: number): string {
-  return NAMES.get(level) ?? `${plural(level, 'block')} lost`;
+export function nameOfLevel(rank: number): string {
+  return LEVELS.get(rank)?.name ?? `${plural(rank, 'block')} lost`;
 }
 
-export function levelOf({ losses, timings }: Pick<Way, 'losses' | 'timings'>): number {
-  return timings === 0 ? losses : losses + timings === 1 ? 1 : LEVEL.combined;
+/** One writeback at a particular time, with nothing else, counts as one loss. */
+export function rankOf({ losses, timings }: Pick<Way, 'losses' | 'timings'>): number {
+  if (timings === 0) return losses;
+  return losses + timings === 1 ? RANK.oneLoss : RANK.combined;
 }
 
 /** The ways of one level. They are tried depth first. */
@@ -39,7 +46,11 @@ export class Level {
   /** How many ways it began with, and how many of those have not been taken. */
   private first: { readonly count: number; left: number } | undefined = undefined;
 
-  constructor(readonly number: number) {}
+  readonly kind: LevelKind;
+
+  constructor(readonly rank: number) {
+    this.kind = LEVELS.get(rank)?.kind ?? 'mixtures';
+  }
 
   /** Exact for plain states. Other ways lead to more, and those that are left are taken to lead to as many as the rest did. */
   get total(): number {
@@ -75,35 +86,34 @@ export class Level {
   }
 }
 
-function* branchesAt(level: number, route: () => Route): Generator<Way> {
-  for (const way of route().branches()) if (levelOf(way) === level) yield way;
+function* branchesAt(rank: number, route: () => Route): Generator<Way> {
+  for (const way of route().branches()) if (rankOf(way) === rank) yield way;
 }
 
 export class Levels {
-  private readonly byNumber = new Map<number, Level>();
+  private readonly byRank = new Map<number, Level>();
 
   /** The one to be tried next. Undefined if none is left. */
   get lowest(): Level | undefined {
     let lowest: Level | undefined;
-    for (const level of this.byNumber.values())
-      if (lowest === undefined || level.number < lowest.number) lowest = level;
+    for (const level of this.byRank.values()) if (lowest === undefined || level.rank < lowest.rank) lowest = level;
     return lowest;
   }
 
   /** The ways that are known to wait in the levels after this one, and that a pass needs. */
-  knownAfter(number: number): number {
-    const later = [...this.byNumber.values()].filter((each) => number < each.number && each.number < LEVEL.combined);
+  knownAfter(rank: number): number {
+    const later = [...this.byRank.values()].filter((each) => rank < each.rank && each.rank < RANK.combined);
     return later.reduce((sum, { known }) => sum + known, 0);
   }
 
-  at(number: number): Level {
-    const level = this.byNumber.get(number) ?? new Level(number);
-    this.byNumber.set(number, level);
+  at(rank: number): Level {
+    const level = this.byRank.get(rank) ?? new Level(rank);
+    this.byRank.set(rank, level);
     return level;
   }
 
-  remove({ number }: Level): void {
-    this.byNumber.delete(number);
+  remove({ rank }: Level): void {
+    this.byRank.delete(rank);
   }
 
   /** Those of later levels wait for long, so their route is not kept, but gone `again`. */
@@ -111,11 +121,11 @@ export class Levels {
     const counts = new Map<number, number>();
     for (const { options } of route.forks) {
       for (let option = 1; option < options.length; option++) {
-        const level = levelOf(costAfter(route.way, options[option].cost));
-        counts.set(level, (counts.get(level) ?? 0) + 1);
+        const rank = rankOf(costAfter(route.way, options[option].cost));
+        counts.set(rank, (counts.get(rank) ?? 0) + 1);
       }
     }
-    for (const [level, count] of counts)
-      this.at(level).add(branchesAt(level, level === levelOf(route.way) ? () => route : again), count);
+    for (const [rank, count] of counts)
+      this.at(rank).add(branchesAt(rank, rank === rankOf(route.way) ? () => route : again), count);
   }
 }

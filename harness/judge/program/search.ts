@@ -9,13 +9,13 @@
 import { setImmediate } from 'node:timers/promises';
 import type { SearchLevels } from '../../../reports/app-report.generated.ts';
 import { failureKindOf } from '../../../reports/app-wording.ts';
-import { grouped, plural } from '../../../reports/plain-text.ts';
 import type { Cursor, Family } from '../../explore/program/facts.ts';
 import type { PlainStates } from '../../explore/program/plain-states.ts';
 import type { Shard } from '../../input/values.ts';
+import { AFTER_FAILURE, Budgets, type Counts, describeShortfall, UNTIL_NEXT_FAILURE } from './budgets.ts';
 import type { Checker } from './checker.ts';
 import type { Complaint } from './checks/checks.ts';
-import { LEVEL, type Level, Levels, levelOf, nameOfLevel } from './levels.ts';
+import { type Level, Levels, nameOfLevel, RANK, rankOf } from './levels.ts';
 import { type Resolved, Resolver } from './resolver.ts';
 import { Share } from './shares.ts';
 import type { Marks, Outcome } from './verdicts.ts';
@@ -50,22 +50,6 @@ export interface SearchOptions {
   onProgress?(): void;
 }
 
-const MOST_STATES = 100_000;
-/** There can be exponentially many of these. A check that is dear gets a tenth, and each family adds some. */
-const MIXTURES = { states: 20_000, perFamily: 16, combined: 500, dearFactor: 10 };
-/** Many ways can end at one verdict. */
-const WAYS_PER_STATE = 100;
-/** It holds after the first failure among the plain states, and again after the first among all others. */
-const AFTER_FAILURE = { runs: 20, ways: 5000, kinds: 4 };
-/** Between those two. The plain states go backwards, so their failure can hide an earlier one that is worse. */
-const UNTIL_NEXT_FAILURE = { runs: 1000, dearRuns: 100, ways: 100_000 };
-
-/** Counts of checked states and of ways. */
-interface Counts {
-  readonly states: number;
-  readonly ways: number;
-}
-
 export class Search {
   /** Why not every state was covered. */
   incomplete: string | undefined = undefined;
@@ -84,10 +68,8 @@ export class Search {
   private readonly levels = new Levels();
   private readonly completed: number[] = [];
   private readonly resolver: Resolver;
+  private readonly budgets: Budgets;
 
-  private families = 0;
-  /** The counts from which the present budget is measured. */
-  private base: Counts = { states: 0, ways: 0 };
   /** Set by the first failure: the counts at which the search for other kinds ends. */
   private lastly: { runs: number; walked: number } | undefined = undefined;
   private awaitsNextFailure = false;
@@ -101,6 +83,7 @@ export class Search {
   ) {
     const { signal, shard, excuses } = options;
     this.share = new Share(shard);
+    this.budgets = new Budgets(options.maxStates);
     this.resolver = new Resolver(checker, { marks, signal, tracesAll: excuses !== undefined });
   }
 
@@ -113,7 +96,7 @@ export class Search {
   }
 
   get isOver(): boolean {
-    return this.isStopped || (this.isSpent && (this.levels.lowest?.number ?? 0) >= 0);
+    return this.isStopped || (this.isSpent && this.levels.lowest?.kind !== 'plain');
   }
 
   /** The level that `tryLevel` would try. Undefined once there is nothing more to do. */
@@ -125,13 +108,17 @@ export class Search {
   get reach(): SearchLevels {
     const { lowest } = this.levels;
     const total = this.isStreaming ? undefined : lowest?.total;
-    const next = lowest && { level: nameOfLevel(lowest.number), done: lowest.done, total };
+    const next = lowest && { level: nameOfLevel(lowest.rank), done: lowest.done, total };
     return { completed: this.completed.map(nameOfLevel), next };
   }
 
   /** See `Levels.knownAfter`. */
-  knownAfter(level: number): number {
-    return this.levels.knownAfter(level);
+  knownAfter(rank: number): number {
+    return this.levels.knownAfter(rank);
+  }
+
+  private get spent(): Counts {
+    return { states: this.statesChecked, ways: this.walked };
   }
 
   private get isSpent(): boolean {
@@ -142,36 +129,36 @@ export class Search {
   addPlain(states: Partial<PlainStates>): void {
     for (const [name, families] of Object.entries(states)) {
       const ways = this.wanted(families).flatMap((family) => this.share.of(family));
-      this.levels.at(LEVEL[name as keyof PlainStates]).add(ways.values(), ways.length);
+      this.levels.at(RANK[name as keyof PlainStates]).add(ways.values(), ways.length);
     }
   }
 
   async add(families: readonly Family[]): Promise<void> {
-    const ways = new Map<number, Way[]>([[0, []]]);
+    const ways = new Map<number, Way[]>([[RANK.noLoss, []]]);
     for (const family of this.wanted(families)) {
-      this.families++;
+      this.budgets.families++;
       for (const way of this.share.of(family)) {
-        const ofLevel = ways.get(levelOf(way)) ?? [];
+        const ofLevel = ways.get(rankOf(way)) ?? [];
         ofLevel.push(way);
-        ways.set(levelOf(way), ofLevel);
+        ways.set(rankOf(way), ofLevel);
       }
       if (this.options.shard === undefined) continue;
       await setImmediate();
       this.options.signal?.throwIfAborted();
     }
-    for (const [level, ofLevel] of ways) this.levels.at(level).add(ofLevel.values(), ofLevel.length);
+    for (const [rank, ofLevel] of ways) this.levels.at(rank).add(ofLevel.values(), ofLevel.length);
   }
 
   /** For families that come a few at a time. It checks their states with nothing lost, and the others wait. */
   async consider(families: readonly Family[]): Promise<void> {
     this.isStreaming = true;
     await this.add(families);
-    await this.tryWays(this.levels.at(0));
+    await this.tryWays(this.levels.at(RANK.noLoss));
   }
 
   /** Checks one more state, which belongs to no level and to every shard. */
   async witness(family: Family): Promise<void> {
-    const level = new Levels().at(0);
+    const level = new Levels().at(RANK.noLoss);
     level.add([wayInto(family)].values(), 1);
     await this.resolve(level, { states: Number.POSITIVE_INFINITY, ways: Number.POSITIVE_INFINITY });
   }
@@ -182,11 +169,15 @@ export class Search {
     this.isStreaming = false;
     if (!(await this.tryWays(level))) return;
     this.levels.remove(level);
-    this.completed.push(level.number);
-    if (level.number <= 1) this.base = { states: this.statesChecked, ways: this.walked };
-    if (level.number !== LEVEL.oneFileLost || !this.hasFailed) return;
-    const { runs, dearRuns, ways } = UNTIL_NEXT_FAILURE;
-    this.allow({ runs: this.checker.isDear ? dearRuns : runs, ways });
+    this.completed.push(level.rank);
+    this.budgets.noteCompleted(level, this.spent);
+    if (level.rank === RANK.oneFileLost && this.hasFailed) this.seekNextFailure();
+  }
+
+  /** After a failure among the plain states, the other levels are searched from the program's start for an earlier one. */
+  private seekNextFailure(): void {
+    const { runs, expensiveRuns, ways } = UNTIL_NEXT_FAILURE;
+    this.allow({ runs: this.checker.isDear ? expensiveRuns : runs, ways });
     this.awaitsNextFailure = true;
   }
 
@@ -195,33 +186,14 @@ export class Search {
     return families.filter(({ marks }) => marks >= leastMarks).map((family) => view?.(family) ?? family);
   }
 
-  private budgetFor(level: number): Counts {
-    const { maxStates } = this.options;
-    const share = this.checker.isDear ? 1 / MIXTURES.dearFactor : 1;
-    if (level === LEVEL.combined) {
-      const more = maxStates ?? share * MIXTURES.combined;
-      return { states: maxStates ?? this.statesChecked + more, ways: this.walked + 10 * more };
-    }
-    // States with one loss grow only with the square of a program's length.
-    const mixtures = share * (level === 1 ? MOST_STATES : MIXTURES.states) + MIXTURES.perFamily * this.families;
-    const states = maxStates ?? this.base.states + (level <= 0 ? MOST_STATES : mixtures);
-    const leastStates = level <= 0 ? MOST_STATES : MIXTURES.states;
-    return { states, ways: this.base.ways + WAYS_PER_STATE * Math.max(states, leastStates) };
-  }
-
   /** Says whether the search can go on with the next level. */
   private async tryWays(level: Level): Promise<boolean> {
-    const { number } = level;
-    const budget = this.budgetFor(number);
-    if (await this.resolve(level, budget)) return !this.isOver;
-    this.leftCombinations = number === LEVEL.combined;
+    const limit = this.budgets.limitFor(level, this.spent, this.checker.isDear);
+    if (await this.resolve(level, limit)) return !this.isOver;
+    this.leftCombinations = level.kind === 'combined';
     if (this.leftCombinations) return true;
-    const covered = number === 1 ? 'no lost block' : `up to ${plural(number - 1, 'lost block')}`;
     this.isStopped = true;
-    this.incomplete ??=
-      number <= 0
-        ? `it needs more than the ${plural(budget.states, 'checked state')} that --max-states allows`
-        : `every state with ${covered} passed, but after ${grouped(this.statesChecked)} states there are more. --max-states lifts this limit`;
+    this.incomplete ??= describeShortfall(level, limit, this.spent);
     return false;
   }
 
@@ -231,7 +203,7 @@ export class Search {
     const take = (): Way | undefined => {
       let way = level.take();
       // The plain states after another mark would only show the same failure again.
-      while (way !== undefined && level.number < 0 && this.failedAfterMark.has(way.family.marks > 0))
+      while (way !== undefined && level.kind === 'plain' && this.failedAfterMark.has(way.family.marks > 0))
         way = level.take();
       return way;
     };
@@ -242,21 +214,25 @@ export class Search {
         if (resolved === undefined) break;
         if (resolved === 'refused' || (!this.outcomes.has(resolved.outcome) && !hasRoom())) return false;
         if (++this.walked > budget.ways || options.mayGoOn?.() === false) return false;
-        const { outcome, route, again } = resolved;
-        const { way } = route;
-        const complaint = outcome.complaintAfter(this.marks[way.family.marks]);
-        if (complaint === undefined) options.onPass?.(outcome, this.openerOf(way), way.family.marks);
-        if (complaint === undefined || (await this.hear(resolved, complaint))) {
-          this.outcomes.add(outcome);
-          this.levels.addBranches(route, again);
-          level.done++;
-        } else level.putBack(way);
+        await this.count(level, resolved);
         options.onProgress?.();
       }
       return true;
     } finally {
       resolver.abandon();
     }
+  }
+
+  /** Counts a branch that has its verdict, and queues its children. If a failure does not stand, the branch is tried again. */
+  private async count(level: Level, resolved: Resolved): Promise<void> {
+    const { outcome, route, again } = resolved;
+    const { way } = route;
+    const complaint = outcome.complaintAfter(this.marks[way.family.marks]);
+    if (complaint === undefined) this.options.onPass?.(outcome, this.openerOf(way), way.family.marks);
+    else if (!(await this.hear(resolved, complaint))) return level.putBack(way);
+    this.outcomes.add(outcome);
+    this.levels.addBranches(route, again);
+    level.done++;
   }
 
   private openerOf(way: Way): () => Cursor {

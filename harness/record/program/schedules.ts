@@ -2,7 +2,7 @@
 
 import type { Schedule } from '../../input/schemas/app-repro.generated.ts';
 import type { Settings } from '../../input/settings.ts';
-import { atOnce, type Work } from '../../pacing.ts';
+import type { Work } from '../../pacing.ts';
 import { conversionOrders, IDLE_TIMING } from '../timings.ts';
 import { executeDirected } from './directed.ts';
 import { type DiskCall, diskCallsOf } from './disk-calls.ts';
@@ -24,10 +24,6 @@ function singlesOut(choice: Schedule['commit'], stride: number, number: number):
 /** A series of stores counts as one write. */
 function isWrite(call: DiskCall): call is DiskCall & { op: 'pwrite' | 'store' } {
   return call.op === 'pwrite' || (call.op === 'store' && call.pages.length > 0);
-}
-
-export function executeProgram(...given: Parameters<typeof performRun>): Execution {
-  return atOnce(performRun(...given));
 }
 
 export function* performRun(
@@ -71,32 +67,36 @@ export function measureExtent(execution: Execution): Extent {
   return { updates: execution.updates, unwrittenPages: execution.unwrittenPages, stride: strideFor(execution) };
 }
 
+/** The systematic schedules that force no commit are run in any case, since the others depend on their extent. */
+export function isProbe({ commit }: Schedule): boolean {
+  return commit === undefined;
+}
+
 /**
  * The simplest first. With data left in the cache, and again with data written back at once: no commit but those that
  * the program asks for, a commit after each single update, and after all. Then the same with a slow program, so that a
  * commit ends before the next mark. Then each single write reaching the disk ahead of all others.
  * With dioread_nolock, also each single page staying unwritten while the program goes on, and a commit after each page
  * that is marked written, from either end.
- * `extentOf` is asked about some schedules right after they were yielded.
+ * After a schedule that `isProbe`, `latestExtent` is asked what its execution showed.
  */
-export async function* systematicSchedules(
+export function* systematicSchedules(
   program: Program,
   settings: Settings,
-  extentOf: (schedule: Schedule) => Promise<Extent>,
-): AsyncGenerator<Schedule> {
+  latestExtent: () => Extent,
+): Generator<Schedule> {
   const upTo = (count: number): number[] => Array.from({ length: count }, (_, index) => index + 1);
   let writeStride = LONGEST_STRIDE;
   for (const data of [{}, { writeback: 'every' }] as const) {
     yield data;
-    const { stride, updates } = await extentOf(data);
+    const { stride, updates } = latestExtent();
     if (!('writeback' in data)) writeStride = stride;
     for (const commit of upTo(Math.min(stride, updates))) yield { ...data, commit, stride };
     yield { ...data, commit: 'every' };
     yield { ...data, commit: 'every', paused: true };
   }
-  const slow: Schedule = { writeback: 'every', paused: true };
-  yield slow;
-  const { unwrittenPages } = await extentOf(slow);
+  yield { writeback: 'every', paused: true };
+  const { unwrittenPages } = latestExtent();
   for (const slowPage of upTo(Math.min(writeStride, unwrittenPages)))
     yield { writeback: 'every', commit: 'every', paused: true, slowPage, stride: writeStride };
   for (const convertPages of conversionOrders(settings)) yield { commit: 'every', convertPages };

@@ -11,6 +11,7 @@ import { isWithin, pathPlacesOf, realStat, realTarget, resolvePath } from './pat
 import { descriptorOf, O_PATH, syncableRegionsOf, unlessGone } from './proc.ts';
 
 const AT_FDCWD = -100;
+const O_ACCMODE = 3;
 const AT_REMOVEDIR = 0x200;
 const RENAME_NOREPLACE = 1;
 /** With any of these, a fallocate needs no new blocks for data. */
@@ -78,6 +79,39 @@ function filesBelow(dir: string, folder = '', found = new Map<number, string>())
     else if (stats?.isFile()) found.set(stats.ino, path);
   }
   return found;
+}
+
+/** The regular file behind a held call's descriptor. */
+interface OpenedFile {
+  readonly about: Pick<Attempt, 'path' | 'file' | 'isDirectory'>;
+  readonly size: number;
+  /** The offset and the flags of its description. */
+  readonly position: number;
+  readonly flags: number;
+  hasBlock(page: number): boolean;
+}
+
+function fallocateAttempt({ args: [, mode, offset, length] }: Waiting, { about, size, hasBlock }: OpenedFile): Attempt {
+  const zeroes = mode & FALLOC_FL_ZERO_RANGE || (mode & FALLOC_FL_PUNCH_HOLE && offset < size);
+  return {
+    op: 'fallocate',
+    ...about,
+    dirtiesPage: Boolean(zeroes) && (offset % PAGE_BYTES !== 0 || length % PAGE_BYTES !== 0),
+    range: mode & FALLOC_FL_PUNCH_OR_SHIFT ? undefined : { offset, length, hasBlock },
+  };
+}
+
+/** A read or a write. It is undefined if the call moves no bytes. */
+function transferAttempt(call: Waiting, file: OpenedFile, isRead: boolean): Attempt | undefined {
+  const { about, size, position, flags, hasBlock } = file;
+  const length = buffersOf(call).reduce((sum, buffer) => sum + buffer.length, 0);
+  const asked = givenOffsetOf(call) < 0 ? position : givenOffsetOf(call);
+  if (length === 0) return undefined;
+  if (isRead) return asked < size ? { op: 'read', ...about } : undefined;
+  const more = call.name === 'pwritev2' ? call.args[5] : 0;
+  const appends = more & RWF.append || (flags & constants.O_APPEND && !(more & RWF.noAppend));
+  const isSynchronous = (flags & constants.O_DSYNC) !== 0 || (more & RWF.syncs) !== 0;
+  return { op: 'write', ...about, range: { offset: appends ? size : asked, length, hasBlock }, isSynchronous };
 }
 
 export class GateCalls {
@@ -243,28 +277,12 @@ export class GateCalls {
     if (name === 'sync_file_range') return { op: name, ...about };
     if (/chmod|chown|utime/.test(name)) return { op: 'setattr', ...about };
     const isRead = name.includes('read');
-    if (about.isDirectory || (flags & 3) === (isRead ? constants.O_WRONLY : constants.O_RDONLY)) return undefined;
+    const isRefused = (flags & O_ACCMODE) === (isRead ? constants.O_WRONLY : constants.O_RDONLY);
+    if (about.isDirectory || isRefused) return undefined;
     if (name === 'ftruncate') return { op: 'truncate', ...about };
     const hasBlock = (page: number): boolean => this.hasBlock(link, stats, page);
-    if (name === 'fallocate') {
-      const [, mode, offset, length] = args;
-      const zeroes = mode & FALLOC_FL_ZERO_RANGE || (mode & FALLOC_FL_PUNCH_HOLE && offset < stats.size);
-      return {
-        op: 'fallocate',
-        ...about,
-        dirtiesPage: Boolean(zeroes) && (offset % PAGE_BYTES !== 0 || length % PAGE_BYTES !== 0),
-        range: mode & FALLOC_FL_PUNCH_OR_SHIFT ? undefined : { offset, length, hasBlock },
-      };
-    }
-    const length = buffersOf(call).reduce((sum, buffer) => sum + buffer.length, 0);
-    const asked = givenOffsetOf(call) < 0 ? position : givenOffsetOf(call);
-    if (length === 0) return undefined;
-    if (isRead) return asked < stats.size ? { op: 'read', ...about } : undefined;
-    const more = name === 'pwritev2' ? args[5] : 0;
-    const appends = more & RWF.append || (flags & constants.O_APPEND && !(more & RWF.noAppend));
-    const offset = appends ? stats.size : asked;
-    const isSynchronous = (flags & constants.O_DSYNC) !== 0 || (more & RWF.syncs) !== 0;
-    return { op: 'write', ...about, range: { offset, length, hasBlock }, isSynchronous };
+    const file = { about, size: stats.size, position, flags, hasBlock };
+    return name === 'fallocate' ? fallocateAttempt(call, file) : transferAttempt(call, file, isRead);
   }
 
   /** For an attempt that was let through. */

@@ -74,40 +74,50 @@ export class FaultGate {
   }
 
   /** For the numbers in a "call" line of gate.pl. */
-  async answer([thread, number, ...args]: number[], { numberOf, countLines }: Held): Promise<string> {
+  async answer([thread, number, ...args]: number[], held: Held): Promise<string> {
     this.answered++;
     const call = { thread, name: this.names.get(number) as string, args };
     try {
-      this.descriptions ??= new GateDescriptions(this.dir, numberOf);
-      if (call.name === 'mmap') {
-        const writable = await this.descriptions.noteMapping(call);
-        if (writable !== undefined) this.injector.noteWritableMapping(writable);
-        return 'go';
-      }
-      const bare = this.calls.attemptOf(call);
-      if (bare === undefined) return 'go';
-      const hasBegun = this.options.hasBegun?.() !== false;
-      const attempt = hasBegun ? await this.descriptions.complete(call, bare, this.injector.needs(bare)) : bare;
-      const interference = hasBegun ? this.injector.meet(attempt) : undefined;
-      if (interference?.fault !== undefined) {
-        this.struck = { ...interference, call, attempt, lines: countLines() };
-        this.options.onFault?.();
-      } else if (interference?.errno !== undefined && interference.count !== undefined)
-        this.echoes.push({ ...interference, call, attempt, lines: countLines() });
-      if (interference?.errno === 'ENOSPC') this.toldOfNoSpace++;
-      if (interference !== undefined) return replyFor(call, attempt, interference);
-      this.calls.noteMade(attempt);
+      return await this.decide(call, held);
     } catch (error) {
-      if (error instanceof Unknowable) {
-        this.trouble ??= error.message;
-        return 'go';
-      }
-      const { code, message } = error as NodeJS.ErrnoException;
-      if (code === undefined) throw error;
-      // The others mean that it was killed meanwhile, or gave a bad address.
-      if (code === 'EACCES' || code === 'EPERM') this.trouble ??= `one of its processes cannot be read (${message})`;
+      this.noteError(error);
+      return 'go';
     }
-    return 'go';
+  }
+
+  private async decide(call: Waiting, { numberOf, countLines }: Held): Promise<string> {
+    this.descriptions ??= new GateDescriptions(this.dir, numberOf);
+    if (call.name === 'mmap') {
+      const writable = await this.descriptions.noteMapping(call);
+      if (writable !== undefined) this.injector.noteWritableMapping(writable);
+      return 'go';
+    }
+    const bare = this.calls.attemptOf(call);
+    if (bare === undefined) return 'go';
+    const hasBegun = this.options.hasBegun?.() !== false;
+    const attempt = hasBegun ? await this.descriptions.complete(call, bare, this.injector.needs(bare)) : bare;
+    const interference = hasBegun ? this.injector.meet(attempt) : undefined;
+    if (interference === undefined) {
+      this.calls.noteMade(attempt);
+      return 'go';
+    }
+    const { fault, errno, count } = interference;
+    if (fault !== undefined) {
+      this.struck = { ...interference, call, attempt, lines: countLines() };
+      this.options.onFault?.();
+    } else if (errno !== undefined && count !== undefined)
+      this.echoes.push({ ...interference, call, attempt, lines: countLines() });
+    if (errno === 'ENOSPC') this.toldOfNoSpace++;
+    return replyFor(call, attempt, interference);
+  }
+
+  /** Notes why a held call could not be read. An error that is no such reason is thrown on. */
+  private noteError(error: unknown): void {
+    const { code, message } = error as NodeJS.ErrnoException;
+    if (error instanceof Unknowable) this.trouble ??= message;
+    else if (code === undefined) throw error;
+    // Any other code means that the process was killed meanwhile, or gave a bad address.
+    else if (code === 'EACCES' || code === 'EPERM') this.trouble ??= `one of its processes cannot be read (${message})`;
   }
 }
 

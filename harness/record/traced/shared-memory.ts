@@ -83,31 +83,49 @@ export class SharedMemory {
 
   /** For each call of a traced program, as soon as it has returned. */
   hear(call: Syscall): void {
-    const { name, row, args, value, result } = call;
+    const { name, row, value } = call;
     if (!(value >= 0)) return;
     if (/^(clone3?|unshare|setns)$/.test(name))
       this.hasNamespace ||= name === 'setns' || isFlagged(call, 'CLONE_NEWIPC') || isFlagged(call, 'CLONE_NEWNS');
     if (this.hasNamespace) return;
-    if (IPC_CALLS.includes(name)) {
-      const isNew = hasFlag(args[0], 'IPC_PRIVATE') || (isFlagged(call, 'IPC_CREAT') && isFlagged(call, 'IPC_EXCL'));
-      const kind = name.slice(0, -'get'.length) as Kind;
-      const object = isNew ? objectsOf(kind).get(`${kind} ${value}`) : undefined;
-      if (object !== undefined) this.add(`${kind} ${value}`, identityOfObject(object));
-    } else if (row?.program === 'open' && result.path !== undefined && dirname(result.path) === FOLDER) {
-      if (isFlagged(call, 'O_CREAT') && isFlagged(call, 'O_EXCL')) this.made.add(result.path);
-    } else if (name === 'mmap' && this.made.has(args[4].path ?? '') && hasFlag(args[3], 'MAP_SHARED')) {
-      this.files.add(args[4].path as string);
-      this.add(args[4].path as string, identityOfFile(args[4].path as string));
-    } else if (this.made.size > 0 && /^(link|rename|unlink)/.test(name)) {
+    if (IPC_CALLS.includes(name)) this.followGet(call);
+    else if (row?.program === 'open') this.followOpen(call);
+    else if (name === 'mmap') this.followMapping(call);
+    else if (this.made.size > 0 && /^(link|rename|unlink)/.test(name)) this.followName(call);
+  }
+
+  /** Follows shmget, semget or msgget. */
+  private followGet(call: Syscall): void {
+    const { name, args, value } = call;
+    const isNew = hasFlag(args[0], 'IPC_PRIVATE') || (isFlagged(call, 'IPC_CREAT') && isFlagged(call, 'IPC_EXCL'));
+    const kind = name.slice(0, -'get'.length) as Kind;
+    const object = isNew ? objectsOf(kind).get(`${kind} ${value}`) : undefined;
+    if (object !== undefined) this.add(`${kind} ${value}`, identityOfObject(object));
+  }
+
+  private followOpen(call: Syscall): void {
+    const { path = '' } = call.result;
+    if (dirname(path) === FOLDER && isFlagged(call, 'O_CREAT') && isFlagged(call, 'O_EXCL')) this.made.add(path);
+  }
+
+  private followMapping({ args }: Syscall): void {
+    const { path = '' } = args[4];
+    if (!this.made.has(path) || !hasFlag(args[3], 'MAP_SHARED')) return;
+    this.files.add(path);
+    this.add(path, identityOfFile(path));
+  }
+
+  private followName(call: Syscall): void {
+    const [from = '', to = ''] = pathsIn(call, '').paths;
+    if (call.name.startsWith('link')) {
       // sem_open makes its file under a temporary name, and then links it.
-      const [from = '', to = ''] = pathsIn(call, '').paths;
-      const isLink = name.startsWith('link');
-      if (isLink && this.identities.has(from) && dirname(to) === FOLDER) this.add(to, identityOfFile(to));
-      // A rename can take the place of somebody else's file, so what it moves is given up.
-      for (const path of isLink ? [] : [from, to]) {
-        this.made.delete(path);
-        if (this.identities.delete(path)) this.save();
-      }
+      if (this.identities.has(from) && dirname(to) === FOLDER) this.add(to, identityOfFile(to));
+      return;
+    }
+    // A rename can take the place of somebody else's file, so what it moves is given up.
+    for (const path of [from, to]) {
+      this.made.delete(path);
+      if (this.identities.delete(path)) this.save();
     }
   }
 

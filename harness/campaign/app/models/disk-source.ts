@@ -1,5 +1,6 @@
 /** Feeds a search the crash states of one program on ext3 or ext4: derived from its calls, or walked on the simulated disk. */
 
+import { setImmediate } from 'node:timers/promises';
 import { Random } from '../../../../engine/sim/random.ts';
 import { drawTiming } from '../../../../workloads/workload.ts';
 import { CrashSpace } from '../../../explore/crash-space.ts';
@@ -12,14 +13,20 @@ import { type PlainStates, plainStatesOf } from '../../../explore/program/plain-
 import type { Presets } from '../../../explore/program/presets.ts';
 import type { Contents } from '../../../explore/program/states.ts';
 import type { Settings } from '../../../input/settings.ts';
-import { crashFor, familiesIn, keyOfFamily, type Survey } from '../../../judge/program/families.ts';
 import { drawCrash, recoverState } from '../../../judge/program/recovered.ts';
+import { crashFor, familiesOfSchedule, type ListedFamily } from '../../../judge/program/schedule-families.ts';
 import type { Search } from '../../../judge/program/search.ts';
 import { atOnce, paced, type Work } from '../../../pacing.ts';
 import type { Execution } from '../../../record/program/execution.ts';
-import { performRun, type Schedule, systematicSchedules } from '../../../record/program/schedules.ts';
+import {
+  isProbe,
+  measureExtent,
+  performRun,
+  type Schedule,
+  systematicSchedules,
+} from '../../../record/program/schedules.ts';
 import type { Campaign } from '../../campaign.ts';
-import { type LoadedProgram, SURVEY } from '../jobs.ts';
+import type { LoadedProgram } from '../loaded-program.ts';
 import type { Source } from './model.ts';
 
 const WITNESSES = 3;
@@ -119,58 +126,42 @@ export class DiskSource implements Source {
     return paced(work, this.campaign.host.signal);
   }
 
-  /** The systematic schedules, or only the seed's timers. The pool surveys them ahead, and the search sees them in order. */
+  /** Gives the search the families of the systematic schedules, or only those of the seed's timers. */
   private async walk(search: Search, isSystematic: boolean): Promise<void> {
-    const { campaign, loaded, settings, seed, counts } = this;
-    await this.paced(loaded.startOn(settings.format));
-    const { packed, program } = loaded;
-    let last: { schedule: Schedule; survey: Promise<Survey> } | undefined;
-    const surveyOf = (schedule: Schedule): Promise<Survey> => {
-      if (last?.schedule !== schedule)
-        last = {
-          schedule,
-          survey: campaign.pool.call(SURVEY, { packed, simulation: settings.simulation, schedule, seed }),
-        };
-      return last.survey;
-    };
-    const schedules = isSystematic
-      ? systematicSchedules(program, settings, async (probe) => (await surveyOf(probe)).extent)
-      : [{ timers: drawTiming(seed) }].values();
-    // Once the verdict is known, the schedules that commit after every update show the other kinds of failure.
-    const isWanted = (schedule: Schedule): boolean => !search.hasFailed || schedule.commit === 'every';
-    const start = async (schedule: Schedule): Promise<Survey | undefined> =>
-      isWanted(schedule) ? surveyOf(schedule) : undefined;
+    const { settings, seed, counts, contents } = this;
+    const { program } = this.loaded;
+    let latest: Execution | undefined;
+    const schedules: Iterable<Schedule> = isSystematic
+      ? systematicSchedules(program, settings, () => measureExtent(latest as Execution))
+      : [{ timers: drawTiming(seed) }];
     const known = new Set<string>();
-    for await (const [survey, schedule] of campaign.inOrder<Schedule, Survey | undefined>(schedules, start, {
-      ahead: 2,
-    })) {
-      // A failure may have been found since it was started.
-      if (survey === undefined || !isWanted(schedule)) continue;
+    for (const schedule of schedules) {
+      await setImmediate();
+      this.campaign.host.signal?.throwIfAborted();
+      // Once the verdict is known, the schedules that commit after every update show the other kinds of failure.
+      const isWanted = !search.hasFailed || schedule.commit === 'every';
+      if (isWanted || isProbe(schedule)) latest = await this.paced(this.execute(schedule));
+      if (!isWanted) continue;
+      const found = await this.paced(familiesOfSchedule(latest as Execution, settings, program, contents, known));
       counts.schedules++;
-      counts.crashPoints += survey.crashPoints;
-      counts.states += survey.crashStates;
-      await search.consider(this.familiesOf(survey, schedule, known));
-      this.damaged = survey.damaged && { ...survey.damaged, schedule };
-      if (survey.isCutShort) this.incomplete = 'one schedule has too many crash states to walk';
-      if (search.isOver || survey.isCutShort || this.damaged !== undefined) return;
+      counts.crashPoints += found.crashPoints;
+      counts.states += found.crashStates;
+      await search.consider(found.families.map((family) => this.familyOf(family, schedule)));
+      this.damaged = found.damaged && { ...found.damaged, schedule };
+      if (found.isCutShort) this.incomplete = 'one schedule has too many crash states to walk';
+      if (search.isOver || found.isCutShort || this.damaged !== undefined) return;
     }
-    campaign.host.signal?.throwIfAborted();
   }
 
-  /** Those that no earlier schedule had. */
-  private familiesOf(survey: Survey, schedule: Schedule, known: Set<string>): Family[] {
+  private familyOf(family: ListedFamily, schedule: Schedule): Family {
     const { loaded, settings, contents } = this;
-    return familiesIn(survey, atOnce(loaded.startOn(settings.format)).image, contents)
-      .filter((family) => known.size < known.add(keyOfFamily(family) + family.marks).size)
-      .map((family) => {
-        const find = (ids: readonly number[]): Whereabouts => ({
-          schedule,
-          crash: crashFor(atOnce(this.execute(schedule)), settings, loaded.program, contents, family, ids),
-        });
-        return {
-          marks: family.marks,
-          open: (choose) => new ListedCursor(family.layout, family.choices, contents, find, choose),
-        };
-      });
+    const find = (ids: readonly number[]): Whereabouts => ({
+      schedule,
+      crash: crashFor(atOnce(this.execute(schedule)), settings, loaded.program, contents, family, ids),
+    });
+    return {
+      marks: family.marks,
+      open: (choose) => new ListedCursor(family.layout, family.choices, contents, find, choose),
+    };
   }
 }

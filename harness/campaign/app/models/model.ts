@@ -12,7 +12,7 @@ import type { Walk } from '../../../explore/program/walk.ts';
 import type { Search } from '../../../judge/program/search.ts';
 import type { Work } from '../../../pacing.ts';
 import type { Campaign } from '../../campaign.ts';
-import type { LoadedProgram } from '../jobs.ts';
+import type { LoadedProgram } from '../loaded-program.ts';
 
 export interface Model extends Reproducer {
   /** What a sentence about one failure calls it, such as "this mode". */

@@ -10,7 +10,7 @@ import { familiesOf, type RuleSet, type RuleStates } from '../../../explore/prog
 import type { Mode } from '../../../input/modes.ts';
 import type { Config } from '../../../input/schemas/config.generated.ts';
 import { findEffects } from '../../../record/program/program.ts';
-import type { LoadedProgram } from '../jobs.ts';
+import type { LoadedProgram } from '../loaded-program.ts';
 import type { Model, Source } from './model.ts';
 
 function sourceOf(states: RuleStates, { run }: LoadedProgram['effects']): Source {

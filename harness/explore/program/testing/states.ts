@@ -6,7 +6,7 @@ import { Inspector } from '../../../judge/inspector.ts';
 import { atOnce } from '../../../pacing.ts';
 import { startOf } from '../../../record/program/execution.ts';
 import { effectsOf } from '../../../record/program/program.ts';
-import { executeProgram } from '../../../record/program/schedules.ts';
+import { performRun } from '../../../record/program/schedules.ts';
 import { CrashSpace } from '../../crash-space.ts';
 import { everythingIn } from '../facts.ts';
 import { History } from '../history.ts';
@@ -25,7 +25,7 @@ export function prepare(program, mode) {
     const choices = homes.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
     return new ListedCursor(layout, choices, contents);
   };
-  const execute = (schedule, seed = 1) => executeProgram(program, start, settings, schedule, seed);
+  const execute = (schedule, seed = 1) => atOnce(performRun(program, start, settings, schedule, seed));
   const effects = effectsOf(program);
   const history = atOnce(History.of(program, effects, atOnce(findUntouched(effects)), settings));
   return { settings, contents, recover, execute, history };

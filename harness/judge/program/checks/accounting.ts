@@ -170,18 +170,31 @@ export class Accounts {
     if (own.others.some((each) => isWithin(destination, each)) || isBelowAny(destination, this.temporary))
       return ACCOUNTED;
     const [, name, rest = ''] = PROCESS_FOLDER.exec(destination) ?? [];
-    if (name !== undefined)
-      return (name.endsWith('self') || this.pids.has(Number(name))) && !LEADS_ON.test(rest) ? ACCOUNTED : UNKNOWN;
-    if (PLAIN_DEVICES.test(destination)) return ACCOUNTED;
+    if (name !== undefined) return this.isOwnProcess(name) && !LEADS_ON.test(rest) ? ACCOUNTED : UNKNOWN;
+    return PLAIN_DEVICES.test(destination) ? ACCOUNTED : this.reachElsewhere(path, destination, use);
+  }
+
+  /** `name` is that of a folder in /proc. */
+  private isOwnProcess(name: string): boolean {
+    return name.endsWith('self') || this.pids.has(Number(name));
+  }
+
+  /** The reach of a path that leads to nothing of the check's own. */
+  private reachElsewhere(path: string, destination: string, use: PathUse): number {
+    const { around, own } = this;
     const stats = around.statOf(destination);
     const isOwnMemory = own.reboot.hidesMemoryFiles && dirname(destination) === SHARED_MEMORY;
     if (isOwnMemory && stats?.isFile() !== false) return use === 'name' ? ACCOUNTED : PRIVATE;
-    if (use === 'change' || around.mayMirror(destination)) return UNKNOWN;
-    if (use === 'open' && !stats?.isFile() && !stats?.isDirectory()) return UNKNOWN;
+    const opensSpecialFile = use === 'open' && !stats?.isFile() && !stats?.isDirectory();
+    if (use === 'change' || opensSpecialFile || around.mayMirror(destination)) return UNKNOWN;
     if (/^\/(proc|sys)\//.test(destination) || isWithin(around.copy, destination)) return ACCOUNTED;
-    // What came, changed or went while the check ran may be another process's answer to it.
-    const found = [stats, path === destination ? undefined : around.statOf(path)].filter((each) => each !== undefined);
-    return (use === 'look' && found.length === 0) || found.some((each) => this.isNew(each)) ? UNKNOWN : ACCOUNTED;
+    return this.mayBeAnswer(path, destination, use) ? UNKNOWN : ACCOUNTED;
+  }
+
+  /** A file that came, changed or went while the check ran may be another process's answer to it. */
+  private mayBeAnswer(path: string, destination: string, use: PathUse): boolean {
+    const found = [...new Set([destination, path])].flatMap((each) => this.around.statOf(each) ?? []);
+    return (use === 'look' && found.length === 0) || found.some((each) => this.isNew(each));
   }
 
   /** A directory changes whenever anybody makes a file in it, as in /tmp, so only its birth counts. */

@@ -2,6 +2,7 @@
 import { fchmodSync, fstatSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { InputError } from '../../../../engine/sim/errors.ts';
+import { Cores } from '../../../cores.ts';
 import { fileError } from '../../../input/file-error.ts';
 import { helperCommand } from '../../../record/traced/helpers.ts';
 import { deviceOf } from '../../../record/traced/paths.ts';
@@ -13,14 +14,15 @@ import { Trace } from '../../../record/traced/strace.ts';
 import { hasFlag, isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
 import type { CheckProcess, Files, Started } from './check-processes.ts';
 import type { CheckCalls, Trial } from './checks.ts';
-import { Cores } from './cores.ts';
 import { Launcher } from './launcher.ts';
 import type { RealCopy } from './real-copy.ts';
 import { fallbackAfter, type Reboot, rebootCommand, rebootFailureIn, stageReboot } from './reboot.ts';
 import { READING } from './traced-reads.ts';
 
+type CheckOutput = ReturnType<Started['resultOf']>;
+
 /** One run of a check's process. */
-export interface Ran extends ReturnType<Started['resultOf']> {
+export interface Ran extends CheckOutput {
   readonly files: Files;
   readonly started: Started;
   readonly ending: Ending;
@@ -32,9 +34,47 @@ export interface Ran extends ReturnType<Started['resultOf']> {
   readonly showsHome: boolean;
 }
 
+/** A run that has ended, before its result is read. */
+interface Launched extends Omit<Ran, 'calls' | keyof CheckOutput> {
+  readonly trace: Trace | undefined;
+  /** strace stopped early, or the check needed ptrace for itself. */
+  readonly isTraceLost: boolean;
+}
+
 /** LeakSanitizer and debuggers trace their own processes, which they cannot while strace does. */
 function needsPtrace(call: Syscall): boolean {
   return call.name === 'ptrace' || (call.name.startsWith('clone') && isFlagged(call, 'CLONE_UNTRACED'));
+}
+
+/** `calls` grows while the check runs. The result says whether any of them so far needs ptrace. */
+function watchForPtrace(calls: readonly Syscall[]): () => boolean {
+  let [searched, isFound] = [0, false];
+  return () => {
+    for (; searched < calls.length; searched++) isFound ||= needsPtrace(calls[searched]);
+    return isFound;
+  };
+}
+
+/** Takes the paths and the port, which differ from one run to the next, out of all that a check printed. */
+function withoutRunDetails(
+  { complaint, output, note }: CheckOutput,
+  { files, started, reboot }: Pick<Ran, 'files' | 'started' | 'reboot'>,
+  home: string,
+): CheckOutput {
+  const { POWERCUT_TMP: temporary, POWERCUT_PORT: port } = started.env;
+  const withoutPaths = (text: string, encoding: BufferEncoding): string => {
+    const encoded = (path: string): string => Buffer.from(path).toString(encoding);
+    const moved = text.replaceAll(encoded(files.dir), () => encoded(home));
+    return temporary === undefined ? moved : moved.replaceAll(encoded(temporary), () => '$POWERCUT_TMP');
+  };
+  // The port is replaced only in a message, since in a dump it could be any number.
+  const portPattern = new RegExp(`(?<=:|[Pp]ort[ =])${port}\\b`, 'g');
+  const message = withoutPaths(complaint?.message ?? '', 'utf8').replace(portPattern, () => '$POWERCUT_PORT');
+  return {
+    complaint: complaint && { ...complaint, message, hint: complaint.hint ?? reboot.hint },
+    output: output && Buffer.from(withoutPaths(Buffer.from(output).toString('latin1'), 'latin1'), 'latin1'),
+    note,
+  };
 }
 
 /** With this much free, a full disk is not taken for the cause of a failure. */
@@ -88,6 +128,27 @@ export class CheckRunner {
 
   /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. The same goes for the reboot. */
   async run(copy: RealCopy, trial: Trial): Promise<Ran> {
+    const { scratch } = this;
+    const { trace, isTraceLost, ...run } = await this.launchOnce(copy, trial);
+    const { files, started, ending, reboot } = run;
+    const calls = trace?.log.calls;
+    const failure = ending.status === 0 ? undefined : rebootFailureIn(files.output.output);
+    if (failure !== undefined) throw new InputError(`Cannot run a check as after a reboot: ${failure}`);
+    if (refusalsOfSpace(calls ?? [], scratch) > 0) throw scratch.fullDisk();
+    const fallback = fallbackAfter(reboot, calls ?? []);
+    if (fallback) this.reboot = Promise.resolve(fallback);
+    if (isTraceLost) this.strace = { path: undefined };
+    if (fallback || isTraceLost) {
+      copy.distrust({ stores: true, attributes: true, stranger: false });
+      return this.run(copy, trial);
+    }
+    const result = started.resultOf(ending);
+    if (result.complaint !== undefined) scratch.demandRoom(roomWanted(trace, files, scratch));
+    else if (trace === undefined) scratch.demandRoom();
+    return { ...run, ...withoutRunDetails(result, run, this.home), calls };
+  }
+
+  private async launchOnce(copy: RealCopy, trial: Trial): Promise<Launched> {
     const { scratch, signal, home } = this;
     const { slot, isTraced, isCrowded } = trial;
     signal.throwIfAborted();
@@ -95,57 +156,23 @@ export class CheckRunner {
     const startMillis = fstatSync(files.marks.fd).ctimeMs;
     const strace = isTraced ? this.stracePath : undefined;
     const trace = strace === undefined ? undefined : new Trace(strace, scratch.path(`reads-${slot}`), READING);
-    const calls = trace?.log.calls;
-    let [searched, isHopeless] = [0, false];
-    const meetsPtrace = (): boolean => {
-      for (; calls !== undefined && searched < calls.length; searched++) isHopeless ||= needsPtrace(calls[searched]);
-      return isHopeless;
-    };
+    const meetsPtrace = watchForPtrace(trace?.log.calls ?? []);
     // No trace would show it if the check named the program's folder, so there it finds its own state too.
     const showsHome = !trace && reboot.bootId !== undefined && copy.dir !== home && scratch.reserve(home);
     const core = isCrowded && trace !== undefined ? this.cores.take() : undefined;
-    const stage = {
-      ...reboot,
-      output: files.output.path,
-      core,
-      alias: showsHome ? ([copy.dir, home] as const) : undefined,
-    };
+    const alias = showsHome ? ([copy.dir, home] as const) : undefined;
     const ending = await launch({
       ...started,
       stdio: ['ignore', files.output.fd, files.output.fd],
       signal,
       tag: scratch.tag(`check-${slot}`),
       trace,
-      start: launcher?.starterFor(stage),
+      start: launcher?.starterFor({ ...reboot, output: files.output.path, core, alias }),
       endsWithFirst: true,
       isHopeless: meetsPtrace,
     }).finally(() => this.cores.release(core));
-    const failure = ending.status === 0 ? undefined : rebootFailureIn(files.output.output);
-    if (failure !== undefined) throw new InputError(`Cannot run a check as after a reboot: ${failure}`);
-    if (refusalsOfSpace(calls ?? [], scratch) > 0) throw scratch.fullDisk();
-    const [fallback, isTraceLost] = [fallbackAfter(reboot, calls ?? []), meetsPtrace() || ending.isCutShort];
-    if (fallback) this.reboot = Promise.resolve(fallback);
-    if (isTraceLost) this.strace = { path: undefined };
-    if (fallback || isTraceLost) {
-      copy.distrust({ stores: true, attributes: true, stranger: false });
-      return this.run(copy, trial);
-    }
-    const { complaint: found, output, note } = started.resultOf(ending);
-    if (found !== undefined || trace === undefined) scratch.demandRoom(found && roomWanted(trace, files, scratch));
-    const { POWERCUT_TMP: temporary, POWERCUT_PORT: port } = started.env;
-    // What differs from one run to the next is taken out of all that it printed. A port can be any number in a dump.
-    const plain = (text: string, encoding: BufferEncoding): string => {
-      const spelt = (path: string): string => Buffer.from(path).toString(encoding);
-      const atHome = text.replaceAll(spelt(copy.dir), () => spelt(home));
-      return temporary === undefined ? atHome : atHome.replaceAll(spelt(temporary), () => '$POWERCUT_TMP');
-    };
-    const message = plain(found?.message ?? '', 'utf8').replace(
-      new RegExp(`(?<=:|[Pp]ort[ =])${port}\\b`, 'g'),
-      () => '$POWERCUT_PORT',
-    );
-    const complaint = found && { ...found, message, hint: found.hint ?? reboot.hint };
-    const printed = output && Buffer.from(plain(Buffer.from(output).toString('latin1'), 'latin1'), 'latin1');
-    return { complaint, output: printed, note, files, started, ending, calls, startMillis, reboot, showsHome };
+    const isTraceLost = meetsPtrace() || ending.isCutShort;
+    return { files, started, ending, startMillis, reboot, showsHome, trace, isTraceLost };
   }
 
   /** Records its calls as those of a program are. The copy has to be the program's own folder. */

@@ -1,7 +1,7 @@
 /** Gives a real file the content that it has in a state. Zeros are written only over other bytes. */
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readSync, writeSync } from 'node:fs';
 import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
-import { type Bytes, type ContentId, type Entry, pagesOf, ZEROS } from '../../../explore/program/states.ts';
+import { type Bytes, type Entry, pageIdsOf, pagesOf, ZEROS } from '../../../explore/program/states.ts';
 import type { Work } from '../../../pacing.ts';
 import { ZERO_PAGE } from '../../../record/traced/real-files.ts';
 
@@ -50,12 +50,6 @@ export function isWorthPatching({ pages, size }: Entry): boolean {
   return 4 * (pages.length / 2) * PAGE_BYTES >= size;
 }
 
-function idsOf({ pages }: Entry): Map<number, ContentId> {
-  const ids = new Map<number, ContentId>();
-  for (let at = 0; at < pages.length; at += 2) ids.set(pages[at], pages[at + 1]);
-  return ids;
-}
-
 /** Tells whether each page of an open file, in order, holds these bytes and then zeros. */
 function comparerFor(fd: number): (index: number, page: Uint8Array) => boolean {
   let from = Number.NEGATIVE_INFINITY;
@@ -76,7 +70,7 @@ function comparerFor(fd: number): (index: number, page: Uint8Array) => boolean {
 export function patchFile(path: string, entry: Entry, known: Entry | undefined, bytes: Bytes): Work {
   return withOpen(path, constants.O_RDWR, function* (fd) {
     if (fstatSync(fd).size !== entry.size) ftruncateSync(fd, entry.size);
-    const [ids, old, holds] = [idsOf(entry), known && idsOf(known), comparerFor(fd)];
+    const [ids, old, holds] = [pageIdsOf(entry), known && pageIdsOf(known), comparerFor(fd)];
     function* differing(): Generator<[number, Uint8Array]> {
       for (let index = 0; index * PAGE_BYTES < entry.size; index++) {
         const id = ids.get(index) ?? ZEROS;

@@ -25,10 +25,29 @@ const EVERY_BYTE = Number.POSITIVE_INFINITY;
 /** After one of these, the file's bytes can be read under another name, or by Linux itself. */
 const PASSES_ON = /^(rename|link|execve)/;
 
-/** What was done with one file. */
-class Use {
+/** What a call on a descriptor does with the bytes of its file. */
+type ByteUse = 'readsAt' | 'maps' | 'reads' | 'writes' | 'writesAt' | 'seeks' | 'controls';
+
+/** A call of the kind "bytes" that is not listed here may have shown the whole file. */
+const BYTE_USES: Readonly<Record<string, ByteUse>> = {
+  pread64: 'readsAt',
+  preadv: 'readsAt',
+  mmap: 'maps',
+  read: 'reads',
+  readv: 'reads',
+  write: 'writes',
+  writev: 'writes',
+  pwrite64: 'writesAt',
+  pwritev: 'writesAt',
+  lseek: 'seeks',
+  fcntl: 'controls',
+  ioctl: 'controls',
+};
+
+/** Follows what a check did with one file. */
+class FileUse {
   /** No descriptor's offset is past this. */
-  private reach = 0;
+  private furthestOffset = 0;
   /** Its writes may not go where they say, or may go to another file that the check put in its place. */
   private isUnsure = false;
 
@@ -42,34 +61,37 @@ class Use {
 
   /** Says whether it knows which bytes the call can have shown. */
   private followBytes({ name, args, value }: Syscall): boolean {
-    const moved = Math.max(0, value);
-    const at = numberIn(args[name === 'mmap' ? 5 : 3]);
-    switch (name) {
-      case 'pread64':
-      case 'preadv':
-      case 'mmap':
+    const use: ByteUse | undefined = BYTE_USES[name];
+    const [moved, at] = [Math.max(0, value), numberIn(args[use === 'maps' ? 5 : 3])];
+    switch (use) {
+      case 'readsAt':
+        return this.readFrom(at, at + moved);
+      case 'maps':
         // mremap can lengthen a mapping.
-        if (at >= 0) this.bytes.read(at, name === 'mmap' ? EVERY_BYTE : at + moved);
-        return at >= 0;
-      case 'read':
-      case 'readv':
-        this.reach += moved;
-        this.bytes.read(0, this.reach);
+        return this.readFrom(at, EVERY_BYTE);
+      case 'reads':
+        this.furthestOffset += moved;
+        return this.readFrom(0, this.furthestOffset);
+      case 'writes':
+        this.furthestOffset += this.isUnsure ? EVERY_BYTE : moved;
         return true;
-      case 'write':
-      case 'writev':
-        this.reach += this.isUnsure ? EVERY_BYTE : moved;
-        return true;
-      case 'pwrite64':
-      case 'pwritev':
+      case 'writesAt':
         if (!this.isUnsure) this.bytes.overwrite(at, at + moved);
         return true;
-      case 'lseek':
-        this.reach = Math.max(this.reach, moved);
+      case 'seeks':
+        this.furthestOffset = Math.max(this.furthestOffset, moved);
         return /^SEEK_(SET|CUR|END)$/.test(args[2].text);
+      case 'controls':
+        return name === 'fcntl' || HARMLESS_REQUESTS.test(args[1].text);
       default:
-        return name === 'fcntl' || (name === 'ioctl' && HARMLESS_REQUESTS.test(args[1].text));
+        return false;
     }
+  }
+
+  /** Says whether `from` is an offset at all. */
+  private readFrom(from: number, until: number): boolean {
+    if (from >= 0) this.bytes.read(from, until);
+    return from >= 0;
   }
 }
 
@@ -78,46 +100,65 @@ function losesTrack({ name }: Syscall, { type }: Entry): boolean {
   return PASSES_ON.test(name) && (type !== 'file' || name.startsWith('execve'));
 }
 
-/** `dir` is where the state lay, and `marks` the file that held them. Undefined if it may have seen anything. */
-export function seenBy(calls: readonly Syscall[], state: State, dir: string, marks: string): Seen | undefined {
-  // An old strace shows a removed file so too.
-  if (state.some(({ path }) => path.endsWith(REMOVED))) return undefined;
+/** The files that one call refers to. */
+interface Mentions {
+  /** The paths that its descriptors lead to. */
+  readonly descriptorPaths: readonly string[];
+  /** The last names of those that lie in the state's folder, and of the paths that it gives itself. */
+  readonly names: ReadonlySet<string>;
+}
+
+function mentionsIn(call: Syscall, dir: string): Mentions {
+  const descriptorPaths = [call.result, ...call.args].flatMap(({ path }) => path ?? []);
+  const given = (call.row?.paths ?? []).flatMap((at) => call.args[at].strings.map(textOf));
+  const paths = [...descriptorPaths.filter((path) => isWithin(path, dir)), ...given];
+  return { descriptorPaths, names: new Set(paths.map((path) => basename(path))) };
+}
+
+function byLastName(state: State): Map<string, Entry[]> {
   const byName = new Map<string, Entry[]>();
   for (const entry of state) {
     const name = basename(entry.path);
     if (byName.get(name)?.push(entry) === undefined) byName.set(name, [entry]);
   }
-  const uses = new Map<number, Use>();
-  const pages: Seen = [];
-  let sawMarks = false;
-  // A write counts only once it has returned, and a read as soon as it has begun.
-  const placeOf = ({ name, began, returned }: Syscall): number => (name.startsWith('pwrite') ? returned : began);
-  const marksName = basename(marks);
-  for (const call of calls.toSorted((left, right) => placeOf(left) - placeOf(right))) {
-    const [names, inside] = [new Set<string>(), [] as string[]];
-    for (const { path } of [call.result, ...call.args]) {
-      if (path === undefined) continue;
-      sawMarks ||= basename(path) === marksName;
-      if (isWithin(path, dir)) inside.push(path);
-    }
-    for (const path of inside) names.add(basename(path));
-    for (const at of call.row?.paths ?? [])
-      for (const bytes of call.args[at].strings) names.add(basename(textOf(bytes)));
-    sawMarks ||= names.has(marksName);
-    for (const entry of [...names].flatMap((name) => byName.get(name) ?? [])) {
-      if (losesTrack(call, entry)) return undefined;
-      const use = uses.get(entry.id) ?? new Use(new BytesSeen(pages, entry.path, entry.size));
-      uses.set(entry.id, use);
-      // A write to a namesake overwrites nothing here.
-      if (!call.name.startsWith('pwrite') || inside.includes(dir + entry.path)) use.follow(call);
-    }
-  }
+  return byName;
+}
+
+/** A write counts only once it has returned, and a read as soon as it has begun. */
+function lineOf({ name, began, returned }: Syscall): number {
+  return name.startsWith('pwrite') ? returned : began;
+}
+
+/** Every name counts as seen. So do the attributes and the size of each file that `isUsed`, or that a symlink could lead to. */
+function metadataSeen(state: State, isUsed: (id: number) => boolean): Seen {
   const hasLinks = state.some(({ type, target }) => type === 'symlink' && !isStandIn(target));
   const seen: Seen = [];
   for (const { path, type, id } of state) {
     seen.push(['node', path]);
     if (type === 'dir') seen.push(['names', path]);
-    if (hasLinks || type === 'dir' || uses.has(id)) seen.push(['stat', path], ['size', path]);
+    if (hasLinks || type === 'dir' || isUsed(id)) seen.push(['stat', path], ['size', path]);
   }
-  return seen.concat(pages, sawMarks ? [['marks', '']] : []);
+  return seen;
+}
+
+/** `dir` is where the state lay, and `marks` the file that held them. Returns undefined if the check may have seen anything. */
+export function seenBy(calls: readonly Syscall[], state: State, dir: string, marks: string): Seen | undefined {
+  // An old strace shows a removed file with that ending too.
+  if (state.some(({ path }) => path.endsWith(REMOVED))) return undefined;
+  const [byName, marksName] = [byLastName(state), basename(marks)];
+  const uses = new Map<number, FileUse>();
+  const pages: Seen = [];
+  let sawMarks = false;
+  for (const call of calls.toSorted((left, right) => lineOf(left) - lineOf(right))) {
+    const { descriptorPaths, names } = mentionsIn(call, dir);
+    sawMarks ||= names.has(marksName) || descriptorPaths.some((path) => basename(path) === marksName);
+    for (const entry of [...names].flatMap((name) => byName.get(name) ?? [])) {
+      if (losesTrack(call, entry)) return undefined;
+      const use = uses.get(entry.id) ?? new FileUse(new BytesSeen(pages, entry.path, entry.size));
+      uses.set(entry.id, use);
+      // A write to another file of the same name overwrites nothing in this one.
+      if (!call.name.startsWith('pwrite') || descriptorPaths.includes(dir + entry.path)) use.follow(call);
+    }
+  }
+  return metadataSeen(state, (id) => uses.has(id)).concat(pages, sawMarks ? [['marks', '']] : []);
 }

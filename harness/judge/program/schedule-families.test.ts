@@ -4,10 +4,11 @@ import { CrashSpace } from '../../explore/crash-space.ts';
 import { keyOfLayout, place } from '../../explore/program/listed.ts';
 import { Contents } from '../../explore/program/states.ts';
 import { settingsOf } from '../../input/settings.ts';
+import { atOnce } from '../../pacing.ts';
 import { startOf } from '../../record/program/execution.ts';
-import { executeProgram } from '../../record/program/schedules.ts';
+import { performRun } from '../../record/program/schedules.ts';
 import { Inspector } from '../inspector.ts';
-import { crashFor, familiesIn, survey } from './families.ts';
+import { crashFor, familiesOfSchedule } from './schedule-families.ts';
 
 const write = (fd, offset, letter, length) => ({ op: 'pwrite', fd, offset, data: Buffer.alloc(length, letter) });
 const program = {
@@ -44,9 +45,9 @@ test.each([
 ])('with %o, every crash state is in a family, and every family holds only crash states', (config, schedule) => {
   const settings = settingsOf(config);
   const states = new Contents();
-  const execution = executeProgram(program, startOf(program, settings.format), settings, schedule, 1);
+  const execution = atOnce(performRun(program, startOf(program, settings.format), settings, schedule, 1));
   const space = new CrashSpace(execution.trace, settings.faults);
-  const families = familiesIn(structuredClone(survey(execution, settings, program)), execution.trace.base, states);
+  const { families } = atOnce(familiesOfSchedule(execution, settings, program, states));
   const recover = (crash) => {
     const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(space.imageOf(crash));
     const { layout, homes } = place(checked.tree, program, settings.format.blockSize);

@@ -1,0 +1,72 @@
+/** How many states a search may check at each level, and how long it goes on after a failure. */
+import { grouped, plural } from '../../../reports/plain-text.ts';
+import type { Level, LevelKind } from './levels.ts';
+
+/** Counts of checked states and of tried branches. Many branches can end at one state's verdict. */
+export interface Counts {
+  readonly states: number;
+  readonly ways: number;
+}
+
+interface Allowance {
+  /** The states that may be checked. */
+  readonly states: number;
+  /** There can be very many such states. So an expensive check gets only a share of them, and each family adds some. */
+  readonly isScaled: boolean;
+  /** However few states --max-states allows, the branches are bounded as if it allowed this many. */
+  readonly leastForWays: number;
+  /** The next level gets a budget of its own. Otherwise it goes on with what is left of this one. */
+  readonly isRenewed: boolean;
+}
+
+const ALLOWANCES: Record<Exclude<LevelKind, 'combined'>, Allowance> = {
+  plain: { states: 100_000, isScaled: false, leastForWays: 100_000, isRenewed: true },
+  noLoss: { states: 100_000, isScaled: false, leastForWays: 100_000, isRenewed: true },
+  // States with one loss grow only with the square of a program's length.
+  oneLoss: { states: 100_000, isScaled: true, leastForWays: 20_000, isRenewed: true },
+  mixtures: { states: 20_000, isScaled: true, leastForWays: 20_000, isRenewed: false },
+};
+const COMBINED = { states: 500, waysPerState: 10 };
+const EXPENSIVE_SHARE = 1 / 10;
+const STATES_PER_FAMILY = 16;
+const WAYS_PER_STATE = 100;
+
+/** What a search may still spend on other kinds of failure: after its first failure, and again after the next. */
+export const AFTER_FAILURE = { runs: 20, ways: 5000, kinds: 4 };
+/** What it may spend between those two. The plain states go backwards, so their failure can hide an earlier one that is worse. */
+export const UNTIL_NEXT_FAILURE = { runs: 1000, expensiveRuns: 100, ways: 100_000 };
+
+export class Budgets {
+  /** How many families the search has been given. */
+  families = 0;
+  /** The counts from which the present budget is measured. */
+  private base: Counts = { states: 0, ways: 0 };
+
+  /** `maxStates` is the user's own limit, which replaces every default. */
+  constructor(private readonly maxStates: number | undefined) {}
+
+  /** The counts that a search, which has `spent` so much, may reach within this level. */
+  limitFor({ kind }: Level, spent: Counts, isExpensive: boolean): Counts {
+    const { maxStates, base } = this;
+    const share = isExpensive ? EXPENSIVE_SHARE : 1;
+    if (kind === 'combined') {
+      const more = maxStates ?? share * COMBINED.states;
+      return { states: maxStates ?? spent.states + more, ways: spent.ways + COMBINED.waysPerState * more };
+    }
+    const { states: full, isScaled, leastForWays } = ALLOWANCES[kind];
+    const states = maxStates ?? base.states + (isScaled ? share * full + STATES_PER_FAMILY * this.families : full);
+    return { states, ways: base.ways + WAYS_PER_STATE * Math.max(states, leastForWays) };
+  }
+
+  noteCompleted({ kind }: Level, spent: Counts): void {
+    if (kind !== 'combined' && ALLOWANCES[kind].isRenewed) this.base = spent;
+  }
+}
+
+/** Why a search is incomplete, whose budget ran out within this level. */
+export function describeShortfall({ kind, rank }: Level, limit: Counts, spent: Counts): string {
+  if (kind === 'plain' || kind === 'noLoss')
+    return `it needs more than the ${plural(limit.states, 'checked state')} that --max-states allows`;
+  const covered = kind === 'oneLoss' ? 'no lost block' : `up to ${plural(rank - 1, 'lost block')}`;
+  return `every state with ${covered} passed, but after ${grouped(spent.states)} states there are more. --max-states lifts this limit`;
+}
