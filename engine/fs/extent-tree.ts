@@ -24,7 +24,7 @@ import type { Inode } from './inode.ts';
 import { extentCapacity, type FileBlock } from './layout.ts';
 
 /** A node on the way from the root to a file block, and the entry that leads on. In a leaf that can be -1. */
-interface Step {
+interface TreeLevel {
   /** Undefined for the root. */
   readonly cached: CachedBlock | undefined;
   readonly slot: number;
@@ -91,8 +91,8 @@ export class ExtentTree {
     return this.volume.cache.get(block, this.inode.mapLabel);
   }
 
-  private pathTo(index: FileBlock): Step[] {
-    const path: Step[] = [];
+  private pathTo(index: FileBlock): TreeLevel[] {
+    const path: TreeLevel[] = [];
     for (let cached: CachedBlock | undefined; ; ) {
       const node = cached?.bytes ?? this.inode.root;
       const slot = slotFor(node, index);
@@ -104,7 +104,7 @@ export class ExtentTree {
   }
 
   /** Changes entries of the path's last node, and then mends the index above it. */
-  private splice(handle: Handle, path: readonly Step[], from: number, until: number, entries: Entry[]): void {
+  private splice(handle: Handle, path: readonly TreeLevel[], from: number, until: number, entries: Entry[]): void {
     const { volume, inode } = this;
     const { cached } = path[path.length - 1];
     if (cached === undefined) {
@@ -152,7 +152,7 @@ export class ExtentTree {
     if (this.depth < depth) counters.shallowerExtentTrees++;
   }
 
-  private isLast({ cached, slot }: Step): boolean {
+  private isLast({ cached, slot }: TreeLevel): boolean {
     return slot === countOf(cached?.bytes ?? this.inode.root) - 1;
   }
 

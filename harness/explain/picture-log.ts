@@ -13,7 +13,7 @@ export interface Crashed {
   readonly crash: Crash;
 }
 
-type Slot = LogPicture['slots'][number];
+type LogSlot = LogPicture['slots'][number];
 
 const MOST_SLOTS = 40;
 const MOST_TRANSACTIONS = 24;
@@ -50,23 +50,23 @@ export function pictureLog(replay: Replay, crashes: readonly Crashed[]): LogPict
     return sameBytes(write.data.bytes, bytes) ? roleOf(write) : `part of ${roleOf(write)}`;
   };
 
-  const slotsOf = (transaction: ScannedTransaction, isReplayed: boolean): Slot[] => {
+  const slotsOf = (transaction: ScannedTransaction, isReplayed: boolean): LogSlot[] => {
     const { id, descriptors, revokeBlocks, copies, commit } = transaction;
     const check = (position: number, kind: WriteRole['kind']): { role?: WriteRole; holds?: string } => {
       const logged = crashes.map(({ space }) => loggedWrite(space, log[position], kind, id)).find(Boolean);
       const isRight = logged !== undefined && sameBytes(logged.data.bytes, crashed.read(log[position]).bytes);
       return { role: logged?.role, holds: isRight ? undefined : holder(position) };
     };
-    const control = (kind: 'descriptor' | 'revoke' | 'commit', positions: readonly number[]): Slot[] =>
+    const control = (kind: 'descriptor' | 'revoke' | 'commit', positions: readonly number[]): LogSlot[] =>
       positions.map((position) => ({
         position,
         readAs: `${kind} block of T${id}`,
         holds: check(position, kind).holds,
         use: isReplayed ? 'accepted' : 'dropped',
       }));
-    const logged = copies.map(({ position, tag }): Slot => {
+    const logged = copies.map(({ position, tag }): LogSlot => {
       const { role, holds } = check(position, 'copy');
-      let use: Slot['use'] = holds === undefined ? 'replayed' : 'garbage';
+      let use: LogSlot['use'] = holds === undefined ? 'replayed' : 'garbage';
       if (!isReplayed) use = 'dropped';
       else if (!bound.has(position)) use = tag.home < replay.blockCount ? 'revoked' : 'skipped';
       else if (format.perBlock && format.copyChecksum(id, crashed.read(log[position])) !== tag.checksum)
@@ -74,7 +74,8 @@ export function pictureLog(replay: Replay, crashes: readonly Crashed[]): LogPict
       const of = role?.kind === 'copy' ? shorten(role.of) : `block ${tag.home}`;
       return { position, readAs: `T${id}'s copy of ${of}`, holds, use };
     });
-    const distance = ({ position }: Slot): number => (position - transaction.start + length - first) % (length - first);
+    const distance = ({ position }: LogSlot): number =>
+      (position - transaction.start + length - first) % (length - first);
     return [
       ...control('revoke', revokeBlocks),
       ...control('descriptor', descriptors),
@@ -85,7 +86,7 @@ export function pictureLog(replay: Replay, crashes: readonly Crashed[]): LogPict
 
   const scanned = scan.committed.map((transaction): [ScannedTransaction, TransactionFate] => [transaction, 'replayed']);
   if (scan.unfinished !== undefined) scanned.push([scan.unfinished, scan.rejected ? 'rejected' : 'unfinished']);
-  const slots: Slot[] = [];
+  const slots: LogSlot[] = [];
   const transactions = scanned.map(([transaction, fate]) => {
     const own = slotsOf(transaction, fate === 'replayed');
     for (const slot of own) slots.push(slot);

@@ -2,32 +2,32 @@ import type { Block, BlockNumber, BlockReader } from '../../engine/disk/block.ts
 import type { Tree } from '../../oracles/tree.ts';
 
 /** Where one version of a block leads: to the result, or to the block to read next. */
-class Step<Result> {
+class MemoNode<Result> {
   block: BlockNumber = -1;
   result: Result | undefined = undefined;
   /** The step for the newest version seen of `block`. The others follow from it, by `older`. */
-  newest: Step<Result> | undefined = undefined;
-  older: Step<Result> | undefined = undefined;
+  newest: MemoNode<Result> | undefined = undefined;
+  older: MemoNode<Result> | undefined = undefined;
 
   constructor(
     readonly version: Block | undefined,
-    readonly parent: Step<Result> | undefined,
+    readonly parent: MemoNode<Result> | undefined,
   ) {}
 
-  after(version: Block): Step<Result> | undefined {
+  after(version: Block): MemoNode<Result> | undefined {
     let next = this.newest;
     while (next !== undefined && next.version !== version) next = next.older;
     return next;
   }
 
-  add(version: Block): Step<Result> {
-    const next = new Step(version, this);
+  add(version: Block): MemoNode<Result> {
+    const next = new MemoNode(version, this);
     next.older = this.newest;
     this.newest = next;
     return next;
   }
 
-  remove(gone: Step<Result>): void {
+  remove(gone: MemoNode<Result>): void {
     if (this.newest === gone) this.newest = gone.older;
     for (let next = this.newest; next !== undefined; next = next.older)
       if (next.older === gone) next.older = gone.older;
@@ -50,10 +50,10 @@ const MOST_FORGOTTEN = 10_000;
  * order as the check would, so the explorer branches just as it would have.
  */
 export class ReadMemo<Result extends { readonly tree?: Tree | undefined }> {
-  private readonly root = new Step<Result>(undefined, undefined);
+  private readonly root = new MemoNode<Result>(undefined, undefined);
   private steps = 0;
   /** The steps that have results, oldest first. */
-  private readonly kept: { readonly step: Step<Result>; readonly items: number }[] = [];
+  private readonly kept: { readonly step: MemoNode<Result>; readonly items: number }[] = [];
   private items = 0;
   private room = FIRST_ROOM;
   /** Fingerprints of what forgotten results read. They decide nothing but the room. */
@@ -62,7 +62,7 @@ export class ReadMemo<Result extends { readonly tree?: Tree | undefined }> {
   constructor(private readonly compute: (image: BlockReader) => Result) {}
 
   get(image: BlockReader): Result {
-    let step: Step<Result> | undefined = this.root;
+    let step: MemoNode<Result> | undefined = this.root;
     while (step !== undefined && step.block >= 0) step = step.after(image.read(step.block));
     return step?.result ?? this.learn(image);
   }
@@ -93,7 +93,7 @@ export class ReadMemo<Result extends { readonly tree?: Tree | undefined }> {
     }
   }
 
-  private keep(result: Result, step: Step<Result>): Result {
+  private keep(result: Result, step: MemoNode<Result>): Result {
     const items = result.tree === undefined ? 1 : itemsIn(result.tree);
     if (this.forgotten.size > 0 && this.forgotten.has(fingerprintOf(step)))
       this.room = Math.min(MOST_ROOM, Math.max(this.room, this.items) + items);
@@ -114,7 +114,7 @@ export class ReadMemo<Result extends { readonly tree?: Tree | undefined }> {
   }
 
   /** Removes a step that has no result, and those that lead to it alone. */
-  private prune(end: Step<Result>): void {
+  private prune(end: MemoNode<Result>): void {
     for (let step = end; step.parent !== undefined && step.newest === undefined; step = step.parent) {
       step.parent.remove(step);
       this.steps--;
@@ -126,9 +126,9 @@ const serials = new WeakMap<Block, number>();
 let lastSerial = 0;
 
 /** A hash of the versions that lead to a step. */
-function fingerprintOf(end: Step<unknown>): number {
+function fingerprintOf(end: MemoNode<unknown>): number {
   let hash = 0;
-  for (let step: Step<unknown> | undefined = end; step?.version !== undefined; step = step.parent) {
+  for (let step: MemoNode<unknown> | undefined = end; step?.version !== undefined; step = step.parent) {
     const serial = serials.get(step.version) ?? ++lastSerial;
     if (serial === lastSerial) serials.set(step.version, serial);
     hash = Math.imul(hash ^ serial, 0x01000193);

@@ -11,7 +11,7 @@ export interface ContractOptions extends ModelOptions {
 }
 
 /** One block of a recovered file, beside the same block of the model's file at some cut. */
-export interface Slot {
+export interface BlockPair {
   readonly id: NodeId;
   readonly file: File;
   /** The file's place in its tree's shape, and its recovered size. */
@@ -57,7 +57,7 @@ export class BlockRules {
   }
 
   /** The crash point from which the slot may no longer hold `data`. At most `at`, if it may not hold it then. */
-  legalUntil(slot: Slot, data: Block | undefined, at: number, terms: Terms): number {
+  legalUntil(slot: BlockPair, data: Block | undefined, at: number, terms: Terms): number {
     const { expected, length } = slot;
     if (expected === undefined && !this.mayBeZeroedOut(slot))
       return data === undefined || isZero(data.bytes, 0, length) ? NEVER : at;
@@ -81,7 +81,7 @@ export class BlockRules {
 
   /** For a block that is unwritten at the cut, and that a later write may overwrite with no commit. */
   private unwrittenLegalUntil(
-    slot: Slot,
+    slot: BlockPair,
     data: Block | undefined,
     start: number,
     end: number,
@@ -95,7 +95,7 @@ export class BlockRules {
   }
 
   private partLegalUntil(
-    slot: Slot,
+    slot: BlockPair,
     expected: ModelBlock,
     data: Block | undefined,
     start: number,
@@ -123,7 +123,7 @@ export class BlockRules {
 
   /** The same for the versions that come after one, and are newer than the cut. */
   private laterUntil(
-    slot: Slot,
+    slot: BlockPair,
     earlier: Version,
     data: Block | undefined,
     start: number,
@@ -142,7 +142,7 @@ export class BlockRules {
     return until;
   }
 
-  private deadline({ id, index }: Slot, version: Version, terms: Terms): number {
+  private deadline({ id, index }: BlockPair, version: Version, terms: Terms): number {
     return terms.syncs ? this.linearizations.versionDeadline(id, index, version).until : NEVER;
   }
 
@@ -152,13 +152,13 @@ export class BlockRules {
   }
 
   /** Linux writes zeros into a short unwritten extent rather than split it. The first write there is then an overwrite. */
-  private mayBeZeroedOut({ file, index }: Slot): boolean {
+  private mayBeZeroedOut({ file, index }: BlockPair): boolean {
     const { isLinux = false, data } = this.options;
     return isLinux && data !== 'journal' && file.zeroed.get(index) !== undefined;
   }
 
   /** The oldest version that the cut itself allows, and whether it allows none at all. */
-  private bounds({ file, size }: Slot, block: ModelBlock): { oldest: Version; mayBeUnwritten: boolean } {
+  private bounds({ file, size }: BlockPair, block: ModelBlock): { oldest: Version; mayBeUnwritten: boolean } {
     if (this.options.data === 'writeback') return { oldest: block.version.first, mayBeUnwritten: true };
     // With delayed allocation a block may still be a hole, unless the recovered size shows that writeback got past it.
     // With dioread_nolock not even that shows that the block was marked written.

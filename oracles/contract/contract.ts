@@ -9,7 +9,7 @@ import type { BlockReader } from '../../engine/disk/block.ts';
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import { VersionStore } from '../model/content.ts';
 import { LinuxModel } from '../model/linux/linux-model.ts';
-import { PosixModel } from '../model/posix-model.ts';
+import { ReferenceModel } from '../model/reference-model.ts';
 import { mountedState } from '../model/state.ts';
 import type { Tree } from '../tree.ts';
 import type { ContractOptions, Terms } from './block-rules.ts';
@@ -61,7 +61,7 @@ export class Contract {
   readonly historyFinding: ContractFinding | undefined = undefined;
   /** Some verdict needed more linearizations than can be listed. It was neither passed nor failed. */
   undecided = false;
-  private readonly model: PosixModel;
+  private readonly model: ReferenceModel;
   private readonly terms: Terms;
   readonly orders: Orders<CutSearch>;
   /** Knows one linearization. */
@@ -81,7 +81,7 @@ export class Contract {
     this.model = options.isLinux
       ? new LinuxModel(initial, options, versions, history)
       : failedAt === undefined
-        ? new PosixModel(initial, options, versions)
+        ? new ReferenceModel(initial, options, versions)
         : new WriteErrorModel(initial, options, versions, history, failedAt);
     this.terms = { syncs: true, stale: options.data === 'writeback' };
     const { isLinux } = options;

@@ -6,7 +6,7 @@
 import type { Block, BlockNumber } from '../../engine/disk/block.ts';
 import { type File, nodeOf } from '../model/state.ts';
 import type { Tree } from '../tree.ts';
-import { BlockRules, type ContractOptions, type Slot, type Terms } from './block-rules.ts';
+import { type BlockPair, BlockRules, type ContractOptions, type Terms } from './block-rules.ts';
 import { Linearizations, NEVER, type Point } from './linearizations.ts';
 import { everySlot, type Match, Matches } from './matches.ts';
 
@@ -101,9 +101,9 @@ export class CutSearch {
       .filter((match) => match.cut.from <= point && point < this.untilOf(match, terms));
   }
 
-  slotsOf(match: Match): Slot[] {
+  slotsOf(match: Match): BlockPair[] {
     if (match.slots !== undefined) return match.slots;
-    const slots: Slot[] = [];
+    const slots: BlockPair[] = [];
     everySlot(match, this.options.blockSize, (slot) => slots.push(slot) > 0);
     match.slots = slots;
     return slots;

@@ -5,7 +5,7 @@ import { describeHistory, shorten } from '../describe-call.ts';
 import type { Finding } from '../finding.ts';
 import { type File, type NodeId, nodeOf } from '../model/state.ts';
 import { listPaths, type Tree, type TreeNode } from '../tree.ts';
-import type { Slot, Terms } from './block-rules.ts';
+import type { BlockPair, Terms } from './block-rules.ts';
 import type { ContractKind, CutSearch } from './cut-search.ts';
 import type { Cut } from './linearizations.ts';
 import { attributeDifferences, differences, modelRows, Provenance, type Row, recoveredRows } from './listing.ts';
@@ -149,7 +149,7 @@ export class Explainer {
       : phrases.slice(0, MOST_DIFFERENCES).join('; ') + more;
   }
 
-  private wrongSlots(match: Match, { image, point }: RecoveredState, terms: Terms): Slot[] {
+  private wrongSlots(match: Match, { image, point }: RecoveredState, terms: Terms): BlockPair[] {
     return this.searchAt(point)
       .slotsOf(match)
       .filter((slot) => {
@@ -158,7 +158,7 @@ export class Explainer {
       });
   }
 
-  private describeSlot(match: Match, slot: Slot, state: RecoveredState, against?: 'newest'): Details {
+  private describeSlot(match: Match, slot: BlockPair, state: RecoveredState, against?: 'newest'): Details {
     const path = pathOf(state.tree, match.files[slot.ordinal]);
     const hole = new Uint8Array(state.image.blockSize);
     const found = slot.home === 0 ? hole : state.image.read(slot.home).bytes;

@@ -4,7 +4,7 @@
  */
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import { linearize } from '../linearizability/checker.ts';
-import type { PosixModel } from '../model/posix-model.ts';
+import type { ReferenceModel } from '../model/reference-model.ts';
 import type { Point } from './linearizations.ts';
 
 const MOST_ATTEMPTS = 3000;
@@ -23,7 +23,7 @@ export class LikelyOrders<Search> {
   private random = 1;
 
   constructor(
-    private readonly model: PosixModel,
+    private readonly model: ReferenceModel,
     private readonly history: readonly CallRecord[],
     private readonly searchOf: (points: readonly Point[]) => Search,
     private best: Search,

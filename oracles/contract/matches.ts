@@ -3,7 +3,7 @@ import { covers, rangesOf } from '../model/ranges.ts';
 import { type File, type NodeId, nodeOf } from '../model/state.ts';
 import type { Tree, TreeNode } from '../tree.ts';
 import { isAllocatedAs } from './allocation.ts';
-import type { ContractOptions, Slot } from './block-rules.ts';
+import type { BlockPair, ContractOptions } from './block-rules.ts';
 import type { Cut, Linearizations } from './linearizations.ts';
 import { Shape } from './shape.ts';
 
@@ -13,7 +13,7 @@ export interface Match {
   readonly files: readonly TreeNode[];
   /** The same files in the model. */
   readonly ids: readonly NodeId[];
-  slots: Slot[] | undefined;
+  slots: BlockPair[] | undefined;
   until: number | undefined;
 }
 
@@ -57,7 +57,7 @@ export class Matches {
 }
 
 /** Whether something holds for each block that either side has, written or not, within the recovered size. It stops at the first no. */
-export function everySlot({ cut, files, ids }: Match, blockSize: number, holds: (slot: Slot) => boolean): boolean {
+export function everySlot({ cut, files, ids }: Match, blockSize: number, holds: (slot: BlockPair) => boolean): boolean {
   for (let ordinal = 0; ordinal < files.length; ordinal++) {
     const { size, extents } = files[ordinal];
     if (size === 0) continue;

@@ -7,7 +7,7 @@ import { describeHistory, describeResult } from '../describe-call.ts';
 import { linearize, verifyOrder } from '../linearizability/checker.ts';
 import { describeWrongAttribute } from '../model/attributes.ts';
 import type { Expected } from '../model/effect.ts';
-import type { PosixModel } from '../model/posix-model.ts';
+import type { ReferenceModel } from '../model/reference-model.ts';
 import { descriptorKey, type State } from '../model/state.ts';
 import type { ContractFinding } from './explain.ts';
 import { likelyMoment } from './likely-orders.ts';
@@ -35,7 +35,7 @@ export class Orders<Search> {
   private hopelessFrom: number | undefined = undefined;
 
   constructor(
-    private readonly model: PosixModel,
+    private readonly model: ReferenceModel,
     private readonly history: readonly CallRecord[],
     { hint, isLinux, maxConfigurations = MAX_CONFIGURATIONS }: OrderOptions,
     private readonly searchOf: (points: readonly Point[]) => Search,

@@ -56,7 +56,7 @@ export function digestAfter(
 }
 
 /** One name of a recovered node. */
-interface Place {
+interface NodeName {
   /** Like `first`, an index among the places. */
   readonly parent: number;
   readonly name: string;
@@ -70,7 +70,7 @@ export class Shape {
   readonly digest: number;
   /** Breadth first and by name, each once. */
   readonly files: TreeNode[] = [];
-  private readonly places: Place[];
+  private readonly places: NodeName[];
 
   /** Without sizes, a file may be as short as delayed allocation can leave it. */
   constructor(

@@ -2,7 +2,7 @@
 import type { CallRecord } from '../../engine/fs/calls.ts';
 import type { VersionStore } from '../model/content.ts';
 import { type Effect, type ModelOptions, returns } from '../model/effect.ts';
-import { PosixModel } from '../model/posix-model.ts';
+import { ReferenceModel } from '../model/reference-model.ts';
 import type { State } from '../model/state.ts';
 
 const ONLY_READS = /^(close|f?stat|lstat|p?read|readlink|readdir|sync|unsupported)$/;
@@ -42,7 +42,7 @@ export function findWrongError(
  * A call that reports the failure changes nothing, except a synchronous write whose sync failed. It promises nothing. Nor
  * does a `sync` that returns after the failure, since it has no way to report one.
  */
-export class WriteErrorModel extends PosixModel {
+export class WriteErrorModel extends ReferenceModel {
   private readonly knownAt: number;
   private readonly asWritten = new WeakMap<CallRecord, CallRecord>();
 

@@ -12,13 +12,13 @@ export interface Operation {
   readonly returnedAt: number;
 }
 
-export interface Step<State> {
+export interface Transition<State> {
   readonly state: State;
   /** False if the operation takes further steps. The state must then remember how far it got. */
   readonly finished: boolean;
 }
 
-export interface Model<State, Op extends Operation, S extends Step<State> = Step<State>> {
+export interface Model<State, Op extends Operation, S extends Transition<State> = Transition<State>> {
   readonly initial: State;
   /** The operation's next step, or undefined if that cannot happen in this state with the result that was seen. */
   step(state: State, operation: Op): S | undefined;
@@ -81,7 +81,7 @@ function isComplete(history: readonly Operation[], { open }: Progress): boolean 
  * Verifies one proposed order, given as the operation of each step. Undefined if it is not a linearization.
  * Here and below, `history` is sorted by invocation.
  */
-export function verifyOrder<State, Op extends Operation, S extends Step<State>>(
+export function verifyOrder<State, Op extends Operation, S extends Transition<State>>(
   model: Model<State, Op, S>,
   history: readonly Op[],
   order: readonly number[],
@@ -110,7 +110,7 @@ export interface SearchOptions<Op> {
   readonly maxConfigurations?: number;
 }
 
-export function linearize<State, Op extends Operation, S extends Step<State>>(
+export function linearize<State, Op extends Operation, S extends Transition<State>>(
   model: Model<State, Op, S>,
   history: readonly Op[],
   { all = false, maxConfigurations = Number.POSITIVE_INFINITY, rank }: SearchOptions<Op> = {},

@@ -3,7 +3,7 @@ import { plural } from '../plain-text.ts';
 import type { LogPicture } from '../report.generated.ts';
 import { type Content, dataTable, html, type Markup, note, row } from './markup.ts';
 
-type Slot = LogPicture['slots'][number];
+type LogSlot = LogPicture['slots'][number];
 
 const CENTRE = { x: 210, y: 176 };
 const INNER = 116;
@@ -12,7 +12,7 @@ const OUTER = 144;
 const MOST_LETTERED = 130;
 const MOST_IN_LARGE_LETTERS = 80;
 
-const USE_WORDS: Record<Slot['use'], string> = {
+const USE_WORDS: Record<LogSlot['use'], string> = {
   accepted: 'accepted',
   replayed: 'replayed',
   revoked: 'revoked',
@@ -22,9 +22,9 @@ const USE_WORDS: Record<Slot['use'], string> = {
   end: 'stopped here',
 };
 
-const isWrong = ({ holds, use }: Slot): boolean => holds !== undefined && use !== 'end';
+const isWrong = ({ holds, use }: LogSlot): boolean => holds !== undefined && use !== 'end';
 
-function letterOf(slot: Slot): string {
+function letterOf(slot: LogSlot): string {
   if (isWrong(slot)) return '✗';
   if (slot.use === 'end') return '■';
   return /^(descriptor|revoke|commit) /.test(slot.readAs) ? slot.readAs[0].toUpperCase() : '·';
@@ -45,7 +45,7 @@ function drawRing({ first, length, start, transactions, slots }: LogPicture): Ma
   };
   const text = (look: string, { x, y }: { x: number; y: number }, content: string, anchor = 'middle'): Markup =>
     html`<text class="${look}" x="${x}" y="${y + 4}" text-anchor="${anchor}">${content}</text>`;
-  const lookOf = (slot: Slot): string =>
+  const lookOf = (slot: LogSlot): string =>
     isWrong(slot) ? 'wrong' : slot.use === 'accepted' || slot.use === 'replayed' ? 'hollow' : 'ignored';
   const isLettered = size <= MOST_LETTERED;
   const named: { x: number; y: number }[] = [];

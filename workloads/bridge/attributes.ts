@@ -11,12 +11,12 @@ import {
 import { binding } from './binding.ts';
 import { attempt, codeOf, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
-import type { Place } from './places.ts';
+import type { BridgePath } from './places.ts';
 import { lstatOverlooksNotDirectory, setsNanoseconds, statOverlooksNotDirectory } from './probes.ts';
 import { real } from './real.ts';
 
 /** A path, or a descriptor. */
-export type Target = Place | number;
+export type Target = BridgePath | number;
 
 const TYPE_BITS = { file: constants.S_IFREG, dir: constants.S_IFDIR, symlink: constants.S_IFLNK };
 /** No real device has this number, so code that compares devices sees a mount point. */
@@ -90,11 +90,11 @@ export function* find(target: Target, follow: boolean): Steps<Found> {
   return { type: type as Found['type'], mode: mode & 0o7777, uid, gid, ...times, identity: `${dev} ${ino}` };
 }
 
-export function* exists({ path }: Place): Steps<boolean> {
+export function* exists({ path }: BridgePath): Steps<boolean> {
   return (yield { op: 'stat', path }).kind === 'stat';
 }
 
-export function* access(place: Place, wanted?: number | null): Steps {
+export function* access(place: BridgePath, wanted?: number | null): Steps {
   const { type, mode, uid, gid } = yield* statOf(place, true, 'access');
   const user = process.getuid?.() ?? 0;
   let granted = mode >> (uid === user ? 6 : process.getgroups?.().includes(gid) ? 3 : 0);
@@ -103,7 +103,7 @@ export function* access(place: Place, wanted?: number | null): Steps {
 }
 
 /** The disk grows to fit, so it always has room for the largest file. */
-export function* statfs(place: Place, bigint: unknown): Steps<Fields> {
+export function* statfs(place: BridgePath, bigint: unknown): Steps<Fields> {
   yield* statOf(place, true, 'statfs');
   const blocks = Math.ceil(MAX_EXT3_FILE_BYTES / PAGE_BYTES);
   // After the type and the block size come counts of blocks and files. Later releases have the fragment size too.
@@ -129,7 +129,7 @@ export function chown(target: Target, follow: boolean, uid: number, gid: number)
 }
 
 export function* setTimes(target: Target, follow: boolean, atime: number, mtime: number): Steps {
-  if (Number.isNaN(atime + mtime)) throw systemError('EINVAL', 'utime', (target as Place).shown);
+  if (Number.isNaN(atime + mtime)) throw systemError('EINVAL', 'utime', (target as BridgePath).shown);
   yield* setAttributes(target, follow, 'utime', { atime: storedTime(atime), mtime: storedTime(mtime) });
   const found = yield typeof target === 'number'
     ? { op: 'fstat', fd: target }

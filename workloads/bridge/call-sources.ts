@@ -3,7 +3,7 @@
  * stack: a stream's writes, the fsync of `flush`, the unlinks of `rm`. Those get the line that began the work.
  */
 import { type Source, state } from './kernel.ts';
-import type { Place } from './places.ts';
+import type { BridgePath } from './places.ts';
 import { currentStack, isWrapper, sourceIn } from './source-line.ts';
 
 /** By path or descriptor: the line that made a stream. */
@@ -16,14 +16,14 @@ export function noteStream(key: string | number): void {
   if (source !== undefined) ofStreams.set(key, source);
 }
 
-export function noteOpened(fd: number, { shown }: Place, source: Source | undefined): void {
+export function noteOpened(fd: number, { shown }: BridgePath, source: Source | undefined): void {
   if (source === undefined) return;
   (ofStreams.get(shown) === source ? ofStreams : ofDescriptors).set(fd, source);
   ofStreams.delete(shown);
 }
 
 /** For a call on this place or descriptor. */
-export function sourceOf(target: Place | number | undefined): Source | undefined {
+export function sourceOf(target: BridgePath | number | undefined): Source | undefined {
   if (!state.kernel.wantsSources) return undefined;
   const stack = currentStack();
   const caller = sourceIn(stack.split('\n    at async ', 1)[0]);

@@ -4,13 +4,13 @@ import { bytesOf, type Flags, flagsOf, type Position } from './arguments.ts';
 import type { Target } from './attributes.ts';
 import { attempt, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
-import type { Place } from './places.ts';
+import type { BridgePath } from './places.ts';
 import { writesAtBigint } from './probes.ts';
 
 /** IOV_MAX: the most buffers that one readv or writev takes. */
 const MOST_BUFFERS = 1024;
 
-export function* open({ path, shown }: Place, flags: Flags, mode: number): Steps<number> {
+export function* open({ path, shown }: BridgePath, flags: Flags, mode: number): Steps<number> {
   const fd = state.nextDescriptor++;
   yield* attempt({ op: 'open', path, fd, flags: flagsOf(flags), mode: mode & 0o7777 & ~state.umask }, 'open', shown);
   return fd;

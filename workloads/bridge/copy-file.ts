@@ -5,13 +5,13 @@ import { type Found, find, setTimes } from './attributes.ts';
 import { close, open, readWhole, truncate, using, writeAll } from './contents.ts';
 import { attempt, codeOf, systemError } from './errors.ts';
 import type { Steps } from './kernel.ts';
-import type { Place } from './places.ts';
+import type { BridgePath } from './places.ts';
 import { copyFileKeepsAttributes } from './probes.ts';
 import { real } from './real.ts';
 
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, COPYFILE_EXCL, COPYFILE_FICLONE_FORCE } = constants;
 
-function* load(from: Place): Steps<Uint8Array> {
+function* load(from: BridgePath): Steps<Uint8Array> {
   return from.isSimulated ? ((yield* readWhole(from, O_RDONLY)) as Buffer) : real.readFileSync(from.path);
 }
 
@@ -19,12 +19,12 @@ function* set(fd: number, attributes: Partial<Attributes>): Steps {
   yield* attempt({ op: 'fsetattr', fd, set: attributes }, 'fchmod');
 }
 
-function* copyOut(from: Place, to: Place, source: Found, isExclusive: boolean): Steps {
+function* copyOut(from: BridgePath, to: BridgePath, source: Found, isExclusive: boolean): Steps {
   real.writeFileSync(to.path, yield* load(from), { flag: isExclusive ? 'wx' : 'w' });
   real.chmodSync(to.path, source.mode);
 }
 
-function* fill(fd: number, from: Place, source: Found, how: number): Steps {
+function* fill(fd: number, from: BridgePath, source: Found, how: number): Steps {
   if ((how & COPYFILE_EXCL) === 0) {
     if ((yield* find(fd, true)).identity === source.identity) return;
     yield* truncate(fd, 0);
@@ -40,7 +40,7 @@ function* fill(fd: number, from: Place, source: Found, how: number): Steps {
 }
 
 /** libuv's. Once it has opened the destination, a failure removes it, even if it was there before. */
-export function* copyFile(from: Place, to: Place, how: number): Steps {
+export function* copyFile(from: BridgePath, to: BridgePath, how: number): Steps {
   const isExclusive = (how & COPYFILE_EXCL) !== 0;
   try {
     const source = yield* find(from, true);
@@ -69,7 +69,7 @@ export function* copyFile(from: Place, to: Place, how: number): Steps {
 }
 
 /** The C++ library's, which the native parts of cpSync use. It truncates as it opens, and removes nothing. */
-export function* copyInPlace(from: Place, to: Place, source: Found, isExclusive: boolean): Steps {
+export function* copyInPlace(from: BridgePath, to: BridgePath, source: Found, isExclusive: boolean): Steps {
   if (!to.isSimulated) return yield* copyOut(from, to, source, isExclusive);
   const data = yield* load(from);
   yield* using(to, O_WRONLY | O_CREAT | (isExclusive ? O_EXCL : O_TRUNC), 0o200, function* (fd) {

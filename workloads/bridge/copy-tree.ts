@@ -16,7 +16,7 @@ import {
 } from './either-disk.ts';
 import { codeOf, libraryError, systemError, unsupported } from './errors.ts';
 import type { Steps } from './kernel.ts';
-import { type Place, placeOf } from './places.ts';
+import { type BridgePath, placeOf } from './places.ts';
 import { cpSyncInvertsDereference, treeCopying } from './probes.ts';
 
 export interface Copying {
@@ -50,8 +50,8 @@ function* about<Value>(path: string, steps: Steps<Value>, syscall = 'cp'): Steps
 
 /** It also makes the directories above the destination. */
 export function* checkPaths(
-  { shown: from }: Place,
-  { shown: to }: Place,
+  { shown: from }: BridgePath,
+  { shown: to }: BridgePath,
   dereference: boolean,
   recursive: boolean,
 ): Steps {
@@ -129,8 +129,8 @@ function* copyRegular(from: string, to: string, how: Pick<Copying, 'force' | 'er
 
 /** For one file whose destination exists: that is removed first. */
 export function* overrideFile(
-  { shown: from }: Place,
-  { shown: to }: Place,
+  { shown: from }: BridgePath,
+  { shown: to }: BridgePath,
   mode: number | undefined,
   keepsTimes: boolean,
 ): Steps {
@@ -186,7 +186,7 @@ function* copyEntries(from: string, to: string, isNew: boolean, how: Copying): S
 }
 
 /** A recursive cpSync with no filter. It overwrites files in place, so their other hard links change too. */
-export function* copyDirectory({ shown: from }: Place, { shown: to }: Place, how: Copying): Steps {
+export function* copyDirectory({ shown: from }: BridgePath, { shown: to }: BridgePath, how: Copying): Steps {
   if (!treeCopying().isInPlace) throw unsupported(`the recursive fs.cpSync of Node.js ${process.versions.node}`);
   yield* copyEntries(from, to, yield* about(to, makeDirectories(to)), how);
 }

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { encodeName, type Options } from './arguments.ts';
 import type { Steps } from './kernel.ts';
 import { entryTypeOf, inDiskOrder, isDirectoryEntry, namesIn } from './names.ts';
-import { type Place, placeOf } from './places.ts';
+import { type BridgePath, placeOf } from './places.ts';
 import { real } from './real.ts';
 
 type Callback<Value> = (error: unknown, value?: Value) => void;
@@ -76,7 +76,7 @@ function later<Value>(action: () => Value, callback: Callback<Value> | undefined
   return undefined;
 }
 
-export function* opendir(top: Place, { encoding, recursive }: Options): Steps<Dir> {
+export function* opendir(top: BridgePath, { encoding, recursive }: Options): Steps<Dir> {
   Object.setPrototypeOf(Dir.prototype, real.Dir.prototype);
   const entries: Dirent[] = [];
   const places = [top];

@@ -1,6 +1,6 @@
 /** Decides whether a call goes to the simulated disk or to the real one. */
 import { isSimulatedDescriptor, type Steps } from './kernel.ts';
-import { locate, NOWHERE, type Place, textOf } from './places.ts';
+import { type BridgePath, locate, NOWHERE, textOf } from './places.ts';
 import { mkdtempGetsWholeTemplate } from './probes.ts';
 
 /**
@@ -23,12 +23,12 @@ export interface Route {
   /** For the operation's steps if it is simulated, and otherwise for Node's own function. */
   readonly args: unknown[];
   /** What each leading argument leads to. */
-  readonly targets: readonly (Place | number | undefined)[];
+  readonly targets: readonly (BridgePath | number | undefined)[];
 }
 
 export function route({ takes, staysAtLink }: Omit<Operation, 'steps'>, args: readonly unknown[]): Route {
   const suffix = takes[0] === 'template' && !mkdtempGetsWholeTemplate() ? 'XXXXXX' : '';
-  const targets = takes.map((parameter, at): Place | number | undefined => {
+  const targets = takes.map((parameter, at): BridgePath | number | undefined => {
     const given = args[at];
     if (typeof given === 'number')
       return (parameter === 'file' || parameter === 'descriptor') && isSimulatedDescriptor(given) ? given : undefined;
@@ -42,7 +42,7 @@ export function route({ takes, staysAtLink }: Omit<Operation, 'steps'>, args: re
     targets.every((target, at) => target !== undefined || takes[at] === 'text');
   if (isSimulated) return { isSimulated, targets, args: args.map((given, at) => targets[at] ?? given) };
   const realArgs = args.map((given, at) => {
-    const place = targets[at] as Place | undefined;
+    const place = targets[at] as BridgePath | undefined;
     if (place?.isSimulated) return NOWHERE;
     return place?.isRedirected ? place.path.slice(0, place.path.length - suffix.length) : given;
   });

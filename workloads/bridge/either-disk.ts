@@ -4,13 +4,13 @@ import { chmod, type Found, find, setTimes } from './attributes.ts';
 import { codeOf } from './errors.ts';
 import type { Steps } from './kernel.ts';
 import { inDiskOrder, mkdir, namesIn, readlink, realpath, rmdir, symlink, unlink } from './names.ts';
-import { type Place, placeOf } from './places.ts';
+import { type BridgePath, placeOf } from './places.ts';
 import { real } from './real.ts';
 
 function* on<Value>(
   path: string,
   follow: boolean,
-  simulated: (place: Place) => Steps<Value>,
+  simulated: (place: BridgePath) => Steps<Value>,
   onRealDisk: (path: string) => Value,
 ): Steps<Value> {
   const place = placeOf(path, follow);
@@ -28,17 +28,17 @@ export function* look(path: string, follow: boolean): Steps<Found | undefined> {
 }
 
 export function* list(path: string): Steps<string[]> {
-  const simulated = (place: Place): Steps<string[]> => namesIn(place, 'opendir');
+  const simulated = (place: BridgePath): Steps<string[]> => namesIn(place, 'opendir');
   return inDiskOrder(yield* on(path, true, simulated, (at) => real.readdirSync(at)));
 }
 
 export function makeDirectory(path: string, recursive: boolean): Steps<unknown> {
-  const simulated = (place: Place): Steps<unknown> => mkdir(place, 0o777, recursive);
+  const simulated = (place: BridgePath): Steps<unknown> => mkdir(place, 0o777, recursive);
   return on(path, false, simulated, (at) => real.mkdirSync(at, { recursive }));
 }
 
 export function makeLink(target: string, path: string): Steps {
-  const simulated = (place: Place): Steps => symlink(target, place);
+  const simulated = (place: BridgePath): Steps => symlink(target, place);
   return on(path, false, simulated, (at) => real.symlinkSync(target, at));
 }
 
@@ -52,12 +52,12 @@ export function* remove(path: string): Steps {
 }
 
 export function copyMode({ mode }: Found, path: string): Steps {
-  const simulated = (place: Place): Steps => chmod(place, mode);
+  const simulated = (place: BridgePath): Steps => chmod(place, mode);
   return on(path, true, simulated, (at) => real.chmodSync(at, mode));
 }
 
 export function copyTimes({ atime, mtime }: Found, path: string): Steps {
-  const simulated = (place: Place): Steps => setTimes(place, true, atime, mtime);
+  const simulated = (place: BridgePath): Steps => setTimes(place, true, atime, mtime);
   return on(path, true, simulated, (at) => real.utimesSync(at, atime, mtime));
 }
 

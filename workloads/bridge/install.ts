@@ -17,7 +17,7 @@ import { isSimulatedDescriptor, type Kernel, type Steps, state } from './kernel.
 import { kindOf } from './names.ts';
 import { OPERATIONS } from './operations.ts';
 import { noteOutside } from './outside.ts';
-import { locate, type Place, touchesDir } from './places.ts';
+import { type BridgePath, locate, touchesDir } from './places.ts';
 import { installPublicFunctions } from './public-functions.ts';
 import { replace, type Wrapper } from './replace.ts';
 import { currentStack } from './source-line.ts';
@@ -33,7 +33,7 @@ function simulating(name: string, operation: Operation): Wrapper {
     const target = routed.targets[0] as Target | undefined;
     const source = sourceOf(target);
     // The descriptor that is about to be taken.
-    if (name.startsWith('open')) noteOpened(state.nextDescriptor, target as Place, source);
+    if (name.startsWith('open')) noteOpened(state.nextDescriptor, target as BridgePath, source);
     return answer(given, Reflect.apply(operation.steps, undefined, routed.args) as Steps<unknown>, source);
   };
 }

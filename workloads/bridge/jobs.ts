@@ -9,7 +9,7 @@ import { type Operation, route } from './dispatch.ts';
 import type { Steps } from './kernel.ts';
 import { opening } from './operations.ts';
 import { noteOutside } from './outside.ts';
-import type { Place } from './places.ts';
+import type { BridgePath } from './places.ts';
 import { runAsync } from './queue.ts';
 import { replace } from './replace.ts';
 
@@ -20,18 +20,18 @@ interface Job {
 
 /** The steps of each give the arguments for `ondone` that follow the error. */
 export const JOBS: Readonly<Record<string, Operation>> = {
-  WriteFileJob: opening('path', 1, function* (place: Place, flags: Flags, mode: number, data: ArrayBufferView) {
+  WriteFileJob: opening('path', 1, function* (place: BridgePath, flags: Flags, mode: number, data: ArrayBufferView) {
     yield* writeWhole(place, bytesOf(data), flags, mode);
     return [];
   }),
-  ReadFileJob: opening('path', 1, function* (place: Place, flags: Flags) {
+  ReadFileJob: opening('path', 1, function* (place: BridgePath, flags: Flags) {
     // There is no descriptor left to read from.
     return [yield* readWhole(place, flags), -1];
   }),
   CpDirJob: {
     takes: ['name', 'name'],
     changes: () => [1],
-    *steps(from: Place, to: Place, ...given: [boolean, boolean, boolean, boolean, boolean, number]) {
+    *steps(from: BridgePath, to: BridgePath, ...given: [boolean, boolean, boolean, boolean, boolean, number]) {
       const [force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps, mode] = given;
       const how = { force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps };
       yield* copyToNewDirectory(from.shown, to.shown, how, mode);
@@ -41,7 +41,7 @@ export const JOBS: Readonly<Record<string, Operation>> = {
 };
 
 function start(job: Job, { steps }: Operation, args: readonly unknown[]): void {
-  runAsync(Reflect.apply(steps, undefined, args) as Steps<unknown[]>, sourceOf(args[0] as Place), (outcome) =>
+  runAsync(Reflect.apply(steps, undefined, args) as Steps<unknown[]>, sourceOf(args[0] as BridgePath), (outcome) =>
     'error' in outcome ? job.ondone?.(outcome.error) : job.ondone?.(null, ...outcome.value),
   );
 }
@@ -49,7 +49,7 @@ function start(job: Job, { steps }: Operation, args: readonly unknown[]): void {
 /** The callback form of writeFile holds on to the real class, so its job's arguments are read from the call itself. */
 function catchCallbackWrites(prototype: Job): void {
   const { run } = prototype;
-  let current: { place: Place; data: unknown; given: unknown } | undefined;
+  let current: { place: BridgePath; data: unknown; given: unknown } | undefined;
   prototype.run = function (this: Job, ...args: unknown[]): unknown {
     if (current === undefined) return run.apply(this, args);
     const { flag, mode, encoding } = optionsOf(current.given);
@@ -60,7 +60,7 @@ function catchCallbackWrites(prototype: Job): void {
     const routed = route(JOBS.WriteFileJob, [path, optionsOf(given).flag || 'w']);
     noteOutside(JOBS.WriteFileJob, routed);
     if (!routed.isSimulated) return original(routed.args[0], data, given, ...rest);
-    current = { place: routed.args[0] as Place, data, given };
+    current = { place: routed.args[0] as BridgePath, data, given };
     try {
       return original(path, data, given, ...rest);
     } finally {

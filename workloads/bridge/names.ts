@@ -5,37 +5,37 @@ import { type Encoding, encodeName } from './arguments.ts';
 import { statOf } from './attributes.ts';
 import { attempt, codeOf, libraryError, systemError } from './errors.ts';
 import { type Steps, state } from './kernel.ts';
-import { childOf, isUnderDir, type Place, placeOf, textOf } from './places.ts';
+import { type BridgePath, childOf, isUnderDir, placeOf, textOf } from './places.ts';
 import { rmSyncFollowsLinks } from './probes.ts';
 import { real } from './real.ts';
 
-export function* move(op: 'rename' | 'link', from: Place, to: Place): Steps {
+export function* move(op: 'rename' | 'link', from: BridgePath, to: BridgePath): Steps {
   if (from.isSimulated !== to.isSimulated) throw systemError('EXDEV', op, from.shown, to.shown);
   yield* attempt({ op, from: from.path, to: to.path }, op, from.shown, to.shown);
 }
 
-export function* symlink(given: unknown, { path, shown }: Place): Steps {
+export function* symlink(given: unknown, { path, shown }: BridgePath): Steps {
   const target = textOf(given) as string;
   state.hasSymlinks = true;
   yield* attempt({ op: 'symlink', target, path }, 'symlink', target, shown);
 }
 
-export function* readlink({ path, shown }: Place, encoding?: Encoding): Steps<string | Buffer> {
+export function* readlink({ path, shown }: BridgePath, encoding?: Encoding): Steps<string | Buffer> {
   const { target } = yield* attempt<'target'>({ op: 'readlink', path }, 'readlink', shown);
   return encodeName(target, encoding);
 }
 
-export function* unlink({ path, shown }: Place): Steps {
+export function* unlink({ path, shown }: BridgePath): Steps {
   yield* attempt({ op: 'unlink', path }, 'unlink', shown);
 }
 
 /** With `recursive`, returns the first directory that it made. */
-export function* mkdir(place: Place, given: number, recursive: boolean): Steps<string | undefined> {
+export function* mkdir(place: BridgePath, given: number, recursive: boolean): Steps<string | undefined> {
   const mode = given & ~state.umask & 0o1777;
   if (!recursive) return void (yield* attempt({ op: 'mkdir', path: place.path, mode }, 'mkdir', place.shown));
   let first: string | undefined;
   for (const pending = [place]; pending.length > 0; ) {
-    const next = pending.pop() as Place;
+    const next = pending.pop() as BridgePath;
     const made = yield { op: 'mkdir', path: next.path, mode };
     if (made.kind !== 'error') {
       first ??= next.shown;
@@ -55,7 +55,7 @@ export function* mkdir(place: Place, given: number, recursive: boolean): Steps<s
 }
 
 /** The names count up, so that a run repeats itself. */
-export function* mkdtemp(template: Place, encoding?: Encoding): Steps<string | Buffer> {
+export function* mkdtemp(template: BridgePath, encoding?: Encoding): Steps<string | Buffer> {
   for (;;) {
     const suffix = (state.temporaries++).toString(36).padStart(6, 'a');
     const [path, shown] = [template.path, template.shown].map((text) => text.slice(0, -suffix.length) + suffix);
@@ -65,12 +65,12 @@ export function* mkdtemp(template: Place, encoding?: Encoding): Steps<string | B
   }
 }
 
-export function* rmdir({ path, shown }: Place): Steps {
+export function* rmdir({ path, shown }: BridgePath): Steps {
   yield* attempt({ op: 'rmdir', path }, 'rmdir', shown);
 }
 
 /** The rmSync that Node.js 23 and later have in C++. */
-export function* removeNatively(place: Place, recursive: boolean): Steps {
+export function* removeNatively(place: BridgePath, recursive: boolean): Steps {
   const own = yield { op: 'lstat', path: place.path };
   const isLink = own.kind === 'stat' && own.stat.type === 'symlink';
   const followed = isLink && rmSyncFollowsLinks() ? placeOf(place.shown, true) : undefined;
@@ -86,7 +86,7 @@ export function* removeNatively(place: Place, recursive: boolean): Steps {
   }
 }
 
-function* removeTree(place: Place): Steps {
+function* removeTree(place: BridgePath): Steps {
   if ((yield* statOf(place, false, 'lstat')).type !== 'dir') return yield* unlink(place);
   for (const name of inDiskOrder(yield* namesIn(place, 'opendir'))) yield* removeTree(childOf(place, name));
   yield* rmdir(place);
@@ -103,7 +103,7 @@ export function inDiskOrder(names: readonly string[]): string[] {
 }
 
 /** Sorted by their bytes, as libuv sorts them. */
-export function* namesIn({ path, shown }: Place, syscall: string): Steps<string[]> {
+export function* namesIn({ path, shown }: BridgePath, syscall: string): Steps<string[]> {
   const { names } = yield* attempt<'names'>({ op: 'readdir', path }, syscall, shown);
   return names
     .map((name) => Buffer.from(name))
@@ -115,7 +115,7 @@ const ENTRY_TYPES = constants as unknown as Record<string, number>;
 const ENTRY_TYPE_NAMES = { file: 'UV_DIRENT_FILE', dir: 'UV_DIRENT_DIR', symlink: 'UV_DIRENT_LINK' };
 
 /** A listing brings the types with it, so this is no step of its own. */
-export function entryTypeOf({ path }: Place, name: string): number {
+export function entryTypeOf({ path }: BridgePath, name: string): number {
   const found = state.kernel.call({ op: 'lstat', path: `${path}/${name}` });
   return ENTRY_TYPES[found.kind === 'stat' ? ENTRY_TYPE_NAMES[found.stat.type] : 'UV_DIRENT_UNKNOWN'];
 }
@@ -124,14 +124,14 @@ export function isDirectoryEntry(type: number): boolean {
   return type === ENTRY_TYPES.UV_DIRENT_DIR;
 }
 
-export function* readdir(place: Place, encoding: Encoding, withTypes: boolean): Steps<unknown[]> {
+export function* readdir(place: BridgePath, encoding: Encoding, withTypes: boolean): Steps<unknown[]> {
   const names = yield* namesIn(place, 'scandir');
   const encoded = names.map((name) => encodeName(name, encoding));
   return withTypes ? [encoded, names.map((name) => entryTypeOf(place, name))] : encoded;
 }
 
 /** Node.js 26's. With types, it gives the names, their types, how many each directory has, and the directories. */
-export function* readdirRecursive(top: Place, encoding: Encoding, withTypes: boolean): Steps<unknown[]> {
+export function* readdirRecursive(top: BridgePath, encoding: Encoding, withTypes: boolean): Steps<unknown[]> {
   const [names, types, counts, directories]: [unknown[], number[], number[], string[]] = [[], [], [], ['']];
   for (const directory of directories) {
     const place = directory === '' ? top : childOf(top, directory, true);
@@ -155,13 +155,13 @@ export function* readdirRecursive(top: Place, encoding: Encoding, withTypes: boo
 }
 
 /** What the binding's internalModuleStat gives: 1 for a directory, 0 for a file, and a negative number for neither. */
-export function kindOf({ path, isSimulated }: Place): number {
+export function kindOf({ path, isSimulated }: BridgePath): number {
   if (!isSimulated) return real.existsSync(path) ? Number(real.statSync(path).isDirectory()) : -1;
   const found = state.kernel.call({ op: 'stat', path });
   return found.kind === 'stat' ? Number(found.stat.type === 'dir') : -1;
 }
 
-export function* realpath(place: Place, encoding?: Encoding): Steps<string | Buffer> {
+export function* realpath(place: BridgePath, encoding?: Encoding): Steps<string | Buffer> {
   yield* statOf(place, true, 'realpath');
   let rest = place.path.split('/');
   let at = '/';

@@ -21,7 +21,7 @@ import {
   symlink,
   unlink,
 } from './names.ts';
-import type { Place } from './places.ts';
+import type { BridgePath } from './places.ts';
 import { real } from './real.ts';
 
 const { O_WRONLY, O_RDWR, O_CREAT, O_TRUNC, O_EXCL, O_NOFOLLOW } = constants;
@@ -65,7 +65,7 @@ function threeBits(mode: unknown, call: (nowhere: string, mode: number) => unkno
   return (mode as number) & 7;
 }
 
-function* openHandle(place: Place, flags: number, mode: number): Steps<NativeHandle> {
+function* openHandle(place: BridgePath, flags: number, mode: number): Steps<NativeHandle> {
   return new NativeHandle(yield* open(place, flags, mode));
 }
 
@@ -83,7 +83,7 @@ const CURRENT: Readonly<Record<string, Operation>> = {
   ),
   chmod: operation('path', chmod, 0),
   fchmod: operation('descriptor', chmod),
-  access: operation('path', (place: Place, mode: unknown) => access(place, threeBits(mode, real.accessSync))),
+  access: operation('path', (place: BridgePath, mode: unknown) => access(place, threeBits(mode, real.accessSync))),
   existsSync: operation('path', exists),
   statfs: operation('path', statfs),
 
@@ -109,22 +109,22 @@ const CURRENT: Readonly<Record<string, Operation>> = {
     writeWhole(target, Buffer.from(text), flags, mode),
   ),
 
-  rename: operation(['name', 'name'], (from: Place, to: Place) => move('rename', from, to), 0, 1),
-  link: operation(['name', 'name'], (from: Place, to: Place) => move('link', from, to), 1),
+  rename: operation(['name', 'name'], (from: BridgePath, to: BridgePath) => move('rename', from, to), 0, 1),
+  link: operation(['name', 'name'], (from: BridgePath, to: BridgePath) => move('link', from, to), 1),
   symlink: operation(['text', 'name'], symlink, 1),
   readlink: operation('name', readlink),
   unlink: operation('name', unlink, 0),
   mkdir: { ...operation('name', mkdir), changes: ([path]) => (real.existsSync(path as string) ? [] : [0]) },
   mkdtemp: operation('template', mkdtemp, 0),
   rmdir: operation('name', rmdir, 0),
-  rmSync: operation('name', (place: Place, _: number, recursive: boolean) => removeNatively(place, recursive), 0),
+  rmSync: operation('name', (place: BridgePath, _: number, recursive: boolean) => removeNatively(place, recursive), 0),
   readdir: operation('path', readdir),
   readdirRecursive: operation('path', readdirRecursive),
   realpath: operation('path', realpath),
 
   copyFile: operation(
     ['path', 'path'],
-    (from: Place, to: Place, mode: unknown) =>
+    (from: BridgePath, to: BridgePath, mode: unknown) =>
       copyFile(
         from,
         to,
@@ -136,8 +136,11 @@ const CURRENT: Readonly<Record<string, Operation>> = {
   cpSyncOverrideFile: operation(['name', 'name'], overrideFile, 1),
   cpSyncCopyDir: operation(
     ['name', 'name'],
-    (from: Place, to: Place, ...[force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps]: boolean[]) =>
-      copyDirectory(from, to, { force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps }),
+    (
+      from: BridgePath,
+      to: BridgePath,
+      ...[force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps]: boolean[]
+    ) => copyDirectory(from, to, { force, dereference, errorOnExist, verbatimSymlinks, preserveTimestamps }),
     1,
   ),
 };
@@ -147,7 +150,7 @@ const OLDER: Readonly<Record<string, Operation>> = {
   ...Object.fromEntries(
     ['access', 'close', 'copyFile', 'open', 'statfs', 'unlink'].map((name) => [`${name}Sync`, CURRENT[name]]),
   ),
-  statSync: operation('path', (place: Place, bigint: unknown, mustExist: unknown) =>
+  statSync: operation('path', (place: BridgePath, bigint: unknown, mustExist: unknown) =>
     stat(place, true, bigint, mustExist),
   ),
   readFileSync: readText,

@@ -10,7 +10,7 @@ import { isSimulatedDescriptor, state } from './kernel.ts';
 export const NOWHERE = '/dev/null/powercut';
 const DESCRIPTOR_LINK = /^\/(?:dev|proc\/[\w-]+)\/fd\/(\d+)/;
 
-export interface Place {
+export interface BridgePath {
   /** As the program gave it. Errors show this. */
   readonly shown: string;
   /** Absolute. */
@@ -40,7 +40,7 @@ export function isUnderDir(path: string): boolean {
   return path.startsWith(dir) && (path.length === dir.length || path[dir.length] === '/');
 }
 
-export function locate(given: unknown, follow: boolean): Place | undefined {
+export function locate(given: unknown, follow: boolean): BridgePath | undefined {
   const text = textOf(given);
   if (text === undefined || text === '') return undefined;
   if (isSimulatedDescriptor(Number(DESCRIPTOR_LINK.exec(text)?.[1]))) throw unsupported('a path through a descriptor');
@@ -50,7 +50,7 @@ export function locate(given: unknown, follow: boolean): Place | undefined {
 }
 
 /** `follow` says whether a symlink at the end of the path counts. */
-export function placeOf(text: string, follow: boolean): Place {
+export function placeOf(text: string, follow: boolean): BridgePath {
   const shown = /[\ud800-\udfff]/.test(text) ? Buffer.from(text).toString() : text;
   const { dir } = state.kernel;
   let path = shown.startsWith('/') ? shown : `${process.cwd()}/${shown}`;
@@ -86,7 +86,7 @@ export function placeOf(text: string, follow: boolean): Place {
   return outsideDir(shown, realPath, isRedirected);
 }
 
-function outsideDir(shown: string, path: string, isRedirected: boolean): Place {
+function outsideDir(shown: string, path: string, isRedirected: boolean): BridgePath {
   const { standIn } = state.kernel;
   if (standIn !== undefined && path.endsWith(standIn.slice(standIn.lastIndexOf('/'))) && normalize(path) === standIn)
     return { shown, path: standIn, isSimulated: true, isRedirected: false };
@@ -94,7 +94,7 @@ function outsideDir(shown: string, path: string, isRedirected: boolean): Place {
 }
 
 /** An entry of a directory. */
-export function childOf({ shown }: Place, name: string, follow = false): Place {
+export function childOf({ shown }: BridgePath, name: string, follow = false): BridgePath {
   return placeOf(`${shown}/${name}`, follow);
 }
 

@@ -9,7 +9,7 @@ import { opendir } from './directory.ts';
 import { type Parameter, route, validate } from './dispatch.ts';
 import { throwIfAborted, unsupported } from './errors.ts';
 import { isSimulatedDescriptor, type Steps } from './kernel.ts';
-import { type Place, textOf, touchesDir } from './places.ts';
+import { type BridgePath, textOf, touchesDir } from './places.ts';
 import { runAsync, runPromise, runSync } from './queue.ts';
 import { real } from './real.ts';
 import { replace } from './replace.ts';
@@ -91,7 +91,7 @@ function refuseOthers(owner: object, prefix: string): void {
 
 export function installPublicFunctions(): void {
   replaceForms('readFile', 'file', readFile);
-  replaceForms('opendir', 'path', (place: Place, options) => opendir(place, options));
+  replaceForms('opendir', 'path', (place: BridgePath, options) => opendir(place, options));
   replace(fs, 'createReadStream', watchStream);
   replace(fs, 'createWriteStream', watchStream);
   replace(fs, 'openAsBlob', (original, [path, options]) =>

@@ -7,7 +7,7 @@ import { type Attempt, type Proof, prove, reduceRemedies } from '../../explain/p
 import { isSync, type Remedy } from '../../explain/program/remedies/edit.ts';
 import { findRemedies, mended } from '../../explain/program/remedies.ts';
 import { droppingTails } from '../../explore/program/dropped-tails.ts';
-import type { Failing } from '../../judge/program/search.ts';
+import type { FailingState } from '../../judge/program/search.ts';
 import { paced } from '../../pacing.ts';
 import type { Program } from '../../record/program/program.ts';
 import type { Verdict } from '../tally.ts';
@@ -120,17 +120,17 @@ class Adviser {
   }
 
   private mayGoOn(): boolean {
-    const { runs, isDear } = this.examiner.checker;
+    const { runs, isExpensive } = this.examiner.checker;
     return (
       !this.limit.signal?.aborted &&
       this.work < BUDGET.work &&
-      runs - this.runsBefore < (isDear ? BUDGET.dearRuns : BUDGET.runs)
+      runs - this.runsBefore < (isExpensive ? BUDGET.dearRuns : BUDGET.runs)
     );
   }
 
   /** Failures of the `excused` kinds do not count. */
   private attemptIn(modes: readonly Model[], leastMarks = 0, excused: readonly string[] = []): Attempt {
-    const excuses = (_: unknown, { complaint }: Failing): boolean => excused.includes(failureKindOf(complaint));
+    const excuses = (_: unknown, { complaint }: FailingState): boolean => excused.includes(failureKindOf(complaint));
     return async (remedies) => {
       const { examiner, candidates, verdicts } = this;
       let loaded: LoadedProgram | undefined;

@@ -53,11 +53,11 @@ function vacantDir(): string {
 }
 
 /** Where a test takes place. Without strace, a check's process counts as having read everything. */
-export interface Place extends Omit<Site, 'strace'> {
+export interface Workspace extends Omit<Site, 'strace'> {
   readonly strace?: string;
 }
 
-function checksFor(subject: Subject, { dir, scratch, strace }: Place, timeoutMillis: number): Checks {
+function checksFor(subject: Subject, { dir, scratch, strace }: Workspace, timeoutMillis: number): Checks {
   const anyStrace = (): string | undefined => {
     const found = strace ?? findStrace();
     return typeof found === 'string' ? found : undefined;
@@ -72,7 +72,7 @@ function checksFor(subject: Subject, { dir, scratch, strace }: Place, timeoutMil
 }
 
 /** Gives `work` the subject's check, and leaves no thread, process or folder behind. */
-export async function examining<Result, Where extends Place>(
+export async function examining<Result, Where extends Workspace>(
   subject: Subject,
   { checkTimeout, jobs }: Config,
   scope: Scope,
@@ -144,7 +144,7 @@ function testTraced(plan: AppPlan, config: Config, host: Host, tracer: Tracer): 
 async function testOnLinux(plan: AppPlan, config: Config, host: Host, commands: Commands): Promise<AppReport> {
   const installation = findInstallation(config.kernel);
   for (const { format } of plan.modes) demandTools(KERNEL_FILE_SYSTEMS[format.fs as KernelFsName]);
-  const locate = (scratch: Scratch): Place => ({ dir: scratch.disk(), scratch, signal: host.signal });
+  const locate = (scratch: Scratch): Workspace => ({ dir: scratch.disk(), scratch, signal: host.signal });
   return examining(plan.subject, config, plan, host, locate, (examiner, place) =>
     withKernels({ installation }, 1, host.signal, async (kernels) => {
       const release = await kernels
@@ -176,7 +176,7 @@ function carryOut(
     const host = { ...given, signal };
     if (plan.recording === undefined) return recordAndSearch(host);
     const { recorder, dir, seeds } = loadRecording(plan.recording, plan);
-    const locate = (scratch: Scratch): Place => ({ dir, scratch, signal });
+    const locate = (scratch: Scratch): Workspace => ({ dir, scratch, signal });
     return examining(plan.subject, config, plan, host, locate, (examiner) =>
       new ModeRuns({ ...plan, seeds: plan.seeds ?? seeds }, recorder, examiner).run(),
     );
@@ -198,7 +198,7 @@ function recordAndSearchScenario(plan: AppPlan, config: Config, host: Host): Pro
     });
   }
   const { signal } = host;
-  const locate = (scratch: Scratch): Place => ({ dir: vacantDir(), scratch, signal });
+  const locate = (scratch: Scratch): Workspace => ({ dir: vacantDir(), scratch, signal });
   return examining(subject, config, plan, host, locate, (examiner, { dir }) => {
     const scenario = scenarioIn(dir);
     const recorder: Recorder = {

@@ -4,12 +4,12 @@ import { failureKindOf, withoutNumbers } from '../../../reports/app-wording.ts';
 import { type Explained, explain } from '../../explain/program/explain.ts';
 import { withFewestLosses } from '../../explain/program/fewest-losses.ts';
 import { type AppReproduction, CrashMisfit } from '../../explain/program/scene.ts';
-import { type Family, FIRST, type Whereabouts } from '../../explore/program/facts.ts';
+import { type CrashLocation, type Family, FIRST } from '../../explore/program/facts.ts';
 import { type Ignored, ignoredIn } from '../../explore/program/ignored.ts';
-import type { Care, Checker } from '../../judge/program/checker.ts';
+import type { Certainty, Checker } from '../../judge/program/checker.ts';
 import type { Complaint } from '../../judge/program/checks/checks.ts';
-import { outcomesOf } from '../../judge/program/resolver.ts';
-import { type Failing, Search, type SearchOptions } from '../../judge/program/search.ts';
+import { stateClassesOf } from '../../judge/program/resolver.ts';
+import { type FailingState, Search, type SearchOptions } from '../../judge/program/search.ts';
 import type { Marks } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { isPlainRun } from '../../record/program/program.ts';
@@ -23,7 +23,7 @@ import type { Scope } from './plan.ts';
 import { Standards } from './standards.ts';
 
 /** What may differ from one search to the next. */
-export interface Errand extends Partial<Omit<SearchOptions, 'accept' | 'maxStates'>> {
+export interface ExamineOptions extends Partial<Omit<SearchOptions, 'accept' | 'maxStates'>> {
   /** See `Extent.isNew`. */
   readonly isNew?: boolean;
   onFinding(finding: Finding): unknown;
@@ -62,7 +62,7 @@ export class Examiner {
     return finish === undefined ? { start: await this.judgeAt('start', loaded, 'alone') } : { finish };
   }
 
-  async judgeAt(end: 'start' | 'finish', loaded: LoadedProgram, care: Care): Promise<Complaint | undefined> {
+  async judgeAt(end: 'start' | 'finish', loaded: LoadedProgram, care: Certainty): Promise<Complaint | undefined> {
     const { checker } = this;
     const uncrashed = await paced(loaded.uncrashed(checker.contents), this.campaign.host.signal);
     const family = uncrashed.after(end === 'start' ? 0 : uncrashed.length);
@@ -103,15 +103,15 @@ export class Examiner {
     loaded: LoadedProgram,
     mode: Model,
     seed: number,
-    { isNew = true, onFinding, ...more }: Errand,
+    { isNew = true, onFinding, ...more }: ExamineOptions,
   ): Promise<Examination> {
-    const confirm = async (where: Whereabouts, marks: number): Promise<boolean> => {
+    const confirm = async (where: CrashLocation, marks: number): Promise<boolean> => {
       const finding = await this.confirm(loaded, { mode, where, seed, marks });
       if (finding !== undefined) await onFinding(finding);
       return finding !== undefined;
     };
     const marks = await this.standards.marksOf(loaded);
-    const accept = async (failing: Failing): Promise<boolean> => {
+    const accept = async (failing: FailingState): Promise<boolean> => {
       const { cursor, family } = failing;
       // A smaller state could be one of those that are excused.
       const smallest = more.excuses === undefined ? await this.shrink(failing, marks) : family;
@@ -146,17 +146,17 @@ export class Examiner {
     const examination = new Examination(search, source, extent, async () => {});
     await searchTogether([examination]);
     const verdict = verdictOf(Number(examination.hasFailed), examination.incomplete === undefined);
-    return { verdict, work: search.walked + source.counts.crashPoints };
+    return { verdict, work: search.branchesTried + source.counts.crashPoints };
   }
 
   /** Once its runs are used up, the state stays as small as it has become. */
-  private shrink({ family, complaint }: Failing, marks: readonly Marks[]): Promise<Family> | Family {
+  private shrink({ family, complaint }: FailingState, marks: readonly Marks[]): Promise<Family> | Family {
     const { checker, campaign, scope } = this;
     const { signal } = campaign.host;
     const lastRun = checker.runs + (scope.failsFast ? SHRINKING_RUNS.failingFast : SHRINKING_RUNS.most);
     const fails = async (smaller: Family): Promise<boolean> => {
       if (checker.runs >= lastRun && marks[0].inspect === undefined) return false;
-      const [outcome] = await outcomesOf(checker, [smaller], marks, signal);
+      const [outcome] = await stateClassesOf(checker, [smaller], marks, signal);
       return isAlike(complaint, outcome.complaintAfter(marks[family.marks]));
     };
     return complaint.isTimeout ? family : withFewestLosses(family, fails);

@@ -4,7 +4,7 @@ import { shapeOfName } from '../../../reports/app-wording.ts';
 import { listSteps } from '../../explain/program/describe.ts';
 import type { Family } from '../../explore/program/facts.ts';
 import type { SearchOptions } from '../../judge/program/search.ts';
-import type { Marks, Outcome } from '../../judge/program/verdicts.ts';
+import type { Marks, StateClass } from '../../judge/program/verdicts.ts';
 import { asStored } from '../../record/faults/failed-sync.ts';
 import type { Writeback } from '../../record/faults/injector.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
@@ -49,7 +49,7 @@ export class FaultSearch {
   /** For the modes that fail with no fault: those states, and whether a verdict is that of one of them. */
   private readonly known = new Map<
     number,
-    { families: readonly Family[]; marks: readonly Marks[]; outcomes: Map<Outcome, boolean> }
+    { families: readonly Family[]; marks: readonly Marks[]; outcomes: Map<StateClass, boolean> }
   >();
 
   constructor(
@@ -160,7 +160,7 @@ export class FaultSearch {
     const known = this.known.get(index);
     if (known === undefined) return {};
     const now = await standards.marksOf(loaded);
-    const excused = new Set<Outcome>();
+    const excused = new Set<StateClass>();
     return {
       mayGoOn: () => excused.size < MOST_EXCUSES,
       excuses(outcome, { cursor, family: { marks } }) {

@@ -7,7 +7,7 @@ import { isPlainRun, type RecordedProgram } from '../../record/program/program.t
 import { addUp, emptyTotals, worstOf } from '../tally.ts';
 import { type Evidence, keepEvidence } from './evidence.ts';
 import { type Examination, type Finding, searchTogether } from './examination.ts';
-import type { Errand, Examiner } from './examiner.ts';
+import type { ExamineOptions, Examiner } from './examiner.ts';
 import type { LoadedProgram } from './loaded-program.ts';
 import { likeliestFirst } from './models/choice.ts';
 import { describeNotDurable, type NotDurable } from './not-durable.ts';
@@ -30,9 +30,9 @@ export function outsideNote(paths: Iterable<string>): string {
 }
 
 /** The searches of one program. */
-interface Round extends Omit<Errand, 'onFinding' | 'onPass'> {
+interface Round extends Omit<ExamineOptions, 'onFinding' | 'onPass'> {
   /** As in a search, with the mode's index first. */
-  readonly onPass?: ((index: number, ...state: Parameters<NonNullable<Errand['onPass']>>) => void) | undefined;
+  readonly onPass?: ((index: number, ...state: Parameters<NonNullable<ExamineOptions['onPass']>>) => void) | undefined;
   /** Nothing is left to do after it, so a mode that passes it has passed. */
   readonly isLast?: boolean;
   /** For the progress bar. */
@@ -163,11 +163,15 @@ export class Ledger {
   private count({ program }: LoadedProgram, mode: Mode, examination: Examination, round: Round): void {
     const { search, source, incomplete, isFinished, hasFailed } = examination;
     const [{ statesChecked }, { schedules, crashPoints, states }] = [search, source.counts];
-    if (isPlainRun(program) && round.isNew !== false) this.reaches.set(mode, search.reach);
+    if (isPlainRun(program) && round.isNew !== false) this.reaches.set(mode, search.progress);
     if (incomplete !== undefined && mode.verdict === 'pass') {
       const when = program.fault ? 'after a fault, ' : program.recovery ? 'during a recovery, ' : '';
       const reason = when + incomplete;
-      Object.assign(mode, { verdict: 'incomplete', reason, levels: source.rules.refusal ? undefined : search.reach });
+      Object.assign(mode, {
+        verdict: 'incomplete',
+        reason,
+        levels: source.rules.refusal ? undefined : search.progress,
+      });
     }
     const passes = isFinished && incomplete === undefined && !hasFailed;
     if (passes && round.isLast) this.passed.add(mode);

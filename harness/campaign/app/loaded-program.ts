@@ -1,6 +1,6 @@
 /** A recorded program, with what all its modes share: its effects, its untouched files, and the disk that its setup leaves. */
 import type { Format } from '../../../engine/fs/calls.ts';
-import { History, type Mount } from '../../explore/program/history.ts';
+import { ExtHistory, type ExtMount } from '../../explore/program/ext-history.ts';
 import type { Contents } from '../../explore/program/states.ts';
 import { ALL_KEPT, Uncrashed } from '../../explore/program/uncrashed.ts';
 import { findUntouched, type Untouched } from '../../explore/program/untouched.ts';
@@ -43,10 +43,10 @@ export class LoadedProgram {
     await paced(findEffects(program), signal);
   }
 
-  *historyOn(mount: Mount): Work<History> {
+  *historyOn(mount: ExtMount): Work<ExtHistory> {
     const effects = yield* findEffects(this.program);
     this.untouched ??= yield* findUntouched(effects);
-    return yield* History.of(this.program, effects, this.untouched, mount);
+    return yield* ExtHistory.of(this.program, effects, this.untouched, mount);
   }
 
   *uncrashed(contents: Contents): Work<Uncrashed> {

@@ -12,8 +12,8 @@ import { callsToBuild } from '../../explore/program/state-calls.ts';
 import type { State } from '../../explore/program/states.ts';
 import type { Uncrashed } from '../../explore/program/uncrashed.ts';
 import type { CheckCalls } from '../../judge/program/checks/checks.ts';
-import { outcomesOf } from '../../judge/program/resolver.ts';
-import type { Marks, Outcome } from '../../judge/program/verdicts.ts';
+import { stateClassesOf } from '../../judge/program/resolver.ts';
+import type { Marks, StateClass } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { isChange } from '../../record/program/effects.ts';
 import type { Program, Step } from '../../record/program/program.ts';
@@ -36,7 +36,7 @@ interface Start {
   /** For a kill: how many steps had been taken. */
   readonly killedAfter?: number;
   /** For a power cut. That of a kill is found when its turn comes. */
-  readonly outcome?: Outcome;
+  readonly outcome?: StateClass;
 }
 
 /** The first of each list, then the second of each, and so on. */
@@ -50,8 +50,8 @@ function interleave<Item>(one: readonly Item[], other: readonly Item[]): Item[] 
 /** For one seed. */
 export class RecrashSearch {
   /** By outcome, and by the index of each mode that leaves it: the latest marks that it can have, which ask the most of it. */
-  private readonly left = new Map<Outcome, { open: () => Cursor; marks: Map<number, number> }>();
-  private readonly recorded = new Map<Outcome, CheckCalls>();
+  private readonly left = new Map<StateClass, { open: () => Cursor; marks: Map<number, number> }>();
+  private readonly recorded = new Map<StateClass, CheckCalls>();
 
   constructor(
     private readonly plan: AppPlan,
@@ -62,7 +62,7 @@ export class RecrashSearch {
   ) {}
 
   /** For each state that passes in the search of the program itself. */
-  hear(mode: number, outcome: Outcome, open: () => Cursor, marks: number): void {
+  hear(mode: number, outcome: StateClass, open: () => Cursor, marks: number): void {
     if (!outcome.verdict?.wrote) return;
     const state = this.left.get(outcome) ?? { open, marks: new Map<number, number>() };
     this.left.set(outcome, state);
@@ -126,7 +126,7 @@ export class RecrashSearch {
     const family = { marks: start.marks, isOneState: true, open: start.open };
     const [outcome] = start.outcome
       ? [start.outcome]
-      : await outcomesOf(checker, [family], marks, campaign.host.signal);
+      : await stateClassesOf(checker, [family], marks, campaign.host.signal);
     const own = marks[start.marks];
     if (outcome.complaintAfter(own) !== undefined) {
       const { complaint } = await checker.judge(start.open, own, 'alone');

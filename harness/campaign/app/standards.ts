@@ -23,7 +23,7 @@ export class Standards {
   /** For each count of the program's marks, from none on. */
   async marksOf({ program }: LoadedProgram): Promise<Marks[]> {
     const prefixes = this.checker.prefixesOf(marksIn(program.run));
-    return (await this.of(program))?.holding(prefixes) ?? prefixes;
+    return (await this.of(program))?.attachTo(prefixes) ?? prefixes;
   }
 
   /** Undefined if there is a check. */

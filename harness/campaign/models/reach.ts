@@ -2,7 +2,7 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { type Cursor, everythingIn, type Fact, type Family, Path, type Value } from '../../explore/program/facts.ts';
 import { type Bytes, pagesOf, type State } from '../../explore/program/states.ts';
-import { someWay } from '../../judge/program/ways.ts';
+import { someBranch } from '../../judge/program/branches.ts';
 
 /** Times, owners and link counts are left out. Each page comes after its file's size, and each name after its directory. */
 function factsOf(real: Cursor): Fact[] {
@@ -30,7 +30,7 @@ export function firstUnreached(families: readonly Family[], real: Cursor): Fact 
     furthest = Math.max(furthest, wrong);
     return wrong < 0;
   };
-  return someWay(families, agrees) ? undefined : facts[furthest];
+  return someBranch(families, agrees) ? undefined : facts[furthest];
 }
 
 /** A line for each path. Each write of a generated program has a letter of its own, so a file is a few runs of letters. */

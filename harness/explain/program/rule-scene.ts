@@ -23,7 +23,7 @@ function describeLosses(losses: readonly Loss[], walk: Walk, listing: Listing): 
         times: `the owner or times of ${file}`,
         xattr: `the attribute ${name} of ${file}`,
       }[part];
-      const number = listing.steps[walk.places[update].step]?.number;
+      const number = listing.steps[walk.updateEnds[update].step]?.number;
       return number === undefined ? what : `what call ${number} did to ${what}`;
     });
   return `The file system had not stored ${listInWords(texts, MOST_LOSSES)}.`;
@@ -35,7 +35,7 @@ export function sceneInRules(
   { updates, kept }: ModelCrash,
   listing: Listing,
 ): Scene {
-  const { places, epochs, refusal } = states.walk;
+  const { updateEnds, epochs, refusal } = states.walk;
   const epoch = epochs.list.find((each) => each.marks === marks && each.updates >= updates);
   if (epoch === undefined || refusal !== undefined) throw new CrashMisfit();
   const open = (): RuleCursor => states.open({ ...epoch, updates }, FIRST, kept);
@@ -45,16 +45,16 @@ export function sceneInRules(
   if (!whole.fits) throw new CrashMisfit();
   const taken = program.fault?.needsNoCrash
     ? program.run.length
-    : Math.max(places[updates].step + 1, epochs.stepsBefore(epoch));
+    : Math.max(updateEnds[updates].step + 1, epochs.stepsBefore(epoch));
   const describe = (): string => {
     const last = listing.steps.slice(0, taken).findLast((listed) => listed?.number !== undefined);
     if (last === undefined) return BEFORE_ALL;
-    const when = places[updates + 1]?.step === taken - 1 ? 'during' : 'after';
+    const when = updateEnds[updates + 1]?.step === taken - 1 ? 'during' : 'after';
     return `Power failed ${when} call ${last.number}. ${describeLosses(whole.losses, states.walk, listing)}`;
   };
   // Any call changes some time, which is no loss of that call.
   const lossy = whole.losses.flatMap(({ part, update }) => {
-    const { step } = places[update];
+    const { step } = updateEnds[update];
     return part !== 'times' || program.run[step].op.endsWith('attr') ? step : [];
   });
   const lostSteps = new Set(lossy);

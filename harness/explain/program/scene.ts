@@ -4,7 +4,7 @@ import type { Format } from '../../../engine/fs/calls.ts';
 import type { DiskShape } from '../../../engine/fs/disk-plan.ts';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Finding } from '../../../oracles/finding.ts';
-import type { Cursor, Whereabouts } from '../../explore/program/facts.ts';
+import type { CrashLocation, Cursor } from '../../explore/program/facts.ts';
 import type { Traits } from '../../explore/program/rule-set.ts';
 import type { Contents } from '../../explore/program/states.ts';
 import type { Uncrashed } from '../../explore/program/uncrashed.ts';
@@ -22,7 +22,7 @@ export interface Reproducer extends Mode {
   /** It throws CrashMisfit if the program has no such state. */
   reproduce(given: AppReproduction, prepared: Prepared, contents: Contents, listing: Listing): Work<Scene>;
   /** Where the power fails in a repro file. It throws an InputError if the fields for that are missing. */
-  crashIn(repro: AppRepro): Whereabouts;
+  crashIn(repro: AppRepro): CrashLocation;
   /** The size of the simulated disk, for a repro file to keep. */
   diskFor(program: Program): DiskShape | undefined;
 }
@@ -31,7 +31,7 @@ export interface Reproducer extends Mode {
 export interface AppReproduction<Model extends Reproducer = Reproducer> {
   readonly program: Program;
   readonly mode: Model;
-  readonly where: Whereabouts;
+  readonly where: CrashLocation;
   readonly seed: number;
   /** How many marks had been made. */
   readonly marks: number;

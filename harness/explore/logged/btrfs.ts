@@ -9,8 +9,8 @@
 import { statesOfParts } from '../posix/cursor.ts';
 import { allOf, type Keep } from '../posix/model.ts';
 import type { Node, Part, Version } from '../posix/parts.ts';
+import { lastPageOf } from '../program/file-history.ts';
 import type { RuleSet } from '../program/rule-set.ts';
-import { lastPageOf } from '../program/trail.ts';
 import type { EffectOf } from '../program/walk.ts';
 import { LoggedHistory } from './history.ts';
 

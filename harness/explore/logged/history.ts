@@ -13,7 +13,7 @@ import { indexesIn, wholePagesIn } from '../../record/program/pages.ts';
 import { type Keep, NOTHING, PosixHistory } from '../posix/model.ts';
 import type { Node, Part, Version } from '../posix/parts.ts';
 import type { EpochEnd } from '../program/epochs.ts';
-import { indexAt, lastPageOf } from '../program/trail.ts';
+import { indexAt, lastPageOf } from '../program/file-history.ts';
 import type { EffectOf } from '../program/walk.ts';
 
 export abstract class LoggedHistory extends PosixHistory {

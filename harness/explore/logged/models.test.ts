@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import { modelOf } from '../../campaign/app/models/choice.ts';
-import { someWay } from '../../judge/program/ways.ts';
+import { someBranch } from '../../judge/program/branches.ts';
 import { effectsOf } from '../../record/program/program.ts';
 import { programs } from '../../record/program/testing/programs.ts';
 import { FIRST, Path } from '../program/facts.ts';
@@ -50,7 +50,7 @@ function outcomesOf(rules, run, setup = []) {
     outcomes.add(files.map(show).sort().join(' '));
     return false;
   };
-  someWay(
+  someBranch(
     familiesOf(spaceOf(rules, program, contents)).filter(({ marks }) => marks === 1),
     visit,
   );

@@ -10,8 +10,8 @@ import { indexesIn } from '../../record/program/pages.ts';
 import { statesOfParts } from '../posix/cursor.ts';
 import { allOf, type Keep } from '../posix/model.ts';
 import type { Node, Part } from '../posix/parts.ts';
+import { lastPageOf } from '../program/file-history.ts';
 import type { RuleSet } from '../program/rule-set.ts';
-import { lastPageOf } from '../program/trail.ts';
 import type { EffectOf } from '../program/walk.ts';
 import { LoggedHistory } from './history.ts';
 

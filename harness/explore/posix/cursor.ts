@@ -10,6 +10,7 @@ import type { EpochEnd } from '../program/epochs.ts';
 import {
   ABSENT,
   type Choose,
+  type CrashLocation,
   type Fact,
   FIRST,
   namesValue,
@@ -17,12 +18,11 @@ import {
   type Path,
   statValue,
   type Value,
-  type Whereabouts,
 } from '../program/facts.ts';
+import { lastPageOf } from '../program/file-history.ts';
 import { type Fate, NO_PRESETS, type Presets } from '../program/presets.ts';
 import type { Kept, Loss, RuleCursor, RuleStates } from '../program/rule-set.ts';
 import { type ContentId, type Contents, type Entry, type State, ZEROS } from '../program/states.ts';
-import { lastPageOf } from '../program/trail.ts';
 import type { PosixHistory } from './model.ts';
 import { OpenCuts } from './open-cuts.ts';
 import type { Node, Part, Version } from './parts.ts';
@@ -120,7 +120,7 @@ class PosixCursor implements RuleCursor {
     });
   }
 
-  locate(): Whereabouts {
+  locate(): CrashLocation {
     // With a log, one loss brings others with it, and a replay may come to those first.
     this.state();
     const kept = this.losses.map(({ owner: _, update: __, ...each }) => each);

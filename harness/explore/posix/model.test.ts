@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import { modelOf, modesOf } from '../../campaign/app/models/choice.ts';
-import { someWay } from '../../judge/program/ways.ts';
+import { someBranch } from '../../judge/program/branches.ts';
 import { effectsOf } from '../../record/program/program.ts';
 import { programs } from '../../record/program/testing/programs.ts';
 import { CrashSpace } from '../crash-space.ts';
@@ -23,7 +23,7 @@ function expectReached(families, wanted, marks) {
   const facts = factsOf(wanted.state(), new Path());
   const agrees = (cursor) =>
     facts.every((fact) => withoutId(fact, cursor.valueOf(fact)) === withoutId(fact, wanted.valueOf(fact)));
-  const isReached = someWay(
+  const isReached = someBranch(
     families.filter((family) => family.marks === marks),
     agrees,
   );
@@ -149,7 +149,7 @@ function outcomesOf(run, config) {
     return `${entry.path.slice(1)}=${text}${entry.inode.mode === 0o644 ? '' : '+x'}`;
   };
   const outcomes = new Set();
-  someWay(
+  someBranch(
     familiesOf(space).filter(({ marks }) => marks === 1),
     (cursor) => {
       const root = new Path();

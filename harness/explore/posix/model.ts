@@ -10,7 +10,7 @@ import { indexesIn, type PageRange, wholePagesIn } from '../../record/program/pa
 import type { effectsOf, Program } from '../../record/program/program.ts';
 import type { EpochEnd } from '../program/epochs.ts';
 import { statValue } from '../program/facts.ts';
-import { lastPageOf } from '../program/trail.ts';
+import { lastPageOf } from '../program/file-history.ts';
 import { type EffectOf, type Rules, Walk } from '../program/walk.ts';
 import { Node, Part, type Version } from './parts.ts';
 

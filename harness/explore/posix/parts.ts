@@ -4,7 +4,7 @@
  */
 import type { Identity, Inode } from '../../record/program/effects.ts';
 import type { EpochEnd } from '../program/epochs.ts';
-import { type Change, indexAt, NEVER } from '../program/trail.ts';
+import { type Change, indexAt, NEVER } from '../program/file-history.ts';
 
 export interface Version<Value> extends Change {
   readonly value: Value;

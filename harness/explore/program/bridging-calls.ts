@@ -1,6 +1,7 @@
 /**
- * Calls that lead from one state to another. Of a program on a real kernel, only its folder at each mark is known, and these
- * stand in for what it did in between. They serve to make those folders again, and are never shown or crashed.
+ * Makes up calls that lead from one state to another. When a program runs on a real kernel, only its folder at each
+ * mark is known, and these calls stand in for what it did in between. They serve to make those folders again, and are
+ * never shown or crashed.
  */
 import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -27,12 +28,16 @@ export class BridgingCalls {
     private readonly bytes: Bytes,
   ) {}
 
-  /** The paths are brought up to date in the order in which they `changed`, which the rule for files goes by. */
+  /**
+   * Returns the calls that turn `before` into `after`. They update the paths in the order in which those `changed`,
+   * because the default rule depends on that order.
+   */
   between(before: State, after: State, changed: readonly string[]): CallStep[] {
     const [old, wanted] = [byPath(before), byPath(after)];
     const events = changed.map((path, rank): [string, number] => [path, rank]);
     const [firstEvents, lastEvents] = [new Map(events.toReversed()), new Map(events)];
-    // A file is begun by the first event at its path, and removed by the last. With none, it has moved with its directory.
+    // A file is begun by the first event at its path, and removed by the last. A file with no event has moved with its
+    // directory.
     const eventOf = (path: string, ranks = wanted.has(path) ? firstEvents : lastEvents): number | undefined =>
       path === '' ? undefined : (ranks.get(path) ?? eventOf(parentOf(path), ranks));
     const rankOf = (path: string): number => eventOf(path) ?? changed.length;
@@ -82,12 +87,15 @@ export class BridgingCalls {
     return this.calls.map((call) => ({ ...call, isImplied: true }));
   }
 
-  /** A path beside dir, where no check looks. */
+  /** Returns an unused path beside the folder under test, where no check looks. */
   private spareName(): string {
     return `${this.dir}.${this.names++}`;
   }
 
-  /** By inode number: a second name for each old file that gets a new one, with what it holds. A number can be used again, so its bytes have to agree. */
+  /**
+   * Gives a spare hard link to each old file that is about to get a new name, and returns those links by inode number.
+   * Linux can use a number again, so the bytes have to agree too.
+   */
   private holdMovedFiles(before: State, arrivals: State): Map<number, { path: string; was: Entry }> {
     const byId = new Map(arrivals.map((entry) => [entry.id, entry]));
     const files = new Map<number, { path: string; was: Entry }>();
@@ -100,7 +108,7 @@ export class BridgingCalls {
     return files;
   }
 
-  /** Returns what the new name holds so far. */
+  /** Makes the entry's name, and returns what that name holds so far. */
   private make(entry: Entry, files: Map<number, { path: string; was: Entry }>): Entry {
     const [path, known] = [this.dir + entry.path, files.get(entry.id)];
     if (entry.type === 'dir') this.calls.push({ op: 'mkdir', path });

@@ -1,8 +1,8 @@
 // What a crash can make of the calls that only programs make, or that they make in their own way.
 import { expect, test } from 'vitest';
 import { modelOf } from '../../campaign/app/models/choice.ts';
+import { someBranch } from '../../judge/program/branches.ts';
 import { familiesOfSchedule } from '../../judge/program/schedule-families.ts';
-import { someWay } from '../../judge/program/ways.ts';
 import { atOnce } from '../../pacing.ts';
 import { effectsOf, shapeOf } from '../../record/program/program.ts';
 import { KEEP_SIZE, PUNCH, ZERO } from '../../record/program/testing/programs.ts';
@@ -61,7 +61,7 @@ function outcomesIn(families, contents, name = 'f') {
     outcomes.add(entry ? [...pages, ...Object.keys(entry.inode.xattrs ?? {}), ...owner].join(' ') : 'missing');
     return false;
   };
-  someWay(
+  someBranch(
     families.filter(({ marks }) => marks === 1),
     visit,
   );
@@ -94,6 +94,13 @@ function onDisk(mode, program, schedule, name) {
   }));
   return outcomesIn(families, contents, name);
 }
+
+test('the example in the map of this folder has seven states, and one after its fsync', () => {
+  const append = write(0, 'n', 5000, 2);
+  const outcomesAfter = (...run) => derived(EXT4, programOf(run, [open('e', 2)]), 'e');
+  expect(outcomesAfter(append)).toEqual(['', '0', '0 0', '0 n', 'n', 'n 0', 'n n']);
+  expect(outcomesAfter(append, { op: 'fsync', fd: 2 })).toEqual(['n n']);
+});
 
 const replace = (...middle) => [
   open('t', 2),
@@ -199,7 +206,7 @@ function inodesOf(mode, run, setup) {
   };
   const found = new Set();
   const epoch = history.epochs.at(-1);
-  someWay([{ marks: 1, open: (choose) => new DerivedCursor(history, epoch, contents, choose) }], (cursor) => {
+  someBranch([{ marks: 1, open: (choose) => new DerivedCursor(history, epoch, contents, choose) }], (cursor) => {
     found.add(show(cursor));
     const execution = execute(scheduleFor(cursor));
     expect(show(recover(execution, { point: execution.trace.point, lost: [] }))).toBe(show(cursor));
@@ -297,7 +304,7 @@ test.each([
       return false;
     };
     const familyOf = (epoch) => ({ marks: 0, open: (choose) => new DerivedCursor(history, epoch, contents, choose) });
-    someWay(history.epochs.map(familyOf), visit);
+    someBranch(history.epochs.map(familyOf), visit);
     expect(seen.size).toBe(4);
   }
 });

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import schema from '../../input/schemas/app-repro.schema.json' with { type: 'json' };
-import { someWay } from '../../judge/program/ways.ts';
+import { someBranch } from '../../judge/program/branches.ts';
 import { kindOf, programs } from '../../record/program/testing/programs.ts';
 import { CrashSpace } from '../crash-space.ts';
 import { DerivedCursor } from './derived.ts';
@@ -72,7 +72,7 @@ function expectDiskStatesDerived(mode, runs) {
         const families = history.epochs
           .filter((epoch) => epoch.marks === marks)
           .map((epoch) => ({ marks, open: (choose) => new DerivedCursor(history, epoch, contents, choose) }));
-        const isDerived = someWay(families, (cursor) =>
+        const isDerived = someBranch(families, (cursor) =>
           facts.every((fact) => isSame(fact, cursor.valueOf(fact), wanted.valueOf(fact))),
         );
         expect(isDerived, JSON.stringify([marks, wanted.state()])).toBe(true);

@@ -1,23 +1,28 @@
 /** Turns a derived state into the commits and writebacks that make the simulated file system leave it. */
 import type { Direction, Schedule } from '../../input/schemas/app-repro.generated.ts';
 import type { DerivedCursor } from './derived.ts';
-import { lastPageOf, type Page, type Trail, type Version } from './trail.ts';
+import { type FileHistory, lastPageOf, type Page, type PageVersion } from './file-history.ts';
 
-/** At one update, in this order. The last two are for what must not be part of that update's commit. */
-const TURNS = ['allocate', 'extend', 'write', 'leave', 'commit', 'afterwards', 'before the next'] as const;
+/**
+ * Actions at one update come in this order. The last two ranks are for what must not be part of that update's commit.
+ */
+const ORDER = ['allocate', 'extend', 'write', 'leave', 'commit', 'afterwards', 'before the next'] as const;
 const MOST_PAGES = 2 ** 19;
 
 interface Planned extends Omit<Direction, 'step' | 'bytes' | 'isEarly'> {
-  /** It comes after this update. */
+  /** The action comes after this update. */
   readonly at: number;
-  readonly turn: (typeof TURNS)[number];
+  readonly order: (typeof ORDER)[number];
 }
 
 class Plan {
   readonly planned: Planned[] = [];
-  /** The last update that has to be made. */
+  /** The program has to run at least up to this update. */
   last: number;
-  /** The last moment for what the commit is to hold. Before a call has done any bytes, only the commit itself can come. */
+  /**
+   * This is the last update after which an action still joins the commit. Early in a call, only the commit itself can
+   * come.
+   */
   private readonly beforeCommit: number;
 
   constructor(
@@ -29,38 +34,43 @@ class Plan {
     this.add(cut, 'commit');
   }
 
-  addFile(trail: Trail): void {
+  addFile(fileHistory: FileHistory): void {
     const { cursor } = this;
-    const { size, raised } = cursor.sizeOf(trail);
+    const { size, raised } = cursor.sizeOf(fileHistory);
     if (raised !== undefined)
-      this.addBeforeCommit(raised.at, raised.action, { file: trail.step, page: lastPageOf(size) });
-    for (const index of cursor.indexesOf(trail)) {
-      const { version } = cursor.contentOf(trail, index);
-      const page = trail.pageAt(index, this.cut);
-      if (page !== undefined && version !== undefined) this.addPage(trail, page, version);
+      this.addBeforeCommit(raised.at, raised.action, { file: fileHistory.firstStep, page: lastPageOf(size) });
+    for (const index of cursor.indexesOf(fileHistory)) {
+      const { version } = cursor.contentOf(fileHistory, index);
+      const page = fileHistory.pageAt(index, this.cut);
+      if (page !== undefined && version !== undefined) this.addPage(fileHistory, page, version);
     }
   }
 
-  /** auto_da_alloc then finds nothing to do, and so sends no page that is meant to stay behind. */
+  /**
+   * Allocates blocks just before each flush by auto_da_alloc, so that the flush sends no page that is meant to stay
+   * behind.
+   */
   allocateBeforeFlushes(): void {
-    for (const { trail, at, leftOut } of this.cursor.history.flushes.filter(({ trail }) => trail.step >= 0)) {
+    for (const { fileHistory, at, leftOut } of this.cursor.history.flushes.filter(
+      ({ fileHistory }) => fileHistory.firstStep >= 0,
+    )) {
       let page = 0;
       for (const until of [...leftOut, MOST_PAGES]) {
         if (page < until)
-          this.add(at - 1, 'allocate', { file: trail.step, page, pages: until - page }, 'before the next');
+          this.add(at - 1, 'allocate', { file: fileHistory.firstStep, page, pages: until - page }, 'before the next');
         page = until + 1;
       }
     }
   }
 
-  private addPage(trail: Trail, page: Page, version: Version): void {
+  private addPage(fileHistory: FileHistory, page: Page, version: PageVersion): void {
     const { data, delalloc, dioreadNolock } = this.cursor.history.options;
-    const size = this.cursor.sizeOf(trail);
-    const where = { file: trail.step, page: page.index };
+    const size = this.cursor.sizeOf(fileHistory);
+    const where = { file: fileHistory.firstStep, page: page.index };
     const isBlank = version.blankFrom !== undefined;
     const isExposed = isBlank && data === 'writeback' && !dioreadNolock;
     // The last page's block brings the size with it, so it is allocated while the file has that size.
-    const bringsSize = delalloc && page.index === lastPageOf(size.size) && size.tail === undefined;
+    const bringsSize = delalloc && page.index === lastPageOf(size.size) && size.lastBlock === undefined;
     if (bringsSize && (!isBlank || isExposed)) this.addBeforeCommit(Math.max(size.at, page.at), 'allocate', where);
     if (isExposed)
       this.add(this.beforeCommit, 'leave', { ...where, data: Buffer.from(version.bytes).toString('base64') });
@@ -70,12 +80,12 @@ class Plan {
   }
 
   /** Has a page written back while it holds this version. */
-  private addWriteback(version: Version, where: Partial<Direction>): void {
+  private addWriteback(version: PageVersion, where: Partial<Direction>): void {
     const { cut, beforeCommit } = this;
     if (version.at <= beforeCommit) {
       const at = this.wholeBefore(Math.min(beforeCommit, version.replacedAt - 1));
       this.add(at, 'write', where);
-      // Or a later commit would write the page again, ahead of itself.
+      // Without this commit, a later one would write the page again as ordered data.
       if (at < beforeCommit) this.add(at, 'commit');
       return;
     }
@@ -94,20 +104,20 @@ class Plan {
     at: number,
     action: Direction['action'],
     what: Partial<Direction> = {},
-    turn: Planned['turn'] = action,
+    order: Planned['order'] = action,
   ): void {
-    // Until the run changes a file, it is on the disk as set-up left it.
-    if (at > 0 && (what.file ?? 0) <= this.cursor.history.walk.places[at].step)
-      this.planned.push({ at, action, ...what, turn });
+    // Until the run changes a file, that file is on the disk as the setup left it.
+    if (at > 0 && (what.file ?? 0) <= this.cursor.history.walk.updateEnds[at].step)
+      this.planned.push({ at, action, ...what, order });
   }
 
-  /** The nearest update, this one included, at which a writeback can come. */
+  /** Returns the nearest update, this one or an earlier one, after which a writeback can come. */
   private wholeBefore(update: number): number {
-    return this.cursor.history.walk.places[update].bytes === 0 ? this.wholeBefore(update - 1) : update;
+    return this.cursor.history.walk.updateEnds[update].bytes === 0 ? this.wholeBefore(update - 1) : update;
   }
 
   private wholeAfter(update: number): number {
-    return this.cursor.history.walk.places[update].bytes === 0 ? this.wholeAfter(update + 1) : update;
+    return this.cursor.history.walk.updateEnds[update].bytes === 0 ? this.wholeAfter(update + 1) : update;
   }
 }
 
@@ -115,22 +125,22 @@ export function scheduleFor(cursor: DerivedCursor): Schedule {
   const { history, epoch } = cursor;
   const cut = cursor.settle();
   const plan = new Plan(cursor, cut);
-  for (const trail of history.options.data === 'journal' ? [] : history.trails.values())
-    if (trail.sizes[0]?.at <= cut && trail.step >= 0) plan.addFile(trail);
+  for (const fileHistory of history.options.data === 'journal' ? [] : history.fileHistories.values())
+    if (fileHistory.sizes[0]?.at <= cut && fileHistory.firstStep >= 0) plan.addFile(fileHistory);
   plan.allocateBeforeFlushes();
-  const { places, epochs } = history.walk;
-  const steps = Math.max(1 + places[plan.last].step, epochs.stepsBefore(epoch));
+  const { updateEnds, epochs } = history.walk;
+  const steps = Math.max(1 + updateEnds[plan.last].step, epochs.stepsBefore(epoch));
   const directions: Direction[] = [];
-  plan.planned.sort((left, right) => left.at - right.at || TURNS.indexOf(left.turn) - TURNS.indexOf(right.turn));
-  for (const { at, turn, ...what } of plan.planned) {
-    // A sync that comes between two updates would commit it.
-    const end = turn === 'before the next' ? { step: places[at + 1].step - 1 } : places[at];
+  plan.planned.sort((left, right) => left.at - right.at || ORDER.indexOf(left.order) - ORDER.indexOf(right.order));
+  for (const { at, order, ...what } of plan.planned) {
+    // A sync between two updates would commit the action, so it waits until just before the next update's call.
+    const end = order === 'before the next' ? { step: updateEnds[at + 1].step - 1 } : updateEnds[at];
     if (end.step < steps) append(directions, { ...end, ...what });
   }
   return { directions, steps };
 }
 
-/** A repeated commit is left out, and the same action on neighbouring pages becomes one direction. */
+/** Adds a direction. A repeated commit is left out, and the same action on neighbouring pages becomes one direction. */
 function append(directions: Direction[], next: Direction): void {
   const last = directions.at(-1);
   const keys = ['step', 'bytes', 'isEarly', 'action', 'file', 'data'] as const;

@@ -1,15 +1,18 @@
-/** A state as a reader sees it who drops the damaged tail of a log: the log ends with the last record before any wrong byte. */
+/**
+ * Shows a state as a program would see it that drops the damaged tail of a log. The log then ends with its last whole
+ * record.
+ */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { ABSENT, type Cursor, type Fact, type Family, type Path, type Value } from './facts.ts';
 import { type ContentId, type Contents, type Entry, pageIdsOf, type State, ZEROS } from './states.ts';
 
-/** A file for as long as it only grows at its end. */
+/** A log is a file, for as long as it only grows at its end. */
 export interface Log {
-  /** As in an Entry: all that it ever has. */
+  /** These are all the paths that the log ever has, spelt as in an Entry. */
   readonly paths: readonly string[];
-  /** Its size before the first append, and after each record. */
+  /** These are the log's sizes before the first append and after each record. */
   readonly sizes: readonly number[];
-  /** By index, at its longest. */
+  /** Maps each page index to its bytes when the log is at its longest. */
   readonly pages: ReadonlyMap<number, Uint8Array>;
 }
 
@@ -18,7 +21,7 @@ class TailDropper implements Cursor {
 
   constructor(
     private readonly cursor: Cursor,
-    /** By path. */
+    /** Maps each path to the logs that ever have it. */
     private readonly logs: ReadonlyMap<string, readonly Log[]>,
     private readonly contents: Contents,
   ) {}
@@ -54,14 +57,14 @@ class TailDropper implements Cursor {
     return this.sizes.get(path) as Value;
   }
 
-  /** The part of a page that lies within a size. The page is asked for only if there is one. */
+  /** Returns the part of a page that lies within a size. The page is asked for only if there is such a part. */
   private within(size: number, index: number, page: () => ContentId): ContentId {
     const length = size - index * PAGE_BYTES;
     if (length <= 0) return ZEROS;
     return length < PAGE_BYTES ? this.contents.idOfPart(page(), 0, length) : page();
   }
 
-  /** A file that does not even begin as one of the logs did stays as it is. */
+  /** Returns the end of the last whole record. A file that does not even begin as one of the logs keeps its size. */
   private intactSize(path: string, size: number, pageAt: (index: number) => ContentId): number {
     let longest = -1;
     for (const { sizes, pages } of this.logs.get(path) ?? []) {

@@ -1,27 +1,30 @@
-/** Cuts a run into stretches in which no mark is made and no sync returns. The end of each has all that stretch's crash states. */
+/**
+ * Cuts a run into epochs: stretches in which no mark is made and no sync returns. Within an epoch nothing becomes more
+ * durable, so a crash at its end can leave every state that an earlier crash in it can.
+ */
 import { invariant } from '../../../engine/sim/errors.ts';
 import type { Work } from '../../pacing.ts';
 import { isCall, lastSureStep, type Program } from '../../record/program/program.ts';
 
 export interface EpochEnd {
-  /** The syncs of earlier steps have returned. */
+  /** The syncs of all earlier steps have returned. */
   readonly step: number;
   readonly marks: number;
-  /** The atomic pieces of calls that have been made. */
+  /** This many updates have been made. */
   readonly updates: number;
 }
 
-/** Syncs return at whole and half steps. This much later one has returned, and no other has. */
+/** Syncs return at whole and half steps. A quarter of a step later, that sync has returned and no other has. */
 const JUST_AFTER = 0.25;
 
 export class Epochs<Epoch extends EpochEnd> {
-  /** Only those from a fault or a recovery on, if there is one. */
+  /** These are the ends of the epochs. After an injected fault or in a recovery, the earlier epochs are left out. */
   readonly list: Epoch[] = [];
-  /** The moments right after each sync returns, after each mark, and at the end. */
+  /** These are the promise points: right after each sync returns, after each mark, and at the end. */
   readonly promises: Epoch[] = [];
-  /** The moments just before each sync returns. */
+  /** These are the points just before each sync returns. */
   readonly beforeSyncs: Epoch[] = [];
-  /** The step of each mark. */
+  /** Holds the step of each mark. */
   private readonly marks: number[] = [];
   private syncs: { readonly step: number; readonly onReturn: (step: number) => void }[] = [];
 
@@ -30,7 +33,7 @@ export class Epochs<Epoch extends EpochEnd> {
     private readonly describe: (step: number, marks: number) => Epoch,
   ) {}
 
-  /** `follow` takes each step's effects. */
+  /** Goes through the run, and calls `follow` to apply the effects of each step. */
   *walk(follow: (step: number) => void): Work {
     const { run } = this.program;
     for (const [index, { op }] of run.entries()) {
@@ -48,14 +51,14 @@ export class Epochs<Epoch extends EpochEnd> {
     this.promises.push(this.end(run.length));
   }
 
-  /** For a step that syncs. One that overlaps others returns just after the last of them. */
+  /** Notes a sync that begins at this step. A sync that overlaps later steps returns just after the last of them. */
   beginSync(index: number, onReturn: (step: number) => void): void {
     const step = this.program.run[index];
     const overlaps = (isCall(step) && step.overlaps) || 0;
     this.syncs.push({ step: index + overlaps + (overlaps > 0 ? 0.5 : 0), onReturn });
   }
 
-  /** The steps that must have been taken for a crash to lie in an epoch. */
+  /** Returns how many steps the program must have taken for a crash to lie in this epoch. */
   stepsBefore({ marks }: Pick<EpochEnd, 'marks'>): number {
     return 1 + Math.max(this.marks[marks - 1] ?? -1, lastSureStep(this.program));
   }

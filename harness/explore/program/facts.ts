@@ -1,6 +1,6 @@
 /**
- * What a source of crash states offers. A check sees a state only through facts: what is at a path, how large it is,
- * what one page holds. So a family of states leaves each choice open until a fact depends on it.
+ * Every model offers its crash states through these types. A check sees a state only through facts: what is at a path,
+ * how large it is, what one page holds. So a family of states leaves each choice open until a fact depends on it.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { KernelCrash, ModelCrash } from '../../input/schemas/app-repro.generated.ts';
@@ -10,27 +10,33 @@ import type { Crash } from '../crash-space.ts';
 import type { Presets } from './presets.ts';
 import type { State } from './states.ts';
 
-/** `node` is whether anything is there, with its type, mode, target and extended attributes. `stat` is its owner, times and links. */
+/**
+ * `node` says whether anything is at a path, with its type, mode, target and extended attributes. `stat` is its owner,
+ * times and links.
+ */
 export type FactKind = 'node' | 'stat' | 'size' | 'names' | 'page';
 
 export interface Fact {
   readonly kind: FactKind;
   readonly path: Path;
-  /** A page's. */
+  /** For a fact about a page, this is the page's index in its file. */
   readonly index: number;
-  /** Set if only these bytes of the page count. A cursor gives the whole page all the same. */
+  /** This is set if only some bytes of the page count. A cursor gives the whole page all the same. */
   readonly part?: { readonly start: number; readonly end: number };
 }
 
 export type Value = number | string;
 
-/** The value of any fact about what is not there. */
+/** Any fact about a path that does not exist has this value. */
 export const ABSENT: Value = -1;
 
-/** As plain data: the facts that one run of a check saw, in order. Of pages, it saw the bytes `from` up to `until`. */
+/**
+ * Lists the facts that one run of a check saw, in order and as plain data. Of pages, it saw the bytes `from` up to
+ * `until`.
+ */
 export type Seen = (readonly [kind: FactKind | 'marks', path: string, from?: number, until?: number])[];
 
-/** A path under dir. There is one object for each path, and for each fact about it. */
+/** Names a path in the folder under test. There is only one object for each path, and for each fact about it. */
 export class Path {
   private readonly children = new Map<string, Path>();
   private readonly parts = new Map<string, Fact>();
@@ -39,11 +45,11 @@ export class Path {
   constructor(
     readonly parent?: Path,
     readonly name = '',
-    /** As in an Entry. */
+    /** The path is spelt as in an Entry: empty for the folder itself, and otherwise with a leading slash. */
     readonly text = '',
   ) {}
 
-  /** For a text as in an Entry. */
+  /** Returns the path that a text such as "/a/b" leads to from this one. */
   below(text: string): Path {
     return text
       .split('/')
@@ -65,7 +71,7 @@ export class Path {
     return this.facts[kind][index];
   }
 
-  /** For bytes of the file that lie within one page. */
+  /** Returns the fact for a range of the file's bytes, which must lie within one page. */
   bytes(from: number, until: number): Fact {
     const [index, start] = [Math.floor(from / PAGE_BYTES), from % PAGE_BYTES];
     if (until - from === PAGE_BYTES) return this.fact('page', index);
@@ -92,7 +98,7 @@ export function namesIn(value: Value): string[] {
   return String(value).split('/');
 }
 
-/** For a check that may have seen any of it. */
+/** Returns all facts of a state, for a check that may have read any of it. */
 export function everythingIn(state: State): Seen {
   return state.flatMap(({ path, type, size }): Seen => {
     const inside: Seen =
@@ -106,14 +112,17 @@ export function everythingIn(state: State): Seen {
   });
 }
 
-/** For a check of which nothing is known. */
+/** Returns all facts of a state and the marks, for a check of which nothing is known. */
 export function everythingAndMarks(state: State): Seen {
   return [['marks', ''], ...everythingIn(state)];
 }
 
 /**
- * What an option takes, compared with the first of its choice. `free`: nothing, or another moment for the crash.
- * `loss`: a block or a size that did not reach the disk. `timing`: a writeback between two particular calls.
+ * Says what an option needs, compared with the first option of its choice.
+ *
+ * - `free`: nothing, or a crash at another point.
+ * - `loss`: a block or a size did not reach the disk.
+ * - `timing`: a writeback came between two particular calls.
  */
 export type Cost = 'free' | 'loss' | 'timing';
 
@@ -122,31 +131,34 @@ export type Choose = <Option extends { readonly cost: Cost }>(options: readonly 
 
 export const FIRST: Choose = ([first]) => first;
 
-/** Where the simulated disk has a state. */
+/** Says how the simulated disk comes to leave a state. */
 export interface OnDisk {
   readonly schedule: Schedule;
   readonly crash: Crash;
 }
 
-/** How to come to a state again. */
-export type Whereabouts = OnDisk | { readonly model: ModelCrash } | { readonly linux: KernelCrash };
+/** Says how to make a state again. A repro file stores it. */
+export type CrashLocation = OnDisk | { readonly model: ModelCrash } | { readonly linux: KernelCrash };
 
-/** One way through a family. Its states are those that agree with the choices so far. */
+/**
+ * A cursor makes the choices of a family as facts are asked for. Its states are those that agree with the choices so
+ * far.
+ */
 export interface Cursor {
   valueOf(fact: Fact): Value;
-  /** The state that the first option of every further choice leads to, in whatever order they come. */
+  /** Returns the cursor's first state, to which the first option of every further choice leads. */
   state(): State;
-  /** Of that state. */
-  locate(): Whereabouts | Promise<Whereabouts>;
+  /** Says how to make that first state again. */
+  locate(): CrashLocation | Promise<CrashLocation>;
 }
 
-/** Crash states with the same marks. */
+/** A family is a set of crash states with the same marks. */
 export interface Family {
-  /** How many had been made. */
+  /** The program had made this many marks. */
   readonly marks: number;
-  /** It is known to leave no choice. */
+  /** The family is known to have only one state. */
   readonly isOneState?: boolean;
-  /** Set for a plain state, so that it can be made again with fewer losses. */
+  /** A plain state has a recipe, so that it can be made again with fewer losses. */
   readonly recipe?: { readonly presets: Presets; readonly updates: number; open(presets: Presets): Cursor };
   open(choose: Choose): Cursor;
 }

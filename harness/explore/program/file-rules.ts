@@ -1,44 +1,55 @@
-/** What each data mode lets a crash do to a file's size and pages. docs/contract.md gives the same rules in words. */
+/**
+ * Says what each data mode lets a crash do to a file's size and pages. docs/reference/contract.md gives the same rules
+ * in words.
+ */
 import { type DataOptions, PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import { covers, NO_RANGES, without, withRange } from '../../../oracles/model/ranges.ts';
 import type { Effect } from '../../record/program/effects.ts';
 import { indexesIn, type PageRange, pagesIn, wholePagesIn } from '../../record/program/pages.ts';
+import {
+  type FileHistory,
+  lastPageOf,
+  NEVER,
+  type Page,
+  type PageVersion,
+  type WritebackPoint,
+} from './file-history.ts';
 import { SizeRules } from './size-rules.ts';
-import { lastPageOf, type Moment, NEVER, type Page, type Trail, type Version } from './trail.ts';
 
 const NOTHING = new Uint8Array(0);
 const RECENT_FILES = 3;
-/** Linux's default for extent_max_zeroout_kb, less the page that is written. */
+/** This is Linux's default for extent_max_zeroout_kb, less the page that is written. */
 const ZERO_OUT_PAGES = 7;
 
-/** What all files share. */
-export interface Disk {
+/** The rules of all files share this state. */
+export interface SharedState {
   readonly options: DataOptions;
   /** Only ext4 has unwritten blocks, and so can preallocate. */
   readonly hasExtents: boolean;
-  /** For each time that blocks were freed, their bytes by page. */
+  /** Holds the bytes of freed blocks by page index, with one map for each time that a file lost any. */
   readonly freed: ReadonlyMap<number, Uint8Array>[];
-  /** The pages that can now be in more than one way. */
+  /** These pages can now have more than one version on the disk. */
   readonly mixable: Set<Page>;
 }
 
-/** What a sync that begins now will have done once it returns. */
+/** Says what a sync that begins now will have done once it returns. */
 export interface SyncPromise {
-  /** The least cut from then on. */
+  /** The journal will have committed at least up to this update. */
   readonly cut: number;
   keep(step: number): void;
 }
 
-export function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): Version {
+export function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): PageVersion {
   return { bytes, at, until: NEVER, syncedAt: NEVER, replacedAt: NEVER, blankFrom, isRare: false };
 }
 
 /**
- * Any freed block may be given out again. These stand for all: a block of each of the last few files that lost any, and
- * of the first. The likeliest to be taken for data is the last file's block from the same place.
+ * Returns the deleted data that a new page may show. Any freed block can be given out again, so a few stand for all: a
+ * block of each of the last few files that lost any, and of the first. A program is likeliest to be misled by the last
+ * file's block from the same offset.
  */
-function staleVersions(freed: Disk['freed'], index: number, at: number): Version[] {
+function staleVersions(freed: SharedState['freed'], index: number, at: number): PageVersion[] {
   return [...new Set([...freed.slice(-RECENT_FILES).reverse(), ...freed.slice(0, 1)])].map((pages, age) => {
     const aligned = pages.get(index);
     const isRare = age > 0 || aligned === undefined;
@@ -46,34 +57,34 @@ function staleVersions(freed: Disk['freed'], index: number, at: number): Version
   });
 }
 
-/** Follows one file through a run, and writes its trail. */
+/** Follows one regular file through a run, and writes its history. */
 export class FileRules {
-  /** The last update that an fsync has to commit, and the last that an fdatasync has to. */
+  /** An fsync has to commit up to `changedAt`, and an fdatasync up to `layoutAt`. */
   changedAt = 0;
   layoutAt = 0;
-  /** Truncated to zero since it was last closed. */
+  /** The file was truncated to zero since it was last closed, so auto_da_alloc flushes it at the next close. */
   flushesOnClose = false;
-  /** The last update whose change to the size or the blocks waits for writeback. */
+  /** This is the last update whose change to the size or the blocks waits for writeback. */
   private delayedAt = 0;
-  /** The last update that changed its data, and the last step that synced any. */
+  /** `touchedAt` is the last update that changed the file's data, and `syncedAt` the last step that synced any. */
   private touchedAt: number;
   private syncedAt = -1;
   private readonly pages = new Map<number, Page>();
   private readonly sizes: SizeRules;
   private readonly dirty = new Set<Page>();
-  private readonly moments: Moment[] = [];
-  /** The pages that have a block from a fallocate. */
+  private readonly writebackPoints: WritebackPoint[] = [];
+  /** These pages have a block from a fallocate. */
   private preallocated = NO_RANGES;
-  /** By index, what the next page there lands on. See `Page.landsOn`. */
+  /** Maps each index to the dropped pages whose block the next page there lands on. See `Page.landsOn`. */
   private readonly zeroed = new Map<number, readonly Page[]>();
 
   constructor(
-    readonly trail: Trail,
-    private readonly disk: Disk,
+    readonly fileHistory: FileHistory,
+    private readonly disk: SharedState,
     at: number,
   ) {
     this.layoutAt = this.touchedAt = at;
-    this.sizes = new SizeRules(trail, this.pages, at);
+    this.sizes = new SizeRules(fileHistory, this.pages, at);
   }
 
   get size(): number {
@@ -98,7 +109,7 @@ export class FileRules {
     this.addVersion(this.pages.get(index) ?? this.addPage(index, at, index * PAGE_BYTES < size), bytes, at);
   }
 
-  /** With data=ordered, the next update has the new last page written ahead of its commit. */
+  /** With data=ordered, the new last page is written ahead of the commit that holds the next update. */
   truncate({ size, tail }: Effect & { kind: 'truncate' }, at: number): void {
     this.changedAt = at;
     this.flushesOnClose ||= size === 0;
@@ -108,7 +119,7 @@ export class FileRules {
     const last = this.pages.get(lastPageOf(size));
     // fdatasync commits the truncate only if that changed the size on disk. If not, it commits what had set that size.
     this.layoutAt = same === undefined ? at : Math.max(this.layoutAt, same.raised?.at ?? 0);
-    if (same?.tail === 'bare' && last !== undefined) last.commitAt = at;
+    if (same?.lastBlock === 'none' && last !== undefined) last.commitAt = at;
     this.delayedAt = [...this.dirty].reduce((latest, page) => Math.max(latest, page.commitAt), 0);
     this.allowHoles(at);
     if (tail === undefined || last === undefined) return;
@@ -117,7 +128,7 @@ export class FileRules {
     this.addVersion(last, tail, at);
   }
 
-  /** One piece of a fallocate. The pages at its ragged ends are overwritten in place. */
+  /** Follows one piece of a fallocate. The pages at its ragged ends are overwritten in place. */
   fallocate(piece: Effect & { kind: 'range' }, at: number): void {
     const { action, from, until, keepsSize, edges } = piece;
     const writesZeros = !this.disk.hasExtents && action !== 'punch';
@@ -156,8 +167,8 @@ export class FileRules {
   }
 
   /**
-   * For auto_da_alloc: the file gets its blocks and its size in this update. Nothing waits for unwritten ones. Returns the
-   * indexes of the pages that may be left out, in order.
+   * Follows a flush by auto_da_alloc, which gives the file its blocks and its size in this update. Nothing waits for
+   * unwritten blocks. Returns the indexes of the pages that may be left out, in order.
    */
   flush(at: number): number[] {
     if (this.dirty.size > 0) this.touchedAt = at;
@@ -189,24 +200,24 @@ export class FileRules {
       pages.reduce((last, { index }) => Math.max(last, index), -1),
       at,
     );
-    const moments = pages.length === this.dirty.size ? this.moments.splice(0) : [];
+    const writebackPoints = pages.length === this.dirty.size ? this.writebackPoints.splice(0) : [];
     let delayedAt = this.delayedAt;
     if (range !== undefined) {
       delayedAt = pages.reduce((last, page) => Math.max(last, page.commitAt), size.cut);
       this.allowHoles(at);
     }
     const keep = (step: number): void => {
-      for (const moment of moments) moment.syncedAt = Math.min(moment.syncedAt, step);
+      for (const point of writebackPoints) point.syncedAt = Math.min(point.syncedAt, step);
       for (const [each, page] of pages.entries()) this.settle(page, counts[each], step);
-      if (size.keep(step) || pages.length + moments.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
+      if (size.keep(step) || pages.length + writebackPoints.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
     };
     return { cut: Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt), keep };
   }
 
-  /** After the last call. */
+  /** Notes, after the last call, whether the file has settled. */
   end(): void {
-    const isAtRest = this.dirty.size === 0 && this.sizes.isSettled && this.moments.length === 0;
-    if (isAtRest) this.trail.rest = { cut: this.touchedAt, step: this.syncedAt };
+    const hasOneState = this.dirty.size === 0 && this.sizes.isSettled && this.writebackPoints.length === 0;
+    if (hasOneState) this.fileHistory.settled = { cut: this.touchedAt, step: this.syncedAt };
   }
 
   /** ext3 has no unwritten blocks. Holes get written zeros ahead of the commit, and a zero-range overwrites the data. */
@@ -232,7 +243,7 @@ export class FileRules {
     this.disk.mixable.delete(page);
   }
 
-  /** The size on disk may now cover pages that still wait for their blocks. */
+  /** Lets these pages be holes, since the size on disk may now cover them while they still wait for their blocks. */
   private allowHoles(at: number, pages: Iterable<Page> = this.dirty): void {
     for (const { versions, isAllocated } of pages)
       if (!isAllocated && versions[0].blankFrom === NEVER) versions[0].blankFrom = at;
@@ -241,7 +252,7 @@ export class FileRules {
   private addPage(index: number, at: number, fillsHole: boolean): Page {
     const { options, freed } = this.disk;
     const { data, delalloc, dioreadNolock } = options;
-    const versions: Version[] = [];
+    const versions: PageVersion[] = [];
     const isUnordered = dioreadNolock || data === 'writeback';
     if (isUnordered || delalloc || (fillsHole && this.mayBeZeroedOut(index)))
       versions.push(versionOf(NOTHING, at, isUnordered || fillsHole ? at : NEVER));
@@ -257,13 +268,13 @@ export class FileRules {
     );
   }
 
-  private keepPage(index: number, at: number, versions: Version[]): Page {
+  private keepPage(index: number, at: number, versions: PageVersion[]): Page {
     const { delalloc } = this.disk.options;
     const landsOn = this.zeroed.get(index) ?? [];
     this.zeroed.delete(index);
     const page = { index, at, droppedAt: NEVER, versions, isAllocated: !delalloc, commitAt: at, landsOn };
     this.pages.set(index, page);
-    this.trail.pages.set(index, this.trail.pages.get(index)?.concat(page) ?? [page]);
+    this.fileHistory.pages.set(index, this.fileHistory.pages.get(index)?.concat(page) ?? [page]);
     return page;
   }
 
@@ -275,26 +286,26 @@ export class FileRules {
       return;
     }
     if (previous !== undefined && previous.blankFrom !== NEVER) this.disk.mixable.add(page);
-    if (this.dirty.has(page)) this.addMoment(at - 1, at);
-    else if (this.dirty.add(page).size === 2) this.addMoment(0, 0);
+    if (this.dirty.has(page)) this.addWritebackPoint(at - 1, at);
+    else if (this.dirty.add(page).size === 2) this.addWritebackPoint(0, 0);
   }
 
-  private addMoment(at: number, from: number): void {
+  private addWritebackPoint(at: number, from: number): void {
     // One update can change many pages.
-    if (at > 0 && this.moments.findLast((moment) => moment.at > 0)?.at === at) return;
-    const moment = { at, from, syncedAt: NEVER };
-    this.moments.push(moment);
-    this.trail.moments.push(moment);
+    if (at > 0 && this.writebackPoints.findLast((point) => point.at > 0)?.at === at) return;
+    const point = { at, from, syncedAt: NEVER };
+    this.writebackPoints.push(point);
+    this.fileHistory.writebackPoints.push(point);
   }
 }
 
-/** What the page holds in memory. */
+/** Returns what the page holds in memory. */
 function bytesOf({ versions }: Page): Uint8Array {
   return versions[versions.length - 1].bytes;
 }
 
 /** Returns the version that was the newest until now. */
-function pushVersion({ versions }: Page, bytes: Uint8Array, at: number): Version | undefined {
+function pushVersion({ versions }: Page, bytes: Uint8Array, at: number): PageVersion | undefined {
   const previous = versions.at(-1);
   invariant(at >= (previous?.at ?? 0), 'the versions of a page stand in the order of their updates');
   versions.push(versionOf(bytes, at));

@@ -1,7 +1,8 @@
 /**
- * Finds the files that --ignore leaves out of the mixtures. A file is ignored only if the globs match every name that it ever
- * has, apart from a temporary one: the name that the run makes it under, and that only ignored files have, each between two
- * marks. So `cache` covers what is written as `cache.123` and renamed, while `*.tmp` cannot hide the loss of any such file.
+ * Finds the files that --ignore leaves out of the mixtures. A file is ignored only if the globs match every name that
+ * it ever has. One temporary name is excused: the name that the run makes the file under, if the file gives it up
+ * before the next mark and only ignored files ever have it. So `cache` covers what is written as `cache.123` and
+ * renamed, while `*.tmp` cannot hide the loss of a file that is renamed from such a name.
  */
 import { posix } from 'node:path';
 import picomatch from 'picomatch';
@@ -11,7 +12,7 @@ import { NO_PRESETS, type Presets } from './presets.ts';
 
 export interface Ignored {
   readonly presets: Presets;
-  /** Those whose data the run changed, relative to the disk under test. */
+  /** These are the ignored files whose data the run changed, relative to the disk under test. */
   readonly paths: readonly string[];
 }
 
@@ -28,19 +29,19 @@ export function matcherOf(globs: readonly string[]): (path: string) => boolean {
 type Link = Effect & { kind: 'name' };
 
 interface Paths {
-  /** In the order in which the file got them. */
+  /** Holds every path of the file, in the order in which it got them. */
   readonly all: Set<string>;
-  /** Those that it has at the start, at a mark or at the end, and the last that it loses. */
+  /** Holds the paths that the file has at the start, at a mark or at the end, and the last one that it loses. */
   readonly lasting: Set<string>;
 }
 
 /** Follows the names of all files through a program. */
-class Names {
-  /** By file, from the end of the setup on. */
+class NameTracker {
+  /** Maps each file's id to its paths, from the end of the setup on. */
   readonly paths = new Map<number, Paths>();
   private readonly entries = new Map<string, Link>();
   private readonly links = new Map<number, Set<Link>>();
-  /** The files that may have a path which is not yet known to last. */
+  /** These files may have a path that is not yet known to last. */
   private readonly moved = new Set<number>();
 
   follow(effects: readonly Effect[], isOfRun: boolean): void {
@@ -55,16 +56,18 @@ class Names {
       for (const file of type === 'dir' && this.links.has(id) ? this.links.keys() : [id]) moved.add(file);
       this.links.set(id, (this.links.get(id) ?? new Set<Link>()).add(link));
     }
-    for (const file of moved) {
-      this.moved.add(file);
-      for (const link of isOfRun ? (this.links.get(file) ?? []) : []) this.note(link, false);
-    }
-    for (const link of isOfRun ? removed : [])
-      if (this.links.get(link.node?.id ?? -1)?.size === 0) this.note(link, true);
+    for (const file of moved) this.moved.add(file);
+    if (isOfRun) this.noteChanges(moved, removed);
+  }
+
+  /** Notes the new paths of the `moved` files. The last path that a file loses counts as lasting. */
+  private noteChanges(moved: Iterable<number>, removed: readonly Link[]): void {
+    for (const file of moved) for (const link of this.links.get(file) ?? []) this.note(link, false);
+    for (const link of removed) if (this.links.get(link.node?.id ?? -1)?.size === 0) this.note(link, true);
   }
 
   /** Notes that the present paths of all files last. */
-  look(): void {
+  noteLasting(): void {
     for (const file of this.moved) for (const link of this.links.get(file) ?? []) this.note(link, true);
     this.moved.clear();
   }
@@ -105,17 +108,17 @@ function matching(files: ReadonlyMap<number, Paths>, matches: (path: string) => 
 
 export function ignoredIn(program: Program, effects: ReturnType<typeof effectsOf>, globs: readonly string[]): Ignored {
   if (globs.length === 0) return { presets: NO_PRESETS, paths: [] };
-  const names = new Names();
+  const names = new NameTracker();
   for (const ofStep of effects.setup) names.follow(ofStep, false);
-  names.look();
+  names.noteLasting();
   const written = new Set<number>();
   for (const [step, ofStep] of effects.run.entries()) {
-    if (program.run[step].op === 'mark') names.look();
+    if (program.run[step].op === 'mark') names.noteLasting();
     names.follow(ofStep, true);
     for (const effect of ofStep)
       if (effect.kind === 'page' || effect.kind === 'truncate' || effect.kind === 'range') written.add(effect.node.id);
   }
-  names.look();
+  names.noteLasting();
   const [matches, relative] = [matcherOf(globs), (path: string): string => posix.relative(program.dir, path)];
   const files = new Set(
     [...matching(names.paths, (path) => matches(relative(path)))].filter((file) => written.has(file)),

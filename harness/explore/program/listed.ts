@@ -1,4 +1,7 @@
-/** Recovered trees whose names and sizes are known, and whose blocks each hold any of a list of contents. */
+/**
+ * Turns a recovered tree into a family of states. Its names and sizes are known, and each data block holds any of a
+ * list of contents.
+ */
 
 import type { BlockNumber } from '../../../engine/disk/block.ts';
 import { type NodeType, PAGE_BYTES } from '../../../engine/fs/calls.ts';
@@ -10,6 +13,7 @@ import type { Program } from '../../record/program/program.ts';
 import {
   ABSENT,
   type Choose,
+  type CrashLocation,
   type Cursor,
   type Fact,
   FIRST,
@@ -17,62 +21,61 @@ import {
   nodeValue,
   statValue,
   type Value,
-  type Whereabouts,
 } from './facts.ts';
 import { type ContentId, type Contents, type Entry, type State, ZEROS } from './states.ts';
 
-/** Numbers the data blocks of a layout. */
-export type Slot = number;
+/** The data blocks of a layout are numbered from 0. */
+export type DataBlock = number;
 
-interface Placed extends Omit<Entry, 'pages'> {
-  /** By index: the file's blocks that are no holes. */
-  readonly slots: ReadonlyMap<number, Slot>;
+interface LayoutEntry extends Omit<Entry, 'pages'> {
+  /** Maps each index in the file to its data block. Holes are left out. */
+  readonly dataBlocks: ReadonlyMap<number, DataBlock>;
   readonly names: string[];
 }
 
-/** All but the bytes. */
+/** A layout is all of a tree but the bytes of its files. */
 export interface Layout {
   readonly blockSize: number;
-  /** By path, each directory before what is in it. */
-  readonly entries: ReadonlyMap<string, Placed>;
+  /** Maps each path to its entry. Each directory comes before what is in it. */
+  readonly entries: ReadonlyMap<string, LayoutEntry>;
 }
 
-/** By slot, from old to new. */
+/** Lists the contents that each data block can have, from old to new. */
 export type Choices = readonly (readonly ContentId[])[];
 
-export interface Home {
+export interface BlockLocation {
   readonly block: BlockNumber;
-  /** The part that lies within the file. */
+  /** This many bytes of the block lie within the file. */
   readonly length: number;
 }
 
-/** What is under the program's dir, and where each slot lies. */
-interface Placement {
+/** Holds what is in the folder under test, and where each data block lies on the disk. */
+interface TreeLayout {
   readonly layout: Layout;
-  readonly homes: readonly Home[];
+  readonly locations: readonly BlockLocation[];
 }
 
-const placed = new WeakMap<Tree, Placement>();
+const placed = new WeakMap<Tree, TreeLayout>();
 
-export function place(tree: Tree, program: Program, blockSize: number): Placement {
-  return placed.get(tree) ?? atOnce(placing(tree, program, blockSize));
+export function layoutOf(tree: Tree, program: Program, blockSize: number): TreeLayout {
+  return placed.get(tree) ?? atOnce(findLayout(tree, program, blockSize));
 }
 
-export function* placing(tree: Tree, program: Program, blockSize: number): Work<Placement> {
+export function* findLayout(tree: Tree, program: Program, blockSize: number): Work<TreeLayout> {
   const top = findNode(tree.root, program.dir);
   const { xattrSets } = diskCallsOf(program);
-  const homes: Home[] = [];
-  const firsts = new Map<TreeNode, Placed>();
-  const entries = new Map<string, Placed>();
+  const locations: BlockLocation[] = [];
+  const firsts = new Map<TreeNode, LayoutEntry>();
+  const entries = new Map<string, LayoutEntry>();
   for (const { path, node } of top === undefined ? [] : [{ path: '', node: top }, ...listPaths(top)]) {
     yield;
     const { target, mode, uid, gid, atime, mtime, links } = node;
     const size = node.type === 'file' ? node.size : 0;
-    const slots = new Map<number, Slot>();
+    const dataBlocks = new Map<number, DataBlock>();
     for (const { index, block, length } of firsts.has(node) ? [] : node.extents) {
       for (let at = 0; at < length && (index + at) * blockSize < size; at++) {
-        slots.set(index + at, homes.length);
-        homes.push({ block: block + at, length: Math.min(blockSize, size - (index + at) * blockSize) });
+        dataBlocks.set(index + at, locations.length);
+        locations.push({ block: block + at, length: Math.min(blockSize, size - (index + at) * blockSize) });
       }
     }
     const xattrs = xattrSets[node.version];
@@ -87,22 +90,22 @@ export function* placing(tree: Tree, program: Program, blockSize: number): Work<
       size,
       inode,
       target,
-      slots,
+      dataBlocks,
       names,
     };
     firsts.set(node, first);
     entries.set(path, first.path === path ? first : { ...first, path });
   }
   const layout = { blockSize, entries };
-  placed.set(tree, { layout, homes });
-  return { layout, homes };
+  placed.set(tree, { layout, locations });
+  return { layout, locations };
 }
 
 const keys = new WeakMap<Layout, string>();
 
 /** Equal layouts have equal keys. */
 export function keyOfLayout(layout: Layout): string {
-  const describe = (entry: Placed): unknown => ({ ...entry, slots: [...entry.slots.keys()], names: 0 });
+  const describe = (entry: LayoutEntry): unknown => ({ ...entry, dataBlocks: [...entry.dataBlocks.keys()], names: 0 });
   const key =
     keys.get(layout) ?? digest(JSON.stringify([layout.blockSize, [...layout.entries.values()].map(describe)]));
   keys.set(layout, key);
@@ -110,14 +113,14 @@ export function keyOfLayout(layout: Layout): string {
 }
 
 export class ListedCursor implements Cursor {
-  private readonly picks = new Map<Slot, ContentId>();
+  private readonly picks = new Map<DataBlock, ContentId>();
 
   constructor(
     private readonly layout: Layout,
     private readonly choices: Choices,
     private readonly contents: Contents,
-    /** Given each slot's content. */
-    private readonly find: (ids: readonly ContentId[]) => Whereabouts,
+    /** Given the content of each data block, this says how to make that state again. */
+    private readonly find: (ids: readonly ContentId[]) => CrashLocation,
     private choose: Choose = FIRST,
   ) {}
 
@@ -131,38 +134,38 @@ export class ListedCursor implements Cursor {
     return kind === 'size' ? entry.size : this.pageOf(entry, index);
   }
 
-  locate(): Whereabouts {
+  locate(): CrashLocation {
     this.choose = FIRST;
-    return this.find(this.choices.map((_, slot) => this.contentOf(slot)));
+    return this.find(this.choices.map((_, dataBlock) => this.contentOf(dataBlock)));
   }
 
   state(): State {
     this.choose = FIRST;
     const { entries, blockSize } = this.layout;
     return [...entries.values()].map((placed) => {
-      const { slots, names: _, ...entry } = placed;
-      const indexes = new Set([...slots.keys()].map((index) => Math.floor((index * blockSize) / PAGE_BYTES)));
+      const { dataBlocks, names: _, ...entry } = placed;
+      const indexes = new Set([...dataBlocks.keys()].map((index) => Math.floor((index * blockSize) / PAGE_BYTES)));
       const pages = [...indexes].map((index) => [index, this.pageOf(placed, index)]);
       return { ...entry, pages: pages.filter(([, id]) => id !== ZEROS).flat() };
     });
   }
 
-  private contentOf(slot: Slot | undefined): ContentId {
-    if (slot === undefined) return ZEROS;
-    const ids = this.choices[slot];
+  private contentOf(dataBlock: DataBlock | undefined): ContentId {
+    if (dataBlock === undefined) return ZEROS;
+    const ids = this.choices[dataBlock];
     if (ids.length === 1) return ids[0];
     const options = ids.toReversed().map((id, at) => ({ id, cost: at === 0 ? ('free' as const) : ('loss' as const) }));
-    const id = this.picks.get(slot) ?? this.choose(options).id;
-    this.picks.set(slot, id);
+    const id = this.picks.get(dataBlock) ?? this.choose(options).id;
+    this.picks.set(dataBlock, id);
     return id;
   }
 
-  private pageOf({ slots }: Placed, index: number): ContentId {
+  private pageOf({ dataBlocks }: LayoutEntry, index: number): ContentId {
     const { blockSize } = this.layout;
-    if (blockSize === PAGE_BYTES) return this.contentOf(slots.get(index));
+    if (blockSize === PAGE_BYTES) return this.contentOf(dataBlocks.get(index));
     const page = new Uint8Array(PAGE_BYTES);
     for (let start = 0; start < PAGE_BYTES; start += blockSize)
-      page.set(this.contents.bytes[this.contentOf(slots.get((index * PAGE_BYTES + start) / blockSize))], start);
+      page.set(this.contents.bytes[this.contentOf(dataBlocks.get((index * PAGE_BYTES + start) / blockSize))], start);
     return this.contents.idOf(page);
   }
 }

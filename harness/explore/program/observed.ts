@@ -1,12 +1,12 @@
-/** States that were seen whole on a real kernel, with no calls behind them. */
+/** Offers the states that were seen whole on a real kernel, with no calls behind them. */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { type Listed, pagesIn } from '../../record/linux/listing.ts';
 import { PIPE, SOCKET } from '../../record/traced/folder.ts';
-import type { Cursor, Whereabouts } from './facts.ts';
+import type { CrashLocation, Cursor } from './facts.ts';
 import { type Layout, ListedCursor } from './listed.ts';
 import { type ContentId, type Contents, type Entry, pageIdsOf, type State } from './states.ts';
 
-/** For a listing with no problem in it. An entry's id is its inode number, and a device is left out. */
+/** Takes a listing that has no problem in it. An entry's id is its inode number, and a device is left out. */
 export function stateOfListing(listed: readonly Listed[], contents: Contents): State {
   return listed.flatMap(({ path, stat, target = '', stretches = [], xattrs, special }): Entry[] => {
     if (stat === undefined || special === 'device') return [];
@@ -27,7 +27,7 @@ export function stateOfListing(listed: readonly Listed[], contents: Contents): S
 
 const layouts = new WeakMap<State, { layout: Layout; choices: ContentId[][] }>();
 
-export function cursorOver(state: State, contents: Contents, locate: () => Whereabouts): Cursor {
+export function cursorOver(state: State, contents: Contents, locate: () => CrashLocation): Cursor {
   const { layout, choices } = layouts.get(state) ?? layOut(state);
   layouts.set(state, { layout, choices });
   return new ListedCursor(layout, choices, contents, locate);
@@ -37,8 +37,8 @@ function layOut(state: State): { layout: Layout; choices: ContentId[][] } {
   const choices: ContentId[][] = [];
   const entries = new Map(
     state.map((entry) => {
-      const slots = new Map([...pageIdsOf(entry)].map(([index, content]) => [index, choices.push([content]) - 1]));
-      return [entry.path, { ...entry, slots, names: [] as string[] }];
+      const dataBlocks = new Map([...pageIdsOf(entry)].map(([index, content]) => [index, choices.push([content]) - 1]));
+      return [entry.path, { ...entry, dataBlocks, names: [] as string[] }];
     }),
   );
   for (const { path } of state.slice(1)) {

@@ -1,19 +1,19 @@
 /**
- * The plainest things that a crash can do, which a search tries first. After `write a; fsync a; write b; mark`, they are
- * that b is gone, that b has its size but not its data, and that all is there.
+ * The plain states are the simplest things that a crash can do, and a search tries them first. After `write a; fsync a;
+ * write b; mark` there are three: b is gone, b has its size but not its data, or all is there.
  */
 import type { Effect } from '../../record/program/effects.ts';
 import type { EpochEnd, Epochs } from './epochs.ts';
 import type { Cursor, Family } from './facts.ts';
+import { indexAt } from './file-history.ts';
 import type { Fate, Presets } from './presets.ts';
-import { indexAt } from './trail.ts';
 
 /** Each family is a single state. They stand in the order in which they are to be tried. */
 export interface PlainStates {
-  /** The three plain states at the return of each sync, at each mark, and at the end. */
+  /** Holds the three plain states at the return of each sync, at each mark, and at the end. */
   readonly atPromises: readonly Family[];
   readonly beforeSyncs: readonly Family[];
-  /** All is kept but one file's data, at the last moment before that is synced or deleted. */
+  /** In each of these, all is kept but one file's data, at the last point before that is synced or deleted. */
   readonly oneFileLost: readonly Family[];
 }
 
@@ -29,20 +29,20 @@ const OF_ONE_FILE: readonly Fates[] = [
   ['kept', 'kept', 'lost'],
 ];
 
-/** The steps between which a file had data that no sync covered. */
-interface Stretch {
+/** Between these two steps, a file had data that no sync covered. */
+interface UnsyncedSpan {
   readonly file: number;
   readonly from: number;
   readonly until: number;
 }
 
-/** In the order of their ends. */
-function unsyncedStretches(run: readonly (readonly Effect[])[]): Stretch[] {
-  const [stretches, since] = [[] as Stretch[], new Map<number, number>()];
+/** Returns the spans in the order of their ends. */
+function unsyncedSpans(run: readonly (readonly Effect[])[]): UnsyncedSpan[] {
+  const [spans, since] = [[] as UnsyncedSpan[], new Map<number, number>()];
   const end = (files: Iterable<number>, until: number): void => {
     for (const file of files) {
       const from = since.get(file);
-      if (from !== undefined) stretches.push({ file, from, until });
+      if (from !== undefined) spans.push({ file, from, until });
       since.delete(file);
     }
   };
@@ -55,28 +55,28 @@ function unsyncedStretches(run: readonly (readonly Effect[])[]): Stretch[] {
     }
   }
   end(since.keys(), run.length);
-  return stretches;
+  return spans;
 }
 
 /**
- * From the last backwards, but with the last mark right after the end. A server syncs dozens of files as it shuts down,
- * and by then it has stored what it acknowledged too early.
+ * Orders the points from the last backwards, but with the last mark right after the end. A server syncs dozens of files
+ * as it shuts down, and by then it has stored what it acknowledged too early.
  */
-function inSearchOrder<Moment extends EpochEnd>(promises: readonly Moment[]): Moment[] {
-  const moments = promises.toReversed();
-  const lastMark = moments.findLastIndex(({ marks }) => marks > 0 && marks === moments[0].marks);
-  if (lastMark > 1) moments.splice(1, 0, ...moments.splice(lastMark, 1));
-  return moments;
+function inSearchOrder<Point extends EpochEnd>(promises: readonly Point[]): Point[] {
+  const points = promises.toReversed();
+  const lastMark = points.findLastIndex(({ marks }) => marks > 0 && marks === points[0].marks);
+  if (lastMark > 1) points.splice(1, 0, ...points.splice(lastMark, 1));
+  return points;
 }
 
-/** `run` has the effects of each step. What `ignored` settles stays as it is. */
-export function plainStatesOf<Moment extends EpochEnd>(
-  { promises, beforeSyncs }: Epochs<Moment>,
+/** `run` has the effects of each step. The choices that `ignored` makes are the same in every state. */
+export function plainStatesOf<Point extends EpochEnd>(
+  { promises, beforeSyncs }: Epochs<Point>,
   run: readonly (readonly Effect[])[],
   ignored: Presets,
-  open: (moment: Moment, presets: Presets) => Cursor,
+  open: (point: Point, presets: Presets) => Cursor,
 ): PlainStates {
-  const stateAt = (moment: Moment, [names, sizes, data]: Fates, only?: number): Family => {
+  const stateAt = (point: Point, [names, sizes, data]: Fates, only?: number): Family => {
     const fateOf = (file: number, fate: Fate): Fate =>
       ignored.dataOf(file) ?? (only === undefined || only === file ? fate : 'kept');
     const presets: Presets = {
@@ -85,21 +85,21 @@ export function plainStatesOf<Moment extends EpochEnd>(
       dataOf: (file) => fateOf(file, data),
       isIdle: () => false,
     };
-    const recipe = { presets, updates: moment.updates, open: (others: Presets) => open(moment, others) };
-    return { marks: moment.marks, isOneState: true, recipe, open: () => open(moment, presets) };
+    const recipe = { presets, updates: point.updates, open: (others: Presets) => open(point, others) };
+    return { marks: point.marks, isOneState: true, recipe, open: () => open(point, presets) };
   };
-  const threeAt = (moment: Moment): Family[] => PLAIN.map((fates) => stateAt(moment, fates));
-  const moments = [...promises, ...beforeSyncs]
-    .map((moment) => ({ at: moment.step, moment }))
+  const threeAt = (point: Point): Family[] => PLAIN.map((fates) => stateAt(point, fates));
+  const points = [...promises, ...beforeSyncs]
+    .map((point) => ({ at: point.step, point }))
     .sort((left, right) => left.at - right.at);
-  const withoutFile = ({ file, from, until }: Stretch): Family[] => {
-    const last = moments[indexAt(moments, until)];
+  const withoutFile = ({ file, from, until }: UnsyncedSpan): Family[] => {
+    const last = points[indexAt(points, until)];
     if (last === undefined || last.at < from || ignored.dataOf(file) !== undefined) return [];
-    return OF_ONE_FILE.map((fates) => stateAt(last.moment, fates, file));
+    return OF_ONE_FILE.map((fates) => stateAt(last.point, fates, file));
   };
   return {
     atPromises: inSearchOrder(promises).flatMap(threeAt),
     beforeSyncs: beforeSyncs.toReversed().flatMap(threeAt),
-    oneFileLost: unsyncedStretches(run).reverse().flatMap(withoutFile),
+    oneFileLost: unsyncedSpans(run).reverse().flatMap(withoutFile),
   };
 }

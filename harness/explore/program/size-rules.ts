@@ -1,28 +1,28 @@
 /**
- * The sizes that a file can have on the disk. Without delalloc there is one, the size in memory. With it, the size on disk
- * rises only as writeback gives pages their blocks, so it can lag: after 5,000 bytes are appended to an empty file, it is
- * 0, 4,096 or 5,000.
+ * Works out the sizes that a file can have on the disk. Without delalloc there is one, the size in memory. With it, the
+ * size on disk rises only as writeback gives pages their blocks, so it can lag: after 5,000 bytes are appended to an
+ * empty file, it is 0, 4,096 or 5,000.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import type { PageRange } from '../../record/program/pages.ts';
-import { lastPageOf, NEVER, type Page, type Size, type Trail } from './trail.ts';
+import { type DiskSize, type FileHistory, lastPageOf, NEVER, type Page } from './file-history.ts';
 
-/** What it takes for the disk to have a size. */
-type Condition = Pick<Size, 'tail' | 'raised'>;
+/** The disk has a size only under such a condition. */
+type Condition = Pick<DiskSize, 'lastBlock' | 'raised'>;
 
 export class SizeRules {
-  /** The size in memory. */
-  current: Size;
-  /** The sizes that the disk can have now, oldest first, and the least of them. */
-  private possible: Size[] = [];
+  /** The file has this size in memory. */
+  current: DiskSize;
+  /** The disk can now have any `possible` size, oldest first. `floor` is the least of them. */
+  private possible: DiskSize[] = [];
   private floor = 0;
-  /** Had the disk had one of these sizes, a later call would have changed the inode, and any sync would commit that. */
-  private readonly outgrown: Size[] = [];
+  /** If the disk had one of these sizes, a later call has changed the inode, and so the next sync rules them out. */
+  private readonly outgrown: DiskSize[] = [];
 
   /** `pages` are the file's present pages, by index. */
   constructor(
-    private readonly trail: Trail,
+    private readonly fileHistory: FileHistory,
     private readonly pages: ReadonlyMap<number, Page>,
     at: number,
   ) {
@@ -47,7 +47,7 @@ export class SizeRules {
     this.floor = this.current.size;
   }
 
-  /** For a delayed write that ends past the size. Says whether the size on disk is sure to rise with it. */
+  /** Follows a delayed write that ends past the size. Says whether the size on disk is sure to rise with it. */
   grow(index: number, end: number, at: number): boolean {
     const before = this.current;
     before.lagsFrom = at;
@@ -55,25 +55,28 @@ export class SizeRules {
     if (before.size % PAGE_BYTES === 0) return false;
     const last = this.pages.get(lastPageOf(before.size));
     if (last !== undefined && last.index !== index) {
-      if (!last.isAllocated) this.addLagging((last.index + 1) * PAGE_BYTES, at, byWriteback('late', at));
+      if (!last.isAllocated) this.addLagging((last.index + 1) * PAGE_BYTES, at, byWriteback('allocated later', at));
       return false;
     }
     // An append into a block that the file already has raises the size on disk at once, ahead of its data.
     this.ruleOut([before], at);
     if (last?.isAllocated) this.floor = end;
-    else if (before.tail === undefined) this.addLagging(before.size, at, { tail: 'bare' });
+    else if (before.lastBlock === undefined) this.addLagging(before.size, at, { lastBlock: 'none' });
     else this.outgrown.push(before);
     return last?.isAllocated ?? false;
   }
 
-  /** For a delayed write into a hole. Writeback goes from the front, and raises the size page by page. */
+  /** Follows a delayed write into a hole. Writeback goes from the front, and raises the size page by page. */
   fill(index: number, at: number): void {
     const end = (index + 1) * PAGE_BYTES;
-    if (this.floor < end && end < this.current.size) this.addLagging(end, at, byWriteback('late', at));
+    if (this.floor < end && end < this.current.size) this.addLagging(end, at, byWriteback('allocated later', at));
   }
 
-  /** If the disk may have that size already, the truncate need not change it. The result is then that earlier size. */
-  truncate(size: number, at: number): Size | undefined {
+  /**
+   * Sets the size. If the disk may have that size already, the truncate need not change it, and this returns that
+   * earlier size.
+   */
+  truncate(size: number, at: number): DiskSize | undefined {
     const same = this.possible.find((each) => each.size === size);
     if (same !== undefined) this.outgrown.push(...this.possible.filter((each) => each.size !== size));
     this.set(size, at);
@@ -97,41 +100,49 @@ export class SizeRules {
     }
     const [page, inPage] = [this.pages.get(index), short.filter(({ size }) => lastPageOf(size) === index)];
     if (page?.isAllocated) {
-      this.addLagging(end, at, { tail: 'allocated' });
+      this.addLagging(end, at, { lastBlock: 'allocated' });
       return;
     }
     // If the page in which the range ends gets its block from now on, the size goes further.
     const withBlock = inPage.map((size) => this.withBlock(size)).find((condition) => condition !== undefined);
     if (withBlock !== undefined) this.addLagging(end, at, withBlock);
-    if (short.some((size) => size.tail !== 'allocated' || !inPage.includes(size)))
-      this.addLagging(end, at, { tail: 'bare' });
+    if (short.some((size) => size.lastBlock !== 'allocated' || !inPage.includes(size)))
+      this.addLagging(end, at, { lastBlock: 'none' });
   }
 
-  /** A hole gets a block with no writeback, so the size stays. */
+  /** Gives a hole a block with no writeback, which leaves the size as it is. */
   giveBlock(index: number, at: number): void {
-    for (const old of this.possible.filter(({ size, tail }) => tail === 'bare' && lastPageOf(size) === index)) {
+    for (const old of this.possible.filter(
+      ({ size, lastBlock }) => lastBlock === 'none' && lastPageOf(size) === index,
+    )) {
       this.ruleOut([old], at);
-      this.addLagging(old.size, at, { tail: 'allocated', raised: old.raised });
+      this.addLagging(old.size, at, { lastBlock: 'allocated', raised: old.raised });
     }
   }
 
-  /** Comes before these pages are cleared. A size that the writeback of one has given the disk outlasts that page. */
+  /**
+   * Call this before a range of pages is cleared. A size that the writeback of such a page gave the disk outlasts the
+   * page.
+   */
   clear({ first, until }: PageRange, at: number): void {
-    const isCleared = ({ size }: Size): boolean => first <= lastPageOf(size) && lastPageOf(size) < until;
+    const isCleared = ({ size }: DiskSize): boolean => first <= lastPageOf(size) && lastPageOf(size) < until;
     if (isCleared(this.current)) {
       this.set(this.current.size, at);
       return;
     }
     for (const old of this.possible.filter(isCleared)) {
       this.ruleOut([old], at);
-      this.addLagging(old.size, at, { raised: old.raised, tail: old.size % PAGE_BYTES === 0 ? undefined : 'bare' });
+      this.addLagging(old.size, at, {
+        raised: old.raised,
+        lastBlock: old.size % PAGE_BYTES === 0 ? undefined : 'none',
+      });
     }
   }
 
-  /** For auto_da_alloc, which gives a block to the page with this index, or without one, to all. */
+  /** Follows a flush by auto_da_alloc, which gives a block to the pages up to this index, or by default to all. */
   flush(at: number, index = NEVER): void {
-    const isShort = ({ size, tail }: Size): boolean =>
-      lastPageOf(size) < index || (lastPageOf(size) === index && size % PAGE_BYTES !== 0 && tail !== 'allocated');
+    const isShort = ({ size, lastBlock }: DiskSize): boolean =>
+      lastPageOf(size) < index || (lastPageOf(size) === index && size % PAGE_BYTES !== 0 && lastBlock !== 'allocated');
     const short = this.possible.filter((size) => size !== this.current && isShort(size));
     this.outgrown.push(...short);
     this.ruleOut(short, at);
@@ -146,23 +157,23 @@ export class SizeRules {
   }
 
   /**
-   * For a sync of the pages before `until`, of which the one at `last` is the last that is dirty. `cut` is the first update by
-   * which the disk can have a size that the sync allows. `keep` takes the step at which the sync returns, and says whether
-   * any size was ruled out.
+   * Follows a sync of the pages before `until`, of which the last dirty one has the index `last`. In the result, `cut`
+   * is the first update by which the disk can have a size that the sync allows. `keep` takes the step at which the sync
+   * returns, and says whether any size was ruled out.
    *
-   * Where the file goes on behind those pages, Linux raises the size only for a page that has no block yet. That is the bug
-   * sync-past-size: a size that ends in the last page can stay, and then hides what was written behind it.
+   * Where the file goes on behind those pages, Linux raises the size only for a page that has no block yet. That is the
+   * bug sync-past-size: a size that ends in the last page can stay, and then hides what was written behind it.
    */
   sync(until: number, last: number, at: number): { cut: number; keep(step: number): boolean } {
     const end = Math.min(this.current.size, until * PAGE_BYTES);
     const isPartial = end < this.current.size;
-    const stays = ({ size, tail }: Size): boolean =>
+    const stays = ({ size, lastBlock }: DiskSize): boolean =>
       lastPageOf(size) > last ||
       last < 0 ||
       (lastPageOf(size) === last &&
         (size % PAGE_BYTES === 0 ||
-          tail === 'allocated' ||
-          (tail === undefined && this.pages.get(last)?.isAllocated === true)));
+          lastBlock === 'allocated' ||
+          (lastBlock === undefined && this.pages.get(last)?.isAllocated === true)));
     const lagging = this.possible.filter(({ size }) => size < end);
     const short = lagging.filter((size) => !isPartial || !stays(size));
     const past = [...short, ...this.outgrown.splice(0)];
@@ -185,14 +196,17 @@ export class SizeRules {
     return { cut: covering?.at ?? 0, keep };
   }
 
-  /** How the disk can have had this size together with a block for its last page, if it can. */
-  private withBlock({ size, tail, raised, at }: Size): Condition | undefined {
+  /**
+   * Returns the condition under which the disk has this size together with a block for its last page, if it can have
+   * both.
+   */
+  private withBlock({ size, lastBlock, raised, at }: DiskSize): Condition | undefined {
     const page = this.pages.get(lastPageOf(size));
-    if (page === undefined || tail === 'bare') return undefined;
-    return tail === undefined ? byWriteback('allocated', Math.max(at, page.at)) : { tail, raised };
+    if (page === undefined || lastBlock === 'none') return undefined;
+    return lastBlock === undefined ? byWriteback('allocated', Math.max(at, page.at)) : { lastBlock, raised };
   }
 
-  private ruleOut(sizes: readonly Size[], at: number): void {
+  private ruleOut(sizes: readonly DiskSize[], at: number): void {
     for (const size of sizes) {
       const index = this.possible.lastIndexOf(size);
       invariant(index >= 0, 'only a size that is still possible is ruled out');
@@ -201,11 +215,11 @@ export class SizeRules {
     }
   }
 
-  private add(size: number, at: number, { tail, raised }: Condition = {}): Size {
-    invariant(at >= (this.trail.sizes.at(-1)?.at ?? 0), 'sizes stand in the order of their updates');
+  private add(size: number, at: number, { lastBlock, raised }: Condition = {}): DiskSize {
+    invariant(at >= (this.fileHistory.sizes.at(-1)?.at ?? 0), 'sizes stand in the order of their updates');
     const oldestAt = this.possible[0]?.at ?? at;
-    const added = { size, at, tail, raised, oldestAt, lagsFrom: NEVER, until: NEVER, syncedAt: NEVER };
-    this.trail.sizes.push(added);
+    const added = { size, at, lastBlock, raised, oldestAt, lagsFrom: NEVER, until: NEVER, syncedAt: NEVER };
+    this.fileHistory.sizes.push(added);
     this.possible.push(added);
     return added;
   }
@@ -215,6 +229,6 @@ export class SizeRules {
   }
 }
 
-function byWriteback(tail: 'allocated' | 'late', at: number): Condition {
-  return { tail, raised: { action: 'allocate', at } };
+function byWriteback(lastBlock: 'allocated' | 'allocated later', at: number): Condition {
+  return { lastBlock, raised: { action: 'allocate', at } };
 }

@@ -1,4 +1,4 @@
-/** The calls that make a state anew, in a folder that exists and is empty. */
+/** Makes up the calls that build a state anew, in a folder that exists and is empty. */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { CallStep } from '../../record/program/program.ts';
 import { type Bytes, pagesOf, type State } from './states.ts';
@@ -26,7 +26,7 @@ export function callsToBuild(state: State, bytes: Bytes, dir: string): CallStep[
       if (end < size) calls.push({ op: 'ftruncate', fd: 0, size });
       calls.push({ op: 'close', fd: 0 });
     }
-    // These come last, since each new name changes its directory's times, and inherits its default ACL.
+    // The attributes come last, since each new name changes its directory's times, and inherits its default ACL.
     const { mode, uid, gid, atime, mtime, xattrs = {} } = inode;
     for (const [name, value] of Object.entries(xattrs)) attributes.push({ op: 'xattr', path, name, value });
     attributes.push({ op: 'setattr', path, follow: false, set: { mode, uid, gid, atime, mtime } });

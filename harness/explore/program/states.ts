@@ -1,4 +1,4 @@
-/** A recovered state as a program sees it: names, attributes and bytes, wherever on the disk they lie. */
+/** A state is the recovered folder as a program sees it: names, attributes and bytes, wherever on the disk they lie. */
 import { isZero, sameBytes } from '../../../engine/disk/block.ts';
 import type { NodeType } from '../../../engine/fs/calls.ts';
 import { CRC_START, crc32c } from '../../../engine/journal/crc.ts';
@@ -10,33 +10,36 @@ export type ContentId = number;
 export const ZEROS: ContentId = 0;
 
 export interface Entry {
-  /** Empty for dir itself, and otherwise with a leading slash. */
+  /** The path is empty for the folder itself, and otherwise has a leading slash. */
   readonly path: string;
   readonly type: NodeType;
   readonly inode: Inode;
   readonly target: string;
-  /** Hard links share it. */
+  /** Hard links to one file share an id. */
   readonly id: number;
-  /** A file's. */
+  /** Only a regular file has a size other than 0. */
   readonly size: number;
-  /** Pairs of a page's index and its content, in order. The pages that are left out are zeros. */
+  /** Lists each page's index and then its content id, in order. The pages that are left out are zeros. */
   readonly pages: readonly number[];
 }
 
 /** Each directory comes before what is in it. */
 export type State = readonly Entry[];
 
-/** The bytes of each content, without the zeros at its end. */
+/** Holds the bytes of each content id, without the zeros at their end. */
 export type Bytes = ArrayLike<Uint8Array>;
 
 export class Contents {
   readonly bytes: Uint8Array[] = [new Uint8Array(0)];
-  /** By the checksum of its bytes. A content whose checksum is taken has the next free number. */
+  /**
+   * Maps the checksum of some bytes to their id. If a checksum is taken by other bytes, the next free number is the
+   * key.
+   */
   private readonly ids = new Map<number, ContentId>();
   private readonly parts = new Map<string, ContentId>();
   private readonly known = new WeakMap<Uint8Array, ContentId>();
 
-  /** For the first `most` bytes of a page that will not change. */
+  /** Returns the id of the first `most` bytes of a page. The page must not change afterwards. */
   idOf(page: Uint8Array, most = page.length): ContentId {
     let id = this.known.get(page);
     if (id === undefined) {
@@ -46,7 +49,7 @@ export class Contents {
     return this.bytes[id].length <= most ? id : this.idOfPart(id, 0, most);
   }
 
-  /** For some of a content's bytes. */
+  /** Returns the id of some of a content's bytes. */
   idOfPart(whole: ContentId, start: number, end: number): ContentId {
     const key = `${whole} ${start} ${end}`;
     const id = this.parts.get(key) ?? this.find(this.bytes[whole].subarray(start, end));
@@ -70,7 +73,7 @@ export class Contents {
   }
 }
 
-/** Whether two entries have the same type and bytes. Their attributes do not count. */
+/** Says whether two entries have the same type and bytes. Their attributes do not count. */
 export function hasSameContent(one: Entry, other: Entry | undefined): boolean {
   if (other === undefined || one === other) return other !== undefined;
   return (
@@ -86,14 +89,14 @@ export function byPath(state: State): Map<string, Entry> {
   return new Map(state.map((entry) => [entry.path, entry]));
 }
 
-/** By index. The pages that are left out are zeros. */
+/** Maps each page index of a file to its content. The pages that are left out are zeros. */
 export function pageIdsOf({ pages }: Entry): Map<number, ContentId> {
   const ids = new Map<number, ContentId>();
   for (let at = 0; at < pages.length; at += 2) ids.set(pages[at], pages[at + 1]);
   return ids;
 }
 
-/** The indexes of the pages in which two files differ, in order. */
+/** Returns the indexes of the pages in which two files differ, in order. */
 export function differingPages(one: Entry, other: Entry): number[] {
   const [left, right] = [pageIdsOf(one), pageIdsOf(other)];
   const indexes = [...new Set([...left.keys(), ...right.keys()])];

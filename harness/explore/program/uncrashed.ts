@@ -1,12 +1,12 @@
-/** What the folder holds at any moment of a run if the power never fails. A kill -9 leaves the same. */
+/** Gives what the folder holds at any point of a run if the power never fails. A kill -9 leaves the same. */
 import { DerivedCursor } from './derived.ts';
+import type { ExtHistory, ExtMount } from './ext-history.ts';
 import { type Family, FIRST } from './facts.ts';
-import type { History, Mount } from './history.ts';
+import { indexAt } from './file-history.ts';
 import type { Contents, State } from './states.ts';
-import { indexAt } from './trail.ts';
 
 /** With data=journal, a cut has all that the program did before it. */
-export const ALL_KEPT: Mount = {
+export const ALL_KEPT: ExtMount = {
   format: { fs: 'ext4', blockSize: 4096 },
   mount: { data: 'journal', delalloc: false, autoDaAlloc: false, dioreadNolock: false },
 };
@@ -17,30 +17,30 @@ function nowhere(): never {
 
 /** The id of each entry is that of its node in the program's effects. */
 export class Uncrashed {
-  /** The step of each mark. */
+  /** Holds the step of each mark. */
   readonly markSteps: readonly number[];
   readonly length: number;
   private readonly marks: readonly { at: number }[];
   private readonly updates: readonly { at: number }[];
 
-  /** `history` is that of ALL_KEPT. */
+  /** `history` must have been made with ALL_KEPT. */
   constructor(
-    private readonly history: History,
+    private readonly history: ExtHistory,
     private readonly contents: Contents,
   ) {
     const { run } = history.program;
     this.length = run.length;
     this.markSteps = run.flatMap(({ op }, at) => (op === 'mark' ? [at] : []));
     this.marks = this.markSteps.map((at) => ({ at }));
-    this.updates = history.walk.places.map(({ step }) => ({ at: step }));
+    this.updates = history.walk.updateEnds.map(({ step }) => ({ at: step }));
   }
 
-  /** Moments with equal counts have one and the same state. */
+  /** Counts the updates within so many steps. Two points with equal counts have the same state. */
   updatesAfter(steps: number): number {
     return indexAt(this.updates, steps - 1);
   }
 
-  /** The one state after so many steps. */
+  /** Returns the family whose one state is the folder after so many steps. */
   after(steps: number): Family {
     const [updates, marks] = [this.updatesAfter(steps), indexAt(this.marks, steps - 1) + 1];
     const epoch = { step: steps, marks, updates, cut: updates, mixable: 0 };

@@ -1,6 +1,34 @@
 /**
- * The one walk over a program's calls, which every model shares. It hands each effect to the model's rules, numbers the
- * updates that the rules make, and cuts the run into epochs. An update is a piece of a call that a crash cannot split.
+ * This folder turns a program's recorded calls into the states that a crash can leave.
+ *
+ *   walk.ts, epochs.ts             hand each effect of each call to a model's rules, and number the updates
+ *   ext-history.ts                 the rules of ext3 and ext4; rule-set.ts is the interface for all other models
+ *   file-rules.ts, size-rules.ts   work out which sizes and pages each data mode allows, and when
+ *   file-history.ts                stores those possibilities for one file
+ *   derived.ts                     picks among them as a check asks for facts (facts.ts), which gives a state (states.ts)
+ *   directions.ts                  has the simulated disk leave that very state, before any failure is reported
+ *   plain-states.ts, ignored.ts    make some of the choices in advance (presets.ts)
+ *   listed.ts, observed.ts         offer the states that come from the simulated disk or a real kernel instead
+ *
+ * A step is a call or a mark. An update is a piece of a call that a crash cannot split, such as one page of a write.
+ * The journal has committed the updates up to some number, the cut, and names and attributes are as they were then. An
+ * epoch is a stretch of steps in which no sync returns and no mark is made.
+ *
+ * A page starts as a blank (zeros, or a deleted file's bytes), and each write adds a version. The disk may hold any of
+ * them until it is ruled out: by a sync that returns, or by a commit that waits for newer data. A size is current while
+ * it is the size in memory. With delayed allocation it then lags, which means that the disk may still have it, until a
+ * sync, a truncate or a flush rules it out.
+ *
+ * For example, on ext4's defaults, with an empty file f from the setup:
+ *
+ *   step              updates                  a crash right afterwards leaves
+ *   write f 0+5000    page 0, then page 1      size 0
+ *                                              size 4096, and page 0 is the data or zeros
+ *                                              size 5000, and each of the two pages is the data or zeros
+ *   fsync f           none                     size 5000, with both pages of data
+ *
+ * That is seven states in the first epoch and one in the second. A check that asks only for the size of f runs three
+ * times.
  */
 
 import { MODE_BIT } from '../../../engine/fs/layout.ts';
@@ -17,51 +45,59 @@ function isSetId(effect: Effect): boolean {
   return effect.kind === 'inode' && effect.node.type === 'file' && (effect.inode.mode & bits) !== 0;
 }
 
-/** The effects that can be of this kind. Some kinds share one type, which `Extract` would leave out. */
+/** Selects the effects that can be of this kind. Some kinds share one type, which `Extract` would leave out. */
 export type EffectOf<Kind extends Effect['kind'], Each = Effect> = Each extends { readonly kind: infer Kinds }
   ? Kind extends Kinds
     ? Each
     : never
   : never;
 
-/** What a model makes of each kind of effect. No rule is optional, so a model has to say so if it ignores one. */
+/** Says what a model makes of each kind of effect. No rule is optional, so a model has to say so if it ignores one. */
 export type Rules = {
   readonly [Kind in Exclude<Effect['kind'], 'sync'>]: (effect: EffectOf<Kind>) => void;
 } & {
-  /** A sync of the run begins. The result is called when it returns, with the step at which it does. */
+  /**
+   * A sync of the run begins. The function that this returns is called when the sync returns, with the step at which it
+   * does.
+   */
   sync(effect: EffectOf<'sync'>): (step: number) => void;
   /** The setup has ended, and all that it did counts as synced. */
   endSetup(): void;
 };
 
-/** Where an update ends: with its step, or within it as in a Direction. */
-export interface Place {
+/**
+ * An update ends with its step, or within it: after so many `bytes` of a write, or after the first of two changes to an
+ * inode.
+ */
+export interface UpdateEnd {
   readonly step: number;
   readonly bytes?: number;
   readonly isEarly?: boolean;
 }
 
-/** A recorded call for which a model has no rule. */
+/** Names a recorded call for which a model has no rule. */
 export interface Refusal {
   readonly phase: 'setup' | 'run';
-  /** The call's index among the steps of that phase. */
+  /** This is the call's index among the steps of that phase. */
   readonly step: number;
-  /** The end of a sentence, such as "it has no extended attributes". */
+  /** The reason ends a sentence, as "it has no extended attributes" does. */
   readonly reason: string;
 }
 
 export class Walk<Epoch extends EpochEnd = EpochEnd> {
   readonly epochs: Epochs<Epoch>;
-  /** Where each update ends. All of the setup is update 0. */
-  readonly places: Place[] = [{ step: -1 }];
-  /** Sentences that a pass in this model must print, such as what it did not cover. The rules add them. */
+  /** Says where each update ends. All of the setup is update 0. */
+  readonly updateEnds: UpdateEnd[] = [{ step: -1 }];
+  /** A pass in this model must print these sentences, such as what it did not cover. The rules add them. */
   readonly notes = new Set<string>();
-  /** The first call that the rules refused. With one, the model's states are not searched, and its mode is incomplete. */
+  /**
+   * This is the first call that the rules refused. If there is one, no state is searched, and the mode is incomplete.
+   */
   refusal: Refusal | undefined = undefined;
-  /** The index of the run's present step, or -1 during the setup. */
+  /** This is the index of the run's present step, or -1 during the setup. */
   step = -1;
   private setupStep = 0;
-  /** Whether the latest update takes more effects. */
+  /** The latest update still takes more effects. */
   private isOpen = true;
 
   /** `extend` adds what the model has to remember about the end of each epoch. */
@@ -91,33 +127,35 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
     });
   }
 
-  /** The run's present step, or undefined during the setup. */
+  /** Returns the run's present step, or undefined during the setup. */
   get call(): Step | undefined {
     return this.step < 0 ? undefined : this.program.run[this.step];
   }
 
-  /** How many updates the run has made so far. */
+  /** Returns how many updates the run has made so far. */
   get updates(): number {
-    return this.places.length - 1;
+    return this.updateEnds.length - 1;
   }
 
-  /** The number of the update that the present effect belongs to. The first effect of a step begins a new one. */
+  /**
+   * Returns the number of the update that the present effect belongs to. The first effect of a step begins a new one.
+   */
   update(): number {
-    if (!this.isOpen && this.step >= 0) this.places.push({ step: this.step });
+    if (!this.isOpen && this.step >= 0) this.updateEnds.push({ step: this.step });
     this.isOpen = true;
     return this.updates;
   }
 
   /** Ends the latest update, so that a crash can fall within this step. `bytes` says how much of a write is done by then. */
   split(bytes?: number): void {
-    if (this.step >= 0 && bytes !== undefined) this.places[this.updates] = { step: this.step, bytes };
+    if (this.step >= 0 && bytes !== undefined) this.updateEnds[this.updates] = { step: this.step, bytes };
     this.isOpen = false;
   }
 
   /** Ends the latest update after the first of two changes that the present call makes to an inode. */
   splitEarly(): void {
     this.split(0);
-    if (this.step >= 0) this.places[this.updates] = { ...this.places[this.updates], isEarly: true };
+    if (this.step >= 0) this.updateEnds[this.updates] = { ...this.updateEnds[this.updates], isEarly: true };
   }
 
   /** Says that the model cannot represent the present call. The walk goes on, so the rule should do its best all the same. */

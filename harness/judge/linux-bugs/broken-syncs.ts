@@ -8,7 +8,7 @@ import type { ContractFinding } from '../../../oracles/contract/explain.ts';
 import type { Crash, CrashSpace } from '../../explore/crash-space.ts';
 import type { KernelOnlyFs } from '../../input/modes.ts';
 import type { RecoveredTrial } from '../recovered-trial.ts';
-import { type Step, stepsBefore } from './steps.ts';
+import { type DescriptorStep, stepsBefore } from './steps.ts';
 
 interface Evidence {
   readonly history: readonly CallRecord[];
@@ -16,7 +16,7 @@ interface Evidence {
   readonly crash: Crash;
   /** The writes that the crash lost. */
   readonly lost: readonly DiskWrite[];
-  readonly steps: readonly Step[];
+  readonly steps: readonly DescriptorStep[];
 }
 
 type Breaks = (sync: CallRecord, evidence: Evidence) => boolean;
@@ -37,8 +37,8 @@ const lacksFlush: Breaks = ({ call, unmounts, returnedAt }, { space, lost }) =>
   call.op === 'sync' && !unmounts && lost.some((write) => completionOf(space, write) < returnedAt);
 
 /** The syncs of single files that were under way when this one returned, and still were at the crash. */
-function syncsBeside(sync: CallRecord, { steps, crash }: Evidence): Step[] {
-  const isBeside = ({ record, promises }: Step): boolean =>
+function syncsBeside(sync: CallRecord, { steps, crash }: Evidence): DescriptorStep[] {
+  const isBeside = ({ record, promises }: DescriptorStep): boolean =>
     promises && isDuring(record, sync.returnedAt) && isDuring(record, crash.point);
   return sync.call.op === 'sync' ? [] : steps.filter(isBeside);
 }
@@ -63,7 +63,7 @@ const overlapsInLog: Breaks = (sync, evidence) => {
 const isFirst: Breaks = ({ call, invokedAt, returnedAt }, { space, lost, steps }) => {
   const since =
     space.trace.writes.findLast(({ fua, submittedAt }) => fua && submittedAt < returnedAt)?.submittedAt ?? 0;
-  const isEarlier = ({ record, promises }: Step): boolean =>
+  const isEarlier = ({ record, promises }: DescriptorStep): boolean =>
     promises &&
     record.invokedAt > since &&
     record.returnedAt <= invokedAt &&
@@ -114,7 +114,7 @@ function isReturnedTail({ message, place }: ContractFinding, { history, steps, c
     result.kind === 'ok' &&
     writer.invokedAt < returnedAt &&
     returnedAt <= crash.point;
-  const endsThere = ({ state }: Step): boolean => {
+  const endsThere = ({ state }: DescriptorStep): boolean => {
     const file = state.nodes.get(place.node);
     return file?.type === 'file' && file.size === place.offset;
   };

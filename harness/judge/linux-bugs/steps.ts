@@ -4,7 +4,7 @@ import type { Orders } from '../../../oracles/contract/orders.ts';
 import { descriptorKey, type NodeId, type State } from '../../../oracles/model/state.ts';
 
 /** A step of a call on a descriptor in some order of the calls, and the state before it. */
-export interface Step {
+export interface DescriptorStep {
   readonly record: CallRecord;
   readonly node: NodeId;
   readonly state: State;
@@ -12,7 +12,7 @@ export interface Step {
   readonly promises: boolean;
 }
 
-export function stepsBefore(orders: Orders<unknown>, crashPoint: number): Step[] {
+export function stepsBefore(orders: Orders<unknown>, crashPoint: number): DescriptorStep[] {
   return (orders.everyOrderBefore(crashPoint) ?? orders.first ?? []).flatMap(({ state, edges }) =>
     edges.flatMap(({ operation: record, step }) => {
       const { call, process, invokedAt } = record;

@@ -1,61 +1,64 @@
-/** How many states a search may check at each level, and how long it goes on after a failure. */
+/** Says how many states a search may check at each level, and how long it goes on after a failure. */
 import { grouped, plural } from '../../../reports/plain-text.ts';
 import type { Level, LevelKind } from './levels.ts';
 
-/** Counts of checked states and of tried branches. Many branches can end at one state's verdict. */
+/** Counts the checked states and the tried branches. Many branches can end at one state's verdict. */
 export interface Counts {
   readonly states: number;
-  readonly ways: number;
+  readonly branches: number;
 }
 
 interface Allowance {
-  /** The states that may be checked. */
+  /** This many states may be checked. */
   readonly states: number;
   /** There can be very many such states. So an expensive check gets only a share of them, and each family adds some. */
   readonly isScaled: boolean;
   /** However few states --max-states allows, the branches are bounded as if it allowed this many. */
-  readonly leastForWays: number;
+  readonly leastForBranches: number;
   /** The next level gets a budget of its own. Otherwise it goes on with what is left of this one. */
   readonly isRenewed: boolean;
 }
 
 const ALLOWANCES: Record<Exclude<LevelKind, 'combined'>, Allowance> = {
-  plain: { states: 100_000, isScaled: false, leastForWays: 100_000, isRenewed: true },
-  noLoss: { states: 100_000, isScaled: false, leastForWays: 100_000, isRenewed: true },
+  plain: { states: 100_000, isScaled: false, leastForBranches: 100_000, isRenewed: true },
+  noLoss: { states: 100_000, isScaled: false, leastForBranches: 100_000, isRenewed: true },
   // States with one loss grow only with the square of a program's length.
-  oneLoss: { states: 100_000, isScaled: true, leastForWays: 20_000, isRenewed: true },
-  mixtures: { states: 20_000, isScaled: true, leastForWays: 20_000, isRenewed: false },
+  oneLoss: { states: 100_000, isScaled: true, leastForBranches: 20_000, isRenewed: true },
+  mixtures: { states: 20_000, isScaled: true, leastForBranches: 20_000, isRenewed: false },
 };
-const COMBINED = { states: 500, waysPerState: 10 };
+const COMBINED = { states: 500, branchesPerState: 10 };
 const EXPENSIVE_SHARE = 1 / 10;
 const STATES_PER_FAMILY = 16;
-const WAYS_PER_STATE = 100;
+const BRANCHES_PER_STATE = 100;
 
-/** What a search may still spend on other kinds of failure: after its first failure, and again after the next. */
-export const AFTER_FAILURE = { runs: 20, ways: 5000, kinds: 4 };
-/** What it may spend between those two. The plain states go backwards, so their failure can hide an earlier one that is worse. */
-export const UNTIL_NEXT_FAILURE = { runs: 1000, expensiveRuns: 100, ways: 100_000 };
+/** A search may spend this much on other kinds of failure after its first failure, and again after the next. */
+export const AFTER_FAILURE = { runs: 20, branches: 5000, kinds: 4 };
+/**
+ * It may spend this much between those two. The plain states go backwards, so their failure can hide an earlier one
+ * that is worse.
+ */
+export const UNTIL_NEXT_FAILURE = { runs: 1000, expensiveRuns: 100, branches: 100_000 };
 
 export class Budgets {
-  /** How many families the search has been given. */
+  /** The search has been given this many families. */
   families = 0;
-  /** The counts from which the present budget is measured. */
-  private base: Counts = { states: 0, ways: 0 };
+  /** The present budget is measured from these counts. */
+  private base: Counts = { states: 0, branches: 0 };
 
   /** `maxStates` is the user's own limit, which replaces every default. */
   constructor(private readonly maxStates: number | undefined) {}
 
-  /** The counts that a search, which has `spent` so much, may reach within this level. */
+  /** Returns the counts that a search, which has `spent` so much, may reach within this level. */
   limitFor({ kind }: Level, spent: Counts, isExpensive: boolean): Counts {
     const { maxStates, base } = this;
     const share = isExpensive ? EXPENSIVE_SHARE : 1;
     if (kind === 'combined') {
       const more = maxStates ?? share * COMBINED.states;
-      return { states: maxStates ?? spent.states + more, ways: spent.ways + COMBINED.waysPerState * more };
+      return { states: maxStates ?? spent.states + more, branches: spent.branches + COMBINED.branchesPerState * more };
     }
-    const { states: full, isScaled, leastForWays } = ALLOWANCES[kind];
+    const { states: full, isScaled, leastForBranches } = ALLOWANCES[kind];
     const states = maxStates ?? base.states + (isScaled ? share * full + STATES_PER_FAMILY * this.families : full);
-    return { states, ways: base.ways + WAYS_PER_STATE * Math.max(states, leastForWays) };
+    return { states, branches: base.branches + BRANCHES_PER_STATE * Math.max(states, leastForBranches) };
   }
 
   noteCompleted({ kind }: Level, spent: Counts): void {
@@ -63,7 +66,7 @@ export class Budgets {
   }
 }
 
-/** Why a search is incomplete, whose budget ran out within this level. */
+/** Says why a search is incomplete, given that its budget ran out within this level. */
 export function describeShortfall({ kind, rank }: Level, limit: Counts, spent: Counts): string {
   if (kind === 'plain' || kind === 'noLoss')
     return `it needs more than the ${plural(limit.states, 'checked state')} that --max-states allows`;

@@ -14,7 +14,7 @@ function busyMillis(): number {
 export class CheckSlots extends Slots {
   /** There are at least as many slots as cores. */
   readonly fillsCores: boolean;
-  /** The most slots that there will ever be. */
+  /** There will never be more slots than this. */
   readonly most: number;
   /** This timer runs for as long as work waits for a slot. */
   private watch: NodeJS.Timeout | undefined = undefined;
@@ -38,9 +38,9 @@ export class CheckSlots extends Slots {
   }
 
   private growIfIdle(): NodeJS.Timeout {
-    const [busy, started] = [busyMillis(), performance.now()];
+    const [busy, prepared] = [busyMillis(), performance.now()];
     const look = (): void => {
-      const isIdle = busyMillis() - busy < BUSY_SHARE * availableParallelism() * (performance.now() - started);
+      const isIdle = busyMillis() - busy < BUSY_SHARE * availableParallelism() * (performance.now() - prepared);
       this.watch = undefined;
       this.growTo(this.count + Number(isIdle));
     };

@@ -1,99 +1,108 @@
-/** Gives recovered states to the user's check. Running it takes longer than all else here, so `verdicts` keeps what it says. */
+/**
+ * Gives recovered states to the user's check. Running it takes longer than all else here, so `verdicts` keeps what it
+ * says.
+ */
 import { type Cursor, everythingAndMarks, type Family } from '../../explore/program/facts.ts';
 import { Contents, type State } from '../../explore/program/states.ts';
+import { someBranch } from './branches.ts';
 import { CheckSlots } from './check-slots.ts';
-import type { CheckCalls, CheckResult, Checks, Complaint, Trial } from './checks/checks.ts';
+import type { CheckCalls, CheckInput, CheckResult, Checks, Complaint } from './checks/checks.ts';
 import { demandSameOutput, type Output, Outputs } from './outputs.ts';
 import { Tracing } from './tracing.ts';
-import { type Marks, Outcome, type Question, Verdicts } from './verdicts.ts';
-import { someWay } from './ways.ts';
+import { type Marks, type Question, StateClass, Verdicts } from './verdicts.ts';
 
-const MOST_WAYS_COMPARED = 20_000;
+const MOST_BRANCHES_COMPARED = 20_000;
 
-/** Only a failure that was seen alone is sure. See `Checker.confirm`. */
-export type Care = 'quickly' | 'alone';
+/** A failure is sure only if the check failed while it ran alone. See `Checker.confirm`. */
+export type Certainty = 'quickly' | 'alone';
 
-export interface Run extends CheckResult {
+export interface CheckRun extends CheckResult {
   readonly wasAlone: boolean;
 }
 
 interface RunOptions {
-  /** Asked when a slot is free. A run that is no longer wanted never ends. */
+  /** This is asked when a slot is free. A run that is no longer wanted never starts, and its promise never settles. */
   readonly isWanted?: () => boolean;
   readonly isFresh?: boolean | undefined;
   readonly isTraced?: boolean;
-  /** It has timed out, which may have been strace's fault. So it is not traced, and counts as having read everything. */
+  /**
+   * An earlier run timed out, which may have been strace's fault. So this one is not traced, and counts as having read
+   * everything.
+   */
   readonly isSlow?: boolean;
 }
 
 export class Checker {
   readonly contents = new Contents();
   readonly verdicts = new Verdicts(this.contents);
-  /** Undefined if it costs nothing to learn what the check reads. */
+  /** This is undefined for a check in a thread, where it costs nothing to learn what the check reads. */
   readonly tracing: Tracing | undefined;
-  /** The runs whose results were used. */
+  /** Counts the runs whose results were used. */
   runs = 0;
-  isDear = false;
-  /** One of those changed its copy of a state. */
+  isExpensive = false;
+  /** One of those runs changed its copy of a state. */
   hasWritten = false;
   private readonly outputs = new Outputs();
   /** A check has failed beside others and passed alone, so from then on each runs alone. */
-  private isSolitary = false;
-  /** Runs of it were seen to share files, so no two may overlap. */
-  private takesTurns = false;
-  /** Runs of the program take them too. */
+  private runsAlone = false;
+  /** Runs of the check were seen to share files, so no two may overlap. */
+  private isSerial = false;
+  /** The runs of the program with a fault use these slots too. */
   readonly slots: CheckSlots;
 
   /** Without `jobs`, there are as many slots as keep all cores busy. */
   constructor(
     private readonly checks: Checks,
     jobs: number | undefined,
-    /** Its own writes are to be crashed too. Its next run can read anything then, so no two states that it writes to are alike. */
+    /**
+     * The check's own writes are to be crashed too. Its next run can read anything, so no two states that it writes to
+     * are alike.
+     */
     private readonly recrashes = false,
   ) {
     this.slots = new CheckSlots(jobs, checks.isProcess);
     this.tracing = checks.isProcess ? new Tracing() : undefined;
   }
 
-  /** See `Checks.notes`. */
+  /** Returns what a report has to say of how the checks were run. */
   get notes(): ReadonlySet<string> {
     return this.checks.notes;
   }
 
-  /** See `Verdicts.prefixesOf`. */
+  /** Returns the marks that a check gets after none, one, two and so on of these names. */
   prefixesOf(names: readonly string[]): Marks[] {
     return this.verdicts.prefixesOf(names);
   }
 
-  /** Takes the result of a run on one of an outcome's states. */
-  settle(outcome: Outcome, run: Run): Outcome {
+  /** Gives a class of states its verdict, from a run on one of them. */
+  settle(stateClass: StateClass, run: CheckRun): StateClass {
     this.runs++;
-    this.isDear ||= run.isDear;
+    this.isExpensive ||= run.isExpensive;
     this.hasWritten ||= run.wrote === true;
-    outcome.verdict ??= this.verdictOf(run);
-    return outcome;
+    stateClass.verdict ??= this.verdictOf(run);
+    return stateClass;
   }
 
-  /** The same for a traced run on the cursor's first state. */
-  learn(cursor: Cursor, marks: Marks, run: Run): Outcome {
+  /** Learns which states share the verdict of a traced run on the cursor's first state, and gives them that verdict. */
+  learn(cursor: Cursor, marks: Marks, run: CheckRun): StateClass {
     return this.settle(this.verdicts.extend(cursor, marks, run.seen), run);
   }
 
   /** Runs the check when a slot is free. Only then does it ask for the state, since many runs can be waiting. */
-  async run(stateOf: () => State, marks: Marks, options: RunOptions = {}): Promise<Run> {
-    const { isWanted, isFresh = this.isSolitary, isSlow = false } = options;
+  async run(stateOf: () => State, marks: Marks, options: RunOptions = {}): Promise<CheckRun> {
+    const { isWanted, isFresh = this.runsAlone, isSlow = false } = options;
     const isTraced = !isSlow && options.isTraced !== false;
     if (marks.inspect !== undefined) return { ...marks.inspect(stateOf()), wasAlone: true };
     for (;;) {
-      const isAlone = isFresh || this.takesTurns;
+      const isAlone = isFresh || this.isSerial;
       const runIn = async (slot: number, wasOverlapped: () => boolean): Promise<CheckResult | undefined> => {
-        if (this.takesTurns && !isAlone) return undefined;
-        const trial = this.trialOf(stateOf(), marks, { slot, isAlone, isFresh, isTraced });
-        const ran = await this.checks.run(trial);
-        this.takesTurns ||= ran.needsAlone !== undefined;
-        if (ran.needsAlone === 'folder' || (this.takesTurns && wasOverlapped())) return undefined;
-        const seesAll = isSlow || (this.recrashes && ran.wrote && isTraced);
-        return seesAll ? { ...ran, seen: everythingAndMarks(trial.state) } : ran;
+        if (this.isSerial && !isAlone) return undefined;
+        const input = this.inputOf(stateOf(), marks, { slot, isAlone, isFresh, isTraced });
+        const finished = await this.checks.run(input);
+        this.isSerial ||= finished.needsAlone !== undefined;
+        if (finished.needsAlone === 'folder' || (this.isSerial && wasOverlapped())) return undefined;
+        const seesAll = isSlow || (this.recrashes && finished.wrote && isTraced);
+        return seesAll ? { ...finished, seen: everythingAndMarks(input.state) } : finished;
       };
       const result = await this.slots.run(runIn, { isAlone, isWanted });
       if (result === undefined) continue;
@@ -104,93 +113,104 @@ export class Checker {
     }
   }
 
-  /** The calls that the check makes on a state that has passed. */
+  /** Records the calls that the check makes on a state that has passed. */
   record(state: State, marks: Marks): Promise<CheckCalls> {
     const how = { isAlone: true, isFresh: true, isTraced: true };
     const recordIn = (slot: number): Promise<CheckCalls> => {
       this.runs++;
-      return this.checks.record(this.trialOf(state, marks, { slot, ...how }));
+      return this.checks.record(this.inputOf(state, marks, { slot, ...how }));
     };
     return this.slots.run(recordIn, { isAlone: true });
   }
 
-  /** Whatever is known of the state already. Undefined if the dump fails. */
+  /** Runs the dump even if its output for this state is known. Returns undefined if it fails. */
   async dumpAgain(state: State, marks: Marks): Promise<Output | undefined> {
     const run = await this.run(() => state, marks, { isFresh: true, isTraced: false });
-    return this.settle(new Outcome(), run).verdict?.output;
+    return this.settle(new StateClass(), run).verdict?.output;
   }
 
   /**
-   * Runs a check that failed again: alone, in a new thread, or at the program's own path. If it passes then, the outcome
-   * loses its verdict. `open` gives a new cursor on one of its states.
+   * Repeats a run that failed: alone, in a new thread, or at the program's own path. If the check passes then, the
+   * class loses its verdict, and this returns false. `open` gives a new cursor on one of the class's states.
    */
-  async confirm(outcome: Outcome, open: () => Cursor, marks: Marks): Promise<boolean> {
-    const { verdict } = outcome;
+  async confirm(stateClass: StateClass, open: () => Cursor, marks: Marks): Promise<boolean> {
+    const { verdict } = stateClass;
     if (verdict === undefined || verdict.isConfirmed) return verdict !== undefined;
-    if (outcome.complaintAfter(marks) === undefined) return true;
+    if (stateClass.complaintAfter(marks) === undefined) return true;
     const isSlow = this.checks.isProcess && verdict.complaint?.isTimeout === true;
     const run = await this.run(() => open().state(), marks, { isFresh: true, isSlow });
     // If the first run was not traced, this one tells what the failure depends on.
     this.learn(open(), marks, run);
-    outcome.verdict = this.verdictOf(run, true);
-    demandSameOutput(verdict.output, outcome.verdict.output);
+    stateClass.verdict = this.verdictOf(run, true);
+    demandSameOutput(verdict.output, stateClass.verdict.output);
     // A dump that prints the time in seconds agrees with itself for a while.
-    if (outcome.verdict.output !== undefined) await marks.dump?.demandSteady();
-    if (outcome.complaintAfter(marks) !== undefined) return true;
-    this.isSolitary = true;
-    outcome.verdict = undefined;
+    if (stateClass.verdict.output !== undefined) await marks.dump?.demandSteady();
+    if (stateClass.complaintAfter(marks) !== undefined) return true;
+    this.runsAlone = true;
+    stateClass.verdict = undefined;
     return false;
   }
 
-  /** For one state. `open` gives a new cursor on it. */
+  /**
+   * Returns the verdict on one state, and the files whose sizes the check saw. `open` gives a new cursor on that state.
+   */
   async judge(
     open: () => Cursor,
     marks: Marks,
-    care: Care,
+    certainty: Certainty,
   ): Promise<{ complaint?: Complaint; output?: Output; paths: Set<string> }> {
     for (;;) {
       const paths = new Set<string>();
-      const hear = (fact: Question): unknown => fact !== 'marks' && fact.kind === 'size' && paths.add(fact.path.text);
-      const outcome = this.verdicts.follow(open(), marks, hear);
-      if (outcome.verdict === undefined) {
-        const run = await this.run(() => open().state(), marks, { isFresh: care === 'alone' || undefined });
+      const onQuestion = (fact: Question): unknown =>
+        fact !== 'marks' && fact.kind === 'size' && paths.add(fact.path.text);
+      const stateClass = this.verdicts.follow(open(), marks, onQuestion);
+      if (stateClass.verdict === undefined) {
+        const run = await this.run(() => open().state(), marks, { isFresh: certainty === 'alone' || undefined });
         this.learn(open(), marks, run);
-      } else if (care === 'quickly' || (await this.confirm(outcome, open, marks)))
-        return { complaint: outcome.complaintAfter(marks), output: outcome.verdict.output, paths };
+      } else if (certainty === 'quickly' || (await this.confirm(stateClass, open, marks)))
+        return { complaint: stateClass.complaintAfter(marks), output: stateClass.verdict.output, paths };
     }
   }
 
-  /** Whether one of these families has a state that the check cannot tell from the cursor's. After so many ways, no. */
+  /**
+   * Says whether one of these families has a state that the check cannot tell from the cursor's. If the search takes
+   * too long, it says no.
+   */
   hasAlike(families: readonly Family[], marksOf: readonly Marks[], cursor: Cursor, marks: Marks): boolean {
     const { verdicts } = this;
     const asked = new Set<Question>();
-    const outcome = verdicts.follow(cursor, marks, (question) => asked.add(question));
+    const stateClass = verdicts.follow(cursor, marks, (question) => asked.add(question));
     const facts = [...asked].filter((fact) => fact !== 'marks');
     const answers = facts.map((fact) => verdicts.answer(fact, cursor, marks));
-    // Without a check, each run has a standard of its own, and the state has to fail by that of the families too.
+    // A dump or the default rule judges each run by its own reference, and the state has to fail by that of the
+    // families too.
     const failsAfter = (other: Marks): boolean => {
       if (other.inspect !== undefined) return other.inspect(cursor.state()).complaint !== undefined;
-      if (other.dump !== undefined) return outcome.complaintAfter(other) !== undefined;
+      if (other.dump !== undefined) return stateClass.complaintAfter(other) !== undefined;
       return !asked.has('marks') || other.id === marks.id;
     };
     const fails = marksOf.map(failsAfter);
     const alike = families.filter((family) => fails[family.marks]);
     const agrees = (other: Cursor): boolean =>
       facts.every((fact, at) => verdicts.answer(fact, other, marks) === answers[at]);
-    return someWay(alike, agrees, MOST_WAYS_COMPARED);
+    return someBranch(alike, agrees, MOST_BRANCHES_COMPARED);
   }
 
-  private trialOf(state: State, marks: Marks, how: Pick<Trial, 'slot' | 'isAlone' | 'isFresh' | 'isTraced'>): Trial {
+  private inputOf(
+    state: State,
+    marks: Marks,
+    how: Pick<CheckInput, 'slot' | 'isAlone' | 'isFresh' | 'isTraced'>,
+  ): CheckInput {
     const isDump = marks.dump !== undefined;
-    const company = { isCrowded: !how.isAlone && this.slots.fillsCores, isOnlySlot: this.slots.most === 1 };
-    return { state, bytes: this.contents.bytes, marks: isDump ? [] : marks.list(), isDump, ...how, ...company };
+    const sharing = { sharesCores: !how.isAlone && this.slots.fillsCores, isOnlySlot: this.slots.most === 1 };
+    return { state, bytes: this.contents.bytes, marks: isDump ? [] : marks.list(), isDump, ...how, ...sharing };
   }
 
   /** An output is never confirmed by its first run, since only a second shows that the dump is steady. */
   private verdictOf(
-    { complaint, output, wrote = false, wasAlone }: Run,
+    { complaint, output, wrote = false, wasAlone }: CheckRun,
     isSecond = false,
-  ): NonNullable<Outcome['verdict']> {
+  ): NonNullable<StateClass['verdict']> {
     const isConfirmed = output === undefined ? wasAlone || complaint === undefined : isSecond;
     return { complaint, output: output && this.outputs.of(output), wrote, isConfirmed };
   }

@@ -1,6 +1,7 @@
 /**
- * Durable linearizability, with the program as its own reference model. The dump runs on the uncrashed folder at the setup's
- * end, at each mark and at the end. After so many marks, a crash state has to give the output of that mark or of a later moment.
+ * A dump is held to durable linearizability, with the program as its own reference model. It runs on the uncrashed
+ * folder at the setup's end, at each mark and at the end. After n marks, a crash state has to give the output of the
+ * nth mark or of a later one, or that of the end.
  */
 import { InputError } from '../../../engine/sim/errors.ts';
 import { plural } from '../../../reports/plain-text.ts';
@@ -10,7 +11,7 @@ import type { Checker } from './checker.ts';
 import type { Complaint } from './checks/checks.ts';
 import { demandSameOutput, distanceBetween, LineSets, type Output, shortDiff } from './outputs.ts';
 import { BURST_NOTES, type Burst, burstsIn, canStandFor, type Reference } from './reference.ts';
-import { outcomesOf } from './resolver.ts';
+import { stateClassesOf } from './resolver.ts';
 import type { Marks } from './verdicts.ts';
 
 const AT_END = Number.POSITIVE_INFINITY;
@@ -23,23 +24,23 @@ const UNCHANGED = 'The dump prints the same all through the run, so it may not s
 const AFTER_FAULT =
   'After a fault, what the dump printed on the uncrashed folder counted as legal, unless it had only lost lines that the run with no fault kept or acknowledged.';
 
-/** A dump's result on a state, before anything is known to be legal. */
+/** With these marks any output passes. They serve to run the dump before it is known what is legal. */
 const UNJUDGED: Marks = { id: 0, list: () => [], dump: { judge: () => undefined, demandSteady: async () => {} } };
 
 interface Legal {
-  /** It is legal for as long as at most so many marks have been made. */
+  /** The output is legal for as long as at most this many marks have been made. */
   readonly until: number;
-  /** Such as "at the end". */
+  /** Says when the uncrashed folder gave it, such as "at the end". */
   readonly when: string;
 }
 
 export class DumpModel {
-  /** What a report has to say. */
+  /** A report has to print these notes. */
   readonly notes = new Set([BLIND_SPOT]);
   private readonly legal = new Map<Output, Legal>();
-  /** States whose output is known, on which the dump is run again. The latest is last. */
+  /** The dump is run again on these states, to see that it is steady. The latest is last. */
   private readonly samples: { family: Family; output: Output }[] = [];
-  /** At the setup's end, at each mark and at the end. */
+  /** Holds the outputs at the setup's end, at each mark and at the end. */
   private outputs: (Output | undefined)[] = [];
   private knownLineSets: LineSets | undefined = undefined;
   private bursts: Burst[] = [];
@@ -47,8 +48,8 @@ export class DumpModel {
   private constructor(
     private readonly checker: Checker,
     private readonly reference: Reference,
-    /** For a run with a fault: the model of the run without. */
-    private readonly unharmed: DumpModel | undefined,
+    /** A run with a fault is given the model of the run without. */
+    private readonly faultFree: DumpModel | undefined,
     private readonly signal: AbortSignal | undefined,
   ) {}
 
@@ -58,7 +59,7 @@ export class DumpModel {
     return model;
   }
 
-  /** Nothing tested is never a pass. */
+  /** Throws if the dump never prints anything, since nothing tested is never a pass. */
   demandOutput(): void {
     if (this.legal.size > 0 && [...this.legal.keys()].every(({ isBlank }) => isBlank))
       throw new InputError(
@@ -66,8 +67,8 @@ export class DumpModel {
       );
   }
 
-  /** For the marks of a run, by their count. */
-  holding(prefixes: readonly Marks[]): Marks[] {
+  /** Returns a run's marks, by their count, with this model as their judge. */
+  attachTo(prefixes: readonly Marks[]): Marks[] {
     const demandSteady = (): Promise<void> => this.demandSteady(this.samples.slice(-1));
     return prefixes.map(({ list }, count) => ({
       id: UNJUDGED.id,
@@ -76,40 +77,42 @@ export class DumpModel {
     }));
   }
 
-  /** Of the legal outputs. Only runs with a fault ask for them. */
+  /** Returns the lines of the legal outputs. Only runs with a fault ask for them. */
   private get lineSets(): LineSets {
     this.knownLineSets ??= new LineSets([...this.legal.keys()]);
     return this.knownLineSets;
   }
 
   private async learn(): Promise<void> {
-    const { reference, unharmed, legal } = this;
+    const { reference, faultFree, legal } = this;
     const { uncrashed } = reference;
-    const moments = [0, ...uncrashed.markSteps, uncrashed.length];
-    const outputs = await this.outputsAfter(moments);
+    const stepCounts = [0, ...uncrashed.markSteps, uncrashed.length];
+    const outputs = await this.outputsAfter(stepCounts);
     for (const [count, output] of outputs.entries())
-      if (output) this.samples[Math.min(1, this.samples.length)] = { family: uncrashed.after(moments[count]), output };
+      if (output)
+        this.samples[Math.min(1, this.samples.length)] = { family: uncrashed.after(stepCounts[count]), output };
     await this.demandSteady(this.samples);
-    this.outputs = unharmed?.withoutLosses(outputs, marksIn(reference.program.run)) ?? outputs;
+    this.outputs = faultFree?.withoutLosses(outputs, marksIn(reference.program.run)) ?? outputs;
     for (const [count, output] of this.outputs.entries()) {
-      const isEnd = count === moments.length - 1;
+      const isEnd = count === stepCounts.length - 1;
       const when =
-        (isEnd ? 'at the end' : this.describeMoment(count)) + (output === outputs[count] ? '' : ' with no fault');
+        (isEnd ? 'at the end' : this.describePoint(count)) + (output === outputs[count] ? '' : ' with no fault');
       if (output !== undefined) legal.set(output, { until: isEnd ? AT_END : count, when });
     }
-    this.bursts = burstsIn(reference, Boolean(unharmed?.bursts.length));
+    this.bursts = burstsIn(reference, Boolean(faultFree?.bursts.length));
     for (const burst of this.bursts) await this.allowBurst(burst);
-    if (unharmed !== undefined) this.notes.add(AFTER_FAULT);
+    if (faultFree !== undefined) this.notes.add(AFTER_FAULT);
     else if (legal.size === 1 && !outputs.includes(undefined)) this.notes.add(UNCHANGED);
   }
 
   /**
-   * For the outputs of a run with a fault, which can destroy data with no crash. That run may rightly leave a change out, or
-   * store another time of day. So an output is struck out only if it has no new line, and one of these holds:
+   * A run with a fault can destroy data with no crash, so this strikes its losses from its outputs. That run may
+   * rightly leave a change out, or store another time of day. So an output is struck out only if it has no new line,
+   * and one of these holds:
    *
-   * - It lacks a line that this run always had.
-   * - Both runs made the very same marks, and this run does not allow it at that mark.
-   * - Both made equally many marks, and it is empty, which this run's never is.
+   * - It lacks a line that the run with no fault always had.
+   * - Both runs made the very same marks, and the run with no fault does not allow it at that mark.
+   * - Both made equally many marks, and it is empty, which no output of the run with no fault is.
    */
   private withoutLosses(faulty: DumpModel['outputs'], marks: readonly string[]): DumpModel['outputs'] {
     const { legal, lineSets } = this;
@@ -128,7 +131,10 @@ export class DumpModel {
     return kept;
   }
 
-  /** The outputs before a burst are legal too. If there is one more than it has marks, its last mark need not cover the last one. */
+  /**
+   * Makes the outputs before a burst legal too. If there is one more output than the burst has marks, its last mark
+   * need not cover the last output.
+   */
   private async allowBurst(burst: Burst): Promise<void> {
     const { first, last, count, changes } = burst;
     const { legal, outputs } = this;
@@ -138,7 +144,7 @@ export class DumpModel {
       found.flatMap((output, at) => (output?.isBlank && !changes[at].isSettled ? [] : (output ?? []))),
     );
     for (const output of outputs.slice(first - 1, first + 1)) between.delete(output as Output);
-    const forms = [...between].filter((output) => !this.unharmed?.lineSets.lacksCommonLine(output));
+    const forms = [...between].filter((output) => !this.faultFree?.lineSets.lacksCommonLine(output));
     if (forms.length === 0) return;
     const isAllowed = canStandFor(burst, forms.length + 1);
     this.notes.add(isAllowed ? BURST_NOTES.allowed : BURST_NOTES.refused);
@@ -148,21 +154,24 @@ export class DumpModel {
     }
   }
 
-  /** After each count of steps. Undefined where the dump fails, which the search will then report. */
-  private async outputsAfter(moments: readonly number[]): Promise<(Output | undefined)[]> {
+  /**
+   * Returns the output after each count of steps. It is undefined where the dump fails, which the search will then
+   * report.
+   */
+  private async outputsAfter(stepCounts: readonly number[]): Promise<(Output | undefined)[]> {
     const { checker } = this;
     const { uncrashed } = this.reference;
-    const byUpdates = new Map(moments.map((steps) => [uncrashed.updatesAfter(steps), steps]));
+    const byUpdates = new Map(stepCounts.map((steps) => [uncrashed.updatesAfter(steps), steps]));
     const families = [...byUpdates.values()].map((steps) => ({ ...uncrashed.after(steps), marks: 0 }));
-    const outcomes = await outcomesOf(checker, families, [UNJUDGED], this.signal);
+    const stateClasses = await stateClassesOf(checker, families, [UNJUDGED], this.signal);
     const outputs = new Map<number, Output | undefined>();
     for (const [at, updates] of [...byUpdates.keys()].entries()) {
-      const { output } = outcomes[at].verdict ?? {};
-      // It may have failed only because it had company.
+      const { output } = stateClasses[at].verdict ?? {};
+      // The dump may have failed only because another run overlapped it.
       const alone = output ? undefined : await checker.judge(() => families[at].open(FIRST), UNJUDGED, 'alone');
       outputs.set(updates, output ?? alone?.output);
     }
-    return moments.map((steps) => outputs.get(uncrashed.updatesAfter(steps)));
+    return stepCounts.map((steps) => outputs.get(uncrashed.updatesAfter(steps)));
   }
 
   private async demandSteady(samples: DumpModel['samples']): Promise<void> {
@@ -170,7 +179,7 @@ export class DumpModel {
       demandSameOutput(output, await this.checker.dumpAgain(family.open(FIRST).state(), UNJUDGED));
   }
 
-  private describeMoment(count: number): string {
+  private describePoint(count: number): string {
     const { program, uncrashed } = this.reference;
     const mark = program.run[uncrashed.markSteps[count - 1]];
     return mark?.op === 'mark' ? `at mark ${count}, ${JSON.stringify(mark.name.slice(0, 40))}` : 'before the run';
@@ -179,11 +188,11 @@ export class DumpModel {
   private judge(output: Output, marks: number): Complaint | undefined {
     const own = this.legal.get(output);
     if (own !== undefined && own.until >= marks) return undefined;
-    const earlier = this.unharmed?.legal.get(output);
+    const earlier = this.faultFree?.legal.get(output);
     const known = own ?? (earlier !== undefined && earlier.until < marks ? earlier : undefined);
     const message =
       known === undefined
-        ? `Its output is not legal${this.unharmed ? ' after this fault' : ': the uncrashed folder gives it at no mark, nor before or after the run'}.`
+        ? `Its output is not legal${this.faultFree ? ' after this fault' : ': the uncrashed folder gives it at no mark, nor before or after the run'}.`
         : `An acknowledged change was lost. After ${plural(marks, 'mark')}, it prints what it did ${known.when}.`;
     return { message, detail: () => this.compare(output, marks) };
   }

@@ -1,7 +1,7 @@
 /**
- * What a state is held to when there is neither a check nor a dump: no data may be destroyed. A file that the setup left has to
- * hold its old content, alone or as a prefix, or what it held at a mark or at the end. It may be gone only once the files that the
- * program leaves behind are whole.
+ * The default rule judges a state when there is neither a check nor a dump: no data may be destroyed. A file that the
+ * setup left has to hold its old content, alone or as a prefix, or what it held at a mark or at the end. It may be gone
+ * only once the files that the program leaves behind are whole.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { listInWords } from '../../../reports/plain-text.ts';
@@ -32,21 +32,24 @@ const AFTER_FAULT =
   'After a fault, what the program left in a file counted as legal unless it was cut short of what the run with no fault wrote.';
 const MOST_NAMED = 3;
 
-/** What a path held at a mark or at the end, and the last step at which it was seen so. */
-interface Version {
+/** A path held this entry at a mark or at the end, most recently at this step. */
+interface LegalContent {
   readonly entry: Entry;
   readonly step: number;
 }
 
-/** A file that a run changes. */
+/** Describes a file that a run changes. */
 interface Touched {
   readonly entry: Entry;
-  /** The first step that changes it or its path, and the first that changes its path. Infinite if none does. */
+  /**
+   * `changedAt` is the first step that changes the file or its path, and `movedAt` the first that changes its path, or
+   * infinity.
+   */
   readonly changedAt: number;
   readonly movedAt: number;
 }
 
-/** Those of a state's files that hold data, and that the run changes or moves. */
+/** Returns those of a state's files that hold data, and that the run changes or moves. */
 function touchedIn(state: State, program: Program): Touched[] {
   const firsts = new Map<number | string, number>();
   for (const [step, effects] of effectsOf(program).run.entries()) {
@@ -62,7 +65,7 @@ function touchedIn(state: State, program: Program): Touched[] {
     const own = firsts.get(`${above?.id}/${entry.path.slice(slash + 1)}`);
     const movedAt = Math.min(own ?? Number.POSITIVE_INFINITY, above?.movedAt ?? Number.POSITIVE_INFINITY);
     if (entry.type === 'dir') directories.set(entry.path, { id: entry.id, movedAt });
-    // A file in a new directory is not begun with that directory.
+    // A file in a new directory does not count as begun when that directory is made.
     const changedAt = Math.min(own ?? movedAt, firsts.get(entry.id) ?? Number.POSITIVE_INFINITY);
     const isData = entry.type !== 'dir' && !isStandIn(entry.target);
     return isData && Number.isFinite(changedAt) ? { entry, changedAt, movedAt } : [];
@@ -71,32 +74,32 @@ function touchedIn(state: State, program: Program): Touched[] {
 
 export class FileRule {
   private static count = 0;
-  /** What a report has to say. */
+  /** A report has to print these notes. */
   readonly notes = new Set([RULE]);
-  /** It tells this rule's verdicts from those of another run's. */
+  /** The id tells this rule's verdicts from those of another run's rule. */
   private readonly id = --FileRule.count;
-  private readonly versions = new Map<string, Version[]>();
-  /** As the setup left them, and as the program does. */
+  private readonly versions = new Map<string, LegalContent[]>();
+  /** `old` has the touched files as the setup left them, and `leftBehind` as the program does. */
   private old: Touched[] = [];
   private leftBehind: Touched[] = [];
-  /** Those of the old ones that it removes, in that order. */
+  /** The program removes these old files, in this order. */
   private removed: Touched[] = [];
   private bursts: Burst[] = [];
 
   private constructor(
     private readonly contents: Contents,
-    /** For a run with a fault: the rule of the run without. */
-    private readonly unharmed: FileRule | undefined,
+    /** A run with a fault is given the rule of the run without. */
+    private readonly faultFree: FileRule | undefined,
   ) {}
 
   static *of(
     reference: Reference,
-    unharmed: FileRule | undefined,
+    faultFree: FileRule | undefined,
     contents: Contents,
     isIgnored: (path: string) => boolean,
   ): Work<FileRule> {
     const { program, uncrashed } = reference;
-    const rule = new FileRule(contents, unharmed);
+    const rule = new FileRule(contents, faultFree);
     const touched = (steps: number): Touched[] =>
       touchedIn(uncrashed.stateAfter(steps), program).filter(({ entry }) => !isIgnored(entry.path.slice(1)));
     rule.old = touched(0).filter(({ entry }) => entry.size > 0 || entry.type === 'symlink');
@@ -104,40 +107,43 @@ export class FileRule {
     const stays = new Map(rule.leftBehind.map(({ entry }) => [entry.path, entry]));
     const removed = rule.old.filter((file) => !stays.has(file.entry.path) && rule.renamedTo(file) === undefined);
     rule.removed = removed.sort((left, right) => left.movedAt - right.movedAt);
-    rule.bursts = burstsIn(reference, Boolean(unharmed?.bursts.length));
+    rule.bursts = burstsIn(reference, Boolean(faultFree?.bursts.length));
     yield* rule.addVersions(reference);
-    if (unharmed !== undefined) rule.notes.add(AFTER_FAULT);
+    if (faultFree !== undefined) rule.notes.add(AFTER_FAULT);
     else if (rule.old.length === 0) rule.notes.add(NO_FILES);
     if (removed.some((file) => rule.neededFor(file).length < stays.size)) rule.notes.add(BATCH);
     const isEmptied = (file: Touched): boolean => stays.get(file.entry.path)?.size === 0 && !rule.renamedTo(file);
     const emptied = rule.old.filter(isEmptied).map(({ entry }) => entry.path.slice(1));
-    if (unharmed === undefined && emptied.length > 0)
+    if (faultFree === undefined && emptied.length > 0)
       rule.notes.add(
         `The program empties ${listInWords(emptied, MOST_NAMED)}. That counts as new content, so whether the old data was safe elsewhere by then was not tested.`,
       );
     return rule;
   }
 
-  /** For the marks of a run, by their count. They make no difference. */
-  holding(prefixes: readonly Marks[]): Marks[] {
+  /** Returns a run's marks, by their count, with this rule as their judge. The marks make no difference to it. */
+  attachTo(prefixes: readonly Marks[]): Marks[] {
     return prefixes.map(({ list }) => ({ id: this.id, list, inspect: (state) => this.inspect(state) }));
   }
 
   private *addVersions(reference: Reference): Work {
     const { uncrashed } = reference;
     const paths = new Set([...this.old, ...this.leftBehind].map(({ entry }) => entry.path));
-    const moments = new Map([...uncrashed.markSteps, uncrashed.length].map((at) => [uncrashed.updatesAfter(at), at]));
-    for (const step of moments.values()) {
+    const stepsByUpdates = new Map(
+      [...uncrashed.markSteps, uncrashed.length].map((at) => [uncrashed.updatesAfter(at), at]),
+    );
+    for (const step of stepsByUpdates.values()) {
       for (const entry of uncrashed.stateAfter(step)) if (paths.has(entry.path)) this.addVersion({ entry, step });
       yield;
     }
     for (const burst of this.bursts) yield* this.allowBurst(burst, reference);
   }
 
-  /** What a run with a fault has cut short of a version of the run without is left out. */
-  private addVersion({ entry, step }: Version): void {
-    const isCutShort = ({ entry: whole }: Version): boolean => entry.size < whole.size && this.startsWith(whole, entry);
-    if (this.unharmed?.versions.get(entry.path)?.some(isCutShort)) return;
+  /** Adds a legal content, unless a fault has cut it short of what the run with no fault wrote. */
+  private addVersion({ entry, step }: LegalContent): void {
+    const isCutShort = ({ entry: whole }: LegalContent): boolean =>
+      entry.size < whole.size && this.startsWith(whole, entry);
+    if (this.faultFree?.versions.get(entry.path)?.some(isCutShort)) return;
     const versions = this.versions.get(entry.path) ?? [];
     const last = versions.at(-1);
     if (last !== undefined && last.step <= step && hasSameContent(entry, last.entry)) versions.pop();
@@ -147,7 +153,7 @@ export class FileRule {
 
   /** The marks of a burst can stand for what an old file held each time that the program renamed, linked or synced something. */
   private *allowBurst(burst: Burst, { uncrashed }: Reference): Work {
-    const forms = new Map<string, Version[]>(this.old.map(({ entry }) => [entry.path, []]));
+    const forms = new Map<string, LegalContent[]>(this.old.map(({ entry }) => [entry.path, []]));
     for (const { steps: step } of burst.changes.filter(({ isSettled }) => isSettled)) {
       for (const entry of uncrashed.stateAfter(step)) {
         const own = forms.get(entry.path);
@@ -156,7 +162,7 @@ export class FileRule {
       yield;
     }
     for (const { entry: old } of this.old) {
-      const isNew = ({ entry }: Version): boolean =>
+      const isNew = ({ entry }: LegalContent): boolean =>
         entry.size > 0 &&
         !this.startsWith(entry, old) &&
         !this.versions.get(old.path)?.some((each) => hasSameContent(each.entry, entry));
@@ -179,7 +185,10 @@ export class FileRule {
     });
   }
 
-  /** Where the program leaves a file that it has only moved. An empty file may take its place, as when a log is rotated. */
+  /**
+   * Returns where the program leaves a file that it has only moved. An empty file may take its old name, as when a log
+   * is rotated.
+   */
   private renamedTo({ entry: { id, path } }: Touched): string | undefined {
     const isReplaced = this.leftBehind.some(({ entry }) => entry.path === path && entry.size > 0);
     return isReplaced
@@ -198,37 +207,44 @@ export class FileRule {
   }
 
   /**
-   * The paths that have to be whole before an old file may be gone. After a fault they are those of the run without. But a
-   * program may have skipped one file of a batch, so the outputs of another file that `isThere` still are left out.
+   * Returns the paths that have to be whole before an old file may be gone. After a fault they are those of the run
+   * without. But a program may have skipped one file of a batch, so the outputs of another file that `isThere` still
+   * are left out.
    */
   private pathsNeededFor(file: Touched, isThere: (path: string) => boolean): string[] {
-    const { unharmed } = this;
-    if (unharmed === undefined) return this.neededFor(file).map(({ entry }) => entry.path);
-    const same = unharmed.old.find(({ entry }) => entry.path === file.entry.path);
+    const { faultFree } = this;
+    if (faultFree === undefined) return this.neededFor(file).map(({ entry }) => entry.path);
+    const same = faultFree.old.find(({ entry }) => entry.path === file.entry.path);
     if (same === undefined) return [file.entry.path];
-    const outputs = unharmed.neededFor(same);
+    const outputs = faultFree.neededFor(same);
     const sourceOf = ({ changedAt }: Touched): Touched | undefined =>
-      unharmed.removed.find(({ movedAt }) => changedAt <= movedAt);
+      faultFree.removed.find(({ movedAt }) => changedAt <= movedAt);
     const hasOwnOutput = outputs.some((output) => sourceOf(output) === same);
     const isSkipped = (output: Touched): boolean => hasOwnOutput && isThere((sourceOf(output) ?? same).entry.path);
     return outputs.filter((output) => !isSkipped(output)).map(({ entry }) => this.pathOf(entry));
   }
 
-  /** Where this run leaves a file of the run with no fault. Its name can hold the time, say, but what is cut short is not that file. */
+  /**
+   * Returns where this run leaves a file of the run with no fault. Its name may differ, as one with a time in it does,
+   * but a file that is cut short cannot stand in for it.
+   */
   private pathOf(whole: Entry): string {
     const mayStandIn = ({ entry }: Touched): boolean =>
-      !this.unharmed?.versions.has(entry.path) &&
+      !this.faultFree?.versions.has(entry.path) &&
       (entry.size >= whole.size || (entry.size > 0 && !this.startsWith(whole, entry)));
     return (this.versions.has(whole.path) ? undefined : this.leftBehind.find(mayStandIn)?.entry.path) ?? whole.path;
   }
 
-  /** From some step on. A file that is still to get its data is not whole, whatever the marks say. */
-  private versionsOf(path: string, since: number | undefined): Version[] {
+  /**
+   * Returns the legal contents of a path from some step on. A file that is still to get its data is not whole, whatever
+   * the marks say.
+   */
+  private versionsOf(path: string, since: number | undefined): LegalContent[] {
     const own = this.versions.get(path) ?? [];
-    const isWhole = ({ entry, step }: Version): boolean =>
+    const isWhole = ({ entry, step }: LegalContent): boolean =>
       since === undefined || (step >= since && (entry.size > 0 || own.every((each) => each.step <= step)));
     // The steps of the run with no fault are not this run's, so all its versions count.
-    return [...own.filter(isWhole), ...(this.unharmed?.versionsOf(path, since === undefined ? undefined : 0) ?? [])];
+    return [...own.filter(isWhole), ...(this.faultFree?.versionsOf(path, since === undefined ? undefined : 0) ?? [])];
   }
 
   private inspect(state: State): CheckResult {
@@ -271,8 +287,8 @@ export class FileRule {
     };
     for (const file of this.old) {
       const message = complaintOf(file);
-      if (message) return { complaint: { message }, seen, isDear: false };
+      if (message) return { complaint: { message }, seen, isExpensive: false };
     }
-    return { complaint: undefined, seen, isDear: false };
+    return { complaint: undefined, seen, isExpensive: false };
   }
 }

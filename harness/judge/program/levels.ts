@@ -1,6 +1,9 @@
-/** The ways that a search has yet to try, by level: the plain states, and then all others by how many blocks they lose. */
+/**
+ * Keeps the branches that a search has yet to try, by level: the plain states, and then all others by how many blocks
+ * they lose.
+ */
 import { plural } from '../../../reports/plain-text.ts';
-import { costAfter, type Route, type Way } from './ways.ts';
+import { type Branch, type BranchCursor, costAfter } from './branches.ts';
 
 export type LevelKind = 'plain' | 'noLoss' | 'oneLoss' | 'mixtures' | 'combined';
 
@@ -29,21 +32,21 @@ export function nameOfLevel(rank: number): string {
 }
 
 /** One writeback at a particular time, with nothing else, counts as one loss. */
-export function rankOf({ losses, timings }: Pick<Way, 'losses' | 'timings'>): number {
+export function rankOf({ losses, timings }: Pick<Branch, 'losses' | 'timings'>): number {
   if (timings === 0) return losses;
   return losses + timings === 1 ? RANK.oneLoss : RANK.combined;
 }
 
-/** The ways of one level. They are tried depth first. */
+/** Holds the branches of one level. They are tried depth first. */
 export class Level {
-  /** The ways that have got their verdict. */
+  /** This many branches have got their verdict. */
   done = 0;
-  /** Those that are known so far. */
+  /** This many branches are known so far. */
   known = 0;
-  /** The last is the first to be tried. */
-  private readonly batches: Iterator<Way>[] = [];
+  /** The last batch is the first to be tried. */
+  private readonly batches: Iterator<Branch>[] = [];
   private waiting = 0;
-  /** How many ways it began with, and how many of those have not been taken. */
+  /** The level began with `count` branches, and `left` of those have not been taken. */
   private first: { readonly count: number; left: number } | undefined = undefined;
 
   readonly kind: LevelKind;
@@ -52,25 +55,28 @@ export class Level {
     this.kind = LEVELS.get(rank)?.kind ?? 'mixtures';
   }
 
-  /** Exact for plain states. Other ways lead to more, and those that are left are taken to lead to as many as the rest did. */
+  /**
+   * The total is exact for plain states. Other branches have children, and those that are left are taken to have as
+   * many as the rest did.
+   */
   get total(): number {
     const { count = 0, left = 0 } = this.first ?? {};
     return left === count ? this.known : Math.max(this.known, Math.round((this.done * count) / (count - left)));
   }
 
-  add(ways: Iterator<Way>, count: number): void {
-    this.batches.push(ways);
+  add(branches: Iterator<Branch>, count: number): void {
+    this.batches.push(branches);
     this.known += count;
     this.waiting += count;
   }
 
-  /** For a way that was taken, and has to be tried again. */
-  putBack(way: Way): void {
-    this.add([way].values(), 1);
+  /** Returns a branch that was taken, so that it is tried again. */
+  putBack(branch: Branch): void {
+    this.add([branch].values(), 1);
     this.known--;
   }
 
-  take(): Way | undefined {
+  take(): Branch | undefined {
     const { batches } = this;
     if (this.first === undefined) {
       this.first = { count: this.waiting, left: this.waiting };
@@ -86,21 +92,21 @@ export class Level {
   }
 }
 
-function* branchesAt(rank: number, route: () => Route): Generator<Way> {
-  for (const way of route().branches()) if (rankOf(way) === rank) yield way;
+function* childrenAt(rank: number, branchCursor: () => BranchCursor): Generator<Branch> {
+  for (const branch of branchCursor().children()) if (rankOf(branch) === rank) yield branch;
 }
 
 export class Levels {
   private readonly byRank = new Map<number, Level>();
 
-  /** The one to be tried next. Undefined if none is left. */
+  /** Returns the level that is to be tried next, or undefined if none is left. */
   get lowest(): Level | undefined {
     let lowest: Level | undefined;
     for (const level of this.byRank.values()) if (lowest === undefined || level.rank < lowest.rank) lowest = level;
     return lowest;
   }
 
-  /** The ways that are known to wait in the levels after this one, and that a pass needs. */
+  /** Counts the branches that are known to wait in the levels after this one, and that a pass needs. */
   knownAfter(rank: number): number {
     const later = [...this.byRank.values()].filter((each) => rank < each.rank && each.rank < RANK.combined);
     return later.reduce((sum, { known }) => sum + known, 0);
@@ -116,16 +122,16 @@ export class Levels {
     this.byRank.delete(rank);
   }
 
-  /** Those of later levels wait for long, so their route is not kept, but gone `again`. */
-  addBranches(route: Route, again: () => Route): void {
+  /** Queues a branch's children. Those of later levels wait for long, so their cursor is not kept, but made `again`. */
+  addChildren(branchCursor: BranchCursor, again: () => BranchCursor): void {
     const counts = new Map<number, number>();
-    for (const { options } of route.forks) {
+    for (const { options } of branchCursor.choicePoints) {
       for (let option = 1; option < options.length; option++) {
-        const rank = rankOf(costAfter(route.way, options[option].cost));
+        const rank = rankOf(costAfter(branchCursor.branch, options[option].cost));
         counts.set(rank, (counts.get(rank) ?? 0) + 1);
       }
     }
     for (const [rank, count] of counts)
-      this.at(rank).add(branchesAt(rank, rank === rankOf(route.way) ? () => route : again), count);
+      this.at(rank).add(childrenAt(rank, rank === rankOf(branchCursor.branch) ? () => branchCursor : again), count);
   }
 }

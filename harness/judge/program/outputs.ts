@@ -1,4 +1,6 @@
-/** What dumps have printed. A search meets thousands of outputs, so each is kept once, and deflated. */
+/**
+ * Keeps and compares what dumps have printed. A search meets thousands of outputs, so each is kept once, and deflated.
+ */
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { structuredPatch } from 'diff';
 import { InputError } from '../../../engine/sim/errors.ts';
@@ -14,11 +16,11 @@ export class Output {
 
   constructor(bytes: Uint8Array) {
     this.isBlank = bytes.every((byte) => byte <= 0x20);
-    // A copy, since zlib's result can be a small part of a large buffer.
+    // The bytes are copied, since zlib's result can be a small part of a large buffer.
     this.packed = Buffer.from(deflateRawSync(bytes, { level: 1 }));
   }
 
-  /** In Latin-1, so that no two different bytes compare as equal. */
+  /** The lines are in Latin-1, so that no two different bytes compare as equal. */
   get lines(): string[] {
     return inflateRawSync(this.packed)
       .toString('latin1')
@@ -38,7 +40,7 @@ export class Outputs {
   }
 }
 
-/** The lines that any of some outputs has, and those that all of them have. */
+/** Holds the lines that any of some outputs has, and those that all of them have. */
 export class LineSets {
   private readonly any = new Set<string>();
   private readonly common: string[];
@@ -66,7 +68,7 @@ export class LineSets {
   }
 }
 
-/** How many lines are in only one of the two. */
+/** Counts the lines that are in only one of the two outputs. */
 export function distanceBetween(one: readonly string[], other: readonly string[]): number {
   const counts = new Map<string, number>();
   for (const line of one) counts.set(line, (counts.get(line) ?? 0) + 1);
@@ -80,7 +82,10 @@ function commonStart(one: ArrayLike<string>, other: ArrayLike<string>): number {
   return at;
 }
 
-/** The lines that were removed and added, in groups. Outputs that differ widely give one group, from their first difference on. */
+/**
+ * Returns the lines that were removed and added, in groups. Outputs that differ widely give one group, from their first
+ * difference on.
+ */
 function hunksOf(before: readonly string[], after: readonly string[]): Record<'-' | '+', string[]>[] {
   const options = { context: 0, maxEditLength: DIFF.edits };
   const patch = structuredPatch('', '', before.join(''), after.join(''), '', '', options);
@@ -91,7 +96,15 @@ function hunksOf(before: readonly string[], after: readonly string[]): Record<'-
   return patch.hunks.map(({ lines }) => ({ '-': signed(lines, '-'), '+': signed(lines, '+') }));
 }
 
-/** A few lines with a sign each. A long line is cut to where it differs from its counterpart. */
+/** A long line is cut to where it differs from its counterpart. */
+function excerptOf(line: string, counterpart = ''): string {
+  const same = commonStart(line, counterpart);
+  const from = line.length <= DIFF.columns || same < DIFF.columns - DIFF.context ? 0 : same - DIFF.context;
+  const part = Buffer.from(line.slice(from, from + DIFF.columns).replace(/\n$/, ''), 'latin1');
+  return `${from > 0 ? '...' : ''}${part}${line.length > from + DIFF.columns ? '...' : ''}`;
+}
+
+/** Returns a few lines with a sign each. */
 export function shortDiff(before: Output, after: Output): string {
   const hunks = hunksOf(before.lines, after.lines);
   const shown: string[] = [];
@@ -101,19 +114,15 @@ export function shortDiff(before: Output, after: Output): string {
     for (const sign of ['-', '+'] as const) {
       const other = sign === '-' ? '+' : '-';
       const most = Math.max(room >> 1, room - hunk[other].length);
-      for (const [at, line] of hunk[sign].slice(0, most).entries()) {
-        const same = commonStart(line, hunk[other][at] ?? '');
-        const from = line.length <= DIFF.columns || same < DIFF.columns - DIFF.context ? 0 : same - DIFF.context;
-        const part = Buffer.from(line.slice(from, from + DIFF.columns).replace(/\n$/, ''), 'latin1');
-        shown.push(`${sign} ${from > 0 ? '...' : ''}${part}${line.length > from + DIFF.columns ? '...' : ''}`);
-      }
+      for (const [at, line] of hunk[sign].slice(0, most).entries())
+        shown.push(`${sign} ${excerptOf(line, hunk[other][at])}`);
     }
   }
   const left = hunks.reduce((sum, hunk) => sum + hunk['-'].length + hunk['+'].length, 0) - shown.length;
   return [...shown, ...(left > 0 ? [`... and ${plural(left, 'more line')}`] : [])].join('\n');
 }
 
-/** For two runs of a dump on one state. */
+/** Throws if two runs of a dump on one state printed different things. */
 export function demandSameOutput(first: Output | undefined, second: Output | undefined): void {
   if (first === undefined || second === undefined || first === second) return;
   throw new InputError(

@@ -1,10 +1,10 @@
-/** One crash state of an execution, recovered from its real bytes with no memo and no shortcut. */
+/** Recovers one crash state of an execution from its real bytes, with no memo and no shortcut. */
 
 import type { BlockReader } from '../../../engine/disk/block.ts';
 import type { Random } from '../../../engine/sim/random.ts';
 import type { Crash, CrashSpace } from '../../explore/crash-space.ts';
 import type { Cursor, OnDisk } from '../../explore/program/facts.ts';
-import { ListedCursor, placing } from '../../explore/program/listed.ts';
+import { findLayout, ListedCursor } from '../../explore/program/listed.ts';
 import type { ContentId, Contents } from '../../explore/program/states.ts';
 import type { Settings } from '../../input/settings.ts';
 import type { Work } from '../../pacing.ts';
@@ -13,9 +13,9 @@ import type { Program } from '../../record/program/program.ts';
 import { type Inspection, Inspector } from '../inspector.ts';
 
 export interface Recovered extends Inspection {
-  /** Before the recovery. */
+  /** This is the crashed disk, before the recovery. */
   readonly image: BlockReader;
-  /** Undefined if the file system itself is damaged. */
+  /** There is no cursor to open if the file system itself is damaged. */
   readonly open: (() => Cursor) | undefined;
 }
 
@@ -30,16 +30,16 @@ export function* recoverState(
   yield;
   const { replay, checked } = new Inspector(space.trace, settings.rules).inspectPlainly(image);
   if (checked.tree === undefined) return { image, replay, checked, open: undefined };
-  const { layout, homes } = yield* placing(checked.tree, program, image.blockSize);
+  const { layout, locations } = yield* findLayout(checked.tree, program, image.blockSize);
   const choices: ContentId[][] = [];
-  for (const { block, length } of homes) {
+  for (const { block, length } of locations) {
     choices.push([contents.idOf(replay.read(block).bytes, length)]);
     yield;
   }
   return { image, replay, checked, open: () => new ListedCursor(layout, choices, contents, () => where) };
 }
 
-/** Any crash of an execution, and a number of marks that may have been made by then. */
+/** Draws any crash of an execution, with a number of marks that may have been made by then. */
 export function drawCrash(
   { markWindows }: Execution,
   space: CrashSpace,

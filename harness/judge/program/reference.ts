@@ -1,4 +1,4 @@
-/** An uncrashed run, which says what is legal when there is no check. */
+/** The reference is the uncrashed run, which says what is legal when there is no check. */
 import type { Uncrashed } from '../../explore/program/uncrashed.ts';
 import type { Program, Step } from '../../record/program/program.ts';
 
@@ -7,21 +7,24 @@ export interface Reference {
   readonly uncrashed: Uncrashed;
 }
 
-/** Marks that came in one write. A program that buffers its output may have made them at any moments since the mark before. */
+/**
+ * A burst is several marks that came in one write. A program that buffers its output may have made them at any time
+ * since the mark before.
+ */
 export interface Burst {
-  /** The numbers of its first and its last mark, from 1. */
+  /** These are the numbers of the burst's first and last mark, from 1. */
   readonly first: number;
   readonly last: number;
-  /** Those of its marks that are not blank lines. */
+  /** This many of its marks are not blank lines. */
   readonly count: number;
-  /** From the mark before up to that write. */
-  readonly changes: readonly Change[];
+  /** The folder changed like this between the mark before and that write. */
+  readonly changes: readonly FolderChange[];
 }
 
-interface Change {
-  /** The count of steps after which the folder had just changed. */
+interface FolderChange {
+  /** The folder had just changed after this many steps. */
   readonly steps: number;
-  /** It was a rename or a link, or a sync came before the next change. */
+  /** The change was a rename or a link, or a sync came before the next change. */
   readonly isSettled: boolean;
 }
 
@@ -33,7 +36,7 @@ export const BURST_NOTES = {
   refused: `${BURST} The data took more forms before then than those marks can stand for, so a finding may show a legal one. ${FLUSH}`,
 };
 
-/** A write of one mark counts too if the program is known to buffer. */
+/** Returns the bursts of a run. A write of one mark counts too if the program is known to buffer. */
 export function burstsIn({ program: { run }, uncrashed }: Reference, isKnownToBuffer: boolean): Burst[] {
   const { markSteps } = uncrashed;
   const groups: { first: number; last: number; count: number }[] = [];
@@ -47,18 +50,21 @@ export function burstsIn({ program: { run }, uncrashed }: Reference, isKnownToBu
     .filter(({ count }) => count > (isKnownToBuffer ? 0 : 1))
     .map((group) => {
       const [from = 0, until] = [markSteps[group.first - 2], markSteps[group.first - 1]];
-      const moments = Array.from({ length: until - from }, (_, at) => from + at + 1).filter(
+      const stepCounts = Array.from({ length: until - from }, (_, at) => from + at + 1).filter(
         (steps) => uncrashed.updatesAfter(steps) > uncrashed.updatesAfter(steps - 1),
       );
-      const changes = moments.map((steps, at) => {
-        const calls = run.slice(steps - 1, (moments[at + 1] ?? until + 1) - 1);
+      const changes = stepCounts.map((steps, at) => {
+        const calls = run.slice(steps - 1, (stepCounts[at + 1] ?? until + 1) - 1);
         return { steps, isSettled: calls.some(({ op }) => /^(rename|link)$|sync$/.test(op)) };
       });
       return { ...group, changes };
     });
 }
 
-/** Whether its marks can stand for so many new forms of the data. The line that overflows a buffer waits for the next write. */
+/**
+ * Says whether a burst's marks can stand for so many new forms of the data. The line that overflows a buffer waits for
+ * the next write.
+ */
 export function canStandFor({ count }: Burst, forms: number): boolean {
   return forms <= count + 1;
 }

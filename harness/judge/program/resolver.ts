@@ -1,33 +1,36 @@
 /**
- * Gets the verdict of each way of one level, from those that are known or from a new run of the check. Runs go ahead on all
- * cores, but their results are taken in order, so nothing that is found or counted depends on their speed.
+ * Gets the verdict of each branch of one level, from the known verdicts or from a new run of the check. Runs go ahead
+ * on all cores, but their results are taken in order, so nothing that is found or counted depends on their speed.
  */
 import { setImmediate } from 'node:timers/promises';
 import type { Cursor, Family } from '../../explore/program/facts.ts';
-import type { Checker, Run } from './checker.ts';
+import { type Branch, BranchCursor, rootBranch } from './branches.ts';
+import type { Checker, CheckRun } from './checker.ts';
 import type { Tracing } from './tracing.ts';
-import type { Marks, Outcome } from './verdicts.ts';
-import { Route, type Way, wayInto } from './ways.ts';
+import type { Marks, StateClass } from './verdicts.ts';
 
-/** A way, with the outcome of its first state. */
+/** Holds a branch, with the class of its first state. */
 export interface Resolved {
-  readonly outcome: Outcome;
-  /** Its forks are all the choices that the outcome depends on. */
-  readonly route: Route;
-  /** Makes that route anew. */
-  again(): Route;
+  readonly stateClass: StateClass;
+  /** The cursor's choice points are all the choices that the verdict depends on. */
+  readonly branchCursor: BranchCursor;
+  /** Makes that cursor anew. */
+  again(): BranchCursor;
 }
 
-/** A way whose outcome has no verdict yet. Without a `result`, the run of an earlier way may well give it one. */
-interface Waiting {
-  readonly way: Way;
-  readonly outcome: Outcome;
-  readonly result?: Promise<Run>;
+/**
+ * This branch's class has no verdict yet. If it has no `result` of its own, the run of an earlier branch may give it
+ * one.
+ */
+interface PendingBranch {
+  readonly branch: Branch;
+  readonly stateClass: StateClass;
+  readonly result?: Promise<CheckRun>;
   readonly isTraced?: boolean;
 }
 
 interface ResolverOptions {
-  /** By their count. */
+  /** Holds the marks by their count. */
   readonly marks: readonly Marks[];
   readonly signal: AbortSignal | undefined;
   /** Every verdict has to come with the facts that the check saw. */
@@ -47,37 +50,37 @@ function unlessAborted<Result>(result: Promise<Result>, signal: AbortSignal | un
   });
 }
 
-/** For families that are one state each. `marks` are by their count. */
-export async function outcomesOf(
+/** Returns the judged class of each family, which must have only one state. `marks` holds the marks by their count. */
+export async function stateClassesOf(
   checker: Checker,
   families: readonly Family[],
   marks: readonly Marks[],
   signal: AbortSignal | undefined,
-): Promise<Outcome[]> {
+): Promise<StateClass[]> {
   const resolver = new Resolver(checker, { marks, signal, tracesAll: false });
-  const [ways, outcomes] = [families.map(wayInto), new Map<Way, Outcome>()];
-  const waiting = ways.values();
+  const [branches, stateClasses] = [families.map(rootBranch), new Map<Branch, StateClass>()];
+  const waiting = branches.values();
   try {
-    while (outcomes.size < ways.length) {
-      const { route, outcome } = (await resolver.next(
+    while (stateClasses.size < branches.length) {
+      const { branchCursor, stateClass } = (await resolver.next(
         () => waiting.next().value,
         () => true,
       )) as Resolved;
-      outcomes.set(route.way, outcome);
+      stateClasses.set(branchCursor.branch, stateClass);
     }
   } finally {
     resolver.abandon();
   }
-  return ways.map((way) => outcomes.get(way) as Outcome);
+  return branches.map((branch) => stateClasses.get(branch) as StateClass);
 }
 
 export class Resolver {
-  /** The runs whose results it has taken. */
+  /** Counts the runs whose results it has taken. */
   runs = 0;
-  /** How many runs may be under way. It grows while each tells something new. */
+  /** This many runs may be under way. The number grows while each run tells something new. */
   private ahead = 1;
-  private waiting: Waiting[] = [];
-  private underWay = new Set<Outcome>();
+  private waiting: PendingBranch[] = [];
+  private underWay = new Set<StateClass>();
   private pausedAt = performance.now();
 
   constructor(
@@ -85,8 +88,11 @@ export class Resolver {
     private readonly options: ResolverOptions,
   ) {}
 
-  /** Undefined once `take` has no way left and none is waiting. Without `mayRun`, no new run starts, and that is "refused". */
-  async next(take: () => Way | undefined, mayRun: () => boolean): Promise<Resolved | 'refused' | undefined> {
+  /**
+   * Returns the next branch that has its verdict, or undefined once `take` has none left and none is waiting. If a run
+   * is needed and `mayRun` says no, it returns "refused".
+   */
+  async next(take: () => Branch | undefined, mayRun: () => boolean): Promise<Resolved | 'refused' | undefined> {
     for (;;) {
       const millis = this.underWay.size > 0 ? MILLIS_BETWEEN_PAUSES.busy : MILLIS_BETWEEN_PAUSES.idle;
       if (performance.now() - this.pausedAt > millis)
@@ -95,21 +101,21 @@ export class Resolver {
       const ahead = Math.min(this.ahead, this.tracing?.mostUnderWay ?? MOST_AHEAD);
       const fresh = this.waiting.length < MOST_WAITING && this.underWay.size < ahead ? take() : undefined;
       const oldest = fresh === undefined ? this.waiting.shift() : undefined;
-      const way = fresh ?? oldest?.way;
-      if (way === undefined) return undefined;
+      const branch = fresh ?? oldest?.branch;
+      if (branch === undefined) return undefined;
       if (oldest?.result !== undefined)
         this.takeResult(oldest, await unlessAborted(oldest.result, this.options.signal));
-      const resolved = this.look(way, mayRun);
+      const resolved = this.tryToResolve(branch, mayRun);
       if (resolved !== undefined) return resolved;
     }
   }
 
-  /** A cursor on the first state of a way. */
-  cursorOn(way: Way): Cursor {
-    return this.followed(way).route;
+  /** Returns a cursor on the first state of a branch. */
+  cursorOn(branch: Branch): Cursor {
+    return this.followed(branch).branchCursor;
   }
 
-  /** Gives up the ways that are waiting. Their runs do not start, unless they have. */
+  /** Gives up the branches that are waiting. Their runs do not start, unless they already have. */
   abandon(): void {
     [this.waiting, this.underWay] = [[], new Set()];
   }
@@ -118,73 +124,77 @@ export class Resolver {
     return this.options.tracesAll ? undefined : this.checker.tracing;
   }
 
-  private marksOf({ family }: Way): Marks {
+  private marksOf({ family }: Branch): Marks {
     return this.options.marks[family.marks];
   }
 
-  private followed(way: Way): { route: Route; outcome: Outcome } {
-    const route = new Route(way);
-    return { route, outcome: this.checker.verdicts.follow(route, this.marksOf(way)) };
+  private followed(branch: Branch): { branchCursor: BranchCursor; stateClass: StateClass } {
+    const branchCursor = new BranchCursor(branch);
+    return { branchCursor, stateClass: this.checker.verdicts.follow(branchCursor, this.marksOf(branch)) };
   }
 
-  /** Takes a route on through all of its first state, as a check would that reads everything. */
-  private readAll(route: Route): Route {
-    route.isScripted = true;
-    if (!route.way.family.isOneState) this.checker.verdicts.askEverything(route);
-    return route;
+  /** Takes a cursor on through all of its first state, as a check would that reads everything. */
+  private readAll(branchCursor: BranchCursor): BranchCursor {
+    branchCursor.hasOwnPrefix = true;
+    if (!branchCursor.branch.family.isOneState) this.checker.verdicts.askEverything(branchCursor);
+    return branchCursor;
   }
 
-  /** For a route that left the known verdicts after so many facts. More may have become known since. */
-  private readAllAgain(way: Way, facts: number): Route {
-    const route = new Route(way);
-    this.checker.verdicts.follow(route, this.marksOf(way), () => route.asked.length >= facts);
-    return this.readAll(route);
+  /**
+   * Does that again for a cursor that left the known verdicts after so many facts. More verdicts may have become known
+   * since.
+   */
+  private readAllAgain(branch: Branch, facts: number): BranchCursor {
+    const branchCursor = new BranchCursor(branch);
+    this.checker.verdicts.follow(branchCursor, this.marksOf(branch), () => branchCursor.asked.length >= facts);
+    return this.readAll(branchCursor);
   }
 
-  /** Undefined if the way has to wait. */
-  private look(way: Way, mayRun: () => boolean): Resolved | 'refused' | undefined {
+  /** Returns undefined if the branch has to wait for a run. */
+  private tryToResolve(branch: Branch, mayRun: () => boolean): Resolved | 'refused' | undefined {
     const { verdicts } = this.checker;
-    const [marks, tracing] = [this.marksOf(way), this.tracing];
-    const { route, outcome } = this.followed(way);
-    if (outcome.verdict !== undefined) {
-      if (tracing?.wantsSavings && verdicts.ofIdentical(route.state(), marks).isNew) tracing.noteSaved(1);
-      return { outcome, route, again: () => this.followed(way).route };
+    const [marks, tracing] = [this.marksOf(branch), this.tracing];
+    const { branchCursor, stateClass } = this.followed(branch);
+    if (stateClass.verdict !== undefined) {
+      if (tracing?.wantsSavings && verdicts.ofIdentical(branchCursor.state(), marks).isNew) tracing.noteSaved(1);
+      return { stateClass, branchCursor, again: () => this.followed(branch).branchCursor };
     }
-    if (this.underWay.has(outcome) && (tracing?.pays ?? true)) return void this.waiting.push({ way, outcome });
-    if (tracing === undefined) return mayRun() ? this.start(way, outcome, true) : 'refused';
-    const facts = route.asked.length;
-    const state = this.readAll(route).state();
-    const identical = verdicts.ofIdentical(state, marks).outcome;
+    if (this.underWay.has(stateClass) && (tracing?.pays ?? true)) return void this.waiting.push({ branch, stateClass });
+    if (tracing === undefined) return mayRun() ? this.start(branch, stateClass, true) : 'refused';
+    const facts = branchCursor.asked.length;
+    const state = this.readAll(branchCursor).state();
+    const identical = verdicts.ofIdentical(state, marks).stateClass;
     if (identical.verdict !== undefined)
-      return { outcome: identical, route, again: () => this.readAllAgain(way, facts) };
-    if (this.underWay.has(identical)) return void this.waiting.push({ way, outcome: identical });
+      return { stateClass: identical, branchCursor, again: () => this.readAllAgain(branch, facts) };
+    if (this.underWay.has(identical)) return void this.waiting.push({ branch, stateClass: identical });
     if (!mayRun()) return 'refused';
-    const isTraced = !this.underWay.has(outcome) && tracing.decide(state, way.family.marks > 0, route.branchCount);
-    return this.start(way, isTraced ? outcome : identical, isTraced);
+    const isTraced =
+      !this.underWay.has(stateClass) && tracing.decide(state, branch.family.marks > 0, branchCursor.childCount);
+    return this.start(branch, isTraced ? stateClass : identical, isTraced);
   }
 
-  private start(way: Way, outcome: Outcome, isTraced: boolean): undefined {
+  private start(branch: Branch, stateClass: StateClass, isTraced: boolean): undefined {
     const { underWay } = this;
     const isWanted = (): boolean => this.underWay === underWay;
-    const result = this.checker.run(() => this.cursorOn(way).state(), this.marksOf(way), { isWanted, isTraced });
-    // It is awaited in its turn, or never.
+    const result = this.checker.run(() => this.cursorOn(branch).state(), this.marksOf(branch), { isWanted, isTraced });
+    // The result is awaited when the branch's time comes, or never.
     result.catch(() => {});
-    underWay.add(outcome);
-    this.waiting.push({ way, outcome, result, isTraced });
+    underWay.add(stateClass);
+    this.waiting.push({ branch, stateClass, result, isTraced });
   }
 
-  private takeResult({ way, outcome, isTraced }: Waiting, run: Run): void {
+  private takeResult({ branch, stateClass, isTraced }: PendingBranch, run: CheckRun): void {
     const { checker, tracing } = this;
     this.runs++;
-    this.underWay.delete(outcome);
-    const route = new Route(way);
-    const settled = isTraced ? checker.verdicts.extend(route, this.marksOf(way), run.seen) : outcome;
+    this.underWay.delete(stateClass);
+    const branchCursor = new BranchCursor(branch);
+    const settled = isTraced ? checker.verdicts.extend(branchCursor, this.marksOf(branch), run.seen) : stateClass;
     this.ahead = settled.verdict === undefined ? Math.min(MOST_AHEAD, this.ahead + 1) : Math.max(2, this.ahead >> 1);
     checker.settle(settled, run);
     if (isTraced) tracing?.noteTraced();
-    if (!isTraced || !tracing?.wantsSavings || way.family.isOneState) return;
-    const { branchCount } = route;
-    checker.verdicts.askEverything(route);
-    tracing.noteSaved(route.branchCount - branchCount);
+    if (!isTraced || !tracing?.wantsSavings || branch.family.isOneState) return;
+    const { childCount } = branchCursor;
+    checker.verdicts.askEverything(branchCursor);
+    tracing.noteSaved(branchCursor.childCount - childCount);
   }
 }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import { CrashSpace } from '../../explore/crash-space.ts';
-import { keyOfLayout, place } from '../../explore/program/listed.ts';
+import { keyOfLayout, layoutOf } from '../../explore/program/listed.ts';
 import { Contents } from '../../explore/program/states.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { atOnce } from '../../pacing.ts';
@@ -50,8 +50,8 @@ test.each([
   const { families } = atOnce(familiesOfSchedule(execution, settings, program, states));
   const recover = (crash) => {
     const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(space.imageOf(crash));
-    const { layout, homes } = place(checked.tree, program, settings.format.blockSize);
-    return { layout, contents: homes.map(({ block, length }) => states.idOf(replay.read(block).bytes, length)) };
+    const { layout, locations } = layoutOf(checked.tree, program, settings.format.blockSize);
+    return { layout, contents: locations.map(({ block, length }) => states.idOf(replay.read(block).bytes, length)) };
   };
   const random = new Random(1, 'test');
   for (let point = 0; point < space.points; point++) {

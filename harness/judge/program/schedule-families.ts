@@ -1,12 +1,13 @@
 /**
- * The crash states that no rules can derive: those with --torn, 1 KiB blocks, or a disk whose flushes do not work. The program's
- * calls have run on the simulated disk under one schedule. This walks the crash states of that run, and groups them into families.
+ * No rules can derive the crash states with --torn, 1 KiB blocks, or a disk whose flushes do not work. There the
+ * program's calls run on the simulated disk under one schedule after another. This walks the crash states of one such
+ * execution, and groups them into families.
  */
 import { invariant } from '../../../engine/sim/errors.ts';
 import { digest } from '../../digest.ts';
 import { type Crash, CrashSpace } from '../../explore/crash-space.ts';
 import { Explorer } from '../../explore/explorer.ts';
-import { type Choices, type Home, keyOfLayout, type Layout, place } from '../../explore/program/listed.ts';
+import { type BlockLocation, type Choices, keyOfLayout, type Layout, layoutOf } from '../../explore/program/listed.ts';
 import type { ContentId, Contents } from '../../explore/program/states.ts';
 import type { Window } from '../../explore/timeline.ts';
 import type { Settings } from '../../input/settings.ts';
@@ -15,15 +16,15 @@ import type { Execution } from '../../record/program/execution.ts';
 import type { Program } from '../../record/program/program.ts';
 import { familyOf, Inspector, type LeafPossibility, optionsBehind } from '../inspector.ts';
 
-/** Where in an execution some states were met. */
+/** Says where in an execution some states were met. */
 interface CrashOrigin {
   readonly leaf: number;
   readonly point: number;
-  /** How many marks had been made. */
+  /** The program had made this many marks. */
   readonly marks: number;
 }
 
-/** The states that one crash point allows: one tree, whose data blocks each hold any of a list of contents. */
+/** One crash point allows these states: one tree, whose data blocks each hold any of a list of contents. */
 export interface ListedFamily extends CrashOrigin {
   readonly layout: Layout;
   readonly choices: Choices;
@@ -33,16 +34,16 @@ export interface ScheduleFamilies {
   readonly crashPoints: number;
   readonly crashStates: bigint;
   readonly families: readonly ListedFamily[];
-  /** A state in which the file system itself is damaged. The walk stops there. */
+  /** In this state the file system itself is damaged. The walk stops there. */
   readonly damaged: (CrashOrigin & { readonly crash: Crash }) | undefined;
   readonly isCutShort: boolean;
 }
 
-/** The recovered tree of one leaf. */
+/** Holds the recovered tree of one leaf. */
 interface LeafTree {
   readonly layout: Layout;
-  readonly homes: readonly Home[];
-  /** For each data block of the layout, the versions that it can have. */
+  readonly locations: readonly BlockLocation[];
+  /** Lists the versions that each data block of the layout can have. */
   readonly versions: readonly (readonly LeafPossibility[])[];
 }
 
@@ -62,9 +63,13 @@ function* visitLeaves(
   const visitNext = (): 'stop' | undefined => {
     const { replay, checked } = inspector.inspect(explorer);
     if (checked.tree === undefined) return visit(explorer, count++);
-    const { layout, homes } = place(checked.tree, program, settings.format.blockSize);
+    const { layout, locations } = layoutOf(checked.tree, program, settings.format.blockSize);
     const { possibilities } = familyOf(explorer, replay);
-    return visit(explorer, count++, { layout, homes, versions: homes.map(({ block }) => possibilities(block)) });
+    return visit(explorer, count++, {
+      layout,
+      locations,
+      versions: locations.map(({ block }) => possibilities(block)),
+    });
   };
   for (const most = Math.max(MOST_LEAVES, settings.simulation.maxStates); count < most; yield) {
     const wanted = Math.min(LEAVES_PER_STEP, most - count);
@@ -80,7 +85,10 @@ function aliveAt(versions: readonly LeafPossibility[], point: number): readonly 
   return versions.length === 1 ? versions : versions.filter(({ from, until }) => from <= point && point < until);
 }
 
-/** The points of a window at which the most versions are possible together. Every other point offers a subset of one. */
+/**
+ * Returns the points of a window at which the most versions are possible together. Every other point offers a subset of
+ * one.
+ */
 function fullestPoints(versions: readonly Window[], { from, until }: Window): number[] {
   const starts = [...new Set([from, ...versions.map((version) => version.from)])]
     .filter((point) => point >= from && point < until)
@@ -104,8 +112,8 @@ export function* familiesOfSchedule(
   const space = new CrashSpace(execution.trace, settings.faults);
   const families: ListedFamily[] = [];
   let damaged: ScheduleFamilies['damaged'];
-  const choicesAt = ({ layout, homes, versions }: LeafTree, point: number): { choices: Choices; key: string } => {
-    const choices = homes.map(({ length }, at) => [
+  const choicesAt = ({ layout, locations, versions }: LeafTree, point: number): { choices: Choices; key: string } => {
+    const choices = locations.map(({ length }, at) => [
       ...new Set(aliveAt(versions[at], point).map(({ data }) => contents.idOf(data.bytes, length))),
     ]);
     return { choices, key: digest(keyOfLayout(layout), choices.join(';')) };
@@ -134,7 +142,7 @@ export function* familiesOfSchedule(
   return { crashPoints: space.points, crashStates: space.countStates(), families, damaged, isCutShort: !isWhole };
 }
 
-/** The crash that leaves one member of a family. */
+/** Returns the crash that leaves one member of a family. */
 export function crashFor(
   execution: Execution,
   settings: Settings,
@@ -147,7 +155,7 @@ export function crashFor(
   const space = new CrashSpace(execution.trace, settings.faults);
   const work = visitLeaves(space, settings, program, (explorer, leaf, tree) => {
     if (leaf < origin.leaf) return undefined;
-    const picks = tree?.homes.flatMap(
+    const picks = tree?.locations.flatMap(
       ({ length }, slot) =>
         aliveAt(tree.versions[slot], origin.point).findLast(
           ({ data }) => contents.idOf(data.bytes, length) === ids[slot],

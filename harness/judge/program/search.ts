@@ -1,10 +1,19 @@
 /**
- * Looks for a crash state that fails the check, one level at a time.
+ * This folder looks for a crash state that fails the user's check, with as few runs of that check as it can.
  *
- *   plain-states.ts, rule-set.ts   give the families of states, and shares.ts picks those of one shard
- *   levels.ts                      orders the ways through them, the plainest loss first
- *   resolver.ts                    gets each way's verdict, from verdicts.ts or from a run of the check
- *   this file                      keeps to the budgets, and hands on each new kind of failure
+ *   search.ts                       tries one level at a time, within budgets.ts, and hands on each new kind of failure
+ *   branches.ts, levels.ts          turn families of states into branches, and order them with the plainest loss first
+ *   shares.ts                       picks the branches of one shard
+ *   resolver.ts                     gets each branch's verdict: a known one from verdicts.ts, or a new one from checker.ts
+ *   checker.ts, tracing.ts          run the check, decide whether to trace it, and confirm each failure alone
+ *   checks/                         runs it in a thread or as a process, and works out which facts it saw
+ *   dump-model.ts, file-rule.ts     judge a state when there is no check, by the uncrashed run (reference.ts)
+ *   schedule-families.ts            gets families from the simulated disk, where no rules can derive them
+ *
+ * For example, a family has two unsynced files, a and b, and the check reads only a. Its first run is on the state with
+ * nothing lost. That run saw the size and the page of a, so its verdict holds for every state that agrees on those,
+ * whatever became of b. The other sizes and versions of a become child branches, one level down. No branch is ever made
+ * for b.
  */
 import { setImmediate } from 'node:timers/promises';
 import type { SearchLevels } from '../../../reports/app-report.generated.ts';
@@ -12,36 +21,39 @@ import { failureKindOf } from '../../../reports/app-wording.ts';
 import type { Cursor, Family } from '../../explore/program/facts.ts';
 import type { PlainStates } from '../../explore/program/plain-states.ts';
 import type { Shard } from '../../input/values.ts';
+import { type Branch, rootBranch } from './branches.ts';
 import { AFTER_FAILURE, Budgets, type Counts, describeShortfall, UNTIL_NEXT_FAILURE } from './budgets.ts';
 import type { Checker } from './checker.ts';
 import type { Complaint } from './checks/checks.ts';
 import { type Level, Levels, nameOfLevel, RANK, rankOf } from './levels.ts';
 import { type Resolved, Resolver } from './resolver.ts';
 import { Share } from './shares.ts';
-import type { Marks, Outcome } from './verdicts.ts';
-import { type Way, wayInto } from './ways.ts';
+import type { Marks, StateClass } from './verdicts.ts';
 
-export interface Failing {
+export interface FailingState {
   readonly cursor: Cursor;
   readonly family: Family;
   readonly complaint: Complaint;
 }
 
 export interface SearchOptions {
-  /** Replaces every default budget. */
+  /** This limit replaces every default budget. */
   readonly maxStates: number | undefined;
   readonly signal: AbortSignal | undefined;
-  /** Only the states that belong to it are tried. */
+  /** Only the states that belong to this shard are tried. */
   readonly shard?: Shard | undefined;
-  /** Hears of the first state of each kind of failure, and says whether it counts. */
-  accept(failing: Failing): Promise<boolean>;
-  /** For a failing state that is known already. The search passes over it. */
-  excuses?(outcome: Outcome, failing: Failing): boolean;
-  /** Hears of the states that pass, of some more than once. */
-  readonly onPass?: ((outcome: Outcome, open: () => Cursor, marks: number) => void) | undefined;
-  /** What the check is to see in the place of a family's states. */
+  /** This is called with the first state of each kind of failure, and says whether that failure counts. */
+  accept(failing: FailingState): Promise<boolean>;
+  /** Says whether a failing state is known already. The search then passes over it. */
+  excuses?(stateClass: StateClass, failing: FailingState): boolean;
+  /** This is called with the states that pass, and with some of them more than once. */
+  readonly onPass?: ((stateClass: StateClass, open: () => Cursor, marks: number) => void) | undefined;
+  /** Returns what the check is to see in place of a family's states. */
   view?(family: Family): Family;
-  /** By default the search goes on for a little: the first failure is often a lost save, which would hide a destroyed file. */
+  /**
+   * By default the search goes on for a little after a failure. The first is often a lost save, which would hide a
+   * destroyed file.
+   */
   readonly stopsAtOnce?: boolean;
   /** States with fewer marks are left out. */
   readonly leastMarks?: number;
@@ -51,33 +63,33 @@ export interface SearchOptions {
 }
 
 export class Search {
-  /** Why not every state was covered. */
+  /** Says why not every state was covered. */
   incomplete: string | undefined = undefined;
   /** Some combinations of writebacks were left out. */
   leftCombinations = false;
-  /** The ways so far. */
-  walked = 0;
+  /** Counts the branches that have got a verdict. */
+  branchesTried = 0;
   /** More families may come, so the size of the first level is not known. */
   isStreaming = false;
   readonly share: Share;
-  /** One for each way in which the check failed. */
+  /** Holds a key for each kind of failure that was found. */
   private readonly kinds = new Set<string>();
-  /** Whether the states that have failed came after a mark. */
+  /** Holds true if a state after a mark has failed, and false if a state before any mark has. */
   private readonly failedAfterMark = new Set<boolean>();
-  private readonly outcomes = new Set<Outcome>();
+  private readonly stateClasses = new Set<StateClass>();
   private readonly levels = new Levels();
   private readonly completed: number[] = [];
   private readonly resolver: Resolver;
   private readonly budgets: Budgets;
 
-  /** Set by the first failure: the counts at which the search for other kinds ends. */
-  private lastly: { runs: number; walked: number } | undefined = undefined;
+  /** The first failure sets these counts, at which the search for other kinds ends. */
+  private finalBudget: { runs: number; branchesTried: number } | undefined = undefined;
   private awaitsNextFailure = false;
   private isStopped = false;
 
   constructor(
     private readonly checker: Checker,
-    /** By their count. */
+    /** Holds the marks by their count. */
     private readonly marks: readonly Marks[],
     private readonly options: SearchOptions,
   ) {
@@ -88,86 +100,91 @@ export class Search {
   }
 
   get statesChecked(): number {
-    return this.outcomes.size;
+    return this.stateClasses.size;
   }
 
   get hasFailed(): boolean {
-    return this.lastly !== undefined;
+    return this.finalBudget !== undefined;
   }
 
   get isOver(): boolean {
     return this.isStopped || (this.isSpent && this.levels.lowest?.kind !== 'plain');
   }
 
-  /** The level that `tryLevel` would try. Undefined once there is nothing more to do. */
+  /** Returns the level that `tryLevel` would try, or undefined once there is nothing more to do. */
   get next(): Level | undefined {
     return this.isOver ? undefined : this.levels.lowest;
   }
 
-  /** How far it has got. */
-  get reach(): SearchLevels {
+  /** Says how far the search has got. */
+  get progress(): SearchLevels {
     const { lowest } = this.levels;
     const total = this.isStreaming ? undefined : lowest?.total;
     const next = lowest && { level: nameOfLevel(lowest.rank), done: lowest.done, total };
     return { completed: this.completed.map(nameOfLevel), next };
   }
 
-  /** See `Levels.knownAfter`. */
+  /** Counts the branches that are known to wait in later levels. */
   knownAfter(rank: number): number {
     return this.levels.knownAfter(rank);
   }
 
   private get spent(): Counts {
-    return { states: this.statesChecked, ways: this.walked };
+    return { states: this.statesChecked, branches: this.branchesTried };
   }
 
   private get isSpent(): boolean {
-    const { lastly } = this;
-    return lastly !== undefined && (this.resolver.runs >= lastly.runs || this.walked >= lastly.walked);
+    const { finalBudget } = this;
+    return (
+      finalBudget !== undefined &&
+      (this.resolver.runs >= finalBudget.runs || this.branchesTried >= finalBudget.branchesTried)
+    );
   }
 
   addPlain(states: Partial<PlainStates>): void {
     for (const [name, families] of Object.entries(states)) {
-      const ways = this.wanted(families).flatMap((family) => this.share.of(family));
-      this.levels.at(RANK[name as keyof PlainStates]).add(ways.values(), ways.length);
+      const branches = this.wanted(families).flatMap((family) => this.share.of(family));
+      this.levels.at(RANK[name as keyof PlainStates]).add(branches.values(), branches.length);
     }
   }
 
   async add(families: readonly Family[]): Promise<void> {
-    const ways = new Map<number, Way[]>([[RANK.noLoss, []]]);
+    const branches = new Map<number, Branch[]>([[RANK.noLoss, []]]);
     for (const family of this.wanted(families)) {
       this.budgets.families++;
-      for (const way of this.share.of(family)) {
-        const ofLevel = ways.get(rankOf(way)) ?? [];
-        ofLevel.push(way);
-        ways.set(rankOf(way), ofLevel);
+      for (const branch of this.share.of(family)) {
+        const ofLevel = branches.get(rankOf(branch)) ?? [];
+        ofLevel.push(branch);
+        branches.set(rankOf(branch), ofLevel);
       }
       if (this.options.shard === undefined) continue;
       await setImmediate();
       this.options.signal?.throwIfAborted();
     }
-    for (const [rank, ofLevel] of ways) this.levels.at(rank).add(ofLevel.values(), ofLevel.length);
+    for (const [rank, ofLevel] of branches) this.levels.at(rank).add(ofLevel.values(), ofLevel.length);
   }
 
-  /** For families that come a few at a time. It checks their states with nothing lost, and the others wait. */
+  /**
+   * Takes families that come a few at a time. Their states with nothing lost are checked at once, and the others wait.
+   */
   async consider(families: readonly Family[]): Promise<void> {
     this.isStreaming = true;
     await this.add(families);
-    await this.tryWays(this.levels.at(RANK.noLoss));
+    await this.tryBranches(this.levels.at(RANK.noLoss));
   }
 
   /** Checks one more state, which belongs to no level and to every shard. */
   async witness(family: Family): Promise<void> {
     const level = new Levels().at(RANK.noLoss);
-    level.add([wayInto(family)].values(), 1);
-    await this.resolve(level, { states: Number.POSITIVE_INFINITY, ways: Number.POSITIVE_INFINITY });
+    level.add([rootBranch(family)].values(), 1);
+    await this.resolve(level, { states: Number.POSITIVE_INFINITY, branches: Number.POSITIVE_INFINITY });
   }
 
   async tryLevel(): Promise<void> {
     const level = this.next;
     if (level === undefined) return;
     this.isStreaming = false;
-    if (!(await this.tryWays(level))) return;
+    if (!(await this.tryBranches(level))) return;
     this.levels.remove(level);
     this.completed.push(level.rank);
     this.budgets.noteCompleted(level, this.spent);
@@ -176,8 +193,8 @@ export class Search {
 
   /** After a failure among the plain states, the other levels are searched from the program's start for an earlier one. */
   private seekNextFailure(): void {
-    const { runs, expensiveRuns, ways } = UNTIL_NEXT_FAILURE;
-    this.allow({ runs: this.checker.isDear ? expensiveRuns : runs, ways });
+    const { runs, expensiveRuns, branches } = UNTIL_NEXT_FAILURE;
+    this.allow({ runs: this.checker.isExpensive ? expensiveRuns : runs, branches });
     this.awaitsNextFailure = true;
   }
 
@@ -187,8 +204,8 @@ export class Search {
   }
 
   /** Says whether the search can go on with the next level. */
-  private async tryWays(level: Level): Promise<boolean> {
-    const limit = this.budgets.limitFor(level, this.spent, this.checker.isDear);
+  private async tryBranches(level: Level): Promise<boolean> {
+    const limit = this.budgets.limitFor(level, this.spent, this.checker.isExpensive);
     if (await this.resolve(level, limit)) return !this.isOver;
     this.leftCombinations = level.kind === 'combined';
     if (this.leftCombinations) return true;
@@ -197,23 +214,23 @@ export class Search {
     return false;
   }
 
-  /** Says whether the budget was enough. */
+  /** Tries the branches of a level, and says whether the budget was enough. */
   private async resolve(level: Level, budget: Counts): Promise<boolean> {
     const { options, resolver } = this;
-    const take = (): Way | undefined => {
-      let way = level.take();
+    const take = (): Branch | undefined => {
+      let branch = level.take();
       // The plain states after another mark would only show the same failure again.
-      while (way !== undefined && level.kind === 'plain' && this.failedAfterMark.has(way.family.marks > 0))
-        way = level.take();
-      return way;
+      while (branch !== undefined && level.kind === 'plain' && this.failedAfterMark.has(branch.family.marks > 0))
+        branch = level.take();
+      return branch;
     };
     const hasRoom = (): boolean => this.statesChecked < budget.states;
     try {
       while (!this.isStopped && !this.isSpent) {
         const resolved = await resolver.next(take, hasRoom);
         if (resolved === undefined) break;
-        if (resolved === 'refused' || (!this.outcomes.has(resolved.outcome) && !hasRoom())) return false;
-        if (++this.walked > budget.ways || options.mayGoOn?.() === false) return false;
+        if (resolved === 'refused' || (!this.stateClasses.has(resolved.stateClass) && !hasRoom())) return false;
+        if (++this.branchesTried > budget.branches || options.mayGoOn?.() === false) return false;
         await this.count(level, resolved);
         options.onProgress?.();
       }
@@ -225,33 +242,36 @@ export class Search {
 
   /** Counts a branch that has its verdict, and queues its children. If a failure does not stand, the branch is tried again. */
   private async count(level: Level, resolved: Resolved): Promise<void> {
-    const { outcome, route, again } = resolved;
-    const { way } = route;
-    const complaint = outcome.complaintAfter(this.marks[way.family.marks]);
-    if (complaint === undefined) this.options.onPass?.(outcome, this.openerOf(way), way.family.marks);
-    else if (!(await this.hear(resolved, complaint))) return level.putBack(way);
-    this.outcomes.add(outcome);
-    this.levels.addBranches(route, again);
+    const { stateClass, branchCursor, again } = resolved;
+    const { branch } = branchCursor;
+    const complaint = stateClass.complaintAfter(this.marks[branch.family.marks]);
+    if (complaint === undefined) this.options.onPass?.(stateClass, this.openerOf(branch), branch.family.marks);
+    else if (!(await this.handleFailure(resolved, complaint))) return level.putBack(branch);
+    this.stateClasses.add(stateClass);
+    this.levels.addChildren(branchCursor, again);
     level.done++;
   }
 
-  private openerOf(way: Way): () => Cursor {
-    return () => this.resolver.cursorOn(way);
+  private openerOf(branch: Branch): () => Cursor {
+    return () => this.resolver.cursorOn(branch);
   }
 
-  /** For a failure. Says whether its verdict stands. */
-  private async hear({ outcome, route: { way } }: Resolved, complaint: Complaint): Promise<boolean> {
+  /** Confirms a failure, and hands it on if it is of a new kind. Says whether its verdict stands. */
+  private async handleFailure(
+    { stateClass, branchCursor: { branch } }: Resolved,
+    complaint: Complaint,
+  ): Promise<boolean> {
     const { checker, options } = this;
-    const { family } = way;
-    const [{ marks }, open] = [family, this.openerOf(way)];
+    const { family } = branch;
+    const [{ marks }, open] = [family, this.openerOf(branch)];
     const kind = [failureKindOf(complaint), marks > 0].join();
     // A plain state that has failed comes up again among the others, and is not the next failure.
-    if (this.awaitsNextFailure && !this.outcomes.has(outcome)) {
+    if (this.awaitsNextFailure && !this.stateClasses.has(stateClass)) {
       this.allow(AFTER_FAILURE);
       this.awaitsNextFailure = false;
     }
-    if (this.kinds.has(kind) || options.excuses?.(outcome, { cursor: open(), family, complaint })) return true;
-    if (!(await checker.confirm(outcome, open, this.marks[marks]))) return false;
+    if (this.kinds.has(kind) || options.excuses?.(stateClass, { cursor: open(), family, complaint })) return true;
+    if (!(await checker.confirm(stateClass, open, this.marks[marks]))) return false;
     if (!(await options.accept({ cursor: open(), family, complaint }))) {
       this.incomplete ??=
         'the check fails on a state that the simulated disk could not be made to leave. Please report this';
@@ -265,7 +285,7 @@ export class Search {
     return true;
   }
 
-  private allow({ runs, ways }: { runs: number; ways: number }): void {
-    this.lastly = { runs: this.resolver.runs + runs, walked: this.walked + ways };
+  private allow({ runs, branches }: { runs: number; branches: number }): void {
+    this.finalBudget = { runs: this.resolver.runs + runs, branchesTried: this.branchesTried + branches };
   }
 }

@@ -5,7 +5,7 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { type Fact, type Family, FIRST, Path } from '../../explore/program/facts.ts';
 import type { Shard } from '../../input/values.ts';
-import { Route, type Way, wayInto } from './ways.ts';
+import { type Branch, BranchCursor, rootBranch } from './branches.ts';
 
 /** A family with fewer states than this for each shard stays whole, since its states have verdicts to share. */
 const LEAST_PARTS_PER_SHARD = 2;
@@ -21,18 +21,18 @@ function* sizesAndPages(family: Family): Generator<Fact> {
   }
 }
 
-/** Ways that together have the states of this one, and that each have one value for these facts. */
-function splitAt(way: Way, facts: readonly Fact[]): Way[] {
-  const route = new Route(way);
-  route.isScripted = true;
-  for (const fact of facts) route.valueOf(fact);
-  return [route.narrowed(), ...[...route.branches()].flatMap((branch) => splitAt(branch, facts))];
+/** Returns branches that together have the states of this one, and that each have one value for these facts. */
+function splitAt(branch: Branch, facts: readonly Fact[]): Branch[] {
+  const branchCursor = new BranchCursor(branch);
+  branchCursor.hasOwnPrefix = true;
+  for (const fact of facts) branchCursor.valueOf(fact);
+  return [branchCursor.narrowed(), ...[...branchCursor.children()].flatMap((child) => splitAt(child, facts))];
 }
 
-function partsOf(family: Family, least: number): Way[] {
-  const whole = wayInto(family);
+function partsOf(family: Family, least: number): Branch[] {
+  const whole = rootBranch(family);
   if (family.isOneState) return [whole];
-  const probe = new Route(whole);
+  const probe = new BranchCursor(whole);
   let parts = [whole];
   for (const fact of sizesAndPages(family)) {
     const { depth } = probe;
@@ -44,9 +44,9 @@ function partsOf(family: Family, least: number): Way[] {
 }
 
 export class Share {
-  /** How many parts each family had. Shards that differ in this have not split the same search. */
+  /** Lists how many parts each family had. Shards that differ in this have not split the same search. */
   readonly outline: number[] = [];
-  /** By marks: how many families have been dealt out. */
+  /** Maps each count of marks to the number of families that have been dealt out for it. */
   private readonly dealt = new Map<number, number>();
 
   constructor(private shard: Shard | undefined) {}
@@ -56,10 +56,10 @@ export class Share {
     this.shard = undefined;
   }
 
-  /** The ways into a family that belong to this shard. */
-  of(family: Family): Way[] {
+  /** Returns the branches of a family that belong to this shard. */
+  of(family: Family): Branch[] {
     const { shard, dealt } = this;
-    if (shard === undefined) return [wayInto(family)];
+    if (shard === undefined) return [rootBranch(family)];
     const parts = partsOf(family, LEAST_PARTS_PER_SHARD * shard.count);
     const first = dealt.get(family.marks) ?? family.marks;
     dealt.set(family.marks, first + 1);

@@ -6,17 +6,22 @@
 import { digest } from '../../digest.ts';
 import type { State } from '../../explore/program/states.ts';
 
-/** What a trace costs, in untraced runs. */
+/** A trace costs as much as this many untraced runs. */
 const COST = 4;
-/** So the first eight runs are traced. They also show whether the check keeps to its own folder. */
+/** With this credit the first eight runs are traced. They also show whether the check keeps to its own folder. */
 const FIRST_CREDIT = 8 * COST;
 const MOST_CREDIT = 32 * COST;
-/** While tracing does not pay, one run is traced after so many untraced runs and ways that they gave rise to. The gap doubles. */
+/**
+ * While tracing does not pay, one run is traced after so many untraced runs and their child branches. The gap doubles.
+ */
 const SAMPLE_EVERY = { first: 64, most: 512 };
-/** So is the first run on each new outline of a state, up to this many. */
+/** The first run on each new outline of a state is traced too, for up to this many outlines. */
 const MOST_OUTLINES = 16;
 
-/** Which files there are and which are empty, with numbered names taken as one. Recovery often takes its course by those. */
+/**
+ * An outline says which files there are and which are empty, with numbered names taken as one. Recovery often depends
+ * on just that.
+ */
 function outlineOf(state: State, hasMarks: boolean): string {
   const names = new Set(
     state.map(({ path, size }) => `${path.replace(/[\da-f]{2,}|\d/g, '#').replace(/#+/g, '#')} ${size > 0}`),
@@ -25,7 +30,7 @@ function outlineOf(state: State, hasMarks: boolean): string {
 }
 
 export class Tracing {
-  /** The runs that traces have lately saved, less what they cost. */
+  /** The credit is the runs that traces have lately saved, less what they cost. */
   private credit = FIRST_CREDIT;
   private sinceTrace = 0;
   private gap = SAMPLE_EVERY.first;
@@ -35,21 +40,26 @@ export class Tracing {
     return this.credit > 0;
   }
 
-  /** Whether more savings could still change anything. It takes work to count them. */
+  /** Says whether more savings could still change anything. It takes work to count them. */
   get wantsSavings(): boolean {
     return this.credit < MOST_CREDIT / 2;
   }
 
-  /** How many runs may be under way. Until their results are in, nobody knows whether more traces would pay. */
+  /**
+   * Returns how many runs may be under way. Until their results are in, it is not known whether more traces would pay.
+   */
   get mostUnderWay(): number {
     return this.pays ? Math.ceil(this.credit / COST) : Number.POSITIVE_INFINITY;
   }
 
-  /** Decides for a run that is about to start. `branches` counts the ways that it would give rise to if it were not traced. */
-  decide(state: State, hasMarks: boolean, branches: number): boolean {
+  /**
+   * Says whether to trace a run that is about to start. `children` counts the branches that it would lead to if it were
+   * not traced.
+   */
+  decide(state: State, hasMarks: boolean, children: number): boolean {
     const { outlines } = this;
     const isNew = outlines.size < MOST_OUTLINES && outlines.size < outlines.add(outlineOf(state, hasMarks)).size;
-    if (!this.pays) this.sinceTrace += 1 + branches;
+    if (!this.pays) this.sinceTrace += 1 + children;
     if (!this.pays && !isNew && this.sinceTrace < this.gap) return false;
     if (this.sinceTrace >= this.gap) this.gap = Math.min(SAMPLE_EVERY.most, 2 * this.gap);
     this.sinceTrace = 0;

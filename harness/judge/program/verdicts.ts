@@ -1,7 +1,7 @@
 /**
- * The verdicts that a check has given. Each is kept with the facts that the check saw, and holds for any state that agrees on
- * those, in any mode, under any schedule or remedy. A run that was not traced may have seen anything, so its verdict holds only
- * for the identical state.
+ * Keeps the verdicts that a check has given, in a decision tree. Each is kept with the facts that the check saw, and
+ * holds for any state that agrees on those, in any mode, under any schedule or remedy. A run that was not traced may
+ * have seen anything, so its verdict holds only for the identical state.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { digest } from '../../digest.ts';
@@ -20,12 +20,12 @@ import type { ContentId, Contents, Entry, State } from '../../explore/program/st
 import type { CheckResult, Complaint } from './checks/checks.ts';
 import type { Output } from './outputs.ts';
 
-/** The marks that had been made, and without a check, what a state is held to after them. */
+/** Holds the marks that had been made, and if there is no check, what judges a state after them. */
 export interface Marks {
-  /** Where it is equal, one state gets one result. A dump does not see the marks, so for it all ids are. */
+  /** Marks with equal ids give one state the same result. A dump does not see the marks, so all its ids are equal. */
   readonly id: number;
   list(): string[];
-  /** Takes the place of a run of the check. */
+  /** The default rule takes the place of a run of the check. */
   readonly inspect?: (state: State) => CheckResult;
   readonly dump?: {
     judge(output: Output): Complaint | undefined;
@@ -39,30 +39,33 @@ interface Verdict {
   readonly complaint: Complaint | undefined;
   readonly output: Output | undefined;
   readonly wrote: boolean;
-  /** It comes from a run that was alone, or needs none. */
+  /** The verdict comes from a run that was alone, or needs no such run. */
   readonly isConfirmed: boolean;
 }
 
 export type Question = Fact | 'marks';
 
-/** The states that a check cannot tell apart. Until it has run on one of them, they are those that no earlier run covers. */
-export class Outcome {
+/**
+ * A class holds the states that a check cannot tell apart. Until it has run on one of them, they are those that no
+ * earlier run covers.
+ */
+export class StateClass {
   verdict: Verdict | undefined = undefined;
-  /** What the run saw beyond the facts that lead here, and the answers that it got. */
+  /** The run saw these facts beyond those that lead here, and got these `answers`. */
   readonly questions: Question[] = [];
   readonly answers: Value[] = [];
-  private others: Map<string, Outcome> | undefined = undefined;
+  private others: Map<string, StateClass> | undefined = undefined;
 
   complaintAfter({ dump }: Marks): Complaint | undefined {
     const { complaint, output } = this.verdict ?? {};
     return complaint ?? (output && dump?.judge(output));
   }
 
-  /** For the states that agree up to the question with this index, and then give another answer. */
-  otherwise(index: number, answer: Value): Outcome {
+  /** Returns the class of the states that agree up to the question with this index, and then give another answer. */
+  otherwise(index: number, answer: Value): StateClass {
     this.others ??= new Map();
     const key = `${index} ${answer}`;
-    const other = this.others.get(key) ?? new Outcome();
+    const other = this.others.get(key) ?? new StateClass();
     this.others.set(key, other);
     return other;
   }
@@ -78,15 +81,15 @@ function keyOf(entry: Entry): string {
 }
 
 export class Verdicts {
-  private readonly first = new Outcome();
-  /** By the digest of a state and its marks. */
-  private readonly identical = new Map<string, Outcome>();
+  private readonly first = new StateClass();
+  /** Maps the digest of a state and its marks to the class that holds only that state. */
+  private readonly identical = new Map<string, StateClass>();
   private readonly top = new Path();
   private readonly markIds = new Map<string, number>();
 
   constructor(private readonly contents: Contents) {}
 
-  /** For each count of them, from none on. */
+  /** Returns the marks that a check gets after none, one, two and so on of these names. */
   prefixesOf(names: readonly string[]): Marks[] {
     const prefixes: Marks[] = [{ id: 0, list: () => [] }];
     for (const [at, name] of names.entries()) {
@@ -97,38 +100,43 @@ export class Verdicts {
     return prefixes;
   }
 
-  /** Asks the cursor what the check would. `hear` gets each question first, and can end that early by returning true. */
-  follow(cursor: Cursor, marks: Marks, hear?: (question: Question) => unknown): Outcome {
-    let outcome = this.first;
-    for (let at = 0; at < outcome.questions.length; ) {
-      const question = outcome.questions[at];
-      if (hear?.(question) === true) break;
+  /**
+   * Asks the cursor what the check would, and returns the class of its state. `onQuestion` gets each question first,
+   * and can end the walk early by returning true.
+   */
+  follow(cursor: Cursor, marks: Marks, onQuestion?: (question: Question) => unknown): StateClass {
+    let stateClass = this.first;
+    for (let at = 0; at < stateClass.questions.length; ) {
+      const question = stateClass.questions[at];
+      if (onQuestion?.(question) === true) break;
       const answer = this.answer(question, cursor, marks);
-      if (answer === outcome.answers[at]) at++;
-      else [outcome, at] = [outcome.otherwise(at, answer), 0];
+      if (answer === stateClass.answers[at]) at++;
+      else [stateClass, at] = [stateClass.otherwise(at, answer), 0];
     }
-    return outcome;
+    return stateClass;
   }
 
-  /** The same, but unless there is a verdict already, the outcome now also depends on all that a run has seen. */
-  extend(cursor: Cursor, marks: Marks, seen: Seen): Outcome {
+  /**
+   * Finds the cursor's class too. Unless that has a verdict already, it now also depends on all that a run has `seen`.
+   */
+  extend(cursor: Cursor, marks: Marks, seen: Seen): StateClass {
     const asked = new Set<Question>();
-    const outcome = this.follow(cursor, marks, (question) => asked.add(question));
-    for (const question of outcome.verdict === undefined ? this.questionsIn(seen) : []) {
+    const stateClass = this.follow(cursor, marks, (question) => asked.add(question));
+    for (const question of stateClass.verdict === undefined ? this.questionsIn(seen) : []) {
       if (asked.size === asked.add(question).size) continue;
-      outcome.questions.push(question);
-      outcome.answers.push(this.answer(question, cursor, marks));
+      stateClass.questions.push(question);
+      stateClass.answers.push(this.answer(question, cursor, marks));
     }
-    return outcome;
+    return stateClass;
   }
 
-  /** The outcome of just this state, and whether the state is met for the first time. */
-  ofIdentical(state: State, marks: Marks): { outcome: Outcome; isNew: boolean } {
+  /** Returns the class that holds just this state, and whether the state is met for the first time. */
+  ofIdentical(state: State, marks: Marks): { stateClass: StateClass; isNew: boolean } {
     const key = digest(`${marks.id}`, state.map(keyOf).sort().join());
     const known = this.identical.get(key);
-    const outcome = known ?? new Outcome();
-    this.identical.set(key, outcome);
-    return { outcome, isNew: known === undefined };
+    const stateClass = known ?? new StateClass();
+    this.identical.set(key, stateClass);
+    return { stateClass, isNew: known === undefined };
   }
 
   /** Asks a cursor every fact of its first state. */

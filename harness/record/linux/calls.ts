@@ -12,7 +12,7 @@ import {
   STAT_BYTES,
   SYNC_RANGE,
 } from './abi.ts';
-import { type Argument, type Ended, longs, type Slot, type Step } from './protocol.ts';
+import { type Argument, type Ended, type GuestCall, type GuestDescriptor, longs } from './protocol.ts';
 
 /** Those of a workload's descriptors come after these. */
 export const SLOT = { scratch: 1, hostRoot: 2, root: 3, flusher: 4, caches: 5, firstOfWorkload: 6 } as const;
@@ -20,15 +20,15 @@ export const SLOT = { scratch: 1, hostRoot: 2, root: 3, flusher: 4, caches: 5, f
 /** Room for every name that a workload can make. */
 export const LISTING_BYTES = 2 ** 21;
 
-export function slotOf(fd: number): Slot {
+export function slotOf(fd: number): GuestDescriptor {
   return SLOT.firstOfWorkload + fd;
 }
 
-export function closing(slot: Slot): Step {
+export function closing(slot: GuestDescriptor): GuestCall {
   return { syscall: 'close', args: [{ slot }], into: slot, ifOpen: slot };
 }
 
-export function writingBack(fd: number, flags: number): Step {
+export function writingBack(fd: number, flags: number): GuestCall {
   return { syscall: 'sync_file_range', args: [{ slot: slotOf(fd) }, 0, 0, flags] };
 }
 
@@ -46,9 +46,9 @@ export function mayGrow(call: Call): boolean {
 const bitsOf = <Flag extends string>(flags: readonly Flag[], values: Record<Flag, number>): number =>
   flags.reduce((bits, flag) => bits | values[flag], 0);
 
-const step = (syscall: Step['syscall'], ...args: Argument[]): Step => ({ syscall, args });
+const step = (syscall: GuestCall['syscall'], ...args: Argument[]): GuestCall => ({ syscall, args });
 
-export function stepsOf(call: Call): Step[] {
+export function stepsOf(call: Call): GuestCall[] {
   const fd = 'fd' in call ? { slot: slotOf(call.fd) } : -1;
   switch (call.op) {
     case 'open': {
@@ -115,7 +115,7 @@ export function stepsOf(call: Call): Step[] {
 }
 
 /** A workload's call sets the mode, the owners or both times, and no more. */
-function attributeStep({ mode, uid = -1, gid = -1, atime, mtime }: Partial<Attributes>, target: Argument): Step {
+function attributeStep({ mode, uid = -1, gid = -1, atime, mtime }: Partial<Attributes>, target: Argument): GuestCall {
   const isPath = typeof target === 'string';
   if (mode !== undefined) return step(isPath ? 'chmod' : 'fchmod', target, mode);
   if (atime === undefined || mtime === undefined) return step(isPath ? 'chown' : 'fchown', target, uid, gid);

@@ -4,11 +4,11 @@ import type { FullTiming } from '../../../workloads/workload.ts';
 import { SCHED, TIMEX } from './abi.ts';
 import { SLOT } from './calls.ts';
 import type { KernelFileSystem } from './file-systems.ts';
-import { longs, type Step } from './protocol.ts';
+import { type GuestCall, longs } from './protocol.ts';
 
-export const YIELD: Step = { syscall: 'sched_yield', args: [] };
+export const YIELD: GuestCall = { syscall: 'sched_yield', args: [] };
 
-const scheduling = (policy: number, level: number): Step => ({
+const scheduling = (policy: number, level: number): GuestCall => ({
   syscall: 'sched_setscheduler',
   args: [0, policy, longs(level)],
 });
@@ -21,31 +21,31 @@ export const PRIORITY = {
   background: scheduling(SCHED.fifo, 2),
 };
 
-const setting = (slot: number, value: number): Step => ({
+const setting = (slot: number, value: number): GuestCall => ({
   syscall: 'pwrite',
   args: [{ slot }, String(value), String(value).length, 0],
 });
 
 /** A change of the flusher's interval has it write back everything at once. */
-export const WRITE_BACK: readonly Step[] = [setting(SLOT.flusher, 0), setting(SLOT.flusher, 500)];
+export const WRITE_BACK: readonly GuestCall[] = [setting(SLOT.flusher, 0), setting(SLOT.flusher, 500)];
 /** The next calls then wait for reads, while they hold their locks. */
 export const DROP_CACHES = setting(SLOT.caches, 1);
 
-export function sleeping(micros: number): Step {
+export function sleeping(micros: number): GuestCall {
   return { syscall: 'nanosleep', args: [longs(Math.floor(micros / 1e6), 1000 * (micros % 1e6)), 0] };
 }
 
 const LONGEST_SLEEP_MICROS = 20_000;
 
 /** A long pause is not sat out. The clock jumps instead, and what the commit timer would have done is done. */
-export function pausing(micros: number, commitMicros: number, commit: readonly Step[]): Step[] {
+export function pausing(micros: number, commitMicros: number, commit: readonly GuestCall[]): GuestCall[] {
   const skipped = micros - LONGEST_SLEEP_MICROS;
   if (skipped <= 0) return [sleeping(micros)];
   const timex = new Array<number>(TIMEX.words).fill(0);
   timex[TIMEX.modes] = TIMEX.addOffset;
   timex[TIMEX.seconds] = Math.floor(skipped / 1e6);
   timex[TIMEX.micros] = skipped % 1e6;
-  const jump: Step = { syscall: 'adjtimex', args: [longs(...timex)] };
+  const jump: GuestCall = { syscall: 'adjtimex', args: [longs(...timex)] };
   return [sleeping(LONGEST_SLEEP_MICROS), jump, ...(micros >= commitMicros ? commit : [])];
 }
 
@@ -60,8 +60,8 @@ export function backgroundRounds(
   { commitMicros, writebackMicros }: Pick<FullTiming, 'commitMicros' | 'writebackMicros'>,
   random: Random,
   { commit, checkpoint = commit }: Pick<KernelFileSystem, 'commit' | 'checkpoint'>,
-): Step[][][] {
-  const every = (micros: number, act: () => readonly Step[]): Step[][][] => {
+): GuestCall[][][] {
+  const every = (micros: number, act: () => readonly GuestCall[]): GuestCall[][][] => {
     if (micros >= SHORT_INTERVAL_MICROS) return [];
     const longest = Math.max(SHORTEST_INTERVAL_MICROS, Math.min(micros, LONGEST_SLEEP_MICROS));
     return [Array.from({ length: ROUNDS }, () => [sleeping(random.between(longest >>> 1, longest)), ...act()])];

@@ -1,7 +1,7 @@
 /** The file systems that a real kernel can be given, and all that differs between them. */
 import { IOCTL } from './abi.ts';
 import { SLOT } from './calls.ts';
-import type { Step } from './protocol.ts';
+import type { GuestCall } from './protocol.ts';
 
 export interface KernelFileSystem {
   /** For mount. */
@@ -18,11 +18,11 @@ export interface KernelFileSystem {
   /** The modules to load if the kernel lacks it, by their paths. Only the last is needed on every kernel. */
   readonly modules: readonly string[];
   /** What its own timer does: it commits names and sizes, and writes back no delayed data. */
-  readonly commit: readonly Step[];
+  readonly commit: readonly GuestCall[];
   /** A mount option for a run in which commits follow each other closely. */
   readonly forManyCommits?: string;
   /** Moves the tail of a log that is too long to wrap in a short run. */
-  readonly checkpoint?: readonly Step[];
+  readonly checkpoint?: readonly GuestCall[];
   /** Its recovery reads nearly all that a run wrote, in many small requests. It is not worth the time to see which. */
   readonly readsAll?: boolean;
   /** The lines in the kernel's log that are its own, and those of them that report damage. */
@@ -31,8 +31,8 @@ export interface KernelFileSystem {
 }
 
 const ROOT = { slot: SLOT.root };
-const FSYNC_ROOT: Step = { syscall: 'fsync', args: [ROOT] };
-const control = (request: number, argument: Uint8Array | 0 = 0): Step => ({
+const FSYNC_ROOT: GuestCall = { syscall: 'fsync', args: [ROOT] };
+const control = (request: number, argument: Uint8Array | 0 = 0): GuestCall => ({
   syscall: 'ioctl',
   args: [ROOT, request, argument],
 });

@@ -11,7 +11,7 @@ import { type Installation, modulePaths } from './installation.ts';
 import { KernelLost, Machine } from './machine.ts';
 import { COPY, DISK, MOUNT_POINT, opening, PROC, SYS } from './mounting.ts';
 import { adviceOnLibraries } from './own-libc.ts';
-import type { Command, Ended, Insertion, LogEntry, Step } from './protocol.ts';
+import type { Command, Ended, GuestCall, Insertion, LogEntry } from './protocol.ts';
 
 /** A boot takes about two seconds. */
 const BOOT_MILLIS = 60_000;
@@ -23,7 +23,7 @@ const FILE_SYSTEM_LIST_BYTES = 4096;
 export const PROCESS = { mounter: 0, firstInBackground: 1, firstOfWorkload: 3 } as const;
 
 /** Makes calls one after another, for `endsIn` to give their ends. */
-export function inTurn(steps: readonly Step[]): Command {
+export function inTurn(steps: readonly GuestCall[]): Command {
   const tagged = steps.map((step, at) => ({ ...step, tag: at + 1 }));
   return { verb: 'run', programs: [{ process: PROCESS.mounter, steps: tagged }] };
 }
@@ -36,7 +36,7 @@ export function endsIn(log: readonly LogEntry[]): (Ended | undefined)[] {
 }
 
 /** For the log of `inTurn`. */
-export function demandSuccess(steps: readonly Step[], log: readonly LogEntry[]): Ended[] {
+export function demandSuccess(steps: readonly GuestCall[], log: readonly LogEntry[]): Ended[] {
   const ends = endsIn(log) as Ended[];
   const failed = ends.findIndex((end) => end?.result < 0);
   if (failed >= 0) throw new KernelLost(`failed in ${steps[failed].syscall} with ${errnoName(ends[failed].result)}`);
@@ -80,7 +80,7 @@ export class Kernel {
       await this.machine.ready(Math.min(BOOT_MILLIS, Math.max(this.timeoutMillis, 10_000)));
       const [name] = await this.must([
         { syscall: 'uname', args: [{ exactly: UTSNAME.bytes }] },
-        ...[MOUNT_POINT, PROC, SYS].map((path): Step => ({ syscall: 'mkdir', args: [path, 0o755] })),
+        ...[MOUNT_POINT, PROC, SYS].map((path): GuestCall => ({ syscall: 'mkdir', args: [path, 0o755] })),
         { syscall: 'mount', args: ['sysfs', SYS, 'sysfs', 0, 0] },
         { syscall: 'mount', args: ['proc', PROC, 'proc', 0, 0] },
       ]);
@@ -147,12 +147,12 @@ export class Kernel {
     return this.machine.exchange(commands, this.timeoutMillis + moreMillis);
   }
 
-  async perform(steps: readonly Step[]): Promise<(Ended | undefined)[]> {
+  async perform(steps: readonly GuestCall[]): Promise<(Ended | undefined)[]> {
     return endsIn(await this.exchange([inTurn(steps)]));
   }
 
   /** For calls that have to succeed. */
-  async must(steps: readonly Step[]): Promise<Ended[]> {
+  async must(steps: readonly GuestCall[]): Promise<Ended[]> {
     return demandSuccess(steps, await this.exchange([inTurn(steps)]));
   }
 

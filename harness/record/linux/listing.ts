@@ -4,7 +4,7 @@ import { PAGE_BYTES, type Stat } from '../../../engine/fs/calls.ts';
 import { MODE_PERMISSION_MASK } from '../../../engine/fs/layout.ts';
 import type { Stretch } from '../../../oracles/tree.ts';
 import { errnoName, TYPES } from './abi.ts';
-import { itemsOf, type Step } from './protocol.ts';
+import { type GuestCall, itemsOf } from './protocol.ts';
 
 export interface Listed {
   /** With a leading slash. The top is "/". */
@@ -25,7 +25,7 @@ const SPECIALS: Record<number, Listed['special']> = { 1: 'pipe', 12: 'socket' };
 /** The problems that say nothing about the disk. */
 export const BEYOND_LIMITS = /^too (large|many)/;
 
-export function listing(top: string): Step {
+export function listing(top: string): GuestCall {
   return { syscall: 'listTree', args: [top] };
 }
 

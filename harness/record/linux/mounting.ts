@@ -5,7 +5,7 @@ import type { Settings } from '../../input/settings.ts';
 import { MOUNT_FLAG, OPEN_FLAG, SYSLOG } from './abi.ts';
 import { closing, SLOT } from './calls.ts';
 import { KERNEL_FILE_SYSTEMS, type KernelFileSystem } from './file-systems.ts';
-import type { Step } from './protocol.ts';
+import type { GuestCall } from './protocol.ts';
 import { demandTools } from './tools.ts';
 
 /** /dev is the one folder that the guest can write to. */
@@ -19,11 +19,11 @@ export const SYS = '/dev/sys';
 const MESSAGE_BYTES = 2 ** 16;
 
 /** It also clears them. */
-export const READ_MESSAGES: Step = {
+export const READ_MESSAGES: GuestCall = {
   syscall: 'syslog',
   args: [SYSLOG.readAndClear, { upTo: MESSAGE_BYTES }, MESSAGE_BYTES],
 };
-export const UNMOUNT: Step = { syscall: 'umount', args: [MOUNT_POINT, 0] };
+export const UNMOUNT: GuestCall = { syscall: 'umount', args: [MOUNT_POINT, 0] };
 
 /** Refuses what no Linux can be asked to do. */
 export function checkMountable({ format, mount, kernelOnly }: Settings): void {
@@ -76,25 +76,25 @@ export function refusedMount(options: string, why: string): InputError {
   return new InputError(`Linux refuses to mount the disk${options && ` with ${options}`}: ${why}`);
 }
 
-export function mounting({ fs, options }: Mounting, device = DISK): Step {
+export function mounting({ fs, options }: Mounting, device = DISK): GuestCall {
   return { syscall: 'mount', args: [device, MOUNT_POINT, fs.type, MOUNT_FLAG.noAtime, options] };
 }
 
-export const opening = (path: string, flags: number, into: number): Step => ({
+export const opening = (path: string, flags: number, into: number): GuestCall => ({
   syscall: 'open',
   args: [path, flags],
   into,
 });
 
 /** Has ext4 split a short unwritten extent, where it would write zeros into it past the journal. */
-export const NO_ZEROING_OUT: readonly Step[] = [
+export const NO_ZEROING_OUT: readonly GuestCall[] = [
   opening(`${SYS}/fs/ext4/nbd0/extent_max_zeroout_kb`, OPEN_FLAG.O_WRONLY, SLOT.scratch),
   { syscall: 'write', args: [{ slot: SLOT.scratch }, '0', 1] },
   closing(SLOT.scratch),
 ];
 
 /** Opens what the disturbances need. */
-export const OPEN_CONTROLS: readonly Step[] = [
+export const OPEN_CONTROLS: readonly GuestCall[] = [
   opening('/', OPEN_FLAG.O_DIRECTORY, SLOT.hostRoot),
   opening(`${PROC}/sys/vm/dirty_writeback_centisecs`, OPEN_FLAG.O_WRONLY, SLOT.flusher),
   opening(`${PROC}/sys/vm/drop_caches`, OPEN_FLAG.O_WRONLY, SLOT.caches),
@@ -102,11 +102,11 @@ export const OPEN_CONTROLS: readonly Step[] = [
 ];
 
 /** Also makes a folder of the file system a process's root, so that "/.." and absolute symlinks stay inside it. */
-export function entering(top: string): Step[] {
+export function entering(top: string): GuestCall[] {
   return [...OPEN_CONTROLS, { syscall: 'chdir', args: [MOUNT_POINT + top] }, { syscall: 'chroot', args: ['.'] }];
 }
 
-export const LEAVE: readonly Step[] = [
+export const LEAVE: readonly GuestCall[] = [
   { syscall: 'fchdir', args: [{ slot: SLOT.hostRoot }] },
   { syscall: 'chroot', args: ['.'] },
   ...[SLOT.hostRoot, SLOT.flusher, SLOT.caches, SLOT.root].map(closing),

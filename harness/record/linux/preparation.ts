@@ -4,14 +4,14 @@ import { errnoName } from './abi.ts';
 import { messagesOf } from './file-systems.ts';
 import { demandSuccess, endsIn, imageAfter, inTurn, type Kernel } from './kernel.ts';
 import { entering, LEAVE, type Mounting, mounting, READ_MESSAGES, refusedMount, UNMOUNT } from './mounting.ts';
-import type { Ended, Step } from './protocol.ts';
+import type { Ended, GuestCall } from './protocol.ts';
 
 /** The calls run with a formatted disk as their root, and then it is unmounted. */
 export async function prepareDisk(
   kernel: Kernel,
   formatted: BlockReader,
   how: Mounting,
-  calls: readonly Step[],
+  calls: readonly GuestCall[],
 ): Promise<BlockReader> {
   await kernel.load(how.fs);
   const first = await kernel.exchange([

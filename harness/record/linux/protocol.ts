@@ -4,34 +4,34 @@ import { invariant } from '../../../engine/sim/errors.ts';
 import { SYSCALL } from './abi.ts';
 
 /** The host's name for one of a guest process's descriptors. It is positive. One that is not open reads as -1. */
-export type Slot = number;
+export type GuestDescriptor = number;
 
 export type Argument =
   | number
   | string
   | Uint8Array
-  | { readonly slot: Slot }
+  | { readonly slot: GuestDescriptor }
   /** A buffer that the call fills: with as many bytes as it returns, or whole. */
   | { readonly upTo: number }
   | { readonly exactly: number };
 
 /** One system call. */
-export interface Step {
+export interface GuestCall {
   readonly syscall: keyof typeof SYSCALL;
   readonly args: readonly Argument[];
   /** With this positive number, the call and its return are logged. */
   readonly tag?: number;
   /** Takes the descriptor that the call returns. Any other result empties it. */
-  readonly into?: Slot;
+  readonly into?: GuestDescriptor;
   /** The call is left out unless this is open. */
-  readonly ifOpen?: Slot;
+  readonly ifOpen?: GuestDescriptor;
 }
 
 /** A guest process lasts, with its slots, from one program to the next. */
 export type Program =
-  | { readonly process: number; readonly steps: readonly Step[] }
+  | { readonly process: number; readonly steps: readonly GuestCall[] }
   /** These go round and round, until the other programs have ended. */
-  | { readonly process: number; readonly rounds: readonly (readonly Step[])[] };
+  | { readonly process: number; readonly rounds: readonly (readonly GuestCall[])[] };
 
 /** Puts a disk into /dev/nbd0: a blank one or the last that was inserted, with changes. What the kernel wrote is gone. */
 export interface Insertion {
@@ -116,16 +116,16 @@ function encodeArgument(argument: Argument): Buffer {
   return 'upTo' in argument ? typed('c', longs(argument.upTo)) : typed('o', longs(argument.exactly));
 }
 
-function encodeStep({ syscall, args, tag = 0, into = 0, ifOpen = 0 }: Step): Buffer {
+function encodeStep({ syscall, args, tag = 0, into = 0, ifOpen = 0 }: GuestCall): Buffer {
   const head = Buffer.from(Int32Array.of(SYSCALL[syscall], tag, into, ifOpen).buffer);
   return Buffer.concat([head, list(args.map(encodeArgument))]);
 }
 
-export function encodeSteps(steps: readonly Step[]): Buffer {
+export function encodeSteps(steps: readonly GuestCall[]): Buffer {
   return list(steps.map(encodeStep));
 }
 
-export function encodeRounds(rounds: readonly (readonly Step[])[]): Buffer {
+export function encodeRounds(rounds: readonly (readonly GuestCall[])[]): Buffer {
   return list(rounds.map(encodeSteps));
 }
 

@@ -21,7 +21,7 @@ import {
   READ_MESSAGES,
   UNMOUNT,
 } from './mounting.ts';
-import { type Command, longs, type Program, type Step } from './protocol.ts';
+import { type Command, type GuestCall, longs, type Program } from './protocol.ts';
 
 /** One run of a workload. */
 export interface Performance {
@@ -62,7 +62,7 @@ export class Script {
   private readonly random: Random;
   private readonly background: Program[];
   /** Of the workload's processes. */
-  private readonly priority: Step;
+  private readonly priority: GuestCall;
   private calls = 0;
 
   constructor(private readonly performance: Performance) {
@@ -95,7 +95,7 @@ export class Script {
   private runToBarrier(positions: number[]): number | undefined {
     let askedBy: number | undefined;
     const programs = this.performance.processes.map((actions, process): Program => {
-      const steps: Step[] = [];
+      const steps: GuestCall[] = [];
       for (const start = positions[process]; positions[process] < actions.length; ) {
         const position = positions[process]++;
         const action = actions[position];
@@ -115,7 +115,7 @@ export class Script {
   }
 
   /** The guest has one processor, so a process that never waited would make all its calls in a row. */
-  private thinking(): Step[] {
+  private thinking(): GuestCall[] {
     const { random } = this;
     const { thinkMicros, preemptChance } = this.performance.timing;
     const pause = thinkMicros > 0 ? [disturb.sleeping(random.below(thinkMicros))] : [];
@@ -123,7 +123,7 @@ export class Script {
     return random.chance(preemptChance) ? [...pause, disturb.DROP_CACHES] : pause;
   }
 
-  private calling(process: number, position: number, asked: Call): Step[] {
+  private calling(process: number, position: number, asked: Call): GuestCall[] {
     const { settings, timing } = this.performance;
     const call = asSimulated(asked, settings.format);
     const steps = call.op === 'open' ? this.closingImplicitly(process, call.fd) : [];
@@ -136,7 +136,7 @@ export class Script {
     return steps;
   }
 
-  private closingImplicitly(process: number, fd: number): Step[] {
+  private closingImplicitly(process: number, fd: number): GuestCall[] {
     return this.tagged({ kind: 'close', process, fd }, [closing(slotOf(fd))]);
   }
 
@@ -145,7 +145,7 @@ export class Script {
     const enter = entering(this.mounting.top);
     // The simulated ext3 lacks large_file, which Linux would switch on.
     const fileBytes = format.fs === 'ext3' ? maxFileBytes(format) : RLIMIT.infinity;
-    const limits: Step[] = [
+    const limits: GuestCall[] = [
       { syscall: 'setrlimit', args: [RLIMIT.fileSize, longs(fileBytes, RLIMIT.infinity)] },
       { syscall: 'setrlimit', args: [RLIMIT.openFiles, longs(MAX_OPEN_FILES, MAX_OPEN_FILES)] },
     ];
@@ -160,7 +160,7 @@ export class Script {
   private unmount(askedBy: number | undefined): void {
     // On an idle system the commit timer fires long before dirty data is written back.
     this.alone([...this.mounting.fs.commit, ...LEAVE]);
-    const closingAll = (process: number): Step[] => {
+    const closingAll = (process: number): GuestCall[] => {
       const opens = this.performance.processes[process].filter((action) => typeof action === 'object');
       const fds = new Set(opens.flatMap((call) => (call.op === 'open' ? [call.fd] : [])));
       return [...fds].flatMap((fd) => this.closingImplicitly(process, fd));
@@ -172,11 +172,14 @@ export class Script {
     this.alone(this.tagged({ kind: 'unmount', process: askedBy }, [UNMOUNT]));
   }
 
-  private alone(steps: readonly Step[]): void {
+  private alone(steps: readonly GuestCall[]): void {
     this.commands.push({ verb: 'run', programs: [{ process: PROCESS.mounter, steps }] });
   }
 
-  private everywhere(ofWorkload: (process: number) => readonly Step[], inBackground: () => readonly Step[]): void {
+  private everywhere(
+    ofWorkload: (process: number) => readonly GuestCall[],
+    inBackground: () => readonly GuestCall[],
+  ): void {
     const programs = [
       ...this.background.map(({ process }) => ({ process, steps: inBackground() })),
       ...this.performance.processes.map((_, nth) => ({
@@ -187,12 +190,12 @@ export class Script {
     this.commands.push({ verb: 'run', programs });
   }
 
-  private tagged(meaning: Meaning, steps: readonly Step[]): Step[] {
+  private tagged(meaning: Meaning, steps: readonly GuestCall[]): GuestCall[] {
     const tag = this.meanings.push(meaning);
     return steps.map((step) => ({ ...step, tag }));
   }
 
-  private chores(steps: readonly Step[]): Step[] {
+  private chores(steps: readonly GuestCall[]): GuestCall[] {
     return steps.flatMap((step) => this.tagged({ kind: 'chore', syscall: step.syscall }, [step]));
   }
 }

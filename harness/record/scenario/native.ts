@@ -10,15 +10,15 @@ import { isChange } from '../program/effects.ts';
 import { findEffects, type RecordedProgram } from '../program/program.ts';
 import { FaultGate } from '../traced/gate-faults.ts';
 import { describeStatus, type Ending } from '../traced/processes.ts';
+import type { Steps } from '../traced/program-builder.ts';
 import { fileOf, type Site, TracedRecording } from '../traced/recording.ts';
 import type { ScratchFile } from '../traced/scratch.ts';
-import type { Steps } from '../traced/transcript.ts';
-import { type Errand, HANGS, type Message, type Phase, type Thrown } from './protocol.ts';
+import { HANGS, type Message, type Phase, type ThreadRequest, type Thrown } from './protocol.ts';
 import { describeFailure, unfinishedBy } from './recorder.ts';
 import { type Scenario, timedOut } from './scenario.ts';
 import { flagsForScenario } from './thread.ts';
 
-export interface NativeErrand extends Errand {
+export interface NativeErrand extends ThreadRequest {
   /** The file that the process appends its messages to. */
   readonly channel: string;
   /** A JSON file. With it the errand is to check, and without, to set up and run. */
@@ -32,8 +32,8 @@ export interface NativeErrand extends Errand {
 /** The exit code of a Node.js that has nothing left to do. */
 const RAN_DRY = 0;
 
-export function nativeCommand(errand: NativeErrand): string[] {
-  return [process.execPath, ...flagsForScenario(), builtFile('native-main.cjs'), JSON.stringify(errand)];
+export function nativeCommand(request: NativeErrand): string[] {
+  return [process.execPath, ...flagsForScenario(), builtFile('native-main.cjs'), JSON.stringify(request)];
 }
 
 /** How a process's errand ended, from its messages. */
@@ -96,20 +96,20 @@ async function runNatively(
     channel.path,
     (line) => {
       const message = JSON.parse(line) as Message;
-      const { transcript } = recording;
+      const { builder } = recording;
       if (message.kind === 'phase' && message.phase === 'run') recording.beginRun();
       if (message.kind === 'mark')
-        transcript.note({ op: 'mark', name: message.name }, undefined, scenario.linesOf(message.source));
+        builder.note({ op: 'mark', name: message.name }, undefined, scenario.linesOf(message.source));
       if (message.kind === 'judge') judge = message.judge;
       isBusy ||= message.kind === 'busy';
-      if (message.kind === 'late') timely = transcript.endPhase();
+      if (message.kind === 'late') timely = builder.endPhase();
     },
     { faults: faults?.gate },
   );
   await recording.readFolder();
   const timeoutMillis = 2 * scenario.millisFor('run');
   const command = nativeCommand({
-    ...scenario.errand,
+    ...scenario.request,
     channel: channel.path,
     ...(faults && { mayFail: true, struck: faults.struck }),
   });
@@ -122,14 +122,14 @@ async function runNatively(
   });
   const finish = async (): Promise<RecordedProgram> => {
     await recording.translate();
-    const late = timely === undefined ? [] : recording.transcript.endPhase()();
+    const late = timely === undefined ? [] : recording.builder.endPhase()();
     const program = await recording.finish(timely);
     const effects =
       late.length === 0
         ? undefined
         : await paced(findEffects({ ...program, run: [...program.run, ...late] }), site.signal);
     const lateEffects = effects?.run.slice(program.run.length) ?? [];
-    const outside = program.outside.filter((path) => !(scenario.errand.isTyped && /\/tsx-\w+(\/|$)/.test(path)));
+    const outside = program.outside.filter((path) => !(scenario.request.isTyped && /\/tsx-\w+(\/|$)/.test(path)));
     const left = { wasCutShort: lateEffects.flat().some(isChange), isBusy: isBusy || ending.leftOthers };
     return { ...program, judge, outside, unfinished: unfinishedBy(scenario, left) };
   };

@@ -9,7 +9,7 @@ import type { Step } from '../program/program.ts';
 /** How much a scenario's module imports besides Node's own modules: nothing, files beside it, or anything. */
 export type Imports = 'none' | 'own' | 'packages';
 
-export interface Errand {
+export interface ThreadRequest {
   /** A file URL. */
   readonly url: string;
   /** It needs the TypeScript loader. */

@@ -5,11 +5,11 @@ import { noteOnRelease } from '../../../workloads/bridge/releases.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Rerun, rerunOf } from '../faults/rerun.ts';
 import type { RecordedProgram } from '../program/program.ts';
-import { type Errand, type Escape, HANGS, type Recorded, type Thrown } from './protocol.ts';
+import { type Escape, HANGS, type Recorded, type ThreadRequest, type Thrown } from './protocol.ts';
 import type { Scenario } from './scenario.ts';
 import { type Outcome, Thread } from './thread.ts';
 
-export interface RecordErrand extends Errand {
+export interface RecordErrand extends ThreadRequest {
   readonly seed: number;
   readonly plan?: FaultPlan;
 }
@@ -31,15 +31,15 @@ function unseen(escapes: readonly Escape[]): string {
   return `The scenario uses ${what}, which cannot see the simulated disk. "powercut app --native" records those too.`;
 }
 
-async function perform(scenario: Scenario, errand: RecordErrand, signal?: AbortSignal): Promise<Outcome<Recorded>> {
+async function perform(scenario: Scenario, request: RecordErrand, signal?: AbortSignal): Promise<Outcome<Recorded>> {
   const thread = new Thread('record-thread.cjs');
-  const outcome = await thread.perform<Recorded>(scenario, errand, signal);
+  const outcome = await thread.perform<Recorded>(scenario, request, signal);
   thread.stop();
   return outcome;
 }
 
 export async function recordScenario(scenario: Scenario, seed: number, signal?: AbortSignal): Promise<RecordedProgram> {
-  return programOf(scenario, await perform(scenario, { ...scenario.errand, seed }, signal));
+  return programOf(scenario, await perform(scenario, { ...scenario.request, seed }, signal));
 }
 
 /** How a scenario failed, to follow "the program". */
@@ -54,7 +54,7 @@ export async function rerunScenario(
   plan: FaultPlan,
   signal?: AbortSignal,
 ): Promise<Rerun> {
-  const outcome = await perform(scenario, { ...scenario.errand, seed, plan, mayFail: true }, signal);
+  const outcome = await perform(scenario, { ...scenario.request, seed, plan, mayFail: true }, signal);
   const { thrown = { message: '' }, result } = outcome;
   if (result?.faults === undefined)
     return { problem: `the program ${describeFailure(thrown)}`, isHang: thrown.isTimeout };

@@ -7,7 +7,7 @@ import { InputError } from '../../../engine/sim/errors.ts';
 import type { Source } from '../../../workloads/bridge/kernel.ts';
 import { withFile } from '../../input/file-error.ts';
 import type { Lines, Step } from '../program/program.ts';
-import type { Errand, Phase, Thrown } from './protocol.ts';
+import type { Phase, ThreadRequest, Thrown } from './protocol.ts';
 
 /** The import, setup and run happen once, so they may take this many times as long as a check. */
 export const PATIENCE = 6;
@@ -17,7 +17,7 @@ const TYPED = /\.[cm]?tsx?$/;
 const IMPORTING =
   /\b(?:from\s*(?=['"/])|import\s*(?=['"/])|(?:import|require|createRequire)\s*\(\s*)(?:(['"])(.*?)\1)?/g;
 
-function survey(path: string): Pick<Errand, 'imports' | 'builtIns' | 'isTyped'> {
+function survey(path: string): Pick<ThreadRequest, 'imports' | 'builtIns' | 'isTyped'> {
   const files = new Set([path]);
   const builtIns = new Set<string>();
   let hasOthers = false;
@@ -48,7 +48,7 @@ function hintFor({ message, source }: Thrown): string {
 }
 
 export class Scenario {
-  readonly errand: Errand;
+  readonly request: ThreadRequest;
 
   constructor(
     /** An absolute path. */
@@ -56,7 +56,7 @@ export class Scenario {
     readonly dir: string,
     readonly timeoutMillis: number,
   ) {
-    this.errand = { url: pathToFileURL(path).href, ...survey(path), dir, waitMillis: timeoutMillis };
+    this.request = { url: pathToFileURL(path).href, ...survey(path), dir, waitMillis: timeoutMillis };
   }
 
   millisFor(phase: Phase): number {

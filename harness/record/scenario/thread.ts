@@ -4,12 +4,12 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from '
 import { builtFile } from '../../package.ts';
 import {
   type Channel,
-  type Errand,
   type Escape,
   HANGS,
   type Message,
   PHASES,
   type Phase,
+  type ThreadRequest,
   type Thrown,
 } from './protocol.ts';
 import { type Scenario, timedOut } from './scenario.ts';
@@ -62,7 +62,11 @@ export class Thread {
   }
 
   /** One errand at a time. It rejects after an interrupt, and for what cannot be simulated. */
-  perform<Result>(scenario: Scenario, errand: Errand, signal: AbortSignal | undefined): Promise<Outcome<Result>> {
+  perform<Result>(
+    scenario: Scenario,
+    request: ThreadRequest,
+    signal: AbortSignal | undefined,
+  ): Promise<Outcome<Result>> {
     return new Promise((resolve, reject) => {
       const escapes: Escape[] = [];
       const phaseNow = (): Phase | undefined => PHASES[Atomics.load(this.progress, 0)];
@@ -89,7 +93,7 @@ export class Thread {
         else settle({ phase, thrown, result, escapes });
       };
       this.onMessage = (message) => {
-        if (message.kind === 'output') void (errand.mayFail || process.stderr.write(message.chunk));
+        if (message.kind === 'output') void (request.mayFail || process.stderr.write(message.chunk));
         else if (message.kind === 'escape') escapes.push(message.escape);
         else if (message.kind === 'unsupported')
           settle({ error: scenario.unsupported(phaseNow(), message.name, message.source) });
@@ -99,7 +103,7 @@ export class Thread {
       Atomics.store(this.progress, 0, -1);
       if (signal?.aborted) abort();
       else if (this.lastWords !== undefined) this.onMessage(this.lastWords);
-      else this.port.postMessage(errand);
+      else this.port.postMessage(request);
     });
   }
 

@@ -1,19 +1,19 @@
-/** The traced calls that set a file's mode, owner, times or extended attributes, by path or by descriptor. */
+/** Follows the traced calls that set a file's mode, owner, times or extended attributes, by path or by descriptor. */
 import { type Attributes, storedTime } from '../../../engine/fs/calls.ts';
 import { ACCESS_ACL, DEFAULT_ACL, isMoreThanMode, modeOfAcl } from '../program/acl.ts';
 import type { XattrChange } from '../program/calls.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import type { CallStep } from '../program/program.ts';
-import type { Claim } from './claim.ts';
 import { lackOfPerl } from './helpers.ts';
+import type { Inclusion } from './inclusion.ts';
 import { lossesAtChown } from './privileges.ts';
+import type { ProgramBuilder } from './program-builder.ts';
 import { textOf } from './spelling.ts';
 import { type Argument, numberIn } from './strace-log.ts';
 import type { Task } from './tasks.ts';
-import type { Transcript } from './transcript.ts';
 
-/** The file of a call, as the recording knows it. `real` is its real path. */
-export type Subject = { readonly claim: Claim; readonly real: string } & (
+/** Names the file of a call, as the recording knows it. `real` is its real path. */
+export type Subject = { readonly inclusion: Inclusion; readonly real: string } & (
   | { readonly path: string }
   | { readonly fd: number }
 );
@@ -56,16 +56,16 @@ function xattrIn([named, given, size]: readonly Argument[], file: MemoryFile): X
   return { name, mode, ...(isMoreThanMode(value) && { value: value.toString('base64') }) };
 }
 
-/** For such a call that succeeded. `rest` are its arguments after the path or the descriptor. */
+/** Follows such a call that succeeded. `rest` are its arguments after the path or the descriptor. */
 export function followAttributeCall(
-  transcript: Transcript,
+  builder: ProgramBuilder,
   name: string,
   rest: readonly Argument[],
   subject: Subject,
   task: Task,
 ): void {
-  const { claim, real } = subject;
-  const { disk } = transcript;
+  const { inclusion, real } = subject;
+  const { disk } = builder;
   const file = 'fd' in subject ? disk.fileOf(subject.fd) : disk.find(subject.path, false);
   const setting = (set: Partial<Attributes>): CallStep =>
     'fd' in subject
@@ -75,10 +75,11 @@ export function followAttributeCall(
     const set = file === undefined ? {} : attributesIn(name, rest, task, disk.nowSeconds);
     if (file !== undefined && name.includes('chown')) {
       const where = 'fd' in subject ? { fd: subject.fd } : { path: subject.path };
-      transcript.lose(lossesAtChown(file, where, task.user, Object.keys(set).length > 0), real, claim);
+      builder.lose(lossesAtChown(file, where, task.user, Object.keys(set).length > 0), real, inclusion);
     }
-    if (Object.values(set).some(Number.isNaN)) transcript.suspect(real, `got a ${name} that is not understood`, claim);
-    else transcript.make(setting(set), real, claim);
+    if (Object.values(set).some(Number.isNaN))
+      builder.doubtFile(real, `got a ${name} that is not understood`, inclusion);
+    else builder.make(setting(set), real, inclusion);
     return;
   }
   const change = xattrIn(rest, file);
@@ -87,8 +88,8 @@ export function followAttributeCall(
   if (LABELS.test(change.name) || (isIdle && (change.mode ?? file.mode) === file.mode)) return;
   const where =
     'fd' in subject ? { op: 'fxattr' as const, fd: subject.fd } : { op: 'xattr' as const, path: subject.path };
-  transcript.make(isIdle ? setting({ mode: change.mode }) : { ...where, ...change }, real, claim);
+  builder.make(isIdle ? setting({ mode: change.mode }) : { ...where, ...change }, real, inclusion);
   const lack = isIdle ? undefined : lackOfPerl();
   if (lack !== undefined)
-    transcript.suspect(real, `has the extended attribute ${change.name}, which needs ${lack}`, claim);
+    builder.doubtFile(real, `has the extended attribute ${change.name}, which needs ${lack}`, inclusion);
 }

@@ -14,8 +14,8 @@ const MOST_DYING_MILLIS = 5000;
 
 interface Process {
   readonly pid: number;
-  /** Its parent, its tracer, and the leader of its session. */
-  readonly kin: readonly number[];
+  /** These are the process's parent, its tracer, and the leader of its session. */
+  readonly relatives: readonly number[];
   readonly tracer: number;
 }
 
@@ -33,13 +33,13 @@ function limitFor(tag: string): string {
 let mayLimitLocks: boolean | undefined;
 let prlimit: { readonly path: string | undefined } | undefined;
 
-/** The soft limit on file locks that stands for a tag. Undefined if the hard limit does not allow it. */
+/** Returns the soft limit on file locks that stands for a tag, or undefined if the hard limit does not allow it. */
 export function lockLimitOf(tag: string): string | undefined {
   mayLimitLocks ??= /^Max file locks +\S+ +unlimited/m.test(procFile('self', 'limits'));
   return mayLimitLocks ? limitFor(tag) : undefined;
 }
 
-/** What to put before a command. */
+/** Returns the words to put before a command, so that it gets the tag. */
 export function tagging(tag: string): string[] {
   const limit = lockLimitOf(tag);
   prlimit ??= { path: findProgram('prlimit') };
@@ -50,7 +50,9 @@ function folderOf(tag: string): string {
   return tag.slice(0, tag.lastIndexOf('/') + 1);
 }
 
-/** For the text of /proc/PID/status. The first thread is a zombie while the others go on. */
+/**
+ * Takes the text of /proc/PID/status. A process is alive even if its first thread is a zombie while the others go on.
+ */
 function isAlive(status: string): boolean {
   return /^State:\s*[^ZX\s]/m.test(status) || numberAfter('Threads', status) > 1;
 }
@@ -60,11 +62,11 @@ function livingProcesses(): Process[] {
   return pids.map(Number).flatMap((pid) => {
     const status = procFile(pid, 'status');
     const [parent, tracer, session] = ['PPid', 'TracerPid', 'NSsid'].map((field) => numberAfter(field, status));
-    return isAlive(status) && pid !== process.pid ? { pid, kin: [parent, tracer, session], tracer } : [];
+    return isAlive(status) && pid !== process.pid ? { pid, relatives: [parent, tracer, session], tracer } : [];
   });
 }
 
-/** A tag that ends in a slash stands for all of that test. */
+/** A tag that ends in a slash stands for all the commands of that test. */
 function descendantsOf(tag: string): Process[] {
   const isWholeTest = tag === folderOf(tag);
   const limit = ` ${limitFor(tag)}`;
@@ -75,7 +77,7 @@ function descendantsOf(tag: string): Process[] {
   const found = new Map(all.filter(isTagged).map((each) => [each.pid, each]));
   for (let count = 0; count < found.size; ) {
     count = found.size;
-    for (const each of all) if (each.kin.some((pid) => found.has(pid))) found.set(each.pid, each);
+    for (const each of all) if (each.relatives.some((pid) => found.has(pid))) found.set(each.pid, each);
   }
   return [...found.values()];
 }
@@ -88,11 +90,14 @@ export function kill(pid: number): void {
   try {
     process.kill(pid, 'SIGKILL');
   } catch {
-    // It has ended.
+    // The process has ended.
   }
 }
 
-/** Waits until they are gone, and says whether any was being traced. A tracer goes last, since it is what tells whose its processes are. */
+/**
+ * Kills the tagged processes, waits until they are gone, and says whether any was being traced. A tracer is killed
+ * last, since its tracees are recognised by it.
+ */
 export function killDescendants(tag: string): boolean {
   let wasTraced = false;
   const killed = new Set<number>();

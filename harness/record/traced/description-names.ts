@@ -9,8 +9,8 @@ import { descriptorOf, O_PATH, statFieldsOf, statusField, unlessGone } from './p
 /** Asks gate.pl for a descriptor's number, having set it to `unused` if it was 0. Gives -1 if the descriptor is gone. */
 export type Numberer = (thread: number, fd: number, unused: number) => Promise<number>;
 
-/** A reason why a fault cannot be given as Linux would give it. */
-export class Unknowable extends Error {}
+/** This error says why a fault cannot be given as Linux would give it. */
+export class CannotInject extends Error {}
 
 export const USES_SETSIG = 'it uses F_SETSIG on a file, which powercut needs for itself';
 
@@ -27,14 +27,14 @@ function liveThreadOf(process: number): number | undefined {
         .find(isLive);
 }
 
-/** One thread of each process that the same strace follows. */
+/** Returns one thread of each process that the same strace follows. */
 export function threadsBeside(thread: number): number[] {
   const tracer = statusField(thread, 'TracerPid');
   const isBeside = (pid: number): boolean => {
     try {
       return statusField(pid, 'TracerPid') === tracer;
     } catch {
-      // It has ended, or belongs to somebody else.
+      // The process has ended, or belongs to somebody else.
       return false;
     }
   };
@@ -48,7 +48,7 @@ export interface Descriptor {
   readonly fd: number;
 }
 
-/** Those of all the program's processes. `isWanted` gets a descriptor's link in /proc. */
+/** Returns the descriptors of all the program's processes. `isWanted` gets a descriptor's link in /proc. */
 export function descriptorsBeside(caller: number, isWanted: (stats: Stats, link: string) => boolean): Descriptor[] {
   return threadsBeside(caller).flatMap((thread) =>
     (unlessGone(() => readdirSync(`/proc/${thread}/fd`)) ?? []).flatMap((fd) => {
@@ -58,18 +58,18 @@ export function descriptorsBeside(caller: number, isWanted: (stats: Stats, link:
   );
 }
 
-/** The number of an inode that is gone is soon given to another. */
+/** The key includes the time of birth, because the number of an inode that is gone is soon given to another. */
 const keyOf = ({ ino, birthtimeMs }: Stats): string => `${ino} ${birthtimeMs}`;
 
 export class DescriptionNames {
-  /** By file: the numbers that its descriptions have been given. */
+  /** Maps each file to the numbers that its descriptions have been given. */
   private readonly given = new Map<string, Set<number>>();
 
   constructor(private readonly numberOf: Numberer) {}
 
   /**
-   * Undefined for a descriptor that is gone, or that was opened with O_PATH. Without `mayAdd`, all descriptions of a file
-   * that have no name yet get one and the same, and no number is used up.
+   * Returns the name of a descriptor's description, or undefined if it is gone or was opened with O_PATH. Without
+   * `mayAdd`, all descriptions of a file that have no name yet get one and the same, and no number is used up.
    */
   async of({ thread, fd }: Descriptor, mayAdd = true): Promise<string | undefined> {
     const stats = unlessGone(() => statSync(`/proc/${thread}/fd/${fd}`));
@@ -77,18 +77,18 @@ export class DescriptionNames {
     const file = keyOf(stats);
     const given = this.given.get(file) ?? new Set();
     let number = await this.numberOf(thread, fd, 0);
-    if (number > 0 && !given.has(number)) throw new Unknowable(USES_SETSIG);
+    if (number > 0 && !given.has(number)) throw new CannotInject(USES_SETSIG);
     if (number === 0 && mayAdd) {
       const unused = NUMBERS.find((each) => !given.has(each));
       if (unused === undefined)
-        throw new Unknowable(`one file has more than ${MOST_SIGNAL} open descriptions to tell apart`);
+        throw new CannotInject(`one file has more than ${MOST_SIGNAL} open descriptions to tell apart`);
       this.given.set(file, given.add(unused));
       number = await this.numberOf(thread, fd, unused);
     }
     if (number >= 0) return `${file} ${number}`;
     const process = unlessGone(() => !(descriptorOf(thread, fd).flags & O_PATH) && statusField(thread, 'Tgid'));
     if (process && liveThreadOf(process) !== process)
-      throw new Unknowable(
+      throw new CannotInject(
         'its main thread has left, and before Linux 6.9 the open files of the others cannot be told apart',
       );
     return undefined;

@@ -24,11 +24,11 @@ export interface Commands {
   readonly program: readonly string[];
   readonly timeoutMillis: number;
   readonly server: Server | undefined;
-  /** How long the server may take to become ready. */
+  /** The server may take this long to become ready. */
   readonly readyMillis: number;
   /** The program reads this process's standard input. */
   readonly sharesInput: boolean;
-  /** It is to run again, so what the setup left is kept. */
+  /** The program is to run again, so what the setup left is kept. */
   readonly runsAgain: boolean;
 }
 
@@ -78,12 +78,12 @@ export function locate(name: string, dir: string): string {
   return found;
 }
 
-/** With links, holes and times as they are, which Node's own copy would not keep. */
+/** Copies a folder with its links, holes and times as they are, which Node's own copy would not keep. */
 async function copyFolder(from: string, to: string, signal: AbortSignal | undefined): Promise<void> {
   await runTool(['cp', '-a', '--', `${from}/.`, to], '--faults cannot copy what the setup left', { signal });
 }
 
-interface Run {
+interface CommandRun {
   readonly recording: TracedRecording;
   readonly ending: Ending;
   readonly errors: ScratchFile;
@@ -96,11 +96,11 @@ async function runProgram(
   { program, timeoutMillis, server, readyMillis }: Commands,
   input: number | 'ignore',
   more: { faults?: FaultGate; input?: Listener | undefined },
-): Promise<Run> {
+): Promise<CommandRun> {
   const [errors, marks] = ['errors', 'output'].map((name) => fileOf(site, name));
   const command = [locate(program[0], site.dir), ...program.slice(1)];
   const mark = (name: string, isBuffered: boolean): void =>
-    recording.transcript.note({ op: 'mark', name, ...(isBuffered && { isBuffered }) });
+    recording.builder.note({ op: 'mark', name, ...(isBuffered && { isBuffered }) });
   const recording: TracedRecording = new TracedRecording(site, site.dir, marks.path, mark, more);
   await recording.readFolder();
   recording.beginRun();
@@ -119,7 +119,7 @@ async function runProgram(
   return { recording, ending, errors, trouble: served?.trouble, finish };
 }
 
-/** What it leaves running may serve the program and the checks, so that ends only with the test. */
+/** Runs the setup. What it leaves running may serve the program and the checks, so that ends only with the test. */
 export async function runSetup(
   { dir, scratch, signal }: Omit<Site, 'strace'>,
   setup: string,
@@ -134,7 +134,7 @@ export async function runSetup(
   scratch.demandRoom();
   demandSuccess('The setup', ending, log, timeoutMillis);
   refuseMounts(dir);
-  scratch.hasBystanders ||= descendantPids(`${scratch.folder}/`).length > 0;
+  scratch.hasSetupProcesses ||= descendantPids(`${scratch.folder}/`).length > 0;
 }
 
 export async function recordCommand(site: Site, commands: Commands): Promise<RecordedProgram> {
@@ -149,12 +149,15 @@ export async function recordCommand(site: Site, commands: Commands): Promise<Rec
     input: site.input?.listener,
   });
   demandWorkingServer(trouble);
-  // If strace ended early, how the program did is not known, and the recording is in doubt.
+  // If strace ended early, it is not known how the program did, and the recording is in doubt.
   if (!ending.isCutShort) demandSuccess('The program', ending, errors, timeoutMillis);
   return finish();
 }
 
-/** The setup does not run again: it may make other bytes, or tell the check of them. */
+/**
+ * Runs the program again with a fault. The setup does not run again, since it may make other bytes, or tell the check
+ * of them.
+ */
 export async function rerunCommand(site: Site, commands: Commands, plan: FaultPlan): Promise<Rerun> {
   await copyFolder(site.scratch.path(KEPT_SETUP), site.dir, site.signal);
   const input = site.input?.open() ?? 'ignore';

@@ -1,4 +1,4 @@
-/** Reads a real folder: as the calls that would make it, and to compare it with what a recording gives. */
+/** Reads a real folder, either as the calls that would make it, or to compare it with what a recording gives. */
 
 import { chmodSync, closeSync, lstatSync, openSync, readdirSync, readlinkSync, readSync, type Stats } from 'node:fs';
 import { isZero } from '../../../engine/disk/block.ts';
@@ -15,13 +15,13 @@ import { type CallStep, callsToMake, refuseTooLarge } from '../program/program.t
 import { asSharedZeros } from '../program/zeros.ts';
 import { lackOfPerl } from './helpers.ts';
 import { type Extras, filledPages, readExtras } from './real-files.ts';
-import { isMisspelt, spelt, textOf } from './spelling.ts';
+import { isNotUtf8, printable, textOf } from './spelling.ts';
 
 /** The engine has no named pipes or sockets. They hold no data, so each is recorded as a symlink with one of these targets. */
 export const PIPE = '(a named pipe)';
 export const SOCKET = '(a socket)';
 
-/** The inode flags that change what a call does or what a crash leaves. The others, such as nodump and extents, do not. */
+/** These inode flags change what a call does or what a crash leaves. The others, such as nodump and extents, do not. */
 const INODE_FLAGS = {
   'sync (chattr +S)': 0x8,
   'immutable (chattr +i)': 0x10,
@@ -32,14 +32,16 @@ const INODE_FLAGS = {
   'casefold (chattr +F)': 0x40000000,
 };
 
-/** A larger file is read in parts, between which an interrupt is heard, and each of which may be all zeros. */
+/**
+ * A larger file is read in parts of this size. An interrupt is noticed between them, and a part of zeros is left out.
+ */
 const PART_BYTES = 1 << 20;
 
 export function isStandIn(target: string | undefined): boolean {
   return target === PIPE || target === SOCKET;
 }
 
-/** Lends the owner the rights to read it. Returns a function that takes them back. */
+/** Lends the owner the rights to read a file. Returns a function that takes them back. */
 function lendRights(path: string, stats: Stats): () => void {
   const { mode } = stats;
   const wanted = stats.isDirectory() ? 0o500 : 0o400;
@@ -57,9 +59,9 @@ function reading<Result>(path: string, stats: Stats, read: () => Result): Result
   }
 }
 
-/** Each directory before what is in it, in a fixed order. A name that is not UTF-8 comes without its `stats`. */
+/** Yields each directory before what is in it, in a fixed order. A name that is not UTF-8 comes without its `stats`. */
 function* walk(path: string): Generator<[path: string, stats: Stats | undefined]> {
-  const stats = isMisspelt(path) ? undefined : lstatSync(path);
+  const stats = isNotUtf8(path) ? undefined : lstatSync(path);
   yield [path, stats];
   if (!stats?.isDirectory()) return;
   const takeBack = lendRights(path, stats);
@@ -90,7 +92,7 @@ function pacedReading<Result>(what: string, work: Work<Result>, signal: AbortSig
   );
 }
 
-/** Undefined for a device. */
+/** Returns undefined for a device. */
 function typeOf(stats: Stats): NodeType | undefined {
   if (stats.isSymbolicLink() || stats.isFIFO() || stats.isSocket()) return 'symlink';
   return stats.isFile() ? 'file' : stats.isDirectory() ? 'dir' : undefined;
@@ -130,11 +132,11 @@ function callsToDescribe(path: string, stats: Stats, xattrs: Xattrs = {}): CallS
 
 export interface Snapshot {
   readonly calls: readonly CallStep[];
-  /** A path for each inode number. */
+  /** Maps each inode number to one of its paths. */
   readonly paths: ReadonlyMap<number, string>;
-  /** What is missing from the calls. */
+  /** These sentences say what is missing from the calls. */
   readonly notes: readonly string[];
-  /** What is missing from them, and could change a verdict. */
+  /** These things are missing from the calls, and could change a verdict. */
   readonly doubts: readonly { readonly path: string; readonly what: string }[];
 }
 
@@ -144,7 +146,7 @@ export async function snapshot(dir: string, signal?: AbortSignal): Promise<Snaps
   return pacedReading(what, readSetup(dir, await readExtras(dir, signal)), signal);
 }
 
-/** It reads none of the data. */
+/** Throws if the setup left too much data. It reads none of that data. */
 function* refuseLargeSetup(dir: string): Work {
   const inodes = new Set<number>();
   let bytes = 0;
@@ -158,12 +160,16 @@ function* refuseLargeSetup(dir: string): Work {
 }
 
 function refusalOf(path: string, what: string): InputError {
-  return new InputError(`The setup left ${spelt(path)}, ${what}. powercut cannot simulate that.`);
+  return new InputError(`The setup left ${printable(path)}, ${what}. powercut cannot simulate that.`);
+}
+
+function inodeFlagsIn(extras: Extras | undefined): string[] {
+  return Object.entries(INODE_FLAGS).flatMap(([name, bit]) => ((extras?.flags ?? 0) & bit ? name : []));
 }
 
 function* readSetup(dir: string, extras: ReadonlyMap<string, Extras> | undefined): Work<Snapshot> {
   const calls: CallStep[] = callsToMake(dir).slice(0, -1);
-  // These come last, since each new name changes its directory's times.
+  // The attributes come last, since each new name changes its directory's times.
   const attributes: CallStep[] = [];
   const notes = extras
     ? []
@@ -177,16 +183,15 @@ function* readSetup(dir: string, extras: ReadonlyMap<string, Extras> | undefined
     if (stats === undefined) throw refusalOf(path, 'whose name is not UTF-8');
     const type = typeOf(stats);
     const target = type === 'symlink' ? targetOf(path, stats) : '';
-    if ([target, ...Object.keys(extras?.get(path)?.xattrs ?? {})].some(isMisspelt))
+    if ([target, ...Object.keys(extras?.get(path)?.xattrs ?? {})].some(isNotUtf8))
       throw refusalOf(path, 'with a target or the name of an attribute that is not UTF-8');
     const from = paths.get(stats.ino);
     if (type === undefined) notes.push(`The device ${path.slice(dir.length + 1)} is left out of every crash state.`);
     else if (from !== undefined) calls.push({ op: 'link', from, to: path });
     if (type === undefined || from !== undefined) continue;
     paths.set(stats.ino, path);
-    for (const [name, bit] of Object.entries(INODE_FLAGS))
-      if ((extras?.get(path)?.flags ?? 0) & bit)
-        doubts.push({ path, what: `has the inode flag ${name}, which powercut does not simulate` });
+    for (const name of inodeFlagsIn(extras?.get(path)))
+      doubts.push({ path, what: `has the inode flag ${name}, which powercut does not simulate` });
     if (type === 'file') {
       calls.push({ op: 'open', path, fd: 0, flags: ['O_WRONLY', 'O_CREAT'] });
       yield* withOpen(path, stats, (file) => fill(calls, file, stats, extras?.get(path)?.preallocated));
@@ -208,7 +213,7 @@ function* hasSameBytes(file: number, node: MemoryFile): Work<boolean> {
   return [...unseen.values()].every((page) => isZero(page));
 }
 
-/** How a real file differs from the recorded one, apart from its bytes and the names in it. */
+/** Says how a real file differs from the recorded one, apart from its bytes and the names in it. */
 function compareInodes(
   path: string,
   stats: Stats,
@@ -229,7 +234,10 @@ interface Difference {
   readonly how: string;
 }
 
-/** The first path at which they differ, and how. The bytes of the `ignored` files are not compared. */
+/**
+ * Returns the first path at which the real folder and the recorded one differ, and how. The bytes of the `ignored`
+ * files are not compared.
+ */
 export async function findDifference(
   dir: string,
   disk: MemoryDisk,

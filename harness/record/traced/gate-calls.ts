@@ -6,26 +6,29 @@ import { MAX_PATH_BYTES, type OpenFlag, PAGE_BYTES } from '../../../engine/fs/ca
 import type { Attempt } from '../faults/attempts.ts';
 import type { FaultPlan } from '../faults/injector.ts';
 import { type Finder, type NameOp, onPaths, opening } from '../faults/named.ts';
-import { Unknowable, USES_SETSIG } from './description-names.ts';
-import { isWithin, pathPlacesOf, realStat, realTarget, resolvePath } from './paths.ts';
+import { CannotInject, USES_SETSIG } from './description-names.ts';
+import { isWithin, pathIndexesOf, realStat, realTarget, resolvePath } from './paths.ts';
 import { descriptorOf, O_PATH, syncableRegionsOf, unlessGone } from './proc.ts';
 
 const AT_FDCWD = -100;
 const O_ACCMODE = 3;
 const AT_REMOVEDIR = 0x200;
 const RENAME_NOREPLACE = 1;
-/** With any of these, a fallocate needs no new blocks for data. */
+/** With any of these flags, a fallocate needs no new blocks for data. */
 const FALLOC_FL_PUNCH_OR_SHIFT = 0x2 | 0x8 | 0x20;
 const [FALLOC_FL_PUNCH_HOLE, FALLOC_FL_ZERO_RANGE] = [0x2, 0x10];
 const O_TMPFILE = 0o20000000;
 const RWF = { syncs: 0x2 | 0x4, append: 0x10, noAppend: 0x20 };
 const MS_SYNC = 4;
-/** With either of these it waits for writeback, and so takes the error that a later fsync would have got. */
+/**
+ * With either of these flags, sync_file_range waits for writeback, and so takes the error that a later fsync would have
+ * got.
+ */
 const SYNC_FILE_RANGE_WAITS = 0x1 | 0x4;
 const IOVEC_BYTES = 16;
 const FLAGS: readonly OpenFlag[] = ['O_WRONLY', 'O_RDWR', 'O_CREAT', 'O_EXCL', 'O_TRUNC'];
 
-export interface Waiting {
+export interface HeldCall {
   readonly thread: number;
   readonly name: string;
   readonly args: readonly number[];
@@ -45,12 +48,12 @@ function bytesAt(path: string, offset: number, length: number): Buffer {
   }
 }
 
-function memoryOf({ thread }: Waiting, address: number, length: number): Buffer {
+function memoryOf({ thread }: HeldCall, address: number, length: number): Buffer {
   return bytesAt(`/proc/${thread}/mem`, address, length);
 }
 
-/** The places in memory that a read or a write names. */
-function buffersOf(call: Waiting): { address: number; length: number }[] {
+/** Returns the buffers in memory that a read or a write names. */
+function buffersOf(call: HeldCall): { address: number; length: number }[] {
   const [, address, count] = call.args;
   if (!/v2?$/.test(call.name)) return [{ address, length: count }];
   const list = memoryOf(call, address, IOVEC_BYTES * count);
@@ -61,16 +64,16 @@ function buffersOf(call: Waiting): { address: number; length: number }[] {
   }));
 }
 
-export function dataOf(call: Waiting): Buffer {
+export function dataOf(call: HeldCall): Buffer {
   return Buffer.concat(buffersOf(call).map(({ address, length }) => memoryOf(call, address, length)));
 }
 
-/** -1 for the file's own offset. */
-export function givenOffsetOf({ name, args }: Waiting): number {
+/** Returns -1 if the call uses the file's own offset. */
+export function givenOffsetOf({ name, args }: HeldCall): number {
   return name.startsWith('p') ? args[3] : -1;
 }
 
-/** By inode, a path as in an Entry for each file below a folder. */
+/** Maps the inode of each file below a folder to its path, which is relative and has a leading slash. */
 function filesBelow(dir: string, folder = '', found = new Map<number, string>()): Map<number, string> {
   for (const name of unlessGone(() => readdirSync(dir + folder)) ?? []) {
     const path = `${folder}/${name}`;
@@ -81,17 +84,20 @@ function filesBelow(dir: string, folder = '', found = new Map<number, string>())
   return found;
 }
 
-/** The regular file behind a held call's descriptor. */
+/** Describes the regular file behind a held call's descriptor. */
 interface OpenedFile {
   readonly about: Pick<Attempt, 'path' | 'file' | 'isDirectory'>;
   readonly size: number;
-  /** The offset and the flags of its description. */
+  /** The descriptor's description has this offset and these flags. */
   readonly position: number;
   readonly flags: number;
   hasBlock(page: number): boolean;
 }
 
-function fallocateAttempt({ args: [, mode, offset, length] }: Waiting, { about, size, hasBlock }: OpenedFile): Attempt {
+function fallocateAttempt(
+  { args: [, mode, offset, length] }: HeldCall,
+  { about, size, hasBlock }: OpenedFile,
+): Attempt {
   const zeroes = mode & FALLOC_FL_ZERO_RANGE || (mode & FALLOC_FL_PUNCH_HOLE && offset < size);
   return {
     op: 'fallocate',
@@ -101,8 +107,8 @@ function fallocateAttempt({ args: [, mode, offset, length] }: Waiting, { about, 
   };
 }
 
-/** A read or a write. It is undefined if the call moves no bytes. */
-function transferAttempt(call: Waiting, file: OpenedFile, isRead: boolean): Attempt | undefined {
+/** Reads a held read or write. Returns undefined if the call moves no bytes. */
+function transferAttempt(call: HeldCall, file: OpenedFile, isRead: boolean): Attempt | undefined {
   const { about, size, position, flags, hasBlock } = file;
   const length = buffersOf(call).reduce((sum, buffer) => sum + buffer.length, 0);
   const asked = givenOffsetOf(call) < 0 ? position : givenOffsetOf(call);
@@ -115,16 +121,16 @@ function transferAttempt(call: Waiting, file: OpenedFile, isRead: boolean): Atte
 }
 
 export class GateCalls {
-  /** It went for the folder that it was first recorded in. */
-  strays = false;
-  /** By inode: what was allocated with fallocate, and may hold nothing yet. */
+  /** The program named the folder that it was first recorded in, and not the one that it has now. */
+  namedOtherFolder = false;
+  /** Maps each inode to the ranges that were allocated with fallocate, and may hold nothing yet. */
   private readonly preallocated = new Map<number, Span[]>();
-  /** The inodes that have lost their last name, each with the count of `created` at that time. */
+  /** Maps each inode that has lost its last name to the count of `created` at that time. */
   private readonly deleted = new Map<number, number>();
   private created = 0;
   private readonly finder: Finder;
 
-  /** What this run has made outside, in a folder from which files are moved in. */
+  /** This run has made these paths outside, in a folder from which files are moved in. */
   private readonly adopted = new Set<string>();
 
   constructor(
@@ -151,8 +157,11 @@ export class GateCalls {
     };
   }
 
-  /** Undefined for a call that no fault reaches, or that fails by itself. It throws if the process cannot be read. */
-  attemptOf(call: Waiting): Attempt | undefined {
+  /**
+   * Returns undefined for a call that no fault reaches, or that fails by itself. It throws if the process cannot be
+   * read.
+   */
+  attemptOf(call: HeldCall): Attempt | undefined {
     const attempt = this.decode(call);
     if (attempt?.file === undefined || (this.deleted.get(attempt.file) ?? this.created) === this.created)
       return attempt;
@@ -166,7 +175,7 @@ export class GateCalls {
     return realStat(path.startsWith('/../') ? path.slice('/..'.length) : this.dir + path);
   }
 
-  private decode(call: Waiting): Attempt | undefined {
+  private decode(call: HeldCall): Attempt | undefined {
     const { name, args } = call;
     if (name === 'fcntl') return this.onSetSignal(call);
     if (name === 'msync') return this.onMsync(call);
@@ -178,9 +187,9 @@ export class GateCalls {
     )
       return this.onDescriptor(call);
     const { finder } = this;
-    const { places, isRelative } = pathPlacesOf(name);
-    const [first, second] = places.map((at) => this.pathAt(call, at, isRelative));
-    const [flags] = args.slice(places[places.length - 1] + 1);
+    const { indexes, isRelative } = pathIndexesOf(name);
+    const [first, second] = indexes.map((at) => this.pathAt(call, at, isRelative));
+    const [flags] = args.slice(indexes[indexes.length - 1] + 1);
     if (/^(open|creat)/.test(name)) return this.onOpen(call, first, flags);
     const op = name.replace(/at2?$/, '');
     if (op === 'link' || op === 'rename')
@@ -191,7 +200,7 @@ export class GateCalls {
   }
 
   /** Linux syncs one mapping after another and stops at an error, but a held call can only be refused as a whole. */
-  private onMsync({ thread, args: [address, length, flags] }: Waiting): Attempt | undefined {
+  private onMsync({ thread, args: [address, length, flags] }: HeldCall): Attempt | undefined {
     if (!(flags & MS_SYNC) || address % PAGE_BYTES !== 0 || length <= 0) return undefined;
     const end = address + Math.ceil(length / PAGE_BYTES) * PAGE_BYTES;
     const reached = syncableRegionsOf(thread).flatMap(({ from, until, offset, inode, path: real }): Attempt[] => {
@@ -200,21 +209,21 @@ export class GateCalls {
       const span = { offset: offset + first - from, length: last - first };
       return path === undefined ? [] : [{ op: 'msync', path, file: inode, span }];
     });
-    if (reached.length > 1) throw new Unknowable('one msync covers several files or mappings');
+    if (reached.length > 1) throw new CannotInject('one msync covers several files or mappings');
     return reached[0];
   }
 
-  private onSetSignal({ thread, args }: Waiting): undefined {
+  private onSetSignal({ thread, args }: HeldCall): undefined {
     if (this.below(realTarget(`/proc/${thread}/fd/${args[0] | 0}`) ?? '') !== undefined)
-      throw new Unknowable(USES_SETSIG);
+      throw new CannotInject(USES_SETSIG);
   }
 
-  private onSyncfs({ thread, args }: Waiting): Attempt | undefined {
+  private onSyncfs({ thread, args }: HeldCall): Attempt | undefined {
     const isOurs = statSync(`/proc/${thread}/fd/${args[0] | 0}`).dev === statSync(this.dir).dev;
     return isOurs ? { op: 'syncfs', path: '', listFiles: () => filesBelow(this.dir) } : undefined;
   }
 
-  private onOpen(call: Waiting, path: string, given: number): Attempt | undefined {
+  private onOpen(call: HeldCall, path: string, given: number): Attempt | undefined {
     const { name } = call;
     const flags =
       name === 'creat'
@@ -232,7 +241,7 @@ export class GateCalls {
 
   private below(path: string): string | undefined {
     if (isWithin(path, this.dir)) return path.slice(this.dir.length);
-    this.strays ||= this.plan.home !== undefined && isWithin(path, this.plan.home);
+    this.namedOtherFolder ||= this.plan.home !== undefined && isWithin(path, this.plan.home);
     const isUnnamed = /\/#\d+$/.test(path) && this.isBesideMoved(path);
     return isUnnamed || [...this.adopted].some((each) => isWithin(path, each)) ? `/..${path}` : undefined;
   }
@@ -241,7 +250,10 @@ export class GateCalls {
     return this.plan.movedIn?.some((each) => dirname(each) === dirname(path)) ?? false;
   }
 
-  /** For a name that is about to be made. One of a fixed name may be left from a run that failed. */
+  /**
+   * Counts a new name outside as the program's own, if it may be moved in later. A file of a fixed name may be left
+   * from a run that failed.
+   */
   private adopt(path: string): boolean {
     const isNew =
       this.below(path) === undefined &&
@@ -251,7 +263,7 @@ export class GateCalls {
     return isNew;
   }
 
-  private pathAt(call: Waiting, at: number, isRelative: boolean): string {
+  private pathAt(call: HeldCall, at: number, isRelative: boolean): string {
     const own = `/proc/${call.thread}`;
     const bytes = memoryOf(call, call.args[at], MAX_PATH_BYTES + 1);
     const text = bytes.subarray(0, bytes.indexOf(0)).toString();
@@ -262,7 +274,7 @@ export class GateCalls {
     return resolvePath(from + text.replace(/^\/proc\/(thread-)?self\b/, own), false, realTarget);
   }
 
-  private onDescriptor(call: Waiting): Attempt | undefined {
+  private onDescriptor(call: HeldCall): Attempt | undefined {
     const { thread, name, args } = call;
     const link = `/proc/${thread}/fd/${args[0] | 0}`;
     const real = realTarget(link)?.replace(/ \(deleted\)$/, '') ?? '';
@@ -285,7 +297,7 @@ export class GateCalls {
     return name === 'fallocate' ? fallocateAttempt(call, file) : transferAttempt(call, file, isRead);
   }
 
-  /** For an attempt that was let through. */
+  /** Notes the effect of an attempt that was let through. */
   noteMade(attempt: Attempt): void {
     const { op, file = 0, range } = attempt;
     if ((op === 'remove' || op === 'replace') && this.statOf(attempt)?.nlink === 1)

@@ -3,8 +3,14 @@ import { closeSync, constants, fsyncSync, openSync, type Stats, statfsSync, stat
 import { setTimeout } from 'node:timers/promises';
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import { type Attempt, awaitsWriteback, type Descriptions, type Scope } from '../faults/attempts.ts';
-import { DescriptionNames, descriptorsBeside, type Numberer, threadsBeside, Unknowable } from './description-names.ts';
-import type { Waiting } from './gate-calls.ts';
+import {
+  CannotInject,
+  DescriptionNames,
+  descriptorsBeside,
+  type Numberer,
+  threadsBeside,
+} from './description-names.ts';
+import type { HeldCall } from './gate-calls.ts';
 import { isWithin, realTarget } from './paths.ts';
 import { descriptorOf, type Region, sharedRegionsOf, statusField, syncableRegionsOf } from './proc.ts';
 
@@ -14,12 +20,18 @@ const NOTICE_STORES = [0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x794c7630];
 /** File times may move in steps of up to 10 ms. */
 const CLOCK_STEP_MILLIS = 12;
 
-/** The descriptions through which one file was mapped so that an msync applies. Undefined stands for one with no name. */
+/**
+ * Holds the descriptions through which one file was mapped so that an msync applies. Undefined stands for one with no
+ * name.
+ */
 interface Mapped {
   readonly all: Set<string | undefined>;
-  /** By process: those since it last had no mapping of the file. One that inherited a mapping is not here. */
+  /**
+   * Maps each process to the descriptions it has used since it last had no mapping of the file. A process that
+   * inherited a mapping is not here.
+   */
   readonly latest: Map<number, Set<string | undefined>>;
-  /** By process. */
+  /** Maps each process to its newest mapping of the file. */
   readonly newest: Map<number, NewMapping>;
 }
 
@@ -47,12 +59,12 @@ function isAt(address: number, { offset, length, before }: NewMapping, now: read
 
 export class GateDescriptions {
   private readonly names: DescriptionNames;
-  /** By inode. */
+  /** Maps each inode to the descriptions that it was mapped through. */
   private readonly mapped = new Map<number, Mapped>();
   private hasFailed = false;
-  /** The description through which a syncfs first got the error. */
+  /** A syncfs first got the error through this description. */
   private firstSyncfs: string | undefined = undefined;
-  /** The mapped file whose writeback failed, and the time of its last change before that. */
+  /** This mapped file's writeback failed, and it had last changed at this time. */
   private failed: { readonly file: number; readonly changedAt: bigint } | undefined = undefined;
 
   constructor(
@@ -62,8 +74,11 @@ export class GateDescriptions {
     this.names = new DescriptionNames(numberOf);
   }
 
-  /** For an mmap. A mapping outlives its descriptor, so its description has to be named now. Gives the inode if it takes stores. */
-  async noteMapping({ thread, args }: Waiting): Promise<number | undefined> {
+  /**
+   * Names the description of an mmap now, since a mapping outlives its descriptor. Returns the inode if the mapping
+   * takes stores.
+   */
+  async noteMapping({ thread, args }: HeldCall): Promise<number | undefined> {
     const [, length, protection, flags, , offset] = args;
     const fd = args[4] | 0;
     if (!(flags & MAP_SHARED) || fd < 0) return undefined;
@@ -74,8 +89,8 @@ export class GateDescriptions {
     const name = await this.freeNames(thread, stats)
       .then(() => this.names.of({ thread, fd }))
       .catch((error) => {
-        // That matters only if this mapping comes to meet an error.
-        if (error instanceof Unknowable) return undefined;
+        // A description with no name matters only if this mapping comes to meet an error.
+        if (error instanceof CannotInject) return undefined;
         throw error;
       });
     const mapped: Mapped = this.mapped.get(stats.ino) ?? { all: new Set(), latest: new Map(), newest: new Map() };
@@ -100,14 +115,16 @@ export class GateDescriptions {
     this.mapped.delete(stats.ino);
   }
 
-  /** `scope` is what `Injector.needs` said of the attempt. It throws Unknowable where a description cannot be told. */
-  async complete(call: Waiting, attempt: Attempt, scope: Scope | undefined): Promise<Attempt> {
+  /**
+   * `scope` is what `Injector.needs` said of the attempt. This throws CannotInject where a description cannot be told.
+   */
+  async complete(call: HeldCall, attempt: Attempt, scope: Scope | undefined): Promise<Attempt> {
     if (!awaitsWriteback(attempt)) return attempt;
     const link = attempt.op === 'msync' ? this.dir + attempt.path : `/proc/${call.thread}/fd/${call.args[0] | 0}`;
     const isUntouched = this.isUntouched(attempt, link);
     if (attempt.op === 'syncfs' && this.firstSyncfs !== undefined && !this.isListed(statSync(link), link))
       if ((await this.ownOf(call, attempt, 'own')) !== this.firstSyncfs)
-        throw new Unknowable('it repeats a failed syncfs through another file, outside the folder');
+        throw new CannotInject('it repeats a failed syncfs through another file, outside the folder');
     if (scope === undefined) return { ...attempt, isUntouched };
     const descriptions = await this.descriptionsOf(call, attempt, scope);
     if (scope === 'disk') this.firstSyncfs = descriptions.own;
@@ -118,7 +135,7 @@ export class GateDescriptions {
   }
 
   /** The description of a mapping that is gone does no harm among the open ones, since no call can come through it. */
-  private async descriptionsOf(call: Waiting, attempt: Attempt, scope: Scope): Promise<Descriptions> {
+  private async descriptionsOf(call: HeldCall, attempt: Attempt, scope: Scope): Promise<Descriptions> {
     if (scope === 'own') return { own: await this.ownOf(call, attempt, scope), open: [] };
     const { file = 0, op, isDirectory } = attempt;
     const { dev } = statSync(this.dir);
@@ -126,7 +143,8 @@ export class GateDescriptions {
       call.thread,
       (stats, link) => stats.dev === dev && (scope === 'file' ? stats.ino === file : this.isListed(stats, link)),
     );
-    // With one descriptor, nobody else is owed the error. But the retry after an abort still has to be recognised.
+    // With one descriptor, no other description is owed the error. But the retry after an abort still has to be
+    // recognised.
     const isSole = scope === 'file' && op !== 'msync' && descriptors.length === 1 && !this.mapped.has(file);
     if (isSole && !isDirectory) return { own: 'sole', open: [] };
     const own = await this.ownOf(call, attempt, scope);
@@ -139,21 +157,21 @@ export class GateDescriptions {
     return stats.isDirectory() || (stats.isFile() && isWithin(realTarget(link) ?? '', this.dir));
   }
 
-  private async ownOf(call: Waiting, { op, file = 0, path }: Attempt, scope: Scope): Promise<string> {
+  private async ownOf(call: HeldCall, { op, file = 0, path }: Attempt, scope: Scope): Promise<string> {
     const { thread, args } = call;
     const [name, ...others] =
       op === 'msync'
         ? this.behindMsync(call, file)
         : [await this.names.of({ thread, fd: args[0] | 0 }, scope !== 'own')];
     if (name === undefined || others.length > 0)
-      throw new Unknowable(
+      throw new CannotInject(
         `powercut cannot tell which open of ${path.slice(1) || 'the folder'} its ${op} goes through`,
       );
     return name;
   }
 
-  /** The descriptions that an msync may go through. */
-  private behindMsync({ thread, args: [address] }: Waiting, file: number): Iterable<string | undefined> {
+  /** Returns the descriptions that an msync may go through. */
+  private behindMsync({ thread, args: [address] }: HeldCall, file: number): Iterable<string | undefined> {
     const process = statusField(thread, 'Tgid');
     const mapped = this.mapped.get(file);
     const newest = mapped?.newest.get(process);
@@ -186,7 +204,7 @@ export class GateDescriptions {
   }
 }
 
-/** Undefined if the path no longer leads to that inode. */
+/** Returns undefined if the path no longer leads to that inode. */
 function changedAtOf(path: string, file: number): bigint | undefined {
   const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
   return stats !== undefined && Number(stats.ino) === file ? stats.ctimeNs : undefined;

@@ -3,28 +3,28 @@ import { constants } from 'node:os';
 import { InputError } from '../../../engine/sim/errors.ts';
 import type { Attempt } from '../faults/attempts.ts';
 import { type FaultPlan, Injector, type Interference } from '../faults/injector.ts';
-import { type Numberer, Unknowable } from './description-names.ts';
-import { dataOf, GateCalls, givenOffsetOf, type Waiting } from './gate-calls.ts';
+import { CannotInject, type Numberer } from './description-names.ts';
+import { dataOf, GateCalls, givenOffsetOf, type HeldCall } from './gate-calls.ts';
 import { GateDescriptions } from './gate-descriptions.ts';
 import { ARCHITECTURE, lackOfPerl } from './helpers.ts';
 import { SYSTEM_CALLS } from './system-calls.ts';
 
-/** The call that met the fault, to be found again in the trace. */
-export interface Struck extends Interference {
-  readonly call: Waiting;
+/** Describes a call that met the fault, so that it can be found again in the trace. */
+export interface FaultedCall extends Interference {
+  readonly call: HeldCall;
   readonly attempt: Attempt;
-  /** How many lines the trace had when the call was answered. */
+  /** The trace had this many lines when the call was answered. */
   readonly lines: number;
 }
 
-/** What the gate can find out while it holds a call. */
-export interface Held {
+/** The gate can find these things out while it holds a call. */
+export interface GateQueries {
   readonly numberOf: Numberer;
   countLines(): number;
 }
 
 export interface GateOptions {
-  /** Until this holds, the program is being set up. */
+  /** Until this returns true, the program is being set up. */
   hasBegun?(): boolean;
   onFault?(): void;
   /** The standard input is a file, and the program is to get it through a pipe. */
@@ -34,7 +34,7 @@ export interface GateOptions {
 /** These calls are held only for the fault "fsync", and fcntl only with F_SETSIG. */
 const FOR_WRITEBACK = ['fcntl', 'mmap', 'msync', 'syncfs', 'sync_file_range'];
 
-/** Refuses at once where no fault could be injected. */
+/** Throws at once on a machine where no fault could be injected. */
 export function demandGate(): void {
   const lack = lackOfPerl();
   if (lack !== undefined) throw new InputError(`--faults for a traced program needs ${lack}.`);
@@ -42,17 +42,17 @@ export function demandGate(): void {
 
 export class FaultGate {
   readonly injector: Injector;
-  struck: Struck | undefined = undefined;
-  /** The later synchronous writes that took their data, and then returned the same error of writeback. */
-  readonly echoes: Struck[] = [];
-  /** Why some call may have got past, or was not answered as it should be. */
+  faulted: FaultedCall | undefined = undefined;
+  /** These later synchronous writes took their data, and then returned the same error of writeback. */
+  readonly repeatedErrors: FaultedCall[] = [];
+  /** Says why some call may have got past, or was not answered as it should be. */
   trouble: string | undefined = undefined;
-  /** The calls that it has answered, and those that it told that the disk is full. */
+  /** Counts the calls that were answered. `toldOfNoSpace` counts those that were told that the disk is full. */
   answered = 0;
   toldOfNoSpace = 0;
   private readonly calls: GateCalls;
   private descriptions: GateDescriptions | undefined = undefined;
-  /** By number: the calls to hold. */
+  /** Maps the number of each call that is to be held to its name. */
   readonly names = new Map<number, string>();
 
   constructor(
@@ -69,12 +69,12 @@ export class FaultGate {
     }
   }
 
-  get strays(): boolean {
-    return this.calls.strays;
+  get namedOtherFolder(): boolean {
+    return this.calls.namedOtherFolder;
   }
 
-  /** For the numbers in a "call" line of gate.pl. */
-  async answer([thread, number, ...args]: number[], held: Held): Promise<string> {
+  /** Takes the numbers in a "call" line of gate.pl, and returns the reply. */
+  async answer([thread, number, ...args]: number[], held: GateQueries): Promise<string> {
     this.answered++;
     const call = { thread, name: this.names.get(number) as string, args };
     try {
@@ -85,7 +85,7 @@ export class FaultGate {
     }
   }
 
-  private async decide(call: Waiting, { numberOf, countLines }: Held): Promise<string> {
+  private async decide(call: HeldCall, { numberOf, countLines }: GateQueries): Promise<string> {
     this.descriptions ??= new GateDescriptions(this.dir, numberOf);
     if (call.name === 'mmap') {
       const writable = await this.descriptions.noteMapping(call);
@@ -103,10 +103,10 @@ export class FaultGate {
     }
     const { fault, errno, count } = interference;
     if (fault !== undefined) {
-      this.struck = { ...interference, call, attempt, lines: countLines() };
+      this.faulted = { ...interference, call, attempt, lines: countLines() };
       this.options.onFault?.();
     } else if (errno !== undefined && count !== undefined)
-      this.echoes.push({ ...interference, call, attempt, lines: countLines() });
+      this.repeatedErrors.push({ ...interference, call, attempt, lines: countLines() });
     if (errno === 'ENOSPC') this.toldOfNoSpace++;
     return replyFor(call, attempt, interference);
   }
@@ -114,7 +114,7 @@ export class FaultGate {
   /** Notes why a held call could not be read. An error that is no such reason is thrown on. */
   private noteError(error: unknown): void {
     const { code, message } = error as NodeJS.ErrnoException;
-    if (error instanceof Unknowable) this.trouble ??= message;
+    if (error instanceof CannotInject) this.trouble ??= message;
     else if (code === undefined) throw error;
     // Any other code means that the process was killed meanwhile, or gave a bad address.
     else if (code === 'EACCES' || code === 'EPERM') this.trouble ??= `one of its processes cannot be read (${message})`;
@@ -122,7 +122,7 @@ export class FaultGate {
 }
 
 /** A write whose sync fails leaves the file's offset where it was. */
-function replyFor(call: Waiting, { range }: Attempt, { errno, count }: Interference): string {
+function replyFor(call: HeldCall, { range }: Attempt, { errno, count }: Interference): string {
   const error = errno === undefined ? 0 : constants.errno[errno];
   if (count === undefined) return String(error);
   const offset = errno === undefined && givenOffsetOf(call) < 0 ? -1 : range?.offset;

@@ -1,4 +1,7 @@
-/** powercut's side of gate.pl, which holds a traced program's calls: so that its mapped files can be read, and for faults. */
+/**
+ * This is powercut's side of gate.pl, which holds a traced program's calls, to read its mapped files and to inject
+ * faults.
+ */
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { InputError } from '../../../engine/sim/errors.ts';
@@ -6,24 +9,27 @@ import type { Numberer } from './description-names.ts';
 import type { FaultGate } from './gate-faults.ts';
 import { ARCHITECTURE, helperCommand, lackOfPerl } from './helpers.ts';
 
-/** As seccomp names them. */
+/** seccomp knows x86-64 and 64-bit Arm by these numbers. */
 const ARCHITECTURES = [0xc000003e, 0xc00000b7];
 
 export class Gate {
-  /** Why calls were not held, or not answered as they should be. */
+  /** Says why calls were not held, or not answered as they should be. */
   trouble: string | undefined = lackOfPerl() && `it needs ${lackOfPerl()}`;
-  /** What was thrown while a call was held. The program is let go on all the same. */
+  /** This was thrown while a call was held. The program is let go on all the same. */
   private error: unknown = undefined;
 
   constructor(
-    /** Called as a call of the program begins or returns. It says whether later ones have to be held, or only an mmap. */
+    /**
+     * This is called as a call of the program begins or returns. It says whether later ones have to be held, or only an
+     * mmap.
+     */
     private readonly hold: () => boolean,
     private readonly faults: FaultGate | undefined,
     /** Gives the length of the trace so far. */
     private readonly countLines: () => number,
   ) {}
 
-  /** What to put before strace. Undefined where there is no gate. */
+  /** Returns the words to put before strace, or undefined where there is no gate. */
   get command(): string[] | undefined {
     const { faults } = this;
     const helper = helperCommand('gate.pl');
@@ -50,7 +56,7 @@ export class Gate {
     });
   }
 
-  /** Once the command has ended. */
+  /** Call this once the command has ended. It throws what went wrong meanwhile. */
   finish(): void {
     if (this.error !== undefined) throw this.error;
     if (this.faults?.answered !== 0) return;

@@ -1,8 +1,8 @@
-/** powercut's Perl scripts, which make the system calls that Node.js cannot. */
+/** Starts powercut's Perl scripts, which make the system calls that Node.js cannot. */
 import { findProgram } from '../../../oracles/e2fsck/programs.ts';
 import { builtFile } from '../../package.ts';
 
-/** The calls that the scripts make themselves: their numbers on x86-64, and on 64-bit Arm. */
+/** The scripts make these calls themselves. Each has a number on x86-64, and one on 64-bit Arm. */
 const NUMBERS = {
   read: [0, 63],
   write: [1, 64],
@@ -28,16 +28,16 @@ const NUMBERS = {
   mmap: [9, 222],
 };
 
-/** Which of a call's two numbers holds here. -1 on any other architecture. */
+/** Says which of a call's two numbers holds here. It is -1 on any other architecture. */
 export const ARCHITECTURE = process.platform === 'linux' ? ['x64', 'arm64'].indexOf(process.arch) : -1;
 
-/** Why no script can run here, to follow "needs". */
+/** Says what is missing if no script can run here, in words that can follow "needs". */
 export function lackOfPerl(): string | undefined {
   if (ARCHITECTURE < 0) return 'Linux on x86-64 or 64-bit Arm';
   return findProgram('perl') ? undefined : 'perl, which is not on the PATH (sudo apt-get install perl-base)';
 }
 
-/** Undefined where no script can run. The first argument of each is the list of numbers. */
+/** Returns undefined where no script can run. The first argument of each script is the list of numbers. */
 export function helperCommand(script: 'gate.pl' | 'files.pl' | 'serve.pl' | 'launcher.pl'): string[] | undefined {
   const perl = ARCHITECTURE < 0 ? undefined : findProgram('perl');
   const numbers = Object.entries(NUMBERS).flatMap(([name, each]) => [name, each[ARCHITECTURE]]);

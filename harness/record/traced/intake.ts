@@ -20,20 +20,20 @@ const LEAST_FREE_BYTES = 4 * MOST_BYTES;
 
 export interface Destinations {
   readonly dir: string;
-  /** The file that marks are written to. */
+  /** Marks are written to this file. */
   readonly channel: string;
-  /** See `Mounts.unbinding`. */
+  /** Turns a path that leads through a bind mount into the folder's own path. */
   readonly unbind: (path: string) => string;
-  /** An empty file, for the data that memory has no room for. */
+  /** This empty file takes the data that memory has no room for. */
   readonly overflow: ScratchFile;
 }
 
 export class Intake {
-  /** The bytes that calls have written to the disk under test. */
+  /** Calls have written this many bytes to the disk under test. */
   writtenBytes = 0;
   private outsideBytes = 0;
   private bytesInMemory = 0;
-  /** By path on the disk under test: whether it was a named pipe when it was last seen. */
+  /** Says of each path on the disk under test whether it was a named pipe when it was last seen. */
   private readonly pipes = new Map<string, boolean>();
 
   constructor(private readonly destinations: Destinations) {}
@@ -89,7 +89,7 @@ function append({ path, fd }: ScratchFile, bytes: Buffer): number | undefined {
   }
 }
 
-/** An argument that reads its bytes back when they are first asked for. */
+/** Returns an argument that reads its bytes back when they are first asked for. */
 function storedAt({ fd }: ScratchFile, position: number, length: number, text: string): Argument {
   let strings: Buffer[] | undefined;
   return {

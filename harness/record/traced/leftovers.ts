@@ -20,17 +20,17 @@ import { removeSharedMemory } from './shared-memory.ts';
 
 export const OWN_FOLDER_PREFIX = 'powercut-';
 const REGISTER = 'register.json';
-/** Among the fields that `statFieldsOf` gives. */
+/** A process's start time has this index among the fields that `statFieldsOf` gives. */
 const START_TIME = 19;
 /** A process that has just been killed can still add a file. */
 const REMOVAL_TRIES = 3;
 
 interface Register {
-  /** Where `pid` means this process: a folder may be shared between machines and containers. */
+  /** `pid` is valid only on this host, since a folder may be shared between machines and containers. */
   readonly host: string;
   readonly pid: number;
   readonly started: string | undefined;
-  /** By path. The name of a folder that is gone may have been taken by another test. */
+  /** Maps each folder's path to its identity, since another test may have taken the name of a folder that is gone. */
   readonly folders: Readonly<Record<string, string>>;
 }
 
@@ -71,13 +71,13 @@ export function* clearAway(own: string, folders: readonly string[]): Work {
         yield* treeRemoval(folder, mounts.pointsIn(folder));
         break;
       } catch {
-        // It is tried again.
+        // The next round tries again.
       }
     }
   }
 }
 
-/** For the own folder of a test whose powercut is gone. */
+/** Clears up after a test whose powercut is gone. `own` is that test's own folder. */
 export function reclaim(own: string, register = readRegister(own)): void {
   const held = Object.entries(register?.folders ?? {}).filter(([path, identity]) => identityOf(path) === identity);
   const folders = held.map(([path]) => path);
@@ -96,11 +96,11 @@ export function reclaimAbandoned(temporary: string): void {
 
 export interface Janitor {
   dismiss(): void;
-  /** Has it clear up now, in the background. */
+  /** Has the janitor clear up now, in the background. */
   summon(): void;
 }
 
-/** A shell waits for its input to close, which it does however powercut ends. */
+/** The janitor is a shell that waits for its input to close, which happens however powercut ends. */
 export function startJanitor(own: string): Janitor {
   const command = [process.execPath, builtFile('janitor.cjs'), own];
   const janitor = spawn('/bin/sh', ['-c', 'read -r line; exec "$@"', 'sh', ...command], {

@@ -1,4 +1,7 @@
-/** Which thread each fork made. In a PID namespace, the result of a fork is not the number by which strace knows the child. */
+/**
+ * Works out which thread each fork made. In a PID namespace, the result of a fork is not the number by which strace
+ * knows the child.
+ */
 import { isFlagged, type Syscall } from './strace-log.ts';
 
 export function isFork({ name, value }: Syscall): boolean {
@@ -6,7 +9,7 @@ export function isFork({ name, value }: Syscall): boolean {
 }
 
 export interface Lineage {
-  /** By fork, where that is not its result. */
+  /** Maps a fork to strace's number for its child. A fork that is missing has that number as its result. */
   readonly children: ReadonlyMap<Syscall, number>;
   /** Some children could have come from either of two forks. */
   readonly isAmbiguous: boolean;
@@ -19,7 +22,7 @@ export function lineageOf(calls: readonly Syscall[]): Lineage {
     return { children, isAmbiguous: false };
   const inOrder = calls.toSorted((left, right) => left.began - right.began);
   const claimed = new Set([inOrder[0].pid]);
-  /** The threads in powercut's own namespace, and whether their children will be too. */
+  /** Holds the threads in powercut's own namespace, and whether their children will be there too. */
   const outside = new Map([[inOrder[0].pid, true]]);
   const untranslated: Syscall[] = [];
   for (const call of inOrder) {

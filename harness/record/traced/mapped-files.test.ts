@@ -8,8 +8,8 @@ import { scratch } from '../../testing/cli.ts';
 import { needing } from '../../testing/needs.ts';
 import { snapshot } from './folder.ts';
 import { MappedFiles } from './mapped-files.ts';
+import { ProgramBuilder } from './program-builder.ts';
 import { StraceLog } from './strace-log.ts';
-import { Transcript } from './transcript.ts';
 import { Translator } from './translator.ts';
 
 const hex = (text) => Buffer.from(text).toString('hex').replace(/../g, '\\x$&');
@@ -18,10 +18,10 @@ const CHILD = 2 ** 30;
 /** Gives the steps of a process that has opened "log" with O_DSYNC and mapped "data", and then does as `act` says. */
 async function stepsOf(act) {
   const dir = realpathSync(scratch());
-  const transcript = new Transcript(dir, 1);
+  const builder = new ProgramBuilder(dir, 1);
   for (const name of ['data', 'log']) writeFileSync(`${dir}/${name}`, 'old');
-  for (const call of (await snapshot(dir)).calls) transcript.attempt(call);
-  transcript.endPhase();
+  for (const call of (await snapshot(dir)).calls) builder.attempt(call);
+  builder.endPhase();
   const log = new StraceLog();
   const mapped = new MappedFiles(dir, (path) => path, log, 'no tag');
   const start = (pid) => `${pid} [${'0'.repeat(16)}] `;
@@ -49,9 +49,9 @@ async function stepsOf(act) {
   act({ call, data, journal, mapped });
   mapped.close();
   const around = { cwd: dir, output: { path: '' }, unbind: (path) => path, mapped };
-  atOnce(new Translator(transcript, around).translate(log.calls));
-  expect(transcript.doubt).toBeUndefined();
-  const steps = transcript.endPhase()((step) => step.op !== 'open');
+  atOnce(new Translator(builder, around).translate(log.calls));
+  expect(builder.doubt).toBeUndefined();
+  const steps = builder.endPhase()((step) => step.op !== 'open');
   return steps.map(({ op, overlaps }) => (overlaps ? `${op} during ${overlaps}` : op));
 }
 

@@ -12,14 +12,14 @@ import { descriptorOf, type Region, sharedRegionsOf, unlessGone } from './proc.t
 import { filledPages, ZERO_PAGE } from './real-files.ts';
 import { hasFlag, isFlagged, numberIn, type StraceLog, type Syscall } from './strace-log.ts';
 
-/** The bytes that a write has changed. */
+/** A write has changed these bytes. */
 interface Written {
   readonly inode: number;
   readonly from: number;
   readonly until: number;
 }
 
-/** The number of bytes from the first that differs to the last. What `old` lacks is zeros. */
+/** Counts the bytes from the first that differs to the last. What `old` lacks is zeros. */
 function spanOfChange(old: Buffer = ZERO_PAGE, bytes: Buffer): number {
   let [from, until] = [0, old.equals(bytes) ? 0 : bytes.length];
   while (from < until && bytes[from] === (old[from] ?? 0)) from++;
@@ -27,13 +27,15 @@ function spanOfChange(old: Buffer = ZERO_PAGE, bytes: Buffer): number {
   return until - from;
 }
 
-/** A real file that a traced process has mapped, through a descriptor that allows stores. */
+/** Reads a real file that a traced process has mapped, through a descriptor that allows stores. */
 export class MappedFile {
-  /** The latest call that mapped it. */
+  /** This is the latest call that mapped the file. */
   mappedBy: Syscall | undefined = undefined;
-  /** By index: those that held any byte but zeros when it was last read. */
+  /** Holds, by index, the pages that had any byte but zeros when the file was last read. */
   private pages = new Map<number, Buffer>();
-  /** At least so many of its bytes have changed since a mapping of it was made writable. Undefined until one is. */
+  /**
+   * At least this many bytes have changed since a mapping of the file was made writable. It is undefined until one is.
+   */
   private changed: number | undefined = undefined;
 
   constructor(
@@ -60,7 +62,10 @@ export class MappedFile {
     for (const _ of filledPages(this.fd)) this.changed -= PAGE_BYTES;
   }
 
-  /** Whether the next reading would find more than so many bytes changed. If so, they are counted without being copied. */
+  /**
+   * Says whether the next reading would find more than so many bytes changed. If so, they are counted without being
+   * copied.
+   */
   outgrows(most: number): boolean {
     if (fstatSync(this.fd).size <= most) return false;
     let changed = this.changed ?? 0;
@@ -70,7 +75,7 @@ export class MappedFile {
     return true;
   }
 
-  /** The pages that `written` touches count as they were. */
+  /** Reads the file again. The pages that `written` touches count as unchanged. */
   read(written?: Written): Reading {
     const [old, changed] = [this.pages, new Map<number, Buffer>()];
     const { size } = fstatSync(this.fd);
@@ -90,13 +95,16 @@ export class MappedFile {
     return { size, changed };
   }
 
-  /** Undefined if it may have another name. */
+  /** Returns the file's path, or undefined if it may have another name too. */
   get onlyPath(): string | undefined {
     const { path, isRemoved } = this.name;
     return fstatSync(this.fd).nlink === Number(!isRemoved) ? path : undefined;
   }
 
-  /** Whether a line of /proc/PID/maps is about it. On an overlay, such a line can have another inode's number. */
+  /**
+   * Says whether a line of /proc/PID/maps is about this file. On an overlay, such a line can have another inode's
+   * number.
+   */
   isIn({ inode, path }: Region): boolean {
     return inode === this.inode || path === this.name.path;
   }
@@ -108,26 +116,29 @@ export class MappedFile {
   }
 }
 
-/** A file's size, and its pages that differ from the reading before. */
+/** Holds a file's size, and its pages that differ from the reading before. */
 export interface Reading {
   readonly size: number;
   readonly changed: ReadonlyMap<number, Buffer>;
 }
 
-/** The writable files as they were while the program was held. */
+/** Holds the writable files as they were while the program was held. */
 export interface Pause {
   /** The stores go before the calls that take effect on this line of the log, or later. */
   readonly line: number;
-  /** They overlap a sync that returned after this line. */
+  /** The stores overlap any sync that returned after this line. */
   readonly at: number;
   readonly readings: Map<MappedFile, Reading>;
 }
 
-/** After reading about so many pages, it pays to ask which files are no longer mapped. A call counts as some. */
-const PAGES_BETWEEN_SURVEYS = 20_000;
+/**
+ * After reading about this many pages, it pays to ask which files are no longer mapped. Each call counts as some pages
+ * too.
+ */
+const PAGES_BETWEEN_LOOKS = 20_000;
 const PAGES_FOR_A_CALL = 20;
 
-/** Whether stores that came before a call can leave other crash states than stores that came after it. */
+/** Says whether stores that came before a call can leave other crash states than stores that came after it. */
 function divides(call: Syscall): boolean {
   const { name, row, args } = call;
   if (row?.program === 'open') return name === 'creat' || isFlagged(call, 'O_CREAT') || isFlagged(call, 'O_TRUNC');
@@ -136,7 +147,7 @@ function divides(call: Syscall): boolean {
   return row?.program === 'name' || /sync|^bind$|^exit_group$|^execve/.test(name) || isFlagged(call, 'MADV_REMOVE');
 }
 
-/** For a call that has just returned. Undefined unless it was a write that waited for the disk. */
+/** Takes a call that has just returned. Returns undefined unless it was a write that waited for the disk. */
 function synchronouslyWritten(call: Syscall): Written | undefined {
   const { pid, name, args, value } = call;
   if (call.row?.program !== 'write' || !divides(call) || !(value > 0)) return undefined;
@@ -149,17 +160,17 @@ function synchronouslyWritten(call: Syscall): Written | undefined {
 }
 
 export class MappedFiles {
-  /** In the order of their lines. */
+  /** The pauses stand in the order of their lines. */
   readonly pauses: Pause[] = [];
-  /** By the line on which an mmap began. */
+  /** Maps the line on which each mmap began to its file. */
   readonly byLine = new Map<number, MappedFile>();
   /** At least so many bytes of the mapped files on the disk under test have changed, by stores or by writes. */
   changedBytes = 0;
-  /** By inode number. */
+  /** Maps each inode number to its file. */
   private readonly files = new Map<number, MappedFile>();
   private readonly begunMillis = Date.now();
   private work = 0;
-  /** The lines of the latest calls that were held as they began, and as they returned. */
+  /** These are the lines of the latest calls that were held as they began, and as they returned. */
   private readonly latest = { began: 0, returned: 0 };
 
   constructor(
@@ -169,7 +180,9 @@ export class MappedFiles {
     private readonly tag: string,
   ) {}
 
-  /** For a thread that is held as a call begins or returns. Says whether calls have to be held from now on. */
+  /**
+   * Call this while a thread is held, as a call begins or returns. It says whether calls have to be held from now on.
+   */
   hold(): boolean {
     const { log, latest } = this;
     const [entered, last] = [log.entered, log.calls.at(-1)];
@@ -184,7 +197,9 @@ export class MappedFiles {
     return this.files.size > 0;
   }
 
-  /** Once the program has ended. After an interrupt, the last stores are of no interest. */
+  /**
+   * Reads the files one last time, once the program has ended. After an interrupt, the last stores are of no interest.
+   */
   close(signal?: AbortSignal): void {
     try {
       if (this.files.size > 0 && !signal?.aborted) this.pause(Number.POSITIVE_INFINITY);
@@ -204,7 +219,7 @@ export class MappedFiles {
     const named = protects || unmaps ? this.filesAt(call) : [];
     for (const file of protects ? named : []) file.makeWritable();
     this.work += PAGES_FOR_A_CALL;
-    const unmapped = this.work > PAGES_BETWEEN_SURVEYS ? this.survey() : [];
+    const unmapped = this.work > PAGES_BETWEEN_LOOKS ? this.findUnmapped() : [];
     if ((named.length > 0 && unmaps) || unmapped.length > 0) this.pause(call.began);
     else if (divides(call)) this.pause(call.began, { call });
     for (const file of unmapped) this.forget(file);
@@ -230,7 +245,7 @@ export class MappedFiles {
     const read = [...this.files.values()].filter((file) => file.isWritable && !isPassedOver(file));
     const readings = new Map<MappedFile, Reading>();
     for (const file of read) {
-      // The program is about to be refused.
+      // The program has written too much, and is about to be refused.
       if (this.changedBytes > MOST_BYTES) return;
       const [before, counts] = [file.changedBytes, isWithin(this.unbind(file.name.path), this.dir)];
       if (!(counts && file.outgrows(MOST_BYTES - this.changedBytes))) readings.set(file, file.read(written));
@@ -248,7 +263,7 @@ export class MappedFiles {
     try {
       if ((descriptorOf(pid, fd).flags & constants.O_RDWR) === 0) return;
       const stats = statSync(`/proc/${pid}/fd/${fd}`);
-      // One that the program made outside may yet be moved in. A file system may not know when, and says 0.
+      // A file that the program made outside may yet be moved in. A file system that keeps no time of birth gives 0.
       const isNew = stats.birthtimeMs === 0 || stats.birthtimeMs > this.begunMillis - 1000;
       const matters = isWithin(this.unbind(path), this.dir) || (isNew && stats.dev === statSync(this.dir).dev);
       if (!stats.isFile() || !matters) return;
@@ -262,7 +277,7 @@ export class MappedFiles {
     }
   }
 
-  /** Those that are mapped in the range of addresses that a call names. */
+  /** Returns the files that are mapped in the range of addresses that a call names. */
   private filesAt(call: Syscall): MappedFile[] {
     const [from, length, newLength, , to] = call.args.map(numberIn);
     const ranges = [[from, from + length], ...(isFlagged(call, 'MREMAP_FIXED') ? [[to, to + newLength]] : [])];
@@ -272,8 +287,8 @@ export class MappedFiles {
     return [...this.files.values()].filter((file) => regions.some((region) => file.isIn(region)));
   }
 
-  /** Those that no process has mapped any more. */
-  private survey(): MappedFile[] {
+  /** Returns the files that no process has mapped any more. */
+  private findUnmapped(): MappedFile[] {
     this.work = 0;
     let unseen = [...this.files.values()].filter(({ mappedBy }) => !this.log.isUnderWay(mappedBy as Syscall));
     const strike = (pids: Iterable<number>): void => {

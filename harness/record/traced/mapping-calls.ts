@@ -1,28 +1,28 @@
-/** The traced calls that make, move, protect, sync and end shared mappings of recorded files. */
+/** Follows the traced calls that make, move, protect, sync and end shared mappings of recorded files. */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
-import type { Claim } from './claim.ts';
+import type { Inclusion } from './inclusion.ts';
 import type { MappedFile } from './mapped-files.ts';
 import { isWithin } from './paths.ts';
+import type { ProgramBuilder } from './program-builder.ts';
 import type { Stores } from './stores.ts';
 import { hasFlag, isFlagged, numberIn, type Syscall } from './strace-log.ts';
 import { descriptionOf, isRecorded, type Mapping, type Task, type Tasks } from './tasks.ts';
-import type { Transcript } from './transcript.ts';
 
-/** A file that a mapping allowed stores to. */
+/** Describes a file that a mapping allowed stores to. */
 export interface Writable {
   readonly path: string;
-  readonly claim: Claim;
-  /** Undefined if some mapping of it was not watched, so that its stores are not known. */
+  readonly inclusion: Inclusion;
+  /** This is undefined if some mapping of the file was not watched, so that its stores are not known. */
   readonly watched: MappedFile | undefined;
 }
 
-/** The addresses that a call names, in whole pages. */
+/** Returns the addresses that a call names, in whole pages. */
 function rangeOf(from: number, length: number): { from: number; until: number } {
   return { from, until: from + Math.ceil(length / PAGE_BYTES) * PAGE_BYTES };
 }
 
-/** The parts of some mappings that lie within a range of addresses. */
+/** Returns the parts of some mappings that lie within a range of addresses. */
 function within(mappings: readonly Mapping[], range: { from: number; until: number }): Mapping[] {
   return mappings.flatMap((mapping) => {
     const [from, until] = [Math.max(mapping.from, range.from), Math.min(mapping.until, range.until)];
@@ -42,14 +42,14 @@ export class Mappings {
   readonly writable = new Map<MemoryFile, Writable>();
 
   constructor(
-    private readonly transcript: Transcript,
+    private readonly builder: ProgramBuilder,
     private readonly tasks: Tasks,
     private readonly stores: Stores,
-    /** See `MappedFiles.byLine`. */
+    /** Maps the line on which each mmap began to its real file. */
     private readonly watched: ReadonlyMap<number, MappedFile>,
   ) {}
 
-  /** For a call of the kind "mapping" that succeeded. */
+  /** Follows a call of the kind "mapping" that succeeded. */
   follow(call: Syscall, task: Task): void {
     const { name, args } = call;
     if (name === 'mmap') {
@@ -69,8 +69,8 @@ export class Mappings {
     const isShared = /MAP_SHARED/.test(args[3].text) && !hasFlag(args[3], 'MAP_ANONYMOUS');
     const description = isShared ? descriptionOf(call, task, 4) : undefined;
     const others = without(task.memory.mappings, range);
-    if (isShared && description === undefined && isWithin(args[4].path ?? '', this.transcript.dir))
-      this.transcript.suspect(args[4].path as string, 'was mapped through a descriptor whose open was not recorded');
+    if (isShared && description === undefined && isWithin(args[4].path ?? '', this.builder.dir))
+      this.builder.doubtFile(args[4].path as string, 'was mapped through a descriptor whose open was not recorded');
     if (!isRecorded(description) || !description.readsAndWrites) {
       this.tasks.setMappings(task, others);
       return;
@@ -90,27 +90,27 @@ export class Mappings {
     this.tasks.setMappings(task, [...without(left, range), ...(first ? [{ ...first, ...range }] : [])]);
   }
 
-  /** For mprotect, msync and madvise, with one of the mappings that they reach. */
+  /** Follows an mprotect, msync or madvise, for one of the mappings that it reaches. */
   private followPart(call: Syscall, mapping: Mapping): void {
     const { description, offset } = mapping;
-    const { fd, claim } = description.recorded;
+    const { fd, inclusion } = description.recorded;
     const [path, length] = [description.path ?? 'a removed file', mapping.until - mapping.from];
     if (isFlagged(call, 'PROT_WRITE')) this.allowStores(mapping);
     // MS_ASYNC does nothing on Linux.
-    else if (isFlagged(call, 'MS_SYNC')) this.transcript.make({ op: 'msync', fd, offset, length }, path, claim);
+    else if (isFlagged(call, 'MS_SYNC')) this.builder.make({ op: 'msync', fd, offset, length }, path, inclusion);
     else if (isFlagged(call, 'MADV_REMOVE')) {
       const flags = ['FALLOC_FL_KEEP_SIZE', 'FALLOC_FL_PUNCH_HOLE'] as const;
-      this.transcript.make({ op: 'fallocate', fd, offset, length, flags }, path, claim);
+      this.builder.make({ op: 'fallocate', fd, offset, length, flags }, path, inclusion);
     }
   }
 
   private allowStores({ description, watched }: Mapping): void {
-    const { fd, claim } = description.recorded;
-    const file = this.transcript.disk.fileOf(fd) as MemoryFile;
+    const { fd, inclusion } = description.recorded;
+    const file = this.builder.disk.fileOf(fd) as MemoryFile;
     const earlier = this.writable.get(file);
     const isSeen = watched?.isWritable === true && (earlier === undefined || earlier.watched !== undefined);
     const path = description.path ?? earlier?.path ?? 'a removed file';
-    this.writable.set(file, { path, claim, watched: isSeen ? watched : undefined });
+    this.writable.set(file, { path, inclusion, watched: isSeen ? watched : undefined });
     if (isSeen) this.stores.allow(watched, description);
   }
 }

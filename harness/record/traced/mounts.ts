@@ -1,11 +1,11 @@
-/** What is mounted where. A folder can hold a mount, and a bind mount can give it a second path. */
+/** Reads what is mounted where. A folder can hold a mount, and a bind mount can give it a second path. */
 
 import { isWithin } from './paths.ts';
 import { procFile } from './proc.ts';
 
 interface Mount {
   readonly device: string;
-  /** The folder of its file system that it shows. */
+  /** The mount shows this folder of its file system. */
   readonly root: string;
   readonly point: string;
   readonly type: string;
@@ -20,13 +20,13 @@ function holds(folder: string, path: string): boolean {
   return folder === '/' || isWithin(path, folder);
 }
 
-/** `path`, which lies in the folder `from`, as it would be in the folder `to`. */
+/** Returns `path`, which lies in the folder `from`, as it would be in the folder `to`. */
 function moved(path: string, from: string, to: string): string {
   const [base, rest] = [to === '/' ? '' : to, from === '/' ? path : path.slice(from.length)];
   return (base + rest).replace(/(.)\/$/, '$1') || '/';
 }
 
-/** The mounts as they are when it is made. */
+/** Holds the mounts as they were when this object was made. */
 export class Mounts {
   private readonly list: Mount[] = procFile('self', 'mountinfo')
     .split('\n')
@@ -37,12 +37,15 @@ export class Mounts {
       return { device: fields[2], root: fields[3], point: fields[4], type, options };
     });
 
-  /** The mount points in a folder, itself included. */
+  /** Returns the mount points in a folder, itself included. */
   pointsIn(folder: string): string[] {
     return this.list.flatMap(({ point }) => (isWithin(point, folder) ? point : []));
   }
 
-  /** A function that gives a path within `folder` for any path that a bind mount leads there, and leaves others alone. */
+  /**
+   * Returns a function that gives a path within `folder` for any path that a bind mount leads there, and leaves others
+   * alone.
+   */
   unbinding(folder: string): (path: string) => string {
     const own = this.mountOf(folder);
     const inner = own && moved(folder, own.point, own.root);
@@ -58,7 +61,10 @@ export class Mounts {
     };
   }
 
-  /** Whether a path lies on a file system that can show the files of `folder` in a way that no path tells. */
+  /**
+   * Says whether a path lies on a file system, such as an overlay, that can show the files of `folder` under unrelated
+   * paths.
+   */
   mayMirror(path: string, folder: string): boolean {
     const mount = this.mountOf(path);
     if (mount === undefined || mount === this.mountOf(folder)) return false;
@@ -66,7 +72,7 @@ export class Mounts {
     return mount.type.startsWith('fuse') || layers.some((layer) => holds(layer, folder) || holds(folder, layer));
   }
 
-  /** Of several at one point, the last hides the others. */
+  /** Of several mounts at one point, the last hides the others. */
   private mountOf(path: string): Mount | undefined {
     let found: Mount | undefined;
     for (const mount of this.list)

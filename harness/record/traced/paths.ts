@@ -1,4 +1,4 @@
-/** Which arguments of a system call are paths, and where those lead. */
+/** Says which arguments of a system call are paths, and where those lead. */
 import { lstatSync, readdirSync, readlinkSync, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { MAX_SYMLINKS_FOLLOWED } from '../../../engine/fs/calls.ts';
@@ -7,20 +7,20 @@ import type { Syscall } from './strace-log.ts';
 import { SYSTEM_CALLS } from './system-calls.ts';
 
 export interface GivenPaths {
-  /** Absolute, and not yet resolved. Undefined where the call means the descriptor itself. */
+  /** The paths are absolute, and not yet resolved. One is undefined where the call means the descriptor itself. */
   readonly paths: readonly (string | undefined)[];
-  /** The arguments after the last path. */
+  /** These arguments come after the last path. */
   readonly rest: Syscall['args'];
 }
 
-export function pathPlacesOf(name: string): { places: readonly number[]; isRelative: boolean } {
+export function pathIndexesOf(name: string): { indexes: readonly number[]; isRelative: boolean } {
   const { paths = [], isRelative = false } = SYSTEM_CALLS.get(name) ?? {};
-  return { places: paths, isRelative };
+  return { indexes: paths, isRelative };
 }
 
 export function pathsIn({ name, args }: Syscall, cwd: string): GivenPaths {
-  const { places, isRelative } = pathPlacesOf(name);
-  const paths = places.map((at) => {
+  const { indexes, isRelative } = pathIndexesOf(name);
+  const paths = indexes.map((at) => {
     const [bytes] = args[at]?.strings ?? [];
     const folder = isRelative ? args[at - 1] : undefined;
     const from = folder?.path ?? cwd;
@@ -28,15 +28,15 @@ export function pathsIn({ name, args }: Syscall, cwd: string): GivenPaths {
     const text = textOf(bytes);
     return text.startsWith('/') ? text : `${from}/${text}`;
   });
-  return { paths, rest: args.slice(places[places.length - 1] + 1) };
+  return { paths, rest: args.slice(indexes[indexes.length - 1] + 1) };
 }
 
-/** Recent versions of strace show it beside AT_FDCWD. */
+/** Returns the working directory, which recent versions of strace show beside AT_FDCWD. */
 export function cwdIn({ args }: Syscall): string | undefined {
   return args.find(({ text }) => text.startsWith('AT_FDCWD'))?.path;
 }
 
-/** The path of the socket that a call names. Undefined for one with none. */
+/** Returns the path of the socket that a call names, or undefined if that socket has no path. */
 export function socketIn({ args }: Syscall): string | undefined {
   const address = args.find(({ text }) => /sun_path=(?!@)/.test(text));
   return address && textOf(address.strings[0] ?? Buffer.alloc(0));
@@ -54,7 +54,7 @@ export function realStat(path: string): Stats | undefined {
   }
 }
 
-/** A folder that cannot be read has none. */
+/** Lists a folder. One that cannot be read counts as empty. */
 export function namesIn(folder: string): string[] {
   try {
     return readdirSync(folder);
@@ -63,7 +63,7 @@ export function namesIn(folder: string): string[] {
   }
 }
 
-/** Of a path that may be gone by now. */
+/** Returns the device of a path that may be gone by now. */
 export function deviceOf(path: string): number | undefined {
   return realStat(path)?.dev ?? (path.startsWith('/') && path !== '/' ? deviceOf(dirname(path)) : undefined);
 }
@@ -76,7 +76,10 @@ export function realTarget(path: string): string | undefined {
   }
 }
 
-/** Without symlinks and dots. `targetOf` gives the target of a path that is a symlink. A trailing slash follows one too. */
+/**
+ * Returns a path without symlinks and dots. `targetOf` gives the target of a path that is a symlink. A trailing slash
+ * follows one too.
+ */
 export function resolvePath(path: string, follow: boolean, targetOf: (path: string) => string | undefined): string {
   const rest = path.split('/').filter((name) => name !== '');
   let at = '';

@@ -15,7 +15,7 @@ function portsInUse(): Set<number> {
   return new Set([...tables.matchAll(/^ *\d+: \w+:(\w{4})/gm)].map(([, port]) => Number.parseInt(port, 16)));
 }
 
-/** An abstract socket is a lock that goes with its process. Where there are none, there is no lock. */
+/** An abstract socket is a lock that goes with its process. On a system without such sockets, there is no lock. */
 function lock(block: number): Promise<Server | 'taken' | undefined> {
   return new Promise((resolve) => {
     const server = createServer((socket) => socket.destroy()).unref();

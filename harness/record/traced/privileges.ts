@@ -12,10 +12,13 @@ const CAPABILITIES = 'security.capability';
 
 type Where = { readonly fd: number } | { readonly path: string };
 
-/** The steps that Linux takes ahead of a call. Undefined if they depend on rights of the caller that are not known. */
+/**
+ * Linux takes these steps ahead of a call. They are undefined if they depend on rights of the caller that are not
+ * known.
+ */
 export type Losses = CallStep[] | undefined;
 
-/** For any call that is about to be recorded. Only a write, a truncate or a fallocate loses anything here. */
+/** Takes any call that is about to be recorded. Only a write, a truncate or a fallocate loses anything here. */
 export function lossesAtChange(disk: MemoryDisk, call: CallStep, user: User | undefined): Losses {
   const where = changedBy(call);
   const file = where && ('fd' in where ? disk.fileOf(where.fd) : disk.find(where.path, true));
@@ -23,7 +26,10 @@ export function lossesAtChange(disk: MemoryDisk, call: CallStep, user: User | un
   return lossesOf(file, where, user, false);
 }
 
-/** A chown takes them from root too, and even if it names no id. The step of one that does clears the bits itself. */
+/**
+ * A chown takes the privileges away even for root, and even if it names no id. If it does name one, its own step clears
+ * the bits.
+ */
 export function lossesAtChown(file: MemoryFile, where: Where, user: User, namesId: boolean): Losses {
   const losses = file.type === 'file' ? lossesOf(file, where, user, true) : [];
   return losses?.filter(({ op }) => !namesId || op.endsWith('xattr'));

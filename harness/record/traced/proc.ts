@@ -1,11 +1,11 @@
 /** Reads what /proc tells of a process. */
 import { readFileSync } from 'node:fs';
 
-/** A shared mapping of a file. */
+/** A region is a shared mapping of a file. */
 export interface Region {
   readonly from: number;
   readonly until: number;
-  /** Where in the file it begins. */
+  /** The mapping begins at this offset in the file. */
   readonly offset: number;
   readonly inode: number;
   readonly path: string;
@@ -15,7 +15,7 @@ type Pid = number | 'self';
 
 const SHARED_REGION = /^(\w+)-(\w+) ...s (\w+) \S+ (\d+) +(\/.*?)(?: \(deleted\))?$/gm;
 
-/** Unlike `procFile`, it throws if the process is gone or cannot be read. */
+/** Unlike `procFile`, this throws if the process is gone or cannot be read. */
 function demandProcFile(pid: Pid, name: string): string {
   return readFileSync(`/proc/${pid}/${name}`, 'utf8');
 }
@@ -28,7 +28,7 @@ export function procFile(pid: Pid, name: string): string {
   }
 }
 
-/** Any process can end, and any descriptor be closed, while this looks at it. */
+/** Returns undefined if `look` finds its process or descriptor gone, which can happen at any time. */
 export function unlessGone<Result>(look: () => Result): Result | undefined {
   try {
     return look();
@@ -38,13 +38,13 @@ export function unlessGone<Result>(look: () => Result): Result | undefined {
   }
 }
 
-/** The fields of /proc/PID/stat that follow the name, from the state on. */
+/** Returns the fields of /proc/PID/stat that follow the name, from the state on. */
 export function statFieldsOf(pid: number): string[] {
   const text = procFile(pid, 'stat');
   return text.slice(text.lastIndexOf(')') + 2).split(' ');
 }
 
-/** The first number on a line such as "PPid: 1". */
+/** Returns the first number on a line such as "PPid: 1". */
 export function numberAfter(label: string, text: string, base = 10): number {
   return Number.parseInt(new RegExp(`^${label}:\\s*(\\d+)`, 'm').exec(text)?.[1] ?? '', base);
 }
@@ -53,7 +53,7 @@ export function statusField(thread: number, field: 'Tgid' | 'TracerPid'): number
   return numberAfter(field, demandProcFile(thread, 'status'));
 }
 
-/** Among a descriptor's flags. Node.js has no name for it. */
+/** Node.js has no name for this flag of a descriptor. */
 export const O_PATH = 0o10000000;
 
 export function descriptorOf(pid: Pid, fd: number): { position: number; flags: number } {

@@ -1,4 +1,4 @@
-/** Runs other people's programs, with or without strace, so that nothing of them outlives its time. */
+/** Runs other people's programs, with or without strace, so that none of their processes outlives its time. */
 import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
@@ -24,31 +24,31 @@ export interface Launch {
   readonly stdio: readonly (number | 'ignore')[];
   readonly timeoutMillis: number;
   readonly signal: AbortSignal | undefined;
-  /** See `Scratch.tag`. */
+  /** The command's processes are recognised by this tag. See `Scratch.tag`. */
   readonly tag: string;
   readonly trace?: Trace | undefined;
-  /** A command that runs the rest, strace included. */
+  /** This command runs the rest, strace included. */
   readonly wrapper?: readonly string[] | undefined;
   /** Talks to the wrapper, on its descriptor 3. */
   readonly serve?: ((channel: Duplex) => void) | undefined;
-  /** Starts it in place of Node.js, and decides its descriptors. */
+  /** Starts the command in place of Node's own spawn, and decides its descriptors. */
   readonly start?: Starter | undefined;
-  /** What it leaves running is stopped. By default that is left alone, or under strace, waited for. */
+  /** What the command leaves running is stopped. By default that is left alone, or under strace, waited for. */
   readonly endsWithFirst?: boolean;
-  /** Asked as the trace grows. Once it holds, the command is stopped as if it had run out of time. */
-  readonly isHopeless?: () => boolean;
+  /** This is asked as the trace grows. Once it says yes, the command is stopped as if it had run out of time. */
+  readonly shouldStop?: () => boolean;
 }
 
 export interface Ending {
-  /** The first process's exit code, or its signal. Undefined if it ran out of time. */
+  /** This is the first process's exit code or its signal, or undefined if it ran out of time. */
   readonly status: number | string | undefined;
-  /** Under strace: others were still running, and were stopped. */
+  /** strace saw other processes still running, and they were stopped. */
   readonly leftOthers: boolean;
-  /** Under strace: the trace ends before the command did, and not because powercut stopped it. */
+  /** The trace ends before the command did, and not because powercut stopped it. */
   readonly isCutShort: boolean;
 }
 
-/** How long the other processes get to end by themselves, once the first has. */
+/** The other processes get this long to end by themselves, once the first has. */
 const GRACE_MILLIS = 100;
 const SIGNAL_BITS = 0x7f;
 
@@ -71,7 +71,7 @@ function starterFor({ stdio, wrapper = [], serve }: Launch): Starter {
   };
 }
 
-/** After an interrupt it rejects with the signal's reason, once the processes are gone. */
+/** Runs a command to its end. After an interrupt it rejects with the signal's reason, once the processes are gone. */
 export function launch(how: Launch): Promise<Ending> {
   const { command, cwd, signal, tag, trace, start = starterFor(how) } = how;
   signal?.throwIfAborted();
@@ -88,10 +88,10 @@ export function launch(how: Launch): Promise<Ending> {
     let isEnding = false;
     trace?.open(() => {
       const { status, alive } = trace.log;
-      const isHopeless = how.isHopeless?.() === true;
-      if (isEnding || !(isHopeless || (status !== undefined && how.endsWithFirst))) return;
+      const shouldStop = how.shouldStop?.() === true;
+      if (isEnding || !(shouldStop || (status !== undefined && how.endsWithFirst))) return;
       isEnding = true;
-      timers.push(setTimeout(stop, isHopeless ? 0 : alive.size > 0 ? GRACE_MILLIS : 10 * GRACE_MILLIS));
+      timers.push(setTimeout(stop, shouldStop ? 0 : alive.size > 0 ? GRACE_MILLIS : 10 * GRACE_MILLIS));
     });
     timers.push(setTimeout(stop, Math.min(how.timeoutMillis, 2 ** 31 - 1)));
     const settle = (action: () => void): void => {
@@ -115,7 +115,7 @@ export function launch(how: Launch): Promise<Ending> {
   });
 }
 
-/** For what wait(2) gives. */
+/** Turns a status from wait(2) into an exit code or the name of a signal. */
 export function statusOf(status: number): number | string {
   const signal = status & SIGNAL_BITS;
   if (signal === 0) return status >> 8;

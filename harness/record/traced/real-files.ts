@@ -1,4 +1,7 @@
-/** The parts of real files that Node.js has no functions for: extended attributes, inode flags, holes, preallocated blocks, and the names of sockets. */
+/**
+ * Handles the parts of real files that Node.js has no functions for: extended attributes, inode flags, holes,
+ * preallocated blocks, and the names of sockets.
+ */
 
 import { spawnSync } from 'node:child_process';
 import { fstatSync, readSync } from 'node:fs';
@@ -9,7 +12,7 @@ import { HELPER_ENVIRONMENT, helperCommand, lackOfPerl } from './helpers.ts';
 import { textOf } from './spelling.ts';
 import { runTool } from './tools.ts';
 
-/** A smaller file is read whole sooner than its holes could be asked for. */
+/** A smaller file is quicker to read whole than to ask for its holes. */
 const WORTH_SEEKING_BYTES = 1 << 23;
 const CHUNK_BYTES = 1 << 20;
 export const ZERO_PAGE = Buffer.alloc(PAGE_BYTES);
@@ -34,31 +37,31 @@ function ask(action: string, what: string, input: readonly (readonly Buffer[])[]
     env: HELPER_ENVIRONMENT,
     encoding: 'utf8',
     maxBuffer: Number.POSITIVE_INFINITY,
-    // Ctrl-C is for powercut alone.
+    // A group of its own keeps Ctrl-C from the script.
     ...{ detached: true },
   });
   if (status !== 0) throw new InputError(`Cannot ${what}: ${stderr?.trim() || error?.message}`);
   return wordsOfLines(stdout);
 }
 
-/** What stat does not tell of a file. */
+/** Holds what stat does not tell of a file. */
 export interface Extras {
   xattrs: Xattrs | undefined;
-  /** Those that chattr sets. */
+  /** These are the flags that chattr sets. */
   flags: number;
-  /** The ranges that have blocks which were never written. */
+  /** These ranges have blocks that were never written. */
   readonly preallocated: { readonly offset: number; readonly length: number }[];
 }
 
-/** By path, for all that has any in a folder. Undefined where they cannot be read. */
+/** Maps each path in a folder to its extras, if it has any. Returns undefined where they cannot be read. */
 export async function readExtras(folder: string, signal?: AbortSignal): Promise<Map<string, Extras> | undefined> {
   const helper = helperCommand('files.pl');
   if (helper === undefined) return undefined;
   const options = { input: textOfLines([[Buffer.from(folder)]]), env: HELPER_ENVIRONMENT, signal };
-  const survey = await runTool([...helper, 'survey'], 'Cannot read extended attributes', options);
+  const findUnmapped = await runTool([...helper, 'survey'], 'Cannot read extended attributes', options);
   const found = new Map<string, Extras>();
   const bytesOf = (word: string): Buffer => Buffer.from(word, 'hex');
-  for (const [kind, word, first, second] of wordsOfLines(survey)) {
+  for (const [kind, word, first, second] of wordsOfLines(findUnmapped)) {
     const path = textOf(bytesOf(word));
     const extras = found.get(path) ?? { xattrs: undefined, flags: 0, preallocated: [] };
     found.set(path, extras);
@@ -74,7 +77,7 @@ export async function readExtras(folder: string, signal?: AbortSignal): Promise<
   return found;
 }
 
-/** Each file gets these, and loses any others. */
+/** Gives each file these extended attributes, and removes any others. */
 export function giveXattrs(files: readonly (readonly [path: string, xattrs: Xattrs | undefined])[]): void {
   const lines = files.map(([path, xattrs = {}]) => [
     Buffer.from(path),
@@ -83,7 +86,7 @@ export function giveXattrs(files: readonly (readonly [path: string, xattrs: Xatt
   if (lines.length > 0) ask('give', 'restore extended attributes', lines);
 }
 
-/** Where they cannot be removed, powercut has given none. */
+/** Removes all extended attributes. On a machine where that cannot be done, powercut has given none. */
 export function clearXattrs(paths: readonly string[]): void {
   if (lackOfPerl() === undefined) giveXattrs(paths.map((path) => [path, undefined]));
 }
@@ -94,7 +97,10 @@ export function makeSocket(path: string): void {
 
 const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
 
-/** The pages of an open file that hold any byte but zeros, in order. Each is valid only until the next is asked for. */
+/**
+ * Yields the pages of an open file that hold any byte but zeros, in order. Each is valid only until the next is asked
+ * for.
+ */
 export function* filledPages(fd: number): Generator<[index: number, bytes: Buffer]> {
   const { size } = fstatSync(fd);
   const seeks = size >= WORTH_SEEKING_BYTES && lackOfPerl() === undefined;

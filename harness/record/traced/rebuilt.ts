@@ -9,11 +9,11 @@ import type { MemoryFile } from '../program/memory-file.ts';
 import type { Writable } from './mapping-calls.ts';
 
 const WORD_BYTES = 4;
-/** The first word of each, in the machine's own byte order. */
+/** Each of the two files starts with one of these words, in the machine's own byte order. */
 const SQLITE_INDEX_VERSION = 3_007_000;
 const LMDB_MAGIC = 0xbeefc0de;
 const SQLITE_MAGIC = 'SQLite format 3\0';
-/** A database has its magic within so many bytes. */
+/** A database has its magic number within this many bytes. */
 const HEADER_BYTES = 32;
 
 function firstWordAt(path: string): Buffer | undefined {
@@ -27,7 +27,10 @@ function firstWordAt(path: string): Buffer | undefined {
   }
 }
 
-/** It is known by its own first word. Where the stores were not seen and the file is gone, its database has to do. */
+/**
+ * Such a file is known by its first word. If its stores were not seen and the file is gone, it is known by the database
+ * beside it.
+ */
 export function isRebuilt(file: MemoryFile, { path, watched }: Writable, disk: MemoryDisk): boolean {
   const own = watched === undefined ? firstWordAt(path) : file.read(0, WORD_BYTES);
   const bytesOf = (word: number): Buffer => Buffer.from(Uint32Array.of(word).buffer);

@@ -1,4 +1,22 @@
-/** Runs a command under strace in a real folder, and sees that its calls account for all that became of the folder. */
+/**
+ * This folder records a program with strace, and proves that the recorded calls account for all that became of its
+ * folder.
+ *
+ *   exec.ts, server.ts              run the user's setup, program and server
+ *   recording.ts                    ties one recording together, and compares its result with the real folder (folder.ts)
+ *   system-calls.ts                 says of each system call whether it is modelled, harmless or refused
+ *   strace.ts, strace-log.ts        start strace, and parse its log into calls; intake.ts bounds the data that is kept
+ *   order.ts, translator.ts         order the calls of all threads, and hand each to the part that follows its kind
+ *   program-builder.ts              collects the steps, makes them on a disk in memory, and notes every doubt
+ *   gate.ts, mapped-files.ts        hold the program at its calls, to read the files that it has mapped (stores.ts)
+ *   gate-faults.ts                  makes a held call fail, for --faults
+ *   scratch.ts, processes.ts        own the folders and processes of a test; leftovers.ts removes them however it ends
+ *
+ * For example, `echo new >f` is logged as openat, dup2, close, write and dup2. The translator follows the descriptors
+ * through those, and records three steps: an open with O_TRUNC, a pwrite at offset 0, and a close. If the disk in
+ * memory then differs from the real folder, or any call was not understood, the recording has a doubt, and the verdict
+ * is incomplete.
+ */
 
 import { listInWords } from '../../../reports/plain-text.ts';
 import { paced, type Work } from '../../pacing.ts';
@@ -14,34 +32,34 @@ import { MappedFiles } from './mapped-files.ts';
 import { Mounts } from './mounts.ts';
 import { deviceOf, isWithin, realStat } from './paths.ts';
 import { type Ending, type Launch, launch } from './processes.ts';
+import { ProgramBuilder, type Steps } from './program-builder.ts';
 import { isRebuilt } from './rebuilt.ts';
 import { refusalsOfSpace, type Scratch, type ScratchFile } from './scratch.ts';
 import { IPC_CALLS } from './shared-memory.ts';
-import { spelt } from './spelling.ts';
+import { printable } from './spelling.ts';
 import { callSet, Trace, type TraceOptions, translatingPids } from './strace.ts';
 import { StraceLog } from './strace-log.ts';
 import { callsWhere } from './system-calls.ts';
-import { type Steps, Transcript } from './transcript.ts';
 import { type Listener, Translator } from './translator.ts';
 
 export interface Site {
-  /** The disk under test. */
+  /** This folder is the disk under test. */
   readonly dir: string;
   readonly scratch: Scratch;
   readonly strace: string;
   readonly signal: AbortSignal | undefined;
-  /** Set for a program that runs again with this process's standard input. */
+  /** A program that runs again gets this process's standard input from here. */
   readonly input?: KeptInput | undefined;
-  /** Set for one of several recordings that are made at once. */
+  /** Each of several recordings that are made at once has a slot. */
   readonly slot?: number | undefined;
 }
 
-interface Extras {
+interface FaultOptions {
   readonly faults?: FaultGate | undefined;
   readonly input?: Listener | undefined;
 }
 
-/** V8's longest string holds a line with this much. */
+/** V8's longest string just holds a line of the log with this much data. */
 const LONGEST_WRITE_BYTES = 120_000_000;
 
 /** LeakSanitizer needs ptrace itself, so under strace it would hang. Leaks have no bearing on a crash. */
@@ -51,14 +69,15 @@ export function nameAt({ slot }: Site, name: string): string {
   return slot === undefined ? name : `run-${slot}-${name}`;
 }
 
-/** A new scratch file of one recording. */
+/** Returns a new scratch file of one recording. */
 export function fileOf(site: Site, name: string): ScratchFile {
   return site.scratch.file(nameAt(site, name));
 }
 
-/** The bytes that are read are left out, unless some `input` is to be heard. */
-function tracingFor(strace: string, { faults, input }: Extras): TraceOptions {
-  // With faults, a harmless call matters if it is made to fail, and the return from a signal if that breaks one off.
+/** The bytes that the program reads are left out of the log, unless its `input` is to be kept. */
+function tracingFor(strace: string, { faults, input }: FaultOptions): TraceOptions {
+  // With faults, a harmless call matters if it is made to fail, and the return from a signal matters if that breaks a
+  // call off.
   const matters = (name: string): boolean => name === 'rt_sigreturn' || /^pread/.test(name);
   const raw = callsWhere(({ program }, name) => name.startsWith('pread') || (program === 'read' && !input));
   return {
@@ -71,34 +90,37 @@ function tracingFor(strace: string, { faults, input }: Extras): TraceOptions {
 }
 
 export class TracedRecording {
-  readonly transcript: Transcript;
+  readonly builder: ProgramBuilder;
   private readonly trace: Trace;
   private readonly intake: Intake;
   private readonly gate: Gate;
   private readonly mapped: MappedFiles;
   private readonly unbind: (path: string) => string;
   private translator: Translator | undefined = undefined;
-  /** By inode number: what was there at the start. */
+  /** Maps each inode number to a path that it had at the start. */
   private paths: ReadonlyMap<number, string> = new Map();
   private setup: Steps | undefined = undefined;
-  /** A line that has not ended yet. */
+  /** Holds the pieces of a line of output that has not ended yet. */
   private readonly partial: Buffer[] = [];
 
-  /** `hear` gets each line that the program writes to the file `channel`, and whether the same write ended the line before. */
+  /**
+   * `onLine` gets each line that the program writes to the file `channel`, and whether the same write ended the line
+   * before.
+   */
   constructor(
     private readonly site: Site,
     private readonly cwd: string,
     private readonly channel: string,
-    private readonly hear: (line: string, isBuffered: boolean) => void,
-    private readonly more: Extras = {},
+    private readonly onLine: (line: string, isBuffered: boolean) => void,
+    private readonly more: FaultOptions = {},
   ) {
     const { dir, scratch, strace } = site;
-    // Rounded up, so that what the run writes is newer than all that is there.
-    this.transcript = new Transcript(dir, Math.floor(Date.now() / 1000) + 1);
+    // The clock is rounded up, so that what the run writes is newer than all that is there.
+    this.builder = new ProgramBuilder(dir, Math.floor(Date.now() / 1000) + 1);
     this.unbind = new Mounts().unbinding(dir);
     this.intake = new Intake({ dir, channel, unbind: this.unbind, overflow: fileOf(site, 'overflow') });
     const log = new StraceLog((call) => {
-      scratch.sharedMemory.hear(call);
+      scratch.sharedMemory.follow(call);
       return IPC_CALLS.includes(call.name) ? undefined : this.intake.take(call);
     });
     this.trace = new Trace(strace, scratch.path(nameAt(site, 'trace')), tracingFor(strace, more), log);
@@ -125,7 +147,7 @@ export class TracedRecording {
     return Math.max(this.intake.writtenBytes, this.mapped.changedBytes);
   }
 
-  /** Before `run`. What dir holds now is taken as set up. */
+  /** Takes what the folder holds now as the setup. Call this before `run`. */
   async readFolder(): Promise<void> {
     const { dir, signal } = this.site;
     await paced(this.takeSnapshot(await snapshot(dir, signal)), signal);
@@ -134,14 +156,14 @@ export class TracedRecording {
   private *takeSnapshot({ calls, paths, notes, doubts }: Snapshot): Work {
     this.paths = paths;
     for (const call of calls) {
-      this.transcript.attempt(call);
+      this.builder.attempt(call);
       yield;
     }
-    for (const note of notes) this.transcript.notes.add(note);
-    for (const { path, what } of doubts) this.transcript.suspect(path, what);
+    for (const note of notes) this.builder.notes.add(note);
+    for (const { path, what } of doubts) this.builder.doubtFile(path, what);
   }
 
-  /** The `wrapper` comes before the gate's. */
+  /** Runs the command under strace. A given `wrapper` comes before the gate's. */
   async run(
     how: Pick<Launch, 'command' | 'env' | 'wrapper' | 'stdio' | 'timeoutMillis' | 'endsWithFirst'>,
   ): Promise<Ending> {
@@ -150,39 +172,39 @@ export class TracedRecording {
     const wrapper = [...(how.wrapper ?? []), ...(gate.command ?? [])];
     const serve = gate.command && ((channel: Parameters<Gate['serve']>[0]) => gate.serve(channel));
     const env = { ...how.env, LSAN_OPTIONS: [process.env.LSAN_OPTIONS, WITHOUT_LEAK_CHECK].filter(Boolean).join(':') };
-    const isHopeless = (): boolean => this.writtenBytes > MOST_BYTES;
-    const ending = await launch({ ...how, cwd, env, signal, tag, trace, wrapper, serve, isHopeless }).finally(() =>
+    const shouldStop = (): boolean => this.writtenBytes > MOST_BYTES;
+    const ending = await launch({ ...how, cwd, env, signal, tag, trace, wrapper, serve, shouldStop }).finally(() =>
       this.mapped.close(signal),
     );
     refuseTooLarge(this.writtenBytes, 0);
     gate.finish();
     if (refusalsOfSpace(trace.log.calls, scratch) > (this.more.faults?.toldOfNoSpace ?? 0)) throw scratch.fullDisk();
     if (ending.status !== 0) scratch.demandRoom();
-    if (ending.isCutShort) this.transcript.suspectProgram('was not traced to its end: strace stopped early');
+    if (ending.isCutShort) this.builder.doubtProgram('was not traced to its end: strace stopped early');
     return ending;
   }
 
-  /** All steps so far are set-up's. */
+  /** Makes all steps so far part of the setup. */
   beginRun(): void {
-    this.setup = this.transcript.endPhase();
+    this.setup = this.builder.endPhase();
   }
 
-  /** Goes through the log, which calls `hear`. */
+  /** Turns the log into steps, and calls `onLine` for each line of output. */
   async translate(): Promise<void> {
     const { cwd, unbind, mapped, more } = this;
-    const output = { path: this.channel, hear: (data: Buffer) => this.split(data) };
+    const output = { path: this.channel, onData: (data: Buffer) => this.split(data) };
     const around = { cwd, output, input: more.input, unbind, mapped, faults: more.faults };
-    this.translator = new Translator(this.transcript, around);
+    this.translator = new Translator(this.builder, around);
     await paced(this.translator.translate(this.trace.log.calls.splice(0)), this.site.signal);
     // The data that overflowed has been read back, and a new file frees its room.
     fileOf(this.site, 'overflow');
     if (this.partial.length > 0) this.split(Buffer.from('\n'));
   }
 
-  /** After `translate`. `run` gives the run's steps, if they end before the log does. */
-  async finish(run = this.transcript.endPhase()): Promise<RecordedProgram> {
-    const { transcript } = this;
-    const { dir, seconds } = transcript;
+  /** Returns the program, after `translate`. `run` gives the run's steps, if they end before the log does. */
+  async finish(run = this.builder.endPhase()): Promise<RecordedProgram> {
+    const { builder } = this;
+    const { dir, seconds } = builder;
     const { files } = (this.translator as Translator).opens;
     const rebuilt = this.settleMappings();
     await this.compareWithFolder(rebuilt);
@@ -194,81 +216,83 @@ export class TracedRecording {
       steps.run.reduce((sum, step) => sum + ('data' in step ? step.data.length : 0), 0),
       0,
     );
-    if (this.site.scratch.hasBystanders)
-      transcript.notes.add(
+    if (this.site.scratch.hasSetupProcesses)
+      builder.notes.add(
         'The setup left a process running. Its calls are not recorded, so a change that it made to the disk and undid again was not seen.',
       );
     const { folder, sharedMemory } = this.site.scratch;
-    const outside = [...transcript.outside].filter((path) => !isWithin(path, folder) && !sharedMemory.files.has(path));
+    const outside = [...builder.outside].filter((path) => !isWithin(path, folder) && !sharedMemory.files.has(path));
     return {
       dir,
       seconds,
       ...steps,
       overlapped: false,
-      outside: outside.map(spelt),
-      movedIn: transcript.movedIn,
+      outside: outside.map(printable),
+      movedIn: builder.movedIn,
       mapsNothing: this.mapped.byLine.size === 0,
-      notes: [...transcript.notes],
-      doubt: transcript.doubt && `the recording may have missed a change: ${transcript.doubt}`,
+      notes: [...builder.notes],
+      doubt: builder.doubt && `the recording may have missed a change: ${builder.doubt}`,
     };
   }
 
-  /** For the result of `finish`, with faults. `failure` says how the program failed, if it did. */
+  /** Adds the injected fault to the result of `finish`. `failure` says how the program failed, if it did. */
   asRerun(program: RecordedProgram, failure: string | undefined): Rerun {
-    const { trouble = this.gate.trouble, struck, strays, injector } = this.more.faults as FaultGate;
-    const step = program.run.indexOf(this.translator?.failed.struckStep as Step);
-    if (strays) return { problem: 'it named the folder of another run', needsHome: true };
+    const { trouble = this.gate.trouble, faulted, namedOtherFolder, injector } = this.more.faults as FaultGate;
+    const step = program.run.indexOf(this.translator?.failed.faultedStep as Step);
+    if (namedOtherFolder) return { problem: 'it named the folder of another run', needsHome: true };
     if (trouble !== undefined) return { problem: trouble };
     return rerunOf(
       program,
       injector.injection,
-      struck?.fault && step >= 0 ? { ...struck.fault, step } : undefined,
+      faulted?.fault && step >= 0 ? { ...faulted.fault, step } : undefined,
       failure,
     );
   }
 
   /** Says what became of each file that a mapping allowed stores to. Returns those that are left out. */
   private settleMappings(): Set<MemoryFile> {
-    const { transcript } = this;
-    const writable = [...(this.translator as Translator).mappings.writable].filter(([, { claim }]) => claim.isKept);
-    const rebuilt = writable.filter(([file, how]) => isRebuilt(file, how, transcript.disk));
+    const { builder } = this;
+    const writable = [...(this.translator as Translator).mappings.writable].filter(
+      ([, { inclusion }]) => inclusion.isKept,
+    );
+    const rebuilt = writable.filter(([file, how]) => isRebuilt(file, how, builder.disk));
     const others = writable.filter((each) => !rebuilt.includes(each));
     const namesOf = (files: typeof writable): string =>
-      listInWords([...new Set(files.map(([, { path }]) => transcript.nameOf(path)))], 3);
+      listInWords([...new Set(files.map(([, { path }]) => builder.nameOf(path)))], 3);
     const why = this.gate.trouble ?? 'the file could not be read';
     for (const [, { path, watched }] of others)
       if (watched === undefined)
-        transcript.suspect(path, `is mapped into memory for writing, and its stores could not be watched (${why})`);
+        builder.doubtFile(path, `is mapped into memory for writing, and its stores could not be watched (${why})`);
     if (others.length > 0)
-      transcript.notes.add(
+      builder.notes.add(
         `Stores through the mapping of ${namesOf(others)} were found by reading it at each change, sync, mark, unmap and exit. Versions between two such moments were not seen.`,
       );
     if (rebuilt.length > 0)
-      transcript.notes.add(
+      builder.notes.add(
         `What was written to ${namesOf(rebuilt)} is left out, since the database rebuilds it when it is first opened.`,
       );
     return new Set(rebuilt.map(([file]) => file));
   }
 
   private async compareWithFolder(ignored: ReadonlySet<MemoryFile>): Promise<void> {
-    const { transcript } = this;
-    const { dir, disk } = transcript;
-    for (const point of new Mounts().pointsIn(dir)) transcript.suspect(point, 'has something mounted on it');
-    for (const path of transcript.outside) {
+    const { builder } = this;
+    const { dir, disk } = builder;
+    for (const point of new Mounts().pointsIn(dir)) builder.doubtFile(point, 'has something mounted on it');
+    for (const path of builder.outside) {
       const { ino = 0, dev, nlink = 0 } = realStat(path) ?? {};
       const inside = nlink > 1 && dev === deviceOf(dir) ? this.paths.get(ino) : undefined;
-      if (inside !== undefined && !transcript.strangers.get(path)?.claim.isKept)
-        transcript.suspect(inside, `was changed through its hard link ${path}`);
+      if (inside !== undefined && !builder.madeOutside.get(path)?.inclusion.isKept)
+        builder.doubtFile(inside, `was changed through its hard link ${path}`);
     }
     const difference =
-      transcript.doubt === undefined ? await findDifference(dir, disk, ignored, this.site.signal) : undefined;
-    if (difference !== undefined) transcript.suspect(difference.path, `${difference.how} by no call that was recorded`);
+      builder.doubt === undefined ? await findDifference(dir, disk, ignored, this.site.signal) : undefined;
+    if (difference !== undefined) builder.doubtFile(difference.path, `${difference.how} by no call that was recorded`);
   }
 
   private split(data: Buffer): void {
     let from = 0;
     for (let end = data.indexOf('\n'); end >= 0; end = data.indexOf('\n', from)) {
-      this.hear(Buffer.concat([...this.partial.splice(0), data.subarray(from, end)]).toString(), from > 0);
+      this.onLine(Buffer.concat([...this.partial.splice(0), data.subarray(from, end)]).toString(), from > 0);
       from = end + 1;
     }
     if (from < data.length) this.partial.push(data.subarray(from));

@@ -22,7 +22,7 @@ export const IS_ROOT = process.getuid?.() === 0;
 /** With one more name, a path of this length still fits in PATH_MAX. */
 const LONG_PATH_BYTES = 3500;
 
-/** Root can make a file immutable or append-only. If that is in the way, it is undone. */
+/** Root can make a file immutable or append-only. If such a flag blocks the change, it is cleared. */
 function despiteFlags(path: string | Buffer, change: (path: string | Buffer) => void): void {
   try {
     change(path);
@@ -50,7 +50,10 @@ export function removeTree(path: string | Buffer, mountPoints: readonly string[]
   return atOnce(treeRemoval(path, mountPoints));
 }
 
-/** Also what a program made read-only. It leaves the `mountPoints`, and the folders above them. Says whether all is gone. */
+/**
+ * Removes a tree, even what a program made read-only, and says whether all is gone. It leaves the `mountPoints`, and
+ * the folders above them.
+ */
 export function* treeRemoval(path: string | Buffer, mountPoints: readonly string[]): Work<boolean> {
   if (mountPoints.includes(String(path))) return false;
   const stats = lstatSync(path, { throwIfNoEntry: false });
@@ -80,7 +83,7 @@ function* removeContents(folder: string | Buffer, mountPoints: readonly string[]
   return isEmpty;
 }
 
-/** As mkdir would leave it. The folder itself stays, since a symlink or a bind mount may lead to it. */
+/** Leaves a folder as mkdir would. The folder itself stays, since a symlink or a bind mount may lead to it. */
 export function* folderEmptying(path: string): Work {
   const mountPoints = new Mounts().pointsIn(path);
   if (mountPoints.includes(path)) return;

@@ -1,4 +1,4 @@
-/** The real folders and the processes of one test. They are removed when it ends, however it ends. */
+/** Owns the real folders and the processes of one test. They are removed when it ends, however it ends. */
 
 import {
   chmodSync,
@@ -39,7 +39,7 @@ const LEAST_FREE_BYTES = 64 * 1024;
 const LONGEST_REMOVAL_MILLIS = 400;
 
 /**
- * A file that a command reads or writes. It is made anew, and used through its descriptor alone, since an earlier command
+ * A command reads or writes this file. It is made anew, and used through its descriptor alone, since an earlier command
  * may have left a symlink at its path, or a process that still writes to it.
  */
 export class ScratchFile {
@@ -56,14 +56,14 @@ export class ScratchFile {
     withFile('write', path, () => writeFileSync(this.fd, text));
   }
 
-  /** At most its last so many bytes. */
+  /** Returns the file's last `most` bytes, or all of it if it is shorter. */
   read(most = Number.POSITIVE_INFINITY): Buffer {
     const { size } = fstatSync(this.fd);
     const bytes = Buffer.alloc(Math.min(size, most));
     return bytes.subarray(0, readSync(this.fd, bytes, 0, bytes.length, size - bytes.length));
   }
 
-  /** The end of what a program printed into it. */
+  /** Returns the end of what a program printed into the file. */
   get output(): string {
     const text = String(this.read(4 * LONGEST_OUTPUT)).trim();
     return text.length > LONGEST_OUTPUT ? `…${text.slice(-LONGEST_OUTPUT)}` : text;
@@ -74,15 +74,15 @@ export class ScratchFile {
   }
 }
 
-/** What each of a user's commands gets to itself. */
+/** Each of a user's commands gets its own values for these variables. */
 export type Variables = Record<'POWERCUT_TMP' | 'POWERCUT_PORT', string>;
 
 export class Scratch {
   /** The setup left a process running, which can read and write the folders without being seen. */
-  hasBystanders = false;
-  /** By path: the folders that it has made beside its own. */
+  hasSetupProcesses = false;
+  /** Maps each folder that the test has made beside its own to that folder's identity. */
   private readonly held: Record<string, string> = {};
-  /** By name: the latest file. */
+  /** Maps each name to the latest file of that name. */
   private readonly files = new Map<string, ScratchFile>();
   private readonly ports = new Ports();
   private own: string | undefined = undefined;
@@ -90,7 +90,7 @@ export class Scratch {
   private shared: SharedMemory | undefined = undefined;
   private readonly onExit = (): void => this.close();
 
-  /** Its own folder, which is made on first use. */
+  /** Returns the test's own folder, which is made on first use. */
   get folder(): string {
     if (this.own !== undefined) return this.own;
     const own = withFile('write', tmpdir(), () => {
@@ -111,12 +111,12 @@ export class Scratch {
     return this.shared;
   }
 
-  /** A path in its own folder. */
+  /** Returns a path in the test's own folder. */
   path(name: string): string {
     return join(this.folder, name);
   }
 
-  /** It takes the place of the last one of that name. */
+  /** Makes a file, which replaces the last one of that name. */
   file(name: string, text?: string): ScratchFile {
     this.files.get(name)?.close();
     this.files.delete(name);
@@ -125,7 +125,7 @@ export class Scratch {
     return file;
   }
 
-  /** An empty folder, in the place of the last one of that name, and a free port. */
+  /** Returns a free port and an empty folder, which replaces the last one of that name. */
   async variablesFor(name: string): Promise<Variables> {
     const path = this.path(`tmp-${name}`);
     withFile('write', path, () => {
@@ -137,12 +137,12 @@ export class Scratch {
     return { POWERCUT_TMP: path, POWERCUT_PORT: String(await this.ports.take()) };
   }
 
-  /** What the processes of one command are known by. See descendants.ts. */
+  /** Returns the tag by which the processes of one command are known. See descendants.ts. */
   tag(name: string): string {
     return this.path(name);
   }
 
-  /** Makes this very folder, unless it is somebody else's. */
+  /** Makes this very folder, unless it is somebody else's. Says whether the test now has it. */
   reserve(path: string): boolean {
     if (path in this.held) return true;
     try {
@@ -154,7 +154,10 @@ export class Scratch {
     return true;
   }
 
-  /** The folder to record in. Its path is the same each time if it can be, since a program may write it into its files. */
+  /**
+   * Returns the folder to record in. Its path is the same each time if it can be, since a program may write it into its
+   * files.
+   */
   disk(): string {
     const first = join(dirname(this.folder), 'powercut-disk');
     for (let number = 1; number < 1000; number++) {
@@ -165,21 +168,24 @@ export class Scratch {
     return this.path('disk');
   }
 
-  /** A new folder on the same file system as another. */
+  /** Returns a new folder on the same file system as another. */
   beside(path: string): string {
     const made = withFile('write', path, () => mkdtempSync(`${path}-run-`));
     this.hold(made);
     return made;
   }
 
-  /** What is said when a command found no room. Its failure is then no verdict, and nor is its success. */
+  /** Returns the error for a command that found no room. Its failure is then no verdict, and nor is its success. */
   fullDisk(): InputError {
     return new InputError(
       `The disk that holds ${dirname(this.folder)} is full, so there is no verdict. Make room, or point TMPDIR at a larger one.`,
     );
   }
 
-  /** For after a command whose calls were not seen, or that failed. It may be known to have wanted more than the least room. */
+  /**
+   * Throws if the disk is too full to trust a command that failed, or whose calls were not seen. `wantedBytes` is the
+   * room that it is known to have wanted.
+   */
   demandRoom(wantedBytes = 0): void {
     const { blocks, bavail, bfree, bsize, files, ffree } = statfsSync(this.folder);
     const isFull = blocks > 0 && (IS_ROOT ? bfree : bavail) * bsize < Math.max(LEAST_FREE_BYTES, wantedBytes);
@@ -190,7 +196,7 @@ export class Scratch {
     atOnce(this.closing());
   }
 
-  /** As `close`, but an interrupt does not have to wait for large folders to be removed. */
+  /** Closes the test too, but after an interrupt it does not wait for large folders to be removed. */
   async closeUnless(signal: AbortSignal | undefined): Promise<void> {
     try {
       await paced(this.closing(), signal, LONGEST_REMOVAL_MILLIS);
@@ -223,7 +229,10 @@ export class Scratch {
   }
 }
 
-/** How many of some calls found the disk of the scratch folders full. An extended attribute can be too large for any disk. */
+/**
+ * Counts the calls that found the disk of the scratch folders full. An extended attribute does not count, since it can
+ * be too large for any disk.
+ */
 export function refusalsOfSpace(calls: readonly Syscall[], { folder }: Scratch): number {
   const refused = calls.filter(
     ({ name, errno }) => (errno === 'ENOSPC' || errno === 'EDQUOT') && !name.includes('xattr'),

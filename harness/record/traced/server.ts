@@ -1,10 +1,10 @@
-/** powercut's side of serve.pl, which runs one command beside the user's server. */
+/** This is powercut's side of serve.pl, which runs one command beside the user's server. */
 import { InputError } from '../../../engine/sim/errors.ts';
 import { helperCommand, lackOfPerl } from './helpers.ts';
 import { describeStatus, statusOf } from './processes.ts';
 import type { Scratch, ScratchFile } from './scratch.ts';
 
-/** Shell commands. */
+/** A server is given by two shell commands. */
 export interface Server {
   readonly serve: string;
   readonly ready: string;
@@ -23,12 +23,12 @@ function lastLinesOf(log: ScratchFile, whose: string): string[] {
   return output === '' ? [] : [`${whose} said:`, ...output.split('\n').slice(-LAST_LINES)];
 }
 
-/** One start of the server. */
+/** Follows one start of the server. */
 export class ServerRun {
   readonly files: readonly [report: ScratchFile, serverLog: ScratchFile, readyLog: ScratchFile];
   private readonly seconds: number;
 
-  /** `readyMillis` is how long it may take to become ready. */
+  /** `readyMillis` is how long the server may take to become ready. */
   constructor(
     private readonly server: Server,
     scratch: Scratch,
@@ -39,12 +39,12 @@ export class ServerRun {
     this.seconds = Math.ceil(readyMillis / 1000);
   }
 
-  /** What it adds to the time of a command. */
+  /** Returns the most that the server adds to the time of a command. */
   get mostMillis(): number {
     return 1000 * this.seconds;
   }
 
-  /** The whole command line. `leftovers` says what becomes of the processes that the command leaves running. */
+  /** Returns the whole command line. `leftovers` says what becomes of the processes that the command leaves running. */
   around(command: readonly string[], leftovers: 'wait' | 'kill'): string[] {
     const { server, files, seconds } = this;
     demandServerHelper();
@@ -60,17 +60,17 @@ export class ServerRun {
     ];
   }
 
-  /** Whether a check took longer than the server may take to become ready. */
+  /** Says whether a check took longer than the server may take to become ready. */
   get hasCheckTimedOut(): boolean {
     return this.files[0].output.endsWith('slow');
   }
 
-  /** What a pass has to say. */
+  /** Returns what a pass has to say about the server. */
   get note(): string | undefined {
     return this.files[0].output === 'stopped' ? STOPPED : undefined;
   }
 
-  /** Once the command has ended: what went wrong with the server, if anything did. */
+  /** Says what went wrong with the server, if anything did. Ask this once the command has ended. */
   get trouble(): { message: string; isTimeout: boolean; hint: string | undefined } | undefined {
     const [report, serverLog, readyLog] = this.files;
     const [word, status] = (report.output.split('\n').at(-1) ?? '').split(' ');

@@ -21,15 +21,15 @@ const FOLDER = '/dev/shm';
 const LIST = 'shared-memory.json';
 const WATCH_MILLIS = 20;
 
-/** Each kind of System V object, and the option that ipcrm has for it. */
+/** Maps each kind of System V object to the option that ipcrm has for it. */
 const OPTIONS = { shm: '-m', sem: '-s', msg: '-q' } as const;
-type Kind = keyof typeof OPTIONS;
-const KINDS = Object.keys(OPTIONS) as Kind[];
+type ObjectKind = keyof typeof OPTIONS;
+const KINDS = Object.keys(OPTIONS) as ObjectKind[];
 
-/** The calls that make System V objects. A recording has no other use for them. */
+/** These calls make System V objects. A recording has no other use for them. */
 export const IPC_CALLS = KINDS.map((kind) => `${kind}get`);
 
-/** A line of a table in /proc/sysvipc, by the names of its columns. */
+/** Holds a line of a table in /proc/sysvipc, by the names of its columns. */
 type Row = Readonly<Record<string, number>>;
 
 function readOrEmpty(path: string): string {
@@ -40,8 +40,8 @@ function readOrEmpty(path: string): string {
   }
 }
 
-/** By a name such as "shm 5". */
-function objectsOf(kind: Kind): Map<string, Row> {
+/** Returns the objects of one kind, by names such as "shm 5". */
+function objectsOf(kind: ObjectKind): Map<string, Row> {
   const [columns, ...lines] = readOrEmpty(`/proc/sysvipc/${kind}`)
     .trim()
     .split('\n')
@@ -50,7 +50,7 @@ function objectsOf(kind: Kind): Map<string, Row> {
   return new Map(lines.map((words) => [`${kind} ${words[1]}`, rowOf(words)]));
 }
 
-/** The same number means another object after a reboot, or in another namespace. */
+/** An identity includes the boot and the namespace, since in others the same number means another object. */
 function identityOfObject({ key, cuid, cpid }: Row): string {
   return [
     readOrEmpty('/proc/sys/kernel/random/boot_id').trim(),
@@ -68,11 +68,16 @@ function identityOfFile(path: string): string | undefined {
 
 /** Keeps the list of what one test has made. */
 export class SharedMemory {
-  /** The files that traced calls have made and mapped. They are memory, and no data that a crash test has left out. */
+  /**
+   * Traced calls have made and mapped these files. They are memory, so a report does not list them as writes outside.
+   */
   readonly files = new Set<string>();
-  /** By path, or by a name such as "shm 5". A file that was gone before it could be looked at has no identity. */
+  /**
+   * Maps each path, or name such as "shm 5", to its identity. A file that was gone before it could be looked at has
+   * none.
+   */
   private readonly identities = new Map<string, string | undefined>();
-  /** The paths that traced calls have made new files at. */
+  /** Traced calls have made new files at these paths. */
   private readonly made = new Set<string>();
   /** A traced process has asked for a namespace of its own, where the same names mean other objects. */
   private hasNamespace = false;
@@ -81,8 +86,8 @@ export class SharedMemory {
   /** `own` is the test's own folder. */
   constructor(private readonly own: string) {}
 
-  /** For each call of a traced program, as soon as it has returned. */
-  hear(call: Syscall): void {
+  /** Takes each call of a traced program, as soon as it has returned. */
+  follow(call: Syscall): void {
     const { name, row, value } = call;
     if (!(value >= 0)) return;
     if (/^(clone3?|unshare|setns)$/.test(name))
@@ -98,7 +103,7 @@ export class SharedMemory {
   private followGet(call: Syscall): void {
     const { name, args, value } = call;
     const isNew = hasFlag(args[0], 'IPC_PRIVATE') || (isFlagged(call, 'IPC_CREAT') && isFlagged(call, 'IPC_EXCL'));
-    const kind = name.slice(0, -'get'.length) as Kind;
+    const kind = name.slice(0, -'get'.length) as ObjectKind;
     const object = isNew ? objectsOf(kind).get(`${kind} ${value}`) : undefined;
     if (object !== undefined) this.add(`${kind} ${value}`, identityOfObject(object));
   }
@@ -163,8 +168,8 @@ function isAlive(pid: number): boolean {
   return pid > 0 && /^[^ZX]/.test(statFieldsOf(pid)[0]);
 }
 
-/** Whether a process has it attached, waits on it, or was its last user and is still alive. */
-function isObjectInUse(kind: Kind, object: Row): boolean {
+/** Says whether a process has the object attached, waits on it, or was its last user and is still alive. */
+function isObjectInUse(kind: ObjectKind, object: Row): boolean {
   if (kind === 'shm') return object.nattch > 0 || isAlive(object.lpid);
   if (kind === 'msg') return isAlive(object.lspid) || isAlive(object.lrpid);
   // Each semaphore has a line: its number, its value, two counts of waiting processes, and its last user.
@@ -175,7 +180,7 @@ function isObjectInUse(kind: Kind, object: Row): boolean {
   );
 }
 
-/** The inode numbers of the files in /dev/shm that any process has open or mapped. */
+/** Returns the inode numbers of the files in /dev/shm that any process has open or mapped. */
 function inodesInUse(): Set<number | undefined> {
   const inodesOf = (pid: string): (number | undefined)[] => {
     const opened = namesIn(`/proc/${pid}/fd`).map((fd) => realTarget(`/proc/${pid}/fd/${fd}`) ?? '');
@@ -187,7 +192,10 @@ function inodesInUse(): Set<number | undefined> {
   return new Set(namesIn('/proc').flatMap((name) => (/^\d+$/.test(name) ? inodesOf(name) : [])));
 }
 
-/** For the own folder of a test whose processes are gone. What is in use, or cannot be removed, is left. */
+/**
+ * Removes what a test made, once its processes are gone. `own` is its own folder. What is in use, or cannot be removed,
+ * is left.
+ */
 export function removeSharedMemory(own: string): void {
   try {
     const identities: Record<string, string> = JSON.parse(readFileSync(join(own, LIST), 'utf8'));
@@ -201,6 +209,6 @@ export function removeSharedMemory(own: string): void {
     const inUse = files.length === 0 ? new Set() : inodesInUse();
     for (const path of files) if (!inUse.has(realStat(path)?.ino)) rmSync(path, { force: true });
   } catch {
-    // Most tests make none, and so have no list.
+    // Most tests make no shared memory, and so have no list.
   }
 }

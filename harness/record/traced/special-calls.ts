@@ -1,36 +1,36 @@
-/** The traced calls that change no one file, and are harmless or not by their arguments. */
+/** Follows the traced calls that change no one file, and are harmless or not by their arguments. */
 import { SOCKET } from './folder.ts';
 import type { Locator } from './locator.ts';
-import type { Names } from './name-calls.ts';
+import type { NameCalls } from './name-calls.ts';
 import { deviceOf, isWithin, pathsIn, socketIn } from './paths.ts';
+import type { ProgramBuilder } from './program-builder.ts';
 import { textOf } from './spelling.ts';
 import { isFlagged, type Syscall } from './strace-log.ts';
 import type { Task } from './tasks.ts';
-import type { Transcript } from './transcript.ts';
 
-/** A new one of these shows no file that was there before. */
+/** A new mount of one of these shows no file that was there before. */
 const EMPTY_FILE_SYSTEMS = ['proc', 'sysfs', 'tmpfs', 'devpts', 'mqueue'];
 const PROPAGATIONS = ['MS_PRIVATE', 'MS_SLAVE', 'MS_SHARED', 'MS_UNBINDABLE'];
 
 export interface Parts {
-  readonly transcript: Transcript;
+  readonly builder: ProgramBuilder;
   readonly locator: Locator;
-  readonly names: Names;
+  readonly names: NameCalls;
 }
 
-function absolute(path: string, { place }: Task): string {
-  return path.startsWith('/') ? path : `${place.cwd}/${path}`;
+function absolute(path: string, { fsContext }: Task): string {
+  return path.startsWith('/') ? path : `${fsContext.cwd}/${path}`;
 }
 
-function mount({ transcript, locator }: Parts, call: Syscall, task: Task): void {
+function mount({ builder, locator }: Parts, call: Syscall, task: Task): void {
   const [point, type] = [1, 2].map((at) => textOf(call.args[at].strings[0] ?? Buffer.alloc(0)));
   const { path } = locator.locate(absolute(point, task), true, task);
   const has = (flag: string): boolean => isFlagged(call, flag);
-  const isApart = path !== '/' && !isWithin(path, transcript.dir) && !isWithin(transcript.dir, path);
+  const isApart = path !== '/' && !isWithin(path, builder.dir) && !isWithin(builder.dir, path);
   const isNew = EMPTY_FILE_SYSTEMS.includes(type) && !['MS_BIND', 'MS_MOVE', 'MS_REMOUNT'].some(has);
   if (isApart && isNew) locator.mountPoints.push(path);
   else if (!(PROPAGATIONS.some(has) && !has('MS_BIND')))
-    transcript.suspectProgram(`called mount on ${path}, after which powercut cannot tell where paths lead`);
+    builder.doubtProgram(`called mount on ${path}, after which powercut cannot tell where paths lead`);
 }
 
 function noteSent({ args }: Syscall, task: Task): void {
@@ -42,19 +42,20 @@ function noteSent({ args }: Syscall, task: Task): void {
   }
 }
 
-/** For a call of the kind "special" that succeeded. */
+/** Follows a call of the kind "special" that succeeded. */
 export function followSpecialCall(parts: Parts, call: Syscall, task: Task): void {
-  const { transcript, locator, names } = parts;
+  const { builder, locator, names } = parts;
   const { name, args } = call;
   const socket = name === 'bind' ? socketIn(call) : undefined;
-  if (name === 'chdir') task.place.cwd = locator.locate(pathsIn(call, task.place.cwd).paths[0] ?? '', true, task).path;
+  if (name === 'chdir')
+    task.fsContext.cwd = locator.locate(pathsIn(call, task.fsContext.cwd).paths[0] ?? '', true, task).path;
   else if (name === 'syncfs' && locator.mountPoints.some((point) => isWithin(String(args[0].path), point)))
-    transcript.suspectProgram('called syncfs below a mount of its own, so it is not known what that synced');
-  else if (name === 'sync' || (name === 'syncfs' && deviceOf(String(args[0].path)) === deviceOf(transcript.dir)))
-    transcript.attempt({ op: 'sync' });
+    builder.doubtProgram('called syncfs below a mount of its own, so it is not known what that synced');
+  else if (name === 'sync' || (name === 'syncfs' && deviceOf(String(args[0].path)) === deviceOf(builder.dir)))
+    builder.attempt({ op: 'sync' });
   else if (socket) names.makeSymlink(locator.locate(absolute(socket, task), false, task).path, SOCKET, task);
   else if (name === 'mount') mount(parts, call, task);
   else if (name.startsWith('send')) noteSent(call, task);
   else if (isFlagged(call, 'SECCOMP_FILTER_FLAG_NEW_LISTENER'))
-    transcript.suspectProgram('has a seccomp filter of its own that can hide calls from strace');
+    builder.doubtProgram('has a seccomp filter of its own that can hide calls from strace');
 }

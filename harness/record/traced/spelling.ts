@@ -16,11 +16,11 @@ export function textOf(bytes: Buffer): string {
   return text;
 }
 
-export function isMisspelt(text: string): boolean {
+export function isNotUtf8(text: string): boolean {
   return text.search(STRAYS) >= 0;
 }
 
-/** With each stray byte written as \xNN. */
-export function spelt(text: string): string {
+/** Returns a name with each stray byte written as \xNN. */
+export function printable(text: string): string {
   return text.replace(STRAYS, (stray) => `\\x${(stray.charCodeAt(0) - STRAY_BASE).toString(16)}`);
 }

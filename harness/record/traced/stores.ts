@@ -4,20 +4,20 @@ import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Work } from '../../pacing.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
 import type { MappedFile, Pause, Reading } from './mapped-files.ts';
+import type { ProgramBuilder } from './program-builder.ts';
 import type { Description, RecordedDescription } from './tasks.ts';
-import type { Transcript } from './transcript.ts';
 
 const RESTAMPED =
   "A store after a pause counts as changing its file's times, and so as work for the next fsync to commit. Linux does that only if the page was clean, and the other case was not tried.";
 
-/** One real file, as the translation has come to know it. */
+/** Holds one real file, as the translation has come to know it. */
 class Follower {
-  /** Those of its mappings that allow stores. */
+  /** These descriptions have mappings of the file that allow stores. */
   readonly descriptions = new Set<RecordedDescription>();
   hasStores = false;
-  /** By index: the real pages that were ever read. */
+  /** Holds, by index, the real pages that were ever read. */
   private readonly real = new Map<number, Buffer>();
-  /** By index: the recording's page, at the time when it was last found to agree with the real one. */
+  /** Holds, by index, the recording's page from when it was last found to agree with the real one. */
   private readonly agreed = new Map<number, Uint8Array | undefined>();
 
   /** Calls `store` for each run of changed pages. `file` is undefined while no mapping of it allows any. */
@@ -65,35 +65,35 @@ export class Stores {
   private next = 0;
 
   constructor(
-    private readonly transcript: Transcript,
+    private readonly builder: ProgramBuilder,
     private readonly pauses: readonly Pause[],
   ) {}
 
-  /** A mapping of a file now allows stores. */
+  /** Notes that a mapping of a file now allows stores. */
   allow(watched: MappedFile, description: RecordedDescription): void {
     this.followerOf(watched).descriptions.add(description);
   }
 
   /** Records the stores that came before a line of the log. */
   *catchUp(line: number): Work {
-    const { transcript } = this;
-    const { now } = transcript;
+    const { builder } = this;
+    const { now } = builder;
     for (; this.pauses[this.next]?.line <= line; this.next++) {
       const { readings, at } = this.pauses[this.next];
-      transcript.now = { ...now, at };
+      builder.now = { ...now, at };
       for (const [watched, reading] of readings) yield* this.take(watched, reading);
       for (const action of this.waiting.splice(0)) action();
     }
-    transcript.now = now;
+    builder.now = now;
   }
 
-  /** At once, if there is none. */
+  /** Runs an action after the next pause, or at once if there is none. */
   afterNextPause(action: () => void): void {
     if (this.next < this.pauses.length) this.waiting.push(action);
     else action();
   }
 
-  /** For a description that is closed. */
+  /** Forgets a description that is closed. */
   release(description: Description): void {
     for (const { descriptions } of this.followers.values()) descriptions.delete(description as RecordedDescription);
   }
@@ -105,19 +105,19 @@ export class Stores {
   }
 
   private *take(watched: MappedFile, reading: Reading): Work {
-    const { transcript } = this;
+    const { builder } = this;
     const follower = this.followerOf(watched);
     const [description] = follower.descriptions;
-    const file = description && transcript.disk.fileOf(description.recorded.fd);
+    const file = description && builder.disk.fileOf(description.recorded.fd);
     yield* follower.take(reading, file, (offset, data) => {
-      const { fd, claim } = description.recorded;
-      const isLater = follower.hasStores && file?.mtime !== transcript.disk.nowSeconds;
-      if (isLater && claim.isKept) transcript.notes.add(RESTAMPED);
+      const { fd, inclusion } = description.recorded;
+      const isLater = follower.hasStores && file?.mtime !== builder.disk.nowSeconds;
+      if (isLater && inclusion.isKept) builder.notes.add(RESTAMPED);
       follower.hasStores = true;
-      transcript.make(
+      builder.make(
         { op: 'store', fd, offset, data, moment: this.next },
         description.path ?? 'a removed file',
-        claim,
+        inclusion,
       );
     });
   }

@@ -4,44 +4,47 @@ import { textOf } from './spelling.ts';
 import { RECENT_CALLS, SYSTEM_CALLS, type SystemCall } from './system-calls.ts';
 
 export interface Argument {
-  /** With its strings and paths left empty. */
+  /** This is the argument's text, with its strings and paths left empty. */
   readonly text: string;
   readonly strings: readonly Buffer[];
-  /** Where a descriptor leads. */
+  /** A descriptor leads to this path. */
   readonly path: string | undefined;
   /** That file no longer has this name. */
   readonly isRemoved: boolean;
 }
 
-/** A system call that returned, or with the name "exited", the end of a thread. */
+/** Describes a system call that returned, or with the name "exited", the end of a thread. */
 export interface Syscall {
   readonly pid: number;
   readonly name: string;
-  /** What the table says of it. Undefined if the table lacks it, and then `name` is in words. */
+  /** This is the call's row in the table of system calls. If the table lacks it, `name` describes the call in words. */
   readonly row: SystemCall | undefined;
   readonly args: readonly Argument[];
-  /** -1 if it failed. NaN if its thread ended first, so that the result is unknown. */
+  /** The value is -1 if the call failed, and NaN if its thread ended first, so that the result is unknown. */
   readonly value: number;
   readonly errno: string | undefined;
-  /** All that follows the arguments. Its `path` is where a returned descriptor leads. */
+  /** Holds all that follows the arguments. Its `path` is where a returned descriptor leads. */
   readonly result: Argument;
-  /** The lines on which it began and returned. */
+  /** The call began and returned on these lines of the log. */
   readonly began: number;
   readonly returned: number;
-  /** With -ttt, the time of day of its last line. */
+  /** With -ttt, this is the time of day of the call's last line. */
   readonly seconds: number;
-  /** Set later, if SIGKILL ended its thread before any further call. strace may then have failed to decode it. */
+  /**
+   * This is set later, if SIGKILL ended the thread before any further call. strace may then have failed to decode this
+   * one.
+   */
   isLastBeforeKill?: boolean;
 }
 
-/** The first part of a call. */
-interface Entry {
+/** Holds the first part of a call, whose result is on a later line. */
+interface CallStart {
   readonly text: string;
   readonly began: number;
   readonly isForeign: boolean;
 }
 
-/** A thread's number, perhaps the time, and the address of the instruction. */
+/** A line starts with a thread's number, perhaps the time, and the address of the instruction. */
 const LINE_START = /^(\d+) +(?:(\d+\.\d+) )?\[([\da-f?]+)\] /;
 /** strace pads the address to the size of a word, so fewer digits give away a call of a 32-bit ABI. */
 const ADDRESS_DIGITS = 16;
@@ -50,10 +53,10 @@ const HEX_DIGITS = Uint8Array.from({ length: 128 }, (_, code) => Number.parseInt
 /** strace 5.19 and later put this after a descriptor's path. Earlier ones leave it in the path, as Linux gives it. */
 export const REMOVED = '(deleted)';
 const ENDING: SystemCall = { program: 'task', check: 'nothing' };
-/** Enough of a line for the arguments that come before any data. */
+/** This much of a line is enough for the arguments that come before any data. */
 const HEAD_LENGTH = 1 << 16;
 
-/** By the text of a call. */
+/** Caches the arguments of a call by its text. */
 const known = new Map<string, readonly Argument[]>();
 const [MOST_KNOWN, LONGEST_KNOWN] = [2000, 1000];
 
@@ -61,7 +64,7 @@ const [MOST_KNOWN, LONGEST_KNOWN] = [2000, 1000];
 const FEW_BYTES = 128;
 const codes = Buffer.allocUnsafe(1 << 16);
 
-/** For text of the form \x00\x01. */
+/** Decodes text of the form \x00\x01. */
 function decode(text: string, from: number, until: number): Buffer {
   const bytes = Buffer.allocUnsafe((until - from) >>> 2);
   if (bytes.length < FEW_BYTES) {
@@ -77,7 +80,17 @@ function decode(text: string, from: number, until: number): Buffer {
   return bytes;
 }
 
-/** Splits at the commas between arguments, up to the closing parenthesis. What follows that is one more. */
+/** Reads the path between the angle brackets after a descriptor. The word for a removed file stands inside them or after them. */
+function descriptorPathIn(text: string, from: number, until: number): Pick<Argument, 'path' | 'isRemoved'> {
+  const path = textOf(decode(text, from, until));
+  if (text.startsWith(REMOVED, until + 1)) return { path, isRemoved: true };
+  const isRemoved = path.endsWith(` ${REMOVED}`);
+  return { path: isRemoved ? path.slice(0, -REMOVED.length - 1) : path, isRemoved };
+}
+
+/**
+ * Splits at the commas between arguments, up to the closing parenthesis. What follows that becomes one more argument.
+ */
 function split(text: string, from: number): Argument[] {
   const parts: Argument[] = [];
   const blank = () => ({ text: '', strings: [] as Buffer[], path: undefined as string | undefined, isRemoved: false });
@@ -88,12 +101,7 @@ function split(text: string, from: number): Argument[] {
       const end = text.indexOf(character === '"' ? '"' : '>', at + 1);
       if (end < 0) break;
       if (character === '"') part.strings.push(decode(text, at + 1, end));
-      else {
-        const path = textOf(decode(text, at + 1, end));
-        const isMarkedWithin = path.endsWith(` ${REMOVED}`) && !text.startsWith(REMOVED, end + 1);
-        part.isRemoved = isMarkedWithin || text.startsWith(REMOVED, end + 1);
-        part.path = isMarkedWithin ? path.slice(0, -REMOVED.length - 1) : path;
-      }
+      else Object.assign(part, descriptorPathIn(text, at + 1, end));
       at = end;
     } else if (depth === 0 && (character === ',' || character === ')')) {
       parts.push(part);
@@ -107,13 +115,16 @@ function split(text: string, from: number): Argument[] {
   return [...parts, part];
 }
 
-/** Every process loads the same libraries, and every run of a check makes the same calls. Those with an address differ. */
+/**
+ * Every process loads the same libraries, and every run of a check makes the same calls, so they are parsed once. Calls
+ * with an address differ.
+ */
 function splitKnown(text: string, from: number): readonly Argument[] {
   if (text.length > LONGEST_KNOWN || text.includes('0x')) return split(text, from);
   const parts = known.get(text);
   if (parts !== undefined) return parts;
   if (known.size === MOST_KNOWN) known.clear();
-  // A slice would keep all that was read with it alive.
+  // The text is copied, since a slice would keep all that was read with it alive.
   const copy = Buffer.from(text, 'latin1').toString('latin1');
   known.set(copy, split(copy, from));
   return splitKnown(copy, from);
@@ -126,12 +137,17 @@ function identify(shown: string, isForeign: boolean): Pick<Syscall, 'name' | 'ro
   const name = RECENT_CALLS[number] ?? `number ${number}`;
   const row = SYSTEM_CALLS.get(name);
   if (row === undefined) return { name, row };
-  // Its arguments are bare numbers, so nothing that depends on them can be followed.
+  // The call's arguments are bare numbers, so nothing that depends on them can be followed.
   if (row.program !== 'harmless') return { name: `${name} (too new for this strace)`, row: undefined };
   return { name, row: row.check === 'nothing' ? row : { ...row, check: 'anything' } };
 }
 
-function parse(pid: number, { text, began, isForeign }: Entry, returned: number, seconds: number): Syscall | undefined {
+function parse(
+  pid: number,
+  { text, began, isForeign }: CallStart,
+  returned: number,
+  seconds: number,
+): Syscall | undefined {
   const opening = text.indexOf('(');
   if (opening < 0) return undefined;
   const parts = splitKnown(text, opening + 1);
@@ -144,34 +160,34 @@ function parse(pid: number, { text, began, isForeign }: Entry, returned: number,
 }
 
 export class StraceLog {
-  /** In the order in which they returned. */
+  /** The calls stand in the order in which they returned. */
   readonly calls: Syscall[] = [];
-  /** The threads that have been seen, and have not ended. */
+  /** These threads have been seen, and have not ended. */
   readonly alive = new Set<number>();
-  /** How the first process ended: its exit code, or its signal. */
+  /** The first process ended with this exit code or signal. */
   status: number | string | undefined = undefined;
-  /** The signals that any thread was sent. */
+  /** Holds the signals that any thread was sent. */
   readonly signals = new Set<string>();
   /** Some line could not be read. */
   isGarbled = false;
-  /** How many lines have ended so far. */
+  /** This many lines have ended so far. */
   lines = 0;
   private first: number | undefined = undefined;
-  /** By thread. */
+  /** Maps each thread to its latest call. */
   private readonly latest = new Map<number, Syscall>();
-  private readonly unfinished = new Map<number, Entry>();
-  /** The line that has not ended yet. */
+  private readonly unfinished = new Map<number, CallStart>();
+  /** Holds the pieces of the line that has not ended yet. */
   private pieces: string[] = [];
 
   /** `admit` sees each call first. It returns the call as it is to be kept, or undefined to leave it out. */
   constructor(private readonly admit: (call: Syscall) => Syscall | undefined = (call) => call) {}
 
-  /** Whether strace saw every thread to its end. */
+  /** Says whether strace saw every thread to its end. */
   get isWhole(): boolean {
     return this.status !== undefined && this.alive.size === 0 && this.pieces.length === 0 && !this.isGarbled;
   }
 
-  /** The call that strace has just shown the start of, and has not yet let go on. */
+  /** Returns the call that strace has just shown the start of, and has not yet let go on. */
   get entered(): Syscall | undefined {
     let head = '';
     for (let at = 0; at < this.pieces.length && head.length < HEAD_LENGTH; at++) head += this.pieces[at];
@@ -181,12 +197,12 @@ export class StraceLog {
     return parse(Number(pid), { text: `${head.slice(start.length)}) = ?`, began, isForeign }, began, Number.NaN);
   }
 
-  /** For a call that was `entered` earlier. */
+  /** Says whether a call that was `entered` earlier has yet to return. */
   isUnderWay({ pid, began }: Syscall): boolean {
     return this.unfinished.get(pid)?.began === began || began > this.lines;
   }
 
-  /** For the next part of the log, in Latin-1. */
+  /** Takes the next part of the log, in Latin-1. */
   take(text: string): void {
     const parts = text.split('\n');
     const rest = parts.pop() as string;
@@ -237,7 +253,7 @@ export class StraceLog {
     this.latest.delete(ended);
   }
 
-  private add(pid: number, entry: Entry, seconds = Number.NaN): void {
+  private add(pid: number, entry: CallStart, seconds = Number.NaN): void {
     const call = parse(pid, entry, this.lines, seconds);
     // strace prints this for a thread that was killed before the call's number could be read.
     const kept = call !== undefined && !entry.text.startsWith('???') ? this.admit(call) : undefined;
@@ -247,7 +263,7 @@ export class StraceLog {
   }
 }
 
-/** For a number in any base, or a descriptor. */
+/** Reads a number in any base, or a descriptor. */
 export function numberIn(argument: Argument | undefined): number {
   const text = /^-?\w+/.exec(argument?.text ?? '')?.[0] ?? '';
   return text === 'NULL' ? 0 : /^0\d/.test(text) ? Number.parseInt(text, 8) : Number(text);
@@ -257,12 +273,14 @@ export function hasFlag(argument: Argument | undefined, flag: string): boolean {
   return argument?.text.includes(flag) === true && argument.text.split(/\W+/).includes(flag);
 }
 
-/** Whether any of a call's arguments has a flag. */
+/** Says whether any of a call's arguments has a flag. */
 export function isFlagged({ args }: Syscall, flag: string): boolean {
   return args.some((argument) => hasFlag(argument, flag));
 }
 
-/** The names of the flags in an argument, or undefined if it has any but the `known`, which maps names to bits. */
+/**
+ * Returns the names of the flags in an argument, or undefined if it has any but the `known`, which maps names to bits.
+ */
 export function flagsIn<Flag extends string>(
   argument: Argument | undefined,
   known: Readonly<Record<Flag, number>>,

@@ -1,4 +1,4 @@
-/** How strace is started, and how its log comes back: through a named pipe, which a full disk cannot cut short. */
+/** Starts strace, and reads its log through a named pipe, which a full disk cannot cut short. */
 import { execFileSync, spawnSync } from 'node:child_process';
 import { closeSync, constants, lstatSync, openSync, readSync, rmSync } from 'node:fs';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
@@ -8,7 +8,7 @@ import { StraceLog } from './strace-log.ts';
 import { callsWhere } from './system-calls.ts';
 
 export interface TraceOptions {
-  /** The calls that are not shown. Every other one is, whether anybody knows it or not. */
+  /** strace does not show these calls. It shows every other, whether powercut knows it or not. */
   readonly hidden: readonly string[];
   readonly options: readonly string[];
   /** A gate is to hold the program's own calls. Its filter wins over strace's, so strace must stop at every call. */
@@ -28,7 +28,7 @@ export function callSet(names: readonly string[], suffix = ''): string {
   return names.map((name) => `?${name}${suffix}`).join();
 }
 
-/** Without `log`, it writes to standard error. */
+/** Without `log`, strace writes to standard error. */
 export function straceCommand(strace: string, { hidden, options, stopsAtAll }: TraceOptions, log?: string): string[] {
   const refusals = (['ENOSYS', 'EINVAL'] as const).flatMap((errno) => [
     '-e',
@@ -46,7 +46,7 @@ export function straceCommand(strace: string, { hidden, options, stopsAtAll }: T
   ];
 }
 
-/** The path of an strace that can trace, or why there is none. */
+/** Returns the path of an strace that can trace, or why there is none. */
 export function findStrace(): string | InputError {
   if (process.platform !== 'linux')
     return new InputError(
@@ -68,7 +68,7 @@ export function findStrace(): string | InputError {
 
 const translators = new Map<string, string[]>();
 
-/** The option with which strace 5.9 and later give their own number for a child in a PID namespace. */
+/** Returns the option with which strace 5.9 and later give their own number for a child in a PID namespace. */
 export function translatingPids(strace: string): string[] {
   const option = '--pidns-translation';
   const known = translators.get(strace) ?? (spawnSync(strace, [option, '-V']).status === 0 ? [option] : []);
@@ -76,7 +76,7 @@ export function translatingPids(strace: string): string[] {
   return known;
 }
 
-/** One run of strace. */
+/** Reads the log of one run of strace. */
 export class Trace {
   private fd: number | undefined = undefined;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -84,7 +84,7 @@ export class Trace {
 
   constructor(
     private readonly strace: string,
-    /** A scratch path for the pipe. */
+    /** The pipe is made at this scratch path. */
     private readonly pipe: string,
     private readonly options: TraceOptions,
     readonly log = new StraceLog(),
@@ -94,7 +94,7 @@ export class Trace {
     return straceCommand(this.strace, this.options, this.pipe);
   }
 
-  /** Before strace starts. `onRead` hears each time that the log may have grown. */
+  /** Call this before strace starts. `onRead` is called each time that the log may have grown. */
   open(onRead: () => void): void {
     const { pipe } = this;
     if (!lstatSync(pipe, { throwIfNoEntry: false })?.isFIFO()) {

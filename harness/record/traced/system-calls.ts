@@ -1,22 +1,24 @@
 /**
- * The one table of system calls. It says which calls strace shows and refuses, which the gate holds, what a recording
- * makes of each, and how a check's verdict accounts for each. It lists only what is understood: a program that makes any
- * other call gets no verdict, and a check that makes one counts as having read everything.
+ * This is the one table of system calls. It says which calls strace shows and refuses, which the gate holds, what a
+ * recording makes of each, and how a check's verdict accounts for each. It lists only what is understood: a program
+ * that makes any other call gets no verdict, and a check that makes one counts as having read everything.
  */
 
 /**
- * What a recording makes of a call. `harmless` ones can change nothing on the disk, and `refused` ones are made to fail.
- * The others are modelled, and name the part of the translator that follows them.
+ * Says what a recording makes of a call. `harmless` ones can change nothing on the disk, and `refused` ones are made to
+ * fail. The others are modelled, and name the part of the translator that follows them.
  */
 export type InProgram =
   'harmless' | 'refused' | 'open' | 'name' | 'read' | 'write' | 'file' | 'mapping' | 'task' | 'owner' | 'special';
 
 /**
- * What a call of a check can tell it of a crash state.
+ * Says what a call of a check can tell it of a crash state.
+ *
  * - `nothing`: no more than the calls that it depends on, as an fstat tells no more than its open.
  * - `path`: what is at a path. `change` also alters that.
  * - `bytes`: some of a file's content.
- * - `process`: it starts, moves or signals a process. `message`: it sends to a socket. Either may reach a stranger.
+ * - `process`: it starts, moves or signals a process. `message`: it sends to a socket. Either may reach an outside
+ *   process.
  * - `anything`: it cannot be accounted for.
  */
 export type InCheck = 'nothing' | 'path' | 'change' | 'bytes' | 'process' | 'message' | 'anything';
@@ -24,15 +26,18 @@ export type InCheck = 'nothing' | 'path' | 'change' | 'bytes' | 'process' | 'mes
 export interface SystemCall {
   readonly program: InProgram;
   readonly check: InCheck;
-  /** The error of a refused call. A kernel may really give it, so programs fall back to plain reads and writes. */
+  /** A refused call gets this error. A kernel may really give it, so programs fall back to plain reads and writes. */
   readonly errno?: 'ENOSYS' | 'EINVAL';
-  /** The places of its paths among its arguments. */
+  /** The arguments at these indexes are paths. */
   readonly paths?: readonly number[];
   /** A directory's descriptor comes before each path. */
   readonly isRelative?: boolean;
-  /** Unless a flag says otherwise, it follows a symlink at the end of its first path. */
+  /** Unless a flag says otherwise, the call follows a symlink at the end of its first path. */
   readonly follows?: boolean;
-  /** Its number on x86-64, and on 64-bit Arm if that has the call. Only the calls that the gate holds for faults have one. */
+  /**
+   * These are the call's numbers on x86-64, and on 64-bit Arm if it exists there. Only the calls that the gate holds
+   * for faults have any.
+   */
   readonly numbers?: readonly number[];
 }
 
@@ -105,7 +110,7 @@ list(
   io_submit io_cancel io_getevents io_pgetevents`,
 );
 
-// Descriptors that are open already, pipes, sockets, and waiting.
+// These use descriptors that are open already, pipes and sockets, or they wait.
 list(
   'harmless',
   'nothing',
@@ -116,7 +121,7 @@ list(
   futex_wait futex_requeue wait4 waitid pause nanosleep clock_nanosleep restart_syscall`,
 );
 
-// A process's own memory, signals, clocks, identity, limits and scheduling.
+// These concern a process's own memory, signals, clocks, identity, limits and scheduling.
 list(
   'harmless',
   'nothing',

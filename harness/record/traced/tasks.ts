@@ -1,35 +1,35 @@
-/** What traced threads share and inherit: their descriptors, mappings, working directory, umask and user. */
+/** Follows what traced threads share and inherit: their descriptors, mappings, working directory, umask and user. */
 import { basename } from 'node:path';
 import { OWNER } from '../program/memory-tree.ts';
-import type { Claim } from './claim.ts';
+import type { Inclusion } from './inclusion.ts';
 import { isFork } from './lineage.ts';
 import type { MappedFile } from './mapped-files.ts';
 import { isWithin } from './paths.ts';
 import { isFlagged, numberIn, type Syscall } from './strace-log.ts';
 import { type User, UserNamespace, userAfterExec } from './users.ts';
 
-/** An open of the recording. */
+/** Describes a file that is open in the recording. */
 export interface Recorded {
-  /** Its descriptor in the recording, where none is used twice. */
+  /** This is its descriptor in the recording, where none is used twice. */
   readonly fd: number;
-  readonly claim: Claim;
-  /** Its flags, but for those that matter only as it opens. */
+  readonly inclusion: Inclusion;
+  /** Holds its flags, but for those that matter only as it opens. */
   readonly access: string;
-  /** The descriptions that make their calls through it. */
+  /** This many descriptions make their calls through it. */
   users: number;
 }
 
-/** An open file description: what dup, fork, exec and mmap share. */
+/** An open file description is what one open makes, and what dup, fork, exec and mmap share. */
 export interface Description {
-  /** Where its file is now. Undefined once that name is gone. */
+  /** The file is now at this path, which is undefined once that name is gone. */
   path: string | undefined;
-  /** Undefined for one through which the recording can get no change or sync. */
+  /** This is undefined if the recording can get no change or sync through the description. */
   readonly recorded: Recorded | undefined;
-  /** Linux treats a shared mapping as private, unless it was opened for both. */
+  /** Linux treats a shared mapping as private, unless its file was opened for both reading and writing. */
   readonly readsAndWrites: boolean;
   offset: number;
   appends: boolean;
-  /** It was sent through a socket, so calls that are not followed may move its offset. */
+  /** The description was sent through a socket, so calls that are not followed may move its offset. */
   wasSent: boolean;
   references: number;
 }
@@ -40,14 +40,14 @@ export function isRecorded(description: Description | undefined): description is
   return description?.recorded !== undefined;
 }
 
-/** A shared mapping of a recorded file, at the addresses `from` up to `until`. */
+/** Describes a shared mapping of a recorded file, at the addresses `from` up to `until`. */
 export interface Mapping {
   readonly from: number;
   readonly until: number;
-  /** The place in the file that `from` shows. */
+  /** The address `from` shows this offset in the file. */
   readonly offset: number;
   readonly description: RecordedDescription;
-  /** Undefined if the real file was not watched. */
+  /** This is undefined if the real file was not watched. */
   readonly watched: MappedFile | undefined;
 }
 
@@ -58,14 +58,14 @@ interface Table {
 
 export interface Task {
   table: Table;
-  place: { cwd: string; umask: number };
+  fsContext: { cwd: string; umask: number };
   memory: { mappings: readonly Mapping[]; users: number };
   user: User;
-  /** The program that it runs. */
+  /** The task runs the program of this name. */
   name: string;
-  /** Its process's number in its PID namespace, if that is not powercut's. */
+  /** This is its process's number in its PID namespace, if that is not powercut's. */
   readonly innerPid: number | undefined;
-  /** The fork that made it is not in the trace, so nothing is known of what it inherited. */
+  /** The fork that made the task is not in the trace, so nothing is known of what it inherited. */
   readonly isOrphan: boolean;
 }
 
@@ -73,16 +73,16 @@ export class Tasks {
   private readonly tasks = new Map<number, Task>();
   private isFirst = true;
 
-  /** `onLastClose` hears of a description that no descriptor or mapping refers to any more. */
+  /** `onLastClose` is called with each description that no descriptor or mapping refers to any more. */
   constructor(
-    private readonly first: Task['place'],
+    private readonly first: Task['fsContext'],
     private readonly onLastClose: (description: Description) => void,
   ) {}
 
   of(pid: number): Task {
     const task = this.tasks.get(pid) ?? {
       table: { descriptors: new Map(), users: 1 },
-      place: { ...this.first },
+      fsContext: { ...this.first },
       memory: { mappings: [], users: 1 },
       user: { namespace: new UserNamespace(), effective: OWNER, owner: OWNER },
       name: '',
@@ -94,14 +94,14 @@ export class Tasks {
     return task;
   }
 
-  /** The task that a name in /proc means to another. Undefined if it is not traced. */
+  /** Returns the task that a name in /proc means to the `asker`, or undefined if it is not traced. */
   named(name: string, asker: Task): Task | undefined {
     if (name === 'self' || name === 'thread-self' || Number(name) === asker.innerPid) return asker;
     const inner = [...this.tasks.values()].filter(({ innerPid }) => innerPid === Number(name));
     return asker.innerPid !== undefined && inner.length > 0 ? inner[0] : this.tasks.get(Number(name));
   }
 
-  /** Without `description`, the descriptor is closed, or leads to something with no path. */
+  /** Sets a descriptor. Without `description`, it is closed, or leads to something with no path. */
   install({ table }: Task, fd: number, description: Description | undefined, closesOnExec = false): void {
     const old = table.descriptors.get(fd)?.description;
     table.descriptors.delete(fd);
@@ -134,14 +134,18 @@ export class Tasks {
       return move === undefined ? path : move.to && move.to + path.slice(move.from.length);
     };
     const tasks = [...this.tasks.values()];
-    for (const place of new Set(tasks.map(({ place }) => place))) place.cwd = moved(place.cwd) ?? place.cwd;
+    for (const fsContext of new Set(tasks.map(({ fsContext }) => fsContext)))
+      fsContext.cwd = moved(fsContext.cwd) ?? fsContext.cwd;
     const descriptions = new Set<Description>();
     for (const { descriptors } of new Set(tasks.map(({ table }) => table)))
       for (const { description } of descriptors.values()) descriptions.add(description);
     for (const each of descriptions) each.path &&= moved(each.path);
   }
 
-  /** For a call of the kind "task" that succeeded, or the end of a thread. `child` is strace's number for a fork's. */
+  /**
+   * Follows a call of the kind "task" that succeeded, or the end of a thread. `child` is strace's number for a fork's
+   * child.
+   */
   follow(call: Syscall, child = call.value): void {
     const { pid, name, args } = call;
     const task = this.of(pid);
@@ -153,8 +157,8 @@ export class Tasks {
       this.leaveMemory(task);
       this.tasks.delete(pid);
     } else if (name === 'unshare') this.unshare(task, call);
-    else if (name === 'umask') task.place.umask = numberIn(args[0]);
-    else if (name === 'fchdir') task.place.cwd = String(args[0].path);
+    else if (name === 'umask') task.fsContext.umask = numberIn(args[0]);
+    else if (name === 'fchdir') task.fsContext.cwd = String(args[0].path);
     else if (name === 'close_range') this.closeRange(task, call);
     else this.followDescriptor(task, call);
   }
@@ -168,7 +172,7 @@ export class Tasks {
     const child = { ...parent, innerPid: isThread || pid === call.value ? parent.innerPid : call.value };
     parent.table.users++;
     if (!isFlagged(call, 'CLONE_FILES')) this.unshareTable(child);
-    if (!isFlagged(call, 'CLONE_FS')) child.place = { ...parent.place };
+    if (!isFlagged(call, 'CLONE_FS')) child.fsContext = { ...parent.fsContext };
     if (isFlagged(call, 'CLONE_NEWUSER')) enterUserNamespace(child);
     if (isFlagged(call, 'CLONE_VM')) parent.memory.users++;
     else {
@@ -190,7 +194,7 @@ export class Tasks {
   private unshare(task: Task, call: Syscall): void {
     const has = (...flags: string[]): boolean => flags.some((flag) => isFlagged(call, flag));
     if (has('CLONE_FILES')) this.unshareTable(task);
-    if (has('CLONE_FS', 'CLONE_NEWNS', 'CLONE_NEWUSER')) task.place = { ...task.place };
+    if (has('CLONE_FS', 'CLONE_NEWNS', 'CLONE_NEWUSER')) task.fsContext = { ...task.fsContext };
     if (has('CLONE_NEWUSER')) enterUserNamespace(task);
   }
 
@@ -205,7 +209,7 @@ export class Tasks {
     }
   }
 
-  /** For close, the dups, fcntl and ioctl. */
+  /** Follows close, the dups, fcntl and ioctl. */
   private followDescriptor(task: Task, call: Syscall): void {
     const { name, args, value } = call;
     const has = (...flags: string[]): boolean => flags.some((flag) => isFlagged(call, flag));
@@ -239,7 +243,7 @@ function enterUserNamespace(task: Task): void {
   task.user = { ...task.user, namespace: new UserNamespace(task.user.namespace) };
 }
 
-/** What a call's first argument, or another, leads to. */
+/** Returns the description that a call's first argument, or another, leads to. */
 export function descriptionOf({ args }: Syscall, task: Task, at = 0): Description | undefined {
   return task.table.descriptors.get(numberIn(args[at]))?.description;
 }

@@ -11,7 +11,7 @@ export async function runTool(
   { input = '', env, signal }: { input?: string; env?: NodeJS.ProcessEnv; signal: AbortSignal | undefined },
 ): Promise<string> {
   try {
-    // A group of its own keeps Ctrl-C from it, which would look like a failure.
+    // A group of its own keeps Ctrl-C from the helper, which would look like a failure.
     const child = spawn(file, args, { env, signal, killSignal: 'SIGKILL', detached: true });
     child.stdin.on('error', () => {}).end(input);
     const [[status], output, errors] = await Promise.all([once(child, 'exit'), text(child.stdout), text(child.stderr)]);

@@ -10,7 +10,7 @@
  *   mapping       mapping-calls.ts       msync, and which files stores.ts has to compare
  *   special       special-calls.ts       the rest
  *
- * A call with no kind, or with arguments that its part does not know, leaves the transcript in doubt.
+ * A call with no kind, or with arguments that its part does not know, leaves the recording in doubt.
  */
 import type { Work } from '../../pacing.ts';
 import { FailedCalls } from './failed-calls.ts';
@@ -20,34 +20,34 @@ import { lineageOf } from './lineage.ts';
 import { Locator } from './locator.ts';
 import type { MappedFiles } from './mapped-files.ts';
 import { Mappings } from './mapping-calls.ts';
-import { Names } from './name-calls.ts';
+import { NameCalls } from './name-calls.ts';
 import { Opens } from './opens.ts';
 import { inOrder, lineOf, withFailureAt } from './order.ts';
 import { cwdIn, isWithin, pathsIn } from './paths.ts';
+import type { ProgramBuilder } from './program-builder.ts';
 import { followSpecialCall } from './special-calls.ts';
 import { Stores } from './stores.ts';
 import { hasFlag, isFlagged, numberIn, type Syscall } from './strace-log.ts';
 import { type Description, descriptionOf, isRecorded, type Task, Tasks } from './tasks.ts';
-import type { Transcript } from './transcript.ts';
 import { changedUser } from './users.ts';
 
 const ID_MAP = /^\/proc\/(\d+)\/(uid|gid)_map$/;
 
 export interface Listener {
-  /** The file whose bytes `hear` gets, as they are written or read. */
+  /** `onData` gets the bytes of this file, as they are written or read. */
   readonly path: string;
-  hear(data: Buffer): void;
+  onData(data: Buffer): void;
 }
 
-/** What is known of a run, apart from its calls. */
-export interface Surroundings {
+/** Holds what is known of a run, apart from its calls. */
+export interface RunContext {
   readonly cwd: string;
   readonly output: Listener;
   readonly input: Listener | undefined;
-  /** See `Mounts.unbinding`. */
+  /** Turns a path that leads through a bind mount into the folder's own path. */
   readonly unbind: (path: string) => string;
   readonly mapped: Pick<MappedFiles, 'pauses' | 'byLine'>;
-  readonly faults: Pick<FaultGate, 'struck' | 'echoes'> | undefined;
+  readonly faults: Pick<FaultGate, 'faulted' | 'repeatedErrors'> | undefined;
 }
 
 /** strace cannot read the registers or descriptors of a thread that has just been killed. Any effect of that call shows in the real folder. */
@@ -61,50 +61,49 @@ function isGarbled({ isLastBeforeKill, row, name, errno, result }: Syscall): boo
 export class Translator {
   readonly locator: Locator;
   readonly opens: Opens;
-  readonly names: Names;
+  readonly names: NameCalls;
   readonly mappings: Mappings;
   readonly failed: FailedCalls;
   private readonly tasks: Tasks;
   private readonly stores: Stores;
 
   constructor(
-    readonly transcript: Transcript,
-    private readonly around: Surroundings,
+    readonly builder: ProgramBuilder,
+    private readonly context: RunContext,
   ) {
-    this.tasks = new Tasks({ cwd: around.cwd, umask: process.umask() }, (description) => this.close(description));
-    this.locator = new Locator(transcript, this.tasks, around.unbind);
-    this.opens = new Opens(transcript, this.locator, around.output.path);
-    this.names = new Names(transcript, this.tasks, this.opens);
-    this.stores = new Stores(transcript, around.mapped.pauses);
-    this.mappings = new Mappings(transcript, this.tasks, this.stores, around.mapped.byLine);
-    this.failed = new FailedCalls(transcript, this.locator, around.faults);
+    this.tasks = new Tasks({ cwd: context.cwd, umask: process.umask() }, (description) => this.close(description));
+    this.locator = new Locator(builder, this.tasks, context.unbind);
+    this.opens = new Opens(builder, this.locator, context.output.path);
+    this.names = new NameCalls(builder, this.tasks, this.opens);
+    this.stores = new Stores(builder, context.mapped.pauses);
+    this.mappings = new Mappings(builder, this.tasks, this.stores, context.mapped.byLine);
+    this.failed = new FailedCalls(builder, this.locator, context.faults);
   }
 
   *translate(calls: readonly Syscall[]): Work {
-    const { transcript, tasks } = this;
+    const { builder, tasks } = this;
     const { children, isAmbiguous } = lineageOf(calls);
-    if (isAmbiguous) transcript.suspectProgram('made processes in a PID namespace that strace could not tell apart');
+    if (isAmbiguous) builder.doubtProgram('made processes in a PID namespace that strace could not tell apart');
     const offsetOf = (write: Syscall): number | undefined => {
       const description = descriptionOf(write, tasks.of(write.pid));
-      const isKept = isRecorded(description) && description.recorded.claim.isKept;
-      return isKept ? landingOf(transcript, write, description).offset : undefined;
+      const isKept = isRecorded(description) && description.recorded.inclusion.isKept;
+      return isKept ? landingOf(builder, write, description).offset : undefined;
     };
-    const struck = this.around.faults?.struck;
-    const placed = struck === undefined ? calls : withFailureAt(calls, struck.call.thread, struck.lines);
+    const faulted = this.context.faults?.faulted;
+    const placed = faulted === undefined ? calls : withFailureAt(calls, faulted.call.thread, faulted.lines);
     for (const call of inOrder(placed, offsetOf)) {
       yield;
       const task = tasks.of(call.pid);
-      task.place.cwd = cwdIn(call) ?? task.place.cwd;
-      transcript.now = { at: lineOf(call), returned: call.returned, library: task.name, seconds: call.seconds };
-      transcript.caller = task.user;
-      transcript.passTime(call.seconds);
+      task.fsContext.cwd = cwdIn(call) ?? task.fsContext.cwd;
+      builder.now = { at: lineOf(call), returned: call.returned, library: task.name, seconds: call.seconds };
+      builder.caller = task.user;
+      builder.passTime(call.seconds);
       yield* this.stores.catchUp(lineOf(call));
       if (isGarbled(call)) continue;
       if (call.row === undefined)
-        transcript.suspectProgram(`made the system call ${call.name}, which powercut does not know`);
-      else if (isFlagged(call, 'CLONE_UNTRACED'))
-        transcript.suspectProgram('started a thread that strace cannot follow');
-      // It has skipped the addresses that are not mapped, and synced the rest.
+        builder.doubtProgram(`made the system call ${call.name}, which powercut does not know`);
+      else if (isFlagged(call, 'CLONE_UNTRACED')) builder.doubtProgram('started a thread that strace cannot follow');
+      // An msync that gives ENOMEM has skipped the addresses that are not mapped, and synced the rest.
       else if (call.name === 'msync' && call.errno === 'ENOMEM') this.follow(call, task, undefined);
       // What a thread was doing as its process ended shows in the real folder, if it did anything.
       else if (!this.failed.take(call, task) && !Number.isNaN(call.value)) this.follow(call, task, children.get(call));
@@ -126,7 +125,7 @@ export class Translator {
     else if (kind === 'read' || kind === 'write' || kind === 'file') this.onDescriptor(call, task);
     else if (kind === 'mapping') this.mappings.follow(call, task);
     else if (kind === 'special') followSpecialCall(this, call, task);
-    else if (kind === 'refused') this.transcript.suspectProgram(`made a ${call.name} that strace failed to refuse`);
+    else if (kind === 'refused') this.builder.doubtProgram(`made a ${call.name} that strace failed to refuse`);
   }
 
   private close(description: Description): void {
@@ -136,39 +135,39 @@ export class Translator {
   }
 
   private onDescriptor(call: Syscall, task: Task): void {
-    const { transcript } = this;
+    const { builder } = this;
     const { name, row, args } = call;
     const description = descriptionOf(call, task);
     if (name === 'ioctl') this.tasks.follow(call);
-    if (this.overhears(call, task)) return;
+    if (this.passOnData(call, task)) return;
     if (!isRecorded(description)) {
-      const path = this.around.unbind(args[0].path ?? '');
+      const path = this.context.unbind(args[0].path ?? '');
       const mayChange = name !== 'lseek' && name !== 'ioctl' && row?.program !== 'read';
-      if (mayChange && isWithin(path, transcript.dir) && !this.locator.isStandIn(path))
-        transcript.suspect(path, `got a ${name} through a descriptor whose open was not recorded`);
+      if (mayChange && isWithin(path, builder.dir) && !this.locator.isStandIn(path))
+        builder.doubtFile(path, `got a ${name} through a descriptor whose open was not recorded`);
     } else if (row?.program === 'read') followRead(call, description);
-    else if (row?.program === 'write') followWrite(transcript, call, description);
-    else followFileCall(transcript, this.opens, call, description, task);
+    else if (row?.program === 'write') followWrite(builder, call, description);
+    else followFileCall(builder, this.opens, call, description, task);
   }
 
   /** Says whether a call's bytes are marks, the program's input, or the ids of a user namespace, and hands them on. */
-  private overhears(call: Syscall, task: Task): boolean {
-    const { output, input } = this.around;
+  private passOnData(call: Syscall, task: Task): boolean {
+    const { output, input } = this.context;
     const [kind, path] = [call.row?.program, call.args[0].path ?? ''];
     const [, pid, ids] = (kind === 'write' && ID_MAP.exec(path)) || [];
     const listener =
       kind === 'write' && path === output.path ? output : kind === 'read' && path === input?.path && input;
     if (!listener && pid === undefined) return false;
     const data = dataIn(call);
-    if (data === undefined) this.transcript.suspectProgram(`moved ${call.value} bytes at once, more than strace shows`);
-    else if (listener) listener.hear(data);
+    if (data === undefined) this.builder.doubtProgram(`moved ${call.value} bytes at once, more than strace shows`);
+    else if (listener) listener.onData(data);
     else this.tasks.named(pid, task)?.user.namespace.map(ids as 'uid' | 'gid', String(data));
     return true;
   }
 
   private onPaths(call: Syscall, task: Task): void {
-    const { transcript } = this;
-    const { paths, rest } = pathsIn(call, task.place.cwd);
+    const { builder } = this;
+    const { paths, rest } = pathsIn(call, task.fsContext.cwd);
     const has = (flag: string): boolean => rest.some((argument) => hasFlag(argument, flag));
     const follows = has('AT_SYMLINK_FOLLOW') || (call.row?.follows === true && !has('AT_SYMLINK_NOFOLLOW'));
     const own = paths[0] === undefined ? descriptionOf(call, task) : undefined;
@@ -179,10 +178,11 @@ export class Translator {
     );
     const { description } = first;
     // With neither a path nor a description, the descriptor came from elsewhere, and only strace knows its file.
-    const real = paths[0] === undefined && own === undefined ? this.around.unbind(call.args[0].path ?? '') : first.path;
-    if (task.isOrphan) transcript.suspectProgram(`made a ${call.name} in a process whose start was not recorded`);
+    const real =
+      paths[0] === undefined && own === undefined ? this.context.unbind(call.args[0].path ?? '') : first.path;
+    if (task.isOrphan) builder.doubtProgram(`made a ${call.name} in a process whose start was not recorded`);
     else if (call.name !== 'linkat' && isRecorded(description) && (own !== undefined || description.path === undefined))
-      followFileCall(transcript, this.opens, call, description, task, rest);
+      followFileCall(builder, this.opens, call, description, task, rest);
     else this.names.follow(call, [real, ...others.map(({ path }) => path)], rest, task);
   }
 }

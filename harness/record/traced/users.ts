@@ -1,29 +1,32 @@
-/** Who owns what a traced thread makes. Its calls speak in the ids of its user namespace, and the disk in powercut's. */
+/**
+ * Works out who owns what a traced thread makes. Its calls use the ids of its user namespace, and the disk uses
+ * powercut's.
+ */
 import { existsSync, readFileSync } from 'node:fs';
 import type { Owner } from '../program/calls.ts';
 import { OWNER } from '../program/memory-tree.ts';
 import { numberIn, type Syscall } from './strace-log.ts';
 
-type Kind = keyof Owner;
+type IdKind = keyof Owner;
 
-/** As an argument, it leaves an id as it is. */
+/** As an argument, this value leaves an id as it is. */
 const UNCHANGED = 2 ** 32 - 1;
 
 export class UserNamespace {
-  /** For each range of ids: its first here, its first in the parent, and its length. */
-  private readonly ranges: Record<Kind, number[][]> = { uid: [], gid: [] };
+  /** Each range of ids has three numbers: its first id here, its first in the parent, and its length. */
+  private readonly ranges: Record<IdKind, number[][]> = { uid: [], gid: [] };
 
-  /** Without `parent`, it is powercut's own. */
+  /** Without `parent`, this is powercut's own namespace. */
   constructor(readonly parent?: UserNamespace) {}
 
-  /** For what is written to uid_map or gid_map. */
-  map(kind: Kind, text: string): void {
+  /** Takes what is written to uid_map or gid_map. */
+  map(kind: IdKind, text: string): void {
     const lines = text.trim().split('\n');
     this.ranges[kind] = lines.map((line) => line.trim().split(/\s+/).map(Number));
   }
 
-  /** As powercut knows an id. Undefined for "unchanged", and NaN if its range was not seen. */
-  outer(kind: Kind, id: number): number | undefined {
+  /** Returns an id as powercut knows it. That is undefined for "unchanged", and NaN if its range was not seen. */
+  outer(kind: IdKind, id: number): number | undefined {
     if (id >>> 0 === UNCHANGED) return undefined;
     if (this.parent === undefined) return id;
     const range = this.ranges[kind].find(([first, , length]) => first <= id && id < first + length);
@@ -34,19 +37,24 @@ export class UserNamespace {
 export interface User {
   readonly namespace: UserNamespace;
   readonly effective: Owner;
-  /** The ids for the file system, which new files get. They follow the effective ones, unless they are set apart. */
+  /** New files get these ids. They follow the effective ones, unless setfsuid or setfsgid has set them apart. */
   readonly owner: Owner;
-  /** Set if CAP_FSETID may no longer follow from the ids: after a capset, after an exec since then, or for good. */
+  /**
+   * This is set if CAP_FSETID may no longer follow from the ids: after a capset, after an exec since then, or for good.
+   */
   readonly capabilities?: 'set' | 'set before exec' | 'unknown';
 }
 
 const CAP_FSETID = 1n << 4n;
-/** The prctl calls that change which capabilities an exec or a new id gives. */
+/** These prctl calls change which capabilities an exec or a new id gives. */
 const CAPABILITY_RULES = /PR_CAPBSET_DROP CAP_FSETID|PR_CAP_AMBIENT_RAISE CAP_FSETID|PR_SET_SECUREBITS/;
 
 let ownFsetid: boolean | undefined;
 
-/** Whether powercut has CAP_FSETID in the first user namespace, which is the only one where it keeps a file's bits. */
+/**
+ * Says whether powercut has CAP_FSETID in the first user namespace, which is the only one where that keeps a file's
+ * bits.
+ */
 function hasOwnFsetid(): boolean {
   const effective = /^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0';
   const isFirst =
@@ -54,7 +62,7 @@ function hasOwnFsetid(): boolean {
   return isFirst && (BigInt(`0x${effective}`) & CAP_FSETID) !== 0n;
 }
 
-/** Whether a user's writes leave a file's set-ID bits alone. Undefined if that is not known. */
+/** Says whether a user's writes leave a file's set-ID bits alone. Returns undefined if that is not known. */
 export function keepsSetIdBits({ namespace, owner, capabilities }: User): boolean | undefined {
   ownFsetid ??= hasOwnFsetid();
   if (!ownFsetid || namespace.parent !== undefined) return false;
@@ -67,7 +75,7 @@ export function userAfterExec(user: User): User {
   return { ...user, owner: user.effective, ...(user.capabilities === 'set' && { capabilities: 'set before exec' }) };
 }
 
-/** For a call of the setuid family, a capset or a prctl that returned. */
+/** Returns the user after a call of the setuid family, a capset or a prctl. */
 export function changedUser(user: User, { name, args }: Syscall): User {
   if (name === 'capset') return user.capabilities === 'unknown' ? user : { ...user, capabilities: 'set' };
   if (name === 'prctl')
@@ -75,10 +83,11 @@ export function changedUser(user: User, { name, args }: Syscall): User {
       ? { ...user, capabilities: 'unknown' }
       : user;
   const kind = name.endsWith('uid') ? 'uid' : 'gid';
-  // Those that set several ids take the effective one second.
+  // The calls that set several ids take the effective one second.
   const id = user.namespace.outer(kind, numberIn(args[name.startsWith('setre') ? 1 : 0]));
   if (name.startsWith('setfs')) {
-    // It reports no failure. Any other user may choose only among its own ids, which the real folder will show.
+    // setfsuid and setfsgid report no failure. A user other than root may choose only among its own ids, which the real
+    // folder will show.
     const isAllowed = id === user.effective[kind] || user.effective.uid === user.namespace.outer('uid', 0);
     return id !== undefined && isAllowed ? { ...user, owner: { ...user.owner, [kind]: id } } : user;
   }

@@ -7,7 +7,7 @@ import type { CallRecord } from '../../../engine/fs/calls.ts';
 import { withAnyTimes } from '../attributes.ts';
 import type { VersionStore } from '../content.ts';
 import { type Effect, effectOf, type ModelOptions, returns, type Scene } from '../effect.ts';
-import { descriptor, matches, PosixModel } from '../posix-model.ts';
+import { descriptor, matches, ReferenceModel } from '../reference-model.ts';
 import type { LinuxProgress, NodeId, State } from '../state.ts';
 import type { Trail } from '../walk.ts';
 import { fallocateAsLinux, withUnwrittenMarked } from './fallocate.ts';
@@ -33,7 +33,7 @@ class Lookups implements Trail {
   }
 }
 
-export class LinuxModel extends PosixModel {
+export class LinuxModel extends ReferenceModel {
   private readonly overlaps: Overlaps;
 
   constructor(initial: State, options: ModelOptions, versions: VersionStore, history: readonly CallRecord[]) {

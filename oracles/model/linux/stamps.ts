@@ -6,7 +6,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type ModelAttributes, modified, mustMoveTimes } from '../attributes.ts';
 import { type Effect, effectOf, returns, type Scene, withNode } from '../effect.ts';
 import { orderTail } from '../files.ts';
-import { descriptor } from '../posix-model.ts';
+import { descriptor } from '../reference-model.ts';
 import { draftOf, type NodeId, nodeOf, type State } from '../state.ts';
 import { progressOf, withProgress } from './progress.ts';
 

@@ -1,7 +1,7 @@
 /** Chooses the models that a config asks for. */
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { parseFsList, RULE_SETS } from '../../../explore/file-systems.ts';
-import { isDerivable } from '../../../explore/program/history.ts';
+import { isDerivable } from '../../../explore/program/ext-history.ts';
 import { isKernelOnly, isSimulated } from '../../../input/modes.ts';
 import { readMountOptions } from '../../../input/mount-options.ts';
 import type { Config } from '../../../input/schemas/config.generated.ts';

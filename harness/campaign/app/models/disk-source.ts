@@ -6,8 +6,8 @@ import { drawTiming } from '../../../../workloads/workload.ts';
 import { CrashSpace } from '../../../explore/crash-space.ts';
 import { DerivedCursor } from '../../../explore/program/derived.ts';
 import { scheduleFor } from '../../../explore/program/directions.ts';
-import { type Choose, type Family, FIRST, type Whereabouts } from '../../../explore/program/facts.ts';
-import { countOf, type Epoch, type History, isDerivable } from '../../../explore/program/history.ts';
+import { countOf, type Epoch, type ExtHistory, isDerivable } from '../../../explore/program/ext-history.ts';
+import { type Choose, type CrashLocation, type Family, FIRST } from '../../../explore/program/facts.ts';
 import { ListedCursor } from '../../../explore/program/listed.ts';
 import { type PlainStates, plainStatesOf } from '../../../explore/program/plain-states.ts';
 import type { Presets } from '../../../explore/program/presets.ts';
@@ -39,7 +39,7 @@ export class DiskSource implements Source {
   constructor(
     private readonly campaign: Campaign,
     private readonly loaded: LoadedProgram,
-    private readonly history: History,
+    private readonly history: ExtHistory,
     private readonly settings: Settings,
     private readonly seed: number,
     private readonly contents: Contents,
@@ -83,7 +83,7 @@ export class DiskSource implements Source {
     }
   }
 
-  end(): Promise<Whereabouts> {
+  end(): Promise<CrashLocation> {
     return this.endOf({});
   }
 
@@ -104,7 +104,7 @@ export class DiskSource implements Source {
   }
 
   private open(epoch: Epoch, choose: Choose, presets: Presets | undefined): DerivedCursor {
-    const find = (cursor: DerivedCursor): Promise<Whereabouts> => {
+    const find = (cursor: DerivedCursor): Promise<CrashLocation> => {
       this.counts.schedules++;
       return this.endOf(scheduleFor(cursor));
     };
@@ -112,7 +112,7 @@ export class DiskSource implements Source {
   }
 
   /** The crash that comes last under a schedule, and loses nothing that was sent to the disk. */
-  private async endOf(schedule: Schedule): Promise<Whereabouts> {
+  private async endOf(schedule: Schedule): Promise<CrashLocation> {
     const { trace } = await this.paced(this.execute(schedule));
     return { schedule, crash: { point: trace.point, lost: [] } };
   }
@@ -155,7 +155,7 @@ export class DiskSource implements Source {
 
   private familyOf(family: ListedFamily, schedule: Schedule): Family {
     const { loaded, settings, contents } = this;
-    const find = (ids: readonly number[]): Whereabouts => ({
+    const find = (ids: readonly number[]): CrashLocation => ({
       schedule,
       crash: crashFor(atOnce(this.execute(schedule)), settings, loaded.program, contents, family, ids),
     });

@@ -4,7 +4,7 @@
  */
 
 import type { Reproducer } from '../../../explain/program/scene.ts';
-import type { Family, Whereabouts } from '../../../explore/program/facts.ts';
+import type { CrashLocation, Family } from '../../../explore/program/facts.ts';
 import type { PlainStates } from '../../../explore/program/plain-states.ts';
 import type { Presets } from '../../../explore/program/presets.ts';
 import type { Contents } from '../../../explore/program/states.ts';
@@ -26,7 +26,7 @@ export interface Source {
   readonly rules: Pick<Walk, 'refusal' | 'notes'>;
   readonly counts: { schedules: number; crashPoints: number; states: bigint };
   /** A state in which the file system itself is damaged. It ends the search. */
-  readonly damaged?: (Whereabouts & { readonly marks: number }) | undefined;
+  readonly damaged?: (CrashLocation & { readonly marks: number }) | undefined;
   /** Why not every state was given to the search. */
   readonly incomplete?: string | undefined;
   /** For states that come only from a walk of the simulated disk. After an interrupt it throws the signal's reason. */
@@ -37,5 +37,5 @@ export interface Source {
   plainStates(ignored: Presets): PlainStates | undefined;
   families(ignored?: Presets): Family[] | undefined;
   /** The state in which all that the program did is stored. Undefined if the model refused a call. */
-  end(): Promise<Whereabouts | undefined>;
+  end(): Promise<CrashLocation | undefined>;
 }

@@ -8,9 +8,9 @@ import { startOf } from '../../../record/program/execution.ts';
 import { effectsOf } from '../../../record/program/program.ts';
 import { performRun } from '../../../record/program/schedules.ts';
 import { CrashSpace } from '../../crash-space.ts';
+import { ExtHistory } from '../ext-history.ts';
 import { everythingIn } from '../facts.ts';
-import { History } from '../history.ts';
-import { ListedCursor, place } from '../listed.ts';
+import { ListedCursor, layoutOf } from '../listed.ts';
 import { Contents } from '../states.ts';
 import { findUntouched } from '../untouched.ts';
 
@@ -21,13 +21,13 @@ export function prepare(program, mode) {
   const recover = (execution, crash) => {
     const image = new CrashSpace(execution.trace, settings.faults).imageOf(crash);
     const { replay, checked } = new Inspector(execution.trace, settings.rules).inspect(image);
-    const { layout, homes } = place(checked.tree, program, 4096);
-    const choices = homes.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
+    const { layout, locations } = layoutOf(checked.tree, program, 4096);
+    const choices = locations.map(({ block, length }) => [contents.idOf(replay.read(block).bytes, length)]);
     return new ListedCursor(layout, choices, contents);
   };
   const execute = (schedule, seed = 1) => atOnce(performRun(program, start, settings, schedule, seed));
   const effects = effectsOf(program);
-  const history = atOnce(History.of(program, effects, atOnce(findUntouched(effects)), settings));
+  const history = atOnce(ExtHistory.of(program, effects, atOnce(findUntouched(effects)), settings));
   return { settings, contents, recover, execute, history };
 }
 

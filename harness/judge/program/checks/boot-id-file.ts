@@ -1,4 +1,7 @@
-/** Linux's boot_id as a check in a thread reads it. Programs compare it with one they stored, to learn of a reboot. */
+/**
+ * Gives a check in a thread another boot_id than Linux has. Programs compare it with one they stored, to learn of a
+ * reboot.
+ */
 import { asksToChange, type Call, failure, type Result } from '../../../../engine/fs/calls.ts';
 import { MemoryDisk } from '../../../record/program/memory-disk.ts';
 import { CLOCK } from '../../../record/program/phase-times.ts';
@@ -6,7 +9,10 @@ import { callsToMake } from '../../../record/program/program.ts';
 
 const FOLDER = '/proc/sys/kernel/random';
 const PATH = `${FOLDER}/boot_id`;
-/** A constant, so that every thread and every replay sees the same. A real one is random, and so is never this. */
+/**
+ * The id is a constant, so that every thread and every replay sees the same. A real one is random, and so is never
+ * this.
+ */
 export const ID_AFTER_REBOOT = '706f7765-7263-4574-8000-7265626f6f74\n';
 const READS = /^(open|close|[lf]?stat|readlink|p?read)$/;
 
@@ -20,11 +26,11 @@ function diskWithFile(): MemoryDisk {
 }
 
 export class BootIdFile {
-  /** Undefined on a system that has no such file. */
+  /** The path is undefined on a system that has no such file. */
   static readonly path = process.platform === 'linux' ? PATH : undefined;
   private disk: MemoryDisk | undefined = undefined;
 
-  /** Undefined for a call on any other file. */
+  /** Returns undefined for a call on any other file. */
   answer(call: Call): Result | undefined {
     const isOwn = 'path' in call ? call.path === PATH : 'fd' in call && this.disk?.fileOf(call.fd) !== undefined;
     if (!isOwn) return undefined;

@@ -1,4 +1,4 @@
-/** The bytes of one file that a check has read, apart from those that it had first written itself. */
+/** Notes the bytes of one file that a check has read, apart from those that it had first written itself. */
 import { PAGE_BYTES } from '../../../../engine/fs/calls.ts';
 import type { Seen } from '../../../explore/program/facts.ts';
 
@@ -6,13 +6,13 @@ import type { Seen } from '../../../explore/program/facts.ts';
 const MOST_PIECES = 4;
 
 export class BytesSeen {
-  /** By page. */
+  /** Maps each page index to the number of pieces in which it was read. */
   private readonly pieces = new Map<number, number>();
 
   constructor(
     private readonly seen: Seen,
     private readonly path: string,
-    /** What lies past this is not the state's. */
+    /** Bytes past this size are not the state's. */
     private size: number,
   ) {}
 

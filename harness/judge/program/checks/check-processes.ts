@@ -1,4 +1,4 @@
-/** The two kinds of check that are a process: a shell command, and a scenario's function. */
+/** Two kinds of check run as a process: a shell command, and a scenario's function. */
 import { fstatSync } from 'node:fs';
 import { InputError } from '../../../../engine/sim/errors.ts';
 import { shellWord } from '../../../../reports/plain-text.ts';
@@ -8,34 +8,34 @@ import { type Scenario, timedOut } from '../../../record/scenario/scenario.ts';
 import { describeStatus, type Ending, type Launch } from '../../../record/traced/processes.ts';
 import type { Scratch, ScratchFile, Variables } from '../../../record/traced/scratch.ts';
 import { type Server, ServerRun } from '../../../record/traced/server.ts';
-import type { CheckResult, Trial } from './checks.ts';
+import type { CheckInput, CheckResult } from './checks.ts';
 
-/** The shell commands of exec that run on each state. At most one of the first two is set. */
+/** exec runs these shell commands on each state. At most one of the first two is set. */
 export interface StateCommands {
   readonly check?: string | undefined;
   readonly dump?: string | undefined;
   readonly server?: Server | undefined;
 }
 
-/** The folder and the files of one run of a check. */
-export interface Files {
+/** One run of a check has this folder and these files. */
+export interface CheckFiles {
   readonly dir: string;
   readonly marks: ScratchFile;
   readonly output: ScratchFile;
 }
 
-/** One run, ready to start. */
-export interface Started extends Pick<Launch, 'command' | 'cwd' | 'timeoutMillis'> {
+/** Describes one run that is ready to start. */
+export interface PreparedCheck extends Pick<Launch, 'command' | 'cwd' | 'timeoutMillis'> {
   readonly env: Partial<Variables> & NodeJS.ProcessEnv;
-  /** The further files and folders that are its alone, and tell nothing of the state. */
+  /** These further files and folders are the check's alone, and tell nothing of the state. */
   readonly ownPaths: readonly string[];
   resultOf(ending: Ending): Pick<CheckResult, 'complaint' | 'output'> & { note?: string | undefined };
 }
 
-/** One kind of check: how it is started, and how it says what it found. */
+/** Says how one kind of check is started, and how it tells what it found. */
 export interface CheckProcess {
   marksText(marks: readonly string[]): string;
-  start(files: Files, scratch: Scratch, trial: Trial): Promise<Started>;
+  start(files: CheckFiles, scratch: Scratch, input: CheckInput): Promise<PreparedCheck>;
 }
 
 const MOST_DUMP_MIB = 256;
@@ -50,7 +50,10 @@ function outputIn(file: ScratchFile): Buffer {
   return file.read();
 }
 
-/** If its output went straight to the file, a command that opens /dev/stdout would erase what came before. It keeps its exit code. */
+/**
+ * Sends a command's output through a pipe, and keeps its exit code. With a plain redirection, a command that opens
+ * /dev/stdout would erase what came before.
+ */
 function throughPipe(command: string, path: string): string {
   return `exit $({ { (eval ${shellWord(command)}) 4>&-; echo $? >&4; } | cat >>${shellWord(path)}; } 4>&1)`;
 }
@@ -63,7 +66,7 @@ export function shellCheck({ check, dump, server }: StateCommands, timeoutMillis
       const printed = dump === undefined ? undefined : scratch.file(`dump-${slot}`);
       const served = server && new ServerRun(server, scratch, `${slot}`, timeoutMillis);
       const command = ['/bin/sh', '-c', printed ? throughPipe(dump as string, printed.path) : (check as string)];
-      const resultOf: Started['resultOf'] = ({ status }) => {
+      const resultOf: PreparedCheck['resultOf'] = ({ status }) => {
         const complaint =
           served?.trouble ?? (status === undefined || served?.hasCheckTimedOut ? timedOut(timeoutMillis) : undefined);
         if (complaint?.isTimeout && printed && !served?.trouble)
@@ -98,14 +101,14 @@ export function scenarioCheck(scenario: Scenario, isNative: boolean): CheckProce
     marksText: (marks) => JSON.stringify(marks),
     async start({ dir, marks, output }, scratch, { slot, isDump }) {
       const channel = scratch.file(`messages-${slot}`);
-      const resultOf: Started['resultOf'] = (ending) => {
+      const resultOf: PreparedCheck['resultOf'] = (ending) => {
         const { phase = 'import', thrown, printed } = nativeOutcome(channel, ending, scenario.timeoutMillis);
         const said = output.output;
         if (said !== '') process.stderr.write(`${said}\n`);
         return { complaint: thrown && scenario.complaintOf(phase, thrown), output: printed };
       };
       const command = nativeCommand({
-        ...scenario.errand,
+        ...scenario.request,
         dir,
         marks: marks.path,
         channel: channel.path,

@@ -12,30 +12,30 @@ import { refuseMounts } from '../../../record/traced/removal.ts';
 import { refusalsOfSpace, type Scratch } from '../../../record/traced/scratch.ts';
 import { Trace } from '../../../record/traced/strace.ts';
 import { hasFlag, isFlagged, numberIn, type Syscall } from '../../../record/traced/strace-log.ts';
-import type { CheckProcess, Files, Started } from './check-processes.ts';
-import type { CheckCalls, Trial } from './checks.ts';
+import type { CheckFiles, CheckProcess, PreparedCheck } from './check-processes.ts';
+import type { CheckCalls, CheckInput } from './checks.ts';
 import { Launcher } from './launcher.ts';
 import type { RealCopy } from './real-copy.ts';
 import { fallbackAfter, type Reboot, rebootCommand, rebootFailureIn, stageReboot } from './reboot.ts';
 import { READING } from './traced-reads.ts';
 
-type CheckOutput = ReturnType<Started['resultOf']>;
+type CheckOutput = ReturnType<PreparedCheck['resultOf']>;
 
-/** One run of a check's process. */
-export interface Ran extends CheckOutput {
-  readonly files: Files;
-  readonly started: Started;
+/** Holds all that is known of one run of a check's process. */
+export interface ProcessResult extends CheckOutput {
+  readonly files: CheckFiles;
+  readonly prepared: PreparedCheck;
   readonly ending: Ending;
-  /** Undefined if it ran without strace. */
+  /** The calls are undefined if the check ran without strace. */
   readonly calls: readonly Syscall[] | undefined;
   readonly startMillis: number;
   readonly reboot: Reboot;
   /** The program's own folder showed what the check's copy held. */
-  readonly showsHome: boolean;
+  readonly showsProgramDir: boolean;
 }
 
-/** A run that has ended, before its result is read. */
-interface Launched extends Omit<Ran, 'calls' | keyof CheckOutput> {
+/** Describes a run that has ended, before its result is read. */
+interface Launched extends Omit<ProcessResult, 'calls' | keyof CheckOutput> {
   readonly trace: Trace | undefined;
   /** strace stopped early, or the check needed ptrace for itself. */
   readonly isTraceLost: boolean;
@@ -58,13 +58,13 @@ function watchForPtrace(calls: readonly Syscall[]): () => boolean {
 /** Takes the paths and the port, which differ from one run to the next, out of all that a check printed. */
 function withoutRunDetails(
   { complaint, output, note }: CheckOutput,
-  { files, started, reboot }: Pick<Ran, 'files' | 'started' | 'reboot'>,
-  home: string,
+  { files, prepared, reboot }: Pick<ProcessResult, 'files' | 'prepared' | 'reboot'>,
+  programDir: string,
 ): CheckOutput {
-  const { POWERCUT_TMP: temporary, POWERCUT_PORT: port } = started.env;
+  const { POWERCUT_TMP: temporary, POWERCUT_PORT: port } = prepared.env;
   const withoutPaths = (text: string, encoding: BufferEncoding): string => {
     const encoded = (path: string): string => Buffer.from(path).toString(encoding);
-    const moved = text.replaceAll(encoded(files.dir), () => encoded(home));
+    const moved = text.replaceAll(encoded(files.dir), () => encoded(programDir));
     return temporary === undefined ? moved : moved.replaceAll(encoded(temporary), () => '$POWERCUT_TMP');
   };
   // The port is replaced only in a message, since in a dump it could be any number.
@@ -80,8 +80,10 @@ function withoutRunDetails(
 /** With this much free, a full disk is not taken for the cause of a failure. */
 const AMPLE_BYTES = 2 ** 30;
 
-/** The free room without which a failure may be the fault of a full disk, though no call was seen to be refused. */
-function roomWanted(trace: Trace | undefined, { output }: Files, { folder }: Scratch): number {
+/**
+ * Returns the free room without which a failure may be the fault of a full disk, though no call was seen to be refused.
+ */
+function roomWanted(trace: Trace | undefined, { output }: CheckFiles, { folder }: Scratch): number {
   if (trace === undefined) return /ENOSPC|No space left/i.test(output.output) ? AMPLE_BYTES : 0;
   // A store through a mapping that finds no room raises SIGBUS.
   const mappings = (trace.log.signals.has('SIGBUS') ? trace.log.calls : []).filter(
@@ -97,13 +99,16 @@ function roomWanted(trace: Trace | undefined, { output }: Files, { folder }: Scr
   );
 }
 
-/** How far a recording's clock can be ahead: it is rounded up, and so is that of a recovery. */
+/** A recording's clock can be this far ahead, since it is rounded up, and so is that of a recovery. */
 const MOST_AHEAD_MILLIS = 2000;
 /** Linux stamps files by a clock that lags by up to one tick. */
 const TICK_MILLIS = 10;
 
-/** No failure may rest on a file that seems to come from the future. */
-async function outlastFileTimes(state: Trial['state'], signal: AbortSignal): Promise<void> {
+/**
+ * Waits until the state's file times have passed, so that no failure rests on a file that seems to come from the
+ * future.
+ */
+async function outlastFileTimes(state: CheckInput['state'], signal: AbortSignal): Promise<void> {
   const now = Date.now();
   const leads = state.map(({ inode }) => 1000 * inode.mtime - now).filter((lead) => lead <= MOST_AHEAD_MILLIS);
   const millis = leads.reduce((most, lead) => Math.max(most, lead + TICK_MILLIS), 0);
@@ -111,7 +116,7 @@ async function outlastFileTimes(state: Trial['state'], signal: AbortSignal): Pro
 }
 
 export class CheckRunner {
-  /** By slot. Undefined where no script can run. */
+  /** Maps each slot to its launcher, which is undefined where no Perl script can run. */
   private readonly launchers = new Map<number, Launcher | undefined>();
   private readonly cores = new Cores();
   private reboot: Promise<Reboot> | undefined = undefined;
@@ -119,18 +124,21 @@ export class CheckRunner {
 
   constructor(
     private readonly check: CheckProcess,
-    /** Where the program was recorded. */
-    private readonly home: string,
+    /** The program was recorded in this folder. */
+    private readonly programDir: string,
     private readonly scratch: Scratch,
     private readonly findStrace: () => string | undefined,
     private readonly signal: AbortSignal,
   ) {}
 
-  /** Trouble with strace is no verdict, so the check is then run again without it, as are all later ones. The same goes for the reboot. */
-  async run(copy: RealCopy, trial: Trial): Promise<Ran> {
+  /**
+   * Runs the check once. Trouble with strace or with the staged reboot is no verdict, so the check then runs again
+   * without it, as do all later ones.
+   */
+  async run(copy: RealCopy, input: CheckInput): Promise<ProcessResult> {
     const { scratch } = this;
-    const { trace, isTraceLost, ...run } = await this.launchOnce(copy, trial);
-    const { files, started, ending, reboot } = run;
+    const { trace, isTraceLost, ...run } = await this.launchOnce(copy, input);
+    const { files, prepared, ending, reboot } = run;
     const calls = trace?.log.calls;
     const failure = ending.status === 0 ? undefined : rebootFailureIn(files.output.output);
     if (failure !== undefined) throw new InputError(`Cannot run a check as after a reboot: ${failure}`);
@@ -139,53 +147,60 @@ export class CheckRunner {
     if (fallback) this.reboot = Promise.resolve(fallback);
     if (isTraceLost) this.strace = { path: undefined };
     if (fallback || isTraceLost) {
-      copy.distrust({ stores: true, attributes: true, stranger: false });
-      return this.run(copy, trial);
+      copy.distrust({ stores: true, attributes: true, survivor: false });
+      return this.run(copy, input);
     }
-    const result = started.resultOf(ending);
+    const result = prepared.resultOf(ending);
     if (result.complaint !== undefined) scratch.demandRoom(roomWanted(trace, files, scratch));
     else if (trace === undefined) scratch.demandRoom();
-    return { ...run, ...withoutRunDetails(result, run, this.home), calls };
+    return { ...run, ...withoutRunDetails(result, run, this.programDir), calls };
   }
 
-  private async launchOnce(copy: RealCopy, trial: Trial): Promise<Launched> {
-    const { scratch, signal, home } = this;
-    const { slot, isTraced, isCrowded } = trial;
+  private async launchOnce(copy: RealCopy, input: CheckInput): Promise<Launched> {
+    const { scratch, signal, programDir } = this;
+    const { slot, isTraced, sharesCores } = input;
     signal.throwIfAborted();
-    const { launcher, reboot, files, started } = await this.prepare(copy, trial);
+    const { launcher, reboot, files, prepared } = await this.prepare(copy, input);
     const startMillis = fstatSync(files.marks.fd).ctimeMs;
     const strace = isTraced ? this.stracePath : undefined;
     const trace = strace === undefined ? undefined : new Trace(strace, scratch.path(`reads-${slot}`), READING);
     const meetsPtrace = watchForPtrace(trace?.log.calls ?? []);
-    // No trace would show it if the check named the program's folder, so there it finds its own state too.
-    const showsHome = !trace && reboot.bootId !== undefined && copy.dir !== home && scratch.reserve(home);
-    const core = isCrowded && trace !== undefined ? this.cores.take() : undefined;
-    const alias = showsHome ? ([copy.dir, home] as const) : undefined;
+    // Without a trace, nothing would show that the check named the program's folder. So it finds its own state there
+    // too.
+    const showsProgramDir =
+      !trace && reboot.bootId !== undefined && copy.dir !== programDir && scratch.reserve(programDir);
+    const core = sharesCores && trace !== undefined ? this.cores.take() : undefined;
+    const alias = showsProgramDir ? ([copy.dir, programDir] as const) : undefined;
     const ending = await launch({
-      ...started,
+      ...prepared,
       stdio: ['ignore', files.output.fd, files.output.fd],
       signal,
       tag: scratch.tag(`check-${slot}`),
       trace,
       start: launcher?.starterFor({ ...reboot, output: files.output.path, core, alias }),
       endsWithFirst: true,
-      isHopeless: meetsPtrace,
+      shouldStop: meetsPtrace,
     }).finally(() => this.cores.release(core));
     const isTraceLost = meetsPtrace() || ending.isCutShort;
-    return { files, started, ending, startMillis, reboot, showsHome, trace, isTraceLost };
+    return { files, prepared, ending, startMillis, reboot, showsProgramDir, trace, isTraceLost };
   }
 
-  /** Records its calls as those of a program are. The copy has to be the program's own folder. */
-  async record(copy: RealCopy, trial: Trial): Promise<CheckCalls> {
+  /** Records the check's calls just as a program's are recorded. The copy has to be the program's own folder. */
+  async record(copy: RealCopy, input: CheckInput): Promise<CheckCalls> {
     const { scratch, signal, stracePath: strace } = this;
     if (strace === undefined) return { problem: 'strace is missing, or cannot follow it' };
-    const { reboot, files, started } = await this.prepare(copy, trial);
+    const { reboot, files, prepared } = await this.prepare(copy, input);
     const { path, fd } = files.output;
-    const recording = new TracedRecording({ dir: copy.dir, scratch, strace, signal }, started.cwd, path, () => {});
+    const recording = new TracedRecording({ dir: copy.dir, scratch, strace, signal }, prepared.cwd, path, () => {});
     await recording.readFolder();
     recording.beginRun();
-    const how = { ...started, wrapper: rebootCommand(reboot), stdio: ['ignore', fd, fd], endsWithFirst: true } as const;
-    const { complaint } = started.resultOf(await recording.run(how));
+    const how = {
+      ...prepared,
+      wrapper: rebootCommand(reboot),
+      stdio: ['ignore', fd, fd],
+      endsWithFirst: true,
+    } as const;
+    const { complaint } = prepared.resultOf(await recording.run(how));
     if (complaint !== undefined) return { problem: `it failed when it ran again: ${complaint.message.split('\n')[0]}` };
     await recording.translate();
     const { run: steps, notes, doubt } = await recording.finish();
@@ -211,20 +226,20 @@ export class CheckRunner {
 
   private async prepare(
     copy: RealCopy,
-    trial: Trial,
-  ): Promise<Pick<Ran, 'reboot' | 'files' | 'started'> & { launcher: Launcher | undefined }> {
+    input: CheckInput,
+  ): Promise<Pick<ProcessResult, 'reboot' | 'files' | 'prepared'> & { launcher: Launcher | undefined }> {
     const { check, scratch, signal } = this;
-    const { state, bytes, marks, slot } = trial;
+    const { state, bytes, marks, slot } = input;
     const launcher = this.launcherOf(slot);
     this.reboot ??= stageReboot(scratch, launcher, signal);
     const reboot = await this.reboot;
     // What a check mounts after a reboot stays in its own namespace.
-    if (reboot.bootId === undefined || trial.isAlone) refuseMounts(copy.dir);
+    if (reboot.bootId === undefined || input.isAlone) refuseMounts(copy.dir);
     const arePlain = async (paths: readonly string[]): Promise<boolean> => launcher?.arePlain(paths) ?? false;
     await copy.become(state, bytes, arePlain, signal).catch((error) => {
       throw fileError('write', copy.dir, error);
     });
-    if (trial.isFresh) await outlastFileTimes(state, signal);
+    if (input.isFresh) await outlastFileTimes(state, signal);
     const files = {
       dir: copy.dir,
       marks: scratch.file(`powercut-marks-${slot}`, check.marksText(marks)),
@@ -233,6 +248,6 @@ export class CheckRunner {
     };
     // A check may drop its privileges.
     fchmodSync(files.marks.fd, 0o644);
-    return { launcher, reboot, files, started: await check.start(files, scratch, trial) };
+    return { launcher, reboot, files, prepared: await check.start(files, scratch, input) };
   }
 }

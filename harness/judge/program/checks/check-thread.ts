@@ -1,4 +1,4 @@
-/** The thread that a scenario's check runs in, on one state after another. */
+/** This thread runs a scenario's check, on one state after another. */
 import { createRequire } from 'node:module';
 import { compileFunction } from 'node:vm';
 import type { Call, Result } from '../../../../engine/fs/calls.ts';
@@ -14,7 +14,7 @@ import {
   begin,
   builtInEscape,
   forwardOutput,
-  nextErrand,
+  nextRequest,
   send,
   unsupported,
   watchEscapes,
@@ -33,34 +33,34 @@ import { describeThrown } from '../../../record/scenario/inside/thrown.ts';
 import type { Escape, Thrown } from '../../../record/scenario/protocol.ts';
 import { BootIdFile } from './boot-id-file.ts';
 import { FreshStart } from './fresh-start.ts';
-import type { CheckErrand, Checked } from './scenario-checks.ts';
+import type { Checked, CheckRequest } from './scenario-checks.ts';
 import { StateDisk } from './state-disk.ts';
 
-/** By id. */
+/** Holds the bytes of each content id. */
 const bytes: Uint8Array[] = [];
 
 function tell(escaping: Escape | undefined): void {
   if (escaping !== undefined) send({ kind: 'escape', escape: escaping });
 }
 
-async function prepare(errand: CheckErrand): Promise<FreshStart> {
-  await prepareLoader(errand);
-  watchEscapes(errand.dir, (escaping) => {
+async function prepare(request: CheckRequest): Promise<FreshStart> {
+  await prepareLoader(request);
+  watchEscapes(request.dir, (escaping) => {
     tell(escaping);
     throw new Error('this check has to run on a real folder');
   });
   installBridge();
   installClock();
-  return new FreshStart(errand);
+  return new FreshStart(request);
 }
 
 let start: FreshStart | undefined;
 
 async function check(
-  errand: CheckErrand,
+  request: CheckRequest,
   compiled: (() => object) | undefined,
 ): Promise<{ thrown?: Thrown; result: Checked }> {
-  const { dir, state, marks, hasSymlinks, records } = errand;
+  const { dir, state, marks, hasSymlinks, records } = request;
   const disk = new StateDisk(dir, state, bytes);
   let thrown: Thrown | undefined;
   let output: Uint8Array | undefined;
@@ -96,11 +96,11 @@ async function check(
       changesOutside,
       standIn: BootIdFile.path,
     });
-    start ??= await prepare(errand);
+    start ??= await prepare(request);
     setClock(CLOCK.check);
-    const hooks = demandHook(compiled === undefined ? await load(start.nextUrl()) : hooksIn(compiled()), errand);
+    const hooks = demandHook(compiled === undefined ? await load(start.nextUrl()) : hooksIn(compiled()), request);
     begin('check');
-    output = await callCheck(hooks, errand, () => {
+    output = await callCheck(hooks, request, () => {
       disk.seen.push(['marks', '']);
       return marks;
     });
@@ -125,13 +125,13 @@ function evaluatorOf(text: string): () => object {
 async function serve(): Promise<void> {
   let compiled: (() => object) | undefined;
   for (;;) {
-    const errand = await nextErrand<CheckErrand>();
-    for (const [id, page] of errand.contents) bytes[id] = page;
-    if (errand.compiled !== undefined) compiled = evaluatorOf(errand.compiled);
+    const request = await nextRequest<CheckRequest>();
+    for (const [id, page] of request.contents) bytes[id] = page;
+    if (request.compiled !== undefined) compiled = evaluatorOf(request.compiled);
     // A check may change its marks.
-    let outcome = await check({ ...errand, marks: [...errand.marks] }, compiled);
+    let outcome = await check({ ...request, marks: [...request.marks] }, compiled);
     // Only the real modules give a failure's line and message.
-    if (outcome.thrown !== undefined && compiled !== undefined) outcome = await check(errand, undefined);
+    if (outcome.thrown !== undefined && compiled !== undefined) outcome = await check(request, undefined);
     send({ kind: 'end', ...outcome });
   }
 }

@@ -8,7 +8,7 @@ import { ZERO_PAGE } from '../../../record/traced/real-files.ts';
 const CHUNK_BYTES = 1 << 18;
 const [writing, reading] = [Buffer.allocUnsafe(CHUNK_BYTES), Buffer.allocUnsafe(CHUNK_BYTES)];
 
-/** Each page lacks the zeros at its end. Neighbours go into one write. */
+/** Writes pages that each lack the zeros at their end. Neighbouring pages go into one write. */
 function* writePages(fd: number, pages: Iterable<[index: number, bytes: Uint8Array]>, size: number): Work {
   let [from, length] = [0, 0];
   const flush = (): void => {
@@ -45,12 +45,12 @@ export function writeFile(path: string, entry: Entry, bytes: Bytes): Work {
   });
 }
 
-/** A file that is mostly holes, such as a preallocated log, is written anew sooner than it could be read. */
+/** A file that is mostly holes, such as a preallocated log, is quicker to write anew than to read. */
 export function isWorthPatching({ pages, size }: Entry): boolean {
   return 4 * (pages.length / 2) * PAGE_BYTES >= size;
 }
 
-/** Tells whether each page of an open file, in order, holds these bytes and then zeros. */
+/** Returns a function that tells whether each page of an open file, in order, holds the given bytes and then zeros. */
 function comparerFor(fd: number): (index: number, page: Uint8Array) => boolean {
   let from = Number.NEGATIVE_INFINITY;
   return (index, page) => {

@@ -1,4 +1,6 @@
-/** Runs a check as a process on real copies of the states, and works out what each run saw, and whether it may have company. */
+/**
+ * Runs a check as a process on real copies of the states. It works out what each run saw, and whether runs may overlap.
+ */
 import { setMaxListeners } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { InputError } from '../../../../engine/sim/errors.ts';
@@ -8,15 +10,15 @@ import { HARMLESS_REQUESTS } from '../../../record/traced/file-calls.ts';
 import { isWithin } from '../../../record/traced/paths.ts';
 import type { Scratch } from '../../../record/traced/scratch.ts';
 import { hasFlag, type Syscall } from '../../../record/traced/strace-log.ts';
-import { Accounts } from './accounting.ts';
+import { TraceAudit } from './accounting.ts';
+import { CheckPaths } from './check-paths.ts';
 import type { CheckProcess } from './check-processes.ts';
-import { CheckRunner, type Ran } from './check-runner.ts';
-import type { CheckCalls, CheckResult, Checks, Trial } from './checks.ts';
+import { CheckRunner, type ProcessResult } from './check-runner.ts';
+import type { CheckCalls, CheckInput, CheckResult, Checks } from './checks.ts';
 import { RealCopy } from './real-copy.ts';
-import { Surroundings } from './surroundings.ts';
 import { seenBy } from './traced-reads.ts';
 
-/** An unknown request can set a flag, as chattr does. cp asks for a clone of every file. */
+/** An unknown ioctl can set a flag, as chattr does. FICLONE is let pass, since cp asks for a clone of every file. */
 function maySetAttributes({ name, row, args }: Syscall): boolean {
   if (name === 'ioctl') return !HARMLESS_REQUESTS.test(args[1].text) && !args[1].text.includes('FICLONE');
   return row === undefined || name.endsWith('setxattr');
@@ -27,35 +29,35 @@ const TEMPORARY_FILES =
 const UNTRACED =
   'Tracing the check saved too few runs, so it was traced only now and then. The other runs were taken to keep to their own folder and to share no file or port, as the traced ones did. With --jobs 1 nothing rests on that.';
 
-/** How long another test may keep a folder that this one needs. */
+/** Another test may keep a folder that this one needs for this many tries. */
 const RESERVE_TRIES = 100;
 const RESERVE_MILLIS = 100;
 
-/** What one run did, as far as that is known or has to be assumed. */
-interface Conduct {
-  /** Undefined if it may have seen anything. */
+/** Says what one run did, as far as that is known or has to be assumed. */
+interface Behaviour {
+  /** This is undefined if the run may have seen anything. */
   readonly seen: Seen | undefined;
-  /** See accounting.ts. */
+  /** No other process can have taken part in the run. See accounting.ts. */
   readonly keepsToItself: boolean;
-  readonly namesHome: boolean;
-  readonly claims: readonly string[];
+  readonly namesProgramDir: boolean;
+  readonly takenNames: readonly string[];
 }
 
 export class FolderChecks implements Checks {
   readonly isProcess = true;
   private readonly remarks = new Set<string>();
   private readonly runner: CheckRunner;
-  /** By folder. */
+  /** Maps each real folder to the copy that it holds. */
   private readonly copies = new Map<string, RealCopy>();
   private readonly closing = new AbortController();
   private readonly running = new Set<Promise<unknown>>();
-  /** See `Accounts.claims`. */
-  private readonly claimed = new Set<string>();
-  /** Whether all traced runs so far have kept to themselves. Undefined before the first. */
+  /** Holds the temporary names and the addresses that any run has taken. */
+  private readonly allTakenNames = new Set<string>();
+  /** All traced runs so far have kept to themselves. This is undefined before the first. */
   private keepsToItself: boolean | undefined = undefined;
-  /** Its runs need the program's own folder. */
+  /** The check's runs need the program's own folder. */
   private isPinned = false;
-  /** Two of its runs wanted the same name. */
+  /** Two runs wanted the same temporary name or address. */
   private shares = false;
   private hasUntraced = false;
   /** A traced run could store into a file of its copy. */
@@ -63,7 +65,7 @@ export class FolderChecks implements Checks {
 
   constructor(
     check: CheckProcess,
-    /** Where the program was recorded. */
+    /** The program was recorded in this folder. */
     private readonly dir: string,
     private readonly scratch: Scratch,
     findStrace: () => string | undefined,
@@ -77,17 +79,17 @@ export class FolderChecks implements Checks {
     return mayOverlap ? new Set([...this.remarks, UNTRACED]) : this.remarks;
   }
 
-  run(trial: Trial): Promise<CheckResult> {
-    return this.track(this.runAnywhere(trial));
+  run(input: CheckInput): Promise<CheckResult> {
+    return this.track(this.runAnywhere(input));
   }
 
-  record(trial: Trial): Promise<CheckCalls> {
+  record(input: CheckInput): Promise<CheckCalls> {
     const record = async (): Promise<CheckCalls> => {
-      await this.reserveHome();
+      await this.reserveProgramDir();
       const copy = this.copyAt(this.dir);
       return this.runner
-        .record(copy, trial)
-        .finally(() => copy.distrust({ stores: true, attributes: true, stranger: true }));
+        .record(copy, input)
+        .finally(() => copy.distrust({ stores: true, attributes: true, survivor: true }));
     };
     return this.track(record());
   }
@@ -104,21 +106,24 @@ export class FolderChecks implements Checks {
     return result;
   }
 
-  /** Each slot has a folder of its own, unless the state, the check or a process of the setup may speak of the program's. */
-  private async runAnywhere(trial: Trial): Promise<CheckResult> {
+  /**
+   * Each slot has a folder of its own, unless the state, the check or a process of the setup may name the program's
+   * folder.
+   */
+  private async runAnywhere(input: CheckInput): Promise<CheckResult> {
     const { dir, scratch } = this;
-    const { state, slot, isAlone } = trial;
-    this.isPinned ||= scratch.hasBystanders || state.some(({ target }) => isWithin(target, dir));
-    // No trace would show it if the check named the program's folder.
-    const prefersHome = isAlone || (trial.isOnlySlot && !trial.isTraced);
-    if (!this.isPinned && !(prefersHome && scratch.reserve(dir)))
-      return this.runIn(scratch.path(`disk-${slot}`), trial);
-    if (!prefersHome) return { complaint: undefined, seen: [], isDear: true, needsAlone: 'folder' };
-    await this.reserveHome();
-    return this.runIn(dir, trial);
+    const { state, slot, isAlone } = input;
+    this.isPinned ||= scratch.hasSetupProcesses || state.some(({ target }) => isWithin(target, dir));
+    // Without a trace, nothing would show that the check named the program's folder.
+    const prefersProgramDir = isAlone || (input.isOnlySlot && !input.isTraced);
+    if (!this.isPinned && !(prefersProgramDir && scratch.reserve(dir)))
+      return this.runIn(scratch.path(`disk-${slot}`), input);
+    if (!prefersProgramDir) return { complaint: undefined, seen: [], isExpensive: true, needsAlone: 'folder' };
+    await this.reserveProgramDir();
+    return this.runIn(dir, input);
   }
 
-  private async reserveHome(): Promise<void> {
+  private async reserveProgramDir(): Promise<void> {
     const { dir, scratch } = this;
     for (let tries = 1; !scratch.reserve(dir); tries++) {
       if (tries === RESERVE_TRIES)
@@ -135,66 +140,70 @@ export class FolderChecks implements Checks {
     return copy;
   }
 
-  private async runIn(dir: string, trial: Trial): Promise<CheckResult> {
+  private async runIn(dir: string, input: CheckInput): Promise<CheckResult> {
     const copy = this.copyAt(dir);
-    const ran = await this.runner.run(copy, trial);
-    const { complaint, output, calls, reboot } = ran;
-    for (const note of [reboot.note, ran.note]) if (note !== undefined) this.remarks.add(note);
-    const conduct = calls === undefined ? this.assume(ran, trial) : this.account(ran, calls, trial);
-    const { seen, keepsToItself, namesHome, claims } = conduct;
+    const finished = await this.runner.run(copy, input);
+    const { complaint, output, calls, reboot } = finished;
+    for (const note of [reboot.note, finished.note]) if (note !== undefined) this.remarks.add(note);
+    const behaviour = calls === undefined ? this.assume(finished, input) : this.account(finished, calls, input);
+    const { seen, keepsToItself, namesProgramDir, takenNames } = behaviour;
     const made = (holds: (call: Syscall) => boolean): boolean => seen === undefined || calls?.some(holds) !== false;
     const maps = ({ name, args }: Syscall): boolean => name === 'mmap' && isSharedIn(args, dir);
     this.mapsToWrite ||= calls?.some((call) => maps(call) && hasFlag(call.args[2], 'PROT_WRITE')) === true;
     copy.distrust({
       stores: made(maps),
       attributes: made(maySetAttributes),
-      stranger: this.scratch.hasBystanders || !keepsToItself,
+      survivor: this.scratch.hasSetupProcesses || !keepsToItself,
     });
-    this.isPinned ||= namesHome;
-    this.hasUntraced ||= !trial.isTraced;
-    const shares = claims.some((claim) => this.claimed.has(claim));
+    this.isPinned ||= namesProgramDir;
+    this.hasUntraced ||= !input.isTraced;
+    const shares = takenNames.some((name) => this.allTakenNames.has(name));
     this.shares ||= shares;
-    for (const claim of claims) this.claimed.add(claim);
-    // Another process may have read the program's own folder for it, and that holds the state only of a check that runs alone.
-    const isVoid = namesHome || (!keepsToItself && !trial.isAlone);
+    for (const name of takenNames) this.allTakenNames.add(name);
+    // Another process may have read the program's folder for the check. Only a check that runs alone has its state
+    // there.
+    const isVoid = namesProgramDir || (!keepsToItself && !input.isAlone);
     return {
       complaint,
       output,
       wrote: copy.hasChanged(this.mapsToWrite),
-      seen: seen ?? (trial.isTraced ? everythingAndMarks(trial.state) : []),
-      isDear: true,
+      seen: seen ?? (input.isTraced ? everythingAndMarks(input.state) : []),
+      isExpensive: true,
       needsAlone: isVoid ? 'folder' : shares ? 'files' : undefined,
     };
   }
 
-  private account(ran: Ran, calls: readonly Syscall[], { state }: Trial): Conduct {
-    const { files, started, ending, startMillis, reboot } = ran;
-    const around = new Surroundings(calls, started.cwd, files.dir, this.dir);
-    const others = [files.output.path, ...started.ownPaths];
-    const accounts = new Accounts(calls, around, { marks: files.marks.path, others, startMillis, reboot });
-    const { keepsToItself } = accounts;
-    const claims = accounts.claims.filter((claim) => claim !== `:${started.env.POWERCUT_PORT}`);
+  private account(finished: ProcessResult, calls: readonly Syscall[], { state }: CheckInput): Behaviour {
+    const { files, prepared, ending, startMillis, reboot } = finished;
+    const paths = new CheckPaths(calls, prepared.cwd, files.dir, this.dir);
+    const others = [files.output.path, ...prepared.ownPaths];
+    const audit = new TraceAudit(calls, paths, { marks: files.marks.path, others, startMillis, reboot });
+    const { keepsToItself } = audit;
+    const takenNames = audit.takenNames.filter((name) => name !== `:${prepared.env.POWERCUT_PORT}`);
     const isWhole = ending.status !== undefined && !ending.leftOthers;
-    const isAccounted = isWhole && !this.scratch.hasBystanders && accounts.isAccountedFor;
-    if (isAccounted && accounts.hasTemporaryFiles) this.remarks.add(TEMPORARY_FILES);
+    const isAccounted = isWhole && !this.scratch.hasSetupProcesses && audit.isAccountedFor;
+    if (isAccounted && audit.hasTemporaryFiles) this.remarks.add(TEMPORARY_FILES);
     this.keepsToItself = keepsToItself && this.keepsToItself !== false;
     const seen = isAccounted ? seenBy(calls, state, files.dir, files.marks.path) : undefined;
-    return { seen, keepsToItself, namesHome: files.dir !== this.dir && around.namesHome(), claims };
+    return { seen, keepsToItself, namesProgramDir: files.dir !== this.dir && paths.namesProgramDir(), takenNames };
   }
 
-  /** A run that was left untraced on purpose is taken to behave as the traced ones did. Of any other, nothing is known. */
-  private assume({ files, showsHome }: Ran, { state, bytes, isTraced }: Trial): Conduct {
-    const mentionsHome = (entry: Entry): boolean =>
+  /**
+   * A run that was left untraced on purpose is taken to behave as the traced ones did. If strace failed, nothing is
+   * assumed.
+   */
+  private assume({ files, showsProgramDir }: ProcessResult, { state, bytes, isTraced }: CheckInput): Behaviour {
+    const mentionsProgramDir = (entry: Entry): boolean =>
       [...pagesOf(entry, bytes)].some(([, page]) =>
         Buffer.from(page.buffer, page.byteOffset, page.length).includes(this.dir),
       );
     const keepsToItself = !isTraced && this.keepsToItself === true;
-    const namesHome = files.dir !== this.dir && !showsHome && state.some(mentionsHome);
-    return { seen: undefined, keepsToItself, namesHome, claims: [] };
+    const namesProgramDir = files.dir !== this.dir && !showsProgramDir && state.some(mentionsProgramDir);
+    return { seen: undefined, keepsToItself, namesProgramDir, takenNames: [] };
   }
 }
 
-/** For the arguments of an mmap. */
+/** Says whether these arguments of an mmap share a file in the folder. */
 function isSharedIn(args: Syscall['args'], dir: string): boolean {
   return /MAP_SHARED/.test(args[3].text) && isWithin(args[4].path ?? '', dir);
 }

@@ -6,7 +6,7 @@ import Module, { createRequire, syncBuiltinESMExports } from 'node:module';
 import { types } from 'node:util';
 import { LOADER_FILES } from '../../../record/scenario/inside/hooks.ts';
 import { Timers } from '../../../record/scenario/inside/timers.ts';
-import type { Errand } from '../../../record/scenario/protocol.ts';
+import type { ThreadRequest } from '../../../record/scenario/protocol.ts';
 
 const require = createRequire(import.meta.url);
 
@@ -30,15 +30,15 @@ const HARMLESS = /graceful-fs|signal-exit|undici/;
 /** Since Node.js 22, even a look at one of these loads its HTTP client. */
 const LAZY_GLOBALS = /^(FormData|Headers|Request|Response|MessageEvent|CloseEvent|WebSocket|EventSource)$/;
 const MODULES = ['assert', 'child_process', 'events', 'fs', 'fs/promises', 'os', 'path', 'util'];
-/** Modules are never freed. */
+/** Node never frees a module, so a thread is replaced after this many imports. */
 const MOST_IMPORTS = 5000;
 const FIRST_LOOKS = 100;
 const MOST_BYTES = 400e6;
 
-/** An object's own properties. */
-class Snapshot {
+/** Remembers an object's own properties, so that they can be restored. */
+class PropertySnapshot {
   private readonly names: Set<string | symbol>;
-  /** Of those with a value, not a getter. Node's getters replace themselves when they are first used. */
+  /** Only properties with a value are kept. Node's getters replace themselves when they are first used. */
   private readonly properties: { readonly key: string | symbol; readonly descriptor: PropertyDescriptor }[] = [];
 
   constructor(private readonly owner: object) {
@@ -53,7 +53,7 @@ class Snapshot {
     return Reflect.ownKeys(this.owner).length === this.names.size && this.properties.every((each) => this.holds(each));
   }
 
-  /** Says whether it could. */
+  /** Restores the properties, and says whether it could. */
   restore(): boolean {
     const { owner, names, properties } = this;
     return (
@@ -63,12 +63,12 @@ class Snapshot {
     );
   }
 
-  private holds({ key, descriptor }: Snapshot['properties'][number]): boolean {
+  private holds({ key, descriptor }: PropertySnapshot['properties'][number]): boolean {
     return Object.is(Reflect.get(this.owner, key), descriptor.value);
   }
 }
 
-function sharedObjects({ builtIns }: Errand): object[] {
+function sharedObjects({ builtIns }: ThreadRequest): object[] {
   const classes = [Object, Array, String, Number, Function, Promise, Date, Error, Map, Set, RegExp, Buffer];
   const loader = [Module, Module.prototype, require.extensions];
   const modules = new Set([...MODULES, ...builtIns].map((name) => require(name) as object));
@@ -84,36 +84,36 @@ function isRequiredModule(path: string): boolean {
   return isMarked || types.isModuleNamespaceObject(module.exports);
 }
 
-/** Made before the scenario's first import. */
+/** Make this before the scenario's first import. */
 export class FreshStart {
   private readonly timers = new Timers();
-  private readonly globals = [globalThis, process.env].map((each) => new Snapshot(each));
-  private readonly others: Snapshot[];
-  /** Looking at the others takes longer than a quick check, so it ends if the first checks leave them alone. */
+  private readonly globals = [globalThis, process.env].map((each) => new PropertySnapshot(each));
+  private readonly others: PropertySnapshot[];
+  /** Comparing those objects takes longer than a quick check, so it stops if the first checks leave them alone. */
   private looksLeft = FIRST_LOOKS;
   private readonly listeners = new Set(process.eventNames().flatMap((event) => process.rawListeners(event)));
   private readonly modules = new Set(Object.keys(require.cache));
   private imports = 0;
   private runs = 0;
 
-  constructor(private readonly errand: Errand) {
-    this.others = sharedObjects(errand).map((each) => new Snapshot(each));
+  constructor(private readonly request: ThreadRequest) {
+    this.others = sharedObjects(request).map((each) => new PropertySnapshot(each));
   }
 
-  /** By this URL the scenario is imported anew. */
+  /** Returns a URL by which the scenario is imported anew. */
   nextUrl(): string {
-    const { url, imports } = this.errand;
+    const { url, imports } = this.request;
     if (++this.imports === 1) return url;
     if (this.imports === 2 && imports !== 'none') {
       const registerHooks = Reflect.get(Module, 'registerHooks') as ((hooks: object) => void) | undefined;
-      if (registerHooks !== undefined && !this.errand.isTyped)
+      if (registerHooks !== undefined && !this.request.isTyped)
         registerHooks({ resolve: new Function(`return ${RESOLVE}`)() });
       else Module.register(`data:text/javascript,export const resolve = ${encodeURIComponent(RESOLVE)}`);
     }
     return `${url}?powercut=${this.imports}`;
   }
 
-  /** After a check. Says whether the thread is fit for another. */
+  /** Undoes what a check did to the thread, and says whether the thread is fit for another. */
   tidy(): boolean {
     this.timers.clear();
     for (const event of process.eventNames()) {
@@ -124,14 +124,14 @@ export class FreshStart {
     if (loaded.some(isRequiredModule)) return false;
     for (const path of loaded) delete require.cache[path];
     const changed = (this.looksLeft-- > 0 ? this.others : []).filter(({ isIntact }) => !isIntact);
-    if (changed.length > 0 || this.errand.imports === 'packages') this.looksLeft = Number.POSITIVE_INFINITY;
+    if (changed.length > 0 || this.request.imports === 'packages') this.looksLeft = Number.POSITIVE_INFINITY;
     changed.push(...this.globals.filter(({ isIntact }) => !isIntact));
-    if (!changed.every((snapshot) => snapshot.restore())) return false;
+    if (!changed.every((properties) => properties.restore())) return false;
     if (changed.length > 0) syncBuiltinESMExports();
     const isBusy = process.getActiveResourcesInfo().some((kind) => !/^(MessagePort|Timeout|CloseReq)$/.test(kind));
     const { heapUsed = 0, external = 0 } =
-      ++this.runs % (this.errand.imports === 'packages' ? 4 : 64) === 0 ? process.memoryUsage() : {};
-    const canReload = this.errand.imports === 'none' || Module.register !== undefined;
+      ++this.runs % (this.request.imports === 'packages' ? 4 : 64) === 0 ? process.memoryUsage() : {};
+    const canReload = this.request.imports === 'none' || Module.register !== undefined;
     return canReload && !isBusy && this.imports < MOST_IMPORTS && heapUsed + external < MOST_BYTES;
   }
 }

@@ -1,4 +1,4 @@
-/** A real folder that holds one state after another. Only what differs is written again. */
+/** Makes a real folder hold one state after another. Only what differs is written again. */
 
 import { isUtf8 } from 'node:buffer';
 import {
@@ -27,7 +27,7 @@ import { isWorthPatching, patchFile, writeFile } from './file-content.ts';
 const STAMPING_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e];
 const OWNER_BITS = 0o700;
 
-/** Every file's times are set to whole seconds, so a write changes this. */
+/** Every file's times are set to whole seconds, so any write changes its signature. */
 function signatureOf({ ino, size, mtimeMs, ctimeMs, mode, nlink, uid, gid }: Stats): string {
   return `${ino} ${size} ${mtimeMs} ${ctimeMs} ${mode} ${nlink} ${uid} ${gid}`;
 }
@@ -39,32 +39,32 @@ function isSameFile(one: Entry, other: Entry): boolean {
   );
 }
 
-/** A file as it was left for a check. */
-interface Held {
+/** Describes a file as it was left for a check. */
+interface KnownFile {
   readonly entry: Entry;
   readonly signature: string;
 }
 
-/** Gives a file its times, as the last thing. */
-function stamp(path: string, entry: Entry): Held {
+/** Gives a file its times, which has to be the last change to it. */
+function stamp(path: string, entry: Entry): KnownFile {
   lutimesSync(path, new Date(1000 * entry.inode.atime), new Date(1000 * entry.inode.mtime));
   return { entry, signature: signatureOf(lstatSync(path)) };
 }
 
-/** What is to become of the things that the folder holds. */
-interface Survey {
+/** Says what is to become of the things that the folder holds. */
+interface UpdatePlan {
   readonly wanted: ReadonlyMap<string, Entry>;
-  /** By path: the files that are as they should be. */
-  readonly kept: Map<string, Held>;
-  /** The files that get only their differing pages, each with what it is known to hold. */
+  /** These files, by path, are already as they should be. */
+  readonly kept: Map<string, KnownFile>;
+  /** These files get only their differing pages. Each comes with what it is known to hold. */
   readonly patched: Map<string, Entry | undefined>;
   readonly folders: string[];
 }
 
 export class RealCopy {
-  /** By path. */
-  private held = new Map<string, Held>();
-  /** By path: the signature of everything that the folder held when it was handed to the check. */
+  /** Maps each path to the file that was left there for the last check. */
+  private held = new Map<string, KnownFile>();
+  /** Maps each path to the signature that it had when the folder was handed to the check. */
   private signatures = new Map<string, string>();
   /** A store through a mapping may have changed a file and left its signature. */
   private mayHaveStores = false;
@@ -80,13 +80,15 @@ export class RealCopy {
     this.stampsStores = STAMPING_FILE_SYSTEMS.includes(statfsSync(dirname(dir)).type);
   }
 
-  /** Says what a check may have done. A `stranger` is a process that outlives it, and so can keep a mapping. */
-  distrust({ stores, attributes, stranger }: Record<'stores' | 'attributes' | 'stranger', boolean>): void {
-    this.mayHaveStores ||= stranger || (stores && !this.stampsStores);
+  /** Notes what a check may have done. A `survivor` is a process that outlives the check, and so can keep a mapping. */
+  distrust({ stores, attributes, survivor }: Record<'stores' | 'attributes' | 'survivor', boolean>): void {
+    this.mayHaveStores ||= survivor || (stores && !this.stampsStores);
     this.mayHaveAttributes ||= attributes;
   }
 
-  /** Since `become`. A name that came or went shows in the time of its directory. */
+  /**
+   * Says whether the folder has changed since `become`. A name that came or went shows in the time of its directory.
+   */
   hasChanged(mayHaveStored: boolean): boolean {
     if (mayHaveStored && !this.stampsStores) return true;
     for (const [path, signature] of this.signatures) {
@@ -96,7 +98,9 @@ export class RealCopy {
     return false;
   }
 
-  /** See `Launcher.arePlain`. */
+  /**
+   * Makes the folder hold a state. `arePlain` says whether some paths are free of extended attributes and inode flags.
+   */
   async become(
     state: State,
     bytes: Bytes,
@@ -105,9 +109,9 @@ export class RealCopy {
   ): Promise<void> {
     const { dir } = this;
     const wanted = new Map(state.map((entry) => [entry.path, entry]));
-    const survey: Survey = { wanted, kept: new Map(), patched: new Map(), folders: [] };
-    const { kept, patched, folders } = survey;
-    await paced(this.prune('', survey), signal);
+    const plan: UpdatePlan = { wanted, kept: new Map(), patched: new Map(), folders: [] };
+    const { kept, patched, folders } = plan;
+    await paced(this.prune('', plan), signal);
     const staying = [...folders, ...patched.keys()].map((path) => dir + path);
     const isSuspect = (this.mayHaveAttributes || this.isShared) && folders.length > 0 && !(await arePlain(staying));
     if (isSuspect) {
@@ -115,7 +119,7 @@ export class RealCopy {
       for (const path of [...folders.slice(1), ...patched.keys()]) removeTree(dir + path, []);
       for (const path of kept.keys()) if (dirname(path) !== '/') kept.delete(path);
       patched.clear();
-      // First, since a directory's default ACL would pass to the files that are made in it.
+      // This comes first, since a directory's default ACL would pass to the files that are made in it.
       clearXattrs([dir]);
     }
     [this.held, this.mayHaveStores] = [kept, false];
@@ -126,7 +130,7 @@ export class RealCopy {
     await paced(this.giveAttributes(made), signal);
   }
 
-  private *make(made: readonly Entry[], patched: Survey['patched'], bytes: Bytes): Work {
+  private *make(made: readonly Entry[], patched: UpdatePlan['patched'], bytes: Bytes): Work {
     const { dir } = this;
     const firstPaths = new Map<number, string>();
     for (const entry of made) {
@@ -144,11 +148,12 @@ export class RealCopy {
   }
 
   private *giveAttributes(made: Entry[]): Work {
-    // A new owner takes some attributes away, and a mode can forbid setting them. So they come between the two.
+    // A new owner takes some extended attributes away, and a mode can forbid setting them. So they come between the
+    // two.
     for (const { path, inode } of IS_ROOT ? made : []) lchownSync(this.dir + path, inode.uid, inode.gid);
     giveXattrs(made.flatMap(({ path, inode }) => (inode.xattrs ? [[this.dir + path, inode.xattrs] as const] : [])));
     const lastPaths = new Map<number, string>();
-    // From the inside out, since a directory may forbid its owner to go in.
+    // Modes are set from the inside out, since a directory may forbid its owner to go in.
     for (const entry of made.reverse()) {
       const [path, { mode, links }] = [this.dir + entry.path, entry.inode];
       if (entry.type !== 'symlink' || isStandIn(entry.target)) chmodSync(path, mode);
@@ -163,14 +168,14 @@ export class RealCopy {
   }
 
   /** Removes all but directories that are wanted, and files that can be kept or patched. */
-  private *prune(path: string, survey: Survey): Work {
-    const [real, entry, held] = [this.dir + path, survey.wanted.get(path), this.held.get(path)];
+  private *prune(path: string, plan: UpdatePlan): Work {
+    const [real, entry, held] = [this.dir + path, plan.wanted.get(path), this.held.get(path)];
     const stats = lstatSync(real, { throwIfNoEntry: false });
     if (stats?.isDirectory() && (entry?.type === 'dir' || path === '')) {
       openUp(real);
-      survey.folders.push(path);
+      plan.folders.push(path);
       for (const name of readdirSync(real, 'buffer')) {
-        if (isUtf8(name)) yield* this.prune(`${path}/${name}`, survey);
+        if (isUtf8(name)) yield* this.prune(`${path}/${name}`, plan);
         else removeTree(Buffer.concat([Buffer.from(`${real}/`), name]), []);
       }
       return;
@@ -181,8 +186,8 @@ export class RealCopy {
     const known = !this.mayHaveStores && held.signature === signatureOf(stats) ? held.entry : undefined;
     const isWritable = (stats.mode & OWNER_BITS) >= 0o600;
     if (known !== undefined && isSameFile(known, entry))
-      survey.kept.set(path, stats.atimeMs === 1000 * entry.inode.atime ? { ...held, entry } : stamp(real, entry));
-    else if (isWritable && isWorthPatching(entry)) survey.patched.set(path, known);
+      plan.kept.set(path, stats.atimeMs === 1000 * entry.inode.atime ? { ...held, entry } : stamp(real, entry));
+    else if (isWritable && isWorthPatching(entry)) plan.patched.set(path, known);
     else removeTree(real, []);
   }
 }

@@ -10,29 +10,29 @@ import type { Syscall } from '../../../record/traced/strace-log.ts';
 import { ID_AFTER_REBOOT } from './boot-id-file.ts';
 import type { Launcher } from './launcher.ts';
 
-/** How launcher.pl begins to say that it failed. */
+/** launcher.pl prints this before the reason why it failed. */
 const FAILURE = 'powercut cannot stage a reboot: ';
 const TRIAL_MILLIS = 60_000;
 export const SHARED_MEMORY = '/dev/shm';
 
 export interface Reboot {
-  /** The file that a check reads as its boot id. Undefined if no reboot can be staged. */
+  /** A check reads this file as its boot id. It is undefined if no reboot can be staged. */
   readonly bootId: string | undefined;
   /** The plain files in /dev/shm are the check's own. */
   readonly hidesMemoryFiles: boolean;
-  /** What a report has to say of what was left out. */
+  /** A report has to say this about what was left out. */
   readonly note?: string | undefined;
-  /** See `Complaint.hint`. */
+  /** If the check fails even with no crash, this says how the staged reboot may be the cause. */
   readonly hint?: string | undefined;
 }
 
-/** What to put before a command that no launcher starts. */
+/** Returns the words to put before a command that no launcher starts. */
 export function rebootCommand({ bootId, hidesMemoryFiles }: Reboot): string[] {
   const helper = helperCommand('launcher.pl');
   return bootId === undefined || helper === undefined ? [] : [...helper, bootId, hidesMemoryFiles ? 'hide' : 'keep'];
 }
 
-/** Why launcher.pl gave up, if this is its output. */
+/** Returns why launcher.pl gave up, if this is its output. */
 export function rebootFailureIn(output: string): string | undefined {
   return output.startsWith(FAILURE) ? output.slice(FAILURE.length).trim() : undefined;
 }
@@ -41,7 +41,7 @@ const USER_NAMESPACE =
   "The check ran in a user namespace, to stage a reboot. In it, the files of other users and groups show as nobody's.";
 const MEMORY_KEPT = `TMPDIR is ${SHARED_MEMORY}, so the check saw the shared memory that the program left there.`;
 
-/** This boot has the usual one if powercut itself runs within a check. */
+/** If powercut itself runs within a check, this boot already has the usual id, and the next one needs another. */
 function nextBootId(): string {
   const isTaken = procFile('self', '../sys/kernel/random/boot_id') === ID_AFTER_REBOOT;
   return isTaken ? `0${ID_AFTER_REBOOT.slice(1)}` : ID_AFTER_REBOOT;
@@ -55,14 +55,17 @@ function without(why: string): Reboot {
   };
 }
 
-/** What to use in place of a reboot whose user namespace refused one of these calls. It knows only one user and one group. */
+/**
+ * A user namespace knows only one user and one group. If it refused a chown among these calls, later checks run without
+ * the reboot.
+ */
 export function fallbackAfter({ bootId }: Reboot, calls: readonly Syscall[]): Reboot | undefined {
   if (IS_ROOT || bootId === undefined) return undefined;
   const isRefused = calls.some(({ name, errno }) => name.includes('chown') && errno === 'EINVAL');
   return isRefused ? without("it changes a file's owner or group, which a user namespace forbids") : undefined;
 }
 
-/** Tries whether this machine allows one. */
+/** Tries whether this machine allows a staged reboot. */
 export async function stageReboot(
   scratch: Scratch,
   launcher: Launcher | undefined,
@@ -71,8 +74,8 @@ export async function stageReboot(
   if (launcher === undefined) return without(`that needs ${lackOfPerl()}`);
   const [file, output] = [scratch.file('boot-id', nextBootId()), scratch.file('reboot')];
   fchmodSync(file.fd, 0o444);
-  // The user's own temporary files cannot be told from shared memory there.
-  const stage = { bootId: file.path, hidesMemoryFiles: dirname(scratch.folder) !== SHARED_MEMORY };
+  // If TMPDIR is /dev/shm, the user's own temporary files cannot be told from shared memory.
+  const sandbox = { bootId: file.path, hidesMemoryFiles: dirname(scratch.folder) !== SHARED_MEMORY };
   const { status } = await launch({
     command: ['/bin/sh', '-c', ':'],
     cwd: '/',
@@ -80,9 +83,9 @@ export async function stageReboot(
     timeoutMillis: TRIAL_MILLIS,
     signal,
     tag: scratch.tag('reboot'),
-    start: launcher.starterFor({ ...stage, output: output.path }),
+    start: launcher.starterFor({ ...sandbox, output: output.path }),
   });
-  const [note, hint] = [stage.hidesMemoryFiles ? undefined : MEMORY_KEPT, IS_ROOT ? undefined : USER_NAMESPACE];
-  if (status === 0) return { ...stage, note, hint };
+  const [note, hint] = [sandbox.hidesMemoryFiles ? undefined : MEMORY_KEPT, IS_ROOT ? undefined : USER_NAMESPACE];
+  if (status === 0) return { ...sandbox, note, hint };
   return without(`this machine forbids the namespaces for it: ${rebootFailureIn(output.output) ?? output.output}`);
 }

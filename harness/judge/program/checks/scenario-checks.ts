@@ -3,28 +3,28 @@ import { setMaxListeners } from 'node:events';
 import { everythingAndMarks, type Seen } from '../../../explore/program/facts.ts';
 import type { ContentId, State } from '../../../explore/program/states.ts';
 import type { Step } from '../../../record/program/program.ts';
-import type { Errand } from '../../../record/scenario/protocol.ts';
+import type { ThreadRequest } from '../../../record/scenario/protocol.ts';
 import type { Scenario } from '../../../record/scenario/scenario.ts';
 import { type Outcome, Thread } from '../../../record/scenario/thread.ts';
-import type { CheckCalls, CheckResult, Checks, Trial } from './checks.ts';
+import type { CheckCalls, CheckInput, CheckResult, Checks } from './checks.ts';
 import { compile } from './compiled.ts';
 
-export interface CheckErrand extends Errand {
+export interface CheckRequest extends ThreadRequest {
   readonly state: State;
   readonly hasSymlinks: boolean;
-  /** Its calls are wanted. */
+  /** The check's calls are to be recorded. */
   readonly records: boolean;
-  /** See `compile`. A thread is sent it once, and uses it from then on. */
+  /** This is the result of `compile`. A thread is sent it once, and uses it from then on. */
   readonly compiled: string | undefined;
   readonly marks: readonly string[];
-  /** Those of the state that the thread has not been sent before. */
+  /** These are the contents of the state that the thread has not been sent before. */
   readonly contents: readonly (readonly [ContentId, Uint8Array])[];
 }
 
 export interface Checked {
   readonly seen: Seen;
   readonly output: Uint8Array | undefined;
-  /** Empty unless the errand `records`. */
+  /** The steps are empty unless the request `records`. */
   readonly steps: readonly Step[];
   readonly overlapped: boolean;
   readonly isReusable: boolean;
@@ -46,9 +46,9 @@ class CheckThread extends Thread {
 
 export class ScenarioChecks implements Checks {
   readonly isProcess = false;
-  /** By slot. */
+  /** Maps each slot to its thread, while that is idle. */
   private readonly warm = new Map<number, CheckThread>();
-  /** Started ahead of need, since that takes longer than most checks. */
+  /** One thread is started ahead of need, since starting takes longer than most checks. */
   private spare: CheckThread | undefined = new CheckThread();
   private runs = 0;
   private compiled: string | undefined = undefined;
@@ -65,23 +65,23 @@ export class ScenarioChecks implements Checks {
     return this.onRealDisk.notes;
   }
 
-  async run(trial: Trial): Promise<CheckResult> {
+  async run(input: CheckInput): Promise<CheckResult> {
     const { scenario } = this;
-    const { phase, thrown, result, escapes } = await this.perform(trial, false);
-    if (escapes.length > 0) return this.onRealDisk.run(trial);
+    const { phase, thrown, result, escapes } = await this.perform(input, false);
+    if (escapes.length > 0) return this.onRealDisk.run(input);
     return {
       complaint: thrown && scenario.complaintOf(phase, thrown),
       output: thrown ? undefined : result?.output,
       wrote: result?.wrote,
-      seen: result?.seen ?? everythingAndMarks(trial.state),
-      isDear: scenario.errand.imports === 'packages',
+      seen: result?.seen ?? everythingAndMarks(input.state),
+      isExpensive: scenario.request.imports === 'packages',
       needsAlone: result?.wroteOutside ? 'files' : undefined,
     };
   }
 
-  async record(trial: Trial): Promise<CheckCalls> {
-    const { thrown, result, escapes } = await this.perform(trial, true);
-    if (escapes.length > 0) return this.onRealDisk.record(trial);
+  async record(input: CheckInput): Promise<CheckCalls> {
+    const { thrown, result, escapes } = await this.perform(input, true);
+    if (escapes.length > 0) return this.onRealDisk.record(input);
     if (thrown !== undefined || result === undefined)
       return { problem: `it failed when it ran again: ${thrown?.message.split('\n')[0]}` };
     return { steps: this.scenario.withShortLines(result.steps), notes: result.overlapped ? [ONE_ORDER] : [] };
@@ -93,9 +93,9 @@ export class ScenarioChecks implements Checks {
     return this.onRealDisk.close();
   }
 
-  private async perform(trial: Trial, records: boolean): Promise<Outcome<Checked>> {
+  private async perform(input: CheckInput, records: boolean): Promise<Outcome<Checked>> {
     const { scenario, warm } = this;
-    const { state, marks, bytes, slot, isFresh, isDump } = trial;
+    const { state, marks, bytes, slot, isFresh, isDump } = input;
     const { signal } = this.closing;
     signal.throwIfAborted();
     const thread = (!isFresh && warm.get(slot)) || this.take();
@@ -103,7 +103,7 @@ export class ScenarioChecks implements Checks {
     const contents: [ContentId, Uint8Array][] = [];
     for (const { pages } of state) {
       for (let at = 1; at < pages.length; at += 2) {
-        // A copy, or all of the buffer that it lies in would be sent.
+        // The bytes are copied, or else all of the buffer that they lie in would be sent.
         if (thread.sent.size < thread.sent.add(pages[at]).size)
           contents.push([pages[at], new Uint8Array(bytes[pages[at]])]);
       }
@@ -115,8 +115,17 @@ export class ScenarioChecks implements Checks {
       });
     const compiled = thread.hasCompiled || isFresh ? undefined : this.compiled;
     thread.hasCompiled ||= compiled !== undefined;
-    const errand: CheckErrand = { ...scenario.errand, state, hasSymlinks, marks, contents, compiled, isDump, records };
-    const outcome = await thread.perform<Checked>(scenario, errand, signal);
+    const request: CheckRequest = {
+      ...scenario.request,
+      state,
+      hasSymlinks,
+      marks,
+      contents,
+      compiled,
+      isDump,
+      records,
+    };
+    const outcome = await thread.perform<Checked>(scenario, request, signal);
     if (outcome.result?.isReusable && !isFresh && !signal.aborted) warm.set(slot, thread);
     else {
       thread.stop();

@@ -1,4 +1,4 @@
-/** A private, writable copy of a recovered state in memory, which notes the facts that are seen of it. */
+/** Keeps a private, writable copy of a recovered state in memory, and notes the facts that a check sees of it. */
 import type { Result, Stat } from '../../../../engine/fs/calls.ts';
 import type { FactKind, Seen } from '../../../explore/program/facts.ts';
 import { type Bytes, pagesOf, type State } from '../../../explore/program/states.ts';
@@ -8,8 +8,8 @@ import { CLOCK } from '../../../record/program/phase-times.ts';
 import { callsToMake } from '../../../record/program/program.ts';
 import { BytesSeen } from './bytes-seen.ts';
 
-/** What is known of a file of the state, from when it is first looked up. */
-interface Origin {
+/** Holds what a check has seen of one file of the state, from when it first looked that file up. */
+interface SeenFile {
   readonly path: string;
   readonly kinds: Set<FactKind>;
   readonly bytes: BytesSeen;
@@ -17,8 +17,8 @@ interface Origin {
 
 export class StateDisk extends MemoryDisk {
   readonly seen: Seen = [];
-  private readonly origins = new Map<MemoryFile, Origin>();
-  /** Those that have not been looked up. */
+  private readonly seenFiles = new Map<MemoryFile, SeenFile>();
+  /** The check has not looked these files up. */
   private readonly unseen = new Set<MemoryFile>();
   private readonly namesSeen = new Set<string>();
 
@@ -48,12 +48,12 @@ export class StateDisk extends MemoryDisk {
   }
 
   override childOf(directory: MemoryFile, name: string): MemoryFile | undefined {
-    const [child, origin] = [super.childOf(directory, name), this.origins.get(directory)];
-    if (origin === undefined) return child;
-    const path = `${origin.path}/${name}`;
+    const [child, seenFile] = [super.childOf(directory, name), this.seenFiles.get(directory)];
+    if (seenFile === undefined) return child;
+    const path = `${seenFile.path}/${name}`;
     if (this.namesSeen.size < this.namesSeen.add(path).size) this.seen.push(['node', path]);
     if (child === undefined || !this.unseen.delete(child)) return child;
-    // Numbered now, so that its number tells nothing of files that were not looked up.
+    // A file is numbered only now, so that its number tells nothing of files that were not looked up.
     child.id = this.nextId();
     this.discover(child, path);
     return child;
@@ -63,12 +63,12 @@ export class StateDisk extends MemoryDisk {
     const offset = 'data' in call ? this.offsetOf(call) : 0;
     const result = super.call(call);
     for (const effect of this.effects)
-      if (effect.kind === 'truncate') this.origins.get(effect.node as MemoryFile)?.bytes.truncate(effect.size);
+      if (effect.kind === 'truncate') this.seenFiles.get(effect.node as MemoryFile)?.bytes.truncate(effect.size);
     const written = result.kind === 'written' && 'fd' in call ? this.fileOf(call.fd) : undefined;
     if (written !== undefined && result.kind === 'written') {
       // Whether a write reaches the end of the file depends on its size.
       this.sizeOf(written);
-      this.origins.get(written)?.bytes.overwrite(offset, offset + result.count);
+      this.seenFiles.get(written)?.bytes.overwrite(offset, offset + result.count);
     }
     return result;
   }
@@ -91,16 +91,17 @@ export class StateDisk extends MemoryDisk {
 
   protected override read(node: MemoryFile, offset: number, length: number): Uint8Array {
     this.sizeOf(node);
-    this.origins.get(node)?.bytes.read(offset, offset + length);
+    this.seenFiles.get(node)?.bytes.read(offset, offset + length);
     return super.read(node, offset, length);
   }
 
   private discover(node: MemoryFile, path: string): void {
-    this.origins.set(node, { path, kinds: new Set(), bytes: new BytesSeen(this.seen, path, node.size) });
+    this.seenFiles.set(node, { path, kinds: new Set(), bytes: new BytesSeen(this.seen, path, node.size) });
   }
 
   private see(kind: FactKind, node: MemoryFile): void {
-    const origin = this.origins.get(node);
-    if (origin !== undefined && origin.kinds.size < origin.kinds.add(kind).size) this.seen.push([kind, origin.path]);
+    const seenFile = this.seenFiles.get(node);
+    if (seenFile !== undefined && seenFile.kinds.size < seenFile.kinds.add(kind).size)
+      this.seen.push([kind, seenFile.path]);
   }
 }

@@ -1,6 +1,7 @@
 /**
- * Works out what a check may have seen of a state, from a trace that accounts for all that it did. A file is known by the last
- * name of a path alone, which holds however the path was spelt. Wherever something is unclear, the check saw more.
+ * Works out what a check may have seen of a state, from a trace that accounts for all that it did. A file is known by
+ * the last name of a path alone, which holds however the path was spelt. Where the trace is unclear, the check counts
+ * as having seen more.
  */
 import { basename } from 'node:path';
 import type { Seen } from '../../../explore/program/facts.ts';
@@ -25,7 +26,7 @@ const EVERY_BYTE = Number.POSITIVE_INFINITY;
 /** After one of these, the file's bytes can be read under another name, or by Linux itself. */
 const PASSES_ON = /^(rename|link|execve)/;
 
-/** What a call on a descriptor does with the bytes of its file. */
+/** Says what a call on a descriptor does with the bytes of its file. */
 type ByteUse = 'readsAt' | 'maps' | 'reads' | 'writes' | 'writesAt' | 'seeks' | 'controls';
 
 /** A call of the kind "bytes" that is not listed here may have shown the whole file. */
@@ -95,16 +96,16 @@ class FileUse {
   }
 }
 
-/** Whether, after a call on this entry, files can be reached by names that say nothing of them. */
+/** Says whether, after a call on this entry, files can be reached by names that say nothing of them. */
 function losesTrack({ name }: Syscall, { type }: Entry): boolean {
   return PASSES_ON.test(name) && (type !== 'file' || name.startsWith('execve'));
 }
 
-/** The files that one call refers to. */
+/** Lists the files that one call refers to. */
 interface Mentions {
-  /** The paths that its descriptors lead to. */
+  /** The call's descriptors lead to these paths. */
   readonly descriptorPaths: readonly string[];
-  /** The last names of those that lie in the state's folder, and of the paths that it gives itself. */
+  /** Holds the last name of each such path in the state's folder, and of each path that the call gives itself. */
   readonly names: ReadonlySet<string>;
 }
 

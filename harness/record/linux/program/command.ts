@@ -24,7 +24,7 @@ import {
   READ_MESSAGES,
   UNMOUNT,
 } from '../mounting.ts';
-import { encodeRounds, encodeSteps, itemsOf, type LogEntry, list, type Step, words } from '../protocol.ts';
+import { encodeRounds, encodeSteps, type GuestCall, itemsOf, type LogEntry, list, words } from '../protocol.ts';
 import type { Schedule } from './schedule.ts';
 
 export interface GuestCommand {
@@ -71,13 +71,16 @@ const SOCKET = { internet: 2, datagrams: 2 };
 /** A struct ifreq that sets "lo" up. */
 const LOOPBACK_UP = Buffer.concat([Buffer.from('lo'.padEnd(16, '\0')), Buffer.of(1)], 40);
 
-const making = (path: string, mode = 0o755): Step => ({ syscall: 'mkdir', args: [path, mode] });
-const mountingOn = (path: string, type: string, options = ''): Step => ({
+const making = (path: string, mode = 0o755): GuestCall => ({ syscall: 'mkdir', args: [path, mode] });
+const mountingOn = (path: string, type: string, options = ''): GuestCall => ({
   syscall: 'mount',
   args: [type, path, type, 0, options],
 });
-const binding = (from: string, to: string): Step => ({ syscall: 'mount', args: [from, to, 0, MOUNT_FLAG.bind, 0] });
-const writing = (path: string, bytes: Uint8Array | string): Step[] => [
+const binding = (from: string, to: string): GuestCall => ({
+  syscall: 'mount',
+  args: [from, to, 0, MOUNT_FLAG.bind, 0],
+});
+const writing = (path: string, bytes: Uint8Array | string): GuestCall[] => [
   { syscall: 'open', args: [path, OPEN_FLAG.O_WRONLY | OPEN_FLAG.O_CREAT, 0o666], into: SLOT.scratch },
   { syscall: 'write', args: [{ slot: SLOT.scratch }, bytes, bytes.length] },
   closing(SLOT.scratch),
@@ -94,7 +97,7 @@ async function prepare(kernel: Kernel): Promise<void> {
     ...[LAYERS, GROUPS, '/dev/shm', '/dev/pts'].map((path) => making(path)),
     mountingOn(GROUPS, 'cgroup2'),
     making(`${GROUPS}/program`),
-    ...links.map(([name, fd]): Step => ({ syscall: 'symlink', args: [`/proc/self/fd${fd}`, `/dev/${name}`] })),
+    ...links.map(([name, fd]): GuestCall => ({ syscall: 'symlink', args: [`/proc/self/fd${fd}`, `/dev/${name}`] })),
     ...writing(`${PROC}/sys/fs/inotify/max_queued_events`, '1000000'),
     ...writing(`${PROC}/sys/fs/inotify/max_user_watches`, '1000000'),
     { syscall: 'sethostname', args: [hostname(), Buffer.byteLength(hostname())] },
@@ -127,7 +130,7 @@ function commandStep(
   { top }: Mounting,
   { command, env, timeoutMillis, waitsForAll, listsAtMarks }: GuestCommand,
   { rounds }: Schedule,
-): Step {
+): GuestCall {
   const ids = words(process.getuid?.() ?? 0, process.getgid?.() ?? 0, ...(process.getgroups?.() ?? []));
   // No variable can have an empty name, so that carries the umask.
   const variables = Object.entries({ ...env, PWD: top, '': String(process.umask()) }).flatMap(([name, value]) =>
@@ -157,13 +160,13 @@ export async function runCommand(
   const before = [READ_MESSAGES, mount, binding(MOUNT_POINT + top, ROOT + top), ...OPEN_CONTROLS];
   const mounted = await kernel.exchange([kernel.inserting(disk, schedule), inTurn(before)]);
   demandSuccess(before, mounted);
-  const steps: Step[] = [
+  const steps: GuestCall[] = [
     commandStep(how, given, schedule),
     listing(MOUNT_POINT + top),
     listing(UPPER),
     listing(STREAMS),
     ...fs.commit,
-    ...[ROOT + top, ROOT, LAYERS].map((path): Step => ({ syscall: 'umount', args: [path, MOUNT_FLAG.detach] })),
+    ...[ROOT + top, ROOT, LAYERS].map((path): GuestCall => ({ syscall: 'umount', args: [path, MOUNT_FLAG.detach] })),
     ...LEAVE,
     UNMOUNT,
     READ_MESSAGES,

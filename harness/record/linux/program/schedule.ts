@@ -2,11 +2,11 @@
 import { Random } from '../../../../engine/sim/random.ts';
 import { sleeping, WRITE_BACK } from '../disturbances.ts';
 import type { KernelFileSystem } from '../file-systems.ts';
-import type { Step } from '../protocol.ts';
+import type { GuestCall } from '../protocol.ts';
 
 export interface Schedule {
   /** One after each of the program's changes and marks, in turn. The program stands still meanwhile. */
-  readonly rounds: readonly (readonly Step[])[];
+  readonly rounds: readonly (readonly GuestCall[])[];
   readonly latenciesMicros: readonly number[];
   readonly forcesCommits: boolean;
   /** The middle of a sentence. */
@@ -40,7 +40,7 @@ const WRITE_BACK_MICROS = 1000;
 export function scheduleOf(seed: number, { commit }: KernelFileSystem, changes: number): Schedule {
   const { commits, writebacks, isSlow, words } = KINDS[(seed + SCHEDULES - 1) % SCHEDULES];
   const random = new Random(seed, 'program on linux');
-  const round = (): Step[] => [
+  const round = (): GuestCall[] => [
     ...(random.chance(writebacks) ? [...WRITE_BACK, sleeping(WRITE_BACK_MICROS)] : []),
     ...(random.chance(commits) ? commit : []),
   ];

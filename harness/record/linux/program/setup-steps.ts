@@ -3,12 +3,12 @@ import type { CallStep } from '../../program/program.ts';
 import { PIPE, SOCKET } from '../../traced/folder.ts';
 import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, SPECIAL_MODE } from '../abi.ts';
 import { stepsOf } from '../calls.ts';
-import { longs, type Step } from '../protocol.ts';
+import { type GuestCall, longs } from '../protocol.ts';
 
 /** For the calls of a snapshot. */
-export function stepsToBuild(calls: readonly CallStep[]): Step[] {
+export function stepsToBuild(calls: readonly CallStep[]): GuestCall[] {
   const symlinks = new Set<string>();
-  return calls.flatMap((call): Step[] => {
+  return calls.flatMap((call): GuestCall[] => {
     switch (call.op) {
       case 'symlink': {
         const { path, target } = call;

@@ -17,7 +17,7 @@ export function send(message: Message): void {
 }
 
 /** With no listener left meanwhile, the thread ends by itself if the scenario waits for what can never come. */
-export function nextErrand<Errand>(): Promise<Errand> {
+export function nextRequest<ThreadRequest>(): Promise<ThreadRequest> {
   return new Promise((resolve) => port.once('message', resolve));
 }
 

@@ -5,7 +5,7 @@ import { inspect, types } from 'node:util';
 import type { Judge } from '../../../../reports/app-report.generated.ts';
 import type { Source } from '../../../../workloads/bridge/kernel.ts';
 import { currentSource } from '../../../../workloads/bridge/source-line.ts';
-import type { Errand, Phase, Thrown } from '../protocol.ts';
+import type { Phase, ThreadRequest, Thrown } from '../protocol.ts';
 import { describeThrown } from './thrown.ts';
 
 export type Hooks = Partial<Record<Exclude<Phase, 'import'> | 'dump', (context: object) => unknown>>;
@@ -18,7 +18,7 @@ export function isLoading(source: Source | undefined = currentSource()): boolean
 }
 
 /** Once, before any module of the scenario. */
-export async function prepareLoader({ isTyped }: Errand): Promise<void> {
+export async function prepareLoader({ isTyped }: ThreadRequest): Promise<void> {
   if (!isTyped) return;
   if (Module.register === undefined) throw 'TypeScript needs Node.js 20.6 or later';
 
@@ -52,7 +52,7 @@ export function judgeIn({ check, dump }: Hooks): Judge | undefined {
 }
 
 /** For a replay or a saved recording, the scenario may have changed since. */
-export function demandHook(hooks: Hooks, { isDump }: Errand): Hooks {
+export function demandHook(hooks: Hooks, { isDump }: ThreadRequest): Hooks {
   const name = isDump ? 'dump' : 'check';
   if (typeof hooks[name] !== 'function') throw lackOf(name);
   return hooks;
@@ -98,7 +98,7 @@ function bytesOf(data: unknown): Uint8Array {
 /** Gives what a dump returned. `marks` is asked for only if the check looks at them. */
 export async function callCheck(
   hooks: Hooks,
-  { dir, isDump }: Errand,
+  { dir, isDump }: ThreadRequest,
   marks: () => readonly string[],
 ): Promise<Uint8Array | undefined> {
   if (isDump) return bytesOf(await drained(await hooks.dump?.({ dir })));

@@ -8,8 +8,8 @@ import { callCheck, demandHook, load, nameOfMark, onSuddenEnd, prepareLoader } f
 import { setUpAndRun } from './perform.ts';
 import { describeThrown } from './thrown.ts';
 
-const errand = JSON.parse(process.argv.splice(2)[0]) as NativeErrand;
-const channel = openSync(errand.channel, 'a');
+const request = JSON.parse(process.argv.splice(2)[0]) as NativeErrand;
+const channel = openSync(request.channel, 'a');
 const { exit } = process;
 const { setImmediate } = globalThis;
 
@@ -28,19 +28,19 @@ function end(thrown?: Thrown): void {
 const settle = (): Promise<void> => new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
 
 async function work(): Promise<void> {
-  const { url, dir, marks, seconds } = errand;
+  const { url, dir, marks, seconds } = request;
   send({ kind: 'phase', phase: 'import' });
-  await prepareLoader(errand);
+  await prepareLoader(request);
   installClock();
   if (seconds !== undefined) setClock(seconds);
   else process.chdir(dir);
   if (marks === undefined) {
-    return setUpAndRun(errand, {
+    return setUpAndRun(request, {
       begin: (phase) => send({ kind: 'phase', phase }),
       onJudge: (judge) => send({ kind: 'judge', judge }),
       mark: (name) => send({ kind: 'mark', name: nameOfMark(name), source: currentSource() }),
       settle,
-      hasMetFault: () => errand.struck !== undefined && statSync(errand.struck).size > 0,
+      hasMetFault: () => request.struck !== undefined && statSync(request.struck).size > 0,
       onLate: () => send({ kind: 'late' }),
       end(thrown, isBusy) {
         if (isBusy) send({ kind: 'busy' });
@@ -49,9 +49,9 @@ async function work(): Promise<void> {
     });
   }
   onSuddenEnd(end);
-  const hooks = demandHook(await load(url), errand);
+  const hooks = demandHook(await load(url), request);
   send({ kind: 'phase', phase: 'check' });
-  const printed = await callCheck(hooks, errand, () => JSON.parse(readFileSync(marks, 'utf8')));
+  const printed = await callCheck(hooks, request, () => JSON.parse(readFileSync(marks, 'utf8')));
   if (printed !== undefined) send({ kind: 'printed', base64: Buffer.from(printed).toString('base64') });
   await settle();
 }

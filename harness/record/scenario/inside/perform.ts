@@ -1,6 +1,6 @@
 /** Takes a scenario through setup and run, and on through what run leaves for later, to the end of its process. */
 import type { Judge } from '../../../../reports/app-report.generated.ts';
-import { type Errand, HANGS, type Phase, type Thrown } from '../protocol.ts';
+import { HANGS, type Phase, type ThreadRequest, type Thrown } from '../protocol.ts';
 import { judgeIn, load, onSuddenEnd } from './hooks.ts';
 import { describeThrown } from './thrown.ts';
 import { Timers } from './timers.ts';
@@ -82,7 +82,7 @@ class Life {
   }
 }
 
-export async function setUpAndRun({ url, dir, waitMillis, mayFail }: Errand, stage: Stage): Promise<void> {
+export async function setUpAndRun({ url, dir, waitMillis, mayFail }: ThreadRequest, stage: Stage): Promise<void> {
   const life = new Life(stage);
   const timers = new Timers((error) => life.onError(error));
   // An error that reaches no callback can leave a process with nothing to do, unless a later listener finds it some.

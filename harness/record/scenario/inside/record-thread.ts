@@ -19,7 +19,7 @@ import { callsToMake, failureMatters, isNoFile, refuseTooLarge, type Step } from
 import { asSharedZeros } from '../../program/zeros.ts';
 import type { Recorded, Thrown } from '../protocol.ts';
 import type { RecordErrand } from '../recorder.ts';
-import { begin, builtInEscape, forwardOutput, nextErrand, send, unsupported, watchEscapes } from './channel.ts';
+import { begin, builtInEscape, forwardOutput, nextRequest, send, unsupported, watchEscapes } from './channel.ts';
 import { isLoading, nameOfMark, prepareLoader } from './hooks.ts';
 import { setUpAndRun } from './perform.ts';
 import { READS, stepOf } from './steps.ts';
@@ -95,13 +95,13 @@ function end(thrown: Thrown | undefined, isBusy = false): void {
   send(thrown === undefined || met !== undefined ? { kind: 'end', result } : { kind: 'end', thrown });
 }
 
-async function work(errand: RecordErrand): Promise<void> {
-  const { dir, seed, plan } = errand;
+async function work(request: RecordErrand): Promise<void> {
+  const { dir, seed, plan } = request;
   const random = new Random(seed, 'app order');
   for (const each of callsToMake(dir)) call(each);
   if (plan !== undefined) faults = { injector: new Injector(plan), attempts: new MemoryAttempts(disk, dir) };
   begin('import');
-  await prepareLoader(errand);
+  await prepareLoader(request);
   attachKernel({
     dir,
     hasSlowSyncs: seed % 2 === 1,
@@ -119,7 +119,7 @@ async function work(errand: RecordErrand): Promise<void> {
   installBridge();
   installClock();
   setClock(CLOCK.setup);
-  await setUpAndRun(errand, {
+  await setUpAndRun(request, {
     begin(phase) {
       begin(phase);
       if (phase !== 'run') return;
@@ -158,6 +158,6 @@ process.kill = (pid, given = 'SIGTERM') => {
   }
   return true;
 };
-nextErrand<RecordErrand>()
+nextRequest<RecordErrand>()
   .then(work)
   .catch((error) => end(describeThrown(error)));

@@ -48,7 +48,7 @@ import { find, isSpecial, type Trail, type Walked, walk } from './walk.ts';
 /** More than the bytes of any write, so that no two steps share an id. */
 const STEPS_PER_CALL = 2 ** 31;
 
-export class PosixModel implements Model<State, CallRecord, Effect> {
+export class ReferenceModel implements Model<State, CallRecord, Effect> {
   /** Some step had an effect that the history does not settle. What contradicts that guess proves nothing. */
   hasGuessed = false;
   private keys: StateKeys | undefined = undefined;

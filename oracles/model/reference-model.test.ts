@@ -9,7 +9,7 @@ import { scratch } from '../../harness/testing/cli.ts';
 import { needing } from '../../harness/testing/needs.ts';
 import { makeExplicit, toActions } from '../../workloads/workload.ts';
 import { VersionStore } from './content.ts';
-import { PosixModel } from './posix-model.ts';
+import { ReferenceModel } from './reference-model.ts';
 import { mountedState } from './state.ts';
 
 /** A lookup follows 40 symlinks at most and each has one ".." at most, so none climbs out of this. */
@@ -142,7 +142,7 @@ function modelWith(home) {
   for (let depth = names.length - 1; depth >= 0; depth--)
     root = { inode: depth + 2, links: 3, entries: new Map([[names[depth], root]]), ...attributesAt(depth) };
   const versions = new VersionStore(1024);
-  return new PosixModel(mountedState({ root }, undefined, versions), { ...SMALL_EXT3, data: 'ordered' }, versions);
+  return new ReferenceModel(mountedState({ root }, undefined, versions), { ...SMALL_EXT3, data: 'ordered' }, versions);
 }
 
 needing('linux')("the model gives the results and errno values of the host's file system (long)", () => {

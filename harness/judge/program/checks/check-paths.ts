@@ -1,4 +1,7 @@
-/** Where the paths that a check names lead: into its copy of a state, to the program's own folder, or to something else. */
+/**
+ * Works out where the paths that a check names lead: into its copy of a state, to the program's own folder, or
+ * elsewhere.
+ */
 import type { Stats } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
@@ -7,9 +10,9 @@ import { Mounts } from '../../../record/traced/mounts.ts';
 import { cwdIn, isWithin, pathsIn, realStat, realTarget, resolvePath, socketIn } from '../../../record/traced/paths.ts';
 import { isFlagged, type Syscall } from '../../../record/traced/strace-log.ts';
 
-/** The paths in one check's trace. */
-export class Surroundings {
-  /** By call: its working directory. */
+/** Resolves the paths in one check's trace. */
+export class CheckPaths {
+  /** Maps each call to its working directory. */
   private readonly cwds = new Map<Syscall, string>();
   private readonly mounts = new Mounts();
   private readonly unbinders: ((path: string) => string)[];
@@ -19,33 +22,33 @@ export class Surroundings {
 
   constructor(
     calls: readonly Syscall[],
-    /** Where the check started, where its copy lay, and where the program was recorded. */
+    /** The check started in `cwd`, its copy lay at `copy`, and the program was recorded in `programDir`. */
     cwd: string,
     readonly copy: string,
-    readonly home: string,
+    readonly programDir: string,
   ) {
-    this.unbinders = [copy, home].map((folder) => this.mounts.unbinding(folder));
-    const places = new Map<number, { cwd: string }>();
+    this.unbinders = [copy, programDir].map((folder) => this.mounts.unbinding(folder));
+    const directories = new Map<number, { cwd: string }>();
     // A child's calls can come before its fork has returned.
     for (const call of calls.toSorted((left, right) => left.began - right.began)) {
-      const place = places.get(call.pid) ?? { cwd };
-      places.set(call.pid, place);
-      place.cwd = cwdIn(call) ?? place.cwd;
-      this.cwds.set(call, place.cwd);
-      if (isFork(call)) places.set(call.value, isFlagged(call, 'CLONE_FS') ? place : { ...place });
+      const directory = directories.get(call.pid) ?? { cwd };
+      directories.set(call.pid, directory);
+      directory.cwd = cwdIn(call) ?? directory.cwd;
+      this.cwds.set(call, directory.cwd);
+      if (isFork(call)) directories.set(call.value, isFlagged(call, 'CLONE_FS') ? directory : { ...directory });
       if (call.name.endsWith('chdir') && call.errno === undefined)
-        place.cwd = call.args[0].path ?? this.destinationOf(this.pathsOf(call)[0] ?? place.cwd);
+        directory.cwd = call.args[0].path ?? this.destinationOf(this.pathsOf(call)[0] ?? directory.cwd);
     }
   }
 
-  /** Absolute, and otherwise as they were given. */
+  /** Returns a call's paths. They are made absolute, and are otherwise as they were given. */
   pathsOf(call: Syscall): string[] {
     const paths = this.paths.get(call) ?? this.readPaths(call);
     this.paths.set(call, paths);
     return paths;
   }
 
-  /** What is at a path now that the check has ended. A symlink is not followed. */
+  /** Returns what is at a path now that the check has ended. A symlink is not followed. */
   statOf(path: string): Stats | undefined {
     if (!this.stats.has(path)) this.stats.set(path, realStat(path));
     return this.stats.get(path);
@@ -60,7 +63,7 @@ export class Surroundings {
     return call.row?.paths === undefined ? [] : pathsIn(call, cwd).paths.filter((path) => path !== undefined);
   }
 
-  /** With the symlinks as they are now, and through bind mounts. */
+  /** Resolves a path through bind mounts, and through the symlinks as they are now. */
   destinationOf(path: string): string {
     const destination =
       this.known.get(path) ??
@@ -77,18 +80,18 @@ export class Surroundings {
     return !path.startsWith('/proc/') && this.statOf(path)?.isSymbolicLink() ? realTarget(path) : undefined;
   }
 
-  /** Whether any call named the program's own folder, by any path. */
-  namesHome(): boolean {
+  /** Says whether any call named the program's own folder, by any path. */
+  namesProgramDir(): boolean {
     const paths = new Set([...this.cwds.keys()].flatMap((call) => this.pathsOf(call)));
-    return [...paths].some((path) => isWithin(this.destinationOf(path), this.home));
+    return [...paths].some((path) => isWithin(this.destinationOf(path), this.programDir));
   }
 
-  /** Whether it lies directly in a folder for temporary files. */
+  /** Says whether a path lies directly in a folder for temporary files. */
   isTemporary(destination: string): boolean {
     return [tmpdir(), '/tmp', '/var/tmp'].some((folder) => this.destinationOf(folder) === dirname(destination));
   }
 
-  /** Whether a path is on a file system that may show the copy's files under other names. */
+  /** Says whether a path is on a file system that may show the copy's files under other names. */
   mayMirror(destination: string): boolean {
     return this.mounts.mayMirror(destination, this.copy);
   }

@@ -1,6 +1,6 @@
 /**
- * Derives a program's crash states from its calls, for every schedule at once. Where flushes work, the journal leaves
- * the names and attributes of some cut, and each size and page is settled on its own.
+ * The rules of ext3 and ext4 derive a program's crash states from its calls, for every schedule at once. Where flushes
+ * work, the journal leaves the names and attributes as they were at some cut. file-rules.ts decides each size and page.
  */
 
 import { type DataOptions, type Format, PAGE_BYTES } from '../../../engine/fs/calls.ts';
@@ -13,19 +13,22 @@ import type { Identity } from '../../record/program/effects.ts';
 import type { Effects, Program } from '../../record/program/program.ts';
 import { approximationsIn } from './approximations.ts';
 import type { EpochEnd } from './epochs.ts';
-import { type Disk, FileRules } from './file-rules.ts';
-import { latest, NEVER, Trail } from './trail.ts';
+import { FileHistory, latest, NEVER } from './file-history.ts';
+import { FileRules, type SharedState } from './file-rules.ts';
 import type { Untouched } from './untouched.ts';
 import { type EffectOf, type Rules, Walk } from './walk.ts';
 
 export interface Epoch extends EpochEnd {
-  /** The least cut. */
+  /** The syncs that have returned have committed at least up to this update. */
   readonly cut: number;
-  /** The pages that can be in more than one way. */
+  /** This many pages can have more than one version on the disk. */
   readonly mixable: number;
 }
 
-/** With other settings, a crash can undo a commit or split a page, and only the simulated disk can tell what is left. */
+/**
+ * Says whether the rules apply. With other settings a crash can undo a commit or split a page, and only the simulated
+ * disk can tell what is left.
+ */
 export function isDerivable({ format, mount, faults }: Settings): boolean {
   return format.blockSize === 4096 && mount.barrier && !mount.asyncCommit && faults.disk === 'honest' && !faults.torn;
 }
@@ -36,32 +39,33 @@ function emptyDirectoryBlock(): Uint8Array {
   return bytes;
 }
 
-export interface Mount {
+export interface ExtMount {
   readonly mount: DataOptions;
   readonly format: Format;
 }
 
-/** The rules of ext3 and ext4 for the walk over a program's calls, and what they make of one program. */
-export class History implements Rules {
+/** Follows one program under the rules of ext3 or ext4, and keeps the history of each of its files. */
+export class ExtHistory implements Rules {
   readonly options: DataOptions;
   readonly walk: Walk<Epoch>;
   readonly epochs: readonly Epoch[];
-  /** By id. The files that the run leaves untouched are not among them. */
-  readonly trails = new Map<number, Trail>();
-  /** Where auto_da_alloc starts a writeback, and the pages that it may leave out. */
-  readonly flushes: { readonly trail: Trail; readonly at: number; readonly leftOut: readonly number[] }[] = [];
+  /** Maps each file's id to its history. The files that the run leaves untouched are not among them. */
+  readonly fileHistories = new Map<number, FileHistory>();
+  /** Lists each writeback that auto_da_alloc starts, with the pages that it may leave out. */
+  readonly flushes: { readonly fileHistory: FileHistory; readonly at: number; readonly leftOut: readonly number[] }[] =
+    [];
 
-  top: Trail | undefined = undefined;
-  /** The files that have a page which was written twice with no sync between. */
-  rewritten: readonly Trail[] = [];
+  top: FileHistory | undefined = undefined;
+  /** Each of these files has a page that was written twice with no sync between. */
+  rewritten: readonly FileHistory[] = [];
   private readonly files = new Map<number, FileRules>();
-  private readonly disk: Disk;
+  private readonly disk: SharedState;
   private cut = 0;
 
   private constructor(
     readonly program: Program,
     private readonly untouched: Untouched,
-    { mount: options, format }: Mount,
+    { mount: options, format }: ExtMount,
   ) {
     this.options = options;
     this.disk = { options, hasExtents: format.fs === 'ext4', freed: [], mixable: new Set() };
@@ -69,15 +73,18 @@ export class History implements Rules {
     this.epochs = this.walk.epochs.list;
   }
 
-  static *of(program: Program, effects: Effects, untouched: Untouched, mount: Mount): Work<History> {
-    const history = new History(program, untouched, mount);
-    const { walk, trails } = history;
+  static *of(program: Program, effects: Effects, untouched: Untouched, mount: ExtMount): Work<ExtHistory> {
+    const history = new ExtHistory(program, untouched, mount);
+    const { walk, fileHistories } = history;
     yield* walk.following(effects, history);
     for (const note of approximationsIn(effects, history.disk)) walk.notes.add(note);
     for (const file of history.files.values()) file.end();
-    history.top = trails.get(ROOT_INODE);
-    for (const name of program.dir.split('/').slice(1)) history.top = latest(history.top?.names.get(name), 0)?.trail;
-    history.rewritten = [...trails.values()].filter(({ moments }) => moments.some(({ at }) => at > 0));
+    history.top = fileHistories.get(ROOT_INODE);
+    for (const name of program.dir.split('/').slice(1))
+      history.top = latest(history.top?.names.get(name), 0)?.fileHistory;
+    history.rewritten = [...fileHistories.values()].filter(({ writebackPoints }) =>
+      writebackPoints.some(({ at }) => at > 0),
+    );
     return history;
   }
 
@@ -89,10 +96,10 @@ export class History implements Rules {
   }
 
   name(effect: EffectOf<'name'>): void {
-    const [directory, at] = [this.trailOf(effect.directory), this.walk.update()];
+    const [directory, at] = [this.historyOf(effect.directory), this.walk.update()];
     const [changes, change] = [
       directory.names.get(effect.name),
-      { at, trail: effect.node && this.trailOf(effect.node) },
+      { at, fileHistory: effect.node && this.historyOf(effect.node) },
     ];
     if (changes === undefined) directory.names.set(effect.name, [change]);
     else changes.push(change);
@@ -102,7 +109,7 @@ export class History implements Rules {
   inode({ node, inode }: EffectOf<'inode'>): void {
     if (this.untouched.has(node.id)) return;
     const { walk } = this;
-    const { inodes } = this.trailOf(node);
+    const { inodes } = this.historyOf(node);
     const [old = inode, op] = [inodes.at(-1)?.inode, walk.call?.op];
     // A chown changes the owner before it clears the set-ID bits.
     if (op !== undefined && (old.uid !== inode.uid || old.gid !== inode.gid) && old.mode !== inode.mode) {
@@ -113,7 +120,7 @@ export class History implements Rules {
     if (JSON.stringify(inodes.at(-1)?.inode) !== JSON.stringify(inode)) inodes.push({ at, inode });
     const file = this.files.get(node.id);
     if (file !== undefined) file.changedAt = at;
-    // These two stamp the times first.
+    // A write and a fallocate stamp the times before they change the data.
     if ((op === 'pwrite' || op === 'fallocate') && old.mtime !== inode.mtime) walk.splitEarly();
   }
 
@@ -129,8 +136,8 @@ export class History implements Rules {
     const file = this.fileToChange(effect.node);
     const [shrinks, at] = [effect.size < file.size, walk.update()];
     file.truncate(effect, at);
-    // One that shrinks the file stamps the times last.
-    const { inodes } = file.trail;
+    // A truncate that shrinks the file stamps the times last.
+    const { inodes } = file.fileHistory;
     if (shrinks && at > 0 && inodes.at(-1)?.at === at) {
       walk.splitEarly();
       inodes[inodes.length - 1] = { ...inodes[inodes.length - 1], at: walk.update() };
@@ -157,7 +164,7 @@ export class History implements Rules {
     const file = this.fileOf(node);
     if (file === undefined || !file.flushesOnClose) return;
     file.flushesOnClose = false;
-    if (file.trail.inodes.at(-1)?.inode.links !== 0) this.startWriteback(file);
+    if (file.fileHistory.inodes.at(-1)?.inode.links !== 0) this.startWriteback(file);
   }
 
   evict({ node }: EffectOf<'evict'>): void {
@@ -165,7 +172,7 @@ export class History implements Rules {
     if (node.type === 'dir') this.disk.freed.push(new Map([[-1, emptyDirectoryBlock()]]));
   }
 
-  /** For a directory, Linux commits whatever is running. */
+  /** For a sync of a directory, Linux commits the whole running transaction. */
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const [{ node }, { updates }] = [effect, this.walk];
     const files = node === undefined ? [...this.files.values()] : [this.files.get(node.id) ?? []].flat();
@@ -179,27 +186,29 @@ export class History implements Rules {
     };
   }
 
-  private trailOf(node: Identity): Trail {
-    let trail = this.untouched.get(node.id) ?? this.trails.get(node.id);
-    if (trail === undefined) {
-      trail = new Trail(node);
-      this.trails.set(node.id, trail);
-      if (node.type === 'file') this.files.set(node.id, new FileRules(trail, this.disk, this.walk.update()));
+  private historyOf(node: Identity): FileHistory {
+    let fileHistory = this.untouched.get(node.id) ?? this.fileHistories.get(node.id);
+    if (fileHistory === undefined) {
+      fileHistory = new FileHistory(node);
+      this.fileHistories.set(node.id, fileHistory);
+      if (node.type === 'file') this.files.set(node.id, new FileRules(fileHistory, this.disk, this.walk.update()));
     }
-    return trail;
+    return fileHistory;
   }
 
-  /** Undefined for a directory, a symlink or an untouched file. */
+  /** Returns undefined for a directory, a symlink or an untouched file. */
   private fileOf(node: Identity): FileRules | undefined {
-    this.trailOf(node);
+    this.historyOf(node);
     return this.files.get(node.id);
   }
 
-  /** The first step that changes a file's data is how a Direction names that file. */
+  /**
+   * Returns a file's rules, and notes the first step that changes its data. A Direction names the file by that step.
+   */
   private fileToChange(node: Identity, step = this.walk.step): FileRules {
     const file = this.fileOf(node);
     invariant(file !== undefined, 'only a regular file has data');
-    if (file.trail.step < 0) file.trail.step = this.walk.step < 0 ? -1 : step;
+    if (file.fileHistory.firstStep < 0) file.fileHistory.firstStep = this.walk.step < 0 ? -1 : step;
     return file;
   }
 
@@ -208,12 +217,15 @@ export class History implements Rules {
     if (!this.options.delalloc || !this.options.autoDaAlloc) return;
     const at = this.walk.update();
     const leftOut = file.flush(at);
-    if (this.walk.step >= 0) this.flushes.push({ trail: file.trail, at, leftOut });
+    if (this.walk.step >= 0) this.flushes.push({ fileHistory: file.fileHistory, at, leftOut });
   }
 }
 
-/** Lower bounds: every cut, and at each epoch's last one, the mixtures of old and new pages. */
-export function countOf({ epochs }: History): { crashPoints: number; states: bigint } {
+/**
+ * Returns lower bounds for a report. They count every cut, and at each epoch's last cut the mixtures of old and new
+ * pages.
+ */
+export function countOf({ epochs }: ExtHistory): { crashPoints: number; states: bigint } {
   const states = epochs.reduce(
     (sum, { cut, updates, mixable }) => sum + BigInt(updates - cut) + (1n << BigInt(mixable)),
     0n,
