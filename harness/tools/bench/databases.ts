@@ -5,9 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { InputError, invariant } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
-import { grouped } from '../../../reports/plain-text.ts';
 import { builtFile } from '../../package.ts';
-import { type Figure, measure } from './measure.ts';
+import type { Figure, FigureName } from './figures.ts';
+import { measure } from './measure.ts';
 import { peakMegabytes, powercut } from './processes.ts';
 
 const POSTGRESQL = '/usr/lib/postgresql';
@@ -56,37 +56,26 @@ function bareCheckMillis(name: string, env: NodeJS.ProcessEnv): number {
 export function databaseFigures(cwd: string): Figure[] {
   const shared = environment();
   const envOf = (name: string): NodeJS.ProcessEnv => ({ ...shared, SCRIPT: scriptOf(name) });
-  const time = (name: string, flags: readonly string[], most: number): Figure => {
-    const before = bareCheckMillis(name, envOf(name));
-    const millis = measure(name, () => powercut(execOf(name, flags), cwd, [], envOf(name)), 1, 0);
-    const check = (before + bareCheckMillis(name, envOf(name))) / 2;
-    return {
-      name: ['exec:', name, ...flags].join(' '),
-      measured: `${grouped(Math.round(millis / check))} C (${(millis / 1000).toFixed(1)} s, C = ${check.toFixed(1)} ms)`,
-      required: `at most ${most} C`,
-      isMet: millis <= most * check,
-    };
+  const time = (name: FigureName, script: string, ...flags: string[]): Figure => {
+    const before = bareCheckMillis(script, envOf(script));
+    const millis = measure(script, () => powercut(execOf(script, flags), cwd, [], envOf(script)), 1, 0);
+    const check = (before + bareCheckMillis(script, envOf(script))) / 2;
+    return { name, value: millis / check, millis };
   };
-  const memory = (name: string, most: number): Figure => {
-    const peak = peakMegabytes(execOf(name, []), cwd, envOf(name));
-    const [measured, required] = [`${Math.round(peak)} MB`, `at most ${most} MB`];
-    return { name: `peak memory, ${name}`, measured, required, isMet: peak <= most };
-  };
-  const runsBeforeFinding = (name: string, most: number): Figure => {
-    const args = [builtFile('harness/cli/main.js'), ...execOf(name, ['--fail-fast', '--json', '-'])];
-    const options = { cwd, env: { ...envOf(name), UNSAFE: '2' }, encoding: 'utf8' } as const;
+  const memoryOf = (script: string): number => peakMegabytes(execOf(script, []), cwd, envOf(script));
+  const runsBeforeFinding = (script: string): number => {
+    const args = [builtFile('harness/cli/main.js'), ...execOf(script, ['--fail-fast', '--json', '-'])];
+    const options = { cwd, env: { ...envOf(script), UNSAFE: '2' }, encoding: 'utf8' } as const;
     const { status, stdout, stderr } = spawnSync(process.execPath, args, options);
-    invariant(status === 1, `${name} with fsync=off exited with ${status}: ${stderr}`);
-    const { checkRuns } = (JSON.parse(stdout) as AppReport).totals;
-    const [measured, required] = [`${checkRuns} check runs`, `at most ${most}`];
-    return { name: `first finding, ${name} with fsync=off`, measured, required, isMet: checkRuns <= most };
+    invariant(status === 1, `${script} with fsync=off exited with ${status}: ${stderr}`);
+    return (JSON.parse(stdout) as AppReport).totals.checkRuns;
   };
   return [
-    time('sqlite-wal-200.sh', [], 3000),
-    time('sqlite-100-pages.sh', [], 1000),
-    time('postgres.sh', ['--quick'], 300),
-    runsBeforeFinding('postgres.sh', 20),
-    memory('etcd.sh', 500),
-    memory('large-setup.sh', 250),
+    time('exec: sqlite-wal-200.sh', 'sqlite-wal-200.sh'),
+    time('exec: sqlite-100-pages.sh', 'sqlite-100-pages.sh'),
+    time('exec: postgres.sh --quick', 'postgres.sh', '--quick'),
+    { name: 'exec: first finding, postgres.sh with fsync=off', value: runsBeforeFinding('postgres.sh') },
+    { name: 'exec: peak memory, etcd.sh', value: memoryOf('etcd.sh') },
+    { name: 'exec: peak memory, large-setup.sh', value: memoryOf('large-setup.sh') },
   ];
 }

@@ -1,4 +1,4 @@
-/** `npm run bench`. Every figure is a ratio of two measurements from this one run. It exits 1 if one misses its bound. */
+/** `npm run bench`. It exits 1 if a figure misses its bound in figures.ts. */
 
 import { availableParallelism, cpus } from 'node:os';
 import { InputError, invariant } from '../../../engine/sim/errors.ts';
@@ -11,7 +11,7 @@ import type { Config } from '../../input/schemas/config.generated.ts';
 import { settingsOf } from '../../input/settings.ts';
 import { Baseline, CHECKS_PER_RUN } from './baseline.ts';
 import { databaseFigures } from './databases.ts';
-import type { Figure } from './measure.ts';
+import { type Figure, HEADINGS, isWithinBound, rowOf } from './figures.ts';
 import { measure } from './measure.ts';
 import { longRunFigures, waitFigures } from './processes.ts';
 import { programFigures } from './programs.ts';
@@ -47,39 +47,18 @@ function stageTimes(useMemo: boolean): StageTimes {
 }
 
 function inProcessFigures(baselineMillis: number): Figure[] {
-  const perSeed = (name: string, millis: number, bound: number): Figure => ({
-    name,
-    measured: `${(millis / baselineMillis).toFixed(2)} B (${millis.toFixed(2)} ms)`,
-    required: `at most ${bound} B`,
-    isMet: millis <= bound * baselineMillis,
-  });
   const ordered = seedMillis({}, SEEDS);
   const asyncCommit = seedMillis({ options: 'data=journal,journal_async_commit' }, SEEDS);
   const ext4 = seedMillis({ fs: 'ext4' }, SEEDS);
   const { statesMillis, states } = stageTimes(false);
   const stateMillis = statesMillis / states;
-  const longer = seedMillis({ ops: 300 }, SEEDS / 5) / ordered;
+  const longer = seedMillis({ ops: 300 }, SEEDS / 5);
   return [
-    perSeed('one seed, data=ordered', ordered, 0.3),
-    perSeed('one seed, data=journal,journal_async_commit', asyncCommit, 2),
-    {
-      name: 'one seed, ext4 against ext3',
-      measured: `${(ext4 / ordered).toFixed(2)} times the time (${ext4.toFixed(2)} ms)`,
-      required: 'at most 2',
-      isMet: ext4 <= 2 * ordered,
-    },
-    {
-      name: 'one state recovered and checked, no memo',
-      measured: `B/${Math.floor(baselineMillis / stateMillis)} (${(1000 * stateMillis).toFixed(1)} us)`,
-      required: 'at most B/200',
-      isMet: stateMillis <= baselineMillis / 200,
-    },
-    {
-      name: '--ops 300 against 30',
-      measured: `${longer.toFixed(1)} times the time`,
-      required: 'at most 15',
-      isMet: longer <= 15,
-    },
+    { name: 'run: one warm seed, data=ordered', value: ordered / baselineMillis, millis: ordered },
+    { name: 'run: one warm seed, journal_async_commit', value: asyncCommit / baselineMillis, millis: asyncCommit },
+    { name: 'run: one warm seed, ext4 against ext3', value: ext4 / ordered, millis: ext4 },
+    { name: 'run: states recovered and checked, no memo', value: baselineMillis / stateMillis, millis: stateMillis },
+    { name: 'run: --ops 300 against 30', value: longer / ordered, millis: longer },
   ];
 }
 
@@ -100,24 +79,17 @@ function main(baseline: Baseline): number {
   if (isWhole) figures.push(...inProcessFigures(baselineMillis));
   const stages = isWhole ? ['', ...stageLines()] : [];
   if (isWhole && !process.argv.includes('--quick')) figures.push(...longRunFigures(baseline.folder));
-  const rows = figures.map(({ name, measured, required, isMet }) => [
-    name,
-    measured,
-    required,
-    isMet ? 'met' : 'MISSED',
-  ]);
-
   show(
     [
       `${cpus()[0]?.model.trim()}, ${availableParallelism()} cores, Node.js ${process.versions.node}`,
       `B = ${baselineMillis.toFixed(2)} ms: copy one crash image${baseline.isOnTmpfs ? ' on tmpfs' : ''} and run e2fsck -fy`,
       "C: one bare run of a scenario's check on its finished folder",
       '',
-      ...table([['figure', 'measured', 'required', ''], ...rows]),
+      ...table([HEADINGS, ...figures.map(rowOf)]),
       ...stages,
     ].join('\n'),
   );
-  return figures.every(({ isMet }) => isMet) ? EXIT.pass : EXIT.fail;
+  return figures.every(isWithinBound) ? EXIT.pass : EXIT.fail;
 }
 
 tuneV8();

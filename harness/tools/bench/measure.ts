@@ -2,13 +2,6 @@ import { Bench } from 'tinybench';
 import { invariant } from '../../../engine/sim/errors.ts';
 import { notice } from '../../cli/terminal.ts';
 
-export interface Figure {
-  readonly name: string;
-  readonly measured: string;
-  readonly required: string;
-  readonly isMet: boolean;
-}
-
 /** The median time of one call, in milliseconds. */
 export function measure(name: string, work: () => void, iterations: number, warmupIterations: number): number {
   notice(`measuring ${name}`);

@@ -1,0 +1,82 @@
+/**
+ * The benchmark's figures, each with its bound and its aim. A bound lies just outside what main measures, with room for the noise
+ * of a shared machine, so that missing one means a regression. An aim is where we would like to be, and fails nothing.
+ */
+import { grouped } from '../../../reports/plain-text.ts';
+
+interface Target {
+  readonly unit: string;
+  /** A figure has one of the two as its bound. */
+  readonly atMost?: number;
+  readonly atLeast?: number;
+  readonly aim?: number;
+}
+
+const GROWTH: Target = { unit: 'times', atMost: 15, aim: 10 };
+
+const TARGETS = {
+  'app: synced-log.mjs, 1,000 lines': { unit: 'B', atMost: 4000, aim: 1000 },
+  'app: synced-log.mjs against a tenth of it': GROWTH,
+  'app: many-files.mjs, 200 files': { unit: 'B', atMost: 2000, aim: 500 },
+  'app: many-files.mjs against a tenth of it': GROWTH,
+  'app: large-file.mjs, 5 MB': { unit: 'B', atMost: 1000, aim: 250 },
+  'app: large-file.mjs against a tenth of it': GROWTH,
+  'app: unsynced-log.mjs, 13 KB': { unit: 'B', atMost: 2000, aim: 500 },
+  'app: safe-save.mjs, --faults all': { unit: 'B', atMost: 1000 },
+  'app: safe-save.mjs against a bare node': { unit: 'times', atMost: 25 },
+  'exec: sqlite-extra.sh': { unit: 'B', atMost: 500, aim: 150 },
+  'exec: sqlite-wal-200.sh': { unit: 'C', atMost: 3000, aim: 1300 },
+  'exec: sqlite-100-pages.sh': { unit: 'C', atMost: 1000, aim: 300 },
+  'exec: postgres.sh --quick': { unit: 'C', atMost: 300, aim: 100 },
+  'exec: first finding, postgres.sh with fsync=off': { unit: 'check runs', atMost: 20, aim: 3 },
+  'exec: peak memory, etcd.sh': { unit: 'MB', atMost: 500, aim: 200 },
+  'exec: peak memory, large-setup.sh': { unit: 'MB', atMost: 250, aim: 120 },
+  'run: 1 seed, beyond a bare node': { unit: 'B', atMost: 25, aim: 12 },
+  'run: 1,000 seeds': { unit: 'B', atMost: 300, aim: 300 },
+  'run: one warm seed, data=ordered': { unit: 'B', atMost: 0.3, aim: 0.3 },
+  'run: one warm seed, journal_async_commit': { unit: 'B', atMost: 2, aim: 0.5 },
+  'run: one warm seed, ext4 against ext3': { unit: 'times', atMost: 2 },
+  'run: states recovered and checked, no memo': { unit: 'in one B', atLeast: 200, aim: 200 },
+  'run: --ops 300 against 30': GROWTH,
+  'run: --jobs 2 against 1, 5,000 seeds': { unit: 'times as fast', atLeast: 1.5, aim: 1.9 },
+  'run: --jobs 2 against 1, 60,000 seeds': { unit: 'times as fast', atLeast: 1.7, aim: 1.9 },
+  'run: peak memory, a workload of 5,000 calls': { unit: 'MB', atMost: 400 },
+  'run: peak memory, 20,000 seeds': { unit: 'MB', atMost: 300 },
+  'run: peak memory, 20,000 seeds against 2,000': { unit: 'times', atMost: 1.25, aim: 1 },
+  'linux: 20 seeds': { unit: 'B', atMost: 5000, aim: 1500 },
+  'linux: xfs, 60 seeds': { unit: 'states a second', atLeast: 50, aim: 300 },
+  'linux: btrfs, 200 seeds': { unit: 'states a second', atLeast: 50, aim: 300 },
+} satisfies Record<string, Target>;
+
+export type FigureName = keyof typeof TARGETS;
+
+export interface Figure {
+  readonly name: FigureName;
+  readonly value: number;
+  /** The time that was measured, for a figure that is a ratio of times. */
+  readonly millis?: number;
+}
+
+export function isWithinBound({ name, value }: Figure): boolean {
+  const { atMost = Number.POSITIVE_INFINITY, atLeast = 0 }: Target = TARGETS[name];
+  return atLeast <= value && value <= atMost;
+}
+
+function rounded(value: number): string {
+  return value >= 100 ? grouped(Math.round(value)) : String(Number(value.toPrecision(3)));
+}
+
+export const HEADINGS = ['figure', 'measured', 'time', 'bound', 'aim', ''];
+
+export function rowOf(figure: Figure): string[] {
+  const { name, value, millis } = figure;
+  const { unit, atMost, atLeast = 0, aim }: Target = TARGETS[name];
+  return [
+    name,
+    `${rounded(value)} ${unit}`,
+    millis === undefined ? '' : `${rounded(millis)} ms`,
+    atMost === undefined ? `at least ${rounded(atLeast)}` : `at most ${rounded(atMost)}`,
+    aim === undefined ? '' : rounded(aim),
+    isWithinBound(figure) ? '' : 'MISSED',
+  ];
+}
