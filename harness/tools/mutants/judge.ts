@@ -18,6 +18,7 @@ export const MODES: readonly string[] = [
   '-o data=writeback',
   '-o data=journal,journal_checksum',
   '-o data=journal,journal_checksum=v3',
+  '-o data=ordered --faults eio',
 ];
 
 const SEED_TIMEOUT_SECONDS = 20;
