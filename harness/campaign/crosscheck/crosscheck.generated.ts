@@ -42,7 +42,7 @@ export interface CrosscheckReport {
     [k: string]: number;
   };
   /**
-   * For each mask, adjustment and explained class of docs/crosscheck.md, the states that needed it.
+   * For each exception to the comparison of bytes and verdicts, the states that needed it.
    */
   allowances: {
     [k: string]: number;

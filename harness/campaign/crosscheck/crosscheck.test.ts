@@ -5,7 +5,7 @@ import { LayeredImage } from '../../../engine/disk/image.ts';
 import { complaintsIn } from '../../../oracles/e2fsck/complaints.ts';
 import { E2fsck, findE2fsck } from '../../../oracles/e2fsck/e2fsck.ts';
 import { settingsOf } from '../../input/settings.ts';
-import { ALLOWANCES, compareState } from '../../judge/e2fsck/agreement.ts';
+import { compareState } from '../../judge/e2fsck/agreement.ts';
 import { sampleStates } from '../../judge/e2fsck/sample.ts';
 import { filesIn, powercut, scratch, startPowercut, until } from '../../testing/cli.ts';
 import { FOUND, needing } from '../../testing/needs.ts';
@@ -124,10 +124,6 @@ test('the matrix has every data mode with every checksum, and gives way to the o
   );
   expect(new Set(options).size).toBe(4 * 5 * 2);
   expect(configFor(3, { options: 'delalloc' })).toEqual({ options: 'delalloc' });
-});
-
-test('every allowance is documented', () => {
-  for (const name of ALLOWANCES) expect(read('../../../docs/crosscheck.md')).toContain(`\n| ${name} `);
 });
 
 test('a report of format 1 stays valid', () => {

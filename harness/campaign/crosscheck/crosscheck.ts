@@ -6,7 +6,7 @@ import { E2fsck, findE2fsck, SBIN_FOLDERS, withScratch } from '../../../oracles/
 import type { Config } from '../../input/schemas/config.generated.ts';
 import { formatOf, type Simulation, settingsOf } from '../../input/settings.ts';
 import { DEFAULT_OUT, parseSeeds, type SeedSpan } from '../../input/values.ts';
-import { ALLOWANCES } from '../../judge/e2fsck/agreement.ts';
+import { ALLOWANCES } from '../../judge/e2fsck/allowances.ts';
 import { type Campaign, conduct, type Host } from '../campaign.ts';
 import { addImage } from '../outputs.ts';
 import { addUp, verdictOf } from '../tally.ts';

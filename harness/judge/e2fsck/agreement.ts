@@ -1,4 +1,4 @@
-/** Has both sides recover one crash state, and compares their bytes and their verdicts. */
+/** Has both sides recover one crash state, and compares their bytes and verdicts. allowances.ts explains each exception. */
 import { type BlockReader, isZero, SECTOR_BYTES, sameBytes, setLe32 } from '../../../engine/disk/block.ts';
 import { LayeredImage } from '../../../engine/disk/image.ts';
 import { type Geometry, readGeometry, superblockField, superblockOffset } from '../../../engine/fs/geometry.ts';
@@ -10,27 +10,10 @@ import type { Rules } from '../../../engine/journal/rules.ts';
 import { invariant } from '../../../engine/sim/errors.ts';
 import type { E2fsck, E2fsckRecovery } from '../../../oracles/e2fsck/e2fsck.ts';
 import { checkRecovery } from '../inspector.ts';
-import { MASK_NAMES, type Mask, masksFor } from './masks.ts';
+import type { Allowance } from './allowances.ts';
+import { type Mask, masksFor } from './masks.ts';
 import { Places } from './places.ts';
 import type { Sample } from './sample.ts';
-
-/** Every way in which the comparison is less than byte for byte. Each is counted where it made a difference. */
-export const ALLOWANCES = [
-  ...MASK_NAMES,
-  'lost needs_recovery flag',
-  'torn commit block',
-  'orphans after an aborted replay',
-  'rejected transaction 0',
-  'orphan that is already free',
-  'blank orphan',
-  'orphan that keeps a bad block',
-  'resealed bitmap',
-  'repaired padding',
-  'repair from backup blocks',
-  'deleted journal',
-] as const;
-
-type Allowance = (typeof ALLOWANCES)[number];
 
 export interface Agreement {
   readonly outcome: 'clean' | 'damaged' | 'explained' | 'disagreement';
@@ -75,20 +58,15 @@ export async function compareState(e2fsck: E2fsck, sample: Sample, rules: Rules)
   return { outcome: 'disagreement', allowances, image, message };
 }
 
-/** e2fsck takes the number 0 for "no transaction failed". */
 const rejectsZero = ({ replay: { scan } }: Recovery): boolean => scan.rejected && scan.unfinished?.id === 0;
 
 /** Why the verdicts can differ on the same bytes. `damage` is what we found. */
 function knownVerdict(ours: Recovery, damage: string, used: Set<Allowance>, places: Places): Allowance | undefined {
   const { problem = '', image } = ours.cleanup;
-  // e2fsck's check comes after it has rewritten the bitmaps.
   if (used.has('bitmap padding') && damage.includes('padding')) return 'repaired padding';
   if (rejectsZero(ours)) return 'rejected transaction 0';
-  // Linux refuses such an orphan, as we do. e2fsck frees it again, which can happen to leave a sound disk.
   if (problem.endsWith('it is already free')) return 'orphan that is already free';
-  // Nor does it ask an inode of zeros for a checksum.
   if (problem.endsWith('it fails its checksum') && places.isFirstOrphanBlank(image)) return 'blank orphan';
-  // Nor does it test a bitmap's checksum before it frees an orphan. It then writes a new one.
   const resealed = used.has('failed bitmap checksum') && problem === '' ? damage : problem;
   return /bitmap of group \d+ fails its checksum$/.test(resealed) ? 'resealed bitmap' : undefined;
 }
@@ -102,13 +80,10 @@ function knownBytes(
   if (rejectsZero(ours)) return 'rejected transaction 0';
   const said = (text: string): boolean => sameVerdict && recoveryComplaints.some((line) => line.includes(text));
   if (said('trying backup blocks')) return 'repair from backup blocks';
-  // It tests the blocks that a truncate keeps too, and gives up at a bad one. We leave those to fsck.
   if (ours.cleanup.problem === undefined && said('found in orphaned inode')) return 'orphan that keeps a bad block';
-  // It cannot rebuild a journal inode that has extents, and goes on to repair the whole disk.
   return said('journal has been deleted') ? 'deleted journal' : undefined;
 }
 
-/** Without the flag we wipe the log, as Linux does. e2fsck would replay it, and then repair the whole disk. */
 function restoreRecoveryFlag(image: LayeredImage, geometry: Geometry, replay: Replay, used: Set<Allowance>): void {
   if (needsRecovery(image) || !replay.superblock?.start) return;
   image.write(geometry.firstDataBlock, markedMounted(image.read(geometry.firstDataBlock)));

@@ -1,29 +1,15 @@
-/** The bytes in which our recovery and e2fsck's may differ, and when. docs/crosscheck.md gives the reason for each. */
+/** The bytes in which our recovery and e2fsck's may differ, and when. allowances.ts gives the reason for each. */
 import { type BlockReader, sameBytes } from '../../../engine/disk/block.ts';
 import { type Geometry, superblockField } from '../../../engine/fs/geometry.ts';
 import { INODE, POINTERS, SUPERBLOCK } from '../../../engine/fs/layout.ts';
 import type { ByteRange } from '../../../engine/fs/recovery/locate-journal.ts';
 import type { Recovery } from '../../../engine/fs/recovery/recover.ts';
 import { CHECKSUM_BYTES, JOURNAL_SUPERBLOCK } from '../../../engine/journal/layout.ts';
+import type { MaskName } from './allowances.ts';
 import { field, Places } from './places.ts';
 
-export const MASK_NAMES = [
-  'superblock write time',
-  'superblock free totals',
-  'superblock checksum',
-  'deleted orphan',
-  'block freed by a truncate',
-  'unused extent slots',
-  'error state',
-  'sequence after a checksum error',
-  'restored journal inode',
-  'refused orphan',
-  'bitmap padding',
-  'failed bitmap checksum',
-] as const;
-
 export interface Mask extends ByteRange {
-  readonly name: (typeof MASK_NAMES)[number];
+  readonly name: MaskName;
 }
 
 /** `base` is the sound disk that the run began with, which says where the tables are whatever the crash left. */
@@ -31,7 +17,7 @@ export function masksFor(base: BlockReader, geometry: Geometry, recovery: Recove
   const { replay, cleanup } = recovery;
   const places = new Places(base, geometry);
   const masks: Mask[] = [];
-  const mask = (name: Mask['name'], ...ranges: ByteRange[]): void => {
+  const mask = (name: MaskName, ...ranges: ByteRange[]): void => {
     for (const range of ranges) masks.push({ name, ...range });
   };
   mask('superblock write time', places.superblock(SUPERBLOCK.writeTime));

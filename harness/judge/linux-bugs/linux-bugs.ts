@@ -1,6 +1,6 @@
 /**
  * Recognises the bugs that Linux is known to have. No oracle knows of them: a finding comes first, and gets a bug's name only
- * if the run has the very calls that set that bug off, and the damage lies just where the bug puts it. docs/linux-bugs.md
+ * if the run has the very calls that set that bug off, and the damage lies just where the bug puts it. docs/reference/linux-bugs.md
  * describes each.
  */
 import { RecoveredTrial } from '../recovered-trial.ts';

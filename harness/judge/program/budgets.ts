@@ -8,7 +8,7 @@ export interface Counts {
   readonly branches: number;
 }
 
-interface Allowance {
+interface BudgetRule {
   /** This many states may be checked. */
   readonly states: number;
   /** There can be very many such states. So an expensive check gets only a share of them, and each family adds some. */
@@ -19,7 +19,7 @@ interface Allowance {
   readonly isRenewed: boolean;
 }
 
-const ALLOWANCES: Record<Exclude<LevelKind, 'combined'>, Allowance> = {
+const BUDGET_RULES: Record<Exclude<LevelKind, 'combined'>, BudgetRule> = {
   plain: { states: 100_000, isScaled: false, leastForBranches: 100_000, isRenewed: true },
   noLoss: { states: 100_000, isScaled: false, leastForBranches: 100_000, isRenewed: true },
   // States with one loss grow only with the square of a program's length.
@@ -56,13 +56,13 @@ export class Budgets {
       const more = maxStates ?? share * COMBINED.states;
       return { states: maxStates ?? spent.states + more, branches: spent.branches + COMBINED.branchesPerState * more };
     }
-    const { states: full, isScaled, leastForBranches } = ALLOWANCES[kind];
+    const { states: full, isScaled, leastForBranches } = BUDGET_RULES[kind];
     const states = maxStates ?? base.states + (isScaled ? share * full + STATES_PER_FAMILY * this.families : full);
     return { states, branches: base.branches + BRANCHES_PER_STATE * Math.max(states, leastForBranches) };
   }
 
   noteCompleted({ kind }: Level, spent: Counts): void {
-    if (kind !== 'combined' && ALLOWANCES[kind].isRenewed) this.base = spent;
+    if (kind !== 'combined' && BUDGET_RULES[kind].isRenewed) this.base = spent;
   }
 }
 
