@@ -14,7 +14,8 @@ function describeLosses(losses: readonly Loss[], walk: Walk, listing: Listing): 
   const texts = losses
     .toSorted((left, right) => left.update - right.update)
     .map(({ part, owner, name, offset = 0, update }) => {
-      const file = listing.nameOf(owner.path + (part === 'name' ? `/${name}` : ''));
+      const path = listing.nameOf(owner.path + (part === 'name' ? `/${name}` : ''));
+      const file = path === '.' ? 'the top directory' : path;
       const what = {
         name: `the name ${file}`,
         size: `the size of ${file}`,

@@ -99,7 +99,7 @@ class BtrfsHistory extends LoggedHistory {
   override sync(effect: EffectOf<'sync'>): Keep {
     if (effect.node === undefined) return allOf([super.sync(effect), this.commitUpTo(this.walk.updates)]);
     const node = this.nodeOf(effect.node);
-    const names = node.places.filter(({ directory, name }) => directory.names.get(name)?.value === node);
+    const names = node.links.filter(({ directory, name }) => directory.names.get(name)?.value === node);
     if (names.length === 0 && node !== this.root) return () => {};
     this.loosen(node);
     if (this.unreturnedSyncs++ > 0) this.walk.notes.add(OVERLAPPING_SYNCS);
@@ -148,10 +148,10 @@ class BtrfsHistory extends LoggedHistory {
     const log = (each: Node | undefined): void => {
       if (each === undefined || logged.has(each)) return;
       logged.add(each);
-      for (const { directory } of each.places) log(directory);
+      for (const { directory } of each.links) log(directory);
     };
     log(node);
-    for (const { directory } of node.places) log(directory);
+    for (const { directory } of node.links) log(directory);
     if (node.identity.type === 'dir') listed.add(node);
     for (let count = -1; count !== this.unlogged.length; ) {
       count = this.unlogged.length;
@@ -178,7 +178,7 @@ class BtrfsHistory extends LoggedHistory {
     const promises: Keep[] = [];
     /** By directory: when the node got its name below it. */
     const above = new Map<Node, number>();
-    for (const { directory, name } of node.places) {
+    for (const { directory, name } of node.links) {
       const part = directory.names.get(name) as Name;
       const last = part.versions.findLastIndex(({ value }) => value === node);
       if (last >= 0) promises.push(this.keepFrom(part, Math.min(last + 1, part.newest.index)));
@@ -187,9 +187,9 @@ class BtrfsHistory extends LoggedHistory {
     for (const [directory, namedAt] of above) {
       const made = this.made.get(directory);
       if (made !== undefined) promises.push(this.keepFrom(made.part, made.version.index));
-      const place = directory.places.at(-1);
-      const movedAt = place?.directory.names.get(place.name)?.newest.at ?? 0;
-      if (place !== undefined && movedAt < namedAt && !above.has(place.directory)) above.set(place.directory, namedAt);
+      const link = directory.links.at(-1);
+      const movedAt = link?.directory.names.get(link.name)?.newest.at ?? 0;
+      if (link !== undefined && movedAt < namedAt && !above.has(link.directory)) above.set(link.directory, namedAt);
     }
     return promises;
   }

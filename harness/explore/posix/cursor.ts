@@ -198,7 +198,7 @@ class PosixCursor implements RuleCursor {
   private pathsTo(node: Node, below: readonly Node[]): number {
     if (node === this.space.history.root) return 1;
     let count = 0;
-    for (const { directory, name } of below.includes(node) ? [] : node.places)
+    for (const { directory, name } of below.includes(node) ? [] : node.links)
       if (this.entryOf(directory, name) === node) count += this.pathsTo(directory, [...below, node]);
     return count;
   }
@@ -304,5 +304,5 @@ class PosixCursor implements RuleCursor {
 }
 
 function mayBeShared(found: Found | undefined): boolean {
-  return found !== undefined && (found.node.places.length > 1 || mayBeShared(found.above));
+  return found !== undefined && (found.node.links.length > 1 || mayBeShared(found.above));
 }

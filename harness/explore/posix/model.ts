@@ -73,9 +73,9 @@ export class PosixHistory implements Rules {
       last.version.twin = { name, index: version.index };
     }
     this.lastName = { directory, name, version };
-    const known = node?.places.findIndex((place) => place.directory === directory && place.name === name) ?? -1;
-    if (known >= 0) node?.places.splice(known, 1);
-    node?.places.push({ directory, name });
+    const known = node?.links.findIndex((link) => link.directory === directory && link.name === name) ?? -1;
+    if (known >= 0) node?.links.splice(known, 1);
+    node?.links.push({ directory, name });
   }
 
   page({ node: identity, index, bytes, end, storedBy }: EffectOf<'page'>): void {

@@ -107,7 +107,7 @@ export class Node {
   /** The pages or names that have changed since they were synced. */
   readonly dirty = new Set<Part<Uint8Array> | Part<Node | undefined>>();
   /** Every name that it ever had, the latest last. */
-  readonly places: { readonly directory: Node; readonly name: string }[] = [];
+  readonly links: { readonly directory: Node; readonly name: string }[] = [];
 
   constructor(
     readonly identity: Identity,
@@ -131,6 +131,6 @@ export class Node {
 }
 
 function pathOf(node: Node, seen: readonly Node[]): string {
-  const place = node.places.at(-1);
-  return place === undefined || seen.includes(node) ? '' : `${pathOf(place.directory, [...seen, node])}/${place.name}`;
+  const link = node.links.at(-1);
+  return link === undefined || seen.includes(node) ? '' : `${pathOf(link.directory, [...seen, node])}/${link.name}`;
 }

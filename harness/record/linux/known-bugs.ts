@@ -1,6 +1,6 @@
 /**
  * Bugs that powercut has found in Linux 6.1, and can steer a run around. Each would otherwise fail a few seeds in every
- * thousand, and hide whatever is new. No oracle knows of them. docs/linux-bugs.md describes each.
+ * thousand, and hide whatever is new. No oracle knows of them. docs/reference/linux-bugs.md describes each.
  */
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Settings } from '../../input/settings.ts';
