@@ -1,5 +1,6 @@
 /** `npm run bundle`: all of dist but the type declarations, which are tsc's. */
 
+import { isAscii } from 'node:buffer';
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -68,4 +69,9 @@ for (const name of readdirSync(builtFile(''))) if (name.endsWith('.cache')) rmSy
 const bundling = bundle({ root: ROOT });
 writeValidators();
 writeLicences(await bundling);
+// `launch` reads this bundle one byte to a character, which is fastest. esbuild escapes other characters, but not in a tagged template.
+invariant(
+  isAscii(readFileSync(builtFile('cli.cjs'))),
+  'a tagged template is not ASCII: use an HTML entity or a \\u escape',
+);
 writeBytecode();

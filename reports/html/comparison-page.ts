@@ -31,9 +31,9 @@ function matrixCell(cell: Cell | undefined): Markup {
   if (cell === undefined) return html`<td class="note">not run</td>`;
   const { verdict, seeds, failingSeeds, garbageSeeds, halfAppliedSeeds, halfAppliedDamagedSeeds, kinds } = cell;
   const title = {
-    pass: html`<b>✓ safe</b> on ${plural(seeds, 'seed')}`,
+    pass: html`<b>&check; safe</b> on ${plural(seeds, 'seed')}`,
     incomplete: html`<b>? no failure found</b>`,
-    fail: html`<a href="#${cell.id}">✗ ${grouped(failingSeeds)} of ${plural(seeds, 'seed')} fail</a>`,
+    fail: html`<a href="#${cell.id}">&cross; ${grouped(failingSeeds)} of ${plural(seeds, 'seed')} fail</a>`,
   }[verdict];
   const lines = [
     garbageSeeds > 0 && `Replays garbage in ${grouped(garbageSeeds)}.`,

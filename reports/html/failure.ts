@@ -45,7 +45,7 @@ function trees({ afterCall, readable, damage, rows, rowsLeftOut }: TreePicture, 
     rows.map(({ path, recovered, legal, differs }) =>
       row(
         [
-          differs ? html`<b>≠ differs</b>` : 'same',
+          differs ? html`<b>&ne; differs</b>` : 'same',
           html`<code>${path}</code>`,
           recovered ?? (readable ? 'absent' : 'unreadable'),
           legal ?? 'absent',

@@ -118,7 +118,7 @@ export function timeline(scene: Scene): Content {
   const end = crashed ? `power fails after event ${until}` : `the run ends after event ${until}`;
   const drawing = html`<svg class="timeline" viewBox="0 0 ${WIDTH} ${bottom}" role="group" aria-label="Timeline: ${end}">
     ${lanes.map(({ band }) => band)}
-    <text class="faint" x="${LEFT}" y="15">event ${from} →</text>
+    <text class="faint" x="${LEFT}" y="15">event ${from} &rarr;</text>
     <line class="${crashed ? 'crash' : 'guide'}" x1="${RIGHT}" x2="${RIGHT}" y1="2" y2="${bottom}"/>
     <text class="${crashed ? 'alarm' : 'faint'}" x="${RIGHT + GAP}" y="15">${end}</text>
     ${lanes.map(({ content }) => content)}</svg>`;
