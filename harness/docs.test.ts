@@ -4,7 +4,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { CLI, powercut, scratch } from './testing/cli.ts';
 import { needing } from './testing/needs.ts';
 import { plant } from './testing/plant.ts';
@@ -107,15 +107,46 @@ test.each(GUIDE)('%s has a command first, and no block that is neither run nor a
   expect(blocks.filter(({ language }) => language !== 'console')).toEqual([]);
 });
 
-test("the architecture page's model builds, and its fsync stores a name that POSIX can lose (long)", async () => {
-  const { text } = blocksOf('docs/internals/architecture.md').find(({ language }) => language === 'ts');
-  const cli = await plant('harness/explore/rule-sets.ts', 'export { POSIX }', `${text}export { POSIX }`);
-  const saving = scenario({
-    run: "fs.writeFileSync(f, 'new', { flag: 'wx', flush: true }); mark('saved');",
-    check: "if (marks.length > 0) assert.equal(fs.readFileSync(f, 'utf8'), 'new');",
+describe("the architecture page's model", () => {
+  let cli;
+  const helpers = `const g = dir + '/g';
+    const opened = (path, text) => { const fd = fs.openSync(path, 'a'); fs.writeSync(fd, text); return fd; };
+    const textOf = (path) => (fs.existsSync(path) ? fs.readFileSync(path, 'utf8') : 'none');`;
+  const appended = "assert(marks.length === 0 || textOf(f) === 'oldnew');";
+
+  test.each([
+    [
+      'stores a name at an fsync (long)',
+      "fs.fsyncSync(opened(g, 'new')); mark('a');",
+      "assert(marks.length === 0 || textOf(g) === 'new');",
+      'pass',
+    ],
+    ['stores data at a close (long)', "fs.closeSync(opened(f, 'new')); mark('a');", appended, 'pass'],
+    [
+      'loses data at a mark before the close (long)',
+      "const fd = opened(f, 'new'); mark('a'); fs.closeSync(fd);",
+      appended,
+      'fail',
+    ],
+    [
+      'stores data before a rename over a file (long)',
+      "opened(g, 'new'); fs.renameSync(g, f);",
+      'assert.match(textOf(f), /^(old|new)$/);',
+      'pass',
+    ],
+    [
+      'reorders two writes that are closed later (long)',
+      "[opened(f, 'new'), opened(g, 'new')].forEach((fd) => fs.closeSync(fd));",
+      "assert(textOf(g) !== 'new' || textOf(f) === 'oldnew');",
+      'fail',
+    ],
+  ])('%s', async (_, run, check, verdict) => {
+    const { text } = blocksOf('docs/internals/architecture.md').find(({ language }) => language === 'ts');
+    cli ??= await plant('harness/explore/rule-sets.ts', 'export { POSIX }', `${text}export { POSIX }`);
+    const path = scenario({ setup: "fs.writeFileSync(f, 'old');", run: helpers + run, check: helpers + check });
+    const { modes } = powercut(['app', path, '--fs', 'posix,toy', '--json', '-'], { cli }).json();
+    expect(modes.map((mode) => mode.verdict)).toEqual(['fail', verdict]);
   });
-  const { modes } = powercut(['app', saving, '--fs', 'posix,toy', '--json', '-'], { cli }).json();
-  expect(modes.map(({ verdict }) => verdict)).toEqual(['fail', 'pass']);
 });
 
 test('every link in the docs leads to a file, and to a heading in it', () => {

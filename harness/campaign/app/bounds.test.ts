@@ -170,7 +170,7 @@ traced(
     const setup = 'umask 022; printf 01 >f; mkdir d; seq 9000 >d/big';
     const report = await tryCommand(COUNT, { setup, check: `sh ${script}`, options: 'data=journal', jobs: 1 });
     expect(report.verdict).toBe('pass');
-    expect(report.notes.join()).toContain('traced only now and then');
+    expect(report.notes.join()).toContain('Only some runs of the check were traced');
   },
 );
 

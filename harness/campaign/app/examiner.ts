@@ -10,7 +10,7 @@ import type { Certainty, Checker } from '../../judge/program/checker.ts';
 import type { Complaint } from '../../judge/program/checks/checks.ts';
 import { stateClassesOf } from '../../judge/program/resolver.ts';
 import { type FailingState, Search, type SearchOptions } from '../../judge/program/search.ts';
-import type { Marks } from '../../judge/program/verdicts.ts';
+import type { MarkPrefix } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { isPlainRun } from '../../record/program/program.ts';
 import type { Campaign } from '../campaign.ts';
@@ -57,9 +57,9 @@ export class Examiner {
 
   /** What the check says of what the setup left, and if it fails there, of the finished run. */
   async judgeEnds(loaded: LoadedProgram): Promise<{ start?: Complaint; finish?: Complaint }> {
-    if ((await this.judgeAt('start', loaded, 'quickly')) === undefined) return {};
-    const finish = await this.judgeAt('finish', loaded, 'alone');
-    return finish === undefined ? { start: await this.judgeAt('start', loaded, 'alone') } : { finish };
+    if ((await this.judgeAt('start', loaded, 'unconfirmed')) === undefined) return {};
+    const finish = await this.judgeAt('finish', loaded, 'confirmed');
+    return finish === undefined ? { start: await this.judgeAt('start', loaded, 'confirmed') } : { finish };
   }
 
   async judgeAt(end: 'start' | 'finish', loaded: LoadedProgram, care: Certainty): Promise<Complaint | undefined> {
@@ -150,7 +150,7 @@ export class Examiner {
   }
 
   /** Once its runs are used up, the state stays as small as it has become. */
-  private shrink({ family, complaint }: FailingState, marks: readonly Marks[]): Promise<Family> | Family {
+  private shrink({ family, complaint }: FailingState, marks: readonly MarkPrefix[]): Promise<Family> | Family {
     const { checker, campaign, scope } = this;
     const { signal } = campaign.host;
     const lastRun = checker.runs + (scope.failsFast ? SHRINKING_RUNS.failingFast : SHRINKING_RUNS.most);
@@ -166,7 +166,10 @@ export class Examiner {
     return { isQuick: this.scope.isQuick === true, ignored: this.ignoredIn(loaded).presets };
   }
 
-  private searchOf(marks: readonly Marks[], options: Partial<SearchOptions> & Pick<SearchOptions, 'accept'>): Search {
+  private searchOf(
+    marks: readonly MarkPrefix[],
+    options: Partial<SearchOptions> & Pick<SearchOptions, 'accept'>,
+  ): Search {
     const { campaign, checker, scope } = this;
     return new Search(checker, marks, {
       maxStates: scope.maxStates,

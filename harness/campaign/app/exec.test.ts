@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { assertProgramPasses } from '../../index.ts';
@@ -10,6 +10,32 @@ import { schemaErrors } from '../../testing/schemas.ts';
 const traced = needing('strace');
 const fixture = (name) => new URL(`../fixtures/${name}`, import.meta.url).pathname;
 const OLD_OR_NEW = { setup: 'echo old >f', check: 'grep -qx -e old -e new f' };
+
+traced('a replay whose check script has gone is bad input, and one with another complaint names the stored one', () => {
+  const cwd = scratch();
+  const script = join(cwd, 'check.sh');
+  const complaining = (words) => writeFileSync(script, `test -s f || { echo ${words}; exit 1; }`);
+  complaining('empty');
+  const flags = [
+    '--setup',
+    'echo old >f',
+    '--check',
+    `sh ${script}`,
+    '-o',
+    'data=journal',
+    '--fail-fast',
+    '--json',
+    '-',
+  ];
+  const [{ repro }] = powercut(['exec', ...flags, '--', 'sh', '-c', 'echo new >f'], { cwd }).json().failures;
+  complaining('blank');
+  expect(powercut(['replay', repro])).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining('finding was: empty'),
+  });
+  rmSync(script);
+  expect(powercut(['replay', repro])).toMatchObject({ status: 2, stderr: expect.stringContaining('check.sh') });
+});
 
 // One mode of each. .ci/check-programs runs every example in all five.
 for (const [name, need, options, verdict, cause] of [

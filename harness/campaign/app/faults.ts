@@ -4,7 +4,7 @@ import { shapeOfName } from '../../../reports/app-wording.ts';
 import { listSteps } from '../../explain/program/describe.ts';
 import type { Family } from '../../explore/program/facts.ts';
 import type { SearchOptions } from '../../judge/program/search.ts';
-import type { Marks, StateClass } from '../../judge/program/verdicts.ts';
+import type { MarkPrefix, StateClass } from '../../judge/program/verdicts.ts';
 import { asStored } from '../../record/faults/failed-sync.ts';
 import type { Writeback } from '../../record/faults/injector.ts';
 import type { Recorder } from '../../record/faults/rerun.ts';
@@ -49,7 +49,7 @@ export class FaultSearch {
   /** For the modes that fail with no fault: those states, and whether a verdict is that of one of them. */
   private readonly known = new Map<
     number,
-    { families: readonly Family[]; marks: readonly Marks[]; outcomes: Map<StateClass, boolean> }
+    { families: readonly Family[]; marks: readonly MarkPrefix[]; outcomes: Map<StateClass, boolean> }
   >();
 
   constructor(
@@ -124,7 +124,7 @@ export class FaultSearch {
     if (openModes().length === 0) return;
     for (const note of (await examiner.standards.of(program))?.notes ?? []) ledger.notes.add(note);
     const atEnd = new LoadedProgram({ ...program, fault: { ...program.fault, needsNoCrash: true } });
-    if ((await examiner.judgeAt('finish', atEnd, 'quickly')) !== undefined) {
+    if ((await examiner.judgeAt('finish', atEnd, 'unconfirmed')) !== undefined) {
       for (const index of openModes()) {
         const [mode, marks] = [plan.modes[index], marksIn(program.run).length];
         const where = await (await examiner.sourceOf(atEnd, mode, seed)).end();

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { scratch } from '../../testing/cli.ts';
+import { powercut, scratch } from '../../testing/cli.ts';
 import { runApp, scenario, tryScenario } from '../../testing/scenarios.ts';
 import { modesOf } from './models/choice.ts';
 
@@ -241,6 +241,14 @@ test('a budget that cuts the search short gives incomplete, and says why', async
   const report = await tryScenario(parts, { maxStates: 1 });
   expect(report).toMatchObject({ verdict: 'incomplete', totals: { exhaustiveSeeds: 0, statesChecked: 1 } });
   expect(report.modes[0].reason).toContain('--max-states');
+});
+
+test('damage to the file system that the search by schedules finds has a repro file that replays', async () => {
+  const run = "fs.writeFileSync(f, 'x', { flush: true });";
+  const { failures } = await tryScenario({ run, check: '' }, { options: 'barrier=0' });
+  const { status, json } = powercut(['replay', failures[0].repro, '--json', '-']);
+  expect(failures[0].kind).toMatch(/^(corrupt|recovery-failed)$/);
+  expect([status, json().failures[0].message]).toEqual([1, failures[0].message]);
 });
 
 test('a lying disk loses what was synced', async () => {

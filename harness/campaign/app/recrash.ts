@@ -13,7 +13,7 @@ import type { State } from '../../explore/program/states.ts';
 import type { Uncrashed } from '../../explore/program/uncrashed.ts';
 import type { CheckCalls } from '../../judge/program/checks/checks.ts';
 import { stateClassesOf } from '../../judge/program/resolver.ts';
-import type { Marks, StateClass } from '../../judge/program/verdicts.ts';
+import type { MarkPrefix, StateClass } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { isChange } from '../../record/program/effects.ts';
 import type { Program, Step } from '../../record/program/program.ts';
@@ -121,7 +121,7 @@ export class RecrashSearch {
   }
 
   /** Undefined if the check does not write to the state, or fails on it, which the search of the program itself reports. */
-  private async recoveryFrom(start: Start, marks: readonly Marks[]): Promise<CheckCalls | undefined> {
+  private async recoveryFrom(start: Start, marks: readonly MarkPrefix[]): Promise<CheckCalls | undefined> {
     const { checker, campaign } = this.examiner;
     const family = { marks: start.marks, isOneState: true, open: start.open };
     const [outcome] = start.outcome
@@ -129,7 +129,7 @@ export class RecrashSearch {
       : await stateClassesOf(checker, [family], marks, campaign.host.signal);
     const own = marks[start.marks];
     if (outcome.complaintAfter(own) !== undefined) {
-      const { complaint } = await checker.judge(start.open, own, 'alone');
+      const { complaint } = await checker.judge(start.open, own, 'confirmed');
       if (complaint !== undefined) return undefined;
     } else if (!outcome.verdict?.wrote) return undefined;
     const calls = this.recorded.get(outcome) ?? (await checker.record(start.open().state(), own));

@@ -1,6 +1,7 @@
 /** `powercut replay` for the repro files of `powercut app` and `exec`. */
 
 import { resolve } from 'node:path';
+import { InputError } from '../../../engine/sim/errors.ts';
 import type { AppReport } from '../../../reports/app-report.generated.ts';
 import type { Explained } from '../../explain/program/explain.ts';
 import { readAppRepro } from '../../explain/program/repro-file.ts';
@@ -48,6 +49,17 @@ async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examine
   return { ...(found === undefined ? stored : await explained(found.given)), examination };
 }
 
+/** A check that fails with no crash too, as when its script has moved, says nothing about the stored crash. */
+async function demandWorkingCheck({ program, mode }: AppReproduction<Model>, examiner: Examiner): Promise<void> {
+  // The file of a real kernel's run holds no uncrashed state, and a recovery starts from a crashed one.
+  if (mode.kernel !== undefined || program.recovery !== undefined) return;
+  const { finish } = await examiner.judgeEnds(new LoadedProgram(program));
+  if (finish === undefined) return;
+  throw new InputError(
+    `The check fails on what the setup left and on the finished run alike, with no crash, so nothing was replayed.\n${finish.message}`,
+  );
+}
+
 /** `outputs` are the files that the caller will write, none of which may be the scenario. */
 export async function replayApp(
   document: Document<AppRepro>,
@@ -69,6 +81,7 @@ export async function replayApp(
     async (examiner) => {
       const found = await findAgain(given, document.value, examiner);
       const { cause, remedy, message } = document.value.finding;
+      if (found.failure !== undefined && found.failure.message !== message) await demandWorkingCheck(given, examiner);
       // A proof can take far longer than the replay, so it is made only for a file that has none, or for another failure.
       const isStored = remedy !== undefined && found.failure?.message === message;
       const findings = found.failure === undefined || isStored ? [] : [{ given, failure: found.failure }];
@@ -98,6 +111,8 @@ export async function replayApp(
     `A replay ${mode.kernel ? 'checks the tree that the kernel recovered' : 'makes the recorded calls'}. To test a change to ${subject.kind === 'exec' ? 'the program, use "powercut exec"' : 'run, use "powercut app"'}.`,
     ...checkNotes,
   ];
+  const stored = document.value.finding.message;
+  if (failure !== undefined && failure.message !== stored) notes.push(`When it was stored, the finding was: ${stored}`);
   if (search !== undefined)
     notes.push(`${document.name} is from another version of powercut, so all crash states of its calls were searched.`);
   const report: AppReport = {

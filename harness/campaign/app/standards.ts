@@ -4,7 +4,7 @@ import type { Checker } from '../../judge/program/checker.ts';
 import { DumpModel } from '../../judge/program/dump-model.ts';
 import { FileRule } from '../../judge/program/file-rule.ts';
 import type { Reference } from '../../judge/program/reference.ts';
-import type { Marks } from '../../judge/program/verdicts.ts';
+import type { MarkPrefix } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import { marksIn, type Program } from '../../record/program/program.ts';
 import type { Host } from '../campaign.ts';
@@ -21,7 +21,7 @@ export class Standards {
   ) {}
 
   /** For each count of the program's marks, from none on. */
-  async marksOf({ program }: LoadedProgram): Promise<Marks[]> {
+  async marksOf({ program }: LoadedProgram): Promise<MarkPrefix[]> {
     const prefixes = this.checker.prefixesOf(marksIn(program.run));
     return (await this.of(program))?.attachTo(prefixes) ?? prefixes;
   }

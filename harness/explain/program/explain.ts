@@ -5,7 +5,7 @@ import type { AppFailure } from '../../../reports/app-report.generated.ts';
 import { byPath } from '../../explore/program/states.ts';
 import type { CrashedDisk } from '../../judge/linux-tree.ts';
 import type { Checker } from '../../judge/program/checker.ts';
-import type { Marks } from '../../judge/program/verdicts.ts';
+import type { MarkPrefix } from '../../judge/program/verdicts.ts';
 import { paced } from '../../pacing.ts';
 import type { Program } from '../../record/program/program.ts';
 import { describeBrokenSync } from './broken-syncs.ts';
@@ -54,7 +54,7 @@ export async function explain(
   given: AppReproduction,
   prepared: Prepared,
   checker: Checker,
-  marks: Marks,
+  marks: MarkPrefix,
   signal?: AbortSignal,
 ): Promise<Explained> {
   const { program, mode, seed } = given;
@@ -80,7 +80,7 @@ export async function explain(
     const calls = callsAround(program, listing, scene);
     return { disk, failure: { ...common, kind: kind as AppFailure['kind'], message, ...story, calls, files: [] } };
   }
-  const { complaint, paths } = await checker.judge(open, marks, 'alone');
+  const { complaint, paths } = await checker.judge(open, marks, 'confirmed');
   if (complaint === undefined) return { disk, failure: undefined };
   const uncrashed = await paced(prepared.uncrashed(contents), signal);
   const steps = run.findLastIndex((_, at) => scene.began(at)) + 1;

@@ -17,7 +17,7 @@ import { Node, Part, type Version } from './parts.ts';
 export const NOTHING = new Uint8Array(0);
 const BLANK: Inode = { mode: 0o755, uid: 0, gid: 0, atime: 0, mtime: 0, links: 0 };
 
-/** Is called when a sync returns, with the step at which it does. */
+/** Rules out the values from before a sync. The walk calls it when the sync returns, with the step at which it does. */
 export type Keep = (step: number) => void;
 
 export function allOf(promises: readonly Keep[]): Keep {
@@ -112,9 +112,9 @@ export class PosixHistory implements Rules {
   }
 
   // Portable code may not assume that a rename or a close writes data back, and no freed block is ever shown.
-  replace(): void {}
-  close(): void {}
-  evict(): void {}
+  replace(_: EffectOf<'replace'>): void {}
+  close(_: EffectOf<'close'>): void {}
+  evict(_: EffectOf<'evict'>): void {}
 
   sync(effect: EffectOf<'sync'>): (step: number) => void {
     const nodes = effect.node === undefined ? [...this.nodes.values()] : [this.nodeOf(effect.node)];

@@ -53,11 +53,11 @@ export class BridgingCalls {
     );
     const [isDone, removed] = [new Set(['']), new Set<string>()];
     const isRemoved = (path: string): boolean => path !== '' && (removed.has(path) || isRemoved(parentOf(path)));
-    const settle = (path: string): void => {
+    const bringAbout = (path: string): void => {
       if (isDone.has(path)) return;
       isDone.add(path);
       const [was, entry] = [old.get(path), wanted.get(path)];
-      if (entry !== undefined) settle(parentOf(path));
+      if (entry !== undefined) bringAbout(parentOf(path));
       if (was !== undefined && !isKept(entry) && !isRemoved(path)) {
         this.calls.push({ op: 'rename', from: this.dir + path, to: this.spareName() });
         removed.add(path);
@@ -71,7 +71,7 @@ export class BridgingCalls {
     for (const path of [...new Set([...old.keys(), ...wanted.keys()])].sort(
       (left, right) => rankOf(left) - rankOf(right),
     ))
-      settle(path);
+      bringAbout(path);
     const hasChanged = this.calls.length + changed.length > 0;
     for (const entry of after) {
       const was = isKept(entry) ? old.get(entry.path) : undefined;

@@ -102,6 +102,21 @@ test('the example in the map of this folder has seven states, and one after its 
   expect(outcomesAfter(append, { op: 'fsync', fd: 2 })).toEqual(['n n']);
 });
 
+test('an msync after a rename over a file commits the size that the rename wrote back, but need not commit the rename', () => {
+  const saved = programOf([
+    open('t', 2),
+    write(0, 'n', 9000, 2),
+    { op: 'rename', from: '/d/t', to: '/d/f' },
+    { op: 'msync', fd: 2, offset: 0, length: 1 },
+  ]);
+  expect(derived(EXT4, saved)).toEqual(['n 0 0', 'n 0 n', 'n n 0', 'n n n', 'o o']);
+  expect(derived(EXT4, saved, 't')).toEqual(['missing', 'n 0 0', 'n 0 n', 'n n 0', 'n n n']);
+});
+
+test('a sync that is still under way where a run was cut short promises nothing', () => {
+  expect(derived(ORDERED, programOf([write(0, 'n'), { ...FSYNC, overlaps: 5 }]))).toEqual(['n o', 'o o']);
+});
+
 const replace = (...middle) => [
   open('t', 2),
   ...middle,

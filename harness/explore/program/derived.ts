@@ -107,8 +107,8 @@ function latestSizes(options: readonly SizeOption[]): SizeOption[] {
 
 /**
  * Returns the distinct contents that a page can have if it is chosen by itself, the newest first. All versions since
- * the cut can be in the disk's cache at once. A version between the oldest and the cut's needs a writeback at that very
- * time.
+ * the cut can be in the disk's cache at once. A version that was overwritten before the cut, other than the oldest, is
+ * on the disk only if a writeback fell between those two writes.
  */
 function mixtureOptions(
   versions: readonly PageVersion[],
@@ -173,14 +173,14 @@ export class DerivedCursor implements Cursor {
   }
 
   /** Takes the first option of every further choice, and returns the cut. */
-  settle(): number {
+  fixCut(): number {
     this.choose = FIRST;
     this.from = this.until - 1;
     return this.from;
   }
 
   state(): State {
-    const cut = this.settle();
+    const cut = this.fixCut();
     const { top } = this.history;
     const found: [string, FileHistory][] = top === undefined ? [] : [['', top]];
     for (const [path, fileHistory] of found)

@@ -20,8 +20,8 @@ class Plan {
   /** The program has to run at least up to this update. */
   last: number;
   /**
-   * This is the last update after which an action still joins the commit. Early in a call, only the commit itself can
-   * come.
+   * This is the last update up to the cut after which a writeback can be scheduled. None can follow an update that ends
+   * 0 bytes into its call.
    */
   private readonly beforeCommit: number;
 
@@ -30,7 +30,7 @@ class Plan {
     private readonly cut: number,
   ) {
     this.last = cut;
-    this.beforeCommit = this.wholeBefore(cut);
+    this.beforeCommit = this.schedulableAtOrBefore(cut);
     this.add(cut, 'commit');
   }
 
@@ -47,11 +47,11 @@ class Plan {
   }
 
   /**
-   * Allocates blocks just before each flush by auto_da_alloc, so that the flush sends no page that is meant to stay
+   * Allocates blocks just before each writeback by auto_da_alloc, so that it sends no page that is meant to stay
    * behind.
    */
-  allocateBeforeFlushes(): void {
-    for (const { fileHistory, at, leftOut } of this.cursor.history.flushes.filter(
+  allocateBeforeAutoAllocations(): void {
+    for (const { fileHistory, at, leftOut } of this.cursor.history.autoAllocations.filter(
       ({ fileHistory }) => fileHistory.firstStep >= 0,
     )) {
       let page = 0;
@@ -83,21 +83,21 @@ class Plan {
   private addWriteback(version: PageVersion, where: Partial<Direction>): void {
     const { cut, beforeCommit } = this;
     if (version.at <= beforeCommit) {
-      const at = this.wholeBefore(Math.min(beforeCommit, version.replacedAt - 1));
+      const at = this.schedulableAtOrBefore(Math.min(beforeCommit, version.replacedAt - 1));
       this.add(at, 'write', where);
       // Without this commit, a later one would write the page again as ordered data.
       if (at < beforeCommit) this.add(at, 'commit');
       return;
     }
     if (this.cursor.history.options.delalloc) this.add(beforeCommit, 'write', where);
-    const at = this.wholeAfter(version.at);
+    const at = this.schedulableAtOrAfter(version.at);
     this.add(at, 'write', where, at <= cut ? 'write' : 'afterwards');
     this.last = Math.max(this.last, at);
   }
 
   /** Plans an action as soon after an update as it can come, but in time for the commit to hold it. */
   private addBeforeCommit(update: number, action: Direction['action'], where: Partial<Direction>): void {
-    this.add(Math.min(this.beforeCommit, this.wholeAfter(update)), action, where);
+    this.add(Math.min(this.beforeCommit, this.schedulableAtOrAfter(update)), action, where);
   }
 
   private add(
@@ -112,22 +112,22 @@ class Plan {
   }
 
   /** Returns the nearest update, this one or an earlier one, after which a writeback can come. */
-  private wholeBefore(update: number): number {
-    return this.cursor.history.walk.updateEnds[update].bytes === 0 ? this.wholeBefore(update - 1) : update;
+  private schedulableAtOrBefore(update: number): number {
+    return this.cursor.history.walk.updateEnds[update].bytes === 0 ? this.schedulableAtOrBefore(update - 1) : update;
   }
 
-  private wholeAfter(update: number): number {
-    return this.cursor.history.walk.updateEnds[update].bytes === 0 ? this.wholeAfter(update + 1) : update;
+  private schedulableAtOrAfter(update: number): number {
+    return this.cursor.history.walk.updateEnds[update].bytes === 0 ? this.schedulableAtOrAfter(update + 1) : update;
   }
 }
 
 export function scheduleFor(cursor: DerivedCursor): Schedule {
   const { history, epoch } = cursor;
-  const cut = cursor.settle();
+  const cut = cursor.fixCut();
   const plan = new Plan(cursor, cut);
   for (const fileHistory of history.options.data === 'journal' ? [] : history.fileHistories.values())
     if (fileHistory.sizes[0]?.at <= cut && fileHistory.firstStep >= 0) plan.addFile(fileHistory);
-  plan.allocateBeforeFlushes();
+  plan.allocateBeforeAutoAllocations();
   const { updateEnds, epochs } = history.walk;
   const steps = Math.max(1 + updateEnds[plan.last].step, epochs.stepsBefore(epoch));
   const directions: Direction[] = [];

@@ -2,7 +2,6 @@
  * Cuts a run into epochs: stretches in which no mark is made and no sync returns. Within an epoch nothing becomes more
  * durable, so a crash at its end can leave every state that an earlier crash in it can.
  */
-import { invariant } from '../../../engine/sim/errors.ts';
 import type { Work } from '../../pacing.ts';
 import { isCall, lastSureStep, type Program } from '../../record/program/program.ts';
 
@@ -20,8 +19,10 @@ const JUST_AFTER = 0.25;
 export class Epochs<Epoch extends EpochEnd> {
   /** These are the ends of the epochs. After an injected fault or in a recovery, the earlier epochs are left out. */
   readonly list: Epoch[] = [];
-  /** These are the promise points: right after each sync returns, after each mark, and at the end. */
-  readonly promises: Epoch[] = [];
+  /**
+   * At these points the program may take its work as stored: after each sync returns, after each mark, and at the end.
+   */
+  readonly promisePoints: Epoch[] = [];
   /** These are the points just before each sync returns. */
   readonly beforeSyncs: Epoch[] = [];
   /** Holds the step of each mark. */
@@ -40,15 +41,16 @@ export class Epochs<Epoch extends EpochEnd> {
       if (op === 'mark') {
         this.end(index);
         this.marks.push(index);
-        this.promises.push(this.describe(index, this.marks.length));
+        this.promisePoints.push(this.describe(index, this.marks.length));
       }
       follow(index);
       yield;
       this.returnFromSyncs(index);
-      if (index === lastSureStep(this.program)) this.list.length = this.promises.length = this.beforeSyncs.length = 0;
+      if (index === lastSureStep(this.program))
+        this.list.length = this.promisePoints.length = this.beforeSyncs.length = 0;
     }
-    invariant(this.syncs.length === 0, 'every sync has returned by the end of the run');
-    this.promises.push(this.end(run.length));
+    // A sync can still be under way, if the run was cut short after a fault. It has then promised nothing.
+    this.promisePoints.push(this.end(run.length));
   }
 
   /** Notes a sync that begins at this step. A sync that overlaps later steps returns just after the last of them. */
@@ -56,6 +58,12 @@ export class Epochs<Epoch extends EpochEnd> {
     const step = this.program.run[index];
     const overlaps = (isCall(step) && step.overlaps) || 0;
     this.syncs.push({ step: index + overlaps + (overlaps > 0 ? 0.5 : 0), onReturn });
+  }
+
+  /** Ends the epoch just before a step, when so many updates had been made. Returns the fractional step of that end. */
+  endBefore(index: number, updates: number): number {
+    const step = index - 0.5 + JUST_AFTER;
+    return this.add({ ...this.describe(step, this.marks.length), updates }).step;
   }
 
   /** Returns how many steps the program must have taken for a crash to lie in this epoch. */
@@ -70,14 +78,18 @@ export class Epochs<Epoch extends EpochEnd> {
       const before = this.end(step);
       if (due[at - 1]?.step !== step) this.beforeSyncs.push(before);
       onReturn(step);
-      if (due[at + 1]?.step !== step) this.promises.push(this.describe(step + JUST_AFTER, this.marks.length));
+      if (due[at + 1]?.step !== step) this.promisePoints.push(this.describe(step + JUST_AFTER, this.marks.length));
     }
     this.syncs = this.syncs.filter((sync) => !isDue(sync));
   }
 
-  /** A sync only takes states away, so with no update and no mark since the last epoch there is nothing new. */
   private end(step: number): Epoch {
-    const [epoch, last] = [this.describe(step, this.marks.length), this.list.at(-1)];
+    return this.add(this.describe(step, this.marks.length));
+  }
+
+  /** A sync only takes states away, so with no update and no mark since the last epoch there is nothing new. */
+  private add(epoch: Epoch): Epoch {
+    const last = this.list.at(-1);
     if (last?.marks !== epoch.marks || last.updates !== epoch.updates) this.list.push(epoch);
     return epoch;
   }

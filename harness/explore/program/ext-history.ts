@@ -52,8 +52,11 @@ export class ExtHistory implements Rules {
   /** Maps each file's id to its history. The files that the run leaves untouched are not among them. */
   readonly fileHistories = new Map<number, FileHistory>();
   /** Lists each writeback that auto_da_alloc starts, with the pages that it may leave out. */
-  readonly flushes: { readonly fileHistory: FileHistory; readonly at: number; readonly leftOut: readonly number[] }[] =
-    [];
+  readonly autoAllocations: {
+    readonly fileHistory: FileHistory;
+    readonly at: number;
+    readonly leftOut: readonly number[];
+  }[] = [];
 
   top: FileHistory | undefined = undefined;
   /** Each of these files has a page that was written twice with no sync between. */
@@ -90,8 +93,8 @@ export class ExtHistory implements Rules {
 
   endSetup(): void {
     for (const file of this.files.values()) {
-      file.sync({ kind: 'sync' }, 0).keep(-1);
-      file.flushesOnClose = false;
+      file.sync({ kind: 'sync' }, 0)(-1);
+      file.allocatesOnClose = false;
     }
   }
 
@@ -162,8 +165,8 @@ export class ExtHistory implements Rules {
 
   close({ node }: EffectOf<'close'>): void {
     const file = this.fileOf(node);
-    if (file === undefined || !file.flushesOnClose) return;
-    file.flushesOnClose = false;
+    if (file === undefined || !file.allocatesOnClose) return;
+    file.allocatesOnClose = false;
     if (file.fileHistory.inodes.at(-1)?.inode.links !== 0) this.startWriteback(file);
   }
 
@@ -177,12 +180,9 @@ export class ExtHistory implements Rules {
     const [{ node }, { updates }] = [effect, this.walk];
     const files = node === undefined ? [...this.files.values()] : [this.files.get(node.id) ?? []].flat();
     const promises = files.map((file) => file.sync(effect, updates));
-    if (node?.type !== 'file') promises.push({ cut: updates, keep() {} });
+    if (node?.type !== 'file') promises.push(() => updates);
     return (step) => {
-      for (const { cut, keep } of promises) {
-        this.cut = Math.max(this.cut, cut);
-        keep(step);
-      }
+      for (const keep of promises) this.cut = Math.max(this.cut, keep(step));
     };
   }
 
@@ -216,8 +216,8 @@ export class ExtHistory implements Rules {
   private startWriteback(file: FileRules): void {
     if (!this.options.delalloc || !this.options.autoDaAlloc) return;
     const at = this.walk.update();
-    const leftOut = file.flush(at);
-    if (this.walk.step >= 0) this.flushes.push({ fileHistory: file.fileHistory, at, leftOut });
+    const leftOut = file.autoAllocate(at);
+    if (this.walk.step >= 0) this.autoAllocations.push({ fileHistory: file.fileHistory, at, leftOut });
   }
 }
 

@@ -27,13 +27,15 @@ export interface DiskSize extends Possibility {
   /** This update gave the file another size in memory. From then on, this size lags. */
   lagsFrom: number;
   /**
-   * The disk has this size only if the last page has a block, has a block that it got since `at`, or has none.
-   * Undefined allows any.
+   * Says what this size requires of the file's last page: that it has a block, that it got its block at update `at` or
+   * later, or that it has none. Undefined requires nothing.
    */
   readonly lastBlock?: 'allocated' | 'allocated later' | 'none';
-  /** For the disk to have this size, the kernel has to do this to the last page, right after that update. */
+  /** directions.ts makes the simulated disk reach this size by applying `action` to the last page after update `at`. */
   readonly raised?: { readonly action: 'allocate' | 'extend'; readonly at: number };
-  /** When this size came, no size from before this update was still possible. */
+  /**
+   * This update made the oldest size that was still possible when this one was added. `sizesOf` looks back no further.
+   */
   readonly oldestAt: number;
 }
 
@@ -61,8 +63,8 @@ export interface Page extends Change {
   /** With delalloc, a sync of this page has to commit this update. */
   commitAt: number;
   /**
-   * A zero-range dropped these pages from the same index. Until that commits, what is written here lands in their
-   * block.
+   * These are earlier pages at this index, which a zero-range dropped while it kept their block. If the zero-range does
+   * not commit, they show the data that is written here.
    */
   landsOn: readonly Page[];
 }

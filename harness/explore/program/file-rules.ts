@@ -33,12 +33,8 @@ export interface SharedState {
   readonly mixable: Set<Page>;
 }
 
-/** Says what a sync that begins now will have done once it returns. */
-export interface SyncPromise {
-  /** The journal will have committed at least up to this update. */
-  readonly cut: number;
-  keep(step: number): void;
-}
+/** Is called when a sync returns, with the step at which it does. Returns the update that the journal has then surely committed. */
+export type SyncPromise = (step: number) => number;
 
 export function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): PageVersion {
   return { bytes, at, until: NEVER, syncedAt: NEVER, replacedAt: NEVER, blankFrom, isRare: false };
@@ -62,8 +58,8 @@ export class FileRules {
   /** An fsync has to commit up to `changedAt`, and an fdatasync up to `layoutAt`. */
   changedAt = 0;
   layoutAt = 0;
-  /** The file was truncated to zero since it was last closed, so auto_da_alloc flushes it at the next close. */
-  flushesOnClose = false;
+  /** The file was truncated to zero since it was last closed, so auto_da_alloc writes it back at the next close. */
+  allocatesOnClose = false;
   /** This is the last update whose change to the size or the blocks waits for writeback. */
   private delayedAt = 0;
   /** `touchedAt` is the last update that changed the file's data, and `syncedAt` the last step that synced any. */
@@ -112,7 +108,7 @@ export class FileRules {
   /** With data=ordered, the new last page is written ahead of the commit that holds the next update. */
   truncate({ size, tail }: Effect & { kind: 'truncate' }, at: number): void {
     this.changedAt = at;
-    this.flushesOnClose ||= size === 0;
+    this.allocatesOnClose ||= size === 0;
     if (size <= this.size) this.preallocated = without(this.preallocated, lastPageOf(size) + 1, NEVER);
     this.drop({ first: lastPageOf(size) + 1, until: NEVER }, at);
     const same = this.sizes.truncate(size, at);
@@ -167,14 +163,14 @@ export class FileRules {
   }
 
   /**
-   * Follows a flush by auto_da_alloc, which gives the file its blocks and its size in this update. Nothing waits for
-   * unwritten blocks. Returns the indexes of the pages that may be left out, in order.
+   * Follows a writeback by auto_da_alloc, which gives the file its blocks and its size in this update. Nothing waits
+   * for unwritten blocks. Returns the indexes of the pages that may be left out, in order.
    */
-  flush(at: number): number[] {
+  autoAllocate(at: number): number[] {
     if (this.dirty.size > 0) this.touchedAt = at;
     const { dioreadNolock, data } = this.disk.options;
-    // Linux flushes only a file that waits for a block. So a preallocated page is sure to go only if any earlier writeback
-    // of such a block took it too, because it was written first and lies in front.
+    // auto_da_alloc acts only on a file with delayed blocks. So a preallocated page is sure to be written only if a
+    // delayed page at a higher index was first written no earlier than it.
     const waiting = [...this.dirty].filter((page) => !page.isAllocated).sort((left, right) => right.index - left.index);
     const leftOut: number[] = [];
     let [highest, latestAt] = [-1, -1];
@@ -188,7 +184,7 @@ export class FileRules {
       if (!dioreadNolock && data === 'ordered') page.versions[0].until = at;
       page.isAllocated = true;
     }
-    this.sizes.flush(at, leftOut.length === 0 ? undefined : highest);
+    this.sizes.autoAllocate(at, leftOut.length === 0 ? undefined : highest);
     return leftOut.reverse();
   }
 
@@ -206,12 +202,13 @@ export class FileRules {
       delayedAt = pages.reduce((last, page) => Math.max(last, page.commitAt), size.cut);
       this.allowHoles(at);
     }
-    const keep = (step: number): void => {
+    const cut = Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt);
+    return (step) => {
       for (const point of writebackPoints) point.syncedAt = Math.min(point.syncedAt, step);
-      for (const [each, page] of pages.entries()) this.settle(page, counts[each], step);
+      for (const [each, page] of pages.entries()) this.markSynced(page, counts[each], step);
       if (size.keep(step) || pages.length + writebackPoints.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
+      return Math.max(cut, this.sizes.leastCut);
     };
-    return { cut: Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt), keep };
   }
 
   /** Notes, after the last call, whether the file has settled. */
@@ -233,7 +230,7 @@ export class FileRules {
     }
   }
 
-  private settle(page: Page, count: number, step: number): void {
+  private markSynced(page: Page, count: number, step: number): void {
     const { versions } = page;
     for (let old = count - 2; old >= 0 && versions[old].syncedAt === NEVER; old--) versions[old].syncedAt = step;
     page.isAllocated = true;
@@ -260,7 +257,10 @@ export class FileRules {
     return this.keepPage(index, at, versions);
   }
 
-  /** A write to a preallocated block fills a short rest of its extent with zeros. The next write there is then an overwrite. */
+  /**
+   * ext4 may fill a short unwritten extent with zeros instead of splitting it (extent_max_zeroout_kb). A later write
+   * there is an overwrite, which the commit does not wait for.
+   */
   private mayBeZeroedOut(index: number): boolean {
     const near = { first: Math.max(0, index - ZERO_OUT_PAGES), until: index + ZERO_OUT_PAGES + 1 };
     return (

@@ -1,6 +1,6 @@
 /**
  * The plain states are the simplest things that a crash can do, and a search tries them first. After `write a; fsync a;
- * write b; mark` there are three: b is gone, b has its size but not its data, or all is there.
+ * write b; mark`, a crash at the mark has three: b is gone, b has its size but not its data, or all is there.
  */
 import type { Effect } from '../../record/program/effects.ts';
 import type { EpochEnd, Epochs } from './epochs.ts';
@@ -71,7 +71,7 @@ function inSearchOrder<Point extends EpochEnd>(promises: readonly Point[]): Poin
 
 /** `run` has the effects of each step. The choices that `ignored` makes are the same in every state. */
 export function plainStatesOf<Point extends EpochEnd>(
-  { promises, beforeSyncs }: Epochs<Point>,
+  { promisePoints, beforeSyncs }: Epochs<Point>,
   run: readonly (readonly Effect[])[],
   ignored: Presets,
   open: (point: Point, presets: Presets) => Cursor,
@@ -89,7 +89,7 @@ export function plainStatesOf<Point extends EpochEnd>(
     return { marks: point.marks, isOneState: true, recipe, open: () => open(point, presets) };
   };
   const threeAt = (point: Point): Family[] => PLAIN.map((fates) => stateAt(point, fates));
-  const points = [...promises, ...beforeSyncs]
+  const points = [...promisePoints, ...beforeSyncs]
     .map((point) => ({ at: point.step, point }))
     .sort((left, right) => left.at - right.at);
   const withoutFile = ({ file, from, until }: UnsyncedSpan): Family[] => {
@@ -98,7 +98,7 @@ export function plainStatesOf<Point extends EpochEnd>(
     return OF_ONE_FILE.map((fates) => stateAt(last.point, fates, file));
   };
   return {
-    atPromises: inSearchOrder(promises).flatMap(threeAt),
+    atPromises: inSearchOrder(promisePoints).flatMap(threeAt),
     beforeSyncs: beforeSyncs.toReversed().flatMap(threeAt),
     oneFileLost: unsyncedSpans(run).reverse().flatMap(withoutFile),
   };

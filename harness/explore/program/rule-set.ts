@@ -1,5 +1,5 @@
 /**
- * A rule set is a model of programs with no simulated disk behind it. To add one, write a file that exports a RuleSet,
+ * A rule set is a model of a file system with no simulated disk behind it. To add one, write a file that exports a RuleSet,
  * and name it in `../rule-sets.ts`. The flags, the help, reports, repro files, remedies and faults then know it.
  */
 import type { Mode } from '../../input/modes.ts';

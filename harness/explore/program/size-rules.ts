@@ -14,10 +14,12 @@ type Condition = Pick<DiskSize, 'lastBlock' | 'raised'>;
 export class SizeRules {
   /** The file has this size in memory. */
   current: DiskSize;
+  /** The syncs so far have ruled out every size of the cut before this one, so the journal has committed this update. */
+  leastCut = 0;
   /** The disk can now have any `possible` size, oldest first. `floor` is the least of them. */
   private possible: DiskSize[] = [];
   private floor = 0;
-  /** If the disk had one of these sizes, a later call has changed the inode, and so the next sync rules them out. */
+  /** A later call has replaced these old sizes. The file's next sync rules them out, whatever its range. */
   private readonly outgrown: DiskSize[] = [];
 
   /** `pages` are the file's present pages, by index. */
@@ -139,8 +141,8 @@ export class SizeRules {
     }
   }
 
-  /** Follows a flush by auto_da_alloc, which gives a block to the pages up to this index, or by default to all. */
-  flush(at: number, index = NEVER): void {
+  /** Follows a writeback by auto_da_alloc, which gives a block to the pages up to this index, or by default to all. */
+  autoAllocate(at: number, index = NEVER): void {
     const isShort = ({ size, lastBlock }: DiskSize): boolean =>
       lastPageOf(size) < index || (lastPageOf(size) === index && size % PAGE_BYTES !== 0 && lastBlock !== 'allocated');
     const short = this.possible.filter((size) => size !== this.current && isShort(size));
@@ -161,8 +163,8 @@ export class SizeRules {
    * is the first update by which the disk can have a size that the sync allows. `keep` takes the step at which the sync
    * returns, and says whether any size was ruled out.
    *
-   * Where the file goes on behind those pages, Linux raises the size only for a page that has no block yet. That is the
-   * bug sync-past-size: a size that ends in the last page can stay, and then hides what was written behind it.
+   * If the file extends past the synced range, Linux raises the size on disk only for a page with no block yet. So an
+   * old size within the last synced page can survive, and hide the synced bytes past it. That is the bug sync-past-size.
    */
   sync(until: number, last: number, at: number): { cut: number; keep(step: number): boolean } {
     const end = Math.min(this.current.size, until * PAGE_BYTES);
@@ -186,6 +188,7 @@ export class SizeRules {
       for (const size of past) size.syncedAt = Math.min(size.syncedAt, step);
       this.possible = this.possible.filter(({ syncedAt }) => syncedAt === NEVER);
       invariant(this.possible.includes(this.current), 'no sync rules out the size in memory');
+      this.leastCut = Math.max(this.leastCut, this.cutAfterGap(past));
       if (short.length > 0)
         this.floor = Math.max(
           this.floor,
@@ -194,6 +197,19 @@ export class SizeRules {
       return past.length > 0;
     };
     return { cut: covering?.at ?? 0, keep };
+  }
+
+  /** If the sizes that were just ruled out leave some cuts with none, returns the first cut after those. Otherwise 0. */
+  private cutAfterGap(ruledOut: readonly DiskSize[]): number {
+    const { sizes } = this.fileHistory;
+    const [first, oldest] = ruledOut.reduce(
+      ([at, oldestAt], size) => [Math.min(at, size.at), Math.min(oldestAt, size.oldestAt)],
+      [NEVER, NEVER],
+    );
+    let covered = NEVER;
+    for (let index = sizes.length - 1; index >= 0 && sizes[index].at >= oldest && covered > first; index--)
+      if (sizes[index].syncedAt === NEVER && sizes[index].until >= covered) covered = sizes[index].at;
+    return covered > first ? covered : 0;
   }
 
   /**

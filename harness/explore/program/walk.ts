@@ -11,13 +11,13 @@
  *   listed.ts, observed.ts         offer the states that come from the simulated disk or a real kernel instead
  *
  * A step is a call or a mark. An update is a piece of a call that a crash cannot split, such as one page of a write.
- * The journal has committed the updates up to some number, the cut, and names and attributes are as they were then. An
- * epoch is a stretch of steps in which no sync returns and no mark is made.
+ * An epoch is a stretch of steps in which no sync returns and no mark is made. On ext3 and ext4, the journal has committed
+ * the updates up to some number, the cut, and names and attributes are as they were then.
  *
  * A page starts as a blank (zeros, or a deleted file's bytes), and each write adds a version. The disk may hold any of
  * them until it is ruled out: by a sync that returns, or by a commit that waits for newer data. A size is current while
  * it is the size in memory. With delayed allocation it then lags, which means that the disk may still have it, until a
- * sync, a truncate or a flush rules it out.
+ * sync, a truncate or auto_da_alloc rules it out.
  *
  * For example, on ext4's defaults, with an empty file f from the setup:
  *
@@ -97,6 +97,7 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
   /** This is the index of the run's present step, or -1 during the setup. */
   step = -1;
   private setupStep = 0;
+  private updatesBeforeStep = 0;
   /** The latest update still takes more effects. */
   private isOpen = true;
 
@@ -122,7 +123,7 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
     if ([effects.setup, effects.run].some((phase) => phase.some((ofStep) => ofStep.some(isSetId))))
       this.notes.add(SET_ID);
     yield* this.epochs.walk((step) => {
-      [this.step, this.isOpen] = [step, false];
+      [this.step, this.isOpen, this.updatesBeforeStep] = [step, false, this.updates];
       for (const effect of effects.run[step]) this.apply(effect, rules);
     });
   }
@@ -156,6 +157,14 @@ export class Walk<Epoch extends EpochEnd = EpochEnd> {
   splitEarly(): void {
     this.split(0);
     if (this.step >= 0) this.updateEnds[this.updates] = { ...this.updateEnds[this.updates], isEarly: true };
+  }
+
+  /**
+   * Lets a rule other than `sync` make something durable. `keep` is what the rule `sync` returned, and it takes effect as
+   * the present call begins. Only the walk may call it, since the crashes before then need an epoch of their own.
+   */
+  keepNow(keep: (step: number) => void): void {
+    if (this.step >= 0) keep(this.epochs.endBefore(this.step, this.updatesBeforeStep));
   }
 
   /** Says that the model cannot represent the present call. The walk goes on, so the rule should do its best all the same. */

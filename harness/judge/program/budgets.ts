@@ -34,8 +34,8 @@ const BRANCHES_PER_STATE = 100;
 /** A search may spend this much on other kinds of failure after its first failure, and again after the next. */
 export const AFTER_FAILURE = { runs: 20, branches: 5000, kinds: 4 };
 /**
- * It may spend this much between those two. The plain states go backwards, so their failure can hide an earlier one
- * that is worse.
+ * This is the budget for finding a second failure after one among the plain states. Those are tried last first, so
+ * their failure can hide an earlier one that is worse.
  */
 export const UNTIL_NEXT_FAILURE = { runs: 1000, expensiveRuns: 100, branches: 100_000 };
 

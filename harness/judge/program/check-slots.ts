@@ -38,9 +38,9 @@ export class CheckSlots extends Slots {
   }
 
   private growIfIdle(): NodeJS.Timeout {
-    const [busy, prepared] = [busyMillis(), performance.now()];
+    const [busy, startMillis] = [busyMillis(), performance.now()];
     const look = (): void => {
-      const isIdle = busyMillis() - busy < BUSY_SHARE * availableParallelism() * (performance.now() - prepared);
+      const isIdle = busyMillis() - busy < BUSY_SHARE * availableParallelism() * (performance.now() - startMillis);
       this.watch = undefined;
       this.growTo(this.count + Number(isIdle));
     };

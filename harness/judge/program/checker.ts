@@ -9,12 +9,12 @@ import { CheckSlots } from './check-slots.ts';
 import type { CheckCalls, CheckInput, CheckResult, Checks, Complaint } from './checks/checks.ts';
 import { demandSameOutput, type Output, Outputs } from './outputs.ts';
 import { Tracing } from './tracing.ts';
-import { type Marks, type Question, StateClass, Verdicts } from './verdicts.ts';
+import { type MarkPrefix, type Question, StateClass, Verdicts } from './verdicts.ts';
 
 const MOST_BRANCHES_COMPARED = 20_000;
 
-/** A failure is sure only if the check failed while it ran alone. See `Checker.confirm`. */
-export type Certainty = 'quickly' | 'alone';
+/** Says whether a failure has to be repeated by a run of the check alone. See `Checker.confirm`. */
+export type Certainty = 'unconfirmed' | 'confirmed';
 
 export interface CheckRun extends CheckResult {
   readonly wasAlone: boolean;
@@ -55,8 +55,8 @@ export class Checker {
     private readonly checks: Checks,
     jobs: number | undefined,
     /**
-     * The check's own writes are to be crashed too. Its next run can read anything, so no two states that it writes to
-     * are alike.
+     * With --recrash, a run that writes counts as having read everything, since the run after the second crash may read
+     * any of it.
      */
     private readonly recrashes = false,
   ) {
@@ -70,12 +70,12 @@ export class Checker {
   }
 
   /** Returns the marks that a check gets after none, one, two and so on of these names. */
-  prefixesOf(names: readonly string[]): Marks[] {
+  prefixesOf(names: readonly string[]): MarkPrefix[] {
     return this.verdicts.prefixesOf(names);
   }
 
   /** Gives a class of states its verdict, from a run on one of them. */
-  settle(stateClass: StateClass, run: CheckRun): StateClass {
+  giveVerdict(stateClass: StateClass, run: CheckRun): StateClass {
     this.runs++;
     this.isExpensive ||= run.isExpensive;
     this.hasWritten ||= run.wrote === true;
@@ -84,12 +84,12 @@ export class Checker {
   }
 
   /** Learns which states share the verdict of a traced run on the cursor's first state, and gives them that verdict. */
-  learn(cursor: Cursor, marks: Marks, run: CheckRun): StateClass {
-    return this.settle(this.verdicts.extend(cursor, marks, run.seen), run);
+  learn(cursor: Cursor, marks: MarkPrefix, run: CheckRun): StateClass {
+    return this.giveVerdict(this.verdicts.extend(cursor, marks, run.seen), run);
   }
 
   /** Runs the check when a slot is free. Only then does it ask for the state, since many runs can be waiting. */
-  async run(stateOf: () => State, marks: Marks, options: RunOptions = {}): Promise<CheckRun> {
+  async run(stateOf: () => State, marks: MarkPrefix, options: RunOptions = {}): Promise<CheckRun> {
     const { isWanted, isFresh = this.runsAlone, isSlow = false } = options;
     const isTraced = !isSlow && options.isTraced !== false;
     if (marks.inspect !== undefined) return { ...marks.inspect(stateOf()), wasAlone: true };
@@ -114,7 +114,7 @@ export class Checker {
   }
 
   /** Records the calls that the check makes on a state that has passed. */
-  record(state: State, marks: Marks): Promise<CheckCalls> {
+  record(state: State, marks: MarkPrefix): Promise<CheckCalls> {
     const how = { isAlone: true, isFresh: true, isTraced: true };
     const recordIn = (slot: number): Promise<CheckCalls> => {
       this.runs++;
@@ -124,16 +124,16 @@ export class Checker {
   }
 
   /** Runs the dump even if its output for this state is known. Returns undefined if it fails. */
-  async dumpAgain(state: State, marks: Marks): Promise<Output | undefined> {
+  async dumpAgain(state: State, marks: MarkPrefix): Promise<Output | undefined> {
     const run = await this.run(() => state, marks, { isFresh: true, isTraced: false });
-    return this.settle(new StateClass(), run).verdict?.output;
+    return this.giveVerdict(new StateClass(), run).verdict?.output;
   }
 
   /**
    * Repeats a run that failed: alone, in a new thread, or at the program's own path. If the check passes then, the
    * class loses its verdict, and this returns false. `open` gives a new cursor on one of the class's states.
    */
-  async confirm(stateClass: StateClass, open: () => Cursor, marks: Marks): Promise<boolean> {
+  async confirm(stateClass: StateClass, open: () => Cursor, marks: MarkPrefix): Promise<boolean> {
     const { verdict } = stateClass;
     if (verdict === undefined || verdict.isConfirmed) return verdict !== undefined;
     if (stateClass.complaintAfter(marks) === undefined) return true;
@@ -156,7 +156,7 @@ export class Checker {
    */
   async judge(
     open: () => Cursor,
-    marks: Marks,
+    marks: MarkPrefix,
     certainty: Certainty,
   ): Promise<{ complaint?: Complaint; output?: Output; paths: Set<string> }> {
     for (;;) {
@@ -165,9 +165,9 @@ export class Checker {
         fact !== 'marks' && fact.kind === 'size' && paths.add(fact.path.text);
       const stateClass = this.verdicts.follow(open(), marks, onQuestion);
       if (stateClass.verdict === undefined) {
-        const run = await this.run(() => open().state(), marks, { isFresh: certainty === 'alone' || undefined });
+        const run = await this.run(() => open().state(), marks, { isFresh: certainty === 'confirmed' || undefined });
         this.learn(open(), marks, run);
-      } else if (certainty === 'quickly' || (await this.confirm(stateClass, open, marks)))
+      } else if (certainty === 'unconfirmed' || (await this.confirm(stateClass, open, marks)))
         return { complaint: stateClass.complaintAfter(marks), output: stateClass.verdict.output, paths };
     }
   }
@@ -176,7 +176,7 @@ export class Checker {
    * Says whether one of these families has a state that the check cannot tell from the cursor's. If the search takes
    * too long, it says no.
    */
-  hasAlike(families: readonly Family[], marksOf: readonly Marks[], cursor: Cursor, marks: Marks): boolean {
+  hasAlike(families: readonly Family[], marksOf: readonly MarkPrefix[], cursor: Cursor, marks: MarkPrefix): boolean {
     const { verdicts } = this;
     const asked = new Set<Question>();
     const stateClass = verdicts.follow(cursor, marks, (question) => asked.add(question));
@@ -184,7 +184,7 @@ export class Checker {
     const answers = facts.map((fact) => verdicts.answer(fact, cursor, marks));
     // A dump or the default rule judges each run by its own reference, and the state has to fail by that of the
     // families too.
-    const failsAfter = (other: Marks): boolean => {
+    const failsAfter = (other: MarkPrefix): boolean => {
       if (other.inspect !== undefined) return other.inspect(cursor.state()).complaint !== undefined;
       if (other.dump !== undefined) return stateClass.complaintAfter(other) !== undefined;
       return !asked.has('marks') || other.id === marks.id;
@@ -198,7 +198,7 @@ export class Checker {
 
   private inputOf(
     state: State,
-    marks: Marks,
+    marks: MarkPrefix,
     how: Pick<CheckInput, 'slot' | 'isAlone' | 'isFresh' | 'isTraced'>,
   ): CheckInput {
     const isDump = marks.dump !== undefined;

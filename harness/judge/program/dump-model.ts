@@ -12,7 +12,7 @@ import type { Complaint } from './checks/checks.ts';
 import { demandSameOutput, distanceBetween, LineSets, type Output, shortDiff } from './outputs.ts';
 import { BURST_NOTES, type Burst, burstsIn, canStandFor, type Reference } from './reference.ts';
 import { stateClassesOf } from './resolver.ts';
-import type { Marks } from './verdicts.ts';
+import type { MarkPrefix } from './verdicts.ts';
 
 const AT_END = Number.POSITIVE_INFINITY;
 /** A finding's diff is made against the nearest of so many legal outputs, from each end of the run. */
@@ -25,7 +25,7 @@ const AFTER_FAULT =
   'After a fault, what the dump printed on the uncrashed folder counted as legal, unless it had only lost lines that the run with no fault kept or acknowledged.';
 
 /** With these marks any output passes. They serve to run the dump before it is known what is legal. */
-const UNJUDGED: Marks = { id: 0, list: () => [], dump: { judge: () => undefined, demandSteady: async () => {} } };
+const UNJUDGED: MarkPrefix = { id: 0, list: () => [], dump: { judge: () => undefined, demandSteady: async () => {} } };
 
 interface Legal {
   /** The output is legal for as long as at most this many marks have been made. */
@@ -68,7 +68,7 @@ export class DumpModel {
   }
 
   /** Returns a run's marks, by their count, with this model as their judge. */
-  attachTo(prefixes: readonly Marks[]): Marks[] {
+  attachTo(prefixes: readonly MarkPrefix[]): MarkPrefix[] {
     const demandSteady = (): Promise<void> => this.demandSteady(this.samples.slice(-1));
     return prefixes.map(({ list }, count) => ({
       id: UNJUDGED.id,
@@ -141,7 +141,7 @@ export class DumpModel {
     const found = await this.outputsAfter(changes.map(({ steps }) => steps));
     // A file that is rewritten in place is empty for a moment, and no mark stands for that.
     const between = new Set(
-      found.flatMap((output, at) => (output?.isBlank && !changes[at].isSettled ? [] : (output ?? []))),
+      found.flatMap((output, at) => (output?.isBlank && !changes[at].isRenamedOrSynced ? [] : (output ?? []))),
     );
     for (const output of outputs.slice(first - 1, first + 1)) between.delete(output as Output);
     const forms = [...between].filter((output) => !this.faultFree?.lineSets.lacksCommonLine(output));
@@ -168,7 +168,7 @@ export class DumpModel {
     for (const [at, updates] of [...byUpdates.keys()].entries()) {
       const { output } = stateClasses[at].verdict ?? {};
       // The dump may have failed only because another run overlapped it.
-      const alone = output ? undefined : await checker.judge(() => families[at].open(FIRST), UNJUDGED, 'alone');
+      const alone = output ? undefined : await checker.judge(() => families[at].open(FIRST), UNJUDGED, 'confirmed');
       outputs.set(updates, output ?? alone?.output);
     }
     return stepCounts.map((steps) => outputs.get(uncrashed.updatesAfter(steps)));

@@ -21,7 +21,7 @@ import { effectsOf, type Program } from '../../record/program/program.ts';
 import { isStandIn } from '../../record/traced/folder.ts';
 import type { CheckResult } from './checks/checks.ts';
 import { BURST_NOTES, type Burst, burstsIn, canStandFor, type Reference } from './reference.ts';
-import type { Marks } from './verdicts.ts';
+import type { MarkPrefix } from './verdicts.ts';
 
 const RULE =
   'With no check, a state fails only if a file that the setup left was destroyed. --dump or --check can also test new files, changes that span files, and whether a finished change lasts.';
@@ -122,7 +122,7 @@ export class FileRule {
   }
 
   /** Returns a run's marks, by their count, with this rule as their judge. The marks make no difference to it. */
-  attachTo(prefixes: readonly Marks[]): Marks[] {
+  attachTo(prefixes: readonly MarkPrefix[]): MarkPrefix[] {
     return prefixes.map(({ list }) => ({ id: this.id, list, inspect: (state) => this.inspect(state) }));
   }
 
@@ -154,7 +154,7 @@ export class FileRule {
   /** The marks of a burst can stand for what an old file held each time that the program renamed, linked or synced something. */
   private *allowBurst(burst: Burst, { uncrashed }: Reference): Work {
     const forms = new Map<string, LegalContent[]>(this.old.map(({ entry }) => [entry.path, []]));
-    for (const { steps: step } of burst.changes.filter(({ isSettled }) => isSettled)) {
+    for (const { steps: step } of burst.changes.filter(({ isRenamedOrSynced }) => isRenamedOrSynced)) {
       for (const entry of uncrashed.stateAfter(step)) {
         const own = forms.get(entry.path);
         if (own !== undefined && !hasSameContent(entry, own.at(-1)?.entry)) own.push({ entry, step });
@@ -207,9 +207,9 @@ export class FileRule {
   }
 
   /**
-   * Returns the paths that have to be whole before an old file may be gone. After a fault they are those of the run
-   * without. But a program may have skipped one file of a batch, so the outputs of another file that `isThere` still
-   * are left out.
+   * Returns the paths that have to be whole before an old file may be gone. After a fault, they are those of the run
+   * with no fault. But the program may then have skipped an input: if `isThere` says that another input still exists,
+   * its outputs are not required.
    */
   private pathsNeededFor(file: Touched, isThere: (path: string) => boolean): string[] {
     const { faultFree } = this;

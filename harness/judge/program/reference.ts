@@ -25,7 +25,7 @@ interface FolderChange {
   /** The folder had just changed after this many steps. */
   readonly steps: number;
   /** The change was a rename or a link, or a sync came before the next change. */
-  readonly isSettled: boolean;
+  readonly isRenamedOrSynced: boolean;
 }
 
 const BURST = 'Marks arrived in a burst, in one write, so the program seems to buffer its output.';
@@ -55,16 +55,16 @@ export function burstsIn({ program: { run }, uncrashed }: Reference, isKnownToBu
       );
       const changes = stepCounts.map((steps, at) => {
         const calls = run.slice(steps - 1, (stepCounts[at + 1] ?? until + 1) - 1);
-        return { steps, isSettled: calls.some(({ op }) => /^(rename|link)$|sync$/.test(op)) };
+        return { steps, isRenamedOrSynced: calls.some(({ op }) => /^(rename|link)$|sync$/.test(op)) };
       });
       return { ...group, changes };
     });
 }
 
 /**
- * Says whether a burst's marks can stand for so many new forms of the data. The line that overflows a buffer waits for
- * the next write.
+ * A burst of n marks can acknowledge n + 1 versions of the data, because the line that overflowed the buffer comes only
+ * with the next write.
  */
-export function canStandFor({ count }: Burst, forms: number): boolean {
-  return forms <= count + 1;
+export function canStandFor({ count }: Burst, versions: number): boolean {
+  return versions <= count + 1;
 }

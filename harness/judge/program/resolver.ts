@@ -7,7 +7,7 @@ import type { Cursor, Family } from '../../explore/program/facts.ts';
 import { type Branch, BranchCursor, rootBranch } from './branches.ts';
 import type { Checker, CheckRun } from './checker.ts';
 import type { Tracing } from './tracing.ts';
-import type { Marks, StateClass } from './verdicts.ts';
+import type { MarkPrefix, StateClass } from './verdicts.ts';
 
 /** Holds a branch, with the class of its first state. */
 export interface Resolved {
@@ -31,7 +31,7 @@ interface PendingBranch {
 
 interface ResolverOptions {
   /** Holds the marks by their count. */
-  readonly marks: readonly Marks[];
+  readonly marks: readonly MarkPrefix[];
   readonly signal: AbortSignal | undefined;
   /** Every verdict has to come with the facts that the check saw. */
   readonly tracesAll: boolean;
@@ -54,7 +54,7 @@ function unlessAborted<Result>(result: Promise<Result>, signal: AbortSignal | un
 export async function stateClassesOf(
   checker: Checker,
   families: readonly Family[],
-  marks: readonly Marks[],
+  marks: readonly MarkPrefix[],
   signal: AbortSignal | undefined,
 ): Promise<StateClass[]> {
   const resolver = new Resolver(checker, { marks, signal, tracesAll: false });
@@ -124,7 +124,7 @@ export class Resolver {
     return this.options.tracesAll ? undefined : this.checker.tracing;
   }
 
-  private marksOf({ family }: Branch): Marks {
+  private marksOf({ family }: Branch): MarkPrefix {
     return this.options.marks[family.marks];
   }
 
@@ -141,8 +141,8 @@ export class Resolver {
   }
 
   /**
-   * Does that again for a cursor that left the known verdicts after so many facts. More verdicts may have become known
-   * since.
+   * Rebuilds the cursor of `readAll`. It follows the tree of verdicts for only this many facts, since the tree may have
+   * grown.
    */
   private readAllAgain(branch: Branch, facts: number): BranchCursor {
     const branchCursor = new BranchCursor(branch);
@@ -188,9 +188,9 @@ export class Resolver {
     this.runs++;
     this.underWay.delete(stateClass);
     const branchCursor = new BranchCursor(branch);
-    const settled = isTraced ? checker.verdicts.extend(branchCursor, this.marksOf(branch), run.seen) : stateClass;
-    this.ahead = settled.verdict === undefined ? Math.min(MOST_AHEAD, this.ahead + 1) : Math.max(2, this.ahead >> 1);
-    checker.settle(settled, run);
+    const learned = isTraced ? checker.verdicts.extend(branchCursor, this.marksOf(branch), run.seen) : stateClass;
+    this.ahead = learned.verdict === undefined ? Math.min(MOST_AHEAD, this.ahead + 1) : Math.max(2, this.ahead >> 1);
+    checker.giveVerdict(learned, run);
     if (isTraced) tracing?.noteTraced();
     if (!isTraced || !tracing?.wantsSavings || branch.family.isOneState) return;
     const { childCount } = branchCursor;

@@ -35,7 +35,7 @@ export interface ScheduleFamilies {
   readonly crashStates: bigint;
   readonly families: readonly ListedFamily[];
   /** In this state the file system itself is damaged. The walk stops there. */
-  readonly damaged: (CrashOrigin & { readonly crash: Crash }) | undefined;
+  readonly damaged: { readonly crash: Crash; readonly marks: number } | undefined;
   readonly isCutShort: boolean;
 }
 
@@ -125,7 +125,7 @@ export function* familiesOfSchedule(
       const [from, until] = [Math.max(window.from, explorer.from), Math.min(window.until, explorer.until)];
       if (from >= until) continue;
       if (tree === undefined) {
-        damaged = { leaf, point: from, marks, crash: explorer.stateAt(from) };
+        damaged = { crash: explorer.stateAt(from), marks };
         return 'stop';
       }
       for (const point of fullestPoints(undecided, { from, until })) {

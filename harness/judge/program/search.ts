@@ -10,10 +10,10 @@
  *   dump-model.ts, file-rule.ts     judge a state when there is no check, by the uncrashed run (reference.ts)
  *   schedule-families.ts            gets families from the simulated disk, where no rules can derive them
  *
- * For example, a family has two unsynced files, a and b, and the check reads only a. Its first run is on the state with
- * nothing lost. That run saw the size and the page of a, so its verdict holds for every state that agrees on those,
- * whatever became of b. The other sizes and versions of a become child branches, one level down. No branch is ever made
- * for b.
+ * For example, a family has two unsynced files, a and b, and the check reads only a. The family's first state has
+ * nothing lost. A run on it sees the size and the page of a, so its verdict holds for every state that agrees on those,
+ * whatever became of b. The other sizes and versions of a become child branches, one level down, and b gets none. A
+ * process that is not traced counts as having read everything, so there b gets branches too.
  */
 import { setImmediate } from 'node:timers/promises';
 import type { SearchLevels } from '../../../reports/app-report.generated.ts';
@@ -28,7 +28,7 @@ import type { Complaint } from './checks/checks.ts';
 import { type Level, Levels, nameOfLevel, RANK, rankOf } from './levels.ts';
 import { type Resolved, Resolver } from './resolver.ts';
 import { Share } from './shares.ts';
-import type { Marks, StateClass } from './verdicts.ts';
+import type { MarkPrefix, StateClass } from './verdicts.ts';
 
 export interface FailingState {
   readonly cursor: Cursor;
@@ -62,6 +62,10 @@ export interface SearchOptions {
   onProgress?(): void;
 }
 
+type Period = 'before the marks' | 'after a mark';
+
+const periodOf = (marks: number): Period => (marks > 0 ? 'after a mark' : 'before the marks');
+
 export class Search {
   /** Says why not every state was covered. */
   incomplete: string | undefined = undefined;
@@ -74,8 +78,8 @@ export class Search {
   readonly share: Share;
   /** Holds a key for each kind of failure that was found. */
   private readonly kinds = new Set<string>();
-  /** Holds true if a state after a mark has failed, and false if a state before any mark has. */
-  private readonly failedAfterMark = new Set<boolean>();
+  /** Says in which periods of the run a state has failed. */
+  private readonly failedPeriods = new Set<Period>();
   private readonly stateClasses = new Set<StateClass>();
   private readonly levels = new Levels();
   private readonly completed: number[] = [];
@@ -90,7 +94,7 @@ export class Search {
   constructor(
     private readonly checker: Checker,
     /** Holds the marks by their count. */
-    private readonly marks: readonly Marks[],
+    private readonly marks: readonly MarkPrefix[],
     private readonly options: SearchOptions,
   ) {
     const { signal, shard, excuses } = options;
@@ -220,7 +224,7 @@ export class Search {
     const take = (): Branch | undefined => {
       let branch = level.take();
       // The plain states after another mark would only show the same failure again.
-      while (branch !== undefined && level.kind === 'plain' && this.failedAfterMark.has(branch.family.marks > 0))
+      while (branch !== undefined && level.kind === 'plain' && this.failedPeriods.has(periodOf(branch.family.marks)))
         branch = level.take();
       return branch;
     };
@@ -278,7 +282,7 @@ export class Search {
       return true;
     }
     this.kinds.add(kind);
-    this.failedAfterMark.add(marks > 0);
+    this.failedPeriods.add(periodOf(marks));
     if (!this.hasFailed) this.allow(AFTER_FAILURE);
     this.isStopped ||=
       complaint.isTimeout === true || options.stopsAtOnce === true || this.kinds.size >= AFTER_FAILURE.kinds;

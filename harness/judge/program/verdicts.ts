@@ -21,7 +21,7 @@ import type { CheckResult, Complaint } from './checks/checks.ts';
 import type { Output } from './outputs.ts';
 
 /** Holds the marks that had been made, and if there is no check, what judges a state after them. */
-export interface Marks {
+export interface MarkPrefix {
   /** Marks with equal ids give one state the same result. A dump does not see the marks, so all its ids are equal. */
   readonly id: number;
   list(): string[];
@@ -56,7 +56,7 @@ export class StateClass {
   readonly answers: Value[] = [];
   private others: Map<string, StateClass> | undefined = undefined;
 
-  complaintAfter({ dump }: Marks): Complaint | undefined {
+  complaintAfter({ dump }: MarkPrefix): Complaint | undefined {
     const { complaint, output } = this.verdict ?? {};
     return complaint ?? (output && dump?.judge(output));
   }
@@ -90,8 +90,8 @@ export class Verdicts {
   constructor(private readonly contents: Contents) {}
 
   /** Returns the marks that a check gets after none, one, two and so on of these names. */
-  prefixesOf(names: readonly string[]): Marks[] {
-    const prefixes: Marks[] = [{ id: 0, list: () => [] }];
+  prefixesOf(names: readonly string[]): MarkPrefix[] {
+    const prefixes: MarkPrefix[] = [{ id: 0, list: () => [] }];
     for (const [at, name] of names.entries()) {
       const key = `${prefixes[at].id} ${name}`;
       if (!this.markIds.has(key)) this.markIds.set(key, this.markIds.size + 1);
@@ -104,7 +104,7 @@ export class Verdicts {
    * Asks the cursor what the check would, and returns the class of its state. `onQuestion` gets each question first,
    * and can end the walk early by returning true.
    */
-  follow(cursor: Cursor, marks: Marks, onQuestion?: (question: Question) => unknown): StateClass {
+  follow(cursor: Cursor, marks: MarkPrefix, onQuestion?: (question: Question) => unknown): StateClass {
     let stateClass = this.first;
     for (let at = 0; at < stateClass.questions.length; ) {
       const question = stateClass.questions[at];
@@ -116,10 +116,8 @@ export class Verdicts {
     return stateClass;
   }
 
-  /**
-   * Finds the cursor's class too. Unless that has a verdict already, it now also depends on all that a run has `seen`.
-   */
-  extend(cursor: Cursor, marks: Marks, seen: Seen): StateClass {
+  /** Works like `follow`. If the class has no verdict yet, this also adds the facts in `seen` to its questions. */
+  extend(cursor: Cursor, marks: MarkPrefix, seen: Seen): StateClass {
     const asked = new Set<Question>();
     const stateClass = this.follow(cursor, marks, (question) => asked.add(question));
     for (const question of stateClass.verdict === undefined ? this.questionsIn(seen) : []) {
@@ -131,7 +129,7 @@ export class Verdicts {
   }
 
   /** Returns the class that holds just this state, and whether the state is met for the first time. */
-  ofIdentical(state: State, marks: Marks): { stateClass: StateClass; isNew: boolean } {
+  ofIdentical(state: State, marks: MarkPrefix): { stateClass: StateClass; isNew: boolean } {
     const key = digest(`${marks.id}`, state.map(keyOf).sort().join());
     const known = this.identical.get(key);
     const stateClass = known ?? new StateClass();
@@ -150,7 +148,7 @@ export class Verdicts {
       for (const name of namesIn(names)) this.askEverything(cursor, path.child(name));
   }
 
-  answer(question: Question, cursor: Cursor, marks: Marks): Value {
+  answer(question: Question, cursor: Cursor, marks: MarkPrefix): Value {
     if (question === 'marks') return marks.id;
     const value = cursor.valueOf(question);
     const { part } = question;

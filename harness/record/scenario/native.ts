@@ -99,7 +99,7 @@ async function runNatively(
       const { builder } = recording;
       if (message.kind === 'phase' && message.phase === 'run') recording.beginRun();
       if (message.kind === 'mark')
-        builder.note({ op: 'mark', name: message.name }, undefined, scenario.linesOf(message.source));
+        builder.append({ op: 'mark', name: message.name }, undefined, scenario.linesOf(message.source));
       if (message.kind === 'judge') judge = message.judge;
       isBusy ||= message.kind === 'busy';
       if (message.kind === 'late') timely = builder.endPhase();

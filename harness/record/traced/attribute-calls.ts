@@ -6,7 +6,7 @@ import type { MemoryFile } from '../program/memory-file.ts';
 import type { CallStep } from '../program/program.ts';
 import { lackOfPerl } from './helpers.ts';
 import type { Inclusion } from './inclusion.ts';
-import { lossesAtChown } from './privileges.ts';
+import { dropsAtChown } from './privileges.ts';
 import type { ProgramBuilder } from './program-builder.ts';
 import { textOf } from './spelling.ts';
 import { type Argument, numberIn } from './strace-log.ts';
@@ -75,11 +75,11 @@ export function followAttributeCall(
     const set = file === undefined ? {} : attributesIn(name, rest, task, disk.nowSeconds);
     if (file !== undefined && name.includes('chown')) {
       const where = 'fd' in subject ? { fd: subject.fd } : { path: subject.path };
-      builder.lose(lossesAtChown(file, where, task.user, Object.keys(set).length > 0), real, inclusion);
+      builder.recordDrops(dropsAtChown(file, where, task.user, Object.keys(set).length > 0), real, inclusion);
     }
     if (Object.values(set).some(Number.isNaN))
       builder.doubtFile(real, `got a ${name} that is not understood`, inclusion);
-    else builder.make(setting(set), real, inclusion);
+    else builder.record(setting(set), real, inclusion);
     return;
   }
   const change = xattrIn(rest, file);
@@ -88,7 +88,7 @@ export function followAttributeCall(
   if (LABELS.test(change.name) || (isIdle && (change.mode ?? file.mode) === file.mode)) return;
   const where =
     'fd' in subject ? { op: 'fxattr' as const, fd: subject.fd } : { op: 'xattr' as const, path: subject.path };
-  builder.make(isIdle ? setting({ mode: change.mode }) : { ...where, ...change }, real, inclusion);
+  builder.record(isIdle ? setting({ mode: change.mode }) : { ...where, ...change }, real, inclusion);
   const lack = isIdle ? undefined : lackOfPerl();
   if (lack !== undefined)
     builder.doubtFile(real, `has the extended attribute ${change.name}, which needs ${lack}`, inclusion);

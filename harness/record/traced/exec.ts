@@ -100,7 +100,7 @@ async function runProgram(
   const [errors, marks] = ['errors', 'output'].map((name) => fileOf(site, name));
   const command = [locate(program[0], site.dir), ...program.slice(1)];
   const mark = (name: string, isBuffered: boolean): void =>
-    recording.builder.note({ op: 'mark', name, ...(isBuffered && { isBuffered }) });
+    recording.builder.append({ op: 'mark', name, ...(isBuffered && { isBuffered }) });
   const recording: TracedRecording = new TracedRecording(site, site.dir, marks.path, mark, more);
   await recording.readFolder();
   recording.beginRun();

@@ -67,7 +67,7 @@ export class FailedCalls {
     const isInside = path !== undefined && isWithin(path, this.builder.dir);
     // A descriptor that is not open leads nowhere, so a failed sync of it may have been meant for any file.
     if (isInside || (path === undefined && name.includes('sync')))
-      this.builder.note({ op: 'failed', name, errno, path });
+      this.builder.append({ op: 'failed', name, errno, path });
   }
 
   private noteFault(call: Syscall, task: Task, { attempt, errno, count }: FaultedCall): Step | undefined {
@@ -79,7 +79,7 @@ export class FailedCalls {
     if (count !== undefined && description !== undefined) {
       followWrite(builder, { ...call, value: count }, errno === undefined ? description : { ...description });
     } else {
-      builder.note({
+      builder.append({
         op: 'failed',
         name: call.name,
         errno: errno ?? '',

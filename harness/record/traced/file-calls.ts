@@ -72,7 +72,7 @@ export function followWrite(builder: ProgramBuilder, call: Syscall, description:
   else {
     if (moves) description.offset = offset + data.length;
     const flag = flags.includes('RWF_SYNC') ? 'O_SYNC' : flags.includes('RWF_DSYNC') ? 'O_DSYNC' : undefined;
-    builder.make({ op: 'pwrite', fd, offset, data, flag }, path, inclusion);
+    builder.record({ op: 'pwrite', fd, offset, data, flag }, path, inclusion);
   }
 }
 
@@ -92,7 +92,7 @@ function fallocate(builder: ProgramBuilder, { args }: Syscall, { recorded }: Rec
   if (flags === undefined)
     builder.doubtFile(path, `was changed by fallocate with ${given.text}, which powercut does not simulate`, inclusion);
   else
-    builder.make({ op: 'fallocate', fd, offset: numberIn(offset), length: numberIn(length), flags }, path, inclusion);
+    builder.record({ op: 'fallocate', fd, offset: numberIn(offset), length: numberIn(length), flags }, path, inclusion);
 }
 
 /** Follows a call of the kind "file" that succeeded, or one that takes a path and was given a descriptor's. */
@@ -113,7 +113,7 @@ export function followFileCall(
   else if (name !== 'ioctl' || !(HARMLESS_REQUESTS.test(rest[0].text) || rest[0].text === 'FS_IOC_FIEMAP')) {
     // A descriptor that was opened only to read is of interest from now on.
     if (builder.diskPathOf(real)?.inclusion.isKept) inclusion.keep();
-    if (name === 'fsync' || name === 'fdatasync') builder.make({ op: name, fd }, real, inclusion);
+    if (name === 'fsync' || name === 'fdatasync') builder.record({ op: name, fd }, real, inclusion);
     else if (name !== 'ioctl') followAttributeCall(builder, name, rest, { fd, inclusion, real }, task);
     else if (/CLONE|DEDUPE/.test(rest[0].text))
       builder.doubtFile(

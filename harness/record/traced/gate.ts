@@ -1,6 +1,6 @@
 /**
- * This is powercut's side of gate.pl, which holds a traced program's calls, to read its mapped files and to inject
- * faults.
+ * This is powercut's side of gate.pl. It holds strace while mapped files are read, and the program's own calls to
+ * inject faults.
  */
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';

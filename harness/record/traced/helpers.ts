@@ -2,7 +2,7 @@
 import { findProgram } from '../../../oracles/e2fsck/programs.ts';
 import { builtFile } from '../../package.ts';
 
-/** The scripts make these calls themselves. Each has a number on x86-64, and one on 64-bit Arm. */
+/** The scripts make or watch for these calls. Each has a number on x86-64, and one on 64-bit Arm. */
 const NUMBERS = {
   read: [0, 63],
   write: [1, 64],

@@ -1,6 +1,7 @@
 /**
- * Stores through a shared mapping make no call. So the gate holds the program before each call that a crash could tell from
- * its absence, and as each sync returns. The real files that it has mapped are read then. stores.ts turns what has changed into steps.
+ * Stores through a shared mapping make no call. So the gate stops the program before each call that changes a file,
+ * syncs or makes a mark, and as each sync returns. An inspection then reads the real files that it has mapped, and
+ * stores.ts turns what has changed into steps.
  */
 
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
@@ -123,7 +124,7 @@ export interface Reading {
 }
 
 /** Holds the writable files as they were while the program was held. */
-export interface Pause {
+export interface Inspection {
   /** The stores go before the calls that take effect on this line of the log, or later. */
   readonly line: number;
   /** The stores overlap any sync that returned after this line. */
@@ -139,7 +140,7 @@ const PAGES_BETWEEN_LOOKS = 20_000;
 const PAGES_FOR_A_CALL = 20;
 
 /** Says whether stores that came before a call can leave other crash states than stores that came after it. */
-function divides(call: Syscall): boolean {
+function ordersStores(call: Syscall): boolean {
   const { name, row, args } = call;
   if (row?.program === 'open') return name === 'creat' || isFlagged(call, 'O_CREAT') || isFlagged(call, 'O_TRUNC');
   if (row?.program === 'write') return args[0].path?.startsWith('/') ?? true;
@@ -150,7 +151,7 @@ function divides(call: Syscall): boolean {
 /** Takes a call that has just returned. Returns undefined unless it was a write that waited for the disk. */
 function synchronouslyWritten(call: Syscall): Written | undefined {
   const { pid, name, args, value } = call;
-  if (call.row?.program !== 'write' || !divides(call) || !(value > 0)) return undefined;
+  if (call.row?.program !== 'write' || !ordersStores(call) || !(value > 0)) return undefined;
   return unlessGone(() => {
     const { flags, position } = descriptorOf(pid, numberIn(args[0]));
     if (!(flags & constants.O_DSYNC || isFlagged(call, 'RWF_SYNC') || isFlagged(call, 'RWF_DSYNC'))) return undefined;
@@ -160,8 +161,8 @@ function synchronouslyWritten(call: Syscall): Written | undefined {
 }
 
 export class MappedFiles {
-  /** The pauses stand in the order of their lines. */
-  readonly pauses: Pause[] = [];
+  /** The inspections stand in the order of their lines. */
+  readonly inspections: Inspection[] = [];
   /** Maps the line on which each mmap began to its file. */
   readonly byLine = new Map<number, MappedFile>();
   /** At least so many bytes of the mapped files on the disk under test have changed, by stores or by writes. */
@@ -202,7 +203,7 @@ export class MappedFiles {
    */
   close(signal?: AbortSignal): void {
     try {
-      if (this.files.size > 0 && !signal?.aborted) this.pause(Number.POSITIVE_INFINITY);
+      if (this.files.size > 0 && !signal?.aborted) this.inspect(Number.POSITIVE_INFINITY);
     } finally {
       for (const file of this.files.values()) this.forget(file);
     }
@@ -220,20 +221,20 @@ export class MappedFiles {
     for (const file of protects ? named : []) file.makeWritable();
     this.work += PAGES_FOR_A_CALL;
     const unmapped = this.work > PAGES_BETWEEN_LOOKS ? this.findUnmapped() : [];
-    if ((named.length > 0 && unmaps) || unmapped.length > 0) this.pause(call.began);
-    else if (divides(call)) this.pause(call.began, { call });
+    if ((named.length > 0 && unmaps) || unmapped.length > 0) this.inspect(call.began);
+    else if (ordersStores(call)) this.inspect(call.began, { call });
     for (const file of unmapped) this.forget(file);
   }
 
   /** What other threads stored meanwhile did not wait for the disk. A write takes effect as it returns, and a sync as it begins. */
   private after(call: Syscall): void {
     const written = synchronouslyWritten(call);
-    if (written !== undefined) this.pause(call.returned, { call, written });
-    else if (call.name.includes('sync')) this.pause(call.returned + 0.5, { call, at: call.returned - 0.5 });
+    if (written !== undefined) this.inspect(call.returned, { call, written });
+    else if (call.name.includes('sync')) this.inspect(call.returned + 0.5, { call, at: call.returned - 0.5 });
   }
 
   /** A file that is not on the disk under test is left unread for a `call` that is about some other file. */
-  private pause(
+  private inspect(
     line: number,
     { call, at = line, written }: { call?: Syscall; at?: number; written?: Written } = {},
   ): void {
@@ -251,7 +252,7 @@ export class MappedFiles {
       if (!(counts && file.outgrows(MOST_BYTES - this.changedBytes))) readings.set(file, file.read(written));
       if (counts) this.changedBytes += file.changedBytes - before;
     }
-    this.pauses.push({ line, at, readings });
+    this.inspections.push({ line, at, readings });
     for (const { pageCount } of read) this.work += PAGES_FOR_A_CALL + pageCount;
   }
 

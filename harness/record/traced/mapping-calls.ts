@@ -97,10 +97,10 @@ export class Mappings {
     const [path, length] = [description.path ?? 'a removed file', mapping.until - mapping.from];
     if (isFlagged(call, 'PROT_WRITE')) this.allowStores(mapping);
     // MS_ASYNC does nothing on Linux.
-    else if (isFlagged(call, 'MS_SYNC')) this.builder.make({ op: 'msync', fd, offset, length }, path, inclusion);
+    else if (isFlagged(call, 'MS_SYNC')) this.builder.record({ op: 'msync', fd, offset, length }, path, inclusion);
     else if (isFlagged(call, 'MADV_REMOVE')) {
       const flags = ['FALLOC_FL_KEEP_SIZE', 'FALLOC_FL_PUNCH_HOLE'] as const;
-      this.builder.make({ op: 'fallocate', fd, offset, length, flags }, path, inclusion);
+      this.builder.record({ op: 'fallocate', fd, offset, length, flags }, path, inclusion);
     }
   }
 

@@ -51,7 +51,7 @@ export class NameCalls {
     const diskPath = this.diskPathToMake(real);
     if (diskPath === undefined) return;
     const { owner } = creationOf(builder, { ...diskPath, path: '/' }, 0, task);
-    builder.make({ op: 'symlink', path: diskPath.path, target, ...(owner && { owner }) }, real, diskPath.inclusion);
+    builder.record({ op: 'symlink', path: diskPath.path, target, ...(owner && { owner }) }, real, diskPath.inclusion);
     const lack = target === SOCKET ? lackOfPerl() : undefined;
     if (lack !== undefined) builder.doubtFile(real, `is a socket, which needs ${lack}`, diskPath.inclusion);
   }
@@ -65,7 +65,7 @@ export class NameCalls {
     const diskPath = this.diskPathToMake(real);
     if (diskPath === undefined) return;
     const { path, inclusion } = diskPath;
-    builder.make({ op: 'mkdir', path, ...creationOf(builder, diskPath, wanted, task) }, real, inclusion);
+    builder.record({ op: 'mkdir', path, ...creationOf(builder, diskPath, wanted, task) }, real, inclusion);
   }
 
   private makeNode(real: string, mode: Argument, task: Task): void {
@@ -84,7 +84,7 @@ export class NameCalls {
     const diskPath = builder.diskPathOf(real);
     builder.madeOutside.delete(real);
     this.tasks.move([{ from: real }]);
-    if (diskPath !== undefined) builder.make({ op, path: diskPath.path }, real, diskPath.inclusion);
+    if (diskPath !== undefined) builder.record({ op, path: diskPath.path }, real, diskPath.inclusion);
   }
 
   private link(given: string, to: string, task: Task): void {
@@ -127,7 +127,7 @@ export class NameCalls {
     }
     const target = builder.diskPathFor(to);
     source.inclusion.join(target.inclusion);
-    builder.make({ op, from: source.path, to: target.path }, to, source.inclusion);
+    builder.record({ op, from: source.path, to: target.path }, to, source.inclusion);
     if (op !== 'rename') return;
     if (from !== to) madeOutside.delete(from);
     for (const path of isWithin(to, dir) ? outside : []) if (isWithin(path, from)) outside.delete(path);

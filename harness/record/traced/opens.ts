@@ -121,7 +121,7 @@ export class Opens {
   }
 
   truncate({ fd, inclusion }: Pick<Recorded, 'fd' | 'inclusion'>, size: number, real: string): void {
-    this.builder.make({ op: 'ftruncate', fd, size }, real, inclusion);
+    this.builder.record({ op: 'ftruncate', fd, size }, real, inclusion);
     if (size === 0) this.noteEmptied(fd);
   }
 
@@ -132,7 +132,7 @@ export class Opens {
     this.emptied.delete(file);
     if (waiting !== undefined && this.onlyRead.has(recorded.inclusion)) recorded.inclusion.keep();
     for (const { fd, inclusion } of [recorded, ...(waiting ?? [])])
-      this.builder.attempt({ op: 'close', fd }, inclusion);
+      this.builder.tryRecord({ op: 'close', fd }, inclusion);
   }
 
   private noteEmptied(fd: number): void {
@@ -166,7 +166,7 @@ export class Opens {
     const { path, inclusion } = diskPath;
     const fd = builder.nextNumber();
     const creation = task && flags.includes('O_CREAT') ? creationOf(builder, diskPath, wanted, task) : {};
-    builder.make({ op: 'open', path, fd, flags, ...creation }, real, inclusion);
+    builder.record({ op: 'open', path, fd, flags, ...creation }, real, inclusion);
     const file = builder.disk.fileOf(fd);
     if (file === undefined) return undefined;
     this.files.set(fd, file);

@@ -16,23 +16,23 @@ type Where = { readonly fd: number } | { readonly path: string };
  * Linux takes these steps ahead of a call. They are undefined if they depend on rights of the caller that are not
  * known.
  */
-export type Losses = CallStep[] | undefined;
+export type PrivilegeDrops = CallStep[] | undefined;
 
-/** Takes any call that is about to be recorded. Only a write, a truncate or a fallocate loses anything here. */
-export function lossesAtChange(disk: MemoryDisk, call: CallStep, user: User | undefined): Losses {
+/** Takes any call that is about to be recorded. Only a write, a truncate or a fallocate drops a privilege here. */
+export function dropsAtChange(disk: MemoryDisk, call: CallStep, user: User | undefined): PrivilegeDrops {
   const where = changedBy(call);
   const file = where && ('fd' in where ? disk.fileOf(where.fd) : disk.find(where.path, true));
   if (where === undefined || file?.type !== 'file') return [];
-  return lossesOf(file, where, user, false);
+  return dropsOf(file, where, user, false);
 }
 
 /**
  * A chown takes the privileges away even for root, and even if it names no id. If it does name one, its own step clears
  * the bits.
  */
-export function lossesAtChown(file: MemoryFile, where: Where, user: User, namesId: boolean): Losses {
-  const losses = file.type === 'file' ? lossesOf(file, where, user, true) : [];
-  return losses?.filter(({ op }) => !namesId || op.endsWith('xattr'));
+export function dropsAtChown(file: MemoryFile, where: Where, user: User, namesId: boolean): PrivilegeDrops {
+  const drops = file.type === 'file' ? dropsOf(file, where, user, true) : [];
+  return drops?.filter(({ op }) => !namesId || op.endsWith('xattr'));
 }
 
 function changedBy(call: CallStep): Where | undefined {
@@ -41,7 +41,7 @@ function changedBy(call: CallStep): Where | undefined {
   return changes ? { fd: call.fd } : undefined;
 }
 
-function lossesOf(file: MemoryFile, where: Where, user: User | undefined, isChown: boolean): Losses {
+function dropsOf(file: MemoryFile, where: Where, user: User | undefined, isChown: boolean): PrivilegeDrops {
   const mode = modeLeft(file, user, isChown);
   if (mode === undefined) return undefined;
   const steps: CallStep[] = [];

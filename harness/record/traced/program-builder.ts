@@ -4,7 +4,7 @@ import { MemoryDisk } from '../program/memory-disk.ts';
 import { type CallStep, clockOf, isNoFile, type Lines, type Step } from '../program/program.ts';
 import { Inclusion } from './inclusion.ts';
 import { isWithin } from './paths.ts';
-import { type Losses, lossesAtChange } from './privileges.ts';
+import { dropsAtChange, type PrivilegeDrops } from './privileges.ts';
 import { isNotUtf8, printable } from './spelling.ts';
 import type { User } from './users.ts';
 
@@ -34,7 +34,7 @@ export class ProgramBuilder {
 
   readonly notes = new Set<string>();
   /** Says where the present system call stands in the log, and which program made it. */
-  now = { at: 0, returned: 0, library: '', seconds: Number.NaN };
+  now = { at: 0, returned: 0, executable: '', seconds: Number.NaN };
   /** This user made the present system call. */
   caller: User | undefined = undefined;
   /** The last step was taken at this real time. */
@@ -77,7 +77,7 @@ export class ProgramBuilder {
 
   /** Notes a doubt about what the program that is making the present call does. */
   doubtProgram(what: string): void {
-    this.addDoubt(`${printable(this.now.library) || 'the program'} ${what}`, KEPT);
+    this.addDoubt(`${printable(this.now.executable) || 'the program'} ${what}`, KEPT);
   }
 
   /** Returns a number that is used only once, for a descriptor or a spare name. */
@@ -95,7 +95,7 @@ export class ProgramBuilder {
     return undefined;
   }
 
-  /** Returns the path for a name that is about to be made. A name outside the folder gets a spare path beside it. */
+  /** Returns the path for a name that is about to be made. A name outside the folder gets a spare path at the disk's root. */
   diskPathFor(path: string, origin = path): DiskPath {
     const known = this.diskPathOf(path);
     if (known !== undefined) return known;
@@ -119,27 +119,27 @@ export class ProgramBuilder {
   }
 
   /** Records a call that succeeded on the real disk. Returns its errno if it fails on the disk in memory. */
-  attempt(call: CallStep, inclusion = KEPT): string | undefined {
+  tryRecord(call: CallStep, inclusion = KEPT): string | undefined {
     const result = this.disk.call(call);
     if (result.kind === 'error') return result.errno;
-    this.note(call, inclusion);
+    this.append(call, inclusion);
     return undefined;
   }
 
   /** Records the privileges that Linux takes from a file ahead of a call. */
-  lose(losses: Losses, path: string, inclusion: Inclusion): void {
-    if (losses === undefined)
+  recordDrops(drops: PrivilegeDrops, path: string, inclusion: Inclusion): void {
+    if (drops === undefined)
       this.doubtFile(
         path,
         'has a set-ID bit, and was changed by a process that may or may not have the right to keep it',
         inclusion,
       );
-    for (const step of losses ?? []) this.make(step, path, inclusion);
+    for (const step of drops ?? []) this.record(step, path, inclusion);
   }
 
-  make(call: CallStep, path: string, inclusion = KEPT): void {
-    this.lose(lossesAtChange(this.disk, call, this.caller), path, inclusion);
-    const errno = this.attempt(call, inclusion);
+  record(call: CallStep, path: string, inclusion = KEPT): void {
+    this.recordDrops(dropsAtChange(this.disk, call, this.caller), path, inclusion);
+    const errno = this.tryRecord(call, inclusion);
     const texts = Object.values(call).filter((value) => typeof value === 'string');
     if (texts.some(isNotUtf8))
       this.doubtFile(
@@ -157,7 +157,7 @@ export class ProgramBuilder {
       );
   }
 
-  note(step: Step, inclusion = KEPT, lines: Lines = { library: this.now.library || undefined }): void {
+  append(step: Step, inclusion = KEPT, lines: Lines = { library: this.now.executable || undefined }): void {
     if (inclusion.isKept && this.now.seconds > 0) this.busyAt = this.now.seconds;
     this.taken.push({ step: { ...step, ...lines }, inclusion, at: this.now.at, returned: this.now.returned });
   }

@@ -58,10 +58,10 @@ export async function readExtras(folder: string, signal?: AbortSignal): Promise<
   const helper = helperCommand('files.pl');
   if (helper === undefined) return undefined;
   const options = { input: textOfLines([[Buffer.from(folder)]]), env: HELPER_ENVIRONMENT, signal };
-  const findUnmapped = await runTool([...helper, 'survey'], 'Cannot read extended attributes', options);
+  const survey = await runTool([...helper, 'survey'], 'Cannot read extended attributes', options);
   const found = new Map<string, Extras>();
   const bytesOf = (word: string): Buffer => Buffer.from(word, 'hex');
-  for (const [kind, word, first, second] of wordsOfLines(findUnmapped)) {
+  for (const [kind, word, first, second] of wordsOfLines(survey)) {
     const path = textOf(bytesOf(word));
     const extras = found.get(path) ?? { xattrs: undefined, flags: 0, preallocated: [] };
     found.set(path, extras);

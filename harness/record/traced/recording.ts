@@ -8,7 +8,7 @@
  *   strace.ts, strace-log.ts        start strace, and parse its log into calls; intake.ts bounds the data that is kept
  *   order.ts, translator.ts         order the calls of all threads, and hand each to the part that follows its kind
  *   program-builder.ts              collects the steps, makes them on a disk in memory, and notes every doubt
- *   gate.ts, mapped-files.ts        hold the program at its calls, to read the files that it has mapped (stores.ts)
+ *   gate.ts, mapped-files.ts        hold strace, and so the program, to read the files that it has mapped (stores.ts)
  *   gate-faults.ts                  makes a held call fail, for --faults
  *   scratch.ts, processes.ts        own the folders and processes of a test; leftovers.ts removes them however it ends
  *
@@ -156,7 +156,7 @@ export class TracedRecording {
   private *takeSnapshot({ calls, paths, notes, doubts }: Snapshot): Work {
     this.paths = paths;
     for (const call of calls) {
-      this.builder.attempt(call);
+      this.builder.tryRecord(call);
       yield;
     }
     for (const note of notes) this.builder.notes.add(note);
@@ -206,7 +206,7 @@ export class TracedRecording {
     const { builder } = this;
     const { dir, seconds } = builder;
     const { files } = (this.translator as Translator).opens;
-    const rebuilt = this.settleMappings();
+    const rebuilt = this.finishMappings();
     await this.compareWithFolder(rebuilt);
     const fillsRebuilt = (step: Step): boolean =>
       /^(pwrite|store|msync|ftruncate|fallocate)$/.test(step.op) &&
@@ -250,7 +250,7 @@ export class TracedRecording {
   }
 
   /** Says what became of each file that a mapping allowed stores to. Returns those that are left out. */
-  private settleMappings(): Set<MemoryFile> {
+  private finishMappings(): Set<MemoryFile> {
     const { builder } = this;
     const writable = [...(this.translator as Translator).mappings.writable].filter(
       ([, { inclusion }]) => inclusion.isKept,

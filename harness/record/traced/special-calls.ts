@@ -52,7 +52,7 @@ export function followSpecialCall(parts: Parts, call: Syscall, task: Task): void
   else if (name === 'syncfs' && locator.mountPoints.some((point) => isWithin(String(args[0].path), point)))
     builder.doubtProgram('called syncfs below a mount of its own, so it is not known what that synced');
   else if (name === 'sync' || (name === 'syncfs' && deviceOf(String(args[0].path)) === deviceOf(builder.dir)))
-    builder.attempt({ op: 'sync' });
+    builder.tryRecord({ op: 'sync' });
   else if (socket) names.makeSymlink(locator.locate(absolute(socket, task), false, task).path, SOCKET, task);
   else if (name === 'mount') mount(parts, call, task);
   else if (name.startsWith('send')) noteSent(call, task);

@@ -3,7 +3,7 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Work } from '../../pacing.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
-import type { MappedFile, Pause, Reading } from './mapped-files.ts';
+import type { Inspection, MappedFile, Reading } from './mapped-files.ts';
 import type { ProgramBuilder } from './program-builder.ts';
 import type { Description, RecordedDescription } from './tasks.ts';
 
@@ -66,7 +66,7 @@ export class Stores {
 
   constructor(
     private readonly builder: ProgramBuilder,
-    private readonly pauses: readonly Pause[],
+    private readonly inspections: readonly Inspection[],
   ) {}
 
   /** Notes that a mapping of a file now allows stores. */
@@ -78,8 +78,8 @@ export class Stores {
   *catchUp(line: number): Work {
     const { builder } = this;
     const { now } = builder;
-    for (; this.pauses[this.next]?.line <= line; this.next++) {
-      const { readings, at } = this.pauses[this.next];
+    for (; this.inspections[this.next]?.line <= line; this.next++) {
+      const { readings, at } = this.inspections[this.next];
       builder.now = { ...now, at };
       for (const [watched, reading] of readings) yield* this.take(watched, reading);
       for (const action of this.waiting.splice(0)) action();
@@ -87,9 +87,9 @@ export class Stores {
     builder.now = now;
   }
 
-  /** Runs an action after the next pause, or at once if there is none. */
-  afterNextPause(action: () => void): void {
-    if (this.next < this.pauses.length) this.waiting.push(action);
+  /** Runs an action after the next inspection, or at once if there is none. */
+  afterNextInspection(action: () => void): void {
+    if (this.next < this.inspections.length) this.waiting.push(action);
     else action();
   }
 
@@ -114,7 +114,7 @@ export class Stores {
       const isLater = follower.hasStores && file?.mtime !== builder.disk.nowSeconds;
       if (isLater && inclusion.isKept) builder.notes.add(RESTAMPED);
       follower.hasStores = true;
-      builder.make(
+      builder.record(
         { op: 'store', fd, offset, data, moment: this.next },
         description.path ?? 'a removed file',
         inclusion,

@@ -56,6 +56,7 @@ interface Table {
   users: number;
 }
 
+/** Is one traced thread, which Linux calls a task. It has nothing to do with the tasks of the simulator. */
 export interface Task {
   table: Table;
   fsContext: { cwd: string; umask: number };

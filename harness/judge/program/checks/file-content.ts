@@ -11,13 +11,13 @@ const [writing, reading] = [Buffer.allocUnsafe(CHUNK_BYTES), Buffer.allocUnsafe(
 /** Writes pages that each lack the zeros at their end. Neighbouring pages go into one write. */
 function* writePages(fd: number, pages: Iterable<[index: number, bytes: Uint8Array]>, size: number): Work {
   let [from, length] = [0, 0];
-  const flush = (): void => {
+  const writeChunk = (): void => {
     const count = Math.min(length, size - from);
     for (let done = 0; done < count; ) done += writeSync(fd, writing, done, count - done, from + done);
   };
   for (const [index, page] of pages) {
     if (index * PAGE_BYTES !== from + length || length === CHUNK_BYTES) {
-      flush();
+      writeChunk();
       [from, length] = [index * PAGE_BYTES, 0];
       yield;
     }
@@ -25,7 +25,7 @@ function* writePages(fd: number, pages: Iterable<[index: number, bytes: Uint8Arr
     writing.fill(0, length + page.length, length + PAGE_BYTES);
     length += PAGE_BYTES;
   }
-  flush();
+  writeChunk();
 }
 
 function* withOpen(path: string, flags: number, use: (fd: number) => Work): Work {

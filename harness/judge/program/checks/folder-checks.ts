@@ -27,7 +27,7 @@ function maySetAttributes({ name, row, args }: Syscall): boolean {
 const TEMPORARY_FILES =
   "The check's verdicts were reused on the assumption that no outside process answers it through its temporary files.";
 const UNTRACED =
-  'Tracing the check saved too few runs, so it was traced only now and then. The other runs were taken to keep to their own folder and to share no file or port, as the traced ones did. With --jobs 1 nothing rests on that.';
+  'Only some runs of the check were traced. Those shared no file or port, so the others may run side by side. If the check ever uses a fixed file or port outside its folder, give --jobs 1.';
 
 /** Another test may keep a folder that this one needs for this many tries. */
 const RESERVE_TRIES = 100;

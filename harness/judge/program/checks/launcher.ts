@@ -53,11 +53,11 @@ export class Launcher {
         ...command,
       ];
       this.ask(['run', ...words], (answer) => {
-        if (answer?.[0] !== 'prepared') clearTimeout(deadline);
+        if (answer?.[0] !== 'started') clearTimeout(deadline);
         if (answer === undefined)
           return isKilled ? onExit(undefined, false) : onError(new Error('the process that starts checks was killed'));
         const [word, number, others] = answer;
-        pid = word === 'prepared' ? Number(number) : 0;
+        pid = word === 'started' ? Number(number) : 0;
         if (word === 'ended') onExit(statusOf(Number(number)), others === '0');
         else if (isKilled) killAll();
       });

@@ -126,7 +126,7 @@ function byLastName(state: State): Map<string, Entry[]> {
 }
 
 /** A write counts only once it has returned, and a read as soon as it has begun. */
-function lineOf({ name, began, returned }: Syscall): number {
+function effectiveLineOf({ name, began, returned }: Syscall): number {
   return name.startsWith('pwrite') ? returned : began;
 }
 
@@ -150,7 +150,7 @@ export function seenBy(calls: readonly Syscall[], state: State, dir: string, mar
   const uses = new Map<number, FileUse>();
   const pages: Seen = [];
   let sawMarks = false;
-  for (const call of calls.toSorted((left, right) => lineOf(left) - lineOf(right))) {
+  for (const call of calls.toSorted((left, right) => effectiveLineOf(left) - effectiveLineOf(right))) {
     const { descriptorPaths, names } = mentionsIn(call, dir);
     sawMarks ||= names.has(marksName) || descriptorPaths.some((path) => basename(path) === marksName);
     for (const entry of [...names].flatMap((name) => byName.get(name) ?? [])) {
