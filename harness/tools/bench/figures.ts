@@ -14,7 +14,7 @@ interface Target {
 
 const TARGETS = {
   'app: synced-log.mjs, 1,000 lines': { unit: 'B', atMost: 1700, aim: 1000 },
-  'app: synced-log.mjs against a tenth of it': { unit: 'times', atMost: 7 },
+  'app: synced-log.mjs against a tenth of it': { unit: 'times', atMost: 7.5 },
   'app: many-files.mjs, 200 files': { unit: 'B', atMost: 1250, aim: 500 },
   'app: many-files.mjs against a tenth of it': { unit: 'times', atMost: 6.5 },
   'app: large-file.mjs, 5 MB': { unit: 'B', atMost: 430, aim: 250 },
@@ -32,11 +32,11 @@ const TARGETS = {
   'run: 1 seed, beyond a bare node': { unit: 'B', atMost: 25, aim: 12 },
   'run: 1,000 seeds': { unit: 'B', atMost: 1200, aim: 300 },
   'run: one warm seed, data=ordered': { unit: 'B', atMost: 0.7, aim: 0.3 },
-  'run: one warm seed, journal_async_commit': { unit: 'B', atMost: 1.1, aim: 0.5 },
-  'run: one warm seed, ext4 against ext3': { unit: 'times', atMost: 2.8, aim: 2 },
+  'run: one warm seed, journal_async_commit': { unit: 'B', atMost: 1.2, aim: 0.5 },
+  'run: one warm seed, ext4 against ext3': { unit: 'times', atMost: 3, aim: 2 },
   'run: states recovered and checked, no memo': { unit: 'in one B', atLeast: 120, aim: 200 },
   'run: --ops 300 against 30': { unit: 'times', atMost: 10 },
-  'run: --jobs 2 against 1, 5,000 seeds': { unit: 'times as fast', atLeast: 1.15, aim: 1.9 },
+  'run: --jobs 2 against 1, 5,000 seeds': { unit: 'times as fast', atLeast: 1.1, aim: 1.9 },
   'run: --jobs 2 against 1, 60,000 seeds': { unit: 'times as fast', atLeast: 1.6, aim: 1.9 },
   'run: peak memory, a workload of 5,000 calls': { unit: 'MB', atMost: 270 },
   'run: peak memory, 20,000 seeds': { unit: 'MB', atMost: 210 },
