@@ -50,13 +50,17 @@ async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examine
 }
 
 /** A check that fails with no crash too, as when its script has moved, says nothing about the stored crash. */
-async function demandWorkingCheck({ program, mode }: AppReproduction<Model>, examiner: Examiner): Promise<void> {
-  // The file of a real kernel's run holds no uncrashed state, and a recovery starts from a crashed one.
-  if (mode.kernel !== undefined || program.recovery !== undefined) return;
+async function demandWorkingCheck(
+  name: string,
+  { program, mode }: AppReproduction<Model>,
+  examiner: Examiner,
+): Promise<void> {
+  // These files hold no sound end of a run. The report's note on the stored finding has to do for them.
+  if (mode.kernel !== undefined || program.recovery !== undefined || program.fault !== undefined) return;
   const { finish } = await examiner.judgeEnds(new LoadedProgram(program));
   if (finish === undefined) return;
   throw new InputError(
-    `The check fails on what the setup left and on the finished run alike, with no crash, so nothing was replayed.\n${finish.message}`,
+    `${name}: the check fails on what the setup left and on the finished run alike, with no crash, so nothing was replayed.\n${finish.message}`,
   );
 }
 
@@ -81,7 +85,8 @@ export async function replayApp(
     async (examiner) => {
       const found = await findAgain(given, document.value, examiner);
       const { cause, remedy, message } = document.value.finding;
-      if (found.failure !== undefined && found.failure.message !== message) await demandWorkingCheck(given, examiner);
+      if (found.failure !== undefined && found.failure.message !== message)
+        await demandWorkingCheck(document.name, given, examiner);
       // A proof can take far longer than the replay, so it is made only for a file that has none, or for another failure.
       const isStored = remedy !== undefined && found.failure?.message === message;
       const findings = found.failure === undefined || isStored ? [] : [{ given, failure: found.failure }];

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { Random } from '../../../engine/sim/random.ts';
 import schema from '../../input/schemas/app-repro.schema.json' with { type: 'json' };
 import { someBranch } from '../../judge/program/branches.ts';
-import { kindOf, programs } from '../../record/program/testing/programs.ts';
+import { kindOf, programOf, programs } from '../../record/program/testing/programs.ts';
 import { CrashSpace } from '../crash-space.ts';
 import { DerivedCursor } from './derived.ts';
 import { scheduleFor } from './directions.ts';
@@ -31,6 +31,17 @@ const comparable = (state) =>
     .map((entry) => ({ ...entry, id: state.filter(({ id }) => id === entry.id).length }))
     .sort((left, right) => (left.path < right.path ? -1 : 1));
 
+/** A sync of one page commits the blocks that a rename gave the others. Few generated programs do that. */
+const SYNC_AFTER_RENAME = programOf([
+  [],
+  [
+    { op: 'pwrite', fd: 1, offset: 0, length: 12_288 },
+    { op: 'rename', from: '/d/a', to: '/d/b' },
+    { op: 'msync', fd: 1, offset: 4096, length: 1 },
+    { op: 'mark', name: 'saved' },
+  ],
+]);
+
 function expectDerivedStatesOnDisk(mode, runs) {
   const property = fc.property(programs, fc.nat(), (program, seed) => {
     const { history, contents, recover, execute } = prepare(program, mode);
@@ -49,7 +60,8 @@ function expectDerivedStatesOnDisk(mode, runs) {
       expect(comparable(found), JSON.stringify([epoch, scheduleFor(cursor)])).toEqual(comparable(state));
     }
   });
-  fc.assert(property, { seed: runs, numRuns: runs, includeErrorInReport: true });
+  const examples = [1, 2, 3, 4, 5, 6].map((seed) => [SYNC_AFTER_RENAME, seed]);
+  fc.assert(property, { seed: runs, numRuns: runs + examples.length, examples, includeErrorInReport: true });
 }
 
 function expectDiskStatesDerived(mode, runs) {

@@ -51,13 +51,16 @@ class Plan {
    * behind.
    */
   allocateBeforeAutoAllocations(): void {
-    for (const { fileHistory, at, leftOut } of this.cursor.history.autoAllocations.filter(
+    for (const { fileHistory, at, leftOut, syncedAt } of this.cursor.history.autoAllocations.filter(
       ({ fileHistory }) => fileHistory.firstStep >= 0,
     )) {
+      // A later sync would commit new blocks, and so more than the cut. So they must be part of the cut's own commit.
+      const isEarly = this.cut < at && syncedAt < this.cursor.epoch.step;
+      const [after, order] = isEarly ? [this.beforeCommit, 'allocate' as const] : [at - 1, 'before the next' as const];
       let page = 0;
       for (const until of [...leftOut, MOST_PAGES]) {
         if (page < until)
-          this.add(at - 1, 'allocate', { file: fileHistory.firstStep, page, pages: until - page }, 'before the next');
+          this.add(after, 'allocate', { file: fileHistory.firstStep, page, pages: until - page }, order);
         page = until + 1;
       }
     }

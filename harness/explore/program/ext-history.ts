@@ -14,7 +14,7 @@ import type { Effects, Program } from '../../record/program/program.ts';
 import { approximationsIn } from './approximations.ts';
 import type { EpochEnd } from './epochs.ts';
 import { FileHistory, latest, NEVER } from './file-history.ts';
-import { FileRules, type SharedState } from './file-rules.ts';
+import { type AutoAllocation, FileRules, type SharedState } from './file-rules.ts';
 import type { Untouched } from './untouched.ts';
 import { type EffectOf, type Rules, Walk } from './walk.ts';
 
@@ -52,11 +52,7 @@ export class ExtHistory implements Rules {
   /** Maps each file's id to its history. The files that the run leaves untouched are not among them. */
   readonly fileHistories = new Map<number, FileHistory>();
   /** Lists each writeback that auto_da_alloc starts, with the pages that it may leave out. */
-  readonly autoAllocations: {
-    readonly fileHistory: FileHistory;
-    readonly at: number;
-    readonly leftOut: readonly number[];
-  }[] = [];
+  readonly autoAllocations: AutoAllocation[] = [];
 
   top: FileHistory | undefined = undefined;
   /** Each of these files has a page that was written twice with no sync between. */
@@ -215,9 +211,8 @@ export class ExtHistory implements Rules {
   /** auto_da_alloc does this for a file that replaces another, or that is closed after a truncate to zero. */
   private startWriteback(file: FileRules): void {
     if (!this.options.delalloc || !this.options.autoDaAlloc) return;
-    const at = this.walk.update();
-    const leftOut = file.autoAllocate(at);
-    if (this.walk.step >= 0) this.autoAllocations.push({ fileHistory: file.fileHistory, at, leftOut });
+    const allocation = file.autoAllocate(this.walk.update());
+    if (this.walk.step >= 0) this.autoAllocations.push(allocation);
   }
 }
 

@@ -36,6 +36,18 @@ export interface SharedState {
 /** Is called when a sync returns, with the step at which it does. Returns the update that the journal has then surely committed. */
 export type SyncPromise = (step: number) => number;
 
+/** Describes one writeback by auto_da_alloc. */
+export interface AutoAllocation {
+  readonly fileHistory: FileHistory;
+  readonly at: number;
+  /** It gave these pages their blocks. */
+  readonly pages: readonly Page[];
+  /** It may have left out the pages with these indexes, which are in order. */
+  readonly leftOut: readonly number[];
+  /** At this step a later sync of the file returned. Whatever its range, it committed those blocks. */
+  syncedAt: number;
+}
+
 export function versionOf(bytes: Uint8Array, at: number, blankFrom?: number): PageVersion {
   return { bytes, at, until: NEVER, syncedAt: NEVER, replacedAt: NEVER, blankFrom, isRare: false };
 }
@@ -60,6 +72,7 @@ export class FileRules {
   layoutAt = 0;
   /** The file was truncated to zero since it was last closed, so auto_da_alloc writes it back at the next close. */
   allocatesOnClose = false;
+  private readonly unsyncedAllocations: AutoAllocation[] = [];
   /** This is the last update whose change to the size or the blocks waits for writeback. */
   private delayedAt = 0;
   /** `touchedAt` is the last update that changed the file's data, and `syncedAt` the last step that synced any. */
@@ -164,15 +177,14 @@ export class FileRules {
 
   /**
    * Follows a writeback by auto_da_alloc, which gives the file its blocks and its size in this update. Nothing waits
-   * for unwritten blocks. Returns the indexes of the pages that may be left out, in order.
+   * for unwritten blocks.
    */
-  autoAllocate(at: number): number[] {
+  autoAllocate(at: number): AutoAllocation {
     if (this.dirty.size > 0) this.touchedAt = at;
-    const { dioreadNolock, data } = this.disk.options;
     // auto_da_alloc acts only on a file with delayed blocks. So a preallocated page is sure to be written only if a
     // delayed page at a higher index was first written no earlier than it.
     const waiting = [...this.dirty].filter((page) => !page.isAllocated).sort((left, right) => right.index - left.index);
-    const leftOut: number[] = [];
+    const [pages, leftOut]: [Page[], number[]] = [[], []];
     let [highest, latestAt] = [-1, -1];
     for (const page of waiting) {
       if (!covers(this.preallocated, page.index)) latestAt = Math.max(latestAt, page.at);
@@ -181,11 +193,19 @@ export class FileRules {
         continue;
       }
       highest = Math.max(highest, page.index);
-      if (!dioreadNolock && data === 'ordered') page.versions[0].until = at;
+      if (this.commitWaitsForData) page.versions[0].until = at;
       page.isAllocated = true;
+      pages.push(page);
     }
     this.sizes.autoAllocate(at, leftOut.length === 0 ? undefined : highest);
-    return leftOut.reverse();
+    const allocation = { fileHistory: this.fileHistory, at, pages, leftOut: leftOut.reverse(), syncedAt: NEVER };
+    if (pages.length > 0) this.unsyncedAllocations.push(allocation);
+    return allocation;
+  }
+
+  private get commitWaitsForData(): boolean {
+    const { dioreadNolock, data } = this.disk.options;
+    return !dioreadNolock && data === 'ordered';
   }
 
   sync({ isDataOnly, pages: range }: Effect & { kind: 'sync' }, at: number): SyncPromise {
@@ -197,14 +217,19 @@ export class FileRules {
       at,
     );
     const writebackPoints = pages.length === this.dirty.size ? this.writebackPoints.splice(0) : [];
+    const allocations = this.unsyncedAllocations.splice(0);
+    const allocated = allocations.flatMap((allocation) => allocation.pages);
     let delayedAt = this.delayedAt;
     if (range !== undefined) {
-      delayedAt = pages.reduce((last, page) => Math.max(last, page.commitAt), size.cut);
+      delayedAt = [...pages, ...allocated].reduce((last, page) => Math.max(last, page.commitAt), size.cut);
       this.allowHoles(at);
     }
     const cut = Math.max(isDataOnly ? 0 : this.changedAt, this.layoutAt, delayedAt);
     return (step) => {
       for (const point of writebackPoints) point.syncedAt = Math.min(point.syncedAt, step);
+      for (const allocation of allocations) allocation.syncedAt = step;
+      for (const { versions } of this.commitWaitsForData ? allocated : [])
+        versions[0].syncedAt = Math.min(versions[0].syncedAt, step);
       for (const [each, page] of pages.entries()) this.markSynced(page, counts[each], step);
       if (size.keep(step) || pages.length + writebackPoints.length > 0) this.syncedAt = Math.max(this.syncedAt, step);
       return Math.max(cut, this.sizes.leastCut);
