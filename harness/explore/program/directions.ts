@@ -78,7 +78,11 @@ class Plan {
     if (isExposed)
       this.add(this.beforeCommit, 'leave', { ...where, data: Buffer.from(version.bytes).toString('base64') });
     // Linux had filled its block with zeros, so the commit did not wait for the data.
-    if (isBlank && data === 'ordered' && !delalloc) this.add(this.cut, 'leave', where, 'afterwards');
+    if (isBlank && data === 'ordered' && !delalloc) {
+      const at = this.schedulableAtOrAfter(this.cut);
+      this.add(at, 'leave', where, 'afterwards');
+      this.last = Math.max(this.last, at);
+    }
     if (!isBlank && version.at !== 0) this.addWriteback(version, where);
   }
 
