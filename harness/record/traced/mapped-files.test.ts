@@ -20,7 +20,7 @@ async function stepsOf(act) {
   const dir = realpathSync(scratch());
   const builder = new ProgramBuilder(dir, 1);
   for (const name of ['data', 'log']) writeFileSync(`${dir}/${name}`, 'old');
-  for (const call of (await snapshot(dir)).calls) builder.attempt(call);
+  for (const call of (await snapshot(dir)).calls) builder.tryRecord(call);
   builder.endPhase();
   const log = new StraceLog();
   const mapped = new MappedFiles(dir, (path) => path, log, 'no tag');
