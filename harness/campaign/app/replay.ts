@@ -29,9 +29,13 @@ interface Replayed extends Partial<Explained> {
 }
 
 /** In another version the stored crash may be another state, or none. Then every state of the stored calls is tried. */
-async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examiner: Examiner): Promise<Replayed> {
+async function findAgain(
+  given: AppReproduction<Model>,
+  loaded: LoadedProgram,
+  repro: AppRepro,
+  examiner: Examiner,
+): Promise<Replayed> {
   const { program, mode, seed, marks } = given;
-  const loaded = new LoadedProgram(program);
   const explained = (each: AppReproduction): Promise<Explained> => examiner.explain(each, loaded);
   if (repro.version === VERSION || mode.kernel !== undefined || marks > marksIn(program.run).length)
     return explained(given);
@@ -53,11 +57,12 @@ async function findAgain(given: AppReproduction<Model>, repro: AppRepro, examine
 async function demandWorkingCheck(
   name: string,
   { program, mode }: AppReproduction<Model>,
+  loaded: LoadedProgram,
   examiner: Examiner,
 ): Promise<void> {
   // These files hold no sound end of a run. The report's note on the stored finding has to do for them.
   if (mode.kernel !== undefined || program.recovery !== undefined || program.fault !== undefined) return;
-  const { finish } = await examiner.judgeEnds(new LoadedProgram(program));
+  const { finish } = await examiner.judgeEnds(loaded);
   if (finish === undefined) return;
   throw new InputError(
     `${name}: the check fails on what the setup left and on the finished run alike, with no crash, so nothing was replayed.\n${finish.message}`,
@@ -76,6 +81,7 @@ export async function replayApp(
   checkOutputs(outputs, subject.kind === 'exec' ? [] : [subject.name]);
   document.checkAt(['config'], () => timeoutMillisOf(checkTimeout));
   const { program, seed, mode } = given;
+  const { cause, remedy, message } = document.value.finding;
   const { disk, failure, examination, checkRuns, checkNotes } = await examining(
     subject,
     { checkTimeout },
@@ -83,10 +89,10 @@ export async function replayApp(
     host,
     (scratch) => ({ dir: program.dir, scratch, signal: host.signal }),
     async (examiner) => {
-      const found = await findAgain(given, document.value, examiner);
-      const { cause, remedy, message } = document.value.finding;
+      const loaded = new LoadedProgram(program);
+      const found = await findAgain(given, loaded, document.value, examiner);
       if (found.failure !== undefined && found.failure.message !== message)
-        await demandWorkingCheck(document.name, given, examiner);
+        await demandWorkingCheck(document.name, given, loaded, examiner);
       // A proof can take far longer than the replay, so it is made only for a file that has none, or for another failure.
       const isStored = remedy !== undefined && found.failure?.message === message;
       const findings = found.failure === undefined || isStored ? [] : [{ given, failure: found.failure }];
@@ -116,8 +122,8 @@ export async function replayApp(
     `A replay ${mode.kernel ? 'checks the tree that the kernel recovered' : 'makes the recorded calls'}. To test a change to ${subject.kind === 'exec' ? 'the program, use "powercut exec"' : 'run, use "powercut app"'}.`,
     ...checkNotes,
   ];
-  const stored = document.value.finding.message;
-  if (failure !== undefined && failure.message !== stored) notes.push(`When it was stored, the finding was: ${stored}`);
+  if (failure !== undefined && failure.message !== message)
+    notes.push(`When it was stored, the finding was: ${message}`);
   if (search !== undefined)
     notes.push(`${document.name} is from another version of powercut, so all crash states of its calls were searched.`);
   const report: AppReport = {

@@ -78,11 +78,7 @@ class Plan {
     if (isExposed)
       this.add(this.beforeCommit, 'leave', { ...where, data: Buffer.from(version.bytes).toString('base64') });
     // Linux had filled its block with zeros, so the commit did not wait for the data.
-    if (isBlank && data === 'ordered' && !delalloc) {
-      const at = this.schedulableAtOrAfter(this.cut);
-      this.add(at, 'leave', where, 'afterwards');
-      this.last = Math.max(this.last, at);
-    }
+    if (isBlank && data === 'ordered' && !delalloc) this.add(this.runUpTo(this.cut), 'leave', where, 'afterwards');
     if (!isBlank && version.at !== 0) this.addWriteback(version, where);
   }
 
@@ -97,9 +93,15 @@ class Plan {
       return;
     }
     if (this.cursor.history.options.delalloc) this.add(beforeCommit, 'write', where);
-    const at = this.schedulableAtOrAfter(version.at);
+    const at = this.runUpTo(version.at);
     this.add(at, 'write', where, at <= cut ? 'write' : 'afterwards');
+  }
+
+  /** Has the program run past an update, to where an action can follow it. Returns the update after which that is. */
+  private runUpTo(update: number): number {
+    const at = this.schedulableAtOrAfter(update);
     this.last = Math.max(this.last, at);
+    return at;
   }
 
   /** Plans an action as soon after an update as it can come, but in time for the commit to hold it. */

@@ -15,14 +15,14 @@ const MOST_CREDIT = 32 * COST;
  * While tracing does not pay, one run is traced after so many untraced runs and their child branches. The gap doubles.
  */
 const SAMPLE_EVERY = { first: 64, most: 512 };
-/** The first run on each new shape of a state is traced too, for up to this many shapes. */
-const MOST_SHAPES = 16;
+/** The first run on each new sketch of a state is traced too, for up to this many sketches. */
+const MOST_SKETCHES = 16;
 
 /**
- * A shape says which files there are and which are empty, with numbered names taken as one. Recovery often depends
+ * A sketch says which files there are and which are empty, with numbered names taken as one. Recovery often depends
  * on just that.
  */
-function shapeOf(state: State, hasMarks: boolean): string {
+function sketchOf(state: State, hasMarks: boolean): string {
   const names = new Set(
     state.map(({ path, size }) => `${path.replace(/[\da-f]{2,}|\d/g, '#').replace(/#+/g, '#')} ${size > 0}`),
   );
@@ -34,7 +34,7 @@ export class Tracing {
   private credit = FIRST_CREDIT;
   private sinceTrace = 0;
   private gap = SAMPLE_EVERY.first;
-  private readonly shapes = new Set<string>();
+  private readonly sketches = new Set<string>();
 
   get pays(): boolean {
     return this.credit > 0;
@@ -57,8 +57,8 @@ export class Tracing {
    * not traced.
    */
   decide(state: State, hasMarks: boolean, children: number): boolean {
-    const { shapes } = this;
-    const isNew = shapes.size < MOST_SHAPES && shapes.size < shapes.add(shapeOf(state, hasMarks)).size;
+    const { sketches } = this;
+    const isNew = sketches.size < MOST_SKETCHES && sketches.size < sketches.add(sketchOf(state, hasMarks)).size;
     if (!this.pays) this.sinceTrace += 1 + children;
     if (!this.pays && !isNew && this.sinceTrace < this.gap) return false;
     if (this.sinceTrace >= this.gap) this.gap = Math.min(SAMPLE_EVERY.most, 2 * this.gap);

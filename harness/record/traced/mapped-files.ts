@@ -1,6 +1,6 @@
 /**
  * Stores through a shared mapping make no call. So the gate stops the program before each call that changes a file,
- * syncs or makes a mark, and as each sync returns. An inspection then reads the real files that it has mapped, and
+ * syncs or makes a mark, and as each sync returns. A scan then reads the real files that it has mapped, and
  * stores.ts turns what has changed into steps.
  */
 
@@ -124,7 +124,7 @@ export interface Reading {
 }
 
 /** Holds the writable files as they were while the program was held. */
-export interface Inspection {
+export interface MappingScan {
   /** The stores go before the calls that take effect on this line of the log, or later. */
   readonly line: number;
   /** The stores overlap any sync that returned after this line. */
@@ -161,8 +161,8 @@ function synchronouslyWritten(call: Syscall): Written | undefined {
 }
 
 export class MappedFiles {
-  /** The inspections stand in the order of their lines. */
-  readonly inspections: Inspection[] = [];
+  /** The scans stand in the order of their lines. */
+  readonly scans: MappingScan[] = [];
   /** Maps the line on which each mmap began to its file. */
   readonly byLine = new Map<number, MappedFile>();
   /** At least so many bytes of the mapped files on the disk under test have changed, by stores or by writes. */
@@ -203,7 +203,7 @@ export class MappedFiles {
    */
   close(signal?: AbortSignal): void {
     try {
-      if (this.files.size > 0 && !signal?.aborted) this.inspect(Number.POSITIVE_INFINITY);
+      if (this.files.size > 0 && !signal?.aborted) this.scanFiles(Number.POSITIVE_INFINITY);
     } finally {
       for (const file of this.files.values()) this.forget(file);
     }
@@ -221,20 +221,20 @@ export class MappedFiles {
     for (const file of protects ? named : []) file.makeWritable();
     this.work += PAGES_FOR_A_CALL;
     const unmapped = this.work > PAGES_BETWEEN_LOOKS ? this.findUnmapped() : [];
-    if ((named.length > 0 && unmaps) || unmapped.length > 0) this.inspect(call.began);
-    else if (ordersStores(call)) this.inspect(call.began, { call });
+    if ((named.length > 0 && unmaps) || unmapped.length > 0) this.scanFiles(call.began);
+    else if (ordersStores(call)) this.scanFiles(call.began, { call });
     for (const file of unmapped) this.forget(file);
   }
 
   /** What other threads stored meanwhile did not wait for the disk. A write takes effect as it returns, and a sync as it begins. */
   private after(call: Syscall): void {
     const written = synchronouslyWritten(call);
-    if (written !== undefined) this.inspect(call.returned, { call, written });
-    else if (call.name.includes('sync')) this.inspect(call.returned + 0.5, { call, at: call.returned - 0.5 });
+    if (written !== undefined) this.scanFiles(call.returned, { call, written });
+    else if (call.name.includes('sync')) this.scanFiles(call.returned + 0.5, { call, at: call.returned - 0.5 });
   }
 
   /** A file that is not on the disk under test is left unread for a `call` that is about some other file. */
-  private inspect(
+  private scanFiles(
     line: number,
     { call, at = line, written }: { call?: Syscall; at?: number; written?: Written } = {},
   ): void {
@@ -252,7 +252,7 @@ export class MappedFiles {
       if (!(counts && file.outgrows(MOST_BYTES - this.changedBytes))) readings.set(file, file.read(written));
       if (counts) this.changedBytes += file.changedBytes - before;
     }
-    this.inspections.push({ line, at, readings });
+    this.scans.push({ line, at, readings });
     for (const { pageCount } of read) this.work += PAGES_FOR_A_CALL + pageCount;
   }
 

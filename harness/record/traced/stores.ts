@@ -3,7 +3,7 @@
 import { PAGE_BYTES } from '../../../engine/fs/calls.ts';
 import type { Work } from '../../pacing.ts';
 import type { MemoryFile } from '../program/memory-file.ts';
-import type { Inspection, MappedFile, Reading } from './mapped-files.ts';
+import type { MappedFile, MappingScan, Reading } from './mapped-files.ts';
 import type { ProgramBuilder } from './program-builder.ts';
 import type { Description, RecordedDescription } from './tasks.ts';
 
@@ -66,7 +66,7 @@ export class Stores {
 
   constructor(
     private readonly builder: ProgramBuilder,
-    private readonly inspections: readonly Inspection[],
+    private readonly scans: readonly MappingScan[],
   ) {}
 
   /** Notes that a mapping of a file now allows stores. */
@@ -78,8 +78,8 @@ export class Stores {
   *catchUp(line: number): Work {
     const { builder } = this;
     const { now } = builder;
-    for (; this.inspections[this.next]?.line <= line; this.next++) {
-      const { readings, at } = this.inspections[this.next];
+    for (; this.scans[this.next]?.line <= line; this.next++) {
+      const { readings, at } = this.scans[this.next];
       builder.now = { ...now, at };
       for (const [watched, reading] of readings) yield* this.take(watched, reading);
       for (const action of this.waiting.splice(0)) action();
@@ -87,9 +87,9 @@ export class Stores {
     builder.now = now;
   }
 
-  /** Runs an action after the next inspection, or at once if there is none. */
-  afterNextInspection(action: () => void): void {
-    if (this.next < this.inspections.length) this.waiting.push(action);
+  /** Runs an action after the next scan, or at once if there is none. */
+  afterNextScan(action: () => void): void {
+    if (this.next < this.scans.length) this.waiting.push(action);
     else action();
   }
 

@@ -46,7 +46,7 @@ export interface RunContext {
   readonly input: Listener | undefined;
   /** Turns a path that leads through a bind mount into the folder's own path. */
   readonly unbind: (path: string) => string;
-  readonly mapped: Pick<MappedFiles, 'inspections' | 'byLine'>;
+  readonly mapped: Pick<MappedFiles, 'scans' | 'byLine'>;
   readonly faults: Pick<FaultGate, 'faulted' | 'repeatedErrors'> | undefined;
 }
 
@@ -75,7 +75,7 @@ export class Translator {
     this.locator = new Locator(builder, this.tasks, context.unbind);
     this.opens = new Opens(builder, this.locator, context.output.path);
     this.names = new NameCalls(builder, this.tasks, this.opens);
-    this.stores = new Stores(builder, context.mapped.inspections);
+    this.stores = new Stores(builder, context.mapped.scans);
     this.mappings = new Mappings(builder, this.tasks, this.stores, context.mapped.byLine);
     this.failed = new FailedCalls(builder, this.locator, context.faults);
   }
@@ -115,7 +115,7 @@ export class Translator {
     const kind = call.row?.program;
     const endsProcess = call.name === 'exited' && task.memory.users === 1;
     // A process that is killed is not held first, so its last stores are found only later.
-    if (endsProcess) this.stores.afterNextInspection(this.tasks.keepMapped(task));
+    if (endsProcess) this.stores.afterNextScan(this.tasks.keepMapped(task));
     if (kind === 'task') this.tasks.follow(call, child);
     else if (kind === 'owner') task.user = changedUser(task.user, call);
     else if (kind === 'open') {
